@@ -1,0 +1,109 @@
+// Package stats describes the state of a running proxy. One Snapshot feeds both
+// /api/stats and /metrics, so its JSON names are part of the public interface.
+// Counts run from the start of the process.
+package stats
+
+import "time"
+
+// Snapshot is the state of every part at one moment.
+type Snapshot struct {
+	Version  string    `json:"version"`
+	Started  time.Time `json:"started"`
+	Time     time.Time `json:"time"`
+	Requests Requests  `json:"requests"`
+	Origins  []Origin  `json:"origins"`
+	Tiers    []Tier    `json:"tiers"`
+	Prefetch Prefetch  `json:"prefetch"`
+	Purge    Purge     `json:"purge"`
+	Seed     Seed      `json:"seed"`
+}
+
+// Requests counts what the tile listener answered.
+type Requests struct {
+	Total  Outcomes            `json:"total"`
+	Layers map[string]Outcomes `json:"layers"`
+	// Other is the part of Total that belongs to no layer.
+	Other Outcomes `json:"other"`
+	// HitLatency covers HIT and STALE answers, and MissLatency those that waited for the origin.
+	HitLatency  Histogram `json:"hit_latency"`
+	MissLatency Histogram `json:"miss_latency"`
+	// NotStored counts fetches that failed or whose tile was not kept, by reason.
+	NotStored          map[string]uint64 `json:"not_stored"`
+	FastPath           uint64            `json:"fast_path"`
+	Connections        int64             `json:"connections"`
+	ConnectionsRefused uint64            `json:"connections_refused"`
+}
+
+// Outcomes counts answers by their X-Cache value. Error is an origin failure,
+// and Refused a request that was malformed, out of range or not allowed.
+type Outcomes struct {
+	Hit     uint64 `json:"hit"`
+	Stale   uint64 `json:"stale"`
+	Miss    uint64 `json:"miss"`
+	Bypass  uint64 `json:"bypass"`
+	Error   uint64 `json:"error"`
+	Refused uint64 `json:"refused"`
+	Bytes   uint64 `json:"bytes"`
+}
+
+// Origin describes one origin host.
+type Origin struct {
+	Host        string `json:"host"`
+	Healthy     bool   `json:"healthy"` // its circuit breaker is closed
+	Active      int    `json:"active"`
+	MaxRequests int    `json:"max_requests"`
+	Queued      int    `json:"queued"`
+	// Fetches were sent, and Failures is the part of them that failed. Rejected ones
+	// were never sent: the queue was full or the breaker was open.
+	Fetches  uint64    `json:"fetches"`
+	Failures uint64    `json:"failures"`
+	Rejected uint64    `json:"rejected"`
+	Latency  Histogram `json:"latency"`
+}
+
+// Tier describes the memory tier, the disk tier or one Redis node.
+type Tier struct {
+	Name      string `json:"name"`           // memory, disk or redis
+	Node      string `json:"node,omitempty"` // an address with no credentials
+	Healthy   bool   `json:"healthy"`
+	Bytes     int64  `json:"bytes"`
+	Capacity  int64  `json:"capacity"`
+	Tiles     int64  `json:"tiles"`
+	Replicas  int64  `json:"replicas"` // extra copies of hot tiles
+	Hits      uint64 `json:"hits"`
+	Writes    uint64 `json:"writes"`
+	Evictions uint64 `json:"evictions"`
+	Errors    uint64 `json:"errors"`
+	Corrupt   uint64 `json:"corrupt"` // records that failed their checksum
+	Dropped   uint64 `json:"dropped"` // writes given up
+	// The rest are for Redis. RoundTrips counts reads for clients, and TilesSent what they brought.
+	RoundTrips    uint64 `json:"round_trips,omitempty"`
+	TilesSent     uint64 `json:"tiles_sent,omitempty"`
+	ReplicaWrites uint64 `json:"replica_writes,omitempty"`
+}
+
+// Prefetch counts predictions that reached the origin, and what became of them.
+type Prefetch struct {
+	Model        string  `json:"model"`
+	Issued       uint64  `json:"issued"`
+	Used         uint64  `json:"used"`
+	Late         uint64  `json:"late"`
+	Wasted       uint64  `json:"wasted"`
+	Promoted     uint64  `json:"promoted"` // found in a lower tier, at no cost to the origin
+	Dropped      uint64  `json:"dropped"`  // never sent
+	SavedSeconds float64 `json:"saved_seconds"`
+}
+
+// Purge describes the purge rules.
+type Purge struct {
+	Rules      int    `json:"rules"`
+	Purges     uint64 `json:"purges"`
+	SyncErrors uint64 `json:"sync_errors"`
+}
+
+// Seed describes the seed jobs.
+type Seed struct {
+	Running int    `json:"running"`
+	Fetched uint64 `json:"fetched"`
+	Failed  uint64 `json:"failed"`
+}

@@ -1,0 +1,166 @@
+package tile
+
+import (
+	"iter"
+	"math"
+)
+
+const (
+	// MaxZoom is the deepest web-mercator level.
+	MaxZoom = 30
+	// HalfWorld is half the width of the web-mercator square, in metres.
+	HalfWorld = 20037508.342789244
+	// MaxLatitude is where the web-mercator square ends.
+	MaxLatitude = 85.0511287798066
+)
+
+// CRS says whether longitude and latitude can be turned into a grid's units.
+type CRS uint8
+
+// The coordinate systems of a Grid.
+const (
+	OtherCRS   CRS = iota
+	Mercator       // EPSG:3857 metres
+	Geographic     // degrees, with x as longitude whatever the axis order of the source
+)
+
+// Grid is a tile matrix set.
+type Grid struct {
+	Name   string
+	CRS    CRS
+	Levels []Level // indexed by Coord.Z, coarsest first
+}
+
+// Level is one matrix of a grid, in the grid's units.
+type Level struct {
+	Left, Top    float64
+	SpanX, SpanY float64 // of one tile
+	Cols, Rows   uint32
+}
+
+// WebMercator is the XYZ grid. Every set that is compatible with it uses this
+// value, with Z as the true zoom level.
+var WebMercator = newWebMercator()
+
+func newWebMercator() *Grid {
+	grid := &Grid{Name: "WebMercatorQuad", CRS: Mercator}
+	for z := range MaxZoom + 1 {
+		span := math.Ldexp(2*HalfWorld, -z)
+		grid.Levels = append(grid.Levels, Level{-HalfWorld, HalfWorld, span, span, 1 << z, 1 << z})
+	}
+	return grid
+}
+
+// Box is a rectangle: degrees in settings and requests, else a grid's units.
+type Box struct{ West, South, East, North float64 }
+
+// World is the whole globe in degrees.
+var World = Box{-180, -90, 180, 90}
+
+// Extent returns the tile's rectangle in the grid's units.
+func (g *Grid) Extent(c Coord) Box {
+	l := g.Levels[c.Z]
+	x, y := float64(c.X), float64(c.Y)
+	return Box{l.Left + x*l.SpanX, l.Top - (y+1)*l.SpanY, l.Left + (x+1)*l.SpanX, l.Top - y*l.SpanY}
+}
+
+// Project turns degrees into the grid's units. It must not be called for OtherCRS.
+func (g *Grid) Project(lon, lat float64) (x, y float64) {
+	if g.CRS == Geographic {
+		return lon, lat
+	}
+	lat = min(max(lat, -MaxLatitude), MaxLatitude)
+	return lon / 180 * HalfWorld, math.Asinh(math.Tan(lat*math.Pi/180)) / math.Pi * HalfWorld
+}
+
+// Unproject turns the grid's units into degrees. It must not be called for OtherCRS.
+func (g *Grid) Unproject(x, y float64) (lon, lat float64) {
+	if g.CRS == Geographic {
+		return x, y
+	}
+	return x / HalfWorld * 180, math.Atan(math.Sinh(y/HalfWorld*math.Pi)) * 180 / math.Pi
+}
+
+// Cover returns the tiles of level z that overlap a box in degrees. Touching an
+// edge is not overlapping, but a point or a line still covers the tiles it lies
+// in. A box with West > East crosses the antimeridian. For OtherCRS the answer
+// is the whole level.
+func (g *Grid) Cover(degrees Box, z uint8) Range {
+	l := g.Levels[z]
+	if g.CRS == OtherCRS {
+		return l.All()
+	}
+	left, bottom := g.Project(degrees.West, degrees.South)
+	right, top := g.Project(degrees.East, degrees.North)
+	minY, endY := coverAxis((l.Top-top)/l.SpanY, (l.Top-bottom)/l.SpanY, l.Rows)
+	if degrees.West > degrees.East {
+		minX, _ := coverAxis((left-l.Left)/l.SpanX, float64(l.Cols), l.Cols)
+		_, endX := coverAxis(0, (right-l.Left)/l.SpanX, l.Cols)
+		if minX <= endX {
+			return Range{0, minY, l.Cols, endY, 0}
+		}
+		return Range{minX, minY, l.Cols, endY, endX}
+	}
+	minX, endX := coverAxis((left-l.Left)/l.SpanX, (right-l.Left)/l.SpanX, l.Cols)
+	return Range{minX, minY, endX, endY, 0}
+}
+
+func coverAxis(from, to float64, count uint32) (first, end uint32) {
+	const slack = 1e-6 // of a tile: a box copied from a tile's edge covers that tile alone
+	size := float64(count)
+	if to < -slack || from > size+slack {
+		return 0, 0
+	}
+	low := min(max(math.Floor(from+slack), 0), size-1)
+	return uint32(low), uint32(min(max(math.Ceil(to-slack), low+1), size))
+}
+
+// Range is a block of tiles at one level. The End values are exclusive, so the
+// zero Range is empty.
+type Range struct {
+	MinX, MinY, EndX, EndY uint32
+	// WrapEndX adds the columns from 0 up to it, for a block that crosses the antimeridian.
+	WrapEndX uint32
+}
+
+// All returns every tile of the level.
+func (l Level) All() Range { return Range{EndX: l.Cols, EndY: l.Rows} }
+
+// Contains reports whether the range holds the tile.
+func (r Range) Contains(x, y uint32) bool {
+	return y >= r.MinY && y < r.EndY && (x >= r.MinX && x < r.EndX || x < r.WrapEndX)
+}
+
+// Blocks yields the range as at most two non-empty ranges that do not wrap.
+func (r Range) Blocks() iter.Seq[Range] {
+	return func(yield func(Range) bool) {
+		for _, block := range [...]Range{{0, r.MinY, r.WrapEndX, r.EndY, 0}, {r.MinX, r.MinY, r.EndX, r.EndY, 0}} {
+			if block.MinX < block.EndX && block.MinY < block.EndY && !yield(block) {
+				return
+			}
+		}
+	}
+}
+
+// Count returns the number of tiles in the range.
+func (r Range) Count() (tiles uint64) {
+	for block := range r.Blocks() {
+		tiles += uint64(block.EndX-block.MinX) * uint64(block.EndY-block.MinY)
+	}
+	return tiles
+}
+
+// Limits says which tiles exist: one Range for each level, indexed by Coord.Z.
+type Limits []Range
+
+// Limits returns the grid's tiles within a box in degrees and an inclusive span of levels.
+func (g *Grid) Limits(degrees Box, minZoom, maxZoom uint8) Limits {
+	limits := make(Limits, min(len(g.Levels), int(maxZoom)+1))
+	for z := int(minZoom); z < len(limits); z++ {
+		limits[z] = g.Cover(degrees, uint8(z))
+	}
+	return limits
+}
+
+// Contains reports whether the tile exists.
+func (l Limits) Contains(c Coord) bool { return int(c.Z) < len(l) && l[c.Z].Contains(c.X, c.Y) }

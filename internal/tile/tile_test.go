@@ -1,0 +1,130 @@
+package tile
+
+import (
+	"bytes"
+	"encoding/binary"
+	"hash/crc32"
+	"math/rand/v2"
+	"net/url"
+	"os"
+	"reflect"
+	"strings"
+	"testing"
+)
+
+func TestCoverOfATilesOwnBoxIsThatTile(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 5000 {
+		z := uint8(random.IntN(23))
+		c := Coord{random.Uint32N(1 << z), random.Uint32N(1 << z), z}
+		box := WebMercator.Extent(c)
+		box.West, box.South = WebMercator.Unproject(box.West, box.South)
+		box.East, box.North = WebMercator.Unproject(box.East, box.North)
+		if got := WebMercator.Cover(box, z); got != (Range{c.X, c.Y, c.X + 1, c.Y + 1, 0}) {
+			t.Fatalf("the box of %v covers %+v", c, got)
+		}
+	}
+}
+
+func TestCover(t *testing.T) {
+	for name, c := range map[string]struct {
+		box   Box
+		want  Range
+		count uint64
+	}{
+		"the world":        {World, Range{0, 0, 1024, 1024, 0}, 1 << 20},
+		"a point, Berlin":  {Box{13.4, 52.52, 13.4, 52.52}, Range{550, 335, 551, 336, 0}, 1},
+		"the antimeridian": {Box{179.5, 0.1, -179.9, 0.2}, Range{1022, 511, 1024, 512, 1}, 3},
+		"the pole":         {Box{0, 89, 0.1, 90}, Range{512, 0, 513, 1, 0}, 1},
+	} {
+		if got := WebMercator.Cover(c.box, 10); got != c.want || got.Count() != c.count {
+			t.Errorf("%s covers %+v, %d tiles", name, got, got.Count())
+		}
+	}
+}
+
+func TestTemplateMistakesAreNamed(t *testing.T) {
+	for text, want := range map[string]string{
+		"http://a/{z}/{x}":             "needs {z}, {x} and {y}",
+		"http://a/{z}/{x}/{row}":       "unknown placeholder {row}",
+		"http://a/{z}/{x}/{y":          "a { with no }",
+		"http://a/z}/{x}/{y}":          "a } with no {",
+		"a/{z}/{x}/{y}":                "must start with http",
+		"http://a{x}/{z}/{x}/{y}":      "must not choose the server",
+		"http://a:80{z}/{z}/{x}/{y}":   "must not choose the server",
+		"http://a:b/{z}/{x}/{y}?k=key": "malformed",
+	} {
+		if _, err := ParseTemplate(text); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s gave %v, want %q", text, err, want)
+		}
+	}
+}
+
+// FuzzTemplate checks that no tile of an accepted template is on another server.
+func FuzzTemplate(f *testing.F) {
+	for _, seed := range []string{
+		"https://{s}.a/{Z}/{X}/{-y}{r}.png", "http://a/%7Bz%7D/%7Bx%7D/%7By%7D", "http://a?b={bbox}", "http://a{q}", "http://a{r}/{q}", "http://{r}a/{q}",
+	} {
+		f.Add(seed, uint32(12345), uint8(17))
+	}
+	f.Fuzz(func(t *testing.T, text string, n uint32, z uint8) {
+		template, err := ParseTemplate(text)
+		if err != nil {
+			return
+		}
+		z %= MaxZoom + 1
+		values := TemplateValues{Subdomains: []string{"a"}}
+		first, _ := url.Parse(template.Expand(Coord{Z: 1}, values))
+		values.Retina = n%2 == 1
+		if other, err := url.Parse(template.Expand(Coord{n % (1 << z), n / 7 % (1 << z), z}, values)); err == nil && other.Host != first.Host {
+			t.Fatalf("tiles are at both %s and %s", first.Host, other.Host)
+		}
+	})
+}
+
+func goldenTile() (Key, *Tile) {
+	return Key{NewSetID("streets", "?", "http://tiles/{z}/{x}/{y}.png\n0"), Coord{550, 335, 10}}, &Tile{
+		Body: []byte("body"), ContentType: "image/png", OriginETag: `"v1"`, OriginModified: "Thu, 01 Jan 2026 00:00:00 GMT",
+		Digest: 0x0102030405060708, FetchStarted: 1767225600e9, FreshUntil: 1767229200e9, KeepUntil: 1767315600e9, Status: 200, Gzipped: true,
+	}
+}
+
+// The fixture is never regenerated: users hold records like it.
+func TestRecordOfVersion1StillOpens(t *testing.T) {
+	record, err := os.ReadFile("testdata/record-v1")
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantKey, want := goldenTile()
+	if key, got, err := ParseRecord(record); err != nil || key != wantKey || !reflect.DeepEqual(got, want) {
+		t.Fatalf("got %v %+v, %v", key, got, err)
+	}
+	for bit := range 8 * len(record) {
+		flipped := bytes.Clone(record)
+		flipped[bit/8] ^= 1 << (bit % 8)
+		for _, damaged := range [][]byte{flipped, record[:bit/8]} {
+			if _, _, err := ParseRecord(damaged); err == nil {
+				t.Fatalf("damage at bit %d went unnoticed", bit)
+			}
+		}
+	}
+}
+
+func FuzzRecord(f *testing.F) {
+	key, golden := goldenTile()
+	f.Add(AppendRecord(nil, key, golden))
+	f.Add(AppendRecord(nil, Key{}, &Tile{Status: 404}))
+	f.Fuzz(func(t *testing.T, record []byte) {
+		if len(record) > 5 { // or hardly any input would get past the checksum
+			record = bytes.Clone(record)
+			binary.BigEndian.PutUint32(record[1:], crc32.Checksum(record[5:], castagnoli))
+		}
+		key, parsed, err := ParseRecord(record)
+		if err != nil {
+			return
+		}
+		if again, reparsed, err := ParseRecord(AppendRecord(nil, key, parsed)); err != nil || again != key || !reflect.DeepEqual(parsed, reparsed) {
+			t.Fatalf("%+v came back as %+v, %v", parsed, reparsed, err)
+		}
+	})
+}
