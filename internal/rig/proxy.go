@@ -1,0 +1,151 @@
+package rig
+
+import (
+	"context"
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"foretile/internal/stats"
+)
+
+// Proxy is a running foretile binary. It is killed when the test ends, and its log is
+// shown if the test failed.
+type Proxy struct {
+	// URL and Admin are the two listeners, as http://127.0.0.1:PORT.
+	URL, Admin string
+	// Token is sent to the admin listener, if the test sets it.
+	Token string
+
+	t              testing.TB
+	args           []string
+	configPath     string
+	process        *child
+	stdout, stderr transcript
+}
+
+// StartProxy runs a verb that listens, such as serve or demo, on free ports, and waits
+// until it is ready. NAME=value arguments before the verb set its environment.
+func StartProxy(t testing.TB, args ...string) *Proxy {
+	t.Helper()
+	p := &Proxy{t: t, args: args}
+	Binary(t)
+	t.Cleanup(func() {
+		if p.process != nil {
+			p.Kill()
+		}
+		if strings.Contains(p.Log(), "WARNING: DATA RACE") {
+			t.Error("foretile has a data race")
+		}
+		if t.Failed() {
+			t.Logf("log of foretile at %s:\n%s", p.URL, p.Log())
+		}
+	})
+	for range 5 { // another test can take a free port before foretile does
+		p.URL, p.Admin = "http://"+FreeAddress(t), "http://"+FreeAddress(t)
+		if p.launch() {
+			return p
+		}
+		if !strings.Contains(p.Log(), "already in use") {
+			break
+		}
+	}
+	t.Fatal("foretile exited before it was ready")
+	return nil
+}
+
+// Serve runs `foretile serve` with a config text and any more flags.
+func Serve(t testing.TB, config string, flags ...string) *Proxy {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "foretile.yaml")
+	writeText(t, path, config)
+	p := StartProxy(t, append([]string{"serve", "--config", path}, flags...)...)
+	p.configPath = path
+	return p
+}
+
+func (p *Proxy) launch() (ready bool) {
+	p.t.Helper()
+	listen := []string{"--listen", p.Address(), "--admin-listen", strings.TrimPrefix(p.Admin, "http://")}
+	cmd := foretileCommand(context.Background(), p.t, slices.Concat(p.args, listen))
+	cmd.Stdout, cmd.Stderr = &p.stdout, &p.stderr
+	p.process = startChild(p.t, cmd)
+	Eventually(p.t, "foretile to be ready", func() bool { return p.process.exited() || answersOK(p.Admin+"/readyz") })
+	return !p.process.exited()
+}
+
+// Start runs a proxy again after Stop or Kill, on the same ports.
+func (p *Proxy) Start() {
+	p.t.Helper()
+	if !p.launch() {
+		p.t.Fatal("foretile exited before it was ready")
+	}
+}
+
+// Stop sends SIGTERM and returns the exit code.
+func (p *Proxy) Stop() int { return p.process.end(syscall.SIGTERM) }
+
+// Kill is kill -9.
+func (p *Proxy) Kill() { p.process.end(syscall.SIGKILL) }
+
+// Signal sends a signal, and does not wait for its effect.
+func (p *Proxy) Signal(signal os.Signal) {
+	p.t.Helper()
+	if err := p.process.cmd.Process.Signal(signal); err != nil {
+		p.t.Fatal(err)
+	}
+}
+
+// SetConfig replaces the config of a proxy from Serve, for the next SIGHUP or Start.
+func (p *Proxy) SetConfig(config string) {
+	p.t.Helper()
+	writeText(p.t, p.configPath+".new", config)
+	if err := os.Rename(p.configPath+".new", p.configPath); err != nil {
+		p.t.Fatal(err)
+	}
+}
+
+// Address returns the tile listener's host:port.
+func (p *Proxy) Address() string { return strings.TrimPrefix(p.URL, "http://") }
+
+// PID returns the process id.
+func (p *Proxy) PID() int { return p.process.cmd.Process.Pid }
+
+// Log returns what all runs of the proxy have written to stderr.
+func (p *Proxy) Log() string { return p.stderr.String() }
+
+// Stdout returns what all runs of the proxy have written to stdout.
+func (p *Proxy) Stdout() string { return p.stdout.String() }
+
+// Get asks the tile listener for a path, with headers as name, value, name, value.
+func (p *Proxy) Get(path string, headers ...string) Answer {
+	p.t.Helper()
+	return Get(p.t, p.URL+path, headers...)
+}
+
+// Stats returns /api/stats.
+func (p *Proxy) Stats() stats.Snapshot {
+	p.t.Helper()
+	var snapshot stats.Snapshot
+	answer := Get(p.t, p.Admin+"/api/stats", "Authorization", "Bearer "+p.Token)
+	if err := json.Unmarshal(answer.Body, &snapshot); err != nil {
+		p.t.Fatalf("/api/stats gave %d %q: %v", answer.Status, answer.Body, err)
+	}
+	return snapshot
+}
+
+// Tier returns the stats of the first tier with a name: memory, disk or redis.
+func (p *Proxy) Tier(name string) stats.Tier {
+	p.t.Helper()
+	for _, tier := range p.Stats().Tiers {
+		if tier.Name == name {
+			return tier
+		}
+	}
+	p.t.Fatalf("/api/stats has no %s tier", name)
+	return stats.Tier{}
+}
