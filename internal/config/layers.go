@@ -1,0 +1,140 @@
+package config
+
+import (
+	"maps"
+	"net/textproto"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"go.yaml.in/yaml/v4"
+	"golang.org/x/net/http/httpguts"
+)
+
+const (
+	defaultLayer = "default"
+	maxLayerName = 200
+)
+
+// layerMap is the layers key.
+type layerMap struct{ config *Config }
+
+func (m layerMap) read(r *reader, path string, n *yaml.Node) {
+	if isNull(n) {
+		return
+	}
+	if n.Kind != yaml.MappingNode {
+		r.fail(path, n, "expected each layer's name as a key, with url and its other settings indented below it and no dashes")
+		return
+	}
+	for _, e := range r.entries(path, n, strings.TrimSpace) {
+		if strings.Trim(e.name, ".") == "" || len(e.name) > maxLayerName || strings.ContainsFunc(e.name, unicode.IsControl) || strings.Contains(e.name, "://") {
+			r.fail(path, e.key, "not a layer's name: write one of up to %d bytes, then a colon and a space", maxLayerName)
+			continue
+		}
+		layerPath := child(path, e.name)
+		r.places[layerPath] = r.place(e.key)
+		schema := m.config.addLayer(e.name).schema()
+		switch isSetting := schema.find(e.name) != nil; {
+		case isSetting && e.value.Kind != yaml.MappingNode:
+			r.fail(layerPath, e.key, "this is a layer's setting: indent it below the layer's name")
+		case e.value.Kind == yaml.ScalarNode && !isNull(e.value):
+			schema.find("url").read(r, child(layerPath, "url"), e.value)
+		default:
+			schema.read(r, layerPath, e.value)
+		}
+	}
+}
+
+// addLayer returns the named layer, which starts as a copy of the defaults if it is new.
+// The copy is shallow: values replace a layer's slices and maps, and never write into them.
+func (c *Config) addLayer(name string) *Layer {
+	if c.Layers[name] == nil {
+		layer := c.Defaults
+		c.Layers[name] = &layer
+	}
+	return c.Layers[name]
+}
+
+func (m layerMap) show(v view, path string) *yaml.Node {
+	mapping := &yaml.Node{Kind: yaml.MappingNode}
+	for _, name := range slices.Sorted(maps.Keys(m.config.Layers)) {
+		v.layerPath = child(path, name)
+		addEntry(mapping, name, m.config.Layers[name].schema().show(v, v.layerPath))
+	}
+	return unlessEmpty(mapping)
+}
+
+// headerMap adds to the headers that a layer has from defaults. An empty value removes one.
+type headerMap struct{ target *map[string]string }
+
+// The HTTP client sets these itself, and the cache depends on their values.
+var managedHeaders = []string{
+	"Accept-Encoding", "Connection", "Content-Length", "If-Modified-Since", "If-None-Match",
+	"Range", "Te", "Transfer-Encoding", "Upgrade",
+}
+
+func (m headerMap) read(r *reader, path string, n *yaml.Node) {
+	if isNull(n) {
+		return
+	}
+	if n.Kind != yaml.MappingNode {
+		r.fail(path, n, "expected lines of Name: value, with a space after the colon and no dashes")
+		return
+	}
+	headers := map[string]string{}
+	maps.Copy(headers, *m.target)
+	for _, e := range r.entries(path, n, textproto.CanonicalMIMEHeaderKey) {
+		if !httpguts.ValidHeaderFieldName(e.name) || isNull(e.value) {
+			r.fail(path, e.key, `expected Name: value; put a value in quotes if it holds a comma or #, and write "" to remove a header`)
+			continue
+		}
+		headerPath := child(path, e.name)
+		text, ok := r.text(headerPath, e.value)
+		switch {
+		case !ok:
+		case slices.Contains(managedHeaders, e.name):
+			r.fail(headerPath, e.key, "foretile sets this header itself: remove it")
+		case !httpguts.ValidHeaderFieldValue(text):
+			r.fail(headerPath, e.key, "a header's value must be one line of text")
+		case text == "":
+			delete(headers, e.name)
+		default:
+			headers[e.name] = text
+		}
+	}
+	*m.target = headers
+}
+
+func (m headerMap) show(v view, path string) *yaml.Node {
+	mapping := &yaml.Node{Kind: yaml.MappingNode}
+	for _, name := range slices.Sorted(maps.Keys(*m.target)) {
+		addEntry(mapping, name, v.scalar(child(path, name), (*m.target)[name], hideAll))
+	}
+	return unlessEmpty(mapping)
+}
+
+// authRule replaces the rule that a layer has from defaults. Only false removes it: an
+// empty rule is refused, so that a slip never opens a layer.
+type authRule struct{ target **Auth }
+
+func (a authRule) read(r *reader, path string, n *yaml.Node) {
+	if on, err := boolean.parse(n.Value); err == nil && !on || strings.EqualFold(n.Value, "none") {
+		*a.target = nil
+		return
+	}
+	rule, before := &Auth{TTL: time.Minute}, len(r.problems)
+	rule.schema().read(r, path, n)
+	if len(r.problems) == before && len(rule.Keys) == 0 && rule.URL == "" {
+		r.failKey(path, "needs keys or url; write auth: false for a layer that anyone may see")
+	}
+	*a.target = rule
+}
+
+func (a authRule) show(v view, path string) *yaml.Node {
+	if *a.target == nil {
+		return nil
+	}
+	return (*a.target).schema().show(v, path)
+}

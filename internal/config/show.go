@@ -1,0 +1,117 @@
+package config
+
+import (
+	"io"
+	"regexp"
+	"strings"
+
+	"go.yaml.in/yaml/v4"
+)
+
+const hidden = "REDACTED"
+
+var (
+	fallbacks    = regexp.MustCompile(`(\$\{\w+):-[^}]*\}`)
+	retinaSuffix = regexp.MustCompile(`\}@(\dx)`)
+)
+
+// view says how values are shown.
+type view struct {
+	reveal    bool
+	written   map[string]string // Config.unexpanded
+	layerPath string            // of the layer being shown
+}
+
+// Print writes the effective configuration as YAML. It hides keys, tokens, header values
+// and the query and userinfo of URLs, and leaves each ${NAME} as it was written.
+func (c *Config) Print(w io.Writer) error {
+	text, err := yaml.Dump(c.schema().show(view{written: c.unexpanded}, ""), yaml.WithLineWidth(-1), yaml.WithCompactSeqIndent(false))
+	if err == nil {
+		_, err = w.Write(text)
+	}
+	return err
+}
+
+// ShownOrigin returns origin as Print shows it, for a message.
+func (c *Config) ShownOrigin() string { return c.shownURL("origin", c.Origin) }
+
+// ShownURL returns a layer's url as Print shows it, for a message.
+func (c *Config) ShownURL(layer string) string {
+	return c.shownURL(child(child("layers", layer), "url"), c.Layer(layer).URL)
+}
+
+func (c *Config) shownURL(path, rawURL string) string {
+	if n := (view{written: c.unexpanded}).scalar(path, rawURL, hideURL); n != nil {
+		return n.Value
+	}
+	return ""
+}
+
+// unexpanded returns a value as it was written, if that was with ${NAME}. A layer's value
+// may have come from defaults.
+func (v view) unexpanded(path string) (string, bool) {
+	text, set := v.written[path]
+	if !set && v.layerPath != "" {
+		text = v.written["defaults"+strings.TrimPrefix(path, v.layerPath)]
+	}
+	return text, strings.Contains(text, "${")
+}
+
+func (v view) scalar(path, text string, hide func(string) string) *yaml.Node {
+	if text == "" {
+		return nil
+	}
+	if written, ok := v.unexpanded(path); ok {
+		text = fallbacks.ReplaceAllString(written, "$1}")
+	}
+	if hide != nil && !v.reveal {
+		text = hide(text)
+	}
+	return textNode(text)
+}
+
+func hideAll(string) string { return hidden }
+
+// hideURL returns a URL or template without its userinfo and query.
+func hideURL(rawURL string) string {
+	scheme, rest, found := strings.Cut(rawURL, "://")
+	if !found {
+		scheme, rest = "", rawURL
+	} else {
+		scheme += "://"
+	}
+	query := strings.IndexAny(rest, "?#")
+	// A password may hold an unescaped / or ?, so any @ but that of @2x ends the userinfo.
+	at := strings.LastIndex(retinaSuffix.ReplaceAllString(rest, "}_$1"), "@")
+	switch {
+	case query >= 0 && at > query:
+		return scheme + hidden
+	case query >= 0:
+		rest = rest[:query] + "?" + hidden
+	}
+	if at >= 0 {
+		rest = hidden + rest[at:]
+	}
+	return scheme + rest
+}
+
+func textNode(text string) *yaml.Node {
+	n := &yaml.Node{Kind: yaml.ScalarNode, Value: text}
+	if isNull(n) || text == "<<" {
+		n.Style = yaml.DoubleQuotedStyle
+	}
+	return n
+}
+
+func addEntry(mapping *yaml.Node, name string, value *yaml.Node) {
+	if value != nil {
+		mapping.Content = append(mapping.Content, textNode(name), value)
+	}
+}
+
+func unlessEmpty(n *yaml.Node) *yaml.Node {
+	if len(n.Content) == 0 {
+		return nil
+	}
+	return n
+}
