@@ -1,0 +1,153 @@
+// Package metrics publishes a stats.Snapshot to Prometheus. Its labels are known
+// layers, origin hosts, tiers, nodes and fixed words, so their number is bounded.
+package metrics
+
+import (
+	"maps"
+	"net/http"
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"foretile/internal/stats"
+)
+
+// Handler serves /metrics, taking a snapshot for each scrape.
+func Handler(snapshot func() stats.Snapshot) http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collector(snapshot), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError})
+}
+
+type collector func() stats.Snapshot
+
+// Describe says nothing, which tells the registry that the series vary.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	s, w := c(), writer{out: out}
+	w.with("version", s.Version).gauge("build_info", "Always 1; the label holds the version.", 1)
+	writeRequests(w, s.Requests)
+	for _, origin := range s.Origins {
+		writeOrigin(w.with("origin", origin.Host), origin)
+	}
+	for _, tier := range s.Tiers {
+		writeTier(w.with("tier", tier.Name).with("node", tier.Node), tier)
+	}
+	writePrefetch(w, s.Prefetch)
+	w.gauge("purge_rules", "Purge rules in force.", float64(s.Purge.Rules))
+	w.counter("purges_total", "Purges taken by this proxy.", s.Purge.Purges)
+	w.counter("purge_sync_errors_total", "Failures to store or read purge rules.", s.Purge.SyncErrors)
+	w.gauge("seed_jobs_running", "Seed jobs in progress.", float64(s.Seed.Running))
+	w.counter("seed_fetched_total", "Tiles that seed jobs fetched.", s.Seed.Fetched)
+	w.counter("seed_failed_total", "Tiles that seed jobs gave up on.", s.Seed.Failed)
+}
+
+func writeRequests(w writer, r stats.Requests) {
+	for layer, outcomes := range r.Layers {
+		writeOutcomes(w.with("layer", layer), outcomes)
+	}
+	writeOutcomes(w.with("layer", ""), r.Other)
+	const help = "Time to answer a tile request: hit is from any tier, miss waited for the origin."
+	w.with("outcome", "hit").histogram("request_duration_seconds", help, r.HitLatency)
+	w.with("outcome", "miss").histogram("request_duration_seconds", help, r.MissLatency)
+	for reason, count := range r.NotStored {
+		w.with("reason", reason).counter("not_stored_total", "Requests whose origin answer was not stored.", count)
+	}
+	w.counter("fast_path_requests_total", "Requests that the hit loop answered at once.", r.FastPath)
+	w.gauge("connections", "Open connections on the tile listener.", float64(r.Connections))
+	w.counter("connections_refused_total", "Connections refused at limits.max_connections.", r.ConnectionsRefused)
+}
+
+func writeOutcomes(w writer, o stats.Outcomes) {
+	for outcome, count := range map[string]uint64{"hit": o.Hit, "stale": o.Stale, "miss": o.Miss, "bypass": o.Bypass, "error": o.Error, "refused": o.Refused} {
+		w.with("outcome", outcome).counter("requests_total", "Requests on the tile listener.", count)
+	}
+	w.counter("response_bytes_total", "Body bytes sent to clients.", o.Bytes)
+}
+
+func writeOrigin(w writer, o stats.Origin) {
+	w.flag("origin_up", "0 while a circuit breaker holds back fetches from the origin.", o.Healthy)
+	w.gauge("origin_active_requests", "Tile fetches in progress.", float64(o.Active))
+	w.gauge("origin_max_requests", "The limit on tile fetches in progress.", float64(o.MaxRequests))
+	w.gauge("origin_queued_requests", "Tile fetches waiting for their turn.", float64(o.Queued))
+	w.counter("origin_fetches_total", "Tile fetches sent.", o.Fetches)
+	w.counter("origin_failures_total", "Tile fetches that gave no tile.", o.Failures)
+	w.counter("origin_rejected_total", "Tile fetches not sent, for a full queue or an open breaker.", o.Rejected)
+	w.histogram("origin_duration_seconds", "Time that the origin took for a tile.", o.Latency)
+}
+
+func writeTier(w writer, t stats.Tier) {
+	w.flag("tier_up", "0 while the tier or node is failing.", t.Healthy)
+	w.gauge("tier_bytes", "Bytes in use.", float64(t.Bytes))
+	w.gauge("tier_capacity_bytes", "The bound on bytes in use.", float64(t.Capacity))
+	w.gauge("tier_tiles", "Tiles held.", float64(t.Tiles))
+	w.gauge("tier_replicas", "Extra copies of hot tiles held.", float64(t.Replicas))
+	w.counter("tier_hits_total", "Tiles found.", t.Hits)
+	w.counter("tier_writes_total", "Tiles written.", t.Writes)
+	w.counter("tier_evictions_total", "Tiles removed to make room.", t.Evictions)
+	w.counter("tier_errors_total", "Failed operations.", t.Errors)
+	w.counter("tier_corrupt_total", "Records that failed their checksum.", t.Corrupt)
+	w.counter("tier_dropped_writes_total", "Writes given up.", t.Dropped)
+	w.counter("tier_round_trips_total", "Reads sent to a Redis node for clients.", t.RoundTrips)
+	w.counter("tier_sent_tiles_total", "Tiles that those reads brought back.", t.TilesSent)
+	w.counter("tier_replica_writes_total", "Extra copies of hot tiles written.", t.ReplicaWrites)
+}
+
+func writePrefetch(w writer, p stats.Prefetch) {
+	w.counter("prefetch_issued_total", "Predictions sent to the origin.", p.Issued)
+	w.counter("prefetch_used_total", "Prefetched tiles that were ready when asked for.", p.Used)
+	w.counter("prefetch_late_total", "Prefetched tiles that were asked for while on their way.", p.Late)
+	w.counter("prefetch_wasted_total", "Prefetched tiles that nobody asked for.", p.Wasted)
+	w.counter("prefetch_promoted_total", "Predictions found in a lower tier.", p.Promoted)
+	w.counter("prefetch_dropped_total", "Predictions never sent.", p.Dropped)
+	w.value("prefetch_saved_seconds_total", "Origin wait that prefetching spared clients.", prometheus.CounterValue, p.SavedSeconds)
+}
+
+// writer emits metrics with a set of labels.
+type writer struct {
+	out    chan<- prometheus.Metric
+	labels prometheus.Labels
+}
+
+func (w writer) with(name, value string) writer {
+	labels := prometheus.Labels{name: strings.ToValidUTF8(value, "\uFFFD")}
+	maps.Copy(labels, w.labels)
+	return writer{w.out, labels}
+}
+
+func (w writer) describe(name, help string) *prometheus.Desc {
+	return prometheus.NewDesc("foretile_"+name, help, nil, w.labels)
+}
+
+func (w writer) value(name, help string, kind prometheus.ValueType, value float64) {
+	w.out <- prometheus.MustNewConstMetric(w.describe(name, help), kind, value)
+}
+
+func (w writer) gauge(name, help string, value float64) {
+	w.value(name, help, prometheus.GaugeValue, value)
+}
+
+func (w writer) counter(name, help string, value uint64) {
+	w.value(name, help, prometheus.CounterValue, float64(value))
+}
+
+func (w writer) flag(name, help string, set bool) {
+	value := 0.0
+	if set {
+		value = 1
+	}
+	w.gauge(name, help, value)
+}
+
+func (w writer) histogram(name, help string, h stats.Histogram) {
+	buckets, total := map[float64]uint64{}, uint64(0)
+	for i, count := range h.Counts {
+		if total += count; i < len(h.Bounds) {
+			buckets[h.Bounds[i]] = total
+		}
+	}
+	w.out <- prometheus.MustNewConstHistogram(w.describe(name, help), total, h.SumSeconds, buckets)
+}
