@@ -1,0 +1,210 @@
+package ogc
+
+import (
+	"bytes"
+	"errors"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Origin is the URL of a map server, or of one of its documents.
+type Origin struct {
+	// Root is the scheme and host, without a default port.
+	Root string
+	// Path is escaped, and without the suffix of a server's web pages.
+	Path string
+	// Operation is the part of the query that asks for a document, such as SERVICE and REQUEST.
+	Operation string
+
+	signedRoot string // Root with the userinfo
+	params     query  // the rest of the query, which goes on every shared fetch
+	public     query  // the part of params that clients may see
+	hidden     *regexp.Regexp
+	secrets    [][]byte
+}
+
+// publicKeys choose a map. Any other parameter of the origin's URL may be a secret.
+var publicKeys = []string{"map", "project", "lang", "language", "layer", "layers", "namespace", "f", "format", "tiled"}
+
+var (
+	secretName = regexp.MustCompile(`key|token|secret|pass|auth|sig|cred|session`)
+	webPages   = regexp.MustCompile(`^(.*/geoserver[^/]*)/(web(/.*)?|index\.html)$|^(.*)/demo/?$`)
+)
+
+// ParseOrigin checks an origin's URL. Its errors never quote the URL.
+func ParseOrigin(rawURL string) (*Origin, error) {
+	u, err := url.Parse(strings.TrimSpace(rawURL))
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
+		return nil, errors.New("the origin must be an http:// or https:// URL with a host")
+	}
+	q, plain := parseQuery(u.RawQuery)
+	o := &Origin{Root: rootOf(u.Scheme, u.Host), Path: u.EscapedPath()}
+	if page := webPages.FindStringSubmatch(o.Path); page != nil && (page[1] != "" || strings.HasSuffix(page[4], "mapproxy")) {
+		o.Path, q, plain = page[1]+page[4], q.filter(func(p param) bool { return secretName.MatchString(p.key) }), true
+	}
+	if !plain {
+		return nil, errors.New("the origin's query has a bad % escape, or names a parameter twice")
+	}
+	if o.Path == "" {
+		o.Path = "/"
+	}
+	o.params = q.without(operationKeys...)
+	o.Operation = q.filter(func(p param) bool { return !o.params.has(p.key) }).String()
+	o.public = o.params.filter(func(p param) bool { return slices.Contains(publicKeys, p.key) })
+	o.signedRoot = o.Root
+	if u.User != nil {
+		o.signedRoot = strings.Replace(o.Root, "://", "://"+u.User.String()+"@", 1)
+		password, _ := u.User.Password()
+		o.secrets = spellings(password + "@")
+	}
+	o.findSecrets()
+	return o, nil
+}
+
+func (o *Origin) findSecrets() {
+	var pairs []string
+	for _, p := range o.params.without(publicKeys...) {
+		for _, value := range spellings(p.value) {
+			pairs = append(pairs, "(?i:"+regexp.QuoteMeta(p.name)+`)(?:=|\\u003d)`+regexp.QuoteMeta(string(value)))
+		}
+		// A short value could also be part of a name or a number.
+		if secretName.MatchString(p.key) && len(p.value) >= 6 {
+			o.secrets = append(o.secrets, spellings(p.value)...)
+		}
+	}
+	if len(pairs) > 0 {
+		const and = `&amp;|&#38;|&|\\u0026`
+		o.hidden, _ = regexp.Compile(`(\?|` + and + `)(?:` + strings.Join(pairs, "|") + `)(` + and + `|["'<\s#]|$)`) // fails only for bytes that are not text
+	}
+}
+
+// spellings lists the ways in which a server may write a value into a document.
+func spellings(value string) (forms [][]byte) {
+	if value == "@" {
+		return nil
+	}
+	for _, form := range []string{value, url.QueryEscape(value), url.PathEscape(value), escape(value), strings.ReplaceAll(value, "/", `\/`)} {
+		if !slices.ContainsFunc(forms, func(seen []byte) bool { return string(seen) == form }) {
+			forms = append(forms, []byte(form))
+		}
+	}
+	return forms
+}
+
+// rootOf spells a scheme and an authority the one way in which roots are compared.
+func rootOf(scheme, authority string) string {
+	scheme = strings.ToLower(scheme)
+	host := strings.ToLower(authority[strings.LastIndexByte(authority, '@')+1:])
+	if scheme == "https" {
+		return "https://" + strings.TrimSuffix(host, ":443")
+	}
+	return scheme + "://" + strings.TrimSuffix(host, ":80")
+}
+
+// Base is Path without a trailing slash, for other paths to be added to.
+func (o *Origin) Base() string { return strings.TrimRight(o.Path, "/") }
+
+// Fingerprint tells this origin from any other that might draw another map. It leaves
+// out credentials, so that replacing one does not empty the cache.
+func (o *Origin) Fingerprint() string {
+	return o.Root + o.Base() + "?" + o.params.withoutSecrets().canonical(true)
+}
+
+func (q query) withoutSecrets() query {
+	return q.filter(func(p param) bool { return !secretName.MatchString(p.key) })
+}
+
+// NamesDocument reports whether the URL is, by its spelling alone, that of a document.
+func (o *Origin) NamesDocument() bool {
+	path := strings.ToLower(o.Path)
+	return strings.Contains(strings.ToLower(o.Operation), "getcapabilities") || strings.HasSuffix(path, ".xml") || strings.HasSuffix(path, ".json")
+}
+
+// URL is where a shared fetch goes. It has the origin's userinfo and parameters, so it must not be shown.
+func (o *Origin) URL(path, rawQuery string) string {
+	return o.signedRoot + withQuery(path, addMissing(rawQuery, o.params))
+}
+
+// PublicURL is URL at any root, without what may be secret.
+func (o *Origin) PublicURL(root, path, rawQuery string) string {
+	return root + withQuery(path, o.PassQuery(rawQuery))
+}
+
+// PassQuery adds to a client's query those of the origin's parameters that choose a map.
+// The others stay out: they would give every client the operator's rights.
+func (o *Origin) PassQuery(rawQuery string) string { return addMissing(rawQuery, o.public) }
+
+// beyondOwn leaves out the pairs that the origin's URL has too, since every fetch gets those.
+func (o *Origin) beyondOwn(rawQuery string) string {
+	return strings.Join(slices.DeleteFunc(strings.Split(rawQuery, "&"), func(pair string) bool {
+		q, _ := parseQuery(pair)
+		rest, agrees := q.beyond(o.params)
+		return len(q) == 1 && len(rest) == 0 && agrees
+	}), "&")
+}
+
+func addMissing(rawQuery string, params query) string {
+	if len(params) == 0 {
+		return rawQuery
+	}
+	present, _ := parseQuery(rawQuery)
+	missing, _ := params.beyond(present)
+	return joinQueries(missing.String(), rawQuery)
+}
+
+func joinQueries(a, b string) string {
+	if a == "" || b == "" {
+		return a + b
+	}
+	return a + "&" + b
+}
+
+func withQuery(path, rawQuery string) string {
+	if rawQuery == "" {
+		return path
+	}
+	return path + "?" + rawQuery
+}
+
+// Scrub removes what a server has copied from the origin's URL into an answer.
+func (o *Origin) Scrub(body []byte) []byte {
+	if o.hidden == nil && o.secrets == nil {
+		return body
+	}
+	return editText(body, func(text []byte) []byte {
+		// One pass cannot take two neighbours, which share a separator.
+		for pass := 0; o.hidden != nil && pass < len(o.params); pass++ {
+			text = o.hidden.ReplaceAllFunc(text, o.dropPair)
+		}
+		for _, secret := range o.secrets {
+			var keep []byte
+			if bytes.HasSuffix(secret, []byte("@")) {
+				keep = []byte("@")
+			}
+			text = bytes.ReplaceAll(text, secret, keep)
+		}
+		return text
+	})
+}
+
+func (o *Origin) dropPair(match []byte) []byte {
+	parts := o.hidden.FindSubmatch(match)
+	before, after := parts[1], parts[2]
+	if len(after) > 0 && (after[0] == '&' || after[0] == '\\') {
+		return before
+	}
+	return after
+}
+
+// editText applies an edit of ASCII text to a body in any encoding.
+func editText(body []byte, edit func([]byte) []byte) []byte {
+	utf16 := utf16Of(body)
+	if utf16 == nil {
+		return edit(body)
+	}
+	text, _ := utf16.NewDecoder().Bytes(body) // both directions replace what they cannot convert
+	body, _ = utf16.NewEncoder().Bytes(edit(text))
+	return body
+}
