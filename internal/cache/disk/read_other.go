@@ -1,0 +1,5 @@
+//go:build !linux
+
+package disk
+
+func readCached(*segment, []byte, int64) (n int, supported bool) { return 0, false }
