@@ -1,0 +1,23 @@
+-- A lease's value is its holder's token: a proxy's id, a colon and a serial number.
+local key, operation, token, life = KEYS[1], ARGV[1], ARGV[2], tonumber(ARGV[3])
+local holder = redis.pcall('GET', key)
+
+-- Returns the holder. A proxy never waits for itself, nor for a key that would not lapse.
+if operation == 'claim' then
+  local proxy, left = string.match(token, '^[^:]*:'), redis.call('PTTL', key)
+  if type(holder) == 'string' and left >= 0 and left <= life and string.sub(holder, 1, #proxy) ~= proxy then
+    return holder
+  end
+  redis.call('SET', key, token, 'PX', life)
+  return token
+end
+
+if holder ~= token then return 0 end
+if operation == 'renew' then
+  redis.call('PEXPIRE', key, life)
+elseif operation == 'pass' then
+  redis.call('SET', key, 'pass', 'PX', life / 4)
+else
+  redis.call('DEL', key)
+end
+return 1
