@@ -1,0 +1,217 @@
+package area
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"regexp"
+	"strings"
+)
+
+const (
+	maxPositions = 500_000
+	maxNesting   = 8
+	// overshoot allows for exports whose edge of the world is at 180.00000000000006.
+	overshoot = 1e-6
+)
+
+// lonLatCRS matches the old crs member's names for longitude and latitude in degrees.
+var lonLatCRS = regexp.MustCompile(`(?i)(CRS:?84|\D(4326|4258|4269))$`)
+
+type geoObject struct {
+	Type        string          `json:"type"`
+	Coordinates json.RawMessage `json:"coordinates"`
+	Geometry    *geoObject      `json:"geometry"`
+	Geometries  []geoObject     `json:"geometries"`
+	Features    []geoObject     `json:"features"`
+	CRS         struct {
+		Properties struct{ Name string }
+	} `json:"crs"`
+}
+
+// ReadGeoJSON checks a GeoJSON file and returns its geometry, without properties, for
+// Selector.GeoJSON. The file may hold one object or, as GeoJSONSeq does, several.
+func ReadGeoJSON(file []byte) (json.RawMessage, error) {
+	text, err := decodeText(file)
+	if err != nil {
+		return nil, err
+	}
+	figures, err := parseGeoJSON(bytes.ReplaceAll(text, []byte{0x1e}, []byte{' '}))
+	if err != nil {
+		return nil, err
+	}
+	geometries := make([]any, len(figures))
+	for i, f := range figures {
+		geometries[i] = f.geometry()
+	}
+	return json.Marshal(map[string]any{"type": "GeometryCollection", "geometries": geometries})
+}
+
+func (f figure) geometry() map[string]any {
+	paths := make([][][2]float64, len(f.paths))
+	for i, path := range f.paths {
+		for _, p := range path {
+			paths[i] = append(paths[i], [2]float64{p.lon, p.lat})
+		}
+	}
+	if f.filled {
+		return map[string]any{"type": "Polygon", "coordinates": paths}
+	}
+	return map[string]any{"type": "LineString", "coordinates": paths[0]}
+}
+
+type geoReader struct {
+	figures   []figure
+	positions int
+}
+
+func parseGeoJSON(text []byte) ([]figure, error) {
+	var reader geoReader
+	for decoder := json.NewDecoder(bytes.NewReader(text)); ; {
+		var object geoObject
+		err := decoder.Decode(&object)
+		if errors.Is(err, io.EOF) {
+			break
+		}
+		if err != nil {
+			return nil, describeJSONError(text, err)
+		}
+		if err := reader.add(&object, 0); err != nil {
+			return nil, err
+		}
+	}
+	if len(reader.figures) == 0 {
+		return nil, errors.New("the GeoJSON holds no geometry")
+	}
+	return reader.figures, nil
+}
+
+func describeJSONError(text []byte, err error) error {
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		line := 1 + bytes.Count(text[:min(int(syntax.Offset), len(text))], []byte{'\n'})
+		return fmt.Errorf("not valid JSON, at line %d: %w", line, err)
+	}
+	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		if wrong.Field == "" {
+			return fmt.Errorf("not GeoJSON: found a JSON %s where an object belongs", wrong.Value)
+		}
+		return fmt.Errorf("not GeoJSON: the member %s cannot be a JSON %s", wrong.Field, wrong.Value)
+	}
+	return errors.New("not valid JSON: it ends too soon")
+}
+
+func (r *geoReader) add(object *geoObject, depth int) error {
+	if depth > maxNesting {
+		return fmt.Errorf("collections are nested more than %d deep", maxNesting)
+	}
+	if name := object.CRS.Properties.Name; name != "" && !lonLatCRS.MatchString(name) {
+		return fmt.Errorf("the crs is %.60q, not longitude and latitude; convert it with ogr2ogr -t_srs EPSG:4326", name)
+	}
+	switch strings.ToLower(object.Type) {
+	case "featurecollection":
+		return r.addAll("feature", object.Features, depth)
+	case "geometrycollection":
+		return r.addAll("geometry", object.Geometries, depth)
+	case "feature":
+		if object.Geometry == nil {
+			return nil
+		}
+		return r.add(object.Geometry, depth+1)
+	case "point":
+		return addCoordinates(object, r.addPoint)
+	case "multipoint":
+		return addCoordinates(object, each(r.addPoint))
+	case "linestring":
+		return addCoordinates(object, r.addLine)
+	case "multilinestring":
+		return addCoordinates(object, each(r.addLine))
+	case "polygon":
+		return addCoordinates(object, r.addPolygon)
+	case "multipolygon":
+		return addCoordinates(object, each(r.addPolygon))
+	case "":
+		return errors.New("not GeoJSON: an object has no type")
+	}
+	return fmt.Errorf("%.40q is not a GeoJSON type", object.Type)
+}
+
+func (r *geoReader) addAll(kind string, members []geoObject, depth int) error {
+	for i := range members {
+		if err := r.add(&members[i], depth+1); err != nil {
+			return fmt.Errorf("%s %d: %w", kind, i+1, err)
+		}
+	}
+	return nil
+}
+
+func addCoordinates[T any](object *geoObject, add func(T) error) error {
+	var coordinates T
+	// Go would read a null as 0.
+	if bytes.Contains(object.Coordinates, []byte("null")) || json.Unmarshal(object.Coordinates, &coordinates) != nil {
+		return fmt.Errorf("the coordinates are not those of a %s: check their nesting, and that all are numbers", object.Type)
+	}
+	return add(coordinates)
+}
+
+func each[T any](add func(T) error) func([]T) error {
+	return func(parts []T) error {
+		for _, part := range parts {
+			if err := add(part); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+}
+
+func (r *geoReader) addPoint(position []float64) error { return r.addLine([][]float64{position}) }
+
+func (r *geoReader) addLine(positions [][]float64) error {
+	path, err := r.path(positions)
+	if len(path) > 0 {
+		r.figures = append(r.figures, figure{paths: [][]point{path}})
+	}
+	return err
+}
+
+func (r *geoReader) addPolygon(rings [][][]float64) error {
+	polygon := figure{filled: true}
+	for _, positions := range rings {
+		ring, err := r.path(positions)
+		if err != nil {
+			return err
+		}
+		if len(ring) > 0 && ring[0] != ring[len(ring)-1] {
+			ring = append(ring, ring[0])
+		}
+		if len(ring) < 4 {
+			return errors.New("a polygon's ring needs at least three corners")
+		}
+		polygon.paths = append(polygon.paths, ring)
+	}
+	if len(rings) > 0 {
+		r.figures = append(r.figures, polygon)
+	}
+	return nil
+}
+
+func (r *geoReader) path(positions [][]float64) ([]point, error) {
+	if r.positions += len(positions); r.positions > maxPositions {
+		return nil, fmt.Errorf("there are more than %d positions; simplify the shapes", maxPositions)
+	}
+	path := make([]point, len(positions))
+	for i, position := range positions {
+		if len(position) < 2 {
+			return nil, errors.New("a position needs a longitude and a latitude")
+		}
+		lon, lat := position[0], position[1]
+		if math.Abs(lon) > 180+overshoot || math.Abs(lat) > 90+overshoot {
+			return nil, fmt.Errorf("the position [%v, %v] is out of range: it must be longitude, then latitude, in degrees", lon, lat)
+		}
+		path[i] = point{min(max(lon, -180), 180), min(max(lat, -90), 90)}
+	}
+	return path, nil
+}

@@ -1,0 +1,233 @@
+package purge
+
+import (
+	"encoding/binary"
+	"errors"
+	"hash/crc32"
+	"maps"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"sync"
+
+	"foretile/internal/state"
+)
+
+// The rule file is a header and then entries. The header says how long the file is, so an
+// append that a crash cut short is ignored, while any other loss shows as damage.
+// docs/purge-formats.md gives the layout.
+const (
+	journalName = "rules"
+	magic       = "FTPURGE\x01"
+	headerSize  = len(magic) + 4 + 3*8
+	entryFixed  = 4 + 4 + 8 + 8
+	// compactAfter is how many dead entries the file may hold.
+	compactAfter = 64
+)
+
+type header struct {
+	length     int64
+	voidBefore int64 // disk tiles fetched up to then may have been purged by rules that were lost
+	horizon    int64
+}
+
+func (h header) bytes() []byte {
+	b := append(make([]byte, 0, headerSize), magic+"\x00\x00\x00\x00"...)
+	for _, n := range [...]int64{h.length, h.voidBefore, h.horizon} {
+		b = binary.BigEndian.AppendUint64(b, uint64(n))
+	}
+	binary.BigEndian.PutUint32(b[len(magic):], crc32.Checksum(b[len(magic)+4:], castagnoli))
+	return b
+}
+
+func appendEntries(dst []byte, rules []*rule) []byte {
+	for _, r := range rules {
+		start := len(dst)
+		dst = binary.BigEndian.AppendUint64(append(dst, make([]byte, 8)...), uint64(r.cutoff))
+		dst = r.appendRecord(binary.BigEndian.AppendUint64(dst, uint64(r.version)))
+		binary.BigEndian.PutUint32(dst[start:], uint32(len(dst)-start))
+		binary.BigEndian.PutUint32(dst[start+4:], crc32.Checksum(dst[start+8:], castagnoli))
+	}
+	return dst
+}
+
+// parseJournal returns, even with an error, the rules before the damage.
+func parseJournal(file []byte) (h header, rules []*rule, err error) {
+	if len(file) < headerSize {
+		return header{}, nil, errUnreadable
+	}
+	number := func(b []byte) int64 { return int64(binary.BigEndian.Uint64(b)) }
+	fields := file[len(magic)+4:]
+	h = header{number(fields), number(fields[8:]), number(fields[16:])}
+	if !slices.Equal(h.bytes(), file[:headerSize]) || h.length < int64(headerSize) {
+		return header{}, nil, errUnreadable
+	}
+	for at := int64(headerSize); at < h.length; {
+		rest := file[at:min(h.length, int64(len(file)))]
+		if len(rest) < entryFixed {
+			return h, rules, errUnreadable
+		}
+		size := int64(binary.BigEndian.Uint32(rest))
+		if size < entryFixed || size > int64(len(rest)) || binary.BigEndian.Uint32(rest[4:]) != crc32.Checksum(rest[8:size], castagnoli) {
+			return h, rules, errUnreadable
+		}
+		r, err := parseRecord(rest[entryFixed:size])
+		if err != nil {
+			return h, rules, err
+		}
+		r.cutoff, r.version = number(rest[8:]), number(rest[16:])
+		rules, at = append(rules, r), at+size
+	}
+	return h, rules, nil
+}
+
+// journal is the rule file.
+type journal struct {
+	path       string
+	room       state.Disk
+	voidBefore int64
+
+	mu      sync.Mutex
+	written header // zero while the file has to be written anew
+	failing bool
+}
+
+func (s *Store) openJournal(options Options) {
+	j := &journal{path: filepath.Join(options.Dir, journalName), room: options.Room}
+	var rules []*rule
+	file, err := os.ReadFile(j.path)
+	if err == nil {
+		j.written, rules, err = parseJournal(file)
+	}
+	j.voidBefore = j.written.voidBefore
+	s.raiseHorizon(j.written.horizon)
+	if err != nil {
+		j.written = header{}
+	}
+	if err != nil && !options.DiskEmpty { // a missing file counts too
+		j.voidBefore = s.started
+		s.log.Error("the purge rules are unreadable, so the tiles now on disk will not be served", "file", j.path, "error", err)
+	}
+	s.journal = j
+	s.learn(rules)
+	_ = s.save()
+}
+
+// save returns once the disk holds every rule in force. Callers that arrive together share a write.
+func (s *Store) save() error {
+	j := s.journal
+	if j == nil {
+		s.takeUnsaved(false)
+		return nil
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	anew := j.written == header{}
+	rules, horizon := s.takeUnsaved(anew), s.horizon()
+	if !anew && len(rules) == 0 && horizon <= j.written.horizon {
+		return nil
+	}
+	next := header{max(j.written.length, int64(headerSize)), j.voidBefore, j.written.horizon}
+	if horizon > next.horizon {
+		next.horizon = horizon + horizonSlack
+	}
+	err := j.write(next, appendEntries(nil, rules))
+	if err != nil {
+		// Without the file, the next start voids the disk tier instead of undoing a purge.
+		_ = os.Remove(j.path)
+		j.written = header{}
+		s.syncErrors.Add(1)
+		if !j.failing {
+			s.log.Error("the purge rules cannot be written to disk; trying again every second", "error", err)
+		}
+	}
+	j.failing = err != nil
+	return err
+}
+
+func (s *Store) takeUnsaved(all bool) []*rule {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	rules := s.unsaved
+	if s.unsaved = nil; all {
+		rules, s.dropped = slices.Collect(maps.Values(s.byID)), 0
+	}
+	return rules
+}
+
+// tidyJournal saves what is outstanding, and writes the file anew if much of it is dead or it has gone.
+func (s *Store) tidyJournal() {
+	s.mu.RLock()
+	bloated := s.dropped > min(len(s.byID), compactAfter)
+	s.mu.RUnlock()
+	if j := s.journal; j != nil && (bloated || j.missing()) {
+		j.mu.Lock()
+		j.written = header{}
+		j.mu.Unlock()
+	}
+	_ = s.save()
+}
+
+func (j *journal) missing() bool {
+	_, err := os.Stat(j.path)
+	return errors.Is(err, os.ErrNotExist)
+}
+
+func (j *journal) write(next header, entries []byte) error {
+	at := next.length
+	next.length += int64(len(entries))
+	size, replacedSize := int64(len(entries)), int64(0)
+	write := func() error { return writeSynced(j.path, 0, next, entries, at) }
+	if j.written == (header{}) {
+		if old, err := os.Stat(j.path); err == nil {
+			replacedSize = old.Size()
+		}
+		size, write = next.length, func() error { return j.replace(next, entries) }
+	}
+	var err error
+	if j.room == nil {
+		err = write()
+	} else {
+		err = j.room.WriteState(size, replacedSize, write)
+	}
+	j.written = next
+	return err
+}
+
+func (j *journal) replace(h header, entries []byte) error {
+	dir, pending := filepath.Dir(j.path), j.path+".new"
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	err := writeSynced(pending, os.O_CREATE|os.O_TRUNC, h, entries, int64(headerSize))
+	if err == nil {
+		err = os.Rename(pending, j.path)
+	}
+	if err != nil {
+		_ = os.Remove(pending)
+		return err
+	}
+	if runtime.GOOS == "windows" { // it cannot sync a directory
+		return nil
+	}
+	folder, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(folder.Sync(), folder.Close())
+}
+
+func writeSynced(path string, flags int, h header, entries []byte, at int64) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|flags, 0o600)
+	if err != nil {
+		return err
+	}
+	if _, err = file.WriteAt(entries, at); err == nil {
+		_, err = file.WriteAt(h.bytes(), 0)
+	}
+	if err == nil {
+		err = file.Sync()
+	}
+	return errors.Join(err, file.Close())
+}
