@@ -1,0 +1,169 @@
+package trace
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"math"
+	"os"
+)
+
+// maxFiles bounds the files that are read at once. Each takes up to 5 MB of memory.
+const maxFiles = 100
+
+// Files is a trace in one or more files, which can be read any number of times.
+type Files struct{ files []*file }
+
+type file struct {
+	name string
+	*os.File
+	// size is fixed at opening, so that every pass over a live log sees the same lines.
+	size      int64
+	temporary bool
+	reader    *Reader // of the latest pass
+}
+
+// OpenFiles opens traces or logs. "-" is standard input, which, like any pipe, is copied
+// to a temporary file. Close the result when done.
+func OpenFiles(paths []string) (*Files, error) {
+	if len(paths) > maxFiles {
+		return nil, fmt.Errorf("%d files are too many: the most is %d, so join some with cat", len(paths), maxFiles)
+	}
+	fs := &Files{}
+	for _, path := range paths {
+		f, err := openFile(path)
+		if err != nil {
+			fs.Close()
+			return nil, err
+		}
+		fs.files = append(fs.files, f)
+	}
+	return fs, nil
+}
+
+func openFile(path string) (*file, error) {
+	if path == "-" {
+		return spool("standard input", os.Stdin)
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	info, err := f.Stat()
+	if err == nil && info.Mode().IsRegular() {
+		return &file{name: path, File: f, size: info.Size()}, nil
+	}
+	defer f.Close()
+	switch {
+	case err != nil:
+		return nil, err
+	case info.IsDir():
+		return nil, fmt.Errorf("%s is a directory: name the files in it", path)
+	}
+	return spool(path, f)
+}
+
+func spool(name string, pipe io.Reader) (*file, error) {
+	kept, err := os.CreateTemp("", "foretile-replay-")
+	if err != nil {
+		return nil, fmt.Errorf("copying %s: %w", name, err)
+	}
+	// Where an open file can be removed, not even a kill leaves it behind.
+	f := &file{name: name, File: kept, temporary: os.Remove(kept.Name()) != nil}
+	if f.size, err = io.Copy(kept, pipe); err != nil {
+		f.close()
+		return nil, fmt.Errorf("copying %s: %w", name, err)
+	}
+	return f, nil
+}
+
+func (f *file) close() {
+	f.Close()
+	if f.temporary {
+		_ = os.Remove(f.Name())
+	}
+}
+
+// Close closes the files.
+func (fs *Files) Close() {
+	for _, f := range fs.files {
+		f.close()
+	}
+}
+
+// All yields the requests of all the files, merged by time, so rotated logs and those of
+// several servers can be named in any order. Check Err afterwards.
+func (fs *Files) All() iter.Seq[Request] {
+	return func(yield func(Request) bool) {
+		var each []iter.Seq[Request]
+		for _, f := range fs.files {
+			f.reader = NewReader(io.NewSectionReader(f, 0, f.size))
+			each = append(each, f.reader.All())
+		}
+		if len(each) == 1 {
+			each[0](yield)
+		} else {
+			merge(each, yield)
+		}
+	}
+}
+
+func merge(each []iter.Seq[Request], yield func(Request) bool) {
+	type head struct {
+		Request
+		more bool
+		next func() (Request, bool)
+	}
+	heads := make([]head, len(each))
+	for i, requests := range each {
+		next, stop := iter.Pull(requests)
+		defer stop()
+		heads[i].next = next
+		heads[i].Request, heads[i].more = next()
+	}
+	for {
+		var first *head
+		until := int64(math.MaxInt64) // the time of the second
+		for i := range heads {
+			switch h := &heads[i]; {
+			case !h.more:
+			case first == nil:
+				first = h
+			case h.Time < first.Time:
+				first, until = h, first.Time
+			default:
+				until = min(until, h.Time)
+			}
+		}
+		if first == nil {
+			return
+		}
+		for ; first.more && first.Time <= until; first.Request, first.more = first.next() {
+			if !yield(first.Request) {
+				return
+			}
+		}
+	}
+}
+
+// Err returns what cut the latest pass short.
+func (fs *Files) Err() (err error) {
+	for _, f := range fs.files {
+		if cause := f.reader.Err(); cause != nil {
+			err = errors.Join(err, fmt.Errorf("%s: %w", f.name, cause))
+		}
+	}
+	return err
+}
+
+// Summaries yields each file's name and what the latest pass found in it.
+func (fs *Files) Summaries() iter.Seq2[string, Summary] {
+	return func(yield func(string, Summary) bool) {
+		for _, f := range fs.files {
+			if !yield(f.name, f.reader.Summary()) {
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,100 @@
+package trace
+
+import (
+	"bufio"
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+
+	"golang.org/x/text/encoding/unicode"
+)
+
+// maxLine is the longest line that is read, in bytes.
+const maxLine = 64 << 10
+
+var byteOrderMark = []byte("\ufeff")
+
+// otherContainers are formats that people may pass by mistake, by their first bytes.
+var otherContainers = map[string]string{
+	"PK\x03\x04": "a zip archive or a spreadsheet", "\xfd7zXZ": "compressed with xz",
+	"\x28\xb5\x2f\xfd": "compressed with zstd", "BZh9": "compressed with bzip2",
+}
+
+// decode undoes gzip and UTF-16.
+func decode(r io.Reader) (io.Reader, error) {
+	in := bufio.NewReader(r)
+	if start, _ := in.Peek(2); string(start) == "\x1f\x8b" {
+		unzipped, err := gzip.NewReader(in)
+		if err != nil {
+			return nil, fmt.Errorf("damaged gzip header: %w", err)
+		}
+		in = bufio.NewReader(unzipped)
+	}
+	start, err := in.Peek(6)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	for magic, what := range otherContainers {
+		if bytes.HasPrefix(start, []byte(magic)) {
+			return nil, fmt.Errorf("the file is %s: unpack it, or save it as CSV (only gzip is read directly)", what)
+		}
+	}
+	switch {
+	case len(start) < 2:
+	case string(start[:2]) == "\xff\xfe" || start[0] != 0 && start[1] == 0:
+		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewDecoder().Reader(in), nil
+	case string(start[:2]) == "\xfe\xff" || start[0] == 0 && start[1] != 0:
+		return unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewDecoder().Reader(in), nil
+	}
+	return in, nil
+}
+
+// lineSplitter ends lines at LF, CRLF or CR. It gives an overlong line as an empty
+// one, with tooLong set.
+type lineSplitter struct{ discarding, tooLong bool }
+
+func (s *lineSplitter) split(data []byte, atEOF bool) (advance int, line []byte, err error) {
+	end := bytes.IndexByte(data, '\n')
+	if end < 0 {
+		end = len(data)
+	}
+	if cr := bytes.IndexByte(data[:end], '\r'); cr >= 0 {
+		end = cr
+	}
+	// A CR at the end of the buffer may be half of a CRLF.
+	unfinished := end == len(data) || end == len(data)-1 && data[end] == '\r'
+	switch {
+	case atEOF && len(data) == 0 && !s.discarding:
+		return 0, nil, nil
+	case unfinished && !atEOF && end > maxLine:
+		s.discarding = true
+		return end, nil, nil
+	case unfinished && !atEOF:
+		return 0, nil, nil
+	}
+	advance = min(end+1, len(data))
+	if bytes.HasPrefix(data[end:], []byte("\r\n")) {
+		advance++
+	}
+	if s.tooLong, s.discarding = s.discarding || end > maxLine, false; s.tooLong {
+		return advance, []byte{}, nil
+	}
+	return advance, data[:end], nil
+}
+
+// number reads a whole number of up to 18 digits.
+func number[T string | []byte](text T) (n int64, ok bool) {
+	if len(text) == 0 || len(text) > 18 {
+		return 0, false
+	}
+	for i := range len(text) {
+		digit := text[i] - '0'
+		if digit > 9 {
+			return 0, false
+		}
+		n = n*10 + int64(digit)
+	}
+	return n, true
+}
