@@ -1,0 +1,47 @@
+// Foretile is a caching, predicting proxy for map tile servers.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+)
+
+// usageError is wrong usage or a wrong config, which exit 2. Any other error exits 1.
+type usageError struct{ error }
+
+func (e usageError) Unwrap() error { return e.error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+func main() {
+	verbBegan := false
+	root := &cobra.Command{
+		Use:           "foretile",
+		Short:         "A caching, predicting proxy for map tile servers",
+		Version:       describeVersion(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	for _, verb := range []*cobra.Command{demoCommand(), serveCommand(), checkCommand(), purgeCommand(), seedCommand(), replayCommand(), versionCommand()} {
+		run := verb.RunE
+		verb.RunE = func(cmd *cobra.Command, args []string) error { verbBegan = true; return run(cmd, args) }
+		root.AddCommand(verb)
+	}
+	root.SetVersionTemplate("foretile {{.Version}}\n")
+	cmd, err := root.ExecuteC()
+	if err == nil {
+		return
+	}
+	fmt.Fprintln(os.Stderr, "foretile:", err)
+	if !verbBegan { // an unknown verb or flag, or the wrong number of arguments
+		fmt.Fprintf(os.Stderr, "Run '%s --help' for usage.\n", cmd.CommandPath())
+		os.Exit(2)
+	}
+	if _, isUsage := errors.AsType[usageError](err); isUsage {
+		os.Exit(2)
+	}
+	os.Exit(1)
+}

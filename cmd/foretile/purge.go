@@ -1,0 +1,56 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"foretile/internal/admin"
+)
+
+func purgeCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "purge --layer NAME",
+		Short: "Make a running proxy forget an area",
+		Long: `Make a running proxy, and all that share its Redis, forget the tiles of an area.
+
+The areas add up and --zoom narrows them; with none, the whole layer is purged.
+The exit status is 1 if the disk or a Redis node could not record the purge.
+FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
+		Example: `  foretile purge --layer streets --bbox 13.3,52.4,13.5,52.6 --zoom 10-18
+  foretile purge --layer streets --tiles expired.list --soft`,
+		Args: cobra.NoArgs,
+	}
+	var request admin.PurgeRequest
+	readSelector, proxy := addSelectorFlags(cmd), addAdminFlag(cmd)
+	cmd.Flags().BoolVar(&request.Soft, "soft", false, "mark the tiles stale, so that they are served while new ones are fetched")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		if request.Selector, err = readSelector(); err != nil {
+			return err
+		}
+		var answer admin.PurgeAnswer
+		if err := proxy.call(cmd.Context(), http.MethodPost, "/api/purge", request, &answer); err != nil {
+			return err
+		}
+		verb := "purged"
+		if answer.Soft {
+			verb = "marked stale"
+		}
+		fmt.Printf("%s: %s; version %d\n", verb, describeSelector(request.Selector), answer.Version)
+		printWarnings(answer.Warnings)
+		if !answer.Recorded {
+			return errors.New("the purge is not recorded everywhere")
+		}
+		return nil
+	}
+	return cmd
+}
+
+func printWarnings(warnings []string) {
+	for _, warning := range warnings {
+		fmt.Fprintln(os.Stderr, "warning:", warning)
+	}
+}

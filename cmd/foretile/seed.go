@@ -1,0 +1,121 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"os"
+	"text/tabwriter"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"foretile/internal/admin"
+	"foretile/internal/seed"
+)
+
+func seedCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "seed --layer NAME",
+		Short: "Make a running proxy fetch an area ahead of its users",
+		Long: `Make a running proxy fetch the tiles of an area. Fresh tiles are skipped, and users go first.
+
+The job runs in the proxy; with a disk cache it goes on after a restart. Ctrl-C cancels it.
+The exit status is 1 if a tile failed or the job was cancelled.
+FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
+		Example: `  foretile seed --layer streets --bbox 13.3,52.4,13.5,52.6 --zoom 0-16 --dry-run
+  foretile seed --layer streets --geojson berlin.geojson --zoom 0-14 --rate 20
+  foretile seed --list
+  foretile seed --resume 3f9a1c07`,
+		Args: cobra.NoArgs,
+	}
+	var request seed.Request
+	readSelector, proxy, flags := addSelectorFlags(cmd), addAdminFlag(cmd), cmd.Flags()
+	flags.Float64Var(&request.Rate, "rate", 0, "fetch at most this many `tiles` a second (default no limit)")
+	flags.IntVar(&request.Concurrency, "concurrency", 0, "fetch this many `tiles` at once (default 4)")
+	flags.BoolVar(&request.DryRun, "dry-run", false, "count the tiles and estimate their size, and fetch nothing")
+	detach := flags.Bool("detach", false, "print the job's id and return at once")
+	list := flags.Bool("list", false, "list the jobs")
+	cancel := flags.String("cancel", "", "cancel the job with this `id`")
+	resume := flags.String("resume", "", "follow the job with this `id`, and start it again if it was cancelled or failed")
+	for _, name := range []string{"layer", "bbox", "geojson", "tiles", "zoom", "rate", "concurrency", "dry-run"} {
+		cmd.MarkFlagsMutuallyExclusive("list", "cancel", "resume", name)
+	}
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		ctx := cmd.Context()
+		var job seed.Status
+		switch {
+		case *list:
+			return listJobs(ctx, proxy)
+		case flags.Changed("cancel"):
+			if job, err = changeJob(ctx, proxy, *cancel, "cancel"); err == nil {
+				fmt.Println(summarizeJob(job))
+			}
+			return err
+		case flags.Changed("resume"):
+			job, err = changeJob(ctx, proxy, *resume, "resume")
+		default:
+			if err := request.Check(); err != nil {
+				return usageError{err}
+			}
+			if request.Selector, err = readSelector(); err == nil {
+				err = proxy.call(ctx, http.MethodPost, "/api/seed", request, &job)
+			}
+		}
+		if err != nil {
+			return err
+		}
+		if request.DryRun {
+			fmt.Println(describePlan(job))
+			printWarnings(job.Warnings)
+			return nil
+		}
+		fmt.Fprintf(os.Stderr, "job %s: %s\n", job.ID, describePlan(job))
+		printWarnings(job.Warnings)
+		if *detach {
+			fmt.Println(job.ID)
+			return nil
+		}
+		return followJob(ctx, proxy, job)
+	}
+	return cmd
+}
+
+func changeJob(ctx context.Context, proxy *adminClient, id, action string) (job seed.Status, err error) {
+	if id == "" {
+		return job, usagef("--%s needs a job's id, which --list shows", action)
+	}
+	err = proxy.call(ctx, http.MethodPost, "/api/seed/"+url.PathEscape(id)+"/"+action, nil, &job)
+	return job, err
+}
+
+func listJobs(ctx context.Context, proxy *adminClient) error {
+	var list admin.SeedList
+	if err := proxy.call(ctx, http.MethodGet, "/api/seed", nil, &list); err != nil {
+		return err
+	}
+	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "ID\tLAYER\tZOOM\tSTATE\tDONE\tTOTAL\tFAILED\tCREATED")
+	for _, job := range list.Jobs {
+		fmt.Fprintf(table, "%s\t%q\t%s\t%s\t%d\t%d\t%d\t%s\n",
+			job.ID, job.Layer, job.Zoom, job.State, job.Done, job.Total, job.Failed, job.Created.Format(time.RFC3339))
+	}
+	return table.Flush()
+}
+
+func describePlan(job seed.Status) string {
+	tiles := countOf(job.Total, "tile")
+	if !job.TotalExact {
+		tiles = "about " + tiles
+	}
+	return fmt.Sprintf("%s, about %s: layer %q, zoom %s", tiles, roundSize(job.EstimatedBytes), job.Layer, job.Zoom)
+}
+
+func summarizeJob(job seed.Status) string {
+	return fmt.Sprintf("job %s %s: %d of %s; %d fetched (%s), %d already fresh, %d failed",
+		job.ID, job.State, job.Done, countOf(job.Total, "tile"), job.Fetched, roundSize(int64(job.Bytes)), job.Skipped, job.Failed)
+}
+
+func roundSize(bytes int64) string { return humanize.IBytes(uint64(bytes)) }

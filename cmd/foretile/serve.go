@@ -1,0 +1,98 @@
+package main
+
+import (
+	"context"
+	"log/slog"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"foretile/internal/app"
+	"foretile/internal/config"
+	"foretile/internal/systemd"
+)
+
+func serveCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "serve [ORIGIN]",
+		Short: "Run the proxy",
+		Long: `Run the proxy in front of ORIGIN, or of what the config file names.
+
+ORIGIN is a map server's URL, whose layers are discovered, or a tile URL template,
+which becomes the layer "default". SIGHUP reloads the config and SIGTERM drains.`,
+		Example: `  foretile serve http://gis:8080/geoserver
+  foretile serve 'http://tiles:8080/streets/{z}/{x}/{y}.png' --disk /var/cache/foretile
+  foretile serve --config foretile.yaml`,
+		Args: cobra.MaximumNArgs(1),
+	}
+	in := addConfigFlags(cmd)
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		return runProxy(app.Options{}, func() (*config.Config, error) { return loadConfig(*in, args) }, func(*app.App) {})
+	}
+	return cmd
+}
+
+// runProxy serves until it is told to stop. It calls load again at each SIGHUP.
+func runProxy(options app.Options, load func() (*config.Config, error), started func(*app.App)) error {
+	hangups, stops := make(chan os.Signal, 1), make(chan os.Signal, 2)
+	signal.Notify(hangups, syscall.SIGHUP)
+	signal.Notify(stops, syscall.SIGTERM, os.Interrupt)
+	signal.Ignore(syscall.SIGPIPE) // a log reader that goes away must not end the proxy
+	cfg, err := load()
+	if err != nil {
+		return err
+	}
+	log, level := newLogger(cfg.Log)
+	inherited, err := systemd.Listener()
+	if err != nil {
+		return usageError{err}
+	}
+	options.Version, options.Log, options.Listener = version, log, inherited
+	proxy, err := app.Start(cfg, options)
+	if err != nil {
+		return err
+	}
+	log.Info("serving", "tiles", proxy.TileURL(), "dashboard", proxy.AdminURL(), "version", version)
+	started(proxy)
+	systemd.Ready()
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	go systemd.Watchdog(ctx, func() { proxy.Stats() }) // Stats takes every part's lock
+
+	for {
+		select {
+		case <-hangups:
+			reload(proxy, load, level)
+			continue
+		case <-stops:
+		case err = <-proxy.Failed():
+		}
+		systemd.Stopping()
+		log.Info("draining; a second signal cuts it short")
+		go func() { <-stops; cancel() }()
+		proxy.Stop(ctx)
+		return err
+	}
+}
+
+func reload(proxy *app.App, load func() (*config.Config, error), level *slog.LevelVar) {
+	systemd.Reloading()
+	defer systemd.Ready()
+	var restartKeys []string
+	next, err := load()
+	if err == nil {
+		restartKeys, err = proxy.Reload(next)
+	}
+	if err != nil {
+		proxy.Log.Error("reload failed, so the old config stays", "cause", err)
+		return
+	}
+	level.Set(next.Log.Level)
+	if len(restartKeys) > 0 {
+		proxy.Log.Warn("these changed keys need a restart", "keys", strings.Join(restartKeys, ", "))
+	}
+	proxy.Log.Info("config reloaded")
+}

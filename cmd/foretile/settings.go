@@ -1,0 +1,50 @@
+package main
+
+import (
+	"log/slog"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"foretile/internal/cache/redis"
+	"foretile/internal/config"
+)
+
+// addConfigFlags gives a verb the flags that override the config file.
+func addConfigFlags(cmd *cobra.Command) *config.Inputs {
+	in, flags := &config.Inputs{}, cmd.Flags()
+	flags.StringVarP(&in.File, "config", "c", "", "read settings from a YAML `file`")
+	flags.StringVar(&in.Listen, "listen", "", "serve tiles on this `address` (default :8090)")
+	flags.StringVar(&in.AdminListen, "admin-listen", "", "serve the dashboard and API on this `address` (default 127.0.0.1:8091)")
+	flags.StringVar(&in.Memory, "memory", "", "keep up to this `size` of tiles in memory (default 256MiB)")
+	flags.StringVar(&in.Disk, "disk", "", "keep tiles across restarts in this `directory`")
+	flags.StringArrayVar(&in.Redis, "redis", nil, "share tiles through the Redis node at this `URL` (repeatable)")
+	return in
+}
+
+// loadConfig takes the verb's ORIGIN argument, if it has one.
+func loadConfig(in config.Inputs, args []string) (*config.Config, error) {
+	if len(args) > 0 {
+		in.Origin = args[0]
+	}
+	cfg, err := config.Load(in)
+	if err == nil {
+		err = redis.Validate(cfg.Cache.Redis)
+	}
+	if err != nil {
+		return nil, usageError{err}
+	}
+	return cfg, nil
+}
+
+// newLogger writes to stderr, and becomes the default so that libraries' lines have the same form.
+func newLogger(settings config.Log) (*slog.Logger, *slog.LevelVar) {
+	level := &slog.LevelVar{}
+	level.Set(settings.Level)
+	var handler slog.Handler = slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: level})
+	if settings.Format == "json" {
+		handler = slog.NewJSONHandler(os.Stderr, &slog.HandlerOptions{Level: level})
+	}
+	slog.SetDefault(slog.New(handler))
+	return slog.Default(), level
+}

@@ -1,0 +1,69 @@
+// Package systemd speaks the service manager's notify and socket-activation protocols.
+// Where no service manager started the process, it does nothing.
+package systemd
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"time"
+
+	"github.com/coreos/go-systemd/v22/activation"
+	"github.com/coreos/go-systemd/v22/daemon"
+)
+
+// Listener returns the socket that systemd passed in, or nil. Call it once.
+func Listener() (net.Listener, error) {
+	files := activation.Files(true)
+	if len(files) == 0 {
+		return nil, nil
+	}
+	if len(files) > 1 {
+		return nil, fmt.Errorf("systemd passed %d sockets and foretile takes one: in the socket unit, put an empty ListenStream= before yours", len(files))
+	}
+	defer files[0].Close()
+	listener, err := net.FileListener(files[0])
+	if err != nil {
+		return nil, fmt.Errorf("the socket from systemd is not a listening one: use ListenStream= and Accept=no: %w", err)
+	}
+	return listener, nil
+}
+
+// Ready says that the process serves, at its start and after each reload.
+func Ready() { notify(daemon.SdNotifyReady) }
+
+// Reloading says that the config is being read again. Ready must follow, whatever the outcome.
+func Reloading() { notify(daemon.SdNotifyReloading + "\n" + daemon.SdNotifyMonotonicUsec()) }
+
+// Stopping says that the process is draining.
+func Stopping() { notify(daemon.SdNotifyStopping) }
+
+// Watchdog tells systemd that the process is alive each time probe returns, until ctx ends.
+// A probe that hangs therefore gets the process restarted.
+func Watchdog(ctx context.Context, probe func()) {
+	limit, err := daemon.SdWatchdogEnabled(false)
+	if err != nil {
+		slog.Warn("the systemd watchdog is not fed", "error", err)
+	}
+	if limit <= 0 {
+		return
+	}
+	ticker := time.NewTicker(limit / 3)
+	defer ticker.Stop()
+	for {
+		probe()
+		notify(daemon.SdNotifyWatchdog)
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+	}
+}
+
+func notify(state string) {
+	if _, err := daemon.SdNotify(false, state); err != nil {
+		slog.Warn("cannot notify systemd", "error", err)
+	}
+}
