@@ -1,6 +1,8 @@
 package policy
 
 import (
+	"runtime"
+
 	"github.com/dgraph-io/ristretto/v2"
 
 	"foretile/internal/tile"
@@ -12,6 +14,8 @@ const (
 	bytesPerCounter = 16 << 10 / 10
 	// windowShare is the part of the cache, as 1/n, that is kept out of Ristretto's reach.
 	windowShare = 100
+	// Ristretto hands requests to its counting goroutine in batches of this many.
+	ristrettoBatch = 64
 	// Ristretto's queue and shards, and its two map entries for each tile.
 	ristrettoFixedBytes = 300 << 10
 	ristrettoTileBytes  = 160
@@ -30,6 +34,7 @@ type tinyLFU struct {
 	counters, bytes int64
 	tiles           []tinyLFUTile
 	inside, outside queue
+	requests        uint64
 }
 
 type tinyLFUTile struct {
@@ -48,7 +53,7 @@ func newTinyLFU(capacity int64) Policy {
 	}
 	var err error
 	p.cache, err = ristretto.NewCache(&ristretto.Config[uint64, Handle]{
-		NumCounters: p.counters, MaxCost: max(capacity-capacity/windowShare, 1), BufferItems: 64,
+		NumCounters: p.counters, MaxCost: max(capacity-capacity/windowShare, 1), BufferItems: ristrettoBatch,
 		IgnoreInternalCost: true, OnEvict: dropped, OnReject: dropped,
 	})
 	if err != nil {
@@ -67,6 +72,11 @@ func (p *tinyLFU) Add(h Handle, key tile.Key, bytes, _ int64) {
 func (p *tinyLFU) Touch(h Handle, _ uint64, _ int64) {
 	t := &p.tiles[h]
 	p.cache.Get(t.hash)
+	// With no core to spare, Set and Wait pass ours back and forth and starve the counting
+	// goroutine. Ristretto then drops most batches, and does no better than LRU.
+	if p.requests++; p.requests%ristrettoBatch == 0 {
+		runtime.Gosched()
+	}
 	if t.inside {
 		p.inside.renew(h)
 	} else if t.asked {
