@@ -17,7 +17,13 @@ import (
 	"foretile/internal/tile"
 )
 
-const maxContentTypeLength = 128
+const (
+	maxContentTypeLength = 128
+	sniffLength          = 256
+	// A vector tile is a run of layers, each a tag, a length and fields.
+	layerTag       = 0x1a
+	layerFieldTags = "\x78\x0a\x12\x1a\x22\x28" // version, name, feature, key, value, extent
+)
 
 // inspect refuses a body that is not a whole tile, and settles its type and encoding.
 // framed says that HTTP itself vouched for the body's length.
@@ -42,7 +48,7 @@ func inspect(t *tile.Tile, encoding, expected string, framed bool, maxSize int64
 		if !isOtherTile(content, declared, mediaType(expected)) {
 			return &Error{Reason: ErrorDocument, message: "the origin answered 200 with " + describeContent(content) + " in place of a tile"}
 		}
-		if !framed && !t.Gzipped && isCutVectorTile(content) {
+		if isCutVectorTile(content, framed || t.Gzipped) {
 			return errCutShort()
 		}
 		if declared == "" || declared == "text/plain" || strings.HasSuffix(declared, "gzip") {
@@ -129,6 +135,10 @@ var (
 	sniffableTypes = []string{"image/png", "image/png8", "image/jpeg", "image/jpg", "image/gif", "image/webp"}
 	markupTile     = regexp.MustCompile(`(?s)^(<\?xml.*?\?>|<!--.*?-->|<!DOCTYPE svg.*?>|\s)*<(svg|kml)[\s>]`)
 	jsonError      = regexp.MustCompile(`^\{\s*"(error|errors|exceptions?|message|detail|code|status)"\s*:`)
+	// A script that has already set a binary type prints its errors under it, alone or before the
+	// tile. Being text is not proof enough, as a protocol buffer can be all printable.
+	printedError = regexp.MustCompile(`(?i)^[\s -~]*(error|exception|warning|notice|deprecated|fatal|traceback|fail|denied|` +
+		`forbidden|unauthori[sz]ed|invalid|unavailable|not found|no such|timed? ?out|too many|cannot|could not|bad (request|gateway))`)
 )
 
 // isOtherTile judges a body that is none of the common image formats.
@@ -140,7 +150,7 @@ func isOtherTile(content []byte, declared, expected string) bool {
 	text, isText := asText(content)
 	switch {
 	case !isText:
-		return !strings.HasSuffix(declared, "/xml")
+		return !strings.HasSuffix(declared, "/xml") && !startsWithError(content)
 	case len(text) == 0:
 		return !strings.HasPrefix(declared, "image/") // an empty vector tile has no bytes
 	case text[0] == '<':
@@ -149,7 +159,12 @@ func isOtherTile(content []byte, declared, expected string) bool {
 		return (expected == "" || strings.Contains(expected, "json") || strings.Contains(expected, "utfgrid")) &&
 			json.Valid(text) && !jsonError.Match(text)
 	}
-	return !strings.HasPrefix(declared, "text/") && !strings.HasPrefix(declared, "image/") && !strings.Contains(declared, "json")
+	return !strings.HasPrefix(declared, "text/") && !strings.HasPrefix(declared, "image/") && !strings.Contains(declared, "json") &&
+		!startsWithError(text)
+}
+
+func startsWithError(content []byte) bool {
+	return printedError.Match(content[:min(len(content), sniffLength)])
 }
 
 // asText returns content without a leading BOM and space, if it starts like text.
@@ -157,8 +172,8 @@ func asText(content []byte) ([]byte, bool) {
 	if bytes.HasPrefix(content, []byte("\xff\xfe<\x00")) || bytes.HasPrefix(content, []byte("\xfe\xff\x00<")) {
 		return []byte("<"), true
 	}
-	// A vector tile starts with 0x1a, which is not text.
-	for _, b := range content[:min(len(content), 256)] {
+	// A vector tile's first byte is not text.
+	for _, b := range content[:min(len(content), sniffLength)] {
 		if b < ' ' && b != '\n' && b != '\r' && b != '\t' {
 			return nil, false
 		}
@@ -181,14 +196,19 @@ func describeContent(content []byte) string {
 	return "a text message"
 }
 
-// isCutVectorTile walks the layers of a vector tile, each a length-prefixed field 3.
-func isCutVectorTile(content []byte) bool {
-	for len(content) > 0 && content[0] == 0x1a {
+// isCutVectorTile looks for a layer that runs past the end. Where the length is vouched for, the
+// origin may still have read a half-written file, but the body may also be of another format
+// that has the same first byte: so what is left of the layer has to start like one.
+func isCutVectorTile(content []byte, vouched bool) bool {
+	for len(content) > 0 && content[0] == layerTag {
 		length, n := binary.Uvarint(content[1:])
-		if n <= 0 || length > uint64(len(content)-1-n) {
-			return true
+		if n <= 0 {
+			return n == 0 || !vouched
 		}
-		content = content[1+n+int(length):]
+		if content = content[1+n:]; length > uint64(len(content)) {
+			return !vouched || len(content) == 0 || strings.IndexByte(layerFieldTags, content[0]) >= 0
+		}
+		content = content[length:]
 	}
 	return false
 }
