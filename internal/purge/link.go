@@ -12,6 +12,8 @@ import (
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
+
+	"foretile/internal/wait"
 )
 
 const (
@@ -100,18 +102,8 @@ func (l *link) run(ctx context.Context, settled func()) {
 		}
 		// However often rules change, comparing them takes a small share of the node's time.
 		rest := min(4*time.Since(began), pollInterval)
-		pause(ctx, rest, nil)
-		pause(ctx, pollInterval-rest, l.wake)
-	}
-}
-
-func pause(ctx context.Context, d time.Duration, wake <-chan struct{}) {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-wake:
-	case <-ctx.Done():
+		wait.For(ctx, rest)
+		wait.ForOrUntil(ctx, pollInterval-rest, l.wake)
 	}
 }
 

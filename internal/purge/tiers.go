@@ -9,6 +9,7 @@ import (
 
 	"foretile/internal/cache"
 	"foretile/internal/tile"
+	"foretile/internal/wait"
 )
 
 const (
@@ -64,7 +65,7 @@ func (s *Store) current(ctx context.Context) bool {
 		for _, l := range s.links {
 			l.hurry()
 		}
-		pause(ctx, patience, next)
+		wait.ForOrUntil(ctx, patience, next)
 		next, _ = s.currency.overdue()
 	}
 	return next == nil

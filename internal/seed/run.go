@@ -17,6 +17,7 @@ import (
 	"foretile/internal/cache"
 	"foretile/internal/tile"
 	"foretile/internal/upstream"
+	"foretile/internal/wait"
 )
 
 const (
@@ -118,7 +119,7 @@ func (r *runner) source(ctx context.Context) (*cache.Source, error) {
 		if time.Since(began) > r.patience.outage {
 			return nil, fmt.Errorf("the layer %q no longer exists", r.layer)
 		}
-		if !sleep(ctx, r.patience.retry) {
+		if !wait.For(ctx, r.patience.retry) {
 			return nil, context.Cause(ctx)
 		}
 	}
@@ -133,7 +134,7 @@ func (r *runner) work(ctx, waiting context.Context, first bool) {
 			return
 		}
 		for !first && r.othersAreFetching(src) {
-			if !sleep(waiting, yieldPoll) {
+			if !wait.For(waiting, yieldPoll) {
 				return
 			}
 		}
@@ -197,7 +198,7 @@ func (r *runner) seed(ctx context.Context, src *cache.Source, at tile.Coord) (ca
 		if !r.isOutage(err) {
 			attempt++
 		}
-		if !sleep(ctx, pause) || warmed.Fetched && r.limiter.Wait(ctx) != nil {
+		if !wait.For(ctx, pause) || warmed.Fetched && r.limiter.Wait(ctx) != nil {
 			return warmed, err
 		}
 	}
@@ -246,17 +247,5 @@ func (r *runner) record(at tile.Coord, warmed cache.Warmed, err error) {
 	default:
 		s.Skipped++
 		r.streak = 0
-	}
-}
-
-// sleep reports false if ctx ended first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }

@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"slices"
 	"time"
+
+	"foretile/internal/wait"
 )
 
 // Jobs are saved whenever one changes its state. Selectors can be large, so in
@@ -38,7 +40,7 @@ func (m *Manager) saveJobs() error {
 }
 
 func (m *Manager) keepSaving() {
-	for sleep(m.life, saveInterval) {
+	for wait.For(m.life, saveInterval) {
 		var saved []progress
 		m.mu.Lock()
 		for _, j := range m.jobs {

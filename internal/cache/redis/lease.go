@@ -10,6 +10,7 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 
 	"foretile/internal/tile"
+	"foretile/internal/wait"
 )
 
 const (
@@ -56,7 +57,7 @@ func (t *Tier) Lease(ctx context.Context, key tile.Key, usable func(*tile.Tile) 
 		}
 		awaited = holder
 		waited := time.Since(began)
-		if holder == l.token || holder == pass || waited > t.maxLeaseWait || !sleep(ctx, min(max(waited/8, minPoll), maxPoll)) {
+		if holder == l.token || holder == pass || waited > t.maxLeaseWait || !wait.For(ctx, min(max(waited/8, minPoll), maxPoll)) {
 			break
 		}
 	}

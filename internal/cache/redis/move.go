@@ -9,6 +9,7 @@ import (
 
 	"foretile/internal/place"
 	"foretile/internal/tile"
+	"foretile/internal/wait"
 )
 
 const (
@@ -64,7 +65,7 @@ func (t *Tier) move(ctx context.Context, moves []place.Move, limit time.Duration
 		}
 		rested := time.Now().Add(time.Duration(bytes) * time.Second / moveRate)
 		t.copyTiles(ctx, moves[from:done])
-		if !sleep(ctx, time.Until(rested)) {
+		if !wait.For(ctx, time.Until(rested)) {
 			break
 		}
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/redis/go-redis/v9/maintnotifications"
 
 	"foretile/internal/config"
+	"foretile/internal/wait"
 )
 
 const (
@@ -244,7 +245,7 @@ func (n *Node) judge(cause error) {
 
 func (n *Node) awaitRecovery() {
 	since := time.Now()
-	for sleep(n.life, probeInterval) {
+	for wait.For(n.life, probeInterval) {
 		// The first probe may have to connect; the second shows that a request would be in time.
 		if n.probe(n.life, n.patience()) == nil && n.probe(n.life, n.timeout) == nil {
 			n.strain.Store(0)
@@ -273,16 +274,4 @@ func (n *Node) probe(ctx context.Context, timeout time.Duration) error {
 		})
 	}
 	return nil
-}
-
-// sleep reports false if ctx ended first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

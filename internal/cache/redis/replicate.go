@@ -8,6 +8,7 @@ import (
 
 	"foretile/internal/config"
 	"foretile/internal/place"
+	"foretile/internal/wait"
 )
 
 const (
@@ -67,7 +68,7 @@ func (r *replicator) run(ctx context.Context, started func()) {
 	r.follow(ctx)
 	started()
 	hasNews := false
-	for periodBegan := time.Now(); sleep(ctx, poll); {
+	for periodBegan := time.Now(); wait.For(ctx, poll); {
 		r.mu.Lock()
 		r.router.Expire(time.Now().UnixNano())
 		r.router.Resize(r.tier.ring.Load().Nodes())

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
+
+	"foretile/internal/wait"
 )
 
 const (
@@ -96,10 +98,10 @@ func (s *store) keepTidy(ctx context.Context, measured func()) {
 		behind := s.tend(ctx)
 		measured()
 		next := time.Now().Add(tendInterval)
-		for behind && time.Now().Before(next) && sleep(ctx, catchUpPause) {
+		for behind && time.Now().Before(next) && wait.For(ctx, catchUpPause) {
 			behind = s.tend(ctx)
 		}
-		if !sleep(ctx, time.Until(next)) {
+		if !wait.For(ctx, time.Until(next)) {
 			return
 		}
 	}

@@ -17,6 +17,7 @@ import (
 	"foretile/internal/place"
 	"foretile/internal/stats"
 	"foretile/internal/tile"
+	"foretile/internal/wait"
 )
 
 const (
@@ -112,7 +113,7 @@ func (t *Tier) start(replicating bool) {
 		})
 	}
 	t.workers.Go(func() {
-		for sleep(ctx, usageInterval) {
+		for wait.For(ctx, usageInterval) {
 			t.reportUsage(ctx)
 		}
 	})
