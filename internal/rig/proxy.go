@@ -32,7 +32,7 @@ type Proxy struct {
 // until it is ready. NAME=value arguments before the verb set its environment.
 func StartProxy(t testing.TB, args ...string) *Proxy {
 	t.Helper()
-	p := &Proxy{t: t, args: args}
+	p := &Proxy{URL: "http://" + FreeAddress(t), Admin: "http://" + FreeAddress(t), t: t, args: args}
 	Binary(t)
 	t.Cleanup(func() {
 		if p.process != nil {
@@ -45,17 +45,8 @@ func StartProxy(t testing.TB, args ...string) *Proxy {
 			t.Logf("log of foretile at %s:\n%s", p.URL, p.Log())
 		}
 	})
-	for range 5 { // another test can take a free port before foretile does
-		p.URL, p.Admin = "http://"+FreeAddress(t), "http://"+FreeAddress(t)
-		if p.launch() {
-			return p
-		}
-		if !strings.Contains(p.Log(), "already in use") {
-			break
-		}
-	}
-	t.Fatal("foretile exited before it was ready")
-	return nil
+	p.Start()
+	return p
 }
 
 // Serve runs `foretile serve` with a config text and any more flags.
@@ -68,20 +59,15 @@ func Serve(t testing.TB, config string, flags ...string) *Proxy {
 	return p
 }
 
-func (p *Proxy) launch() (ready bool) {
+// Start runs a proxy again after Stop or Kill, on the same ports.
+func (p *Proxy) Start() {
 	p.t.Helper()
 	listen := []string{"--listen", p.Address(), "--admin-listen", strings.TrimPrefix(p.Admin, "http://")}
 	cmd := foretileCommand(context.Background(), p.t, slices.Concat(p.args, listen))
 	cmd.Stdout, cmd.Stderr = &p.stdout, &p.stderr
 	p.process = startChild(p.t, cmd)
 	Eventually(p.t, "foretile to be ready", func() bool { return p.process.exited() || answersOK(p.Admin+"/readyz") })
-	return !p.process.exited()
-}
-
-// Start runs a proxy again after Stop or Kill, on the same ports.
-func (p *Proxy) Start() {
-	p.t.Helper()
-	if !p.launch() {
+	if p.process.exited() {
 		p.t.Fatal("foretile exited before it was ready")
 	}
 }

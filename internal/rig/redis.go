@@ -52,9 +52,6 @@ func StartRedisACL(t testing.TB, rules ...string) *Redis {
 	return r
 }
 
-// The logger is a global, which parallel tests must not set.
-func init() { logging.Disable() }
-
 func newRedis(t testing.TB, options *redis.Options) *Redis {
 	r := &Redis{t: t, Addr: FreeAddress(t), dir: t.TempDir()}
 	r.URL = "redis://" + r.Addr

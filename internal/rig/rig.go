@@ -2,7 +2,6 @@
 package rig
 
 import (
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -56,15 +55,4 @@ func Shared(t testing.TB, name string) string {
 		t.Skipf("needs the public test data ../shared/%s", name)
 	}
 	return path
-}
-
-// FreeAddress returns a loopback host:port that nothing listens on.
-func FreeAddress(t testing.TB) string {
-	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer listener.Close()
-	return listener.Addr().String()
 }
