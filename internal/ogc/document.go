@@ -8,6 +8,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -201,6 +203,27 @@ func declaredEncoding(body []byte) encoding.Encoding {
 	return charmap.Windows1252
 }
 
+var controlReference = regexp.MustCompile(`&#(?:x0*1?[[:xdigit:]]|0*(?:[12]?\d|3[01]));`)
+
+// blankControls turns into spaces the control characters that XML forbids, which get into
+// abstracts that were pasted from a word processor.
+func blankControls(text []byte) []byte {
+	if controlReference.Match(text) {
+		text = controlReference.ReplaceAll(text, []byte(" "))
+	}
+	isForbidden := func(b byte) bool { return b < ' ' && b != '\t' && b != '\r' && b != '\n' }
+	if !slices.ContainsFunc(text, isForbidden) {
+		return text
+	}
+	text = bytes.Clone(text)
+	for i, b := range text {
+		if isForbidden(b) {
+			text[i] = ' '
+		}
+	}
+	return text
+}
+
 func newDecoder(text []byte) *xml.Decoder {
 	decoder := xml.NewDecoder(bytes.NewReader(text))
 	decoder.Strict = false // real documents hold bare & and HTML entities
@@ -210,7 +233,7 @@ func newDecoder(text []byte) *xml.Decoder {
 }
 
 func decodeXML(text []byte, into any) error {
-	return xml.NewTokenDecoder(&boundedTokens{decoder: newDecoder(text)}).Decode(into)
+	return xml.NewTokenDecoder(&boundedTokens{decoder: newDecoder(blankControls(text))}).Decode(into)
 }
 
 // boundedTokens enforces the limits of nesting and of the number of elements.

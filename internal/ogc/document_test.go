@@ -22,6 +22,7 @@ func TestDocumentsAsTheyAreReallySaved(t *testing.T) {
 		"wrong declaration":   strings.Replace(clean, `"1.0"?>`, `"1.0" encoding="ISO-8859-1"?>`, 1),
 		"UTF-16":              utf16,
 		"HTML entity, bare &": strings.Replace(clean, "ße</ows:Title>", "&szlig;e</ows:Title><Abstract>a & b</Abstract>", 1),
+		"control characters":  strings.Replace(clean, "<Format>", "<Abstract>a\vb\x1f &#11;&#x1F;&#x0b;</Abstract><Format>", 1),
 	} {
 		x := indexOfOne(t, body)
 		if got := xyzURL(x, "", tile.Coord{Z: 2, X: 1, Y: 3}); got != "/t/02/1/3.png" || x.Layer("roads").Title != "Straße" {

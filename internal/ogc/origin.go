@@ -75,7 +75,7 @@ func (o *Origin) findSecrets() {
 		}
 	}
 	if len(pairs) > 0 {
-		const and = `&amp;|&#38;|&|\\u0026`
+		const and = xmlAmpersands + `|&|\\u0026`
 		o.hidden, _ = regexp.Compile(`(\?|` + and + `)(?:` + strings.Join(pairs, "|") + `)(` + and + `|["'<\s#]|$)`) // fails only for bytes that are not text
 	}
 }

@@ -108,6 +108,10 @@ func (w *rewriter) addKey(local string) string {
 	return path + "?key=" + w.key + "&" + rawQuery
 }
 
+const xmlAmpersands = `&amp;|&#0*38;|&#x0*26;`
+
+var xmlAmpersand = regexp.MustCompile(xmlAmpersands)
+
 // localURL returns the path and query of an absolute URL that the proxy can answer.
 func (x *Index) localURL(rawURL string, inXML bool) (string, bool) {
 	root, rest, absolute := splitURL(rawURL)
@@ -117,7 +121,7 @@ func (x *Index) localURL(rawURL string, inXML bool) (string, bool) {
 	}
 	plain, _, _ := strings.Cut(local, "#")
 	if inXML {
-		plain = strings.ReplaceAll(local, "&amp;", "&")
+		plain = xmlAmpersand.ReplaceAllString(local, "&")
 		if !strings.Contains(plain, "?") {
 			plain = html.UnescapeString(local)
 		}

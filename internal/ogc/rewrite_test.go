@@ -1,6 +1,9 @@
 package ogc
 
-import "testing"
+import (
+	"strings"
+	"testing"
+)
 
 func TestRewriteChangesOnlyTheOriginsURLs(t *testing.T) {
 	x := geoServerIndex(t)
@@ -34,6 +37,17 @@ func TestRewriteLocation(t *testing.T) {
 	} {
 		if got := x.RewriteLocation(location, "https://p/x", "k"); got != want {
 			t.Errorf("%s: got %s, want %s", location, got, want)
+		}
+	}
+}
+
+func TestEverySpellingOfAnAmpersandSeparatesParameters(t *testing.T) {
+	for _, and := range []string{"&amp;", "&#38;", "&#038;", "&#x26;", "&"} {
+		kvp := strings.Replace(kvpWMTS, "/gs/gwc/service/wmts?", "/cgi?map=a"+and+"user=me"+and+"v=2", 1)
+		x := indexOf(t, "/caps.xml?user=me", "/caps.xml", kvp)
+		got := string(x.Rewrite(x.origin.Scrub([]byte(kvp)), "http://p", ""))
+		if want := `"http://p/cgi?map=a` + and + `v=2"`; !strings.Contains(got, want) {
+			t.Errorf("%s is not in %s", want, got)
 		}
 	}
 }
