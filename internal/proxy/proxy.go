@@ -46,7 +46,7 @@ type Proxy struct {
 
 	settings atomic.Pointer[settings]
 	routes   *chi.Mux
-	memo     *memo
+	memo     atomic.Pointer[memo]
 	auth     *auth.Checker
 	counters *counters
 	access   accessLog
@@ -69,7 +69,7 @@ func New(o Options) (*Proxy, error) {
 	}
 	p := &Proxy{
 		catalog: o.Catalog, site: o.Catalog.Site(), cache: o.Cache, changes: o.Changes, via: o.Upstream.Via(), log: o.Log,
-		routes: newRoutes(), memo: newMemo(o.Config.Cache.Memory.Size), auth: checker, counters: newCounters(o.Catalog), salt: maphash.MakeSeed(),
+		routes: newRoutes(), auth: checker, counters: newCounters(o.Catalog), salt: maphash.MakeSeed(),
 	}
 	p.access.log = o.Log
 	if err := p.Reload(o.Config); err != nil {
