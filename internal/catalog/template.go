@@ -10,6 +10,7 @@ import (
 
 	"foretile/internal/cache"
 	"foretile/internal/config"
+	"foretile/internal/percent"
 	"foretile/internal/tile"
 	"foretile/internal/upstream"
 )
@@ -126,7 +127,7 @@ func forwardedParams(query string, allowed []string) string {
 	var kept []string
 	for _, name := range slices.Sorted(slices.Values(allowed)) {
 		for pair := range strings.SplitSeq(query, "&") {
-			if given, value, _ := strings.Cut(pair, "="); strings.EqualFold(unescape(given), name) {
+			if given, value, _ := strings.Cut(pair, "="); strings.EqualFold(percent.Decode(given), name) {
 				kept = append(kept, url.QueryEscape(name)+"="+normalize(value))
 			}
 		}
@@ -138,16 +139,9 @@ func forwardedParams(query string, allowed []string) string {
 func normalize(value string) string {
 	parts := strings.Split(value, "+")
 	for i, part := range parts {
-		parts[i] = strings.ReplaceAll(url.QueryEscape(unescape(part)), "+", "%20")
+		parts[i] = strings.ReplaceAll(url.QueryEscape(percent.Decode(part)), "+", "%20")
 	}
 	return strings.Join(parts, "+")
-}
-
-func unescape(text string) string {
-	if plain, err := url.PathUnescape(text); err == nil {
-		return plain
-	}
-	return text
 }
 
 // withParams adds parameters to a URL, in place of any of the same name.

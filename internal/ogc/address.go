@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"foretile/internal/percent"
 )
 
 // alias is another address of the origin: its documents write root+mount for what we reach at local.
@@ -137,7 +139,7 @@ func resolve(from, reference string) string {
 // name records that the document offers something at a URL.
 func (r *reader) name(rawURL string) (path, rawQuery string) {
 	path, rawQuery = r.local(rawURL)
-	r.endpoints = append(r.endpoints, endpoint{path: unescapePath(path)})
+	r.endpoints = append(r.endpoints, endpoint{path: percent.Decode(path)})
 	return escapeLiteral(path), rawQuery
 }
 
@@ -147,7 +149,7 @@ func (r *reader) nameLegend(rawURL string) {
 	if rest, ours := localTo(append(r.aliases, alias{root: r.origin.Root}), root, rest); ours {
 		path, rawQuery, _ := strings.Cut(rest, "?")
 		q, _ := parseQuery(rawQuery)
-		r.endpoints = append(r.endpoints, endpoint{unescapePath(path), strings.ToLower(q.get("request"))})
+		r.endpoints = append(r.endpoints, endpoint{percent.Decode(path), strings.ToLower(q.get("request"))})
 	}
 }
 
@@ -173,11 +175,11 @@ func climbs(path string) bool {
 		if rounds == 4 {
 			return true
 		}
-		if decoded := unescapePath(path); decoded != path {
+		if decoded := percent.Decode(path); decoded != path {
 			path = decoded
 			continue
 		}
-		path = anyEscape.ReplaceAllStringFunc(path, func(escape string) string { return unescapePath("%" + escape[len(escape)-2:]) })
+		path = anyEscape.ReplaceAllStringFunc(path, func(escape string) string { return percent.Decode("%" + escape[len(escape)-2:]) })
 	}
 	if strings.ContainsFunc(path, func(r rune) bool { return r == '\\' || r > '~' }) {
 		path = foldedMarks.Replace(path)

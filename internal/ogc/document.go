@@ -13,6 +13,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"foretile/internal/percent"
+
 	"golang.org/x/net/html/charset"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
@@ -83,7 +85,7 @@ func Parse(origin *Origin, path string, body []byte) (*Document, error) {
 		return nil, err
 	}
 	r := &reader{origin: origin, Document: &Document{Kind: kind, path: path}}
-	r.endpoints = []endpoint{{path: unescapePath(path)}}
+	r.endpoints = []endpoint{{path: percent.Decode(path)}}
 	switch kind {
 	case WMTS:
 		err = r.readWMTS(text)

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+
+	"foretile/internal/percent"
 )
 
 // geoWebCache is what follows from finding GeoWebCache's WMTS: it has further
@@ -34,9 +36,9 @@ func (x *Index) addGeoWebCache(documents []*Document) {
 	}
 	rawRoot, _, _ := strings.Cut(documents[at].path+"/", "/service/wmts/")
 	rawServices := rawRoot + "/service/"
-	x.gwc = &geoWebCache{services: unescapePath(rawServices)}
+	x.gwc = &geoWebCache{services: percent.Decode(rawServices)}
 	rawMount, embedded := strings.CutSuffix(rawRoot, "/gwc")
-	x.gwc.mount, x.gwc.embedded = unescapePath(rawMount), embedded
+	x.gwc.mount, x.gwc.embedded = percent.Decode(rawMount), embedded
 	if x.hasBase {
 		x.getMap[x.gwc.services+"wms"] = &getMapEndpoint{kvpEndpoint{path: rawServices + "wms"}, "gwc", "1.1.1"}
 	}

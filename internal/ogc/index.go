@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"foretile/internal/percent"
 	"foretile/internal/tile"
 )
 
@@ -44,7 +45,7 @@ func NewIndex(origin *Origin, documents []*Document, isDocument bool) *Index {
 	isDocument = isDocument || origin.NamesDocument()
 	x := &Index{
 		origin: origin, byName: map[string]*Layer{},
-		base: unescapePath(origin.Base()), hasBase: !isDocument,
+		base: percent.Decode(origin.Base()), hasBase: !isDocument,
 		named:     isDocument || len(documents) > 0 && documents[0].path == origin.Path,
 		endpoints: map[string]string{}, documents: map[string]bool{}, patterns: shelves[*template]{},
 		routes: shelves[layerRoute]{}, getTile: map[string]bool{}, getMap: map[string]*getMapEndpoint{},
@@ -90,18 +91,18 @@ func (x *Index) add(doc *Document) {
 		x.patterns.add(t, t)
 	}
 	for _, child := range doc.Children {
-		x.documents[endpointKey(unescapePath(child))] = true
+		x.documents[endpointKey(percent.Decode(child))] = true
 	}
 	if doc.Kind != WMS && doc.Kind != WMTS || doc.path == x.origin.Path && !x.hasBase && x.origin.Operation == "" {
-		x.documents[endpointKey(unescapePath(doc.path))] = true
+		x.documents[endpointKey(percent.Decode(doc.path))] = true
 	}
 	if doc.getTile != nil {
-		x.getTile[endpointKey(unescapePath(doc.getTile.path))] = true
+		x.getTile[endpointKey(percent.Decode(doc.getTile.path))] = true
 	}
 	if doc.getMap != nil && x.wms == nil {
 		x.wms = doc.getMap
-		x.getMap[endpointKey(unescapePath(doc.getMap.path))] = doc.getMap
-		x.getMap[endpointKey(unescapePath(doc.path))] = doc.getMap
+		x.getMap[endpointKey(percent.Decode(doc.getMap.path))] = doc.getMap
+		x.getMap[endpointKey(percent.Decode(doc.path))] = doc.getMap
 	}
 	x.Skipped = append(x.Skipped, doc.skipped...)
 	for _, from := range doc.layers {

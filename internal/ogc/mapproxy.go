@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"foretile/internal/percent"
 )
 
 // addMapProxy adds the other paths at which MapProxy answers what it advertises at /service.
@@ -27,7 +29,7 @@ func (x *Index) addMapProxy(documents []*Document) {
 func (l *Layer) addMapProxyTiles(tms *route, gridName string) {
 	mount, name, isMapProxy := strings.Cut(tms.escaped.literals[0], "/tms/1.0.0/")
 	named := slices.DeleteFunc(slices.Clone(l.Links), func(link *Link) bool { return link.Set.Name != tms.set })
-	if !isMapProxy || unescapePath(name) != l.Name+"/"+gridName+"/" || len(named) != 1 {
+	if !isMapProxy || percent.Decode(name) != l.Name+"/"+gridName+"/" || len(named) != 1 {
 		return
 	}
 	set := named[0].Set

@@ -1,6 +1,10 @@
 package ogc
 
-import "strings"
+import (
+	"strings"
+
+	"foretile/internal/percent"
+)
 
 // Place says how a request stands to the origin.
 type Place uint8
@@ -20,7 +24,7 @@ func (x *Index) Place(rawPath, rawQuery string, readOnly bool) Place {
 	if !strings.HasPrefix(rawPath, "/") || climbs(rawPath) {
 		return Outside
 	}
-	path := unescapePath(rawPath)
+	path := percent.Decode(rawPath)
 	below := x.hasBase && under(path, x.base) && !splitsBase(rawPath, x.base)
 	if (below || x.named) && x.advertises(path, rawQuery, readOnly) {
 		return Advertised
@@ -38,7 +42,7 @@ func splitsBase(rawPath, base string) bool {
 	}
 	depth := strings.Count(base, "/") + 1
 	segments := strings.SplitN(rawPath, "/", depth+1)
-	return unescapePath(strings.Join(segments[:min(depth, len(segments))], "/")) != base
+	return percent.Decode(strings.Join(segments[:min(depth, len(segments))], "/")) != base
 }
 
 func (x *Index) advertises(path, rawQuery string, readOnly bool) bool {
@@ -54,7 +58,7 @@ func (x *Index) advertises(path, rawQuery string, readOnly bool) bool {
 
 // IsTileService reports whether an escaped path is one at which the documents offer tiles or their features.
 func (x *Index) IsTileService(rawPath string) bool {
-	path := unescapePath(rawPath)
+	path := percent.Decode(rawPath)
 	return x.getTile[endpointKey(path)] || x.fitsTemplate(path)
 }
 

@@ -159,11 +159,3 @@ func escapeLiteral(text string) string {
 	}
 	return string(appendEscapedBut(nil, text, safe))
 }
-
-// unescapePath leaves text with a bad escape as it is.
-func unescapePath(path string) string {
-	if decoded, err := url.PathUnescape(path); err == nil {
-		return decoded
-	}
-	return path
-}

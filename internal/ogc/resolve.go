@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"foretile/internal/percent"
 	"foretile/internal/tile"
 )
 
@@ -50,7 +51,7 @@ type Request struct {
 func (x *Index) Resolve(rawPath, rawQuery string) Request {
 	q, plain := parseQuery(rawQuery)
 	q, agrees := q.beyond(x.origin.params)
-	path := unescapePath(rawPath)
+	path := percent.Decode(rawPath)
 	if !plain || !agrees || strings.Contains(rawPath, ";") { // a ; may start a session id
 		return Request{}
 	}
@@ -90,7 +91,7 @@ func (x *Index) NamesUnknownLayer(rawPath, rawQuery string) bool {
 
 // Names yields the parts of an escaped path that could be a layer's name.
 func Names(rawPath string) iter.Seq[string] {
-	return strings.FieldsFuncSeq(unescapePath(rawPath), func(r rune) bool { return r == '/' || r == '@' })
+	return strings.FieldsFuncSeq(percent.Decode(rawPath), func(r rune) bool { return r == '/' || r == '@' })
 }
 
 func (x *Index) resolveGetTile(q query) Request {

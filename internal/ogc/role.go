@@ -1,6 +1,10 @@
 package ogc
 
-import "strings"
+import (
+	"strings"
+
+	"foretile/internal/percent"
+)
 
 // Role says what is to be done with the answer to a request that is not for a tile.
 type Role uint8
@@ -21,7 +25,7 @@ const (
 
 // Role judges a GET. For a Shared answer, key is the same for all spellings of the request.
 func (x *Index) Role(rawPath, rawQuery string) (role Role, key string) {
-	path := endpointKey(unescapePath(rawPath))
+	path := endpointKey(percent.Decode(rawPath))
 	lower := strings.ToLower(path)
 	q, plain := parseQuery(rawQuery)
 	q, agrees := q.beyond(x.origin.params)

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"slices"
 	"strings"
+
+	"foretile/internal/percent"
 )
 
 // The placeholders of a template, in lower case. Any other is a dimension.
@@ -91,7 +93,7 @@ func parseTemplate(path, rawQuery string) (*template, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &template{escaped: escaped.mapLiterals(escapeLiteral), path: decoded.mapLiterals(unescapePath)}
+	t := &template{escaped: escaped.mapLiterals(escapeLiteral), path: decoded.mapLiterals(percent.Decode)}
 	q, plain := parseQuery(rawQuery)
 	if !plain || climbs(path) {
 		return nil, errors.New("its URL template has a dot segment or a malformed query")

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"foretile/internal/percent"
 	"foretile/internal/tile"
 )
 
@@ -81,7 +82,7 @@ func (r *reader) readTileJSON(body []byte) error {
 	if err := json.Unmarshal(body, &doc); err != nil {
 		return err
 	}
-	directory, file := path.Split(strings.TrimRight(unescapePath(r.path), "/"))
+	directory, file := path.Split(strings.TrimRight(percent.Decode(r.path), "/"))
 	name := strings.TrimSuffix(file, ".json")
 	if slices.Contains(genericNames, strings.ToLower(name)) {
 		name = cmp.Or(doc.text("id"), doc.text("name"), strings.Trim(path.Base(directory), "/."), "default")

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"foretile/internal/percent"
 	"foretile/internal/tile"
 )
 
@@ -68,7 +69,7 @@ func (r *reader) readTileMap(body []byte) error {
 
 // tileMapNames reads the spellings of MapProxy (layer/grid) and of GeoWebCache and MapCache (layer@grid).
 func tileMapNames(documentPath string) (layer, set string) {
-	documentPath = strings.TrimSuffix(strings.TrimRight(unescapePath(documentPath), "/"), "/tilemapresource.xml")
+	documentPath = strings.TrimSuffix(strings.TrimRight(percent.Decode(documentPath), "/"), "/tilemapresource.xml")
 	_, name, found := strings.Cut(documentPath, "/1.0.0/")
 	if !found {
 		name = strings.Trim(path.Base(documentPath), "/.")
@@ -108,7 +109,7 @@ func (r *reader) readTileSets(l *Layer, setName string, doc *tileMap) error {
 		if world && nearly(level.Top, n[3]) {
 			level.Top = n[3]
 		}
-		directory, matrices = parent, append(matrices, matrix{unescapePath(id), level, int(n[4]), int(n[5])})
+		directory, matrices = parent, append(matrices, matrix{percent.Decode(id), level, int(n[4]), int(n[5])})
 	}
 	t, err := parseTemplate(directory+"{TileMatrix}/{TileCol}/{TileRow}."+escape(string(doc.TileFormat.Extension)), "")
 	if err != nil {

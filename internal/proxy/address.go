@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"foretile/internal/catalog"
+	"foretile/internal/percent"
 	"foretile/internal/tile"
 )
 
@@ -77,7 +78,7 @@ func isNumber(text string) bool {
 
 // pathAddress reads three segments, the last being {y}[@2x][.ext].
 func pathAddress(layer *catalog.Layer, z, x, last, query string) address {
-	y, extension, dotted := strings.Cut(unescapePath(last), ".")
+	y, extension, dotted := strings.Cut(percent.Decode(last), ".")
 	y, retina := strings.CutSuffix(y, "@2x")
 	if dotted && tile.TypeOfExtension(extension) == "" && !namesOwnFormat(layer, extension) {
 		y = ""

@@ -39,12 +39,3 @@ func unescapeQuery(text string) string {
 	}
 	return text
 }
-
-func unescapePath(text string) string {
-	if strings.IndexByte(text, '%') >= 0 {
-		if plain, err := url.PathUnescape(text); err == nil {
-			return plain
-		}
-	}
-	return text
-}

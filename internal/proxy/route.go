@@ -10,6 +10,7 @@ import (
 	"foretile/internal/cache"
 	"foretile/internal/catalog"
 	"foretile/internal/config"
+	"foretile/internal/percent"
 	"foretile/internal/tile"
 )
 
@@ -158,7 +159,9 @@ func (p *Proxy) resolveSlashedName(r *route) bool {
 	return r.notFound()
 }
 
-func (p *Proxy) layerIn(segment string) *catalog.Layer { return p.catalog.Layer(unescapePath(segment)) }
+func (p *Proxy) layerIn(segment string) *catalog.Layer {
+	return p.catalog.Layer(percent.Decode(segment))
+}
 
 // concern ties the route to a layer and its auth. It returns true, as the route is ours.
 func (r *route) concern(layer *catalog.Layer) bool {

@@ -2,11 +2,11 @@ package trace
 
 import (
 	"math"
-	"net/url"
 	"slices"
 	"strconv"
 	"strings"
 
+	"foretile/internal/percent"
 	"foretile/internal/tile"
 )
 
@@ -26,7 +26,7 @@ func parseTileURL(target string) (a address, ok bool) {
 	if _, hostAndPath, absolute := strings.Cut(path, "://"); absolute && !strings.HasPrefix(path, "/") {
 		path = hostAndPath[max(strings.IndexByte(hostAndPath, '/'), 0):]
 	}
-	path = unescape(path)
+	path = percent.Decode(path)
 	q := parseQuery(rawQuery)
 	a.layer = path
 	switch {
@@ -114,8 +114,8 @@ type param struct{ name, value string }
 func parseQuery(raw string) (q query) {
 	for pair := range strings.SplitSeq(raw, "&") {
 		name, value, _ := strings.Cut(pair, "=")
-		if name = strings.ToLower(unescape(name)); name != "" && !slices.Contains(ignoredParams, name) {
-			q = append(q, param{name, unescape(value)})
+		if name = strings.ToLower(percent.Decode(name)); name != "" && !slices.Contains(ignoredParams, name) {
+			q = append(q, param{name, percent.Decode(value)})
 		}
 	}
 	slices.SortStableFunc(q, func(a, b param) int { return strings.Compare(a.name, b.name) })
@@ -143,11 +143,4 @@ func (q *query) take(name string) (value string) {
 		*q = slices.Delete(*q, i, i+1)
 	}
 	return value
-}
-
-func unescape(text string) string {
-	if plain, err := url.PathUnescape(text); err == nil {
-		return plain
-	}
-	return text
 }
