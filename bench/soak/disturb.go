@@ -15,6 +15,7 @@ import (
 	"github.com/paulmach/orb/maptile"
 
 	"foretile/internal/rig"
+	"foretile/internal/wait"
 )
 
 // purge redraws the map and purges some cells through one proxy. That proxy must obey as
@@ -93,7 +94,7 @@ func (s *soak) flap(ctx context.Context) {
 	}
 	faults := []rig.Fault{rig.FailWith(500), hang, rig.CutShort, rig.HangUp, rig.XMLError, rig.Delay(200 * time.Millisecond), rig.FailWith(503)}
 	s.flapping.origin.SetFault(faults[s.counts.add("origin faults")%len(faults)])
-	sleep(ctx, time.Second)
+	wait.For(ctx, time.Second)
 	s.flapping.origin.SetFault(nil)
 	close(healed)
 }
@@ -104,12 +105,12 @@ func (s *soak) breakRedis(ctx context.Context) {
 	switch s.counts.add("Redis faults") % 4 {
 	case 2:
 		s.redis.Freeze()
-		sleep(ctx, time.Second)
+		wait.For(ctx, time.Second)
 		s.redis.Thaw()
 		rig.Eventually(s.t, "Redis to save a snapshot", func() bool { return s.redis.Client.Save(context.Background()).Err() == nil })
 	default:
 		s.redis.Stop()
-		sleep(ctx, time.Second)
+		wait.For(ctx, time.Second)
 		s.redis.Start()
 	}
 }

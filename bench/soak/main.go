@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"foretile/internal/rig"
+	"foretile/internal/wait"
 )
 
 const (
@@ -97,7 +98,7 @@ func (s *soak) load(duration time.Duration) {
 	var running sync.WaitGroup
 	repeat := func(pause time.Duration, step func()) {
 		running.Go(func() {
-			for step(); sleep(ctx, pause); {
+			for step(); wait.For(ctx, pause); {
 				step()
 			}
 		})
@@ -115,15 +116,6 @@ func (s *soak) load(duration time.Duration) {
 	repeat(2*time.Second, func() { s.flap(ctx) })
 	repeat(4*time.Second, func() { s.breakRedis(ctx) })
 	running.Wait()
-}
-
-// sleep reports whether ctx is still alive.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
 }
 
 // crashAndCheck shows that the purges outlive the processes that took them.

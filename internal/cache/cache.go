@@ -11,6 +11,7 @@ import (
 
 	"foretile/internal/tile"
 	"foretile/internal/upstream"
+	"foretile/internal/wait"
 )
 
 // Parts are what a Cache is made of. All but Memory may be nil.
@@ -209,12 +210,7 @@ func (c *Cache) Close(ctx context.Context) {
 		f.cancel()
 	}
 	c.mu.Unlock()
-	landed := make(chan struct{})
-	go func() { c.flying.Wait(); close(landed) }()
-	select {
-	case <-landed:
-	case <-ctx.Done():
-	}
+	wait.Group(ctx, &c.flying)
 	c.tap.close()
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"foretile/internal/ogc"
+	"foretile/internal/wait"
 )
 
 const (
@@ -132,10 +133,7 @@ func (s *Site) keepDiscovering() {
 		} else {
 			retry = firstRetry
 		}
-		select {
-		case <-time.After(rest):
-		case <-s.rounds.wake:
-		case <-s.running.Done():
+		if !wait.ForOrUntil(s.running, rest, s.rounds.wake) {
 			return
 		}
 	}

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"foretile/internal/config"
+	"foretile/internal/wait"
 )
 
 // MaxHeadBytes bounds a request's line and headers. net/http allows 4 KiB more before it answers 431.
@@ -175,12 +176,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	s.mu.Unlock()
 
 	// The loops go first, because net/http drops a request that it reads after its own Shutdown.
-	ended := make(chan struct{})
-	go func() { s.loops.Wait(); close(ended) }()
-	select {
-	case <-ended:
-	case <-ctx.Done():
-	}
+	wait.Group(ctx, &s.loops)
 	// For the same reason, connections that went straight to net/http get time to speak.
 	for end := time.Now().Add(newGrace); s.open.Load() > 0 && time.Now().Before(end) && ctx.Err() == nil; {
 		time.Sleep(5 * time.Millisecond)

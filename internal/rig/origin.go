@@ -10,6 +10,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"foretile/internal/wait"
 )
 
 // maxRecorded bounds an Origin's record of requests; Count goes on past it.
@@ -158,10 +160,8 @@ func FailWith(status int) Fault {
 // Delay answers late, with the tile as it was when the request came.
 func Delay(d time.Duration) Fault {
 	return func(w http.ResponseWriter, r *http.Request, healthy http.HandlerFunc) {
-		select {
-		case <-time.After(d):
+		if wait.For(r.Context(), d) {
 			healthy(w, r)
-		case <-r.Context().Done():
 		}
 	}
 }

@@ -1,8 +1,9 @@
-// Package wait has the sleeps of background work, which end with its context.
+// Package wait has the sleeps and waits that end early with their context.
 package wait
 
 import (
 	"context"
+	"sync"
 	"time"
 )
 
@@ -20,4 +21,14 @@ func ForOrUntil(ctx context.Context, d time.Duration, wake <-chan struct{}) bool
 		return false
 	}
 	return true
+}
+
+// Group returns when the group is done or ctx ends.
+func Group(ctx context.Context, group *sync.WaitGroup) {
+	done := make(chan struct{})
+	go func() { group.Wait(); close(done) }()
+	select {
+	case <-done:
+	case <-ctx.Done():
+	}
 }
