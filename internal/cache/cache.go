@@ -64,6 +64,9 @@ type Result struct {
 	Collapsed bool
 }
 
+// NotStored reports a Miss whose tile was not kept. Detail says why.
+func (r *Result) NotStored() bool { return r.Outcome == Miss && r.Detail != "" }
+
 // Local answers from memory or disk, if that needs no wait for the network.
 // now is in Unix nanoseconds. A memory hit takes no lock and does not allocate.
 // A tile from disk may be read into spare, and then lasts until that is used again.

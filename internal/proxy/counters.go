@@ -95,7 +95,7 @@ func (c *counters) count(layer string, done served, took time.Duration) {
 }
 
 func (c *counters) countIfNotStored(result cache.Result) {
-	if result.Outcome == cache.Miss && result.Detail != "" {
+	if result.NotStored() {
 		c.notStored(result.Detail)
 	}
 }

@@ -12,8 +12,7 @@ import (
 // our routes can name. The request is checked, counted and logged like any client's.
 func (p *Proxy) ServePreview(w http.ResponseWriter, r *http.Request, layer *catalog.Layer, at tile.Coord) {
 	started := time.Now()
-	x := &exchange{recorder: &recorder{ResponseWriter: w}, r: r, settings: p.settings.Load(), outcome: uncounted}
-	x.headers = headersOf(r, x.settings)
+	x := p.newExchange(w, r)
 	x.route = route{kind: tileRoute, source: layer.Default, coord: at, path: r.URL.Path}
 	x.route.concern(layer)
 	if !layer.Default.Limits.Contains(at) {

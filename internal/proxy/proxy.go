@@ -110,10 +110,15 @@ type exchange struct {
 	fetchFailure error
 }
 
-func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	started := time.Now()
+func (p *Proxy) newExchange(w http.ResponseWriter, r *http.Request) *exchange {
 	x := &exchange{recorder: &recorder{ResponseWriter: w}, r: r, settings: p.settings.Load(), outcome: uncounted}
 	x.headers = headersOf(r, x.settings)
+	return x
+}
+
+func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	started := time.Now()
+	x := p.newExchange(w, r)
 	if late, ok := errors.AsType[lateFailure](front.Failure(r.Context())); ok {
 		x.fetchFailure, started = late.error, late.arrived
 	}

@@ -66,8 +66,6 @@ func appendETag(b []byte, digest uint64, inflated bool) []byte {
 	return append(b, '"')
 }
 
-func (r *reply) notStored() bool { return r.result.Outcome == cache.Miss && r.result.Detail != "" }
-
 func (r *reply) secondsLeft() int64 { return (r.result.FreshUntil - r.now) / int64(time.Second) }
 
 func (r *reply) appendFreshness(b []byte) []byte {
@@ -77,7 +75,7 @@ func (r *reply) appendFreshness(b []byte) []byte {
 	if r.route.rule != nil || hasGuardedPart(r.route.source) {
 		scope = "Cache-Control: private, max-age="
 	}
-	if r.notStored() {
+	if r.result.NotStored() {
 		return append(b, "Cache-Control: private, no-store\r\n"...)
 	}
 	maxAge := max(min(int64(r.route.source.Settings.BrowserTTL/time.Second), r.secondsLeft()), 0)
@@ -95,7 +93,7 @@ func (r *reply) appendCacheStatus(b []byte) []byte {
 		b = strconv.AppendInt(append(b, "\r\nCache-Status: foretile; hit; ttl="...), r.secondsLeft(), 10)
 	} else {
 		b = append(b, "\r\nCache-Status: foretile; fwd=uri-miss"...)
-		if !r.notStored() {
+		if !r.result.NotStored() {
 			b = append(b, "; stored"...)
 		}
 		if r.result.Collapsed {
