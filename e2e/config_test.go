@@ -6,8 +6,6 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"net/http"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -16,18 +14,9 @@ import (
 	"foretile/internal/rig"
 )
 
-func configFile(t *testing.T, text string) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), "foretile.yaml")
-	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
-}
-
 func TestConfigMistakesExit2WithFileLineKeyAndFix(t *testing.T) {
 	t.Parallel()
-	path := configFile(t, "layers:\n  streets:\n    url: http://127.0.0.1:1/{z}/{x}/{y}.png\n    tll: 1h\nupstream:\n  timeout: 30\n")
+	path := rig.TempFile(t, "foretile.yaml", "layers:\n  streets:\n    url: http://127.0.0.1:1/{z}/{x}/{y}.png\n    tll: 1h\nupstream:\n  timeout: 30\n")
 	for _, verb := range []string{"serve", "check"} {
 		got := rig.Run(t, verb, "--config", path)
 		for _, want := range []string{path + `:4: layers.streets.tll: unknown key: did you mean "ttl"?`, path + ":6: upstream.timeout: the number needs a unit"} {
@@ -52,7 +41,7 @@ func TestConfigAsWindowsSavesItServesTiles(t *testing.T) {
 
 func TestConfigFlagBeatsVariableBeatsFile(t *testing.T) {
 	t.Parallel()
-	path := configFile(t, "origin: http://127.0.0.1:1/\ncache: {memory: {size: 11MiB}}")
+	path := rig.TempFile(t, "foretile.yaml", "origin: http://127.0.0.1:1/\ncache: {memory: {size: 11MiB}}")
 	for want, args := range map[string][]string{
 		"11MiB": {"check"},
 		"22MiB": {"FORETILE_MEMORY=22m", "check"},
@@ -68,7 +57,7 @@ func TestCheckHidesSecretsAndOfflineAsksNobody(t *testing.T) {
 	t.Parallel()
 	origin := rig.StartOrigin(t)
 	origin.SetFault(rig.FailWith(http.StatusForbidden))
-	path := configFile(t, `
+	path := rig.TempFile(t, "foretile.yaml", `
 admin: {token: secret-1}
 layers:
   streets:
@@ -89,7 +78,7 @@ func TestCheckPrintsURLsThatWork(t *testing.T) {
 	t.Parallel()
 	config := "layers: {'Straßen 2': {url: '" + rig.StartOrigin(t).Template() + "', auth: {keys: [sesame]}}}"
 	proxy := rig.Serve(t, config)
-	got := rig.Run(t, "check", "--config", configFile(t, config), "--listen", proxy.Address())
+	got := rig.Run(t, "check", "--config", rig.TempFile(t, "foretile.yaml", config), "--listen", proxy.Address())
 	if got.Code != 0 {
 		t.Fatalf("%+v", got)
 	}
@@ -134,7 +123,7 @@ func TestCheckSaysWhatIsWrong(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			origin := rig.StartOrigin(t)
 			origin.SetFault(c.fault)
-			got := rig.Run(t, "check", origin.Template(), "--config", configFile(t, c.config))
+			got := rig.Run(t, "check", origin.Template(), "--config", rig.TempFile(t, "foretile.yaml", c.config))
 			if got.Code != c.code || !regexp.MustCompile(c.want).MatchString(got.Stdout) {
 				t.Errorf("got %+v, want exit code %d and %q", got, c.code, c.want)
 			}
@@ -153,9 +142,9 @@ func TestCheckSaysWhenTheCertificateExpires(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		pair := configFile(t, string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}))+
+		pair := rig.TempFile(t, "foretile.yaml", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}))+
 			string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
-		got := rig.Run(t, "check", origin.Template(), "--config", configFile(t, "tls: {cert: '"+pair+"', key: '"+pair+"'}"))
+		got := rig.Run(t, "check", origin.Template(), "--config", rig.TempFile(t, "foretile.yaml", "tls: {cert: '"+pair+"', key: '"+pair+"'}"))
 		if !strings.Contains(got.Stdout, want) || !strings.Contains(got.Stdout, "https://localhost:8090/default/") {
 			t.Errorf("%d days: got %+v, want %q", days, got, want)
 		}

@@ -49,7 +49,7 @@ func TestDeployPackagedConfigLoadsWithEveryExampleOn(t *testing.T) {
 	t.Parallel()
 	commentedKey := regexp.MustCompile(`(?m)^#(\w|  )`)
 	config := commentedKey.ReplaceAllString(deployRead(t, "packaging/foretile.yaml"), "$1")
-	got := rig.Run(t, "STREETS_KEY=k", "check", "--offline", "--config", configFile(t, config))
+	got := rig.Run(t, "STREETS_KEY=k", "check", "--offline", "--config", rig.TempFile(t, "foretile.yaml", config))
 	for _, want := range []string{"streets:", "redis://localhost:6379", "access.log", "maps.example.org"} {
 		if !strings.Contains(got.Stdout, want) {
 			t.Errorf("no %q in %+v", want, got)

@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -84,15 +82,6 @@ func purgeExpect(t *testing.T, p *rig.Proxy, version int, paths ...string) {
 			t.Errorf("%s%s is at version %s, want %d", p.URL, path, got, version)
 		}
 	}
-}
-
-func purgeFile(t *testing.T, content string) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), "area")
-	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
 }
 
 // purgeAwaitTiles waits until a lower tier holds a number of tiles.

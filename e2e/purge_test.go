@@ -97,11 +97,11 @@ func TestPurgeTakesExactlyTheChosenTiles(t *testing.T) {
 		{[]string{"--bbox", purgeBerlin, "--zoom", "10-11"}, func(c tile.Coord) bool { return c.Z > 9 && inBox(c) }},
 		{[]string{"--bbox", fmt.Sprintf("%.7f,%.7f,%.7f,%.7f", west, south, east, north)}, listed},
 		{[]string{"--bbox", "14.1,-80,12.4,80"}, func(c tile.Coord) bool { w, _, e, _ := purgeEdges(c); return e > 14.1 || w < 12.4 }},
-		{[]string{"--tiles", purgeFile(t, "\ufeff\r\n10/550/335\r\n\r\n")}, listed},
-		{[]string{"--tiles", purgeFile(t, "")}, func(tile.Coord) bool { return false }},
-		{[]string{"--geojson", purgeFile(t, triangle)}, inTriangle},
+		{[]string{"--tiles", rig.TempFile(t, "area", "\ufeff\r\n10/550/335\r\n\r\n")}, listed},
+		{[]string{"--tiles", rig.TempFile(t, "area", "")}, func(tile.Coord) bool { return false }},
+		{[]string{"--geojson", rig.TempFile(t, "area", triangle)}, inTriangle},
 		{
-			[]string{"--geojson", purgeFile(t, "\ufeff"+`{"type": "FeatureCollection", "features": [{"type": "Feature", "geometry": `+triangle+"}]}\r\n"), "--bbox", purgeBerlin},
+			[]string{"--geojson", rig.TempFile(t, "area", "\ufeff"+`{"type": "FeatureCollection", "features": [{"type": "Feature", "geometry": `+triangle+"}]}\r\n"), "--bbox", purgeBerlin},
 			func(c tile.Coord) bool { return inTriangle(c) || inBox(c) },
 		},
 		{[]string{"--zoom", "10"}, func(c tile.Coord) bool { return c.Z == 10 }},
@@ -152,10 +152,10 @@ func TestPurgeRefusesBadInputAndPurgesNothing(t *testing.T) {
 		"four numbers":           {"--bbox", ""},
 		"only once":              {"--bbox", purgeBerlin, "--bbox", "1,2,3,4"},
 		"runs backwards":         {"--zoom", "9-3"},
-		"line 2":                 {"--tiles", purgeFile(t, "10/550/335\n10/550\n")},
+		"line 2":                 {"--tiles", rig.TempFile(t, "area", "10/550/335\n10/550\n")},
 		"--tiles":                {"--tiles", ""},
-		"ends too soon":          {"--geojson", purgeFile(t, `{"type": "Polygon"`)},
-		"no geometry":            {"--geojson", purgeFile(t, `{"type": "FeatureCollection", "features": []}`)},
+		"ends too soon":          {"--geojson", rig.TempFile(t, "area", `{"type": "Polygon"`)},
+		"no geometry":            {"--geojson", rig.TempFile(t, "area", `{"type": "FeatureCollection", "features": []}`)},
 	} {
 		for _, verb := range []string{"purge", "seed"} {
 			if result := purgeVerb(t, p, verb, flags...); result.Code != 2 || !strings.Contains(result.Stderr, cause) {

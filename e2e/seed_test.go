@@ -65,7 +65,7 @@ func TestSeedCountsFetchesAndSkips(t *testing.T) {
 	run(0, "0 fetched (0 B), 21 already fresh", "--zoom", "0-2", "--rate", "0.01")
 	purgeNow(t, p, "--bbox", purgeBerlin, "--soft")
 	run(3, "18 already fresh", "--zoom", "0-2")
-	run(2, "2 of 2 tiles", "--tiles", purgeFile(t, "10/550/335\n12/1/2\n"))
+	run(2, "2 of 2 tiles", "--tiles", rig.TempFile(t, "area", "10/550/335\n12/1/2\n"))
 	run(4, "4 of 4 tiles", "--bbox", "179,-1,-179,1", "--zoom", "5")
 	run(0, "0 of 0 tiles", "--zoom", "19")
 }

@@ -50,7 +50,7 @@ func (m *serviceManager) expect(states ...string) {
 func TestServiceNotifiesOfStartReloadAndStop(t *testing.T) {
 	t.Parallel()
 	manager, origin := newServiceManager(t), rig.StartOrigin(t)
-	path := configFile(t, "layers: {old: '"+origin.Template()+"'}")
+	path := rig.TempFile(t, "foretile.yaml", "layers: {old: '"+origin.Template()+"'}")
 	proxy := rig.StartProxy(t, manager.env, "serve", "--config", path)
 	manager.expect("READY=1")
 
@@ -117,7 +117,7 @@ func TestServiceRestartsLoseNoRequest(t *testing.T) {
 		t.Run(fmt.Sprint("fast_path=", fastPath), func(t *testing.T) {
 			manager, origin := newServiceManager(t), rig.StartOrigin(t)
 			socket, url := serviceSocket(t)
-			config := configFile(t, fmt.Sprintf("origin: %s\nfast_path: %v", origin.Template(), fastPath))
+			config := rig.TempFile(t, "foretile.yaml", fmt.Sprintf("origin: %s\nfast_path: %v", origin.Template(), fastPath))
 			start := func() *rig.Daemon {
 				cmd := serviceCommand(t, []*os.File{socket}, "--config", config)
 				cmd.Env = append(cmd.Env, manager.env)
@@ -187,7 +187,7 @@ func TestServiceReloadCommandJudgesTheConfig(t *testing.T) {
 	t.Parallel()
 	_, rest, _ := strings.Cut(deployRead(t, "packaging/foretile.service"), "ExecReload=/usr/bin/foretile ")
 	arguments, _, _ := strings.Cut(rest, "/etc/foretile/foretile.yaml\n")
-	for config, want := range map[string]int{filepath.Join(rig.Root(), "packaging/foretile.yaml"): 0, configFile(t, "orign: x"): 2} {
+	for config, want := range map[string]int{filepath.Join(rig.Root(), "packaging/foretile.yaml"): 0, rig.TempFile(t, "foretile.yaml", "orign: x"): 2} {
 		if got := rig.Run(t, append(strings.Fields(arguments), config)...); got.Code != want || got.Stdout != "" {
 			t.Errorf("%s: got %+v, want exit code %d and nothing on stdout", config, got, want)
 		}

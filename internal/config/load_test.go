@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"foretile/internal/rig"
 	"foretile/internal/tile"
 )
 
@@ -33,15 +34,6 @@ func mustParse(t testing.TB, text string, env ...string) *Config {
 		t.Fatal(err)
 	}
 	return c
-}
-
-func writeFile(t *testing.T, text string) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), "foretile.yaml")
-	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
 }
 
 func everyKey(t testing.TB) string {
@@ -97,7 +89,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 }
 
 func TestFlagBeatsVariableBeatsFile(t *testing.T) {
-	in := Inputs{Getenv: environment("FORETILE_CONFIG", writeFile(t,
+	in := Inputs{Getenv: environment("FORETILE_CONFIG", rig.TempFile(t, "foretile.yaml",
 		"origin: http://file\nlisten: :1\nadmin: {listen: 11, token: file}\ncache: {memory: {size: 1MiB}, disk: {path: /file}, redis: {nodes: [file]}}"))}
 	check := func(source, port, token string, memory int64, nodes int) {
 		t.Helper()
@@ -123,7 +115,7 @@ func TestFlagBeatsVariableBeatsFile(t *testing.T) {
 }
 
 func TestTemplateOriginIsTheDefaultLayer(t *testing.T) {
-	file := writeFile(t, "defaults: {stale: 1h}\nlayers: {default: {zoom: 1-5}}")
+	file := rig.TempFile(t, "foretile.yaml", "defaults: {stale: 1h}\nlayers: {default: {zoom: 1-5}}")
 	fromFlag, err := Load(Inputs{File: file, Origin: xyz, Getenv: environment()})
 	if err != nil {
 		t.Fatal(err)
@@ -136,7 +128,7 @@ func TestTemplateOriginIsTheDefaultLayer(t *testing.T) {
 }
 
 func TestPathsAreRelativeToTheFile(t *testing.T) {
-	file := writeFile(t, "origin: http://gis\nlog: {access: access.log}\ncache: {disk: {path: tiles}}")
+	file := rig.TempFile(t, "foretile.yaml", "origin: http://gis\nlog: {access: access.log}\ncache: {disk: {path: tiles}}")
 	c, err := Load(Inputs{File: file, Getenv: environment()})
 	if err != nil {
 		t.Fatal(err)
@@ -158,9 +150,9 @@ func TestLoadNamesTheSourceOfAProblem(t *testing.T) {
 		"ORIGIN: origin: this looks like a config file":  {Origin: "/etc/foretile/foretile.yaml"},
 		"ORIGIN: origin: the URL must start with":        {Origin: "localhost:8080/geoserver"},
 		"ORIGIN: layers.default.url: the URL needs {z}":  {Origin: "http://tiles/{z}/{x}.png"},
-		".yaml:2: tls.cert: cannot read the file":        {Origin: xyz, File: writeFile(t, "tls:\n  cert: a.pem\n  key: b.pem")},
-		".yaml:1: tls: cert and key must be a matching":  {Origin: xyz, File: writeFile(t, "tls: {cert: foretile.yaml, key: foretile.yaml}")},
-		"upstream.ca_file: the file holds no PEM":        {Origin: xyz, File: writeFile(t, "upstream: {ca_file: foretile.yaml}")},
+		".yaml:2: tls.cert: cannot read the file":        {Origin: xyz, File: rig.TempFile(t, "foretile.yaml", "tls:\n  cert: a.pem\n  key: b.pem")},
+		".yaml:1: tls: cert and key must be a matching":  {Origin: xyz, File: rig.TempFile(t, "foretile.yaml", "tls: {cert: foretile.yaml, key: foretile.yaml}")},
+		"upstream.ca_file: the file holds no PEM":        {Origin: xyz, File: rig.TempFile(t, "foretile.yaml", "upstream: {ca_file: foretile.yaml}")},
 	} {
 		if in.Getenv == nil {
 			in.Getenv = environment()

@@ -126,10 +126,3 @@ func (m *MapProxy) Forget() {
 	m.t.Helper()
 	m.skipped += len(m.Requests())
 }
-
-func writeText(t testing.TB, path, text string) {
-	t.Helper()
-	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-		t.Fatal(err)
-	}
-}

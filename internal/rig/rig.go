@@ -56,3 +56,18 @@ func Shared(t testing.TB, name string) string {
 	}
 	return path
 }
+
+// TempFile writes text to a file of that name in a new directory, and returns its path.
+func TempFile(t testing.TB, name, text string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), name)
+	writeText(t, path, text)
+	return path
+}
+
+func writeText(t testing.TB, path, text string) {
+	t.Helper()
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+}
