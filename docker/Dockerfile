@@ -4,6 +4,11 @@ WORKDIR /src
 COPY go.mod go.sum ./
 RUN go mod download
 COPY cmd cmd
+COPY proxy proxy
+COPY cache cache
+COPY upstream upstream
+COPY config config
+COPY tile tile
 COPY internal internal
 ARG TARGETARCH
 ARG VERSION=dev

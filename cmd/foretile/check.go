@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"foretile/internal/config"
-	"foretile/internal/upstream"
+	"foretile/config"
+	"foretile/upstream"
 )
 
 func checkCommand() *cobra.Command {

@@ -7,11 +7,11 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"foretile/internal/cache"
-	"foretile/internal/catalog"
-	"foretile/internal/config"
-	"foretile/internal/tile"
-	"foretile/internal/upstream"
+	"foretile/cache"
+	"foretile/config"
+	"foretile/proxy/catalog"
+	"foretile/tile"
+	"foretile/upstream"
 )
 
 const (

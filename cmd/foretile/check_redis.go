@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"foretile/internal/cache/redis"
-	"foretile/internal/config"
+	"foretile/cache/redis"
+	"foretile/config"
 )
 
 // checkRedis tries each Redis node.

@@ -4,9 +4,9 @@ import (
 	"context"
 	"strings"
 
-	"foretile/internal/catalog"
-	"foretile/internal/dropin"
-	"foretile/internal/ogc"
+	"foretile/proxy/catalog"
+	"foretile/proxy/dropin"
+	"foretile/upstream/ogc"
 )
 
 // checkSite discovers the drop-in origin's layers, and fetches a tile of each in each of its grids.

@@ -5,8 +5,8 @@ import (
 	"net"
 	"net/url"
 
-	"foretile/internal/catalog"
-	"foretile/internal/wmts"
+	"foretile/proxy/catalog"
+	"foretile/proxy/wmts"
 )
 
 // offer is what to paste into each client to get one layer or service.

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"foretile/internal/app"
-	"foretile/internal/config"
-	"foretile/internal/demo"
+	"foretile/cmd/foretile/internal/demo"
+	"foretile/config"
+	"foretile/proxy"
 )
 
 const demoLayer = "world"
@@ -43,7 +43,7 @@ defaults apply to "world".`,
 		if err != nil {
 			return err
 		}
-		return runProxy(app.Options{BuiltIn: origin}, func() (*config.Config, error) { return loadDemoConfig(*in) }, func(proxy *app.App) {
+		return runProxy(proxy.Options{BuiltIn: origin}, func() (*config.Config, error) { return loadDemoConfig(*in) }, func(proxy *proxy.App) {
 			_, _ = fmt.Fprintf(cmd.OutOrStdout(), demoGreeting, proxy.AdminURL(), cmp.Or(proxy.Config().PublicURL, proxy.TileURL()), demoLayer)
 		})
 	}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"foretile/internal/admin"
+	"foretile/proxy/admin"
 )
 
 func purgeCommand() *cobra.Command {

@@ -11,9 +11,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
-	"foretile/internal/report"
-	"foretile/internal/sim"
-	"foretile/internal/trace"
+	"foretile/cache/replay/report"
+	"foretile/cache/replay/sim"
+	"foretile/cache/replay/trace"
 )
 
 func replayCommand() *cobra.Command {

@@ -9,12 +9,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"foretile/internal/config"
-	"foretile/internal/policy"
-	"foretile/internal/predict"
-	"foretile/internal/report"
-	"foretile/internal/sim"
-	"foretile/internal/trace/synthetic"
+	"foretile/cache/evict"
+	"foretile/cache/predict"
+	"foretile/cache/replay/report"
+	"foretile/cache/replay/sim"
+	"foretile/cache/replay/synthetic"
+	"foretile/config"
 )
 
 // All runs are in memory together.
@@ -41,7 +41,7 @@ type replaySize struct {
 	share float64 // of the trace's distinct bytes
 }
 
-func replayPolicies() []string { return append(policy.Names(), "belady") }
+func replayPolicies() []string { return append(evict.Names(), "belady") }
 func replayModels() []string   { return append([]string{report.NoPrefetch}, predict.Models()...) }
 
 func addGridFlags(cmd *cobra.Command) *gridFlags {

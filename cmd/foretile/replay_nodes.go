@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"foretile/internal/config"
-	"foretile/internal/sim"
+	"foretile/cache/replay/sim"
+	"foretile/config"
 )
 
 // A trace of fewer intervals than this would be judged mostly before its first plans.

@@ -12,10 +12,10 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"foretile/internal/cache/memory"
-	"foretile/internal/policy"
-	"foretile/internal/trace"
-	"foretile/internal/trace/synthetic"
+	"foretile/cache/evict"
+	"foretile/cache/memory"
+	"foretile/cache/replay/synthetic"
+	"foretile/cache/replay/trace"
 )
 
 const maxSyntheticRequests = 100_000_000
@@ -152,9 +152,9 @@ const maxKeptRequests = 1 << 20
 // survey gives runs what they need to know of the whole trace: its distinct bytes for a
 // percent size, and its future for belady.
 func (s *replaySource) survey(runs []replayRun) error {
-	var future policy.Future
+	var future evict.Future
 	if slices.ContainsFunc(runs, func(r replayRun) bool { return r.Policy == "belady" }) {
-		future = policy.Future{}
+		future = evict.Future{}
 	} else if !slices.ContainsFunc(runs, func(r replayRun) bool { return r.size.share > 0 }) {
 		return nil
 	}

@@ -12,8 +12,8 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"foretile/internal/admin"
-	"foretile/internal/seed"
+	"foretile/cache/seed"
+	"foretile/proxy/admin"
 )
 
 func seedCommand() *cobra.Command {

@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/term"
 
-	"foretile/internal/seed"
+	"foretile/cache/seed"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"foretile/internal/area"
+	"foretile/tile/area"
 )
 
 // maxSelectorFile leaves room for GeoJSON properties, which are not sent.

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"foretile/internal/app"
-	"foretile/internal/config"
-	"foretile/internal/systemd"
+	"foretile/cmd/foretile/internal/systemd"
+	"foretile/config"
+	"foretile/proxy"
 )
 
 func serveCommand() *cobra.Command {
@@ -30,13 +30,13 @@ which becomes the layer "default". SIGHUP reloads the config and SIGTERM drains.
 	}
 	in := addConfigFlags(cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		return runProxy(app.Options{}, func() (*config.Config, error) { return loadConfig(*in, args) }, func(*app.App) {})
+		return runProxy(proxy.Options{}, func() (*config.Config, error) { return loadConfig(*in, args) }, func(*proxy.App) {})
 	}
 	return cmd
 }
 
 // runProxy serves until it is told to stop. It calls load again at each SIGHUP.
-func runProxy(options app.Options, load func() (*config.Config, error), started func(*app.App)) error {
+func runProxy(options proxy.Options, load func() (*config.Config, error), started func(*proxy.App)) error {
 	hangups, stops := make(chan os.Signal, 1), make(chan os.Signal, 2)
 	signal.Notify(hangups, syscall.SIGHUP)
 	signal.Notify(stops, syscall.SIGTERM, os.Interrupt)
@@ -51,7 +51,7 @@ func runProxy(options app.Options, load func() (*config.Config, error), started 
 		return usageError{err}
 	}
 	options.Version, options.Log, options.Listener = version, log, inherited
-	proxy, err := app.Start(cfg, options)
+	proxy, err := proxy.Start(cfg, options)
 	if err != nil {
 		return err
 	}
@@ -78,7 +78,7 @@ func runProxy(options app.Options, load func() (*config.Config, error), started 
 	}
 }
 
-func reload(proxy *app.App, load func() (*config.Config, error), level *slog.LevelVar) {
+func reload(proxy *proxy.App, load func() (*config.Config, error), level *slog.LevelVar) {
 	systemd.Reloading()
 	defer systemd.Ready()
 	var restartKeys []string

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"foretile/internal/cache/redis"
-	"foretile/internal/config"
+	"foretile/cache/redis"
+	"foretile/config"
 )
 
 // addConfigFlags gives a verb the flags that override the config file.

@@ -1,0 +1,130 @@
+package disk
+
+import (
+	"errors"
+	"io"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"foretile/tile"
+)
+
+const (
+	maxBlockedReads = 64 // each holds a thread
+	readTimeout     = 2 * time.Second
+)
+
+var (
+	errReadTimeout = errors.New("a read took over " + readTimeout.String())
+	errDiskBusy    = errors.New("the disk is busy")
+)
+
+// reader reads records without letting a disk that has stopped answering hold up requests.
+type reader struct {
+	readAt func(*os.File, []byte, int64) (int, error)
+	// direct is set while the system can read from its page cache without blocking.
+	direct  atomic.Bool
+	slots   chan struct{}
+	overdue atomic.Int32
+}
+
+func (r *reader) init(readAt func(*os.File, []byte, int64) (int, error)) {
+	r.readAt, r.slots = readAt, make(chan struct{}, maxBlockedReads)
+	if readAt == nil {
+		r.readAt = (*os.File).ReadAt
+		r.direct.Store(true)
+	}
+}
+
+func (r *reader) read(s *segment, buf []byte, offset int64) error {
+	if r.direct.Load() {
+		n, supported := readCached(s, buf, offset)
+		if n == len(buf) {
+			return nil
+		}
+		if !supported {
+			r.direct.Store(false)
+		}
+		buf, offset = buf[n:], offset+int64(n)
+	}
+	return r.readBlocking(s.file, buf, offset)
+}
+
+// readBlocking may leave a goroutine writing to buf, so buf is garbage after an error.
+func (r *reader) readBlocking(file *os.File, buf []byte, offset int64) error {
+	if r.overdue.Load() > 0 {
+		return errDiskBusy
+	}
+	timeout := time.NewTimer(readTimeout)
+	defer timeout.Stop()
+	select {
+	case r.slots <- struct{}{}:
+	case <-timeout.C:
+		return errDiskBusy
+	}
+	done := make(chan error, 1)
+	go func() {
+		_, err := r.readAt(file, buf, offset)
+		<-r.slots
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return err
+	case <-timeout.C:
+		r.overdue.Add(1)
+		go func() {
+			<-done // the caller has been told of the timeout
+			r.overdue.Add(-1)
+		}()
+		return errReadTimeout
+	}
+}
+
+func (t *Tier) find(key tile.Key, spare *[]byte) *tile.Tile {
+	hash := key.Hash()
+	// An eviction can move the tile and close its segment between the look-up and
+	// the read. A second look-up then finds the copy.
+	for range 2 {
+		queued, at, written := t.index.use(key, hash)
+		if !written {
+			return queued
+		}
+		if s, ok := t.byID.Load(at.segment); ok {
+			if found, err := t.readTile(s, key, at, spare); !errors.Is(err, os.ErrClosed) {
+				return found
+			}
+		}
+	}
+	return nil
+}
+
+// readTile counts and logs its own faults.
+func (t *Tier) readTile(s *segment, key tile.Key, at location, spare *[]byte) (*tile.Tile, error) {
+	record := bufferFor(at.length(), spare)
+	err := t.reader.read(s, record, int64(at.offset))
+	if err != nil && spare != nil {
+		*spare = nil // a read that timed out may yet write to it
+	}
+	switch {
+	case errors.Is(err, os.ErrClosed), errors.Is(err, errDiskBusy):
+		return nil, err
+	case errors.Is(err, io.EOF): // the file was cut short
+		record = nil
+	case err != nil:
+		t.readFailed(err)
+		return nil, err
+	}
+	if t.reader.overdue.Load() == 0 && t.readAlarm.clear() {
+		t.options.Log.Info("disk cache is readable again", "path", t.options.Path)
+	}
+	stored, found, err := tile.ParseRecord(record)
+	if err != nil && t.index.remove(key.Hash(), at) {
+		t.foundDamage(s.file.Name())
+	}
+	if stored != key {
+		return nil, err
+	}
+	return found, err
+}

@@ -1,0 +1,100 @@
+package evict
+
+import (
+	"math"
+	"unsafe"
+)
+
+const (
+	// There are about ghostsPerTile for each resident tile, in at most 1/ghostShare of the cache.
+	ghostsPerTile = 16
+	ghostShare    = 32
+	// A ghost's time is in 16ths of a lap. It wraps, so one that lasts 4,096 laps seems young again.
+	ghostTicks = 16
+)
+
+// ghosts remembers the counts of evicted tiles, in 8 bytes each. A full bucket forgets
+// its least popular. About one new tile in 8,000 is mistaken for a ghost.
+type ghosts struct{ buckets []ghostBucket }
+
+type ghostBucket [8]ghost
+
+type ghost struct {
+	tag    uint16 // 0 for none
+	left   uint16
+	counts [len(counts{})]smallFloat
+}
+
+// fit starts an empty table when the number of tiles has changed too much for this one.
+func (g *ghosts) fit(residents int, capacity float64) {
+	most := max(int(capacity/ghostShare)/int(unsafe.Sizeof(ghostBucket{})), 1)
+	want := min(residents*ghostsPerTile/len(ghostBucket{})+1, most)
+	if have := len(g.buckets); want > 4*have || want < have/4 || have == 0 {
+		g.buckets = make([]ghostBucket, want)
+	}
+}
+
+func (g *ghosts) place(hash uint64) (_ *ghostBucket, tag uint16) {
+	return &g.buckets[hash>>32*uint64(len(g.buckets))>>32], max(uint16(hash), 1)
+}
+
+func ghostTime(now float64) uint16 { return uint16(uint64(now * ghostTicks)) }
+
+func (g *ghosts) put(hash uint64, c counts, now float64) {
+	bucket, tag := g.place(hash)
+	entry := ghost{tag: tag, left: ghostTime(now)}
+	for k := range c {
+		entry.counts[k] = shrink(c[k])
+	}
+	ticksPerStep := int(halfLives[scoreCount]) * ghostTicks / stepsPerDoubling
+	least, lowest := 0, math.MaxInt
+	for i, other := range bucket {
+		if other.tag == 0 {
+			least = i
+			break
+		}
+		// This is the logarithm of its decayed count.
+		if worth := int(other.counts[scoreCount])*ticksPerStep - int(entry.left-other.left); worth < lowest {
+			least, lowest = i, worth
+		}
+	}
+	bucket[least] = entry
+}
+
+// take removes a tile's ghost and returns its counts, decayed to now.
+func (g *ghosts) take(hash uint64, now float64) (c counts, found bool) {
+	if len(g.buckets) == 0 {
+		return c, false
+	}
+	bucket, tag := g.place(hash)
+	for i, entry := range bucket {
+		if entry.tag == tag {
+			bucket[i] = ghost{}
+			age := float64(ghostTime(now)-entry.left) / ghostTicks
+			for k, halfLife := range halfLives {
+				c[k] = entry.counts[k].expand() * float32(math.Exp2(-min(age/float64(halfLife), 32)))
+			}
+			return c, true
+		}
+	}
+	return c, false
+}
+
+// smallFloat is a number from 2^-12 to 2^20, to within 7%: five bits of a float32's
+// exponent and three of its fraction.
+type smallFloat uint8
+
+const (
+	stepsPerDoubling = 8
+	droppedBits      = 20
+	smallestFloat    = (127 - 12) * stepsPerDoubling
+)
+
+func shrink(f float32) smallFloat {
+	rounded := int(math.Float32bits(f)+1<<(droppedBits-1)) >> droppedBits
+	return smallFloat(min(max(rounded-smallestFloat, 0), math.MaxUint8))
+}
+
+func (s smallFloat) expand() float32 {
+	return math.Float32frombits((uint32(s) + smallestFloat) << droppedBits)
+}

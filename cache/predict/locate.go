@@ -1,0 +1,257 @@
+package predict
+
+import (
+	"math"
+
+	"foretile/tile"
+)
+
+// A burst shows only the tiles that a client lacked. Where its map is follows from three
+// things: the map holds those tiles; it holds no other tile that the client lacks; and
+// most clients ask from the centre outward. Each is weighed over a grid of centres.
+
+const (
+	// Centres and sizes are weighed in steps of a quarter tile.
+	steps = 4
+	// maxCentres bounds the centres weighed on one axis.
+	maxCentres = 32
+	// unexplained is the weight of a map that holds a tile which the client neither has nor
+	// asked for: it may be in the browser's cache from an earlier visit.
+	unexplained = 0.02
+	// sizeForgetting is how far the belief in a size falls back to anySize at each burst.
+	sizeForgetting = 0.01
+	// A pan is expected to repeat inertia of the drift. The spreads are shares of the map's size.
+	inertia    = 0.5
+	panSpread  = 0.25
+	zoomSpread = 0.12
+	// A centre loses orderStrictness of its agreement for each tile that it lies on the wrong
+	// side of a bisector. It keeps the weight anyOrder whatever the order.
+	orderStrictness = 2
+	anyOrder        = 0.003
+)
+
+// box bounds the tiles of a burst that are on one level.
+type box struct {
+	first, last [2]int64
+	z           uint8
+	partial     bool
+}
+
+// outline takes the level of the burst's last tile, where an animated zoom ends.
+func outline(burst []tile.Coord) (b box, ok bool) {
+	b = box{first: [2]int64{math.MaxInt64, math.MaxInt64}, z: burst[len(burst)-1].Z}
+	for _, c := range burst {
+		if c.Z == b.z {
+			x, y := int64(c.X), int64(c.Y)
+			b.first, b.last = [2]int64{min(b.first[0], x), min(b.first[1], y)}, [2]int64{max(b.last[0], x), max(b.last[1], y)}
+		}
+	}
+	return b, b.last[0]-b.first[0] <= maxView && b.last[1]-b.first[1] <= maxView
+}
+
+// sizeBelief is the chance of each size of map along one axis; see sizeAt.
+type sizeBelief [maxView * steps]float32
+
+func sizeAt(i int) float64 { return float64(i+1) / steps }
+
+// anySize peaks at the usual screens, and rules none out.
+var anySize = func() (b sizeBelief) {
+	for i := range b {
+		off := math.Log(sizeAt(i)/4) / 0.6
+		b[i] = float32(math.Exp(-off*off/2) / sizeAt(i))
+	}
+	b.normalize()
+	return b
+}()
+
+func (b *sizeBelief) normalize() {
+	var sum float32
+	for _, p := range b {
+		sum += p
+	}
+	for i := range b {
+		b[i] /= sum
+	}
+}
+
+// fit is the evidence on one axis. Positions are in half steps from the box's first tile,
+// so that a centre at 2i+1 and a size at j have edges at 2i+1 ± (j+1).
+type fit struct {
+	origin          int64
+	lastTile        int // where the box's last tile begins
+	lowest, highest int // how far the edges can be with nothing unexplained
+	first, count    int // the centres weighed
+	// sizes[k] is the weight of the sizes below k, so that a range of them is one subtraction.
+	sizes [maxView*steps + 1]float64
+	// prior is from the way that maps move, and weight is that times the evidence.
+	prior, weight, posterior [maxCentres]float64
+}
+
+const tileUnits = 2 * steps
+
+func (f *fit) centre(i int) float64 { return float64(2*(f.first+i)+1) / tileUnits }
+
+// limits returns the sizes that hold the box from a centre, and where the low and
+// the high edge each begin to leave something unexplained.
+func (f *fit) limits(i int) (holds, low, high int) {
+	c, most := 2*(f.first+i)+1, len(f.sizes)-1
+	holds = min(max(c-tileUnits, f.lastTile-c-1, 0), most)
+	return holds, min(max(c-f.lowest, holds), most), min(max(f.highest-c-1, holds), most)
+}
+
+// slack counts the whole lines of tiles beside the box that the client needs no request for.
+func (s *session) slack(b *box, axis int, from, step int64) int {
+	for lines := range maxView {
+		var at [2]int64
+		at[axis] = from + step*int64(lines+1)
+		for at[1-axis] = b.first[1-axis]; at[1-axis] <= b.last[1-axis]; at[1-axis]++ {
+			c := tile.Coord{X: uint32(at[0]), Y: uint32(at[1]), Z: b.z}
+			if at[axis] >= 0 && s.Set.Limits.Contains(c) && !s.had.has(c) {
+				return lines
+			}
+		}
+	}
+	return maxView
+}
+
+func (s *session) weigh(f *fit, v *view, b *box, axis int, from place, near bool) {
+	a := &v.axes[axis]
+	f.origin, f.lastTile = b.first[axis], int(b.last[axis]-b.first[axis])*tileUnits
+	below, above := s.slack(b, axis, b.first[axis], -1), s.slack(b, axis, b.last[axis], 1)
+	f.lowest, f.highest = -below*tileUnits, f.lastTile+(above+1)*tileUnits
+	if b.partial {
+		f.lowest, f.highest = f.lowest-maxView*tileUnits, f.highest+maxView*tileUnits
+	}
+	for j := range a.sizes {
+		// Windows get resized, and another person may have taken over.
+		a.sizes[j] += sizeForgetting * (anySize[j] - a.sizes[j])
+		f.sizes[j+1] = f.sizes[j] + float64(a.sizes[j])
+	}
+
+	// The centre is at most half a map from the far side of the box.
+	half := int((max(a.size, float64(f.lastTile/tileUnits), 2)/2 + 0.75) * steps)
+	first, last := f.lastTile/2-half, steps+half
+	middle := (f.lastTile + tileUnits) / 4
+	if below == 0 {
+		last = min(last, middle+above*steps/2+steps)
+	}
+	if above == 0 {
+		first = max(first, middle-below*steps/2-steps)
+	}
+	expected, spread := float64(middle)/steps, 0.5
+	if near {
+		expected, spread = from.centre[axis]-float64(f.origin), zoomSpread*a.size
+		if b.z == v.z {
+			expected, spread = expected+inertia*a.drift, panSpread*a.size
+		}
+		spread = max(spread, 0.5)
+	}
+	f.count = min(last-first, maxCentres)
+	f.first = min(max(int(expected*steps)-f.count/2, first), last-f.count)
+
+	for i := range f.count {
+		off := (f.centre(i) - expected) / spread
+		tail := 1 + off*off/4
+		f.prior[i] = 1 / (tail * tail)
+		holds, low, high := f.limits(i)
+		one, both := f.sizes[min(low, high)], f.sizes[max(low, high)]
+		evidence := one - f.sizes[holds] + unexplained*(both-one+unexplained*(f.sizes[len(f.sizes)-1]-both))
+		f.weight[i] = f.prior[i]*evidence + 1e-30
+	}
+}
+
+// conclude turns the weights of the centres into a position, and what they say of the size.
+func (f *fit) conclude(a *axis) (centre float64) {
+	var total, squares float64
+	var change [maxView*steps + 1]float64 // differences of the factor on each size
+	for i, p := range f.posterior[:f.count] {
+		c := f.centre(i)
+		total, centre, squares = total+p, centre+p*c, squares+p*c*c
+		share := p * f.prior[i] / f.weight[i]
+		holds, low, high := f.limits(i)
+		change[holds] += share
+		change[min(low, high)] -= share * (1 - unexplained)
+		change[max(low, high)] -= share * unexplained * (1 - unexplained)
+	}
+	centre /= total
+	factor := 0.0
+	for j := range a.sizes {
+		factor += change[j] / total
+		a.sizes[j] = a.sizes[j]*float32(max(factor, 0)) + 1e-12
+	}
+	a.sizes.normalize()
+	var size, sizeSquare float64
+	for j, p := range a.sizes {
+		size, sizeSquare = size+float64(p)*sizeAt(j), sizeSquare+float64(p)*sizeAt(j)*sizeAt(j)
+	}
+	a.size, a.doubt = size, max(squares/total-centre*centre+(sizeSquare-size*size)/4, 0)
+	return float64(f.origin) + centre
+}
+
+// A bisector is the line between two tiles that were asked for one after the other. A centre
+// (x, y) is nearer to the second by dx·x + dy·y - offset.
+type bisector struct{ dx, dy, offset float64 }
+
+const maxBisectors = 24
+
+func bisectors(dst []bisector, burst []tile.Coord, b *box) []bisector {
+	for i := 1; i < len(burst) && len(dst) < maxBisectors; i++ {
+		p, q := burst[i-1], burst[i]
+		if p.Z != b.z || q.Z != b.z || p == q {
+			continue
+		}
+		dx, dy := float64(q.X)-float64(p.X), float64(q.Y)-float64(p.Y)
+		midX, midY := float64(int64(p.X)-b.first[0])+0.5+dx/2, float64(int64(p.Y)-b.first[1])+0.5+dy/2
+		length := math.Sqrt(dx*dx + dy*dy)
+		dst = append(dst, bisector{dx / length, dy / length, (dx*midX+dy*midY)/length + 0.5/steps})
+	}
+	return dst
+}
+
+// agreement is 1 for a centre that explains the order of the requests, and falls to 0.
+func agreement(lines []bisector, x, y float64) float64 {
+	left := 1.0
+	for _, l := range lines {
+		if left -= orderStrictness * max(l.dx*x+l.dy*y-l.offset, 0); left <= 0 {
+			return 0
+		}
+	}
+	return left * left
+}
+
+// locate returns the centre that best explains a burst, and updates the view's size.
+func (s *session) locate(v *view, b *box, from place, near bool) place {
+	var x, y fit
+	s.weigh(&x, v, b, 0, from, near)
+	s.weigh(&y, v, b, 1, from, near)
+
+	var buffer [maxBisectors]bisector
+	lines := bisectors(buffer[:0], s.burst, b)
+	disorder := anyOrder
+	if v.centreFirst < 0.5 {
+		disorder = 1000 // this client's order says nothing
+	}
+	var sumX, sumY, agreed float64
+	for _, w := range x.weight[:x.count] {
+		sumX += w
+	}
+	for _, w := range y.weight[:y.count] {
+		sumY += w
+	}
+	for i, wx := range x.weight[:x.count] {
+		x.posterior[i] = disorder * wx * sumY
+	}
+	for j, wy := range y.weight[:y.count] {
+		y.posterior[j] = disorder * wy * sumX
+		for i, wx := range x.weight[:x.count] {
+			if w := wx * wy; w > 1e-4*sumX*sumY {
+				w *= agreement(lines, x.centre(i), y.centre(j))
+				x.posterior[i], y.posterior[j], agreed = x.posterior[i]+w, y.posterior[j]+w, agreed+w
+			}
+		}
+	}
+	if len(lines) >= 3 {
+		v.centreFirst += (min(agreed/(sumX*sumY)/0.01, 1) - v.centreFirst) / 4
+	}
+	return place{[2]float64{x.conclude(&v.axes[0]), y.conclude(&v.axes[1])}, b.z}
+}

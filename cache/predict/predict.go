@@ -1,0 +1,199 @@
+// Package predict decides which tiles to fetch before they are asked for, and how
+// many it can afford. It has no goroutines, clock or I/O: time is an argument, in
+// nanoseconds from any origin, so the server and replay run the same code. Nothing
+// here is safe for concurrent use. docs/prefetch.md describes the method.
+package predict
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"foretile/cache/evict"
+	"foretile/cache/internal/gudc"
+	"foretile/tile"
+)
+
+const (
+	millisecond = int64(time.Millisecond)
+	second      = int64(time.Second)
+)
+
+// Tick is how often a Planner with open bursts or waiting guesses wants Advance and Next.
+const Tick = 10 * time.Millisecond
+
+// Options configures a Planner.
+type Options struct {
+	// Model is one of Models.
+	Model string
+	// Budget is the extra origin load allowed, as a share of the load without prefetch.
+	Budget float64
+	// Capacity and NewPolicy describe the cache, so that the planner can tell what it
+	// would have missed without prefetch.
+	Capacity  int64
+	NewPolicy func(capacity int64) (evict.Policy, error)
+	// LowerTiers keeps likely guesses that the budget cannot pay for, for NextLookup.
+	LowerTiers bool
+}
+
+// Source is a set of tiles that a client is looking at.
+type Source struct {
+	Set    *tile.Set
+	Origin *Origin
+	// Ref is the caller's own, and comes back in guesses.
+	Ref any
+}
+
+// Request is a client's request for a tile.
+type Request struct {
+	Source
+	Coord  tile.Coord
+	Client uint64
+	Time   int64
+}
+
+// Stored describes a tile in the cache.
+type Stored struct {
+	Bytes int64
+	// Lifetime is how long the tile stays fresh after a fetch.
+	Lifetime time.Duration
+}
+
+// Planner turns requests into guesses that are within the budget.
+type Planner struct {
+	model   model
+	budget  float64
+	lookups bool
+	clients clients
+	shadow  shadow
+	ledger  ledger
+	origins []*Origin
+}
+
+// A model offers guesses to its sessions' origins.
+type model interface {
+	// request sees each request as it arrives.
+	request(s *session, id uint64, at tile.Coord, now int64)
+	// burst sees s.burst once it is complete.
+	burst(s *session, now int64)
+	// rest is called for a session that has gone quiet.
+	rest(s *session)
+}
+
+// Models lists the models. The first two are for the server, and the rest for comparison.
+func Models() []string { return []string{"auto", "gudc", "motion", "markov", "rap"} }
+
+func newModel(name string) (model, error) {
+	switch name {
+	case "auto":
+		return newAuto(true), nil
+	case "motion":
+		return newAuto(false), nil
+	case "gudc":
+		return &published{model: gudc.NewModel(publishedContextsLog2)}, nil
+	case "markov":
+		return &markov{table: gudc.NewTable[tile.Coord](publishedContextsLog2, 1, 1)}, nil
+	case "rap":
+		return rap{}, nil
+	}
+	return nil, fmt.Errorf("unknown prefetch model %q: want none or one of %s", name, strings.Join(Models(), ", "))
+}
+
+// NewPlanner returns a planner that knows only its built-in prior. Close it when done.
+func NewPlanner(o Options) (*Planner, error) {
+	m, err := newModel(o.Model)
+	if err != nil {
+		return nil, err
+	}
+	p := &Planner{model: m, budget: o.Budget, lookups: o.LowerTiers, clients: newClients(m), ledger: ledger{byID: map[uint64]*bet{}}}
+	if p.shadow, err = newShadow(o.Capacity, o.NewPolicy); err != nil {
+		return nil, err
+	}
+	return p, nil
+}
+
+// Close releases what the planner's copy of the policy holds.
+func (p *Planner) Close() { p.shadow.cache.Close() }
+
+// SetBudget changes the budget. What was saved under a larger one is given up.
+func (p *Planner) SetBudget(budget float64) {
+	if budget < p.budget {
+		for _, o := range p.origins {
+			o.tokens = min(o.tokens, 0)
+		}
+	}
+	p.budget = budget
+}
+
+// NewOrigin opens the account of one origin server, which lasts as long as the planner.
+func (p *Planner) NewOrigin() *Origin {
+	o := &Origin{planner: p}
+	p.origins = append(p.origins, o)
+	return o
+}
+
+// NewOffLimits returns an origin for tiles that share the cache but must not be predicted.
+func (p *Planner) NewOffLimits() *Origin { return &Origin{planner: p, offLimits: true} }
+
+// Served reports a request that the cache answered at once.
+func (p *Planner) Served(r *Request, t Stored) {
+	key := r.Set.Key(r.Coord)
+	id := gudc.ID(key)
+	p.ledger.served(id)
+	// A flood of hits says little about misses, and must cost next to nothing.
+	if !p.clients.flooded(r.Time) && p.clients.request(r, id) {
+		p.shadow.request(r, key, id, t)
+	}
+}
+
+// Missed reports a request that has to wait.
+func (p *Planner) Missed(r *Request) {
+	key := r.Set.Key(r.Coord)
+	id := gudc.ID(key)
+	p.ledger.missed(id, r.Time)
+	p.clients.missedAt = r.Time
+	if p.clients.request(r, id) && p.clients.last != nil {
+		p.clients.last.waits++
+	}
+	p.shadow.request(r, key, id, Stored{})
+}
+
+// Cause says why a tile was loaded.
+type Cause uint8
+
+// The causes.
+const (
+	// Unasked is a prefetch, a seed, a failure or a copy from a lower tier.
+	Unasked Cause = iota
+	// Demanded is a fetch for a client.
+	Demanded
+	// Voided is Demanded after a purge, of which the shadow knows nothing.
+	Voided
+)
+
+// Loaded reports the end of a search for a tile. t has no Lifetime if nothing was kept.
+func (o *Origin) Loaded(key tile.Key, t Stored, cause Cause, now int64) {
+	id := gudc.ID(key)
+	shadow := &o.planner.shadow
+	if cause == Voided {
+		shadow.void(key, o)
+	}
+	shadow.loaded(key, id, t, now)
+	if cause != Unasked {
+		o.tokens--
+		o.earn(id)
+	}
+}
+
+// Advance ends the bursts that are complete at a time, which queues their guesses. It
+// reports whether any burst is still open.
+func (p *Planner) Advance(now int64) (open bool) {
+	p.ledger.advance(now)
+	for _, o := range p.origins {
+		o.advance(now)
+	}
+	return p.clients.advance(now)
+}
+
+// Counts says what became of the guesses so far.
+func (p *Planner) Counts() Counts { return p.ledger.counts }

@@ -1,0 +1,76 @@
+package predict
+
+import (
+	"math/bits"
+	"slices"
+
+	"foretile/tile"
+)
+
+const (
+	maxQueued = 1024
+	// A guess that has not been sent by then is stale.
+	queueTime = second
+	// grades is how finely chances are ranked: one for each bit of queue.filled.
+	grades = 64
+)
+
+// An offer is a guess that waits for a token and a slot.
+type offer struct {
+	session  *session
+	made     int64
+	coord    tile.Coord
+	move     uint32 // the last for which it holds
+	chance   float32
+	lookedUp bool
+}
+
+func (f *offer) current(now int64) bool {
+	return int32(f.move-f.session.move) >= 0 && now-f.made < queueTime
+}
+
+// queue ranks offers by chance, and the newest first within a grade.
+type queue struct {
+	byGrade [grades][]offer
+	filled  uint64
+	count   int
+}
+
+func gradeOf(chance float32) int { return min(int(chance*grades), grades-1) }
+
+// push drops the least likely offer when the queue is full.
+func (q *queue) push(f offer) {
+	grade := gradeOf(f.chance)
+	q.byGrade[grade] = append(q.byGrade[grade], f)
+	q.filled |= 1 << grade
+	if q.count++; q.count > maxQueued {
+		q.drop(bits.TrailingZeros64(q.filled))
+	}
+}
+
+// best needs an offer in the queue, as does dropBest.
+func (q *queue) best() offer {
+	offers := q.byGrade[bits.Len64(q.filled)-1]
+	return offers[len(offers)-1]
+}
+
+func (q *queue) dropBest() { q.drop(bits.Len64(q.filled) - 1) }
+
+func (q *queue) drop(grade int) { q.keep(grade, q.byGrade[grade][:len(q.byGrade[grade])-1]) }
+
+func (q *queue) dropStale(now int64) {
+	for left := q.filled; left != 0; left &= left - 1 {
+		grade := bits.TrailingZeros64(left)
+		q.keep(grade, slices.DeleteFunc(q.byGrade[grade], func(f offer) bool { return !f.current(now) }))
+	}
+}
+
+func (q *queue) keep(grade int, offers []offer) {
+	q.count -= len(q.byGrade[grade]) - len(offers)
+	if q.byGrade[grade] = offers; len(offers) == 0 {
+		q.filled &^= 1 << grade
+		if cap(offers) > maxQueued/16 {
+			q.byGrade[grade] = nil
+		}
+	}
+}

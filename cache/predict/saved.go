@@ -1,0 +1,96 @@
+package predict
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"math"
+
+	"foretile/cache/internal/gudc"
+)
+
+// StateVersion names the form that Save writes. It must change with the meaning of any feature.
+const StateVersion = 1
+
+var errDamaged = errors.New("the saved model is damaged")
+
+// A keeper is a model that can outlive the process. It keeps nothing about any client.
+type keeper interface {
+	save() []byte
+	// restore changes nothing if it fails.
+	restore(data []byte) error
+}
+
+// Save returns what the model has learned, or nil for a baseline.
+func (p *Planner) Save() []byte {
+	if k, ok := p.model.(keeper); ok {
+		return k.save()
+	}
+	return nil
+}
+
+// Restore puts back what Save returned for the same model, before the first request.
+func (p *Planner) Restore(data []byte) error {
+	if k, ok := p.model.(keeper); ok {
+		return k.restore(data)
+	}
+	return nil
+}
+
+// savedWeight is a weight that has moved from zero.
+type savedWeight struct {
+	Index            uint16 // feature × featureSize + value
+	Weight, Evidence float32
+}
+
+func (m *auto) save() []byte {
+	var weights []savedWeight
+	for i := range featureCount * featureSize {
+		if w := m.learner[i/featureSize][i%featureSize]; w.evidence > 0 {
+			weights = append(weights, savedWeight{uint16(i), w.weight, w.evidence})
+		}
+	}
+	data, _ := binary.Append(binary.BigEndian.AppendUint16(nil, uint16(len(weights))), binary.BigEndian, weights)
+	if m.tours == nil {
+		return data
+	}
+	return m.tours.Append(data, func(dst []byte, s stop) []byte { return append(gudc.AppendCoord(dst, s.Coord), s.within[:]...) })
+}
+
+func (m *auto) restore(data []byte) error {
+	r := bytes.NewReader(data)
+	var count uint16
+	if binary.Read(r, binary.BigEndian, &count) != nil {
+		return errDamaged
+	}
+	weights := make([]savedWeight, count)
+	if binary.Read(r, binary.BigEndian, weights) != nil {
+		return errDamaged
+	}
+	var restored learner
+	for _, w := range weights {
+		// Written so that NaN fails.
+		if sound := math.Abs(float64(w.Weight)) <= maxWeight && w.Evidence >= 0; !sound || w.Index >= featureCount*featureSize {
+			return errDamaged
+		}
+		to := &restored[w.Index/featureSize][w.Index%featureSize]
+		to.weight, to.evidence = w.Weight, min(w.Evidence, maxEvidence)
+	}
+	if m.tours != nil {
+		decode := func(b []byte) stop { return stop{gudc.DecodeCoord(b), [2]uint8(b[gudc.CoordSize:])} }
+		if !m.tours.Restore(data[len(data)-r.Len():], gudc.CoordSize+2, decode) {
+			return errDamaged
+		}
+	}
+	m.learner = restored
+	return nil
+}
+
+func (m *published) save() []byte { return m.model.Append(nil) }
+
+func (m *published) restore(data []byte) error {
+	if !m.model.Restore(data) {
+		return errDamaged
+	}
+	return nil
+}

@@ -1,0 +1,146 @@
+package purge
+
+import (
+	"bytes"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"hash/crc32"
+	"time"
+
+	"foretile/tile"
+	"foretile/tile/area"
+)
+
+// everyLayer is the layer name of a rule that applies to all of them.
+const everyLayer = ""
+
+// ruleID is a rule's time and then 8 bytes that make it unique, so that IDs sort by time.
+type ruleID [16]byte
+
+func newID(at int64) (id ruleID) {
+	binary.BigEndian.PutUint64(id[:], uint64(at))
+	_, _ = rand.Read(id[8:])
+	return id
+}
+
+func parseID(text string) (id ruleID, ok bool) {
+	decoded, _ := hex.DecodeString(text)
+	copy(id[:], decoded)
+	return id, id.String() == text && id.time() > 0
+}
+
+// time is the moment of the purge on the fastest clock among the proxies.
+func (id ruleID) time() int64              { return int64(binary.BigEndian.Uint64(id[:])) }
+func (id ruleID) compare(other ruleID) int { return bytes.Compare(id[:], other[:]) }
+func (id ruleID) String() string           { return hex.EncodeToString(id[:]) }
+
+// A rule purges the tiles of an area whose fetch began before it. It never changes once it is in force.
+type rule struct {
+	id      ruleID
+	layer   string
+	area    *area.Area
+	zoom    area.Zoom
+	soft    bool
+	folded  bool  // it stands for older rules, and is no news to a client that saw them
+	expires int64 // when every tile fetched before it is past its KeepUntil
+
+	// The rest is this proxy's own, and is not shared.
+	cutoff  int64 // the moment of the purge on this proxy's clock
+	version int64 // its place in /{layer}/changes
+	outline []tile.Box
+}
+
+// newFloor returns the rule that voids a layer's tiles up to an ID's time.
+func newFloor(id ruleID, layer string) *rule {
+	return &rule{id: id, layer: layer, zoom: area.AllZooms, expires: id.time() + int64(tile.MaxLifetime)}
+}
+
+// floorOver returns the floor that replaces a layer's rules up to last. It is the same on every proxy.
+func floorOver(layer string, last ruleID) *rule {
+	var id ruleID
+	binary.BigEndian.PutUint64(id[:], uint64(last.time()+1))
+	name := sha256.Sum256([]byte(layer))
+	copy(id[8:], name[:])
+	return newFloor(id, layer)
+}
+
+// foldOf is floorOver for rules that clients have been told of.
+func foldOf(layer string, last *rule) *rule {
+	floor := floorOver(layer, last.id)
+	floor.folded = true
+	return floor
+}
+
+// isFloor reports whether the rule takes all of a layer, and so replaces every older rule of it.
+func (r *rule) isFloor() bool { return r.area == nil && r.zoom == area.AllZooms && !r.soft }
+
+func (r *rule) replaces(older *rule) bool {
+	return r != nil && (r.layer == older.layer || r.layer == everyLayer) && older.id.compare(r.id) < 0
+}
+
+// outlived reports whether no tile from before the rule can exist, whatever its lifetime.
+func (r *rule) outlived(now int64) bool {
+	return r.id.time() < now-int64(tile.MaxLifetime+24*time.Hour)
+}
+
+// A record is the stored form of a rule, the same on disk and in Redis.
+// docs/purge-formats.md gives the layout.
+const (
+	recordVersion = 1
+	recordFixed   = 1 + 4 + 16 + 8 + 3
+	flagSoft      = 1
+	flagFolded    = 2
+)
+
+var (
+	errUnreadable = errors.New("damaged, or of an unknown version")
+	castagnoli    = crc32.MakeTable(crc32.Castagnoli)
+)
+
+func (r *rule) appendRecord(dst []byte) []byte {
+	start := len(dst)
+	var flags byte
+	if r.soft {
+		flags |= flagSoft
+	}
+	if r.folded {
+		flags |= flagFolded
+	}
+	dst = append(append(dst, recordVersion, 0, 0, 0, 0), r.id[:]...)
+	dst = append(binary.BigEndian.AppendUint64(dst, uint64(r.expires)), flags, r.zoom.Min, r.zoom.Max)
+	dst = r.area.Append(append(binary.AppendUvarint(dst, uint64(len(r.layer))), r.layer...))
+	sealRecord(dst[start:])
+	return dst
+}
+
+func sealRecord(record []byte) {
+	binary.BigEndian.PutUint32(record[1:], crc32.Checksum(record[5:], castagnoli))
+}
+
+func parseRecord(record []byte) (*rule, error) {
+	if len(record) < recordFixed || record[0] != recordVersion ||
+		binary.BigEndian.Uint32(record[1:]) != crc32.Checksum(record[5:], castagnoli) {
+		return nil, errUnreadable
+	}
+	flags, rest := record[29], record[recordFixed:]
+	length, n := binary.Uvarint(rest)
+	if n <= 0 || length > uint64(len(rest)-n) || flags > flagSoft|flagFolded {
+		return nil, errUnreadable
+	}
+	r := &rule{
+		id:      ruleID(record[5:]),
+		expires: int64(binary.BigEndian.Uint64(record[21:])),
+		soft:    flags&flagSoft != 0,
+		folded:  flags&flagFolded != 0,
+		zoom:    area.Zoom{Min: record[30], Max: record[31]},
+		layer:   string(rest[n : n+int(length)]),
+	}
+	var err error
+	if r.area, err = area.Decode(rest[n+int(length):]); err != nil {
+		return nil, errUnreadable
+	}
+	return r, nil
+}

@@ -1,0 +1,141 @@
+package redis
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"foretile/config"
+	"foretile/tile"
+)
+
+// Inspection is what Inspect learned of one node.
+type Inspection struct {
+	Node string
+	// Err says why tiles cannot be shared through the node. The rest is set only without it.
+	Err       error
+	RoundTrip time.Duration
+	Capacity  int64
+	Warnings  []string
+}
+
+// Inspect stores a tile on each node, reads it back and removes it. It leaves the
+// tiles of running proxies alone. Its error is for settings that Open would refuse.
+func Inspect(ctx context.Context, settings config.Redis) ([]Inspection, error) {
+	settings.Prefix += ":check-" + rand.Text()[:8]
+	nodes, err := OpenNodes(settings, slog.New(slog.DiscardHandler))
+	if err != nil {
+		return nil, err
+	}
+	inspections := make([]Inspection, len(nodes))
+	var all sync.WaitGroup
+	for i, node := range nodes {
+		all.Go(func() {
+			defer node.Close()
+			inspections[i] = newStore(node, settings.Nodes[i].Capacity, time.Minute).inspect(ctx)
+		})
+	}
+	all.Wait()
+	return inspections, nil
+}
+
+func (s *store) inspect(ctx context.Context) Inspection {
+	found := Inspection{Node: s.name, RoundTrip: s.patience()}
+	warn := func(format string, args ...any) {
+		found.Warnings = append(found.Warnings, fmt.Sprintf(format, args...))
+	}
+	if err := s.probe(ctx, s.patience()); err != nil {
+		return Inspection{Node: s.name, Err: explain(err)}
+	}
+	if err := s.tryStoring(ctx); err != nil {
+		return Inspection{Node: s.name, Err: fmt.Errorf("cannot store a tile: %w", explain(err))}
+	}
+	for range 3 {
+		began := time.Now()
+		if s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) error {
+			return client.Exists(ctx, s.prefix+":probe").Err()
+		}) == nil {
+			found.RoundTrip = min(found.RoundTrip, time.Since(began))
+		}
+	}
+	if found.RoundTrip > s.timeout/2 {
+		warn("a call takes %v, so raise cache.redis.timeout from %v or reads will be misses", found.RoundTrip.Round(time.Microsecond), s.timeout)
+	}
+	if err := s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) error {
+		return client.Publish(ctx, s.prefix, "").Err()
+	}); err != nil {
+		warn("cannot publish, so other proxies learn of a purge only when they poll: %v", err)
+	}
+	m, err := s.memory(ctx)
+	found.Capacity = m.capacity(s.configured)
+	switch {
+	case err != nil:
+		warn("cannot read INFO, so maxmemory is unknown: %v", err)
+	case m.max > 0 && found.Capacity > m.max/10*9:
+		warn("capacity is over 90%% of the server's maxmemory of %d bytes, and will not be reached", m.max)
+	}
+	if m.max > 0 && strings.HasPrefix(m.policy, "allkeys") {
+		warn("maxmemory-policy %s can evict purge rules; prefer volatile-lru or noeviction", m.policy)
+	}
+	return found
+}
+
+func (s *store) tryStoring(ctx context.Context) error {
+	var key tile.Key
+	record := tile.AppendRecord(nil, key, &tile.Tile{})
+	b := s.newBatch()
+	s.add(b, key, record, time.Minute.Milliseconds(), false)
+	_, err := s.operate(ctx, "put", b)
+	return cmp.Or(err, s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) error {
+		stored, err := client.Get(ctx, s.redisKey(key)).Result()
+		if err == nil && stored != string(record) {
+			err = errors.New("it came back changed")
+		}
+		return cmp.Or(err, client.Del(ctx, s.redisKey(key), s.shards[s.shardOf(key)].index).Err())
+	}))
+}
+
+// explain adds the likely cure to an error.
+func explain(err error) error {
+	text := err.Error()
+	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
+	network, isNetwork := errors.AsType[net.Error](err)
+	var cure string
+	switch {
+	case strings.Contains(text, "NOAUTH"), strings.Contains(text, "WRONGPASS"):
+		cure = "check the user name and password in the URL"
+	case strings.Contains(text, "NOPERM"), strings.Contains(text, "can't run this command"), strings.Contains(text, "ACL failure"):
+		cure = "the user needs the ACL rules in docs/redis.md"
+	case strings.Contains(text, "MOVED"):
+		cure = "this is a cluster, so start the URL with redis+cluster://"
+	case strings.Contains(text, "cluster support disabled"):
+		cure = "this is not a cluster, so start the URL with redis://"
+	case strings.Contains(text, "READONLY"):
+		cure = "this is a replica, so list its master"
+	case strings.Contains(text, "unknown command"):
+		cure = "if this is a Sentinel, write redis+sentinel://host/master"
+	case untrusted:
+		cure = "name the server's authority with ?ca_file= in the URL"
+	case errors.Is(err, syscall.ECONNREFUSED):
+		cure = "nothing listens there"
+	case errors.Is(err, io.EOF), errors.Is(err, syscall.ECONNRESET):
+		cure = "the server hung up, and may need TLS (rediss://) or a client certificate"
+	case isNetwork && network.Timeout():
+		cure = "the server is stalled, is behind a firewall, or does not speak TLS where the URL asks for it"
+	default:
+		return err
+	}
+	return fmt.Errorf("%w; %s", err, cure)
+}

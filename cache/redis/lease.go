@@ -1,0 +1,171 @@
+package redis
+
+import (
+	"context"
+	_ "embed"
+	"strconv"
+	"sync"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"foretile/internal/wait"
+	"foretile/tile"
+)
+
+const (
+	// leaseLife is the longest that a dead holder blocks others. A live one renews.
+	leaseLife     = 2 * time.Second
+	renewInterval = leaseLife / 4
+	maxHeldLeases = 8192
+
+	minPoll, maxPoll = 5 * time.Millisecond, 100 * time.Millisecond
+
+	// pass replaces the lease of a fetch that gave nothing to share, and lets all who
+	// waited go ahead together. Otherwise they would fetch one after another.
+	pass    = "pass"
+	release = "release"
+)
+
+//go:embed lease.lua
+var leaseSource string
+
+var leaseScript = goredis.NewScript(leaseSource)
+
+// Lease returns a usable tile that another proxy has fetched, or else the function
+// to call with the result of the caller's own fetch. A node that does not answer
+// costs it one timeout, and the function never waits.
+func (t *Tier) Lease(ctx context.Context, key tile.Key, usable func(*tile.Tile) bool) (*tile.Tile, func(*tile.Tile)) {
+	l := t.newLease(tileName(key))
+	var holders []int
+	var awaited string
+	for began := time.Now(); ; {
+		deadline := time.Now().Add(t.timeout)
+		holder := pass
+		if homes := t.homes(key); len(homes) > 0 {
+			holder = l.claim(ctx, deadline, t.stores[homes[0]].leases)
+		}
+		// A holder writes its tile before its lease ends. So after each change of holder,
+		// the first included, a read finds whatever an earlier one fetched.
+		if holder != awaited {
+			var found reading
+			found, holders = t.readEverywhere(ctx, deadline, key)
+			if found.tile != nil && usable(found.tile) {
+				l.end(release)
+				return t.hit(key, found), nil
+			}
+		}
+		awaited = holder
+		waited := time.Since(began)
+		if holder == l.token || holder == pass || waited > t.maxLeaseWait || !wait.For(ctx, min(max(waited/8, minPoll), maxPoll)) {
+			break
+		}
+	}
+	return nil, func(fetched *tile.Tile) {
+		if fetched == nil {
+			l.end(pass)
+			return
+		}
+		t.put(write{key: key, tile: fetched, done: func() { l.end(release) }}, holders)
+	}
+}
+
+type lease struct {
+	key, token string
+	keeper     *leaseKeeper // set once the lease is ours
+}
+
+func (t *Tier) newLease(name string) *lease {
+	return &lease{key: t.prefix + ":lease:" + name, token: t.id + ":" + strconv.FormatUint(t.leaseSerial.Add(1), 36)}
+}
+
+func (l *lease) call(operation string) scriptCall {
+	return scriptCall{l.key, []any{operation, l.token, leaseLife.Milliseconds()}}
+}
+
+// claim returns the holder's token, or pass if the node cannot say.
+func (l *lease) claim(ctx context.Context, deadline time.Time, k *leaseKeeper) (holder string) {
+	err := k.store.doBefore(ctx, deadline, func(ctx context.Context, client goredis.Cmdable) (err error) {
+		holder, err = leaseScript.Run(ctx, client, []string{l.key}, l.call("claim").args...).Text()
+		return err
+	})
+	if err != nil {
+		k.store.noteRefusal(err)
+		return pass
+	}
+	if holder == l.token {
+		k.mu.Lock()
+		defer k.mu.Unlock()
+		if len(k.held) < maxHeldLeases {
+			k.held[l] = struct{}{}
+		}
+		l.keeper = k
+	}
+	return holder
+}
+
+// end never waits. A lease that cannot be ended lapses.
+func (l *lease) end(operation string) {
+	k := l.keeper
+	if k == nil {
+		return
+	}
+	k.mu.Lock()
+	delete(k.held, l)
+	k.mu.Unlock()
+	select {
+	case k.endings <- l.call(operation):
+	default:
+	}
+}
+
+// leaseKeeper renews and ends the leases that this proxy holds on one node.
+type leaseKeeper struct {
+	store   *store
+	endings chan scriptCall
+
+	mu   sync.Mutex
+	held map[*lease]struct{}
+}
+
+func newLeaseKeeper(s *store) *leaseKeeper {
+	return &leaseKeeper{store: s, endings: make(chan scriptCall, maxHeldLeases), held: map[*lease]struct{}{}}
+}
+
+func (k *leaseKeeper) run(ctx context.Context) {
+	renewals := time.NewTicker(renewInterval)
+	defer renewals.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case ending := <-k.endings:
+			k.send(ctx, []scriptCall{ending})
+		case <-renewals.C:
+			var calls []scriptCall
+			k.mu.Lock()
+			for l := range k.held {
+				calls = append(calls, l.call("renew"))
+			}
+			k.mu.Unlock()
+			k.send(ctx, calls)
+		}
+	}
+}
+
+// send makes the calls, and with them any endings that wait.
+func (k *leaseKeeper) send(ctx context.Context, calls []scriptCall) {
+	for range len(k.endings) {
+		select {
+		case ending := <-k.endings:
+			calls = append(calls, ending)
+		default:
+		}
+	}
+	if len(calls) > 0 {
+		k.store.noteRefusal(k.store.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) error {
+			_, err := runScript(ctx, client, leaseScript, calls)
+			return err
+		}))
+	}
+}

@@ -1,0 +1,190 @@
+package redis
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"foretile/cache/placement"
+	"foretile/tile"
+)
+
+// Get returns nil for a miss, and takes no longer than the configured timeout.
+func (t *Tier) Get(ctx context.Context, key tile.Key) *tile.Tile {
+	deadline := time.Now().Add(t.timeout)
+	found := t.readWithSet(ctx, deadline, key)
+	// Another node may have renewed a tile that has expired on this one.
+	if found.tile == nil || found.tile.FreshUntil <= time.Now().UnixNano() {
+		if other, _ := t.readEverywhere(ctx, deadline, key); other.newerThan(found) {
+			found = other
+		}
+	}
+	return t.hit(key, found)
+}
+
+// setReading is one node's answer for a set, which the requests for its tiles share.
+type setReading struct {
+	done     chan struct{}
+	readings []reading
+}
+
+// readWithSet reads a planned tile's whole set from one node, or takes the tile from such a read.
+func (t *Tier) readWithSet(ctx context.Context, deadline time.Time, key tile.Key) reading {
+	plan := t.plan()
+	if plan == nil {
+		return reading{}
+	}
+	t.copies.mu.Lock()
+	read, isNew := t.copies.router.Route(plan, key, placement.Readiness{
+		Now: time.Now().UnixNano(), Up: t.up, Has: t.inMemory,
+		Service: func(node int) float64 { return t.stores[node].spareService() },
+	})
+	if isNew {
+		read.Result.done = make(chan struct{})
+	}
+	t.copies.mu.Unlock()
+	if read == nil {
+		return reading{}
+	}
+	if isNew {
+		read.Result.readings = t.read(ctx, deadline, read.Node, read.Keys)
+		close(read.Result.done)
+	}
+	<-read.Result.done // by an earlier deadline than ours
+	return read.Result.readings[slices.Index(read.Keys, key)]
+}
+
+// reading is one node's answer for one tile.
+type reading struct {
+	node    int
+	tile    *tile.Tile
+	present bool // the key exists, even if it holds no good tile
+}
+
+func (r reading) newerThan(other reading) bool {
+	return r.tile != nil && (other.tile == nil || r.tile.FetchStarted > other.tile.FetchStarted)
+}
+
+func (t *Tier) hit(key tile.Key, found reading) *tile.Tile {
+	if found.tile != nil {
+		t.stores[found.node].hits.Add(1)
+		t.usage.noteHit(key)
+	}
+	return found.tile
+}
+
+// readEverywhere asks a tile's homes and its planned holders at the same time. It also
+// returns the homes that hold the tile.
+func (t *Tier) readEverywhere(ctx context.Context, deadline time.Time, key tile.Key) (newest reading, holders []int) {
+	homes, plan := t.homes(key), t.plan()
+	nodes := plan.Everywhere(key, homes)
+	readings := make([]reading, len(nodes))
+	var others sync.WaitGroup
+	for i, node := range nodes {
+		read := func() { readings[i] = t.read(ctx, deadline, node, []tile.Key{key})[0] }
+		if i < len(nodes)-1 {
+			others.Go(read)
+		} else {
+			read()
+		}
+	}
+	others.Wait()
+	for i, r := range readings {
+		if r.newerThan(newest) {
+			newest = r
+		}
+		if r.present && i < len(homes) {
+			holders = append(holders, r.node)
+		}
+	}
+	for _, r := range readings {
+		if r.present && newest.newerThan(r) && plan.Holders(key) != nil { // damaged or out of date
+			t.stores[r.node].enqueue(write{key: key, tile: newest.tile, isCopy: true})
+		}
+	}
+	return newest, holders
+}
+
+// read gets tiles for clients from one node.
+func (t *Tier) read(ctx context.Context, deadline time.Time, node int, keys []tile.Key) []reading {
+	s := t.stores[node]
+	readings := s.read(keys, func(call func(context.Context, goredis.Cmdable) error) error {
+		return s.doBefore(ctx, deadline, func(ctx context.Context, client goredis.Cmdable) error {
+			s.roundTrips.Add(1)
+			return call(ctx, client)
+		})
+	})
+	sent := 0
+	for i := range readings {
+		if readings[i].node = node; readings[i].tile != nil {
+			sent++
+		}
+	}
+	s.tilesSent.Add(uint64(sent))
+	if t.copies != nil && sent > 0 {
+		t.copies.mu.Lock()
+		t.copies.router.Sent(node, sent)
+		t.copies.mu.Unlock()
+	}
+	return readings
+}
+
+// read gets tiles in one round trip, which do makes under a timeout of its choice.
+func (s *store) read(keys []tile.Key, do func(func(context.Context, goredis.Cmdable) error) error) []reading {
+	var replies []goredis.Cmder
+	err := do(func(ctx context.Context, client goredis.Cmdable) (err error) {
+		pipeline := client.Pipeline()
+		for _, key := range keys {
+			pipeline.Get(ctx, s.redisKey(key))
+		}
+		replies, err = pipeline.Exec(ctx)
+		for _, reply := range replies {
+			if isOutage(reply.Err()) { // an earlier miss would hide it
+				return reply.Err()
+			}
+		}
+		return err
+	})
+	readings := make([]reading, len(keys))
+	for i, reply := range replies {
+		// A connection that fails as it opens leaves the replies empty, with no error of their own.
+		if reply := reply.(*goredis.StringCmd); !isOutage(err) || reply.Val() != "" {
+			readings[i] = s.decode(keys[i], reply)
+		}
+	}
+	return readings
+}
+
+func (s *store) decode(key tile.Key, reply *goredis.StringCmd) reading {
+	record, err := reply.Bytes()
+	if errors.Is(err, goredis.Nil) {
+		return reading{}
+	}
+	if err != nil && !goredis.HasErrorPrefix(err, "WRONGTYPE") {
+		s.noteRefusal(err)
+		return reading{}
+	}
+	stored, value, err := tile.ParseRecord(record)
+	if err != nil || stored != key {
+		s.corrupt.Add(1)
+		if s.damaged.raise() {
+			s.log.Warn("Redis node holds a damaged tile, or one from a later release; treating it as a miss", "key", s.redisKey(key))
+		}
+		return reading{present: true}
+	}
+	return reading{tile: value, present: true}
+}
+
+// doBefore is Do for calls that share one timeout. It makes no call when so little
+// time is left that a healthy node could be blamed for missing it.
+func (n *Node) doBefore(ctx context.Context, deadline time.Time, call func(context.Context, goredis.Cmdable) error) error {
+	left := time.Until(deadline)
+	if left < n.timeout/4 {
+		return context.DeadlineExceeded
+	}
+	return n.do(ctx, left, call)
+}

@@ -1,0 +1,200 @@
+package redis
+
+import (
+	"cmp"
+	"context"
+	_ "embed"
+	"math/rand/v2"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"foretile/cache/placement"
+	"foretile/internal/stats"
+	"foretile/tile"
+)
+
+const defaultCapacity = 1 << 30
+
+//go:embed index.lua
+var indexSource string
+
+var indexScript = goredis.NewScript(indexSource)
+
+// clusterTags name a cluster's shards. Their hash slots are evenly spaced, so each
+// master holds a share of the tiles that matches its share of the slots.
+var clusterTags = []int{
+	10, 622, 25, 617, 171, 402, 144, 437, 634, 262, 138, 33, 208, 167, 59, 152,
+	102, 348, 137, 5, 63, 168, 56, 664, 467, 114, 452, 121, 647, 75, 672, 40,
+}
+
+// store is the tiles on one node.
+type store struct {
+	*Node
+	shards     []*shard
+	configured int64 // the capacity in the config, or 0
+	copyLife   time.Duration
+	writes     chan write
+	leases     *leaseKeeper
+
+	capacity atomic.Int64
+	// limit is capacity, or less while Redis itself is short of memory.
+	limit       atomic.Int64
+	queuedBytes atomic.Int64
+
+	hits, written, copied, evictions, refusals, corrupt, dropped atomic.Uint64
+	// roundTrips counts reads for clients, and tilesSent what they brought back.
+	roundTrips, tilesSent atomic.Uint64
+
+	refusing, damaged, cramped, emptied notice
+}
+
+// shard is an index and its tiles, which share a hash slot so that one script can
+// change both. Only a cluster has more than one.
+type shard struct {
+	index, base string
+	sweepCursor int64 // the tending goroutine's own
+	// What the index last reported.
+	id, bytes, tiles, copies atomic.Int64
+}
+
+func newStore(node *Node, capacity int64, copyLife time.Duration) *store {
+	s := &store{Node: node, configured: capacity, copyLife: copyLife, writes: make(chan write, maxQueuedWrites)}
+	s.leases = newLeaseKeeper(s)
+	s.capacity.Store(cmp.Or(capacity, defaultCapacity))
+	s.limit.Store(s.capacity.Load())
+	tags := []int{0}
+	if _, ok := node.client.(*goredis.ClusterClient); ok {
+		tags = clusterTags
+	}
+	for _, tag := range tags {
+		start := node.prefix + ":{" + strconv.Itoa(tag) + "}:"
+		s.shards = append(s.shards, &shard{index: start + "index", base: start + "t:"})
+	}
+	return s
+}
+
+// tileName is a tile's name in an index, and the end of its Redis key.
+func tileName(key tile.Key) string { return key.Set.String() + "/" + key.String() }
+
+func (s *store) shardOf(key tile.Key) int { return int(key.Hash() % uint64(len(s.shards))) }
+
+func (s *store) redisKey(key tile.Key) string { return s.shards[s.shardOf(key)].base + tileName(key) }
+
+// batch holds an index operation's arguments for each shard.
+type batch [][]any
+
+func (s *store) newBatch() batch { return make(batch, len(s.shards)) }
+
+func (s *store) add(b batch, key tile.Key, args ...any) {
+	i := s.shardOf(key)
+	b[i] = append(append(b[i], tileName(key)), args...)
+}
+
+// operate runs an operation of index.lua on the shards that have arguments. A shard's
+// result is nil if it had none or failed.
+func (s *store) operate(ctx context.Context, operation string, b batch) ([][]int64, error) {
+	var calls []scriptCall
+	var called []int
+	for i, args := range b {
+		if len(args) > 0 {
+			common := []any{operation, s.shards[i].base, 1 + rand.Uint32()>>1, s.limit.Load() / int64(len(s.shards)), s.copyLife.Milliseconds()}
+			calls, called = append(calls, scriptCall{s.shards[i].index, append(common, args...)}), append(called, i)
+		}
+	}
+	var replies []*goredis.Cmd
+	err := s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) (err error) {
+		replies, err = runScript(ctx, client, indexScript, calls)
+		return err
+	})
+	s.noteRefusal(err)
+	results := make([][]int64, len(b))
+	for i, reply := range replies {
+		if numbers, err := reply.Int64Slice(); err == nil && len(numbers) >= 5 {
+			s.noteState(s.shards[called[i]], numbers)
+			results[called[i]] = numbers[5:]
+		}
+	}
+	return results, err
+}
+
+func (s *store) noteState(sh *shard, state []int64) {
+	if before := sh.id.Swap(state[0]); before != state[0] && sh.tiles.Load() > 0 {
+		s.refusals.Add(1)
+		if s.emptied.raise() {
+			s.log.Warn("Redis node was flushed or restarted, or lost its index; counting its tiles again")
+		}
+	}
+	sh.bytes.Store(state[1])
+	sh.tiles.Store(state[2])
+	sh.copies.Store(state[3])
+	s.evictions.Add(uint64(state[4]))
+}
+
+// noteRefusal covers a node that answers with an error: full, read-only, or denying
+// a command. The breaker covers one that does not answer.
+func (s *store) noteRefusal(err error) {
+	if err == nil || isOutage(err) {
+		return
+	}
+	s.refusals.Add(1)
+	if s.refusing.raise() {
+		s.log.Warn("Redis node refuses commands; tiles may not be shared", "error", err)
+	}
+}
+
+func (s *store) used() (bytes int64) {
+	for _, sh := range s.shards {
+		bytes += sh.bytes.Load()
+	}
+	return bytes
+}
+
+func (s *store) spareService() float64 { return 1 - float64(s.active.Load())/float64(s.maxRequests) }
+
+func (s *store) spare() placement.Spare {
+	spare := placement.Spare{Service: s.spareService()}
+	if !s.refusing.recent() {
+		spare.Room = 1 - float64(s.used()+s.queuedBytes.Load())/float64(max(s.limit.Load(), 1))
+	}
+	return spare
+}
+
+func (s *store) stats() stats.Tier {
+	tier := stats.Tier{
+		Name: tierName, Node: s.name, Healthy: s.Healthy(),
+		Bytes: s.used(), Capacity: s.capacity.Load(),
+		Hits: s.hits.Load(), Writes: s.written.Load(), Evictions: s.evictions.Load(),
+		Errors: s.failures.Load() + s.refusals.Load(), Corrupt: s.corrupt.Load(), Dropped: s.dropped.Load(),
+		RoundTrips: s.roundTrips.Load(), TilesSent: s.tilesSent.Load(), ReplicaWrites: s.copied.Load(),
+	}
+	for _, sh := range s.shards {
+		tier.Replicas += sh.copies.Load()
+		tier.Tiles += sh.tiles.Load() - sh.copies.Load()
+	}
+	return tier
+}
+
+// notice lets a fault that keeps happening be logged once.
+type notice struct {
+	mu   sync.Mutex
+	last time.Time
+}
+
+// raise reports whether the fault is news: not seen in the last minute.
+func (n *notice) raise() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	news := time.Since(n.last) > time.Minute
+	n.last = time.Now()
+	return news
+}
+
+func (n *notice) recent() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return time.Since(n.last) < 2*tendInterval
+}

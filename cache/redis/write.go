@@ -1,0 +1,123 @@
+package redis
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"foretile/cache/placement"
+	"foretile/tile"
+)
+
+// A write past either bound of a node's queue is dropped.
+const (
+	maxQueuedWrites = 8192
+	maxQueuedBytes  = 64 << 20
+)
+
+// A batch is small because Redis serves no read while it stores one.
+const (
+	maxBatchTiles = 32
+	maxBatchBytes = 1 << 20
+)
+
+type write struct {
+	key    tile.Key
+	tile   *tile.Tile
+	isCopy bool
+	done   func() // called once the tile is readable or given up; may be nil
+}
+
+// Put queues a write and never waits.
+func (t *Tier) Put(key tile.Key, value *tile.Tile) { t.put(write{key: key, tile: value}, nil) }
+
+// put replaces a tile on the homes known to hold it, where it has a score, or else
+// places it. It replaces the tile's planned copies too.
+func (t *Tier) put(w write, holders []int) {
+	holders = slices.DeleteFunc(holders, func(node int) bool { return !t.up(node) })
+	if len(holders) == 0 {
+		homes := t.homes(w.key)
+		if len(homes) == 0 { // every node is down, and this one counts the loss
+			homes = []int{0}
+		}
+		holders = []int{placement.Roomiest(homes, func(node int) placement.Spare { return t.stores[node].spare() })}
+	}
+	for _, node := range holders {
+		t.stores[node].enqueue(w)
+		w.done = nil
+	}
+	if t.copies == nil {
+		return
+	}
+	t.copies.mu.Lock()
+	t.copies.router.Forget(w.key)
+	t.copies.mu.Unlock()
+	for _, node := range t.plan().Holders(w.key) {
+		if !slices.Contains(holders, node) && t.up(node) {
+			t.stores[node].enqueue(write{key: w.key, tile: w.tile, isCopy: true})
+		}
+	}
+}
+
+func (s *store) enqueue(w write) {
+	if s.queuedBytes.Add(int64(len(w.tile.Body))) <= maxQueuedBytes && s.Healthy() {
+		select {
+		case s.writes <- w:
+			return
+		default:
+		}
+	}
+	s.dropped.Add(1)
+	s.finish(w)
+}
+
+func (s *store) finish(w write) {
+	s.queuedBytes.Add(-int64(len(w.tile.Body)))
+	if w.done != nil {
+		w.done()
+	}
+}
+
+// keepWriting runs until closing is closed and the queue is empty, or until ctx ends.
+func (s *store) keepWriting(ctx context.Context, closing <-chan struct{}) {
+	for ctx.Err() == nil {
+		var writes []write
+		select {
+		case w := <-s.writes:
+			writes = append(writes, w)
+		case <-closing:
+			if len(s.writes) == 0 {
+				return
+			}
+			continue
+		}
+		for bytes := len(writes[0].tile.Body); len(s.writes) > 0 && len(writes) < maxBatchTiles && bytes < maxBatchBytes; {
+			w := <-s.writes
+			writes, bytes = append(writes, w), bytes+len(w.tile.Body)
+		}
+		s.write(ctx, writes)
+		for _, w := range writes {
+			s.finish(w)
+		}
+	}
+}
+
+func (s *store) write(ctx context.Context, writes []write) {
+	b := s.newBatch()
+	for _, w := range writes {
+		if life := time.Until(time.Unix(0, w.tile.KeepUntil)).Milliseconds(); life > 0 {
+			record := tile.AppendRecord(make([]byte, 0, len(w.tile.Body)+256), w.key, w.tile)
+			s.add(b, w.key, record, life, w.isCopy)
+		}
+	}
+	results, _ := s.operate(ctx, "put", b) // logged there
+	var originals, copies uint64
+	for _, result := range results {
+		if len(result) == 2 {
+			originals, copies = originals+uint64(result[0]), copies+uint64(result[1])
+		}
+	}
+	s.written.Add(originals)
+	s.copied.Add(copies)
+	s.dropped.Add(uint64(len(writes)) - originals - copies)
+}

@@ -1,0 +1,214 @@
+package sim
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"math/bits"
+	"slices"
+	"time"
+
+	"foretile/cache/placement"
+	"foretile/cache/replay/trace"
+	"foretile/tile"
+)
+
+// The placements that a NodesEngine can run.
+const (
+	// Plain is the server's placement with replication off.
+	Plain = "plain"
+	// Blocks hashes each 8×8 block of tiles to one node. The server does not offer it.
+	Blocks = "blocks"
+	// RSSD is the server's placement with replication on.
+	RSSD = "rssd"
+)
+
+// MaxNodes is the most nodes that a NodesEngine takes.
+const MaxNodes = 64
+
+// A view is hot if it has at least hotViewTiles, and half of them are among the hottest 1%.
+const hotViewTiles = 8
+
+// NodesOptions describes one run against a set of Redis nodes.
+type NodesOptions struct {
+	Placement  string
+	Capacities []int64
+	// Memory is the size of the proxy's memory tier. With 0 every request reaches the nodes.
+	Memory int64
+	// Budget and Interval are those of cache.redis.replication.
+	Budget   float64
+	Interval time.Duration
+	// Profile is that of the whole trace.
+	Profile *Profile
+}
+
+// NodesResult is what a run measured. All but the hit ratio cover the second half of the
+// trace, when the nodes have filled.
+type NodesResult struct {
+	Placement string `json:"placement"`
+	Requests  int64  `json:"requests"`
+	// HitRatio counts hits in memory and on the nodes.
+	HitRatio float64 `json:"hit_ratio"`
+	// Loads are the tiles that each node sent, relative to its share of the capacity.
+	Loads       []float64 `json:"loads"`
+	BusiestLoad float64   `json:"busiest_load"`
+	// TilesSentPerHit is above 1 where tiles are read with their set and then not asked for.
+	TilesSentPerHit float64 `json:"tiles_sent_per_hit"`
+	// The next three are means over the hot views.
+	HotViewTiles      float64 `json:"hot_view_tiles"`
+	HotViewRoundTrips float64 `json:"hot_view_round_trips"`
+	HotViewNodes      float64 `json:"hot_view_nodes"`
+	HotViews          int64   `json:"hot_views"`
+	// HottestAfterLoss is the share of the hottest 1% of tiles that is left at the end
+	// after losing the node that matters most.
+	HottestAfterLoss float64 `json:"hottest_after_loss"`
+	// CopyShare is the share of the capacity that copies take at the end.
+	CopyShare   float64 `json:"copy_share"`
+	CopiedBytes int64   `json:"copied_bytes"`
+	PlanBytes   int     `json:"plan_bytes"`
+}
+
+// Profile is what a run must know of the whole trace beforehand. Its zero value is empty.
+type Profile struct {
+	Requests, DistinctBytes int64
+	first, last             int64
+	counts                  map[tile.Key]int32
+	hottest                 map[tile.Key]bool
+}
+
+// Add counts a request.
+func (p *Profile) Add(r trace.Request) {
+	if p.counts == nil {
+		p.counts, p.first = map[tile.Key]int32{}, r.Time
+	}
+	if p.counts[r.Key]++; p.counts[r.Key] == 1 {
+		p.DistinctBytes += int64(r.Bytes)
+	}
+	p.Requests, p.last = p.Requests+1, r.Time
+}
+
+// Span is the time from the first request to the last.
+func (p *Profile) Span() time.Duration { return time.Duration(p.last - p.first) }
+
+// Hottest returns the most requested 1% of the tiles. Call it after the last Add.
+func (p *Profile) Hottest() map[tile.Key]bool {
+	if p.hottest == nil {
+		keys := slices.SortedFunc(maps.Keys(p.counts), func(a, b tile.Key) int {
+			if order := cmp.Compare(p.counts[b], p.counts[a]); order != 0 {
+				return order
+			}
+			return cmp.Compare(a.Hash(), b.Hash())
+		})
+		p.hottest = map[tile.Key]bool{}
+		for _, key := range keys[:(len(keys)+99)/100] {
+			p.hottest[key] = true
+		}
+	}
+	return p.hottest
+}
+
+// NodesEngine is one run. Give it each request in time order, then call Finish.
+type NodesEngine struct {
+	fleet   *fleet
+	profile *Profile
+	hottest map[tile.Key]bool
+	views   map[uint64]*view // by client
+
+	requests, hits int64
+	hotViews       view // their sums
+	hotViewCount   int64
+	hotViewNodes   int64
+}
+
+// view is one client's burst of requests.
+type view struct {
+	last                   int64
+	tiles, hottest, rounds int64
+	nodes                  uint64 // a bit for each node that was asked
+}
+
+// NewNodes starts a run.
+func NewNodes(o NodesOptions) (*NodesEngine, error) {
+	if len(o.Capacities) == 0 || len(o.Capacities) > MaxNodes {
+		return nil, fmt.Errorf("want 1 to %d nodes, got %d", MaxNodes, len(o.Capacities))
+	}
+	if o.Interval <= 0 {
+		return nil, fmt.Errorf("the interval must be above 0, got %v", o.Interval)
+	}
+	f, err := newFleet(o)
+	return &NodesEngine{fleet: f, profile: o.Profile, hottest: o.Profile.Hottest(), views: map[uint64]*view{}}, err
+}
+
+// Request replays one request.
+func (e *NodesEngine) Request(r trace.Request) {
+	if e.requests++; e.requests == e.profile.Requests/2+1 {
+		e.fleet.counts = fleetCounts{sent: make([]int64, len(e.fleet.nodes))}
+		e.hotViews, e.hotViewCount, e.hotViewNodes = view{}, 0, 0
+	}
+	if e.requests%(1<<14) == 0 {
+		e.endViews(r.Time - placement.BurstGap)
+	}
+	v := e.views[r.Client]
+	if v == nil {
+		v = &view{}
+		e.views[r.Client] = v
+	} else if r.Time-v.last > placement.BurstGap {
+		e.endView(v)
+	}
+	v.last, v.tiles = r.Time, v.tiles+1
+	if e.hottest[r.Key] {
+		v.hottest++
+	}
+	if e.fleet.request(r, v) {
+		e.hits++
+	}
+}
+
+func (e *NodesEngine) endViews(before int64) {
+	for client, v := range e.views {
+		if v.last < before {
+			e.endView(v)
+			delete(e.views, client)
+		}
+	}
+}
+
+func (e *NodesEngine) endView(v *view) {
+	if v.tiles >= hotViewTiles && 2*v.hottest >= v.tiles {
+		e.hotViewCount++
+		e.hotViewNodes += int64(bits.OnesCount64(v.nodes))
+		e.hotViews.tiles += v.tiles
+		e.hotViews.rounds += v.rounds
+	}
+	*v = view{}
+}
+
+// Finish returns the result.
+func (e *NodesEngine) Finish() NodesResult {
+	e.endViews(1<<63 - 1)
+	f := e.fleet
+	ratio := func(a, b int64) float64 { return float64(a) / float64(max(b, 1)) }
+	result := NodesResult{
+		Placement: f.options.Placement, Requests: e.requests, HitRatio: ratio(e.hits, e.requests),
+		HotViews: e.hotViewCount, HotViewTiles: ratio(e.hotViews.tiles, e.hotViewCount),
+		HotViewRoundTrips: ratio(e.hotViews.rounds, e.hotViewCount), HotViewNodes: ratio(e.hotViewNodes, e.hotViewCount),
+		HottestAfterLoss: 1, CopiedBytes: f.counts.copied, PlanBytes: f.planBytes,
+	}
+	var sent, capacity, copies int64
+	for i, n := range f.nodes {
+		sent, capacity, copies = sent+f.counts.sent[i], capacity+n.capacity, copies+n.copyBytes
+	}
+	result.TilesSentPerHit, result.CopyShare = ratio(sent, f.counts.hits), ratio(copies, capacity)
+	for lost, share := range placement.Shares(f.ring.Nodes()) {
+		result.Loads = append(result.Loads, ratio(f.counts.sent[lost], sent)/share)
+		var left int64
+		for key := range e.hottest {
+			if slices.ContainsFunc(f.holdings(key), func(h placement.Holding) bool { return h.Node != lost }) {
+				left++
+			}
+		}
+		result.HottestAfterLoss = min(result.HottestAfterLoss, ratio(left, int64(len(e.hottest))))
+	}
+	result.BusiestLoad = slices.Max(result.Loads)
+	return result
+}

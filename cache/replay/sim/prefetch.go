@@ -1,0 +1,101 @@
+package sim
+
+import (
+	"foretile/cache/predict"
+	"foretile/cache/replay/trace"
+	"foretile/tile"
+)
+
+// maxSets bounds the layers and variants that are predicted. Later ones are only cached.
+const maxSets = 1 << 12
+
+// prefetch drives a Planner as the server's prefetcher does.
+type prefetch struct {
+	*Engine
+	planner *predict.Planner
+	account *predict.Origin
+	sets    map[tile.SetID]*set
+	// busy says that the planner is due again at a time.
+	busy bool
+	due  int64
+}
+
+// A trace names no grid, and no size for a tile that nobody asked for. So its levels are
+// taken to double, and such a tile has the recent mean size.
+type set struct {
+	tile.Set
+	meanBytes float64
+}
+
+func newPrefetch(e *Engine) (*prefetch, error) {
+	o := e.options
+	planner, err := predict.NewPlanner(predict.Options{Model: o.Prefetch, Budget: o.Budget, Capacity: o.Size, NewPolicy: o.newPolicy})
+	if err != nil {
+		return nil, err
+	}
+	return &prefetch{Engine: e, planner: planner, account: planner.NewOrigin(), sets: map[tile.SetID]*set{}}, nil
+}
+
+var everyTile = tile.WebMercator.Limits(tile.World, 0, tile.MaxZoom)
+
+func (p *prefetch) request(r trace.Request, hit bool) {
+	s := p.sets[r.Key.Set]
+	if s == nil {
+		if len(p.sets) == maxSets {
+			return
+		}
+		s = &set{tile.Set{ID: r.Key.Set, Grid: tile.WebMercator, Limits: everyTile}, float64(r.Bytes)}
+		p.sets[r.Key.Set] = s
+	}
+	request := predict.Request{Source: predict.Source{Set: &s.Set, Origin: p.account}, Coord: r.Key.Coord, Client: r.Client, Time: p.now}
+	if hit {
+		p.planner.Served(&request, predict.Stored{Bytes: max(int64(r.Bytes), 1), Lifetime: p.options.TTL})
+	} else {
+		s.meanBytes += (float64(r.Bytes) - s.meanBytes) / 64
+		p.planner.Missed(&request)
+	}
+	if !p.busy {
+		p.busy, p.due = true, p.now+int64(predict.Tick)
+	}
+}
+
+func (p *prefetch) tick() {
+	open := p.planner.Advance(p.now)
+	p.issue()
+	p.busy, p.due = open || p.account.Waiting(), p.now+int64(predict.Tick)
+}
+
+func (p *prefetch) landed(f *flight) {
+	p.account.Answered(p.options.OriginLatency, p.now)
+	if p.sets[f.key.Set] != nil {
+		cause := predict.Unasked
+		if f.guess.Set == nil {
+			cause = predict.Demanded
+		}
+		p.account.Loaded(f.key, predict.Stored{Bytes: f.bytes, Lifetime: p.options.TTL}, cause, p.now)
+	}
+	if f.guess.Set != nil {
+		f.guess.Landed(predict.Fetched, p.now)
+	}
+}
+
+func (p *prefetch) issue() {
+	for range p.account.Room(p.origin.sent.len()+p.origin.queued.len(), p.options.OriginRequests) {
+		guess, ok := p.account.Next(p.now, p.absent)
+		if !ok {
+			return
+		}
+		f := p.origin.newFlight(guess.Set.Key(guess.Coord))
+		f.guess, f.bytes = guess, int64(p.sets[f.key.Set].meanBytes)
+		p.send(f)
+	}
+}
+
+func (p *prefetch) absent(g predict.Guess) bool {
+	key := g.Set.Key(g.Coord)
+	h, fresh := p.fresh(key)
+	if fresh {
+		p.cache.Renew(h, p.now)
+	}
+	return !fresh && p.origin.flights[key] == nil
+}

@@ -1,0 +1,104 @@
+package sim
+
+import (
+	"math"
+	"testing"
+	"time"
+
+	"foretile/cache/replay/synthetic"
+	"foretile/cache/replay/trace"
+	"foretile/tile"
+)
+
+const latency = 150 * time.Millisecond
+
+func start(t *testing.T, o Options) *Engine {
+	t.Helper()
+	o.Policy, o.OriginLatency = "stat", latency
+	e, err := New(o)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return e
+}
+
+func TestWaitsQueuesAndExpiry(t *testing.T) {
+	e := start(t, Options{Size: 1000, OriginRequests: 1, TTL: time.Second})
+	for _, r := range []struct {
+		ms int64
+		x  uint32
+	}{
+		{0, 1},    // waits 150 ms
+		{50, 1},   // shares that fetch: 100 ms
+		{50, 2},   // queues behind it: 250 ms
+		{400, 1},  // a hit
+		{2000, 1}, // expired: 150 ms
+	} {
+		e.Request(trace.Request{Time: r.ms * 1e6, Key: tile.Key{Coord: tile.Coord{X: r.x}}, Bytes: 10})
+	}
+	if r := e.Finish(); r.Hits != 1 || r.OriginFetches != 3 || math.Abs(r.MeanWaitMS()-130) > 1e-6 {
+		t.Errorf("%+v", r)
+	}
+}
+
+// compare returns the share of misses that a model removes, and of fetches that it adds.
+func compare(t *testing.T, workload, model string, size int64, budget float64) (removed, added float64) {
+	t.Helper()
+	requests, err := synthetic.Generate(workload, 11, 20_000)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var results [2]Result
+	for i, prefetch := range []string{"none", model} {
+		e := start(t, Options{Size: size, Prefetch: prefetch, Budget: budget, OriginRequests: 256, TTL: synthetic.TTL(workload)})
+		for r := range requests {
+			e.Request(r)
+		}
+		results[i] = e.Finish()
+	}
+	off, on := results[0], results[1]
+	return 1 - float64(on.Requests-on.Hits)/float64(off.Requests-off.Hits), float64(on.OriginFetches)/float64(off.OriginFetches) - 1
+}
+
+// The traces are short, so the gains are below those of docs/prefetch.md.
+func TestGainsAndLoad(t *testing.T) {
+	for _, c := range []struct {
+		workload, model                string
+		size                           int64
+		budget, leastRemoved, mostLoad float64
+	}{
+		{"browse", "auto", 256 << 20, 0.5, 0.18, 0.5},
+		{"drive", "auto", 256 << 20, 0.25, 0.45, 0.25},
+		{"zipf", "auto", 64 << 20, 1, -0.001, 0.01},
+		{"browse", "auto", 2 << 20, 1, -0.02, 0.3}, // too small a cache to gain: most of the budget is left
+		{"browse", "rap", 64 << 20, 0.25, 0.01, 0.25},
+		{"drive", "markov", 16 << 20, 0.25, 0, 0.25},
+	} {
+		removed, added := compare(t, c.workload, c.model, c.size, c.budget)
+		t.Logf("%+v: removed %.3f, added %.3f", c, removed, added)
+		if removed < c.leastRemoved || added > c.mostLoad {
+			t.Errorf("%+v: removed %.3f of the misses, and added %.3f to the load", c, removed, added)
+		}
+	}
+}
+
+func TestHalfTheWaitsOfPanningDisappear(t *testing.T) {
+	steady := habit{people: 8, moves: 40, connections: 64, width: 5, height: 3.5, stride: 0.3, spread: 0.5, keepsHeading: 0.9, wobble: 0.15, pause: 700 * time.Millisecond}
+	for name, change := range map[string]func(*habit){
+		"steady":          func(*habit) {},
+		"wandering":       func(h *habit) { h.keepsHeading, h.wobble = 0.7, 0.35 },
+		"six connections": func(h *habit) { h.connections = 6 },
+		"row by row":      func(h *habit) { h.rowByRow = true },
+		"one at a time":   func(h *habit) { h.connections, h.rowByRow = 1, true },
+		"one address":     func(h *habit) { h.people, h.oneAddress = 2, true },
+	} {
+		h := steady
+		change(&h)
+		_, without := h.play(start(t, Options{Size: 256 << 20, OriginRequests: 32}), 1)
+		r, with := h.play(start(t, Options{Size: 256 << 20, OriginRequests: 32, Prefetch: "auto", Budget: 0.5}), 1)
+		t.Logf("%s: hit ratio %.2f, and 99%% of misses within %v, against %v", name, r.HitRatio(), p99(with), p99(without))
+		if r.HitRatio() < 0.5 || r.OriginFetches > r.Requests*3/2 || p99(with) > p99(without)*11/10 {
+			t.Errorf("%s: want half of the waits gone, within budget, and misses at most a tenth slower: %+v", name, r)
+		}
+	}
+}

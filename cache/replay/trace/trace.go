@@ -1,0 +1,18 @@
+// Package trace reads records of tile requests: trace CSV files and access logs.
+package trace
+
+import "foretile/tile"
+
+// Request is one client's request for one tile.
+type Request struct {
+	// Time is in nanoseconds, from any origin.
+	Time int64
+	// Client is the same for all the requests of one client.
+	Client uint64
+	// Key.Set stands for the layer and variant: see SetID.
+	Key   tile.Key
+	Bytes uint32
+}
+
+// SetID identifies a layer's variant within a trace.
+func SetID(layer, variant string) tile.SetID { return tile.NewSetID(layer, variant, "") }

@@ -1,0 +1,171 @@
+// Package config turns a YAML file, the environment and flags into checked settings.
+package config
+
+import (
+	"log/slog"
+	"net/netip"
+	"time"
+
+	"foretile/tile"
+)
+
+// Config is the effective configuration. It is never changed once loaded.
+type Config struct {
+	Listen         string
+	PublicURL      string // without a trailing slash
+	TrustedProxies []netip.Prefix
+	TLS            TLS
+	FastPath       bool
+	CORS           CORS
+	Log            Log
+	Admin          Admin
+	Limits         Limits
+
+	Origin      string
+	Credentials Credentials
+	Defaults    Layer
+	// Layers have Defaults merged in. One with no URL holds settings for a discovered layer.
+	Layers map[string]*Layer
+
+	Upstream Upstream
+	Prefetch Prefetch
+	Cache    Cache
+
+	// unexpanded holds, by key, the values that were written with ${NAME}, as they were written.
+	// An empty one marks a plain value.
+	unexpanded map[string]string
+}
+
+// TLS names the tile listener's certificate files.
+type TLS struct{ Cert, Key string }
+
+// CORS lists the web origins that may read tiles, or "*".
+type CORS struct{ Origins []string }
+
+// Log holds the logging settings.
+type Log struct {
+	Level  slog.Level
+	Format string // text or json
+	Access string // off, stdout or a file
+}
+
+// Admin holds the admin listener's settings.
+type Admin struct{ Listen, Token string }
+
+// Limits bounds what clients of the tile listener can hold.
+type Limits struct {
+	MaxConnections int
+	HeaderTimeout  time.Duration // to send a request's head
+	IdleTimeout    time.Duration // between requests
+	WriteTimeout   time.Duration // to take a tile
+	DrainTimeout   time.Duration // for requests in progress at shutdown
+}
+
+// Credentials lists what makes a drop-in request private.
+type Credentials struct{ Headers, Cookies, Params []string }
+
+// Layer holds one layer's settings.
+type Layer struct {
+	URL              string // a template that tile.ParseTemplate accepts, or empty
+	Subdomains       []string
+	MinZoom, MaxZoom uint8
+	ZoomOffset       int
+	Bounds           tile.Box
+	TTL              []ZoomTTL // levels that it leaves out follow the origin's headers
+	Stale            time.Duration
+	NegativeTTL      time.Duration
+	BrowserTTL       time.Duration
+	IgnoreNoStore    bool
+	Params           []string
+	Headers          map[string]string
+	Prefetch         *bool // nil: on, unless the origin's terms forbid it
+	Auth             *Auth
+	Attribution      string
+}
+
+// ZoomTTL is the lifetime of tiles in an inclusive span of levels.
+type ZoomTTL struct {
+	MinZoom, MaxZoom uint8
+	TTL              time.Duration
+}
+
+// TTLAt returns the configured lifetime at level z, if there is one.
+func (l *Layer) TTLAt(z uint8) (time.Duration, bool) {
+	for _, span := range l.TTL {
+		if z >= span.MinZoom && z <= span.MaxZoom {
+			return span.TTL, true
+		}
+	}
+	return 0, false
+}
+
+// Auth says who may see a layer.
+type Auth struct {
+	Keys []string
+	URL  string
+	TTL  time.Duration
+}
+
+// Upstream holds the origin client's settings.
+type Upstream struct {
+	MaxRequests    int
+	MaxQueue       int
+	MaxPassThrough int
+	Timeout        time.Duration
+	MaxTileSize    int64
+	CAFile         string
+}
+
+// Prefetch holds the prediction settings.
+type Prefetch struct {
+	Model  string // auto, gudc or none
+	Budget float64
+}
+
+// Cache holds the settings of the tiers.
+type Cache struct {
+	Memory Memory
+	Disk   Disk
+	Redis  Redis
+}
+
+// Memory holds the memory tier's settings.
+type Memory struct {
+	Size   int64
+	Policy string
+}
+
+// Disk holds the disk tier's settings. The tier is off when Path is empty.
+type Disk struct {
+	Path string
+	Size int64
+}
+
+// Redis holds the Redis tier's settings. The tier is off when there are no Nodes.
+type Redis struct {
+	Prefix      string
+	Timeout     time.Duration
+	Nodes       []RedisNode
+	Replication Replication
+}
+
+// RedisNode is one server, Sentinel group or cluster.
+type RedisNode struct {
+	URL         string
+	Capacity    int64 // 0: 80% of maxmemory, else 1 GiB
+	MaxRequests int
+}
+
+// Replication holds the settings for copies of hot tiles.
+type Replication struct {
+	Budget   float64 // share of capacity, 0 to 1; 0 turns replication off
+	Interval time.Duration
+}
+
+// Layer returns the settings of a layer, configured or discovered.
+func (c *Config) Layer(name string) *Layer {
+	if layer, ok := c.Layers[name]; ok {
+		return layer
+	}
+	return &c.Defaults
+}

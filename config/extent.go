@@ -1,0 +1,155 @@
+package config
+
+import (
+	"errors"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v4"
+
+	"foretile/tile"
+)
+
+// joined reads a value that may be one piece of text or a list of its parts.
+func (r *reader) joined(path string, n *yaml.Node, separator string) (string, bool) {
+	var parts, written []string
+	for _, member := range items(n) {
+		text, ok := r.text(path, member)
+		if !ok {
+			return "", false
+		}
+		parts, written = append(parts, text), append(written, member.Value)
+	}
+	if whole := strings.Join(written, separator); strings.Contains(whole, "${") {
+		r.config.unexpanded[path] = whole
+	}
+	return strings.Join(parts, separator), true
+}
+
+// zoomRange is a layer's zoom: 0-18 or [0, 18].
+type zoomRange struct{ layer *Layer }
+
+func (z zoomRange) read(r *reader, path string, n *yaml.Node) {
+	if isNull(n) {
+		return
+	}
+	text, ok := r.joined(path, n, "-")
+	if !ok {
+		return
+	}
+	var err error
+	if z.layer.MinZoom, z.layer.MaxZoom, err = ParseZoom(text); err != nil {
+		r.fail(path, n, "%v", err)
+	}
+}
+
+func (z zoomRange) show(v view, path string) *yaml.Node {
+	return v.scalar(path, formatZoom(z.layer.MinZoom, z.layer.MaxZoom), nil)
+}
+
+// bounds is a box in degrees: [W, S, E, N] or W,S,E,N.
+type bounds struct{ target *tile.Box }
+
+func (b bounds) read(r *reader, path string, n *yaml.Node) {
+	if isNull(n) {
+		return
+	}
+	text, ok := r.joined(path, n, ",")
+	if !ok {
+		return
+	}
+	var err error
+	if *b.target, err = parseBounds(text); err != nil {
+		r.fail(path, n, "%v", err)
+	}
+}
+
+func parseBounds(text string) (tile.Box, error) {
+	errShape := errors.New("write four numbers with decimal points: [west, south, east, north]")
+	var edges []float64
+	for _, field := range strings.FieldsFunc(strings.ReplaceAll(text, "−", "-"), func(c rune) bool { return c == ',' || c == ' ' || c == ';' }) {
+		edge, err := strconv.ParseFloat(field, 64)
+		if err != nil || math.IsNaN(edge) {
+			return tile.Box{}, errShape
+		}
+		edges = append(edges, edge)
+	}
+	if len(edges) != 4 {
+		return tile.Box{}, errShape
+	}
+	box := tile.Box{West: edges[0], South: edges[1], East: edges[2], North: edges[3]}
+	switch {
+	case max(math.Abs(box.West), math.Abs(box.East)) > 180 || max(math.Abs(box.South), math.Abs(box.North)) > 90:
+		return box, errors.New("write degrees, not metres, as [west, south, east, north]: longitudes go to 180 and latitudes to 90")
+	case box.South >= box.North || box.West == box.East:
+		return box, errors.New("the box is empty: the order is [west, south, east, north]")
+	}
+	return box, nil
+}
+
+func (b bounds) show(v view, path string) *yaml.Node {
+	if _, fromEnvironment := v.unexpanded(path); fromEnvironment {
+		return v.scalar(path, hidden, nil)
+	}
+	sequence := &yaml.Node{Kind: yaml.SequenceNode, Style: yaml.FlowStyle}
+	for _, edge := range []float64{b.target.West, b.target.South, b.target.East, b.target.North} {
+		sequence.Content = append(sequence.Content, textNode(strconv.FormatFloat(edge, 'f', -1, 64)))
+	}
+	return sequence
+}
+
+// ttlByZoom is one lifetime, or a mapping from zoom ranges to lifetimes.
+type ttlByZoom struct{ target *[]ZoomTTL }
+
+func (t ttlByZoom) read(r *reader, path string, n *yaml.Node) {
+	if isNull(n) {
+		return
+	}
+	required := lifetime
+	required.required = true
+	if n.Kind != yaml.MappingNode {
+		*t.target = []ZoomTTL{{MaxZoom: tile.MaxZoom}}
+		one(&(*t.target)[0].TTL, required).read(r, spanPath(path, (*t.target)[0]), n)
+		return
+	}
+	var spans []ZoomTTL
+	for _, e := range r.entries(path, n, strings.TrimSpace) {
+		var span ZoomTTL
+		var err error
+		if span.MinZoom, span.MaxZoom, err = ParseZoom(e.name); err != nil {
+			r.fail(e.safePath(path), e.key, "%v", err)
+			continue
+		}
+		for _, other := range spans {
+			if span.MinZoom <= other.MaxZoom && other.MinZoom <= span.MaxZoom {
+				r.fail(child(path, e.name), e.key, "overlaps %s: ranges include both ends, so write them as in 0-10 and 11-22", formatZoom(other.MinZoom, other.MaxZoom))
+				break
+			}
+		}
+		one(&span.TTL, required).read(r, spanPath(path, span), e.value)
+		spans = append(spans, span)
+	}
+	slices.SortFunc(spans, func(a, b ZoomTTL) int { return int(a.MinZoom) - int(b.MinZoom) })
+	*t.target = spans
+}
+
+func spanPath(path string, span ZoomTTL) string {
+	if span.MinZoom == 0 && span.MaxZoom == tile.MaxZoom {
+		return path
+	}
+	return child(path, formatZoom(span.MinZoom, span.MaxZoom))
+}
+
+func (t ttlByZoom) show(v view, path string) *yaml.Node {
+	mapping := &yaml.Node{Kind: yaml.MappingNode}
+	for _, span := range *t.target {
+		shown := one(&span.TTL, lifetime).show(v, spanPath(path, span))
+		if spanPath(path, span) == path {
+			return shown
+		}
+		addEntry(mapping, formatZoom(span.MinZoom, span.MaxZoom), shown)
+	}
+	return unlessEmpty(mapping)
+}

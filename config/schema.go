@@ -1,0 +1,156 @@
+package config
+
+import (
+	"reflect"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v4"
+
+	"foretile/tile"
+)
+
+// schema ties every key to its field. Reading, printing, reloading and the test of
+// docs/configuration.md all work from it.
+func (c *Config) schema() section {
+	redis := &c.Cache.Redis
+	return section{
+		{"listen", one(&c.Listen, listenAddress(""))},
+		{"public_url", one(&c.PublicURL, publicURL)},
+		{"trusted_proxies", many(&c.TrustedProxies, network)},
+		{"tls", section{
+			{"cert", one(&c.TLS.Cert, filePath)},
+			{"key", one(&c.TLS.Key, filePath)},
+		}},
+		{"fast_path", one(&c.FastPath, boolean)},
+		{"cors", section{
+			{"origins", many(&c.CORS.Origins, webOrigin)},
+		}},
+		{"log", section{
+			{"level", one(&c.Log.Level, logLevel)},
+			{"format", one(&c.Log.Format, choice("text", "json"))},
+			{"access", one(&c.Log.Access, accessLog)},
+		}},
+		{"admin", section{
+			{"listen", one(&c.Admin.Listen, listenAddress("127.0.0.1"))},
+			{"token", one(&c.Admin.Token, adminToken)},
+		}},
+		{"limits", section{
+			{"max_connections", one(&c.Limits.MaxConnections, integer(1, 1<<20))},
+			{"header_timeout", one(&c.Limits.HeaderTimeout, timeout)},
+			{"idle_timeout", one(&c.Limits.IdleTimeout, timeout)},
+			{"write_timeout", one(&c.Limits.WriteTimeout, timeout)},
+			{"drain_timeout", one(&c.Limits.DrainTimeout, timeout)},
+		}},
+		{"origin", one(&c.Origin, originURL)},
+		{"credentials", section{
+			{"headers", many(&c.Credentials.Headers, fieldName)},
+			{"cookies", many(&c.Credentials.Cookies, fieldName)},
+			{"params", many(&c.Credentials.Params, paramName)},
+		}},
+		{"defaults", c.Defaults.schema()[1:]},
+		{"layers", layerMap{c}},
+		{"upstream", section{
+			{"max_requests", one(&c.Upstream.MaxRequests, integer(1, 1<<16))},
+			{"max_queue", one(&c.Upstream.MaxQueue, integer(1, 1<<20))},
+			{"max_pass_through", one(&c.Upstream.MaxPassThrough, integer(1, 1<<16))},
+			{"timeout", one(&c.Upstream.Timeout, timeout)},
+			{"max_tile_size", one(&c.Upstream.MaxTileSize, tileSize)},
+			{"ca_file", one(&c.Upstream.CAFile, filePath)},
+		}},
+		{"prefetch", section{
+			{"model", one(&c.Prefetch.Model, choice("auto", "gudc", "none"))},
+			{"budget", one(&c.Prefetch.Budget, fraction(10))},
+		}},
+		{"cache", section{
+			{"memory", section{
+				{"size", one(&c.Cache.Memory.Size, capacity)},
+				{"policy", one(&c.Cache.Memory.Policy, choice("stat", "stat-classic", "gudc", "tinylfu", "2q", "lru"))},
+			}},
+			{"disk", section{
+				{"path", one(&c.Cache.Disk.Path, filePath)},
+				{"size", one(&c.Cache.Disk.Size, capacity)},
+			}},
+			{"redis", section{
+				{"prefix", one(&redis.Prefix, keyPrefix)},
+				{"timeout", one(&redis.Timeout, timeout)},
+				{"nodes", nodeList{&redis.Nodes}},
+				{"replication", section{
+					{"budget", one(&redis.Replication.Budget, fraction(1))},
+					{"interval", one(&redis.Replication.Interval, timeout)},
+				}},
+			}},
+		}},
+	}
+}
+
+// schema has url first, since defaults takes every other key.
+func (l *Layer) schema() section {
+	return section{
+		{"url", one(&l.URL, template)},
+		{"subdomains", many(&l.Subdomains, subdomain)},
+		{"zoom", zoomRange{l}},
+		{"zoom_offset", one(&l.ZoomOffset, integer(-tile.MaxZoom, tile.MaxZoom))},
+		{"bounds", bounds{&l.Bounds}},
+		{"ttl", ttlByZoom{&l.TTL}},
+		{"stale", one(&l.Stale, lifetime)},
+		{"negative_ttl", one(&l.NegativeTTL, lifetime)},
+		{"browser_ttl", one(&l.BrowserTTL, lifetime)},
+		{"ignore_no_store", one(&l.IgnoreNoStore, boolean)},
+		{"params", many(&l.Params, paramName)},
+		{"headers", headerMap{&l.Headers}},
+		{"prefetch", one(&l.Prefetch, optionalBoolean)},
+		{"auth", authRule{&l.Auth}},
+		{"attribution", one(&l.Attribution, anyText)},
+	}
+}
+
+func (a *Auth) schema() section {
+	return section{
+		{"keys", many(&a.Keys, secret)},
+		{"url", one(&a.URL, webURL)},
+		{"ttl", one(&a.TTL, duration(0, day))},
+	}
+}
+
+func (n *RedisNode) schema() section {
+	return section{
+		{"url", one(&n.URL, redisURL)},
+		{"capacity", one(&n.Capacity, capacity)},
+		{"max_requests", one(&n.MaxRequests, integer(1, 1<<16))},
+	}
+}
+
+// knownKeys returns the path of every key, with those of defaults given once, under a layer.
+func knownKeys() []string {
+	return slices.Concat(
+		slices.DeleteFunc(Default().schema().leaves(""), func(path string) bool { return strings.HasPrefix(path, "defaults.") }),
+		new(Layer).schema().leaves("layers.NAME"),
+		new(Auth).schema().leaves("layers.NAME.auth"),
+		new(RedisNode).schema().leaves("cache.redis.nodes"),
+	)
+}
+
+// needsRestart reports whether a key is read only when the process starts.
+func needsRestart(path string) bool {
+	return slices.ContainsFunc([]string{
+		"listen", "fast_path", "log.format", "admin.listen", "limits", "origin",
+		"upstream.max_pass_through", "upstream.ca_file", "prefetch.model", "cache",
+	}, func(fixed string) bool { return path == fixed || strings.HasPrefix(path, fixed+".") })
+}
+
+// RestartKeys returns the keys that differ and that a reload cannot apply. It names "tls"
+// when that is turned on or off; new certificate files need no restart.
+func RestartKeys(running, next *Config) (changed []string) {
+	if (running.TLS.Cert == "") != (next.TLS.Cert == "") {
+		changed = append(changed, "tls")
+	}
+	before, after := running.schema(), next.schema()
+	shown := func(s section, path string) *yaml.Node { return s.find(path).show(view{reveal: true}, path) }
+	for _, path := range before.leaves("") {
+		if needsRestart(path) && !reflect.DeepEqual(shown(before, path), shown(after, path)) {
+			changed = append(changed, path)
+		}
+	}
+	return changed
+}

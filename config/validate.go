@@ -1,0 +1,105 @@
+package config
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"maps"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"foretile/tile"
+)
+
+// finish checks the rules that span several keys, once each key is right by itself.
+func (r *reader) finish() (*Config, error) {
+	if len(r.problems) == 0 {
+		r.checkListeners()
+		r.checkLayers()
+	}
+	if err := r.err(); err != nil {
+		return nil, err
+	}
+	return r.config, nil
+}
+
+func (r *reader) checkListeners() {
+	c := r.config
+	if (c.TLS.Cert == "") != (c.TLS.Key == "") {
+		r.failKey("tls", "needs both cert and key; they may name the same file")
+	}
+	if !isLoopback(c.Admin.Listen) && c.Admin.Token == "" {
+		r.failKey("admin.listen", "other machines could purge and seed through this address: set admin.token or FORETILE_ADMIN_TOKEN, or listen on 127.0.0.1")
+	}
+	if collide(c.Listen, c.Admin.Listen) {
+		path := "admin.listen"
+		if r.places[path] == "" {
+			path = "listen"
+		}
+		r.failKey(path, "listen and admin.listen have the same port: change one of them")
+	}
+}
+
+func (r *reader) checkLayers() {
+	c := r.config
+	if c.Origin == "" && len(c.Layers) == 0 {
+		r.record(r.file, "", "nothing to serve: give an ORIGIN such as 'http://tiles:8080/{z}/{x}/{y}.png', or set origin or layers in a config file")
+	}
+	for _, name := range slices.Sorted(maps.Keys(c.Layers)) {
+		layer, path := c.Layers[name], child("layers", name)
+		if layer.URL == "" {
+			if c.Origin == "" {
+				r.failKey(path, "has no url: add one, or set origin if the layer is to be discovered there")
+			}
+			continue
+		}
+		if strings.Contains(name, "/") {
+			r.failKey(path, "the name is one part of a tile's path, so it cannot hold /: rename the layer")
+		}
+		if parsed, err := tile.ParseTemplate(layer.URL); err == nil && parsed.Has("s") && len(layer.Subdomains) == 0 {
+			r.failKey(child(path, "subdomains"), "the url has {s}, so list at least one")
+		}
+		if int(layer.MaxZoom)+layer.ZoomOffset < 0 {
+			r.failKey(child(path, "zoom_offset"), "takes every level of zoom below 0: raise one of the two")
+		}
+	}
+}
+
+// anchorPaths makes the file's relative paths relative to the file, since a service's
+// working directory is seldom the one its operator had in mind.
+func (r *reader) anchorPaths() {
+	c := r.config
+	paths := []*string{&c.TLS.Cert, &c.TLS.Key, &c.Upstream.CAFile, &c.Cache.Disk.Path}
+	if c.Log.Access != "off" && c.Log.Access != "stdout" {
+		paths = append(paths, &c.Log.Access)
+	}
+	for _, path := range paths {
+		if *path != "" && !filepath.IsAbs(*path) {
+			*path = filepath.Join(filepath.Dir(r.file), *path)
+		}
+	}
+}
+
+// checkFiles reads the certificates that the config names.
+func (r *reader) checkFiles() {
+	read := func(path, file string) []byte {
+		if file == "" {
+			return nil
+		}
+		data, err := readFile(file)
+		if err != nil {
+			r.failKey(path, "cannot read the file (%v): give the path of a PEM file, absolute or relative to the config file", err)
+			return nil
+		}
+		return data
+	}
+	c := r.config
+	if cert, key := read("tls.cert", c.TLS.Cert), read("tls.key", c.TLS.Key); cert != nil && key != nil {
+		if _, err := tls.X509KeyPair(cert, key); err != nil {
+			r.failKey("tls", "cert and key must be a matching pair of PEM files, with no passphrase (%v)", err)
+		}
+	}
+	if pem := read("upstream.ca_file", c.Upstream.CAFile); pem != nil && !x509.NewCertPool().AppendCertsFromPEM(pem) {
+		r.failKey("upstream.ca_file", "the file holds no PEM certificate: convert a DER file with openssl x509 -inform der")
+	}
+}

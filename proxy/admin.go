@@ -1,0 +1,46 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+
+	"github.com/go-chi/chi/v5"
+
+	"foretile/config"
+	"foretile/proxy/admin"
+	"foretile/proxy/fastpath"
+	"foretile/proxy/internal/metrics"
+)
+
+func (a *App) serveAdmin(cfg *config.Config) error {
+	server := &http.Server{
+		Handler: admin.New(admin.Options{
+			Config: a.Config, Ready: a.ready.Load, Metrics: metrics.Handler(a.Stats), Stats: a.Stats, Mount: a.mount,
+			Catalog: a.catalog, Tiles: a.proxy.ServePreview, TileAddress: a.Listener.Addr().String(), Score: a.memory.Score,
+		}),
+		ReadHeaderTimeout: cfg.Limits.HeaderTimeout,
+		IdleTimeout:       cfg.Limits.IdleTimeout,
+		MaxHeaderBytes:    fastpath.MaxHeadBytes,
+		ErrorLog:          slog.NewLogLogger(a.Log.Handler(), slog.LevelDebug),
+	}
+	go func() {
+		if err := server.Serve(a.adminListener); !errors.Is(err, http.ErrServerClosed) {
+			a.failed <- fmt.Errorf("the admin listener: %w", err)
+		}
+	}()
+	a.onStop(func(ctx context.Context) {
+		if server.Shutdown(ctx) != nil {
+			server.Close()
+		}
+	})
+	return nil
+}
+
+func (a *App) mount(router chi.Router) {
+	for _, addRoutes := range a.mounts {
+		addRoutes(router)
+	}
+}

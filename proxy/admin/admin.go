@@ -1,0 +1,103 @@
+// Package admin serves the operator's listener: health, metrics, the JSON API
+// and the dashboard.
+package admin
+
+import (
+	"encoding/json"
+	"io"
+	"net/http"
+
+	"github.com/go-chi/chi/v5"
+	"github.com/go-chi/chi/v5/middleware"
+
+	"foretile/config"
+	"foretile/internal/stats"
+	"foretile/proxy/catalog"
+	"foretile/tile"
+)
+
+// Options connects the handler to the rest of the proxy.
+type Options struct {
+	// Config returns the settings in force. It is called for every request, so
+	// that a reload changes the token.
+	Config func() *config.Config
+	// Ready says whether the tile listener serves.
+	Ready   func() bool
+	Metrics http.Handler
+	Stats   func() stats.Snapshot
+	// Mount, if set, adds routes by their full paths. They sit behind the guards and the token.
+	Mount func(chi.Router)
+
+	// Catalog, Tiles, TileAddress and Score feed the dashboard's map.
+	Catalog Catalog
+	// Tiles answers for a tile of a layer's default variant, as the tile listener would.
+	Tiles func(http.ResponseWriter, *http.Request, *catalog.Layer, tile.Coord)
+	// TileAddress is the host:port that the tile listener is bound to.
+	TileAddress string
+	// Score returns the popularity of a tile that is in memory.
+	Score func(tile.Key) (float64, bool)
+}
+
+// Catalog lists the layers in force.
+type Catalog interface {
+	// Layer returns nil for an unknown name.
+	Layer(name string) *catalog.Layer
+	Layers() []*catalog.Layer
+}
+
+type server struct{ Options }
+
+// New returns the admin listener's handler.
+func New(options Options) http.Handler {
+	s := &server{options}
+	router := chi.NewRouter()
+	router.Use(securityHeaders, middleware.GetHead)
+	router.NotFound(func(w http.ResponseWriter, _ *http.Request) {
+		writeError(w, http.StatusNotFound, "the admin listener has no such path")
+	})
+	router.Get("/healthz", func(w http.ResponseWriter, _ *http.Request) { writeText(w, http.StatusOK, "ok") })
+	router.Get("/readyz", s.serveReady)
+	mountDashboard(router)
+	router.Group(func(guarded chi.Router) {
+		guarded.Use(refuseOtherSites, s.authorize, requireJSON)
+		guarded.Get("/metrics", s.Metrics.ServeHTTP)
+		guarded.Get("/api/stats", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.Stats()) })
+		guarded.Get("/api/layers", s.serveLayers)
+		guarded.Get("/api/popularity", s.servePopularity)
+		guarded.Get("/api/tiles/{z}/{x}/{y}", s.serveTile)
+		if s.Mount != nil {
+			s.Mount(guarded)
+		}
+	})
+	return router
+}
+
+func (s *server) serveReady(w http.ResponseWriter, _ *http.Request) {
+	if s.Ready() {
+		writeText(w, http.StatusOK, "ready")
+	} else {
+		writeText(w, http.StatusServiceUnavailable, "not ready")
+	}
+}
+
+func writeText(w http.ResponseWriter, status int, line string) {
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	w.WriteHeader(status)
+	_, _ = io.WriteString(w, line+"\n")
+}
+
+func writeJSON(w http.ResponseWriter, status int, value any) {
+	body, err := json.Marshal(value)
+	if err != nil {
+		writeError(w, http.StatusInternalServerError, "encoding the answer: "+err.Error())
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_, _ = w.Write(append(body, '\n'))
+}
+
+// writeError answers {"error": message}.
+func writeError(w http.ResponseWriter, status int, message string) {
+	writeJSON(w, status, map[string]string{"error": message})
+}

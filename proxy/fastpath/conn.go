@@ -1,0 +1,219 @@
+package fastpath
+
+import (
+	"bytes"
+	"container/list"
+	"context"
+	"net"
+	"net/http"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	firstBufferSize = 2 << 10
+	// A drain leaves time for a request that is already on its way. A new connection gets
+	// more, since clients repeat a request only if it fails on one that they have used.
+	usedGrace = 50 * time.Millisecond
+	newGrace  = time.Second
+)
+
+// conn is a client's connection.
+type conn struct {
+	server  *Server
+	socket  net.Conn
+	wire    wire
+	request Request
+	buffer  []byte
+	unread  []byte // the part of buffer that has been received and not yet used
+	// next and length describe the request at which the hits ran out.
+	next   verdict
+	length int64
+	later  func(context.Context) (Answer, error)
+	// grace is usedGrace or newGrace while the loop waits for the first byte of a request, else 0.
+	grace atomic.Int64
+	// afterPost allows the stray line end that old clients send after a POST's body.
+	afterPost bool
+	// used says that a request has been answered.
+	used bool
+	// timingHead says that the read deadline is the header timeout's.
+	timingHead bool
+	// Setting a deadline costs more than parsing a request, so the idle deadline
+	// is moved only once it has slipped by a sixteenth.
+	idleRenewal time.Time
+	// longHead is the connection's place in Server.longHeads, if it has one.
+	longHead *list.Element
+}
+
+// scratch is what the loop needs only while it has a request in hand.
+type scratch struct {
+	answer Answer
+	head   []byte
+	date   []byte
+	second int64 // of date
+}
+
+var scratches = sync.Pool{New: func() any { return &scratch{} }}
+
+func newConn(s *Server, socket net.Conn) *conn {
+	c := &conn{server: s, socket: socket}
+	if address, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
+		c.request.Peer = address.AddrPort().Addr().Unmap()
+	}
+	return c
+}
+
+func (c *conn) close() {
+	c.endLongHead()
+	c.socket.Close()
+	c.server.open.Add(-1)
+}
+
+// loop serves requests until the connection ends or is given to net/http for good.
+func (c *conn) loop() {
+	defer func() {
+		if fault := recover(); fault != nil {
+			c.server.Log.Error("panic in the hit loop", "panic", fault, "stack", string(debug.Stack()))
+			c.close()
+		}
+	}()
+	c.wire.attach(c.socket, c.server.Limits.WriteTimeout)
+	c.buffer = make([]byte, firstBufferSize)
+	c.startHeadTimer(time.Now()) // a new connection has the header timeout, not the idle one, to speak
+	for {
+		ended := c.answerHits(0) && c.wire.pump(c)
+		if cutShort := ended && c.hasBegun(); cutShort || c.next == unframed {
+			c.giveAway()
+			return
+		}
+		if goesOn := c.next == late && c.answerLate() || c.next == framed && c.lend(c.length, nil); !goesOn {
+			c.close()
+			return
+		}
+		c.used, c.timingHead, c.idleRenewal = true, false, time.Time{}
+	}
+}
+
+// answerHits takes n new bytes and answers the hits that it then has. It reports true
+// if it needs more bytes, and false at a request that is no hit or at the connection's end.
+func (c *conn) answerHits(n int) bool {
+	c.grace.Store(0)
+	c.unread = c.unread[:len(c.unread)+n]
+	now := time.Now()
+	for c.next = incomplete; len(c.unread) > 0; c.used, c.timingHead = true, false {
+		answered, err := c.tryHit(now)
+		if c.next == incomplete {
+			c.startHeadTimer(now)
+			return true
+		}
+		if !answered || err != nil {
+			return false
+		}
+		if c.wire.waited() {
+			now = time.Now()
+		}
+	}
+	if !c.timingHead && now.After(c.idleRenewal) {
+		timeout := c.server.Limits.IdleTimeout
+		_ = c.socket.SetReadDeadline(now.Add(timeout + timeout/16))
+		c.idleRenewal = now.Add(timeout / 16)
+	}
+	if c.timingHead {
+		c.grace.Store(int64(newGrace))
+	} else {
+		c.grace.Store(int64(usedGrace))
+	}
+	// Either Shutdown sees the grace and moves the deadline, or we see draining.
+	if c.server.draining.Load() {
+		c.wakeIfIdle()
+	}
+	return true
+}
+
+func (c *conn) startHeadTimer(now time.Time) {
+	if !c.timingHead {
+		_ = c.socket.SetReadDeadline(now.Add(c.server.Limits.HeaderTimeout))
+		c.timingHead, c.idleRenewal = true, time.Time{}
+	}
+}
+
+// hasBegun reports whether net/http would start on the next request. After the first, it waits for four bytes.
+func (c *conn) hasBegun() bool { return len(c.unread) >= 4 || len(c.unread) > 0 && !c.used }
+
+// tryHit parses the next request into c.next and c.length, and answers it if it is a hit.
+func (c *conn) tryHit(now time.Time) (answered bool, _ error) {
+	if !c.hasBegun() {
+		c.next = incomplete
+		return false, nil
+	}
+	if c.afterPost {
+		c.unread, c.afterPost = c.unread[4-len(bytes.TrimLeft(c.unread[:4], "\r\n")):], false
+	}
+	s := scratches.Get().(*scratch)
+	defer scratches.Put(s)
+	c.next, c.length = c.request.parse(c.unread[:min(len(c.unread), MaxHeadBytes)])
+	if c.next == incomplete && len(c.unread) >= MaxHeadBytes {
+		c.next = unframed
+	}
+	c.trackLongHead()
+	if c.next != plain {
+		c.afterPost = c.next == framed && bytes.HasPrefix(c.unread, []byte("POST "))
+		return false, nil
+	}
+	c.request.Arrived = now
+	s.answer = Answer{Header: s.answer.Header[:0], Spare: s.answer.Spare}
+	// While draining, net/http answers, and tells the client that the connection will close.
+	if !c.server.draining.Load() {
+		answered = c.server.Responder.Respond(&c.request, &s.answer)
+		c.request.SameFields = true
+	}
+	if !answered {
+		c.next = framed
+		return false, nil
+	}
+	if s.answer.Later != nil {
+		c.next, c.later, s.answer.Later = late, s.answer.Later, nil
+		return false, nil
+	}
+	return true, c.send(s, now)
+}
+
+// send writes the answer to the next request, and moves past that request.
+func (c *conn) send(s *scratch, now time.Time) error {
+	c.unread = c.unread[c.length:]
+	err := c.wire.write(s.renderHead(now), s.answer.Body)
+	s.answer.Body = nil
+	return err
+}
+
+func (s *scratch) renderHead(now time.Time) []byte {
+	if second := now.Unix(); second != s.second {
+		s.date, s.second = now.UTC().AppendFormat(s.date[:0], http.TimeFormat), second
+	}
+	status := s.answer.Status
+	b := append(s.head[:0], "HTTP/1.1 "...)
+	b = append(b, byte('0'+status/100), byte('0'+status/10%10), byte('0'+status%10), ' ')
+	b = append(append(b, http.StatusText(status)...), "\r\nDate: "...)
+	b = append(append(b, s.date...), "\r\n"...)
+	s.head = append(append(b, s.answer.Header...), "\r\n"...)
+	return s.head
+}
+
+// room moves the unread bytes to the front of the buffer, and returns the space after them.
+func (c *conn) room() []byte {
+	c.unread = c.buffer[:copy(c.buffer, c.unread)]
+	if len(c.unread) == len(c.buffer) {
+		c.buffer = slices.Grow(c.buffer, len(c.buffer))[:2*len(c.buffer)]
+		c.unread = c.buffer[:len(c.unread)]
+	}
+	return c.buffer[len(c.unread):]
+}
+
+func (c *conn) wakeIfIdle() {
+	if grace := c.grace.Load(); grace != 0 {
+		_ = c.socket.SetReadDeadline(time.Now().Add(time.Duration(grace)))
+	}
+}

@@ -1,0 +1,58 @@
+package fastpath
+
+import (
+	"context"
+	"errors"
+	"os"
+	"time"
+)
+
+// watchAfter is how long an answer may take before we look out for its client's leaving,
+// which needs a goroutine.
+const watchAfter = 10 * time.Millisecond
+
+type failureKey struct{}
+
+// Failure returns the error of the Answer.Later that gave this request to net/http, if one did.
+func Failure(ctx context.Context) error {
+	failure, _ := ctx.Value(failureKey{}).(error)
+	return failure
+}
+
+// answerLate waits for the answer that Respond promised, and reports whether the connection may go on.
+func (c *conn) answerLate() bool {
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	var next [1]byte
+	received := make(chan int, 1)
+	_ = c.socket.SetReadDeadline(time.Time{})
+	watch := time.AfterFunc(watchAfter, func() {
+		n, err := c.socket.Read(next[:])
+		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
+			cancel()
+		}
+		received <- n
+	})
+	answer, err := c.later(ctx)
+	c.later = nil
+	if !watch.Stop() {
+		_ = c.socket.SetReadDeadline(time.Unix(1, 0))
+		if <-received == 1 { // the start of a pipelined request
+			c.room()[0] = next[0]
+			c.unread = c.unread[:len(c.unread)+1]
+		}
+		_ = c.socket.SetReadDeadline(time.Time{})
+	}
+	if err != nil {
+		return c.lend(c.length, err)
+	}
+	if c.server.draining.Load() {
+		answer.Header = append(answer.Header, "Connection: close\r\n"...)
+		_ = c.send(&scratch{answer: answer}, time.Now())
+		return false
+	}
+	s := scratches.Get().(*scratch)
+	defer scratches.Put(s)
+	s.answer.Status, s.answer.Header, s.answer.Body = answer.Status, answer.Header, answer.Body
+	return c.send(s, time.Now()) == nil
+}

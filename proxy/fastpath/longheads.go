@@ -1,0 +1,48 @@
+package fastpath
+
+import (
+	"container/list"
+	"sync"
+	"time"
+)
+
+// maxLongHeads bounds the memory of requests that outgrow the first buffer and never end.
+const maxLongHeads = 2048
+
+// longHeads lists the connections that are part-way through a long head, oldest first. Past
+// the limit the oldest is cut off, and not the newest, so an honest client still gets through.
+type longHeads struct {
+	mu      sync.Mutex
+	waiting list.List
+}
+
+// trackLongHead follows each attempt to parse a head.
+func (c *conn) trackLongHead() {
+	if c.next != incomplete || len(c.unread) < firstBufferSize {
+		c.endLongHead()
+		return
+	}
+	if c.longHead != nil {
+		return
+	}
+	c.startHeadTimer(time.Now()) // or it would later undo the cut
+	heads := &c.server.longHeads
+	heads.mu.Lock()
+	defer heads.mu.Unlock()
+	c.longHead = heads.waiting.PushBack(c)
+	if heads.waiting.Len() > maxLongHeads {
+		oldest := heads.waiting.Remove(heads.waiting.Front()).(*conn)
+		_ = oldest.socket.SetReadDeadline(time.Unix(1, 0))
+	}
+}
+
+func (c *conn) endLongHead() {
+	if c.longHead == nil {
+		return
+	}
+	heads := &c.server.longHeads
+	heads.mu.Lock()
+	defer heads.mu.Unlock()
+	heads.waiting.Remove(c.longHead) // does nothing if it was cut off
+	c.longHead = nil
+}

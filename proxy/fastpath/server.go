@@ -1,0 +1,193 @@
+// Package fastpath owns the tile listener's connections. It answers plain requests for tiles from
+// a small loop of its own, and lends the connection to net/http for everything else.
+package fastpath
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"foretile/config"
+	"foretile/internal/wait"
+)
+
+// MaxHeadBytes bounds a request's line and headers. net/http allows 4 KiB more before it answers 431.
+const MaxHeadBytes = 16 << 10
+
+// Responder answers the requests that need nothing of net/http.
+type Responder interface {
+	// Respond fills in the answer and reports true, or reports false having done
+	// nothing that counts as serving. It may keep the request's strings only in its Notes.
+	Respond(request *Request, answer *Answer) bool
+}
+
+// Answer is a response from the hit loop.
+type Answer struct {
+	Status int
+	// Header comes in empty, to have "Name: value\r\n" lines appended. The loop adds Date.
+	Header []byte
+	Body   []byte
+	// Spare is a buffer for the Responder to use and grow, which Body may point into. It comes
+	// back with a later answer, once this one has been sent.
+	Spare []byte
+	// Later is set, in place of all else, for an answer that has to be waited for. Its context
+	// ends if the client leaves. After an error net/http gets the request, and Failure the error.
+	Later func(context.Context) (Answer, error)
+}
+
+// Options configures a Server.
+type Options struct {
+	Handler http.Handler
+	// Responder may be nil, and is not used with TLS.
+	Responder Responder
+	TLS       *tls.Config
+	Limits    config.Limits
+	Log       *slog.Logger
+}
+
+// Server serves one listener.
+type Server struct {
+	Options
+	http *http.Server
+	desk *lendingDesk
+
+	open     atomic.Int64
+	refused  atomic.Uint64
+	draining atomic.Bool
+
+	longHeads longHeads
+
+	mu       sync.Mutex
+	listener net.Listener
+	looping  map[*conn]struct{}
+	loops    sync.WaitGroup
+}
+
+// NewServer returns a server that is not yet serving.
+func NewServer(options Options) *Server {
+	s := &Server{Options: options, desk: newLendingDesk(), looping: map[*conn]struct{}{}}
+	s.http = &http.Server{
+		Handler:           options.Handler,
+		TLSConfig:         options.TLS,
+		ReadHeaderTimeout: options.Limits.HeaderTimeout,
+		IdleTimeout:       options.Limits.IdleTimeout,
+		MaxHeaderBytes:    MaxHeadBytes,
+		ErrorLog:          slog.NewLogLogger(options.Log.Handler(), slog.LevelDebug),
+		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
+			if l, ok := c.(*loan); ok && l.failure != nil {
+				return context.WithValue(ctx, failureKey{}, l.failure)
+			}
+			return ctx
+		},
+		ConnState: func(c net.Conn, state http.ConnState) {
+			if l, ok := c.(*loan); ok && state == http.StateIdle {
+				l.answered.Store(true)
+			}
+		},
+	}
+	return s
+}
+
+// Connections returns how many are open, and how many were refused at the limit.
+func (s *Server) Connections() (open int64, refused uint64) { return s.open.Load(), s.refused.Load() }
+
+// Serve accepts connections until Shutdown, and then returns nil.
+func (s *Server) Serve(listener net.Listener) error {
+	s.mu.Lock()
+	if s.draining.Load() {
+		s.mu.Unlock()
+		return listener.Close()
+	}
+	s.listener = listener
+	s.loops.Add(1) // so that a drain also answers the last connection accepted
+	defer s.loops.Done()
+	s.mu.Unlock()
+	go func() { // ends with http.ErrServerClosed
+		if s.TLS != nil {
+			_ = s.http.ServeTLS(s.desk, "", "")
+		} else {
+			_ = s.http.Serve(s.desk)
+		}
+	}()
+	for {
+		socket, err := listener.Accept()
+		switch {
+		case err == nil:
+			s.admit(socket)
+		case s.draining.Load():
+			return nil
+		case errors.Is(err, net.ErrClosed):
+			return err
+		default: // usually out of descriptors, which passes
+			s.Log.Warn("cannot accept a connection", "cause", err)
+			time.Sleep(250 * time.Millisecond)
+		}
+	}
+}
+
+const tooManyConnections = "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 1\r\nCache-Control: no-store\r\n" +
+	"Content-Type: text/plain\r\nContent-Length: 46\r\n\r\ntoo many connections (limits.max_connections)\n"
+
+func (s *Server) admit(socket net.Conn) {
+	if s.open.Load() >= int64(s.Limits.MaxConnections) {
+		s.refused.Add(1)
+		if s.TLS == nil {
+			_, _ = io.WriteString(socket, tooManyConnections) // a new socket's buffer has room
+		}
+		socket.Close()
+		return
+	}
+	s.open.Add(1)
+	c := newConn(s, socket)
+	if s.Responder == nil || s.TLS != nil {
+		c.giveAway()
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.looping[c] = struct{}{}
+	s.loops.Go(func() {
+		c.loop()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.looping, c)
+	})
+}
+
+// Shutdown stops accepting, closes idle connections and waits for requests in
+// progress. When ctx ends it cuts them off and returns ctx's error.
+func (s *Server) Shutdown(ctx context.Context) error {
+	s.draining.Store(true)
+	s.http.SetKeepAlivesEnabled(false)
+	s.mu.Lock()
+	if s.listener != nil {
+		s.listener.Close()
+	}
+	for c := range s.looping {
+		c.wakeIfIdle()
+	}
+	s.mu.Unlock()
+
+	// The loops go first, because net/http drops a request that it reads after its own Shutdown.
+	wait.Group(ctx, &s.loops)
+	// For the same reason, connections that went straight to net/http get time to speak.
+	for end := time.Now().Add(newGrace); s.open.Load() > 0 && time.Now().Before(end) && ctx.Err() == nil; {
+		time.Sleep(5 * time.Millisecond)
+	}
+	err := errors.Join(s.http.Shutdown(ctx), ctx.Err())
+	s.http.Close()
+	s.desk.Close()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for c := range s.looping {
+		c.socket.Close()
+	}
+	return err
+}

@@ -1,0 +1,141 @@
+package pipeline
+
+import (
+	"maps"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/puzpuzpuz/xsync/v4"
+
+	"foretile/cache"
+	"foretile/internal/stats"
+	"foretile/proxy/catalog"
+)
+
+// outcome extends cache.Outcome with the answers that hold no tile.
+type outcome uint8
+
+const (
+	hit   = outcome(cache.Hit)
+	stale = outcome(cache.Stale)
+	miss  = outcome(cache.Miss)
+)
+
+const (
+	bypass = miss + 1 + iota
+	failed
+	refused
+	uncounted // documents and preflights
+)
+
+func (o outcome) xCache() string {
+	return [...]string{"HIT", "STALE", "MISS", "BYPASS", "MISS", "", ""}[o]
+}
+
+// served is what became of a request.
+type served struct {
+	method  string
+	status  int
+	bytes   int64
+	outcome outcome
+	started time.Time
+}
+
+// record counts and logs a request, on either path.
+func (p *Proxy) record(s *settings, h *requestHeaders, r *route, done served) {
+	took := time.Since(done.started)
+	p.counters.count(r.layer, done, took)
+	if p.access.on.Load() {
+		p.access.write(p.clientID(s, h), r, done, took)
+	}
+}
+
+// maxCountedLayers bounds the metrics' layer label. Further layers count in the total alone.
+const maxCountedLayers = 2000
+
+type counters struct {
+	catalog                 *catalog.Catalog
+	layers                  *xsync.Map[string, *outcomeCounts]
+	other                   outcomeCounts
+	hitLatency, missLatency stats.Timer
+	fastPath                atomic.Uint64
+
+	mu      sync.Mutex
+	reasons map[string]uint64
+}
+
+type outcomeCounts struct {
+	requests [uncounted]atomic.Uint64
+	bytes    atomic.Uint64
+}
+
+func newCounters(layers *catalog.Catalog) *counters {
+	return &counters{catalog: layers, layers: xsync.NewMap[string, *outcomeCounts](), reasons: map[string]uint64{}}
+}
+
+func (c *counters) count(layer string, done served, took time.Duration) {
+	switch done.outcome {
+	case uncounted:
+		return
+	case hit, stale:
+		c.hitLatency.Observe(took)
+	case miss, failed:
+		c.missLatency.Observe(took)
+	}
+	counts, found := c.layers.Load(layer)
+	if !found {
+		counts = &c.other
+		if known := c.catalog.Layer(layer); known != nil && c.layers.Size() < maxCountedLayers {
+			counts, _ = c.layers.LoadOrStore(known.Name, &outcomeCounts{})
+		}
+	}
+	counts.requests[done.outcome].Add(1)
+	counts.bytes.Add(uint64(done.bytes))
+}
+
+func (c *counters) countIfNotStored(result cache.Result) {
+	if result.NotStored() {
+		c.notStored(result.Detail)
+	}
+}
+
+func (c *counters) notStored(reason string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.reasons[reason]++
+}
+
+func (c *outcomeCounts) addTo(o *stats.Outcomes) {
+	o.Hit += c.requests[hit].Load()
+	o.Stale += c.requests[stale].Load()
+	o.Miss += c.requests[miss].Load()
+	o.Bypass += c.requests[bypass].Load()
+	o.Error += c.requests[failed].Load()
+	o.Refused += c.requests[refused].Load()
+	o.Bytes += c.bytes.Load()
+}
+
+// Stats counts the requests so far. Every known layer is listed, asked for or not.
+func (p *Proxy) Stats() stats.Requests {
+	c := p.counters
+	requests := stats.Requests{Layers: map[string]stats.Outcomes{}, FastPath: c.fastPath.Load()}
+	layers := p.catalog.Layers()
+	for _, layer := range layers[:min(len(layers), maxCountedLayers)] {
+		requests.Layers[layer.Name] = stats.Outcomes{}
+	}
+	for name, counts := range c.layers.All() {
+		var outcomes stats.Outcomes
+		counts.addTo(&outcomes)
+		requests.Layers[name] = outcomes
+		counts.addTo(&requests.Total)
+	}
+	c.other.addTo(&requests.Other)
+	c.other.addTo(&requests.Total)
+	c.hitLatency.AddTo(&requests.HitLatency)
+	c.missLatency.AddTo(&requests.MissLatency)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	requests.NotStored = maps.Clone(c.reasons)
+	return requests
+}

@@ -1,0 +1,81 @@
+package pipeline
+
+import (
+	"hash/maphash"
+	"net/http"
+	"strings"
+	"sync/atomic"
+)
+
+const (
+	// The memo has an entry, of about 500 bytes, for each 16 KiB of the memory tier.
+	bytesPerMemoEntry = 16 << 10
+	minMemoEntries    = 16 << 10
+	maxMemoEntries    = 4 << 20
+	memoWays          = 4
+	maxMemoTarget     = 768
+)
+
+// memo remembers the routes of recent tile URLs whose parsing allocates: those with
+// a query or escapes, and the origin's own spellings. It takes no lock.
+//
+// It is for one config and one version of the catalog, and is dropped whole when either
+// changes, since a single old route would keep all of its layers in memory.
+type memo struct {
+	settings *settings
+	version  uint64
+	seed     maphash.Seed
+	turn     atomic.Uint32
+	buckets  [][memoWays]atomic.Pointer[memoEntry]
+}
+
+type memoEntry struct {
+	target string
+	route  route
+}
+
+func newMemo(s *settings, version uint64) *memo {
+	entries := min(max(s.Cache.Memory.Size/bytesPerMemoEntry, minMemoEntries), maxMemoEntries)
+	return &memo{settings: s, version: version, seed: maphash.MakeSeed(), buckets: make([][memoWays]atomic.Pointer[memoEntry], entries/memoWays)}
+}
+
+// memoFor returns nil to a request that began before the latest reload.
+func (p *Proxy) memoFor(s *settings) *memo {
+	m, version := p.memo.Load(), p.catalog.Version()
+	if m != nil && m.settings == s && m.version == version {
+		return m
+	}
+	if s != p.settings.Load() {
+		return nil
+	}
+	next := newMemo(s, version)
+	p.memo.CompareAndSwap(m, next)
+	return next
+}
+
+func (p *Proxy) recall(s *settings, target string) *route {
+	m := p.memoFor(s)
+	if m == nil {
+		r := p.resolve(s, strings.Clone(target), http.MethodGet)
+		return &r
+	}
+	bucket := &m.buckets[maphash.String(m.seed, target)%uint64(len(m.buckets))]
+	way := -1
+	for i := range bucket {
+		switch e := bucket[i].Load(); {
+		case e == nil:
+			way = i
+		case e.target == target:
+			return &e.route
+		}
+	}
+	e := &memoEntry{target: strings.Clone(target)}
+	e.route = p.resolve(s, e.target, http.MethodGet)
+	if e.route.kind == tileRoute && len(target) <= maxMemoTarget {
+		if way < 0 {
+			way = int(m.turn.Add(1) % memoWays)
+		}
+		bucket[way].Store(e)
+	}
+	return &e.route
+}

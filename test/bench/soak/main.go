@@ -1,0 +1,170 @@
+// Soak runs two proxies that share a Redis, each with a disk, under steady load, while
+// areas are purged, the config is reloaded, an origin flaps and Redis restarts. It exits 1
+// on a wrong or purged tile, a failure that the origin did not cause, or growth in
+// goroutines, descriptors or memory. Built with -race, it runs the proxies with it too.
+//
+//	go run ./test/bench/soak -duration 10m
+//
+// No check depends on speed, so a slow machine only does less.
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"os"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"foretile/internal/wait"
+	"foretile/test/rig"
+)
+
+const (
+	rounds = 5
+	// clientsEach is for each layer on each proxy.
+	clientsEach = 3
+)
+
+// soak is the system under test, and the record of what was done to it.
+type soak struct {
+	t       testing.TB
+	redis   *rig.Redis
+	proxies [2]*proxy
+	// The steady layer's origin never fails, so no request for it may.
+	steady, flapping *layer
+	counts           counts
+}
+
+type proxy struct {
+	*rig.Proxy
+	index   int
+	dir     string
+	reloads int
+}
+
+func main() {
+	duration := flag.Duration("duration", 10*time.Minute, "time under load")
+	flag.Parse()
+	if flag.NArg() > 0 || *duration <= 0 {
+		flag.Usage()
+		os.Exit(2)
+	}
+	rig.Main(func(t testing.TB) {
+		s := start(t)
+		s.checkEveryTile() // fills every tier, so that the first round's use is the steady one
+		var gauges ledger
+		for round := 1; round <= rounds; round++ {
+			s.load(*duration / rounds)
+			gauges.check(s, round)
+		}
+		s.crashAndCheck()
+		s.report()
+	})
+}
+
+func start(t testing.TB) *soak {
+	s := &soak{t: t, redis: rig.StartRedis(t), steady: newLayer(t, "steady"), flapping: newLayer(t, "flapping")}
+	for i := range s.proxies {
+		p := &proxy{index: i, dir: t.TempDir()}
+		p.Proxy, s.proxies[i] = rig.Serve(t, s.config(p)), p
+	}
+	return s
+}
+
+func (s *soak) layers() []*layer { return []*layer{s.steady, s.flapping} }
+
+// config differs at each reload. Every tier is smaller than the tiles in use, so all evict.
+func (s *soak) config(p *proxy) string {
+	return fmt.Sprintf(`
+layers:
+  steady: {url: %[1]q, ttl: 1h, browser_ttl: %[5]ds}
+  flapping: {url: %[2]q, ttl: 2s, stale: 1h}
+  passing-%[6]d: {url: %[1]q}
+upstream: {max_requests: %[7]d, timeout: 2m}
+cache:
+  memory: {size: 2MiB}
+  disk: {path: %[3]q, size: 4MiB}
+  redis: {nodes: [{url: %[4]q, capacity: 6MiB, max_requests: 8}]}
+`, s.steady.origin.Template(), s.flapping.origin.Template(), p.dir, s.redis.URL, 60+p.reloads%60, p.reloads, 4+p.reloads%5)
+}
+
+// load runs the clients and the disturbances, each of which leaves things in working order.
+func (s *soak) load(duration time.Duration) {
+	ctx, cancel := context.WithTimeout(context.Background(), duration)
+	defer cancel()
+	var running sync.WaitGroup
+	repeat := func(pause time.Duration, step func()) {
+		running.Go(func() {
+			for step(); wait.For(ctx, pause); {
+				step()
+			}
+		})
+	}
+	for _, l := range s.layers() {
+		for _, p := range s.proxies {
+			for range clientsEach {
+				repeat(time.Millisecond, func() { s.browse(p, l) })
+			}
+			repeat(50*time.Millisecond, func() { s.hangUp(p, l) })
+		}
+		repeat(500*time.Millisecond, func() { s.purge(l) })
+	}
+	repeat(500*time.Millisecond, s.reload)
+	repeat(2*time.Second, func() { s.flap(ctx) })
+	repeat(4*time.Second, func() { s.breakRedis(ctx) })
+	running.Wait()
+}
+
+// crashAndCheck shows that the purges outlive the processes that took them.
+func (s *soak) crashAndCheck() {
+	for _, p := range s.proxies {
+		p.Kill()
+		p.Start()
+	}
+	s.checkEveryTile()
+	for _, p := range s.proxies {
+		if code := p.Stop(); code != 0 || strings.Contains(p.Log(), "panic") || strings.Contains(p.Log(), "DATA RACE") {
+			s.t.Fatalf("proxy %d exited with code %d, or logged a panic or a race", p.index, code)
+		}
+	}
+}
+
+func (s *soak) report() {
+	events := []string{"from memory", "from disk", "from redis", "stale", "from the origin", "not modified", "origin failures passed on",
+		"purges", "reloads", "origin faults", "Redis faults"}
+	for _, event := range events {
+		fmt.Printf("%9d %s\n", s.counts.get(event), event)
+	}
+	for _, event := range []string{"from memory", "from disk", "from redis", "purges"} {
+		if s.counts.get(event) == 0 {
+			s.t.Fatalf("the run was too short to show anything: it has nothing %q", event)
+		}
+	}
+	fmt.Println("ok: no wrong or purged tile, and no growth")
+}
+
+// counts tallies events by name.
+type counts struct {
+	mu     sync.Mutex
+	byName map[string]int
+}
+
+// add returns how many came before.
+func (c *counts) add(event string) int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.byName == nil {
+		c.byName = map[string]int{}
+	}
+	c.byName[event]++
+	return c.byName[event] - 1
+}
+
+func (c *counts) get(event string) int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.byName[event]
+}

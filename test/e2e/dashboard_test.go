@@ -1,0 +1,225 @@
+package e2e
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	"foretile/test/rig"
+)
+
+// dashboardPainted holds when a canvas has a pixel that is not clear.
+func dashboardPainted(selector string) string {
+	return fmt.Sprintf("$$(%q).some((c) => c.getContext('2d').getImageData(0, 0, c.width, c.height).data.some((byte) => byte > 0))", selector)
+}
+
+func TestDashboardShowsWhatTheCacheDoes(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t)
+	p := rig.Serve(t, adminConfig(origin, ""), "--disk", t.TempDir())
+	page := openDashboard(t, p, "")
+
+	tiles := page.awaitTiles("^miss · ")
+	if !page.holds(dashboardPainted(".tile canvas")) || origin.Count() != tiles {
+		t.Errorf("%d tiles took %d fetches, or are blank", tiles, origin.Count())
+	}
+	page.click("#reload")
+	page.awaitTiles("^hit · memory$")
+	page.awaitText("#ratio .figure", fmt.Sprintf("50%% of %d requests", 2*tiles))
+	page.awaitText("#load .legend", fmt.Sprint("all ", tiles))
+	page.await("$$('.plot').every((plot) => plot.querySelector('path[data-tone]'))")
+	page.awaitText("#parts", fmt.Sprintf("of 256 MiB · %d tiles · %[1]d hits", tiles))
+	page.awaitText("#parts", "Disk")
+
+	page.click("[value=popularity] + span")
+	page.awaitText("#heat-legend", fmt.Sprint(tiles, " tiles in memory"))
+	page.await(dashboardPainted(".heat canvas"))
+
+	if url := dashboardEval[string](page, "$('#url-XYZ').value"); url != p.URL+"/streets/{z}/{x}/{y}.png" {
+		t.Errorf("the XYZ URL is %s", url)
+	}
+	page.click("#url-XYZ + button")
+	page.awaitText("#url-XYZ + button", "Copied")
+
+	origin.SetFault(rig.FailWith(http.StatusInternalServerError))
+	page.press("#map", "+")
+	page.awaitTiles("^error · 50")
+	page.await("location.hash.includes('view=5,')")
+
+	p.Kill()
+	page.awaitText("#trouble", "foretile does not answer")
+	p.Start()
+	page.await("$('#trouble').hidden")
+}
+
+func TestDashboardPurgesAndSeedsABox(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t)
+	p := rig.Serve(t, adminConfig(origin, ""))
+	page := openDashboard(t, p, "#layer=streets&view=4,10,10") // near the middle of tile 4/8/7
+	page.awaitTiles("^miss")
+	const refetched = "$$('.tile[data-outcome=miss]').map((tile) => tile.dataset.tile).sort().join()"
+
+	page.click("#draw")
+	page.drag(200, 40)
+	page.click("#purge")
+	page.awaitText("#confirm", "Purge this area?")
+	page.click("#confirm-yes")
+	page.awaitText("#outcome", "Purged “streets” within")
+	page.awaitTiles(".")
+	if got := dashboardEval[string](page, refetched); got != "4/8/7,4/9/7" {
+		t.Errorf("the mouse's box purged %s", got)
+	}
+
+	page.press("#draw", kb.Enter, kb.Enter, kb.ArrowLeft, strings.Repeat(kb.ArrowDown, 5), kb.Enter)
+	page.await("document.activeElement.matches('#draw[aria-pressed=false]')")
+	page.press("#purge", kb.Enter)
+	page.awaitText("#confirm", "Purge this area?")
+	page.press("", kb.Tab, kb.Enter)
+	page.awaitText("#outcome", "Purged")
+	page.awaitTiles(".")
+	if got := dashboardEval[string](page, refetched); got != "4/8/7,4/8/8" {
+		t.Errorf("the keyboard's box purged %s", got)
+	}
+
+	page.press("#zooms", "9-3")
+	page.click("#seed")
+	page.await("$('#outcome[data-tone=bad]')?.textContent.includes('zoom')")
+	origin.Forget()
+	page.press("#zooms", kb.End, strings.Repeat(kb.Backspace, 3), "5")
+	page.click("#seed")
+	page.awaitText("#confirm", "Seed 2 tiles?")
+	page.click("#confirm-yes")
+	page.awaitText("#jobs", "done · 2 of 2 tiles")
+	if origin.Count() != 2 {
+		t.Errorf("the seed fetched %v", origin.Requests())
+	}
+
+	page.click("#clear")
+	page.click("#purge")
+	page.awaitText("#confirm", "Purge the whole layer?")
+	page.press("", kb.Escape)
+	page.await("!$('#confirm').open")
+	if purges := p.Stats().Purge.Purges; purges != 2 {
+		t.Errorf("%d purges, after two were confirmed and one was not", purges)
+	}
+}
+
+func TestDashboardAsksForSecretsAndKeepsNamesAsText(t *testing.T) {
+	t.Parallel()
+	const name = `<img src=x id=injected> & "Straße"`
+	origin, vectors := rig.StartOrigin(t), rig.StartOrigin(t)
+	vectors.SetFault(func(w http.ResponseWriter, _ *http.Request, _ http.HandlerFunc) {
+		w.Header().Set("Content-Type", "application/vnd.mapbox-vector-tile")
+		// A version 2 layer, "road", with one line from 0,0 to 2000,2000.
+		_, _ = w.Write([]byte("\x1a\x16\x78\x02\x0a\x04road\x12\x0c\x18\x02\x22\x08\x09\x00\x00\x0a\xa0\x1f\xa0\x1f"))
+	})
+	p := rig.Serve(t, fmt.Sprintf(`
+admin: {token: admin-secret}
+layers:
+  '%s': {url: '%s', attribution: '<b id=injected>&copy; Maps</b>'}
+  locked: {url: '%[2]s', auth: {keys: [layer-secret]}}
+  roads: {url: '%s/{z}/{x}/{y}.pbf'}`, name, origin.Template(), vectors.URL))
+	page := openDashboard(t, p, "")
+
+	page.awaitText("#sign-in", "admin.token")
+	page.press("", "wrong", kb.Enter)
+	page.awaitText("#sign-in", "refused")
+	page.press("", "admin-secret", kb.Enter)
+	page.awaitTiles("^(miss|prefetched|hit)")
+
+	page.awaitText("#credit", "© Maps")
+	page.click("#purge")
+	page.awaitText("#confirm", name)
+	page.click("#confirm-yes")
+	page.awaitText("#outcome", name)
+	if page.holds("$('#injected') || (location.href + document.cookie + JSON.stringify(localStorage)).includes('secret')") {
+		t.Error("a name became markup, or the token outlives the tab")
+	}
+
+	page.pickLayer("locked")
+	page.awaitText("#key-form", "needs one of its keys")
+	page.press("#key", "admin-secret", kb.Enter)
+	page.awaitText("#key-form", "refused")
+	page.awaitTiles("^denied")
+	page.press("#key", "layer-secret", kb.Enter)
+	page.awaitTiles("^(miss|prefetched|hit)")
+
+	page.pickLayer("roads")
+	page.await(dashboardPainted("canvas.wireframe"))
+}
+
+func TestDashboardDrawsGridsOtherThanWebMercator(t *testing.T) {
+	t.Parallel()
+	server := rig.StartMapProxyWith(t, `
+sources: {drawn: {type: debug}}
+grids:
+  geodetic: {base: GLOBAL_GEODETIC, origin: nw}
+  utm32: {srs: "EPSG:25832", origin: nw, res: [2000, 800, 250, 100], bbox: [200000, 5200000, 1000000, 6200000]}
+caches:
+  globe: {sources: [drawn], grids: [geodetic], disable_storage: true, meta_size: [1, 1], meta_buffer: 0}
+  national: {sources: [drawn], grids: [utm32], disable_storage: true, meta_size: [1, 1], meta_buffer: 0}
+layers:
+  - {name: globe, title: Globe, sources: [globe]}
+  - {name: national, title: National, sources: [national]}
+services: {wmts: {restful: true}}`)
+	p := rig.Serve(t, "prefetch: {model: none}\norigin: "+server.URL)
+	// atCentre holds when a tile lies under the middle of the map.
+	atCentre := func(tile string) string {
+		return fmt.Sprintf(`$$('[data-tile="%s"]').some((tile) => {
+			const [box, map] = [tile.getBoundingClientRect(), $('#map').getBoundingClientRect()];
+			return Math.abs(box.x + 128 - map.x - map.width / 2) < 3 && Math.abs(box.y + 128 - map.y - map.height / 2) < 3;
+		})`, tile)
+	}
+
+	page := openDashboard(t, p, "#layer=globe&view=3,22.5,22.5") // a tile at this level is 45° wide
+	page.awaitTiles("^miss")
+	page.await(atCentre("3/4/1") + " && !$('#draw').matches(':disabled')")
+
+	page.holds("location.hash = 'layer=national&view=2,5976000,552000'") // 64 km a tile, from 200000, 6200000
+	page.await(atCentre("2/5/3") + " && $('#draw').matches(':disabled')")
+	page.awaitTiles("^miss")
+	page.awaitText("#zoom", "Zoom 2 in utm32")
+	if hit := p.Get("/wmts/national/utm32/02/5/3.png"); hit.Cache() != "HIT" {
+		t.Errorf("a client's request for the middle tile: status %d, %s", hit.Status, hit.Cache())
+	}
+	page.click("[value=popularity] + span")
+	page.await(dashboardPainted(".heat canvas"))
+}
+
+func TestDashboardShowsPrefetchInTheDemo(t *testing.T) {
+	t.Parallel()
+	page := openDashboard(t, rig.StartProxy(t, "demo"), "#layer=world&view=10,48,2")
+	rig.Eventually(t, "a steady pan to meet a prefetched tile", func() bool {
+		page.press("#map", kb.ArrowRight)
+		page.await("!$('.leaflet-pan-anim')")
+		page.awaitTiles(".")
+		return page.holds("$('.tile[data-outcome=prefetched]')")
+	})
+	page.await("/in time [1-9]/.test($('#prefetch-legend').textContent) && !$('#prefetch-saved').textContent.startsWith('0 s')")
+}
+
+func TestDashboardFitsAPhoneInDarkMode(t *testing.T) {
+	t.Parallel()
+	page := openDashboard(t, rig.StartProxy(t, "demo"), "")
+	page.do(chromedp.EmulateViewport(340, 700, chromedp.EmulateMobile, chromedp.EmulateTouch))
+	page.awaitTiles("^(miss|prefetched|hit)")
+	page.awaitText("#credit", "Natural Earth")
+	if wide := dashboardEval[[]string](page, `$$('header *, .card, .side *, .toolbar *')
+		.filter((element) => element.getBoundingClientRect().right > 340).map(({outerHTML}) => outerHTML.slice(0, 60))`); len(wide) > 0 {
+		t.Errorf("off the screen: %q", wide)
+	}
+
+	const lightness = "getComputedStyle(document.body).backgroundColor.match(/[0-9]+/)[0]"
+	page.await(lightness + " > 200")
+	dark := emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: "dark"}}}
+	if _, err := chromedp.Call(page.browser, emulation.SetEmulatedMedia, dark); err != nil {
+		t.Fatal(err)
+	}
+	page.await(lightness + " < 50")
+}

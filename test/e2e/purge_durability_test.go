@@ -1,0 +1,191 @@
+package e2e
+
+import (
+	"net/http"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"foretile/proxy/admin"
+	"foretile/test/rig"
+)
+
+const purgeBerlinJSON = `{"layer": "streets", "bbox": [` + purgeBerlin + `]}`
+
+// purgeStage caches a tile inside the box and one outside, and then changes both at the origin.
+func purgeStage(t *testing.T, origin *rig.Origin, p *rig.Proxy, tier string) {
+	t.Helper()
+	purgeExpect(t, p, 0, purgeInside, purgeOutside)
+	purgeAwaitTiles(t, p, tier, 2)
+	origin.Redraw()
+}
+
+func purgeExpectOutcome(t *testing.T, p *rig.Proxy) {
+	t.Helper()
+	purgeExpect(t, p, 1, purgeInside)
+	purgeExpect(t, p, 0, purgeOutside)
+}
+
+func TestPurgeHoldsThroughKill(t *testing.T) {
+	t.Parallel()
+	for _, tier := range []string{"disk", "redis"} {
+		t.Run(tier, func(t *testing.T) {
+			t.Parallel()
+			origin, place := rig.StartOrigin(t), t.TempDir()
+			if tier == "redis" {
+				place = rig.StartRedis(t).URL
+			}
+			p := rig.Serve(t, purgeConfig(origin), "--"+tier, place)
+			purgeStage(t, origin, p, tier)
+			status, answer := purgeCall[admin.PurgeAnswer](t, p, "POST", "/api/purge", purgeBerlinJSON)
+			p.Kill()
+			if status != http.StatusOK || !answer.Recorded || len(answer.Stores) != 1 {
+				t.Errorf("%d %+v", status, answer)
+			}
+			p.Start()
+			purgeExpectOutcome(t, p)
+		})
+	}
+}
+
+func TestPurgeCatchesAFetchInFlight(t *testing.T) {
+	t.Parallel()
+	origin, redis := rig.StartOrigin(t), rig.StartRedis(t)
+	a := rig.Serve(t, purgeConfig(origin), "--redis", redis.URL, "--disk", t.TempDir())
+	b := rig.Serve(t, purgeConfig(origin), "--redis", redis.URL)
+	release := make(chan struct{})
+	origin.SetFault(func(w http.ResponseWriter, r *http.Request, healthy http.HandlerFunc) {
+		select {
+		case <-release:
+			healthy(w, r)
+		case <-r.Context().Done():
+		}
+	})
+	var clients sync.WaitGroup
+	clients.Go(func() { _, _ = rig.Fetch(a.URL + purgeInside) })
+	rig.Eventually(t, "the fetch to reach the origin", func() bool { return origin.Count() == 1 })
+	origin.Redraw()
+	purgeNow(t, b, "--bbox", purgeBerlin)
+	purgeAwaitRules(t, a, 1)
+	for _, p := range []*rig.Proxy{a, b} { // one joins the flight, and one waits for its lease
+		clients.Go(func() {
+			if answer, err := rig.Fetch(p.URL + purgeInside); err != nil || !strings.HasSuffix(rig.PNGLabel(answer.Body), " 1") {
+				t.Errorf("a request after the purge got %q (%v)", rig.PNGLabel(answer.Body), err)
+			}
+		})
+	}
+	a.Stats() // a round trip, so that both requests are likely to be waiting
+	close(release)
+	clients.Wait()
+	a.Kill()
+	a.Start()
+	purgeExpect(t, a, 1, purgeInside)
+}
+
+func TestPurgeNeverLetsAnOldTileThroughUnderLoad(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t)
+	p := rig.Serve(t, purgeConfig(origin), "--redis", rig.StartRedis(t).URL, "--disk", t.TempDir())
+	var acknowledged, answers atomic.Int64
+	var finished atomic.Bool
+	var clients sync.WaitGroup
+	defer clients.Wait()
+	defer finished.Store(true)
+	for range 4 {
+		clients.Go(func() {
+			for !finished.Load() {
+				least := acknowledged.Load()
+				answer, err := rig.Fetch(p.URL + purgeInside)
+				label := rig.PNGLabel(answer.Body)
+				got, _ := strconv.ParseInt(label[strings.LastIndexByte(label, ' ')+1:], 10, 64)
+				if answers.Add(1); err != nil || got < least {
+					t.Errorf("got %q (%v) after the purge of version %d", label, err, least)
+					return
+				}
+			}
+		})
+	}
+	for range 40 {
+		version := origin.Redraw()
+		purgeCall[admin.PurgeAnswer](t, p, "POST", "/api/purge", purgeBerlinJSON)
+		acknowledged.Store(int64(version))
+	}
+	if answers.Load() == 0 {
+		t.Error("no request ran beside the purges")
+	}
+}
+
+func TestPurgeReachesAProxyThatWasAway(t *testing.T) {
+	t.Parallel()
+	origin, redis := rig.StartOrigin(t), rig.StartRedis(t)
+	away := rig.Serve(t, purgeConfig(origin), "--redis", redis.URL, "--disk", t.TempDir())
+	other := rig.Serve(t, purgeConfig(origin), "--redis", redis.URL)
+	purgeStage(t, origin, away, "disk")
+	away.Stop()
+	purgeNow(t, other, "--bbox", purgeBerlin)
+	away.Start()
+	purgeExpectOutcome(t, away)
+}
+
+func TestPurgeSaysThatANodeWasAwayAndReachesItLater(t *testing.T) {
+	t.Parallel()
+	origin, redis := rig.StartOrigin(t), rig.StartRedis(t)
+	p := rig.Serve(t, purgeConfig(origin), "--redis", redis.URL)
+	purgeStage(t, origin, p, "redis")
+	redis.Client.Save(t.Context())
+	redis.Stop()
+	status, answer := purgeCall[admin.PurgeAnswer](t, p, "POST", "/api/purge", purgeBerlinJSON)
+	if status != http.StatusAccepted || answer.Recorded || len(answer.Warnings) != 1 || answer.Stores[0].Error == "" {
+		t.Errorf("%d %+v", status, answer)
+	}
+	if result := purgeVerb(t, p, "purge", "--bbox", purgeBerlin); result.Code != 1 || !strings.Contains(result.Stderr, redis.Addr) {
+		t.Errorf("the command gave %+v", result)
+	}
+	redis.Start()
+	rig.Eventually(t, "the node to get the rules", func() bool { return redis.Client.HLen(t.Context(), "foretile:purge:rules").Val() == 3 })
+	p.Kill()
+	purgeExpectOutcome(t, rig.Serve(t, purgeConfig(origin), "--redis", redis.URL))
+}
+
+func TestPurgeOutlivesWhatRedisForgets(t *testing.T) {
+	t.Parallel()
+	for name, forget := range map[string]func(*testing.T, *rig.Redis){
+		"an old snapshot": func(_ *testing.T, r *rig.Redis) { r.Restart() },
+		"evicted rules": func(t *testing.T, r *rig.Redis) {
+			r.Client.Del(t.Context(), "foretile:purge:rules", "foretile:purge:proxies")
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			origin, redis := rig.StartOrigin(t), rig.StartRedis(t, "--maxmemory", "64mb", "--maxmemory-policy", "allkeys-lru")
+			survivor := rig.Serve(t, purgeConfig(origin), "--redis", redis.URL)
+			purgeStage(t, origin, survivor, "redis")
+			redis.Client.Save(t.Context())
+			purgeNow(t, survivor, "--bbox", purgeBerlin)
+			forget(t, redis)
+			purgeExpectOutcome(t, rig.Serve(t, purgeConfig(origin), "--redis", redis.URL))
+			purgeExpectOutcome(t, survivor)
+		})
+	}
+}
+
+func TestPurgeRulesThatCannotBeReadVoidTheDisk(t *testing.T) {
+	t.Parallel()
+	origin, dir := rig.StartOrigin(t), t.TempDir()
+	p := rig.Serve(t, purgeConfig(origin), "--disk", dir)
+	purgeStage(t, origin, p, "disk")
+	purgeNow(t, p, "--bbox", purgeBerlin)
+	p.Stop() // so that the next start also warms its memory from the disk
+	if err := os.WriteFile(filepath.Join(dir, "purge", "rules"), []byte("garbage"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	p.Start()
+	purgeExpect(t, p, 1, purgeInside)
+	if !strings.Contains(p.Log(), "purge rules are unreadable") {
+		t.Error("the log does not say why the disk's tiles are not served")
+	}
+}

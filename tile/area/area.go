@@ -1,0 +1,177 @@
+// Package area describes the tiles that a purge or a seed job is about: it reads
+// selectors, tests tiles against them, and walks and counts them. It does no I/O.
+package area
+
+import (
+	"math"
+
+	"foretile/tile"
+)
+
+// hair is the overlap, in degrees, that does not count: about a centimetre. So
+// a box copied from a tile's edges with seven decimals chooses that tile alone.
+const hair = 1e-7
+
+// Area is the union of a box, GeoJSON shapes and listed tiles. It never changes.
+// A nil Area is everywhere.
+type Area struct {
+	box    *tile.Box
+	shapes *shapes
+	cells  cells
+}
+
+// relation says how much of a rectangle lies in an area.
+type relation uint8
+
+const (
+	outside relation = iota
+	partly
+	inside
+)
+
+// Overlaps reports whether a tile shows any of the area. The grid must not be OtherCRS.
+func (a *Area) Overlaps(grid *tile.Grid, c tile.Coord) bool {
+	return a.relate(grid, block{Coord: c}) != outside
+}
+
+// Empty reports whether the area holds nothing, as that of an empty tile list does.
+func (a *Area) Empty() bool { return a != nil && a.box == nil && a.shapes == nil && len(a.cells) == 0 }
+
+// Size returns about how many bytes of memory the area takes.
+func (a *Area) Size() int {
+	if a == nil {
+		return 0
+	}
+	return 80 + 8*len(a.cells) + a.shapes.size()
+}
+
+// Outline returns boxes in degrees that together hold the area, with at most
+// limit for its tile list and limit for its shapes. None crosses the antimeridian.
+func (a *Area) Outline(limit int) []tile.Box {
+	if a == nil {
+		return []tile.Box{tile.World}
+	}
+	boxes := append(a.cells.outline(limit), a.shapes.outline(limit)...)
+	switch box := a.box; {
+	case box == nil:
+	case box.West > box.East:
+		boxes = append(boxes, tile.Box{West: box.West, South: box.South, East: 180, North: box.North},
+			tile.Box{West: -180, South: box.South, East: box.East, North: box.North})
+	default:
+		boxes = append(boxes, *box)
+	}
+	return boxes
+}
+
+// Bounds returns one box in degrees round the area.
+func (a *Area) Bounds() tile.Box {
+	if a.isBox() {
+		return *a.box
+	}
+	var bounds tile.Box
+	for i, box := range a.Outline(1) {
+		if i == 0 {
+			bounds = box
+		}
+		bounds = union(bounds, box)
+	}
+	return bounds
+}
+
+func (a *Area) isBox() bool { return a != nil && a.box != nil && a.shapes == nil && len(a.cells) == 0 }
+
+// block is a square of 2^order by 2^order tiles, whose corner is a multiple of that.
+type block struct {
+	tile.Coord
+	order uint8
+}
+
+func (a *Area) relate(grid *tile.Grid, b block) relation {
+	if a == nil {
+		return inside
+	}
+	found, listed := outside, a.cells
+	if grid == tile.WebMercator && len(listed) > 0 {
+		found, listed = listed.relateCell(cellOf(tile.Coord{X: b.X >> b.order, Y: b.Y >> b.order, Z: b.Z - b.order})), nil
+	}
+	if a.box == nil && a.shapes == nil && len(listed) == 0 {
+		return found
+	}
+	rect := b.window(grid)
+	if a.box != nil {
+		found = max(found, rect.relateBox(*a.box))
+	}
+	if a.shapes != nil && found != inside {
+		found = max(found, a.shapes.relate(rect))
+	}
+	if len(listed) > 0 && found != inside {
+		found = max(found, listed.relateBox(rect.core))
+	}
+	return found
+}
+
+// window is a block's rectangle in degrees, whole and without a hair on each side.
+type window struct{ whole, core tile.Box }
+
+func (b block) window(grid *tile.Grid) window {
+	whole := Degrees(grid, b.Coord, 1<<b.order)
+	return window{whole, shrink(whole)}
+}
+
+// Degrees returns the rectangle of the side × side tiles whose top left one is c. The
+// grid must not be OtherCRS.
+func Degrees(grid *tile.Grid, c tile.Coord, side uint64) tile.Box {
+	level := &grid.Levels[c.Z]
+	x, y, n := float64(c.X), float64(c.Y), float64(side)
+	var box tile.Box
+	box.West, box.North = grid.Unproject(level.Left+x*level.SpanX, level.Top-y*level.SpanY)
+	box.East, box.South = grid.Unproject(level.Left+(x+n)*level.SpanX, level.Top-(y+n)*level.SpanY)
+	if level.Left >= 0 && box.East > 180+hair { // a grid whose longitudes run from 0 to 360
+		if box.West < 180-hair {
+			box.West, box.East = -180, 180
+		} else {
+			box.West, box.East = box.West-360, box.East-360
+		}
+	}
+	return box
+}
+
+func shrink(box tile.Box) tile.Box {
+	dx, dy := min(hair, math.Abs(box.East-box.West)/4), min(hair, (box.North-box.South)/4)
+	return tile.Box{West: box.West + dx, South: box.South + dy, East: box.East - dx, North: box.North - dy}
+}
+
+func (w window) relateBox(box tile.Box) relation {
+	if box.West > box.East {
+		east, west := box, box
+		east.East, west.West = 180, -180
+		return max(w.relateBox(east), w.relateBox(west))
+	}
+	across, down := w.core, w.core
+	// A box too thin to reach past a tile's hair counts on both sides of the edge.
+	if box.East-box.West <= 2*hair {
+		across = w.whole
+	}
+	if box.North-box.South <= 2*hair {
+		down = w.whole
+	}
+	switch {
+	case box.West > across.East || box.East < across.West || box.South > down.North || box.North < down.South:
+		return outside
+	case holds(box, w.core):
+		return inside
+	}
+	return partly
+}
+
+func meets(a, b tile.Box) bool {
+	return a.West <= b.East && a.East >= b.West && a.South <= b.North && a.North >= b.South
+}
+
+func holds(outer, inner tile.Box) bool {
+	return outer.West <= inner.West && outer.East >= inner.East && outer.South <= inner.South && outer.North >= inner.North
+}
+
+func union(a, b tile.Box) tile.Box {
+	return tile.Box{West: min(a.West, b.West), South: min(a.South, b.South), East: max(a.East, b.East), North: max(a.North, b.North)}
+}

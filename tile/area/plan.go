@@ -1,0 +1,182 @@
+package area
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"math"
+	"math/bits"
+	"slices"
+
+	"foretile/tile"
+)
+
+// countBudget bounds the blocks looked at to count one level, and so the time it takes.
+const countBudget = 1 << 19
+
+// Plan is the tiles of one set that a selector chooses, in a fixed order: level by
+// level, and along a Z curve in each, which keeps an origin's metatiles together.
+type Plan struct {
+	// Zoom spans the levels that were asked for, and Bounds is a box round the area.
+	Zoom   Zoom
+	Bounds tile.Box
+	levels []level
+}
+
+// level is the tiles that are both in one of some disjoint ranges and in an area.
+type level struct {
+	grid   *tile.Grid
+	z      uint8
+	ranges []tile.Range
+	area   *Area
+}
+
+// NewPlan applies a selector to a set. With no Zoom, a lone tile list stands for just
+// its own tiles, and anything else for every level of the set.
+func NewPlan(set *tile.Set, s *Selector) (*Plan, error) {
+	a, err := s.Area()
+	if err != nil {
+		return nil, err
+	}
+	if a != nil && set.Grid.CRS == tile.OtherCRS {
+		return nil, fmt.Errorf("the layer's grid %s is neither EPSG:3857 nor EPSG:4326, so only zoom can choose its tiles", set.Grid.Name)
+	}
+	plan := &Plan{Zoom: AllZooms, Bounds: a.Bounds()}
+	asListed := s.Zoom == nil && s.Tiles != nil && s.BBox == nil && s.GeoJSON == nil && set.Grid == tile.WebMercator
+	if s.Zoom != nil {
+		plan.Zoom = *s.Zoom
+	} else if !asListed && len(set.Limits) > tile.MaxZoom {
+		return nil, errors.New("the layer has no deepest level, so a zoom is needed, such as 0-12")
+	}
+	for z, limits := range set.Limits {
+		l := level{set.Grid, uint8(z), slices.Collect(limits.Blocks()), a}
+		if asListed {
+			l.area = &Area{cells: newCells(slices.DeleteFunc(slices.Clone(s.Tiles), func(c tile.Coord) bool { return c.Z != l.z }))}
+		} else if a.isBox() {
+			l.ranges, l.area = intersect(l.ranges, set.Grid.Cover(shrink(*a.box), l.z)), nil
+		}
+		if plan.Zoom.Holds(l.z) && len(l.ranges) > 0 && !l.area.Empty() {
+			plan.levels = append(plan.levels, l)
+		}
+	}
+	if len(plan.levels) > 0 {
+		plan.Zoom = Zoom{plan.levels[0].z, plan.levels[len(plan.levels)-1].z}
+	} else if s.Zoom == nil {
+		plan.Zoom = Zoom{}
+	}
+	return plan, nil
+}
+
+func intersect(ranges []tile.Range, other tile.Range) (both []tile.Range) {
+	for b := range other.Blocks() {
+		for _, a := range ranges {
+			r := tile.Range{MinX: max(a.MinX, b.MinX), MinY: max(a.MinY, b.MinY), EndX: min(a.EndX, b.EndX), EndY: min(a.EndY, b.EndY)}
+			if r.Count() > 0 {
+				both = append(both, r)
+			}
+		}
+	}
+	return both
+}
+
+func (l *level) root() block {
+	matrix := l.grid.Levels[l.z]
+	return block{tile.Coord{Z: l.z}, uint8(bits.Len32(max(matrix.Cols, matrix.Rows) - 1))}
+}
+
+func (b block) quarter(i uint32) block {
+	b.order--
+	b.X += i & 1 << b.order
+	b.Y += i >> 1 << b.order
+	return b
+}
+
+// inRanges counts the block's tiles that are in the level's ranges.
+func (l *level) inRanges(b block) (tiles uint64) {
+	overlap := func(corner, from, end uint32) uint64 {
+		return uint64(max(0, min(int64(corner)+1<<b.order, int64(end))-int64(max(corner, from))))
+	}
+	for _, r := range l.ranges {
+		tiles += overlap(b.X, r.MinX, r.EndX) * overlap(b.Y, r.MinY, r.EndY)
+	}
+	return tiles
+}
+
+// From yields the plan's tiles, starting at a place in its order. The zero Coord is the beginning.
+func (p *Plan) From(start tile.Coord) iter.Seq[tile.Coord] {
+	return func(yield func(tile.Coord) bool) {
+		for i := range p.levels {
+			l, position := &p.levels[i], uint64(0)
+			if l.z == start.Z {
+				position = zOrder(start.X, start.Y)
+			}
+			if l.z >= start.Z && !l.walk(l.root(), l.area, position, yield) {
+				return
+			}
+		}
+	}
+}
+
+func (l *level) walk(b block, a *Area, start uint64, yield func(tile.Coord) bool) bool {
+	if last := zOrder(b.X, b.Y) | (1<<(2*b.order) - 1); last < start || l.inRanges(b) == 0 {
+		return true
+	}
+	switch a.relate(l.grid, b) {
+	case outside:
+		return true
+	case inside:
+		a = nil
+	case partly:
+	}
+	if b.order == 0 {
+		return yield(b.Coord)
+	}
+	for i := range uint32(4) {
+		if !l.walk(b.quarter(i), a, start, yield) {
+			return false
+		}
+	}
+	return true
+}
+
+// Count returns the number of tiles. Its work grows with the length of an area's border,
+// so where that is hundreds of thousands of tiles, it gives a close estimate.
+func (p *Plan) Count() (tiles uint64, exact bool) {
+	var finest uint8 // the order of the smallest blocks that the budget allows
+	for i := range p.levels {
+		l := &p.levels[i]
+		if finest > 0 {
+			finest++
+		}
+		for ; ; finest += 4 {
+			budget := max(countBudget>>min(finest, 4), 1)
+			if l.area != nil {
+				budget += 4 * int(l.z) * len(l.area.cells) // enough to reach each listed tile
+			}
+			if n := l.count(l.root(), finest, &budget); budget >= 0 {
+				tiles += min(n, math.MaxInt64-tiles)
+				break
+			}
+		}
+	}
+	return tiles, finest == 0
+}
+
+func (l *level) count(b block, finest uint8, budget *int) (tiles uint64) {
+	all := l.inRanges(b)
+	if *budget--; all == 0 || *budget < 0 {
+		return 0
+	}
+	switch found := l.area.relate(l.grid, b); {
+	case found == outside:
+		return 0
+	case found == inside || b.order == 0:
+		return all
+	case b.order <= finest:
+		return all / 2
+	}
+	for i := range uint32(4) {
+		tiles += l.count(b.quarter(i), finest, budget)
+	}
+	return tiles
+}

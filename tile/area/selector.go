@@ -1,0 +1,136 @@
+package area
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"foretile/tile"
+)
+
+// Selector is the part of a purge or seed request that chooses tiles. The areas
+// add up, and Zoom narrows them.
+type Selector struct {
+	Layer   string          `json:"layer"`
+	BBox    *BBox           `json:"bbox,omitempty"`
+	GeoJSON json.RawMessage `json:"geojson,omitempty"`
+	Tiles   TileList        `json:"tiles,omitzero"`
+	Zoom    *Zoom           `json:"zoom,omitempty"`
+}
+
+// Area returns the union of the selector's areas, which is nil if it names none.
+func (s *Selector) Area() (*Area, error) {
+	if s.BBox == nil && s.GeoJSON == nil && s.Tiles == nil {
+		return nil, nil
+	}
+	a := &Area{cells: newCells(s.Tiles)}
+	if s.BBox != nil {
+		box := tile.Box(*s.BBox)
+		// A box that only starts or ends at the antimeridian does not cross it.
+		if box.West == 180 && box.East < 180 {
+			box.West = -180
+		} else if box.East == -180 && box.West > -180 {
+			box.East = 180
+		}
+		a.box = &box
+	}
+	if s.GeoJSON != nil {
+		figures, err := parseGeoJSON(s.GeoJSON)
+		if err != nil {
+			return nil, fmt.Errorf("geojson: %w", err)
+		}
+		a.shapes = newShapes(figures)
+	}
+	return a, nil
+}
+
+// BBox is a box in degrees. In JSON it is [W, S, E, N].
+type BBox tile.Box
+
+// ParseBBox reads W,S,E,N and checks it.
+func ParseBBox(text string) (*BBox, error) {
+	fields := strings.Split(strings.Trim(text, "[] \t\r\n"), ",")
+	if len(fields) != 4 {
+		return nil, errors.New("a bbox is four numbers, west,south,east,north, such as 13.3,52.4,13.5,52.6")
+	}
+	var sides [4]float64
+	for i, name := range [...]string{"west", "south", "east", "north"} {
+		field := strings.TrimSpace(fields[i])
+		value, err := strconv.ParseFloat(field, 64)
+		if err != nil || math.IsNaN(value) {
+			return nil, fmt.Errorf("the bbox's %s, %.40q, is not a number", name, field)
+		}
+		if limit := [...]float64{180, 90}[i%2]; math.Abs(value) > limit {
+			return nil, fmt.Errorf("the bbox's %s, %.40s, is out of range: it must be degrees from -%v to %v", name, field, limit, limit)
+		}
+		sides[i] = value
+	}
+	if sides[1] > sides[3] {
+		return nil, fmt.Errorf("the bbox's south, %v, is greater than its north, %v; the order is west,south,east,north", sides[1], sides[3])
+	}
+	return &BBox{sides[0], sides[1], sides[2], sides[3]}, nil
+}
+
+// MarshalJSON implements json.Marshaler.
+func (b BBox) MarshalJSON() ([]byte, error) {
+	return json.Marshal([...]float64{b.West, b.South, b.East, b.North})
+}
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (b *BBox) UnmarshalJSON(data []byte) error {
+	box, err := ParseBBox(strings.Trim(string(data), `"`))
+	if err == nil {
+		*b = *box
+	}
+	return err
+}
+
+// Zoom is an inclusive span of levels. In JSON it is "3-9", "5" or 5.
+type Zoom struct{ Min, Max uint8 }
+
+// AllZooms holds every level of every grid.
+var AllZooms = Zoom{0, math.MaxUint8}
+
+// ParseZoom reads a span such as 3-9, or one level.
+func ParseZoom(text string) (*Zoom, error) {
+	from, to, isSpan := strings.Cut(text, "-")
+	if !isSpan {
+		to = from
+	}
+	low, errLow := strconv.ParseUint(strings.TrimSpace(from), 10, 64)
+	high, errHigh := strconv.ParseUint(strings.TrimSpace(to), 10, 64)
+	switch {
+	case errLow != nil || errHigh != nil:
+		return nil, fmt.Errorf("the zoom %.40q is neither a level, such as 5, nor a span, such as 3-9", text)
+	case low > high:
+		return nil, fmt.Errorf("the zoom %.40q runs backwards: write %d-%d", text, high, low)
+	case high > tile.MaxZoom:
+		return nil, fmt.Errorf("the zoom %.40q is out of range: the deepest level is %d", text, tile.MaxZoom)
+	}
+	return &Zoom{uint8(low), uint8(high)}, nil
+}
+
+// Holds reports whether level z is in the span.
+func (s Zoom) Holds(z uint8) bool { return z >= s.Min && z <= s.Max }
+
+func (s Zoom) String() string {
+	if s.Min == s.Max {
+		return strconv.Itoa(int(s.Min))
+	}
+	return fmt.Sprintf("%d-%d", s.Min, s.Max)
+}
+
+// MarshalJSON implements json.Marshaler.
+func (s Zoom) MarshalJSON() ([]byte, error) { return json.Marshal(s.String()) }
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (s *Zoom) UnmarshalJSON(data []byte) error {
+	span, err := ParseZoom(strings.Trim(string(data), `"`))
+	if err == nil {
+		*s = *span
+	}
+	return err
+}

@@ -1,0 +1,159 @@
+package upstream
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"foretile/tile"
+)
+
+const (
+	// MapProxy puts this one ETag on every tile that it has not stored, and on the
+	// blank that stands in for a failed source. Sending it back always gives 304.
+	mapProxyConstantETag = "c7485dcc8d256a6f197ed7802687f252"
+	gwcBlankETag         = "gwc-blank-tile"
+	maxValidatorLength   = 256
+	maxErrorBody         = 16 << 10
+)
+
+// exchange sends one request and turns the answer into a tile.
+func (e *Endpoint) exchange(c tile.Coord, stale *tile.Tile, started time.Time) (Answer, *Error) {
+	limits := e.client.settings.Load()
+	ctx, cancel := context.WithTimeout(context.Background(), limits.Timeout)
+	defer cancel()
+	conditions := revalidation(stale)
+	response, redirected, failure := e.send(ctx, e.spec.URL(c), conditions)
+	if failure != nil {
+		return Answer{}, failure
+	}
+	defer response.Body.Close()
+
+	t := &tile.Tile{FetchStarted: started.UnixNano(), Status: uint16(response.StatusCode)}
+	switch {
+	case response.StatusCode == http.StatusOK:
+		failure = e.readTile(t, response, limits.MaxTileSize)
+	case response.StatusCode == http.StatusNotModified && conditions != nil:
+		t.Status, t.Body, t.Digest, t.Gzipped = stale.Status, stale.Body, stale.Digest, stale.Gzipped
+		t.ContentType, t.OriginETag, t.OriginModified = stale.ContentType, stale.OriginETag, stale.OriginModified
+	default:
+		failure = readRefusal(t, response)
+	}
+	if failure != nil {
+		failure.Status = response.StatusCode
+		// A redirect that ends at a page is a login form.
+		failure.Personal = failure.Personal || redirected && failure.Reason == ErrorDocument
+		return Answer{}, failure
+	}
+
+	placeholder := e.isPlaceholder(t, stale)
+	if placeholder && stale != nil && hasRealETag(stale) {
+		return Answer{}, &Error{Reason: Placeholder, Status: http.StatusOK, message: "the origin sent a placeholder: its own source is failing"}
+	}
+	rules := readCacheRules(response.Header, e.spec.Settings)
+	if response.StatusCode == http.StatusNotModified && !rules.hasLifetime {
+		rules.lifetime, rules.hasLifetime = time.Duration(stale.FreshUntil-stale.FetchStarted), true
+	}
+	rules.stamp(t, e.spec.Settings, c.Z, placeholder || t.Status != http.StatusOK)
+	return Answer{Tile: t, NotStored: rules.forbidden}, nil
+}
+
+func hasRealETag(t *tile.Tile) bool {
+	return t.OriginETag != "" && !strings.Contains(t.OriginETag, mapProxyConstantETag) && !strings.Contains(t.OriginETag, gwcBlankETag)
+}
+
+// revalidation returns the headers that ask whether stale is still right, or nil.
+func revalidation(stale *tile.Tile) http.Header {
+	switch {
+	case stale == nil || stale.Status != http.StatusOK:
+		return nil
+	case hasRealETag(stale):
+		// Alone, because GeoWebCache lets If-Modified-Since overrule it.
+		return http.Header{"If-None-Match": {stale.OriginETag}}
+	case stale.OriginETag == "" && stale.OriginModified != "":
+		return http.Header{"If-Modified-Since": {stale.OriginModified}}
+	}
+	return nil
+}
+
+func (e *Endpoint) isPlaceholder(t, stale *tile.Tile) bool {
+	if hasRealETag(t) || stale != nil && hasRealETag(stale) {
+		e.history.realETags.Store(true)
+	}
+	return strings.Contains(t.OriginETag, mapProxyConstantETag) && e.history.realETags.Load()
+}
+
+func (e *Endpoint) readTile(t *tile.Tile, response *http.Response, maxSize int64) *Error {
+	body, failure := readBody(response.Body, response.ContentLength, maxSize)
+	if failure != nil {
+		return failure
+	}
+	framed := response.ContentLength >= 0 || len(response.TransferEncoding) > 0 || response.ProtoMajor > 1
+	t.Body, t.ContentType = body, response.Header.Get("Content-Type")
+	if failure := inspect(t, response.Header.Get("Content-Encoding"), e.spec.Format, framed, maxSize); failure != nil {
+		return failure
+	}
+	t.Digest = xxhash.Sum64(t.Body)
+	if etag := response.Header.Get("Etag"); len(etag) <= maxValidatorLength {
+		t.OriginETag = etag
+	}
+	// GeoWebCache dates a freshly rendered tile 1970.
+	modified := response.Header.Get("Last-Modified")
+	if t.OriginETag == "" && len(modified) <= maxValidatorLength && !strings.Contains(modified, " 1970 ") {
+		t.OriginModified = modified
+	}
+	return nil
+}
+
+// readBody returns a slice whose capacity is what the allocator really spent on it.
+func readBody(r io.Reader, length, maxSize int64) ([]byte, *Error) {
+	var body []byte
+	var err error
+	switch {
+	case length < 0:
+		body, err = io.ReadAll(io.LimitReader(r, maxSize+1))
+		body, length = bytes.Clone(body), int64(len(body))
+	case length <= maxSize:
+		body = slices.Grow(body, int(length))[:length]
+		_, err = io.ReadFull(r, body)
+	}
+	if length > maxSize {
+		return nil, &Error{Reason: TooLarge, message: fmt.Sprintf("the tile is over upstream.max_tile_size (%d bytes)", maxSize)}
+	}
+	if err != nil {
+		return nil, Describe(err)
+	}
+	return body, nil
+}
+
+// readRefusal handles every status that carries no tile. The body is never kept,
+// as it may echo the URL.
+func readRefusal(t *tile.Tile, response *http.Response) *Error {
+	body, _ := io.ReadAll(io.LimitReader(response.Body, maxErrorBody))
+	if strings.EqualFold(response.Header.Get("Content-Encoding"), "gzip") {
+		body, _ = inflate(body, maxErrorBody)
+	}
+	status := response.StatusCode
+	switch {
+	case status == http.StatusNoContent:
+		return nil
+	case status == http.StatusNotFound, status == http.StatusGone,
+		status == http.StatusBadRequest && bytes.Contains(body, []byte("TileOutOfRange")):
+		t.Status = http.StatusNotFound
+		return nil
+	}
+	// GeoWebCache reports its own render failures as 400.
+	originsFault := status < 400 || status >= 500 || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout ||
+		status == http.StatusBadRequest && bytes.Contains(body, []byte("GWC Error"))
+	return &Error{
+		Reason: BadStatus, Personal: !originsFault,
+		message: strings.TrimSpace(fmt.Sprintf("the origin answered %d %s", status, http.StatusText(status))),
+	}
+}

@@ -1,0 +1,163 @@
+package ogc
+
+import (
+	"cmp"
+	"math"
+	"strconv"
+	"strings"
+
+	"foretile/tile"
+)
+
+const (
+	maxMapPixels = 2048
+	maxMapLayers = 16
+)
+
+var (
+	// EXCEPTIONS is among them so that it is dropped: an error drawn into an image must not be cached.
+	getMapKeys = []string{"service", "request", "version", "layers", "styles", "srs", "crs", "bbox", "width", "height", "format", "exceptions"}
+	// geometryKeys may hold coordinates, whose axis order depends on the version.
+	geometryKeys = []string{"cql_filter", "filter", "clip", "tilesorigin"}
+	// otherLayerKeys can make a server draw layers besides those that a request names.
+	otherLayerKeys = []string{"sld", "sld_body", "layer", "layers", "mode", "remote_ows_url"}
+)
+
+// mapRequest is a GetMap without its box.
+type mapRequest struct {
+	at                      *getMapEndpoint
+	layers                  []*Layer
+	version, system, styles string
+	format                  string
+	width, height           int
+	params                  query
+}
+
+func (x *Index) resolveGetMap(at *getMapEndpoint, q query) Request {
+	m := mapRequest{at: at, version: q.get("version"), system: q.get("srs"), styles: q.get("styles"), format: q.get("format")}
+	if m.version == "1.3.0" {
+		m.system = q.get("crs")
+	} else if m.version != "1.1.1" && m.version != "1.1.0" {
+		return Request{}
+	}
+	var agrees bool
+	m.params, agrees = q.without(getMapKeys...).beyond(at.fixed)
+	m.width, _ = strconv.Atoi(q.get("width"))
+	m.height, _ = strconv.Atoi(q.get("height"))
+	edges := numbers(4, text(q.get("bbox")))
+	switch {
+	case !agrees, edges == nil, m.format == "", m.system == "", min(m.width, m.height) < 1, max(m.width, m.height) > maxMapPixels,
+		q.has("service") && !q.is("service", "WMS"), m.params.hasAny(otherLayerKeys...), strings.Count(q.get("layers"), ",") >= maxMapLayers,
+		q.has("srs") && q.has("crs") && !q.is("srs", q.get("crs")):
+		return Request{}
+	}
+	for name := range strings.SplitSeq(q.get("layers"), ",") {
+		l := x.byName[name]
+		if l == nil {
+			return Request{Verdict: UnknownLayer}
+		}
+		m.layers = append(m.layers, l)
+	}
+	system := parseCRS(m.system)
+	box := tile.Box{West: edges[0], South: edges[1], East: edges[2], North: edges[3]}
+	if m.version == "1.3.0" && system.northFirst {
+		box = tile.Box{West: edges[1], South: edges[0], East: edges[3], North: edges[2]}
+	}
+	for _, set := range setsFor(m.layers[0], system) {
+		if c, ok := findTile(set, box, m.width, m.height); ok {
+			return Request{Verdict: Found, Protocol: GetMap, Pyramid: m.pyramid(set), Coord: c}
+		}
+	}
+	return Request{}
+}
+
+// setsFor lists the grids that a client might cut a layer into. All web-mercator sets are
+// one here, since a GetMap names none.
+func setsFor(l *Layer, system crs) (sets []*MatrixSet) {
+	if system.code == mercatorCode {
+		sets = append(sets, worldMercator)
+	}
+	for _, link := range l.Links {
+		if link.Set.crs.code == system.code && link.Set.Grid != tile.WebMercator && !link.Unlisted {
+			sets = append(sets, link.Set)
+		}
+	}
+	if system.code == geographicCode {
+		sets = append(sets, worldDegrees)
+	}
+	return sets
+}
+
+// findTile allows for the rounding of a client's arithmetic, and for nothing that could be seen.
+func findTile(set *MatrixSet, box tile.Box, width, height int) (tile.Coord, bool) {
+	noise := 0.05 // metres
+	if set.crs.degrees {
+		noise = 1e-6
+	}
+	for z, l := range set.Grid.Levels {
+		slack := min(noise, l.SpanX/float64(width)/20, l.SpanY/float64(height)/20)
+		if !set.has(uint8(z)) || math.Abs(box.East-box.West-l.SpanX) > 2*slack {
+			continue
+		}
+		col, row := math.Round((box.West-l.Left)/l.SpanX), math.Round((l.Top-box.North)/l.SpanY)
+		if col < 0 || row < 0 || col >= float64(l.Cols) || row >= float64(l.Rows) {
+			continue
+		}
+		c := tile.Coord{X: uint32(col), Y: uint32(row), Z: uint8(z)}
+		exact := set.Grid.Extent(c)
+		if max(math.Abs(box.West-exact.West), math.Abs(box.East-exact.East), math.Abs(box.South-exact.South), math.Abs(box.North-exact.North)) <= slack {
+			return c, true
+		}
+	}
+	return tile.Coord{}, false
+}
+
+// pyramid keeps the client's version and name for the CRS in the fetch, but not in the key.
+func (m *mapRequest) pyramid(set *MatrixSet) Pyramid {
+	names := make([]string, len(m.layers))
+	for i, l := range m.layers {
+		names[i] = l.Name
+	}
+	if strings.Trim(m.styles, ",") == "" {
+		m.styles = ""
+	}
+	var keyed query
+	for _, p := range m.params {
+		if p.key == "transparent" || p.key == "tiled" {
+			if p.value = strings.ToLower(p.value); p.value == "false" {
+				continue
+			}
+		}
+		keyed = append(keyed, p)
+	}
+	system, systemKey, mark := parseCRS(m.system), "&SRS=", boxMark
+	if m.version == "1.3.0" {
+		if systemKey = "&CRS="; system.northFirst {
+			mark = swappedBoxMark
+		}
+		if !system.knownAxes || m.params.hasAny(geometryKeys...) {
+			keyed = append(keyed, newParam("version", m.version))
+		}
+	}
+	picture := "&LAYERS=" + escape(strings.Join(names, ",")) + "&STYLES=" + escape(m.styles) + "&FORMAT=" + escape(m.format) +
+		"&WIDTH=" + strconv.Itoa(m.width) + "&HEIGHT=" + strconv.Itoa(m.height)
+	request := "SERVICE=WMS&REQUEST=GetMap&VERSION=" + m.version + picture + systemKey + escape(m.system) + "&BBOX=" + mark
+	return Pyramid{
+		Layers: m.layers, Grid: set.Grid, Limits: set.whole, Format: m.format, set: set,
+		Variant: m.at.renderer + " " + escape(set.identity) + " " + picture + " " + keyed.canonical(true),
+		Address: m.at.path + "?" + joinQueries(joinQueries(m.at.fixed.String(), request), m.params.String()),
+	}
+}
+
+// plainMap is the request for the XYZ tiles of a layer that only WMS offers.
+func (x *Index) plainMap(l *Layer, format string, q query) *mapRequest {
+	m := &mapRequest{
+		at: x.wms, layers: []*Layer{l}, version: x.wms.version, system: l.wmsMercator,
+		styles: cmp.Or(q.get("style"), q.get("styles")), format: format, width: 256, height: 256,
+	}
+	m.params, _ = q.without(getMapKeys...).without("style").beyond(x.wms.fixed)
+	if !m.params.has("transparent") && format != "image/jpeg" {
+		m.params = m.params.with("TRANSPARENT", "TRUE")
+	}
+	return m
+}
