@@ -2,21 +2,28 @@ package main
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"os"
-	"runtime"
 	"strings"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/sync/errgroup"
 
-	"foretile/cache/replay/report"
-	"foretile/cache/replay/sim"
-	"foretile/cache/replay/trace"
+	"foretile/cache/replay"
+	"foretile/config"
 )
 
+type replayFlags struct {
+	workload   string
+	seed       uint64
+	requests   int
+	caches     replay.Options
+	placements replay.PlacementOptions
+	json       bool
+	chartPath  string
+}
+
 func replayCommand() *cobra.Command {
+	var f replayFlags
 	cmd := &cobra.Command{
 		Use:   "replay [FILE...]",
 		Short: "Compare policies, cache sizes and prefetch on a trace or an access log",
@@ -28,44 +35,93 @@ files are merged by time. There is one run for each size, policy, prefetch and b
 		Example: `  foretile replay /var/log/nginx/access.log* --size 256MiB,1GiB,4GiB
   foretile replay trace.csv --policy stat,lru,belady --svg hits.svg
   foretile replay --synthetic browse --size 10% --prefetch none,auto --budget 0.25,0.5`,
+		RunE: f.run,
 	}
-	input, grid, nodes := addInputFlags(cmd), addGridFlags(cmd), addNodesFlags(cmd)
-	asJSON := cmd.Flags().Bool("json", false, "print JSON in place of the table")
-	svgPath := cmd.Flags().String("svg", "", "draw hit ratio against cache size in this `file`")
-	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
-		runs, err := grid.plan(cmd, input.workload)
-		if err != nil {
-			return usageError{err}
-		}
-		if err := checkChartPath(*svgPath, paths); err != nil {
-			return err
-		}
-		source, err := input.open(cmd, paths)
-		if err != nil {
-			return err
-		}
-		defer source.close()
-		if nodes.wanted() {
-			return nodes.replay(source, *asJSON)
-		}
-		results, err := replayAll(source, runs)
-		if err != nil {
-			return err
-		}
-		show := report.Table
-		if *asJSON {
-			show = report.JSON
-		}
-		if err := show(os.Stdout, results); err != nil || *svgPath == "" {
-			return err
-		}
-		var chart bytes.Buffer
-		if err := report.SVG(&chart, "Hit ratio on "+source.name, results); err != nil {
-			return err
-		}
-		return os.WriteFile(*svgPath, chart.Bytes(), 0o666)
-	}
+	flags, replication := cmd.Flags(), config.Default().Cache.Redis.Replication
+	flags.StringVar(&f.workload, "synthetic", "", "make up a trace of this `workload`: "+strings.Join(replay.Workloads(), ", "))
+	flags.Uint64Var(&f.seed, "seed", 1, "the `number` that picks the synthetic trace")
+	flags.IntVar(&f.requests, "requests", 500_000, "the `number` of requests in the synthetic trace")
+	flags.StringSliceVar(&f.caches.Policies, "policy", nil, "`names` from "+strings.Join(replay.Policies(), ", ")+" (default stat,tinylfu,lru, or stat with --prefetch)")
+	flags.StringSliceVar(&f.caches.Sizes, "size", []string{"1%", "5%", "10%", "40%"}, "cache `sizes`, as 256MiB or as a percent of the trace's distinct bytes")
+	flags.StringSliceVar(&f.caches.Models, "prefetch", []string{"none"}, "`models` from "+strings.Join(replay.Models(), ", "))
+	flags.StringSliceVar(&f.caches.Budgets, "budget", []string{"0.25"}, "extra origin load that prefetch may cause, as `shares` of the load without it")
+	flags.StringVar(&f.caches.OriginLatency, "origin-latency", "150ms", "the `time` that a fetch takes")
+	flags.IntVar(&f.caches.OriginRequests, "origin-requests", 256, "the `number` of fetches that can run at once")
+	flags.StringVar(&f.caches.TTL, "ttl", "", "the `time` that a tile stays fresh (default for ever, or 30s with --synthetic tour)")
+	flags.StringSliceVar(&f.placements.Nodes, "nodes", nil, "compare placements on Redis nodes of these `sizes`; --size is then a memory tier in front (default none)")
+	flags.StringVar(&f.placements.Budget, "replication-budget", fmt.Sprintf("%g%%", 100*replication.Budget), "with --nodes, the `share` of capacity that copies may use")
+	flags.StringVar(&f.placements.Interval, "replication-interval", config.FormatDuration(replication.Interval), "with --nodes, the `time` between plans")
+	flags.BoolVar(&f.json, "json", false, "print JSON in place of the table")
+	flags.StringVar(&f.chartPath, "svg", "", "draw hit ratio against cache size in this `file`")
 	return cmd
+}
+
+func (f *replayFlags) run(cmd *cobra.Command, paths []string) error {
+	given := cmd.Flags().Changed
+	if !given("policy") {
+		if f.caches.Policies = []string{"stat"}; !given("prefetch") {
+			f.caches.Policies = append(f.caches.Policies, "tinylfu", "lru")
+		}
+	}
+	if err := f.caches.Validate(); err != nil {
+		return usageError{err}
+	}
+	if err := checkChartPath(f.chartPath, paths); err != nil {
+		return err
+	}
+	trace, err := f.openTrace(paths, given)
+	if err != nil {
+		return err
+	}
+	defer trace.Close()
+
+	out := replay.Output{Results: cmd.OutOrStdout(), JSON: f.json, Notes: cmd.ErrOrStderr()}
+	if given("nodes") || given("replication-budget") || given("replication-interval") {
+		return f.comparePlacements(trace, out, given)
+	}
+	// The chart's file is left as it was unless the replay succeeds.
+	var chart bytes.Buffer
+	if f.chartPath != "" {
+		out.Chart = &chart
+	}
+	if err := trace.Compare(f.caches, out); err != nil || f.chartPath == "" {
+		return err
+	}
+	return os.WriteFile(f.chartPath, chart.Bytes(), 0o666)
+}
+
+func (f *replayFlags) openTrace(paths []string, given func(flag string) bool) (*replay.Trace, error) {
+	switch {
+	case f.workload == "" && len(paths) == 0:
+		return nil, usagef("name a trace or an access log, or try --synthetic browse")
+	case f.workload != "" && len(paths) > 0:
+		return nil, usagef("give files or --synthetic, not both")
+	case f.workload == "" && (given("seed") || given("requests")):
+		return nil, usagef("--seed and --requests go with --synthetic")
+	case f.workload == "":
+		return replay.Open(paths...)
+	}
+	trace, err := replay.Synthetic(f.workload, f.seed, f.requests)
+	if err != nil {
+		return nil, usageError{err}
+	}
+	return trace, nil
+}
+
+func (f *replayFlags) comparePlacements(trace *replay.Trace, out replay.Output, given func(flag string) bool) error {
+	for _, flag := range []string{"policy", "prefetch", "budget", "origin-latency", "origin-requests", "ttl", "svg"} {
+		if given(flag) {
+			return usagef("--%s does not go with --nodes", flag)
+		}
+	}
+	if given("size") {
+		f.placements.Memory = f.caches.Sizes
+	}
+	f.placements.FitInterval = !given("replication-interval")
+	if err := f.placements.Validate(); err != nil {
+		return usageError{err}
+	}
+	return trace.ComparePlacements(f.placements, out)
 }
 
 // checkChartPath keeps "--svg *.log", with its value forgotten, from overwriting a log.
@@ -83,65 +139,4 @@ func checkChartPath(path string, inputs []string) error {
 		return usagef("--svg would overwrite %s, whose name does not end in .svg", path)
 	}
 	return nil
-}
-
-// replayBatch is how many requests a run takes at a turn: enough to make good the
-// processor's cache, which the other runs have emptied.
-const replayBatch = 1 << 16
-
-// replayAll makes every run in one pass over the trace, after another if sizes or belady need it.
-func replayAll(source *replaySource, runs []replayRun) ([]report.Run, error) {
-	source.allowForOverhead(runs)
-	if err := source.survey(runs); err != nil {
-		return nil, err
-	}
-	engines := make([]*sim.Engine, len(runs))
-	for i, run := range runs {
-		var err error
-		if engines[i], err = sim.New(run.Options); err != nil {
-			return nil, usageError{err}
-		}
-	}
-	var workers errgroup.Group
-	workers.SetLimit(runtime.GOMAXPROCS(0))
-	var filling, running []trace.Request
-	dispatch := func() {
-		_ = workers.Wait() // they return no errors
-		filling, running = running[:0], filling
-		for _, engine := range engines {
-			workers.Go(func() error {
-				for _, request := range running {
-					engine.Request(request)
-				}
-				return nil
-			})
-		}
-	}
-	err := source.each(func(request trace.Request) {
-		if filling = append(filling, request); len(filling) == replayBatch {
-			dispatch()
-		}
-	})
-	dispatch()
-	if _ = workers.Wait(); err != nil {
-		return nil, err
-	}
-	results := make([]report.Run, len(runs))
-	for i, run := range runs {
-		results[i] = run.describe(engines[i].Finish())
-	}
-	if source.wholeSeconds && runs[len(runs)-1].OriginLatency > 0 {
-		fmt.Fprintln(os.Stderr, "Times are in whole seconds, so a second's requests count as simultaneous. That understates hits, and prefetch most.")
-	}
-	return results, nil
-}
-
-func (run replayRun) describe(r sim.Result) report.Run {
-	return report.Run{
-		Policy: run.Policy, Size: run.size.text, SizeBytes: cmp.Or(run.size.bytes, run.Size), Prefetch: run.Prefetch, Budget: run.Budget,
-		Requests: r.Requests, HitRatio: r.HitRatio(), ByteHitRatio: r.ByteHitRatio(),
-		OriginFetches: r.OriginFetches, MeanWaitMS: r.MeanWaitMS(),
-		Prefetches: r.Prefetch.Issued, PrefetchesUsed: r.Prefetch.Used,
-		PrefetchesLate: r.Prefetch.Late, PrefetchesWasted: r.Prefetch.Wasted,
-	}
 }

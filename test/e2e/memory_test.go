@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"foretile/cache/replay/synthetic"
+	"foretile/cache/replay"
 	"foretile/test/rig"
 )
 
@@ -42,16 +42,12 @@ func TestMemoryKeepsTilesInSteadyUseThroughASweep(t *testing.T) {
 func TestReplayOfTheAccessLogAgreesWithTheServer(t *testing.T) {
 	t.Parallel()
 	const requests, size = 3000, "12MiB"
-	trace, err := synthetic.Generate("browse", 3, requests)
-	if err != nil {
-		t.Fatal(err)
-	}
 	var paths []string
 	sizes := map[string]int{}
-	for r := range trace {
+	replayBrowse(t, 3, requests, func(r replay.Request) {
 		path := fmt.Sprintf("/%v.png", r.Key.Coord)
 		paths, sizes[path] = append(paths, path), int(r.Bytes)
-	}
+	})
 	origin := rig.StartOrigin(t)
 	origin.SetFault(func(w http.ResponseWriter, r *http.Request, _ http.HandlerFunc) {
 		_, _ = w.Write(rig.PNG(r.URL.Path, sizes[r.URL.Path]))

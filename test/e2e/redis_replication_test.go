@@ -8,8 +8,6 @@ import (
 	"strings"
 	"testing"
 
-	"foretile/cache/placement"
-	"foretile/cache/replay/sim"
 	"foretile/internal/stats"
 	"foretile/test/rig"
 )
@@ -107,12 +105,13 @@ func TestRedisHotViewsTakeFewRoundTripsAndSpreadTheLoad(t *testing.T) {
 			}
 		}
 		tiers := slices.DeleteFunc(p.Stats().Tiers, func(tier stats.Tier) bool { return tier.Name != "redis" })
-		var sizes []placement.Node
+		var capacity float64
 		for _, tier := range tiers {
-			sizes = append(sizes, placement.Node{Capacity: tier.Capacity})
+			capacity += float64(tier.Capacity)
 		}
-		for i, share := range placement.Shares(sizes) {
-			busiest = max(busiest, float64(tiers[i].TilesSent)/p.metric("sent_tiles_total")/share)
+		for _, tier := range tiers {
+			share := float64(tier.Capacity) / capacity
+			busiest = max(busiest, float64(tier.TilesSent)/p.metric("sent_tiles_total")/share)
 		}
 		return p.metric("round_trips_total") / looks, busiest
 	}
@@ -173,7 +172,11 @@ func TestRedisReplayComparesPlacements(t *testing.T) {
 	replay := func(args ...string) rig.Result {
 		return rig.Run(t, append([]string{"replay", "--synthetic", "browse", "--requests", "20000"}, args...)...)
 	}
-	var runs []sim.NodesResult
+	var runs []struct {
+		Loads             []float64 `json:"loads"`
+		HitRatio          float64   `json:"hit_ratio"`
+		HotViewRoundTrips float64   `json:"hot_view_round_trips"`
+	}
 	result := replay("--nodes", "1GiB,1GiB,4GiB", "--json")
 	if err := json.Unmarshal([]byte(result.Stdout), &runs); err != nil || len(runs) != 3 || len(runs[0].Loads) != 3 {
 		t.Fatalf("%v: %+v", err, result)

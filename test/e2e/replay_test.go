@@ -11,8 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"foretile/cache/replay/report"
-	"foretile/cache/replay/synthetic"
+	"foretile/cache/replay"
 	"foretile/test/rig"
 )
 
@@ -35,7 +34,25 @@ func replayFile(t testing.TB, name, text string) string {
 	return path
 }
 
-func replayJSON(t testing.TB, args ...string) (runs []report.Run, stderr string) {
+type replayRun struct {
+	Requests      uint64  `json:"requests"`
+	HitRatio      float64 `json:"hit_ratio"`
+	OriginFetches uint64  `json:"origin_fetches"`
+}
+
+// replayBrowse visits the requests of the synthetic workload "browse".
+func replayBrowse(t testing.TB, seed uint64, requests int, visit func(replay.Request)) {
+	t.Helper()
+	trace, err := replay.Synthetic("browse", seed, requests)
+	if err == nil {
+		err = trace.Each(visit)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func replayJSON(t testing.TB, args ...string) (runs []replayRun, stderr string) {
 	t.Helper()
 	result := rig.Run(t, append([]string{"replay", "--json"}, args...)...)
 	if err := json.Unmarshal([]byte(result.Stdout), &runs); err != nil || result.Code != 0 {
@@ -131,11 +148,10 @@ func TestReplayRefusesBadInputAndSaysWhy(t *testing.T) {
 // linear. A percent size costs one more reading of the file.
 func BenchmarkReplay(b *testing.B) {
 	for _, requests := range []int{500_000, 5_000_000} {
-		trace, _ := synthetic.Generate("browse", 1, requests)
 		text := []byte("time_ms,client,layer,z,x,y,bytes\n")
-		for r := range trace {
+		replayBrowse(b, 1, requests, func(r replay.Request) {
 			text = fmt.Appendf(text, "%d,%d,base,%d,%d,%d,%d\n", r.Time/1e6, r.Client, r.Key.Z, r.Key.X, r.Key.Y, r.Bytes)
-		}
+		})
 		path := replayFile(b, "browse.csv", string(text))
 		rig.Binary(b)
 		for _, size := range []string{"256MiB", "10%"} {

@@ -1,19 +1,21 @@
 package prefetch
 
 import (
+	"bytes"
+	"encoding/json"
 	"fmt"
 	"net/http"
-	"slices"
+	"os"
+	"path/filepath"
 	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
-	"foretile/cache/replay/sim"
-	"foretile/cache/replay/synthetic"
-	"foretile/cache/replay/trace"
+	"foretile/cache/replay"
 	"foretile/test/rig"
+	"foretile/tile"
 )
 
 const (
@@ -26,17 +28,20 @@ const (
 
 // BenchmarkAgreement plays one trace through replay's engine and, in real time, through the server.
 func BenchmarkAgreement(b *testing.B) {
-	requests, err := synthetic.Generate("browse", 1, agreeRequests)
+	trace, err := replay.Synthetic("browse", 1, agreeRequests)
 	if err != nil {
 		b.Fatal(err)
 	}
-	rows := slices.Collect(requests)
+	var rows []replay.Request
+	if err := trace.Each(func(r replay.Request) { rows = append(rows, r) }); err != nil {
+		b.Fatal(err)
+	}
 	for _, model := range []string{"none", "auto"} {
 		b.Run(model, func(b *testing.B) {
-			replayed := replay(b, rows, model)
+			replayed := simulate(b, rows, model)
 			hits, fetches := live(b, rows, model)
 			b.ReportMetric(0, "ns/op")
-			b.ReportMetric(100*replayed.HitRatio(), "%hits-replay")
+			b.ReportMetric(100*replayed.HitRatio, "%hits-replay")
 			b.ReportMetric(100*float64(hits)/float64(len(rows)), "%hits-live")
 			b.ReportMetric(float64(replayed.OriginFetches), "fetches-replay")
 			b.ReportMetric(float64(fetches), "fetches-live")
@@ -44,19 +49,42 @@ func BenchmarkAgreement(b *testing.B) {
 	}
 }
 
-func replay(b *testing.B, rows []trace.Request, model string) sim.Result {
-	engine, err := sim.New(sim.Options{Policy: "stat", Size: agreeSize, Prefetch: model, Budget: 0.5, OriginLatency: originLatency, OriginRequests: agreeSlots})
+type simulated struct {
+	SizeBytes     int64   `json:"size_bytes"`
+	HitRatio      float64 `json:"hit_ratio"`
+	OriginFetches uint64  `json:"origin_fetches"`
+}
+
+func simulate(b *testing.B, rows []replay.Request, model string) simulated {
+	csv, distinct := []byte("time_ms,client,layer,z,x,y,bytes\n"), map[tile.Key]bool{}
+	for _, r := range rows {
+		csv = fmt.Appendf(csv, "%d,%d,base,%d,%d,%d,%d\n", r.Time/1e6, r.Client, r.Key.Z, r.Key.X, r.Key.Y, agreeTileBytes)
+		distinct[r.Key] = true
+	}
+	path := filepath.Join(b.TempDir(), "trace.csv")
+	if err := os.WriteFile(path, csv, 0o600); err != nil {
+		b.Fatal(err)
+	}
+	trace, err := replay.Open(path)
 	if err != nil {
 		b.Fatal(err)
 	}
-	for _, r := range rows {
-		r.Bytes = agreeTileBytes
-		engine.Request(r)
+	defer trace.Close()
+	// As a percent, all of the size goes to tile bodies. The half byte keeps it from being rounded down.
+	size := fmt.Sprint(100*(agreeSize+0.5)/float64(len(distinct)*agreeTileBytes), "%")
+	var output bytes.Buffer
+	err = trace.Compare(replay.Options{
+		Sizes: []string{size}, Policies: []string{"stat"}, Models: []string{model}, Budgets: []string{"0.5"},
+		OriginLatency: originLatency.String(), OriginRequests: agreeSlots,
+	}, replay.Output{Results: &output, JSON: true})
+	var runs []simulated
+	if err != nil || json.Unmarshal(output.Bytes(), &runs) != nil || runs[0].SizeBytes != agreeSize {
+		b.Fatalf("%v: %s", err, &output)
 	}
-	return engine.Finish()
+	return runs[0]
 }
 
-func live(b *testing.B, rows []trace.Request, model string) (hits int64, fetches int) {
+func live(b *testing.B, rows []replay.Request, model string) (hits int64, fetches int) {
 	proxy, origin := serve(b, model, 0.5, fmt.Sprintf("upstream: {max_requests: %d}\ncache: {memory: {size: %d}}\n", agreeSlots, agreeSize))
 	defer proxy.Stop()
 	body := rig.PNG("any tile", agreeTileBytes)

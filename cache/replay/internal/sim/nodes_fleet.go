@@ -1,12 +1,11 @@
 package sim
 
 import (
-	"fmt"
 	"strconv"
 
 	"foretile/cache/evict"
 	"foretile/cache/placement"
-	"foretile/cache/replay/trace"
+	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )
 
@@ -54,7 +53,7 @@ func statCache(capacity int64) *evict.Cache {
 	return evict.NewCache(capacity, stat)
 }
 
-func newFleet(o NodesOptions) (*fleet, error) {
+func newFleet(o NodesOptions) *fleet {
 	f := &fleet{options: o, memory: statCache(o.Memory), counts: fleetCounts{sent: make([]int64, len(o.Capacities))}}
 	var nodes []placement.Node
 	for i, capacity := range o.Capacities {
@@ -63,14 +62,10 @@ func newFleet(o NodesOptions) (*fleet, error) {
 		f.nodes, nodes = append(f.nodes, n), append(nodes, placement.Node{Name: strconv.Itoa(i + 1), Capacity: capacity})
 	}
 	f.ring, f.router = placement.NewRing(nodes), placement.NewRouter[struct{}](nodes)
-	switch o.Placement {
-	case RSSD:
+	if o.Placement == RSSD {
 		f.history = placement.NewHistory()
-	case Plain, Blocks:
-	default:
-		return nil, fmt.Errorf("unknown placement %q", o.Placement)
 	}
-	return f, nil
+	return f
 }
 
 func alwaysUp(int) bool { return true }

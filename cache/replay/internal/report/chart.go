@@ -8,6 +8,8 @@ import (
 	"io"
 	"math"
 	"slices"
+
+	"foretile/cache/replay/internal/sim"
 )
 
 //go:embed chart.svg.tmpl
@@ -83,7 +85,7 @@ func xOf(size, smallest, largest int64) float64 {
 
 func (c *chart) lineFor(r Run) *line {
 	name := r.Policy
-	if r.Prefetch != NoPrefetch {
+	if r.Prefetch != sim.NoPrefetch {
 		name += " + " + r.describePrefetch()
 	}
 	i := slices.IndexFunc(c.Lines, func(l line) bool { return l.Name == name })

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"foretile/cache/replay/trace"
+	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )
 

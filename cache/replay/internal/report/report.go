@@ -11,10 +11,10 @@ import (
 	"text/tabwriter"
 
 	"github.com/dustin/go-humanize"
-)
+	"github.com/dustin/go-humanize/english"
 
-// NoPrefetch is Run.Prefetch for a run without prefetch.
-const NoPrefetch = "none"
+	"foretile/cache/replay/internal/sim"
+)
 
 // Run is one replay of a trace. Its JSON names are a public interface.
 type Run struct {
@@ -24,21 +24,11 @@ type Run struct {
 	SizeBytes int64   `json:"size_bytes"`
 	Prefetch  string  `json:"prefetch"`
 	Budget    float64 `json:"budget"`
-
-	Requests      uint64  `json:"requests"`
-	HitRatio      float64 `json:"hit_ratio"`
-	ByteHitRatio  float64 `json:"byte_hit_ratio"`
-	OriginFetches uint64  `json:"origin_fetches"`
-	MeanWaitMS    float64 `json:"mean_wait_ms"`
-
-	Prefetches       uint64 `json:"prefetches"`
-	PrefetchesUsed   uint64 `json:"prefetches_used"`
-	PrefetchesLate   uint64 `json:"prefetches_late"`
-	PrefetchesWasted uint64 `json:"prefetches_wasted"`
+	sim.Result
 }
 
-// JSON writes the runs as one array.
-func JSON(w io.Writer, runs []Run) error {
+// JSON writes runs of either kind as one array.
+func JSON[R Run | sim.NodesResult](w io.Writer, runs []R) error {
 	out := json.NewEncoder(w)
 	out.SetIndent("", "  ")
 	return out.Encode(runs)
@@ -47,7 +37,7 @@ func JSON(w io.Writer, runs []Run) error {
 // Table writes one row a run. A run with prefetch is compared with the same run without.
 func Table(w io.Writer, runs []Run) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', tabwriter.AlignRight)
-	prefetching := slices.ContainsFunc(runs, func(r Run) bool { return r.Prefetch != NoPrefetch })
+	prefetching := slices.ContainsFunc(runs, func(r Run) bool { return r.Prefetch != sim.NoPrefetch })
 	row := func(always []string, withPrefetch ...string) {
 		if prefetching {
 			always = slices.Concat(always[:2], withPrefetch[:1], always[2:], withPrefetch[1:])
@@ -66,8 +56,8 @@ func Table(w io.Writer, runs []Run) error {
 }
 
 func (r Run) againstNoPrefetch(runs []Run) (missesRemoved, extraLoad string) {
-	i := slices.IndexFunc(runs, func(o Run) bool { return o.Prefetch == NoPrefetch && o.Policy == r.Policy && o.Size == r.Size })
-	if i < 0 || r.Prefetch == NoPrefetch || runs[i].OriginFetches == 0 {
+	i := slices.IndexFunc(runs, func(o Run) bool { return o.Prefetch == sim.NoPrefetch && o.Policy == r.Policy && o.Size == r.Size })
+	if i < 0 || r.Prefetch == sim.NoPrefetch || runs[i].OriginFetches == 0 {
 		return "-", "-"
 	}
 	base := runs[i]
@@ -82,10 +72,35 @@ func (r Run) describeSize() string {
 }
 
 func (r Run) describePrefetch() string {
-	if r.Prefetch == NoPrefetch {
-		return NoPrefetch
+	if r.Prefetch == sim.NoPrefetch {
+		return sim.NoPrefetch
 	}
 	return r.Prefetch + " at " + strconv.FormatFloat(r.Budget, 'f', -1, 64)
+}
+
+// PlacementTable writes one row a placement, and a key to the columns.
+func PlacementTable(out io.Writer, results []sim.NodesResult) error {
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', tabwriter.AlignRight)
+	fmt.Fprintln(table, "placement\thit ratio\tbusiest node\tround trips\tnodes asked\tsent per hit\tafter a loss\tcopies\t")
+	for _, r := range results {
+		perView := func(mean float64) string {
+			if r.HotViews == 0 {
+				return "-"
+			}
+			return strconv.FormatFloat(mean, 'f', 1, 64)
+		}
+		fmt.Fprintf(table, "%s\t%.1f%%\t%.2f\t%s\t%s\t%.2f\t%.1f%%\t%.1f%%\t\n", r.Placement, 100*r.HitRatio, r.BusiestLoad,
+			perView(r.HotViewRoundTrips), perView(r.HotViewNodes), r.TilesSentPerHit, 100*r.HottestAfterLoss, 100*r.CopyShare)
+	}
+	if err := table.Flush(); err != nil {
+		return err
+	}
+	_, err := fmt.Fprintf(out, `
+Busiest node: tiles sent, relative to its share of the capacity.
+Round trips and nodes asked: the mean for %s, of %.0f tiles each.
+After a loss: the share of the hottest 1%% of tiles left when the worst node to lose is lost.
+`, english.Plural(int(results[0].HotViews), "hot view", ""), results[0].HotViewTiles)
+	return err
 }
 
 func percent(ratio float64) string { return fmt.Sprintf("%.1f%%", 100*ratio) }

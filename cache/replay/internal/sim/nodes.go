@@ -2,14 +2,13 @@ package sim
 
 import (
 	"cmp"
-	"fmt"
 	"maps"
 	"math/bits"
 	"slices"
 	"time"
 
 	"foretile/cache/placement"
-	"foretile/cache/replay/trace"
+	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )
 
@@ -127,16 +126,9 @@ type view struct {
 	nodes                  uint64 // a bit for each node that was asked
 }
 
-// NewNodes starts a run.
-func NewNodes(o NodesOptions) (*NodesEngine, error) {
-	if len(o.Capacities) == 0 || len(o.Capacities) > MaxNodes {
-		return nil, fmt.Errorf("want 1 to %d nodes, got %d", MaxNodes, len(o.Capacities))
-	}
-	if o.Interval <= 0 {
-		return nil, fmt.Errorf("the interval must be above 0, got %v", o.Interval)
-	}
-	f, err := newFleet(o)
-	return &NodesEngine{fleet: f, profile: o.Profile, hottest: o.Profile.Hottest(), views: map[uint64]*view{}}, err
+// NewNodes starts a run with 1 to MaxNodes nodes, and an interval above 0.
+func NewNodes(o NodesOptions) *NodesEngine {
+	return &NodesEngine{fleet: newFleet(o), profile: o.Profile, hottest: o.Profile.Hottest(), views: map[uint64]*view{}}
 }
 
 // Request replays one request.

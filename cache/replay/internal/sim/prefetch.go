@@ -2,7 +2,7 @@ package sim
 
 import (
 	"foretile/cache/predict"
-	"foretile/cache/replay/trace"
+	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )
 

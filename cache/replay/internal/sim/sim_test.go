@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"foretile/cache/replay/synthetic"
-	"foretile/cache/replay/trace"
+	"foretile/cache/replay/internal/synthetic"
+	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )
 
@@ -36,7 +36,7 @@ func TestWaitsQueuesAndExpiry(t *testing.T) {
 	} {
 		e.Request(trace.Request{Time: r.ms * 1e6, Key: tile.Key{Coord: tile.Coord{X: r.x}}, Bytes: 10})
 	}
-	if r := e.Finish(); r.Hits != 1 || r.OriginFetches != 3 || math.Abs(r.MeanWaitMS()-130) > 1e-6 {
+	if r := e.Finish(); r.HitRatio != 0.2 || r.OriginFetches != 3 || math.Abs(r.MeanWaitMS-130) > 1e-6 {
 		t.Errorf("%+v", r)
 	}
 }
@@ -57,7 +57,7 @@ func compare(t *testing.T, workload, model string, size int64, budget float64) (
 		results[i] = e.Finish()
 	}
 	off, on := results[0], results[1]
-	return 1 - float64(on.Requests-on.Hits)/float64(off.Requests-off.Hits), float64(on.OriginFetches)/float64(off.OriginFetches) - 1
+	return 1 - (1-on.HitRatio)/(1-off.HitRatio), float64(on.OriginFetches)/float64(off.OriginFetches) - 1
 }
 
 // The traces are short, so the gains are below those of docs/prefetch.md.
@@ -96,8 +96,8 @@ func TestHalfTheWaitsOfPanningDisappear(t *testing.T) {
 		change(&h)
 		_, without := h.play(start(t, Options{Size: 256 << 20, OriginRequests: 32}), 1)
 		r, with := h.play(start(t, Options{Size: 256 << 20, OriginRequests: 32, Prefetch: "auto", Budget: 0.5}), 1)
-		t.Logf("%s: hit ratio %.2f, and 99%% of misses within %v, against %v", name, r.HitRatio(), p99(with), p99(without))
-		if r.HitRatio() < 0.5 || r.OriginFetches > r.Requests*3/2 || p99(with) > p99(without)*11/10 {
+		t.Logf("%s: hit ratio %.2f, and 99%% of misses within %v, against %v", name, r.HitRatio, p99(with), p99(without))
+		if r.HitRatio < 0.5 || r.OriginFetches > r.Requests*3/2 || p99(with) > p99(without)*11/10 {
 			t.Errorf("%s: want half of the waits gone, within budget, and misses at most a tenth slower: %+v", name, r)
 		}
 	}

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"foretile/cache/replay/trace"
+	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"foretile/cache/replay/trace"
+	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )
 
@@ -85,8 +85,8 @@ func (h habit) play(e *Engine, seed uint64) (_ Result, misses []time.Duration) {
 				if !h.oneAddress {
 					r.Client = uint64(i)
 				}
-				hits, joins := e.result.Hits, e.origin.flights[r.Key] != nil
-				if e.Request(r); e.result.Hits == hits {
+				hits, joins := e.hits, e.origin.flights[r.Key] != nil
+				if e.Request(r); e.hits == hits {
 					if p.awaited = append(p.awaited, r.Key); !joins {
 						began[r.Key] = now
 					}

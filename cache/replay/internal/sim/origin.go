@@ -3,7 +3,7 @@ package sim
 import (
 	"foretile/cache/evict"
 	"foretile/cache/predict"
-	"foretile/cache/replay/trace"
+	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )
 
@@ -65,7 +65,7 @@ func (e *Engine) land() {
 	a := evict.Arrival{Key: f.key, Bytes: f.bytes, Why: evict.Predicted, Time: e.now}
 	if len(f.clients) > 0 {
 		a.Why, a.Client = evict.Demanded, f.clients[0]
-		e.result.Wait += (float64(len(f.clients))*float64(e.now-f.began) - f.later) / 1e9
+		e.waitSeconds += (float64(len(f.clients))*float64(e.now-f.began) - f.later) / 1e9
 	}
 	if h, ok := e.store(a, e.now+int64(e.options.TTL)); ok && len(f.clients) > 1 {
 		for _, client := range f.clients[1:] {

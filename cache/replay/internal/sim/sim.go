@@ -4,23 +4,27 @@ package sim
 
 import (
 	"cmp"
-	"errors"
 	"time"
 
 	"foretile/cache/evict"
-	"foretile/cache/predict"
-	"foretile/cache/replay/trace"
+	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )
 
-// Options describes one run.
+// The names of a policy and a model that packages evict and predict do not build by name.
+const (
+	Belady     = "belady"
+	NoPrefetch = "none"
+)
+
+// Options describes one run. No number in it may be negative.
 type Options struct {
-	// Policy is a name that evict.New knows, or "belady", which needs Future.
+	// Policy is a name that evict.New knows, or Belady, which needs Future.
 	Policy string
 	Future evict.Future
 	// Size is the cache's capacity, in bytes of tiles.
 	Size int64
-	// Prefetch is "none", empty for the same, or one of predict.Models.
+	// Prefetch is NoPrefetch, empty for the same, or one of predict.Models.
 	Prefetch string
 	Budget   float64
 	// OriginLatency is how long every fetch takes, and OriginRequests how many can run at once.
@@ -32,24 +36,19 @@ type Options struct {
 }
 
 // Result is what a run measured. A request that waited for the origin at all is not a hit.
+// Its JSON names are a public interface.
 type Result struct {
-	Requests, Hits  uint64
-	Bytes, HitBytes uint64
-	// OriginFetches includes the prefetches.
-	OriginFetches uint64
-	// Wait is the time that all requests waited, in seconds.
-	Wait     float64
-	Prefetch predict.Counts
+	Requests      uint64  `json:"requests"`
+	HitRatio      float64 `json:"hit_ratio"`
+	ByteHitRatio  float64 `json:"byte_hit_ratio"`
+	OriginFetches uint64  `json:"origin_fetches"` // prefetches included
+	MeanWaitMS    float64 `json:"mean_wait_ms"`   // over all requests, hits included
+
+	Prefetches       uint64 `json:"prefetches"`
+	PrefetchesUsed   uint64 `json:"prefetches_used"`
+	PrefetchesLate   uint64 `json:"prefetches_late"`
+	PrefetchesWasted uint64 `json:"prefetches_wasted"`
 }
-
-// HitRatio is the share of requests that were hits.
-func (r Result) HitRatio() float64 { return float64(r.Hits) / float64(max(r.Requests, 1)) }
-
-// ByteHitRatio is the share of bytes that hits served.
-func (r Result) ByteHitRatio() float64 { return float64(r.HitBytes) / float64(max(r.Bytes, 1)) }
-
-// MeanWaitMS is the mean wait of a request, hits included, in milliseconds.
-func (r Result) MeanWaitMS() float64 { return 1000 * r.Wait / float64(max(r.Requests, 1)) }
 
 // Engine is one run. Give it each request in time order, then call Finish. Engines share
 // nothing but a Future, so each can have a goroutine of its own.
@@ -61,6 +60,9 @@ type Engine struct {
 	prefetch   *prefetch // nil when it is off
 	now        int64
 	result     Result
+	// These are the sums behind the ratios of result.
+	hits, bytes, hitBytes uint64
+	waitSeconds           float64
 }
 
 // forever is a lifetime that outlasts any trace, and can be added to any of its times.
@@ -68,16 +70,13 @@ const forever = 100 * 365 * 24 * time.Hour
 
 // New starts a run.
 func New(o Options) (*Engine, error) {
-	if o.Size < 0 || o.Budget < 0 || o.OriginLatency < 0 || o.TTL < 0 || o.OriginRequests < 1 {
-		return nil, errors.New("size, budget, origin latency and ttl must not be negative, and the origin must allow a request")
-	}
 	o.TTL = min(cmp.Or(o.TTL, forever), forever)
 	p, err := o.newPolicy(o.Size)
 	if err != nil {
 		return nil, err
 	}
 	e := &Engine{options: o, cache: evict.NewCache(o.Size, p), origin: origin{flights: map[tile.Key]*flight{}}}
-	if o.Prefetch != "" && o.Prefetch != "none" {
+	if o.Prefetch != "" && o.Prefetch != NoPrefetch {
 		if e.prefetch, err = newPrefetch(e); err != nil {
 			e.cache.Close()
 			return nil, err
@@ -87,7 +86,7 @@ func New(o Options) (*Engine, error) {
 }
 
 func (o Options) newPolicy(capacity int64) (evict.Policy, error) {
-	if o.Policy == "belady" && o.Future != nil {
+	if o.Policy == Belady {
 		return evict.NewBelady(o.Future), nil
 	}
 	return evict.New(o.Policy, capacity)
@@ -100,11 +99,11 @@ func (e *Engine) Request(r trace.Request) {
 	}
 	e.runUntil(max(r.Time, e.now))
 	e.result.Requests++
-	e.result.Bytes += uint64(r.Bytes)
+	e.bytes += uint64(r.Bytes)
 	h, hit := e.fresh(r.Key)
 	if hit {
-		e.result.Hits++
-		e.result.HitBytes += uint64(r.Bytes)
+		e.hits++
+		e.hitBytes += uint64(r.Bytes)
 		if e.cache.Touch(h, r.Client, e.now) {
 			// The tile's size was made up when it was prefetched.
 			e.store(evict.Arrival{Key: r.Key, Bytes: int64(r.Bytes), Why: evict.Unasked, Time: e.now}, e.freshUntil[h])
@@ -122,12 +121,16 @@ func (e *Engine) Finish() Result {
 	for e.origin.sent.len() > 0 {
 		e.land()
 	}
+	r, requests := e.result, float64(max(e.result.Requests, 1))
+	r.HitRatio, r.MeanWaitMS = float64(e.hits)/requests, 1000*e.waitSeconds/requests
+	r.ByteHitRatio = float64(e.hitBytes) / float64(max(e.bytes, 1))
 	if e.prefetch != nil {
-		e.result.Prefetch = e.prefetch.planner.Counts()
+		c := e.prefetch.planner.Counts()
+		r.Prefetches, r.PrefetchesUsed, r.PrefetchesLate, r.PrefetchesWasted = c.Issued, c.Used, c.Late, c.Wasted
 		e.prefetch.planner.Close()
 	}
 	e.cache.Close()
-	return e.result
+	return r
 }
 
 func (e *Engine) runUntil(until int64) {

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"foretile/cache/placement"
-	"foretile/cache/replay/synthetic"
-	"foretile/cache/replay/trace"
+	"foretile/cache/replay/internal/synthetic"
+	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )
 
@@ -30,10 +30,7 @@ func TestRSSDBeatsPlainPlacementAndBlocks(t *testing.T) {
 		for _, percent := range []int64{2, 3, 5, 6, 10, 14} {
 			o.Capacities = append(o.Capacities, profile.DistinctBytes*percent/100)
 		}
-		engine, err := NewNodes(o)
-		if err != nil {
-			t.Fatal(err)
-		}
+		engine := NewNodes(o)
 		for _, r := range requests {
 			engine.Request(r)
 		}

@@ -7,13 +7,16 @@ import (
 	"iter"
 	"math"
 	"os"
+	"slices"
+
+	"github.com/dustin/go-humanize/english"
 )
 
 // maxFiles bounds the files that are read at once. Each takes up to 5 MB of memory.
 const maxFiles = 100
 
 // Files is a trace in one or more files, which can be read any number of times.
-type Files struct{ files []*file }
+type Files []*file
 
 type file struct {
 	name string
@@ -26,18 +29,18 @@ type file struct {
 
 // OpenFiles opens traces or logs. "-" is standard input, which, like any pipe, is copied
 // to a temporary file. Close the result when done.
-func OpenFiles(paths []string) (*Files, error) {
+func OpenFiles(paths []string) (Files, error) {
 	if len(paths) > maxFiles {
 		return nil, fmt.Errorf("%d files are too many: the most is %d, so join some with cat", len(paths), maxFiles)
 	}
-	fs := &Files{}
+	var fs Files
 	for _, path := range paths {
 		f, err := openFile(path)
 		if err != nil {
 			fs.Close()
 			return nil, err
 		}
-		fs.files = append(fs.files, f)
+		fs = append(fs, f)
 	}
 	return fs, nil
 }
@@ -86,18 +89,18 @@ func (f *file) close() {
 }
 
 // Close closes the files.
-func (fs *Files) Close() {
-	for _, f := range fs.files {
+func (fs Files) Close() {
+	for _, f := range fs {
 		f.close()
 	}
 }
 
 // All yields the requests of all the files, merged by time, so rotated logs and those of
 // several servers can be named in any order. Check Err afterwards.
-func (fs *Files) All() iter.Seq[Request] {
+func (fs Files) All() iter.Seq[Request] {
 	return func(yield func(Request) bool) {
 		var each []iter.Seq[Request]
-		for _, f := range fs.files {
+		for _, f := range fs {
 			f.reader = NewReader(io.NewSectionReader(f, 0, f.size))
 			each = append(each, f.reader.All())
 		}
@@ -148,8 +151,8 @@ func merge(each []iter.Seq[Request], yield func(Request) bool) {
 }
 
 // Err returns what cut the latest pass short.
-func (fs *Files) Err() (err error) {
-	for _, f := range fs.files {
+func (fs Files) Err() (err error) {
+	for _, f := range fs {
 		if cause := f.reader.Err(); cause != nil {
 			err = errors.Join(err, fmt.Errorf("%s: %w", f.name, cause))
 		}
@@ -157,13 +160,20 @@ func (fs *Files) Err() (err error) {
 	return err
 }
 
-// Summaries yields each file's name and what the latest pass found in it.
-func (fs *Files) Summaries() iter.Seq2[string, Summary] {
-	return func(yield func(string, Summary) bool) {
-		for _, f := range fs.files {
-			if !yield(f.name, f.reader.Summary()) {
-				return
-			}
+// Describe writes what the latest pass skipped or reordered in each file.
+func (fs Files) Describe(w io.Writer) {
+	for _, f := range fs {
+		summary := f.reader.Summary()
+		for _, skip := range summary.Skipped {
+			fmt.Fprintf(w, "%s: skipped %s, first at line %d: %s\n", f.name, english.Plural(skip.Lines, "line", ""), skip.FirstLine, skip.Reason)
+		}
+		if summary.Rewinds > 0 {
+			fmt.Fprintf(w, "%s: time goes back by over ten minutes in %s; requests keep the order of their lines\n", f.name, english.Plural(summary.Rewinds, "place", ""))
 		}
 	}
+}
+
+// WholeSeconds reports whether the latest pass found a file whose times are all in whole seconds.
+func (fs Files) WholeSeconds() bool {
+	return slices.ContainsFunc(fs, func(f *file) bool { return f.reader.summary.WholeSeconds && f.reader.summary.Requests > 1 })
 }
