@@ -12,7 +12,7 @@ import (
 	"github.com/puzpuzpuz/xsync/v4"
 
 	"foretile/cache"
-	"foretile/cache/evict"
+	"foretile/cache/internal/evict"
 	"foretile/internal/stats"
 	"foretile/tile"
 )

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"foretile/cache"
-	"foretile/cache/evict"
+	"foretile/cache/internal/evict"
 	"foretile/tile"
 )
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"foretile/cache/evict"
+	"foretile/cache/internal/evict"
 	"foretile/tile"
 )
 

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
-	"foretile/cache/evict"
+	"foretile/cache/internal/evict"
 	"foretile/cache/internal/lossy"
 )
 

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"foretile/cache"
-	"foretile/cache/predict"
+	"foretile/cache/internal/predict"
 	"foretile/upstream"
 )
 

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"foretile/cache"
-	"foretile/cache/predict"
+	"foretile/cache/internal/predict"
 )
 
 const (

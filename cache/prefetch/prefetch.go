@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"foretile/cache"
-	"foretile/cache/evict"
-	"foretile/cache/predict"
+	"foretile/cache/internal/evict"
+	"foretile/cache/internal/predict"
 	"foretile/config"
 	"foretile/internal/state"
 	"foretile/internal/stats"

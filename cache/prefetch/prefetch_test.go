@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"foretile/cache"
+	"foretile/cache/internal/predict"
 	"foretile/cache/memory"
-	"foretile/cache/predict"
 	"foretile/config"
 	"foretile/internal/state"
 	"foretile/proxy/catalog"

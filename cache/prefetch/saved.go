@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"foretile/cache/predict"
+	"foretile/cache/internal/predict"
 )
 
 const saveInterval = time.Minute

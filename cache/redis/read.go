@@ -9,7 +9,7 @@ import (
 
 	goredis "github.com/redis/go-redis/v9"
 
-	"foretile/cache/placement"
+	"foretile/cache/internal/placement"
 	"foretile/tile"
 )
 

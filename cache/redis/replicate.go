@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"foretile/cache/placement"
+	"foretile/cache/internal/placement"
 	"foretile/config"
 	"foretile/internal/wait"
 )

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"foretile/cache/placement"
+	"foretile/cache/internal/placement"
 	"foretile/config"
 	"foretile/test/rig"
 	"foretile/tile"

@@ -12,7 +12,7 @@ import (
 
 	goredis "github.com/redis/go-redis/v9"
 
-	"foretile/cache/placement"
+	"foretile/cache/internal/placement"
 	"foretile/internal/stats"
 	"foretile/tile"
 )

@@ -13,7 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"foretile/cache/placement"
+	"foretile/cache/internal/placement"
 	"foretile/config"
 	"foretile/internal/stats"
 	"foretile/internal/wait"

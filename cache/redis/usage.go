@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"foretile/cache"
-	"foretile/cache/placement"
+	"foretile/cache/internal/placement"
 	"foretile/tile"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"foretile/cache/placement"
+	"foretile/cache/internal/placement"
 	"foretile/tile"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/dustin/go-humanize/english"
 	"golang.org/x/sync/errgroup"
 
-	"foretile/cache/evict"
+	"foretile/cache/internal/evict"
 	"foretile/cache/memory"
 	"foretile/cache/replay/internal/report"
 	"foretile/cache/replay/internal/sim"

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"foretile/cache/evict"
-	"foretile/cache/predict"
+	"foretile/cache/internal/evict"
+	"foretile/cache/internal/predict"
 	"foretile/cache/replay/internal/sim"
 	"foretile/config"
 )

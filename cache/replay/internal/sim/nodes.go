@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"foretile/cache/placement"
+	"foretile/cache/internal/placement"
 	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )

@@ -3,8 +3,8 @@ package sim
 import (
 	"strconv"
 
-	"foretile/cache/evict"
-	"foretile/cache/placement"
+	"foretile/cache/internal/evict"
+	"foretile/cache/internal/placement"
 	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"foretile/cache/placement"
+	"foretile/cache/internal/placement"
 	"foretile/cache/replay/internal/synthetic"
 	"foretile/cache/replay/internal/trace"
 	"foretile/tile"

@@ -1,8 +1,8 @@
 package sim
 
 import (
-	"foretile/cache/evict"
-	"foretile/cache/predict"
+	"foretile/cache/internal/evict"
+	"foretile/cache/internal/predict"
 	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )

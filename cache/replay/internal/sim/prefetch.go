@@ -1,7 +1,7 @@
 package sim
 
 import (
-	"foretile/cache/predict"
+	"foretile/cache/internal/predict"
 	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )

@@ -6,7 +6,7 @@ import (
 	"cmp"
 	"time"
 
-	"foretile/cache/evict"
+	"foretile/cache/internal/evict"
 	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )

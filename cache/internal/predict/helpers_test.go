@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"foretile/cache/evict"
+	"foretile/cache/internal/evict"
 	"foretile/tile"
 )
 

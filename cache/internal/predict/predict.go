@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"foretile/cache/evict"
+	"foretile/cache/internal/evict"
 	"foretile/cache/internal/gudc"
 	"foretile/tile"
 )

@@ -3,7 +3,7 @@ package predict
 import (
 	"math"
 
-	"foretile/cache/evict"
+	"foretile/cache/internal/evict"
 	"foretile/tile"
 )
 
