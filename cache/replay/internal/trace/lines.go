@@ -9,6 +9,7 @@ import (
 	"io"
 
 	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // maxLine is the longest line that is read, in bytes.
@@ -22,7 +23,7 @@ var otherContainers = map[string]string{
 	"\x28\xb5\x2f\xfd": "compressed with zstd", "BZh9": "compressed with bzip2",
 }
 
-// decode undoes gzip and UTF-16.
+// decode undoes gzip, and turns UTF-16 that starts with a byte order mark into UTF-8.
 func decode(r io.Reader) (io.Reader, error) {
 	in := bufio.NewReader(r)
 	if start, _ := in.Peek(2); string(start) == "\x1f\x8b" {
@@ -41,14 +42,7 @@ func decode(r io.Reader) (io.Reader, error) {
 			return nil, fmt.Errorf("the file is %s: unpack it, or save it as CSV (only gzip is read directly)", what)
 		}
 	}
-	switch {
-	case len(start) < 2:
-	case string(start[:2]) == "\xff\xfe" || start[0] != 0 && start[1] == 0:
-		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewDecoder().Reader(in), nil
-	case string(start[:2]) == "\xfe\xff" || start[0] == 0 && start[1] != 0:
-		return unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewDecoder().Reader(in), nil
-	}
-	return in, nil
+	return transform.NewReader(in, unicode.BOMOverride(transform.Nop)), nil
 }
 
 // lineSplitter ends lines at LF, CRLF or CR. It gives an overlong line as an empty

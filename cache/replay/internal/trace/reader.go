@@ -76,7 +76,7 @@ type Reader struct {
 	timeSkew int64
 }
 
-// NewReader returns a Reader of text that may be gzipped, in UTF-8 or UTF-16.
+// NewReader returns a Reader of text that may be gzipped, in UTF-8, or in UTF-16 with a byte order mark.
 func NewReader(in io.Reader) *Reader {
 	return &Reader{in: in, sets: map[string]tile.SetID{}, summary: Summary{WholeSeconds: true}}
 }

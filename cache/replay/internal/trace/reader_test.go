@@ -43,8 +43,8 @@ func gzipped(text string) string {
 	return out.String()
 }
 
-func utf16(order unicode.Endianness, mark unicode.BOMPolicy) string {
-	text, _ := unicode.UTF16(order, mark).NewEncoder().String(cleanCSV)
+func utf16(order unicode.Endianness) string {
+	text, _ := unicode.UTF16(order, unicode.UseBOM).NewEncoder().String(cleanCSV)
 	return text
 }
 
@@ -53,9 +53,9 @@ var savedForms = map[string]string{
 	"BOM and CRLF":   "\ufeff" + strings.ReplaceAll(cleanCSV, "\n", "\r\n"),
 	"CR":             strings.ReplaceAll(cleanCSV, "\n", "\r"),
 	"no last LF":     strings.TrimSpace(cleanCSV),
-	"UTF-16LE":       utf16(unicode.LittleEndian, unicode.UseBOM),
-	"UTF-16BE":       utf16(unicode.BigEndian, unicode.UseBOM),
-	"UTF-16, no BOM": utf16(unicode.LittleEndian, unicode.IgnoreBOM),
+	"UTF-16LE":       utf16(unicode.LittleEndian),
+	"UTF-16BE":       utf16(unicode.BigEndian),
+	"gzipped UTF-16": gzipped(utf16(unicode.LittleEndian)),
 	"gzip":           gzipped(cleanCSV[:40]) + gzipped(cleanCSV[40:]),
 	"semicolons":     strings.ReplaceAll(cleanCSV, ",", " ; "),
 	"tabs":           strings.ReplaceAll(cleanCSV, ",", "\t"),
@@ -74,6 +74,17 @@ func TestCSVAsPeopleSaveIt(t *testing.T) {
 		r := NewReader(iotest.OneByteReader(strings.NewReader(text)))
 		if got := slices.Collect(r.All()); !slices.Equal(got, want) || r.Err() != nil {
 			t.Errorf("%s: %v, %v, %+v", name, got, r.Err(), r.Summary())
+		}
+	}
+}
+
+func TestUTF16WithoutAMarkGivesNoRequests(t *testing.T) {
+	for _, order := range []unicode.Endianness{unicode.LittleEndian, unicode.BigEndian} {
+		for _, plain := range []string{cleanCSV, accessLine + "\n", nginxLine + "\n"} {
+			text, _ := unicode.UTF16(order, unicode.IgnoreBOM).NewEncoder().String(plain)
+			if requests, s := read(t, text); len(requests) > 0 || len(s.Skipped) == 0 {
+				t.Errorf("%.30q: read %v, and skipped %v", text, requests, s.Skipped)
+			}
 		}
 	}
 }
