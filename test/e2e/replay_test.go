@@ -127,6 +127,7 @@ func TestReplayRefusesBadInputAndSaysWhy(t *testing.T) {
 		{nil, 2, "--synthetic browse"},
 		{[]string{trace, "--synthetic", "browse"}, 2, "not both"},
 		{[]string{"--synthetic", "stroll"}, 2, "want one of browse"},
+		{[]string{"--synthetic", "browse", "--requests", "-1"}, 2, "from 1 to"},
 		{[]string{trace, "--policy", "stat,arc"}, 2, `--policy "arc": want one of stat`},
 		{[]string{trace, "--size", "1,5GiB"}, 2, "needs a unit"},
 		{[]string{trace, "--size", "NaN%"}, 2, "above 0"},

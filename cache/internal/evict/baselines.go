@@ -44,7 +44,7 @@ type tail struct {
 type tailHistory struct{ first, requests int64 }
 
 func (p *tail) Add(h Handle, _ tile.Key, _, _ int64) {
-	*slot(&p.histories, h) = tailHistory{}
+	*Slot(&p.histories, h) = tailHistory{}
 	p.insert(h, math.Inf(-1))
 }
 
@@ -70,7 +70,7 @@ type classic struct {
 const neverAsked = math.MinInt64
 
 func (p *classic) Add(h Handle, _ tile.Key, _, _ int64) {
-	*slot(&p.last, h) = neverAsked
+	*Slot(&p.last, h) = neverAsked
 	p.insert(h, 0)
 }
 

@@ -27,7 +27,7 @@ func NewBelady(future Future) Policy { return &belady{future: future} }
 func (p *belady) Add(h Handle, key tile.Key, _, now int64) {
 	times := p.future[key]
 	past, _ := slices.BinarySearch(times, now)
-	*slot(&p.upcoming, h) = times[past:]
+	*Slot(&p.upcoming, h) = times[past:]
 	p.insert(h, p.rank(h))
 }
 

@@ -6,20 +6,13 @@ import "foretile/tile"
 // and for the prefetcher's shadow.
 type Cache struct {
 	*Space
-	// OnEvict, if set, is told of each tile that leaves.
-	OnEvict func(Eviction)
 	handles map[tile.Key]Handle
 }
 
 // NewCache returns an empty cache of capacity bytes.
 func NewCache(capacity int64, p Policy) *Cache {
 	c := &Cache{handles: map[tile.Key]Handle{}}
-	c.Space = NewSpace(capacity, p, func(e Eviction) {
-		delete(c.handles, e.Key)
-		if c.OnEvict != nil {
-			c.OnEvict(e)
-		}
-	})
+	c.Space = NewSpace(capacity, p, func(e Eviction) { delete(c.handles, e.Key) })
 	return c
 }
 

@@ -29,7 +29,7 @@ func newGUDC(capacity int64) Policy {
 }
 
 func (p *gudcPolicy) Add(h Handle, key tile.Key, _, _ int64) {
-	*slot(&p.tiles, h) = gudcTile{id: gudc.ID(key), coord: key.Coord}
+	*Slot(&p.tiles, h) = gudcTile{id: gudc.ID(key), coord: key.Coord}
 	p.cold.push(h)
 }
 

@@ -37,6 +37,11 @@ func ask(c *Cache, n int, bytes int64, now time.Duration) (hit bool) {
 	return hit
 }
 
+func onEvict(c *Cache, observe func(Eviction)) {
+	forget := c.evicted
+	c.evicted = func(e Eviction) { forget(e); observe(e) }
+}
+
 func holds(c *Cache, n int) bool {
 	_, found := c.Find(keyOf(n))
 	return found
@@ -55,13 +60,13 @@ func TestEveryPolicyKeepsTheByteBoundAndItsBooks(t *testing.T) {
 			for seed, capacity := range []int64{1, 1000, 50_000, 400_000} {
 				c, r := cacheOf(t, name, capacity), rand.New(rand.NewPCG(uint64(seed), 1))
 				model, total := map[tile.Key]int64{}, int64(0)
-				c.OnEvict = func(e Eviction) {
+				onEvict(c, func(e Eviction) {
 					if model[e.Key] == 0 {
 						t.Fatalf("evicted %v, which is not resident", e.Key)
 					}
 					total -= model[e.Key]
 					delete(model, e.Key)
-				}
+				})
 				for i := range int64(3000) {
 					key, now := keyOf(r.IntN(1+r.IntN(1000))), i*int64(20*time.Millisecond)
 					h, found := c.Find(key)
@@ -100,7 +105,7 @@ func TestBaselinesEvictAsDefined(t *testing.T) {
 		{"stat-classic", "abcd", "a"},
 	} {
 		cache, evicted := cacheOf(t, c.policy, 3), ""
-		cache.OnEvict = func(e Eviction) { evicted += string(rune(e.Key.X)) }
+		onEvict(cache, func(e Eviction) { evicted += string(rune(e.Key.X)) })
 		for i, letter := range c.requests {
 			if letter != '.' {
 				ask(cache, int(letter), 1, time.Duration(i)*time.Second)
@@ -181,11 +186,11 @@ func TestPredictedTileIsSafeUntilItsTimeIsUp(t *testing.T) {
 func TestUnusedPredictionsDoNotPushOutProvenTiles(t *testing.T) {
 	const capacity, proven = 400, 280
 	c, wasted := cacheOf(t, "stat", capacity), 0
-	c.OnEvict = func(e Eviction) {
-		if e.Wasted {
+	onEvict(c, func(e Eviction) {
+		if e.Key.Y > 0 || e.Key.X >= proven {
 			wasted++
 		}
-	}
+	})
 	for i := range 2 * proven {
 		ask(c, i%proven, 1, 0)
 	}

@@ -11,7 +11,7 @@ type link struct{ older, newer Handle }
 
 func (q *queue) push(h Handle) {
 	at := h + 1
-	l := slot(&q.links, at)
+	l := Slot(&q.links, at)
 	newest := q.links[0].older
 	*l = link{older: newest}
 	q.links[newest].newer, q.links[0].older = at, at

@@ -20,7 +20,7 @@ func (a ranked) before(b ranked) bool {
 }
 
 func (r *ranking) insert(h Handle, rank float64) {
-	*slot(&r.position, h) = uint32(len(r.heap))
+	*Slot(&r.position, h) = uint32(len(r.heap))
 	r.heap = append(r.heap, ranked{})
 	r.update(h, rank)
 }

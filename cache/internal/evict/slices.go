@@ -5,8 +5,8 @@ import (
 	"unsafe"
 )
 
-// slot returns the element for a handle, growing the slice to hold it.
-func slot[T any](s *[]T, h Handle) *T {
+// Slot returns the element for a handle, growing the slice to hold it.
+func Slot[T any](s *[]T, h Handle) *T {
 	if missing := int(h) + 1 - len(*s); missing > 0 {
 		*s = append(*s, make([]T, missing)...)
 	}
@@ -43,7 +43,7 @@ type dense[T any] struct {
 }
 
 func (d *dense[T]) add(h Handle, item T) {
-	*slot(&d.places, h) = uint32(len(d.items))
+	*Slot(&d.places, h) = uint32(len(d.items))
 	d.items, d.handles = append(d.items, item), append(d.handles, h)
 }
 

@@ -39,8 +39,6 @@ type Arrival struct {
 type Eviction struct {
 	Key    tile.Key
 	Handle Handle
-	// Wasted marks a Predicted tile that no client used.
-	Wasted bool
 }
 
 // Space keeps tiles within a byte bound. Its owner maps keys to handles.
@@ -97,7 +95,7 @@ func (s *Space) Add(a Arrival) Handle {
 	if last := len(s.free) - 1; last >= 0 {
 		h, s.free = s.free[last], s.free[:last]
 	}
-	r := slot(&s.residents, h)
+	r := Slot(&s.residents, h)
 	*r = resident{key: a.Key, bytes: a.Bytes}
 	s.bytes += a.Bytes
 	if a.Why == Predicted {
@@ -184,7 +182,7 @@ func (s *Space) evict(now int64) Handle {
 	s.residents[h] = resident{}
 	s.bytes -= r.bytes
 	s.free = append(s.free, h)
-	s.evicted(Eviction{Key: r.key, Handle: h, Wasted: r.unused})
+	s.evicted(Eviction{Key: r.key, Handle: h})
 	return h
 }
 

@@ -63,7 +63,7 @@ func newTinyLFU(capacity int64) Policy {
 }
 
 func (p *tinyLFU) Add(h Handle, key tile.Key, bytes, _ int64) {
-	*slot(&p.tiles, h) = tinyLFUTile{hash: key.Hash(), bytes: bytes}
+	*Slot(&p.tiles, h) = tinyLFUTile{hash: key.Hash(), bytes: bytes}
 	p.bytes += bytes
 	p.outside.push(h)
 	p.offer(h)

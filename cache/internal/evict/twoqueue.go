@@ -37,7 +37,7 @@ func newTwoQueue(capacity int64) Policy {
 func (p *twoQueue) Add(h Handle, key tile.Key, bytes, _ int64) {
 	hash := key.Hash()
 	_, returned := p.ghosts[hash]
-	*slot(&p.tiles, h) = twoQueueTile{hash, bytes, returned}
+	*Slot(&p.tiles, h) = twoQueueTile{hash, bytes, returned}
 	if returned {
 		delete(p.ghosts, hash)
 		p.main.push(h)

@@ -1,6 +1,7 @@
 package placement
 
 import (
+	"cmp"
 	"maps"
 	"math"
 	"slices"
@@ -120,10 +121,7 @@ func (h *History) closeAll() {
 		all = append(all, views...)
 	}
 	slices.SortFunc(all, func(a, b openBurst) int {
-		if order := compareKeys(a.corner, b.corner); order != 0 {
-			return order
-		}
-		return slices.Compare(a.rows[:], b.rows[:])
+		return cmp.Or(compareKeys(a.corner, b.corner), slices.Compare(a.rows[:], b.rows[:]))
 	})
 	h.closeIdle(all, math.MaxInt64)
 	clear(h.open)

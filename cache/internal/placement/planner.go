@@ -180,12 +180,10 @@ func (q *byQ) Pop() any {
 
 func workFor(plan *Plan, candidates []*candidate, nodes int) Work {
 	work := Work{Drops: make([][]tile.Key, nodes)}
-	planned := make(map[tile.Key]*candidate, len(plan.spots))
+	byKey := make(map[tile.Key]*candidate, len(candidates))
 	for _, c := range candidates {
+		byKey[c.key] = c
 		holders := plan.Holders(c.key)
-		if holders != nil {
-			planned[c.key] = c
-		}
 		for _, holding := range c.holdings {
 			if holding.Copy && !slices.Contains(holders, holding.Node) {
 				work.Drops[holding.Node] = append(work.Drops[holding.Node], c.key)
@@ -194,7 +192,7 @@ func workFor(plan *Plan, candidates []*candidate, nodes int) Work {
 	}
 	for _, set := range plan.Sets {
 		for _, m := range set.Members {
-			c := planned[m.Key]
+			c := byKey[m.Key]
 			for _, node := range set.Nodes[:m.Depth] {
 				if !slices.ContainsFunc(c.holdings, func(h Holding) bool { return h.Node == node && h.Fetched >= c.newest.Fetched }) {
 					work.Moves = append(work.Moves, Move{m.Key, c.newest.Node, node, c.newest.Bytes})

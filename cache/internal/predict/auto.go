@@ -43,6 +43,7 @@ const (
 
 // auto is the default model: motion on any ground, and GUDC over the places that bursts show.
 type auto struct {
+	baseModel
 	learner learner
 	tours   *gudc.Table[stop] // nil for motion alone
 	// best is the highest chance that each way has had lately, after each kind of move.
@@ -75,8 +76,6 @@ func newAuto(tours bool) *auto {
 }
 
 func (m *auto) studying() bool { return m.bursts%studyOneIn == 0 }
-
-func (*auto) request(*session, uint64, tile.Coord, int64) {}
 
 func (m *auto) burst(s *session, now int64) {
 	m.mark(s)

@@ -15,15 +15,9 @@ const publishedContextsLog2 = 16
 // sent whenever there is a token, and each later one needs a fuller reserve.
 func rankChance(rank int) float32 { return 1 - 0.1*float32(rank) }
 
-// byRequest is the part of a model that looks at requests alone.
-type byRequest struct{}
-
-func (byRequest) burst(*session, int64) {}
-func (byRequest) rest(*session)         {}
-
 // published is GUDC as in the paper.
 type published struct {
-	byRequest
+	baseModel
 	model *gudc.Model
 }
 
@@ -43,7 +37,7 @@ func (m *published) request(s *session, id uint64, at tile.Coord, now int64) {
 
 // markov guesses the tiles that clients have most often asked for right after this one.
 type markov struct {
-	byRequest
+	baseModel
 	table  *gudc.Table[tile.Coord]
 	ranked []gudc.Follower[tile.Coord]
 }
@@ -61,10 +55,7 @@ func (m *markov) request(s *session, id uint64, at tile.Coord, now int64) {
 }
 
 // rap expects a client to repeat its last move.
-type rap struct{}
-
-func (rap) request(*session, uint64, tile.Coord, int64) {}
-func (rap) rest(*session)                               {}
+type rap struct{ baseModel }
 
 func (rap) burst(s *session, now int64) {
 	v := s.follow(now)
@@ -79,11 +70,14 @@ func (rap) burst(s *session, now int64) {
 		next.centre[0] += v.axes[0].step
 		next.centre[1] += v.axes[1].step
 	}
-	size := v.size()
-	for c := range next.tiles(size[0]/2, size[1]/2) {
-		if !s.had.has(c) {
-			off := math.Hypot(float64(c.X)+0.5-next.centre[0], float64(c.Y)+0.5-next.centre[1])
-			s.offer(c, float32(1-off/100), now)
+	firstX, lastX := next.span(0, v.axes[0].size/2)
+	firstY, lastY := next.span(1, v.axes[1].size/2)
+	for y := firstY; y <= lastY; y++ {
+		for x := firstX; x <= lastX; x++ {
+			if c := (tile.Coord{X: uint32(x), Y: uint32(y), Z: next.z}); !s.had.has(c) {
+				off := math.Hypot(float64(c.X)+0.5-next.centre[0], float64(c.Y)+0.5-next.centre[1])
+				s.offer(c, float32(1-off/100), now)
+			}
 		}
 	}
 }

@@ -65,8 +65,6 @@ type clients struct {
 	bursts, hits int // since the sweep
 }
 
-func newClients(m model) clients { return clients{model: m, byKey: map[uint64]*session{}} }
-
 // flooded counts a hit, and reports whether it is one too many to look at.
 func (c *clients) flooded(now int64) bool {
 	c.hits++

@@ -78,7 +78,20 @@ type model interface {
 	burst(s *session, now int64)
 	// rest is called for a session that has gone quiet.
 	rest(s *session)
+	// save returns what has been learned, which holds nothing about any client.
+	save() []byte
+	// restore changes nothing if it fails.
+	restore(data []byte) error
 }
+
+// baseModel does nothing. Each model embeds it, and overrides the methods that it needs.
+type baseModel struct{}
+
+func (baseModel) request(*session, uint64, tile.Coord, int64) {}
+func (baseModel) burst(*session, int64)                       {}
+func (baseModel) rest(*session)                               {}
+func (baseModel) save() []byte                                { return nil }
+func (baseModel) restore([]byte) error                        { return nil }
 
 // Models lists the models. The first two are for the server, and the rest for comparison.
 func Models() []string { return []string{"auto", "gudc", "motion", "markov", "rap"} }
@@ -105,7 +118,7 @@ func NewPlanner(o Options) (*Planner, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Planner{model: m, budget: o.Budget, lookups: o.LowerTiers, clients: newClients(m), ledger: ledger{byID: map[uint64]*bet{}}}
+	p := &Planner{model: m, budget: o.Budget, lookups: o.LowerTiers, clients: clients{model: m, byKey: map[uint64]*session{}}, ledger: ledger{byID: map[uint64]*bet{}}}
 	if p.shadow, err = newShadow(o.Capacity, o.NewPolicy); err != nil {
 		return nil, err
 	}

@@ -14,28 +14,11 @@ const StateVersion = 1
 
 var errDamaged = errors.New("the saved model is damaged")
 
-// A keeper is a model that can outlive the process. It keeps nothing about any client.
-type keeper interface {
-	save() []byte
-	// restore changes nothing if it fails.
-	restore(data []byte) error
-}
-
-// Save returns what the model has learned, or nil for a baseline.
-func (p *Planner) Save() []byte {
-	if k, ok := p.model.(keeper); ok {
-		return k.save()
-	}
-	return nil
-}
+// Save returns what the model has learned, or nil for one that saves nothing.
+func (p *Planner) Save() []byte { return p.model.save() }
 
 // Restore puts back what Save returned for the same model, before the first request.
-func (p *Planner) Restore(data []byte) error {
-	if k, ok := p.model.(keeper); ok {
-		return k.restore(data)
-	}
-	return nil
-}
+func (p *Planner) Restore(data []byte) error { return p.model.restore(data) }
 
 // savedWeight is a weight that has moved from zero.
 type savedWeight struct {

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"foretile/cache/internal/evict"
+	"foretile/cache/internal/gudc"
 	"foretile/tile"
 )
 
@@ -24,10 +25,7 @@ type shadow struct {
 	meanBytes float64
 }
 
-type shadowTile struct {
-	id                uint64
-	bytes, freshUntil int64
-}
+type shadowTile struct{ bytes, freshUntil int64 }
 
 func newShadow(capacity int64, newPolicy func(int64) (evict.Policy, error)) (shadow, error) {
 	p, err := newPolicy(capacity)
@@ -52,9 +50,9 @@ func (s *shadow) request(r *Request, key tile.Key, id uint64, t Stored) {
 	a := evict.Arrival{Key: key, Bytes: t.Bytes, Why: evict.Demanded, Client: r.Client, Time: r.Time}
 	if t.Bytes == 0 {
 		a.Bytes = int64(s.meanBytes)
-		s.put(a, id, awaited)
+		s.put(a, awaited)
 	} else {
-		s.put(a, id, r.Time+int64(t.Lifetime))
+		s.put(a, r.Time+int64(t.Lifetime))
 	}
 	if s.cache.Len() > maxShadowTiles {
 		s.halve(r.Time)
@@ -69,7 +67,7 @@ func (s *shadow) loaded(key tile.Key, id uint64, t Stored, now int64) {
 		s.meanBytes += (float64(t.Bytes) - s.meanBytes) / 64
 	}
 	if h, ok := s.cache.Find(key); ok && s.tiles[h].freshUntil == awaited {
-		s.put(evict.Arrival{Key: key, Bytes: t.Bytes, Why: evict.Unasked, Time: now}, id, now+int64(t.Lifetime))
+		s.put(evict.Arrival{Key: key, Bytes: t.Bytes, Why: evict.Unasked, Time: now}, now+int64(t.Lifetime))
 	}
 }
 
@@ -81,12 +79,9 @@ func (s *shadow) void(key tile.Key, o *Origin) {
 	}
 }
 
-func (s *shadow) put(a evict.Arrival, id uint64, freshUntil int64) {
+func (s *shadow) put(a evict.Arrival, freshUntil int64) {
 	if h, ok := s.cache.Put(a); ok {
-		for int(h) >= len(s.tiles) {
-			s.tiles = append(s.tiles, shadowTile{})
-		}
-		s.tiles[h] = shadowTile{id, a.Bytes, freshUntil}
+		*evict.Slot(&s.tiles, h) = shadowTile{a.Bytes, freshUntil}
 	}
 }
 
@@ -99,8 +94,8 @@ func (s *shadow) halve(now int64) {
 	}
 	next.scale, next.meanBytes = 2*s.scale, s.meanBytes
 	for h, t := range s.tiles {
-		if key, resident := s.cache.Ranked(evict.Handle(h)); resident && next.samples(t.id) {
-			next.put(evict.Arrival{Key: key, Bytes: t.bytes, Why: evict.Demanded, Time: now}, t.id, t.freshUntil)
+		if key, resident := s.cache.Ranked(evict.Handle(h)); resident && next.samples(gudc.ID(key)) {
+			next.put(evict.Arrival{Key: key, Bytes: t.bytes, Why: evict.Demanded, Time: now}, t.freshUntil)
 		}
 	}
 	s.cache.Close()

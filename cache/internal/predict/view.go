@@ -1,7 +1,6 @@
 package predict
 
 import (
-	"iter"
 	"math"
 
 	"foretile/tile"
@@ -44,21 +43,6 @@ func (p place) span(axis int, reach float64) (first, last int64) {
 	return int64(max(p.centre[axis]-reach, 0)), int64(min(math.Floor(p.centre[axis]+reach), math.MaxUint32))
 }
 
-// tiles yields the tiles that lie within reach.
-func (p place) tiles(reachX, reachY float64) iter.Seq[tile.Coord] {
-	return func(yield func(tile.Coord) bool) {
-		firstX, lastX := p.span(0, reachX)
-		firstY, lastY := p.span(1, reachY)
-		for y := firstY; y <= lastY; y++ {
-			for x := firstX; x <= lastX; x++ {
-				if !yield(tile.Coord{X: uint32(x), Y: uint32(y), Z: p.z}) {
-					return
-				}
-			}
-		}
-	}
-}
-
 type moveKind uint8
 
 const (
@@ -95,8 +79,6 @@ type axis struct {
 	// step is the last pan, and drift a mean of the last few.
 	step, drift float64
 }
-
-func (v *view) size() [2]float64 { return [2]float64{v.axes[0].size, v.axes[1].size} }
 
 // views are a session's maps, the latest first: several people can share one address
 // and browser, and one person can go back to where they were.

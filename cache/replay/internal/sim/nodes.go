@@ -3,6 +3,7 @@ package sim
 import (
 	"cmp"
 	"maps"
+	"math"
 	"math/bits"
 	"slices"
 	"time"
@@ -69,7 +70,7 @@ type NodesResult struct {
 
 // Profile is what a run must know of the whole trace beforehand. Its zero value is empty.
 type Profile struct {
-	Requests, DistinctBytes int64
+	DistinctBytes, requests int64
 	first, last             int64
 	counts                  map[tile.Key]int32
 	hottest                 map[tile.Key]bool
@@ -83,14 +84,14 @@ func (p *Profile) Add(r trace.Request) {
 	if p.counts[r.Key]++; p.counts[r.Key] == 1 {
 		p.DistinctBytes += int64(r.Bytes)
 	}
-	p.Requests, p.last = p.Requests+1, r.Time
+	p.requests, p.last = p.requests+1, r.Time
 }
 
 // Span is the time from the first request to the last.
 func (p *Profile) Span() time.Duration { return time.Duration(p.last - p.first) }
 
-// Hottest returns the most requested 1% of the tiles. Call it after the last Add.
-func (p *Profile) Hottest() map[tile.Key]bool {
+// hottestTiles returns the most requested 1% of the tiles. Call it after the last Add.
+func (p *Profile) hottestTiles() map[tile.Key]bool {
 	if p.hottest == nil {
 		keys := slices.SortedFunc(maps.Keys(p.counts), func(a, b tile.Key) int {
 			if order := cmp.Compare(p.counts[b], p.counts[a]); order != 0 {
@@ -108,15 +109,10 @@ func (p *Profile) Hottest() map[tile.Key]bool {
 
 // NodesEngine is one run. Give it each request in time order, then call Finish.
 type NodesEngine struct {
-	fleet   *fleet
-	profile *Profile
-	hottest map[tile.Key]bool
-	views   map[uint64]*view // by client
-
+	fleet          *fleet
+	hottest        map[tile.Key]bool
+	views          map[uint64]*view // by client
 	requests, hits int64
-	hotViews       view // their sums
-	hotViewCount   int64
-	hotViewNodes   int64
 }
 
 // view is one client's burst of requests.
@@ -128,14 +124,13 @@ type view struct {
 
 // NewNodes starts a run with 1 to MaxNodes nodes, and an interval above 0.
 func NewNodes(o NodesOptions) *NodesEngine {
-	return &NodesEngine{fleet: newFleet(o), profile: o.Profile, hottest: o.Profile.Hottest(), views: map[uint64]*view{}}
+	return &NodesEngine{fleet: newFleet(o), hottest: o.Profile.hottestTiles(), views: map[uint64]*view{}}
 }
 
 // Request replays one request.
 func (e *NodesEngine) Request(r trace.Request) {
-	if e.requests++; e.requests == e.profile.Requests/2+1 {
+	if e.requests++; e.requests == e.fleet.options.Profile.requests/2+1 {
 		e.fleet.counts = fleetCounts{sent: make([]int64, len(e.fleet.nodes))}
-		e.hotViews, e.hotViewCount, e.hotViewNodes = view{}, 0, 0
 	}
 	if e.requests%(1<<14) == 0 {
 		e.endViews(r.Time - placement.BurstGap)
@@ -167,23 +162,24 @@ func (e *NodesEngine) endViews(before int64) {
 
 func (e *NodesEngine) endView(v *view) {
 	if v.tiles >= hotViewTiles && 2*v.hottest >= v.tiles {
-		e.hotViewCount++
-		e.hotViewNodes += int64(bits.OnesCount64(v.nodes))
-		e.hotViews.tiles += v.tiles
-		e.hotViews.rounds += v.rounds
+		sums := &e.fleet.counts.hotViews
+		sums.count++
+		sums.nodes += int64(bits.OnesCount64(v.nodes))
+		sums.tiles += v.tiles
+		sums.rounds += v.rounds
 	}
 	*v = view{}
 }
 
 // Finish returns the result.
 func (e *NodesEngine) Finish() NodesResult {
-	e.endViews(1<<63 - 1)
-	f := e.fleet
+	e.endViews(math.MaxInt64)
+	f, hot := e.fleet, e.fleet.counts.hotViews
 	ratio := func(a, b int64) float64 { return float64(a) / float64(max(b, 1)) }
 	result := NodesResult{
 		Placement: f.options.Placement, Requests: e.requests, HitRatio: ratio(e.hits, e.requests),
-		HotViews: e.hotViewCount, HotViewTiles: ratio(e.hotViews.tiles, e.hotViewCount),
-		HotViewRoundTrips: ratio(e.hotViews.rounds, e.hotViewCount), HotViewNodes: ratio(e.hotViewNodes, e.hotViewCount),
+		HotViews: hot.count, HotViewTiles: ratio(hot.tiles, hot.count),
+		HotViewRoundTrips: ratio(hot.rounds, hot.count), HotViewNodes: ratio(hot.nodes, hot.count),
 		HottestAfterLoss: 1, CopiedBytes: f.counts.copied, PlanBytes: f.planBytes,
 	}
 	var sent, capacity, copies int64

@@ -25,24 +25,26 @@ type fleet struct {
 	plan      *placement.Plan
 	planBytes int
 	planned   int64 // when
-	started   bool
 }
 
+// fleetCounts start again halfway through the trace, when the nodes have filled.
 type fleetCounts struct {
 	sent         []int64 // tiles, by node
 	hits, copied int64
+	hotViews     struct{ count, tiles, rounds, nodes int64 }
 }
 
 // node evicts originals by Stat. Copies leave only when a plan drops them.
 type node struct {
 	capacity, copyBytes int64
 	originals           *evict.Cache
-	sizes, copies       map[tile.Key]int64
+	sizes               []int64 // of the originals, by handle
+	copies              map[tile.Key]int64
 }
 
 func (n *node) holding(key tile.Key) (bytes int64, isCopy, has bool) {
-	if bytes, has = n.sizes[key]; has {
-		return bytes, false, true
+	if h, found := n.originals.Find(key); found {
+		return n.sizes[h], false, true
 	}
 	bytes, has = n.copies[key]
 	return bytes, has, has
@@ -54,11 +56,10 @@ func statCache(capacity int64) *evict.Cache {
 }
 
 func newFleet(o NodesOptions) *fleet {
-	f := &fleet{options: o, memory: statCache(o.Memory), counts: fleetCounts{sent: make([]int64, len(o.Capacities))}}
+	f := &fleet{options: o, planned: o.Profile.first, memory: statCache(o.Memory), counts: fleetCounts{sent: make([]int64, len(o.Capacities))}}
 	var nodes []placement.Node
 	for i, capacity := range o.Capacities {
-		n := &node{capacity: capacity, originals: statCache(capacity), sizes: map[tile.Key]int64{}, copies: map[tile.Key]int64{}}
-		n.originals.OnEvict = func(e evict.Eviction) { delete(n.sizes, e.Key) }
+		n := &node{capacity: capacity, originals: statCache(capacity), copies: map[tile.Key]int64{}}
 		f.nodes, nodes = append(f.nodes, n), append(nodes, placement.Node{Name: strconv.Itoa(i + 1), Capacity: capacity})
 	}
 	f.ring, f.router = placement.NewRing(nodes), placement.NewRouter[struct{}](nodes)
@@ -97,8 +98,8 @@ func (f *fleet) request(r trace.Request, v *view) (hit bool) {
 			n := f.nodes[i]
 			return placement.Spare{Room: 1 - float64(n.originals.Bytes()+n.copyBytes)/float64(n.capacity), Service: 1}
 		})]
-		if _, stored := n.originals.Put(evict.Arrival{Key: r.Key, Bytes: int64(r.Bytes), Client: r.Client, Time: r.Time}); stored {
-			n.sizes[r.Key] = int64(r.Bytes)
+		if h, stored := n.originals.Put(evict.Arrival{Key: r.Key, Bytes: int64(r.Bytes), Client: r.Client, Time: r.Time}); stored {
+			*evict.Slot(&n.sizes, h) = int64(r.Bytes)
 		}
 	}
 	return hit
@@ -148,9 +149,6 @@ func (f *fleet) holdings(key tile.Key) (found []placement.Holding) {
 }
 
 func (f *fleet) observe(r trace.Request) {
-	if !f.started {
-		f.started, f.planned = true, r.Time
-	}
 	if r.Time-f.planned >= int64(f.options.Interval) {
 		f.planned = r.Time
 		f.replan()
@@ -162,7 +160,7 @@ func (f *fleet) replan() {
 	f.history.EndPeriod()
 	s := placement.Situation{Nodes: f.ring.Nodes(), Up: alwaysUp, Budget: f.options.Budget, Previous: f.plan}
 	for _, n := range f.nodes {
-		s.Stored += int64(len(n.sizes))
+		s.Stored += int64(n.originals.Len())
 	}
 	s.Survey = func(keys []tile.Key) (found [][]placement.Holding) {
 		for _, key := range keys {

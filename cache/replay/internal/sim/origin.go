@@ -21,7 +21,7 @@ type flight struct {
 // origin runs flights. All take equally long, so they land in the order sent.
 type origin struct {
 	flights      map[tile.Key]*flight
-	sent, queued fifo
+	sent, queued []*flight // oldest first
 	spare        []*flight
 }
 
@@ -39,10 +39,10 @@ func (o *origin) newFlight(key tile.Key) (f *flight) {
 func (e *Engine) await(r trace.Request) {
 	f := e.origin.flights[r.Key]
 	if f == nil {
-		if f = e.origin.newFlight(r.Key); e.origin.sent.len() < e.options.OriginRequests {
+		if f = e.origin.newFlight(r.Key); len(e.origin.sent) < e.options.OriginRequests {
 			e.send(f)
 		} else {
-			e.origin.queued.push(f)
+			e.origin.queued = append(e.origin.queued, f)
 		}
 	}
 	if len(f.clients) == 0 {
@@ -53,14 +53,14 @@ func (e *Engine) await(r trace.Request) {
 
 func (e *Engine) send(f *flight) {
 	f.lands = e.now + int64(e.options.OriginLatency)
-	e.origin.sent.push(f)
+	e.origin.sent = append(e.origin.sent, f)
 	e.result.OriginFetches++
 }
 
 // land ends the oldest fetch, and gives its place to the next.
 func (e *Engine) land() {
-	f := e.origin.sent.pop()
-	e.now = f.lands
+	f := e.origin.sent[0]
+	e.origin.sent, e.now = e.origin.sent[1:], f.lands
 	delete(e.origin.flights, f.key)
 	a := evict.Arrival{Key: f.key, Bytes: f.bytes, Why: evict.Predicted, Time: e.now}
 	if len(f.clients) > 0 {
@@ -72,28 +72,12 @@ func (e *Engine) land() {
 			e.cache.Touch(h, client, e.now)
 		}
 	}
-	if e.origin.queued.len() > 0 {
-		e.send(e.origin.queued.pop())
+	if len(e.origin.queued) > 0 {
+		e.send(e.origin.queued[0])
+		e.origin.queued = e.origin.queued[1:]
 	}
 	if e.prefetch != nil {
 		e.prefetch.landed(f)
 	}
 	e.origin.spare = append(e.origin.spare, f)
-}
-
-type fifo struct {
-	items []*flight
-	head  int
-}
-
-func (q *fifo) len() int       { return len(q.items) - q.head }
-func (q *fifo) first() *flight { return q.items[q.head] }
-func (q *fifo) push(f *flight) { q.items = append(q.items, f) }
-
-func (q *fifo) pop() *flight {
-	f := q.first()
-	if q.head++; q.head*2 >= len(q.items) {
-		q.items, q.head = q.items[:copy(q.items, q.items[q.head:])], 0
-	}
-	return f
 }

@@ -80,7 +80,7 @@ func (p *prefetch) landed(f *flight) {
 }
 
 func (p *prefetch) issue() {
-	for range p.account.Room(p.origin.sent.len()+p.origin.queued.len(), p.options.OriginRequests) {
+	for range p.account.Room(len(p.origin.sent)+len(p.origin.queued), p.options.OriginRequests) {
 		guess, ok := p.account.Next(p.now, p.absent)
 		if !ok {
 			return

@@ -118,7 +118,7 @@ func (e *Engine) Request(r trace.Request) {
 
 // Finish lets the last fetches end, and returns the result. The engine is then spent.
 func (e *Engine) Finish() Result {
-	for e.origin.sent.len() > 0 {
+	for len(e.origin.sent) > 0 {
 		e.land()
 	}
 	r, requests := e.result, float64(max(e.result.Requests, 1))
@@ -135,9 +135,9 @@ func (e *Engine) Finish() Result {
 
 func (e *Engine) runUntil(until int64) {
 	for {
-		next, landing := until+1, e.origin.sent.len() > 0
+		next, landing := until+1, len(e.origin.sent) > 0
 		if landing {
-			next = e.origin.sent.first().lands
+			next = e.origin.sent[0].lands
 		}
 		if p := e.prefetch; p != nil && p.busy && p.due < next && p.due <= until {
 			e.now = p.due
@@ -159,10 +159,7 @@ func (e *Engine) fresh(key tile.Key) (evict.Handle, bool) {
 func (e *Engine) store(a evict.Arrival, freshUntil int64) (evict.Handle, bool) {
 	h, ok := e.cache.Put(a)
 	if ok {
-		for int(h) >= len(e.freshUntil) {
-			e.freshUntil = append(e.freshUntil, 0)
-		}
-		e.freshUntil[h] = freshUntil
+		*evict.Slot(&e.freshUntil, h) = freshUntil
 	}
 	return h, ok
 }

@@ -139,13 +139,16 @@ const (
 	driveZoom  = 16
 )
 
-// routes are winding roads that start at places and have Zipf popularity.
+// routes are sequences of views that many clients follow, with Zipf popularity.
 type routes struct {
 	paths      [][]view
 	popularity zipf
 }
 
-func newRoutes(w *world) *routes {
+func (r *routes) pick(w *world) []view { return r.paths[r.popularity.draw(w.Rand)] }
+
+// newRoads makes winding roads that start at places.
+func newRoads(w *world) *routes {
 	r := &routes{popularity: newZipf(routeCount, 0.8)}
 	for _, at := range w.places[:routeCount] {
 		at.z = driveZoom
@@ -178,7 +181,7 @@ type vehicle struct {
 func (v *vehicle) next() (int, []square, float64) {
 	if v.at == v.end {
 		v.browser = newBrowser(v.world)
-		v.path = v.routes.paths[v.routes.popularity.draw(v.Rand)]
+		v.path = v.routes.pick(v.world)
 		v.at, v.end, v.step = v.IntN(routeSteps/3), routeSteps-1-v.IntN(routeSteps/3), 1
 		if v.IntN(2) == 0 {
 			v.at, v.end, v.step = v.end, v.at, -1

@@ -14,10 +14,8 @@ import (
 	"foretile/tile"
 )
 
-// Layer is the one layer of every workload.
-const Layer = "base"
-
 const (
+	layer             = "base" // of every workload
 	concurrentClients = 200
 	burstGapMS        = 2 // between the requests for one view
 )
@@ -45,9 +43,6 @@ func Generate(workload string, seed uint64, requests int) (iter.Seq[trace.Reques
 	if !slices.Contains(Workloads(), workload) {
 		return nil, fmt.Errorf("unknown workload %q: want one of %s", workload, strings.Join(Workloads(), ", "))
 	}
-	if requests < 0 {
-		return nil, fmt.Errorf("the number of requests must not be negative, got %d", requests)
-	}
 	return func(yield func(trace.Request) bool) { generate(workload, seed, requests, yield) }, nil
 }
 
@@ -57,7 +52,7 @@ func generate(workload string, seed uint64, requests int, yield func(trace.Reque
 	for _, s := range newSources(workload, w) {
 		heap.Push(&queue, &stream{source: s, timeMS: w.uniform(0, 10_000)})
 	}
-	set := trace.SetID(Layer, "")
+	set := trace.SetID(layer, "")
 	for written := 0; written < requests; heap.Fix(&queue, 0) {
 		s := queue[0]
 		if len(s.burst) == 0 {
@@ -96,7 +91,7 @@ func newSources(workload string, w *world) []source {
 	case "zipf":
 		return []source{newIndependentDraws(w)}
 	case "drive":
-		routes := newRoutes(w)
+		routes := newRoads(w)
 		newClient = func() source { return &vehicle{world: w, routes: routes} }
 	case "tour":
 		tours := newTours(w)

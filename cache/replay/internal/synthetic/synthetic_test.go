@@ -55,7 +55,7 @@ func TestRowsAreFixed(t *testing.T) {
 	} {
 		csv := []byte("time_ms,client,layer,z,x,y,bytes\n")
 		for _, r := range collect(t, workload, 7) {
-			csv = fmt.Appendf(csv, "%d,%d,%s,%d,%d,%d,%d\n", r.Time/1e6, r.Client, Layer, r.Key.Z, r.Key.X, r.Key.Y, r.Bytes)
+			csv = fmt.Appendf(csv, "%d,%d,%s,%d,%d,%d,%d\n", r.Time/1e6, r.Client, layer, r.Key.Z, r.Key.X, r.Key.Y, r.Bytes)
 		}
 		if got := fmt.Sprintf("%x", sha256.Sum256(csv))[:16]; got != want {
 			t.Errorf("%s: SHA-256 starts %s, want %s", workload, got, want)
@@ -63,11 +63,8 @@ func TestRowsAreFixed(t *testing.T) {
 	}
 }
 
-func TestBadArguments(t *testing.T) {
+func TestAnUnknownWorkloadIsRefused(t *testing.T) {
 	if _, err := Generate("fly", 1, 1); err == nil {
 		t.Error("an unknown workload was accepted")
-	}
-	if _, err := Generate("browse", 1, -1); err == nil {
-		t.Error("a negative length was accepted")
 	}
 }

@@ -10,21 +10,16 @@ const (
 	tourPopularityZipf = 0.8
 )
 
-// tours are fixed sequences of distant places, as in story maps and wall
+// newTours makes fixed sequences of distant places, as in story maps and wall
 // displays. One place can be a stop on several of them.
-type tours struct {
-	stops      [][]view
-	popularity zipf
-}
-
-func newTours(w *world) *tours {
-	t := &tours{popularity: newZipf(tourCount, tourPopularityZipf)}
+func newTours(w *world) *routes {
+	t := &routes{popularity: newZipf(tourCount, tourPopularityZipf)}
 	for range tourCount {
 		stops := make([]view, fewestStops+w.IntN(mostStops-fewestStops+1))
 		for i := range stops {
 			stops[i] = w.places[w.IntN(placeCount)]
 		}
-		t.stops = append(t.stops, stops)
+		t.paths = append(t.paths, stops)
 	}
 	return t
 }
@@ -32,7 +27,7 @@ func newTours(w *world) *tours {
 // A tourist follows one tour from its start, and now and then pans at a stop.
 type tourist struct {
 	*world
-	tours   *tours
+	tours   *routes
 	browser *browser
 	ahead   []view
 	view    view
@@ -45,7 +40,7 @@ func (t *tourist) next() (int, []square, float64) {
 	}
 	if len(t.ahead) == 0 || t.IntN(leavesEarlyOneIn) == 0 {
 		t.browser = newBrowser(t.world)
-		t.ahead = t.tours.stops[t.tours.popularity.draw(t.Rand)]
+		t.ahead = t.tours.pick(t.world)
 	}
 	t.view, t.ahead = t.ahead[0], t.ahead[1:]
 	return t.browser.client, t.browser.show(t.view), t.logNormal(medianStopMS, 0.3)

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strconv"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -78,17 +79,8 @@ func (s *lineSplitter) split(data []byte, atEOF bool) (advance int, line []byte,
 	return advance, data[:end], nil
 }
 
-// number reads a whole number of up to 18 digits.
-func number[T string | []byte](text T) (n int64, ok bool) {
-	if len(text) == 0 || len(text) > 18 {
-		return 0, false
-	}
-	for i := range len(text) {
-		digit := text[i] - '0'
-		if digit > 9 {
-			return 0, false
-		}
-		n = n*10 + int64(digit)
-	}
-	return n, true
+// number reads an unsigned whole number of up to 18 digits, which always fits an int64.
+func number[T string | []byte](text T) (int64, bool) {
+	n, err := strconv.ParseUint(string(text), 10, 64)
+	return int64(n), err == nil && len(text) <= 18
 }

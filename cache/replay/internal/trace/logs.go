@@ -94,12 +94,7 @@ func cutQuoted(text []byte) (inside, rest []byte, ok bool) {
 	return nil, text, false
 }
 
-func skipSpaces(text []byte) []byte {
-	for len(text) > 0 && text[0] == ' ' {
-		text = text[1:]
-	}
-	return text
-}
+func skipSpaces(text []byte) []byte { return bytes.TrimLeft(text, " ") }
 
 func cutWord(text []byte) (word, rest []byte) {
 	word, rest, _ = bytes.Cut(skipSpaces(text), []byte(" "))
