@@ -1,32 +1,46 @@
-// Package cache is the read path: memory, then disk, then Redis, then the origin,
-// with freshness and purge rules checked on the way out of each.
+// Package cache is the read path and what acts on it. A request looks in memory, on disk,
+// in Redis and then at the origin, and whatever it finds is judged by its age and by the purge
+// rules. Prefetching and seeding fill the cache ahead of its clients.
+//
+// A program that only wants to serve tiles needs package proxy, which opens the cache itself.
 package cache
 
 import (
 	"context"
-	"errors"
+	"log/slog"
+	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"foretile/cache/internal/disk"
+	"foretile/cache/internal/events"
+	"foretile/cache/internal/memory"
+	"foretile/cache/internal/prefetch"
+	"foretile/cache/internal/purge"
+	"foretile/cache/internal/redis"
+	"foretile/config"
+	"foretile/internal/state"
+	"foretile/internal/stats"
 	"foretile/internal/wait"
 	"foretile/tile"
-	"foretile/upstream"
 )
 
-// Parts are what a Cache is made of. All but Memory may be nil.
-type Parts struct {
-	Memory Memory
-	Disk   Disk // read on the client's own goroutine
-	Shared Tier // read once for all clients that want a tile
-	Leaser Leaser
-	Purges Purges
-}
-
-// Cache finds tiles, and fetches each at most once at a time.
+// Cache finds tiles, and fetches each at most once at a time. Any goroutine may use it.
 type Cache struct {
-	parts   Parts
-	tap     *tap
+	memory *memory.Tier
+	disk   *disk.Tier // nil without cache.disk
+	shared sharedTier // nil without cache.redis
+	rules  *purge.Store
+	events *events.Queue
+
+	prefetcher  *prefetch.Prefetcher // nil with the model "none"
+	state       *state.Store         // nil, which keeps nothing, without cache.disk
+	stopWarming func()
+	log         *slog.Logger
+
+	// horizon is the latest KeepUntil of any tile seen. A purge rule must last until then.
 	horizon atomic.Int64
 
 	mu      sync.Mutex
@@ -35,178 +49,112 @@ type Cache struct {
 	closed  bool
 }
 
-// New returns a cache. Close it to stop its goroutines.
-func New(parts Parts) *Cache {
-	return &Cache{parts: parts, tap: newTap(), flights: map[tile.Key]*flight{}}
+// sharedTier is the tier that proxies share. To the read path its faults are misses.
+type sharedTier interface {
+	// Get returns nil for a miss, in bounded time. The tile is the caller's own.
+	Get(ctx context.Context, key tile.Key) *tile.Tile
+	// Put queues a write and never waits.
+	Put(key tile.Key, t *tile.Tile)
+	// Lease lets proxies that miss one tile at the same moment fetch it once. It is called before
+	// every origin fetch, and returns either a tile that another proxy has just fetched and that
+	// usable accepts, or release, which the caller calls when its own fetch has ended. release
+	// writes the tile that it is given, so that needs no Put; nil means that there is none to store.
+	Lease(ctx context.Context, key tile.Key, usable func(*tile.Tile) bool) (t *tile.Tile, release func(*tile.Tile))
+	Stats() []stats.Tier
+	Close()
 }
 
-// Outcome says how a request was answered.
-type Outcome uint8
-
-// The outcomes, as X-Cache names them.
-const (
-	Hit Outcome = iota
-	Stale
-	Miss
-)
-
-func (o Outcome) String() string { return [...]string{"HIT", "STALE", "MISS"}[o] }
-
-// Result is a tile and how it was found.
-type Result struct {
-	Tile    *tile.Tile
-	Outcome Outcome
-	// Detail names the tier or "prefetched". On a Miss it is why the tile was not stored, if it was not.
-	Detail string
-	// FreshUntil allows for the layer's present ttl and for soft purges.
-	FreshUntil int64
-	// Collapsed marks a Miss that shared another request's fetch.
-	Collapsed bool
+// Open starts the tiers that a config names, loads the purge rules and starts prefetching.
+// A Redis node that is down is no error. After an error nothing is left running.
+func Open(cfg *config.Config, log *slog.Logger) (*Cache, error) {
+	c := &Cache{events: events.NewQueue(), flights: map[tile.Key]*flight{}, log: log}
+	if err := c.open(cfg); err != nil {
+		c.Close(context.Background())
+		return nil, err
+	}
+	return c, nil
 }
 
-// NotStored reports a Miss whose tile was not kept. Detail says why.
-func (r *Result) NotStored() bool { return r.Outcome == Miss && r.Detail != "" }
-
-// Local answers from memory or disk, if that needs no wait for the network.
-// now is in Unix nanoseconds. A memory hit takes no lock and does not allocate.
-// A tile from disk may be read into spare, and then lasts until that is used again.
-func (c *Cache) Local(src *Source, at tile.Coord, client uint64, now int64, spare *[]byte) (Result, bool) {
-	key := src.Key(at)
-	held := c.parts.Memory.Find(key)
-	result := Result{Tile: held.Tile, Detail: "memory"}
-	if c.servable(src, at, &result, now) {
-		if prefetched := c.parts.Memory.Touch(held); prefetched {
-			result.Detail = "prefetched"
+func (c *Cache) open(cfg *config.Config) (err error) {
+	if c.memory, err = memory.New(memory.Options{Size: cfg.Cache.Memory.Size, Policy: cfg.Cache.Memory.Policy}); err != nil {
+		return err
+	}
+	mayHoldTiles := func(tier stats.Tier) bool { return tier.Tiles > 0 || !tier.Healthy }
+	rules := purge.Options{Horizon: c.horizon.Load, Log: c.log}
+	if settings := cfg.Cache.Disk; settings.Path != "" {
+		inMemory := func(key tile.Key) bool { return c.memory.Get(key) != nil }
+		if c.disk, err = disk.Open(disk.Options{Path: settings.Path, Size: settings.Size, InUse: inMemory, Log: c.log}); err != nil {
+			return err
 		}
-	} else {
-		var found bool
-		if result, found = c.fromDisk(src, at, now, spare); !found {
-			return Result{}, false
+		c.state = c.disk.State()
+		rules.Dir, rules.Room, rules.DiskEmpty = filepath.Join(settings.Path, "purge"), c.disk, !mayHoldTiles(c.disk.Stats())
+	}
+	if len(cfg.Cache.Redis.Nodes) > 0 {
+		freshInMemory := func(key tile.Key) bool {
+			t := c.memory.Get(key)
+			return t != nil && t.FreshUntil > time.Now().UnixNano()
 		}
-	}
-	if result.Outcome == Stale {
-		c.refresh(src, at)
-	}
-	c.tap.push(Event{Kind: Served, Source: src, Coord: at, Client: client, Time: now, Tile: result.Tile})
-	return result, true
-}
-
-func (c *Cache) fromDisk(src *Source, at tile.Coord, now int64, spare *[]byte) (Result, bool) {
-	if c.parts.Disk == nil {
-		return Result{}, false
-	}
-	key := src.Key(at)
-	keep := c.parts.Memory.Wants(key)
-	if keep {
-		spare = nil
-	}
-	result := Result{Tile: c.parts.Disk.Read(key, spare), Detail: c.parts.Disk.Name()}
-	if !c.servable(src, at, &result, now) {
-		return Result{}, false
-	}
-	if keep {
-		c.remember(key, result.Tile, Demanded)
-	} else {
-		c.parts.Memory.PassOver(key)
-	}
-	return result, true
-}
-
-// Get answers a client's request. Its error is ctx's or an *upstream.Error.
-func (c *Cache) Get(ctx context.Context, src *Source, at tile.Coord, client uint64) (Result, error) {
-	arrived := time.Now().UnixNano()
-	if result, ok := c.Local(src, at, client, arrived, nil); ok {
-		return result, nil
-	}
-	c.tap.push(Event{Kind: Missed, Source: src, Coord: at, Client: client, Time: arrived})
-	landed, collapsed, err := c.load(ctx, src, at, upstream.Demand, arrived)
-	if err != nil {
-		return Result{}, err
-	}
-	result := Result{Tile: landed.tile, Detail: landed.detail}
-	switch {
-	case landed.tile == nil:
-		return Result{}, landed.err
-	case landed.fetched && landed.err == nil:
-		result.Outcome, result.FreshUntil, result.Collapsed = Miss, landed.tile.FreshUntil, collapsed
-	default:
-		now := time.Now().UnixNano()
-		if result.FreshUntil, _ = c.judge(src, at, landed.tile, now); result.FreshUntil <= now {
-			result.Outcome = Stale
-			if landed.err == nil {
-				c.refresh(src, at)
-			}
-		}
-	}
-	if collapsed { // the flight counted one request for all who shared it
-		c.parts.Memory.Touch(c.parts.Memory.Find(src.Key(at)))
-	}
-	return result, nil
-}
-
-// load waits for a flight whose result is good for a request that arrived at the given time.
-func (c *Cache) load(ctx context.Context, src *Source, at tile.Coord, priority upstream.Priority, arrived int64) (_ landing, joined bool, _ error) {
-	for {
-		f, joined := c.board(src, at, priority)
-		if f == nil {
-			return landing{}, false, context.Canceled
-		}
-		landed, err := c.await(ctx, f)
+		shared, err := redis.Open(cfg.Cache.Redis, c.log, redis.WaitForOthers(cfg.Upstream.Timeout), redis.SkipInSets(freshInMemory))
 		if err != nil {
-			return landing{}, joined, err
+			return err
 		}
-		// The last waiter left, which cancelled the flight, and we boarded before it had ended.
-		abandoned := errors.Is(landed.err, context.Canceled)
-		// The fetch began, a purge was acknowledged, and only then did this request arrive.
-		purged := joined && landed.tile != nil && landed.tile.FetchStarted < arrived && c.verdict(src, at, landed.tile) == Purged
-		if !abandoned && !purged {
-			return landed, joined, nil
+		c.shared = shared
+		c.events.Watch(shared)
+		for _, node := range shared.Nodes() {
+			rules.Nodes = append(rules.Nodes, node)
 		}
+		rules.NodesEmpty = !slices.ContainsFunc(shared.Stats(), mayHoldTiles)
+	}
+	c.rules = purge.Open(rules)
+	if c.disk != nil { // after the rules, which say what on the disk is usable
+		c.stopWarming = c.disk.KeepWarm(c.memory, c.rules.AdmitFromDisk)
+	}
+	if cfg.Prefetch.Model == "none" {
+		return nil
+	}
+	c.prefetcher, err = prefetch.New(prefetch.Options{
+		Cache: background{c}, Settings: cfg.Prefetch, Memory: cfg.Cache.Memory, Renew: c.memory.Renew,
+		LowerTiers: c.disk != nil || c.shared != nil, State: c.state, Log: c.log,
+	})
+	if err == nil {
+		c.events.Watch(c.prefetcher)
+	}
+	return err
+}
+
+// Reload applies the settings that need no restart.
+func (c *Cache) Reload(cfg *config.Config) {
+	if c.prefetcher != nil {
+		c.prefetcher.SetBudget(cfg.Prefetch.Budget)
 	}
 }
 
-// Warmed says what Warm did.
-type Warmed struct {
-	Tile *tile.Tile
-	// Fetched says that the origin was asked, and Promoted that a lower tier had the tile.
-	// Neither is set for a tile that was fresh in memory.
-	Fetched, Promoted bool
-	// NotStored is the reason, if the origin's answer could not be kept.
-	NotStored string
-}
+// State returns where other parts may keep what should outlive a restart.
+func (c *Cache) State() *state.Store { return c.state }
 
-// Warm makes a tile fresh on nobody's behalf, at priority Prefetch or Seed.
-// Cancelling ctx drops the fetch if it has not been sent and no client wants it.
-func (c *Cache) Warm(ctx context.Context, src *Source, at tile.Coord, priority upstream.Priority) (Warmed, error) {
-	now := time.Now().UnixNano()
-	if t := c.parts.Memory.Get(src.Key(at)); c.isFresh(src, at, t, now) {
-		return Warmed{Tile: t}, nil
+// Score returns the popularity of a tile, if it is in memory.
+func (c *Cache) Score(key tile.Key) (float64, bool) { return c.memory.Score(key) }
+
+// Report fills in the tiers, prefetch and purge members of /api/stats.
+func (c *Cache) Report(s *stats.Snapshot) {
+	s.Tiers, s.Purge, s.Prefetch = []stats.Tier{c.memory.Stats()}, c.rules.Stats(), stats.Prefetch{Model: "none"}
+	if c.disk != nil {
+		s.Tiers = append(s.Tiers, c.disk.Stats())
 	}
-	landed, _, err := c.load(ctx, src, at, priority, now)
-	switch {
-	case err != nil:
-		return Warmed{}, err
-	case landed.err != nil:
-		return Warmed{Fetched: landed.fetched}, landed.err
-	case landed.fetched:
-		return Warmed{Tile: landed.tile, Fetched: true, NotStored: landed.detail}, nil
+	if c.shared != nil {
+		s.Tiers = append(s.Tiers, c.shared.Stats()...)
 	}
-	return Warmed{Tile: landed.tile, Promoted: true}, nil
+	if c.prefetcher != nil {
+		s.Prefetch = c.prefetcher.Stats()
+	}
 }
-
-// Fresh reports whether memory holds a fresh copy of a tile. It does not count as a request.
-func (c *Cache) Fresh(src *Source, at tile.Coord) bool {
-	return c.isFresh(src, at, c.parts.Memory.Get(src.Key(at)), time.Now().UnixNano())
-}
-
-// Horizon is the latest KeepUntil of any tile that this process has fetched or loaded.
-func (c *Cache) Horizon() int64 { return c.horizon.Load() }
-
-// Watch adds an observer.
-func (c *Cache) Watch(observer Observer) { c.tap.add(observer) }
 
 // Close drops queued fetches, and waits until those already sent are stored or ctx ends.
+// It then saves what outlives the process, and ends every goroutine.
 func (c *Cache) Close(ctx context.Context) {
+	if c.prefetcher != nil {
+		c.prefetcher.Close()
+	}
 	c.mu.Lock()
 	c.closed = true
 	for _, f := range c.flights {
@@ -214,12 +162,20 @@ func (c *Cache) Close(ctx context.Context) {
 	}
 	c.mu.Unlock()
 	wait.Group(ctx, &c.flying)
-	c.tap.close()
-}
-
-func (c *Cache) remember(key tile.Key, t *tile.Tile, why Admission) bool {
-	for latest := c.horizon.Load(); t.KeepUntil > latest && !c.horizon.CompareAndSwap(latest, t.KeepUntil); {
-		latest = c.horizon.Load()
+	c.events.Close()
+	if c.stopWarming != nil {
+		c.stopWarming()
 	}
-	return c.parts.Memory.Put(key, t, why)
+	if c.rules != nil {
+		c.rules.Close()
+	}
+	if c.shared != nil {
+		c.shared.Close()
+	}
+	if c.disk != nil {
+		c.disk.Close()
+	}
+	if c.memory != nil {
+		c.memory.Close()
+	}
 }

@@ -5,37 +5,22 @@ import (
 	"log/slog"
 	"net/http"
 	"sync"
-	"sync/atomic"
 	"testing"
-	"time"
 
 	"foretile/cache"
-	"foretile/cache/memory"
 	"foretile/config"
 	"foretile/proxy/catalog"
 	"foretile/test/rig"
 	"foretile/tile"
+	"foretile/tile/area"
 	"foretile/upstream"
 )
-
-// purgeAll voids every tile whose fetch began before its time.
-type purgeAll struct{ time atomic.Int64 }
-
-func (p *purgeAll) Version() uint64 { return uint64(p.time.Load()) + 1 }
-
-func (p *purgeAll) Check(_ *tile.Set, _ tile.Coord, fetchStarted int64) cache.Verdict {
-	if fetchStarted <= p.time.Load() {
-		return cache.Purged
-	}
-	return cache.Untouched
-}
 
 // heldCache is a cache whose origin answers nothing until release is called.
 type heldCache struct {
 	*cache.Cache
-	source  *cache.Source
+	source  *upstream.Source
 	origin  *rig.Origin
-	purges  purgeAll
 	release func()
 }
 
@@ -44,9 +29,9 @@ func newHeldCache(t *testing.T, then rig.Fault) *heldCache {
 	h := &heldCache{origin: rig.StartOrigin(t), release: sync.OnceFunc(func() { close(gate) })}
 	h.origin.SetFault(func(w http.ResponseWriter, r *http.Request, healthy http.HandlerFunc) { <-gate; then(w, r, healthy) })
 	client, _ := upstream.NewClient(cfg.Upstream, "test", slog.New(slog.DiscardHandler))
-	h.source = catalog.NewSource(client, catalog.Spec{Settings: &cfg.Defaults, URL: func(c tile.Coord) string { return h.origin.URL + "/" + c.String() }})
-	tier, _ := memory.New(memory.Options{Size: 1 << 20, Policy: "stat"})
-	h.Cache = cache.New(cache.Parts{Memory: tier, Purges: &h.purges})
+	h.source = catalog.NewSource(client, catalog.Spec{Layer: "map", Grid: tile.WebMercator, Settings: &cfg.Defaults, URL: func(c tile.Coord) string { return h.origin.URL + "/" + c.String() }})
+	cfg.Cache.Memory.Size, cfg.Prefetch.Model = 1<<20, "none"
+	h.Cache, _ = cache.Open(cfg, slog.New(slog.DiscardHandler))
 	t.Cleanup(func() { h.release(); h.Close(context.Background()) })
 	return h
 }
@@ -70,7 +55,7 @@ func (h *heldCache) ask() <-chan string {
 		if result, err := h.Get(ctx, h.source, tile.Coord{}, 0); err != nil {
 			answer <- err.Error()
 		} else {
-			answer <- rig.PNGLabel(result.Tile.Body) + " " + result.Detail
+			answer <- rig.PNGLabel(result.Tile.Body) + " " + string(result.NotStored)
 		}
 	}()
 	<-ctx.began
@@ -105,7 +90,7 @@ func TestARequestAfterAPurgeDoesNotShareTheFetchBeforeIt(t *testing.T) {
 	before := h.ask()
 	rig.Eventually(t, "the fetch", func() bool { return h.origin.Count() == 1 })
 	h.origin.Redraw()
-	h.purges.time.Store(time.Now().UnixNano())
+	_, _ = h.Purge(t.Context(), cache.PurgeRequest{Selector: area.Selector{Layer: "map"}}, nil)
 	after := h.ask()
 	h.release()
 	if first, second := <-before, <-after; first != "/0/0/0 0 " || second != "/0/0/0 1 " {

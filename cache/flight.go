@@ -5,6 +5,9 @@ import (
 	"errors"
 	"time"
 
+	"foretile/cache/internal/events"
+	"foretile/cache/internal/evict"
+	"foretile/cache/internal/purge"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -12,33 +15,57 @@ import (
 // A flight is one search for a tile, shared by all who want it. It belongs to the
 // cache: a waiter that leaves fails nobody else.
 type flight struct {
-	src    *Source
-	at     tile.Coord
-	key    tile.Key
-	began  upstream.Priority
-	turn   *upstream.Turn
-	cancel context.CancelFunc // drops the flight unless it has reached the origin
+	src      *upstream.Source
+	at       tile.Coord
+	priority upstream.Priority // of whoever started it
+	turn     *upstream.Turn
+	cancel   context.CancelFunc // drops the flight unless it has reached the origin
 
 	// Guarded by Cache.mu.
 	waiters  int
 	demanded bool
 
-	voided bool // see Event.Voided; only the flight's own goroutine uses it
+	voided bool // see events.Event.Voided; only the flight's own goroutine uses it
 
 	done   chan struct{}
-	landed landing // set before done is closed
+	result found // set before done is closed
 }
 
-// landing is how a flight ended. With both tile and err set, the origin failed and tile is stale.
-type landing struct {
-	tile    *tile.Tile
-	detail  string
-	fetched bool
-	err     error
+// found is how the search for a tile ended. With both tile and err set, the origin failed and tile is stale.
+type found struct {
+	tile      *tile.Tile
+	from      Place
+	notStored upstream.Reason
+	fetched   bool // the origin was asked
+	err       error
 }
 
-// board joins the tile's flight or starts one. It returns nil once the cache is closed.
-func (c *Cache) board(src *Source, at tile.Coord, priority upstream.Priority) (f *flight, joined bool) {
+// load waits for a flight whose result is good for a request that arrived at the given time.
+func (c *Cache) load(ctx context.Context, src *upstream.Source, at tile.Coord, priority upstream.Priority, arrived int64) (_ found, joined bool) {
+	for {
+		f, joined := c.join(src, at, priority)
+		if f == nil {
+			return found{err: context.Canceled}, false
+		}
+		select {
+		case <-f.done:
+		case <-ctx.Done():
+			c.leave(f)
+			return found{err: ctx.Err()}, joined
+		}
+		got := f.result
+		// The last waiter left, which cancelled the flight, and we joined before it had ended.
+		abandoned := errors.Is(got.err, context.Canceled)
+		// The fetch began, a purge was acknowledged, and only then did this request arrive.
+		purged := joined && got.tile != nil && got.tile.FetchStarted < arrived && c.verdict(src, at, got.tile) == purge.Purged
+		if !abandoned && !purged {
+			return got, joined
+		}
+	}
+}
+
+// join adds a waiter to the tile's flight, which it starts if there is none. It returns nil once the cache is closed.
+func (c *Cache) join(src *upstream.Source, at tile.Coord, priority upstream.Priority) (f *flight, joined bool) {
 	key := src.Key(at)
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -49,27 +76,21 @@ func (c *Cache) board(src *Source, at tile.Coord, priority upstream.Priority) (f
 		f.turn.Raise(priority)
 	} else {
 		ctx, cancel := context.WithCancel(context.Background())
-		f = &flight{src: src, at: at, key: key, began: priority, turn: src.Origin.NewTurn(priority), cancel: cancel, done: make(chan struct{})}
+		f = &flight{src: src, at: at, priority: priority, turn: src.Origin.NewTurn(priority), cancel: cancel, done: make(chan struct{})}
 		c.flights[key] = f
-		c.flying.Go(func() { c.fly(ctx, f) })
+		c.flying.Go(func() {
+			f.result = c.search(ctx, f)
+			// The tile is in memory by now, so a request that finds no flight finds the tile.
+			c.mu.Lock()
+			delete(c.flights, key)
+			c.mu.Unlock()
+			cancel()
+			close(f.done)
+		})
 	}
 	f.waiters++
 	f.demanded = f.demanded || priority == upstream.Demand
 	return f, joined
-}
-
-// refresh renews a stale tile in the background. It boards and never leaves, so
-// the flight is not dropped for want of waiters.
-func (c *Cache) refresh(src *Source, at tile.Coord) { c.board(src, at, upstream.Refresh) }
-
-func (c *Cache) await(ctx context.Context, f *flight) (landing, error) {
-	select {
-	case <-f.done:
-		return f.landed, nil
-	case <-ctx.Done():
-	}
-	c.leave(f)
-	return landing{}, ctx.Err()
 }
 
 func (c *Cache) leave(f *flight) {
@@ -80,132 +101,72 @@ func (c *Cache) leave(f *flight) {
 	}
 }
 
-func (c *Cache) fly(ctx context.Context, f *flight) {
-	f.landed = c.find(ctx, f)
-	// The tile is in memory by now, so a request that finds no flight finds the tile.
-	c.mu.Lock()
-	delete(c.flights, f.key)
-	c.mu.Unlock()
-	f.cancel()
-	close(f.done)
-}
+// refresh renews a stale tile in the background. It joins and never leaves, so
+// the flight is not dropped for want of waiters.
+func (c *Cache) refresh(src *upstream.Source, at tile.Coord) { c.join(src, at, upstream.Refresh) }
 
-// find tries each tier and then the origin.
-func (c *Cache) find(ctx context.Context, f *flight) landing {
-	// Memory again: a flight may have landed between a request's miss and its boarding.
-	held := c.parts.Memory.Get(f.key)
+// search tries each tier and then the origin.
+func (c *Cache) search(ctx context.Context, f *flight) found {
+	// Memory again: a flight may have ended between a request's miss and its joining this one.
+	held := c.memory.Get(f.src.Key(f.at))
 	f.voided = held != nil && held.FreshUntil > time.Now().UnixNano()
-	best := c.usable(f, landing{tile: held, detail: "memory"})
-	inMemory := best.tile
-	for _, tier := range [...]Tier{c.parts.Disk, c.parts.Shared} {
-		if tier == nil || c.isFresh(f.src, f.at, best.tile, time.Now().UnixNano()) {
-			continue
-		}
-		found := c.usable(f, landing{tile: tier.Get(context.WithoutCancel(ctx), f.key), detail: tier.Name()})
-		if found.tile != nil && (best.tile == nil || found.tile.FetchStarted > best.tile.FetchStarted) {
-			best = found
-		}
-	}
-	if best.tile != inMemory {
+	best := c.bestCopy(f.src, f.at, held)
+	if best.from != FromMemory {
 		c.promote(f, best)
 	}
 	// A client takes a stale tile at once, and then starts the refresh.
 	result := Result{Tile: best.tile}
-	if c.servable(f.src, f.at, &result, time.Now().UnixNano()) && (result.Outcome == Hit || f.began == upstream.Demand) {
+	if c.servable(f.src, f.at, &result, time.Now().UnixNano()) && (result.Outcome == Hit || f.priority == upstream.Demand) {
 		return best
 	}
-	landed := c.fetch(ctx, f, best)
-	if landed.err != nil {
-		stale := c.usable(f, best)
-		landed.tile, landed.detail = stale.tile, stale.detail
+	got := c.fetch(ctx, f, best.tile)
+	if got.err != nil {
+		got.tile, got.from = c.usable(f.src, f.at, best.tile), best.from
 	}
-	return landed
+	return got
 }
 
-// usable drops a tile that has been purged or is past its stale time.
-func (c *Cache) usable(f *flight, found landing) landing {
-	if _, keep := c.judge(f.src, f.at, found.tile, time.Now().UnixNano()); !keep {
-		return landing{}
+// bestCopy returns the first fresh copy of a tile, starting with the one held in memory, or else the newest stale one.
+func (c *Cache) bestCopy(src *upstream.Source, at tile.Coord, held *tile.Tile) found {
+	best := found{tile: c.usable(src, at, held), from: FromMemory}
+	consider := func(t *tile.Tile, from Place) {
+		if c.usable(src, at, t) != nil && (best.tile == nil || t.FetchStarted > best.tile.FetchStarted) {
+			best = found{tile: t, from: from}
+		}
 	}
-	return found
+	if !c.isFresh(src, at, best.tile) {
+		consider(c.readDisk(src.Key(at), nil), FromDisk)
+	}
+	if !c.isFresh(src, at, best.tile) {
+		consider(c.readShared(src.Key(at)), FromRedis)
+	}
+	return best
 }
 
 // promote copies a tile from a lower tier into those above it.
-func (c *Cache) promote(f *flight, found landing) {
-	fromDisk := c.parts.Disk != nil && found.detail == c.parts.Disk.Name()
-	if why := c.admission(f); f.began != upstream.Seed || why == Demanded { // seeding only needs to know that it exists
-		c.remember(f.key, found.tile, why)
+func (c *Cache) promote(f *flight, got found) {
+	key := f.src.Key(f.at)
+	if why := c.admission(f); f.priority != upstream.Seed || why == evict.Demanded { // seeding only needs to know that it exists
+		c.remember(key, got.tile, why)
 	}
-	if c.parts.Disk != nil && !fromDisk {
-		c.parts.Disk.Put(f.key, found.tile)
+	if c.disk != nil && got.from != FromDisk {
+		c.disk.Put(key, got.tile)
 	}
-	c.report(f, Loaded, found.tile, 0)
+	c.report(f, events.Loaded, got.tile, 0)
 }
 
-func (c *Cache) admission(f *flight) Admission {
+func (c *Cache) admission(f *flight) evict.Admission {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	switch {
 	case f.demanded:
-		return Demanded
-	case f.began == upstream.Prefetch:
-		return Predicted
+		return evict.Demanded
+	case f.priority == upstream.Prefetch:
+		return evict.Predicted
 	}
-	return Unasked
+	return evict.Unasked
 }
 
-// fetch takes the origin's slot before the lease, so that no other proxy waits on our queue.
-func (c *Cache) fetch(ctx context.Context, f *flight, stale landing) landing {
-	origin := f.src.Origin
-	if err := origin.Wait(ctx, f.turn, f.at); err != nil {
-		return landing{err: err}
-	}
-	defer origin.Release()
-
-	share := func(t *tile.Tile) {
-		if t != nil && c.parts.Shared != nil {
-			c.parts.Shared.Put(f.key, t)
-		}
-	}
-	if c.parts.Leaser != nil {
-		var theirs *tile.Tile
-		theirs, share = c.parts.Leaser.Lease(ctx, f.key, func(t *tile.Tile) bool { return c.isFresh(f.src, f.at, t, time.Now().UnixNano()) })
-		if theirs != nil {
-			found := landing{tile: theirs, detail: c.parts.Shared.Name()}
-			c.promote(f, found)
-			return found
-		}
-	}
-	var stored *tile.Tile
-	defer func() { share(stored) }()
-	if err := ctx.Err(); err != nil {
-		return landing{err: err}
-	}
-
-	started := time.Now()
-	// Checked again, since a purge during the wait must not be undone by a 304.
-	answer, err := origin.Fetch(f.at, c.usable(f, stale).tile)
-	if err != nil {
-		failure, _ := errors.AsType[*upstream.Error](err)
-		if failure.Sent() {
-			c.report(f, Failed, nil, time.Since(started))
-		}
-		return landing{err: err, fetched: failure.Sent()}
-	}
-	landed := landing{tile: answer.Tile, detail: string(answer.NotStored), fetched: true}
-	if answer.NotStored == "" {
-		stored = answer.Tile
-		if c.parts.Disk != nil {
-			c.parts.Disk.Put(f.key, stored)
-		}
-		if !c.remember(f.key, stored, c.admission(f)) && c.parts.Disk == nil && c.parts.Shared == nil {
-			landed.detail = string(upstream.TooLarge)
-		}
-	}
-	c.report(f, Loaded, answer.Tile, max(time.Since(started), 1))
-	return landed
-}
-
-func (c *Cache) report(f *flight, kind EventKind, t *tile.Tile, took time.Duration) {
-	c.tap.push(Event{Kind: kind, Source: f.src, Coord: f.at, Time: time.Now().UnixNano(), Tile: t, Took: took, Priority: f.began, Voided: f.voided})
+func (c *Cache) report(f *flight, kind events.Kind, t *tile.Tile, took time.Duration) {
+	c.events.Push(events.Event{Kind: kind, Source: f.src, Coord: f.at, Time: time.Now().UnixNano(), Tile: t, Took: took, Priority: f.priority, Voided: f.voided})
 }

@@ -2,13 +2,16 @@ package cache
 
 import (
 	"net/http"
+	"time"
 
+	"foretile/cache/internal/purge"
 	"foretile/tile"
+	"foretile/upstream"
 )
 
 // judge returns when a stored tile stops being fresh, and whether it may be served at all.
 // A ttl or stale that was shortened since the fetch applies at once.
-func (c *Cache) judge(src *Source, at tile.Coord, t *tile.Tile, now int64) (freshUntil int64, keep bool) {
+func (c *Cache) judge(src *upstream.Source, at tile.Coord, t *tile.Tile, now int64) (freshUntil int64, keep bool) {
 	if t == nil {
 		return 0, false
 	}
@@ -20,21 +23,30 @@ func (c *Cache) judge(src *Source, at tile.Coord, t *tile.Tile, now int64) (fres
 		return 0, false
 	}
 	switch c.verdict(src, at, t) {
-	case Purged:
+	case purge.Purged:
 		return 0, false
-	case SoftPurged:
+	case purge.SoftPurged:
 		return min(freshUntil, now), true
 	}
 	return freshUntil, true
 }
 
-func (c *Cache) isFresh(src *Source, at tile.Coord, t *tile.Tile, now int64) bool {
+func (c *Cache) isFresh(src *upstream.Source, at tile.Coord, t *tile.Tile) bool {
+	now := time.Now().UnixNano()
 	freshUntil, _ := c.judge(src, at, t, now)
 	return freshUntil > now
 }
 
+// usable returns t, or nil if it has been purged or is past its stale time.
+func (c *Cache) usable(src *upstream.Source, at tile.Coord, t *tile.Tile) *tile.Tile {
+	if _, keep := c.judge(src, at, t, time.Now().UnixNano()); !keep {
+		return nil
+	}
+	return t
+}
+
 // servable completes a result whose tile may be sent without asking the origin first.
-func (c *Cache) servable(src *Source, at tile.Coord, result *Result, now int64) bool {
+func (c *Cache) servable(src *upstream.Source, at tile.Coord, result *Result, now int64) bool {
 	var keep bool
 	if result.FreshUntil, keep = c.judge(src, at, result.Tile, now); result.FreshUntil > now {
 		return true
@@ -46,22 +58,19 @@ func (c *Cache) servable(src *Source, at tile.Coord, result *Result, now int64) 
 // A tile that was never fresh (no-cache, max-age=0 or ttl 0) is served stale only if the origin fails.
 func mustRevalidate(t *tile.Tile) bool { return t.FreshUntil <= t.FetchStarted }
 
-func (c *Cache) verdict(src *Source, at tile.Coord, t *tile.Tile) Verdict {
-	if c.parts.Purges == nil {
-		return Untouched
-	}
+func (c *Cache) verdict(src *upstream.Source, at tile.Coord, t *tile.Tile) purge.Verdict {
 	// The version is read first: a rule that arrives during Check leaves the tile with an old one.
-	version := c.parts.Purges.Version()
+	version := c.rules.Version()
 	if t.PurgeChecked.Load() == version {
-		return Untouched
+		return purge.Untouched
 	}
-	verdict := c.parts.Purges.Check(&src.Set, at, t.FetchStarted)
+	verdict := c.rules.Check(&src.Set, at, t.FetchStarted)
 	for _, part := range src.Parts {
 		set := src.Set
 		set.Layer = part.Layer
-		verdict = max(verdict, c.parts.Purges.Check(&set, at, t.FetchStarted))
+		verdict = max(verdict, c.rules.Check(&set, at, t.FetchStarted))
 	}
-	if verdict == Untouched {
+	if verdict == purge.Untouched {
 		t.PurgeChecked.Store(version)
 	}
 	return verdict

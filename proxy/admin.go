@@ -7,8 +7,6 @@ import (
 	"log/slog"
 	"net/http"
 
-	"github.com/go-chi/chi/v5"
-
 	"foretile/config"
 	"foretile/proxy/admin"
 	"foretile/proxy/fastpath"
@@ -18,8 +16,8 @@ import (
 func (a *App) serveAdmin(cfg *config.Config) error {
 	server := &http.Server{
 		Handler: admin.New(admin.Options{
-			Config: a.Config, Ready: a.ready.Load, Metrics: metrics.Handler(a.Stats), Stats: a.Stats, Mount: a.mount,
-			Catalog: a.catalog, Tiles: a.proxy.ServePreview, TileAddress: a.Listener.Addr().String(), Score: a.memory.Score,
+			Config: a.Config, Ready: a.ready.Load, Metrics: metrics.Handler(a.Stats), Stats: a.Stats, Cache: a.cache, Seeder: a.seeder,
+			Catalog: a.catalog, Tiles: a.proxy.ServePreview, TileAddress: a.Listener.Addr().String(),
 		}),
 		ReadHeaderTimeout: cfg.Limits.HeaderTimeout,
 		IdleTimeout:       cfg.Limits.IdleTimeout,
@@ -37,10 +35,4 @@ func (a *App) serveAdmin(cfg *config.Config) error {
 		}
 	})
 	return nil
-}
-
-func (a *App) mount(router chi.Router) {
-	for _, addRoutes := range a.mounts {
-		addRoutes(router)
-	}
 }

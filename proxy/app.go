@@ -11,14 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/go-chi/chi/v5"
-
 	"foretile/cache"
-	"foretile/cache/disk"
-	"foretile/cache/memory"
-	"foretile/cache/redis"
 	"foretile/config"
-	"foretile/internal/state"
 	"foretile/internal/stats"
 	"foretile/proxy/catalog"
 	"foretile/proxy/fastpath"
@@ -46,12 +40,8 @@ type App struct {
 
 	adminListener net.Listener
 	upstream      *upstream.Client
-	parts         cache.Parts
-	memory        *memory.Tier
-	disk          *disk.Tier   // nil without cache.disk
-	state         *state.Store // nil, which keeps nothing, without cache.disk
-	redis         *redis.Tier  // nil without cache.redis
 	cache         *cache.Cache
+	seeder        *cache.Seeder
 	site          catalog.Site // nil without origin
 	catalog       *catalog.Catalog
 	proxy         *pipeline.Proxy
@@ -59,8 +49,6 @@ type App struct {
 	certificate   *certificate // nil without tls
 
 	// The parts add to these as they start.
-	changes   func(http.ResponseWriter, *http.Request, *catalog.Layer)
-	mounts    []func(chi.Router)      // admin routes
 	reloaders []func(*config.Config)  // called in order, before the catalog is rebuilt
 	reporters []func(*stats.Snapshot) // called in order
 	closers   []func(context.Context) // called last to first
@@ -72,8 +60,7 @@ func Start(cfg *config.Config, options Options) (*App, error) {
 	a.config.Store(cfg)
 	steps := []func(*config.Config) error{
 		a.listen, a.startUpstream,
-		a.startMemory, a.startDisk, a.startRedis, a.startPurge, a.startCache,
-		a.startPrefetch, a.startSite, a.startCatalog, a.startProxy, a.startSeed,
+		a.startCache, a.startSite, a.startCatalog, a.startProxy, a.startSeed,
 		a.startFront, a.serveAdmin, a.serveTiles,
 	}
 	for _, start := range steps {
@@ -99,12 +86,25 @@ func (a *App) startUpstream(cfg *config.Config) (err error) {
 	return nil
 }
 
-func (a *App) startCache(*config.Config) error {
-	a.cache = cache.New(a.parts)
-	if a.redis != nil {
-		a.cache.Watch(a.redis)
+func (a *App) startCache(cfg *config.Config) (err error) {
+	if a.cache, err = cache.Open(cfg, a.Log); err != nil {
+		return err
 	}
+	a.onReload(a.cache.Reload)
+	a.onReport(a.cache.Report)
 	a.onStop(a.cache.Close)
+	return nil
+}
+
+func (a *App) startSeed(*config.Config) error {
+	a.seeder = a.cache.NewSeeder(func(name string) *upstream.Source {
+		if layer := a.catalog.Layer(name); layer != nil {
+			return layer.Default
+		}
+		return nil
+	}, a.proxy.MeanTileBytes)
+	a.onReport(func(s *stats.Snapshot) { s.Seed = a.seeder.Stats() })
+	a.onStop(func(context.Context) { a.seeder.Close() })
 	return nil
 }
 
@@ -114,7 +114,7 @@ func (a *App) startCatalog(cfg *config.Config) (err error) {
 }
 
 func (a *App) startProxy(cfg *config.Config) (err error) {
-	a.proxy, err = pipeline.New(pipeline.Options{Config: cfg, Catalog: a.catalog, Cache: a.cache, Upstream: a.upstream, Changes: a.changes, Log: a.Log})
+	a.proxy, err = pipeline.New(pipeline.Options{Config: cfg, Catalog: a.catalog, Cache: a.cache, Upstream: a.upstream, Log: a.Log})
 	if err != nil {
 		return err
 	}

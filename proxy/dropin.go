@@ -12,7 +12,7 @@ func (a *App) startSite(cfg *config.Config) error {
 	if cfg.Origin == "" {
 		return nil
 	}
-	site, err := dropin.New(cfg, a.upstream, a.state, a.Log)
+	site, err := dropin.New(cfg, a.upstream, a.cache.State(), a.Log)
 	if err != nil {
 		return fmt.Errorf("origin: %w", err)
 	}

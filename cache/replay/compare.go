@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"foretile/cache/internal/evict"
-	"foretile/cache/memory"
+	"foretile/cache/internal/memory"
 	"foretile/cache/replay/internal/report"
 	"foretile/cache/replay/internal/sim"
 	"foretile/cache/replay/internal/trace"

@@ -7,7 +7,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"foretile/cache"
 	"foretile/config"
 	"foretile/proxy/catalog"
 	"foretile/tile"
@@ -57,7 +56,7 @@ type sample struct {
 
 // fetchSample returns the first tile that it finds in the middle of a source, or else the first answer.
 // It tries a few levels, because many origins lack the top ones.
-func fetchSample(source *cache.Source) sample {
+func fetchSample(source *upstream.Source) sample {
 	var answers []sample
 	for z := 0; z < len(source.Limits) && len(answers) < levelsTried; z++ {
 		tiles := source.Limits[z]

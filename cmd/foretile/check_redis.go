@@ -4,13 +4,13 @@ import (
 	"context"
 	"time"
 
-	"foretile/cache/redis"
+	"foretile/cache"
 	"foretile/config"
 )
 
 // checkRedis tries each Redis node.
 func checkRedis(ctx context.Context, c *checkup) {
-	inspections, err := redis.Inspect(ctx, c.cfg.Cache.Redis)
+	inspections, err := cache.CheckRedis(ctx, c.cfg)
 	if err != nil {
 		c.fail("redis", "%v", err)
 	}

@@ -6,9 +6,9 @@ import (
 	"net/http"
 	"os"
 
-	"github.com/spf13/cobra"
+	"foretile/cache"
 
-	"foretile/proxy/admin"
+	"github.com/spf13/cobra"
 )
 
 func purgeCommand() *cobra.Command {
@@ -24,14 +24,14 @@ FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
   foretile purge --layer streets --tiles expired.list --soft`,
 		Args: cobra.NoArgs,
 	}
-	var request admin.PurgeRequest
+	var request cache.PurgeRequest
 	readSelector, proxy := addSelectorFlags(cmd), addAdminFlag(cmd)
 	cmd.Flags().BoolVar(&request.Soft, "soft", false, "mark the tiles stale, so that they are served while new ones are fetched")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		if request.Selector, err = readSelector(); err != nil {
 			return err
 		}
-		var answer admin.PurgeAnswer
+		var answer cache.PurgeAnswer
 		if err := proxy.call(cmd.Context(), http.MethodPost, "/api/purge", request, &answer); err != nil {
 			return err
 		}

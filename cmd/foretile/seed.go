@@ -9,11 +9,10 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"foretile/cache"
+
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
-
-	"foretile/cache/seed"
-	"foretile/proxy/admin"
 )
 
 func seedCommand() *cobra.Command {
@@ -31,7 +30,7 @@ FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
   foretile seed --resume 3f9a1c07`,
 		Args: cobra.NoArgs,
 	}
-	var request seed.Request
+	var request cache.SeedRequest
 	readSelector, proxy, flags := addSelectorFlags(cmd), addAdminFlag(cmd), cmd.Flags()
 	flags.Float64Var(&request.Rate, "rate", 0, "fetch at most this many `tiles` a second (default no limit)")
 	flags.IntVar(&request.Concurrency, "concurrency", 0, "fetch this many `tiles` at once (default 4)")
@@ -45,7 +44,7 @@ FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
 	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		ctx := cmd.Context()
-		var job seed.Status
+		var job cache.SeedJob
 		switch {
 		case *list:
 			return listJobs(ctx, proxy)
@@ -83,7 +82,7 @@ FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
 	return cmd
 }
 
-func changeJob(ctx context.Context, proxy *adminClient, id, action string) (job seed.Status, err error) {
+func changeJob(ctx context.Context, proxy *adminClient, id, action string) (job cache.SeedJob, err error) {
 	if id == "" {
 		return job, usagef("--%s needs a job's id, which --list shows", action)
 	}
@@ -92,7 +91,7 @@ func changeJob(ctx context.Context, proxy *adminClient, id, action string) (job 
 }
 
 func listJobs(ctx context.Context, proxy *adminClient) error {
-	var list admin.SeedList
+	var list struct{ Jobs []cache.SeedJob }
 	if err := proxy.call(ctx, http.MethodGet, "/api/seed", nil, &list); err != nil {
 		return err
 	}
@@ -105,7 +104,7 @@ func listJobs(ctx context.Context, proxy *adminClient) error {
 	return table.Flush()
 }
 
-func describePlan(job seed.Status) string {
+func describePlan(job cache.SeedJob) string {
 	tiles := countOf(job.Total, "tile")
 	if !job.TotalExact {
 		tiles = "about " + tiles
@@ -113,7 +112,7 @@ func describePlan(job seed.Status) string {
 	return fmt.Sprintf("%s, about %s: layer %q, zoom %s", tiles, roundSize(job.EstimatedBytes), job.Layer, job.Zoom)
 }
 
-func summarizeJob(job seed.Status) string {
+func summarizeJob(job cache.SeedJob) string {
 	return fmt.Sprintf("job %s %s: %d of %s; %d fetched (%s), %d already fresh, %d failed",
 		job.ID, job.State, job.Done, countOf(job.Total, "tile"), job.Fetched, roundSize(int64(job.Bytes)), job.Skipped, job.Failed)
 }

@@ -11,9 +11,9 @@ import (
 	"syscall"
 	"time"
 
-	"golang.org/x/term"
+	"foretile/cache"
 
-	"foretile/cache/seed"
+	"golang.org/x/term"
 )
 
 const (
@@ -26,14 +26,14 @@ const (
 )
 
 // followJob shows a job's progress until it ends, and cancels it on an interrupt.
-func followJob(ctx context.Context, proxy *adminClient, job seed.Status) error {
+func followJob(ctx context.Context, proxy *adminClient, job cache.SeedJob) error {
 	interrupted, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	var bar progressBar
 	pause := progressInterval / 8 // a small job ends at once
 	for answered := time.Now(); job.State.Active(); pause = min(2*pause, progressInterval) {
 		bar.show(job)
-		var next seed.Status
+		var next cache.SeedJob
 		var err error
 		select {
 		case <-interrupted.Done():
@@ -57,7 +57,7 @@ func followJob(ctx context.Context, proxy *adminClient, job seed.Status) error {
 	return reportJob(job)
 }
 
-func reportJob(job seed.Status) error {
+func reportJob(job cache.SeedJob) error {
 	fmt.Println(summarizeJob(job))
 	for _, failure := range job.Failures {
 		fmt.Printf("failed %s: %s\n", failure.Tile, failure.Error)
@@ -66,9 +66,9 @@ func reportJob(job seed.Status) error {
 		fmt.Printf("and %d more\n", unlisted)
 	}
 	switch job.State {
-	case seed.Done:
+	case cache.SeedDone:
 		return nil
-	case seed.Cancelled:
+	case cache.SeedCancelled:
 		return fmt.Errorf("the job was cancelled; to go on: foretile seed --resume %s", job.ID)
 	}
 	return fmt.Errorf("%s; to try again: foretile seed --resume %s", job.Error, job.ID)
@@ -80,7 +80,7 @@ type progressBar struct {
 	redrawn int // the length of the line on the terminal
 }
 
-func (b *progressBar) show(job seed.Status) {
+func (b *progressBar) show(job cache.SeedJob) {
 	line := progressLine(job)
 	if width, _, err := term.GetSize(int(os.Stderr.Fd())); err == nil {
 		if line = fmt.Sprintf("%-*s", b.redrawn, line); width > 1 {
@@ -89,7 +89,7 @@ func (b *progressBar) show(job seed.Status) {
 		b.redrawn = len(line)
 		fmt.Fprint(os.Stderr, "\r", line)
 	} else if time.Since(b.shown) >= loggedInterval || !job.State.Active() {
-		if b.shown.IsZero() && job.Done == 0 && job.State == seed.Running {
+		if b.shown.IsZero() && job.Done == 0 && job.State == cache.SeedRunning {
 			return // there is no rate to show yet
 		}
 		b.shown = time.Now()
@@ -103,13 +103,13 @@ func (b *progressBar) end() {
 	}
 }
 
-func progressLine(job seed.Status) string {
+func progressLine(job cache.SeedJob) string {
 	share := 1.0
 	if job.Total > 0 {
 		share = float64(job.Done) / float64(job.Total)
 	}
 	line := fmt.Sprintf("[%-*s] %3d%% %d/%d", barWidth, strings.Repeat("#", int(share*barWidth)), int(share*100), job.Done, job.Total)
-	if job.State == seed.Queued {
+	if job.State == cache.SeedQueued {
 		line += ", queued"
 	}
 	if job.TilesPerSecond > 0 {

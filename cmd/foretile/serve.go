@@ -45,6 +45,7 @@ func runProxy(options proxy.Options, load func() (*config.Config, error), starte
 	if err != nil {
 		return err
 	}
+	paceCollector(cfg.Cache.Memory.Size)
 	log, level := newLogger(cfg.Log)
 	inherited, err := systemd.Listener()
 	if err != nil {

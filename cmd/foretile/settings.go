@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"foretile/cache/redis"
+	"foretile/cache"
 	"foretile/config"
 )
 
@@ -29,7 +29,7 @@ func loadConfig(in config.Inputs, args []string) (*config.Config, error) {
 	}
 	cfg, err := config.Load(in)
 	if err == nil {
-		err = redis.Validate(cfg.Cache.Redis)
+		err = cache.Validate(cfg)
 	}
 	if err != nil {
 		return nil, usageError{err}

@@ -3,6 +3,7 @@
 package admin
 
 import (
+	"context"
 	"encoding/json"
 	"io"
 	"net/http"
@@ -10,6 +11,7 @@ import (
 	"github.com/go-chi/chi/v5"
 	"github.com/go-chi/chi/v5/middleware"
 
+	"foretile/cache"
 	"foretile/config"
 	"foretile/internal/stats"
 	"foretile/proxy/catalog"
@@ -25,24 +27,29 @@ type Options struct {
 	Ready   func() bool
 	Metrics http.Handler
 	Stats   func() stats.Snapshot
-	// Mount, if set, adds routes by their full paths. They sit behind the guards and the token.
-	Mount func(chi.Router)
-
-	// Catalog, Tiles, TileAddress and Score feed the dashboard's map.
+	Cache   Cache
+	Seeder  *cache.Seeder
 	Catalog Catalog
 	// Tiles answers for a tile of a layer's default variant, as the tile listener would.
 	Tiles func(http.ResponseWriter, *http.Request, *catalog.Layer, tile.Coord)
 	// TileAddress is the host:port that the tile listener is bound to.
 	TileAddress string
-	// Score returns the popularity of a tile that is in memory.
-	Score func(tile.Key) (float64, bool)
+}
+
+// Cache is what the API needs of a *cache.Cache.
+type Cache interface {
+	Purge(context.Context, cache.PurgeRequest, []*tile.Grid) (cache.PurgeAnswer, error)
+	Score(tile.Key) (float64, bool)
 }
 
 // Catalog lists the layers in force.
 type Catalog interface {
 	// Layer returns nil for an unknown name.
 	Layer(name string) *catalog.Layer
+	// Layers are sorted by name.
 	Layers() []*catalog.Layer
+	// AwaitLayer is Layer, but gives discovery a moment to find an unknown one.
+	AwaitLayer(ctx context.Context, name string) *catalog.Layer
 }
 
 type server struct{ Options }
@@ -59,15 +66,19 @@ func New(options Options) http.Handler {
 	router.Get("/readyz", s.serveReady)
 	mountDashboard(router)
 	router.Group(func(guarded chi.Router) {
-		guarded.Use(refuseOtherSites, s.authorize, requireJSON)
+		guarded.Use(s.guard)
 		guarded.Get("/metrics", s.Metrics.ServeHTTP)
 		guarded.Get("/api/stats", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.Stats()) })
 		guarded.Get("/api/layers", s.serveLayers)
 		guarded.Get("/api/popularity", s.servePopularity)
 		guarded.Get("/api/tiles/{z}/{x}/{y}", s.serveTile)
-		if s.Mount != nil {
-			s.Mount(guarded)
-		}
+		guarded.Post("/api/purge", s.servePurge)
+		guarded.Post("/api/seed", s.submitJob)
+		guarded.Get("/api/seed", s.listJobs)
+		guarded.Get("/api/seed/{id}", onJob(s.Seeder.Get))
+		guarded.Delete("/api/seed/{id}", onJob(s.Seeder.Cancel))
+		guarded.Post("/api/seed/{id}/cancel", onJob(s.Seeder.Cancel))
+		guarded.Post("/api/seed/{id}/resume", onJob(s.Seeder.Resume))
 	})
 	return router
 }

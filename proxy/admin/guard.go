@@ -27,6 +27,11 @@ func securityHeaders(next http.Handler) http.Handler {
 	})
 }
 
+// guard is what stands before every route that holds data or changes anything.
+func (s *server) guard(next http.Handler) http.Handler {
+	return refuseOtherSites(s.authorize(requireJSON(next)))
+}
+
 // refuseOtherSites stops requests that a browser makes for another site's page.
 // Unlike http.CrossOriginProtection it covers GET too, which can fetch tiles.
 func refuseOtherSites(next http.Handler) http.Handler {

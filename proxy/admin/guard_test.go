@@ -15,7 +15,7 @@ import (
 	"foretile/internal/stats"
 )
 
-// guardRig is a handler with one mounted route, which counts its calls.
+// guardRig is a handler with one more route, which counts its calls.
 type guardRig struct {
 	http.Handler
 	config *config.Config
@@ -31,14 +31,13 @@ func newGuardRig(token string, changes ...func(*Options)) *guardRig {
 		Ready:   func() bool { return rig.ready },
 		Metrics: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "foretile_up 1\n") }),
 		Stats:   func() stats.Snapshot { return stats.Snapshot{Version: "1.2.3"} },
-		Mount: func(r chi.Router) {
-			r.HandleFunc("/api/act", func(http.ResponseWriter, *http.Request) { rig.acted++ })
-		},
 	}
 	for _, change := range changes {
 		change(&options)
 	}
-	rig.Handler = New(options)
+	router := New(options).(chi.Router)
+	router.With((&server{options}).guard).HandleFunc("/api/act", func(http.ResponseWriter, *http.Request) { rig.acted++ })
+	rig.Handler = router
 	return rig
 }
 
@@ -139,5 +138,20 @@ func TestReadinessAndStats(t *testing.T) {
 	}
 	if body := rig.ask("GET", "/api/stats", "").Body.String(); !strings.Contains(body, `"version":"1.2.3"`) {
 		t.Errorf("stats: %s", body)
+	}
+}
+
+func TestEveryAPIRouteNeedsTheToken(t *testing.T) {
+	rig, routes := newGuardRig("sesame"), 0
+	_ = chi.Walk(rig.Handler.(chi.Router), func(method, route string, _ http.Handler, _ ...func(http.Handler) http.Handler) error {
+		if strings.HasPrefix(route, "/api/") && route != "/api/act" {
+			if routes++; rig.ask(method, route, "").Code != http.StatusUnauthorized {
+				t.Errorf("%s %s is open", method, route)
+			}
+		}
+		return nil
+	})
+	if routes < 11 {
+		t.Errorf("only %d routes were tried", routes)
 	}
 }

@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"cmp"
 	"fmt"
 	"net"
 	"net/http"
@@ -47,7 +46,6 @@ func (s *server) serveLayers(w http.ResponseWriter, r *http.Request) {
 	for _, layer := range s.Catalog.Layers() {
 		list.Layers = append(list.Layers, list.describe(layer, base))
 	}
-	slices.SortFunc(list.Layers, func(a, b layerInfo) int { return cmp.Compare(a.Name, b.Name) })
 	writeJSON(w, http.StatusOK, list)
 }
 

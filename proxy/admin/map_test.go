@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"context"
 	"encoding/json"
 	"io"
 	"io/fs"
@@ -13,16 +14,27 @@ import (
 	"strings"
 	"testing"
 
-	"foretile/cache"
 	"foretile/config"
 	"foretile/proxy/catalog"
 	"foretile/tile"
+	"foretile/upstream"
 )
 
 type fixedLayers map[string]*catalog.Layer
 
 func (f fixedLayers) Layer(name string) *catalog.Layer { return f[name] }
-func (f fixedLayers) Layers() []*catalog.Layer         { return slices.Collect(maps.Values(f)) }
+func (f fixedLayers) Layers() []*catalog.Layer {
+	return slices.SortedFunc(maps.Values(f), func(a, b *catalog.Layer) int { return strings.Compare(a.Name, b.Name) })
+}
+
+func (f fixedLayers) AwaitLayer(_ context.Context, name string) *catalog.Layer { return f[name] }
+
+type scores struct {
+	Cache
+	score func(tile.Key) (float64, bool)
+}
+
+func (s scores) Score(key tile.Key) (float64, bool) { return s.score(key) }
 
 // nationalGrid has levels that share no corner, at a factor of 2.5.
 var nationalGrid = &tile.Grid{Name: "LV95", Levels: []tile.Level{
@@ -32,9 +44,9 @@ var nationalGrid = &tile.Grid{Name: "LV95", Levels: []tile.Level{
 
 // withLayers adds "Straßen 2" at zooms 2-9, "locked" with auth, "swiss" in a national grid and "void" with no tiles.
 func withLayers(options *Options) {
-	source := &cache.Source{Set: tile.Set{Grid: tile.WebMercator, Limits: tile.WebMercator.Limits(tile.World, 2, 9)}}
-	national := &cache.Source{Set: tile.Set{Grid: nationalGrid, Limits: nationalGrid.Limits(tile.World, 0, 1)}}
-	xyz := func(catalog.Variant) (*cache.Source, error) { return source, nil }
+	source := &upstream.Source{Set: tile.Set{Grid: tile.WebMercator, Limits: tile.WebMercator.Limits(tile.World, 2, 9)}}
+	national := &upstream.Source{Set: tile.Set{Grid: nationalGrid, Limits: nationalGrid.Limits(tile.World, 0, 1)}}
+	xyz := func(catalog.Variant) (*upstream.Source, error) { return source, nil }
 	options.TileAddress = "[::]:8090"
 	options.Catalog = fixedLayers{
 		"Straßen 2": {Name: "Straßen 2", Extension: "png", Settings: &config.Layer{}, XYZ: xyz, Default: source},
@@ -120,11 +132,11 @@ func TestPopularityCoversFourLevelsAtBoundedCost(t *testing.T) {
 	held := map[tile.Coord]float64{{Z: 3, X: 7, Y: 3}: 2, {Z: 6, X: 48, Y: 31}: 5, {Z: 6, X: 47, Y: 31}: 9, {Z: 7, X: 100, Y: 63}: 9, {Z: 3, X: 5, Y: 3}: 9}
 	lookups := 0
 	rig := newGuardRig("", withLayers, func(o *Options) {
-		o.Score = func(key tile.Key) (float64, bool) {
+		o.Cache = scores{score: func(key tile.Key) (float64, bool) {
 			lookups++
 			score, ok := held[key.Coord]
 			return score, ok
-		}
+		}}
 	})
 	answer := rig.ask("GET", "/api/popularity?layer=locked&zoom=3&x=6-7&y=3", "")
 	if got := decode[struct{ Tiles []scoredTile }](t, answer.Body).Tiles; !slices.Equal(got, []scoredTile{{3, 7, 3, 2}, {6, 48, 31, 5}}) {

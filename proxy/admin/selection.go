@@ -23,7 +23,7 @@ const (
 
 // readSelection decodes a purge or seed body into request, of which selector is a part.
 // It returns the layer, or answers with the reason why not.
-func readSelection(w http.ResponseWriter, r *http.Request, layers Catalog, request any, selector *area.Selector) *catalog.Layer {
+func (s *server) readSelection(w http.ResponseWriter, r *http.Request, request any, selector *area.Selector) *catalog.Layer {
 	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(selectionTimeout))
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxSelectionBytes))
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
@@ -40,9 +40,9 @@ func readSelection(w http.ResponseWriter, r *http.Request, layers Catalog, reque
 		writeError(w, http.StatusBadRequest, err.Error())
 		return nil
 	}
-	layer := layers.Layer(selector.Layer)
+	layer := s.Catalog.AwaitLayer(r.Context(), selector.Layer)
 	if layer == nil {
-		writeError(w, http.StatusNotFound, fmt.Sprintf("there is no layer %.200q%s", selector.Layer, suggestLayers(layers.Layers(), selector.Layer)))
+		writeError(w, http.StatusNotFound, fmt.Sprintf("there is no layer %.200q%s", selector.Layer, suggestLayers(s.Catalog.Layers(), selector.Layer)))
 	}
 	return layer
 }

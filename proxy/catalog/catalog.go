@@ -1,8 +1,10 @@
 package catalog
 
 import (
+	"context"
 	"fmt"
 	"maps"
+	"net/url"
 	"slices"
 	"strings"
 	"sync"
@@ -88,6 +90,14 @@ func (c *Catalog) Version() uint64 { return c.listing().version }
 
 // Layer returns the named layer, or nil.
 func (c *Catalog) Layer(name string) *Layer { return c.listing().byName[name] }
+
+// AwaitLayer is Layer, but gives discovery a moment to find an unknown one, as a request for its tiles would.
+func (c *Catalog) AwaitLayer(ctx context.Context, name string) *Layer {
+	if c.site != nil && c.Layer(name) == nil {
+		c.site.Await(ctx, "/"+url.PathEscape(name)+"/0/0/0", "")
+	}
+	return c.Layer(name)
+}
 
 // Layers returns every layer, by name. The caller must not change the slice.
 func (c *Catalog) Layers() []*Layer { return c.listing().sorted }

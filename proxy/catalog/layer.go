@@ -7,9 +7,9 @@ import (
 	"errors"
 	"net/http"
 
-	"foretile/cache"
 	"foretile/config"
 	"foretile/tile"
+	"foretile/upstream"
 )
 
 // Layer is a map that clients can ask for, configured or discovered.
@@ -29,9 +29,9 @@ type Layer struct {
 	TileJSON map[string]any
 	// XYZ returns the web-mercator source of a variant, or ErrNoVariant. It is nil for a
 	// layer with no such grid.
-	XYZ func(Variant) (*cache.Source, error)
+	XYZ func(Variant) (*upstream.Source, error)
 	// Default is what seed fetches: the zero Variant's source, else the first grid's.
-	Default *cache.Source
+	Default *upstream.Source
 }
 
 // Variant is what a request on our own routes may choose.
@@ -95,9 +95,9 @@ const (
 // Match is a Site's reading of a request.
 type Match struct {
 	Kind    MatchKind
-	Source  *cache.Source // Tile and Refused
-	Coord   tile.Coord    // Tile
-	Refusal Refusal       // Refused
+	Source  *upstream.Source // Tile and Refused
+	Coord   tile.Coord       // Tile
+	Refusal Refusal          // Refused
 	// WMTS asks for a failure to fetch the Tile as an OGC exception report.
 	WMTS bool
 }

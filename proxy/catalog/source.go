@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"foretile/cache"
 	"foretile/config"
 	"foretile/tile"
 	"foretile/upstream"
@@ -26,7 +25,7 @@ type Spec struct {
 }
 
 // NewSource returns the source for a spec. A source has its own circuit breakers, so keep it.
-func NewSource(client *upstream.Client, spec Spec) *cache.Source {
+func NewSource(client *upstream.Client, spec Spec) *upstream.Source {
 	// Headers can choose the map, as an account's token does.
 	fingerprint := []string{spec.Fingerprint}
 	for _, name := range slices.Sorted(maps.Keys(spec.Settings.Headers)) {
@@ -34,7 +33,7 @@ func NewSource(client *upstream.Client, spec Spec) *cache.Source {
 			fingerprint = append(fingerprint, lower+": "+spec.Settings.Headers[name])
 		}
 	}
-	return &cache.Source{
+	return &upstream.Source{
 		Set:      tile.Set{ID: tile.NewSetID(spec.Layer, spec.Variant, strings.Join(fingerprint, "\n")), Layer: spec.Layer, Grid: spec.Grid, Limits: spec.Limits},
 		Settings: spec.Settings,
 		Origin:   client.NewEndpoint(upstream.EndpointSpec{Layer: spec.Layer, Settings: spec.Settings, Format: spec.Format, URL: spec.URL}),

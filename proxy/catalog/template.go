@@ -8,7 +8,6 @@ import (
 	"strings"
 	"sync"
 
-	"foretile/cache"
 	"foretile/config"
 	"foretile/internal/percent"
 	"foretile/tile"
@@ -25,10 +24,10 @@ type templateLayer struct {
 	client        *upstream.Client
 	template      *tile.Template
 	limits        tile.Limits
-	plain, retina *cache.Source // retina is nil without {r}
+	plain, retina *upstream.Source // retina is nil without {r}
 
 	mu       sync.Mutex
-	variants map[templateVariant]*cache.Source
+	variants map[templateVariant]*upstream.Source
 }
 
 type templateVariant struct {
@@ -42,7 +41,7 @@ func newTemplateLayer(client *upstream.Client, name string, settings *config.Lay
 	if err != nil {
 		return nil, err
 	}
-	t := &templateLayer{client: client, template: template, variants: map[templateVariant]*cache.Source{}}
+	t := &templateLayer{client: client, template: template, variants: map[templateVariant]*upstream.Source{}}
 	t.Layer = &Layer{
 		Name: name, Title: name, Attribution: settings.Attribution, Settings: settings,
 		Grids: []*tile.Grid{tile.WebMercator}, Bounds: settings.Bounds, TileSize: 256, XYZ: t.source,
@@ -77,7 +76,7 @@ func formatOf(address string) (format, extension string) {
 }
 
 // source keeps none of v's strings, and does not allocate unless there are parameters.
-func (t *templateLayer) source(v Variant) (*cache.Source, error) {
+func (t *templateLayer) source(v Variant) (*upstream.Source, error) {
 	wrongFormat := v.Extension != "" && t.Format != "" && tile.TypeOfExtension(v.Extension) != t.Format
 	if wrongFormat || v.Retina && t.retina == nil {
 		return nil, ErrNoVariant
@@ -102,7 +101,7 @@ func (t *templateLayer) source(v Variant) (*cache.Source, error) {
 	return src, nil
 }
 
-func (t *templateLayer) newSource(v templateVariant) *cache.Source {
+func (t *templateLayer) newSource(v templateVariant) *upstream.Source {
 	values := tile.TemplateValues{Subdomains: t.Settings.Subdomains, ZoomOffset: t.Settings.ZoomOffset, Retina: v.retina}
 	name, format := "?"+v.params, t.Format
 	if v.retina {

@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"foretile/cache"
+	"foretile/upstream"
 	"foretile/upstream/ogc"
 )
 
@@ -81,7 +81,7 @@ func (s *Site) Discover(ctx context.Context) (Report, error) {
 // Grid is a layer's tiles in one of the origin's grids, in the default format and style.
 type Grid struct {
 	Name   string
-	Source *cache.Source
+	Source *upstream.Source
 }
 
 // Grids returns those that the origin lists for a layer. One that only WMS offers has none.

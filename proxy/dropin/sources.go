@@ -5,7 +5,6 @@ import (
 	"slices"
 	"sync"
 
-	"foretile/cache"
 	"foretile/config"
 	"foretile/proxy/catalog"
 	"foretile/tile"
@@ -30,7 +29,7 @@ type sources struct {
 	elsewhere string
 
 	mu    sync.Mutex
-	known map[sourceKey]*cache.Source
+	known map[sourceKey]*upstream.Source
 	bytes int
 }
 
@@ -38,14 +37,14 @@ type sources struct {
 // and one that the origin rejects must not be used for the others.
 type sourceKey struct{ layer, variant, address string }
 
-func (s *sources) get(p ogc.Pyramid) *cache.Source {
+func (s *sources) get(p ogc.Pyramid) *upstream.Source {
 	key := sourceKey{p.Layers[0].Name, p.Variant, p.Address}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	source := s.known[key]
 	if source == nil {
 		if s.known == nil || s.bytes > maxSourceBytes {
-			s.known, s.bytes = map[sourceKey]*cache.Source{}, 0
+			s.known, s.bytes = map[sourceKey]*upstream.Source{}, 0
 		}
 		source = s.build(p)
 		s.known[key] = source
@@ -60,7 +59,7 @@ func (s *sources) canShare(p ogc.Pyramid) bool {
 	return !slices.ContainsFunc(p.Layers[1:], func(l *ogc.Layer) bool { return !maps.Equal(settingsOf(s.cfg, l.Name).Headers, first.Headers) })
 }
 
-func (s *sources) build(p ogc.Pyramid) *cache.Source {
+func (s *sources) build(p ogc.Pyramid) *upstream.Source {
 	name := p.Layers[0].Name
 	settings, limits := settingsOf(s.cfg, name), p.Limits
 	for _, l := range p.Layers {
@@ -68,10 +67,10 @@ func (s *sources) build(p ogc.Pyramid) *cache.Source {
 			limits = ogc.Narrow(limits, p.Grid.Limits(own.Bounds, own.MinZoom, own.MaxZoom))
 		}
 	}
-	var parts []cache.Part
+	var parts []upstream.Part
 	for _, part := range s.index.Drawn(p.Layers)[1:] {
 		theirs := settingsOf(s.cfg, part)
-		parts, settings = append(parts, cache.Part{Layer: part, Auth: theirs.Auth}), stricter(settings, theirs)
+		parts, settings = append(parts, upstream.Part{Layer: part, Auth: theirs.Auth}), stricter(settings, theirs)
 	}
 	address := func(c tile.Coord) string { return s.origin.URL(p.Locate(c)) }
 	if s.elsewhere != "" {

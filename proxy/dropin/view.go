@@ -5,11 +5,11 @@ import (
 	"slices"
 	"strings"
 
-	"foretile/cache"
 	"foretile/config"
 	"foretile/proxy/catalog"
 	"foretile/proxy/wmts"
 	"foretile/tile"
+	"foretile/upstream"
 	"foretile/upstream/ogc"
 )
 
@@ -64,7 +64,7 @@ func (v *view) describe(l *ogc.Layer, byDefault ogc.Pyramid) *catalog.Layer {
 	if byDefault.Grid != tile.WebMercator {
 		return layer
 	}
-	layer.XYZ = func(variant catalog.Variant) (*cache.Source, error) {
+	layer.XYZ = func(variant catalog.Variant) (*upstream.Source, error) {
 		if !variant.Retina && variant.Query == "" && (variant.Extension == "" || variant.Extension == layer.Extension) {
 			return layer.Default, nil
 		}

@@ -95,8 +95,8 @@ func (c *counters) count(layer string, done served, took time.Duration) {
 }
 
 func (c *counters) countIfNotStored(result cache.Result) {
-	if result.NotStored() {
-		c.notStored(result.Detail)
+	if result.NotStored != "" {
+		c.notStored(string(result.NotStored))
 	}
 }
 
@@ -114,6 +114,15 @@ func (c *outcomeCounts) addTo(o *stats.Outcomes) {
 	o.Error += c.requests[failed].Load()
 	o.Refused += c.requests[refused].Load()
 	o.Bytes += c.bytes.Load()
+}
+
+// MeanTileBytes is the mean size of the tiles that clients have got from a layer, or 0.
+func (p *Proxy) MeanTileBytes(layer string) float64 {
+	served := p.Stats().Layers[layer]
+	if tiles := served.Hit + served.Stale + served.Miss; tiles > 0 {
+		return float64(served.Bytes) / float64(tiles)
+	}
+	return 0
 }
 
 // Stats counts the requests so far. Every known layer is listed, asked for or not.

@@ -73,6 +73,21 @@ func (p *Proxy) serveCapabilities(x *exchange) {
 	p.sendDocument(x, wmts.ContentType, body, err)
 }
 
+func (p *Proxy) serveChanges(x *exchange) {
+	x.setCORS()
+	x.Header().Set("Cache-Control", "no-store")
+	since := int64(-1)
+	if text := x.r.URL.Query().Get("since"); text != "" {
+		var err error
+		if since, err = strconv.ParseInt(text, 10, 64); err != nil || since < 0 {
+			http.Error(x, "since must be the version of an earlier answer, or 0", http.StatusBadRequest)
+			return
+		}
+	}
+	x.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(x).Encode(p.cache.Changes(x.route.layer, since))
+}
+
 func describe(layer *catalog.Layer) wmts.Layer {
 	return wmts.Layer{
 		Name: layer.Name, Title: cmp.Or(layer.Title, layer.Name), Attribution: layer.Attribution,

@@ -8,10 +8,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"foretile/cache"
 	"foretile/config"
 	"foretile/proxy/catalog"
 	"foretile/proxy/internal/auth"
+	"foretile/upstream"
 )
 
 const parallelChecks = 8
@@ -33,8 +33,8 @@ func (p *Proxy) admitToParts(x *exchange) bool {
 	return x.obey(p.checkAll(x, rules))
 }
 
-func hasGuardedPart(source *cache.Source) bool {
-	return slices.ContainsFunc(source.Parts, func(part cache.Part) bool { return part.Auth != nil })
+func hasGuardedPart(source *upstream.Source) bool {
+	return slices.ContainsFunc(source.Parts, func(part upstream.Part) bool { return part.Auth != nil })
 }
 
 func (x *exchange) obey(decision auth.Decision) bool {

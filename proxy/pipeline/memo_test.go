@@ -6,12 +6,12 @@ import (
 	"testing"
 	"weak"
 
-	"foretile/cache"
+	"foretile/upstream"
 )
 
 func TestRememberedRoutesDoNotKeepOldLayersAlive(t *testing.T) {
 	p, _ := newTestProxy(t)
-	var sources []weak.Pointer[cache.Source]
+	var sources []weak.Pointer[upstream.Source]
 	for i := range 20 {
 		cfg := p.settings.Load().Config
 		if err := p.catalog.Reload(cfg); err != nil {

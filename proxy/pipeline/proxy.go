@@ -30,9 +30,7 @@ type Options struct {
 	Catalog  *catalog.Catalog
 	Cache    *cache.Cache
 	Upstream *upstream.Client
-	// Changes answers /{layer}/changes once the client has passed the layer's auth.
-	Changes func(http.ResponseWriter, *http.Request, *catalog.Layer)
-	Log     *slog.Logger
+	Log      *slog.Logger
 }
 
 // Proxy is an http.Handler and a fastpath.Responder.
@@ -40,7 +38,6 @@ type Proxy struct {
 	catalog *catalog.Catalog
 	site    catalog.Site // nil outside drop-in mode
 	cache   *cache.Cache
-	changes func(http.ResponseWriter, *http.Request, *catalog.Layer)
 	via     string
 	log     *slog.Logger
 
@@ -68,7 +65,7 @@ func New(o Options) (*Proxy, error) {
 		return nil, err
 	}
 	p := &Proxy{
-		catalog: o.Catalog, site: o.Catalog.Site(), cache: o.Cache, changes: o.Changes, via: o.Upstream.Via(), log: o.Log,
+		catalog: o.Catalog, site: o.Catalog.Site(), cache: o.Cache, via: o.Upstream.Via(), log: o.Log,
 		routes: newRoutes(), auth: checker, counters: newCounters(o.Catalog), salt: maphash.MakeSeed(),
 	}
 	p.access.log = o.Log
@@ -171,8 +168,7 @@ func (p *Proxy) dispatch(x *exchange) {
 	case route.kind == capabilitiesRoute:
 		p.serveCapabilities(x)
 	case route.kind == changesRoute:
-		x.setCORS()
-		p.changes(x, x.r, route.about)
+		p.serveChanges(x)
 	}
 }
 

@@ -4,21 +4,24 @@ import (
 	"bytes"
 	"compress/gzip"
 	"context"
+	"encoding/json"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"net/url"
 	"regexp"
 	"strings"
 	"testing"
 	"time"
 
 	"foretile/cache"
-	"foretile/cache/memory"
 	"foretile/config"
+	"foretile/internal/percent"
 	"foretile/proxy/catalog"
 	"foretile/proxy/fastpath"
 	"foretile/test/rig"
+	"foretile/tile/area"
 	"foretile/upstream"
 )
 
@@ -57,7 +60,8 @@ func newTestProxy(t testing.TB) (*Proxy, *rig.Origin) {
 	log := slog.New(slog.DiscardHandler)
 	cfg := must(config.Parse("test", []byte(strings.ReplaceAll(testConfig, "ORIGIN", origin.URL)), nil))
 	client := must(upstream.NewClient(cfg.Upstream, "test", log))
-	tiles := cache.New(cache.Parts{Memory: must(memory.New(memory.Options{Size: 64 << 20, Policy: "stat"}))})
+	cfg.Prefetch.Model = "none"
+	tiles := must(cache.Open(cfg, log))
 	p := must(New(Options{Config: cfg, Catalog: must(catalog.New(cfg, client, nil)), Cache: tiles, Upstream: client, Log: log}))
 	t.Cleanup(func() { tiles.Close(context.Background()); p.Close() })
 	return p, origin
@@ -65,7 +69,8 @@ func newTestProxy(t testing.TB) (*Proxy, *rig.Origin) {
 
 func (p *Proxy) get(target string) *httptest.ResponseRecorder {
 	recorder := httptest.NewRecorder()
-	p.ServeHTTP(recorder, &http.Request{Method: http.MethodGet, RequestURI: target})
+	path, query, _ := strings.Cut(target, "?")
+	p.ServeHTTP(recorder, &http.Request{Method: http.MethodGet, RequestURI: target, URL: &url.URL{Path: percent.Decode(path), RawQuery: query}})
 	return recorder
 }
 
@@ -155,3 +160,17 @@ func FuzzTileURL(f *testing.F) {
 }
 
 var withinTemplates = regexp.MustCompile(`^/(base|roads|guarded)/[01]/[01]/[01](@2x)?\.(png|pbf)(\?time=[\w%+.~-]*(&time=[\w%+.~-]*)*)?$`)
+
+func TestChangesTakeAVersion(t *testing.T) {
+	p, _ := newTestProxy(t)
+	purged := must(p.cache.Purge(t.Context(), cache.PurgeRequest{Selector: area.Selector{Layer: "roads"}}, nil))
+	var answer cache.Changes
+	if err := json.Unmarshal(p.get("/roads/changes?since=0").Body.Bytes(), &answer); err != nil || len(answer.Changes) != 1 || answer.Version != purged.Version {
+		t.Errorf("got %+v, %v", answer, err)
+	}
+	for _, bad := range []string{"x", "-1", "1.5", "99999999999999999999"} {
+		if status := p.get("/roads/changes?since=" + bad).Code; status != http.StatusBadRequest {
+			t.Errorf("since=%s gave %d", bad, status)
+		}
+	}
+}

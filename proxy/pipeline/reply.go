@@ -75,7 +75,7 @@ func (r *reply) appendFreshness(b []byte) []byte {
 	if r.route.rule != nil || hasGuardedPart(r.route.source) {
 		scope = "Cache-Control: private, max-age="
 	}
-	if r.result.NotStored() {
+	if r.result.NotStored != "" {
 		return append(b, "Cache-Control: private, no-store\r\n"...)
 	}
 	maxAge := max(min(int64(r.route.source.Settings.BrowserTTL/time.Second), r.secondsLeft()), 0)
@@ -93,15 +93,20 @@ func (r *reply) appendCacheStatus(b []byte) []byte {
 		b = strconv.AppendInt(append(b, "\r\nCache-Status: foretile; hit; ttl="...), r.secondsLeft(), 10)
 	} else {
 		b = append(b, "\r\nCache-Status: foretile; fwd=uri-miss"...)
-		if !r.result.NotStored() {
+		if r.result.NotStored == "" {
 			b = append(b, "; stored"...)
 		}
 		if r.result.Collapsed {
 			b = append(b, "; collapsed"...)
 		}
 	}
-	if r.result.Detail != "" {
-		b = append(append(b, "; detail="...), r.result.Detail...)
+	switch {
+	case r.result.Prefetched:
+		b = append(b, "; detail=prefetched"...)
+	case r.result.From != cache.FromOrigin:
+		b = append(append(b, "; detail="...), r.result.From.String()...)
+	case r.result.NotStored != "":
+		b = append(append(b, "; detail="...), r.result.NotStored...)
 	}
 	return append(b, "\r\n"...)
 }

@@ -7,11 +7,11 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
-	"foretile/cache"
 	"foretile/config"
 	"foretile/internal/percent"
 	"foretile/proxy/catalog"
 	"foretile/tile"
+	"foretile/upstream"
 )
 
 type routeKind uint8
@@ -28,7 +28,7 @@ const (
 // route is what a request's path and query mean. Both paths through the proxy get it from resolve.
 type route struct {
 	kind    routeKind
-	source  *cache.Source // tileRoute
+	source  *upstream.Source // tileRoute
 	coord   tile.Coord
 	about   *catalog.Layer  // tileJSONRoute and changesRoute
 	refusal catalog.Refusal // refusedRoute
@@ -121,7 +121,7 @@ func (p *Proxy) resolveOwn(r *route) bool {
 			return resolveWMTSPath(r, layer, values[2], values[3], values[4])
 		}
 	case changesPattern:
-		if layer := p.layerIn(values[0]); layer != nil && p.changes != nil {
+		if layer := p.layerIn(values[0]); layer != nil {
 			r.kind = changesRoute
 			return r.concern(layer)
 		}

@@ -11,8 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"foretile/cache/seed"
-	"foretile/proxy/admin"
+	"foretile/cache"
 	"foretile/test/rig"
 )
 
@@ -40,7 +39,7 @@ func BenchmarkPurge(b *testing.B) {
 	box := func(b *testing.B) (version int64) {
 		west, south := 5+10*random.Float64(), 47+8*random.Float64()
 		body := fmt.Sprintf(`{"layer": "streets", "bbox": [%f, %f, %f, %f]}`, west, south, west+0.05, south+0.05)
-		status, answer := purgeCall[admin.PurgeAnswer](b, p, "POST", "/api/purge", body)
+		status, answer := purgeCall[cache.PurgeAnswer](b, p, "POST", "/api/purge", body)
 		if status != http.StatusOK {
 			b.Fatalf("%d %+v", status, answer)
 		}
@@ -49,9 +48,9 @@ func BenchmarkPurge(b *testing.B) {
 	boxes := func(b *testing.B) { purgeTimings(b, func() { box(b) }) }
 	b.Run("box/empty", boxes)
 
-	_, job := purgeCall[seed.Status](b, p, "POST", "/api/seed", `{"layer": "streets", "zoom": "0-8", "concurrency": 16}`)
+	_, job := purgeCall[cache.SeedJob](b, p, "POST", "/api/seed", `{"layer": "streets", "zoom": "0-8", "concurrency": 16}`)
 	for ; job.State.Active(); time.Sleep(100 * time.Millisecond) {
-		_, job = purgeCall[seed.Status](b, p, "GET", "/api/seed/"+job.ID, "")
+		_, job = purgeCall[cache.SeedJob](b, p, "GET", "/api/seed/"+job.ID, "")
 	}
 	if job.Fetched != 87381 {
 		b.Fatalf("%+v", job)

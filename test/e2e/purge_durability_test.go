@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"foretile/proxy/admin"
+	"foretile/cache"
 	"foretile/test/rig"
 )
 
@@ -41,7 +41,7 @@ func TestPurgeHoldsThroughKill(t *testing.T) {
 			}
 			p := rig.Serve(t, purgeConfig(origin), "--"+tier, place)
 			purgeStage(t, origin, p, tier)
-			status, answer := purgeCall[admin.PurgeAnswer](t, p, "POST", "/api/purge", purgeBerlinJSON)
+			status, answer := purgeCall[cache.PurgeAnswer](t, p, "POST", "/api/purge", purgeBerlinJSON)
 			p.Kill()
 			if status != http.StatusOK || !answer.Recorded || len(answer.Stores) != 1 {
 				t.Errorf("%d %+v", status, answer)
@@ -111,7 +111,7 @@ func TestPurgeNeverLetsAnOldTileThroughUnderLoad(t *testing.T) {
 	}
 	for range 40 {
 		version := origin.Redraw()
-		purgeCall[admin.PurgeAnswer](t, p, "POST", "/api/purge", purgeBerlinJSON)
+		purgeCall[cache.PurgeAnswer](t, p, "POST", "/api/purge", purgeBerlinJSON)
 		acknowledged.Store(int64(version))
 	}
 	if answers.Load() == 0 {
@@ -138,7 +138,7 @@ func TestPurgeSaysThatANodeWasAwayAndReachesItLater(t *testing.T) {
 	purgeStage(t, origin, p, "redis")
 	redis.Client.Save(t.Context())
 	redis.Stop()
-	status, answer := purgeCall[admin.PurgeAnswer](t, p, "POST", "/api/purge", purgeBerlinJSON)
+	status, answer := purgeCall[cache.PurgeAnswer](t, p, "POST", "/api/purge", purgeBerlinJSON)
 	if status != http.StatusAccepted || answer.Recorded || len(answer.Warnings) != 1 || answer.Stores[0].Error == "" {
 		t.Errorf("%d %+v", status, answer)
 	}

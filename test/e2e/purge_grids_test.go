@@ -7,8 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"foretile/cache/seed"
-	"foretile/proxy/admin"
+	"foretile/cache"
 	"foretile/test/rig"
 )
 
@@ -39,7 +38,7 @@ func TestPurgeAndSeedADiscoveredLayerInEveryGrid(t *testing.T) {
 	for path := range outcomes {
 		rig.Eventually(t, path+" to be cached", func() bool { return p.Get(path).Cache() == "HIT" })
 	}
-	status, answer := purgeCall[admin.PurgeAnswer](t, p, "POST", "/api/purge", `{"layer": "base", "bbox": [`+purgeBerlin+`]}`)
+	status, answer := purgeCall[cache.PurgeAnswer](t, p, "POST", "/api/purge", `{"layer": "base", "bbox": [`+purgeBerlin+`]}`)
 	if status != http.StatusOK || !slices.Contains(answer.WholeGrids, "utm32") || slices.Contains(answer.WholeGrids, "geodetic") || !strings.Contains(fmt.Sprint(answer.Warnings), "utm32") {
 		t.Errorf("%d %+v", status, answer)
 	}
@@ -50,7 +49,7 @@ func TestPurgeAndSeedADiscoveredLayerInEveryGrid(t *testing.T) {
 	}
 
 	for layer, path := range map[string]string{"live": "/wmts/live/webmercator/01/1/0.png", "local": "/wmts/local/utm32/01/1/0.png"} {
-		_, job := purgeCall[seed.Status](t, p, "POST", "/api/seed", `{"layer": "`+layer+`", "zoom": "0-1"}`)
+		_, job := purgeCall[cache.SeedJob](t, p, "POST", "/api/seed", `{"layer": "`+layer+`", "zoom": "0-1"}`)
 		if job = seedAwait(t, p, job.ID, seedEnded); job.Fetched != 5 || p.Get(path).Cache() != "HIT" {
 			t.Errorf("seeding %s: %+v", layer, job)
 		}

@@ -7,21 +7,20 @@ import (
 	"testing"
 	"time"
 
-	"foretile/cache/seed"
-	"foretile/proxy/admin"
+	"foretile/cache"
 	"foretile/test/rig"
 )
 
-func seedAwait(t *testing.T, p *rig.Proxy, id string, reached func(seed.Status) bool) (job seed.Status) {
+func seedAwait(t *testing.T, p *rig.Proxy, id string, reached func(cache.SeedJob) bool) (job cache.SeedJob) {
 	t.Helper()
 	rig.Eventually(t, "job "+id, func() bool {
-		_, job = purgeCall[seed.Status](t, p, "GET", "/api/seed/"+id, "")
+		_, job = purgeCall[cache.SeedJob](t, p, "GET", "/api/seed/"+id, "")
 		return reached(job)
 	})
 	return job
 }
 
-func seedEnded(job seed.Status) bool { return !job.State.Active() }
+func seedEnded(job cache.SeedJob) bool { return !job.State.Active() }
 
 func seedDetached(t *testing.T, p *rig.Proxy, flags ...string) (id string) {
 	t.Helper()
@@ -87,7 +86,7 @@ func TestSeedListsATileThatAlwaysFailsAndExits1(t *testing.T) {
 	}
 	origin.SetFault(nil)
 	origin.Forget()
-	_, list := purgeCall[admin.SeedList](t, p, "GET", "/api/seed", "")
+	_, list := purgeCall[struct{ Jobs []cache.SeedJob }](t, p, "GET", "/api/seed", "")
 	if result := rig.Run(t, "seed", "--admin", p.Admin, "--resume", list.Jobs[0].ID); result.Code != 0 || origin.Count() != 1 {
 		t.Errorf("resuming made %d fetches: %+v", origin.Count(), result)
 	}
@@ -109,13 +108,13 @@ func TestSeedGoesOnAfterAKill(t *testing.T) {
 	p := rig.Serve(t, purgeConfig(origin), "--disk", dir)
 	seedHoldLevel(origin, 3)
 	id := seedDetached(t, p, "--zoom", "0-3")
-	seedAwait(t, p, id, func(job seed.Status) bool { return job.Done == 21 })
+	seedAwait(t, p, id, func(job cache.SeedJob) bool { return job.Done == 21 })
 	purgeAwaitTiles(t, p, "disk", 21)
 	p.Kill()
 	origin.SetFault(nil)
 	origin.Forget()
 	p.Start()
-	if job := seedAwait(t, p, id, seedEnded); job.State != seed.Done || job.Done != 85 || origin.Count() != 64 {
+	if job := seedAwait(t, p, id, seedEnded); job.State != cache.SeedDone || job.Done != 85 || origin.Count() != 64 {
 		t.Errorf("%d fetches after the restart: %+v", origin.Count(), job)
 	}
 }
@@ -125,7 +124,7 @@ func TestSeedIsListedCancelledAndResumedAcrossARestart(t *testing.T) {
 	origin := rig.StartOrigin(t)
 	p := rig.Serve(t, purgeConfig(origin), "--disk", t.TempDir())
 	id := seedDetached(t, p, "--zoom", "18", "--rate", "50") // the world
-	seedAwait(t, p, id, func(job seed.Status) bool { return job.Done > 2 && job.TilesPerSecond > 0 && job.SecondsLeft > 1e6 })
+	seedAwait(t, p, id, func(job cache.SeedJob) bool { return job.Done > 2 && job.TilesPerSecond > 0 && job.SecondsLeft > 1e6 })
 	if result := rig.Run(t, "seed", "--admin", p.Admin, "--cancel", id); result.Code != 0 || !strings.Contains(result.Stdout, "cancelled") {
 		t.Fatalf("%+v", result)
 	}
@@ -135,11 +134,11 @@ func TestSeedIsListedCancelledAndResumedAcrossARestart(t *testing.T) {
 	if result := rig.Run(t, "seed", "--admin", p.Admin, "--list"); !strings.Contains(result.Stdout, id) || !strings.Contains(result.Stdout, "cancelled") {
 		t.Errorf("%+v", result)
 	}
-	if status, job := purgeCall[seed.Status](t, p, "POST", "/api/seed/"+id+"/resume", ""); status != http.StatusOK || job.Done != before.Done {
+	if status, job := purgeCall[cache.SeedJob](t, p, "POST", "/api/seed/"+id+"/resume", ""); status != http.StatusOK || job.Done != before.Done {
 		t.Errorf("%d %+v", status, job)
 	}
-	seedAwait(t, p, id, func(job seed.Status) bool { return job.Done > before.Done })
-	if _, job := purgeCall[seed.Status](t, p, "DELETE", "/api/seed/"+id, ""); job.State != seed.Cancelled {
+	seedAwait(t, p, id, func(job cache.SeedJob) bool { return job.Done > before.Done })
+	if _, job := purgeCall[cache.SeedJob](t, p, "DELETE", "/api/seed/"+id, ""); job.State != cache.SeedCancelled {
 		t.Errorf("%+v", job)
 	}
 }
@@ -147,7 +146,7 @@ func TestSeedIsListedCancelledAndResumedAcrossARestart(t *testing.T) {
 func TestSeedAPIStatuses(t *testing.T) {
 	t.Parallel()
 	p := rig.Serve(t, purgeConfig(rig.StartOrigin(t)))
-	status, job := purgeCall[seed.Status](t, p, "POST", "/api/seed", `{"layer": "streets", "zoom": 0}`)
+	status, job := purgeCall[cache.SeedJob](t, p, "POST", "/api/seed", `{"layer": "streets", "zoom": 0}`)
 	if status != http.StatusCreated {
 		t.Fatal(status)
 	}

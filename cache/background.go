@@ -1,0 +1,71 @@
+package cache
+
+import (
+	"context"
+	"time"
+
+	"foretile/cache/internal/evict"
+	"foretile/cache/internal/prefetch"
+	"foretile/cache/internal/seed"
+	"foretile/tile"
+	"foretile/upstream"
+)
+
+// background is the read path as prefetching and seeding use it: on no client's behalf.
+type background struct{ *Cache }
+
+// Fresh implements prefetch.Cache.
+func (c background) Fresh(src *upstream.Source, at tile.Coord) bool {
+	return c.isFresh(src, at, c.memory.Get(src.Key(at)))
+}
+
+// Prefetch implements prefetch.Cache.
+func (c background) Prefetch(src *upstream.Source, at tile.Coord, maxWait time.Duration) prefetch.Result {
+	old := Result{Tile: c.memory.Get(src.Key(at))}
+	servable := c.servable(src, at, &old, time.Now().UnixNano())
+	if servable && old.Outcome == Hit {
+		return prefetch.Result{}
+	}
+	f, joined := c.join(src, at, upstream.Prefetch)
+	if f == nil {
+		return prefetch.Result{}
+	}
+	if joined {
+		c.leave(f)
+		return prefetch.Result{}
+	}
+	giveUp := time.AfterFunc(maxWait, func() { c.leave(f) })
+	defer giveUp.Stop()
+	<-f.done
+	got := f.result
+	if !got.fetched {
+		found := got.err == nil && got.from != FromMemory
+		return prefetch.Result{Promoted: found, Usable: found}
+	}
+	usable := got.err == nil && got.notStored == "" && c.isFresh(src, at, got.tile)
+	return prefetch.Result{Fetched: true, Usable: usable, Renewed: servable}
+}
+
+// Promote implements prefetch.Cache.
+func (c background) Promote(src *upstream.Source, at tile.Coord) bool {
+	key := src.Key(at)
+	t := c.readDisk(key, nil)
+	if !c.isFresh(src, at, t) {
+		t = c.readShared(key)
+	}
+	// A flight may have stored the tile during the read.
+	return c.isFresh(src, at, t) && !c.Fresh(src, at) && c.remember(key, t, evict.Predicted)
+}
+
+// warm makes a tile fresh for a seed job.
+func (c background) warm(ctx context.Context, src *upstream.Source, at tile.Coord) (seed.Warmed, error) {
+	if c.Fresh(src, at) {
+		return seed.Warmed{}, nil
+	}
+	got, _ := c.load(ctx, src, at, upstream.Seed, time.Now().UnixNano())
+	warmed := seed.Warmed{Fetched: got.fetched, NotStored: got.notStored}
+	if got.err == nil {
+		warmed.Bytes = len(got.tile.Body)
+	}
+	return warmed, got.err
+}

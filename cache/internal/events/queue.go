@@ -1,0 +1,104 @@
+package events
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"foretile/cache/internal/lossy"
+)
+
+const (
+	batchInterval  = 5 * time.Millisecond
+	stripeSizeLog2 = 12
+)
+
+// Queue carries events from the read path to the observers, in batches.
+type Queue struct {
+	buffer *lossy.Buffer[Event]
+	// asleep is set while there is no traffic, so that an idle proxy runs no timer.
+	asleep  atomic.Bool
+	watched atomic.Bool
+	wake    chan struct{}
+	stop    chan struct{}
+	stopped chan struct{}
+
+	mu        sync.Mutex
+	observers []Observer
+}
+
+// NewQueue returns a running queue. Close it when done.
+func NewQueue() *Queue {
+	q := &Queue{buffer: lossy.New[Event](stripeSizeLog2), wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{})}
+	go q.run()
+	return q
+}
+
+// Watch adds an observer.
+func (q *Queue) Watch(observer Observer) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.observers = append(q.observers, observer)
+	q.watched.Store(true)
+}
+
+// Push never waits: if the queue is full, the event is lost.
+func (q *Queue) Push(event Event) {
+	if !q.watched.Load() {
+		return
+	}
+	q.buffer.Push(event.Client, event)
+	if q.asleep.Load() && q.asleep.CompareAndSwap(true, false) {
+		select {
+		case q.wake <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (q *Queue) run() {
+	defer close(q.stopped)
+	var batch []Event
+	timer := time.NewTimer(batchInterval)
+	defer timer.Stop()
+	for {
+		select {
+		case <-q.stop:
+			return
+		case <-q.wake:
+		case <-timer.C:
+		}
+		if batch = q.buffer.Drain(batch[:0]); len(batch) == 0 {
+			// A push just before this store does not wake us, so look once more after it.
+			q.asleep.Store(true)
+			if batch = q.buffer.Drain(batch); len(batch) == 0 {
+				continue
+			}
+		}
+		q.deliver(batch)
+		clear(batch) // or it would keep evicted tiles alive
+		timer.Reset(batchInterval)
+	}
+}
+
+func (q *Queue) deliver(batch []Event) {
+	for i := 1; i < len(batch); i++ {
+		if batch[i].Time < batch[i-1].Time {
+			slices.SortStableFunc(batch, func(a, b Event) int { return cmp.Compare(a.Time, b.Time) })
+			break
+		}
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, observer := range q.observers {
+		observer.Observe(batch)
+	}
+}
+
+// Close stops the delivery of events.
+func (q *Queue) Close() {
+	close(q.stop)
+	<-q.stopped
+}

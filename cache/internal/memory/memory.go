@@ -1,0 +1,191 @@
+// Package memory is the first cache tier: tiles on the heap, within a hard byte bound.
+//
+// Lookups read a lock-free index and leave a note of each request in a buffer. All
+// else happens under one lock, whose holder first applies the waiting notes.
+package memory
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/puzpuzpuz/xsync/v4"
+
+	"foretile/cache/internal/evict"
+	"foretile/internal/stats"
+	"foretile/tile"
+)
+
+// Options configures a Tier.
+type Options struct {
+	// Size bounds the tier's memory in bytes, overhead included.
+	Size int64
+	// Policy is a name that evict.New knows.
+	Policy string
+}
+
+// Held is a tile as the tier holds it. Tile is nil if it holds none; the rest is for Touch.
+type Held struct {
+	Tile *tile.Tile
+	// Unused is set for a Predicted tile, and is true until its first use.
+	Unused *atomic.Bool
+	// Handle is the tile's place in the policy's tables. Handles are reused, and Generation counts
+	// the reuses, so that a touch that is applied late does not credit another tile.
+	Handle, Generation uint32
+}
+
+// Tier keeps the tiles that it is given, expired or not, until it needs their room.
+type Tier struct {
+	index     *xsync.Map[tile.Key, Held]
+	touches   *touchBuffer
+	needsTime bool
+	size      int64
+	door      door
+
+	mu     sync.Mutex
+	space  *evict.Space
+	scorer evict.Scorer // nil if the policy has no scores
+	slots  []slot       // by handle
+	counts stats.Tier
+	closed bool
+}
+
+type slot struct {
+	generation uint32
+	requests   float32 // the score, where the policy has none
+}
+
+// New returns an empty tier. Close it when done.
+func New(o Options) (*Tier, error) {
+	p, err := evict.New(o.Policy, o.Size)
+	if err != nil {
+		return nil, err
+	}
+	m := &Tier{
+		index:     xsync.NewMap[tile.Key, Held](),
+		touches:   newTouchBuffer(o.Size),
+		needsTime: evict.NeedsTime(p),
+		size:      o.Size,
+		counts:    stats.Tier{Name: "memory", Healthy: true, Capacity: o.Size},
+	}
+	m.door.slots = make([]atomic.Uint32, o.Size/bytesPerDoorSlot+1)
+	m.scorer, _ = p.(evict.Scorer)
+	m.space = evict.NewSpace(o.Size, p, m.evicted)
+	return m, nil
+}
+
+// Get returns a tile, or nil, without counting a request.
+func (m *Tier) Get(key tile.Key) *tile.Tile { return m.Find(key).Tile }
+
+// Find is Get, with what Touch needs.
+func (m *Tier) Find(key tile.Key) Held {
+	held, _ := m.index.Load(key)
+	return held
+}
+
+// Touch counts a request for what Find returned, and reports the first use of a
+// Predicted tile. It never waits.
+func (m *Tier) Touch(held Held) (prefetched bool) {
+	if held.Tile == nil {
+		return false
+	}
+	note := touch{handle: evict.Handle(held.Handle), generation: held.Generation}
+	if m.needsTime {
+		note.time = time.Now().UnixNano()
+	}
+	m.record(note)
+	return held.Unused != nil && held.Unused.Load() && held.Unused.Swap(false)
+}
+
+// Put stores or replaces a tile. It refuses one that needs more than half the tier.
+func (m *Tier) Put(key tile.Key, t *tile.Tile, why evict.Admission) bool {
+	a := evict.Arrival{Key: key, Bytes: cost(t), Why: why, Time: time.Now().UnixNano()}
+	m.lock()
+	defer m.mu.Unlock()
+	if !m.hasRoom(2 * a.Bytes) {
+		// An older version must not be served in its place. The entry stays, with no
+		// tile, until the policy evicts it.
+		if old, found := m.index.Load(key); found {
+			m.index.Store(key, Held{Handle: old.Handle, Generation: old.Generation})
+		}
+		return false
+	}
+	m.store(a, t)
+	return true
+}
+
+// Renew protects a Predicted tile for longer, if it still waits in the pool for its first use.
+func (m *Tier) Renew(key tile.Key) {
+	held := m.Find(key)
+	if held.Unused == nil || !held.Unused.Load() {
+		return
+	}
+	m.lock()
+	defer m.mu.Unlock()
+	if m.slots[held.Handle].generation == held.Generation && !m.closed {
+		m.space.Renew(evict.Handle(held.Handle), time.Now().UnixNano())
+	}
+}
+
+// hasRoom reports whether the tier could hold bytes of tiles in all.
+func (m *Tier) hasRoom(bytes int64) bool { return !m.closed && bytes+m.overhead() <= m.size }
+
+func (m *Tier) store(a evict.Arrival, t *tile.Tile) evict.Handle {
+	m.space.Reserve(m.overhead())
+	old, replacing := m.index.Load(a.Key)
+	held := Held{Tile: t, Unused: old.Unused}
+	var h evict.Handle
+	if replacing {
+		h = m.space.Replace(evict.Handle(old.Handle), a)
+	} else {
+		h = m.space.Add(a)
+	}
+	if int(h) == len(m.slots) {
+		m.slots = append(m.slots, slot{})
+	}
+	switch a.Why {
+	case evict.Demanded:
+		held.Unused = nil
+		m.slots[h].requests++
+	case evict.Predicted:
+		held.Unused = new(atomic.Bool)
+		held.Unused.Store(true)
+	case evict.Unasked:
+	}
+	// Storing may have grown a table, which other tiles must then pay for.
+	for a.Why = evict.Unasked; !m.hasRoom(m.space.Bytes()) && m.hasRoom(a.Bytes); {
+		m.space.Reserve(m.overhead())
+		h = m.space.Replace(h, a)
+	}
+	held.Handle, held.Generation = uint32(h), m.slots[h].generation
+	m.index.Store(a.Key, held)
+	m.counts.Writes++
+	return h
+}
+
+func (m *Tier) evicted(e evict.Eviction) {
+	m.index.Delete(e.Key)
+	m.slots[e.Handle] = slot{generation: m.slots[e.Handle].generation + 1}
+	m.counts.Evictions++
+	m.door.full.Store(true)
+}
+
+// Stats describes the tier. Bytes includes all overhead.
+func (m *Tier) Stats() stats.Tier {
+	m.lock()
+	defer m.mu.Unlock()
+	s := m.counts
+	s.Hits += m.touches.lost()
+	s.Bytes, s.Tiles = m.space.Bytes()+m.overhead(), int64(m.space.Len())
+	return s
+}
+
+// Close releases what the policy holds. Lookups still work, but nothing more is stored.
+func (m *Tier) Close() {
+	m.lock()
+	defer m.mu.Unlock()
+	if !m.closed {
+		m.closed = true
+		m.space.Close()
+	}
+}

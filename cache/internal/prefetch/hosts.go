@@ -1,0 +1,62 @@
+package prefetch
+
+import (
+	"slices"
+	"strings"
+
+	"foretile/cache/internal/predict"
+	"foretile/upstream"
+)
+
+// maxHosts bounds the origin servers that get prefetches.
+const maxHosts = 256
+
+// publicDomains serve tiles on donated capacity, or under terms that rule out fetching
+// tiles which nobody is looking at.
+var publicDomains = []string{
+	"openstreetmap.org", "osm.org", "openstreetmap.de", "openstreetmap.fr", "osm.ch", "openstreetmap.jp", "openstreetmap.bzh",
+	"opentopomap.org", "openrailwaymap.org", "openseamap.org", "opensnowmap.org", "waymarkedtrails.org", "memomaps.de",
+	"wikimedia.org", "wmflabs.org", "thunderforest.com", "opencyclemap.org", "stadiamaps.com", "cartocdn.com",
+	"google.com", "googleapis.com", "virtualearth.net", "arcgisonline.com", "mapbox.com", "maptiler.com",
+}
+
+// selfHosted are within those domains, but hold the customer's own files.
+var selfHosted = []string{"storage.googleapis.com"}
+
+func isPublic(hostname string) bool {
+	hostname = strings.TrimSuffix(hostname, ".")
+	holds := func(domain string) bool { return hostname == domain || strings.HasSuffix(hostname, "."+domain) }
+	return slices.ContainsFunc(publicDomains, holds) && !slices.ContainsFunc(selfHosted, holds)
+}
+
+// host is one origin server.
+type host struct {
+	account  *predict.Origin
+	endpoint *upstream.Endpoint // any of the host's, to ask for its load
+	public   bool
+	excused  bool // the log has said why it gets no prefetches
+}
+
+func (p *Prefetcher) hostOf(src *upstream.Source) *host {
+	h := p.hosts[src.Origin.Host()]
+	if h == nil {
+		h = &host{account: p.offLimits, endpoint: src.Origin, public: isPublic(src.Origin.Hostname())}
+		if len(p.hosts) < maxHosts {
+			h.account, p.hosts[src.Origin.Host()] = p.planner.NewOrigin(), h
+		}
+	}
+	return h
+}
+
+// sourceOf describes a source to the planner, as off limits if it must not be prefetched.
+func (p *Prefetcher) sourceOf(src *upstream.Source) predict.Source {
+	source := predict.Source{Set: &src.Set, Origin: p.offLimits, Ref: src}
+	switch h, chosen := p.hostOf(src), src.Settings.Prefetch; {
+	case chosen != nil && *chosen, chosen == nil && !h.public:
+		source.Origin = h.account
+	case chosen == nil && !h.excused && h.account != p.offLimits:
+		h.excused = true
+		p.options.Log.Info("prefetch is off for this public server; set a layer's prefetch to true if its terms allow it", "host", src.Origin.Hostname())
+	}
+	return source
+}

@@ -1,0 +1,85 @@
+package prefetch
+
+import (
+	"time"
+
+	"foretile/cache/internal/predict"
+	"foretile/upstream"
+)
+
+const (
+	// patience is how long a guess may wait if clients have taken its slot at the last moment.
+	patience = 500 * time.Millisecond
+	// maxLookups bounds the reads of lower tiers that are in progress.
+	maxLookups = 16
+)
+
+func sourceFor(g predict.Guess) *upstream.Source {
+	src, _ := g.Ref.(*upstream.Source)
+	return src
+}
+
+// issue starts what a host has room for, each guess on a goroutine of its own.
+func (p *Prefetcher) issue(h *host, now int64) {
+	load := h.endpoint.Load()
+	for range h.account.Room(load.Active+load.Queued, load.Max) {
+		if load.Failing {
+			break
+		}
+		guess, ok := h.account.Next(now, p.worthFetching)
+		if !ok {
+			break
+		}
+		go p.fetch(guess)
+	}
+	for p.options.LowerTiers && p.lookups < maxLookups {
+		guess, ok := h.account.NextLookup(now, p.absent)
+		if !ok {
+			break
+		}
+		p.lookups++
+		p.workers.Go(func() { p.lookUp(guess) })
+	}
+}
+
+func (p *Prefetcher) absent(g predict.Guess) bool {
+	return !p.options.Cache.Fresh(sourceFor(g), g.Coord)
+}
+
+func (p *Prefetcher) worthFetching(g predict.Guess) bool {
+	if !p.absent(g) {
+		p.options.Renew(g.Set.Key(g.Coord))
+		return false
+	}
+	return p.levels.of(sourceFor(g), g.Coord).admit()
+}
+
+func (p *Prefetcher) fetch(g predict.Guess) {
+	done := p.options.Cache.Prefetch(sourceFor(g), g.Coord, patience)
+	now := time.Now().UnixNano()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch level := p.levels.of(sourceFor(g), g.Coord); {
+	case done.Promoted:
+		g.Landed(predict.Promoted, now)
+	case !done.Fetched:
+		level.refund()
+		g.Landed(predict.Dropped, now)
+	case !done.Usable:
+		level.bar()
+		g.Landed(predict.Failed, now)
+	case done.Renewed:
+		g.Landed(predict.Renewed, now)
+	default:
+		g.Landed(predict.Fetched, now)
+	}
+}
+
+func (p *Prefetcher) lookUp(g predict.Guess) {
+	found := p.options.Cache.Promote(sourceFor(g), g.Coord)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.lookups--; found {
+		p.promoted++
+	}
+}

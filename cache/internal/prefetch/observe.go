@@ -1,0 +1,73 @@
+package prefetch
+
+import (
+	"time"
+
+	"foretile/cache/internal/events"
+	"foretile/cache/internal/predict"
+	"foretile/upstream"
+)
+
+// tileOverhead is about what the memory tier spends on a tile besides its body.
+const tileOverhead = 400
+
+// Observe tells the planner what happened on the read path.
+func (p *Prefetcher) Observe(batch []events.Event) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed {
+		return
+	}
+	var request predict.Request
+	for i := range batch {
+		e := &batch[i]
+		if last, _ := p.last.Ref.(*upstream.Source); last != e.Source {
+			p.last = p.sourceOf(e.Source)
+		}
+		request.Source, request.Coord, request.Client, request.Time = p.last, e.Coord, e.Client, e.Time
+		switch e.Kind {
+		case events.Served:
+			p.planner.Served(&request, storedAs(e))
+		case events.Missed:
+			p.planner.Missed(&request)
+		case events.Loaded:
+			p.loaded(e)
+		case events.Failed:
+			p.last.Origin.Loaded(e.Source.Key(e.Coord), predict.Stored{}, predict.Unasked, e.Time)
+			p.hostOf(e.Source).account.Failed()
+		}
+	}
+	p.unsaved = true
+	if !p.ticking {
+		p.ticking = true
+		select {
+		case p.wake <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (p *Prefetcher) loaded(e *events.Event) {
+	stored := storedAs(e)
+	if p.options.Cache.Fresh(e.Source, e.Coord) {
+		p.levels.of(e.Source, e.Coord).prove()
+	} else {
+		stored = predict.Stored{}
+	}
+	cause := predict.Unasked
+	if e.Took > 0 {
+		p.hostOf(e.Source).account.Answered(e.Took, e.Time)
+		if e.Priority <= upstream.Refresh {
+			if cause = predict.Demanded; e.Voided {
+				cause = predict.Voided
+			}
+		}
+	}
+	p.last.Origin.Loaded(e.Source.Key(e.Coord), stored, cause, e.Time)
+}
+
+func storedAs(e *events.Event) predict.Stored {
+	// The allocator rounds a body up, by about a sixteenth.
+	bytes := int64(cap(e.Tile.Body))
+	return predict.Stored{Bytes: bytes + bytes/16 + tileOverhead, Lifetime: time.Duration(e.Tile.FreshUntil - e.Tile.FetchStarted)}
+}

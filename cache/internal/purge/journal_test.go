@@ -1,0 +1,229 @@
+package purge
+
+import (
+	"bytes"
+	"errors"
+	"flag"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"foretile/test/rig"
+	"foretile/tile"
+	"foretile/tile/area"
+)
+
+var update = flag.Bool("update", false, "write the golden rule file anew")
+
+// goldenJournal has one rule of each kind.
+func goldenJournal(t testing.TB) []byte {
+	const at = 1_798_153_200_000_000_000
+	shaped, err := (&area.Selector{
+		Tiles:   area.TileList{berlin, {Z: 14, X: 1, Y: 2}},
+		GeoJSON: []byte(`{"type": "Polygon", "coordinates": [[[2, 48], [3, 48], [3, 49], [2, 48]]]}`),
+	}).Area()
+	if err != nil {
+		t.Fatal(err)
+	}
+	rules := []*rule{
+		{layer: "topp:states", zoom: area.AllZooms, folded: true},
+		{layer: "Straßen 2", zoom: area.Zoom{Min: 3, Max: 9}, area: boxArea(170, -10, -170, 10), soft: true},
+		{layer: "streets", zoom: area.AllZooms, area: shaped},
+	}
+	for i, r := range rules {
+		r.cutoff = at + int64(i)*1e9
+		r.id, r.expires, r.version = floorOver(r.layer, newID(r.cutoff-1)).id, r.cutoff+1e12, r.cutoff/1000
+	}
+	entries := appendEntries(nil, rules)
+	return append(header{int64(headerSize + len(entries)), 7, at + 1e13}.bytes(), entries...)
+}
+
+func TestTheRuleFileKeepsItsFormat(t *testing.T) {
+	path := filepath.Join("testdata", "rules-v1")
+	if *update {
+		if err := os.WriteFile(path, goldenJournal(t), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	golden, err := os.ReadFile(path)
+	if err != nil || !bytes.Equal(golden, goldenJournal(t)) {
+		t.Fatalf("the format has changed without a new version (%v)", err)
+	}
+	h, rules, err := parseJournal(golden)
+	if err != nil || !bytes.Equal(appendEntries(h.bytes(), rules), golden) {
+		t.Fatalf("the golden file does not survive reading: %v", err)
+	}
+	if r := rules[2]; !r.area.Overlaps(tile.WebMercator, berlin) || r.area.Overlaps(tile.WebMercator, tile.Coord{Z: 10, X: 600, Y: 300}) {
+		t.Error("the area was misread")
+	}
+}
+
+func TestABeatKeepsItsFormat(t *testing.T) {
+	const golden = "1 1798153200000000000 -120000 95000 1798326000000000000 true 0e8eb64b"
+	want := beat{1798153200000000000, lead{-120000, 95000}, 1798326000000000000, true}
+	if got, ok := parseBeat(golden); !ok || got != want {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestEveryDamagedByteAndEveryCutIsNoticed(t *testing.T) {
+	file := goldenJournal(t)
+	for i := range file {
+		damaged := slices.Clone(file)
+		damaged[i] ^= 0x10
+		if _, _, err := parseJournal(damaged); err == nil {
+			t.Errorf("damage at byte %d passed", i)
+		}
+		if _, _, err := parseJournal(file[:i]); err == nil {
+			t.Errorf("a cut at byte %d passed", i)
+		}
+	}
+}
+
+func FuzzStoredRules(f *testing.F) {
+	file := goldenJournal(f)
+	f.Add(file)
+	_, rules, _ := parseJournal(file)
+	for _, r := range rules {
+		f.Add(r.appendRecord(nil))
+	}
+	f.Add([]byte(beat{1, lead{2, 3}, 4, true}.String()))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		_, _, _ = parseJournal(data)
+		parseBeat(string(data))
+		parseID(string(data))
+		if len(data) > 5 { // mend the checksum, so that the fuzzer gets past it
+			data = slices.Clone(data)
+			sealRecord(data)
+		}
+		r, err := parseRecord(data)
+		if err != nil {
+			return
+		}
+		var x index
+		x.add(r)
+		x.check(tile.WebMercator, berlin, 0)
+		if _, err := parseRecord(r.appendRecord(nil)); err != nil {
+			t.Fatal("a rule that was read cannot be written")
+		}
+	})
+}
+
+func TestRulesOutliveACrash(t *testing.T) {
+	t.Parallel()
+	dir, copied := t.TempDir(), t.TempDir()
+	p := start(t, dir, 0)
+	old := p.now()
+	receipt := p.purgeTiles(berlin)
+	file, err := os.ReadFile(filepath.Join(dir, journalName))
+	if err != nil {
+		t.Fatal(err)
+	}
+	// The crash came in the middle of the next append.
+	if err := os.WriteFile(filepath.Join(copied, journalName), append(file, 0, 0, 0, 99, 1, 2), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	again := startWith(t, Options{Dir: copied}, 0)
+	if again.servesFromDisk(berlin, old) || !again.servesFromDisk(paris, old) || again.Changes("streets", -1).Version != receipt.Version {
+		t.Error("the rules differ after the crash")
+	}
+	again.purgeTiles(paris)
+	again.stop()
+	if third := startWith(t, Options{Dir: copied}, 0); third.Stats().Rules != 2 || third.journal.voidBefore != 0 {
+		t.Error("an append after the torn one was lost")
+	}
+}
+
+func TestLostRulesVoidTheOlderTilesOnDiskForGood(t *testing.T) {
+	t.Parallel()
+	for name, damage := range map[string]func(string) error{
+		"deleted":   os.Remove,
+		"cut short": func(path string) error { return os.Truncate(path, int64(headerSize)) },
+		"garbage":   func(path string) error { return os.WriteFile(path, bytes.Repeat([]byte("x"), 200), 0o600) },
+	} {
+		dir := t.TempDir()
+		p := start(t, dir, 0)
+		old := p.now()
+		p.purgeTiles(berlin)
+		p.stop()
+		if err := damage(filepath.Join(dir, journalName)); err != nil {
+			t.Fatal(err)
+		}
+		for run := range 2 {
+			p = startWith(t, Options{Dir: dir}, 0)
+			if p.servesFromDisk(berlin, old) || !p.servesFromDisk(berlin, p.now()) {
+				t.Errorf("%s, run %d: only new tiles should be served", name, run)
+			}
+			p.stop()
+		}
+	}
+}
+
+func TestARuleFileDeletedInUseIsWrittenAgain(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	start(t, dir, 0).purgeTiles(berlin)
+	if err := os.Remove(filepath.Join(dir, journalName)); err != nil {
+		t.Fatal(err)
+	}
+	awaitOneSavedRule(t, dir)
+}
+
+type fullDisk struct{ full atomic.Bool }
+
+func (d *fullDisk) WriteState(_, _ int64, write func() error) error {
+	if d.full.Load() {
+		return errors.New("no space left")
+	}
+	return write()
+}
+
+func TestAFullDiskIsReportedAndCaughtUpWith(t *testing.T) {
+	t.Parallel()
+	var disk fullDisk
+	dir := t.TempDir()
+	p := startWith(t, Options{Dir: dir, Room: &disk, DiskEmpty: true}, 0)
+	old := p.now()
+	disk.full.Store(true)
+	if got := p.purgeTiles(berlin).Stores; !slices.Equal(got, []Recording{{"disk", false, "no space left"}}) {
+		t.Errorf("the receipt says %v", got)
+	}
+	p.expect(t, berlin, old, Purged)
+	if _, err := os.Stat(filepath.Join(dir, journalName)); err == nil {
+		t.Error("a rule file without the purge was left for the next start to trust")
+	}
+	disk.full.Store(false)
+	awaitOneSavedRule(t, dir)
+}
+
+func awaitOneSavedRule(t *testing.T, dir string) {
+	t.Helper()
+	rig.Eventually(t, "the rule to be written", func() bool {
+		file, _ := os.ReadFile(filepath.Join(dir, journalName))
+		_, rules, _ := parseJournal(file)
+		return len(rules) == 1
+	})
+}
+
+func TestTheRuleFileShrinksAndRemembersTheHorizon(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	p := start(t, dir, 0)
+	horizon := p.now() + int64(100*time.Hour)
+	p.horizon.Store(horizon)
+	for range 5 {
+		p.Purge(t.Context(), Request{Layer: "streets", Zoom: area.AllZooms})
+	}
+	p.tidyJournal()
+	p.stop()
+	file, _ := os.ReadFile(filepath.Join(dir, journalName))
+	if _, rules, err := parseJournal(file); err != nil || len(rules) != 1 {
+		t.Errorf("the file has %d rules (%v)", len(rules), err)
+	}
+	if start(t, dir, 0).Store.horizon() < horizon {
+		t.Error("rules could retire before the tiles of the last run")
+	}
+}

@@ -1,0 +1,285 @@
+package seed
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"foretile/config"
+	"foretile/internal/state"
+	"foretile/proxy/catalog"
+	"foretile/test/rig"
+	"foretile/tile"
+	"foretile/tile/area"
+	"foretile/upstream"
+)
+
+var quiet = slog.New(slog.DiscardHandler)
+
+// bench is a manager whose cache is a function.
+type bench struct {
+	*Manager
+	src  *upstream.Source
+	gone atomic.Bool // the layer
+
+	mu    sync.Mutex
+	asked map[tile.Coord]int
+}
+
+type answer func(context.Context, tile.Coord) (Warmed, error)
+
+func fetched(context.Context, tile.Coord) (Warmed, error) {
+	return Warmed{Bytes: 100, Fetched: true}, nil
+}
+
+func hang(ctx context.Context, _ tile.Coord) (Warmed, error) {
+	<-ctx.Done()
+	return Warmed{}, ctx.Err()
+}
+
+func newBench(t *testing.T, dir string, outage time.Duration, respond answer) *bench {
+	t.Helper()
+	cfg, err := config.Load(config.Inputs{Origin: rig.StartOrigin(t).Template(), Getenv: func(string) string { return "" }})
+	if err != nil {
+		t.Fatal(err)
+	}
+	client, _ := upstream.NewClient(cfg.Upstream, "test", quiet)
+	layers, err := catalog.New(cfg, client, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	b := &bench{src: layers.Default().Default, asked: map[tile.Coord]int{}}
+	options := Options{
+		Warm: func(ctx context.Context, _ *upstream.Source, at tile.Coord) (Warmed, error) {
+			b.mu.Lock()
+			b.asked[at]++
+			b.mu.Unlock()
+			return respond(ctx, at)
+		},
+		Source: func(string) *upstream.Source {
+			if b.gone.Load() {
+				return nil
+			}
+			return b.src
+		},
+		ServedTileBytes: func(string) float64 { return 0 }, Capacity: func() int64 { return 1 << 30 }, Log: quiet,
+	}
+	if dir != "" {
+		options.State = state.Open(dir, nil, quiet)
+	}
+	b.Manager = open(options, patience{retry: time.Millisecond, outage: outage})
+	t.Cleanup(b.Close)
+	return b
+}
+
+func levels(from, to uint8) Request {
+	return Request{Selector: area.Selector{Layer: "streets", Zoom: &area.Zoom{Min: from, Max: to}}}
+}
+
+func (b *bench) start(t *testing.T, request Request) (id string) {
+	t.Helper()
+	job, err := b.Submit(request)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return job.ID
+}
+
+func (b *bench) await(t *testing.T, id string, reached func(Status) bool) (job Status) {
+	t.Helper()
+	rig.Eventually(t, "the job", func() bool { job, _ = b.Get(id); return reached(job) })
+	return job
+}
+
+func ended(job Status) bool { return !job.State.Active() }
+
+func (b *bench) tilesAsked() int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return len(b.asked)
+}
+
+func TestEveryTileIsSeededOnceHoweverOftenTheJobStops(t *testing.T) {
+	t.Parallel()
+	var mu sync.Mutex
+	seeded, budget := map[tile.Coord]int{}, 0
+	respond := func(ctx context.Context, at tile.Coord) (Warmed, error) {
+		mu.Lock()
+		if budget == 0 {
+			mu.Unlock()
+			return hang(ctx, at)
+		}
+		defer mu.Unlock()
+		budget--
+		seeded[at]++
+		return fetched(ctx, at)
+	}
+	dir := t.TempDir()
+	b := newBench(t, dir, 0, respond)
+	id := b.start(t, levels(0, 4))
+	for done := uint64(0); done < 341; {
+		if _, err := b.Cancel(id); err != nil {
+			t.Fatal(err)
+		}
+		mu.Lock()
+		budget, done = 53, min(done+53, 341)
+		mu.Unlock()
+		if _, err := b.Resume(id); err != nil {
+			t.Fatal(err)
+		}
+		b.await(t, id, func(job Status) bool { return job.Done == done })
+		b.Close()
+		b = newBench(t, dir, 0, respond)
+	}
+	if job := b.await(t, id, ended); job.State != Done || job.Fetched != 341 || len(seeded) != 341 || job.EstimatedBytes != 34100 {
+		t.Errorf("%d tiles: %+v", len(seeded), job)
+	}
+}
+
+func TestAWorldAtZoom18TakesNoMemoryToStart(t *testing.T) {
+	b := newBench(t, "", 0, fetched)
+	request := levels(0, 18)
+	request.DryRun = true
+	var job Status
+	if n := testing.AllocsPerRun(3, func() { job, _ = b.Submit(request) }); n > 200 || job.Total != (1<<38-1)/3 || len(job.Warnings) != 1 {
+		t.Errorf("%v allocations for %+v", n, job)
+	}
+}
+
+func TestAJobStopsWhenEveryTileFails(t *testing.T) {
+	t.Parallel()
+	b := newBench(t, "", time.Hour, func(context.Context, tile.Coord) (Warmed, error) {
+		return Warmed{Fetched: true}, &upstream.Error{Reason: upstream.Unreachable}
+	})
+	job := b.await(t, b.start(t, levels(18, 18)), ended)
+	if job.State != Failed || job.Failed < maxStreak || job.Failed > maxStreak+defaultConcurrency || !strings.Contains(job.Error, "in a row") {
+		t.Errorf("%+v", job)
+	}
+}
+
+func TestAJobWaitsOutAnOutage(t *testing.T) {
+	t.Parallel()
+	var refusals atomic.Int64
+	b := newBench(t, "", time.Hour, func(ctx context.Context, at tile.Coord) (Warmed, error) {
+		if at.Z == 3 && refusals.Add(1) < 100 {
+			return Warmed{}, &upstream.Error{Reason: upstream.BreakerOpen}
+		}
+		return fetched(ctx, at)
+	})
+	if job := b.await(t, b.start(t, levels(0, 3)), ended); job.State != Done {
+		t.Errorf("%+v", job)
+	}
+}
+
+func TestATileThatMayNotBeKeptIsAFailure(t *testing.T) {
+	t.Parallel()
+	b := newBench(t, "", 0, func(context.Context, tile.Coord) (Warmed, error) {
+		return Warmed{Fetched: true, NotStored: "no-store"}, nil
+	})
+	if job := b.await(t, b.start(t, levels(0, 0)), ended); job.State != Failed || !strings.Contains(job.Failures[0].Error, "no-store") {
+		t.Errorf("%+v", job)
+	}
+}
+
+func TestResumingRetriesFailuresThatAreNotListed(t *testing.T) {
+	t.Parallel()
+	var mended atomic.Bool
+	b := newBench(t, "", 0, func(ctx context.Context, at tile.Coord) (Warmed, error) {
+		if at.X%2 == 0 && !mended.Load() {
+			return Warmed{Fetched: true}, errors.New("broken")
+		}
+		return fetched(ctx, at)
+	})
+	id := b.start(t, levels(4, 4))
+	if job := b.await(t, id, ended); job.Failed != 128 || len(job.Failures) != maxFailures {
+		t.Fatalf("%d failed, %d listed", job.Failed, len(job.Failures))
+	}
+	mended.Store(true)
+	if _, err := b.Resume(id); err != nil {
+		t.Fatal(err)
+	}
+	if job := b.await(t, id, ended); job.State != Done || job.Fetched != 256 {
+		t.Errorf("%+v", job)
+	}
+}
+
+func TestAJobFetchesOneTileAtATimeWhileUsersWaitForTheOrigin(t *testing.T) {
+	t.Parallel()
+	b := newBench(t, "", 0, hang)
+	const users = 8
+	for range users {
+		if err := b.src.Origin.Wait(t.Context(), b.src.Origin.NewTurn(upstream.Demand), tile.Coord{}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	b.start(t, levels(5, 5))
+	rig.Eventually(t, "a fetch", func() bool { return b.tilesAsked() > 0 })
+	if time.Sleep(3 * yieldPoll); b.tilesAsked() != 1 {
+		t.Errorf("%d fetches ran beside the users'", b.tilesAsked())
+	}
+	for range users {
+		b.src.Origin.Release()
+	}
+	rig.Eventually(t, "the job to speed up", func() bool { return b.tilesAsked() == defaultConcurrency })
+}
+
+func TestAJobFailsWhenItsLayerGoes(t *testing.T) {
+	t.Parallel()
+	b := newBench(t, "", 0, fetched)
+	request := levels(18, 18)
+	request.Rate = 100
+	id := b.start(t, request)
+	b.gone.Store(true)
+	if job := b.await(t, id, ended); job.State != Failed || !strings.Contains(job.Error, "no longer exists") {
+		t.Errorf("%+v", job)
+	}
+}
+
+func TestJobsAreBounded(t *testing.T) {
+	t.Parallel()
+	b := newBench(t, "", 0, hang)
+	for range maxActive {
+		b.start(t, levels(0, 0))
+	}
+	if _, err := b.Submit(levels(0, 0)); !errors.Is(err, ErrTooMany) || b.Stats().Running != maxRunning {
+		t.Errorf("%v, with %d running", err, b.Stats().Running)
+	}
+	first := b.List()[maxActive-1].ID
+	for range maxJobs {
+		if _, err := b.Cancel(b.List()[0].ID); err != nil {
+			t.Fatal(err)
+		}
+		b.start(t, levels(0, 0))
+	}
+	if jobs := b.List(); len(jobs) != maxJobs || jobs[maxJobs-1].ID != first {
+		t.Errorf("%d jobs are kept, and a running one should not be forgotten", len(jobs))
+	}
+}
+
+// The fixtures are of a job over levels 0 to 2. The first has it at its start, and the second with level 1 half done.
+func TestSavedJobsKeepTheirFormat(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	for _, name := range []string{jobsBlob, progressBlob} {
+		data, err := os.ReadFile(filepath.Join("testdata", name+"-v1.json"))
+		if err == nil {
+			err = state.Open(dir, nil, quiet).Save(name, 1, data)
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	b := newBench(t, dir, 0, fetched)
+	job := b.await(t, "3f9a1c07", ended)
+	if job.Done != 21 || b.tilesAsked() != 18 || b.asked[tile.Coord{Z: 1, X: 1}] != 1 || !slices.Equal(job.Failures, []Failure{{"1/0/0", "the origin answered 500"}}) {
+		t.Errorf("%d tiles were asked for: %+v", b.tilesAsked(), job)
+	}
+}

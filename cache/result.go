@@ -1,0 +1,48 @@
+package cache
+
+import (
+	"foretile/tile"
+	"foretile/upstream"
+)
+
+// Result is a tile and how it was found.
+type Result struct {
+	Tile *tile.Tile
+	// FreshUntil allows for the layer's present ttl and for soft purges. It is in Unix nanoseconds.
+	FreshUntil int64
+	// NotStored is set on a Miss whose tile was not kept.
+	NotStored upstream.Reason
+	Outcome   Outcome
+	From      Place
+	// Prefetched marks the first use of a predicted tile.
+	Prefetched bool
+	// Collapsed marks a Miss that shared another request's fetch.
+	Collapsed bool
+}
+
+// Outcome says how a request was answered.
+type Outcome uint8
+
+// The outcomes. A Stale tile is past its lifetime, and a Miss waited for the origin.
+const (
+	Hit Outcome = iota
+	Stale
+	Miss
+)
+
+// String is the value of the X-Cache header.
+func (o Outcome) String() string { return [...]string{"HIT", "STALE", "MISS"}[o] }
+
+// Place says where a tile was found.
+type Place uint8
+
+// The places, in the order in which they are tried.
+const (
+	FromMemory Place = iota
+	FromDisk
+	FromRedis
+	FromOrigin
+)
+
+// String is the detail of the Cache-Status header for a hit.
+func (p Place) String() string { return [...]string{"memory", "disk", "redis", "origin"}[p] }

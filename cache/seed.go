@@ -1,0 +1,54 @@
+package cache
+
+import (
+	"foretile/cache/internal/seed"
+	"foretile/internal/stats"
+	"foretile/upstream"
+)
+
+// SeedRequest is the body of POST /api/seed. docs/purge-and-seed.md explains its members.
+type SeedRequest = seed.Request
+
+// SeedJob describes a job, as /api/seed does.
+type SeedJob = seed.Status
+
+// The values of SeedJob.State.
+const (
+	SeedPlanned   = seed.Planned // a dry run
+	SeedQueued    = seed.Queued
+	SeedRunning   = seed.Running
+	SeedDone      = seed.Done
+	SeedFailed    = seed.Failed
+	SeedCancelled = seed.Cancelled
+)
+
+// The errors of a Seeder that are not about a request's content.
+var (
+	ErrNoSuchJob   = seed.ErrNoJob
+	ErrJobState    = seed.ErrState
+	ErrTooManyJobs = seed.ErrTooMany
+)
+
+// Seeder runs the jobs that fetch an area's tiles ahead of its users. Its methods are
+// Submit, List, Get, Cancel and Resume, as in /api/seed, and Stats and Close.
+type Seeder = seed.Manager
+
+// NewSeeder goes on with the jobs that the last run left unfinished. Close it before the cache.
+// source returns what to fetch for a layer, or nil, and tileBytes the mean size of its tiles, or 0.
+func (c *Cache) NewSeeder(source func(layer string) *upstream.Source, tileBytes func(layer string) float64) *Seeder {
+	return seed.Open(seed.Options{
+		Warm: background{c}.warm, Source: source, ServedTileBytes: tileBytes, Capacity: c.capacity, State: c.state, Log: c.log,
+	})
+}
+
+// capacity is that of the largest tier, since each tile goes to all of them.
+func (c *Cache) capacity() (largest int64) {
+	var s stats.Snapshot
+	c.Report(&s)
+	byTier := map[string]int64{}
+	for _, tier := range s.Tiers {
+		byTier[tier.Name] += tier.Capacity
+		largest = max(largest, byTier[tier.Name])
+	}
+	return largest
+}

@@ -1,0 +1,74 @@
+package main
+
+import (
+	"os"
+	"runtime"
+	"runtime/debug"
+	"runtime/metrics"
+	"sync"
+)
+
+// programBytes is about what is resident of the binary itself, which the runtime does not count.
+const programBytes = 20 << 20
+
+// paceCollector keeps the process within about 1.4 times the cache's size. Go's default would
+// let a full cache double it. GOGC and GOMEMLIMIT turn this off.
+//
+// The heap may grow by a quarter between collections. A soft limit cuts that short, and has free
+// pages returned at once. The limit gives way when more is really in use, as for many
+// connections, since a fixed one would have the collector run without pause.
+func paceCollector(cacheSize int64) {
+	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+		return
+	}
+	p := &pacer{
+		headroom:      min(max(cacheSize/4, 8<<20), 256<<20),
+		leastHeadroom: max(cacheSize/10, 16<<20),
+		limit:         cacheSize*14/10 - programBytes,
+	}
+	p.adjust()
+}
+
+type pacer struct {
+	headroom, leastHeadroom, limit int64
+
+	mu sync.Mutex
+	// Each change stops the world, so these remember what is set.
+	setPercent, setLimit int64
+}
+
+// adjust runs after each collection, as the cleanup of an object that nothing keeps.
+func (p *pacer) adjust() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	live, other := memoryInUse()
+	// Capped, because the live heap may have grown to the goal by the next collection, and
+	// that collection's own goal is set before this runs.
+	if percent := min(max(100*p.headroom/max(live, 1), 25), 400); percent != p.setPercent {
+		p.setPercent = percent
+		debug.SetGCPercent(int(percent))
+	}
+	if limit := max(p.limit, live+other+p.leastHeadroom) &^ (1<<20 - 1); limit != p.setLimit {
+		p.setLimit = limit
+		debug.SetMemoryLimit(limit)
+	}
+	runtime.AddCleanup(new(*byte), (*pacer).adjust, p)
+}
+
+// memoryInUse returns the live heap, and what else the runtime cannot give back: stacks, its
+// own tables, and the gaps in spans that are partly used.
+func memoryInUse() (live, other int64) {
+	samples := []metrics.Sample{
+		{Name: "/gc/heap/live:bytes"},
+		{Name: "/memory/classes/total:bytes"},
+		{Name: "/memory/classes/heap/objects:bytes"},
+		{Name: "/memory/classes/heap/free:bytes"},
+		{Name: "/memory/classes/heap/released:bytes"},
+	}
+	metrics.Read(samples)
+	other = int64(samples[1].Value.Uint64())
+	for _, heap := range samples[2:] {
+		other -= int64(heap.Value.Uint64())
+	}
+	return int64(samples[0].Value.Uint64()), other
+}
