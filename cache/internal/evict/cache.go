@@ -3,7 +3,7 @@ package evict
 import "foretile/tile"
 
 // Cache is a Space with lookup by key: a cache of sizes without bodies, for replay
-// and for the prefetcher's shadow.
+// and for the prefetcher's shadow cache.
 type Cache struct {
 	*Space
 	handles map[tile.Key]Handle

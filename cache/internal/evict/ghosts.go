@@ -9,20 +9,20 @@ const (
 	// There are about ghostsPerTile for each resident tile, in at most 1/ghostShare of the cache.
 	ghostsPerTile = 16
 	ghostShare    = 32
-	// A ghost's time is in 16ths of a lap. It wraps, so one that lasts 4,096 laps seems young again.
+	// A ghost's time is in 16ths of a turnover. It wraps, so one that lasts 4,096 turnovers seems young again.
 	ghostTicks = 16
 )
 
-// ghosts remembers the counts of evicted tiles, in 8 bytes each. A full bucket forgets
-// its least popular. About one new tile in 8,000 is mistaken for a ghost.
+// ghosts remembers the counts of evicted tiles, in 8 bytes each, like the ghost lists of 2Q and ARC. A
+// full bucket forgets its least popular. About one new tile in 8,000 is mistaken for a ghost.
 type ghosts struct{ buckets []ghostBucket }
 
 type ghostBucket [8]ghost
 
 type ghost struct {
-	tag    uint16 // 0 for none
-	left   uint16
-	counts [len(counts{})]smallFloat
+	tag       uint16 // 0 for none
+	evictedAt uint16
+	counts    [len(counts{})]smallFloat
 }
 
 // fit starts an empty table when the number of tiles has changed too much for this one.
@@ -42,7 +42,7 @@ func ghostTime(now float64) uint16 { return uint16(uint64(now * ghostTicks)) }
 
 func (g *ghosts) put(hash uint64, c counts, now float64) {
 	bucket, tag := g.place(hash)
-	entry := ghost{tag: tag, left: ghostTime(now)}
+	entry := ghost{tag: tag, evictedAt: ghostTime(now)}
 	for k := range c {
 		entry.counts[k] = shrink(c[k])
 	}
@@ -54,8 +54,8 @@ func (g *ghosts) put(hash uint64, c counts, now float64) {
 			break
 		}
 		// This is the logarithm of its decayed count.
-		if worth := int(other.counts[scoreCount])*ticksPerStep - int(entry.left-other.left); worth < lowest {
-			least, lowest = i, worth
+		if logCount := int(other.counts[scoreCount])*ticksPerStep - int(entry.evictedAt-other.evictedAt); logCount < lowest {
+			least, lowest = i, logCount
 		}
 	}
 	bucket[least] = entry
@@ -70,7 +70,7 @@ func (g *ghosts) take(hash uint64, now float64) (c counts, found bool) {
 	for i, entry := range bucket {
 		if entry.tag == tag {
 			bucket[i] = ghost{}
-			age := float64(ghostTime(now)-entry.left) / ghostTicks
+			age := float64(ghostTime(now)-entry.evictedAt) / ghostTicks
 			for k, halfLife := range halfLives {
 				c[k] = entry.counts[k].expand() * float32(math.Exp2(-min(age/float64(halfLife), 32)))
 			}

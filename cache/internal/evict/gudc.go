@@ -52,7 +52,7 @@ func (p *gudcPolicy) Resize(Handle, int64) {}
 func (p *gudcPolicy) Evict(int64) Handle {
 	victim, lowest := Handle(0), float32(math.Inf(1))
 	for _, q := range [...]*queue{&p.cold, &p.hot} {
-		// Few tiles have a score, so the search is short. Those passed over are about to be wanted.
+		// Few tiles have a score, so the search is short. Those that have one will be wanted soon, so they move to the back.
 		for left := q.count; left > 0 && lowest > 0; left-- {
 			h := q.oldest()
 			if score := p.score(p.tiles[h].id); score < lowest {

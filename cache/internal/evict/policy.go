@@ -1,6 +1,6 @@
 // Package evict decides which tiles a cache keeps. It has no clock and does no
 // I/O: time is an argument, in nanoseconds from any origin, so the server and
-// replay run the same code. Nothing here is safe for concurrent use.
+// replay run the same code. Only tinylfu has goroutines. Nothing is safe for concurrent use.
 //
 // A Policy ranks tiles. A Space adds the byte bound and the prefetch pool, and a
 // Cache adds lookup by key. docs/eviction.md gives the formulas.

@@ -19,8 +19,8 @@ const (
 	Unasked
 )
 
-// A predicted tile cannot be evicted until it is used, poolTime has passed, or
-// newer ones fill 1/poolShare of the cache. Then the policy ranks it like any other.
+// The prefetch pool holds predicted tiles, which cannot be evicted until they are used, poolTime has
+// passed, or newer ones fill 1/poolShare of the cache. Then the policy ranks them like any other.
 const (
 	poolTime  = int64(10 * time.Second)
 	poolShare = 4

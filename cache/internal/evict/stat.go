@@ -6,29 +6,30 @@ import (
 	"foretile/tile"
 )
 
-// Time is counted in laps, the requests that it takes to ask for a cacheful of tiles, so
-// that nothing depends on the clock, the traffic or the size of the cache.
+// Time is counted in turnovers. A turnover is as many requests as the cache holds tiles, so
+// nothing depends on the clock, the traffic or the size of the cache.
 const (
-	// The decay and the mix are brought up to date every statTick laps.
+	// The decay and the mix are brought up to date every statTick turnovers.
 	statTick = 1.0 / 64
-	// Counts are scaled back down every statEpoch laps, before they can overflow.
+	// Counts are scaled back down every statEpoch turnovers, before they can overflow.
 	statEpoch = 16
 
-	// A first request says less about a tile than a repeat, and a prefetch or a seed less still.
+	// A repeated request adds 1 to a tile's counts. A first request says less about the tile, and
+	// a prefetch or a seed less still.
 	firstRequest = 0.5
 	noRequest    = 0.05
-	// A tile that counts for less than this has not been asked for, or was long ago.
-	forgotten = 0.1
+	// A tile with a longest count below this has not been asked for, or was long ago.
+	leastAsked = 0.1
 
-	// The mix follows the last 1/learningRate laps of repeated requests.
+	// The mix follows the last 1/learningRate turnovers of repeated requests.
 	learningRate = 2
-	// A repeat within this many laps is a hit under any policy, so it teaches nothing.
-	tooSoon = 0.1
-	// leastShare keeps a count in the mix, so that it can win its place back.
+	// A repeat within this many turnovers is a hit under any policy, so it teaches nothing.
+	minLearningGap = 0.1
+	// leastShare keeps each count's share of the mix above zero, so that it can grow again.
 	leastShare = 0.002
 
-	// A hit is worth 1, plus byteWorth for each mean tile's worth of bytes that it serves.
-	byteWorth   = 0.2
+	// A hit is worth 1, plus byteWeight for each mean tile's worth of bytes that it serves.
+	byteWeight  = 0.2
 	statSamples = 128
 )
 
@@ -40,9 +41,9 @@ var halfLives = counts{0.5, 4, 32, 256}
 // scoreCount is the count that is shown and saved as a tile's popularity.
 const scoreCount = 2
 
-// stat is the default policy. It counts each tile's requests with four memories, from short
-// to long, learns what mix of them best foretells the next request, and evicts the tile
-// that promises least for its bytes.
+// stat is the default policy. It keeps four decaying counts of each tile's requests, with half-lives
+// from short to long, learns what mix of them best predicts the next request, and evicts the tile
+// with the fewest expected hits per byte.
 type stat struct {
 	clockless
 	capacity, bytes float64
@@ -52,8 +53,8 @@ type stat struct {
 	rand            random
 
 	now, epoch, nextTick float64
-	step                 float64 // laps a request
-	// Old counts are not decayed. Each new request counts for more instead, by gain.
+	step                 float64 // turnovers per request
+	// Decaying every count would be slow. Instead each new request is multiplied by gain, which grows.
 	gain   counts
 	totals [len(counts{})]float64 // over all tiles, resident or not
 	// mix is each count's share of the forecast, and weights is that share over its total.
@@ -63,7 +64,7 @@ type stat struct {
 type statTile struct {
 	counts counts
 	bytes  float32
-	last   float32 // laps since the epoch
+	last   float32 // turnovers since the epoch
 	hash   uint64
 }
 
@@ -98,22 +99,22 @@ func (p *stat) Touch(h Handle, _ uint64, _ int64) {
 	if p.now += p.step; p.now >= p.nextTick {
 		p.tick()
 	}
-	t, now, worth := p.tiles.at(h), float32(p.now-p.epoch), float32(1)
+	t, now, amount := p.tiles.at(h), float32(p.now-p.epoch), float32(1)
 	if !p.asked(t) {
-		worth = firstRequest - noRequest
-	} else if now-t.last >= tooSoon {
+		amount = firstRequest - noRequest
+	} else if now-t.last >= minLearningGap {
 		p.learn(t)
 	}
 	t.last = now
 	for k := range t.counts {
-		t.counts[k] += worth * p.gain[k]
-		p.totals[k] += float64(worth * p.gain[k])
+		t.counts[k] += amount * p.gain[k]
+		p.totals[k] += float64(amount * p.gain[k])
 	}
 }
 
 func (p *stat) asked(t *statTile) bool {
 	const longest = len(counts{}) - 1
-	return t.counts[longest] >= forgotten*p.gain[longest]
+	return t.counts[longest] >= leastAsked*p.gain[longest]
 }
 
 // forecast is the chance that the next repeated request is for this tile.
@@ -121,7 +122,7 @@ func (p *stat) forecast(t *statTile) float32 {
 	return t.counts[0]*p.weights[0] + t.counts[1]*p.weights[1] + t.counts[2]*p.weights[2] + t.counts[3]*p.weights[3]
 }
 
-// learn moves the mix toward the counts that foretold a request: a step of online
+// learn moves the mix toward the counts that predicted a request: a step of online
 // expectation-maximisation.
 func (p *stat) learn(t *statTile) {
 	perForecast, rate := 1/p.forecast(t), float32(min(learningRate*p.step, 0.01))
@@ -168,7 +169,7 @@ func (p *stat) Evict(int64) Handle {
 		if i++; i >= len(items) {
 			i = 0
 		}
-		if rank := p.forecast(&items[i]) * (mean/items[i].bytes + byteWorth); rank < lowest {
+		if rank := p.forecast(&items[i]) * (mean/items[i].bytes + byteWeight); rank < lowest {
 			worst, lowest = i, rank
 		}
 	}
@@ -193,7 +194,7 @@ func (p *stat) Score(h Handle) float64 {
 	return 0
 }
 
-// SetScore sets the long memories only: the score says nothing of the last few laps.
+// SetScore sets only the counts with long half-lives: the score says nothing of the last few turnovers.
 func (p *stat) SetScore(h Handle, score float64) {
 	const most = 1e9
 	t := p.tiles.at(h)

@@ -127,7 +127,7 @@ func TestStatScoreHalvesInItsHalfLifeAndStaysFinite(t *testing.T) {
 		ask(c, 1+i%2, 1, 0)
 	}
 	if sum := p.mix[0] + p.mix[1] + p.mix[2] + p.mix[3]; p.Score(0) != 0 || !(math.Abs(float64(sum)-1) < 0.02) {
-		t.Errorf("after 5,000 laps the idle tile scores %v, and the mix is %v", p.Score(0), p.mix)
+		t.Errorf("after 5,000 turnovers the idle tile scores %v, and the mix is %v", p.Score(0), p.mix)
 	}
 }
 

@@ -21,26 +21,26 @@ const (
 	ristrettoTileBytes  = 160
 )
 
-// tinyLFU asks Ristretto what to keep. Ristretto may refuse a tile and may run over
-// its bound, so it holds only handles: the tiles that it refuses or drops wait
-// outside it, oldest first, until the Space needs their room.
+// tinyLFU asks Ristretto what to keep. Ristretto may refuse a tile and may run over its bound,
+// so it holds only handles. The tiles that it refuses or drops stay resident in the queue rejected,
+// oldest first, until the Space needs their room.
 //
-// It alone among the policies has goroutines, and does not repeat exactly.
+// It alone among the policies has goroutines, which are Ristretto's, and does not repeat exactly.
 type tinyLFU struct {
 	clockless
 	// cache holds each handle plus one, since Ristretto reports a tile that it
 	// picked twice for eviction a second time, with a zero value.
-	cache           *ristretto.Cache[uint64, Handle]
-	counters, bytes int64
-	tiles           []tinyLFUTile
-	inside, outside queue
-	requests        uint64
+	cache              *ristretto.Cache[uint64, Handle]
+	counters, bytes    int64
+	tiles              []tinyLFUTile
+	admitted, rejected queue
+	requests           uint64
 }
 
 type tinyLFUTile struct {
-	hash          uint64
-	bytes         int64
-	inside, asked bool
+	hash            uint64
+	bytes           int64
+	admitted, asked bool
 }
 
 func newTinyLFU(capacity int64) Policy {
@@ -65,20 +65,20 @@ func newTinyLFU(capacity int64) Policy {
 func (p *tinyLFU) Add(h Handle, key tile.Key, bytes, _ int64) {
 	*Slot(&p.tiles, h) = tinyLFUTile{hash: key.Hash(), bytes: bytes}
 	p.bytes += bytes
-	p.outside.push(h)
+	p.rejected.push(h)
 	p.offer(h)
 }
 
 func (p *tinyLFU) Touch(h Handle, _ uint64, _ int64) {
 	t := &p.tiles[h]
 	p.cache.Get(t.hash)
-	// With no core to spare, Set and Wait pass ours back and forth and starve the counting
-	// goroutine. Ristretto then drops most batches, and does no better than LRU.
+	// With no core to spare, Set and Wait hand the CPU back and forth between our goroutine and Ristretto's
+	// writer, and starve the one that counts. Ristretto then drops most batches, and does no better than LRU.
 	if p.requests++; p.requests%ristrettoBatch == 0 {
 		runtime.Gosched()
 	}
-	if t.inside {
-		p.inside.renew(h)
+	if t.admitted {
+		p.admitted.renew(h)
 	} else if t.asked {
 		p.offer(h)
 	}
@@ -89,7 +89,7 @@ func (p *tinyLFU) Resize(h Handle, bytes int64) {
 	t := &p.tiles[h]
 	p.bytes += bytes - t.bytes
 	t.bytes = bytes
-	if t.inside {
+	if t.admitted {
 		p.offer(h)
 	}
 }
@@ -97,13 +97,13 @@ func (p *tinyLFU) Resize(h Handle, bytes int64) {
 func (p *tinyLFU) Evict(int64) Handle {
 	// The Space is full, so this is the room that overhead and the prefetch pool leave.
 	p.cache.UpdateMaxCost(p.bytes - p.bytes/windowShare)
-	if p.outside.count == 0 {
-		h := p.inside.oldest()
+	if p.rejected.count == 0 {
+		h := p.admitted.oldest()
 		p.cache.Del(p.tiles[h].hash)
 		p.cache.Wait()
 		p.move(h, false)
 	}
-	h := p.outside.pop()
+	h := p.rejected.pop()
 	p.bytes -= p.tiles[h].bytes
 	return h
 }
@@ -114,23 +114,23 @@ func (p *tinyLFU) offer(h Handle) {
 	p.cache.Wait()
 }
 
-func (p *tinyLFU) move(h Handle, inside bool) {
+func (p *tinyLFU) move(h Handle, admitted bool) {
 	t := &p.tiles[h]
 	switch {
-	case inside && !t.inside:
-		p.outside.remove(h)
-		p.inside.push(h)
-	case !inside && t.inside:
-		p.inside.remove(h)
-		p.outside.push(h)
+	case admitted && !t.admitted:
+		p.rejected.remove(h)
+		p.admitted.push(h)
+	case !admitted && t.admitted:
+		p.admitted.remove(h)
+		p.rejected.push(h)
 	}
-	t.inside = inside
+	t.admitted = admitted
 }
 
 func (p *tinyLFU) Footprint() int64 {
 	const counterBytes = 6 // four half-byte rows and a Bloom filter, rounded up to powers of two
 	return ristrettoFixedBytes + p.counters*counterBytes + int64(len(p.tiles))*ristrettoTileBytes +
-		sizeOf(p.tiles) + p.inside.footprint() + p.outside.footprint()
+		sizeOf(p.tiles) + p.admitted.footprint() + p.rejected.footprint()
 }
 
 func (p *tinyLFU) Close() { p.cache.Close() }

@@ -7,18 +7,18 @@ import "foretile/tile"
 // it left enters the main LRU.
 type twoQueue struct {
 	clockless
-	capacity    int64
-	tiles       []twoQueueTile
-	trial, main queue
-	trialBytes  int64
+	capacity   int64
+	tiles      []twoQueueTile
+	fifo, main queue
+	fifoBytes  int64
 
-	// departed lists the tiles that left the FIFO, oldest first, up to half the cache's
-	// size. ghosts gives the number of the departure of those that have not come back.
-	departed      []twoQueueTile
-	departedBytes int64
-	departures    uint64
-	ghosts        map[uint64]uint64
-	mostDeparted  int
+	// evicted lists the tiles that left the FIFO, oldest first, up to half the cache's size.
+	// ghosts maps the hash of each that has not come back to the serial number of its eviction.
+	evicted      []twoQueueTile
+	evictedBytes int64
+	evictions    uint64
+	ghosts       map[uint64]uint64
+	mostEvicted  int
 }
 
 type twoQueueTile struct {
@@ -42,8 +42,8 @@ func (p *twoQueue) Add(h Handle, key tile.Key, bytes, _ int64) {
 		delete(p.ghosts, hash)
 		p.main.push(h)
 	} else {
-		p.trial.push(h)
-		p.trialBytes += bytes
+		p.fifo.push(h)
+		p.fifoBytes += bytes
 	}
 }
 
@@ -56,33 +56,33 @@ func (p *twoQueue) Touch(h Handle, _ uint64, _ int64) {
 func (p *twoQueue) Resize(h Handle, bytes int64) {
 	t := &p.tiles[h]
 	if !t.inMain {
-		p.trialBytes += bytes - t.bytes
+		p.fifoBytes += bytes - t.bytes
 	}
 	t.bytes = bytes
 }
 
 func (p *twoQueue) Evict(int64) Handle {
-	if p.trialBytes <= p.capacity/4 && p.main.count > 0 {
+	if p.fifoBytes <= p.capacity/4 && p.main.count > 0 {
 		return p.main.pop()
 	}
-	h := p.trial.pop()
+	h := p.fifo.pop()
 	t := p.tiles[h]
-	p.trialBytes -= t.bytes
-	p.departures++
-	p.ghosts[t.hash] = p.departures
-	p.departed = append(p.departed, t)
-	p.mostDeparted = max(p.mostDeparted, len(p.departed))
-	for p.departedBytes += t.bytes; p.departedBytes > p.capacity/2; p.departed = p.departed[1:] {
-		oldest := p.departed[0]
-		if p.ghosts[oldest.hash] == p.departures-uint64(len(p.departed)-1) {
+	p.fifoBytes -= t.bytes
+	p.evictions++
+	p.ghosts[t.hash] = p.evictions
+	p.evicted = append(p.evicted, t)
+	p.mostEvicted = max(p.mostEvicted, len(p.evicted))
+	for p.evictedBytes += t.bytes; p.evictedBytes > p.capacity/2; p.evicted = p.evicted[1:] {
+		oldest := p.evicted[0]
+		if p.ghosts[oldest.hash] == p.evictions-uint64(len(p.evicted)-1) {
 			delete(p.ghosts, oldest.hash)
 		}
-		p.departedBytes -= oldest.bytes
+		p.evictedBytes -= oldest.bytes
 	}
 	return h
 }
 
 func (p *twoQueue) Footprint() int64 {
-	const departureBytes = mapEntryBytes + 32
-	return sizeOf(p.tiles) + p.trial.footprint() + p.main.footprint() + int64(p.mostDeparted)*departureBytes
+	const ghostBytes = mapEntryBytes + 32
+	return sizeOf(p.tiles) + p.fifo.footprint() + p.main.footprint() + int64(p.mostEvicted)*ghostBytes
 }

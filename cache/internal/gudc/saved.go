@@ -53,10 +53,10 @@ func (t *Table[T]) Append(dst []byte, item func([]byte, T) []byte) []byte {
 func (t *Table[T]) Restore(data []byte, itemSize int, item func([]byte) T) bool {
 	restored := *t
 	restored.contexts = make([]Context[T], len(t.contexts))
-	sound := true
+	valid := true
 	sum := func(b []byte) float32 {
 		value := math.Float32frombits(be.Uint32(b))
-		sound = sound && value >= 0 && value < 1e9
+		valid = valid && value >= 0 && value < 1e9
 		return value
 	}
 	for len(data) > 0 {
@@ -70,14 +70,14 @@ func (t *Table[T]) Restore(data []byte, itemSize int, item func([]byte) T) bool 
 		followers := make([]Follower[T], count)
 		for i := range followers {
 			f := Follower[T]{be.Uint64(data), item(data[followerSize:][:itemSize]), sum(data[8:]), sum(data[12:]), sum(data[16:])}
-			followers[i], data, sound = f, data[followerSize+itemSize:], sound && f.E > 1e-6
+			followers[i], data, valid = f, data[followerSize+itemSize:], valid && f.E > 1e-6
 		}
-		*restored.claim(hash) = Context[T]{hash, seen, followers}
+		*restored.findOrAdd(hash) = Context[T]{hash, seen, followers}
 	}
-	if sound {
+	if valid {
 		*t = restored
 	}
-	return sound
+	return valid
 }
 
 // Append appends the tiles' counts, and then the contexts.

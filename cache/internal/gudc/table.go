@@ -13,7 +13,7 @@ const (
 	MaxWindow = 5
 	// MaxFollowers is how many followers one context keeps.
 	MaxFollowers = 8
-	// ways is how many contexts compete for one place in the table.
+	// ways is how many contexts share one bucket of the table.
 	ways = 4
 	// A context's counts are halved when it has been seen this often, so old habits fade.
 	halveAt = 256
@@ -37,7 +37,7 @@ type Context[T any] struct {
 	Followers []Follower[T]
 }
 
-// Table holds a bounded number of contexts. A new one replaces the least seen of its rivals.
+// Table holds a bounded number of contexts. A new one replaces the least seen in its bucket.
 type Table[T any] struct {
 	depth, window int
 	weights       [MaxWindow + 1]float32
@@ -89,7 +89,7 @@ func (t *Table[T]) Learn(h *History, id uint64, item T) {
 	latest[0] = extend(0, id)
 	for _, hash := range latest[:t.depth] {
 		if hash != 0 {
-			t.claim(hash).see()
+			t.findOrAdd(hash).see()
 		}
 	}
 }
@@ -114,7 +114,7 @@ func Mix(x uint64) uint64 {
 	return x ^ x>>32
 }
 
-func (t *Table[T]) rivals(hash uint64) []Context[T] {
+func (t *Table[T]) bucketOf(hash uint64) []Context[T] {
 	first := int(hash>>33) & (len(t.contexts) - ways)
 	return t.contexts[first : first+ways]
 }
@@ -123,30 +123,30 @@ func (t *Table[T]) find(hash uint64) *Context[T] {
 	if hash == 0 {
 		return nil
 	}
-	rivals := t.rivals(hash)
-	for i := range rivals {
-		if rivals[i].Hash == hash {
-			return &rivals[i]
+	bucket := t.bucketOf(hash)
+	for i := range bucket {
+		if bucket[i].Hash == hash {
+			return &bucket[i]
 		}
 	}
 	return nil
 }
 
-func (t *Table[T]) claim(hash uint64) *Context[T] {
+func (t *Table[T]) findOrAdd(hash uint64) *Context[T] {
 	if c := t.find(hash); c != nil {
 		return c
 	}
-	rivals := t.rivals(hash)
-	weakest := &rivals[0]
-	for i := range rivals {
-		if rivals[i].Seen < weakest.Seen {
-			weakest = &rivals[i]
+	bucket := t.bucketOf(hash)
+	weakest := &bucket[0]
+	for i := range bucket {
+		if bucket[i].Seen < weakest.Seen {
+			weakest = &bucket[i]
 		}
 	}
 	if weakest.Hash != 0 {
 		// The survivors age, or contexts that were once popular would never leave.
-		for i := range rivals {
-			rivals[i].scale(0.95)
+		for i := range bucket {
+			bucket[i].scale(0.95)
 		}
 	}
 	*weakest = Context[T]{Hash: hash, Followers: weakest.Followers[:0]}
@@ -189,7 +189,7 @@ func (c *Context[T]) count(id uint64, item T, distance int, weight float32) {
 			weakest = &c.Followers[i]
 		}
 	}
-	// A stronger follower is worn down instead, so that a new habit gets in at last.
+	// A follower that is too strong to replace is weakened, so that a new one gets in eventually.
 	if weakest.P() <= newcomer.P() {
 		*weakest = newcomer
 	} else {

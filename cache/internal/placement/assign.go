@@ -6,7 +6,7 @@ import (
 	"slices"
 )
 
-// A node's worth for a set is its room, less loadWeight times its expected load, plus
+// A node's score for a set is its unused budget, less loadWeight times its expected load, plus
 // stayWeight times the part of the set that it has already. Each runs from 0 to about 1.
 const loadWeight, stayWeight = 2, 0.3
 
@@ -27,10 +27,10 @@ func Shares(nodes []Node) []float64 {
 	return shares
 }
 
-// ledger is what the sets placed so far take of one node.
-type ledger struct {
-	allowance, used float64 // bytes of copies
-	fair, load      float64 // popularity
+// nodeUsage is how much of one node's budget and fair load the sets placed so far take.
+type nodeUsage struct {
+	budget, used float64 // bytes of copies
+	fair, load   float64 // reads, in units of popularity
 }
 
 // placeSets gives each set its nodes, the set with the most reads first.
@@ -50,15 +50,15 @@ func placeSets(groups [][]*candidate, s Situation, total float64) (sets []Set) {
 		capacity += float64(node.Capacity)
 	}
 	total = max(total, planned)
-	ledgers := make([]ledger, len(s.Nodes))
+	usage := make([]nodeUsage, len(s.Nodes))
 	for i, share := range Shares(s.Nodes) {
 		if s.Up(i) { // other tiles are read at their homes, which go by capacity
 			size := float64(s.Nodes[i].Capacity)
-			ledgers[i] = ledger{allowance: s.Budget * size, fair: share * total, load: (total - planned) * size / capacity}
+			usage[i] = nodeUsage{budget: s.Budget * size, fair: share * total, load: (total - planned) * size / capacity}
 		}
 	}
 	for _, group := range groups {
-		if set := placeSet(group, ledgers); len(set.Nodes) > 0 {
+		if set := placeSet(group, usage); len(set.Nodes) > 0 {
 			sets = append(sets, set)
 		}
 	}
@@ -68,14 +68,14 @@ func placeSets(groups [][]*candidate, s Situation, total float64) (sets []Set) {
 // placeSet puts the whole set on one node, then those of its tiles that still lack
 // copies on another, and so on. So counts of 5, 3 and 1 for tiles a, b and c give
 // {a,b,c} once, {a,b} twice and {a} twice.
-func placeSet(group []*candidate, ledgers []ledger) (set Set) {
+func placeSet(group []*candidate, usage []nodeUsage) (set Set) {
 	for _, c := range group {
 		set.Members = append(set.Members, Member{Key: c.key, Popularity: c.popularity})
 	}
 	for lacking := slices.Clone(group); len(lacking) > 0; {
-		best, bestWorth, after := -1, math.Inf(-1), ledger{}
-		for node, l := range ledgers {
-			if l.allowance == 0 || slices.Contains(set.Nodes, node) {
+		best, bestScore, after := -1, math.Inf(-1), nodeUsage{}
+		for node, l := range usage {
+			if l.budget == 0 || slices.Contains(set.Nodes, node) {
 				continue
 			}
 			var there float64
@@ -88,15 +88,15 @@ func placeSet(group []*candidate, ledgers []ledger) (set Set) {
 					there++
 				}
 			}
-			worth := 1 - l.used/l.allowance - loadWeight*l.load/l.fair + stayWeight*there/float64(len(lacking))
-			if l.used <= l.allowance && worth > bestWorth {
-				best, bestWorth, after = node, worth, l
+			score := 1 - l.used/l.budget - loadWeight*l.load/l.fair + stayWeight*there/float64(len(lacking))
+			if l.used <= l.budget && score > bestScore {
+				best, bestScore, after = node, score, l
 			}
 		}
 		if best < 0 {
 			break
 		}
-		set.Nodes, ledgers[best] = append(set.Nodes, best), after
+		set.Nodes, usage[best] = append(set.Nodes, best), after
 		for _, c := range lacking {
 			set.Members[slices.Index(group, c)].Depth++
 		}

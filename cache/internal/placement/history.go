@@ -145,7 +145,7 @@ func (h *History) keep(b burst) {
 	h.closed++
 }
 
-// join refuses a tile that is too far away, or that the burst has: that begins another view.
+// join adds a tile to the burst. It refuses one that is too far away or already there, since that begins another view.
 func (b *openBurst) join(a Access) bool {
 	x, y := a.Key.X, a.Key.Y
 	left, top, right, bottom := min(b.corner.X, x), min(b.corner.Y, y), max(b.right, x), max(b.bottom, y)

@@ -34,7 +34,7 @@ type cell struct {
 	left         int
 }
 
-// mine parts the hot tiles, which come most popular first, into sets.
+// mine divides the hot tiles, which come most popular first, into sets.
 //
 // A view of 40 tiles has 2^40 frequent subsets, and a tile needs one. So FP-growth
 // starts at the most popular free tile and follows only its best branch, which ends
@@ -61,7 +61,7 @@ func (h *History) mine(hot []*candidate, previous *Plan) (sets [][]*candidate) {
 			set, taken[item] = append(set, hot[item]), true
 			base, support := tree.conditional(item, free)
 			if len(set) == 1 {
-				minSupport = max(confidence*support, 1.5)              // once is chance
+				minSupport = max(confidence*support, 1.5)              // one burst could be a coincidence
 				free = func(other int32) bool { return !taken[other] } // the base has only neighbours
 			}
 			if tree = newFPTree(base, minSupport, scratch); len(tree.header) == 0 {

@@ -38,11 +38,11 @@ func NewRing(nodes []Node) *Ring {
 func (r *Ring) Nodes() []Node { return r.nodes }
 
 // Homes returns the nodes that may hold the tile with a hash, best first: those of
-// its two candidates that are up. Others stand in only when both are down, so that
+// its two candidates that are up. Another node is used only when both are down, so that
 // what is written during an outage is still found after it.
 func (r *Ring) Homes(hash uint64, up func(node int) bool) []int {
-	first, second, standIn := -1, -1, -1
-	firstDraw, secondDraw, standInDraw := math.Inf(1), math.Inf(1), math.Inf(1)
+	first, second, fallback := -1, -1, -1
+	firstDraw, secondDraw, fallbackDraw := math.Inf(1), math.Inf(1), math.Inf(1)
 	for node := range r.nodes {
 		draw := r.draw(hash, node)
 		if draw < firstDraw {
@@ -51,17 +51,17 @@ func (r *Ring) Homes(hash uint64, up func(node int) bool) []int {
 		} else if draw < secondDraw {
 			second, secondDraw = node, draw
 		}
-		if draw < standInDraw && up(node) {
-			standIn, standInDraw = node, draw
+		if draw < fallbackDraw && up(node) {
+			fallback, fallbackDraw = node, draw
 		}
 	}
 	switch {
-	case standIn < 0:
+	case fallback < 0:
 		return nil
-	case standIn == first && second >= 0 && up(second):
+	case fallback == first && second >= 0 && up(second):
 		return []int{first, second}
 	default:
-		return []int{standIn}
+		return []int{fallback}
 	}
 }
 
@@ -79,19 +79,19 @@ func (r *Ring) draw(hash uint64, node int) float64 {
 // Spare is what a node has left, as fractions from 0 to 1.
 type Spare struct {
 	Room    float64 // of its capacity
-	Service float64 // (SPC - CSR) / SPC
+	Service float64 // of the requests that it can serve at once: the papers' (SPC - CSR) / SPC
 }
 
-// Roomiest returns the one of a tile's homes that a new tile goes to.
+// Roomiest returns the home that a new tile goes to: the one with more to spare.
 func Roomiest(homes []int, spare func(node int) Spare) int {
 	// Between full nodes the differences are noise. The first home then wins, which
 	// spreads evictions in proportion to capacity.
 	const full, margin = 0.03, 1.1
-	worth := func(node int) float64 {
+	score := func(node int) float64 {
 		s := spare(node)
 		return max(s.Room, full) * max(s.Service, full)
 	}
-	if len(homes) > 1 && worth(homes[1]) > margin*worth(homes[0]) {
+	if len(homes) > 1 && score(homes[1]) > margin*score(homes[0]) {
 		return homes[1]
 	}
 	return homes[0]

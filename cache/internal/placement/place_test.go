@@ -27,8 +27,8 @@ func TestOthersStandInOnlyWhenBothHomesAreDown(t *testing.T) {
 	if !slices.Equal(without(homes[0]), homes[1:]) || !slices.Equal(without(homes[1]), homes[:1]) {
 		t.Errorf("with one of %v down: %v and %v", homes, without(homes[0]), without(homes[1]))
 	}
-	if standIn := without(homes...); len(standIn) != 1 || slices.Contains(homes, standIn[0]) || without(0, 1, 2, 3) != nil {
-		t.Errorf("with both of %v down: %v", homes, standIn)
+	if fallback := without(homes...); len(fallback) != 1 || slices.Contains(homes, fallback[0]) || without(0, 1, 2, 3) != nil {
+		t.Errorf("with both of %v down: %v", homes, fallback)
 	}
 }
 

@@ -11,8 +11,8 @@ import (
 // Plan says where hot tiles have copies, besides the original at their home.
 // It never changes once made, and a nil Plan has no copies.
 type Plan struct {
-	Sets  []Set
-	spots map[tile.Key]spot
+	Sets      []Set
+	positions map[tile.Key]position
 }
 
 // Set is tiles of one zoom level that are asked for together. Its first node holds
@@ -29,13 +29,13 @@ type Member struct {
 	Popularity float32
 }
 
-type spot struct{ set, member int32 }
+type position struct{ set, member int32 }
 
 func newPlan(sets []Set) *Plan {
-	p := &Plan{Sets: sets, spots: map[tile.Key]spot{}}
+	p := &Plan{Sets: sets, positions: map[tile.Key]position{}}
 	for i, set := range sets {
 		for j, member := range set.Members {
-			p.spots[member.Key] = spot{int32(i), int32(j)}
+			p.positions[member.Key] = position{int32(i), int32(j)}
 		}
 	}
 	return p
@@ -52,7 +52,7 @@ func (p *Plan) Holders(key tile.Key) []int {
 
 func (p *Plan) find(key tile.Key) (*Set, Member) {
 	if p != nil {
-		if at, planned := p.spots[key]; planned {
+		if at, planned := p.positions[key]; planned {
 			return &p.Sets[at.set], p.Sets[at.set].Members[at.member]
 		}
 	}

@@ -11,15 +11,15 @@ import (
 const (
 	// maxPlanned bounds the tiles in a plan, and so its size and the time to make it.
 	maxPlanned = 1 << 15
-	// leastPopularity keeps out a tile that was asked for once, however low the mean.
+	// leastPopularity keeps out a tile that was asked for once, however low the mean popularity.
 	leastPopularity = 1.25
 	// A set is placed whole, so some of the budget is kept for sets that fit no node exactly.
-	handedOut = 0.97
+	allocatedShare = 0.97
 	// A second copy lets a tile outlive its node, while later ones only spread its load.
 	secondCopyWeight = 16
 )
 
-// Situation is what a plan is made for.
+// Situation is the state of the nodes for which a plan is made.
 type Situation struct {
 	Nodes []Node
 	Up    func(node int) bool
@@ -70,7 +70,7 @@ func (h *History) Plan(s Situation) (*Plan, Work) {
 	floor := max(mean, leastPopularity)
 	candidates := h.candidates(s.Previous, floor)
 	survey(candidates, s.Survey)
-	hot := handOut(candidates[:min(len(candidates), maxPlanned)], s, floor)
+	hot := allocateCopies(candidates[:min(len(candidates), maxPlanned)], s, floor)
 	plan := newPlan(placeSets(h.mine(hot, s.Previous), s, h.total))
 	return plan, workFor(plan, candidates, len(s.Nodes))
 }
@@ -123,14 +123,14 @@ func survey(candidates []*candidate, ask func([]tile.Key) [][]Holding) {
 	}
 }
 
-// handOut gives copies one at a time to the tile with the highest Q-value, and returns the
-// tiles that got any. A tile gets no more once each copy would be less popular than floor.
-func handOut(candidates []*candidate, s Situation, floor float32) []*candidate {
+// allocateCopies gives copies one at a time to the tile with the highest Q-value, and returns the
+// tiles that got any. A tile gets no more once its popularity per copy has fallen to floor.
+func allocateCopies(candidates []*candidate, s Situation, floor float32) []*candidate {
 	var budget float64
 	up := 0
 	for i, node := range s.Nodes {
 		if s.Up(i) {
-			budget += handedOut * s.Budget * float64(node.Capacity)
+			budget += allocatedShare * s.Budget * float64(node.Capacity)
 			up++
 		}
 	}
@@ -157,6 +157,7 @@ func handOut(candidates []*candidate, s Situation, floor float32) []*candidate {
 	return slices.DeleteFunc(slices.Clone(candidates), func(c *candidate) bool { return c.copies < 2 })
 }
 
+// q is the paper's Q-value, p² / (R·(R+1)), which ranks tiles for their next copy.
 func (c *candidate) q() float32 {
 	q := c.popularity * c.popularity / float32(c.copies*(c.copies+1))
 	if c.copies == 1 {

@@ -41,7 +41,7 @@ func TestCopiesGoToTheHighestQValue(t *testing.T) {
 		for _, p := range []float32{100, 60, 8} {
 			candidates = append(candidates, &candidate{popularity: p, holdings: []Holding{{}}, newest: Holding{Bytes: tileBytes}})
 		}
-		handOut(candidates, Situation{Nodes: nodesOf(20, 20, 20, 20, 20), Up: allUp, Budget: (float64(slots) + 0.5) / 100}, 1)
+		allocateCopies(candidates, Situation{Nodes: nodesOf(20, 20, 20, 20, 20), Up: allUp, Budget: (float64(slots) + 0.5) / 100}, 1)
 		if got := []int{candidates[0].copies, candidates[1].copies, candidates[2].copies}; !slices.Equal(got, want) {
 			t.Errorf("%d slots give %v, want %v", slots, got, want)
 		}
@@ -53,7 +53,7 @@ func TestSetIsSplitByCopyCount(t *testing.T) {
 	for i, copies := range []int{5, 3, 2} {
 		group = append(group, &candidate{key: at(i, 0), copies: copies, home: -1})
 	}
-	set := placeSet(group, slices.Repeat([]ledger{{allowance: 1, fair: 1}}, 6))
+	set := placeSet(group, slices.Repeat([]nodeUsage{{budget: 1, fair: 1}}, 6))
 	if m := set.Members; len(set.Nodes) != 5 || m[0].Depth != 5 || m[1].Depth != 3 || m[2].Depth != 2 {
 		t.Errorf("%+v", set)
 	}
@@ -61,8 +61,8 @@ func TestSetIsSplitByCopyCount(t *testing.T) {
 
 func TestSetGoesToRoomAndLowLoad(t *testing.T) {
 	group := []*candidate{{popularity: 1, copies: 2, home: 3, newest: Holding{Bytes: 1}}}
-	ledgers := []ledger{{100, 90, 100, 10}, {100, 10, 100, 90}, {100, 20, 100, 20}, {}}
-	if set := placeSet(group, ledgers); !slices.Equal(set.Nodes, []int{2}) {
+	usage := []nodeUsage{{100, 90, 100, 10}, {100, 10, 100, 90}, {100, 20, 100, 20}, {}}
+	if set := placeSet(group, usage); !slices.Equal(set.Nodes, []int{2}) {
 		t.Errorf("%+v", set)
 	}
 }
@@ -154,7 +154,7 @@ func TestEveryPlanKeepsItsPromises(t *testing.T) {
 					}
 				}
 			}
-			for key := range w.Previous.spots {
+			for key := range w.Previous.positions {
 				if all := w.holders(key); len(w.Previous.Everywhere(key, all)) != len(all) {
 					t.Fatalf("seed %d: %v is on %v, not on %v", seed, key, all, w.Previous.Holders(key))
 				}

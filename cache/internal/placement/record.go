@@ -20,8 +20,7 @@ const (
 	maxNodes      = 256
 )
 
-// ErrBadPlan means that a record is damaged or of an unknown version.
-var ErrBadPlan = errors.New("the plan is damaged or from a later release")
+var errBadPlan = errors.New("the plan is damaged or from a later release")
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
@@ -75,7 +74,7 @@ func Made(head []byte) int64 {
 // proxies can change their lists of nodes one at a time.
 func ParsePlan(record []byte, nodes []Node) (*Plan, error) {
 	if len(record) < HeadSize || record[0] != recordVersion || binary.BigEndian.Uint32(record[1:]) != crc32.Checksum(record[5:], castagnoli) {
-		return nil, ErrBadPlan
+		return nil, errBadPlan
 	}
 	r := &recordReader{rest: record[HeadSize:]}
 	for range r.number(maxNodes) {
@@ -91,8 +90,8 @@ func ParsePlan(record []byte, nodes []Node) (*Plan, error) {
 		}
 	}
 	plan := newPlan(sets)
-	if r.bad || len(r.rest) > 0 || members > maxPlanned || len(plan.spots) != members {
-		return nil, ErrBadPlan
+	if r.bad || len(r.rest) > 0 || members > maxPlanned || len(plan.positions) != members {
+		return nil, errBadPlan
 	}
 	return plan, nil
 }

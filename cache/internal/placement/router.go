@@ -9,9 +9,9 @@ import (
 
 const (
 	// Tiles that were read with their set wait this long for their own request, and
-	// only those of the latest maxAhead reads.
-	aheadLife = int64(2 * time.Second)
-	maxAhead  = 128
+	// only those of the latest maxReadsAhead reads.
+	readAheadTime = int64(2 * time.Second)
+	maxReadsAhead = 128
 
 	// Nodes whose spare service differs by less than this are equally idle.
 	serviceTie = 0.125
@@ -39,11 +39,11 @@ type Read[R any] struct {
 	began  int64
 }
 
-// Readiness is what a Router needs to know of the moment.
+// Readiness is the present state of the nodes and of the caller's memory tier.
 type Readiness struct {
 	Now int64
 	Up  func(node int) bool
-	// Service is a node's (SPC - CSR) / SPC.
+	// Service is the unused share of the requests that a node can serve at once.
 	Service func(node int) float64
 	// Has reports a tile that the caller holds, and so will not ask for.
 	Has func(tile.Key) bool
@@ -88,9 +88,9 @@ func (r *Router[R]) Route(plan *Plan, key tile.Key, at Readiness) (read *Read[R]
 	return read, true
 }
 
-// choose returns the position of the holder with the most spare service, of those that
-// have at least half of what is wanted. Under light load all are idle, and the one that has sent
-// least for its share then wins.
+// choose returns the position of the least busy holder, among those with at least half as many of
+// the wanted tiles as the best. Under light load all are idle, and the one that has sent least
+// for its share then wins.
 func (r *Router[R]) choose(holders []int, wanted []Member, at Readiness) (best int) {
 	best = -1
 	var most, bestService, bestLoad float64
@@ -130,7 +130,7 @@ func (r *Router[R]) Forget(key tile.Key) { delete(r.ahead, key) }
 
 // Expire lets go of the tiles that were read ahead and not asked for.
 func (r *Router[R]) Expire(now int64) {
-	for len(r.reads) > 0 && (len(r.reads) >= maxAhead || now-r.reads[0].began > aheadLife) {
+	for len(r.reads) > 0 && (len(r.reads) >= maxReadsAhead || now-r.reads[0].began > readAheadTime) {
 		for _, key := range r.reads[0].Keys {
 			if r.ahead[key] == r.reads[0] {
 				delete(r.ahead, key)

@@ -29,7 +29,7 @@ func TestSetIsReadOnceForAllItsTiles(t *testing.T) {
 	if _, isNew := r.Route(plan, at(1, 0), now); !isNew {
 		t.Error("a tile was handed out twice")
 	}
-	now.Now += aheadLife + 1
+	now.Now += readAheadTime + 1
 	if _, isNew := r.Route(plan, at(2, 0), now); !isNew {
 		t.Error("a tile outlived its wait")
 	}
@@ -55,7 +55,7 @@ func TestIdleNodesAreReadByTheirShares(t *testing.T) {
 	r, plan, now := NewRouter[int](nodesOf(1, 3, 1)), fourTiles(), idle()
 	var reads [3]float64
 	for range 4000 {
-		now.Now += 2 * aheadLife
+		now.Now += 2 * readAheadTime
 		read, _ := r.Route(plan, at(1, 0), now)
 		r.Sent(read.Node, len(read.Keys))
 		reads[read.Node]++

@@ -9,19 +9,19 @@ import (
 	"foretile/tile"
 )
 
-const publishedContextsLog2 = 16
+const baselineContextsLog2 = 16
 
 // rankChance is for models that rank their guesses without giving chances: the first is
-// sent whenever there is a token, and each later one needs a fuller reserve.
+// sent whenever there is a token, and each later one needs more tokens in hand.
 func rankChance(rank int) float32 { return 1 - 0.1*float32(rank) }
 
-// published is GUDC as in the paper.
-type published struct {
+// gudcModel is GUDC as in the paper.
+type gudcModel struct {
 	baseModel
 	model *gudc.Model
 }
 
-func (m *published) request(s *session, id uint64, at tile.Coord, now int64) {
+func (m *gudcModel) request(s *session, id uint64, at tile.Coord, now int64) {
 	if !m.model.Request(id, at) {
 		return
 	}
@@ -54,7 +54,7 @@ func (m *markov) request(s *session, id uint64, at tile.Coord, now int64) {
 	}
 }
 
-// rap expects a client to repeat its last move.
+// rap is the GUDC paper's baseline RAP, which expects a client to repeat its last move.
 type rap struct{ baseModel }
 
 func (rap) burst(s *session, now int64) {
@@ -74,7 +74,7 @@ func (rap) burst(s *session, now int64) {
 	firstY, lastY := next.span(1, v.axes[1].size/2)
 	for y := firstY; y <= lastY; y++ {
 		for x := firstX; x <= lastX; x++ {
-			if c := (tile.Coord{X: uint32(x), Y: uint32(y), Z: next.z}); !s.had.has(c) {
+			if c := (tile.Coord{X: uint32(x), Y: uint32(y), Z: next.z}); !s.requested.has(c) {
 				off := math.Hypot(float64(c.X)+0.5-next.centre[0], float64(c.Y)+0.5-next.centre[1])
 				s.offer(c, float32(1-off/100), now)
 			}

@@ -15,16 +15,15 @@ const (
 	burstTime = 200 * millisecond
 	maxBurst  = 128
 
-	restTime    = 8 * second
+	idleTime    = 8 * second
 	sessionTime = 120 * second
 	maxSessions = 4096
-	// Beyond so many bursts a second, the rest go unmodelled, which bounds the CPU used. The
-	// lower rate applies once nothing has missed for calmTime, when there is little to gain.
-	maxBurstRate  = 2000
-	calmBurstRate = 50
-	calmTime      = 2 * second
-	// calmHitRate is how many hits a second are looked at then.
-	calmHitRate = 5000
+	// At most maxBurstRate bursts a second are modelled, which bounds the CPU used. Once nothing has
+	// missed for allHitsAfter there is little to gain, and the two lower rates apply.
+	maxBurstRate       = 2000
+	allHitsBurstRate   = 50
+	allHitsAfter       = 2 * second
+	allHitsRequestRate = 5000
 )
 
 // A session is one client's use of one set of tiles.
@@ -34,23 +33,24 @@ type session struct {
 	began, latest int64 // of the burst
 	ended         int64 // of the burst before
 	burst         []tile.Coord
-	waits         int // requests of the burst that missed
-	// Offers hold until offerMove is past, and are not queued below leastOffer.
-	offerMove    uint32
-	leastOffer   float32
-	move         uint32 // changes with every burst, which makes older guesses stale
-	open, bulk   bool
-	cut, resting bool // cut: the burst has ended, though the stream has not
-	unused       bool
-	// lanes is the most waits in any burst, and filledLanes says that the last had so many.
-	// resumes says that the client has gone on asking as soon as such a burst was answered.
-	lanes                int
-	filledLanes, resumes bool
-	had                  tileMemory
-	views                views
-	history              gudc.History
-	lessons              []lesson
-	guessed, right       [wayCount]float32 // recent sums of chances and of outcomes
+	misses        int // requests of the burst that missed
+	// New offers go stale once move has passed offerMove, and need a chance of at least leastOffer.
+	offerMove   uint32
+	leastOffer  float32
+	move        uint32 // changes with every burst, which makes older guesses stale
+	open, bulk  bool
+	cut, isIdle bool // cut: the burst was ended by burstTime, not by silence
+	unused      bool
+	// These detect a client that is short of connections. connections is the most misses in any burst,
+	// saturated says that the last burst had that many, and resumes that the client has been seen to
+	// go on asking as soon as such a burst was answered.
+	connections              int
+	saturated, resumes       bool
+	requested                tileMemory
+	views                    views
+	history                  gudc.History
+	examples                 []example
+	expectedHits, actualHits [actionCount]float32 // recent sums of the examples' chances and outcomes
 }
 
 // clients splits requests into sessions, and those into bursts.
@@ -65,13 +65,13 @@ type clients struct {
 	bursts, hits int // since the sweep
 }
 
-// flooded counts a hit, and reports whether it is one too many to look at.
-func (c *clients) flooded(now int64) bool {
+// skipHit counts a hit, and reports whether it is over allHitsRequestRate and so goes unmodelled.
+func (c *clients) skipHit(now int64) bool {
 	c.hits++
-	return c.hits > calmHitRate && now-c.missedAt > calmTime
+	return c.hits > allHitsRequestRate && now-c.missedAt > allHitsAfter
 }
 
-// request reports false for part of a bulk download.
+// request adds a request to its session's burst. It reports false for part of a bulk download.
 func (c *clients) request(r *Request, id uint64) bool {
 	key := r.Client ^ binary.LittleEndian.Uint64(r.Set.ID[:])
 	if c.last == nil || c.last.key != key {
@@ -89,7 +89,7 @@ func (c *clients) request(r *Request, id uint64) bool {
 		return false
 	}
 	if len(s.burst) == 0 {
-		s.Source, s.began, s.resting = r.Source, r.Time, false
+		s.Source, s.began, s.isIdle = r.Source, r.Time, false
 		if !s.open {
 			s.open, c.open = true, append(c.open, s)
 		}
@@ -113,8 +113,8 @@ func (c *clients) end(s *session, now int64) {
 		s.move++
 		s.cut = now-s.latest < burstGap
 		rate := maxBurstRate
-		if now-c.missedAt > calmTime {
-			rate = calmBurstRate
+		if now-c.missedAt > allHitsAfter {
+			rate = allHitsBurstRate
 		}
 		if !s.bulk && !s.Origin.offLimits && c.bursts < rate {
 			c.bursts++
@@ -122,7 +122,7 @@ func (c *clients) end(s *session, now int64) {
 			c.model.burst(s, now)
 		}
 	}
-	s.burst, s.waits, s.bulk, s.ended = s.burst[:0], 0, false, s.latest
+	s.burst, s.misses, s.bulk, s.ended = s.burst[:0], 0, false, s.latest
 }
 
 func (c *clients) advance(now int64) (open bool) {
@@ -145,16 +145,16 @@ func (c *clients) sweep(now int64) {
 	c.sweptAt, c.bursts, c.hits, c.last = now, 0, 0, nil
 	keep := sessionTime
 	if len(c.byKey) > maxSessions*3/4 {
-		keep = restTime
+		keep = idleTime
 	}
 	for _, s := range c.all {
 		if s.unused || s.open {
 			continue
 		}
 		quiet := max(now-s.latest, s.latest-now)
-		if quiet >= restTime && !s.resting {
-			s.resting = true
-			c.model.rest(s)
+		if quiet >= idleTime && !s.isIdle {
+			s.isIdle = true
+			c.model.idle(s)
 		}
 		if quiet >= keep {
 			delete(c.byKey, s.key)
@@ -179,22 +179,22 @@ func (c *clients) admit(key uint64) (s *session) {
 	return s
 }
 
-// tileMemory holds the tiles that a client has asked for lately, and so will not ask for
-// again, in blocks of 8×8. A new block replaces the older of its two rivals.
+// tileMemory holds the tiles that a client has asked for lately, and so will not ask for again, as
+// bitmaps of 8×8 blocks. Blocks hash to buckets of two, where a new one replaces the older.
 type tileMemory [32][2]struct{ block, tiles uint64 }
 
-func locate(c tile.Coord) (block, bit uint64) {
+func blockOf(c tile.Coord) (block, bit uint64) {
 	return gudc.Mix(uint64(c.X/8)<<35 ^ uint64(c.Y/8)<<6 ^ uint64(c.Z)), 1 << (c.Y%8*8 + c.X%8)
 }
 
 func (m *tileMemory) has(c tile.Coord) bool {
-	block, bit := locate(c)
+	block, bit := blockOf(c)
 	pair := &m[block%uint64(len(m))]
 	return pair[0].block == block && pair[0].tiles&bit != 0 || pair[1].block == block && pair[1].tiles&bit != 0
 }
 
 func (m *tileMemory) add(c tile.Coord) {
-	block, bit := locate(c)
+	block, bit := blockOf(c)
 	pair := &m[block%uint64(len(m))]
 	if pair[0].block != block {
 		if pair[0], pair[1] = pair[1], pair[0]; pair[0].block != block {

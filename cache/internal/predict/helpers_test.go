@@ -65,7 +65,7 @@ func (s *site) look(client uint64, corner tile.Coord, width, height uint32) (hit
 	s.pass(60 * time.Millisecond)
 	for g, ok := s.next(); ok; g, ok = s.next() {
 		s.cached[g.Coord], s.guesses = true, append(s.guesses, g.Coord)
-		g.Landed(Fetched, s.now)
+		g.Done(Fetched, s.now)
 	}
 	s.pass(1500 * time.Millisecond)
 	return hits

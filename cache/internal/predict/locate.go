@@ -6,9 +6,9 @@ import (
 	"foretile/tile"
 )
 
-// A burst shows only the tiles that a client lacked. Where its map is follows from three
-// things: the map holds those tiles; it holds no other tile that the client lacks; and
-// most clients ask from the centre outward. Each is weighed over a grid of centres.
+// This file estimates a map's centre and size from a burst, which has only the tiles that the client
+// lacked. There are three clues: the map shows those tiles; it shows no other tile that the client
+// lacks; and most clients ask from the centre outward. Each scores a grid of possible centres.
 
 const (
 	// Centres and sizes are weighed in steps of a quarter tile.
@@ -18,9 +18,10 @@ const (
 	// unexplained is the weight of a map that holds a tile which the client neither has nor
 	// asked for: it may be in the browser's cache from an earlier visit.
 	unexplained = 0.02
-	// sizeForgetting is how far the belief in a size falls back to anySize at each burst.
+	// sizeForgetting is how far the distribution of sizes moves back toward anySize at each burst.
 	sizeForgetting = 0.01
-	// A pan is expected to repeat inertia of the drift. The spreads are shares of the map's size.
+	// A pan is expected to be inertia times the mean of the last few. The spreads are its uncertainty,
+	// and a zoom's, as shares of the map's size.
 	inertia    = 0.5
 	panSpread  = 0.25
 	zoomSpread = 0.12
@@ -37,7 +38,8 @@ type box struct {
 	partial     bool
 }
 
-// outline takes the level of the burst's last tile, where an animated zoom ends.
+// outline bounds the tiles on the level of the burst's last one, where an animated zoom ends. It
+// reports false if they are too far apart for one map.
 func outline(burst []tile.Coord) (b box, ok bool) {
 	b = box{first: [2]int64{math.MaxInt64, math.MaxInt64}, z: burst[len(burst)-1].Z}
 	for _, c := range burst {
@@ -74,7 +76,7 @@ func (b *sizeBelief) normalize() {
 	}
 }
 
-// fit is the evidence on one axis. Positions are in half steps from the box's first tile,
+// fit scores the possible centres on one axis. Positions are in half steps from the box's first tile,
 // so that a centre at 2i+1 and a size at j have edges at 2i+1 ± (j+1).
 type fit struct {
 	origin          int64
@@ -91,8 +93,8 @@ const tileUnits = 2 * steps
 
 func (f *fit) centre(i int) float64 { return float64(2*(f.first+i)+1) / tileUnits }
 
-// limits returns the sizes that hold the box from a centre, and where the low and
-// the high edge each begin to leave something unexplained.
+// limits returns three indexes of sizes for a centre: the smallest map that holds the box, and the
+// smallest whose low edge, and whose high edge, would show a tile that the client lacks and did not ask for.
 func (f *fit) limits(i int) (holds, low, high int) {
 	c, most := 2*(f.first+i)+1, len(f.sizes)-1
 	holds = min(max(c-tileUnits, f.lastTile-c-1, 0), most)
@@ -106,7 +108,7 @@ func (s *session) slack(b *box, axis int, from, step int64) int {
 		at[axis] = from + step*int64(lines+1)
 		for at[1-axis] = b.first[1-axis]; at[1-axis] <= b.last[1-axis]; at[1-axis]++ {
 			c := tile.Coord{X: uint32(at[0]), Y: uint32(at[1]), Z: b.z}
-			if at[axis] >= 0 && s.Set.Limits.Contains(c) && !s.had.has(c) {
+			if at[axis] >= 0 && s.Set.Limits.Contains(c) && !s.requested.has(c) {
 				return lines
 			}
 		}
@@ -160,7 +162,7 @@ func (s *session) weigh(f *fit, v *view, b *box, axis int, from place, near bool
 	}
 }
 
-// conclude turns the weights of the centres into a position, and what they say of the size.
+// conclude returns the weighted mean of the centres, and updates the axis's distribution of sizes.
 func (f *fit) conclude(a *axis) (centre float64) {
 	var total, squares float64
 	var change [maxView*steps + 1]float64 // differences of the factor on each size
@@ -184,7 +186,7 @@ func (f *fit) conclude(a *axis) (centre float64) {
 	for j, p := range a.sizes {
 		size, sizeSquare = size+float64(p)*sizeAt(j), sizeSquare+float64(p)*sizeAt(j)*sizeAt(j)
 	}
-	a.size, a.doubt = size, max(squares/total-centre*centre+(sizeSquare-size*size)/4, 0)
+	a.size, a.variance = size, max(squares/total-centre*centre+(sizeSquare-size*size)/4, 0)
 	return float64(f.origin) + centre
 }
 

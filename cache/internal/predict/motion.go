@@ -6,9 +6,9 @@ import (
 	"foretile/tile"
 )
 
-// nextMove is the built-in chance of each way after each kind of move: people mostly pan,
+// nextMove is the built-in chance of each action after each kind of move: people mostly pan,
 // and a zoom is often followed by another like it.
-var nextMove = [kindCount][byTour]float64{
+var nextMove = [kindCount][bySequence]float64{
 	jumped:    {0.5, 0.25, 0.15},
 	panned:    {0.7, 0.15, 0.1},
 	zoomedIn:  {0.5, 0.35, 0.1},
@@ -20,16 +20,16 @@ const (
 	maxReach = 6
 	// maxLead is how many pans beyond the second are looked ahead to, for a quick client.
 	maxLead = 3
-	// usualStride is the length of a pan, as a share of the map. The next one is expected
-	// strideRegression of the way from the last to it, on a log scale.
+	// usualStride is the typical length of a pan, as a share of the map. The next pan's length is
+	// expected to lie strideRegression of the way from the last one's to that, on a log scale.
 	usualStride      = 0.3
 	strideRegression = 0.3
 	// Standard deviations: of the next pan's length and heading, as shares of the pan; and of a
 	// pan in any direction and the pointer in a zoom, as shares of the map.
-	strideDoubt  = 0.4
-	headingDoubt = 0.35
-	anyPanDoubt  = 0.25
-	pointerDoubt = 0.12
+	strideDeviation  = 0.4
+	headingDeviation = 0.35
+	anyPanDeviation  = 0.25
+	pointerDeviation = 0.12
 	// beyondWeight is what the pans after the next count for.
 	beyondWeight = 0.3
 )
@@ -39,7 +39,7 @@ type line struct {
 	// The chances that it is shown now, after a pan in any direction, after one
 	// more like the last, and after two more.
 	now, any, ahead, beyond float64
-	edge                    uint16
+	edge                    uint16 // its distance from the edge of the map, in buckets
 }
 
 type lines struct {
@@ -51,7 +51,7 @@ const maxLines = maxView + 2*maxReach + 2
 
 // lead is how many more pans, at the present rate, a guess has to be ahead to arrive in time.
 func (s *session) lead(v *view) float64 {
-	return min(max((s.Origin.pace.recent+float64(burstGap))/float64(max(v.pause, 0)+burstGap)-1, 0), maxLead)
+	return min(max((s.Origin.load.recent+float64(burstGap))/float64(max(v.pause, 0)+burstGap)-1, 0), maxLead)
 }
 
 func (v *view) panLines(axis int, lead float64, buffer []line) lines {
@@ -59,14 +59,14 @@ func (v *view) panLines(axis int, lead float64, buffer []line) lines {
 	// The next pan is expected to keep the heading, with a length between the last and the usual.
 	length := math.Hypot(v.axes[0].drift/v.axes[0].size, v.axes[1].drift/v.axes[1].size)
 	next := a.drift * math.Pow(usualStride/(length+1e-9), strideRegression)
-	doubt := a.doubt + 0.01
-	aim := math.Sqrt(doubt + square(strideDoubt*next) + square(headingDoubt*min(length, usualStride)*a.size))
-	wander := math.Sqrt(doubt + square(anyPanDoubt*a.size))
+	variance := a.variance + 0.01
+	aim := math.Sqrt(variance + square(strideDeviation*next) + square(headingDeviation*min(length, usualStride)*a.size))
+	wander := math.Sqrt(variance + square(anyPanDeviation*a.size))
 	first, last := v.span(axis, a.size/2+min(1.5+(1.5+lead)*math.Abs(next), maxReach))
 	for i := first; i <= last && len(buffer) < maxLines; i++ {
 		off := float64(i) + 0.5 - v.centre[axis]
 		buffer = append(buffer, line{
-			now: covers(off, a.size, math.Sqrt(doubt)), any: covers(off, a.size, wander),
+			now: covers(off, a.size, math.Sqrt(variance)), any: covers(off, a.size, wander),
 			ahead: covers(off-next, a.size, aim), beyond: covers(off-(2+lead/2)*next, a.size+lead*math.Abs(next), 1.6*aim),
 			edge: bucket(math.Abs(off)-a.size/2, -1, -0.25, 0.25, 0.6, 0.9, 1.25, 1.75),
 		})
@@ -74,8 +74,8 @@ func (v *view) panLines(axis int, lead float64, buffer []line) lines {
 	return lines{first, buffer}
 }
 
-// pans considers the tiles around a view.
-func (m *auto) pans(s *session, v *view, now int64) {
+// guessPans considers the tiles around a view.
+func (m *auto) guessPans(s *session, v *view, now int64) {
 	var bufferX, bufferY [maxLines]line
 	columns, rows := v.panLines(0, s.lead(v), bufferX[:0]), v.panLines(1, s.lead(v), bufferY[:0])
 	run, keeps := uint16(0), 0.0
@@ -83,19 +83,19 @@ func (m *auto) pans(s *session, v *view, now int64) {
 		run = 1 + bucket(v.straight, 1, 2, 4)
 		keeps = [...]float64{0, 0.65, 0.75, 0.8, 0.9}[run]
 	}
-	pans := nextMove[v.kind][byPan]
+	panChance := nextMove[v.kind][byPan]
 	if v.kind == panned && v.pause < 500*millisecond {
-		pans = 0.9 // a drag in progress
+		panChance = 0.9 // a drag in progress
 	}
 	if v.partial {
 		run = 5
 	}
-	f := s.situation(v, byPan)
+	f := s.sharedFeatures(v, byPan)
 	for j, row := range rows.list {
 		for i, column := range columns.list {
 			shown, around := row.now*column.now, row.any*column.any
 			ahead, beyond := row.ahead*column.ahead, row.beyond*column.beyond
-			prior := pans * ((1-keeps)*around + keeps*(ahead+beyondWeight*max(beyond-ahead, 0)))
+			prior := panChance * ((1-keeps)*around + keeps*(ahead+beyondWeight*max(beyond-ahead, 0)))
 			if v.partial {
 				prior = max(prior, 0.9*shown)
 			}
@@ -103,18 +103,18 @@ func (m *auto) pans(s *session, v *view, now int64) {
 			if prior < leastPrior || !s.lacks(at) {
 				continue
 			}
-			f[5] = (run*8+share(ahead))*8 + share(around)
-			f[6] = (run*8+share(beyond))*8 + share(shown)
+			f[5] = (run*8+chanceBucket(ahead))*8 + chanceBucket(around)
+			f[6] = (run*8+chanceBucket(beyond))*8 + chanceBucket(shown)
 			f[7] = (run*8+column.edge)*8 + row.edge
 			m.consider(s, byPan, at, prior, f, now)
 		}
 	}
 }
 
-// zooms considers the tiles of the next level in or out.
-func (m *auto) zooms(s *session, v *view, w way, now int64) {
+// guessZooms considers the tiles of the next level in or out.
+func (m *auto) guessZooms(s *session, v *view, act action, now int64) {
 	z := int(v.z) + 1
-	if w == byZoomOut {
+	if act == byZoomOut {
 		z -= 2
 	}
 	to, ok := v.at(s.Set.Grid, z)
@@ -125,13 +125,14 @@ func (m *auto) zooms(s *session, v *view, w way, now int64) {
 	scale := s.Set.Grid.Levels[v.z].SpanX / s.Set.Grid.Levels[z].SpanX
 	var deviation [2]float64
 	for i, a := range v.axes {
-		deviation[i] = min(math.Sqrt(a.doubt*scale*scale+square(pointerDoubt*(scale-1)*a.size)+0.01), maxReach)
+		deviation[i] = min(math.Sqrt(a.variance*scale*scale+square(pointerDeviation*(scale-1)*a.size)+0.01), maxReach)
 	}
-	m.around(s, v, w, to, deviation, nextMove[v.kind][w], uint16(v.kind), now)
+	m.guessAround(s, v, act, to, deviation, nextMove[v.kind][act], uint16(v.kind), now)
 }
 
-// around considers the tiles of a map that may appear at a place. class groups like cases.
-func (m *auto) around(s *session, v *view, w way, to place, deviation [2]float64, chance float64, class uint16, now int64) {
+// guessAround considers the tiles of a map that may appear at a place. class is a feature, which
+// lets the regression tell kinds of case apart.
+func (m *auto) guessAround(s *session, v *view, act action, to place, deviation [2]float64, chance float64, class uint16, now int64) {
 	var buffer [2][maxLines]line
 	var axes [2]lines
 	for axis, a := range v.axes {
@@ -146,24 +147,24 @@ func (m *auto) around(s *session, v *view, w way, to place, deviation [2]float64
 		}
 		axes[axis] = lines{first, list}
 	}
-	f := s.situation(v, w)
-	// The first half of each table belongs to pans.
-	base := featureSize/2 + (uint16(w)-1)*128
+	f := s.sharedFeatures(v, act)
+	// In the tables of features 5 to 7, the first half belongs to pans, and each other action has 128 values.
+	base := featureSize/2 + (uint16(act)-1)*128
 	for j, row := range axes[1].list {
 		for i, column := range axes[0].list {
 			at := tile.Coord{X: uint32(axes[0].first) + uint32(i), Y: uint32(axes[1].first) + uint32(j), Z: to.z}
-			shown, had := row.ahead*column.ahead, uint16(0)
-			if s.had.has(at) {
-				had = 1
+			shown, repeat := row.ahead*column.ahead, uint16(0)
+			if s.requested.has(at) {
+				repeat = 1
 			}
 			// A wall display goes round again, and asks again for what has expired.
-			if chance*shown < leastPrior || had == 1 && w != byTour || !s.Set.Limits.Contains(at) {
+			if chance*shown < leastPrior || repeat == 1 && act != bySequence || !s.Set.Limits.Contains(at) {
 				continue
 			}
-			f[5] = base + class*8 + share(shown)
-			f[6] = base + class*2 + had
+			f[5] = base + class*8 + chanceBucket(shown)
+			f[6] = base + class*2 + repeat
 			f[7] = base + column.edge*8 + row.edge
-			m.consider(s, w, at, chance*shown, f, now)
+			m.consider(s, act, at, chance*shown, f, now)
 		}
 	}
 }

@@ -1,7 +1,11 @@
-// Package predict decides which tiles to fetch before they are asked for, and how
-// many it can afford. It has no goroutines, clock or I/O: time is an argument, in
-// nanoseconds from any origin, so the server and replay run the same code. Nothing
-// here is safe for concurrent use. docs/prefetch.md describes the method.
+// Package predict decides which tiles to fetch before they are asked for, and how many it can
+// afford. It has no clock, does no I/O and starts no goroutines, though the eviction policy that it
+// is given may. Time is an argument, in nanoseconds from any origin, so the server and replay run
+// the same code. Nothing here is safe for concurrent use. docs/prefetch.md describes the method.
+//
+// Each client's requests are split into bursts, one for each move of its map. A model turns
+// bursts into guesses: tiles, each with its chance of being asked for. Guesses queue at their
+// Origin, which releases the likeliest as its budget and load allow.
 package predict
 
 import (
@@ -19,7 +23,7 @@ const (
 	second      = int64(time.Second)
 )
 
-// Tick is how often a Planner with open bursts or waiting guesses wants Advance and Next.
+// Tick is how often to call Advance and Next while a burst is open or guesses are queued.
 const Tick = 10 * time.Millisecond
 
 // Options configures a Planner.
@@ -32,7 +36,7 @@ type Options struct {
 	// would have missed without prefetch.
 	Capacity  int64
 	NewPolicy func(capacity int64) (evict.Policy, error)
-	// LowerTiers keeps likely guesses that the budget cannot pay for, for NextLookup.
+	// LowerTiers keeps likely guesses queued even when the budget is spent, for NextLookup.
 	LowerTiers bool
 }
 
@@ -65,19 +69,19 @@ type Planner struct {
 	budget  float64
 	lookups bool
 	clients clients
-	shadow  shadow
-	ledger  ledger
+	shadow  shadowCache
+	tracker tracker
 	origins []*Origin
 }
 
-// A model offers guesses to its sessions' origins.
+// A model watches sessions, and queues guesses with session.offer.
 type model interface {
 	// request sees each request as it arrives.
 	request(s *session, id uint64, at tile.Coord, now int64)
 	// burst sees s.burst once it is complete.
 	burst(s *session, now int64)
-	// rest is called for a session that has gone quiet.
-	rest(s *session)
+	// idle is called for a session that has gone quiet.
+	idle(s *session)
 	// save returns what has been learned, which holds nothing about any client.
 	save() []byte
 	// restore changes nothing if it fails.
@@ -89,7 +93,7 @@ type baseModel struct{}
 
 func (baseModel) request(*session, uint64, tile.Coord, int64) {}
 func (baseModel) burst(*session, int64)                       {}
-func (baseModel) rest(*session)                               {}
+func (baseModel) idle(*session)                               {}
 func (baseModel) save() []byte                                { return nil }
 func (baseModel) restore([]byte) error                        { return nil }
 
@@ -103,23 +107,23 @@ func newModel(name string) (model, error) {
 	case "motion":
 		return newAuto(false), nil
 	case "gudc":
-		return &published{model: gudc.NewModel(publishedContextsLog2)}, nil
+		return &gudcModel{model: gudc.NewModel(baselineContextsLog2)}, nil
 	case "markov":
-		return &markov{table: gudc.NewTable[tile.Coord](publishedContextsLog2, 1, 1)}, nil
+		return &markov{table: gudc.NewTable[tile.Coord](baselineContextsLog2, 1, 1)}, nil
 	case "rap":
 		return rap{}, nil
 	}
 	return nil, fmt.Errorf("unknown prefetch model %q: want none or one of %s", name, strings.Join(Models(), ", "))
 }
 
-// NewPlanner returns a planner that knows only its built-in prior. Close it when done.
+// NewPlanner returns a planner that has learned nothing yet. Close it when done.
 func NewPlanner(o Options) (*Planner, error) {
 	m, err := newModel(o.Model)
 	if err != nil {
 		return nil, err
 	}
-	p := &Planner{model: m, budget: o.Budget, lookups: o.LowerTiers, clients: clients{model: m, byKey: map[uint64]*session{}}, ledger: ledger{byID: map[uint64]*bet{}}}
-	if p.shadow, err = newShadow(o.Capacity, o.NewPolicy); err != nil {
+	p := &Planner{model: m, budget: o.Budget, lookups: o.LowerTiers, clients: clients{model: m, byKey: map[uint64]*session{}}, tracker: tracker{byID: map[uint64]*prefetch{}}}
+	if p.shadow, err = newShadowCache(o.Capacity, o.NewPolicy); err != nil {
 		return nil, err
 	}
 	return p, nil
@@ -128,7 +132,7 @@ func NewPlanner(o Options) (*Planner, error) {
 // Close releases what the planner's copy of the policy holds.
 func (p *Planner) Close() { p.shadow.cache.Close() }
 
-// SetBudget changes the budget. What was saved under a larger one is given up.
+// SetBudget changes the budget. Lowering it discards the tokens saved so far.
 func (p *Planner) SetBudget(budget float64) {
 	if budget < p.budget {
 		for _, o := range p.origins {
@@ -138,7 +142,7 @@ func (p *Planner) SetBudget(budget float64) {
 	p.budget = budget
 }
 
-// NewOrigin opens the account of one origin server, which lasts as long as the planner.
+// NewOrigin starts the budget of one origin server, which lasts as long as the planner.
 func (p *Planner) NewOrigin() *Origin {
 	o := &Origin{planner: p}
 	p.origins = append(p.origins, o)
@@ -152,9 +156,9 @@ func (p *Planner) NewOffLimits() *Origin { return &Origin{planner: p, offLimits:
 func (p *Planner) Served(r *Request, t Stored) {
 	key := r.Set.Key(r.Coord)
 	id := gudc.ID(key)
-	p.ledger.served(id)
-	// A flood of hits says little about misses, and must cost next to nothing.
-	if !p.clients.flooded(r.Time) && p.clients.request(r, id) {
+	p.tracker.served(id)
+	// When every request hits there is little to predict, so most hits must cost next to nothing.
+	if !p.clients.skipHit(r.Time) && p.clients.request(r, id) {
 		p.shadow.request(r, key, id, t)
 	}
 }
@@ -163,10 +167,10 @@ func (p *Planner) Served(r *Request, t Stored) {
 func (p *Planner) Missed(r *Request) {
 	key := r.Set.Key(r.Coord)
 	id := gudc.ID(key)
-	p.ledger.missed(id, r.Time)
+	p.tracker.missed(id, r.Time)
 	p.clients.missedAt = r.Time
 	if p.clients.request(r, id) && p.clients.last != nil {
-		p.clients.last.waits++
+		p.clients.last.misses++
 	}
 	p.shadow.request(r, key, id, Stored{})
 }
@@ -180,28 +184,29 @@ const (
 	Unasked Cause = iota
 	// Demanded is a fetch for a client.
 	Demanded
-	// Voided is Demanded after a purge, of which the shadow knows nothing.
-	Voided
+	// AfterPurge is Demanded for a purged tile, which the shadow cache still takes to be fresh.
+	AfterPurge
 )
 
-// Loaded reports the end of a search for a tile. t has no Lifetime if nothing was kept.
+// Loaded reports that a load of a tile has ended, from any tier or the origin. t has no Lifetime
+// if nothing was kept.
 func (o *Origin) Loaded(key tile.Key, t Stored, cause Cause, now int64) {
 	id := gudc.ID(key)
 	shadow := &o.planner.shadow
-	if cause == Voided {
-		shadow.void(key, o)
+	if cause == AfterPurge {
+		shadow.countAsMiss(key, o)
 	}
 	shadow.loaded(key, id, t, now)
 	if cause != Unasked {
 		o.tokens--
-		o.earn(id)
+		o.credit(id)
 	}
 }
 
 // Advance ends the bursts that are complete at a time, which queues their guesses. It
 // reports whether any burst is still open.
 func (p *Planner) Advance(now int64) (open bool) {
-	p.ledger.advance(now)
+	p.tracker.advance(now)
 	for _, o := range p.origins {
 		o.advance(now)
 	}
@@ -209,4 +214,4 @@ func (p *Planner) Advance(now int64) (open bool) {
 }
 
 // Counts says what became of the guesses so far.
-func (p *Planner) Counts() Counts { return p.ledger.counts }
+func (p *Planner) Counts() Counts { return p.tracker.counts }

@@ -132,7 +132,7 @@ func TestEachGuessIsCountedOnce(t *testing.T) {
 	s.ask(2, guesses[0].Coord, 1, 1) // late, by 60 ms
 	s.pass(60 * time.Millisecond)
 	for i, outcome := range []Outcome{Fetched, Fetched, Renewed, Fetched, Failed, Promoted, Dropped} {
-		guesses[i].Landed(outcome, s.now)
+		guesses[i].Done(outcome, s.now)
 	}
 	for _, g := range []Guess{guesses[1], guesses[1], guesses[2]} {
 		s.cached[g.Coord] = true
@@ -145,7 +145,7 @@ func TestEachGuessIsCountedOnce(t *testing.T) {
 }
 
 func TestMissesAreChargedToPrefetchOnlyIfItCausedThem(t *testing.T) {
-	for cause, earns := range map[Cause]bool{Demanded: false, Voided: true} {
+	for cause, earns := range map[Cause]bool{Demanded: false, AfterPurge: true} {
 		s := newSite(t, "auto", 1)
 		s.ask(1, somewhere, 1, 1)
 		before := s.Origin.tokens
@@ -156,7 +156,7 @@ func TestMissesAreChargedToPrefetchOnlyIfItCausedThem(t *testing.T) {
 	}
 }
 
-func TestRoom(t *testing.T) {
+func TestFreeSlots(t *testing.T) {
 	answer := func(o *Origin, times int, took time.Duration) {
 		for range times {
 			o.Answered(took, 0)
@@ -170,8 +170,8 @@ func TestRoom(t *testing.T) {
 	}{
 		{"idle", func(*Origin) {}, 0, 28, 28},
 		{"nearly full", func(*Origin) {}, 28, 0, 0},
-		{"after a peak", func(o *Origin) { o.Room(6, 32) }, 0, 20, 20},
-		{"after a high peak", func(o *Origin) { o.Room(30, 32) }, 0, 12, 12},
+		{"after a peak", func(o *Origin) { o.FreeSlots(6, 32) }, 0, 20, 20},
+		{"after a high peak", func(o *Origin) { o.FreeSlots(30, 32) }, 0, 12, 12},
 		{"slower", func(o *Origin) { answer(o, 40, 250*time.Millisecond) }, 0, 5, 20},
 		{"much slower", func(o *Origin) { answer(o, 4, time.Second) }, 0, 0, 0},
 		{"quick again", func(o *Origin) { answer(o, 4, time.Second); answer(o, 20, 100*time.Millisecond) }, 0, 28, 28},
@@ -181,7 +181,7 @@ func TestRoom(t *testing.T) {
 		o := newSite(t, "auto", 1).Origin
 		answer(o, 100, 100*time.Millisecond)
 		c.happen(o)
-		if room := o.Room(c.busy, 32); room < c.least || room > c.most {
+		if room := o.FreeSlots(c.busy, 32); room < c.least || room > c.most {
 			t.Errorf("%s: room for %d, want %d to %d", c.name, room, c.least, c.most)
 		}
 	}
@@ -203,16 +203,16 @@ func TestMemoryIsBounded(t *testing.T) {
 		s.ask(uint64(i), tile.Coord{Z: 18, X: random.Uint32N(200_000), Y: random.Uint32N(200_000)}, 5, 4)
 		s.pass(time.Millisecond / 2)
 		for g, ok := s.next(); ok; g, ok = s.next() {
-			g.Landed(Fetched, s.now)
+			g.Done(Fetched, s.now)
 		}
 	}
-	// Filling the tours through bursts would take minutes.
+	// Filling the table of sequences through bursts would take minutes.
 	model, _ := s.model.(*auto)
-	for i := range uint64(1 << (tourContextsLog2 + 2)) {
-		model.tours.Learn(&s.clients.all[0].history, i%(1<<(tourContextsLog2+1))*(1+i%2*i), stop{})
+	for i := range uint64(1 << (sequenceContextsLog2 + 2)) {
+		model.sequences.Learn(&s.clients.all[0].history, i%(1<<(sequenceContextsLog2+1))*(1+i%2*i), position{})
 	}
 	used := heap() - before
-	t.Logf("%d MiB, with %d sessions, %d bets and %d tiles in the shadow", used>>20, len(s.clients.all), len(s.ledger.bets), s.shadow.cache.Len())
+	t.Logf("%d MiB, with %d sessions, %d prefetches and %d tiles in the shadow", used>>20, len(s.clients.all), len(s.tracker.recent), s.shadow.cache.Len())
 	if used > 80<<20 || len(s.clients.all) != maxSessions || s.shadow.scale == 1 {
 		t.Error("the planner must be full, and within 80 MiB")
 	}

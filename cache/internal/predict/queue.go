@@ -9,18 +9,18 @@ import (
 
 const (
 	maxQueued = 1024
-	// A guess that has not been sent by then is stale.
+	// A guess that has been queued for queueTime is stale.
 	queueTime = second
 	// grades is how finely chances are ranked: one for each bit of queue.filled.
 	grades = 64
 )
 
-// An offer is a guess that waits for a token and a slot.
+// An offer is a guess in the queue, waiting for a token and a free slot at the origin.
 type offer struct {
 	session  *session
 	made     int64
 	coord    tile.Coord
-	move     uint32 // the last for which it holds
+	move     uint32 // it is stale once session.move has passed this
 	chance   float32
 	lookedUp bool
 }
@@ -48,7 +48,7 @@ func (q *queue) push(f offer) {
 	}
 }
 
-// best needs an offer in the queue, as does dropBest.
+// best returns the likeliest offer. Like dropBest, it must not be called on an empty queue.
 func (q *queue) best() offer {
 	offers := q.byGrade[bits.Len64(q.filled)-1]
 	return offers[len(offers)-1]

@@ -29,15 +29,15 @@ type savedWeight struct {
 func (m *auto) save() []byte {
 	var weights []savedWeight
 	for i := range featureCount * featureSize {
-		if w := m.learner[i/featureSize][i%featureSize]; w.evidence > 0 {
+		if w := m.regression[i/featureSize][i%featureSize]; w.evidence > 0 {
 			weights = append(weights, savedWeight{uint16(i), w.weight, w.evidence})
 		}
 	}
 	data, _ := binary.Append(binary.BigEndian.AppendUint16(nil, uint16(len(weights))), binary.BigEndian, weights)
-	if m.tours == nil {
+	if m.sequences == nil {
 		return data
 	}
-	return m.tours.Append(data, func(dst []byte, s stop) []byte { return append(gudc.AppendCoord(dst, s.Coord), s.within[:]...) })
+	return m.sequences.Append(data, func(dst []byte, s position) []byte { return append(gudc.AppendCoord(dst, s.Coord), s.within[:]...) })
 }
 
 func (m *auto) restore(data []byte) error {
@@ -50,28 +50,28 @@ func (m *auto) restore(data []byte) error {
 	if binary.Read(r, binary.BigEndian, weights) != nil {
 		return errDamaged
 	}
-	var restored learner
+	var restored regression
 	for _, w := range weights {
 		// Written so that NaN fails.
-		if sound := math.Abs(float64(w.Weight)) <= maxWeight && w.Evidence >= 0; !sound || w.Index >= featureCount*featureSize {
+		if valid := math.Abs(float64(w.Weight)) <= maxWeight && w.Evidence >= 0; !valid || w.Index >= featureCount*featureSize {
 			return errDamaged
 		}
 		to := &restored[w.Index/featureSize][w.Index%featureSize]
 		to.weight, to.evidence = w.Weight, min(w.Evidence, maxEvidence)
 	}
-	if m.tours != nil {
-		decode := func(b []byte) stop { return stop{gudc.DecodeCoord(b), [2]uint8(b[gudc.CoordSize:])} }
-		if !m.tours.Restore(data[len(data)-r.Len():], gudc.CoordSize+2, decode) {
+	if m.sequences != nil {
+		decode := func(b []byte) position { return position{gudc.DecodeCoord(b), [2]uint8(b[gudc.CoordSize:])} }
+		if !m.sequences.Restore(data[len(data)-r.Len():], gudc.CoordSize+2, decode) {
 			return errDamaged
 		}
 	}
-	m.learner = restored
+	m.regression = restored
 	return nil
 }
 
-func (m *published) save() []byte { return m.model.Append(nil) }
+func (m *gudcModel) save() []byte { return m.model.Append(nil) }
 
-func (m *published) restore(data []byte) error {
+func (m *gudcModel) restore(data []byte) error {
 	if !m.model.Restore(data) {
 		return errDamaged
 	}

@@ -9,14 +9,15 @@ import (
 )
 
 const (
-	// A cache with more tiles than this is shadowed by a sample of its keys.
+	// Above this many tiles, the shadow cache follows only a sample of the keys.
 	maxShadowTiles = 1 << 15
-	// awaited is the expiry of an entry whose size and lifetime are not known yet.
-	awaited = math.MaxInt64
+	// stillLoading is the expiry of an entry whose size and lifetime are not known yet.
+	stillLoading = math.MaxInt64
 )
 
-// shadow is the cache as it would be without prefetch: keys and sizes, under the same policy.
-type shadow struct {
+// shadowCache simulates the cache as it would be without prefetch: keys and sizes, under the same
+// policy. Its misses are the origin load that the budget is a share of.
+type shadowCache struct {
 	capacity  int64
 	newPolicy func(int64) (evict.Policy, error)
 	cache     *evict.Cache
@@ -27,18 +28,18 @@ type shadow struct {
 
 type shadowTile struct{ bytes, freshUntil int64 }
 
-func newShadow(capacity int64, newPolicy func(int64) (evict.Policy, error)) (shadow, error) {
+func newShadowCache(capacity int64, newPolicy func(int64) (evict.Policy, error)) (shadowCache, error) {
 	p, err := newPolicy(capacity)
 	if err != nil {
-		return shadow{}, err
+		return shadowCache{}, err
 	}
-	return shadow{capacity: capacity, newPolicy: newPolicy, cache: evict.NewCache(capacity, p), scale: 1}, nil
+	return shadowCache{capacity: capacity, newPolicy: newPolicy, cache: evict.NewCache(capacity, p), scale: 1}, nil
 }
 
-func (s *shadow) samples(id uint64) bool { return id&(s.scale-1) == 0 }
+func (s *shadowCache) samples(id uint64) bool { return id&(s.scale-1) == 0 }
 
 // request takes a zero t for a tile that is still on its way.
-func (s *shadow) request(r *Request, key tile.Key, id uint64, t Stored) {
+func (s *shadowCache) request(r *Request, key tile.Key, id uint64, t Stored) {
 	if !s.samples(id) {
 		return
 	}
@@ -46,11 +47,11 @@ func (s *shadow) request(r *Request, key tile.Key, id uint64, t Stored) {
 		s.cache.Touch(h, r.Client, r.Time)
 		return
 	}
-	r.Origin.unmatched = min(r.Origin.unmatched+1, maxUnmatched)
+	r.Origin.shadowMisses = min(r.Origin.shadowMisses+1, maxShadowMisses)
 	a := evict.Arrival{Key: key, Bytes: t.Bytes, Why: evict.Demanded, Client: r.Client, Time: r.Time}
 	if t.Bytes == 0 {
 		a.Bytes = int64(s.meanBytes)
-		s.put(a, awaited)
+		s.put(a, stillLoading)
 	} else {
 		s.put(a, r.Time+int64(t.Lifetime))
 	}
@@ -59,27 +60,27 @@ func (s *shadow) request(r *Request, key tile.Key, id uint64, t Stored) {
 	}
 }
 
-func (s *shadow) loaded(key tile.Key, id uint64, t Stored, now int64) {
+func (s *shadowCache) loaded(key tile.Key, id uint64, t Stored, now int64) {
 	if !s.samples(id) {
 		return
 	}
 	if t.Bytes > 0 {
 		s.meanBytes += (float64(t.Bytes) - s.meanBytes) / 64
 	}
-	if h, ok := s.cache.Find(key); ok && s.tiles[h].freshUntil == awaited {
+	if h, ok := s.cache.Find(key); ok && s.tiles[h].freshUntil == stillLoading {
 		s.put(evict.Arrival{Key: key, Bytes: t.Bytes, Why: evict.Unasked, Time: now}, now+int64(t.Lifetime))
 	}
 }
 
-// void turns the last request for a tile into a miss, if it was taken for a hit.
-func (s *shadow) void(key tile.Key, o *Origin) {
-	if h, ok := s.cache.Find(key); ok && s.tiles[h].freshUntil != awaited {
-		s.tiles[h].freshUntil = awaited
-		o.unmatched++
+// countAsMiss turns the last request for a tile into a miss, if it was taken for a hit.
+func (s *shadowCache) countAsMiss(key tile.Key, o *Origin) {
+	if h, ok := s.cache.Find(key); ok && s.tiles[h].freshUntil != stillLoading {
+		s.tiles[h].freshUntil = stillLoading
+		o.shadowMisses++
 	}
 }
 
-func (s *shadow) put(a evict.Arrival, freshUntil int64) {
+func (s *shadowCache) put(a evict.Arrival, freshUntil int64) {
 	if h, ok := s.cache.Put(a); ok {
 		*evict.Slot(&s.tiles, h) = shadowTile{a.Bytes, freshUntil}
 	}
@@ -87,8 +88,8 @@ func (s *shadow) put(a evict.Arrival, freshUntil int64) {
 
 // halve keeps half of the keys in half of the room. Their ranks start afresh, which costs
 // little, since this happens while the cache is first filling.
-func (s *shadow) halve(now int64) {
-	next, err := newShadow(s.capacity/2, s.newPolicy)
+func (s *shadowCache) halve(now int64) {
+	next, err := newShadowCache(s.capacity/2, s.newPolicy)
 	if err != nil {
 		return // not for a policy that was built once already
 	}

@@ -11,8 +11,8 @@ const (
 	maxView = 16
 	// browserConnections is how many requests a browser has open at once over HTTP/1.1.
 	browserConnections = 6
-	// A pan keeps its heading if the cosine of its turn is above sameHeading. The drift then
-	// keeps driftMemory of its value.
+	// A pan keeps its heading if the cosine of its turn is above sameHeading. The mean of recent
+	// pans then gives the earlier ones the weight driftMemory.
 	sameHeading = 0.7
 	driftMemory = 0.4
 )
@@ -67,15 +67,15 @@ type view struct {
 	tileCount, tilesHere int
 	// partial says that more requests for this view are probably still to come.
 	partial bool
-	// centreFirst is how often the order of requests has pointed to a centre.
+	// centreFirst is the share of recent bursts whose tiles were asked for from the centre outward.
 	centreFirst float64
 }
 
 type axis struct {
 	sizes sizeBelief
 	size  float64
-	// doubt is the variance of the position of an edge.
-	doubt float64
+	// variance is that of the position of the map's edge.
+	variance float64
 	// step is the last pan, and drift a mean of the last few.
 	step, drift float64
 }
@@ -94,12 +94,12 @@ func (s *session) follow(now int64) *view {
 	if !ok {
 		return nil
 	}
-	b.partial = s.heldUp() || s.cut
+	b.partial = s.outOfConnections() || s.cut
 	v, from, near := s.views.match(s.Set.Grid, &b)
 	continues := near && v.partial && v.z == b.z && s.began-s.ended < second
 	centre := s.locate(v, &b, from, near)
 	if continues && v.kind != panned {
-		// The rest of a view that was held up says where the map is, not that it has moved.
+		// The rest of a view that had to wait for connections says where the map is, not that it has moved.
 		v.tileCount += len(s.burst)
 	} else {
 		v.record(centre, from, near)
@@ -111,20 +111,20 @@ func (s *session) follow(now int64) *view {
 	v.tilesHere += len(s.burst)
 	v.place, v.movedAt, v.partial = centre, now, b.partial
 	for _, c := range s.burst {
-		s.had.add(c)
+		s.requested.add(c)
 	}
 	return v
 }
 
-// heldUp reports whether the client seems to have run out of connections, so that it will ask
+// outOfConnections reports whether the client seems to have run out of connections, so that it will ask
 // for the rest of its view when these tiles arrive. It is called once for each burst.
-func (s *session) heldUp() bool {
-	if s.filledLanes && float64(s.began-s.ended) < 1.5*s.Origin.pace.recent+float64(burstGap) {
+func (s *session) outOfConnections() bool {
+	if s.saturated && float64(s.began-s.ended) < 1.5*s.Origin.load.recent+float64(burstGap) {
 		s.resumes = true
 	}
-	s.lanes = max(s.lanes, s.waits)
-	s.filledLanes = s.waits == s.lanes && s.waits > 0 && s.waits <= browserConnections
-	return s.filledLanes && (s.resumes || s.waits == browserConnections)
+	s.connections = max(s.connections, s.misses)
+	s.saturated = s.misses == s.connections && s.misses > 0 && s.misses <= browserConnections
+	return s.saturated && (s.resumes || s.misses == browserConnections)
 }
 
 // match brings to the front the view that a burst is near, with its centre on the burst's

@@ -22,7 +22,7 @@ func sourceFor(g predict.Guess) *upstream.Source {
 // issue starts what a host has room for, each guess on a goroutine of its own.
 func (p *Prefetcher) issue(h *host, now int64) {
 	load := h.endpoint.Load()
-	for range h.account.Room(load.Active+load.Queued, load.Max) {
+	for range h.account.FreeSlots(load.Active+load.Queued, load.Max) {
 		if load.Failing {
 			break
 		}
@@ -61,17 +61,17 @@ func (p *Prefetcher) fetch(g predict.Guess) {
 	defer p.mu.Unlock()
 	switch level := p.levels.of(sourceFor(g), g.Coord); {
 	case done.Promoted:
-		g.Landed(predict.Promoted, now)
+		g.Done(predict.Promoted, now)
 	case !done.Fetched:
 		level.refund()
-		g.Landed(predict.Dropped, now)
+		g.Done(predict.Dropped, now)
 	case !done.Usable:
 		level.bar()
-		g.Landed(predict.Failed, now)
+		g.Done(predict.Failed, now)
 	case done.Renewed:
-		g.Landed(predict.Renewed, now)
+		g.Done(predict.Renewed, now)
 	default:
-		g.Landed(predict.Fetched, now)
+		g.Done(predict.Fetched, now)
 	}
 }
 

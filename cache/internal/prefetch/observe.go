@@ -59,7 +59,7 @@ func (p *Prefetcher) loaded(e *events.Event) {
 		p.hostOf(e.Source).account.Answered(e.Took, e.Time)
 		if e.Priority <= upstream.Refresh {
 			if cause = predict.Demanded; e.Voided {
-				cause = predict.Voided
+				cause = predict.AfterPurge
 			}
 		}
 	}

@@ -109,7 +109,7 @@ func (p *Profile) hottestTiles() map[tile.Key]bool {
 
 // NodesEngine is one run. Give it each request in time order, then call Finish.
 type NodesEngine struct {
-	fleet          *fleet
+	cluster        *cluster
 	hottest        map[tile.Key]bool
 	views          map[uint64]*view // by client
 	requests, hits int64
@@ -117,20 +117,20 @@ type NodesEngine struct {
 
 // view is one client's burst of requests.
 type view struct {
-	last                   int64
-	tiles, hottest, rounds int64
-	nodes                  uint64 // a bit for each node that was asked
+	last                       int64
+	tiles, hottest, roundTrips int64
+	nodes                      uint64 // a bit for each node that was asked
 }
 
 // NewNodes starts a run with 1 to MaxNodes nodes, and an interval above 0.
 func NewNodes(o NodesOptions) *NodesEngine {
-	return &NodesEngine{fleet: newFleet(o), hottest: o.Profile.hottestTiles(), views: map[uint64]*view{}}
+	return &NodesEngine{cluster: newCluster(o), hottest: o.Profile.hottestTiles(), views: map[uint64]*view{}}
 }
 
 // Request replays one request.
 func (e *NodesEngine) Request(r trace.Request) {
-	if e.requests++; e.requests == e.fleet.options.Profile.requests/2+1 {
-		e.fleet.counts = fleetCounts{sent: make([]int64, len(e.fleet.nodes))}
+	if e.requests++; e.requests == e.cluster.options.Profile.requests/2+1 {
+		e.cluster.counts = clusterCounts{sent: make([]int64, len(e.cluster.nodes))}
 	}
 	if e.requests%(1<<14) == 0 {
 		e.endViews(r.Time - placement.BurstGap)
@@ -146,7 +146,7 @@ func (e *NodesEngine) Request(r trace.Request) {
 	if e.hottest[r.Key] {
 		v.hottest++
 	}
-	if e.fleet.request(r, v) {
+	if e.cluster.request(r, v) {
 		e.hits++
 	}
 }
@@ -162,11 +162,11 @@ func (e *NodesEngine) endViews(before int64) {
 
 func (e *NodesEngine) endView(v *view) {
 	if v.tiles >= hotViewTiles && 2*v.hottest >= v.tiles {
-		sums := &e.fleet.counts.hotViews
+		sums := &e.cluster.counts.hotViews
 		sums.count++
 		sums.nodes += int64(bits.OnesCount64(v.nodes))
 		sums.tiles += v.tiles
-		sums.rounds += v.rounds
+		sums.roundTrips += v.roundTrips
 	}
 	*v = view{}
 }
@@ -174,24 +174,24 @@ func (e *NodesEngine) endView(v *view) {
 // Finish returns the result.
 func (e *NodesEngine) Finish() NodesResult {
 	e.endViews(math.MaxInt64)
-	f, hot := e.fleet, e.fleet.counts.hotViews
+	c, hot := e.cluster, e.cluster.counts.hotViews
 	ratio := func(a, b int64) float64 { return float64(a) / float64(max(b, 1)) }
 	result := NodesResult{
-		Placement: f.options.Placement, Requests: e.requests, HitRatio: ratio(e.hits, e.requests),
+		Placement: c.options.Placement, Requests: e.requests, HitRatio: ratio(e.hits, e.requests),
 		HotViews: hot.count, HotViewTiles: ratio(hot.tiles, hot.count),
-		HotViewRoundTrips: ratio(hot.rounds, hot.count), HotViewNodes: ratio(hot.nodes, hot.count),
-		HottestAfterLoss: 1, CopiedBytes: f.counts.copied, PlanBytes: f.planBytes,
+		HotViewRoundTrips: ratio(hot.roundTrips, hot.count), HotViewNodes: ratio(hot.nodes, hot.count),
+		HottestAfterLoss: 1, CopiedBytes: c.counts.copied, PlanBytes: c.planBytes,
 	}
 	var sent, capacity, copies int64
-	for i, n := range f.nodes {
-		sent, capacity, copies = sent+f.counts.sent[i], capacity+n.capacity, copies+n.copyBytes
+	for i, n := range c.nodes {
+		sent, capacity, copies = sent+c.counts.sent[i], capacity+n.capacity, copies+n.copyBytes
 	}
-	result.TilesSentPerHit, result.CopyShare = ratio(sent, f.counts.hits), ratio(copies, capacity)
-	for lost, share := range placement.Shares(f.ring.Nodes()) {
-		result.Loads = append(result.Loads, ratio(f.counts.sent[lost], sent)/share)
+	result.TilesSentPerHit, result.CopyShare = ratio(sent, c.counts.hits), ratio(copies, capacity)
+	for lost, share := range placement.Shares(c.ring.Nodes()) {
+		result.Loads = append(result.Loads, ratio(c.counts.sent[lost], sent)/share)
 		var left int64
 		for key := range e.hottest {
-			if slices.ContainsFunc(f.holdings(key), func(h placement.Holding) bool { return h.Node != lost }) {
+			if slices.ContainsFunc(c.holdings(key), func(h placement.Holding) bool { return h.Node != lost }) {
 				left++
 			}
 		}

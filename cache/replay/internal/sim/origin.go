@@ -7,22 +7,22 @@ import (
 	"foretile/tile"
 )
 
-// A flight is one fetch, shared by every request for its tile until it lands.
+// A flight is one fetch, shared by every request for its tile until it ends.
 type flight struct {
 	key   tile.Key
 	bytes int64
-	// began is when the first request came, and later sums how long after it the others did.
-	began, lands int64
-	later        float64
-	clients      []uint64
-	guess        predict.Guess // Set is nil for a flight that a request began
+	// began is when the first request came, and joinDelays sums how long after it the others did.
+	began, endsAt int64
+	joinDelays    float64
+	clients       []uint64
+	guess         predict.Guess // Set is nil for a flight that a request began
 }
 
-// origin runs flights. All take equally long, so they land in the order sent.
+// origin runs flights. All take equally long, so they end in the order sent.
 type origin struct {
 	flights      map[tile.Key]*flight
 	sent, queued []*flight // oldest first
-	spare        []*flight
+	spare        []*flight // for reuse
 }
 
 func (o *origin) newFlight(key tile.Key) (f *flight) {
@@ -48,24 +48,24 @@ func (e *Engine) await(r trace.Request) {
 	if len(f.clients) == 0 {
 		f.began = e.now
 	}
-	f.bytes, f.later, f.clients = int64(r.Bytes), f.later+float64(e.now-f.began), append(f.clients, r.Client)
+	f.bytes, f.joinDelays, f.clients = int64(r.Bytes), f.joinDelays+float64(e.now-f.began), append(f.clients, r.Client)
 }
 
 func (e *Engine) send(f *flight) {
-	f.lands = e.now + int64(e.options.OriginLatency)
+	f.endsAt = e.now + int64(e.options.OriginLatency)
 	e.origin.sent = append(e.origin.sent, f)
 	e.result.OriginFetches++
 }
 
-// land ends the oldest fetch, and gives its place to the next.
-func (e *Engine) land() {
+// endFetch ends the oldest fetch, and gives its slot to the next in the queue.
+func (e *Engine) endFetch() {
 	f := e.origin.sent[0]
-	e.origin.sent, e.now = e.origin.sent[1:], f.lands
+	e.origin.sent, e.now = e.origin.sent[1:], f.endsAt
 	delete(e.origin.flights, f.key)
 	a := evict.Arrival{Key: f.key, Bytes: f.bytes, Why: evict.Predicted, Time: e.now}
 	if len(f.clients) > 0 {
 		a.Why, a.Client = evict.Demanded, f.clients[0]
-		e.waitSeconds += (float64(len(f.clients))*float64(e.now-f.began) - f.later) / 1e9
+		e.waitSeconds += (float64(len(f.clients))*float64(e.now-f.began) - f.joinDelays) / 1e9
 	}
 	if h, ok := e.store(a, e.now+int64(e.options.TTL)); ok && len(f.clients) > 1 {
 		for _, client := range f.clients[1:] {
@@ -77,7 +77,7 @@ func (e *Engine) land() {
 		e.origin.queued = e.origin.queued[1:]
 	}
 	if e.prefetch != nil {
-		e.prefetch.landed(f)
+		e.prefetch.fetched(f)
 	}
 	e.origin.spare = append(e.origin.spare, f)
 }

@@ -13,15 +13,15 @@ const maxSets = 1 << 12
 type prefetch struct {
 	*Engine
 	planner *predict.Planner
-	account *predict.Origin
+	budget  *predict.Origin
 	sets    map[tile.SetID]*set
-	// busy says that the planner is due again at a time.
+	// While busy is set, the planner needs its next tick at the time due.
 	busy bool
 	due  int64
 }
 
-// A trace names no grid, and no size for a tile that nobody asked for. So its levels are
-// taken to double, and such a tile has the recent mean size.
+// A set is one layer's variant. A trace names no grid, and no size for a tile that nobody asked for,
+// so the grid is taken to be web mercator, and such a tile has the recent mean size.
 type set struct {
 	tile.Set
 	meanBytes float64
@@ -33,7 +33,7 @@ func newPrefetch(e *Engine) (*prefetch, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &prefetch{Engine: e, planner: planner, account: planner.NewOrigin(), sets: map[tile.SetID]*set{}}, nil
+	return &prefetch{Engine: e, planner: planner, budget: planner.NewOrigin(), sets: map[tile.SetID]*set{}}, nil
 }
 
 var everyTile = tile.WebMercator.Limits(tile.World, 0, tile.MaxZoom)
@@ -47,7 +47,7 @@ func (p *prefetch) request(r trace.Request, hit bool) {
 		s = &set{tile.Set{ID: r.Key.Set, Grid: tile.WebMercator, Limits: everyTile}, float64(r.Bytes)}
 		p.sets[r.Key.Set] = s
 	}
-	request := predict.Request{Source: predict.Source{Set: &s.Set, Origin: p.account}, Coord: r.Key.Coord, Client: r.Client, Time: p.now}
+	request := predict.Request{Source: predict.Source{Set: &s.Set, Origin: p.budget}, Coord: r.Key.Coord, Client: r.Client, Time: p.now}
 	if hit {
 		p.planner.Served(&request, predict.Stored{Bytes: max(int64(r.Bytes), 1), Lifetime: p.options.TTL})
 	} else {
@@ -62,26 +62,26 @@ func (p *prefetch) request(r trace.Request, hit bool) {
 func (p *prefetch) tick() {
 	open := p.planner.Advance(p.now)
 	p.issue()
-	p.busy, p.due = open || p.account.Waiting(), p.now+int64(predict.Tick)
+	p.busy, p.due = open || p.budget.Waiting(), p.now+int64(predict.Tick)
 }
 
-func (p *prefetch) landed(f *flight) {
-	p.account.Answered(p.options.OriginLatency, p.now)
+func (p *prefetch) fetched(f *flight) {
+	p.budget.Answered(p.options.OriginLatency, p.now)
 	if p.sets[f.key.Set] != nil {
 		cause := predict.Unasked
 		if f.guess.Set == nil {
 			cause = predict.Demanded
 		}
-		p.account.Loaded(f.key, predict.Stored{Bytes: f.bytes, Lifetime: p.options.TTL}, cause, p.now)
+		p.budget.Loaded(f.key, predict.Stored{Bytes: f.bytes, Lifetime: p.options.TTL}, cause, p.now)
 	}
 	if f.guess.Set != nil {
-		f.guess.Landed(predict.Fetched, p.now)
+		f.guess.Done(predict.Fetched, p.now)
 	}
 }
 
 func (p *prefetch) issue() {
-	for range p.account.Room(len(p.origin.sent)+len(p.origin.queued), p.options.OriginRequests) {
-		guess, ok := p.account.Next(p.now, p.absent)
+	for range p.budget.FreeSlots(len(p.origin.sent)+len(p.origin.queued), p.options.OriginRequests) {
+		guess, ok := p.budget.Next(p.now, p.absent)
 		if !ok {
 			return
 		}

@@ -1,5 +1,5 @@
 // Package sim replays tile requests through the server's own eviction and prediction
-// code, in front of an imagined origin with a fixed latency and a cap on its requests.
+// code, in front of a simulated origin with a fixed latency and a cap on its requests.
 package sim
 
 import (
@@ -116,10 +116,10 @@ func (e *Engine) Request(r trace.Request) {
 	}
 }
 
-// Finish lets the last fetches end, and returns the result. The engine is then spent.
+// Finish lets the last fetches end, and returns the result. The engine cannot be used again.
 func (e *Engine) Finish() Result {
 	for len(e.origin.sent) > 0 {
-		e.land()
+		e.endFetch()
 	}
 	r, requests := e.result, float64(max(e.result.Requests, 1))
 	r.HitRatio, r.MeanWaitMS = float64(e.hits)/requests, 1000*e.waitSeconds/requests
@@ -135,15 +135,15 @@ func (e *Engine) Finish() Result {
 
 func (e *Engine) runUntil(until int64) {
 	for {
-		next, landing := until+1, len(e.origin.sent) > 0
-		if landing {
-			next = e.origin.sent[0].lands
+		next, fetching := until+1, len(e.origin.sent) > 0
+		if fetching {
+			next = e.origin.sent[0].endsAt
 		}
 		if p := e.prefetch; p != nil && p.busy && p.due < next && p.due <= until {
 			e.now = p.due
 			p.tick()
-		} else if landing && next <= until {
-			e.land()
+		} else if fetching && next <= until {
+			e.endFetch()
 		} else {
 			e.now = until
 			return

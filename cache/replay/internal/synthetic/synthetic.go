@@ -82,7 +82,7 @@ func generate(workload string, seed uint64, requests int, yield func(trace.Reque
 type source interface {
 	// next returns the client's next burst of requests, which may be empty,
 	// and the pause that follows it.
-	next() (client int, burst []square, pauseMS float64)
+	next() (client int, burst []signedTile, pauseMS float64)
 }
 
 func newSources(workload string, w *world) []source {
@@ -112,7 +112,7 @@ type stream struct {
 	source  source
 	timeMS  float64
 	client  int
-	burst   []square
+	burst   []signedTile
 	pauseMS float64
 }
 

@@ -13,8 +13,8 @@ const (
 	medianTileBytes = 15_000
 )
 
-// A square is a tile, in signed numbers for the arithmetic of views.
-type square struct{ z, x, y int }
+// A signedTile is a tile's address, in signed numbers for the arithmetic of views.
+type signedTile struct{ z, x, y int }
 
 // A view is a map centre, in world units (0..1 on both axes), and a zoom level.
 type view struct {
@@ -74,7 +74,7 @@ func (w *world) logNormal(median, sigma float64) float64 {
 
 // tileBytes is log-normal, the same on every request for a tile, and
 // independent of the tile's popularity.
-func (w *world) tileBytes(t square) int {
+func (w *world) tileBytes(t signedTile) int {
 	r := rand.New(rand.NewPCG(w.seed, uint64(t.z)<<56|uint64(t.x)<<28|uint64(t.y)))
 	return int(min(max(medianTileBytes*math.Exp(0.7*r.NormFloat64()), 100), 500_000))
 }

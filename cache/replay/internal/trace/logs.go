@@ -11,12 +11,12 @@ import (
 	"foretile/tile"
 )
 
-// answer holds the fields that every log format has.
-type answer struct{ time, method, status, bytes []byte }
+// response holds the fields that every log format has.
+type response struct{ time, method, status, bytes []byte }
 
 // parseAccessLine reads a line of foretile's access log.
 func (r *Reader) parseAccessLine(line []byte) (request Request, why reason) {
-	var a answer
+	var a response
 	var client, outcome, layer, variant, z, x, y []byte
 	wellFormed := eachMember(line, func(name, value []byte) {
 		switch string(name) {
@@ -111,7 +111,7 @@ func (r *Reader) parseCommonLine(line []byte) (request Request, why reason) {
 	if timeStart < 0 || !ok {
 		return request, badLogLine
 	}
-	a := answer{time: line[timeStart+1 : timeEnd]}
+	a := response{time: line[timeStart+1 : timeEnd]}
 	a.method, requestLine = cutWord(requestLine)
 	a.status, rest = cutWord(rest)
 	if a.bytes, rest = cutWord(rest); string(a.bytes) == "-" {
@@ -149,7 +149,7 @@ func clientAddress(beforeTime, afterAgent []byte) []byte {
 }
 
 // complete adds the time and size to a tile request that was answered.
-func (r *Reader) complete(request Request, a answer) (Request, reason) {
+func (r *Reader) complete(request Request, a response) (Request, reason) {
 	status, statusOK := number(a.status)
 	size, sizeOK := number(a.bytes)
 	switch {

@@ -126,7 +126,7 @@ func (r *Reader) Summary() Summary {
 }
 
 func (r *Reader) parse(line []byte) (Request, reason) {
-	// Joined files can have a mark, or another format, on any line.
+	// Joined files can have a byte order mark, or another format, on any line.
 	line = bytes.TrimPrefix(line, byteOrderMark)
 	why := unrecognised
 	var request Request
@@ -174,7 +174,7 @@ func (r *Reader) inOrder(request Request) Request {
 // maxTime is in the year 2116. Twice it still fits an int64.
 const maxTime = math.MaxInt64 / 2
 
-// setOf is SetID with a memory, since hashing costs more than parsing a line.
+// setOf caches the results of SetID, since hashing costs more than parsing a line.
 func setOf[T string | []byte](r *Reader, layer, variant T) tile.SetID {
 	r.setName = append(append(append(r.setName[:0], layer...), '\n'), variant...)
 	id, ok := r.sets[string(r.setName)]

@@ -3,24 +3,24 @@ package predict
 const (
 	featureCount = 8
 	featureSize  = 1024
-	// A weight moves as if it had caution observations behind it, besides its evidence.
-	caution     = 200
-	maxEvidence = 3000
-	maxWeight   = 6
+	// A weight's step is 1/(priorEvidence + its evidence), so it settles as observations add up.
+	priorEvidence = 200
+	maxEvidence   = 3000
+	maxWeight     = 6
 )
 
 // features describe a candidate. Each is an index into a table of its own.
 type features [featureCount]uint16
 
-// learner corrects the built-in chances by logistic regression, with one weight for each value
-// of each feature. It holds no positions, so what it learns applies on new ground.
-type learner [featureCount][featureSize]struct {
+// regression corrects the built-in chances by online logistic regression, with one weight for each value
+// of each feature. It holds no positions, so what it learns applies in areas that nobody has viewed.
+type regression [featureCount][featureSize]struct {
 	weight float32
 	// evidence slows a weight down. Its cap is what lets new habits replace old ones.
 	evidence float32
 }
 
-func (l *learner) chance(prior float32, f *features) float32 {
+func (l *regression) chance(prior float32, f *features) float32 {
 	for i, value := range f {
 		prior += l[i][value%featureSize].weight
 	}
@@ -28,12 +28,12 @@ func (l *learner) chance(prior float32, f *features) float32 {
 }
 
 // learn takes an outcome from 0 to 1.
-func (l *learner) learn(prior float32, f *features, outcome float32) {
+func (l *regression) learn(prior float32, f *features, outcome float32) {
 	p := l.chance(prior, f)
 	for i, value := range f {
 		w := &l[i][value%featureSize]
 		w.evidence = min(w.evidence+p*(1-p), maxEvidence)
-		w.weight = min(max(w.weight+(outcome-p)/(caution+w.evidence), -maxWeight), maxWeight)
+		w.weight = min(max(w.weight+(outcome-p)/(priorEvidence+w.evidence), -maxWeight), maxWeight)
 	}
 }
 

@@ -7,43 +7,43 @@ import (
 	"foretile/tile"
 )
 
-// leastTourChance is what a place must promise for its tiles to be considered.
-const leastTourChance = 0.08
+// leastSequenceChance is the lowest chance of a visit at which a place's tiles are considered.
+const leastSequenceChance = 0.08
 
-// A stop is where a burst showed a map to be: its centre tile, and the centre's place
-// within that in 256ths. It says nothing of the map's size, so it serves any screen.
-type stop struct {
+// A position is a place in the compact form that is learned and saved: the map's centre tile, and the
+// centre's offset within it in 256ths. It says nothing of the map's size, so it serves any screen.
+type position struct {
 	tile.Coord
 	within [2]uint8
 }
 
-func stopAt(p place) stop {
+func positionAt(p place) position {
 	x, y := min(max(p.centre[0], 0), math.MaxUint32), min(max(p.centre[1], 0), math.MaxUint32)
-	return stop{
+	return position{
 		tile.Coord{X: uint32(x), Y: uint32(y), Z: p.z},
 		[2]uint8{uint8((x - math.Floor(x)) * 256), uint8((y - math.Floor(y)) * 256)},
 	}
 }
 
-func (s stop) place() place {
+func (s position) place() place {
 	return place{[2]float64{float64(s.X) + (float64(s.within[0])+0.5)/256, float64(s.Y) + (float64(s.within[1])+0.5)/256}, s.Z}
 }
 
-// recall is GUDC with a burst as its step. It considers the places that have followed the
-// client's last one or two.
-func (m *auto) recall(s *session, v *view, now int64) {
-	here := stopAt(v.place)
-	m.tours.Learn(&s.history, gudc.ID(s.Set.Key(here.Coord)), here)
+// guessSequence is GUDC with a burst, not a request, as its step. It considers the places that
+// clients have gone to after this client's last one or two.
+func (m *auto) guessSequence(s *session, v *view, now int64) {
+	here := positionAt(v.place)
+	m.sequences.Learn(&s.history, gudc.ID(s.Set.Key(here.Coord)), here)
 
 	type candidate struct {
-		stop
+		position
 		chance float64
 		class  uint16
 	}
-	var buffer [tourDepth * gudc.MaxFollowers]candidate
+	var buffer [sequenceDepth * gudc.MaxFollowers]candidate
 	found := buffer[:0]
 	var trust float64
-	for context := range m.tours.Matches(&s.history) {
+	for context := range m.sequences.Matches(&s.history) {
 		// Seen includes this visit, which keeps one sighting from being a certainty.
 		seen := float64(context.Seen)
 		if trust == 0 {
@@ -57,7 +57,7 @@ func (m *auto) recall(s *session, v *view, now int64) {
 	followers:
 		for _, f := range context.Followers {
 			// For a place that always comes next, P is the weight of one step times Seen.
-			chance := trust * float64(f.P()/m.tours.Weight(1)) / seen
+			chance := trust * float64(f.P()/m.sequences.Weight(1)) / seen
 			class := bucket(f.F, 1.5, 2.5, 5)*2 + bucket(f.E/f.F, 1.6)
 			for i := range found {
 				if c := &found[i]; c.Z == f.Item.Z && within(c.place(), f.Item.place(), 0.5, 0.5) {
@@ -69,15 +69,15 @@ func (m *auto) recall(s *session, v *view, now int64) {
 		}
 	}
 	for _, c := range found {
-		if c.chance < leastTourChance {
+		if c.chance < leastSequenceChance {
 			continue
 		}
 		to := c.place()
 		if from, ok := v.at(s.Set.Grid, int(c.Z)); ok && within(from, to, v.axes[0].size, v.axes[1].size) {
-			c.class += 8 // motion covers the same ground
+			c.class += 8 // motion covers the same tiles
 		}
-		deviation := [2]float64{math.Sqrt(v.axes[0].doubt + 0.02), math.Sqrt(v.axes[1].doubt + 0.02)}
-		m.around(s, v, byTour, to, deviation, min(c.chance, 1), c.class, now)
+		deviation := [2]float64{math.Sqrt(v.axes[0].variance + 0.02), math.Sqrt(v.axes[1].variance + 0.02)}
+		m.guessAround(s, v, bySequence, to, deviation, min(c.chance, 1), c.class, now)
 	}
 }
 
