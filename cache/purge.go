@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"foretile/cache/internal/purge"
+	"foretile/cache/internal/region"
 	"foretile/tile"
 	"foretile/tile/area"
 )
@@ -32,12 +33,12 @@ type PurgeAnswer struct {
 // Purge puts a rule into force here, and waits until the disk and each Redis node have it or have
 // failed. grids are those of the request's layer. The error is for a request that names no valid area.
 func (c *Cache) Purge(ctx context.Context, request PurgeRequest, grids []*tile.Grid) (PurgeAnswer, error) {
-	rule := purge.Request{Layer: request.Layer, Zoom: area.AllZooms, Soft: request.Soft}
+	rule := purge.Request{Layer: request.Layer, Zoom: region.AllZooms, Soft: request.Soft}
 	if request.Zoom != nil {
 		rule.Zoom = *request.Zoom
 	}
 	var err error
-	if rule.Area, err = request.Area(); err != nil {
+	if rule.Area, err = region.Of(&request.Selector); err != nil {
 		return PurgeAnswer{}, err
 	}
 	receipt := c.rules.Purge(ctx, rule)
@@ -58,7 +59,7 @@ func (c *Cache) Purge(ctx context.Context, request PurgeRequest, grids []*tile.G
 			warn("The purge is in force on this proxy but is not recorded on %s (%s). The proxy keeps trying.", store.Name, store.Error)
 		}
 	}
-	if rule.Area == nil && rule.Zoom == area.AllZooms {
+	if rule.Area == nil && rule.Zoom == region.AllZooms {
 		return answer, nil
 	}
 	for _, grid := range grids {

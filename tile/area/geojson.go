@@ -21,6 +21,16 @@ const (
 // lonLatCRS matches the old crs member's names for longitude and latitude in degrees.
 var lonLatCRS = regexp.MustCompile(`(?i)(CRS:?84|\D(4326|4258|4269))$`)
 
+// Point is a position in degrees.
+type Point struct{ Lon, Lat float64 }
+
+// Shape is one GeoJSON polygon, line or point.
+type Shape struct {
+	// Paths are a polygon's closed rings. A line has one path, and a point one path of one position.
+	Paths   [][]Point
+	Polygon bool
+}
+
 type geoObject struct {
 	Type        string          `json:"type"`
 	Coordinates json.RawMessage `json:"coordinates"`
@@ -39,36 +49,37 @@ func ReadGeoJSON(file []byte) (json.RawMessage, error) {
 	if err != nil {
 		return nil, err
 	}
-	figures, err := parseGeoJSON(bytes.ReplaceAll(text, []byte{0x1e}, []byte{' '}))
+	shapes, err := ParseGeoJSON(bytes.ReplaceAll(text, []byte{0x1e}, []byte{' '}))
 	if err != nil {
 		return nil, err
 	}
-	geometries := make([]any, len(figures))
-	for i, f := range figures {
-		geometries[i] = f.geometry()
+	geometries := make([]any, len(shapes))
+	for i, s := range shapes {
+		geometries[i] = s.geometry()
 	}
 	return json.Marshal(map[string]any{"type": "GeometryCollection", "geometries": geometries})
 }
 
-func (f figure) geometry() map[string]any {
-	paths := make([][][2]float64, len(f.paths))
-	for i, path := range f.paths {
+func (s Shape) geometry() map[string]any {
+	paths := make([][][2]float64, len(s.Paths))
+	for i, path := range s.Paths {
 		for _, p := range path {
-			paths[i] = append(paths[i], [2]float64{p.lon, p.lat})
+			paths[i] = append(paths[i], [2]float64{p.Lon, p.Lat})
 		}
 	}
-	if f.filled {
+	if s.Polygon {
 		return map[string]any{"type": "Polygon", "coordinates": paths}
 	}
 	return map[string]any{"type": "LineString", "coordinates": paths[0]}
 }
 
 type geoReader struct {
-	figures   []figure
+	shapes    []Shape
 	positions int
 }
 
-func parseGeoJSON(text []byte) ([]figure, error) {
+// ParseGeoJSON returns the shapes in UTF-8 GeoJSON, such as Selector.GeoJSON. There is at least one.
+func ParseGeoJSON(text []byte) ([]Shape, error) {
 	var reader geoReader
 	for decoder := json.NewDecoder(bytes.NewReader(text)); ; {
 		var object geoObject
@@ -83,10 +94,10 @@ func parseGeoJSON(text []byte) ([]figure, error) {
 			return nil, err
 		}
 	}
-	if len(reader.figures) == 0 {
+	if len(reader.shapes) == 0 {
 		return nil, errors.New("the GeoJSON holds no geometry")
 	}
-	return reader.figures, nil
+	return reader.shapes, nil
 }
 
 func describeJSONError(text []byte, err error) error {
@@ -172,13 +183,13 @@ func (r *geoReader) addPoint(position []float64) error { return r.addLine([][]fl
 func (r *geoReader) addLine(positions [][]float64) error {
 	path, err := r.path(positions)
 	if len(path) > 0 {
-		r.figures = append(r.figures, figure{paths: [][]point{path}})
+		r.shapes = append(r.shapes, Shape{Paths: [][]Point{path}})
 	}
 	return err
 }
 
 func (r *geoReader) addPolygon(rings [][][]float64) error {
-	polygon := figure{filled: true}
+	polygon := Shape{Polygon: true}
 	for _, positions := range rings {
 		ring, err := r.path(positions)
 		if err != nil {
@@ -190,19 +201,19 @@ func (r *geoReader) addPolygon(rings [][][]float64) error {
 		if len(ring) < 4 {
 			return errors.New("a polygon's ring needs at least three corners")
 		}
-		polygon.paths = append(polygon.paths, ring)
+		polygon.Paths = append(polygon.Paths, ring)
 	}
 	if len(rings) > 0 {
-		r.figures = append(r.figures, polygon)
+		r.shapes = append(r.shapes, polygon)
 	}
 	return nil
 }
 
-func (r *geoReader) path(positions [][]float64) ([]point, error) {
+func (r *geoReader) path(positions [][]float64) ([]Point, error) {
 	if r.positions += len(positions); r.positions > maxPositions {
 		return nil, fmt.Errorf("there are more than %d positions; simplify the shapes", maxPositions)
 	}
-	path := make([]point, len(positions))
+	path := make([]Point, len(positions))
 	for i, position := range positions {
 		if len(position) < 2 {
 			return nil, errors.New("a position needs a longitude and a latitude")
@@ -211,7 +222,7 @@ func (r *geoReader) path(positions [][]float64) ([]point, error) {
 		if math.Abs(lon) > 180+overshoot || math.Abs(lat) > 90+overshoot {
 			return nil, fmt.Errorf("the position [%v, %v] is out of range: it must be longitude, then latitude, in degrees", lon, lat)
 		}
-		path[i] = point{min(max(lon, -180), 180), min(max(lat, -90), 90)}
+		path[i] = Point{min(max(lon, -180), 180), min(max(lat, -90), 90)}
 	}
 	return path, nil
 }

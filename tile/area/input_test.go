@@ -7,22 +7,19 @@ import (
 	"testing"
 
 	"golang.org/x/text/encoding/unicode"
-
-	"foretile/tile"
 )
 
 // savedForms returns a text as editors on several systems would save it.
 func savedForms(text string) map[string]string {
-	utf16 := func(order unicode.Endianness, mark unicode.BOMPolicy) string {
-		encoded, _ := unicode.UTF16(order, mark).NewEncoder().String(text)
+	utf16 := func(order unicode.Endianness) string {
+		encoded, _ := unicode.UTF16(order, unicode.UseBOM).NewEncoder().String(text)
 		return encoded
 	}
 	return map[string]string{
 		"clean": text, "BOM": byteOrderMark + text, "DOS end mark": text + "\x1a",
 		"CRLF": strings.ReplaceAll(text, "\n", "\r\n"), "CR": strings.ReplaceAll(text, "\n", "\r"),
 		"blank lines": "\n" + strings.ReplaceAll(text, "\n", " \n\t\n"), "no last newline": strings.TrimSpace(text),
-		"UTF-16LE": utf16(unicode.LittleEndian, unicode.UseBOM), "UTF-16BE": utf16(unicode.BigEndian, unicode.UseBOM),
-		"UTF-16 with no BOM": utf16(unicode.LittleEndian, unicode.IgnoreBOM),
+		"UTF-16LE": utf16(unicode.LittleEndian), "UTF-16BE": utf16(unicode.BigEndian),
 	}
 }
 
@@ -57,8 +54,17 @@ func TestGeoJSONAsPeopleSaveIt(t *testing.T) {
 		geometry, err := ReadGeoJSON([]byte(text))
 		if err != nil {
 			t.Errorf("%s: %v", name, err)
-		} else if got := fmt.Sprint(overlapping(areaOf(t, `"geojson":`+string(geometry)), tile.WebMercator, 3)); got != "[3/4/2 3/4/3 3/5/3]" {
-			t.Errorf("%s: got %s", name, got)
+			continue
+		}
+		want := "[{[[{10 10} {80 10} {10 60} {10 10}]] true}]"
+		switch name {
+		case "sequence":
+			want = "[{[[{10 10} {80 10} {10 60} {10 10}]] true} {[[{10 10} {80 10} {10 60} {10 10}]] true}]"
+		case "open, clockwise, with heights":
+			want = "[{[[{10 10} {10 60} {80 10} {10 10}]] true}]"
+		}
+		if shapes, err := ParseGeoJSON(geometry); fmt.Sprint(shapes) != want {
+			t.Errorf("%s: got %v, %v", name, shapes, err)
 		}
 	}
 }
@@ -69,8 +75,8 @@ func TestBadInputNamesItsCause(t *testing.T) {
 	member := func(text string) error {
 		var s Selector
 		err := json.Unmarshal([]byte("{"+text+"}"), &s)
-		if err == nil {
-			_, err = s.Area()
+		if err == nil && s.GeoJSON != nil {
+			_, err = ParseGeoJSON(s.GeoJSON)
 		}
 		return err
 	}
@@ -119,36 +125,6 @@ func TestBadInputNamesItsCause(t *testing.T) {
 	}
 }
 
-func FuzzReadFile(f *testing.F) {
-	for _, text := range []string{triangle, "14/8800/5373\n30/5/5\n"} {
-		for _, form := range savedForms(text) {
-			f.Add([]byte(form))
-		}
-	}
-	f.Fuzz(func(t *testing.T, file []byte) {
-		var s Selector
-		s.Tiles, _ = ReadTileList(file)
-		s.GeoJSON, _ = ReadGeoJSON(file)
-		a, err := s.Area()
-		if err != nil {
-			t.Fatalf("the proxy would refuse what the command accepts: %v", err)
-		}
-		exercise(t, a)
-	})
-}
-
-func FuzzSelector(f *testing.F) {
-	f.Add([]byte(`{"bbox":[170,-10,-170,10],"zoom":"3-9","tiles":["1/0/0"],"geojson":` + triangle + `}`))
-	f.Fuzz(func(t *testing.T, text []byte) {
-		var s Selector
-		if json.Unmarshal(text, &s) == nil {
-			if a, err := s.Area(); err == nil {
-				exercise(t, a)
-			}
-		}
-	})
-}
-
 func TestARemarkAfterATileIsPassedOverUnlessItIsAmbiguous(t *testing.T) {
 	list, err := ReadTileList([]byte("tile,note\n14/8800/5373,new bridge\n\"3/1/2\";\"a, b\"\n"))
 	if err != nil || len(list) != 2 || list[0].Y != 5373 || list[1].Y != 2 {
@@ -157,6 +133,21 @@ func TestARemarkAfterATileIsPassedOverUnlessItIsAmbiguous(t *testing.T) {
 	for _, line := range []string{"14/8800/5,373", "3/1/2, 3/1/3", "3/1/2\tand 3/1/3"} {
 		if list, err := ReadTileList([]byte(line)); err == nil {
 			t.Errorf("%q was read as %v", line, list)
+		}
+	}
+}
+
+func TestUTF16WithoutAMarkIsRefused(t *testing.T) {
+	for _, order := range []unicode.Endianness{unicode.LittleEndian, unicode.BigEndian} {
+		encoder := unicode.UTF16(order, unicode.IgnoreBOM).NewEncoder()
+		list, _ := encoder.Bytes([]byte("14/8800/5373\n0/0/0\n"))
+		shape, _ := encoder.Bytes([]byte(triangle))
+		_, listErr := ReadTileList(list)
+		_, shapeErr := ReadGeoJSON(shape)
+		for _, err := range []error{listErr, shapeErr} {
+			if err == nil || !strings.Contains(err.Error(), "save it as UTF-8") {
+				t.Errorf("got %v", err)
+			}
 		}
 	}
 }

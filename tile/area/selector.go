@@ -1,3 +1,5 @@
+// Package area has the parts of a purge or seed request that choose tiles, and
+// reads them from flags, files and JSON. It does no I/O.
 package area
 
 import (
@@ -11,40 +13,14 @@ import (
 	"foretile/tile"
 )
 
-// Selector is the part of a purge or seed request that chooses tiles. The areas
-// add up, and Zoom narrows them.
+// Selector is the part of a purge or seed request that chooses tiles. It chooses the
+// union of BBox, GeoJSON and Tiles, or everywhere if all are nil, at the levels of Zoom.
 type Selector struct {
 	Layer   string          `json:"layer"`
 	BBox    *BBox           `json:"bbox,omitempty"`
 	GeoJSON json.RawMessage `json:"geojson,omitempty"`
 	Tiles   TileList        `json:"tiles,omitzero"`
 	Zoom    *Zoom           `json:"zoom,omitempty"`
-}
-
-// Area returns the union of the selector's areas, which is nil if it names none.
-func (s *Selector) Area() (*Area, error) {
-	if s.BBox == nil && s.GeoJSON == nil && s.Tiles == nil {
-		return nil, nil
-	}
-	a := &Area{cells: newCells(s.Tiles)}
-	if s.BBox != nil {
-		box := tile.Box(*s.BBox)
-		// A box that only starts or ends at the antimeridian does not cross it.
-		if box.West == 180 && box.East < 180 {
-			box.West = -180
-		} else if box.East == -180 && box.West > -180 {
-			box.East = 180
-		}
-		a.box = &box
-	}
-	if s.GeoJSON != nil {
-		figures, err := parseGeoJSON(s.GeoJSON)
-		if err != nil {
-			return nil, fmt.Errorf("geojson: %w", err)
-		}
-		a.shapes = newShapes(figures)
-	}
-	return a, nil
 }
 
 // BBox is a box in degrees. In JSON it is [W, S, E, N].
@@ -90,9 +66,6 @@ func (b *BBox) UnmarshalJSON(data []byte) error {
 
 // Zoom is an inclusive span of levels. In JSON it is "3-9", "5" or 5.
 type Zoom struct{ Min, Max uint8 }
-
-// AllZooms holds every level of every grid.
-var AllZooms = Zoom{0, math.MaxUint8}
 
 // ParseZoom reads a span such as 3-9, or one level.
 func ParseZoom(text string) (*Zoom, error) {

@@ -5,26 +5,19 @@ import (
 	"errors"
 
 	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 const byteOrderMark = "\ufeff"
 
 // decodeText returns a text file in UTF-8, with no byte order mark and no DOS end mark.
 func decodeText(file []byte) ([]byte, error) {
-	starts := func(prefix string) bool { return bytes.HasPrefix(file, []byte(prefix)) }
-	if starts("\x1f\x8b") || starts("PK\x03\x04") {
+	if bytes.HasPrefix(file, []byte("\x1f\x8b")) || bytes.HasPrefix(file, []byte("PK\x03\x04")) {
 		return nil, errors.New("the file is compressed; unpack it first")
 	}
-	big := starts("\xfe\xff") || starts("\x00")
-	if big || starts("\xff\xfe") || len(file) > 1 && file[1] == 0 {
-		order := unicode.LittleEndian
-		if big {
-			order = unicode.BigEndian
-		}
-		var err error
-		if file, err = unicode.UTF16(order, unicode.UseBOM).NewDecoder().Bytes(file); err != nil {
-			return nil, errors.New("the file is not text")
-		}
+	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), file)
+	if err != nil || bytes.IndexByte(text, 0) >= 0 {
+		return nil, errors.New("the file is not text; save it as UTF-8, or as UTF-16 with a byte order mark")
 	}
-	return bytes.TrimRight(bytes.TrimLeft(file, byteOrderMark), "\x1a"), nil
+	return bytes.TrimRight(bytes.TrimLeft(text, byteOrderMark), "\x1a"), nil
 }

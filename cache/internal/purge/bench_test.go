@@ -4,8 +4,8 @@ import (
 	"math/rand/v2"
 	"testing"
 
+	"foretile/cache/internal/region"
 	"foretile/tile"
-	"foretile/tile/area"
 )
 
 // germany is where both the rules and the tiles are, so that the index cannot pass rules over cheaply.
@@ -27,7 +27,7 @@ func withManyRules(b *testing.B) (p *proxy, spared []tile.Coord, fetched int64) 
 	p.purgeTiles(list...)
 	for range 10_000 {
 		lon, lat := germany(random)
-		p.Purge(b.Context(), Request{Layer: "streets", Area: boxArea(lon, lat, lon+0.02, lat+0.02), Zoom: area.AllZooms})
+		p.Purge(b.Context(), Request{Layer: "streets", Area: boxArea(lon, lat, lon+0.02, lat+0.02), Zoom: region.AllZooms})
 	}
 	for len(spared) < 20_000 {
 		lon, lat := germany(random)

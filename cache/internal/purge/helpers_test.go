@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"foretile/cache/internal/redis"
+	"foretile/cache/internal/region"
 	"foretile/config"
 	"foretile/test/rig"
 	"foretile/tile"
@@ -66,12 +67,12 @@ func (p *proxy) now() int64 { return time.Now().UnixNano() + p.offset.Load() }
 
 // purgeTiles purges listed tiles of streets.
 func (p *proxy) purgeTiles(tiles ...tile.Coord) Receipt {
-	listed, _ := (&area.Selector{Tiles: tiles}).Area()
-	return p.Purge(context.Background(), Request{Layer: "streets", Area: listed, Zoom: area.AllZooms})
+	listed, _ := region.Of(&area.Selector{Tiles: tiles})
+	return p.Purge(context.Background(), Request{Layer: "streets", Area: listed, Zoom: region.AllZooms})
 }
 
-func boxArea(west, south, east, north float64) *area.Area {
-	box, _ := (&area.Selector{BBox: &area.BBox{West: west, South: south, East: east, North: north}}).Area()
+func boxArea(west, south, east, north float64) *region.Region {
+	box, _ := region.Of(&area.Selector{BBox: &area.BBox{West: west, South: south, East: east, North: north}})
 	return box
 }
 

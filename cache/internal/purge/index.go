@@ -5,8 +5,8 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"foretile/cache/internal/region"
 	"foretile/tile"
-	"foretile/tile/area"
 )
 
 const (
@@ -41,7 +41,7 @@ type square struct {
 
 // entry is one box of a rule's outline, with what a search needs to reject it without touching the rule.
 type entry struct {
-	patch  area.Patch
+	rect   region.Rect
 	cutoff int64
 	rule   *rule
 }
@@ -64,13 +64,13 @@ func (x *index) add(r *rule) {
 	whole.Store(max(whole.Load(), r.cutoff))
 
 	for _, box := range r.outline {
-		patch := area.PatchOf(box).Grown()
-		// At this depth the patch meets at most two squares each way.
-		depth := min(tile.MaxZoom-bits.Len32(max(patch.MaxX-patch.MinX, patch.MaxY-patch.MinY)), indexDepth)
+		rect := region.RectOf(box).Grown()
+		// At this depth the rect meets at most two squares each way.
+		depth := min(tile.MaxZoom-bits.Len32(max(rect.MaxX-rect.MinX, rect.MaxY-rect.MinY)), indexDepth)
 		shift := tile.MaxZoom - depth
-		for y := patch.MinY >> shift; y <= patch.MaxY>>shift; y++ {
-			for column := patch.MinX >> shift; column <= patch.MaxX>>shift; column++ {
-				x.insert(column, y, depth, entry{patch, r.cutoff, r})
+		for y := rect.MinY >> shift; y <= rect.MaxY>>shift; y++ {
+			for column := rect.MinX >> shift; column <= rect.MaxX>>shift; column++ {
+				x.insert(column, y, depth, entry{rect, r.cutoff, r})
 			}
 		}
 	}
@@ -108,7 +108,7 @@ func (x *index) check(grid *tile.Grid, c tile.Coord, fetchStarted int64) Verdict
 	case x == nil || fetchStarted > x.root.latest.Load():
 		return Untouched
 	case grid.CRS != tile.OtherCRS:
-		q := search{grid: grid, at: c, fetchStarted: fetchStarted, patch: area.TilePatch(grid, c)}
+		q := search{grid: grid, at: c, fetchStarted: fetchStarted, rect: region.TileRect(grid, c)}
 		q.visit(&x.root, 0, 0, tile.MaxZoom)
 		return q.verdict
 	case fetchStarted <= x.hard.Load():
@@ -123,20 +123,20 @@ type search struct {
 	grid         *tile.Grid
 	at           tile.Coord
 	fetchStarted int64
-	patch        area.Patch
+	rect         region.Rect
 	verdict      Verdict
 }
 
-// visit searches a square whose side is 2^order, and which meets the patch.
+// visit searches a square whose side is 2^order, and which meets the rect.
 func (q *search) visit(s *square, left, top, order uint32) {
 	for s != nil && q.verdict != Purged && s.latest.Load() >= q.fetchStarted && s.zooms.Load()&zoomBit(q.at.Z) != 0 {
 		if entries := s.entries.Load(); entries != nil {
 			q.scan(*entries)
 		}
 		order--
-		// The patch's first and last child, each way. Mostly they are the same.
-		x0, x1 := (max(q.patch.MinX, left)-left)>>order, min((q.patch.MaxX-left)>>order, 1)
-		y0, y1 := (max(q.patch.MinY, top)-top)>>order, min((q.patch.MaxY-top)>>order, 1)
+		// The rect's first and last child, each way. Mostly they are the same.
+		x0, x1 := (max(q.rect.MinX, left)-left)>>order, min((q.rect.MaxX-left)>>order, 1)
+		y0, y1 := (max(q.rect.MinY, top)-top)>>order, min((q.rect.MaxY-top)>>order, 1)
 		for y := y0; y <= y1; y++ {
 			for x := x0; x <= x1 && (x < x1 || y < y1); x++ {
 				q.visit(s.children[x|y<<1].Load(), left+x<<order, top+y<<order, order)
@@ -149,7 +149,7 @@ func (q *search) visit(s *square, left, top, order uint32) {
 func (q *search) scan(entries []entry) {
 	for i := len(entries) - 1; i >= 0; i-- {
 		e := &entries[i]
-		if e.cutoff < q.fetchStarted || !e.patch.Meets(q.patch) {
+		if e.cutoff < q.fetchStarted || !e.rect.Meets(q.rect) {
 			continue
 		}
 		r := e.rule

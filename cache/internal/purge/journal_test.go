@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"foretile/cache/internal/region"
 	"foretile/test/rig"
 	"foretile/tile"
 	"foretile/tile/area"
@@ -21,17 +22,17 @@ var update = flag.Bool("update", false, "write the golden rule file anew")
 // goldenJournal has one rule of each kind.
 func goldenJournal(t testing.TB) []byte {
 	const at = 1_798_153_200_000_000_000
-	shaped, err := (&area.Selector{
+	shaped, err := region.Of(&area.Selector{
 		Tiles:   area.TileList{berlin, {Z: 14, X: 1, Y: 2}},
 		GeoJSON: []byte(`{"type": "Polygon", "coordinates": [[[2, 48], [3, 48], [3, 49], [2, 48]]]}`),
-	}).Area()
+	})
 	if err != nil {
 		t.Fatal(err)
 	}
 	rules := []*rule{
-		{layer: "topp:states", zoom: area.AllZooms, folded: true},
+		{layer: "topp:states", zoom: region.AllZooms, folded: true},
 		{layer: "Straßen 2", zoom: area.Zoom{Min: 3, Max: 9}, area: boxArea(170, -10, -170, 10), soft: true},
-		{layer: "streets", zoom: area.AllZooms, area: shaped},
+		{layer: "streets", zoom: region.AllZooms, area: shaped},
 	}
 	for i, r := range rules {
 		r.cutoff = at + int64(i)*1e9
@@ -215,7 +216,7 @@ func TestTheRuleFileShrinksAndRemembersTheHorizon(t *testing.T) {
 	horizon := p.now() + int64(100*time.Hour)
 	p.horizon.Store(horizon)
 	for range 5 {
-		p.Purge(t.Context(), Request{Layer: "streets", Zoom: area.AllZooms})
+		p.Purge(t.Context(), Request{Layer: "streets", Zoom: region.AllZooms})
 	}
 	p.tidyJournal()
 	p.stop()

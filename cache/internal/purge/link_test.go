@@ -6,9 +6,9 @@ import (
 	"testing"
 	"time"
 
+	"foretile/cache/internal/region"
 	"foretile/test/rig"
 	"foretile/tile"
-	"foretile/tile/area"
 )
 
 const rulesKey = "foretile:purge:rules"
@@ -160,7 +160,7 @@ func TestReplacedRulesLeaveRedis(t *testing.T) {
 		a.purgeTiles(tile.Coord{Z: 12, X: i})
 	}
 	rig.Eventually(t, "the rules to arrive", func() bool { return b.Stats().Rules == batchRules+10 })
-	b.Purge(t.Context(), Request{Layer: "streets", Zoom: area.AllZooms})
+	b.Purge(t.Context(), Request{Layer: "streets", Zoom: region.AllZooms})
 	a.awaitPurged(t, paris, old)
 	awaitFields(t, server, 1)
 }

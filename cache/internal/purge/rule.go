@@ -10,6 +10,7 @@ import (
 	"hash/crc32"
 	"time"
 
+	"foretile/cache/internal/region"
 	"foretile/tile"
 	"foretile/tile/area"
 )
@@ -41,7 +42,7 @@ func (id ruleID) String() string           { return hex.EncodeToString(id[:]) }
 type rule struct {
 	id      ruleID
 	layer   string
-	area    *area.Area
+	area    *region.Region
 	zoom    area.Zoom
 	soft    bool
 	folded  bool  // it stands for older rules, and is no news to a client that saw them
@@ -55,7 +56,7 @@ type rule struct {
 
 // newFloor returns the rule that voids a layer's tiles up to an ID's time.
 func newFloor(id ruleID, layer string) *rule {
-	return &rule{id: id, layer: layer, zoom: area.AllZooms, expires: id.time() + int64(tile.MaxLifetime)}
+	return &rule{id: id, layer: layer, zoom: region.AllZooms, expires: id.time() + int64(tile.MaxLifetime)}
 }
 
 // floorOver returns the floor that replaces a layer's rules up to last. It is the same on every proxy.
@@ -75,7 +76,7 @@ func foldOf(layer string, last *rule) *rule {
 }
 
 // isFloor reports whether the rule takes all of a layer, and so replaces every older rule of it.
-func (r *rule) isFloor() bool { return r.area == nil && r.zoom == area.AllZooms && !r.soft }
+func (r *rule) isFloor() bool { return r.area == nil && r.zoom == region.AllZooms && !r.soft }
 
 func (r *rule) replaces(older *rule) bool {
 	return r != nil && (r.layer == older.layer || r.layer == everyLayer) && older.id.compare(r.id) < 0
@@ -139,7 +140,7 @@ func parseRecord(record []byte) (*rule, error) {
 		layer:   string(rest[n : n+int(length)]),
 	}
 	var err error
-	if r.area, err = area.Decode(rest[n+int(length):]); err != nil {
+	if r.area, err = region.Decode(rest[n+int(length):]); err != nil {
 		return nil, errUnreadable
 	}
 	return r, nil

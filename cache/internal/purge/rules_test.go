@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"foretile/cache/internal/region"
 	"foretile/tile"
 	"foretile/tile/area"
 )
@@ -51,7 +52,7 @@ func TestTheIndexAgreesWithTryingEveryRule(t *testing.T) {
 			for range 400 { // more than an outline has boxes
 				list = append(list, tileAt(tile.WebMercator, m.lon+spread(), m.lat+spread(), 14))
 			}
-			m.Area, _ = (&area.Selector{Tiles: list}).Area()
+			m.Area, _ = region.Of(&area.Selector{Tiles: list})
 		default:
 			m.Area = boxArea(m.lon, m.lat, min(m.lon+spread(), 180), min(m.lat+spread(), 90))
 		}
@@ -137,7 +138,7 @@ func TestAWholeLayerPurgeReplacesOlderRules(t *testing.T) {
 	p := start(t, "", 0)
 	p.purgeTiles(berlin)
 	old := p.now()
-	p.Purge(t.Context(), Request{Layer: "streets", Zoom: area.AllZooms})
+	p.Purge(t.Context(), Request{Layer: "streets", Zoom: region.AllZooms})
 	p.expect(t, paris, old, Purged)
 	if rules := p.Stats().Rules; rules != 1 {
 		t.Errorf("%d rules are in force", rules)
@@ -193,8 +194,8 @@ func TestChanges(t *testing.T) {
 	t.Parallel()
 	p := start(t, "", 0)
 	first := p.Purge(t.Context(), Request{Layer: "streets", Area: boxArea(1, 2, 3, 4), Zoom: area.Zoom{Min: 3, Max: 9}}).Version
-	second := p.Purge(t.Context(), Request{Layer: "streets", Area: boxArea(170, 0, -170, 5), Zoom: area.AllZooms, Soft: true}).Version
-	p.Purge(t.Context(), Request{Layer: "rivers", Zoom: area.AllZooms})
+	second := p.Purge(t.Context(), Request{Layer: "streets", Area: boxArea(170, 0, -170, 5), Zoom: region.AllZooms, Soft: true}).Version
+	p.Purge(t.Context(), Request{Layer: "rivers", Zoom: region.AllZooms})
 	all := []change{
 		{first, area.BBox{West: 1, South: 2, East: 3, North: 4}, 3, 9, false},
 		{second, area.BBox{West: 170, East: 180, North: 5}, 0, 30, true},

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"foretile/cache/internal/region"
 	"foretile/internal/state"
 	"foretile/internal/stats"
 	"foretile/tile"
@@ -138,7 +139,7 @@ func (s *Store) raiseHorizon(horizon int64) {
 // Request is one purge.
 type Request struct {
 	Layer string
-	Area  *area.Area // nil for everywhere
+	Area  *region.Region // nil for everywhere
 	Zoom  area.Zoom
 	Soft  bool
 }

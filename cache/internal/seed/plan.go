@@ -8,6 +8,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"foretile/cache/internal/region"
 	"foretile/tile/area"
 )
 
@@ -47,7 +48,7 @@ func (m *Manager) plan(request *Request) (Status, error) {
 	if src == nil {
 		return Status{}, fmt.Errorf("layer %q has no tiles that can be seeded", request.Layer)
 	}
-	plan, err := area.NewPlan(&src.Set, &request.Selector)
+	plan, err := region.NewPlan(&src.Set, &request.Selector)
 	if err != nil {
 		return Status{}, err
 	}

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"foretile/cache/internal/region"
 	"foretile/internal/wait"
 	"foretile/tile"
 	"foretile/tile/area"
@@ -97,7 +98,7 @@ func (m *Manager) run(ctx context.Context, j *job) error {
 	return context.Cause(ctx)
 }
 
-func (r *runner) replan(ctx context.Context, encoded []byte) (*area.Plan, error) {
+func (r *runner) replan(ctx context.Context, encoded []byte) (*region.Plan, error) {
 	var selector area.Selector
 	if err := json.Unmarshal(encoded, &selector); err != nil {
 		return nil, err
@@ -106,7 +107,7 @@ func (r *runner) replan(ctx context.Context, encoded []byte) (*area.Plan, error)
 	if err != nil {
 		return nil, err
 	}
-	return area.NewPlan(&src.Set, &selector)
+	return region.NewPlan(&src.Set, &selector)
 }
 
 // source follows reloads, and waits for a layer that is yet to be discovered.

@@ -1,4 +1,4 @@
-package area
+package region
 
 import (
 	"encoding/binary"
@@ -7,6 +7,7 @@ import (
 	"math/bits"
 
 	"foretile/tile"
+	"foretile/tile/area"
 )
 
 // The stored form is a byte of these flags, then each part that it announces.
@@ -19,30 +20,30 @@ const (
 
 var errMalformed = errors.New("the stored area is malformed")
 
-// Append appends the area's stored form, which for everywhere is nothing.
-func (a *Area) Append(dst []byte) []byte {
-	if a == nil {
+// Append appends the region's stored form, which for everywhere is nothing.
+func (r *Region) Append(dst []byte) []byte {
+	if r == nil {
 		return dst
 	}
 	flags := len(dst)
 	dst = append(dst, 0)
-	if a.box != nil {
+	if r.box != nil {
 		dst[flags] |= hasBox
-		dst = point{a.box.East, a.box.North}.append(point{a.box.West, a.box.South}.append(dst))
+		dst = appendPoint(appendPoint(dst, r.box.West, r.box.South), r.box.East, r.box.North)
 	}
-	if len(a.cells) > 0 {
+	if len(r.cells) > 0 {
 		dst[flags] |= hasCells
-		dst = a.cells.append(dst)
+		dst = r.cells.append(dst)
 	}
-	if a.shapes != nil {
+	if r.shapes != nil {
 		dst[flags] |= hasShapes
-		dst = a.shapes.append(dst)
+		dst = r.shapes.append(dst)
 	}
 	return dst
 }
 
-func (p point) append(dst []byte) []byte {
-	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(dst, math.Float64bits(p.lon)), math.Float64bits(p.lat))
+func appendPoint(dst []byte, lon, lat float64) []byte {
+	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(dst, math.Float64bits(lon)), math.Float64bits(lat))
 }
 
 func (list cells) append(dst []byte) []byte {
@@ -58,18 +59,18 @@ func (list cells) append(dst []byte) []byte {
 	return dst
 }
 
-func (s *shapes) append(dst []byte) []byte {
-	dst = binary.AppendUvarint(dst, uint64(len(s.figures)))
-	for _, f := range s.figures {
-		var filled byte
-		if f.filled {
-			filled = 1
+func (s *shapeIndex) append(dst []byte) []byte {
+	dst = binary.AppendUvarint(dst, uint64(len(s.shapes)))
+	for _, shape := range s.shapes {
+		var polygon byte
+		if shape.Polygon {
+			polygon = 1
 		}
-		dst = binary.AppendUvarint(append(dst, filled), uint64(len(f.paths)))
-		for _, path := range f.paths {
+		dst = binary.AppendUvarint(append(dst, polygon), uint64(len(shape.Paths)))
+		for _, path := range shape.Paths {
 			dst = binary.AppendUvarint(dst, uint64(len(path)))
 			for _, p := range path {
-				dst = p.append(dst)
+				dst = appendPoint(dst, p.Lon, p.Lat)
 			}
 		}
 	}
@@ -77,30 +78,30 @@ func (s *shapes) append(dst []byte) []byte {
 }
 
 // Decode reads exactly what Append wrote.
-func Decode(data []byte) (*Area, error) {
+func Decode(data []byte) (*Region, error) {
 	if len(data) == 0 {
 		return nil, nil
 	}
-	a, flags, d := &Area{}, data[0], decoder{rest: data[1:]}
+	r, flags, d := &Region{}, data[0], decoder{rest: data[1:]}
 	if flags&hasBox != 0 {
 		from, to := d.point(), d.point()
-		a.box = &tile.Box{West: from.lon, South: from.lat, East: to.lon, North: to.lat}
-		d.require(from.lat <= to.lat)
+		r.box = &tile.Box{West: from.Lon, South: from.Lat, East: to.Lon, North: to.Lat}
+		d.require(from.Lat <= to.Lat)
 	}
 	if flags&hasCells != 0 {
-		a.cells = d.cells()
+		r.cells = d.cells()
 	}
-	var figures []figure
+	var shapes []area.Shape
 	if flags&hasShapes != 0 {
-		figures = d.figures()
+		shapes = d.shapes()
 	}
 	if d.failed || len(d.rest) > 0 || flags > hasBox|hasCells|hasShapes {
 		return nil, errMalformed
 	}
-	if figures != nil {
-		a.shapes = newShapes(figures)
+	if shapes != nil {
+		r.shapes = newShapeIndex(shapes)
 	}
-	return a, nil
+	return r, nil
 }
 
 // decoder gives zeros from its first fault on.
@@ -133,13 +134,13 @@ func (d *decoder) count(itemSize int) int {
 	return int(n)
 }
 
-func (d *decoder) point() point {
+func (d *decoder) point() area.Point {
 	if !d.require(len(d.rest) >= 16) {
-		return point{}
+		return area.Point{}
 	}
-	p := point{math.Float64frombits(binary.BigEndian.Uint64(d.rest)), math.Float64frombits(binary.BigEndian.Uint64(d.rest[8:]))}
+	p := area.Point{Lon: math.Float64frombits(binary.BigEndian.Uint64(d.rest)), Lat: math.Float64frombits(binary.BigEndian.Uint64(d.rest[8:]))}
 	d.rest = d.rest[16:]
-	d.require(math.Abs(p.lon) <= 180 && math.Abs(p.lat) <= 90)
+	d.require(math.Abs(p.Lon) <= 180 && math.Abs(p.Lat) <= 90)
 	return p
 }
 
@@ -155,18 +156,18 @@ func (d *decoder) cells() cells {
 	return list
 }
 
-func (d *decoder) figures() []figure {
-	figures := make([]figure, d.count(16))
-	for i := range figures {
-		figures[i].filled = d.number() == 1
-		figures[i].paths = make([][]point, d.count(16))
-		for j := range figures[i].paths {
-			path := make([]point, d.count(16))
+func (d *decoder) shapes() []area.Shape {
+	shapes := make([]area.Shape, d.count(16))
+	for i := range shapes {
+		shapes[i].Polygon = d.number() == 1
+		shapes[i].Paths = make([][]area.Point, d.count(16))
+		for j := range shapes[i].Paths {
+			path := make([]area.Point, d.count(16))
 			for k := range path {
 				path[k] = d.point()
 			}
-			figures[i].paths[j] = path
+			shapes[i].Paths[j] = path
 		}
 	}
-	return figures
+	return shapes
 }

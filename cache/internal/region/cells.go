@@ -1,4 +1,4 @@
-package area
+package region
 
 import (
 	"math/bits"
@@ -19,9 +19,10 @@ func cellOf(c tile.Coord) cell {
 	return cell(zOrder(c.X, c.Y)<<1|1) << (2 * (tile.MaxZoom - c.Z))
 }
 
-func (c cell) reach() cell { return c&-c - 1 }
-func (c cell) first() cell { return c - c.reach() }
-func (c cell) last() cell  { return c + c.reach() }
+// radius is how far the numbers of its descendants reach on each side of a cell.
+func (c cell) radius() cell { return c&-c - 1 }
+func (c cell) first() cell  { return c - c.radius() }
+func (c cell) last() cell   { return c + c.radius() }
 
 func (c cell) valid() bool {
 	return c > 0 && c < 2*rootCell && bits.TrailingZeros64(uint64(c))%2 == 0
@@ -33,9 +34,10 @@ func (c cell) coord() tile.Coord {
 	return tile.Coord{X: compact(position), Y: compact(position >> 1), Z: uint8(tile.MaxZoom - below/2)}
 }
 
-// square returns the deepest level's tiles under the cell.
-func (c cell) square() Patch { return TilePatch(tile.WebMercator, c.coord()) }
+// rect returns the deepest level's tiles under the cell.
+func (c cell) rect() Rect { return TileRect(tile.WebMercator, c.coord()) }
 
+// zOrder interleaves the bits of x and y, giving the Morton code.
 func zOrder(x, y uint32) uint64 { return spread(x) | spread(y)<<1 }
 
 func spread(n uint32) uint64 {
@@ -83,7 +85,7 @@ func (list cells) relateCell(c cell) relation {
 	switch {
 	case i == len(list) || list[i].first() > c.last():
 		return outside
-	case list[i].reach() >= c.reach():
+	case list[i].radius() >= c.radius():
 		return inside
 	}
 	return partly
@@ -93,33 +95,33 @@ func (list cells) relateBox(degrees tile.Box) relation {
 	if degrees.South >= tile.MaxLatitude || degrees.North <= -tile.MaxLatitude || degrees.West >= 180 {
 		return outside
 	}
-	found := list.relatePatch(rootCell, PatchOf(degrees))
+	found := list.relateRect(rootCell, RectOf(degrees))
 	if degrees.North > tile.MaxLatitude || degrees.South < -tile.MaxLatitude || degrees.East > 180 {
 		return min(found, partly)
 	}
 	return found
 }
 
-// relatePatch searches a list that lies within parent.
-func (list cells) relatePatch(parent cell, patch Patch) relation {
+// relateRect searches a list that lies within parent.
+func (list cells) relateRect(parent cell, rect Rect) relation {
 	if len(list) == 0 {
 		return outside
 	}
 	if len(list) == 1 {
 		parent = list[0]
 	}
-	switch square := parent.square(); {
-	case !square.Meets(patch):
+	switch whole := parent.rect(); {
+	case !whole.Meets(rect):
 		return outside
-	case len(list) == 1 && square.holds(patch):
+	case len(list) == 1 && whole.holds(rect):
 		return inside
-	case len(list) == 1 || patch.holds(square):
+	case len(list) == 1 || rect.holds(whole):
 		return partly
 	}
-	step := (parent.reach() + 1) / 2
+	step := (parent.radius() + 1) / 2
 	for child := parent.first() - 1 + step/2; child < parent.last()+1; child += step {
 		end, _ := slices.BinarySearch(list, child.last()+1)
-		if found := list[:end].relatePatch(child, patch); found != outside {
+		if found := list[:end].relateRect(child, rect); found != outside {
 			return found
 		}
 		list = list[end:]
@@ -129,9 +131,9 @@ func (list cells) relatePatch(parent cell, patch Patch) relation {
 
 // outline returns a box round the cells of each tile of the deepest level that gives at most limit boxes.
 func (list cells) outline(limit int) []tile.Box {
-	var splits [tile.MaxZoom + 2]int // how many neighbours in the list part ways at each level
+	var splits [tile.MaxZoom + 2]int // how many neighbours in the list first lie in different tiles at each level
 	for i := 1; i < len(list); i++ {
-		splits[partingLevel(list[i-1], list[i])]++
+		splits[splitLevel(list[i-1], list[i])]++
 	}
 	level := 0
 	for groups := 1; level <= tile.MaxZoom && groups+splits[level+1] <= limit; level++ {
@@ -139,14 +141,14 @@ func (list cells) outline(limit int) []tile.Box {
 	}
 	var boxes []tile.Box
 	for i := 0; i < len(list); {
-		patch := list[i].square()
-		for i++; i < len(list) && partingLevel(list[i-1], list[i]) > level; i++ {
-			patch = patch.union(list[i].square())
+		rect := list[i].rect()
+		for i++; i < len(list) && splitLevel(list[i-1], list[i]) > level; i++ {
+			rect = rect.union(list[i].rect())
 		}
-		boxes = append(boxes, patch.degrees())
+		boxes = append(boxes, rect.degrees())
 	}
 	return boxes
 }
 
-// partingLevel returns the first level at which two different cells lie in different tiles.
-func partingLevel(a, b cell) int { return tile.MaxZoom - (bits.Len64(uint64(a^b))-2)/2 }
+// splitLevel returns the first level at which two different cells lie in different tiles.
+func splitLevel(a, b cell) int { return tile.MaxZoom - (bits.Len64(uint64(a^b))-2)/2 }

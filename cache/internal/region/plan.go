@@ -1,4 +1,4 @@
-package area
+package region
 
 import (
 	"errors"
@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"foretile/tile"
+	"foretile/tile/area"
 )
 
 // countBudget bounds the blocks looked at to count one level, and so the time it takes.
@@ -17,31 +18,31 @@ const countBudget = 1 << 19
 // Plan is the tiles of one set that a selector chooses, in a fixed order: level by
 // level, and along a Z curve in each, which keeps an origin's metatiles together.
 type Plan struct {
-	// Zoom spans the levels that were asked for, and Bounds is a box round the area.
-	Zoom   Zoom
+	// Zoom spans the levels that were asked for, and Bounds is a box round the region.
+	Zoom   area.Zoom
 	Bounds tile.Box
 	levels []level
 }
 
-// level is the tiles that are both in one of some disjoint ranges and in an area.
+// level is a plan's tiles at one zoom: those that lie in one of the ranges, which are disjoint, and in the region.
 type level struct {
 	grid   *tile.Grid
 	z      uint8
 	ranges []tile.Range
-	area   *Area
+	region *Region
 }
 
 // NewPlan applies a selector to a set. With no Zoom, a lone tile list stands for just
 // its own tiles, and anything else for every level of the set.
-func NewPlan(set *tile.Set, s *Selector) (*Plan, error) {
-	a, err := s.Area()
+func NewPlan(set *tile.Set, s *area.Selector) (*Plan, error) {
+	chosen, err := Of(s)
 	if err != nil {
 		return nil, err
 	}
-	if a != nil && set.Grid.CRS == tile.OtherCRS {
+	if chosen != nil && set.Grid.CRS == tile.OtherCRS {
 		return nil, fmt.Errorf("the layer's grid %s is neither EPSG:3857 nor EPSG:4326, so only zoom can choose its tiles", set.Grid.Name)
 	}
-	plan := &Plan{Zoom: AllZooms, Bounds: a.Bounds()}
+	plan := &Plan{Zoom: AllZooms, Bounds: chosen.Bounds()}
 	asListed := s.Zoom == nil && s.Tiles != nil && s.BBox == nil && s.GeoJSON == nil && set.Grid == tile.WebMercator
 	if s.Zoom != nil {
 		plan.Zoom = *s.Zoom
@@ -49,20 +50,20 @@ func NewPlan(set *tile.Set, s *Selector) (*Plan, error) {
 		return nil, errors.New("the layer has no deepest level, so a zoom is needed, such as 0-12")
 	}
 	for z, limits := range set.Limits {
-		l := level{set.Grid, uint8(z), slices.Collect(limits.Blocks()), a}
+		l := level{set.Grid, uint8(z), slices.Collect(limits.Blocks()), chosen}
 		if asListed {
-			l.area = &Area{cells: newCells(slices.DeleteFunc(slices.Clone(s.Tiles), func(c tile.Coord) bool { return c.Z != l.z }))}
-		} else if a.isBox() {
-			l.ranges, l.area = intersect(l.ranges, set.Grid.Cover(shrink(*a.box), l.z)), nil
+			l.region = &Region{cells: newCells(slices.DeleteFunc(slices.Clone(s.Tiles), func(c tile.Coord) bool { return c.Z != l.z }))}
+		} else if chosen.isBox() {
+			l.ranges, l.region = intersect(l.ranges, set.Grid.Cover(shrink(*chosen.box), l.z)), nil
 		}
-		if plan.Zoom.Holds(l.z) && len(l.ranges) > 0 && !l.area.Empty() {
+		if plan.Zoom.Holds(l.z) && len(l.ranges) > 0 && !l.region.Empty() {
 			plan.levels = append(plan.levels, l)
 		}
 	}
 	if len(plan.levels) > 0 {
-		plan.Zoom = Zoom{plan.levels[0].z, plan.levels[len(plan.levels)-1].z}
+		plan.Zoom = area.Zoom{Min: plan.levels[0].z, Max: plan.levels[len(plan.levels)-1].z}
 	} else if s.Zoom == nil {
-		plan.Zoom = Zoom{}
+		plan.Zoom = area.Zoom{}
 	}
 	return plan, nil
 }
@@ -84,10 +85,11 @@ func (l *level) root() block {
 	return block{tile.Coord{Z: l.z}, uint8(bits.Len32(max(matrix.Cols, matrix.Rows) - 1))}
 }
 
+// quarter returns the i-th quarter of a block, in Z order.
 func (b block) quarter(i uint32) block {
 	b.order--
-	b.X += i & 1 << b.order
-	b.Y += i >> 1 << b.order
+	b.X += (i % 2) << b.order
+	b.Y += (i / 2) << b.order
 	return b
 }
 
@@ -110,36 +112,36 @@ func (p *Plan) From(start tile.Coord) iter.Seq[tile.Coord] {
 			if l.z == start.Z {
 				position = zOrder(start.X, start.Y)
 			}
-			if l.z >= start.Z && !l.walk(l.root(), l.area, position, yield) {
+			if l.z >= start.Z && !l.walk(l.root(), l.region, position, yield) {
 				return
 			}
 		}
 	}
 }
 
-func (l *level) walk(b block, a *Area, start uint64, yield func(tile.Coord) bool) bool {
+func (l *level) walk(b block, chosen *Region, start uint64, yield func(tile.Coord) bool) bool {
 	if last := zOrder(b.X, b.Y) | (1<<(2*b.order) - 1); last < start || l.inRanges(b) == 0 {
 		return true
 	}
-	switch a.relate(l.grid, b) {
+	switch chosen.relate(l.grid, b) {
 	case outside:
 		return true
 	case inside:
-		a = nil
+		chosen = nil
 	case partly:
 	}
 	if b.order == 0 {
 		return yield(b.Coord)
 	}
 	for i := range uint32(4) {
-		if !l.walk(b.quarter(i), a, start, yield) {
+		if !l.walk(b.quarter(i), chosen, start, yield) {
 			return false
 		}
 	}
 	return true
 }
 
-// Count returns the number of tiles. Its work grows with the length of an area's border,
+// Count returns the number of tiles. Its work grows with the length of a region's border,
 // so where that is hundreds of thousands of tiles, it gives a close estimate.
 func (p *Plan) Count() (tiles uint64, exact bool) {
 	var finest uint8 // the order of the smallest blocks that the budget allows
@@ -150,8 +152,8 @@ func (p *Plan) Count() (tiles uint64, exact bool) {
 		}
 		for ; ; finest += 4 {
 			budget := max(countBudget>>min(finest, 4), 1)
-			if l.area != nil {
-				budget += 4 * int(l.z) * len(l.area.cells) // enough to reach each listed tile
+			if l.region != nil {
+				budget += 4 * int(l.z) * len(l.region.cells) // enough to reach each listed tile
 			}
 			if n := l.count(l.root(), finest, &budget); budget >= 0 {
 				tiles += min(n, math.MaxInt64-tiles)
@@ -162,12 +164,14 @@ func (p *Plan) Count() (tiles uint64, exact bool) {
 	return tiles, finest == 0
 }
 
+// count takes a block of order finest that the region's border crosses as half full.
+// It uses up one of the budget for each block, and the result is worthless if that goes below zero.
 func (l *level) count(b block, finest uint8, budget *int) (tiles uint64) {
 	all := l.inRanges(b)
 	if *budget--; all == 0 || *budget < 0 {
 		return 0
 	}
-	switch found := l.area.relate(l.grid, b); {
+	switch found := l.region.relate(l.grid, b); {
 	case found == outside:
 		return 0
 	case found == inside || b.order == 0:

@@ -1,4 +1,4 @@
-package area
+package region
 
 import (
 	"encoding/json"
@@ -11,8 +11,10 @@ import (
 	"github.com/paulmach/orb"
 	"github.com/paulmach/orb/clip"
 	"github.com/paulmach/orb/planar"
+	"golang.org/x/text/encoding/unicode"
 
 	"foretile/tile"
+	"foretile/tile/area"
 )
 
 // geographic is GeoServer's EPSG:4326 grid.
@@ -27,25 +29,25 @@ var geographic = func() *tile.Grid {
 
 var grids = []*tile.Grid{tile.WebMercator, geographic}
 
-func selector(t testing.TB, members string) *Selector {
+func selector(t testing.TB, members string) *area.Selector {
 	t.Helper()
-	var s Selector
+	var s area.Selector
 	if err := json.Unmarshal([]byte("{"+members+"}"), &s); err != nil {
 		t.Fatal(err)
 	}
 	return &s
 }
 
-func areaOf(t testing.TB, members string) *Area {
+func regionOf(t testing.TB, members string) *Region {
 	t.Helper()
-	a, err := selector(t, members).Area()
+	a, err := Of(selector(t, members))
 	if err != nil {
 		t.Fatal(err)
 	}
 	return a
 }
 
-func overlapping(a *Area, grid *tile.Grid, z uint8) (found []tile.Coord) {
+func overlapping(a *Region, grid *tile.Grid, z uint8) (found []tile.Coord) {
 	for y := range grid.Levels[z].Rows {
 		for x := range grid.Levels[z].Cols {
 			if c := (tile.Coord{X: x, Y: y, Z: z}); a.Overlaps(grid, c) {
@@ -77,10 +79,12 @@ func TestOverlaps(t *testing.T) {
 		{"a listed tile's children", `"tiles":["2/2/1","4/8/4"]`, tile.WebMercator, 3, "[3/4/2 3/5/2 3/4/3 3/5/3]"},
 		{"a listed tile in degrees", `"tiles":["2/2/1"]`, geographic, 2, "[2/4/0 2/5/0 2/4/1 2/5/1]"},
 		{"an empty list", `"tiles":[]`, tile.WebMercator, 1, "[]"},
+		{"a triangle", `"geojson":` + triangle, tile.WebMercator, 3, "[3/4/2 3/4/3 3/5/3]"},
+		{"an open, clockwise one", `"geojson":{"type":"Polygon","coordinates":[[[10,10],[10,60],[80,10]]]}`, tile.WebMercator, 3, "[3/4/2 3/4/3 3/5/3]"},
 		{"a line", `"geojson":{"type":"LineString","coordinates":[[-100,10],[10,10]]}`, tile.WebMercator, 2, "[2/0/1 2/1/1 2/2/1]"},
 		{"a union", `"bbox":[1,1,2,2],"tiles":["2/0/0"],"geojson":{"type":"Point","coordinates":[100,-70]}`, tile.WebMercator, 2, "[2/0/0 2/2/1 2/3/3]"},
 	} {
-		if got := fmt.Sprint(overlapping(areaOf(t, test.members), test.grid, test.z)); got != test.want {
+		if got := fmt.Sprint(overlapping(regionOf(t, test.members), test.grid, test.z)); got != test.want {
 			t.Errorf("%s: got %s, want %s", test.name, got, test.want)
 		}
 	}
@@ -88,7 +92,7 @@ func TestOverlaps(t *testing.T) {
 
 func TestGridFromZeroTo360(t *testing.T) {
 	grid := &tile.Grid{CRS: tile.Geographic, Levels: []tile.Level{{Top: 90, SpanX: 90, SpanY: 180, Cols: 4, Rows: 1}}}
-	if got := fmt.Sprint(overlapping(areaOf(t, `"bbox":[-20,0,-10,10]`), grid, 0)); got != "[0/3/0]" {
+	if got := fmt.Sprint(overlapping(regionOf(t, `"bbox":[-20,0,-10,10]`), grid, 0)); got != "[0/3/0]" {
 		t.Errorf("got %s", got)
 	}
 }
@@ -102,8 +106,8 @@ func star(random *rand.Rand, centre orb.Point, near, far float64) (ring orb.Ring
 	return append(ring, ring[0])
 }
 
-// randomArea returns a selector's members, and polygons that cover the same ground.
-func randomArea(random *rand.Rand, kind int) (members string, ground []orb.Polygon) {
+// randomSelector returns a selector's members, and polygons that cover the same ground.
+func randomSelector(random *rand.Rand, kind int) (members string, ground []orb.Polygon) {
 	rectangle := func(b tile.Box) {
 		ground = append(ground, orb.Bound{Min: orb.Point{b.West, b.South}, Max: orb.Point{b.East, b.North}}.ToPolygon())
 	}
@@ -119,7 +123,7 @@ func randomArea(random *rand.Rand, kind int) (members string, ground []orb.Polyg
 		}
 		return fmt.Sprintf(`"bbox":[%v,%v,%v,%v]`, west, south, east, north), ground
 	case 1:
-		var list TileList
+		var list area.TileList
 		for range 1 + random.IntN(40) {
 			z := uint8(2 + random.IntN(8))
 			list = append(list, tile.Coord{X: random.Uint32N(1 << z), Y: random.Uint32N(1 << z), Z: z})
@@ -139,8 +143,8 @@ func randomArea(random *rand.Rand, kind int) (members string, ground []orb.Polyg
 func TestOverlapsAgreesWithClipping(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
 	for round := range 30 {
-		members, ground := randomArea(random, round)
-		a, err := Decode(areaOf(t, members).Append(nil))
+		members, ground := randomSelector(random, round)
+		a, err := Decode(regionOf(t, members).Append(nil))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -156,7 +160,7 @@ func TestOverlapsAgreesWithClipping(t *testing.T) {
 				if got := a.Overlaps(grid, c); got != want {
 					t.Fatalf("%s in %s: got %v for %s", c, grid.Name, got, members)
 				}
-				if want && !slices.ContainsFunc(outline, func(b tile.Box) bool { return PatchOf(b).Grown().Meets(TilePatch(grid, c)) }) {
+				if want && !slices.ContainsFunc(outline, func(b tile.Box) bool { return RectOf(b).Grown().Meets(TileRect(grid, c)) }) {
 					t.Fatalf("%s in %s is not in the outline of %s", c, grid.Name, members)
 				}
 			}
@@ -165,7 +169,7 @@ func TestOverlapsAgreesWithClipping(t *testing.T) {
 }
 
 func TestOutlineOfAListIsTightAndBounded(t *testing.T) {
-	a := areaOf(t, `"tiles":["10/0/0","10/1/0","10/512/512","30/1073741823/1073741823"]`)
+	a := regionOf(t, `"tiles":["10/0/0","10/1/0","10/512/512","30/1073741823/1073741823"]`)
 	for limit, want := range map[int]int{1: 1, 2: 2, 3: 3, 4: 4, 100: 4} {
 		if got := a.Outline(limit); len(got) != want {
 			t.Errorf("limit %d gave %v", limit, got)
@@ -179,8 +183,8 @@ func TestOutlineOfAListIsTightAndBounded(t *testing.T) {
 func FuzzDecode(f *testing.F) {
 	random := rand.New(rand.NewPCG(2, 2))
 	for kind := range 3 {
-		members, _ := randomArea(random, kind)
-		f.Add(areaOf(f, members).Append(nil))
+		members, _ := randomSelector(random, kind)
+		f.Add(regionOf(f, members).Append(nil))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if a, err := Decode(data); err == nil {
@@ -189,8 +193,8 @@ func FuzzDecode(f *testing.F) {
 	})
 }
 
-// exercise checks that an area can be used, and survives being stored.
-func exercise(t *testing.T, a *Area) {
+// exercise checks that a region can be used, and survives being stored.
+func exercise(t *testing.T, a *Region) {
 	again, err := Decode(a.Append(nil))
 	if err != nil {
 		t.Fatal(err)
@@ -200,4 +204,37 @@ func exercise(t *testing.T, a *Area) {
 			t.Fatal("the area changed when it was stored")
 		}
 	}
+}
+
+const triangle = `{"type": "Polygon", "coordinates": [[[10, 10], [80, 10], [10, 60], [10, 10]]]}`
+
+func FuzzReadFile(f *testing.F) {
+	for _, text := range []string{triangle, "14/8800/5373\n30/5/5\n"} {
+		utf16, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text)
+		for _, form := range []string{text, utf16, "\ufeff" + text + "\r\n\x1a"} {
+			f.Add([]byte(form))
+		}
+	}
+	f.Fuzz(func(t *testing.T, file []byte) {
+		var s area.Selector
+		s.Tiles, _ = area.ReadTileList(file)
+		s.GeoJSON, _ = area.ReadGeoJSON(file)
+		a, err := Of(&s)
+		if err != nil {
+			t.Fatalf("the proxy would refuse what the command accepts: %v", err)
+		}
+		exercise(t, a)
+	})
+}
+
+func FuzzSelector(f *testing.F) {
+	f.Add([]byte(`{"bbox":[170,-10,-170,10],"zoom":"3-9","tiles":["1/0/0"],"geojson":` + triangle + `}`))
+	f.Fuzz(func(t *testing.T, text []byte) {
+		var s area.Selector
+		if json.Unmarshal(text, &s) == nil {
+			if a, err := Of(&s); err == nil {
+				exercise(t, a)
+			}
+		}
+	})
 }

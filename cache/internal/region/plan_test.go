@@ -1,4 +1,4 @@
-package area
+package region
 
 import (
 	"fmt"
@@ -27,10 +27,10 @@ func wholeSet(grid *tile.Grid) *tile.Set {
 func TestPlanHoldsExactlyTheOverlappingTiles(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 3))
 	for round := range 24 {
-		members, _ := randomArea(random, round)
+		members, _ := randomSelector(random, round)
 		grid := grids[round%2]
 		set := &tile.Set{Grid: grid, Limits: grid.Limits(tile.Box{West: -20, South: -50, East: -100, North: 60}, 1, 6)}
-		plan, a := planOf(t, set, members+`,"zoom":"0-5"`), areaOf(t, members)
+		plan, a := planOf(t, set, members+`,"zoom":"0-5"`), regionOf(t, members)
 		want := map[tile.Coord]bool{}
 		for z := range uint8(6) {
 			for _, c := range overlapping(a, grid, z) {
