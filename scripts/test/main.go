@@ -2,7 +2,7 @@
 //
 //	go run ./scripts/test [go test flags and packages]
 //
-// With FORETILE_REQUIRE_TOOLS set, a skip is a failure, except for want of public test data.
+// With FORETILE_REQUIRE_TOOLS set, a skip is a failure, except for want of public test data or git history.
 package main
 
 import (

@@ -20,13 +20,16 @@ type event struct {
 // tally counts results. It prints a test's output only if the test fails.
 type tally struct {
 	out     io.Writer
-	strict  bool // a skip fails, unless it is for want of public test data
+	strict  bool // a skip fails, unless its reason is excused
 	passed  int
 	failed  []string
 	skipped map[string][]string // test names by reason
 	// running holds the output of unfinished tests, by package and test. A package's own is under "".
 	running map[string]map[string][]string
 }
+
+// excused matches the wants that installing a program cannot meet.
+var excused = regexp.MustCompile(`^needs the (public test data|git history)`)
 
 var logPrefix = regexp.MustCompile(`^\s+\S+\.go:\d+: `)
 
@@ -78,7 +81,7 @@ func (t *tally) endTest(e event) {
 				reason = strings.TrimSpace(logPrefix.ReplaceAllString(line, ""))
 			}
 		}
-		if t.strict && !strings.HasPrefix(reason, "needs the public test data") {
+		if t.strict && !excused.MatchString(reason) {
 			t.failed = append(t.failed, name+" (skipped: "+reason+")")
 		} else {
 			t.skipped[reason] = append(t.skipped[reason], name)

@@ -31,10 +31,12 @@ func Binary(t testing.TB) string {
 	return built.path
 }
 
-// RemoveBinary deletes what Binary built.
+// RemoveBinary deletes what Binary and Release built.
 func RemoveBinary() {
-	if built.dir != "" {
-		_ = os.RemoveAll(built.dir)
+	for _, dir := range []string{built.dir, released.dir} {
+		if dir != "" {
+			_ = os.RemoveAll(dir)
+		}
 	}
 }
 
@@ -55,13 +57,26 @@ func buildBinary() (err error) {
 	if built.dir, err = os.MkdirTemp("", "foretile-bin-"); err != nil {
 		return err
 	}
-	cmd := exec.Command("go", "build", fmt.Sprint("-race=", Race()), "-buildvcs=false", "-o", built.dir, "./cmd/foretile")
-	cmd.Dir = Root()
-	if output, err := cmd.CombinedOutput(); err != nil {
-		return fmt.Errorf("building foretile: %w\n%s", err, output)
-	}
-	built.path, err = exec.LookPath(filepath.Join(built.dir, "foretile"))
+	built.path, err = compile(Root(), built.dir, Race())
 	return err
+}
+
+func compile(source, into string, race bool) (path string, err error) {
+	cmd := exec.Command("go", "build", fmt.Sprint("-race=", race), "-buildvcs=false", "-o", into, "./cmd/foretile")
+	cmd.Dir = source
+	if output, err := cmd.CombinedOutput(); err != nil {
+		return "", fmt.Errorf("building foretile in %s: %w\n%s", source, err, output)
+	}
+	return exec.LookPath(filepath.Join(into, "foretile"))
+}
+
+// Build is a foretile binary and the tree that it was built from.
+type Build struct{ Path, Source string }
+
+// Current is the build that Run, StartProxy and Serve use.
+func Current(t testing.TB) Build {
+	t.Helper()
+	return Build{Binary(t), Root()}
 }
 
 // Result is the outcome of a foretile command.
@@ -74,24 +89,28 @@ type Result struct {
 // the verb set its environment.
 func Run(t testing.TB, args ...string) Result {
 	t.Helper()
+	return Current(t).Run(t, args...)
+}
+
+// Run is the function Run with this build.
+func (b Build) Run(t testing.TB, args ...string) Result {
+	t.Helper()
 	var stdout, stderr strings.Builder
-	Binary(t)
 	ctx, cancel := context.WithTimeout(context.Background(), Patience)
 	defer cancel()
-	cmd := foretileCommand(ctx, t, args)
+	cmd := b.command(ctx, args)
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
 	<-startChild(t, cmd).ended
 	return Result{stdout.String(), stderr.String(), cmd.ProcessState.ExitCode()}
 }
 
-func foretileCommand(ctx context.Context, t testing.TB, args []string) *exec.Cmd {
-	t.Helper()
+func (b Build) command(ctx context.Context, args []string) *exec.Cmd {
 	env := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "FORETILE_") })
 	env = append(env, "GORACE=atexit_sleep_ms=0")
 	for len(args) > 0 && strings.Contains(args[0], "=") && !strings.HasPrefix(args[0], "-") {
 		env, args = append(env, args[0]), args[1:]
 	}
-	cmd := exec.CommandContext(ctx, Binary(t), args...)
+	cmd := exec.CommandContext(ctx, b.Path, args...)
 	cmd.Env = env
 	return cmd
 }

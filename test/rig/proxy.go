@@ -20,6 +20,8 @@ type Proxy struct {
 	URL, Admin string
 	// Token is sent to the admin listener, if the test sets it.
 	Token string
+	// Build is what the next Start runs.
+	Build Build
 
 	t              testing.TB
 	args           []string
@@ -32,8 +34,13 @@ type Proxy struct {
 // until it is ready. NAME=value arguments before the verb set its environment.
 func StartProxy(t testing.TB, args ...string) *Proxy {
 	t.Helper()
-	p := &Proxy{URL: "http://" + FreeAddress(t), Admin: "http://" + FreeAddress(t), t: t, args: args}
-	Binary(t)
+	return Current(t).StartProxy(t, args...)
+}
+
+// StartProxy is the function StartProxy with this build.
+func (b Build) StartProxy(t testing.TB, args ...string) *Proxy {
+	t.Helper()
+	p := &Proxy{URL: "http://" + FreeAddress(t), Admin: "http://" + FreeAddress(t), Build: b, t: t, args: args}
 	t.Cleanup(func() {
 		if p.process != nil {
 			p.Kill()
@@ -52,9 +59,15 @@ func StartProxy(t testing.TB, args ...string) *Proxy {
 // Serve runs `foretile serve` with a config text and any more flags.
 func Serve(t testing.TB, config string, flags ...string) *Proxy {
 	t.Helper()
+	return Current(t).Serve(t, config, flags...)
+}
+
+// Serve is the function Serve with this build.
+func (b Build) Serve(t testing.TB, config string, flags ...string) *Proxy {
+	t.Helper()
 	path := filepath.Join(t.TempDir(), "foretile.yaml")
 	writeText(t, path, config)
-	p := StartProxy(t, append([]string{"serve", "--config", path}, flags...)...)
+	p := b.StartProxy(t, append([]string{"serve", "--config", path}, flags...)...)
 	p.configPath = path
 	return p
 }
@@ -63,7 +76,7 @@ func Serve(t testing.TB, config string, flags ...string) *Proxy {
 func (p *Proxy) Start() {
 	p.t.Helper()
 	listen := []string{"--listen", p.Address(), "--admin-listen", strings.TrimPrefix(p.Admin, "http://")}
-	cmd := foretileCommand(context.Background(), p.t, slices.Concat(p.args, listen))
+	cmd := p.Build.command(context.Background(), slices.Concat(p.args, listen))
 	cmd.Stdout, cmd.Stderr = &p.stdout, &p.stderr
 	p.process = startChild(p.t, cmd)
 	Eventually(p.t, "foretile to be ready", func() bool { return p.process.exited() || answersOK(p.Admin+"/readyz") })
