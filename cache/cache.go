@@ -76,7 +76,7 @@ func Open(cfg *config.Config, log *slog.Logger) (*Cache, error) {
 }
 
 func (c *Cache) open(cfg *config.Config) (err error) {
-	if c.memory, err = memory.New(memory.Options{Size: cfg.Cache.Memory.Size, Policy: cfg.Cache.Memory.Policy}); err != nil {
+	if c.memory, err = memory.New(cfg.Cache.Memory.Size, cfg.Cache.Memory.Policy); err != nil {
 		return err
 	}
 	mayHoldTiles := func(tier stats.Tier) bool { return tier.Tiles > 0 || !tier.Healthy }
@@ -87,22 +87,20 @@ func (c *Cache) open(cfg *config.Config) (err error) {
 			return err
 		}
 		c.state = c.disk.State()
-		rules.Dir, rules.Room, rules.DiskEmpty = filepath.Join(settings.Path, "purge"), c.disk, !mayHoldTiles(c.disk.Stats())
+		rules.Dir, rules.Disk, rules.DiskEmpty = filepath.Join(settings.Path, "purge"), c.disk, !mayHoldTiles(c.disk.Stats())
 	}
 	if len(cfg.Cache.Redis.Nodes) > 0 {
 		freshInMemory := func(key tile.Key) bool {
 			t := c.memory.Get(key)
 			return t != nil && t.FreshUntil > time.Now().UnixNano()
 		}
-		shared, err := redis.Open(cfg.Cache.Redis, c.log, redis.WaitForOthers(cfg.Upstream.Timeout), redis.SkipInSets(freshInMemory))
+		shared, err := redis.Open(redis.Options{Redis: cfg.Cache.Redis, MaxLeaseWait: cfg.Upstream.Timeout, InMemory: freshInMemory, Log: c.log})
 		if err != nil {
 			return err
 		}
 		c.shared = shared
 		c.events.Watch(shared)
-		for _, node := range shared.Nodes() {
-			rules.Nodes = append(rules.Nodes, node)
-		}
+		rules.Nodes = shared.Nodes()
 		rules.NodesEmpty = !slices.ContainsFunc(shared.Stats(), mayHoldTiles)
 	}
 	c.rules = purge.Open(rules)

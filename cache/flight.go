@@ -25,7 +25,7 @@ type flight struct {
 	waiters  int
 	demanded bool
 
-	voided bool // see events.Event.Voided; only the flight's own goroutine uses it
+	voided bool // see events.Event.Invalidated; only the flight's own goroutine uses it
 
 	done   chan struct{}
 	result found // set before done is closed
@@ -168,5 +168,5 @@ func (c *Cache) admission(f *flight) evict.Admission {
 }
 
 func (c *Cache) report(f *flight, kind events.Kind, t *tile.Tile, took time.Duration) {
-	c.events.Push(events.Event{Kind: kind, Source: f.src, Coord: f.at, Time: time.Now().UnixNano(), Tile: t, Took: took, Priority: f.priority, Voided: f.voided})
+	c.events.Push(events.Event{Kind: kind, Source: f.src, Coord: f.at, Time: time.Now().UnixNano(), Tile: t, Took: took, Priority: f.priority, Invalidated: f.voided})
 }

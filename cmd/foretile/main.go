@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/redis/go-redis/v9/logging"
 	"github.com/spf13/cobra"
 )
 
@@ -17,6 +18,7 @@ func (e usageError) Unwrap() error { return e.error }
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
 func main() {
+	logging.Disable() // or go-redis would print a line to stderr for every failed dial
 	verbBegan := false
 	root := &cobra.Command{
 		Use:           "foretile",

@@ -11,7 +11,7 @@ import (
 // output is shown if the test failed.
 type Daemon struct {
 	process *child
-	output  transcript
+	output  Transcript
 }
 
 // StartDaemon starts a command, and does not wait for it to be ready.

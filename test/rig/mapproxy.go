@@ -76,7 +76,7 @@ func StartMapProxyWith(t testing.TB, config string) *MapProxy {
 // Start runs a stopped MapProxy again at the same address, with no requests on record.
 func (m *MapProxy) Start() {
 	m.t.Helper()
-	var output transcript
+	var output Transcript
 	cmd := exec.Command(mapProxyPython(), "-B", "-m", "gunicorn", "--bind", m.address, "--threads", "4",
 		"--graceful-timeout", "1", "--timeout", "0", "--no-sendfile", "--worker-tmp-dir", m.dir, "mapproxy_app:app")
 	cmd.Dir, cmd.Stdout, cmd.Stderr = m.dir, &output, &output

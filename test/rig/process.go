@@ -23,19 +23,19 @@ func Eventually(t testing.TB, what string, done func() bool) {
 	}
 }
 
-// transcript collects a program's output, and can be read while the program runs.
-type transcript struct {
+// Transcript collects a program's output or a log, and can be read while it is written.
+type Transcript struct {
 	mu   sync.Mutex
 	text bytes.Buffer
 }
 
-func (o *transcript) Write(p []byte) (int, error) {
+func (o *Transcript) Write(p []byte) (int, error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	return o.text.Write(p)
 }
 
-func (o *transcript) String() string {
+func (o *Transcript) String() string {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	return o.text.String()

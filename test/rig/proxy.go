@@ -27,7 +27,7 @@ type Proxy struct {
 	args           []string
 	configPath     string
 	process        *child
-	stdout, stderr transcript
+	stdout, stderr Transcript
 }
 
 // StartProxy runs a verb that listens, such as serve or demo, on free ports, and waits

@@ -13,7 +13,7 @@ import (
 )
 
 func newMemory(t *testing.T, size int64) *memory.Tier {
-	m, err := memory.New(memory.Options{Size: size, Policy: "stat"})
+	m, err := memory.New(size, "stat")
 	must(t, err)
 	t.Cleanup(m.Close)
 	return m

@@ -36,8 +36,8 @@ type Event struct {
 	Coord    tile.Coord
 	Kind     Kind
 	Priority upstream.Priority // of whoever began the flight; Loaded and Failed only
-	// Voided marks a Loaded tile that replaces one which a purge or a shorter ttl ended early.
-	Voided bool
+	// Invalidated marks a Loaded tile that replaces one which a purge or a shorter ttl ended early.
+	Invalidated bool
 }
 
 // Observer watches the read path from outside it.

@@ -16,7 +16,7 @@ import (
 // hits that the policy heard of.
 func BenchmarkLookup(b *testing.B) {
 	for _, c := range []struct{ resident, asked int }{{1000, 1000}, {1_000_000, 1000}, {1_000_000, 1_000_000}} {
-		m := newTier(b, Options{Size: 4 << 30, Policy: "stat"})
+		m := newTier(b, 4<<30, "stat")
 		for n := range c.resident {
 			m.Put(keyOf(n), tileOf(1000), evict.Demanded)
 		}
@@ -48,7 +48,7 @@ func BenchmarkLookup(b *testing.B) {
 func BenchmarkPut(b *testing.B) {
 	for _, name := range servedPolicies {
 		b.Run(name, func(b *testing.B) {
-			m, t, n := newTier(b, Options{Size: 256 << 20, Policy: name}), tileOf(16<<10), 0
+			m, t, n := newTier(b, 256<<20, name), tileOf(16<<10), 0
 			for ; n < 100_000; n++ {
 				m.Put(keyOf(n), t, evict.Demanded)
 			}
@@ -75,7 +75,7 @@ func BenchmarkHeap(b *testing.B) {
 			b.Run(fmt.Sprintf("%s/bytes=%d", name, mean), func(b *testing.B) {
 				for b.Loop() {
 					before := liveHeap()
-					m, _ := New(Options{Size: size, Policy: name})
+					m, _ := New(size, name)
 					for n, passed := 0, int64(0); passed < 4*size; n++ {
 						t := &tile.Tile{
 							Body:        make([]byte, rand.IntN(2*mean+1)),

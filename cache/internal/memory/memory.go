@@ -16,14 +16,6 @@ import (
 	"foretile/tile"
 )
 
-// Options configures a Tier.
-type Options struct {
-	// Size bounds the tier's memory in bytes, overhead included.
-	Size int64
-	// Policy is a name that evict.New knows.
-	Policy string
-}
-
 // Held is a tile as the tier holds it. Tile is nil if it holds none; the rest is for Touch.
 type Held struct {
 	Tile *tile.Tile
@@ -55,22 +47,22 @@ type slot struct {
 	requests   float32 // the score, where the policy has none
 }
 
-// New returns an empty tier. Close it when done.
-func New(o Options) (*Tier, error) {
-	p, err := evict.New(o.Policy, o.Size)
+// New returns an empty tier of size bytes, overhead included, with a policy that evict.New knows. Close it when done.
+func New(size int64, policy string) (*Tier, error) {
+	p, err := evict.New(policy, size)
 	if err != nil {
 		return nil, err
 	}
 	m := &Tier{
 		index:     xsync.NewMap[tile.Key, Held](),
-		touches:   newTouchBuffer(o.Size),
+		touches:   newTouchBuffer(size),
 		needsTime: evict.NeedsTime(p),
-		size:      o.Size,
-		counts:    stats.Tier{Name: "memory", Healthy: true, Capacity: o.Size},
+		size:      size,
+		counts:    stats.Tier{Name: "memory", Healthy: true, Capacity: size},
 	}
-	m.door.slots = make([]atomic.Uint32, o.Size/bytesPerDoorSlot+1)
+	m.door.slots = make([]atomic.Uint32, size/bytesPerDoorSlot+1)
 	m.scorer, _ = p.(evict.Scorer)
-	m.space = evict.NewSpace(o.Size, p, m.evicted)
+	m.space = evict.NewSpace(size, p, m.evicted)
 	return m, nil
 }
 

@@ -13,9 +13,9 @@ import (
 
 var servedPolicies = []string{"stat", "stat-classic", "tinylfu", "2q", "lru"}
 
-func newTier(tb testing.TB, o Options) *Tier {
+func newTier(tb testing.TB, size int64, policy string) *Tier {
 	tb.Helper()
-	m, err := New(o)
+	m, err := New(size, policy)
 	if err != nil {
 		tb.Fatal(err)
 	}
@@ -46,21 +46,11 @@ func request(m *Tier, n, bytes int) (wasHit bool) {
 	return false
 }
 
-func TestAdmissionsMatchThePolicyPackage(t *testing.T) {
-	for ours, theirs := range map[evict.Admission]evict.Admission{
-		evict.Demanded: evict.Demanded, evict.Predicted: evict.Predicted, evict.Unasked: evict.Unasked,
-	} {
-		if evict.Admission(ours) != theirs {
-			t.Errorf("cache admission %d is %d in policy", ours, theirs)
-		}
-	}
-}
-
 func TestBoundIsHardAndPutIsVisibleAtOnce(t *testing.T) {
 	const size = 2 << 20
 	for _, name := range servedPolicies {
 		t.Run(name, func(t *testing.T) {
-			m := newTier(t, Options{Size: size, Policy: name})
+			m := newTier(t, size, name)
 			r := rand.New(rand.NewPCG(1, 2))
 			for i := range 20_000 {
 				// Large and empty tiles take turns, so that tables grow in a full tier.
@@ -82,7 +72,7 @@ func TestBoundIsHardAndPutIsVisibleAtOnce(t *testing.T) {
 }
 
 func TestTooLargeATileIsRefusedAndEvictsNothing(t *testing.T) {
-	m := newTier(t, Options{Size: 1 << 20, Policy: "stat"})
+	m := newTier(t, 1<<20, "stat")
 	request(m, 1, 1000)
 	if m.Put(keyOf(2), tileOf(600_000), evict.Demanded) || m.Get(keyOf(2)) != nil || m.Get(keyOf(1)) == nil {
 		t.Errorf("after the put: %+v", m.Stats())
@@ -90,7 +80,7 @@ func TestTooLargeATileIsRefusedAndEvictsNothing(t *testing.T) {
 }
 
 func TestTooLargeAReplacementDropsTheOldVersion(t *testing.T) {
-	m := newTier(t, Options{Size: 1 << 20, Policy: "stat"})
+	m := newTier(t, 1<<20, "stat")
 	request(m, 1, 1000)
 	if m.Put(keyOf(1), tileOf(600_000), evict.Unasked) || m.Get(keyOf(1)) != nil {
 		t.Error("the outdated tile is still served")
@@ -104,7 +94,7 @@ func TestTooLargeAReplacementDropsTheOldVersion(t *testing.T) {
 }
 
 func TestOnlyTheFirstUseOfAPredictedTileIsMarked(t *testing.T) {
-	m := newTier(t, Options{Size: 1 << 20, Policy: "stat"})
+	m := newTier(t, 1<<20, "stat")
 	m.Put(keyOf(1), tileOf(10), evict.Predicted)
 	m.Find(keyOf(1)) // and found unusable
 	m.Put(keyOf(1), tileOf(20), evict.Unasked)
@@ -123,7 +113,7 @@ func TestTilesInSteadyUseSurviveASweep(t *testing.T) {
 	const fit = size / bytes
 	for _, c := range []struct{ steady, rounds, stride int }{{fit / 2, 2, 1}, {fit / 2, 5, 1}, {fit * 8 / 10, 5, 1}, {fit / 10, 5, 1}, {fit / 10, 3, 37}} {
 		t.Run(fmt.Sprintf("%+v", c), func(t *testing.T) {
-			m := newTier(t, Options{Size: size, Policy: "stat"})
+			m := newTier(t, size, "stat")
 			for i := range c.steady * c.rounds {
 				request(m, i%c.steady*c.stride, bytes)
 			}
@@ -145,7 +135,7 @@ func TestTilesInSteadyUseSurviveASweep(t *testing.T) {
 
 func TestScoresSurviveARestart(t *testing.T) {
 	for _, name := range []string{"stat", "lru"} {
-		m := newTier(t, Options{Size: 8 << 20, Policy: name})
+		m := newTier(t, 8<<20, name)
 		const tiles = 3 * scanChunk
 		for n := range tiles {
 			request(m, n, 0)
@@ -162,7 +152,7 @@ func TestScoresSurviveARestart(t *testing.T) {
 		if all := m.Hottest(math.MaxInt); len(all) != tiles {
 			t.Errorf("%s: %d tiles listed, want %d", name, len(all), tiles)
 		}
-		next := newTier(t, Options{Size: 1 << 20, Policy: name})
+		next := newTier(t, 1<<20, name)
 		for _, s := range hottest {
 			next.Restore(s.Key, tileOf(300_000), s.Score)
 			if score, ok := next.Score(s.Key); !ok || math.Abs(score-s.Score) > s.Score/100 {
@@ -180,7 +170,7 @@ func TestScoresSurviveARestart(t *testing.T) {
 }
 
 func TestLateTouchDoesNotCreditTheNextHolderOfAHandle(t *testing.T) {
-	m := newTier(t, Options{Size: 1 << 20, Policy: "lru"})
+	m := newTier(t, 1<<20, "lru")
 	request(m, 0, 400_000)
 	// The tile is evicted between the lookup and its note.
 	held := m.Find(keyOf(0))
@@ -194,7 +184,7 @@ func TestLateTouchDoesNotCreditTheNextHolderOfAHandle(t *testing.T) {
 
 func TestConcurrentUseServesTheRightTileAndCountsEveryHit(t *testing.T) {
 	for _, name := range servedPolicies {
-		m := newTier(t, Options{Size: 1 << 20, Policy: name})
+		m := newTier(t, 1<<20, name)
 		var hits [4]uint64
 		var group sync.WaitGroup
 		for worker := range hits {
@@ -228,7 +218,7 @@ func TestConcurrentUseServesTheRightTileAndCountsEveryHit(t *testing.T) {
 }
 
 func TestHitDoesNotAllocate(t *testing.T) {
-	m := newTier(t, Options{Size: 1 << 20, Policy: "stat"})
+	m := newTier(t, 1<<20, "stat")
 	request(m, 1, 10)
 	if n := testing.AllocsPerRun(10_000, func() { hit(m, keyOf(1)) }); n != 0 {
 		t.Errorf("%v allocations a hit", n)
@@ -238,7 +228,7 @@ func TestHitDoesNotAllocate(t *testing.T) {
 func TestTierAgreesWithTheSimulatedCache(t *testing.T) {
 	const size, bytes, requests = 32 << 20, 16 << 10, 100_000
 	for _, name := range []string{"stat", "2q", "lru"} {
-		m := newTier(t, Options{Size: size, Policy: name})
+		m := newTier(t, size, name)
 		p, _ := evict.New(name, size)
 		model := evict.NewCache(size, p)
 		draws := rand.NewZipf(rand.New(rand.NewPCG(3, 4)), 1.01, 10, 50_000)

@@ -58,7 +58,7 @@ func (p *Prefetcher) loaded(e *events.Event) {
 	if e.Took > 0 {
 		p.hostOf(e.Source).account.Answered(e.Took, e.Time)
 		if e.Priority <= upstream.Refresh {
-			if cause = predict.Demanded; e.Voided {
+			if cause = predict.Demanded; e.Invalidated {
 				cause = predict.AfterPurge
 			}
 		}

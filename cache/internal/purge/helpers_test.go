@@ -46,9 +46,7 @@ func startWith(t testing.TB, options Options, offset time.Duration, urls ...stri
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, node := range nodes {
-		options.Nodes = append(options.Nodes, node)
-	}
+	options.Nodes = nodes
 	p := &proxy{}
 	p.offset.Store(int64(offset))
 	options.Log, options.Horizon = quiet, p.horizon.Load

@@ -85,7 +85,7 @@ func parseJournal(file []byte) (h header, rules []*rule, err error) {
 // journal is the rule file.
 type journal struct {
 	path       string
-	room       state.Disk
+	disk       state.Disk
 	voidBefore int64
 
 	mu      sync.Mutex
@@ -94,7 +94,7 @@ type journal struct {
 }
 
 func (s *Store) openJournal(options Options) {
-	j := &journal{path: filepath.Join(options.Dir, journalName), room: options.Room}
+	j := &journal{path: filepath.Join(options.Dir, journalName), disk: options.Disk}
 	var rules []*rule
 	file, err := os.ReadFile(j.path)
 	if err == nil {
@@ -186,10 +186,10 @@ func (j *journal) write(next header, entries []byte) error {
 		size, write = next.length, func() error { return j.replace(next, entries) }
 	}
 	var err error
-	if j.room == nil {
+	if j.disk == nil {
 		err = write()
 	} else {
-		err = j.room.WriteState(size, replacedSize, write)
+		err = j.disk.WriteState(size, replacedSize, write)
 	}
 	j.written = next
 	return err

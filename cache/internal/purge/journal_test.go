@@ -186,7 +186,7 @@ func TestAFullDiskIsReportedAndCaughtUpWith(t *testing.T) {
 	t.Parallel()
 	var disk fullDisk
 	dir := t.TempDir()
-	p := startWith(t, Options{Dir: dir, Room: &disk, DiskEmpty: true}, 0)
+	p := startWith(t, Options{Dir: dir, Disk: &disk, DiskEmpty: true}, 0)
 	old := p.now()
 	disk.full.Store(true)
 	if got := p.purgeTiles(berlin).Stores; !slices.Equal(got, []Recording{{"disk", false, "no space left"}}) {

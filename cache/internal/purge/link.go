@@ -13,6 +13,7 @@ import (
 
 	goredis "github.com/redis/go-redis/v9"
 
+	"foretile/cache/internal/redis"
 	"foretile/internal/wait"
 )
 
@@ -28,20 +29,11 @@ const (
 	batchBytes = 1 << 20
 )
 
-// Node is a Redis server, Sentinel group or cluster.
-type Node interface {
-	Name() string
-	Prefix() string
-	Healthy() bool
-	DoBackground(ctx context.Context, call func(context.Context, goredis.Cmdable) error) error
-	Subscribe(ctx context.Context, channel string) *goredis.PubSub
-}
-
 // link keeps one node's rules the same as ours. Rules are a set that both sides
 // only add to, so it does not matter who lost what, or when.
 type link struct {
 	store                *Store
-	node                 Node
+	node                 *redis.Node
 	rulesKey, proxiesKey string
 	wake                 chan struct{}
 	// ahead and behind are the most by which another proxy's clock may differ from ours.
@@ -58,10 +50,10 @@ type link struct {
 	failing            bool
 }
 
-func newLink(s *Store, node Node) *link {
+func newLink(s *Store, node *redis.Node) *link {
 	return &link{
 		store: s, node: node, wake: make(chan struct{}, 1),
-		rulesKey: node.Prefix() + ":purge:rules", proxiesKey: node.Prefix() + ":purge:proxies",
+		rulesKey: node.Prefix + ":purge:rules", proxiesKey: node.Prefix + ":purge:proxies",
 	}
 }
 
@@ -142,10 +134,10 @@ func (l *link) report(err error) {
 	if err != nil {
 		l.store.syncErrors.Add(1)
 		if !l.failing {
-			l.store.log.Warn("purge rules cannot be synced with a Redis node", "node", l.node.Name(), "error", err)
+			l.store.log.Warn("purge rules cannot be synced with a Redis node", "node", l.node.Name, "error", err)
 		}
 	} else if l.failing {
-		l.store.log.Info("purge rules are in sync again", "node", l.node.Name())
+		l.store.log.Info("purge rules are in sync again", "node", l.node.Name)
 	}
 	l.failing = err != nil
 }
@@ -252,7 +244,7 @@ func (l *link) fetch(ctx context.Context, fields []string) error {
 
 // standIn returns the rule that purges whatever an unreadable one might have.
 func (l *link) standIn(field string) *rule {
-	l.store.log.Error("a purge rule in Redis is unreadable, so every tile fetched before it is void", "node", l.node.Name())
+	l.store.log.Error("a purge rule in Redis is unreadable, so every tile fetched before it is void", "node", l.node.Name)
 	id, ok := parseID(field)
 	ahead, _ := l.store.skew()
 	if now := l.store.clock.latest() + ahead; !ok || id.time() > now+longestCatchUp {

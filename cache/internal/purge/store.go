@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"foretile/cache/internal/redis"
 	"foretile/cache/internal/region"
 	"foretile/internal/state"
 	"foretile/internal/stats"
@@ -31,9 +32,9 @@ const (
 type Options struct {
 	// Dir is for the rule file. It must be set if there is a disk tier.
 	Dir string
-	// Room, if set, is asked before the rule file grows.
-	Room  state.Disk
-	Nodes []Node
+	// Disk, if set, is asked before the rule file grows.
+	Disk  state.Disk
+	Nodes []*redis.Node
 	// DiskEmpty and NodesEmpty say that those tiers hold no tile, so that lost rules can do no harm.
 	DiskEmpty, NodesEmpty bool
 	// Horizon returns the latest KeepUntil of any tile that the cache has seen.
@@ -206,7 +207,7 @@ func (s *Store) record(ctx context.Context, r *rule) []Recording {
 	onNodes := make([]Recording, len(s.links))
 	var writing sync.WaitGroup
 	for i, l := range s.links {
-		writing.Go(func() { onNodes[i] = outcome("redis "+l.node.Name(), l.push(ctx, []*rule{r})) })
+		writing.Go(func() { onNodes[i] = outcome("redis "+l.node.Name, l.push(ctx, []*rule{r})) })
 	}
 	onDisk := []Recording{}
 	if s.journal != nil {

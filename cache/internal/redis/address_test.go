@@ -57,7 +57,7 @@ func TestBadNodesAreNamedWithoutTheirSecrets(t *testing.T) {
 		for url := range strings.FieldsSeq(urls) {
 			nodes = append(nodes, config.RedisNode{URL: url})
 		}
-		_, err := Open(settingsFor(nodes...), slog.Default())
+		_, err := Open(Options{Redis: settingsFor(nodes...), Log: slog.Default()})
 		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(strings.ToUpper(err.Error()), "SECRET") {
 			t.Errorf("%s: got %v, want %q", urls, err, want)
 		}

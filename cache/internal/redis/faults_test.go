@@ -48,7 +48,7 @@ func TestOpenBreakerMakesNoCalls(t *testing.T) {
 	for i := range 100 {
 		p.miss(i)
 	}
-	// The tending that was under way may still fail, but no request can.
+	// The repair that was under way may still fail, but no request can.
 	if stats := p.Stats()[0]; p.stores[0].failures.Load() > before+10 || stats.Dropped < 100 {
 		t.Errorf("%+v", stats)
 	}
@@ -58,12 +58,12 @@ func TestOnePauseDoesNotOpenTheBreaker(t *testing.T) {
 	t.Parallel()
 	p := open(t, at(rig.StartRedis(t).URL))
 	node := p.nodes[0]
-	node.strain.Store(breakingStrain)
-	if node.judge(context.DeadlineExceeded); node.strain.Load() != 0 || p.logText() != "" {
-		t.Error("a node that answers was not pardoned")
+	node.failureScore.Store(tripScore)
+	if node.trip(context.DeadlineExceeded); node.failureScore.Load() != 0 || p.log.String() != "" {
+		t.Error("a node that answers was taken for down")
 	}
-	node.pardoned = time.Now().Add(time.Hour) // however slow this machine is
-	node.judge(context.DeadlineExceeded)
+	node.lastFalseAlarm = time.Now().Add(time.Hour) // however slow this machine is
+	node.trip(context.DeadlineExceeded)
 	p.wantLoggedOnce("Redis node is down")
 }
 
@@ -88,7 +88,7 @@ func TestWrongPasswordIsNamedButNotShown(t *testing.T) {
 	p := open(t, at("redis://tiles:hunter2@"+rig.StartRedisACL(t).Addr))
 	p.missUntilDown()
 	p.wantLoggedOnce("WRONGPASS")
-	if strings.Contains(p.logText()+p.Stats()[0].Node, "hunter2") {
+	if strings.Contains(p.log.String()+p.Stats()[0].Node, "hunter2") {
 		t.Error("the password is shown")
 	}
 }

@@ -50,10 +50,10 @@ func TestGoldenNodesAreRead(t *testing.T) {
 			}
 		})
 		for _, s := range p.stores {
-			s.operateOn(t.Context(), "touch", []tile.Key{keyOf(0)})
+			s.runIndexOn(t.Context(), "touch", []tile.Key{keyOf(0)})
 		}
 		// An index that was rebuilt would count the copies as originals.
-		if replicas, _ := p.total(); trips != want || replicas != 3*2 || p.logText() != "" {
+		if replicas, _ := p.total(); trips != want || replicas != 3*2 || p.log.String() != "" {
 			t.Errorf("%d round trips, %d copies", trips, replicas)
 		}
 	}

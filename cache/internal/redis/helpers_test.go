@@ -59,44 +59,34 @@ type proxy struct {
 	*Tier
 	t     testing.TB
 	close func()
-
-	mu   sync.Mutex
-	text strings.Builder
+	log   rig.Transcript
 }
 
-func open(t testing.TB, settings config.Redis, options ...Option) *proxy {
+func open(t testing.TB, settings config.Redis, adjust ...func(*Options)) *proxy {
 	t.Helper()
 	p := &proxy{t: t}
+	options := Options{Redis: settings, MaxLeaseWait: time.Hour, InMemory: func(tile.Key) bool { return false }, Log: slog.New(slog.NewTextHandler(&p.log, nil))}
+	for _, f := range adjust {
+		f(&options)
+	}
 	var err error
-	if p.Tier, err = Open(settings, slog.New(slog.NewTextHandler(p, nil)), options...); err != nil {
+	if p.Tier, err = Open(options); err != nil {
 		t.Fatal(err)
 	}
 	p.close = sync.OnceFunc(p.Close)
 	t.Cleanup(func() {
 		p.close()
 		if t.Failed() {
-			t.Log(p.logText())
+			t.Log(p.log.String())
 		}
 	})
 	return p
 }
 
-func (p *proxy) Write(line []byte) (int, error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.text.Write(line)
-}
-
-func (p *proxy) logText() string {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.text.String()
-}
-
 func (p *proxy) wantLoggedOnce(text string) {
 	p.t.Helper()
-	rig.Eventually(p.t, "the log to say "+text, func() bool { return strings.Contains(p.logText(), text) })
-	if n := strings.Count(p.logText(), text); n != 1 {
+	rig.Eventually(p.t, "the log to say "+text, func() bool { return strings.Contains(p.log.String(), text) })
+	if n := strings.Count(p.log.String(), text); n != 1 {
 		p.t.Errorf("the log says %q %d times", text, n)
 	}
 }

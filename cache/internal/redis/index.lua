@@ -3,13 +3,15 @@
 -- docs/redis.md describes the index.
 local index = KEYS[1]
 local operation, base, newID = ARGV[1], ARGV[2], ARGV[3]
-local capacity, copyLife = tonumber(ARGV[4]), tonumber(ARGV[5])
+local capacity, copyTTL = tonumber(ARGV[4]), tonumber(ARGV[5])
 local FIRST = 6 -- the operation's own arguments start here
 
 local STATE, ENTRY, ENTRY_BYTES = 'state', '>I4fdB', 17
 local SAMPLE, MAX_SAMPLES, HALF_LIFE = 64, 64, 16
 local ADOPTED = 'done'
 
+-- The index's state. hand is the HSCAN cursor where eviction looks next, like the hand of
+-- CLOCK. adoption is the SCAN cursor of a search for tiles that a lost index had counted.
 local id, used, tiles, copies, clock, hand, adoption
 local evicted, samples = 0, 0
 
@@ -78,7 +80,7 @@ local function remove(name, size, copy)
   if redis.call('HDEL', index, name) == 1 then uncount(size, copy) end
 end
 
--- Stat counts time in laps: as many requests as the shard holds tiles when full.
+-- The Stat policy counts time in laps. A lap is as many requests as the shard holds tiles when full.
 local function tick()
   if tiles > 0 then clock = clock + used / tiles / math.max(capacity, used) end
 end
@@ -131,14 +133,14 @@ local operations = {}
 function operations.put()
   local stored = {0, 0}
   for i = FIRST, #ARGV, 4 do
-    local name, record, life = ARGV[i], ARGV[i + 1], tonumber(ARGV[i + 2])
+    local name, record, ttl = ARGV[i], ARGV[i + 1], tonumber(ARGV[i + 2])
     local size = footprint(name, #record)
     local oldSize, score, last, copy = lookUp(name)
     samples = math.max(0, samples - MAX_SAMPLES / 8)
     if size <= capacity and makeRoom(size - (oldSize or 0), name) then
       copy = copy or tonumber(ARGV[i + 3])
-      if copy == 1 then life = math.min(life, copyLife) end
-      redis.call('SET', base .. name, record, 'PX', string.format('%.0f', life))
+      if copy == 1 then ttl = math.min(ttl, copyTTL) end
+      redis.call('SET', base .. name, record, 'PX', string.format('%.0f', ttl))
       if oldSize then uncount(oldSize, copy) else tick() end
       remember(name, size, score or 1, last or clock, copy)
       local kind = tonumber(ARGV[i + 3]) + 1
@@ -184,7 +186,7 @@ function operations.survey()
       local started, _, keepUntil = struct.unpack('>i8i8i8', times)
       fetched = math.floor(started / 1e6)
       if copy == 1 then
-        redis.call('PEXPIRE', key, string.format('%.0f', math.min(copyLife, keepUntil / 1e6 - now)))
+        redis.call('PEXPIRE', key, string.format('%.0f', math.min(copyTTL, keepUntil / 1e6 - now)))
       end
     else
       size, copy = 0, 0
@@ -210,7 +212,7 @@ end
 
 -- Takes a cursor, and forgets the tiles after it that expired or that Redis evicted.
 -- Returns the next cursor, and 1 if there is more to do at once.
-function operations.tend()
+function operations.repair()
   redis.call('HDEL', index, '') -- a full Redis lets a script go on once it has written
   if adoption ~= ADOPTED then adopt() end
   local page = redis.call('HSCAN', index, ARGV[FIRST], 'COUNT', 256)

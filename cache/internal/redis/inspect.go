@@ -52,20 +52,20 @@ func Inspect(ctx context.Context, settings config.Redis) ([]Inspection, error) {
 }
 
 func (s *store) inspect(ctx context.Context) Inspection {
-	found := Inspection{Node: s.name, RoundTrip: s.patience()}
+	found := Inspection{Node: s.Name, RoundTrip: s.backgroundTimeout}
 	warn := func(format string, args ...any) {
 		found.Warnings = append(found.Warnings, fmt.Sprintf(format, args...))
 	}
-	if err := s.probe(ctx, s.patience()); err != nil {
-		return Inspection{Node: s.name, Err: explain(err)}
+	if err := s.probe(ctx, s.backgroundTimeout); err != nil {
+		return Inspection{Node: s.Name, Err: explain(err)}
 	}
 	if err := s.tryStoring(ctx); err != nil {
-		return Inspection{Node: s.name, Err: fmt.Errorf("cannot store a tile: %w", explain(err))}
+		return Inspection{Node: s.Name, Err: fmt.Errorf("cannot store a tile: %w", explain(err))}
 	}
 	for range 3 {
 		began := time.Now()
 		if s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) error {
-			return client.Exists(ctx, s.prefix+":probe").Err()
+			return client.Exists(ctx, s.Prefix+":probe").Err()
 		}) == nil {
 			found.RoundTrip = min(found.RoundTrip, time.Since(began))
 		}
@@ -74,7 +74,7 @@ func (s *store) inspect(ctx context.Context) Inspection {
 		warn("a call takes %v, so raise cache.redis.timeout from %v or reads will be misses", found.RoundTrip.Round(time.Microsecond), s.timeout)
 	}
 	if err := s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) error {
-		return client.Publish(ctx, s.prefix, "").Err()
+		return client.Publish(ctx, s.Prefix, "").Err()
 	}); err != nil {
 		warn("cannot publish, so other proxies learn of a purge only when they poll: %v", err)
 	}
@@ -97,7 +97,7 @@ func (s *store) tryStoring(ctx context.Context) error {
 	record := tile.AppendRecord(nil, key, &tile.Tile{})
 	b := s.newBatch()
 	s.add(b, key, record, time.Minute.Milliseconds(), false)
-	_, err := s.operate(ctx, "put", b)
+	_, err := s.runIndex(ctx, "put", b)
 	return cmp.Or(err, s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) error {
 		stored, err := client.Get(ctx, s.redisKey(key)).Result()
 		if err == nil && stored != string(record) {

@@ -14,15 +14,16 @@ import (
 )
 
 const (
-	// leaseLife is the longest that a dead holder blocks others. A live one renews.
-	leaseLife     = 2 * time.Second
-	renewInterval = leaseLife / 4
+	// leaseTTL is the longest that a dead holder blocks others. A live one renews.
+	leaseTTL      = 2 * time.Second
+	renewInterval = leaseTTL / 4
 	maxHeldLeases = 8192
 
 	minPoll, maxPoll = 5 * time.Millisecond, 100 * time.Millisecond
 
-	// pass replaces the lease of a fetch that gave nothing to share, and lets all who
-	// waited go ahead together. Otherwise they would fetch one after another.
+	// The two ways to end a lease, as operations of lease.lua. release deletes it. pass follows a fetch
+	// that gave nothing to share: it leaves "pass" as the holder, which tells all who waited to go
+	// ahead together. Otherwise they would take the lease, and fetch, one after another.
 	pass    = "pass"
 	release = "release"
 )
@@ -32,15 +33,15 @@ var leaseSource string
 
 var leaseScript = goredis.NewScript(leaseSource)
 
-// Lease returns a usable tile that another proxy has fetched, or else the function
-// to call with the result of the caller's own fetch. A node that does not answer
-// costs it one timeout, and the function never waits.
+// Lease returns a usable tile that another proxy has fetched. Or else the caller is to fetch
+// it, and to pass the tile, or nil, to the returned function, which never waits.
+// A node that does not answer delays Lease by one timeout.
 func (t *Tier) Lease(ctx context.Context, key tile.Key, usable func(*tile.Tile) bool) (*tile.Tile, func(*tile.Tile)) {
 	l := t.newLease(tileName(key))
 	var holders []int
 	var awaited string
 	for began := time.Now(); ; {
-		deadline := time.Now().Add(t.timeout)
+		deadline := time.Now().Add(t.options.Timeout)
 		holder := pass
 		if homes := t.homes(key); len(homes) > 0 {
 			holder = l.claim(ctx, deadline, t.stores[homes[0]].leases)
@@ -49,7 +50,7 @@ func (t *Tier) Lease(ctx context.Context, key tile.Key, usable func(*tile.Tile) 
 		// the first included, a read finds whatever an earlier one fetched.
 		if holder != awaited {
 			var found reading
-			found, holders = t.readEverywhere(ctx, deadline, key)
+			found, holders = t.readAll(ctx, deadline, key)
 			if found.tile != nil && usable(found.tile) {
 				l.end(release)
 				return t.hit(key, found), nil
@@ -57,7 +58,7 @@ func (t *Tier) Lease(ctx context.Context, key tile.Key, usable func(*tile.Tile) 
 		}
 		awaited = holder
 		waited := time.Since(began)
-		if holder == l.token || holder == pass || waited > t.maxLeaseWait || !wait.For(ctx, min(max(waited/8, minPoll), maxPoll)) {
+		if holder == l.token || holder == pass || waited > t.options.MaxLeaseWait || !wait.For(ctx, min(max(waited/8, minPoll), maxPoll)) {
 			break
 		}
 	}
@@ -70,20 +71,21 @@ func (t *Tier) Lease(ctx context.Context, key tile.Key, usable func(*tile.Tile) 
 	}
 }
 
+// A lease is the right to do something, such as fetch one tile, on behalf of all proxies.
 type lease struct {
 	key, token string
 	keeper     *leaseKeeper // set once the lease is ours
 }
 
 func (t *Tier) newLease(name string) *lease {
-	return &lease{key: t.prefix + ":lease:" + name, token: t.id + ":" + strconv.FormatUint(t.leaseSerial.Add(1), 36)}
+	return &lease{key: t.options.Prefix + ":lease:" + name, token: t.id + ":" + strconv.FormatUint(t.leaseSerial.Add(1), 36)}
 }
 
 func (l *lease) call(operation string) scriptCall {
-	return scriptCall{l.key, []any{operation, l.token, leaseLife.Milliseconds()}}
+	return scriptCall{l.key, []any{operation, l.token, leaseTTL.Milliseconds()}}
 }
 
-// claim returns the holder's token, or pass if the node cannot say.
+// claim takes the lease if it is free. It returns the holder's token, or pass if the node cannot say.
 func (l *lease) claim(ctx context.Context, deadline time.Time, k *leaseKeeper) (holder string) {
 	err := k.store.doBefore(ctx, deadline, func(ctx context.Context, client goredis.Cmdable) (err error) {
 		holder, err = leaseScript.Run(ctx, client, []string{l.key}, l.call("claim").args...).Text()
@@ -104,7 +106,7 @@ func (l *lease) claim(ctx context.Context, deadline time.Time, k *leaseKeeper) (
 	return holder
 }
 
-// end never waits. A lease that cannot be ended lapses.
+// end queues a release or a pass, and never waits. If the queue is full, the lease just expires.
 func (l *lease) end(operation string) {
 	k := l.keeper
 	if k == nil {

@@ -37,26 +37,26 @@ func TestProxiesThatMissTogetherFetchOnce(t *testing.T) {
 }
 
 // contend gives tile 0's lease to one proxy, and returns it with another.
-func contend(t *testing.T, options ...Option) (holder, other *proxy, done func(*tile.Tile)) {
+func contend(t *testing.T, adjust ...func(*Options)) (holder, other *proxy, done func(*tile.Tile)) {
 	t.Parallel()
 	settings := at(rig.StartRedis(t).URL)
-	holder, other = open(t, settings), open(t, settings, options...)
+	holder, other = open(t, settings), open(t, settings, adjust...)
 	_, done = holder.Lease(t.Context(), keyOf(0), anyTile)
 	return holder, other, done
 }
 
 func TestSlowHolderKeepsItsLease(t *testing.T) {
 	_, other, done := contend(t)
-	time.AfterFunc(leaseLife+2*renewInterval, func() { done(tileOf(0, 10)) })
+	time.AfterFunc(leaseTTL+2*renewInterval, func() { done(tileOf(0, 10)) })
 	if theirs, _ := other.Lease(t.Context(), keyOf(0), anyTile); theirs == nil {
 		t.Error("the waiter would fetch too")
 	}
 }
 
 func TestDeadHoldersLeaseLapses(t *testing.T) {
-	holder, other, _ := contend(t, WaitForOthers(time.Hour))
+	holder, other, _ := contend(t)
 	holder.disconnect()
-	ctx, cancel := context.WithTimeout(t.Context(), 10*leaseLife)
+	ctx, cancel := context.WithTimeout(t.Context(), 10*leaseTTL)
 	defer cancel()
 	if _, done := other.Lease(ctx, keyOf(0), anyTile); done == nil || ctx.Err() != nil {
 		t.Error("the waiter did not take over")
@@ -64,15 +64,22 @@ func TestDeadHoldersLeaseLapses(t *testing.T) {
 }
 
 func TestWaitForAHolderIsBounded(t *testing.T) {
-	_, other, _ := contend(t, WaitForOthers(50*time.Millisecond))
-	_, done := other.Lease(t.Context(), keyOf(0), anyTile)
+	const limit = 200 * time.Millisecond
+	_, other, _ := contend(t, func(o *Options) { o.MaxLeaseWait = limit })
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
+	defer cancel()
+	began := time.Now()
+	_, done := other.Lease(ctx, keyOf(0), anyTile) // the holder never ends its fetch
+	if waited := time.Since(began); waited < limit || ctx.Err() != nil {
+		t.Fatalf("waited %v with a limit of %v", waited, limit)
+	}
 	done(tileOf(0, 10))
 	other.settle()
 	other.wantAll(0, 1)
 }
 
 func TestWaitEndsWithItsContext(t *testing.T) {
-	_, other, _ := contend(t, WaitForOthers(time.Hour))
+	_, other, _ := contend(t)
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 	defer cancel()
 	_, done := other.Lease(ctx, keyOf(0), anyTile)

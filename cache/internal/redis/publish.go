@@ -12,7 +12,7 @@ import (
 	"foretile/cache/internal/placement"
 )
 
-func (s *store) planKey() string { return s.prefix + ":plan" }
+func (s *store) planKey() string { return s.Prefix + ":plan" }
 
 // readPlan returns the start of a node's plan record, which is empty if it has none.
 func (s *store) readPlan(ctx context.Context, bytes int64) (record string, err error) {
@@ -26,20 +26,20 @@ func (s *store) readPlan(ctx context.Context, bytes int64) (record string, err e
 	return record, err
 }
 
-// follow takes up the newest good plan that any node has, or plain placement if none has one.
-func (r *replicator) follow(ctx context.Context) {
+// loadPlan switches to the newest good plan that any node has. If none has one, tiles are read from their homes.
+func (r *replicator) loadPlan(ctx context.Context) {
 	stores := r.tier.stores
 	heads := make([]string, len(stores))
 	var all sync.WaitGroup
 	var holders []int
 	for i, s := range stores {
 		holders = append(holders, i)
-		all.Go(func() { heads[i], _ = s.readPlan(ctx, placement.HeadSize) }) // the breaker logs
+		all.Go(func() { heads[i], _ = s.readPlan(ctx, placement.HeadSize) }) // the breaker logs an error
 	}
 	all.Wait()
 	made := func(node int) int64 { return placement.Made([]byte(heads[node])) }
 	slices.SortFunc(holders, func(a, b int) int { return cmp.Compare(made(b), made(a)) })
-	oldest := time.Now().Add(-copyLife(r.settings)).UnixNano()
+	oldest := time.Now().Add(-copyTTL(r.settings)).UnixNano()
 	for _, node := range holders {
 		head := heads[node]
 		if head == "" || head == r.badHeads[node] {
@@ -59,7 +59,7 @@ func (r *replicator) follow(ctx context.Context) {
 		}
 		if r.badHeads[node] = head; err != nil {
 			stores[node].corrupt.Add(1)
-			if r.unreadable.raise() {
+			if r.unreadable.occur() {
 				stores[node].log.Warn("Redis node holds a replication plan that cannot be read; ignoring it", "error", err)
 			}
 		}
@@ -83,7 +83,7 @@ func (r *replicator) publish(ctx context.Context, plan *placement.Plan, nodes []
 	for _, s := range r.tier.stores {
 		all.Go(func() {
 			s.noteRefusal(s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) error {
-				return client.Set(ctx, s.planKey(), record, copyLife(r.settings)).Err()
+				return client.Set(ctx, s.planKey(), record, copyTTL(r.settings)).Err()
 			}))
 		})
 	}

@@ -15,11 +15,11 @@ import (
 
 // Get returns nil for a miss, and takes no longer than the configured timeout.
 func (t *Tier) Get(ctx context.Context, key tile.Key) *tile.Tile {
-	deadline := time.Now().Add(t.timeout)
-	found := t.readWithSet(ctx, deadline, key)
+	deadline := time.Now().Add(t.options.Timeout)
+	found := t.readPlanned(ctx, deadline, key)
 	// Another node may have renewed a tile that has expired on this one.
 	if found.tile == nil || found.tile.FreshUntil <= time.Now().UnixNano() {
-		if other, _ := t.readEverywhere(ctx, deadline, key); other.newerThan(found) {
+		if other, _ := t.readAll(ctx, deadline, key); other.newerThan(found) {
 			found = other
 		}
 	}
@@ -32,21 +32,22 @@ type setReading struct {
 	readings []reading
 }
 
-// readWithSet reads a planned tile's whole set from one node, or takes the tile from such a read.
-func (t *Tier) readWithSet(ctx context.Context, deadline time.Time, key tile.Key) reading {
+// readPlanned reads a tile that is in the replication plan. The plan groups tiles that clients ask
+// for together into sets. The first request reads its tile's whole set from one node, and the others share that.
+func (t *Tier) readPlanned(ctx context.Context, deadline time.Time, key tile.Key) reading {
 	plan := t.plan()
 	if plan == nil {
 		return reading{}
 	}
-	t.copies.mu.Lock()
-	read, isNew := t.copies.router.Route(plan, key, placement.Readiness{
-		Now: time.Now().UnixNano(), Up: t.up, Has: t.inMemory,
+	t.replicator.mu.Lock()
+	read, isNew := t.replicator.router.Route(plan, key, placement.Readiness{
+		Now: time.Now().UnixNano(), Up: t.up, Has: t.options.InMemory,
 		Service: func(node int) float64 { return t.stores[node].spareService() },
 	})
 	if isNew {
 		read.Result.done = make(chan struct{})
 	}
-	t.copies.mu.Unlock()
+	t.replicator.mu.Unlock()
 	if read == nil {
 		return reading{}
 	}
@@ -54,7 +55,7 @@ func (t *Tier) readWithSet(ctx context.Context, deadline time.Time, key tile.Key
 		read.Result.readings = t.read(ctx, deadline, read.Node, read.Keys)
 		close(read.Result.done)
 	}
-	<-read.Result.done // by an earlier deadline than ours
+	<-read.Result.done // bounded, since whoever began the read has an earlier deadline than ours
 	return read.Result.readings[slices.Index(read.Keys, key)]
 }
 
@@ -77,9 +78,9 @@ func (t *Tier) hit(key tile.Key, found reading) *tile.Tile {
 	return found.tile
 }
 
-// readEverywhere asks a tile's homes and its planned holders at the same time. It also
-// returns the homes that hold the tile.
-func (t *Tier) readEverywhere(ctx context.Context, deadline time.Time, key tile.Key) (newest reading, holders []int) {
+// readAll asks a tile's homes and the nodes with copies of it, all at once, and replaces any copy
+// that is behind. It also returns the homes that hold the tile.
+func (t *Tier) readAll(ctx context.Context, deadline time.Time, key tile.Key) (newest reading, holders []int) {
 	homes, plan := t.homes(key), t.plan()
 	nodes := plan.Everywhere(key, homes)
 	readings := make([]reading, len(nodes))
@@ -112,7 +113,7 @@ func (t *Tier) readEverywhere(ctx context.Context, deadline time.Time, key tile.
 // read gets tiles for clients from one node.
 func (t *Tier) read(ctx context.Context, deadline time.Time, node int, keys []tile.Key) []reading {
 	s := t.stores[node]
-	readings := s.read(keys, func(call func(context.Context, goredis.Cmdable) error) error {
+	readings := s.read(keys, func(call Call) error {
 		return s.doBefore(ctx, deadline, func(ctx context.Context, client goredis.Cmdable) error {
 			s.roundTrips.Add(1)
 			return call(ctx, client)
@@ -125,16 +126,16 @@ func (t *Tier) read(ctx context.Context, deadline time.Time, node int, keys []ti
 		}
 	}
 	s.tilesSent.Add(uint64(sent))
-	if t.copies != nil && sent > 0 {
-		t.copies.mu.Lock()
-		t.copies.router.Sent(node, sent)
-		t.copies.mu.Unlock()
+	if t.replicator != nil && sent > 0 {
+		t.replicator.mu.Lock()
+		t.replicator.router.Sent(node, sent)
+		t.replicator.mu.Unlock()
 	}
 	return readings
 }
 
 // read gets tiles in one round trip, which do makes under a timeout of its choice.
-func (s *store) read(keys []tile.Key, do func(func(context.Context, goredis.Cmdable) error) error) []reading {
+func (s *store) read(keys []tile.Key, do func(Call) error) []reading {
 	var replies []goredis.Cmder
 	err := do(func(ctx context.Context, client goredis.Cmdable) (err error) {
 		pipeline := client.Pipeline()
@@ -143,7 +144,7 @@ func (s *store) read(keys []tile.Key, do func(func(context.Context, goredis.Cmda
 		}
 		replies, err = pipeline.Exec(ctx)
 		for _, reply := range replies {
-			if isOutage(reply.Err()) { // an earlier miss would hide it
+			if isOutage(reply.Err()) { // Exec returns only the first error, which may be a mere miss
 				return reply.Err()
 			}
 		}
@@ -171,20 +172,10 @@ func (s *store) decode(key tile.Key, reply *goredis.StringCmd) reading {
 	stored, value, err := tile.ParseRecord(record)
 	if err != nil || stored != key {
 		s.corrupt.Add(1)
-		if s.damaged.raise() {
+		if s.damaged.occur() {
 			s.log.Warn("Redis node holds a damaged tile, or one from a later release; treating it as a miss", "key", s.redisKey(key))
 		}
 		return reading{present: true}
 	}
 	return reading{tile: value, present: true}
-}
-
-// doBefore is Do for calls that share one timeout. It makes no call when so little
-// time is left that a healthy node could be blamed for missing it.
-func (n *Node) doBefore(ctx context.Context, deadline time.Time, call func(context.Context, goredis.Cmdable) error) error {
-	left := time.Until(deadline)
-	if left < n.timeout/4 {
-		return context.DeadlineExceeded
-	}
-	return n.do(ctx, left, call)
 }

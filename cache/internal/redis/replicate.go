@@ -18,7 +18,8 @@ const (
 	maxPlanPoll       = time.Second
 )
 
-// replicator follows the published plan, and takes its turn at making the next.
+// replicator keeps extra copies of hot tiles. Where they go is a plan that all proxies share through
+// Redis. The replicator uses the latest one, and takes its turn at making the next.
 type replicator struct {
 	tier     *Tier
 	settings config.Replication
@@ -30,18 +31,19 @@ type replicator struct {
 
 	// The rest belongs to run's goroutine.
 	history *placement.History
-	// last is the latest good plan, kept after its record is lost so that its copies are not.
+	// last is the latest good plan. It is kept even if Redis loses its record, because
+	// only the plan says where the copies are.
 	last       *placement.Plan
-	made       int64     // when last was, by its maker's clock
-	seen       time.Time // and when we learned of it
-	ours       bool
-	head       string   // of current's record
-	badHeads   []string // by node
-	unreadable notice
+	made       int64     // when last was made, by its maker's clock
+	seen       time.Time // when we learned of last
+	ours       bool      // this proxy made last
+	head       string    // the first bytes of current's record, which identify it
+	badHeads   []string  // for each node, those of a record that was unreadable or too old
+	unreadable recurringFault
 }
 
-// copyLife is how long a plan and its copies outlast the last proxy that renewed them.
-func copyLife(settings config.Replication) time.Duration {
+// copyTTL is how long a plan and its copies outlast the last proxy that renewed them.
+func copyTTL(settings config.Replication) time.Duration {
 	return max(10*settings.Interval, 10*time.Minute)
 }
 
@@ -55,19 +57,19 @@ func newReplicator(t *Tier, settings config.Replication) *replicator {
 
 // plan returns nil with replication off.
 func (t *Tier) plan() *placement.Plan {
-	if t.copies == nil {
+	if t.replicator == nil {
 		return nil
 	}
-	return t.copies.current.Load()
+	return t.replicator.current.Load()
 }
 
 // run calls started once it has looked for a plan.
 func (r *replicator) run(ctx context.Context, started func()) {
 	interval := r.settings.Interval
 	poll := min(max(interval/4, minPlanPoll), maxPlanPoll)
-	r.follow(ctx)
+	r.loadPlan(ctx)
 	started()
-	hasNews := false
+	hadRequests := false
 	for periodBegan := time.Now(); wait.For(ctx, poll); {
 		r.mu.Lock()
 		r.router.Expire(time.Now().UnixNano())
@@ -79,37 +81,37 @@ func (r *replicator) run(ctx context.Context, started func()) {
 			}
 		}
 		if time.Since(periodBegan) >= interval {
-			periodBegan, hasNews = time.Now(), r.history.EndPeriod() > 0 || hasNews
+			periodBegan, hadRequests = time.Now(), r.history.EndPeriod() > 0 || hadRequests
 		}
-		r.follow(ctx)
-		// Proxies take turns, since each knows only its own clients. One that has had none
-		// plans only to keep the copies alive.
-		wait := interval
-		if !hasNews {
-			wait = 3 * interval
+		r.loadPlan(ctx)
+		// Proxies take turns, since each knows only its own clients: one that did not make the last
+		// plan waits a little less. One that has had no requests plans only to renew the copies.
+		turn := interval
+		if !hadRequests {
+			turn = 3 * interval
 		} else if !r.ours {
-			wait -= 2 * poll
+			turn -= 2 * poll
 		}
-		if (hasNews || !r.last.Empty()) && time.Since(r.seen) >= wait && r.lead(ctx) {
-			hasNews = false
+		if (hadRequests || !r.last.Empty()) && time.Since(r.seen) >= turn && r.planAndCopy(ctx) {
+			hadRequests = false
 		}
 	}
 }
 
-// lead makes a plan and carries it out, unless another proxy is doing so.
-func (r *replicator) lead(ctx context.Context) bool {
+// planAndCopy makes a plan and carries it out, unless another proxy is doing so.
+func (r *replicator) planAndCopy(ctx context.Context) bool {
 	t := r.tier
 	homes := t.ring.Load().Homes(0, t.up)
 	if len(homes) == 0 {
 		return false
 	}
 	l := t.newLease("plan")
-	if l.claim(ctx, time.Now().Add(t.stores[homes[0]].patience()), t.stores[homes[0]].leases) != l.token {
+	if l.claim(ctx, time.Now().Add(t.stores[homes[0]].backgroundTimeout), t.stores[homes[0]].leases) != l.token {
 		return false
 	}
 	defer l.end(release)
 	before := r.made
-	if r.follow(ctx); r.made != before { // another finished just before our claim
+	if r.loadPlan(ctx); r.made != before { // another finished just before our claim
 		return false
 	}
 
@@ -132,9 +134,9 @@ func (r *replicator) lead(ctx context.Context) bool {
 	}
 	r.seen, r.ours = time.Now(), true
 	for node, keys := range work.Drops {
-		t.stores[node].operateOn(ctx, "drop", keys)
+		t.stores[node].runIndexOn(ctx, "drop", keys)
 	}
 	moved := t.move(ctx, work.Moves, max(r.settings.Interval/2, minMoveTime))
-	t.log.Debug("planned copies of hot tiles", "sets", len(plan.Sets), "copied", moved, "left", len(work.Moves)-moved, "took", time.Since(began).Round(time.Millisecond))
+	t.options.Log.Debug("planned copies of hot tiles", "sets", len(plan.Sets), "copied", moved, "left", len(work.Moves)-moved, "took", time.Since(began).Round(time.Millisecond))
 	return true
 }

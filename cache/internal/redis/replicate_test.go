@@ -17,11 +17,8 @@ import (
 const hotTiles = 12
 
 // stepByStep gives a tier a replicator that acts only when the test calls it.
-func stepByStep(t *Tier) {
-	t.copies = newReplicator(t, config.Replication{Budget: 0.2, Interval: time.Hour})
-	for _, s := range t.stores {
-		s.copyLife = copyLife(t.copies.settings)
-	}
+func stepByStep(o *Options) {
+	o.Replication, o.manualReplication = config.Replication{Budget: 0.2, Interval: time.Hour}, true
 }
 
 // replicating returns a proxy that has copied the hot tiles to every one of three nodes.
@@ -35,13 +32,13 @@ func replicating(t *testing.T, settings config.Redis) *proxy {
 
 func (p *proxy) look(from, times int) {
 	for i := range times * hotTiles {
-		p.copies.history.Observe(placement.Access{Key: keyOf(from + i%hotTiles)})
+		p.replicator.history.Observe(placement.Access{Key: keyOf(from + i%hotTiles)})
 	}
 }
 
 func (p *proxy) replan() {
-	p.copies.history.EndPeriod()
-	rig.Eventually(p.t, "a turn to plan", func() bool { return p.copies.lead(p.t.Context()) })
+	p.replicator.history.EndPeriod()
+	rig.Eventually(p.t, "a turn to plan", func() bool { return p.replicator.planAndCopy(p.t.Context()) })
 }
 
 func (p *proxy) total() (replicas int64, roundTrips uint64) {
@@ -61,7 +58,7 @@ func (p *proxy) roundTripsFor(read func()) uint64 {
 // follower returns another proxy, which has taken up the published plan.
 func (p *proxy) follower(settings config.Redis) *proxy {
 	other := open(p.t, settings, stepByStep)
-	other.copies.follow(p.t.Context())
+	other.replicator.loadPlan(p.t.Context())
 	return other
 }
 
@@ -129,7 +126,7 @@ func TestRenewedTileReplacesEveryCopy(t *testing.T) {
 	p := replicating(t, settings)
 	everyNodeHas := func(i, size int) bool {
 		for node := range servers {
-			found := p.read(t.Context(), time.Now().Add(p.timeout), node, []tile.Key{keyOf(i)})[0]
+			found := p.read(t.Context(), time.Now().Add(p.options.Timeout), node, []tile.Key{keyOf(i)})[0]
 			if found.tile == nil || len(found.tile.Body) != size {
 				return false
 			}
@@ -187,17 +184,17 @@ func TestOneProxyPlansAtATime(t *testing.T) {
 	p := replicating(t, settings)
 	other := p.follower(settings)
 	l, keeper := p.newLease("plan"), p.stores[p.ring.Load().Homes(0, p.up)[0]].leases
-	l.claim(t.Context(), time.Now().Add(p.timeout), keeper)
-	if other.copies.lead(t.Context()) {
+	l.claim(t.Context(), time.Now().Add(p.options.Timeout), keeper)
+	if other.replicator.planAndCopy(t.Context()) {
 		t.Error("two proxies planned at once")
 	}
 	l.end(release)
 	other.replan()
 	rig.Eventually(t, "the first proxy to take up the other's plan", func() bool {
-		if p.copies.lead(t.Context()) {
+		if p.replicator.planAndCopy(t.Context()) {
 			t.Fatal("it planned again in the same turn")
 		}
-		return p.copies.made == other.copies.made
+		return p.replicator.made == other.replicator.made
 	})
 }
 

@@ -6,7 +6,6 @@ import (
 	_ "embed"
 	"math/rand/v2"
 	"strconv"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -31,12 +30,12 @@ var clusterTags = []int{
 	102, 348, 137, 5, 63, 168, 56, 664, 467, 114, 452, 121, 647, 75, 672, 40,
 }
 
-// store is the tiles on one node.
+// store keeps the tiles on one node.
 type store struct {
 	*Node
 	shards     []*shard
 	configured int64 // the capacity in the config, or 0
-	copyLife   time.Duration
+	copyTTL    time.Duration
 	writes     chan write
 	leases     *leaseKeeper
 
@@ -49,20 +48,20 @@ type store struct {
 	// roundTrips counts reads for clients, and tilesSent what they brought back.
 	roundTrips, tilesSent atomic.Uint64
 
-	refusing, damaged, cramped, emptied notice
+	refusing, damaged, nearlyFull, indexLost recurringFault
 }
 
 // shard is an index and its tiles, which share a hash slot so that one script can
 // change both. Only a cluster has more than one.
 type shard struct {
-	index, base string
-	sweepCursor int64 // the tending goroutine's own
+	index, base string // the index's key, and the start of its tiles' keys
+	sweepCursor int64  // where repair goes on; used only by maintain's goroutine
 	// What the index last reported.
 	id, bytes, tiles, copies atomic.Int64
 }
 
-func newStore(node *Node, capacity int64, copyLife time.Duration) *store {
-	s := &store{Node: node, configured: capacity, copyLife: copyLife, writes: make(chan write, maxQueuedWrites)}
+func newStore(node *Node, capacity int64, copyTTL time.Duration) *store {
+	s := &store{Node: node, configured: capacity, copyTTL: copyTTL, writes: make(chan write, maxQueuedWrites)}
 	s.leases = newLeaseKeeper(s)
 	s.capacity.Store(cmp.Or(capacity, defaultCapacity))
 	s.limit.Store(s.capacity.Load())
@@ -71,7 +70,7 @@ func newStore(node *Node, capacity int64, copyLife time.Duration) *store {
 		tags = clusterTags
 	}
 	for _, tag := range tags {
-		start := node.prefix + ":{" + strconv.Itoa(tag) + "}:"
+		start := node.Prefix + ":{" + strconv.Itoa(tag) + "}:"
 		s.shards = append(s.shards, &shard{index: start + "index", base: start + "t:"})
 	}
 	return s
@@ -94,14 +93,14 @@ func (s *store) add(b batch, key tile.Key, args ...any) {
 	b[i] = append(append(b[i], tileName(key)), args...)
 }
 
-// operate runs an operation of index.lua on the shards that have arguments. A shard's
+// runIndex runs an operation of index.lua on the shards that have arguments. A shard's
 // result is nil if it had none or failed.
-func (s *store) operate(ctx context.Context, operation string, b batch) ([][]int64, error) {
+func (s *store) runIndex(ctx context.Context, operation string, b batch) ([][]int64, error) {
 	var calls []scriptCall
 	var called []int
 	for i, args := range b {
 		if len(args) > 0 {
-			common := []any{operation, s.shards[i].base, 1 + rand.Uint32()>>1, s.limit.Load() / int64(len(s.shards)), s.copyLife.Milliseconds()}
+			common := []any{operation, s.shards[i].base, 1 + rand.Uint32()>>1, s.limit.Load() / int64(len(s.shards)), s.copyTTL.Milliseconds()}
 			calls, called = append(calls, scriptCall{s.shards[i].index, append(common, args...)}), append(called, i)
 		}
 	}
@@ -121,10 +120,11 @@ func (s *store) operate(ctx context.Context, operation string, b batch) ([][]int
 	return results, err
 }
 
+// noteState takes the five numbers that start every reply of index.lua. A new ID means that the index was rebuilt.
 func (s *store) noteState(sh *shard, state []int64) {
 	if before := sh.id.Swap(state[0]); before != state[0] && sh.tiles.Load() > 0 {
 		s.refusals.Add(1)
-		if s.emptied.raise() {
+		if s.indexLost.occur() {
 			s.log.Warn("Redis node was flushed or restarted, or lost its index; counting its tiles again")
 		}
 	}
@@ -134,14 +134,14 @@ func (s *store) noteState(sh *shard, state []int64) {
 	s.evictions.Add(uint64(state[4]))
 }
 
-// noteRefusal covers a node that answers with an error: full, read-only, or denying
-// a command. The breaker covers one that does not answer.
+// noteRefusal counts and logs an error that a node answered with: it is full, read-only, or
+// denies a command. A node that does not answer is the breaker's business.
 func (s *store) noteRefusal(err error) {
 	if err == nil || isOutage(err) {
 		return
 	}
 	s.refusals.Add(1)
-	if s.refusing.raise() {
+	if s.refusing.occur() {
 		s.log.Warn("Redis node refuses commands; tiles may not be shared", "error", err)
 	}
 }
@@ -153,6 +153,7 @@ func (s *store) used() (bytes int64) {
 	return bytes
 }
 
+// spareService is the share of max_requests that is not in use.
 func (s *store) spareService() float64 { return 1 - float64(s.active.Load())/float64(s.maxRequests) }
 
 func (s *store) spare() placement.Spare {
@@ -165,7 +166,7 @@ func (s *store) spare() placement.Spare {
 
 func (s *store) stats() stats.Tier {
 	tier := stats.Tier{
-		Name: tierName, Node: s.name, Healthy: s.Healthy(),
+		Name: "redis", Node: s.Name, Healthy: s.Healthy(),
 		Bytes: s.used(), Capacity: s.capacity.Load(),
 		Hits: s.hits.Load(), Writes: s.written.Load(), Evictions: s.evictions.Load(),
 		Errors: s.failures.Load() + s.refusals.Load(), Corrupt: s.corrupt.Load(), Dropped: s.dropped.Load(),
@@ -178,23 +179,16 @@ func (s *store) stats() stats.Tier {
 	return tier
 }
 
-// notice lets a fault that keeps happening be logged once.
-type notice struct {
-	mu   sync.Mutex
-	last time.Time
+// recurringFault lets a fault be logged once, however long it lasts. (rate.Sometimes would log it every minute.)
+type recurringFault struct{ last atomic.Pointer[time.Time] }
+
+// occur notes the fault, and reports whether it is new: not seen in the last minute.
+func (f *recurringFault) occur() bool {
+	before := f.last.Swap(new(time.Now()))
+	return before == nil || time.Since(*before) > time.Minute
 }
 
-// raise reports whether the fault is news: not seen in the last minute.
-func (n *notice) raise() bool {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	news := time.Since(n.last) > time.Minute
-	n.last = time.Now()
-	return news
-}
-
-func (n *notice) recent() bool {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return time.Since(n.last) < 2*tendInterval
+func (f *recurringFault) recent() bool {
+	last := f.last.Load()
+	return last != nil && time.Since(*last) < 2*repairInterval
 }

@@ -21,29 +21,24 @@ import (
 )
 
 const (
-	tierName = "redis"
 	// startWait bounds how long Open waits to learn the nodes' sizes and the plan.
 	startWait = time.Second
 	// closeWait bounds how long Close waits for queued writes.
 	closeWait = 3 * time.Second
 )
 
-// Tier spreads tiles over the configured nodes. Its faults are its own to log and
-// count: to the cache they are misses.
+// Tier spreads tiles over the configured nodes. It logs and counts its own faults,
+// which the cache sees only as misses.
 type Tier struct {
-	id           string // tells this process's leases from others'
-	prefix       string
-	timeout      time.Duration
-	maxLeaseWait time.Duration
-	log          *slog.Logger
+	options Options
+	id      string // tells this process's leases from others'
 
 	nodes  []*Node
 	stores []*store // sorted by name, so that every proxy numbers them alike
 	ring   atomic.Pointer[placement.Ring]
 	ringMu sync.Mutex // held to replace ring
 
-	copies      *replicator // nil with replication off
-	inMemory    func(tile.Key) bool
+	replicator  *replicator // nil with replication off
 	usage       usage
 	leaseSerial atomic.Uint64
 
@@ -52,79 +47,66 @@ type Tier struct {
 	writers, workers sync.WaitGroup
 }
 
-// Option is a setting from outside the Redis section of the config.
-type Option func(*Tier)
+// Options are the settings of a Tier.
+type Options struct {
+	config.Redis
+	// MaxLeaseWait bounds the wait for a tile that another proxy is fetching.
+	MaxLeaseWait time.Duration
+	// InMemory reports a tile that memory has fresh, and that need not be read with its set. See readPlanned.
+	InMemory func(tile.Key) bool
+	Log      *slog.Logger
 
-// WaitForOthers bounds the wait for a tile that another proxy is fetching.
-func WaitForOthers(limit time.Duration) Option { return func(t *Tier) { t.maxLeaseWait = limit } }
-
-// SkipInSets names the tiles that need not be read with their set, because a faster tier has them fresh.
-func SkipInSets(has func(tile.Key) bool) Option { return func(t *Tier) { t.inMemory = has } }
+	manualReplication bool // a test drives the replicator
+}
 
 // Open starts the tier. A node that is down is not an error, and delays it by at most a second.
-func Open(settings config.Redis, log *slog.Logger, options ...Option) (*Tier, error) {
-	if len(settings.Nodes) == 0 {
+func Open(options Options) (*Tier, error) {
+	if len(options.Nodes) == 0 {
 		return nil, errors.New("cache.redis.nodes is empty")
 	}
-	nodes, err := OpenNodes(settings, log)
+	nodes, err := OpenNodes(options.Redis, options.Log)
 	if err != nil {
 		return nil, err
 	}
-	t := &Tier{
-		id: rand.Text()[:16], prefix: settings.Prefix, timeout: settings.Timeout, maxLeaseWait: 30 * time.Second,
-		log: log, nodes: nodes, closing: make(chan struct{}), inMemory: func(tile.Key) bool { return false },
-	}
+	t := &Tier{options: options, id: rand.Text()[:16], nodes: nodes, closing: make(chan struct{})}
 	t.usage.touched = map[tile.Key]struct{}{}
 	t.usage.allowance.Store(sampleBurst)
 	for i, node := range nodes {
-		t.stores = append(t.stores, newStore(node, settings.Nodes[i].Capacity, copyLife(settings.Replication)))
+		t.stores = append(t.stores, newStore(node, options.Nodes[i].Capacity, copyTTL(options.Replication)))
 	}
-	slices.SortFunc(t.stores, func(a, b *store) int { return cmp.Compare(a.name, b.name) })
+	slices.SortFunc(t.stores, func(a, b *store) int { return cmp.Compare(a.Name, b.Name) })
 	t.updateRing()
-	replicating := settings.Replication.Budget > 0 && len(nodes) > 1
-	if replicating {
-		t.copies = newReplicator(t, settings.Replication)
+	if options.Replication.Budget > 0 && len(nodes) > 1 {
+		t.replicator = newReplicator(t, options.Replication)
 	}
-	for _, option := range options {
-		option(t)
-	}
-	t.start(replicating)
+	t.start()
 	return t, nil
 }
 
-func (t *Tier) start(replicating bool) {
+// start waits, for at most startWait, until the plan and each node's size have been read once.
+func (t *Tier) start() {
 	ctx, stop := context.WithCancel(context.Background())
 	t.stop = stop
-	ready := make(chan struct{}, len(t.stores)+1)
-	if replicating {
-		t.workers.Go(func() { t.copies.run(ctx, func() { ready <- struct{}{} }) })
-	} else {
-		ready <- struct{}{}
+	var firstReads sync.WaitGroup
+	if t.replicator != nil && !t.options.manualReplication {
+		firstReads.Add(1)
+		t.workers.Go(func() { t.replicator.run(ctx, firstReads.Done) })
 	}
 	for _, s := range t.stores {
-		t.writers.Go(func() { s.keepWriting(ctx, t.closing) })
+		firstReads.Add(1)
+		read := sync.OnceFunc(firstReads.Done)
+		t.workers.Go(func() { s.maintain(ctx, func() { t.updateRing(); read() }) })
 		t.workers.Go(func() { s.leases.run(ctx) })
-		t.workers.Go(func() {
-			announce := sync.OnceFunc(func() { ready <- struct{}{} })
-			s.keepTidy(ctx, func() {
-				t.updateRing()
-				announce()
-			})
-		})
+		t.writers.Go(func() { s.keepWriting(ctx, t.closing) })
 	}
 	t.workers.Go(func() {
 		for wait.For(ctx, usageInterval) {
 			t.reportUsage(ctx)
 		}
 	})
-	patience := time.After(startWait)
-	for range cap(ready) {
-		select {
-		case <-ready:
-		case <-patience:
-			return
-		}
-	}
+	starting, cancel := context.WithTimeout(ctx, startWait)
+	defer cancel()
+	wait.Group(starting, &firstReads)
 }
 
 func (t *Tier) updateRing() {
@@ -132,19 +114,20 @@ func (t *Tier) updateRing() {
 	defer t.ringMu.Unlock()
 	nodes := make([]placement.Node, len(t.stores))
 	for i, s := range t.stores {
-		nodes[i] = placement.Node{Name: s.name, Capacity: s.capacity.Load(), Service: s.maxRequests}
+		nodes[i] = placement.Node{Name: s.Name, Capacity: s.capacity.Load(), Service: s.maxRequests}
 	}
 	t.ring.Store(placement.NewRing(nodes))
 }
 
 func (t *Tier) up(node int) bool { return t.stores[node].Healthy() }
 
+// homes returns the nodes, usually two, on which placement may put a tile.
 func (t *Tier) homes(key tile.Key) []int { return t.ring.Load().Homes(key.Hash(), t.up) }
 
 // Nodes returns the nodes in the order of the config.
 func (t *Tier) Nodes() []*Node { return t.nodes }
 
-// Stats describes each node. Sizes cover the tiles of all proxies, and counts this one's work.
+// Stats describes each node. Sizes include the tiles of all proxies, while counters are this proxy's own.
 func (t *Tier) Stats() []stats.Tier {
 	tiers := make([]stats.Tier, len(t.stores))
 	for _, s := range t.stores {
@@ -160,7 +143,7 @@ func (t *Tier) Close() {
 	defer giveUp.Stop()
 	t.writers.Wait()
 	for _, s := range t.stores {
-		ctx, cancel := context.WithTimeout(context.Background(), t.timeout)
+		ctx, cancel := context.WithTimeout(context.Background(), t.options.Timeout)
 		s.leases.send(ctx, nil)
 		cancel()
 	}

@@ -28,7 +28,7 @@ func TestServerThatForbidsInfoIsUsed(t *testing.T) {
 	p := open(t, at(rig.StartRedisACL(t, "~foretile:*", "+@all", "-@dangerous").URL))
 	p.fill(0, 10, 100)
 	p.wantAll(0, 10)
-	if log := p.logText(); log != "" {
+	if log := p.log.String(); log != "" {
 		t.Error(log)
 	}
 }

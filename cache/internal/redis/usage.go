@@ -15,8 +15,8 @@ import (
 
 const (
 	usageInterval = time.Second
-	// Requests are sampled in runs, which keeps viewports whole: all of them up to
-	// sampleBurst, and then samplesPerInterval in each interval.
+	// Requests are sampled by a token bucket that holds sampleBurst and gains samplesPerInterval.
+	// So the samples are unbroken runs, which keeps the tiles of one viewport together.
 	sampleBurst        = 1 << 15
 	samplesPerInterval = 1 << 12
 	maxTouches         = 1 << 12
@@ -26,14 +26,14 @@ const (
 // usage gathers which tiles are wanted. It includes hits in memory, or the most
 // popular tiles would look unused to Redis.
 type usage struct {
-	allowance atomic.Int64
+	allowance atomic.Int64 // what is left in the token bucket
 
 	mu       sync.Mutex
 	accesses []placement.Access
 	touched  map[tile.Key]struct{}
 }
 
-// Observe samples the read path's events. Past the sample it costs one atomic load a batch.
+// Observe samples the read path's events. Once the allowance is used up, it costs one atomic load a batch.
 func (t *Tier) Observe(batch []events.Event) {
 	u := &t.usage
 	allowed := min(int64(len(batch)), u.allowance.Load())
@@ -49,7 +49,7 @@ func (t *Tier) Observe(batch []events.Event) {
 			continue
 		}
 		key := event.Source.Key(event.Coord)
-		if t.copies != nil {
+		if t.replicator != nil {
 			u.accesses = append(u.accesses, placement.Access{Key: key, Client: event.Client, Time: event.Time})
 		}
 		if event.Kind == events.Served && len(u.touched) < maxTouches/2 { // the rest is for hits in Redis
@@ -82,7 +82,7 @@ func (t *Tier) reportUsage(ctx context.Context) {
 	accesses, touched := t.usage.take()
 	if len(accesses) > 0 {
 		select {
-		case t.copies.samples <- accesses:
+		case t.replicator.samples <- accesses:
 		default:
 		}
 	}
@@ -94,18 +94,18 @@ func (t *Tier) reportUsage(ctx context.Context) {
 		}
 	}
 	for node, keys := range byNode {
-		t.stores[node].operateOn(ctx, "touch", keys)
+		t.stores[node].runIndexOn(ctx, "touch", keys)
 	}
 }
 
-// operateOn runs an operation that takes only names, a few tiles at a time.
-func (s *store) operateOn(ctx context.Context, operation string, keys []tile.Key) {
+// runIndexOn runs an operation that takes only names, a few tiles at a time.
+func (s *store) runIndexOn(ctx context.Context, operation string, keys []tile.Key) {
 	for chunk := range slices.Chunk(keys, namesPerCall) {
 		b := s.newBatch()
 		for _, key := range chunk {
 			s.add(b, key)
 		}
-		if _, err := s.operate(ctx, operation, b); err != nil { // logged there
+		if _, err := s.runIndex(ctx, operation, b); err != nil { // logged there
 			return
 		}
 	}

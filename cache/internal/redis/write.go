@@ -31,8 +31,8 @@ type write struct {
 // Put queues a write and never waits.
 func (t *Tier) Put(key tile.Key, value *tile.Tile) { t.put(write{key: key, tile: value}, nil) }
 
-// put replaces a tile on the homes known to hold it, where it has a score, or else
-// places it. It replaces the tile's planned copies too.
+// put writes a tile to holders, the homes known to have an older version, so that it keeps its
+// eviction score there. With none, it picks the home with more to spare. It replaces the tile's copies too.
 func (t *Tier) put(w write, holders []int) {
 	holders = slices.DeleteFunc(holders, func(node int) bool { return !t.up(node) })
 	if len(holders) == 0 {
@@ -46,12 +46,12 @@ func (t *Tier) put(w write, holders []int) {
 		t.stores[node].enqueue(w)
 		w.done = nil
 	}
-	if t.copies == nil {
+	if t.replicator == nil {
 		return
 	}
-	t.copies.mu.Lock()
-	t.copies.router.Forget(w.key)
-	t.copies.mu.Unlock()
+	t.replicator.mu.Lock()
+	t.replicator.router.Forget(w.key)
+	t.replicator.mu.Unlock()
 	for _, node := range t.plan().Holders(w.key) {
 		if !slices.Contains(holders, node) && t.up(node) {
 			t.stores[node].enqueue(write{key: w.key, tile: w.tile, isCopy: true})
@@ -105,12 +105,12 @@ func (s *store) keepWriting(ctx context.Context, closing <-chan struct{}) {
 func (s *store) write(ctx context.Context, writes []write) {
 	b := s.newBatch()
 	for _, w := range writes {
-		if life := time.Until(time.Unix(0, w.tile.KeepUntil)).Milliseconds(); life > 0 {
+		if ttl := time.Until(time.Unix(0, w.tile.KeepUntil)).Milliseconds(); ttl > 0 {
 			record := tile.AppendRecord(make([]byte, 0, len(w.tile.Body)+256), w.key, w.tile)
-			s.add(b, w.key, record, life, w.isCopy)
+			s.add(b, w.key, record, ttl, w.isCopy)
 		}
 	}
-	results, _ := s.operate(ctx, "put", b) // logged there
+	results, _ := s.runIndex(ctx, "put", b) // logged there
 	var originals, copies uint64
 	for _, result := range results {
 		if len(result) == 2 {

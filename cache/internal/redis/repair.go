@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	tendInterval = time.Second
-	// catchUpPause separates the steps of an index that is behind.
+	repairInterval = time.Second
+	// catchUpPause is the pause between repairs while an index needs more of them.
 	catchUpPause = 10 * time.Millisecond
 )
 
@@ -54,8 +54,8 @@ func (m serverMemory) capacity(configured int64) int64 {
 	return cmp.Or(configured, m.max/5*4, defaultCapacity)
 }
 
-// measure follows the server's own limit. A server that forbids INFO keeps the
-// capacity it has.
+// measure sets the store's capacity and limit from the server's maxmemory. If the server
+// forbids INFO, they stay as they are.
 func (s *store) measure(ctx context.Context) {
 	m, err := s.memory(ctx)
 	if err != nil {
@@ -64,24 +64,25 @@ func (s *store) measure(ctx context.Context) {
 	capacity := m.capacity(s.configured)
 	limit := capacity
 	// A server that does not evict refuses every write once full, purge rules and its
-	// other users' too. So tiles give way first.
+	// other users' too. So tiles are evicted before it gets that far.
 	if m.max > 0 && m.policy == "noeviction" && s.shards[0].id.Load() != 0 {
 		limit = min(capacity, max(0, s.used()+m.max/10*9-m.used))
 	}
 	s.capacity.Store(capacity)
 	s.limit.Store(limit)
-	if limit < capacity && s.used() >= limit/10*9 && s.cramped.raise() {
+	if limit < capacity && s.used() >= limit/10*9 && s.nearlyFull.occur() {
 		s.log.Warn("Redis node is near its maxmemory; keeping fewer tiles than its capacity", "capacity", capacity, "room", limit, "maxmemory", m.max)
 	}
 }
 
-// tend takes one step of healing each index, and reports whether one is behind.
-func (s *store) tend(ctx context.Context) (behind bool) {
+// repair brings a part of each index into line with the tiles that are really there, and
+// reports whether one needs more of that at once.
+func (s *store) repair(ctx context.Context) (behind bool) {
 	cursors := s.newBatch()
 	for i, sh := range s.shards {
 		cursors[i] = []any{sh.sweepCursor}
 	}
-	results, _ := s.operate(ctx, "tend", cursors) // logged there
+	results, _ := s.runIndex(ctx, "repair", cursors) // logged there
 	for i, result := range results {
 		if len(result) == 2 {
 			s.shards[i].sweepCursor = result[0]
@@ -91,15 +92,15 @@ func (s *store) tend(ctx context.Context) (behind bool) {
 	return behind
 }
 
-// keepTidy runs until ctx ends, and calls measured after each look at the server.
-func (s *store) keepTidy(ctx context.Context, measured func()) {
+// maintain runs until ctx ends, and calls measured after each look at the server.
+func (s *store) maintain(ctx context.Context, measured func()) {
 	for {
 		s.measure(ctx)
-		behind := s.tend(ctx)
+		behind := s.repair(ctx)
 		measured()
-		next := time.Now().Add(tendInterval)
+		next := time.Now().Add(repairInterval)
 		for behind && time.Now().Before(next) && wait.For(ctx, catchUpPause) {
-			behind = s.tend(ctx)
+			behind = s.repair(ctx)
 		}
 		if !wait.For(ctx, time.Until(next)) {
 			return

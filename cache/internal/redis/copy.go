@@ -5,8 +5,6 @@ import (
 	"slices"
 	"time"
 
-	goredis "github.com/redis/go-redis/v9"
-
 	"foretile/cache/internal/placement"
 	"foretile/internal/wait"
 	"foretile/tile"
@@ -20,8 +18,8 @@ const (
 	minMoveTime = 5 * time.Second
 )
 
-// surveyor finds what the nodes hold of some tiles, and renews the copies that it finds.
-// A node that does not answer holds nothing.
+// surveyor returns the function by which the planner asks which nodes hold some tiles. Asking
+// renews the copies that are found. A node that does not answer counts as holding nothing.
 func (t *Tier) surveyor(ctx context.Context, plan *placement.Plan) func([]tile.Key) [][]placement.Holding {
 	return func(keys []tile.Key) [][]placement.Holding {
 		asked := make([][]int, len(t.stores))
@@ -37,13 +35,13 @@ func (t *Tier) surveyor(ctx context.Context, plan *placement.Plan) func([]tile.K
 				for _, i := range chunk {
 					s.add(b, keys[i])
 				}
-				results, err := s.operate(ctx, "survey", b)
+				results, err := s.runIndex(ctx, "survey", b)
 				if err != nil { // logged there
 					break
 				}
 				for _, i := range chunk {
 					shard := s.shardOf(keys[i])
-					if found := results[shard]; len(found) >= 3 {
+					if found := results[shard]; len(found) >= 3 { // three numbers for each tile, in the order asked
 						if results[shard] = found[3:]; found[0] > 0 {
 							holdings[i] = append(holdings[i], placement.Holding{Node: node, Bytes: found[0], Fetched: found[1], Copy: found[2] == 1})
 						}
@@ -63,9 +61,9 @@ func (t *Tier) move(ctx context.Context, moves []placement.Move, limit time.Dura
 		for ; done < len(moves) && bytes < maxBatchBytes; done++ {
 			bytes += max(moves[done].Bytes, minMoveBytes)
 		}
-		rested := time.Now().Add(time.Duration(bytes) * time.Second / moveRate)
+		earliestEnd := time.Now().Add(time.Duration(bytes) * time.Second / moveRate)
 		t.copyTiles(ctx, moves[from:done])
-		if !wait.For(ctx, time.Until(rested)) {
+		if !wait.For(ctx, time.Until(earliestEnd)) {
 			break
 		}
 	}
@@ -85,7 +83,7 @@ func (t *Tier) copyTiles(ctx context.Context, moves []placement.Move) {
 			continue
 		}
 		s := t.stores[node]
-		for i, found := range s.read(keys, func(call func(context.Context, goredis.Cmdable) error) error { return s.DoBackground(ctx, call) }) {
+		for i, found := range s.read(keys, func(call Call) error { return s.DoBackground(ctx, call) }) {
 			tiles[keys[i]] = found.tile
 		}
 	}
