@@ -4,12 +4,22 @@ import "strings"
 
 // upgradeCase is a config, and requests that the release and the current build must treat alike.
 // When an answer is changed on purpose, delete its line here and test the new answer elsewhere.
+// The tiles among them also fill the stores in TestUpgradeKeepsTiles.
 type upgradeCase struct {
 	name, config string
 	// shows is text that some answer must hold, so that a broken case cannot pass by failing twice.
 	shows string
 	// requests has one on each line: [METHOD] TARGET [| HEADER]... [< BODY]
 	requests string
+}
+
+func (c upgradeCase) lines() (lines []string) {
+	for line := range strings.Lines(c.requests) {
+		if line = strings.TrimSpace(line); line != "" && !strings.HasPrefix(line, "#") {
+			lines = append(lines, line)
+		}
+	}
+	return lines
 }
 
 // upgradeWords shorten the requests. $TILES, $OTHER, $GEO, $AUTH, $MAPPROXY, $SILENT, $DOWN and
@@ -288,7 +298,7 @@ layers:
   shards: {url: "$TILES/{s}/{z}/{x}/{y}{r}.webp", subdomains: [a, b]}
   offset: {url: "$TILES/offset/{z}/{x}/{y}.png", zoom_offset: -1}
   twice: $TILES/twice/{z}/{z}-{x}-{y}.png8?x={x}&scale={r}
-  spaces: $TILES/two words/%7Ba%7D/{z}/{x}/{y}.png?q=a b&r=a+b;c
+  spaces: $TILES/two words/%7Ba%7D/{z}/{x}/{y}.png?q=a%20b&r=a+b;c
   signed: {url: "$TILES/signed/{z}/{x}/{y}.png?key=SECRET", headers: {Authorization: Bearer SECRET, User-Agent: mine, Referer: "https://example.org/", X-Team: ""}}
   json: $TILES/json/{z}/{x}/{y}.json
   geojson: $TILES/geojson/{z}/{x}/{y}.geojson
@@ -300,7 +310,8 @@ layers:
 		/quad/0/0/0
 		/wms/5/16/11.png
 		/wms/0/0/0?time=2020&LAYERS=a,b
-		/wms/22/1/4194303.jpg
+		/wms/22/1/4194303
+		/wms/5/16/11.jpg
 		/shards/5/16/11.webp
 		/shards/5/17/11@2x.webp
 		/offset/5/16/11.png
@@ -643,6 +654,7 @@ defaults: {negative_ttl: 1h}`, requests: `
 		/geojson/5/16/11.json
 		/svg/5/16/11.svg
 		/terrain/5/16/11.terrain
+		/v1/terrain/5/16/11.terrain
 		/bare/5/16/11
 		/big/5/16/11.png
 		/big/WebMercatorQuad_512/5/16/11.png

@@ -5,15 +5,67 @@ import (
 	"compress/gzip"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"path"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
 
 	"foretile/test/rig"
 )
+
+// upgradeScene is the servers that a config names.
+type upgradeScene struct {
+	t       *testing.T
+	expand  func(string) string
+	servers map[string]upgradeServer
+	seen    map[string]int // how many requests of each server received has returned
+}
+
+type upgradeServer interface{ Requests() []rig.Request }
+
+func newUpgradeScene(t *testing.T, config string) *upgradeScene {
+	other, silent := rig.StartOrigin(t), rig.StartOrigin(t)
+	tiles, geo, auth := upgradeOrigin(t, other.URL), rig.StartGeoServer(t), upgradeAuthService(t)
+	silent.SetFault(rig.Hang)
+	s := &upgradeScene{t: t, seen: map[string]int{}, servers: map[string]upgradeServer{"TILES": tiles, "OTHER": other, "GEO": geo, "AUTH": auth}}
+	words := []string{"$TILES", tiles.URL, "$OTHER", other.URL, "$GEO", geo.URL, "$AUTH", auth.URL, "$SILENT", silent.URL, "$DOWN", "http://" + rig.FreeAddress(t)}
+	if strings.Contains(config, "$MAPPROXY") {
+		mapProxy := rig.StartMapProxy(t)
+		s.servers["MAPPROXY"], words = mapProxy, append(words, "$MAPPROXY", mapProxy.URL)
+	}
+	s.expand = strings.NewReplacer(append(words, upgradeWords...)...).Replace
+	return s
+}
+
+// received returns what the servers have been sent since the last call, a line for each request.
+func (s *upgradeScene) received() (lines []string) {
+	for _, name := range slices.Sorted(maps.Keys(s.servers)) {
+		requests := s.servers[name].Requests()
+		for _, r := range requests[s.seen[name]:] {
+			lines = append(lines, fmt.Sprintf("%s got %s %s %q", name, r.Method, r.URL, upgradeHeaders(r.Header)))
+		}
+		s.seen[name] = len(requests)
+	}
+	return lines
+}
+
+// stopOrigins leaves only the auth service working.
+func (s *upgradeScene) stopOrigins() {
+	for name, server := range s.servers {
+		switch server := server.(type) {
+		case *rig.MapProxy:
+			server.Stop()
+		case interface{ SetFault(rig.Fault) }:
+			if name != "AUTH" {
+				server.SetFault(rig.HangUp)
+			}
+		}
+	}
+}
 
 // upgradeVector returns a vector tile with one empty layer, named for the tile.
 func upgradeVector(name string) []byte {
