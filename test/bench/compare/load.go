@@ -33,8 +33,9 @@ const browserHeaders = "Host: tiles.example.org\r\nConnection: keep-alive\r\nsec
 // load is a kind of traffic.
 type load struct {
 	layer     string
-	tiles     int // stored beforehand
-	missEvery int // one request in this many is for a new tile; 0 for none
+	query     string // with its ?
+	tiles     int    // stored beforehand
+	missEvery int    // one request in this many is for a new tile; 0 for none
 	http2     bool
 }
 
@@ -47,7 +48,7 @@ func (l load) path(s *server, i int) string {
 	if l.tiles > usualTiles {
 		rows = 1000
 	}
-	return fmt.Sprintf("%s/12/%d/%d.png", l.prefix(s), 2000+i/rows, 1300+i%rows)
+	return fmt.Sprintf("%s/12/%d/%d.png%s", l.prefix(s), 2000+i/rows, 1300+i%rows, l.query)
 }
 
 func (s *server) url() string {
@@ -101,7 +102,7 @@ var wrkRuns int
 func (b *bench) wrk(s *server, l load) (requests float64, took time.Duration) {
 	wrkRuns++
 	text := b.output("wrk", "-t1", fmt.Sprint("-c", connections), fmt.Sprint("-d", int(b.length.Seconds())), "-s", s.render("load.lua", nil), s.url(), "--",
-		l.prefix(s), browserHeaders, strconv.Itoa(l.tiles), strconv.Itoa(l.missEvery), strconv.Itoa(wrkRuns))
+		l.prefix(s), browserHeaders, strconv.Itoa(l.tiles), strconv.Itoa(l.missEvery), strconv.Itoa(wrkRuns), l.query)
 	var micros, failed int64
 	_, result, _ := strings.Cut(text, "RESULT")
 	if _, err := fmt.Sscan(result, &requests, &micros, &failed); err != nil || failed > 0 || requests == 0 {

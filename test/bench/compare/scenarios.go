@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"foretile/test/rig"
 )
 
 // roomy is the default config, but for room to hold every tile of a scenario.
@@ -73,6 +75,23 @@ func (b *bench) million() {
 		}
 		b.table("Hits of 1 KiB with a large cache", rows, 0)
 	})
+}
+
+// release shows what a hit costs now, as a ratio to its cost in the last release.
+func (b *bench) release() {
+	old := must(rig.BuildRelease(b.dir + "/release")).Path
+	for _, c := range []struct{ title, layer, query, settings string }{
+		{"1 KiB", "k1", "", ""}, {"20 KiB", "k20", "", ""}, {"100 KiB", "k100", "", ""},
+		{"1 KiB with a query", "k1", "?time=2020-01-01&v=2", "defaults: {params: [time]}"},
+		{"1 KiB with fast_path off", "k1", "", "fast_path: false"},
+	} {
+		b.with([]*server{foretileAt(old, "foretile, last release", roomy+c.settings), b.foretile("foretile", roomy+c.settings)}, func(servers []*server) {
+			rows := rowsOf(servers, load{layer: c.layer, query: c.query, tiles: usualTiles})
+			if b.table("Hits of "+c.title, rows, 0); len(rows) == 2 {
+				fmt.Printf("\nA hit takes %.3f times the CPU that it took in the last release.\n", median(rows[1].cpu)/median(rows[0].cpu))
+			}
+		})
+	}
 }
 
 type row struct {

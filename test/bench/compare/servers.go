@@ -48,9 +48,11 @@ func (s *server) render(name string, more map[string]any) string {
 	return path
 }
 
-func (b *bench) foretile(name, settings string) *server {
+func (b *bench) foretile(name, settings string) *server { return foretileAt(b.binary, name, settings) }
+
+func foretileAt(binary, name, settings string) *server {
 	return &server{name: name, command: func(s *server) []string {
-		return []string{b.binary, "serve", "--config", s.render("foretile.yml", map[string]any{"Admin": freeAddress(), "Settings": settings})}
+		return []string{binary, "serve", "--config", s.render("foretile.yml", map[string]any{"Admin": freeAddress(), "Settings": settings})}
 	}}
 }
 

@@ -1,11 +1,11 @@
 -- wrk's requests. Arguments: path prefix, header lines, number of stored tiles,
--- one request in how many is for a new tile (0 for none), and a number for this run.
+-- one request in how many is for a new tile (0 for none), a number for this run, and a query.
 -- load.go has the same arithmetic for a stored tile's address.
-local prefix, headers, stored, missEvery, run
+local prefix, headers, stored, missEvery, run, query
 local prepared, sent = {}, 0
 
 local function get(z, x, y)
-  return "GET " .. prefix .. "/" .. z .. "/" .. x .. "/" .. y .. ".png HTTP/1.1\r\n" .. headers
+  return "GET " .. prefix .. "/" .. z .. "/" .. x .. "/" .. y .. ".png" .. query .. " HTTP/1.1\r\n" .. headers
 end
 
 local function storedTile(i)
@@ -14,7 +14,7 @@ local function storedTile(i)
 end
 
 function init(args)
-  prefix, headers = args[1], args[2]
+  prefix, headers, query = args[1], args[2], args[6]
   stored, missEvery, run = tonumber(args[3]), tonumber(args[4]), tonumber(args[5])
   for i = 0, stored <= 2000 and stored - 1 or -1 do
     prepared[i] = storedTile(i)
