@@ -15,8 +15,8 @@ import (
 
 const (
 	firstBufferSize = 2 << 10
-	// A drain leaves time for a request that is already on its way. A new connection gets
-	// more, since clients repeat a request only if it fails on one that they have used.
+	// At shutdown an idle connection gets a grace period, for a request that is already on its way.
+	// A new one gets longer, since clients retry a failed request only on a connection that they have used.
 	usedGrace = 50 * time.Millisecond
 	newGrace  = time.Second
 )
@@ -25,12 +25,12 @@ const (
 type conn struct {
 	server  *Server
 	socket  net.Conn
-	wire    wire
+	io      socketIO
 	request Request
 	buffer  []byte
 	unread  []byte // the part of buffer that has been received and not yet used
-	// next and length describe the request at which the hits ran out.
-	next   verdict
+	// next and length describe the first request in unread, and later gives its answer if it is deferred.
+	next   kind
 	length int64
 	later  func(context.Context) (Answer, error)
 	// grace is usedGrace or newGrace while the loop waits for the first byte of a request, else 0.
@@ -41,14 +41,14 @@ type conn struct {
 	used bool
 	// timingHead says that the read deadline is the header timeout's.
 	timingHead bool
-	// Setting a deadline costs more than parsing a request, so the idle deadline
-	// is moved only once it has slipped by a sixteenth.
+	// idleRenewal is when to move the idle deadline again. Setting a deadline costs more than
+	// parsing a request, so it is set a sixteenth too late, and moved only once that has passed.
 	idleRenewal time.Time
 	// longHead is the connection's place in Server.longHeads, if it has one.
 	longHead *list.Element
 }
 
-// scratch is what the loop needs only while it has a request in hand.
+// scratch has the buffers for one answer. They are pooled, so that an idle connection holds none.
 type scratch struct {
 	answer Answer
 	head   []byte
@@ -57,14 +57,6 @@ type scratch struct {
 }
 
 var scratches = sync.Pool{New: func() any { return &scratch{} }}
-
-func newConn(s *Server, socket net.Conn) *conn {
-	c := &conn{server: s, socket: socket}
-	if address, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
-		c.request.Peer = address.AddrPort().Addr().Unmap()
-	}
-	return c
-}
 
 func (c *conn) close() {
 	c.endLongHead()
@@ -80,16 +72,17 @@ func (c *conn) loop() {
 			c.close()
 		}
 	}()
-	c.wire.attach(c.socket, c.server.Limits.WriteTimeout)
+	c.io.attach(c.socket, c.server.Limits.WriteTimeout)
 	c.buffer = make([]byte, firstBufferSize)
-	c.startHeadTimer(time.Now()) // a new connection has the header timeout, not the idle one, to speak
+	c.startHeadTimer(time.Now()) // a new connection has the header timeout, not the idle one
 	for {
-		ended := c.answerHits(0) && c.wire.pump(c)
+		// First what is in the buffer, and then what the socket gives, up to a request that is no hit.
+		ended := c.answerHits(0) && c.io.readRequests(c)
 		if cutShort := ended && c.hasBegun(); cutShort || c.next == unframed {
-			c.giveAway()
+			c.handOffForGood()
 			return
 		}
-		if goesOn := c.next == late && c.answerLate() || c.next == framed && c.lend(c.length, nil); !goesOn {
+		if goesOn := c.next == deferred && c.answerDeferred() || c.next == framed && c.handOffRequest(nil); !goesOn {
 			c.close()
 			return
 		}
@@ -112,7 +105,7 @@ func (c *conn) answerHits(n int) bool {
 		if !answered || err != nil {
 			return false
 		}
-		if c.wire.waited() {
+		if c.io.waited() {
 			now = time.Now()
 		}
 	}
@@ -175,7 +168,7 @@ func (c *conn) tryHit(now time.Time) (answered bool, _ error) {
 		return false, nil
 	}
 	if s.answer.Later != nil {
-		c.next, c.later, s.answer.Later = late, s.answer.Later, nil
+		c.next, c.later, s.answer.Later = deferred, s.answer.Later, nil
 		return false, nil
 	}
 	return true, c.send(s, now)
@@ -184,7 +177,7 @@ func (c *conn) tryHit(now time.Time) (answered bool, _ error) {
 // send writes the answer to the next request, and moves past that request.
 func (c *conn) send(s *scratch, now time.Time) error {
 	c.unread = c.unread[c.length:]
-	err := c.wire.write(s.renderHead(now), s.answer.Body)
+	err := c.io.write(s.renderHead(now), s.answer.Body)
 	s.answer.Body = nil
 	return err
 }
@@ -202,8 +195,8 @@ func (s *scratch) renderHead(now time.Time) []byte {
 	return s.head
 }
 
-// room moves the unread bytes to the front of the buffer, and returns the space after them.
-func (c *conn) room() []byte {
+// freeSpace moves the unread bytes to the front of the buffer, and returns the space after them.
+func (c *conn) freeSpace() []byte {
 	c.unread = c.buffer[:copy(c.buffer, c.unread)]
 	if len(c.unread) == len(c.buffer) {
 		c.buffer = slices.Grow(c.buffer, len(c.buffer))[:2*len(c.buffer)]
@@ -212,6 +205,7 @@ func (c *conn) room() []byte {
 	return c.buffer[len(c.unread):]
 }
 
+// wakeIfIdle makes an idle connection's read end after its grace period.
 func (c *conn) wakeIfIdle() {
 	if grace := c.grace.Load(); grace != 0 {
 		_ = c.socket.SetReadDeadline(time.Now().Add(time.Duration(grace)))

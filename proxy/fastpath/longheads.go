@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// maxLongHeads bounds the memory of requests that outgrow the first buffer and never end.
+// maxLongHeads bounds the memory of requests whose head (request line and headers) outgrows the first buffer and never ends.
 const maxLongHeads = 2048
 
 // longHeads lists the connections that are part-way through a long head, oldest first. Past
@@ -16,7 +16,7 @@ type longHeads struct {
 	waiting list.List
 }
 
-// trackLongHead follows each attempt to parse a head.
+// trackLongHead is called after each attempt to parse a head, and lists or unlists the connection.
 func (c *conn) trackLongHead() {
 	if c.next != incomplete || len(c.unread) < firstBufferSize {
 		c.endLongHead()
@@ -25,7 +25,7 @@ func (c *conn) trackLongHead() {
 	if c.longHead != nil {
 		return
 	}
-	c.startHeadTimer(time.Now()) // or it would later undo the cut
+	c.startHeadTimer(time.Now()) // now, or it could later replace the deadline that cuts this connection off
 	heads := &c.server.longHeads
 	heads.mu.Lock()
 	defer heads.mu.Unlock()

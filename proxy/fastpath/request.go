@@ -13,7 +13,7 @@ import (
 const maxFields = 64
 
 // Request is a plain, bodiless HTTP/1.1 GET. Its strings point into the connection's buffers.
-// A connection has one Request for life.
+// Every request on a connection reuses one Request.
 type Request struct {
 	Target  string
 	Fields  []Field
@@ -25,42 +25,44 @@ type Request struct {
 	// Notes is the Responder's, for what it has worked out from Fields.
 	Notes any
 
-	// known is a copy of the header lines that Fields point into, if they are those of a plain request.
-	known []byte
+	// lastFields is a copy of the last plain request's header lines, which Fields point into.
+	// If the next request has the same bytes, they are not parsed again.
+	lastFields []byte
 }
 
 // Field is one header line.
 type Field struct{ Name, Value string }
 
-// verdict is what the parser makes of the bytes so far.
-type verdict uint8
+// kind sorts requests by who can answer them.
+type kind uint8
 
 const (
-	incomplete verdict = iota
-	// plain is a GET that net/http would accept and read the same way.
+	// incomplete is a request whose head has not all arrived.
+	incomplete kind = iota
+	// plain is a GET that net/http would accept and read the same way. The Responder may answer it.
 	plain
-	// framed is any other request whose end is certain.
+	// framed is any other request whose end is certain. net/http answers it, and then the loop goes on.
 	framed
-	// unframed is the rest, malformed or not.
+	// unframed is the rest, malformed or not. net/http keeps the connection from there on.
 	unframed
-	// late is a plain request whose answer has been promised.
-	late
+	// deferred is a plain request for which the Responder has set Answer.Later.
+	deferred
 )
 
 // parse reads one request's head. For plain and framed, length is that of the head and body.
-func (r *Request) parse(data []byte) (found verdict, length int64) {
+func (r *Request) parse(data []byte) (found kind, length int64) {
 	line, rest, found := cutLine(asString(data))
 	if found != plain {
 		return found, 0
 	}
 	line, isHTTP11 := strings.CutSuffix(line, " HTTP/1.1")
 	method, target, _ := strings.Cut(line, " ")
-	if !isHTTP11 || !isToken(method) || !isPlainTarget(target) {
+	if !isHTTP11 || !httpguts.ValidHeaderFieldName(method) || !isPlainTarget(target) { // a method is a token, like a field's name
 		return unframed, 0
 	}
-	r.Target, length = target, int64(len(r.known))
-	if length == 0 || !strings.HasPrefix(rest, asString(r.known)) {
-		found, length = r.learnFields(rest)
+	r.Target, length = target, int64(len(r.lastFields))
+	if length == 0 || !strings.HasPrefix(rest, asString(r.lastFields)) {
+		found, length = r.parseAndKeepFields(rest)
 	}
 	if found == plain && method != "GET" {
 		found = framed
@@ -70,22 +72,22 @@ func (r *Request) parse(data []byte) (found verdict, length int64) {
 
 func asString(data []byte) string { return unsafe.String(unsafe.SliceData(data), len(data)) }
 
-// learnFields is parseFields on a copy, where that is small enough to keep.
-func (r *Request) learnFields(text string) (found verdict, length int64) {
-	r.SameFields, r.known = false, r.known[:0]
+// parseAndKeepFields is parseFields on a copy in r.lastFields, if the lines are short enough to keep.
+func (r *Request) parseAndKeepFields(text string) (found kind, length int64) {
+	r.SameFields, r.lastFields = false, r.lastFields[:0]
 	end := strings.Index(text[:min(len(text), firstBufferSize)], "\r\n\r\n")
 	if end < 0 {
 		return r.parseFields(text)
 	}
-	r.known = append(r.known, text[:end+4]...)
-	if found, length = r.parseFields(asString(r.known)); found != plain {
-		r.known = r.known[:0]
+	r.lastFields = append(r.lastFields, text[:end+4]...)
+	if found, length = r.parseFields(asString(r.lastFields)); found != plain {
+		r.lastFields = r.lastFields[:0]
 	}
 	return found, length
 }
 
 // parseFields reads the header lines. length is theirs, the blank line's and the body's.
-func (r *Request) parseFields(text string) (found verdict, length int64) {
+func (r *Request) parseFields(text string) (found kind, length int64) {
 	r.Fields = r.Fields[:0]
 	for rest := text; ; {
 		var line string
@@ -97,15 +99,15 @@ func (r *Request) parseFields(text string) (found verdict, length int64) {
 			return found, length + int64(len(text)-len(rest))
 		}
 		colon := strings.IndexByte(line, ':')
-		if colon < 0 || !isToken(line[:colon]) || hasControl(line[colon:]) || len(r.Fields) == maxFields {
+		if colon < 0 || !httpguts.ValidHeaderFieldName(line[:colon]) || hasControl(line[colon:]) || len(r.Fields) == maxFields {
 			return unframed, 0
 		}
-		r.Fields = append(r.Fields, Field{line[:colon], trimSpaces(line[colon+1:])})
+		r.Fields = append(r.Fields, Field{line[:colon], strings.Trim(line[colon+1:], " ")})
 	}
 }
 
 // framing reads the headers that decide where the request ends and what becomes of the connection.
-func (r *Request) framing() (found verdict, bodyLength int64) {
+func (r *Request) framing() (found kind, bodyLength int64) {
 	found = plain
 	hosts, lengths := 0, 0
 	for _, f := range r.Fields {
@@ -137,7 +139,7 @@ func (r *Request) framing() (found verdict, bodyLength int64) {
 // Is compares a Field's name with one in lower case.
 func Is(name, lower string) bool { return len(name) == len(lower) && strings.EqualFold(name, lower) }
 
-func cutLine(text string) (line, rest string, found verdict) {
+func cutLine(text string) (line, rest string, found kind) {
 	end := strings.IndexByte(text, '\n')
 	switch {
 	case end < 0:
@@ -146,22 +148,6 @@ func cutLine(text string) (line, rest string, found verdict) {
 		return "", "", unframed
 	}
 	return text[:end-1], text[end+1:], plain
-}
-
-var tokenBytes = func() (table [256]bool) {
-	for b := range table {
-		table[b] = httpguts.IsTokenRune(rune(b))
-	}
-	return table
-}()
-
-func isToken(text string) bool {
-	for i := range len(text) {
-		if !tokenBytes[text[i]] {
-			return false
-		}
-	}
-	return text != ""
 }
 
 // isPlainTarget accepts a path and query of visible ASCII whose path has only whole escapes.
@@ -182,7 +168,8 @@ func isPlainTarget(target string) bool {
 
 func isHex(b byte) bool { return b-'0' < 10 || b|0x20-'a' < 6 }
 
-// hasControl looks for a byte below 0x20, tab included, or 0x7f; eight bytes at a time.
+// hasControl looks for a byte below 0x20, tab included, or 0x7f. It tests eight bytes at a time:
+// (word - n*ones) &^ word has a high bit set if any byte is below n.
 func hasControl(s string) bool {
 	const ones, highs = 0x0101010101010101, 0x8080808080808080
 	for ; len(s) >= 8; s = s[8:] {
@@ -199,14 +186,4 @@ func hasControl(s string) bool {
 		}
 	}
 	return false
-}
-
-func trimSpaces(s string) string {
-	for s != "" && s[0] == ' ' {
-		s = s[1:]
-	}
-	for s != "" && s[len(s)-1] == ' ' {
-		s = s[:len(s)-1]
-	}
-	return s
 }

@@ -1,5 +1,6 @@
 // Package fastpath owns the tile listener's connections. It answers plain requests for tiles from
-// a small loop of its own, and lends the connection to net/http for everything else.
+// a small loop of its own, the hit loop, and hands every other request off to net/http.
+// Going round net/http saves a hit its allocations and some system calls.
 package fastpath
 
 import (
@@ -23,8 +24,8 @@ const MaxHeadBytes = 16 << 10
 
 // Responder answers the requests that need nothing of net/http.
 type Responder interface {
-	// Respond fills in the answer and reports true, or reports false having done
-	// nothing that counts as serving. It may keep the request's strings only in its Notes.
+	// Respond fills in the answer and reports true, or reports false and leaves the request to
+	// net/http, having counted and logged nothing. It may keep the request's strings only in its Notes.
 	Respond(request *Request, answer *Answer) bool
 }
 
@@ -37,7 +38,7 @@ type Answer struct {
 	// Spare is a buffer for the Responder to use and grow, which Body may point into. It comes
 	// back with a later answer, once this one has been sent.
 	Spare []byte
-	// Later is set, in place of all else, for an answer that has to be waited for. Its context
+	// Later is set, in place of all else, for a deferred answer: one that has to be waited for. Its context
 	// ends if the client leaves. After an error net/http gets the request, and Failure the error.
 	Later func(context.Context) (Answer, error)
 }
@@ -55,8 +56,8 @@ type Options struct {
 // Server serves one listener.
 type Server struct {
 	Options
-	http *http.Server
-	desk *lendingDesk
+	http     *http.Server
+	handoffs *handoffListener
 
 	open     atomic.Int64
 	refused  atomic.Uint64
@@ -72,7 +73,8 @@ type Server struct {
 
 // NewServer returns a server that is not yet serving.
 func NewServer(options Options) *Server {
-	s := &Server{Options: options, desk: newLendingDesk(), looping: map[*conn]struct{}{}}
+	s := &Server{Options: options, looping: map[*conn]struct{}{}}
+	s.handoffs = &handoffListener{queue: make(chan *handoff), closed: make(chan struct{})}
 	s.http = &http.Server{
 		Handler:           options.Handler,
 		TLSConfig:         options.TLS,
@@ -81,14 +83,14 @@ func NewServer(options Options) *Server {
 		MaxHeaderBytes:    MaxHeadBytes,
 		ErrorLog:          slog.NewLogLogger(options.Log.Handler(), slog.LevelDebug),
 		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
-			if l, ok := c.(*loan); ok && l.failure != nil {
-				return context.WithValue(ctx, failureKey{}, l.failure)
+			if h, ok := c.(*handoff); ok && h.failure != nil {
+				return context.WithValue(ctx, failureKey{}, h.failure)
 			}
 			return ctx
 		},
 		ConnState: func(c net.Conn, state http.ConnState) {
-			if l, ok := c.(*loan); ok && state == http.StateIdle {
-				l.answered.Store(true)
+			if h, ok := c.(*handoff); ok && state == http.StateIdle {
+				h.answered.Store(true)
 			}
 		},
 	}
@@ -111,9 +113,9 @@ func (s *Server) Serve(listener net.Listener) error {
 	s.mu.Unlock()
 	go func() { // ends with http.ErrServerClosed
 		if s.TLS != nil {
-			_ = s.http.ServeTLS(s.desk, "", "")
+			_ = s.http.ServeTLS(s.handoffs, "", "")
 		} else {
-			_ = s.http.Serve(s.desk)
+			_ = s.http.Serve(s.handoffs)
 		}
 	}()
 	for {
@@ -145,9 +147,12 @@ func (s *Server) admit(socket net.Conn) {
 		return
 	}
 	s.open.Add(1)
-	c := newConn(s, socket)
+	c := &conn{server: s, socket: socket}
+	if address, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
+		c.request.Peer = address.AddrPort().Addr().Unmap()
+	}
 	if s.Responder == nil || s.TLS != nil {
-		c.giveAway()
+		c.handOffForGood()
 		return
 	}
 	s.mu.Lock()
@@ -177,13 +182,13 @@ func (s *Server) Shutdown(ctx context.Context) error {
 
 	// The loops go first, because net/http drops a request that it reads after its own Shutdown.
 	wait.Group(ctx, &s.loops)
-	// For the same reason, connections that went straight to net/http get time to speak.
+	// For the same reason, connections that went straight to net/http get time to send a request.
 	for end := time.Now().Add(newGrace); s.open.Load() > 0 && time.Now().Before(end) && ctx.Err() == nil; {
 		time.Sleep(5 * time.Millisecond)
 	}
 	err := errors.Join(s.http.Shutdown(ctx), ctx.Err())
 	s.http.Close()
-	s.desk.Close()
+	s.handoffs.Close()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for c := range s.looping {

@@ -2,4 +2,4 @@
 
 package fastpath
 
-type wire = portableWire
+type socketIO = portableIO

@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// watchAfter is how long an answer may take before we look out for its client's leaving,
-// which needs a goroutine.
+// watchAfter is how long a deferred answer may take before we start to watch for its client
+// hanging up. Watching needs a goroutine, which a quick answer can do without.
 const watchAfter = 10 * time.Millisecond
 
 type failureKey struct{}
@@ -19,8 +19,8 @@ func Failure(ctx context.Context) error {
 	return failure
 }
 
-// answerLate waits for the answer that Respond promised, and reports whether the connection may go on.
-func (c *conn) answerLate() bool {
+// answerDeferred waits for Answer.Later and sends its answer, and reports whether the connection may go on.
+func (c *conn) answerDeferred() bool {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	var next [1]byte
@@ -36,15 +36,15 @@ func (c *conn) answerLate() bool {
 	answer, err := c.later(ctx)
 	c.later = nil
 	if !watch.Stop() {
-		_ = c.socket.SetReadDeadline(time.Unix(1, 0))
-		if <-received == 1 { // the start of a pipelined request
-			c.room()[0] = next[0]
+		_ = c.socket.SetReadDeadline(time.Unix(1, 0)) // ends the watching read
+		if <-received == 1 {                          // the start of a pipelined request
+			c.freeSpace()[0] = next[0]
 			c.unread = c.unread[:len(c.unread)+1]
 		}
 		_ = c.socket.SetReadDeadline(time.Time{})
 	}
 	if err != nil {
-		return c.lend(c.length, err)
+		return c.handOffRequest(err)
 	}
 	if c.server.draining.Load() {
 		answer.Header = append(answer.Header, "Connection: close\r\n"...)

@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// portableWire reads and writes any connection without allocating.
-type portableWire struct {
+// portableIO reads and writes any connection without allocating.
+type portableIO struct {
 	socket       net.Conn
 	writeTimeout time.Duration
 	parts        [2][]byte
@@ -16,21 +16,22 @@ type portableWire struct {
 	wrote        bool
 }
 
-func (w *portableWire) attach(socket net.Conn, writeTimeout time.Duration) {
+func (w *portableIO) attach(socket net.Conn, writeTimeout time.Duration) {
 	w.socket, w.writeTimeout = socket, writeTimeout
 }
 
-// pump feeds c until it wants no more or a read fails, and reports whether the stream has ended.
-func (w *portableWire) pump(c *conn) (ended bool) {
+// readRequests passes what it reads to c.answerHits, until that reports false or a read fails.
+// It reports whether the client has closed its side.
+func (w *portableIO) readRequests(c *conn) (ended bool) {
 	for {
-		if n, err := w.socket.Read(c.room()); err != nil || !c.answerHits(n) {
+		if n, err := w.socket.Read(c.freeSpace()); err != nil || !c.answerHits(n) {
 			return errors.Is(err, io.EOF)
 		}
 	}
 }
 
 // write sends a response with one writev, and waits for a client that is slow to take it.
-func (w *portableWire) write(head, body []byte) error {
+func (w *portableIO) write(head, body []byte) error {
 	_ = w.socket.SetWriteDeadline(time.Now().Add(w.writeTimeout))
 	w.parts, w.wrote = [2][]byte{head, body}, true
 	w.vector = w.parts[:]
@@ -40,7 +41,7 @@ func (w *portableWire) write(head, body []byte) error {
 }
 
 // waited reports whether a write since the last call may have taken time.
-func (w *portableWire) waited() bool {
+func (w *portableIO) waited() bool {
 	wrote := w.wrote
 	w.wrote = false
 	return wrote

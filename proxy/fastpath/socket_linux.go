@@ -11,19 +11,19 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// wire answers a hit with two system calls, one in and one out. net.Conn would add a
+// socketIO answers a hit with two system calls, one in and one out. net.Conn would add a
 // third, the read that finds nothing and so leads to the wait. The socket never blocks,
 // so the calls also skip the scheduler's bookkeeping.
-type wire struct {
-	portableWire
+type socketIO struct {
+	portableIO
 	raw syscall.RawConn // nil where the socket or the kernel cannot do this
 	// fd is set only inside raw.Read, which keeps the socket from being closed meanwhile.
-	fd      uintptr
-	pumping bool
+	fd     uintptr
+	inRead bool
 }
 
-func (w *wire) attach(socket net.Conn, writeTimeout time.Duration) {
-	w.portableWire.attach(socket, writeTimeout)
+func (w *socketIO) attach(socket net.Conn, writeTimeout time.Duration) {
+	w.portableIO.attach(socket, writeTimeout)
 	tcp, ok := socket.(*net.TCPConn)
 	if !ok {
 		return
@@ -37,16 +37,16 @@ func (w *wire) attach(socket net.Conn, writeTimeout time.Duration) {
 	}
 }
 
-// pump stays inside one raw.Read, because each new one forgets that the socket became
+// readRequests stays inside a single raw.Read, because each new one forgets that the socket became
 // readable: a request that arrived between our answer and that call would wait for ever.
-func (w *wire) pump(c *conn) (ended bool) {
+func (w *socketIO) readRequests(c *conn) (ended bool) {
 	if w.raw == nil {
-		return w.portableWire.pump(c)
+		return w.portableIO.readRequests(c)
 	}
 	_ = w.raw.Read(func(fd uintptr) (done bool) {
-		w.fd, w.pumping = fd, true
+		w.fd, w.inRead = fd, true
 		for {
-			n, more, errno := receive(fd, c.room())
+			n, more, errno := receive(fd, c.freeSpace())
 			switch {
 			case errno == unix.EAGAIN:
 				return false
@@ -59,7 +59,7 @@ func (w *wire) pump(c *conn) (ended bool) {
 			}
 		}
 	})
-	w.pumping = false
+	w.inRead = false
 	return ended
 }
 
@@ -75,8 +75,8 @@ func receive(fd uintptr, p []byte) (n int, more bool, _ syscall.Errno) {
 	return int(read), control.waiting != 0, errno
 }
 
-func (w *wire) write(head, body []byte) error {
-	if w.pumping {
+func (w *socketIO) write(head, body []byte) error {
+	if w.inRead {
 		parts := [2]unix.Iovec{{Base: unsafe.SliceData(head), Len: uint64(len(head))}, {Base: unsafe.SliceData(body), Len: uint64(len(body))}}
 		message := unix.Msghdr{Iov: &parts[0], Iovlen: 2}
 		sent, _, errno := syscall.RawSyscall(unix.SYS_SENDMSG, w.fd, uintptr(unsafe.Pointer(&message)), unix.MSG_NOSIGNAL)
@@ -87,5 +87,5 @@ func (w *wire) write(head, body []byte) error {
 			}
 		}
 	}
-	return w.portableWire.write(head, body) // which waits for room, or meets the same error
+	return w.portableIO.write(head, body) // which waits for room, or meets the same error
 }

@@ -57,7 +57,7 @@ func (namer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	fmt.Fprintf(w, "http%s %v", body, Failure(r.Context()))
 }
 
-// opaqueListener hides that its connections are TCP, which selects the portable wire.
+// opaqueListener hides that its connections are TCP, which selects portableIO.
 type opaqueListener struct{ net.Listener }
 
 func (l opaqueListener) Accept() (net.Conn, error) {
@@ -65,8 +65,8 @@ func (l opaqueListener) Accept() (net.Conn, error) {
 	return struct{ net.Conn }{socket}, err
 }
 
-// onBothWires runs a test with a server of its own on each wire. dial opens a connection.
-func onBothWires(t *testing.T, adjust func(*config.Limits), test func(t *testing.T, server *Server, dial func() *client)) {
+// onBothSockets runs a test with a server of its own for each kind of socketIO. dial opens a connection.
+func onBothSockets(t *testing.T, adjust func(*config.Limits), test func(t *testing.T, server *Server, dial func() *client)) {
 	t.Parallel()
 	for _, name := range []string{"native", "portable"} {
 		t.Run(name, func(t *testing.T) {
@@ -135,7 +135,7 @@ func expectOpen(t *testing.T, server *Server, want int64) {
 }
 
 func TestTheConnectionComesBackAfterAMiss(t *testing.T) {
-	onBothWires(t, nil, func(_ *testing.T, _ *Server, dial func() *client) {
+	onBothSockets(t, nil, func(_ *testing.T, _ *Server, dial func() *client) {
 		c := dial()
 		post := "POST /hit HTTP/1.1\r\nHost: tiles\r\nContent-Length: 34\r\n\r\n" + get("/hit")
 		for range 50 {
@@ -151,8 +151,8 @@ func TestTheConnectionComesBackAfterAMiss(t *testing.T) {
 	})
 }
 
-func TestLateAnswersKeepTheirOrder(t *testing.T) {
-	onBothWires(t, nil, func(t *testing.T, server *Server, dial func() *client) {
+func TestDeferredAnswersKeepTheirOrder(t *testing.T) {
+	onBothSockets(t, nil, func(t *testing.T, server *Server, dial func() *client) {
 		c := dial()
 		for range 20 {
 			for _, target := range []string{"/late", "/failing", "/miss", "/hit"} {
@@ -168,7 +168,7 @@ func TestLateAnswersKeepTheirOrder(t *testing.T) {
 }
 
 func TestAnEndThatArrivesWithARequestIsNoticed(t *testing.T) {
-	onBothWires(t, nil, func(t *testing.T, server *Server, dial func() *client) {
+	onBothSockets(t, nil, func(t *testing.T, server *Server, dial func() *client) {
 		for range 100 {
 			c := dial()
 			c.send(get("/hit"))
@@ -183,7 +183,7 @@ func TestAnEndThatArrivesWithARequestIsNoticed(t *testing.T) {
 }
 
 func TestABodyLargerThanTheSocketBufferArrivesWhole(t *testing.T) {
-	onBothWires(t, nil, func(_ *testing.T, _ *Server, dial func() *client) {
+	onBothSockets(t, nil, func(_ *testing.T, _ *Server, dial func() *client) {
 		c := dial()
 		c.send(get("/big") + get("/hit") + get("/big"))
 		c.expect(string(bigBody), "loop", string(bigBody))
@@ -191,7 +191,7 @@ func TestABodyLargerThanTheSocketBufferArrivesWhole(t *testing.T) {
 }
 
 func TestUnfinishedHeadsTimeOut(t *testing.T) {
-	onBothWires(t, func(l *config.Limits) { l.HeaderTimeout = time.Second }, func(t *testing.T, server *Server, dial func() *client) {
+	onBothSockets(t, func(l *config.Limits) { l.HeaderTimeout = time.Second }, func(t *testing.T, server *Server, dial func() *client) {
 		silent, trickling := dial(), dial()
 		go func() {
 			for trickling.send(get("/hit") + "GET /hit HTTP/1.1\r\nX: "); t.Context().Err() == nil; time.Sleep(20 * time.Millisecond) {
@@ -206,7 +206,7 @@ func TestUnfinishedHeadsTimeOut(t *testing.T) {
 
 func TestIdleAndStalledConnectionsTimeOut(t *testing.T) {
 	short := func(l *config.Limits) { l.IdleTimeout, l.WriteTimeout = 200*time.Millisecond, 200*time.Millisecond }
-	onBothWires(t, short, func(t *testing.T, server *Server, dial func() *client) {
+	onBothSockets(t, short, func(t *testing.T, server *Server, dial func() *client) {
 		for _, target := range []string{"/hit", "/miss", "/big"} {
 			c := dial()
 			c.send(get(target))
@@ -217,7 +217,7 @@ func TestIdleAndStalledConnectionsTimeOut(t *testing.T) {
 }
 
 func TestLimitsRefuseQuickly(t *testing.T) {
-	onBothWires(t, func(l *config.Limits) { l.MaxConnections = 1 }, func(t *testing.T, server *Server, dial func() *client) {
+	onBothSockets(t, func(l *config.Limits) { l.MaxConnections = 1 }, func(t *testing.T, server *Server, dial func() *client) {
 		first := dial()
 		expectOpen(t, server, 1)
 		dial().expect("too many connections (limits.max_connections)\n")
@@ -227,7 +227,7 @@ func TestLimitsRefuseQuickly(t *testing.T) {
 }
 
 func TestAPanicEndsOneConnection(t *testing.T) {
-	onBothWires(t, nil, func(t *testing.T, server *Server, dial func() *client) {
+	onBothSockets(t, nil, func(t *testing.T, server *Server, dial func() *client) {
 		c := dial()
 		c.send(get("/panic"))
 		c.expectEnd()
@@ -236,6 +236,27 @@ func TestAPanicEndsOneConnection(t *testing.T) {
 		c.send(get("/hit"))
 		c.expect("loop")
 	})
+}
+
+// FuzzParse says nothing about a request that is taken for unframed, so this pins what each one is.
+func TestRequestsAreSortedByKind(t *testing.T) {
+	const start = "GET /1/2/3.png HTTP/1.1\r\nHost: a\r\n"
+	for text, want := range map[string]kind{
+		start + "If-None-Match:  \"a\" \r\n\r\n":     plain,
+		start + "Connection: keep-alive\r\n\r\n":     plain,
+		start:                                        incomplete,
+		start + "Connection: close\r\n\r\n":          framed,
+		start + "Content-Length: 2\r\n\r\nab":        framed,
+		"HEAD / HTTP/1.1\r\nHost: a\r\n\r\n":         framed,
+		start + "Transfer-Encoding: chunked\r\n\r\n": unframed,
+		start + "Bad Name: 1\r\n\r\n":                unframed,
+		"G(T / HTTP/1.1\r\nHost: a\r\n\r\n":          unframed,
+		"GET / HTTP/1.0\r\n\r\n":                     unframed,
+	} {
+		if got, _ := new(Request).parse([]byte(text)); got != want {
+			t.Errorf("%q is of kind %d, want %d", text, got, want)
+		}
+	}
 }
 
 // FuzzParse checks that net/http reads every request that we call plain or framed as we do.
