@@ -71,14 +71,21 @@ func (s *Store) Save(name string, version uint16, data []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	path, file := filepath.Join(s.dir, name), encode(version, data)
-	if s.disk == nil {
-		return s.replace(path, file)
+	write := func() error { return ReplaceFile(path, filepath.Join(s.dir, pendingName), file) }
+	return Write(s.disk, int64(len(file)), path, write)
+}
+
+// Write calls write once disk, which may be nil, has room for size bytes. replaced is the path
+// of a file that they take the place of, or "".
+func Write(disk Disk, size int64, replaced string, write func() error) error {
+	if disk == nil {
+		return write()
 	}
 	var oldSize int64
-	if old, err := os.Stat(path); err == nil {
+	if old, err := os.Stat(replaced); err == nil {
 		oldSize = old.Size()
 	}
-	return s.disk.WriteState(int64(len(file)), oldSize, func() error { return s.replace(path, file) })
+	return disk.WriteState(size, oldSize, write)
 }
 
 func read(path string) ([]byte, uint16, error) {
@@ -92,11 +99,11 @@ func read(path string) ([]byte, uint16, error) {
 	return decode(file)
 }
 
-func (s *Store) replace(path string, content []byte) error {
-	if err := os.MkdirAll(s.dir, 0o700); err != nil {
+// ReplaceFile writes and syncs pending, and renames it to path, so that a crash leaves the old file or the new.
+func ReplaceFile(path, pending string, content []byte) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}
-	pending := filepath.Join(s.dir, pendingName)
 	file, err := os.OpenFile(pending, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
 		return err

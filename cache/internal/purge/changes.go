@@ -62,10 +62,10 @@ func (s *Store) Changes(layer string, since int64) Changes {
 // forgottenBefore is the version up to which purges may have been lost in a restart.
 func (s *Store) forgottenBefore() int64 {
 	switch {
-	case len(s.links) > 0:
+	case len(s.syncers) > 0:
 		return 0
 	case s.journal != nil:
-		return s.journal.voidBefore / int64(time.Microsecond)
+		return s.journal.distrustBefore / int64(time.Microsecond)
 	}
 	return s.started / int64(time.Microsecond)
 }

@@ -25,7 +25,8 @@ type clock struct {
 	peak   int64     // where the clock stood when it was last set back
 }
 
-// latest returns the highest stamp that a tile fetched here so far can have.
+// latest returns the highest timestamp that a tile fetched here so far can have. That is now,
+// unless the clock has been set back.
 func (c *clock) latest() int64 {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -39,41 +40,43 @@ func (c *clock) latest() int64 {
 	return min(max(now, c.peak), now+longestCatchUp)
 }
 
-// isFuture only reads the clock for a recent stamp.
+// isFuture reports a timestamp that is ahead of the clock. To be cheap, it reads the clock only for a recent one.
 func (c *clock) isFuture(stamp int64) bool { return stamp > c.reading.Load() && stamp > c.now() }
 
-// lead bounds how far a proxy's clock is ahead of a Redis node's.
-type lead struct{ low, high int64 }
+// offset bounds how far a proxy's clock is ahead of a Redis node's.
+type offset struct{ low, high int64 }
 
 // narrow combines two measurements. If they disagree, a clock has moved and the new one counts.
-func (l lead) narrow(next lead) lead {
-	if both := (lead{max(l.low, next.low), min(l.high, next.high)}); l != (lead{}) && both.low <= both.high {
+func (o offset) narrow(next offset) offset {
+	if both := (offset{max(o.low, next.low), min(o.high, next.high)}); o != (offset{}) && both.low <= both.high {
 		return both
 	}
 	return next
 }
 
-// A lag is a rule whose time was still ahead of this proxy's clock when it came into force here.
-type lag struct{ cutoff, time int64 }
+// A futureRule is a rule whose time was still ahead of this proxy's clock when it came into force here,
+// so that its cutoff is earlier than its time. A tile that a proxy with a faster clock fetched between
+// the two is older than the purge, but would pass the cutoff. futureRules.local corrects for that.
+type futureRule struct{ cutoff, time int64 }
 
-// lags is sorted by both fields.
-type lags []lag
+// futureRules is sorted by both fields.
+type futureRules []futureRule
 
-func (list lags) search(stamp int64) int {
-	i, _ := slices.BinarySearchFunc(list, stamp, func(l lag, stamp int64) int { return cmp.Compare(l.time, stamp) })
+func (list futureRules) search(stamp int64) int {
+	i, _ := slices.BinarySearchFunc(list, stamp, func(r futureRule, stamp int64) int { return cmp.Compare(r.time, stamp) })
 	return i
 }
 
-// local turns another proxy's stamp into one that is no later than the cutoff
-// of any rule that the original does not outdate.
-func (list lags) local(stamp int64) int64 {
+// local moves another proxy's timestamp back, if need be, to the cutoff of the first rule whose time is not before it.
+func (list futureRules) local(stamp int64) int64 {
 	if i := list.search(stamp); i < len(list) {
 		return min(stamp, list[i].cutoff)
 	}
 	return stamp
 }
 
-func (list lags) with(r *rule) lags {
+// with adds a rule, unless the list already has its effect, and drops the entries that it makes needless.
+func (list futureRules) with(r *rule) futureRules {
 	if list.local(r.id.time()) <= r.cutoff {
 		return list
 	}
@@ -82,5 +85,5 @@ func (list lags) with(r *rule) lags {
 	for start > 0 && list[start-1].cutoff >= r.cutoff {
 		start--
 	}
-	return slices.Replace(list, start, end, lag{r.cutoff, r.id.time()})
+	return slices.Replace(list, start, end, futureRule{r.cutoff, r.id.time()})
 }

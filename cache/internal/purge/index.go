@@ -14,20 +14,21 @@ const (
 	outlineBoxes = 256
 	// indexDepth is the level of the smallest squares, which are about 5 km wide.
 	indexDepth = 13
-	ruleSize   = 256
+	ruleSize   = 256 // roughly the bytes of a rule without its area
 )
 
 // index holds one layer's rules in a quadtree. It only grows: one writer adds to it
 // in place while readers search it without locks, and removal builds a new one.
 type index struct {
 	root square
-	// hard and soft are the latest cutoffs, for grids that are purged whole.
+	// hard and soft are the latest cutoffs of each kind. They are all that counts for a grid whose
+	// tiles have no known place in degrees.
 	hard, soft atomic.Int64
 
 	// Guarded by Store.mu.
-	rules []*rule // by version
-	floor *rule
-	bytes int
+	rules     []*rule // by version
+	fullPurge *rule   // the latest, or nil
+	bytes     int
 }
 
 // square is a node of the quadtree.
@@ -54,8 +55,8 @@ func (x *index) add(r *rule) {
 	}
 	x.rules = append(x.rules, r)
 	x.bytes += ruleSize + r.area.Size() + len(r.outline)*int(unsafe.Sizeof(tile.Box{}))
-	if r.isFloor() {
-		x.floor = r
+	if r.isFullPurge() {
+		x.fullPurge = r
 	}
 	whole := &x.hard
 	if r.soft {
@@ -77,7 +78,7 @@ func (x *index) add(r *rule) {
 }
 
 func (x *index) insert(column, row uint32, depth int, e entry) {
-	zooms := (zoomBit(e.rule.zoom.Max)<<1 - 1) &^ (zoomBit(e.rule.zoom.Min) - 1)
+	zooms := (zoomBit(e.rule.zoom.Max)<<1 - 1) &^ (zoomBit(e.rule.zoom.Min) - 1) // a bit for each level
 	s := &x.root
 	for {
 		s.latest.Store(max(s.latest.Load(), e.cutoff))
@@ -85,7 +86,7 @@ func (x *index) insert(column, row uint32, depth int, e entry) {
 		if depth--; depth < 0 {
 			break
 		}
-		child := &s.children[column>>depth&1|row>>depth&1<<1]
+		child := &s.children[(column>>depth)&1|((row>>depth)&1)<<1]
 		if child.Load() == nil {
 			child.Store(new(square))
 			x.bytes += int(unsafe.Sizeof(square{}))
@@ -102,7 +103,7 @@ func (x *index) insert(column, row uint32, depth int, e entry) {
 	x.bytes += 2 * int(unsafe.Sizeof(e))
 }
 
-// check judges a tile. A nil index has no rules.
+// check gives the verdict on a tile. A nil index has no rules.
 func (x *index) check(grid *tile.Grid, c tile.Coord, fetchStarted int64) Verdict {
 	switch {
 	case x == nil || fetchStarted > x.root.latest.Load():
@@ -134,7 +135,8 @@ func (q *search) visit(s *square, left, top, order uint32) {
 			q.scan(*entries)
 		}
 		order--
-		// The rect's first and last child, each way. Mostly they are the same.
+		// The first and last child that the rect meets, each way. Mostly they are the same,
+		// so the last is searched by this loop and only the others by recursion.
 		x0, x1 := (max(q.rect.MinX, left)-left)>>order, min((q.rect.MaxX-left)>>order, 1)
 		y0, y1 := (max(q.rect.MinY, top)-top)>>order, min((q.rect.MaxY-top)>>order, 1)
 		for y := y0; y <= y1; y++ {

@@ -27,14 +27,14 @@ const (
 )
 
 type header struct {
-	length     int64
-	voidBefore int64 // disk tiles fetched up to then may have been purged by rules that were lost
-	horizon    int64
+	length         int64
+	distrustBefore int64 // disk tiles fetched up to then may have been purged by rules that were lost
+	horizon        int64 // see Store.horizon
 }
 
 func (h header) bytes() []byte {
 	b := append(make([]byte, 0, headerSize), magic+"\x00\x00\x00\x00"...)
-	for _, n := range [...]int64{h.length, h.voidBefore, h.horizon} {
+	for _, n := range [...]int64{h.length, h.distrustBefore, h.horizon} {
 		b = binary.BigEndian.AppendUint64(b, uint64(n))
 	}
 	binary.BigEndian.PutUint32(b[len(magic):], crc32.Checksum(b[len(magic)+4:], castagnoli))
@@ -84,9 +84,9 @@ func parseJournal(file []byte) (h header, rules []*rule, err error) {
 
 // journal is the rule file.
 type journal struct {
-	path       string
-	disk       state.Disk
-	voidBefore int64
+	path           string
+	disk           state.Disk
+	distrustBefore int64
 
 	mu      sync.Mutex
 	written header // zero while the file has to be written anew
@@ -100,13 +100,13 @@ func (s *Store) openJournal(options Options) {
 	if err == nil {
 		j.written, rules, err = parseJournal(file)
 	}
-	j.voidBefore = j.written.voidBefore
+	j.distrustBefore = j.written.distrustBefore
 	s.raiseHorizon(j.written.horizon)
 	if err != nil {
 		j.written = header{}
 	}
 	if err != nil && !options.DiskEmpty { // a missing file counts too
-		j.voidBefore = s.started
+		j.distrustBefore = s.started
 		s.log.Error("the purge rules are unreadable, so the tiles now on disk will not be served", "file", j.path, "error", err)
 	}
 	s.journal = j
@@ -128,13 +128,13 @@ func (s *Store) save() error {
 	if !anew && len(rules) == 0 && horizon <= j.written.horizon {
 		return nil
 	}
-	next := header{max(j.written.length, int64(headerSize)), j.voidBefore, j.written.horizon}
+	next := header{max(j.written.length, int64(headerSize)), j.distrustBefore, j.written.horizon}
 	if horizon > next.horizon {
 		next.horizon = horizon + horizonSlack
 	}
 	err := j.write(next, appendEntries(nil, rules))
 	if err != nil {
-		// Without the file, the next start voids the disk tier instead of undoing a purge.
+		// Without the file, the next start distrusts the tiles on disk. With it, a purge would be undone.
 		_ = os.Remove(j.path)
 		j.written = header{}
 		s.syncErrors.Add(1)
@@ -161,65 +161,40 @@ func (s *Store) tidyJournal() {
 	s.mu.RLock()
 	bloated := s.dropped > min(len(s.byID), compactAfter)
 	s.mu.RUnlock()
-	if j := s.journal; j != nil && (bloated || j.missing()) {
-		j.mu.Lock()
-		j.written = header{}
-		j.mu.Unlock()
+	if j := s.journal; j != nil {
+		if _, err := os.Stat(j.path); bloated || errors.Is(err, os.ErrNotExist) {
+			j.mu.Lock()
+			j.written = header{}
+			j.mu.Unlock()
+		}
 	}
 	_ = s.save()
 }
 
-func (j *journal) missing() bool {
-	_, err := os.Stat(j.path)
-	return errors.Is(err, os.ErrNotExist)
-}
-
+// write appends entries or, if the file has to be written anew, replaces it.
 func (j *journal) write(next header, entries []byte) error {
-	at := next.length
+	at, anew := next.length, j.written == header{}
 	next.length += int64(len(entries))
-	size, replacedSize := int64(len(entries)), int64(0)
-	write := func() error { return writeSynced(j.path, 0, next, entries, at) }
-	if j.written == (header{}) {
-		if old, err := os.Stat(j.path); err == nil {
-			replacedSize = old.Size()
-		}
-		size, write = next.length, func() error { return j.replace(next, entries) }
-	}
-	var err error
-	if j.disk == nil {
-		err = write()
-	} else {
-		err = j.disk.WriteState(size, replacedSize, write)
-	}
 	j.written = next
-	return err
+	if anew {
+		return state.Write(j.disk, next.length, j.path, func() error { return j.replace(append(next.bytes(), entries...)) })
+	}
+	return state.Write(j.disk, int64(len(entries)), "", func() error { return j.append(next, entries, at) })
 }
 
-func (j *journal) replace(h header, entries []byte) error {
-	dir, pending := filepath.Dir(j.path), j.path+".new"
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
+func (j *journal) replace(content []byte) error {
+	if err := state.ReplaceFile(j.path, j.path+".new", content); err != nil || runtime.GOOS == "windows" {
+		return err // Windows cannot sync a directory
 	}
-	err := writeSynced(pending, os.O_CREATE|os.O_TRUNC, h, entries, int64(headerSize))
-	if err == nil {
-		err = os.Rename(pending, j.path)
-	}
-	if err != nil {
-		_ = os.Remove(pending)
-		return err
-	}
-	if runtime.GOOS == "windows" { // it cannot sync a directory
-		return nil
-	}
-	folder, err := os.Open(dir)
+	folder, err := os.Open(filepath.Dir(j.path))
 	if err != nil {
 		return err
 	}
 	return errors.Join(folder.Sync(), folder.Close())
 }
 
-func writeSynced(path string, flags int, h header, entries []byte, at int64) error {
-	file, err := os.OpenFile(path, os.O_WRONLY|flags, 0o600)
+func (j *journal) append(h header, entries []byte, at int64) error {
+	file, err := os.OpenFile(j.path, os.O_WRONLY, 0)
 	if err != nil {
 		return err
 	}

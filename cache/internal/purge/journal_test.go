@@ -30,13 +30,13 @@ func goldenJournal(t testing.TB) []byte {
 		t.Fatal(err)
 	}
 	rules := []*rule{
-		{layer: "topp:states", zoom: region.AllZooms, folded: true},
+		{layer: "topp:states", zoom: region.AllZooms, merged: true},
 		{layer: "Straßen 2", zoom: area.Zoom{Min: 3, Max: 9}, area: boxArea(170, -10, -170, 10), soft: true},
 		{layer: "streets", zoom: region.AllZooms, area: shaped},
 	}
 	for i, r := range rules {
 		r.cutoff = at + int64(i)*1e9
-		r.id, r.expires, r.version = floorOver(r.layer, newID(r.cutoff-1)).id, r.cutoff+1e12, r.cutoff/1000
+		r.id, r.expires, r.version = fullPurgeAfter(r.layer, newID(r.cutoff-1)).id, r.cutoff+1e12, r.cutoff/1000
 	}
 	entries := appendEntries(nil, rules)
 	return append(header{int64(headerSize + len(entries)), 7, at + 1e13}.bytes(), entries...)
@@ -62,10 +62,10 @@ func TestTheRuleFileKeepsItsFormat(t *testing.T) {
 	}
 }
 
-func TestABeatKeepsItsFormat(t *testing.T) {
+func TestAHeartbeatKeepsItsFormat(t *testing.T) {
 	const golden = "1 1798153200000000000 -120000 95000 1798326000000000000 true 0e8eb64b"
-	want := beat{1798153200000000000, lead{-120000, 95000}, 1798326000000000000, true}
-	if got, ok := parseBeat(golden); !ok || got != want {
+	want := heartbeat{1798153200000000000, offset{-120000, 95000}, 1798326000000000000, true}
+	if got, ok := parseHeartbeat(golden); !ok || got != want {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }
@@ -91,10 +91,10 @@ func FuzzStoredRules(f *testing.F) {
 	for _, r := range rules {
 		f.Add(r.appendRecord(nil))
 	}
-	f.Add([]byte(beat{1, lead{2, 3}, 4, true}.String()))
+	f.Add([]byte(heartbeat{1, offset{2, 3}, 4, true}.String()))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		_, _, _ = parseJournal(data)
-		parseBeat(string(data))
+		parseHeartbeat(string(data))
 		parseID(string(data))
 		if len(data) > 5 { // mend the checksum, so that the fuzzer gets past it
 			data = slices.Clone(data)
@@ -133,12 +133,12 @@ func TestRulesOutliveACrash(t *testing.T) {
 	}
 	again.purgeTiles(paris)
 	again.stop()
-	if third := startWith(t, Options{Dir: copied}, 0); third.Stats().Rules != 2 || third.journal.voidBefore != 0 {
+	if third := startWith(t, Options{Dir: copied}, 0); third.Stats().Rules != 2 || third.journal.distrustBefore != 0 {
 		t.Error("an append after the torn one was lost")
 	}
 }
 
-func TestLostRulesVoidTheOlderTilesOnDiskForGood(t *testing.T) {
+func TestAfterLostRulesOlderTilesOnDiskAreNeverServed(t *testing.T) {
 	t.Parallel()
 	for name, damage := range map[string]func(string) error{
 		"deleted":   os.Remove,

@@ -45,39 +45,31 @@ type rule struct {
 	area    *region.Region
 	zoom    area.Zoom
 	soft    bool
-	folded  bool  // it stands for older rules, and is no news to a client that saw them
+	merged  bool  // it stands for older rules, so a client that saw those need not hear of it
 	expires int64 // when every tile fetched before it is past its KeepUntil
 
-	// The rest is this proxy's own, and is not shared.
-	cutoff  int64 // the moment of the purge on this proxy's clock
-	version int64 // its place in /{layer}/changes
-	outline []tile.Box
+	// The rest is this proxy's own, and is not shared through Redis.
+	cutoff  int64      // the moment of the purge on this proxy's clock: tiles fetched up to then are purged
+	version int64      // its place in /{layer}/changes
+	outline []tile.Box // boxes that together hold the area
 }
 
-// newFloor returns the rule that voids a layer's tiles up to an ID's time.
-func newFloor(id ruleID, layer string) *rule {
-	return &rule{id: id, layer: layer, zoom: region.AllZooms, expires: id.time() + int64(tile.MaxLifetime)}
-}
-
-// floorOver returns the floor that replaces a layer's rules up to last. It is the same on every proxy.
-func floorOver(layer string, last ruleID) *rule {
+// fullPurgeAfter returns the full purge that replaces a layer's rules up to last. Its ID
+// is not random, so proxies that each make it end up with one rule.
+func fullPurgeAfter(layer string, last ruleID) *rule {
 	var id ruleID
 	binary.BigEndian.PutUint64(id[:], uint64(last.time()+1))
 	name := sha256.Sum256([]byte(layer))
 	copy(id[8:], name[:])
-	return newFloor(id, layer)
+	return &rule{id: id, layer: layer, zoom: region.AllZooms, expires: id.time() + int64(tile.MaxLifetime)}
 }
 
-// foldOf is floorOver for rules that clients have been told of.
-func foldOf(layer string, last *rule) *rule {
-	floor := floorOver(layer, last.id)
-	floor.folded = true
-	return floor
-}
+// isFullPurge reports a hard purge of a whole layer, which replaces every older rule of that layer.
+func (r *rule) isFullPurge() bool { return r.area == nil && r.zoom == region.AllZooms && !r.soft }
 
-// isFloor reports whether the rule takes all of a layer, and so replaces every older rule of it.
-func (r *rule) isFloor() bool { return r.area == nil && r.zoom == region.AllZooms && !r.soft }
+func byTime(a, b *rule) int { return a.id.compare(b.id) }
 
+// replaces reports whether r, a full purge or nil, makes another rule needless.
 func (r *rule) replaces(older *rule) bool {
 	return r != nil && (r.layer == older.layer || r.layer == everyLayer) && older.id.compare(r.id) < 0
 }
@@ -93,7 +85,7 @@ const (
 	recordVersion = 1
 	recordFixed   = 1 + 4 + 16 + 8 + 3
 	flagSoft      = 1
-	flagFolded    = 2
+	flagMerged    = 2
 )
 
 var (
@@ -107,8 +99,8 @@ func (r *rule) appendRecord(dst []byte) []byte {
 	if r.soft {
 		flags |= flagSoft
 	}
-	if r.folded {
-		flags |= flagFolded
+	if r.merged {
+		flags |= flagMerged
 	}
 	dst = append(append(dst, recordVersion, 0, 0, 0, 0), r.id[:]...)
 	dst = append(binary.BigEndian.AppendUint64(dst, uint64(r.expires)), flags, r.zoom.Min, r.zoom.Max)
@@ -128,14 +120,14 @@ func parseRecord(record []byte) (*rule, error) {
 	}
 	flags, rest := record[29], record[recordFixed:]
 	length, n := binary.Uvarint(rest)
-	if n <= 0 || length > uint64(len(rest)-n) || flags > flagSoft|flagFolded {
+	if n <= 0 || length > uint64(len(rest)-n) || flags > flagSoft|flagMerged {
 		return nil, errUnreadable
 	}
 	r := &rule{
 		id:      ruleID(record[5:]),
 		expires: int64(binary.BigEndian.Uint64(record[21:])),
 		soft:    flags&flagSoft != 0,
-		folded:  flags&flagFolded != 0,
+		merged:  flags&flagMerged != 0,
 		zoom:    area.Zoom{Min: record[30], Max: record[31]},
 		layer:   string(rest[n : n+int(length)]),
 	}

@@ -9,7 +9,7 @@ import (
 	"foretile/tile"
 )
 
-// Limits of the rules in force. Past either, the oldest are folded.
+// Limits of the rules in force. Past either, the oldest are merged.
 const (
 	maxRules = 32_768
 	maxBytes = 128 << 20
@@ -29,7 +29,7 @@ const (
 // read on every hit, while Check runs once for each tile and version.
 func (s *Store) Version() uint64 { return s.version.Load() }
 
-// Check judges a tile whose fetch started at a time in Unix nanoseconds. It takes no lock and does not allocate.
+// Check gives the verdict on a tile whose fetch started at a time in Unix nanoseconds. It takes no lock and does not allocate.
 func (s *Store) Check(set *tile.Set, c tile.Coord, fetchStarted int64) Verdict {
 	layers := *s.layers.Load()
 	own, all := layers[set.Layer], layers[everyLayer]
@@ -44,7 +44,7 @@ func (s *Store) Check(set *tile.Set, c tile.Coord, fetchStarted int64) Verdict {
 
 // learn puts rules from Redis or from the disk into force.
 func (s *Store) learn(rules []*rule) {
-	slices.SortFunc(rules, func(a, b *rule) int { return a.id.compare(b.id) })
+	slices.SortFunc(rules, byTime)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, r := range rules {
@@ -56,11 +56,11 @@ func (s *Store) learn(rules []*rule) {
 // enforce adds a rule, unless it is known or says nothing new. s.mu must be held.
 func (s *Store) enforce(r *rule) {
 	layers := *s.layers.Load()
-	if s.byID[r.id] != nil || r.outlived(s.clock.now()) || s.floor(r.layer).replaces(r) || s.floor(everyLayer).replaces(r) {
+	if s.byID[r.id] != nil || r.outlived(s.clock.now()) || s.fullPurge(r.layer).replaces(r) || s.fullPurge(everyLayer).replaces(r) {
 		return
 	}
 	var replaced []*rule
-	if r.isFloor() {
+	if r.isFullPurge() {
 		for name, x := range layers {
 			if name == r.layer || r.layer == everyLayer {
 				replaced = append(replaced, slices.DeleteFunc(slices.Clone(x.rules), func(older *rule) bool { return !r.replaces(older) })...)
@@ -75,7 +75,7 @@ func (s *Store) enforce(r *rule) {
 	s.byID[r.id] = r
 	if x := layers[r.layer]; x != nil && len(replaced) == 0 && r.version > x.rules[len(x.rules)-1].version {
 		x.add(r)
-		s.lags = s.lags.with(r)
+		s.futureRules = s.futureRules.with(r)
 		s.version.Add(1)
 	} else {
 		s.rebuild([]*rule{r}, replaced)
@@ -84,12 +84,13 @@ func (s *Store) enforce(r *rule) {
 
 // localize gives a rule its cutoff and version on this proxy.
 func (s *Store) localize(r *rule, replaced []*rule) {
-	// Whatever we fetch from now on is newer than the purge, however wrong any clock is.
+	// The rule's time may be from a slower clock, so the cutoff allows for that. But it is never in our
+	// future, so whatever we fetch from now on is newer than the purge, however wrong any clock is.
 	_, behind := s.skew()
 	r.cutoff = min(r.id.time()+behind, s.clock.latest())
 	// Proxies that learn rules in order agree on their versions.
 	r.version = r.id.time() / int64(time.Microsecond)
-	if !r.folded {
+	if !r.merged {
 		r.version = max(r.version, s.lastVersion+1)
 	}
 	for _, older := range replaced {
@@ -97,9 +98,10 @@ func (s *Store) localize(r *rule, replaced []*rule) {
 	}
 }
 
-func (s *Store) floor(layer string) *rule {
+// fullPurge returns a layer's latest one, or nil.
+func (s *Store) fullPurge(layer string) *rule {
 	if x := (*s.layers.Load())[layer]; x != nil {
-		return x.floor
+		return x.fullPurge
 	}
 	return nil
 }
@@ -113,7 +115,7 @@ func (s *Store) rebuild(added, removed []*rule) {
 	}
 	for _, r := range added {
 		changed[r.layer] = append(changed[r.layer], r)
-		s.lags = s.lags.with(r)
+		s.futureRules = s.futureRules.with(r)
 	}
 	for name, rules := range changed {
 		if old := layers[name]; old != nil {
@@ -128,10 +130,10 @@ func (s *Store) rebuild(added, removed []*rule) {
 			delete(layers, name)
 		}
 	}
-	if len(s.lags) > 2*len(s.byID) {
-		s.lags = nil
+	if len(s.futureRules) > 2*len(s.byID) {
+		s.futureRules = nil
 		for _, r := range s.byID {
-			s.lags = s.lags.with(r)
+			s.futureRules = s.futureRules.with(r)
 		}
 	}
 	s.dropped += len(removed)
@@ -139,15 +141,21 @@ func (s *Store) rebuild(added, removed []*rule) {
 	s.version.Add(1)
 }
 
-// oldestFirst returns a layer's rules, other than its floor, by time.
+// oldestFirst returns a layer's rules, other than its full purge, by time.
 func (x *index) oldestFirst() []*rule {
-	rules := slices.DeleteFunc(slices.Clone(x.rules), (*rule).isFloor)
-	slices.SortFunc(rules, func(a, b *rule) int { return a.id.compare(b.id) })
+	rules := slices.DeleteFunc(slices.Clone(x.rules), (*rule).isFullPurge)
+	slices.SortFunc(rules, byTime)
 	return rules
 }
 
-// keepWithinLimits folds the oldest quarter of the heaviest layer's rules into a floor.
-// That purges more than they did, and never less.
+// merge replaces a layer's rules up to last with one full purge. That purges more than they did, and never less.
+func (s *Store) merge(layer string, last *rule) {
+	r := fullPurgeAfter(layer, last.id)
+	r.merged = true
+	s.enforce(r)
+}
+
+// keepWithinLimits merges the oldest quarter of the heaviest layer's rules, as often as is needed.
 func (s *Store) keepWithinLimits() {
 	for {
 		var heaviest *index
@@ -162,18 +170,18 @@ func (s *Store) keepWithinLimits() {
 			return
 		}
 		layer, rules := heaviest.rules[0].layer, heaviest.oldestFirst()
-		if len(rules) == 0 { // there is little but floors
-			layer, rules = everyLayer, slices.SortedFunc(maps.Values(s.byID), func(a, b *rule) int { return a.id.compare(b.id) })
+		if len(rules) == 0 { // even the heaviest layer has only its full purge
+			layer, rules = everyLayer, slices.SortedFunc(maps.Values(s.byID), byTime)
 		}
-		floor := foldOf(layer, rules[len(rules)/4])
+		last := rules[len(rules)/4]
 		s.log.Warn("too many purge rules; the oldest now purge every tile fetched before them",
-			"layer", layer, "before", time.Unix(0, floor.id.time()).UTC())
-		s.enforce(floor)
+			"layer", layer, "before", time.Unix(0, last.id.time()+1).UTC())
+		s.merge(layer, last)
 	}
 }
 
-// retire folds the rules that every tile has outlasted. The floor then catches no tile,
-// unless one lives longer than any proxy knew.
+// retire merges the rules that have expired. The full purge that replaces them should catch no
+// tile, since all from before it are past their KeepUntil, but it covers one that no proxy knew of.
 func (s *Store) retire() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -184,16 +192,16 @@ func (s *Store) retire() {
 			rules = rules[:live]
 		}
 		if len(rules) > 0 {
-			s.enforce(foldOf(layer, rules[len(rules)-1]))
+			s.merge(layer, rules[len(rules)-1])
 		}
 	}
-	if spent := slices.DeleteFunc(slices.Collect(maps.Values(s.byID)), func(r *rule) bool { return !r.outlived(now) }); len(spent) > 0 {
-		s.rebuild(nil, spent)
+	if obsolete := slices.DeleteFunc(slices.Collect(maps.Values(s.byID)), func(r *rule) bool { return !r.outlived(now) }); len(obsolete) > 0 {
+		s.rebuild(nil, obsolete)
 	}
 }
 
-// held returns the rules in force.
-func (s *Store) held() map[ruleID]*rule {
+// inForce returns a copy of the rules in force.
+func (s *Store) inForce() map[ruleID]*rule {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	return maps.Clone(s.byID)

@@ -110,7 +110,7 @@ func TestCheckDoesNotAllocate(t *testing.T) {
 	}
 }
 
-func TestAPurgedTileStaysPurgedWhileRulesAreAddedAndFolded(t *testing.T) {
+func TestAPurgedTileStaysPurgedWhileRulesAreAddedAndMerged(t *testing.T) {
 	t.Parallel()
 	p := start(t, "", 0)
 	p.maxRules = 16
@@ -163,11 +163,11 @@ func TestRulesRetireAfterTheTilesBeforeThem(t *testing.T) {
 	}
 	p.expect(t, paris, old, Untouched)
 	if after(11*day) != 1 {
-		t.Error("the rules were not folded")
+		t.Error("the rules were not merged")
 	}
 	p.expect(t, berlin, old, Purged) // in case a tile outlives what the proxy knew of
 	if news := p.Changes("streets", version); len(news.Changes) != 0 {
-		t.Errorf("folding is news to an open map: %v", news)
+		t.Errorf("merging is news to an open map: %v", news)
 	}
 	if after(tile.MaxLifetime+2*day) != 0 {
 		t.Error("a rule has outlived every possible tile")

@@ -1,5 +1,8 @@
 // Package purge keeps purges as rules that tiles are checked against, and keeps
 // those rules the same on disk, on every Redis node and so on every proxy.
+//
+// A rule deletes nothing. It says that the tiles of an area, if their fetch began before a
+// certain time, are not to be served.
 package purge
 
 import (
@@ -10,10 +13,13 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"foretile/cache/internal/redis"
 	"foretile/cache/internal/region"
 	"foretile/internal/state"
 	"foretile/internal/stats"
+	"foretile/internal/wait"
 	"foretile/tile"
 	"foretile/tile/area"
 )
@@ -23,8 +29,8 @@ const (
 	retireInterval = 10 * time.Minute
 	// horizonSlack covers fetches in flight, and saves writing down every advance of the horizon.
 	horizonSlack = int64(time.Hour)
-	// longestOutwait also covers the tick of a coarse clock.
-	longestOutwait = 10 * time.Millisecond
+	// maxSleepPast is the furthest ahead that sleepPast waits for. It covers the tick of a coarse clock.
+	maxSleepPast = 10 * time.Millisecond
 )
 
 // Options says where rules are kept. With no Dir and no Nodes they live as long as
@@ -52,16 +58,16 @@ type Store struct {
 	name               string // of this process among the proxies
 	clock              clock
 	started            int64
-	noTiles            bool // below memory, at the start
+	noTiles            bool // neither disk nor Redis held a tile at the start
 	ownHorizon         func() int64
 	journal            *journal // nil without a disk
-	links              []*link
-	currency           currency
+	syncers            []*syncer
+	lastSync           lastSync
 	maxRules, maxBytes int
 
 	mu          sync.RWMutex
 	byID        map[ruleID]*rule
-	lags        lags
+	futureRules futureRules
 	lastVersion int64
 	unsaved     []*rule // not yet in the journal
 	dropped     int     // in the journal, but no longer in force
@@ -74,7 +80,7 @@ type Store struct {
 }
 
 // Open loads the rules from the disk and syncs with the nodes that answer, which takes
-// a few seconds at most. What it cannot read, it logs and makes up for by voiding tiles.
+// a few seconds at most. If it cannot read a rule, it logs that and treats all older tiles as purged.
 func Open(options Options) *Store {
 	return open(options, func() int64 { return time.Now().UnixNano() })
 }
@@ -89,7 +95,7 @@ func open(options Options, now func() int64) *Store {
 	s.version.Store(1)
 	s.layers.Store(&map[string]*index{})
 	for _, node := range options.Nodes {
-		s.links = append(s.links, newLink(s, node))
+		s.syncers = append(s.syncers, newSyncer(s, node))
 	}
 	if options.Dir != "" {
 		s.openJournal(options)
@@ -97,7 +103,7 @@ func open(options Options, now func() int64) *Store {
 	var ctx context.Context
 	ctx, s.stop = context.WithCancel(context.Background())
 	s.connect(ctx)
-	s.working.Go(func() { s.keepUp(ctx) })
+	s.working.Go(func() { s.upkeep(ctx) })
 	return s
 }
 
@@ -108,26 +114,17 @@ func (s *Store) Close() {
 	_ = s.save()
 }
 
-func (s *Store) keepUp(ctx context.Context) {
-	ticker := time.NewTicker(upkeepInterval)
-	defer ticker.Stop()
-	var retired time.Time
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+// upkeep watches the clock, retires rules and keeps the rule file in order, until ctx ends.
+func (s *Store) upkeep(ctx context.Context) {
+	retiring := rate.Sometimes{Interval: retireInterval}
+	for wait.For(ctx, upkeepInterval) {
 		s.clock.latest()
-		if time.Since(retired) >= retireInterval {
-			s.retire()
-			retired = time.Now()
-		}
+		retiring.Do(s.retire)
 		s.tidyJournal()
 	}
 }
 
-// horizon is the latest KeepUntil that any proxy is known to have issued.
+// horizon is the latest KeepUntil that any proxy is known to have given a tile. A new rule must last until then.
 func (s *Store) horizon() int64 { return max(s.ownHorizon(), s.knownHorizon.Load()) }
 
 func (s *Store) raiseHorizon(horizon int64) {
@@ -169,9 +166,9 @@ func (s *Store) Purge(ctx context.Context, request Request) Receipt {
 	s.mu.Lock()
 	ahead, _ := s.skew()
 	at := s.clock.latest() + ahead
-	for _, floor := range [...]*rule{s.floor(r.layer), s.floor(everyLayer)} {
-		if floor != nil { // a floor dated by a faster clock must not swallow this rule
-			at = max(at, floor.id.time()+1)
+	for _, full := range [...]*rule{s.fullPurge(r.layer), s.fullPurge(everyLayer)} {
+		if full != nil { // one dated by a faster clock must not replace this newer rule
+			at = max(at, full.id.time()+1)
 		}
 	}
 	r.id, r.expires = newID(at), max(at, s.horizon())+horizonSlack
@@ -181,22 +178,23 @@ func (s *Store) Purge(ctx context.Context, request Request) Receipt {
 	s.purges.Add(1)
 
 	receipt := Receipt{Version: r.version, Stores: s.record(context.WithoutCancel(ctx), r)}
-	s.outwait(at + ahead)
+	s.sleepPast(at + ahead)
 	return receipt
 }
 
-// outwait lets a stamp pass if that is soon, so that a tile fetched right after
+// sleepPast waits for a time to pass, if that is soon, so that a tile fetched right after
 // a purge is not caught by it, here or on a proxy whose clock is a little uncertain.
-func (s *Store) outwait(stamp int64) {
-	for began := time.Now(); time.Since(began) < 2*longestOutwait; {
-		wait := time.Duration(stamp - s.clock.now())
-		if wait < 0 || wait > longestOutwait {
+func (s *Store) sleepPast(stamp int64) {
+	for began := time.Now(); time.Since(began) < 2*maxSleepPast; {
+		left := time.Duration(stamp - s.clock.now())
+		if left < 0 || left > maxSleepPast {
 			return
 		}
-		time.Sleep(wait + time.Microsecond)
+		time.Sleep(left + time.Microsecond)
 	}
 }
 
+// record writes a rule to the disk and to every node, all at once.
 func (s *Store) record(ctx context.Context, r *rule) []Recording {
 	outcome := func(name string, err error) Recording {
 		if err != nil {
@@ -204,10 +202,10 @@ func (s *Store) record(ctx context.Context, r *rule) []Recording {
 		}
 		return Recording{Name: name, Recorded: true}
 	}
-	onNodes := make([]Recording, len(s.links))
+	onNodes := make([]Recording, len(s.syncers))
 	var writing sync.WaitGroup
-	for i, l := range s.links {
-		writing.Go(func() { onNodes[i] = outcome("redis "+l.node.Name, l.push(ctx, []*rule{r})) })
+	for i, sy := range s.syncers {
+		writing.Go(func() { onNodes[i] = outcome("redis "+sy.node.Name, sy.push(ctx, []*rule{r})) })
 	}
 	onDisk := []Recording{}
 	if s.journal != nil {

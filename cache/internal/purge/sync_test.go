@@ -121,7 +121,7 @@ func TestDiskTilesWaitForANodeToSayWhatWasPurged(t *testing.T) {
 	}
 }
 
-func TestUnreadableRulesInRedisVoidOlderTiles(t *testing.T) {
+func TestUnreadableRulesInRedisPurgeOlderTiles(t *testing.T) {
 	t.Parallel()
 	for name, damage := range map[string]func(field string) []any{
 		"record": func(field string) []any { return []any{"HSET", rulesKey, field, "garbage"} },
@@ -135,12 +135,12 @@ func TestUnreadableRulesInRedisVoidOlderTiles(t *testing.T) {
 			old := first.now()
 			first.purgeTiles(berlin)
 			first.stop()
-			for id := range first.held() {
+			for id := range first.inForce() {
 				server.Client.Do(t.Context(), damage(id.String())...)
 			}
 			p := start(t, "", 0, server.URL)
 			p.expect(t, berlin, old, Purged)
-			// The stand-in replaces the damage, so the next proxy voids nothing more.
+			// The stand-in replaces the damage, so the next proxy purges nothing more.
 			awaitFields(t, server, 1)
 			time.Sleep(100 * time.Millisecond)
 			fresh := p.now()
@@ -173,7 +173,7 @@ func TestPurgesHoldBetweenProxiesWhoseClocksDiffer(t *testing.T) {
 			server := rig.StartRedis(t)
 			purger, other := start(t, "", 0, server.URL), start(t, "", skew, server.URL)
 			rig.Eventually(t, "the proxies to compare clocks", func() bool {
-				return max(purger.links[0].ahead.Load(), purger.links[0].behind.Load()) >= int64(skew.Abs())
+				return max(purger.syncers[0].ahead.Load(), purger.syncers[0].behind.Load()) >= int64(skew.Abs())
 			})
 			stamps := []int64{purger.now(), other.now()}
 			purger.purgeTiles(berlin)

@@ -1,0 +1,106 @@
+package purge
+
+import (
+	"context"
+	"fmt"
+	"hash/crc32"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+)
+
+// forgetAfter is how long a silent proxy's clock still counts.
+const forgetAfter = int64(10 * time.Minute)
+
+// A heartbeat is what a proxy tells the others after each sync. Each compares its clock with the
+// node's, so all know how their clocks differ, and a purge can be dated by the fastest.
+type heartbeat struct {
+	at      int64 // by the node's clock
+	offset  offset
+	horizon int64
+	trusts  bool // see syncer.trusted
+}
+
+const heartbeatFormat = "1 %d %d %d %d %t"
+
+func (b heartbeat) String() string {
+	text := fmt.Sprintf(heartbeatFormat, b.at, b.offset.low, b.offset.high, b.horizon, b.trusts)
+	return fmt.Sprintf("%s %08x", text, crc32.Checksum([]byte(text), castagnoli))
+}
+
+func parseHeartbeat(text string) (b heartbeat, ok bool) {
+	_, err := fmt.Sscanf(text, heartbeatFormat, &b.at, &b.offset.low, &b.offset.high, &b.horizon, &b.trusts)
+	return b, err == nil && b.String() == text
+}
+
+// skew returns the most by which another proxy's clock may be ahead of ours, and behind it.
+func (s *Store) skew() (ahead, behind int64) {
+	for _, sy := range s.syncers {
+		ahead, behind = max(ahead, sy.ahead.Load()), max(behind, sy.behind.Load())
+	}
+	return ahead, behind
+}
+
+// readClock returns the node's time, and narrows down our offset from it.
+func (sy *syncer) readClock(ctx context.Context, c goredis.Cmdable) (int64, error) {
+	if cluster, ok := c.(*goredis.ClusterClient); ok { // every proxy must ask the same server
+		master, err := cluster.MasterForKey(ctx, sy.proxiesKey)
+		if err != nil {
+			return 0, err
+		}
+		c = master
+	}
+	before := sy.store.clock.now()
+	theirs, err := c.Time(ctx).Result()
+	after := sy.store.clock.now()
+	if goredis.HasErrorPrefix(err, "NOPERM") || goredis.HasErrorPrefix(err, "unknown command") {
+		return after, nil // with nothing to compare, clocks are taken to agree
+	}
+	if err == nil {
+		sy.offset = sy.offset.narrow(offset{before - theirs.UnixNano() - int64(time.Microsecond), after - theirs.UnixNano()})
+	}
+	return theirs.UnixNano(), err
+}
+
+// compareClocks reads the other proxies' heartbeats, and returns ours.
+func (sy *syncer) compareClocks(ctx context.Context, c goredis.Cmdable) (string, error) {
+	now, err := sy.readClock(ctx, c)
+	if err != nil {
+		return "", err
+	}
+	heartbeats, err := c.HGetAll(ctx, sy.proxiesKey).Result()
+	if goredis.HasErrorPrefix(err, "WRONGTYPE") {
+		err = c.Del(ctx, sy.proxiesKey).Err()
+	}
+	if err != nil {
+		return "", err
+	}
+	delete(heartbeats, sy.store.name)
+	var ahead, behind int64
+	var gone []string
+	for name, text := range heartbeats {
+		peer, ok := parseHeartbeat(text)
+		// A proxy with a fast clock counts for longer: until our clock has passed the timestamps of its tiles.
+		if !ok || now-peer.at > forgetAfter+max(peer.offset.high-sy.offset.low, 0) {
+			gone = append(gone, name)
+		}
+		if ok {
+			ahead, behind = max(ahead, peer.offset.high-sy.offset.low), max(behind, sy.offset.high-peer.offset.low)
+			sy.store.raiseHorizon(peer.horizon)
+			sy.peerSynced = sy.peerSynced || peer.trusts && sy.heartbeats != nil && sy.heartbeats[name] != text
+		}
+	}
+	sy.heartbeats = heartbeats
+	sy.ahead.Store(ahead)
+	sy.behind.Store(behind)
+	if len(gone) > 0 {
+		c.HDel(ctx, sy.proxiesKey, gone...) // if it fails, the next poll tries again
+	}
+	return heartbeat{now, sy.offset, sy.store.horizon(), sy.trusted}.String(), nil
+}
+
+func (sy *syncer) sendHeartbeat(ctx context.Context, beat string) error {
+	return sy.node.DoBackground(ctx, func(ctx context.Context, c goredis.Cmdable) error {
+		return c.HSet(ctx, sy.proxiesKey, sy.store.name, beat).Err()
+	})
+}
