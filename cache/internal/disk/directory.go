@@ -33,7 +33,7 @@ func (t *Tier) lockDirectory() error {
 	return nil
 }
 
-// openExisting settles for reading, so that a read-only disk still serves what it has.
+// openExisting falls back to opening read-only, so that a read-only disk still serves what it has.
 func openExisting(path string, flags int) (*os.File, error) {
 	file, err := os.OpenFile(path, os.O_RDWR|flags, 0o600)
 	if err != nil {
@@ -71,7 +71,7 @@ func (t *Tier) load() {
 			runtime.GC()
 		}
 	}
-	if err != nil { // files that are not in the accounts would break the bound
+	if err != nil { // files that were not counted could take the directory over its size
 		t.writeFailed(err)
 		t.detach()
 		return
@@ -108,7 +108,7 @@ func (t *Tier) loadSegment(id uint32) error {
 		}
 		s.sealed = true
 		t.add(s)
-		_ = t.delete(s) // or else it goes in its turn
+		_ = t.delete(s) // if this fails, eviction deletes it later
 		return nil
 	}
 	entries, err := readTable(file, s.size, s.salt)
@@ -130,9 +130,12 @@ func (t *Tier) loadSegment(id uint32) error {
 	return nil
 }
 
-// attachLate takes a directory that could not be used at the start, or was deleted since.
-// Its tiles are not trusted, because the purge rules beside them may not have been loaded.
-func (t *Tier) attachLate() error {
+// attach takes the directory if it is not ours: it could not be used at the start, or was deleted since.
+// Its tiles are removed, because the purge rules beside them may not have been loaded.
+func (t *Tier) attach() error {
+	if t.lock != nil {
+		return nil
+	}
 	if err := t.lockDirectory(); err != nil {
 		return err
 	}
@@ -158,7 +161,7 @@ func (t *Tier) detach() {
 	if t.lock != nil {
 		_ = t.lock.Close()
 	}
-	t.files = files{nextID: t.nextID, limit: t.limit, reserved: t.reserved, credit: t.credit}
+	t.files = files{nextID: t.nextID, limit: t.limit, reserved: t.reserved, copyBudget: t.copyBudget}
 }
 
 func (t *Tier) release() {
@@ -171,13 +174,13 @@ func (t *Tier) release() {
 	t.released = true
 }
 
-// upkeep follows what others do: purge rules grow, space is freed, files are deleted.
+// upkeep reacts to changes from outside the tier: purge rules grow, space is freed, files are deleted.
 func (t *Tier) upkeep() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	defer func() { t.bytes.Store(t.used()) }()
 	if t.lock != nil && deleted(t.lock) {
-		t.options.Log.Warn("disk cache was deleted; starting it again empty", "path", t.options.Path)
+		t.log.Warn("disk cache was deleted; starting it again empty")
 		t.detach()
 	}
 	if t.limit < t.options.Size {
@@ -210,6 +213,7 @@ func (t *Tier) dropDeletedSegments() {
 	}
 }
 
+// deleted reports whether an open file's path no longer leads to it.
 func deleted(file *os.File) bool {
 	named, err := os.Stat(file.Name())
 	if err != nil {

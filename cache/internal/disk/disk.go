@@ -2,10 +2,11 @@
 // segment files and found through an index in memory. Room is made by deleting the oldest
 // segment, after copying forward its tiles that are still in use.
 //
-// Nothing is synced: every record has a checksum, so what a crash tears is a miss.
+// Nothing is synced: every record has a checksum, so one that a crash left half written is a miss.
 package disk
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -16,14 +17,15 @@ import (
 	"time"
 
 	"github.com/puzpuzpuz/xsync/v4"
+	"golang.org/x/time/rate"
 
 	"foretile/internal/state"
 	"foretile/internal/stats"
+	"foretile/internal/wait"
 	"foretile/tile"
 )
 
-// ErrLocked means that another process is using the directory.
-var ErrLocked = errors.New("another foretile is using this disk cache; stop it, or give each proxy a directory of its own")
+var errLocked = errors.New("another foretile is using this disk cache; stop it, or give each proxy a directory of its own")
 
 // closeTimeout bounds the wait for a disk that has stopped answering.
 const closeTimeout = 10 * time.Second
@@ -41,9 +43,10 @@ type Options struct {
 	readAt, writeAt func(*os.File, []byte, int64) (int, error)
 }
 
-// Tier is the disk tier. It implements cache.Tier.
+// Tier is the disk tier.
 type Tier struct {
 	options Options
+	log     *slog.Logger // names the directory in each line
 	state   *state.Store
 
 	index  index
@@ -55,26 +58,30 @@ type Tier struct {
 	mu sync.Mutex
 	files
 
-	stop, stopped chan struct{}
+	stopWriter func()
 
-	readAlarm, writeAlarm, stateAlarm, damageAlarm alarm
+	readAlarm, writeAlarm, stateAlarm alarm
+	damageLog                         rate.Sometimes
 
 	bytes                                             atomic.Int64
 	hits, writes, evictions, errors, corrupt, dropped atomic.Uint64
 }
 
-// Open loads the index of the cache in a directory, and starts writing. Its only error is
-// ErrLocked: a directory that cannot be used is logged, and tried again until it can.
+// Open loads the index of the cache in a directory, and starts writing. It fails only if another
+// process has the directory. One that cannot be used is logged, and tried again until it can.
 func Open(options Options) (*Tier, error) {
 	if options.writeAt == nil {
 		options.writeAt = (*os.File).WriteAt
 	}
-	t := &Tier{options: options, byID: xsync.NewMap[uint32, *segment](), stop: make(chan struct{}), stopped: make(chan struct{})}
+	t := &Tier{options: options, log: options.Log.With("path", options.Path), byID: xsync.NewMap[uint32, *segment]()}
+	for _, throttle := range []*rate.Sometimes{&t.readAlarm.throttle, &t.writeAlarm.throttle, &t.stateAlarm.throttle, &t.damageLog} {
+		throttle.Interval = quietPeriod
+	}
 	t.queue.wake = make(chan struct{}, 1)
 	t.reader.init(options.readAt)
-	t.limit, t.credit = options.Size, maxCredit
+	t.limit, t.copyBudget = options.Size, maxCopyBudget
 	switch err := t.lockDirectory(); {
-	case errors.Is(err, ErrLocked):
+	case errors.Is(err, errLocked):
 		return nil, fmt.Errorf("%s: %w", options.Path, err)
 	case err != nil:
 		t.writeFailed(err)
@@ -82,7 +89,7 @@ func Open(options Options) (*Tier, error) {
 		t.load()
 	}
 	t.state = state.Open(t.path(stateDir), t, options.Log)
-	go t.run()
+	t.stopWriter = t.inBackground(t.runWriter, "disk cache did not finish writing in time")
 	return t, nil
 }
 
@@ -117,10 +124,18 @@ func (t *Tier) Stats() stats.Tier {
 }
 
 // Close writes the queued tiles and releases the directory. Call it once.
-func (t *Tier) Close() {
-	close(t.stop)
-	if !waitFor(t.stopped, closeTimeout) {
-		t.options.Log.Warn("disk cache did not finish writing in time", "path", t.options.Path)
+func (t *Tier) Close() { t.stopWriter() }
+
+// inBackground starts a goroutine. stop ends its context and waits for it, or after closeTimeout logs a warning.
+func (t *Tier) inBackground(run func(context.Context), warning string) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	running, finished := context.WithCancel(context.Background())
+	go func() { run(ctx); finished() }()
+	return func() {
+		cancel()
+		if wait.For(running, closeTimeout) {
+			t.log.Warn(warning)
+		}
 	}
 }
 

@@ -44,7 +44,7 @@ func TestAKeyWithTheSameHashIsAMiss(t *testing.T) {
 
 func TestASecondOpenIsRefusedUntilClose(t *testing.T) {
 	d := open(t, Options{Size: mib})
-	if _, err := Open(d.options); !errors.Is(err, ErrLocked) || !strings.Contains(err.Error(), d.options.Path) {
+	if _, err := Open(d.options); !errors.Is(err, errLocked) || !strings.Contains(err.Error(), d.options.Path) {
 		t.Fatalf("got %v", err)
 	}
 	d.reopen(mib).wantLog()

@@ -15,8 +15,8 @@ const (
 	minTileCost = 1024
 	// spareSegments allows for the short segments that restarts and faults leave.
 	spareSegments = 512
-	// maxCredit bounds how long copying forward can keep the writer from new tiles.
-	maxCredit = 1 << 30
+	// maxCopyBudget bounds how long copying forward can keep the writer from new tiles.
+	maxCopyBudget = 1 << 30
 )
 
 var errNoRoom = errors.New("no room is left, even with every tile deleted")
@@ -30,12 +30,12 @@ func (t *Tier) segmentSize() int64 {
 
 func (t *Tier) used() int64 { return t.segmentBytes + t.otherBytes + t.reserved }
 
-// fits allows for a new file's header and last block.
+// fits reports whether size more bytes stay within the limit. It allows for a new file's header and last block.
 func (t *Tier) fits(size int64) bool { return t.used()+size+2*blockSize <= t.limit }
 
-// crowded leaves a segment's worth free, for tiles that are copied forward and for purge
-// rules, which are written without asking.
-func (t *Tier) crowded(size int64) bool {
+// needsEviction reports whether to evict before writing size bytes. It keeps a segment's worth
+// free, for tiles that are copied forward and for growth that upkeep has not yet measured.
+func (t *Tier) needsEviction(size int64) bool {
 	return !t.fits(size+t.segmentSize()+2*blockSize) ||
 		t.segmentTiles >= t.limit/minTileCost ||
 		int64(len(t.segments)) > t.limit/maxSegmentSize+spareSegments
@@ -43,8 +43,8 @@ func (t *Tier) crowded(size int64) bool {
 
 // makeRoom evicts until size more bytes can be written.
 func (t *Tier) makeRoom(size int64) error {
-	t.credit = min(t.credit, t.limit/2)
-	for t.crowded(size) && len(t.segments) > 0 {
+	t.copyBudget = min(t.copyBudget, t.limit/2)
+	for t.needsEviction(size) && len(t.segments) > 0 {
 		if err := t.evictOldest(); err != nil {
 			return err
 		}
@@ -77,8 +77,8 @@ func (t *Tier) evictOldest() error {
 	return errors.Join(copyErr, t.delete(s))
 }
 
-// copyForward rewrites a segment's tiles that are in use. Only new tiles earn the credit
-// that it spends, so it at most doubles what is written.
+// copyForward rewrites a segment's tiles that are in use. Each byte of a new tile adds
+// one to the budget that copying uses up, so copying at most doubles what is written.
 func (t *Tier) copyForward(s *segment, entries []entry) error {
 	now := time.Now().UnixNano()
 	for _, e := range entries {
@@ -86,12 +86,12 @@ func (t *Tier) copyForward(s *segment, entries []entry) error {
 		if !ok || !at.same(s.locate(e)) || !at.used() && (t.options.InUse == nil || !t.options.InUse(e.key)) {
 			continue
 		}
-		size := int64(e.length) + 128
-		if size > t.credit || !t.fits(size) {
+		size := int64(e.length) + 128 // with its frame and table entry
+		if size > t.copyBudget || !t.fits(size) {
 			continue
 		}
 		if found, _ := t.readTile(s, e.key, at, nil); found != nil && found.KeepUntil > now {
-			t.credit -= size
+			t.copyBudget -= size
 			if err := t.append(e.key, found); err != nil {
 				return err
 			}
@@ -100,8 +100,8 @@ func (t *Tier) copyForward(s *segment, entries []entry) error {
 	return t.flush()
 }
 
-// delete removes a segment that the index no longer points into. If the file stays, so
-// does its cost.
+// delete removes a segment that the index no longer points into. If the file cannot
+// be removed, it still counts towards the size.
 func (t *Tier) delete(s *segment) error {
 	t.byID.Delete(s.id)
 	s.close() // first, for Windows
@@ -111,12 +111,4 @@ func (t *Tier) delete(s *segment) error {
 	t.segments = slices.DeleteFunc(t.segments, func(other *segment) bool { return other == s })
 	t.account(s, -1)
 	return nil
-}
-
-// noteFull makes a cache on a full file system keep to the room that it has, so that new
-// tiles still replace old ones. upkeep raises the limit again.
-func (t *Tier) noteFull(err error) {
-	if isFull(err) {
-		t.limit = min(t.limit, t.used())
-	}
 }

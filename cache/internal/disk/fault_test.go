@@ -205,10 +205,34 @@ func TestDeletingTheCacheWhileItRunsEmptiesIt(t *testing.T) {
 			must(t, os.RemoveAll(d.path(part)))
 			time.Sleep(2 * upkeepPeriod)
 			d.fill(20, 30, 20*kib)
-			if _, err := Open(d.options); !errors.Is(err, ErrLocked) || d.count(0, 20, 20*kib) > 0 || d.Stats().Tiles != 10 {
+			if _, err := Open(d.options); !errors.Is(err, errLocked) || d.count(0, 20, 20*kib) > 0 || d.Stats().Tiles != 10 {
 				t.Errorf("a second open gave %v; %+v", err, d.Stats())
 			}
 			d.reopen(mib).wantAll(20, 30, 20*kib)
 		})
 	}
+}
+
+func TestAFaultThatComesAndGoesIsLoggedOnceAMinute(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var failing atomic.Bool
+		d := open(t, Options{Size: mib, readAt: func(file *os.File, b []byte, at int64) (int, error) {
+			if failing.Load() {
+				return 0, errors.New("bad sector")
+			}
+			return file.ReadAt(b, at)
+		}})
+		d.fill(0, 1, kib)
+		readFor := func(period time.Duration, fails func(second int) bool) {
+			for second := range int(period / time.Second) {
+				failing.Store(fails(second))
+				d.count(0, 1, kib)
+				time.Sleep(time.Second)
+			}
+		}
+		readFor(quietPeriod, func(second int) bool { return second%2 == 0 })
+		d.wantLog("cannot be read", "readable again")
+		readFor(5*quietPeriod, func(int) bool { return true })
+		d.wantLog("cannot be read", "readable again", "cannot be read")
+	})
 }

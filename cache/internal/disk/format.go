@@ -142,6 +142,7 @@ func scan(file io.ReaderAt, size int64, s salt) (entries []entry, damaged int, e
 	return entries, damaged, nil
 }
 
+// plausible reports whether a record could have this place and length.
 func plausible(offset int64, length uint32, fileSize int64) bool {
 	return length > uint32(tile.KeySize) && length <= maxRecord && offset+int64(length) <= fileSize
 }

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"foretile/test/rig"
 	"foretile/tile"
 )
 
@@ -37,11 +38,9 @@ func tileOf(n, size int) *tile.Tile {
 // testTier is a Tier with its log, that can be closed before its test ends.
 type testTier struct {
 	*Tier
-	t     testing.TB
-	close func()
-
-	logMu sync.Mutex
-	log   strings.Builder
+	t      testing.TB
+	close  func()
+	logged rig.Transcript
 }
 
 func open(t testing.TB, options Options) *testTier {
@@ -50,7 +49,7 @@ func open(t testing.TB, options Options) *testTier {
 		options.Path = t.TempDir()
 	}
 	d := &testTier{t: t}
-	options.Log = slog.New(slog.NewTextHandler(d, nil))
+	options.Log = slog.New(slog.NewTextHandler(&d.logged, nil))
 	var err error
 	if d.Tier, err = Open(options); err != nil {
 		t.Fatal(err)
@@ -58,12 +57,6 @@ func open(t testing.TB, options Options) *testTier {
 	d.close = sync.OnceFunc(d.Close)
 	t.Cleanup(d.close)
 	return d
-}
-
-func (d *testTier) Write(line []byte) (int, error) {
-	d.logMu.Lock()
-	defer d.logMu.Unlock()
-	return d.log.Write(line)
 }
 
 func (d *testTier) reopen(size int64) *testTier {
@@ -115,16 +108,14 @@ func (d *testTier) wantAll(from, to, size int) {
 // wantLog checks the whole log, given a part of each line.
 func (d *testTier) wantLog(parts ...string) {
 	d.t.Helper()
-	d.logMu.Lock()
-	defer d.logMu.Unlock()
-	lines := strings.SplitAfter(d.log.String(), "\n")
+	lines := strings.SplitAfter(d.logged.String(), "\n")
 	for i, part := range parts {
 		if i >= len(lines) || !strings.Contains(lines[i], part) {
-			d.t.Fatalf("want lines with %q, got:\n%s", parts, &d.log)
+			d.t.Fatalf("want lines with %q, got:\n%s", parts, &d.logged)
 		}
 	}
 	if len(lines) != len(parts)+1 {
-		d.t.Fatalf("want %d lines, got:\n%s", len(parts), &d.log)
+		d.t.Fatalf("want %d lines, got:\n%s", len(parts), &d.logged)
 	}
 }
 

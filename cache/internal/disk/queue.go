@@ -1,17 +1,19 @@
 package disk
 
 import (
+	"context"
 	"sync"
 	"time"
 
+	"foretile/internal/wait"
 	"foretile/tile"
 )
 
 const (
 	maxQueuedBytes = 32 << 20
-	// linger lets tiles gather, so that a burst of misses costs one wake-up and one write.
-	linger = 10 * time.Millisecond
-	// upkeepPeriod is also how long a disk rests after a failed write.
+	// batchDelay lets tiles gather, so that a burst of misses costs one wake-up and one write.
+	batchDelay = 10 * time.Millisecond
+	// upkeepPeriod is the time between calls of upkeep, and between attempts to write to a failing disk.
 	upkeepPeriod = time.Second
 )
 
@@ -30,7 +32,7 @@ type queue struct {
 
 func queueCost(t *tile.Tile) int64 { return frameBound(t) + minTileCost }
 
-// Put queues a write, and drops it if the queue is full. Get finds a queued tile.
+// Put queues a write, and drops it if the queue is full. Read finds a queued tile.
 func (t *Tier) Put(key tile.Key, fresh *tile.Tile) {
 	q := &t.queue
 	q.mu.Lock()
@@ -51,8 +53,8 @@ func (t *Tier) Put(key tile.Key, fresh *tile.Tile) {
 	}
 }
 
-// forgetOlder follows a lost write, so that a client who has seen the new tile is not
-// given the one before it.
+// forgetOlder hides a tile's older version when the write of its newer one is lost. Otherwise
+// a client that has seen the new one could be given the old.
 func (t *Tier) forgetOlder(key tile.Key) {
 	hash := key.Hash()
 	if at, ok := t.index.peek(hash); ok {
@@ -60,23 +62,21 @@ func (t *Tier) forgetOlder(key tile.Key) {
 	}
 }
 
-// run is the writer.
-func (t *Tier) run() {
-	defer close(t.stopped)
+func (t *Tier) runWriter(ctx context.Context) {
 	upkeep := time.NewTicker(upkeepPeriod)
 	defer upkeep.Stop()
 	for {
 		select {
 		case <-t.queue.wake:
 			if t.writeAlarm.raised.Load() {
-				waitFor(t.stop, upkeepPeriod)
+				wait.For(ctx, upkeepPeriod)
 			} else {
-				waitFor(t.stop, linger)
+				wait.For(ctx, batchDelay)
 			}
 			t.drain()
 		case <-upkeep.C:
 			t.upkeep()
-		case <-t.stop:
+		case <-ctx.Done():
 			t.drain()
 			t.release()
 			return
@@ -96,7 +96,7 @@ func (t *Tier) drain() {
 	if err != nil {
 		t.writeFailed(err)
 	} else if written > 0 && t.writeAlarm.clear() {
-		t.options.Log.Info("disk cache is writable again", "path", t.options.Path)
+		t.log.Info("disk cache is writable again")
 	}
 	t.bytes.Store(t.used())
 	t.mu.Unlock()

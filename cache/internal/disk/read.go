@@ -25,8 +25,8 @@ type reader struct {
 	readAt func(*os.File, []byte, int64) (int, error)
 	// direct is set while the system can read from its page cache without blocking.
 	direct  atomic.Bool
-	slots   chan struct{}
-	overdue atomic.Int32
+	slots   chan struct{} // one for each blocking read
+	overdue atomic.Int32  // reads that timed out and have not yet returned
 }
 
 func (r *reader) init(readAt func(*os.File, []byte, int64) (int, error)) {
@@ -117,7 +117,7 @@ func (t *Tier) readTile(s *segment, key tile.Key, at location, spare *[]byte) (*
 		return nil, err
 	}
 	if t.reader.overdue.Load() == 0 && t.readAlarm.clear() {
-		t.options.Log.Info("disk cache is readable again", "path", t.options.Path)
+		t.log.Info("disk cache is readable again")
 	}
 	stored, found, err := tile.ParseRecord(record)
 	if err != nil && t.index.remove(key.Hash(), at) {

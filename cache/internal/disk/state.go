@@ -17,7 +17,7 @@ func (t *Tier) WriteState(size, oldSize int64, write func() error) error {
 	var held int64
 	err := t.reserve(wholeBlocks(size), wholeBlocks(oldSize))
 	if err == nil {
-		held, err = wholeBlocks(size), write() // it syncs, so tiles do not wait for it
+		held, err = wholeBlocks(size), write() // outside t.mu, because it syncs and tiles should not wait for that
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -30,8 +30,10 @@ func (t *Tier) WriteState(size, oldSize int64, write func() error) error {
 		t.writeFailed(err)
 	default:
 		t.errors.Add(1)
-		if !t.writeAlarm.raised.Load() && t.stateAlarm.raise() {
-			t.options.Log.Warn("state cannot be saved, so a restart would lose recent changes to it", "path", t.path(stateDir), "error", err)
+		if !t.writeAlarm.raised.Load() {
+			t.stateAlarm.raise(func() {
+				t.options.Log.Warn("state cannot be saved, so a restart would lose recent changes to it", "path", t.path(stateDir), "error", err)
+			})
 		}
 	}
 	return err
@@ -43,10 +45,8 @@ func (t *Tier) reserve(size, oldSize int64) error {
 	if t.released {
 		return errors.New("the disk cache is closed")
 	}
-	if t.lock == nil {
-		if err := t.attachLate(); err != nil {
-			return err
-		}
+	if err := t.attach(); err != nil {
+		return err
 	}
 	if total := t.stateBytes - oldSize + size; total > t.stateQuota() {
 		return fmt.Errorf("it needs %d bytes, which is over a quarter of cache.disk.size", total)

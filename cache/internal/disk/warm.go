@@ -1,16 +1,18 @@
 package disk
 
 import (
+	"context"
 	"time"
 
 	"foretile/cache/internal/memory"
+	"foretile/internal/wait"
 	"foretile/tile"
 )
 
 const (
-	// headStart lets the best tiles into memory before the first client, whose request
-	// would give a tile a new score in place of its saved one.
-	headStart = 250 * time.Millisecond
+	// maxWarmWait is how long KeepWarm holds up the start, so that the best tiles are loaded before the
+	// first client comes. A request would give a tile a new score in place of its saved one.
+	maxWarmWait = 250 * time.Millisecond
 	// A young ranking changes fast, so the pause between saves starts short and doubles.
 	firstSavePause = 2 * time.Second
 	lastSavePause  = time.Minute
@@ -20,33 +22,25 @@ const (
 // from then on saves its ranking. Tiles that usable rejects stay out. Call stop, which saves
 // the ranking once more, before Close.
 func (t *Tier) KeepWarm(m *memory.Tier, usable func(*tile.Tile) bool) (stop func()) {
-	stopping, loaded, stopped := make(chan struct{}), make(chan struct{}), make(chan struct{})
-	go func() {
-		defer close(stopped)
+	loaded := make(chan struct{})
+	stop = t.inBackground(func(ctx context.Context) {
 		// A load that was cut short must not replace the saved ranking with a part of itself.
-		if t.warm(m, usable, stopping) {
+		if t.warm(ctx, m, usable) {
 			saved := activity(m)
 			close(loaded)
-			t.keepSaving(m, saved, stopping)
+			t.keepSaving(ctx, m, saved)
 		}
-	}()
-	waitFor(loaded, headStart)
-	return func() {
-		close(stopping)
-		if !waitFor(stopped, closeTimeout) {
-			t.options.Log.Warn("tile popularity was not saved in time", "path", t.options.Path)
-		}
-	}
+	}, "tile popularity was not saved in time")
+	wait.ForOrUntil(context.Background(), maxWarmWait, loaded)
+	return stop
 }
 
 // warm reports whether it ran to its end.
-func (t *Tier) warm(m *memory.Tier, usable func(*tile.Tile) bool, stopping <-chan struct{}) bool {
+func (t *Tier) warm(ctx context.Context, m *memory.Tier, usable func(*tile.Tile) bool) bool {
 	start, count := time.Now(), 0
 	for p, found := range t.loadPopular() {
-		select {
-		case <-stopping:
+		if ctx.Err() != nil {
 			return false
-		default:
 		}
 		if !usable(found) {
 			continue
@@ -62,27 +56,18 @@ func (t *Tier) warm(m *memory.Tier, usable func(*tile.Tile) bool, stopping <-cha
 	return true
 }
 
-func (t *Tier) keepSaving(m *memory.Tier, saved uint64, stopping <-chan struct{}) {
+// keepSaving saves the ranking whenever the activity differs from saved, for the last time when ctx ends.
+func (t *Tier) keepSaving(ctx context.Context, m *memory.Tier, saved uint64) {
 	for pause, last := firstSavePause, false; !last; pause = min(2*pause, lastSavePause) {
-		last = waitFor(stopping, pause)
+		last = !wait.For(ctx, pause)
 		if now := activity(m); now != saved && t.savePopular(m.Hottest(t.maxPopular())) == nil {
 			saved = now
 		}
 	}
 }
 
-// activity stays the same while a tier is idle.
+// activity is a number that changes whenever the ranking may have.
 func activity(m *memory.Tier) uint64 {
 	counts := m.Stats()
 	return counts.Hits + counts.Writes
-}
-
-// waitFor reports whether a channel was closed within the limit.
-func waitFor(closed <-chan struct{}, limit time.Duration) bool {
-	select {
-	case <-closed:
-		return true
-	case <-time.After(limit):
-		return false
-	}
 }

@@ -106,7 +106,7 @@ func TestASlowLoadNeitherDelaysTheStartNorLosesTheRanking(t *testing.T) {
 		d, start := open(t, options), time.Now()
 		stop = d.KeepWarm(newMemory(t, 16*mib), anyTile)
 		stop()
-		if took := time.Since(start); took > 2*headStart || len(d.savedRanking()) != 50 {
+		if took := time.Since(start); took > 2*maxWarmWait || len(d.savedRanking()) != 50 {
 			t.Errorf("took %v, and left %d tiles in the ranking", took, len(d.savedRanking()))
 		}
 	})

@@ -18,9 +18,8 @@ type files struct {
 	active   *segment   // the last of segments if it takes more tiles, else nil
 	nextID   uint32
 
-	// batch holds the frames of the active segment's last batched entries.
-	batch   []byte
-	batched int
+	batch   []byte // frames for the active segment that are not yet written
+	batched int    // how many
 
 	limit        int64 // Options.Size, or less if the file system has no more to give
 	segmentBytes int64
@@ -28,13 +27,13 @@ type files struct {
 	otherBytes   int64 // directories, purge rules and state
 	stateBytes   int64
 	reserved     int64 // for state files that are being written
-	credit       int64 // bytes that eviction may copy forward
+	copyBudget   int64 // bytes that eviction may copy forward
 }
 
 // write stores tiles, and returns how many it stored. After an error none count.
 func (t *Tier) write(tiles []keyedTile) (written int, err error) {
-	if len(tiles) > 0 && t.lock == nil {
-		if err := t.attachLate(); err != nil {
+	if len(tiles) > 0 {
+		if err := t.attach(); err != nil {
 			return 0, err
 		}
 	}
@@ -50,7 +49,7 @@ func (t *Tier) write(tiles []keyedTile) (written int, err error) {
 		if err != nil {
 			return 0, errors.Join(err, t.flush())
 		}
-		t.credit = min(t.credit+size, maxCredit)
+		t.copyBudget = min(t.copyBudget+size, maxCopyBudget)
 		written++
 	}
 	if err := t.flush(); err != nil {
@@ -96,13 +95,13 @@ func (t *Tier) flush() error {
 		t.batch = nil
 	}
 	if err != nil {
-		// The next write starts a new file. This one keeps its size in the accounts, since
+		// The next write starts a new file. This one is still counted at its full size, since
 		// part of the batch may be in it.
 		t.account(s, -1)
 		s.entries, t.active = s.entries[:kept], nil
 		t.account(s, +1)
 		if kept == 0 {
-			_ = t.delete(s) // or else it goes in its turn
+			_ = t.delete(s) // if this fails, eviction deletes it later
 		}
 		return err
 	}
@@ -157,6 +156,7 @@ func (t *Tier) add(s *segment) {
 	t.account(s, +1)
 }
 
+// account adds a segment to the totals or, with a sign of -1, takes it out so that it can be changed.
 func (t *Tier) account(s *segment, sign int64) {
 	t.segmentBytes += sign * s.cost()
 	t.segmentTiles += sign * int64(s.tiles)

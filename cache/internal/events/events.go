@@ -18,7 +18,7 @@ const (
 	Served Kind = iota
 	// Missed is any other request by a client, reported as it arrives.
 	Missed
-	// Loaded is a tile that Redis or the origin gave to a flight.
+	// Loaded is a tile that has come from Redis or the origin, however many requests waited for it.
 	Loaded
 	// Failed is an origin fetch that was sent and gave no tile.
 	Failed
@@ -35,7 +35,7 @@ type Event struct {
 	Tile     *tile.Tile
 	Coord    tile.Coord
 	Kind     Kind
-	Priority upstream.Priority // of whoever began the flight; Loaded and Failed only
+	Priority upstream.Priority // of whoever first asked for the tile; Loaded and Failed only
 	// Invalidated marks a Loaded tile that replaces one which a purge or a shorter ttl ended early.
 	Invalidated bool
 }

@@ -58,11 +58,11 @@ func cost(t *tile.Tile) int64 {
 func TypicalCost(bodyBytes int) int64 {
 	const headerBytes, tableBytes = 48, 110
 	bytes := allocated(bodyBytes) + cost(&tile.Tile{}) + headerBytes + tableBytes
-	return bytes + min(bytes/32, 128) // the ghosts of stat
+	return bytes + min(bytes/32, 128) // Stat's memory of evicted tiles
 }
 
-// overhead is the rest of the tier's memory: its tables, and the policy's state and ghosts.
+// overhead is the rest of the tier's memory: its tables, and the policy's state, with what it remembers of evicted tiles.
 func (m *Tier) overhead() int64 {
-	return int64(unsafe.Sizeof(*m)) + emptyIndexBytes + m.touches.footprint() + 4*int64(len(m.door.slots)) +
+	return int64(unsafe.Sizeof(*m)) + emptyIndexBytes + m.touches.footprint() + 4*int64(len(m.doorkeeper.slots)) +
 		int64(cap(m.slots))*int64(unsafe.Sizeof(slot{})) + m.space.Footprint()
 }

@@ -6,29 +6,29 @@ import (
 	"foretile/tile"
 )
 
-// bytesPerDoorSlot has the door remember a few times as many tiles as a tier of typical ones holds.
-const bytesPerDoorSlot = 8 << 10
+// bytesPerDoorkeeperSlot sizes the doorkeeper to a few times as many tiles as the tier typically holds.
+const bytesPerDoorkeeperSlot = 8 << 10
 
-// door remembers the tiles that were lately served from disk and not kept. Once memory is full,
-// keeping one costs more than serving it, and most are not asked for again.
-type door struct {
-	full  atomic.Bool
+// doorkeeper lets a tile from disk into a full memory only on its second recent request, as TinyLFU's
+// does. Keeping a tile costs more than serving it from disk, and most are not asked for again.
+type doorkeeper struct {
+	full  atomic.Bool // the tier has had to evict
 	slots []atomic.Uint32
 }
 
-func (d *door) find(key tile.Key) (slot *atomic.Uint32, mark uint32) {
+func (d *doorkeeper) find(key tile.Key) (slot *atomic.Uint32, fingerprint uint32) {
 	hash := key.Hash()
 	return &d.slots[hash%uint64(len(d.slots))], uint32(hash>>32) | 1
 }
 
-// Wants reports whether the tier has never had to evict, or the tile was lately passed over.
+// Wants reports whether to store a tile from disk: there is room, or PassOver has lately seen it.
 func (m *Tier) Wants(key tile.Key) bool {
-	slot, mark := m.door.find(key)
-	return !m.door.full.Load() || slot.Load() == mark
+	slot, fingerprint := m.doorkeeper.find(key)
+	return !m.doorkeeper.full.Load() || slot.Load() == fingerprint
 }
 
 // PassOver notes a request for a tile that is not being stored.
 func (m *Tier) PassOver(key tile.Key) {
-	slot, mark := m.door.find(key)
-	slot.Store(mark)
+	slot, fingerprint := m.doorkeeper.find(key)
+	slot.Store(fingerprint)
 }

@@ -1,7 +1,7 @@
 // Package memory is the first cache tier: tiles on the heap, within a hard byte bound.
 //
-// Lookups read a lock-free index and leave a note of each request in a buffer. All
-// else happens under one lock, whose holder first applies the waiting notes.
+// Lookups read a lock-free index, and each request is put in a buffer as a "touch". All else
+// happens under one lock, whose holder first passes the waiting touches to the eviction policy.
 package memory
 
 import (
@@ -19,20 +19,21 @@ import (
 // Held is a tile as the tier holds it. Tile is nil if it holds none; the rest is for Touch.
 type Held struct {
 	Tile *tile.Tile
-	// Unused is set for a Predicted tile, and is true until its first use.
-	Unused *atomic.Bool
-	// Handle is the tile's place in the policy's tables. Handles are reused, and Generation counts
+	// unused is set for a Predicted tile, and is true until its first use.
+	unused *atomic.Bool
+	// handle is the tile's place in the policy's tables. Handles are reused, and generation counts
 	// the reuses, so that a touch that is applied late does not credit another tile.
-	Handle, Generation uint32
+	handle     evict.Handle
+	generation uint32
 }
 
 // Tier keeps the tiles that it is given, expired or not, until it needs their room.
 type Tier struct {
-	index     *xsync.Map[tile.Key, Held]
-	touches   *touchBuffer
-	needsTime bool
-	size      int64
-	door      door
+	index      *xsync.Map[tile.Key, Held]
+	touches    *touchBuffer
+	needsTime  bool
+	size       int64
+	doorkeeper doorkeeper
 
 	mu     sync.Mutex
 	space  *evict.Space
@@ -60,7 +61,7 @@ func New(size int64, policy string) (*Tier, error) {
 		size:      size,
 		counts:    stats.Tier{Name: "memory", Healthy: true, Capacity: size},
 	}
-	m.door.slots = make([]atomic.Uint32, size/bytesPerDoorSlot+1)
+	m.doorkeeper.slots = make([]atomic.Uint32, size/bytesPerDoorkeeperSlot+1)
 	m.scorer, _ = p.(evict.Scorer)
 	m.space = evict.NewSpace(size, p, m.evicted)
 	return m, nil
@@ -81,12 +82,12 @@ func (m *Tier) Touch(held Held) (prefetched bool) {
 	if held.Tile == nil {
 		return false
 	}
-	note := touch{handle: evict.Handle(held.Handle), generation: held.Generation}
+	t := touch{handle: held.handle, generation: held.generation}
 	if m.needsTime {
-		note.time = time.Now().UnixNano()
+		t.time = time.Now().UnixNano()
 	}
-	m.record(note)
-	return held.Unused != nil && held.Unused.Load() && held.Unused.Swap(false)
+	m.record(t)
+	return held.unused != nil && held.unused.Load() && held.unused.Swap(false)
 }
 
 // Put stores or replaces a tile. It refuses one that needs more than half the tier.
@@ -98,7 +99,7 @@ func (m *Tier) Put(key tile.Key, t *tile.Tile, why evict.Admission) bool {
 		// An older version must not be served in its place. The entry stays, with no
 		// tile, until the policy evicts it.
 		if old, found := m.index.Load(key); found {
-			m.index.Store(key, Held{Handle: old.Handle, Generation: old.Generation})
+			m.index.Store(key, Held{handle: old.handle, generation: old.generation})
 		}
 		return false
 	}
@@ -106,16 +107,16 @@ func (m *Tier) Put(key tile.Key, t *tile.Tile, why evict.Admission) bool {
 	return true
 }
 
-// Renew protects a Predicted tile for longer, if it still waits in the pool for its first use.
+// Renew protects a Predicted tile from eviction for longer, if it still waits for its first use.
 func (m *Tier) Renew(key tile.Key) {
 	held := m.Find(key)
-	if held.Unused == nil || !held.Unused.Load() {
+	if held.unused == nil || !held.unused.Load() {
 		return
 	}
 	m.lock()
 	defer m.mu.Unlock()
-	if m.slots[held.Handle].generation == held.Generation && !m.closed {
-		m.space.Renew(evict.Handle(held.Handle), time.Now().UnixNano())
+	if m.slots[held.handle].generation == held.generation && !m.closed {
+		m.space.Renew(held.handle, time.Now().UnixNano())
 	}
 }
 
@@ -125,10 +126,10 @@ func (m *Tier) hasRoom(bytes int64) bool { return !m.closed && bytes+m.overhead(
 func (m *Tier) store(a evict.Arrival, t *tile.Tile) evict.Handle {
 	m.space.Reserve(m.overhead())
 	old, replacing := m.index.Load(a.Key)
-	held := Held{Tile: t, Unused: old.Unused}
+	held := Held{Tile: t, unused: old.unused}
 	var h evict.Handle
 	if replacing {
-		h = m.space.Replace(evict.Handle(old.Handle), a)
+		h = m.space.Replace(old.handle, a)
 	} else {
 		h = m.space.Add(a)
 	}
@@ -137,19 +138,19 @@ func (m *Tier) store(a evict.Arrival, t *tile.Tile) evict.Handle {
 	}
 	switch a.Why {
 	case evict.Demanded:
-		held.Unused = nil
+		held.unused = nil
 		m.slots[h].requests++
 	case evict.Predicted:
-		held.Unused = new(atomic.Bool)
-		held.Unused.Store(true)
+		held.unused = new(atomic.Bool)
+		held.unused.Store(true)
 	case evict.Unasked:
 	}
-	// Storing may have grown a table, which other tiles must then pay for.
+	// Storing may have grown a table, so that more tiles must be evicted. Replacing the tile with itself does that.
 	for a.Why = evict.Unasked; !m.hasRoom(m.space.Bytes()) && m.hasRoom(a.Bytes); {
 		m.space.Reserve(m.overhead())
 		h = m.space.Replace(h, a)
 	}
-	held.Handle, held.Generation = uint32(h), m.slots[h].generation
+	held.handle, held.generation = h, m.slots[h].generation
 	m.index.Store(a.Key, held)
 	m.counts.Writes++
 	return h
@@ -159,7 +160,7 @@ func (m *Tier) evicted(e evict.Eviction) {
 	m.index.Delete(e.Key)
 	m.slots[e.Handle] = slot{generation: m.slots[e.Handle].generation + 1}
 	m.counts.Evictions++
-	m.door.full.Store(true)
+	m.doorkeeper.full.Store(true)
 }
 
 // Stats describes the tier. Bytes includes all overhead.

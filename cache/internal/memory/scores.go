@@ -30,7 +30,7 @@ func (m *Tier) Score(key tile.Key) (float64, bool) {
 	if !found {
 		return 0, false
 	}
-	s, _ := m.scored(evict.Handle(held.Handle))
+	s, _ := m.scored(held.handle)
 	return s.Score, true
 }
 
@@ -52,26 +52,26 @@ func (m *Tier) Hottest(n int) []Scored {
 		return nil
 	}
 	var best []Scored
-	floor := math.Inf(-1)
+	threshold := math.Inf(-1)
 	for from, more := 0, true; more; from += scanChunk {
-		best, more = m.scan(best, from, floor)
+		best, more = m.scan(best, from, threshold)
 		if !more || len(best)/2 > n {
 			slices.SortFunc(best, func(a, b Scored) int { return cmp.Compare(b.Score, a.Score) })
 			if len(best) > n {
-				best, floor = best[:n], best[n-1].Score
+				best, threshold = best[:n], best[n-1].Score
 			}
 		}
 	}
 	return best
 }
 
-// scan appends the tiles in one chunk of handles that score above floor.
-func (m *Tier) scan(dst []Scored, from int, floor float64) (_ []Scored, more bool) {
+// scan appends the tiles in one chunk of handles that score above threshold.
+func (m *Tier) scan(dst []Scored, from int, threshold float64) (_ []Scored, more bool) {
 	m.lock()
 	defer m.mu.Unlock()
 	end := min(from+scanChunk, len(m.slots))
 	for h := from; h < end; h++ {
-		if s, ok := m.scored(evict.Handle(h)); ok && s.Score > floor {
+		if s, ok := m.scored(evict.Handle(h)); ok && s.Score > threshold {
 			dst = append(dst, s)
 		}
 	}

@@ -64,7 +64,7 @@ func (b *touchBuffer) footprint() int64 {
 }
 
 // record notes a request. The lookup that finds its stripe full applies the batch,
-// unless the lock is taken: then its request goes unranked.
+// unless the lock is taken: then the policy never hears of its request.
 func (m *Tier) record(t touch) {
 	s, _ := m.touches.owned.Get().(*stripe)
 	if !m.touches.waiting.Push(s.number, t) {
