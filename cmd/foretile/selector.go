@@ -15,51 +15,43 @@ import (
 // maxSelectorFile leaves room for GeoJSON properties, which are not sent.
 const maxSelectorFile = 256 << 20
 
-// onceValue is a flag that may not be repeated, since a second area would silently replace the first.
-type onceValue struct {
-	text  string
-	given bool
-}
-
-func (v *onceValue) String() string { return v.text }
-func (v *onceValue) Type() string   { return "string" }
-
-func (v *onceValue) Set(text string) error {
-	if v.given {
-		return errors.New("it may be given only once")
-	}
-	v.text, v.given = text, true
-	return nil
-}
-
 // addSelectorFlags gives a verb the flags that choose tiles, and returns what reads them.
 func addSelectorFlags(cmd *cobra.Command) func() (area.Selector, error) {
-	var layer, bbox, geoJSON, tiles, zoom onceValue
-	flags := cmd.Flags()
-	flags.Var(&layer, "layer", "the layer's `name`")
-	flags.Var(&bbox, "bbox", "tiles that overlap the box `W,S,E,N`, in degrees")
-	flags.Var(&geoJSON, "geojson", "tiles that overlap the shapes in a GeoJSON `file` (- for standard input)")
-	flags.Var(&tiles, "tiles", "the tiles in a `file` of z/x/y lines (- for standard input)")
-	flags.Var(&zoom, "zoom", "only these `levels`, such as 5 or 3-9")
+	given := map[string]string{}
+	for name, usage := range map[string]string{
+		"layer":   "the layer's `name`",
+		"bbox":    "tiles that overlap the box `W,S,E,N`, in degrees",
+		"geojson": "tiles that overlap the shapes in a GeoJSON `file` (- for standard input)",
+		"tiles":   "the tiles in a `file` of z/x/y lines (- for standard input)",
+		"zoom":    "only these `levels`, such as 5 or 3-9",
+	} {
+		cmd.Flags().Func(name, usage, func(text string) error {
+			if _, again := given[name]; again { // a second area would silently replace the first
+				return errors.New("it may be given only once")
+			}
+			given[name] = text
+			return nil
+		})
+	}
 	// A flag that is given but empty, as from an unset variable, is an error and not "everywhere".
 	return func() (s area.Selector, err error) {
-		if s.Layer = layer.text; s.Layer == "" {
+		if s.Layer = given["layer"]; s.Layer == "" {
 			return s, usagef("--layer is required")
 		}
-		if geoJSON.text == "-" && tiles.text == "-" {
+		if given["geojson"] == "-" && given["tiles"] == "-" {
 			return s, usagef("only one of --geojson and --tiles can read standard input")
 		}
-		if bbox.given {
-			s.BBox, err = area.ParseBBox(bbox.text)
+		if text, ok := given["bbox"]; ok {
+			s.BBox, err = area.ParseBBox(text)
 		}
-		if zoom.given && err == nil {
-			s.Zoom, err = area.ParseZoom(zoom.text)
+		if text, ok := given["zoom"]; ok && err == nil {
+			s.Zoom, err = area.ParseZoom(text)
 		}
-		if geoJSON.given && err == nil {
-			s.GeoJSON, err = readSelectorFile("--geojson", geoJSON.text, area.ReadGeoJSON)
+		if path, ok := given["geojson"]; ok && err == nil {
+			s.GeoJSON, err = readSelectorFile("--geojson", path, area.ReadGeoJSON)
 		}
-		if tiles.given && err == nil {
-			s.Tiles, err = readSelectorFile("--tiles", tiles.text, area.ReadTileList)
+		if path, ok := given["tiles"]; ok && err == nil {
+			s.Tiles, err = readSelectorFile("--tiles", path, area.ReadTileList)
 		}
 		if err != nil {
 			return s, usageError{err}

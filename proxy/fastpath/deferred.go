@@ -46,13 +46,12 @@ func (c *conn) answerDeferred() bool {
 	if err != nil {
 		return c.handOffRequest(err)
 	}
-	if c.server.draining.Load() {
+	draining := c.server.draining.Load()
+	if draining {
 		answer.Header = append(answer.Header, "Connection: close\r\n"...)
-		_ = c.send(&scratch{answer: answer}, time.Now())
-		return false
 	}
 	s := scratches.Get().(*scratch)
 	defer scratches.Put(s)
 	s.answer.Status, s.answer.Header, s.answer.Body = answer.Status, answer.Header, answer.Body
-	return c.send(s, time.Now()) == nil
+	return c.send(s, time.Now()) == nil && !draining
 }

@@ -23,8 +23,7 @@ const (
 )
 
 var (
-	errNotSegment = errors.New("the file is damaged or of an unknown version")
-	errNotSealed  = errors.New("the segment's table is missing or damaged")
+	errUnreadable = errors.New("a segment's header or table is missing, damaged or of an unknown version")
 	castagnoli    = crc32.MakeTable(crc32.Castagnoli)
 )
 
@@ -76,10 +75,8 @@ func encodeTable(s salt, entries []entry) []byte {
 
 func readHeader(file io.ReaderAt) (salt, error) {
 	var header [headerSize]byte
-	if _, err := file.ReadAt(header[:], 0); err != nil && !errors.Is(err, io.EOF) {
-		return salt{}, err
-	} else if err != nil || string(header[:len(segmentMagic)]) != segmentMagic {
-		return salt{}, errNotSegment
+	if _, err := file.ReadAt(header[:], 0); err != nil || string(header[:len(segmentMagic)]) != segmentMagic {
+		return salt{}, errUnreadable
 	}
 	return salt(header[len(segmentMagic):]), nil
 }
@@ -91,21 +88,21 @@ func readTable(file io.ReaderAt, size int64, s salt) ([]entry, error) {
 	}
 	count := binary.BigEndian.Uint32(trailer[:])
 	if count > maxSegmentSize/minTileCost || headerSize+tableSize(int(count)) > size {
-		return nil, errNotSealed
+		return nil, errUnreadable
 	}
 	table := make([]byte, tableSize(int(count))-4)
 	if _, err := file.ReadAt(table, size-tableSize(int(count))); err != nil {
 		return nil, err
 	}
 	if s.tableCheck(table) != binary.BigEndian.Uint32(trailer[4:]) {
-		return nil, errNotSealed
+		return nil, errUnreadable
 	}
 	entries := make([]entry, count)
 	for i := range entries {
 		b := table[i*entrySize:]
 		e := entry{tile.DecodeKey(b), binary.BigEndian.Uint32(b[tile.KeySize:]), binary.BigEndian.Uint32(b[tile.KeySize+4:])}
 		if !plausible(int64(e.offset), e.length, size) {
-			return nil, errNotSealed
+			return nil, errUnreadable
 		}
 		entries[i] = e
 	}

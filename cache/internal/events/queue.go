@@ -3,7 +3,6 @@ package events
 import (
 	"cmp"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -20,33 +19,29 @@ type Queue struct {
 	buffer *lossy.Buffer[Event]
 	// asleep is set while there is no traffic, so that an idle proxy runs no timer.
 	asleep  atomic.Bool
-	watched atomic.Bool
 	wake    chan struct{}
 	stop    chan struct{}
 	stopped chan struct{}
 
-	mu        sync.Mutex
-	observers []Observer
+	observers atomic.Pointer[[]Observer] // replaced whole, and never changed
 }
 
 // NewQueue returns a running queue. Close it when done.
 func NewQueue() *Queue {
 	q := &Queue{buffer: lossy.New[Event](stripeSizeLog2), wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{})}
+	q.observers.Store(new([]Observer))
 	go q.run()
 	return q
 }
 
-// Watch adds an observer.
+// Watch adds an observer. Only the queue's owner may call it.
 func (q *Queue) Watch(observer Observer) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.observers = append(q.observers, observer)
-	q.watched.Store(true)
+	q.observers.Store(new(append(slices.Clone(*q.observers.Load()), observer)))
 }
 
 // Push never waits: if the queue is full, the event is lost.
 func (q *Queue) Push(event Event) {
-	if !q.watched.Load() {
+	if len(*q.observers.Load()) == 0 {
 		return
 	}
 	q.buffer.Push(event.Client, event)
@@ -90,9 +85,7 @@ func (q *Queue) deliver(batch []Event) {
 			break
 		}
 	}
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	for _, observer := range q.observers {
+	for _, observer := range *q.observers.Load() {
 		observer.Observe(batch)
 	}
 }

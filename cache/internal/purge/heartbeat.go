@@ -98,9 +98,3 @@ func (sy *syncer) compareClocks(ctx context.Context, c goredis.Cmdable) (string,
 	}
 	return heartbeat{now, sy.offset, sy.store.horizon(), sy.trusted}.String(), nil
 }
-
-func (sy *syncer) sendHeartbeat(ctx context.Context, beat string) error {
-	return sy.node.DoBackground(ctx, func(ctx context.Context, c goredis.Cmdable) error {
-		return c.HSet(ctx, sy.proxiesKey, sy.store.name, beat).Err()
-	})
-}

@@ -2,8 +2,10 @@ package purge
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"flag"
+	"hash/crc32"
 	"os"
 	"path/filepath"
 	"slices"
@@ -98,7 +100,7 @@ func FuzzStoredRules(f *testing.F) {
 		parseID(string(data))
 		if len(data) > 5 { // mend the checksum, so that the fuzzer gets past it
 			data = slices.Clone(data)
-			sealRecord(data)
+			binary.BigEndian.PutUint32(data[1:], crc32.Checksum(data[5:], castagnoli))
 		}
 		r, err := parseRecord(data)
 		if err != nil {

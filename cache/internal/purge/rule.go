@@ -105,12 +105,8 @@ func (r *rule) appendRecord(dst []byte) []byte {
 	dst = append(append(dst, recordVersion, 0, 0, 0, 0), r.id[:]...)
 	dst = append(binary.BigEndian.AppendUint64(dst, uint64(r.expires)), flags, r.zoom.Min, r.zoom.Max)
 	dst = r.area.Append(append(binary.AppendUvarint(dst, uint64(len(r.layer))), r.layer...))
-	sealRecord(dst[start:])
+	binary.BigEndian.PutUint32(dst[start+1:], crc32.Checksum(dst[start+5:], castagnoli))
 	return dst
-}
-
-func sealRecord(record []byte) {
-	binary.BigEndian.PutUint32(record[1:], crc32.Checksum(record[5:], castagnoli))
 }
 
 func parseRecord(record []byte) (*rule, error) {

@@ -174,7 +174,9 @@ func (sy *syncer) sync(ctx context.Context) (read bool, err error) {
 			sy.stamp, sy.version = stamp, version
 		}
 	}
-	return true, sy.sendHeartbeat(ctx, beat)
+	return true, sy.node.DoBackground(ctx, func(ctx context.Context, c goredis.Cmdable) error {
+		return c.HSet(ctx, sy.proxiesKey, sy.store.name, beat).Err()
+	})
 }
 
 func (sy *syncer) readStamp(ctx context.Context, c goredis.Cmdable) (string, error) {

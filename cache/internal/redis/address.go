@@ -14,25 +14,21 @@ import (
 	"strings"
 )
 
-type topology uint8
-
-const (
-	single topology = iota
-	sentinel
-	cluster
-)
+// What may follow the + in a URL's scheme.
+const single, sentinel, cluster = "", "sentinel", "cluster"
 
 var urlOptions = []string{"name", "ca_file", "cert_file", "key_file", "sentinel_username", "sentinel_password"}
 
 // address is a parsed node URL.
 type address struct {
-	topology           topology
+	topology           string
 	secure             bool
 	hosts              []string
 	username, password string
 	master             string
 	db                 int
 	options            url.Values
+	tls                *tls.Config // set by OpenNodes, since it takes reading files
 }
 
 // parseAddress reads scheme://[user:password@]host[,host...][/master][/db][?options].
@@ -40,12 +36,11 @@ type address struct {
 // any part may be a piece of the password.
 func parseAddress(raw string) (*address, error) {
 	scheme, rest, _ := strings.Cut(strings.TrimSpace(raw), "://")
-	protocol, kind, _ := strings.Cut(strings.ToLower(scheme), "+")
-	shape, known := map[string]topology{"": single, "sentinel": sentinel, "cluster": cluster}[kind]
-	if !known || (protocol != "redis" && protocol != "rediss") {
+	protocol, topology, _ := strings.Cut(strings.ToLower(scheme), "+")
+	if !slices.Contains([]string{single, sentinel, cluster}, topology) || (protocol != "redis" && protocol != "rediss") {
 		return nil, errors.New("the URL must start with redis://, rediss://, redis+sentinel:// or redis+cluster://")
 	}
-	a := &address{topology: shape, secure: protocol == "rediss"}
+	a := &address{topology: topology, secure: protocol == "rediss"}
 	rest, query, _ := strings.Cut(rest, "?")
 	authority, path, _ := strings.Cut(rest, "/")
 	if strings.Contains(path, "@") || (strings.Contains(query, "@") && !strings.Contains(authority, "@")) {

@@ -130,10 +130,6 @@ type leaseKeeper struct {
 	held map[*lease]struct{}
 }
 
-func newLeaseKeeper(s *store) *leaseKeeper {
-	return &leaseKeeper{store: s, endings: make(chan scriptCall, maxHeldLeases), held: map[*lease]struct{}{}}
-}
-
 func (k *leaseKeeper) run(ctx context.Context) {
 	renewals := time.NewTicker(renewInterval)
 	defer renewals.Stop()

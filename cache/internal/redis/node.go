@@ -48,21 +48,25 @@ type Node struct {
 // Validate checks what the config package leaves to this one. It reads no file and
 // makes no connection.
 func Validate(settings config.Redis) error {
+	_, err := parseAddresses(settings)
+	return err
+}
+
+func parseAddresses(settings config.Redis) (addresses []*address, _ error) {
 	if strings.ContainsAny(settings.Prefix, "{}") {
-		return errors.New("cache.redis.prefix must not hold { or }, which choose a key's slot in a cluster")
+		return nil, errors.New("cache.redis.prefix must not hold { or }, which choose a key's slot in a cluster")
 	}
-	var names []string
 	for i, entry := range settings.Nodes {
 		a, err := parseAddress(entry.URL)
+		if err == nil && slices.ContainsFunc(addresses, func(other *address) bool { return other.name() == a.name() }) {
+			err = fmt.Errorf("%s is listed twice", a.name())
+		}
 		if err != nil {
-			return entryError(i, err)
+			return nil, entryError(i, err)
 		}
-		if slices.Contains(names, a.name()) {
-			return entryError(i, fmt.Errorf("%s is listed twice", a.name()))
-		}
-		names = append(names, a.name())
+		addresses = append(addresses, a)
 	}
-	return nil
+	return addresses, nil
 }
 
 func entryError(i int, err error) error {
@@ -70,33 +74,20 @@ func entryError(i int, err error) error {
 }
 
 // OpenNodes returns the configured nodes, in order. It does not wait for a connection.
-func OpenNodes(settings config.Redis, log *slog.Logger) ([]*Node, error) {
-	if err := Validate(settings); err != nil {
-		return nil, err
-	}
-	var nodes []*Node
-	for i, entry := range settings.Nodes {
-		node, err := openNode(settings, entry, log)
-		if err != nil {
-			for _, opened := range nodes {
-				opened.Close()
-			}
+func OpenNodes(settings config.Redis, log *slog.Logger) (nodes []*Node, _ error) {
+	addresses, err := parseAddresses(settings)
+	for i, a := range addresses { // all first, so that an error leaves nothing to close
+		if a.tls, err = a.tlsConfig(); err != nil {
 			return nil, entryError(i, err)
 		}
-		nodes = append(nodes, node)
 	}
-	return nodes, nil
+	for i, a := range addresses {
+		nodes = append(nodes, newNode(settings, settings.Nodes[i], a, log))
+	}
+	return nodes, err
 }
 
-func openNode(settings config.Redis, entry config.RedisNode, log *slog.Logger) (*Node, error) {
-	a, err := parseAddress(entry.URL)
-	if err != nil {
-		return nil, err
-	}
-	tlsConfig, err := a.tlsConfig()
-	if err != nil {
-		return nil, err
-	}
+func newNode(settings config.Redis, entry config.RedisNode, a *address, log *slog.Logger) *Node {
 	n := &Node{
 		Name:              a.name(),
 		Prefix:            settings.Prefix,
@@ -115,7 +106,7 @@ func openNode(settings config.Redis, entry config.RedisNode, log *slog.Logger) (
 		Password:         a.password,
 		SentinelUsername: a.options.Get("sentinel_username"),
 		SentinelPassword: a.options.Get("sentinel_password"),
-		TLSConfig:        tlsConfig,
+		TLSConfig:        a.tls,
 
 		Protocol:                 2,
 		DisableIdentity:          true,
@@ -132,7 +123,7 @@ func openNode(settings config.Redis, entry config.RedisNode, log *slog.Logger) (
 
 		PoolSize: n.maxRequests,
 	})
-	return n, nil
+	return n
 }
 
 // Healthy reports whether the breaker is closed.

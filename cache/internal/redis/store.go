@@ -62,7 +62,7 @@ type shard struct {
 
 func newStore(node *Node, capacity int64, copyTTL time.Duration) *store {
 	s := &store{Node: node, configured: capacity, copyTTL: copyTTL, writes: make(chan write, maxQueuedWrites)}
-	s.leases = newLeaseKeeper(s)
+	s.leases = &leaseKeeper{store: s, endings: make(chan scriptCall, maxHeldLeases), held: map[*lease]struct{}{}}
 	s.capacity.Store(cmp.Or(capacity, defaultCapacity))
 	s.limit.Store(s.capacity.Load())
 	tags := []int{0}

@@ -22,7 +22,7 @@ func RectOf(degrees tile.Box) Rect {
 // TileRect returns the rectangle under a tile. The grid must not be OtherCRS.
 func TileRect(grid *tile.Grid, c tile.Coord) Rect {
 	if grid != tile.WebMercator {
-		return RectOf(Degrees(grid, c, 1))
+		return RectOf(degreesOf(grid, c, 1))
 	}
 	shift := tile.MaxZoom - c.Z
 	return Rect{c.X << shift, c.Y << shift, (c.X+1)<<shift - 1, (c.Y+1)<<shift - 1}

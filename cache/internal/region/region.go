@@ -149,13 +149,13 @@ func (r *Region) relate(grid *tile.Grid, b block) relation {
 type window struct{ whole, core tile.Box }
 
 func (b block) window(grid *tile.Grid) window {
-	whole := Degrees(grid, b.Coord, 1<<b.order)
+	whole := degreesOf(grid, b.Coord, 1<<b.order)
 	return window{whole, shrink(whole)}
 }
 
-// Degrees returns the rectangle of the side × side tiles whose top left one is c. The
+// degreesOf returns the rectangle of the side × side tiles whose top left one is c. The
 // grid must not be OtherCRS.
-func Degrees(grid *tile.Grid, c tile.Coord, side uint64) tile.Box {
+func degreesOf(grid *tile.Grid, c tile.Coord, side uint64) tile.Box {
 	level := &grid.Levels[c.Z]
 	x, y, n := float64(c.X), float64(c.Y), float64(side)
 	var box tile.Box

@@ -127,7 +127,7 @@ func randomSelector(random *rand.Rand, kind int) (members string, ground []orb.P
 		for range 1 + random.IntN(40) {
 			z := uint8(2 + random.IntN(8))
 			list = append(list, tile.Coord{X: random.Uint32N(1 << z), Y: random.Uint32N(1 << z), Z: z})
-			rectangle(Degrees(tile.WebMercator, list[len(list)-1], 1))
+			rectangle(degreesOf(tile.WebMercator, list[len(list)-1], 1))
 		}
 		text, _ := json.Marshal(list)
 		return `"tiles":` + string(text), ground
@@ -153,7 +153,7 @@ func TestOverlapsAgreesWithClipping(t *testing.T) {
 			for range 500 {
 				z := uint8(random.IntN(8))
 				c := tile.Coord{X: random.Uint32N(grid.Levels[z].Cols), Y: random.Uint32N(grid.Levels[z].Rows), Z: z}
-				box := Degrees(grid, c, 1)
+				box := degreesOf(grid, c, 1)
 				want := slices.ContainsFunc(ground, func(p orb.Polygon) bool {
 					return planar.Area(clip.Polygon(orb.Bound{Min: orb.Point{box.West, box.South}, Max: orb.Point{box.East, box.North}}, p.Clone())) > 1e-9
 				})
@@ -175,7 +175,7 @@ func TestOutlineOfAListIsTightAndBounded(t *testing.T) {
 			t.Errorf("limit %d gave %v", limit, got)
 		}
 	}
-	if got, want := a.Outline(4)[2], Degrees(tile.WebMercator, tile.Coord{X: 512, Y: 512, Z: 10}, 1); !holds(got, shrink(want)) || !holds(want, shrink(got)) {
+	if got, want := a.Outline(4)[2], degreesOf(tile.WebMercator, tile.Coord{X: 512, Y: 512, Z: 10}, 1); !holds(got, shrink(want)) || !holds(want, shrink(got)) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }

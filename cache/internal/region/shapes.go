@@ -11,15 +11,8 @@ import (
 
 const edgesPerLeaf = 8
 
-func shapeBounds(shape area.Shape) tile.Box {
-	box := edge{from: shape.Paths[0][0], to: shape.Paths[0][0]}.bounds()
-	for _, path := range shape.Paths {
-		for _, p := range path {
-			box = union(box, edge{from: p, to: p}.bounds())
-		}
-	}
-	return box
-}
+// noBox holds nothing, and changes nothing in a union.
+var noBox = tile.Box{West: 360, South: 360, East: -360, North: -360}
 
 type edge struct {
 	from, to area.Point
@@ -71,7 +64,7 @@ func newShapeIndex(shapes []area.Shape) *shapeIndex {
 		}
 	}
 	leaves := 1 << bits.Len(uint((len(s.edges)-1)/edgesPerLeaf))
-	s.tree = slices.Repeat([]tile.Box{{West: 360, South: 360, East: -360, North: -360}}, 2*leaves)
+	s.tree = slices.Repeat([]tile.Box{noBox}, 2*leaves)
 	for i, e := range s.edges {
 		leaf := &s.tree[leaves+i/edgesPerLeaf]
 		*leaf = union(*leaf, e.bounds())
@@ -144,15 +137,18 @@ func (s *shapeIndex) covers(p area.Point) bool {
 	return odd
 }
 
+// outline returns at most limit boxes, each round a group of neighbouring shapes.
 func (s *shapeIndex) outline(limit int) []tile.Box {
 	if s == nil {
 		return nil
 	}
 	var boxes []tile.Box
 	for group := range slices.Chunk(s.shapes, (len(s.shapes)+limit-1)/limit) {
-		box := shapeBounds(group[0])
-		for _, shape := range group[1:] {
-			box = union(box, shapeBounds(shape))
+		box := noBox
+		for _, shape := range group {
+			for _, p := range slices.Concat(shape.Paths...) {
+				box = union(box, tile.Box{West: p.Lon, South: p.Lat, East: p.Lon, North: p.Lat})
+			}
 		}
 		boxes = append(boxes, box)
 	}
