@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	goredis "github.com/redis/go-redis/v9"
+
 	"foretile/config"
 	"foretile/test/rig"
 )
@@ -51,6 +53,10 @@ func TestOpenBreakerMakesNoCalls(t *testing.T) {
 	// The repair that was under way may still fail, but no request can.
 	if stats := p.Stats()[0]; p.stores[0].failures.Load() > before+10 || stats.Dropped < 100 {
 		t.Errorf("%+v", stats)
+	}
+	// Requests avoid a node that is down, but the purge rules call each node directly.
+	if p.nodes[0].DoBackground(t.Context(), func(context.Context, goredis.Cmdable) error { return nil }) == nil {
+		t.Error("a call was made")
 	}
 }
 

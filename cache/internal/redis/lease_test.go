@@ -84,6 +84,7 @@ func TestWaitEndsWithItsContext(t *testing.T) {
 	defer cancel()
 	_, done := other.Lease(ctx, keyOf(0), anyTile)
 	done(nil)
+	other.Get(ctx, keyOf(0)) // the wait mostly ends between two calls, and this one is sure to be cut off
 	if stats := other.Stats()[0]; stats.Errors != 0 {
 		t.Errorf("the node was blamed: %+v", stats)
 	}
