@@ -8,6 +8,8 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+
+	"foretile/internal/query"
 )
 
 const maxRedirects = 5
@@ -81,26 +83,21 @@ func portOf(u *url.URL) string {
 	return "80"
 }
 
-var secretWords = []string{"key", "token", "secret", "auth", "pass", "sig", "credential", "appid", "app_id", "code"}
-
 // withoutSecrets drops from a redirect's query every pair that repeats one of our secrets.
-func withoutSecrets(query, ourQuery string) string {
-	var secrets []string
-	for pair := range strings.SplitSeq(ourQuery, "&") {
-		name, value, _ := strings.Cut(pair, "=")
-		name = strings.ToLower(name)
-		if value != "" && name != "quadkey" && slices.ContainsFunc(secretWords, func(word string) bool { return strings.Contains(name, word) }) {
-			secrets = append(secrets, unescapeFully(value))
-		}
-	}
-	pairs := slices.DeleteFunc(strings.Split(query, "&"), func(pair string) bool {
-		_, value, _ := strings.Cut(pair, "=")
-		value = unescapeFully(value)
-		return slices.ContainsFunc(secrets, func(secret string) bool {
+func withoutSecrets(rawQuery, ourQuery string) string {
+	secrets := query.Parse(ourQuery).Filter(func(p query.Param) bool { return p.Value != "" && p.MayBeSecret() })
+	theirs := query.Parse(rawQuery)
+	kept := theirs.Filter(func(p query.Param) bool {
+		value := unescapeFully(p.Value)
+		return !slices.ContainsFunc(secrets, func(ours query.Param) bool {
+			secret := unescapeFully(ours.Value)
 			return value == secret || strings.Contains(value, "="+secret) // the second form is a "return to" URL
 		})
 	})
-	return strings.Join(pairs, "&")
+	if len(kept) == len(theirs) {
+		return rawQuery // byte for byte, since it may be signed
+	}
+	return kept.Raw()
 }
 
 func unescapeFully(text string) string {

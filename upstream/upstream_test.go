@@ -8,6 +8,7 @@ import (
 	"image/jpeg"
 	"image/png"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 	"testing"
@@ -141,5 +142,17 @@ func TestBackgroundWorkLeavesRoomForClients(t *testing.T) {
 		if q.load().Active != c.active {
 			t.Errorf("priority %d filled %d slots, want %d", c.priority, q.load().Active, c.active)
 		}
+	}
+}
+
+func TestNoSecretFollowsARedirectToAnotherHost(t *testing.T) {
+	for _, name := range []string{"key", "session", "cred", "X-Amz-Credential", "appid", "app_id", "app_code"} {
+		ours := "layer=roads&" + name + "=s3cr%2Ft"
+		if got := withoutSecrets(ours+"&next="+url.QueryEscape("/tile?"+ours), ours); got != "layer=roads" {
+			t.Errorf("with %s, the other host is sent %s", name, got)
+		}
+	}
+	if signed := "quadkey=12&&sig=theirs&"; withoutSecrets(signed, "quadkey=12&sig=ours") != signed {
+		t.Error("a query with none of our secrets was changed")
 	}
 }

@@ -1,4 +1,4 @@
-// Package percent reads the %XX escapes of URLs as clients and servers really write them.
+// Package percent reads and writes the %XX escapes of URLs.
 package percent
 
 import (
@@ -14,4 +14,22 @@ func Decode(text string) string {
 		}
 	}
 	return text
+}
+
+// Encode makes text safe both as a path segment and as a query value. Stored keys depend on it.
+func Encode(text string) string { return EncodeExcept(text, "-._~:,@") }
+
+// EncodeExcept escapes every byte but letters, digits and those in safe.
+func EncodeExcept(text, safe string) string {
+	const digits = "0123456789ABCDEF"
+	b := make([]byte, 0, 64)
+	for i := range len(text) {
+		c := text[i]
+		if c|0x20 >= 'a' && c|0x20 <= 'z' || c >= '0' && c <= '9' || strings.IndexByte(safe, c) >= 0 {
+			b = append(b, c)
+		} else {
+			b = append(b, '%', digits[c>>4], digits[c&15])
+		}
+	}
+	return string(b)
 }

@@ -10,6 +10,7 @@ import (
 
 	"foretile/config"
 	"foretile/internal/percent"
+	"foretile/internal/query"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -60,13 +61,12 @@ func newTemplateLayer(client *upstream.Client, name string, settings *config.Lay
 
 // formatOf reads a URL's format from its suffix, or else from its format parameter.
 func formatOf(address string) (format, extension string) {
-	location, query, _ := strings.Cut(address, "?")
+	location, rawQuery, _ := strings.Cut(address, "?")
 	extension = strings.ToLower(strings.TrimPrefix(path.Ext(location), "."))
-	for pair := range strings.SplitSeq(strings.ToLower(query), "&") {
-		if value, found := strings.CutPrefix(pair, "format="); found && tile.TypeOfExtension(extension) == "" {
-			value, _ = url.QueryUnescape(value)
-			value, _, _ = strings.Cut(value, ";")
-			extension = path.Base(value)
+	for p := range query.All(rawQuery) {
+		if p.Is("format") && tile.TypeOfExtension(extension) == "" {
+			mediaType, _, _ := strings.Cut(strings.ToLower(p.Value), ";")
+			extension = path.Base(mediaType)
 		}
 	}
 	if format = tile.TypeOfExtension(extension); format == "" {
@@ -119,14 +119,14 @@ func (t *templateLayer) newSource(v templateVariant) *upstream.Source {
 
 // forwardedParams picks the allowed parameters from a raw query, in a spelling that
 // is the same for every client and cannot add a parameter of its own.
-func forwardedParams(query string, allowed []string) string {
-	if query == "" {
+func forwardedParams(rawQuery string, allowed []string) string {
+	if rawQuery == "" {
 		return ""
 	}
 	var kept []string
 	for _, name := range slices.Sorted(slices.Values(allowed)) {
-		for pair := range strings.SplitSeq(query, "&") {
-			if given, value, _ := strings.Cut(pair, "="); strings.EqualFold(percent.Decode(given), name) {
+		for p := range query.All(rawQuery) {
+			if given, value := p.Raw(); strings.EqualFold(percent.Decode(given), name) {
 				kept = append(kept, url.QueryEscape(name)+"="+normalize(value))
 			}
 		}
@@ -148,11 +148,8 @@ func withParams(address, params string) string {
 	if params == "" {
 		return address
 	}
-	location, query, _ := strings.Cut(address, "?")
-	given := "&" + strings.ToLower(params)
-	pairs := slices.DeleteFunc(strings.Split(query, "&"), func(pair string) bool {
-		name, _, _ := strings.Cut(pair, "=")
-		return pair == "" || strings.Contains(given, "&"+strings.ToLower(name)+"=")
-	})
-	return location + "?" + strings.Join(append(pairs, params), "&")
+	location, rawQuery, _ := strings.Cut(address, "?")
+	given := query.Parse(params)
+	own := query.Parse(rawQuery).Filter(func(p query.Param) bool { return !given.Has(p.Name) })
+	return location + "?" + append(own, given...).Raw()
 }

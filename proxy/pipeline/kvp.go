@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strings"
 
+	"foretile/internal/query"
 	"foretile/proxy/catalog"
 	"foretile/proxy/wmts"
 	"foretile/tile"
@@ -12,21 +13,19 @@ import (
 
 // resolveKVP reads /tile, which takes L, X and Y, or else a WMTS request.
 func (p *Proxy) resolveKVP(r *route) bool {
-	if hasAnyParam(r.query, []string{"service", "request"}) {
+	q := query.Parse(r.query)
+	if q.Has("service", "request") {
 		return p.resolveWMTS(r)
 	}
 	layer := p.catalog.Default()
-	if name, named := param(r.query, "layer"); named {
+	if name, named := q.Lookup("layer"); named {
 		layer = p.catalog.Layer(name)
 	}
 	if layer == nil {
 		return r.noSuchLayer()
 	}
 	r.concern(layer)
-	a := address{variant: catalog.Variant{Query: withoutParams(r.query, "l", "x", "y", "layer")}}
-	a.z, _ = param(r.query, "l")
-	a.x, _ = param(r.query, "x")
-	a.y, _ = param(r.query, "y")
+	a := address{q.Get("l"), q.Get("x"), q.Get("y"), catalog.Variant{Query: query.Parse(r.query).Without("l", "x", "y", "layer").Raw()}}
 	fault := r.locate(layer, a)
 	if fault == malformed {
 		return r.refuse(http.StatusBadRequest, "malformed tile address: L (the zoom level), X and Y are whole numbers")
@@ -37,7 +36,7 @@ func (p *Proxy) resolveKVP(r *route) bool {
 var getTileParams = []string{"service", "request", "version", "layer", "style", "format", "tilematrixset", "tilematrix", "tilerow", "tilecol"}
 
 func (p *Proxy) resolveWMTS(r *route) bool {
-	value := func(name string) string { text, _ := param(r.query, name); return text }
+	value := query.Parse(r.query).Get
 	switch request := value("request"); {
 	case !strings.EqualFold(cmp.Or(value("service"), "WMTS"), "WMTS"):
 		return r.except("InvalidParameterValue", "SERVICE", "this is a WMTS service")
@@ -71,7 +70,7 @@ func (p *Proxy) resolveWMTS(r *route) bool {
 	case !formatKnown:
 		return r.except("InvalidParameterValue", "FORMAT", "this layer has no such format")
 	}
-	variant := catalog.Variant{Extension: extension, Query: withoutParams(r.query, getTileParams...)}
+	variant := catalog.Variant{Extension: extension, Query: query.Parse(r.query).Without(getTileParams...).Raw()}
 	return r.locateWMTS(layer, address{value("tilematrix"), value("tilecol"), value("tilerow"), variant})
 }
 

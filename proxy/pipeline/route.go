@@ -9,6 +9,7 @@ import (
 
 	"foretile/config"
 	"foretile/internal/percent"
+	"foretile/internal/query"
 	"foretile/proxy/catalog"
 	"foretile/tile"
 	"foretile/upstream"
@@ -94,7 +95,7 @@ func (p *Proxy) resolve(s *settings, target, method string) route {
 	if match.Source != nil {
 		r.layer, r.rule = match.Source.Layer, match.Source.Settings.Auth
 	}
-	r.fromSite, r.private = true, hasAnyParam(r.query, s.Credentials.Params)
+	r.fromSite, r.private = true, query.Parse(r.query).Has(s.Credentials.Params...)
 	return r
 }
 
@@ -179,8 +180,9 @@ func (r *route) capabilities() bool {
 }
 
 func (r *route) takeKey() {
-	if key, found := param(r.query, "key"); found {
-		r.key, r.query = key, withoutParams(r.query, "key")
+	q := query.Parse(r.query)
+	if key, found := q.Lookup("key"); found {
+		r.key, r.query = key, q.Without("key").Raw()
 	}
 }
 

@@ -148,8 +148,8 @@ func (r *reader) nameLegend(rawURL string) {
 	root, rest, _ := splitURL(strings.TrimSpace(rawURL))
 	if rest, ours := localTo(append(r.aliases, alias{root: r.origin.Root}), root, rest); ours {
 		path, rawQuery, _ := strings.Cut(rest, "?")
-		q, _ := parseQuery(rawQuery)
-		r.endpoints = append(r.endpoints, endpoint{percent.Decode(path), strings.ToLower(q.get("request"))})
+		q, _ := distinctParams(rawQuery)
+		r.endpoints = append(r.endpoints, endpoint{percent.Decode(path), strings.ToLower(q.Get("request"))})
 	}
 }
 

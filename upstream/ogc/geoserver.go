@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"foretile/internal/percent"
+	"foretile/internal/query"
 )
 
 // geoWebCache is what follows from finding GeoWebCache's WMTS: it has further
@@ -58,11 +59,11 @@ func (x *Index) addGeoWebCache(documents []*Document) {
 
 func (l *Layer) addGWCRoutes(services, format string) {
 	const position = "/{TileMatrixSet}/{TileMatrix}/{TileRow}/{TileCol}"
-	rest := services + "wmts/rest/" + escape(l.Name)
-	l.addRoute(route{format: format, wmts: true}, rest+"/{Style}"+position, "format="+escape(format))
-	l.addRoute(route{format: format, wmts: true}, rest+position, "format="+escape(format))
+	rest := services + "wmts/rest/" + percent.Encode(l.Name)
+	l.addRoute(route{format: format, wmts: true}, rest+"/{Style}"+position, "format="+percent.Encode(format))
+	l.addRoute(route{format: format, wmts: true}, rest+position, "format="+percent.Encode(format))
 	if extension := gwcExtensions[format]; extension != "" {
-		tms := services + "tms/1.0.0/" + escape(l.Name) + "@{TileMatrixSet}@" + extension + "/{TileMatrix}/{TileCol}/{TileRow}." + extension
+		tms := services + "tms/1.0.0/" + percent.Encode(l.Name) + "@{TileMatrixSet}@" + extension + "/{TileMatrix}/{TileCol}/{TileRow}." + extension
 		l.addRoute(route{format: format, byPosition: true}, tms, "flipY=true")
 		l.addRoute(route{format: format, byPosition: true, fromBottom: true}, tms, "")
 	}
@@ -79,9 +80,9 @@ func (l *Layer) addRoute(r route, path, rawQuery string) {
 // globalSpelling turns a request to one of GeoServer's virtual services (/workspace/wms,
 // /workspace/layer/gwc/…) into the same request to the global one. It reports false
 // where a name in it might mean something else there.
-func (x *Index) globalSpelling(path string, q query) (string, query, bool) {
-	if q.is("flipy", "true") {
-		q = q.with("flipY", "true")
+func (x *Index) globalSpelling(path string, q query.Query) (string, query.Query, bool) {
+	if q.Is("flipy", "true") {
+		q = q.With("flipY", "true")
 	}
 	below, found := strings.CutPrefix(path, x.gwc.mount+"/")
 	if !found || !x.gwc.embedded || strings.HasPrefix(below, "gwc/") || !strings.Contains(below, "/") {
@@ -98,16 +99,16 @@ func (x *Index) globalSpelling(path string, q query) (string, query, bool) {
 		ok = ok && (only == "" || name == only)
 		return workspace + ":" + name
 	}
-	tail, style := below[len(scope)-1:], q.get("style")+strings.Trim(q.get("styles"), ",")
+	tail, style := below[len(scope)-1:], q.Get("style")+strings.Trim(q.Get("styles"), ",")
 	var named string
 	for _, key := range []string{"layer", "layers"} {
-		if q.has(key) {
-			names := strings.Split(q.get(key), ",")
+		if q.Has(key) {
+			names := strings.Split(q.Get(key), ",")
 			for i, name := range names {
 				names[i] = qualify(name)
 			}
 			named = strings.Join(names, ",")
-			q = q.with(key, named)
+			q = q.With(key, named)
 		}
 	}
 	for _, prefix := range []string{"/gwc/service/wmts/rest/", "/gwc/service/tms/1.0.0/"} {
@@ -127,17 +128,17 @@ func (x *Index) globalSpelling(path string, q query) (string, query, bool) {
 	return x.gwc.mount + tail, q, ok
 }
 
-func (x *Index) resolveGoogleMaps(q query) Request {
-	l := x.byName[q.get("layers")]
+func (x *Index) resolveGoogleMaps(q query.Query) Request {
+	l := x.byName[q.Get("layers")]
 	if l == nil {
 		return Request{Verdict: UnknownLayer}
 	}
-	format := cmp.Or(q.get("format"), "image/png")
-	if !slices.Contains(l.Formats, format) || q.hasAny("cached", "metatiled") {
+	format := cmp.Or(q.Get("format"), "image/png")
+	if !slices.Contains(l.Formats, format) || q.Has("cached", "metatiled") {
 		return Request{}
 	}
 	return l.locate(address{
-		set: "EPSG:900913", level: q.get("zoom"), col: q.get("x"), row: q.get("y"), byPosition: true,
-		format: format, params: q.without("layers", "format", "zoom", "x", "y"),
+		set: "EPSG:900913", level: q.Get("zoom"), col: q.Get("x"), row: q.Get("y"), byPosition: true,
+		format: format, params: q.Without("layers", "format", "zoom", "x", "y"),
 	})
 }

@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 
+	"foretile/internal/percent"
+	"foretile/internal/query"
 	"foretile/tile"
 )
 
@@ -30,28 +32,28 @@ type mapRequest struct {
 	version, system, styles string
 	format                  string
 	width, height           int
-	params                  query
+	params                  query.Query
 }
 
-func (x *Index) resolveGetMap(at *getMapEndpoint, q query) Request {
-	m := mapRequest{at: at, version: q.get("version"), system: q.get("srs"), styles: q.get("styles"), format: q.get("format")}
+func (x *Index) resolveGetMap(at *getMapEndpoint, q query.Query) Request {
+	m := mapRequest{at: at, version: q.Get("version"), system: q.Get("srs"), styles: q.Get("styles"), format: q.Get("format")}
 	if m.version == "1.3.0" {
-		m.system = q.get("crs")
+		m.system = q.Get("crs")
 	} else if m.version != "1.1.1" && m.version != "1.1.0" {
 		return Request{}
 	}
 	var agrees bool
-	m.params, agrees = q.without(getMapKeys...).beyond(at.fixed)
-	m.width, _ = strconv.Atoi(q.get("width"))
-	m.height, _ = strconv.Atoi(q.get("height"))
-	edges := numbers(4, text(q.get("bbox")))
+	m.params, agrees = q.Without(getMapKeys...).Beyond(at.fixed)
+	m.width, _ = strconv.Atoi(q.Get("width"))
+	m.height, _ = strconv.Atoi(q.Get("height"))
+	edges := numbers(4, text(q.Get("bbox")))
 	switch {
 	case !agrees, edges == nil, m.format == "", m.system == "", min(m.width, m.height) < 1, max(m.width, m.height) > maxMapPixels,
-		q.has("service") && !q.is("service", "WMS"), m.params.hasAny(otherLayerKeys...), strings.Count(q.get("layers"), ",") >= maxMapLayers,
-		q.has("srs") && q.has("crs") && !q.is("srs", q.get("crs")):
+		q.Has("service") && !q.Is("service", "WMS"), m.params.Has(otherLayerKeys...), strings.Count(q.Get("layers"), ",") >= maxMapLayers,
+		q.Has("srs") && q.Has("crs") && !q.Is("srs", q.Get("crs")):
 		return Request{}
 	}
-	for name := range strings.SplitSeq(q.get("layers"), ",") {
+	for name := range strings.SplitSeq(q.Get("layers"), ",") {
 		l := x.byName[name]
 		if l == nil {
 			return Request{Verdict: UnknownLayer}
@@ -121,10 +123,10 @@ func (m *mapRequest) pyramid(set *MatrixSet) Pyramid {
 	if strings.Trim(m.styles, ",") == "" {
 		m.styles = ""
 	}
-	var keyed query
+	var keyed query.Query
 	for _, p := range m.params {
-		if p.key == "transparent" || p.key == "tiled" {
-			if p.value = strings.ToLower(p.value); p.value == "false" {
+		if p.Key == "transparent" || p.Key == "tiled" {
+			if p.Value = strings.ToLower(p.Value); p.Value == "false" {
 				continue
 			}
 		}
@@ -135,29 +137,29 @@ func (m *mapRequest) pyramid(set *MatrixSet) Pyramid {
 		if systemKey = "&CRS="; system.northFirst {
 			mark = swappedBoxMark
 		}
-		if !system.knownAxes || m.params.hasAny(geometryKeys...) {
-			keyed = append(keyed, newParam("version", m.version))
+		if !system.knownAxes || m.params.Has(geometryKeys...) {
+			keyed = append(keyed, query.New("version", m.version))
 		}
 	}
-	picture := "&LAYERS=" + escape(strings.Join(names, ",")) + "&STYLES=" + escape(m.styles) + "&FORMAT=" + escape(m.format) +
+	picture := "&LAYERS=" + percent.Encode(strings.Join(names, ",")) + "&STYLES=" + percent.Encode(m.styles) + "&FORMAT=" + percent.Encode(m.format) +
 		"&WIDTH=" + strconv.Itoa(m.width) + "&HEIGHT=" + strconv.Itoa(m.height)
-	request := "SERVICE=WMS&REQUEST=GetMap&VERSION=" + m.version + picture + systemKey + escape(m.system) + "&BBOX=" + mark
+	request := "SERVICE=WMS&REQUEST=GetMap&VERSION=" + m.version + picture + systemKey + percent.Encode(m.system) + "&BBOX=" + mark
 	return Pyramid{
 		Layers: m.layers, Grid: set.Grid, Limits: set.whole, Format: m.format, set: set,
-		Variant: m.at.renderer + " " + escape(set.identity) + " " + picture + " " + keyed.canonical(true),
+		Variant: m.at.renderer + " " + percent.Encode(set.identity) + " " + picture + " " + keyed.Canonical(true),
 		Address: m.at.path + "?" + joinQueries(joinQueries(m.at.fixed.String(), request), m.params.String()),
 	}
 }
 
 // plainMap is the request for the XYZ tiles of a layer that only WMS offers.
-func (x *Index) plainMap(l *Layer, format string, q query) *mapRequest {
+func (x *Index) plainMap(l *Layer, format string, q query.Query) *mapRequest {
 	m := &mapRequest{
 		at: x.wms, layers: []*Layer{l}, version: x.wms.version, system: l.wmsMercator,
-		styles: cmp.Or(q.get("style"), q.get("styles")), format: format, width: 256, height: 256,
+		styles: cmp.Or(q.Get("style"), q.Get("styles")), format: format, width: 256, height: 256,
 	}
-	m.params, _ = q.without(getMapKeys...).without("style").beyond(x.wms.fixed)
-	if !m.params.has("transparent") && format != "image/jpeg" {
-		m.params = m.params.with("TRANSPARENT", "TRUE")
+	m.params, _ = q.Without(getMapKeys...).Without("style").Beyond(x.wms.fixed)
+	if !m.params.Has("transparent") && format != "image/jpeg" {
+		m.params = m.params.With("TRANSPARENT", "TRUE")
 	}
 	return m
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"foretile/internal/query"
 	"foretile/tile"
 )
 
@@ -29,8 +30,8 @@ type Layer struct {
 }
 
 type dimension struct {
-	param        // its value is the default, and may be empty
-	first string // of the listed values, for a template that needs one
+	query.Param        // its value is the default, and may be empty
+	first       string // of the listed values, for a template that needs one
 }
 
 // Link is a layer's use of a matrix set.
@@ -48,7 +49,7 @@ type Link struct {
 // kvpEndpoint is where requests with key-value pairs go.
 type kvpEndpoint struct {
 	path  string // escaped
-	fixed query
+	fixed query.Query
 }
 
 // route is one shape of URL for a layer's tiles.

@@ -7,6 +7,9 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"foretile/internal/percent"
+	"foretile/internal/query"
 )
 
 // Origin is the URL of a map server, or of one of its documents.
@@ -18,20 +21,17 @@ type Origin struct {
 	// Operation is the part of the query that asks for a document, such as SERVICE and REQUEST.
 	Operation string
 
-	signedRoot string // Root with the userinfo
-	params     query  // the rest of the query, which goes on every shared fetch
-	public     query  // the part of params that clients may see
+	signedRoot string      // Root with the userinfo
+	params     query.Query // the rest of the query, which goes on every shared fetch
+	public     query.Query // the part of params that clients may see
 	hidden     *regexp.Regexp
-	secrets    [][]byte
+	secrets    []string
 }
 
 // publicKeys choose a map. Any other parameter of the origin's URL may be a secret.
 var publicKeys = []string{"map", "project", "lang", "language", "layer", "layers", "namespace", "f", "format", "tiled"}
 
-var (
-	secretName = regexp.MustCompile(`key|token|secret|pass|auth|sig|cred|session`)
-	webPages   = regexp.MustCompile(`^(.*/geoserver[^/]*)/(web(/.*)?|index\.html)$|^(.*)/demo/?$`)
-)
+var webPages = regexp.MustCompile(`^(.*/geoserver[^/]*)/(web(/.*)?|index\.html)$|^(.*)/demo/?$`)
 
 // ParseOrigin checks an origin's URL. Its errors never quote the URL.
 func ParseOrigin(rawURL string) (*Origin, error) {
@@ -39,10 +39,10 @@ func ParseOrigin(rawURL string) (*Origin, error) {
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
 		return nil, errors.New("the origin must be an http:// or https:// URL with a host")
 	}
-	q, plain := parseQuery(u.RawQuery)
+	q, plain := distinctParams(u.RawQuery)
 	o := &Origin{Root: rootOf(u.Scheme, u.Host), Path: u.EscapedPath()}
 	if page := webPages.FindStringSubmatch(o.Path); page != nil && (page[1] != "" || strings.HasSuffix(page[4], "mapproxy")) {
-		o.Path, q, plain = page[1]+page[4], q.filter(func(p param) bool { return secretName.MatchString(p.key) }), true
+		o.Path, q, plain = page[1]+page[4], q.Filter(query.Param.IsCredential), true
 	}
 	if !plain {
 		return nil, errors.New("the origin's query has a bad % escape, or names a parameter twice")
@@ -50,14 +50,16 @@ func ParseOrigin(rawURL string) (*Origin, error) {
 	if o.Path == "" {
 		o.Path = "/"
 	}
-	o.params = q.without(operationKeys...)
-	o.Operation = q.filter(func(p param) bool { return !o.params.has(p.key) }).String()
-	o.public = o.params.filter(func(p param) bool { return slices.Contains(publicKeys, p.key) })
+	o.params = q.Without(operationKeys...)
+	o.Operation = q.Filter(func(p query.Param) bool { return !o.params.Has(p.Key) }).String()
+	o.public = o.params.Filter(func(p query.Param) bool { return p.Is(publicKeys...) })
 	o.signedRoot = o.Root
 	if u.User != nil {
 		o.signedRoot = strings.Replace(o.Root, "://", "://"+u.User.String()+"@", 1)
 		password, _ := u.User.Password()
-		o.secrets = spellings(password + "@")
+		if password != "" {
+			o.secrets = spellings(password + "@")
+		}
 	}
 	o.findSecrets()
 	return o, nil
@@ -65,32 +67,31 @@ func ParseOrigin(rawURL string) (*Origin, error) {
 
 func (o *Origin) findSecrets() {
 	var pairs []string
-	for _, p := range o.params.without(publicKeys...) {
-		for _, value := range spellings(p.value) {
-			pairs = append(pairs, "(?i:"+regexp.QuoteMeta(p.name)+`)(?:=|\\u003d)`+regexp.QuoteMeta(string(value)))
-		}
+	for _, p := range o.params.Without(publicKeys...) {
+		pairs = append(pairs, "(?i:"+anySpelling(p.Name)+`)(?:=|\\u003d)(?:`+anySpelling(p.Value)+")")
 		// A short value could also be part of a name or a number.
-		if secretName.MatchString(p.key) && len(p.value) >= 6 {
-			o.secrets = append(o.secrets, spellings(p.value)...)
+		if p.IsCredential() && len(p.Value) >= 6 {
+			o.secrets = append(o.secrets, spellings(p.Value)...)
 		}
 	}
 	if len(pairs) > 0 {
 		const and = xmlAmpersands + `|&|\\u0026`
-		o.hidden, _ = regexp.Compile(`(\?|` + and + `)(?:` + strings.Join(pairs, "|") + `)(` + and + `|["'<\s#]|$)`) // fails only for bytes that are not text
+		o.hidden, _ = regexp.Compile(`(\?|` + and + `)(?:` + strings.Join(pairs, "|") + `)(` + and + `|["'<\s#]|$)`) // fails only past the size limit of expressions
 	}
 }
 
 // spellings lists the ways in which a server may write a value into a document.
-func spellings(value string) (forms [][]byte) {
-	if value == "@" {
-		return nil
+func spellings(value string) []string {
+	return slices.Compact([]string{value, strings.ReplaceAll(value, "/", `\/`), url.PathEscape(value), percent.Encode(value), url.QueryEscape(value)})
+}
+
+// anySpelling returns a regular expression for those.
+func anySpelling(value string) string {
+	forms := spellings(value)
+	for i := range forms {
+		forms[i] = regexp.QuoteMeta(strings.ToValidUTF8(forms[i], "\uFFFD"))
 	}
-	for _, form := range []string{value, url.QueryEscape(value), url.PathEscape(value), escape(value), strings.ReplaceAll(value, "/", `\/`)} {
-		if !slices.ContainsFunc(forms, func(seen []byte) bool { return string(seen) == form }) {
-			forms = append(forms, []byte(form))
-		}
-	}
-	return forms
+	return strings.Join(forms, "|")
 }
 
 // rootOf spells a scheme and an authority the one way in which roots are compared.
@@ -109,11 +110,11 @@ func (o *Origin) Base() string { return strings.TrimRight(o.Path, "/") }
 // Fingerprint tells this origin from any other that might draw another map. It leaves
 // out credentials, so that replacing one does not empty the cache.
 func (o *Origin) Fingerprint() string {
-	return o.Root + o.Base() + "?" + o.params.withoutSecrets().canonical(true)
+	return o.Root + o.Base() + "?" + withoutCredentials(o.params).Canonical(true)
 }
 
-func (q query) withoutSecrets() query {
-	return q.filter(func(p param) bool { return !secretName.MatchString(p.key) })
+func withoutCredentials(q query.Query) query.Query {
+	return q.Filter(func(p query.Param) bool { return !p.IsCredential() })
 }
 
 // NamesDocument reports whether the URL is, by its spelling alone, that of a document.
@@ -138,19 +139,18 @@ func (o *Origin) PassQuery(rawQuery string) string { return addMissing(rawQuery,
 
 // beyondOwn leaves out the pairs that the origin's URL has too, since every fetch gets those.
 func (o *Origin) beyondOwn(rawQuery string) string {
-	return strings.Join(slices.DeleteFunc(strings.Split(rawQuery, "&"), func(pair string) bool {
-		q, _ := parseQuery(pair)
-		rest, agrees := q.beyond(o.params)
-		return len(q) == 1 && len(rest) == 0 && agrees
-	}), "&")
+	return query.Parse(rawQuery).Filter(func(p query.Param) bool {
+		own, named := o.params.Lookup(p.Key)
+		return !named || own != p.Value
+	}).Raw()
 }
 
-func addMissing(rawQuery string, params query) string {
+func addMissing(rawQuery string, params query.Query) string {
 	if len(params) == 0 {
 		return rawQuery
 	}
-	present, _ := parseQuery(rawQuery)
-	missing, _ := params.beyond(present)
+	present, _ := distinctParams(rawQuery)
+	missing, _ := params.Beyond(present)
 	return joinQueries(missing.String(), rawQuery)
 }
 
@@ -180,10 +180,10 @@ func (o *Origin) Scrub(body []byte) []byte {
 		}
 		for _, secret := range o.secrets {
 			var keep []byte
-			if bytes.HasSuffix(secret, []byte("@")) {
+			if strings.HasSuffix(secret, "@") {
 				keep = []byte("@")
 			}
-			text = bytes.ReplaceAll(text, secret, keep)
+			text = bytes.ReplaceAll(text, []byte(secret), keep)
 		}
 		return text
 	})

@@ -50,8 +50,8 @@ func (x *Index) advertises(path, rawQuery string, readOnly bool) bool {
 		if only == "" {
 			return true
 		}
-		q, plain := parseQuery(rawQuery)
-		return readOnly && plain && q.is("request", only)
+		q, plain := distinctParams(rawQuery)
+		return readOnly && plain && q.Is("request", only)
 	}
 	return x.fitsTemplate(path)
 }

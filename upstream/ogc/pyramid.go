@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 
+	"foretile/internal/percent"
+	"foretile/internal/query"
 	"foretile/tile"
 )
 
@@ -40,7 +42,7 @@ func (p *Pyramid) Locate(c tile.Coord) (path, rawQuery string) {
 	for i := range len(p.Address) {
 		switch mark := p.Address[i]; mark {
 		case matrixMark[0]:
-			b = appendEscaped(b, p.set.matrices[c.Z].id)
+			b = append(b, percent.Encode(p.set.matrices[c.Z].id)...)
 		case colMark[0]:
 			b = strconv.AppendUint(b, uint64(c.X), 10)
 		case rowMark[0]:
@@ -75,23 +77,23 @@ var getTileKeys = []string{"service", "request", "version", "layer", "style", "f
 
 // pyramid reports false if the origin has no URL for the choice. An empty style or
 // dimension stands for the default, which is then spelled out in the key and in the fetch.
-func (l *Layer) pyramid(link *Link, format, style string, params query) (Pyramid, bool) {
+func (l *Layer) pyramid(link *Link, format, style string, params query.Query) (Pyramid, bool) {
 	style = cmp.Or(style, l.Styles[0])
 	for _, d := range l.dimensions {
-		value := cmp.Or(params.get(d.key), d.value)
-		if params = params.without(d.key); value != "" {
-			params = append(params, param{d.key, d.name, value})
+		value := cmp.Or(params.Get(d.Key), d.Value)
+		if params = params.Without(d.Key); value != "" {
+			params = append(params, query.New(d.Name, value))
 		}
 	}
 	p := Pyramid{Layers: []*Layer{l}, Grid: link.Set.Grid, Limits: link.Limits, Format: format, set: link.Set}
 	foldNames := true
 	if link.kvp != nil {
 		var agrees bool
-		if params, agrees = params.beyond(link.kvp.fixed); !agrees {
+		if params, agrees = params.Beyond(link.kvp.fixed); !agrees {
 			return p, false
 		}
-		request := "SERVICE=WMTS&REQUEST=GetTile&VERSION=1.0.0&LAYER=" + escape(l.Name) + "&STYLE=" + escape(style) +
-			"&FORMAT=" + escape(format) + "&TILEMATRIXSET=" + escape(link.Set.Name) +
+		request := "SERVICE=WMTS&REQUEST=GetTile&VERSION=1.0.0&LAYER=" + percent.Encode(l.Name) + "&STYLE=" + percent.Encode(style) +
+			"&FORMAT=" + percent.Encode(format) + "&TILEMATRIXSET=" + percent.Encode(link.Set.Name) +
 			"&TILEMATRIX=" + matrixMark + "&TILEROW=" + rowMark + "&TILECOL=" + colMark
 		p.Address = link.kvp.path + "?" + joinQueries(joinQueries(link.kvp.fixed.String(), request), params.String())
 	} else {
@@ -102,17 +104,17 @@ func (l *Layer) pyramid(link *Link, format, style string, params query) (Pyramid
 		p.Address, p.fromBottom = l.fill(r, link.Set.Name, style, params), r.fromBottom
 		foldNames = r.wmts // only OGC services promise that names have no case
 	}
-	p.Variant = "tile " + escape(link.Set.identity) + " " + escape(format) + " " + escape(style) + " " + params.canonical(foldNames) + l.revision
+	p.Variant = "tile " + percent.Encode(link.Set.identity) + " " + percent.Encode(format) + " " + percent.Encode(style) + " " + params.Canonical(foldNames) + l.revision
 	return p, p.Address != ""
 }
 
 // fetchRoute prefers a template that has a place for every dimension.
-func (l *Layer) fetchRoute(link *Link, format, style string, params query) (found *route) {
+func (l *Layer) fetchRoute(link *Link, format, style string, params query.Query) (found *route) {
 	for _, r := range l.routes {
 		fits := r.levels == nil && !r.byPosition && r.format == format &&
 			(r.has(setField) && !link.ownRoute || r.set == link.Set.Name) && (r.has(styleField) || r.style == style) &&
-			!slices.ContainsFunc(r.keys, func(key string) bool { return params.has(key) && !r.has(key) })
-		if fits && !slices.ContainsFunc(l.dimensions, func(d dimension) bool { return !r.has(d.key) }) {
+			!slices.ContainsFunc(r.keys, func(key string) bool { return params.Has(key) && !r.has(key) })
+		if fits && !slices.ContainsFunc(l.dimensions, func(d dimension) bool { return !r.has(d.Key) }) {
 			return r
 		}
 		if fits && found == nil {
@@ -123,7 +125,7 @@ func (l *Layer) fetchRoute(link *Link, format, style string, params query) (foun
 }
 
 // fill returns "" if a value of the client's could lead to another path.
-func (l *Layer) fill(r *route, set, style string, params query) string {
+func (l *Layer) fill(r *route, set, style string, params query.Query) string {
 	safe := true
 	address := r.escaped.fill(func(field string) string {
 		var value string
@@ -135,26 +137,26 @@ func (l *Layer) fill(r *route, set, style string, params query) string {
 		case rowField:
 			return rowMark
 		case setField:
-			return escape(set)
+			return percent.Encode(set)
 		case styleField:
 			if value = style; slices.Contains(l.Styles, style) {
-				return escape(style)
+				return percent.Encode(style)
 			}
 		default:
 			d := l.dimension(field)
-			if value = cmp.Or(params.get(field), d.first); value == d.value {
-				return escape(value)
+			if value = cmp.Or(params.Get(field), d.first); value == d.Value {
+				return percent.Encode(value)
 			}
 		}
 		safe = safe && !strings.ContainsAny(value, `/\;%`) && !climbs(value)
-		return escape(value)
+		return percent.Encode(value)
 	})
 	if !safe {
 		return ""
 	}
-	rest := params.filter(func(p param) bool {
-		d := l.dimension(p.key)
-		return d == nil || !r.has(p.key) && p.value != d.value
+	rest := params.Filter(func(p query.Param) bool {
+		d := l.dimension(p.Key)
+		return d == nil || !r.has(p.Key) && p.Value != d.Value
 	})
 	path, rawQuery, _ := strings.Cut(address, "?")
 	return withQuery(path, joinQueries(rawQuery, rest.String()))
@@ -162,7 +164,7 @@ func (l *Layer) fill(r *route, set, style string, params query) string {
 
 func (l *Layer) dimension(key string) *dimension {
 	for i := range l.dimensions {
-		if l.dimensions[i].key == key {
+		if l.dimensions[i].Key == key {
 			return &l.dimensions[i]
 		}
 	}
@@ -173,7 +175,7 @@ func (l *Layer) dimension(key string) *dimension {
 func (l *Layer) Default(link *Link) (Pyramid, bool) { return l.firstPyramid(link, "", nil) }
 
 // firstPyramid takes the first format that has a URL.
-func (l *Layer) firstPyramid(link *Link, style string, params query) (Pyramid, bool) {
+func (l *Layer) firstPyramid(link *Link, style string, params query.Query) (Pyramid, bool) {
 	for _, format := range l.Formats {
 		if p, ok := l.pyramid(link, format, style, params); ok {
 			return p, true

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"foretile/internal/percent"
+	"foretile/internal/query"
 	"foretile/tile"
 )
 
@@ -49,8 +50,8 @@ type Request struct {
 
 // Resolve reads a path, which must not be Outside, and its query, both still escaped.
 func (x *Index) Resolve(rawPath, rawQuery string) Request {
-	q, plain := parseQuery(rawQuery)
-	q, agrees := q.beyond(x.origin.params)
+	q, plain := distinctParams(rawQuery)
+	q, agrees := q.Beyond(x.origin.params)
 	path := percent.Decode(rawPath)
 	if !plain || !agrees || strings.Contains(rawPath, ";") { // a ; may start a session id
 		return Request{}
@@ -65,9 +66,9 @@ func (x *Index) Resolve(rawPath, rawQuery string) Request {
 		}
 	}
 	switch at := endpointKey(path); {
-	case x.getTile[at] && q.is("request", "GetTile"):
+	case x.getTile[at] && q.Is("request", "GetTile"):
 		return x.resolveGetTile(q)
-	case x.getMap[at] != nil && q.is("request", "GetMap"):
+	case x.getMap[at] != nil && q.Is("request", "GetMap"):
 		return x.resolveGetMap(x.getMap[at], q)
 	}
 	var found Request
@@ -82,8 +83,8 @@ func (x *Index) Resolve(rawPath, rawQuery string) Request {
 
 // NamesUnknownLayer reports whether a request asks in its query for a tile of a layer that no document lists.
 func (x *Index) NamesUnknownLayer(rawPath, rawQuery string) bool {
-	q, _ := parseQuery(rawQuery)
-	if name := q.get("layer"); name != "" && q.hasAny(rowField, "y") {
+	q, _ := distinctParams(rawQuery)
+	if name := q.Get("layer"); name != "" && q.Has(rowField, "y") {
 		return x.byName[name] == nil
 	}
 	return x.Resolve(rawPath, rawQuery).Verdict == UnknownLayer
@@ -94,18 +95,18 @@ func Names(rawPath string) iter.Seq[string] {
 	return strings.FieldsFuncSeq(percent.Decode(rawPath), func(r rune) bool { return r == '/' || r == '@' })
 }
 
-func (x *Index) resolveGetTile(q query) Request {
-	l := x.byName[q.get("layer")]
+func (x *Index) resolveGetTile(q query.Query) Request {
+	l := x.byName[q.Get("layer")]
 	if l == nil {
 		return Request{Verdict: UnknownLayer}
 	}
-	format, known := l.format(q.get("format"))
-	if !known || q.has("service") && !q.is("service", "WMTS") || q.has("version") && !q.is("version", "1.0.0") {
+	format, known := l.format(q.Get("format"))
+	if !known || q.Has("service") && !q.Is("service", "WMTS") || q.Has("version") && !q.Is("version", "1.0.0") {
 		return Request{}
 	}
 	return l.locate(address{
-		protocol: GetTile, set: q.get(setField), level: q.get(matrixField), col: q.get(colField), row: q.get(rowField),
-		format: format, style: q.get("style"), params: q.without(getTileKeys...),
+		protocol: GetTile, set: q.Get(setField), level: q.Get(matrixField), col: q.Get(colField), row: q.Get(rowField),
+		format: format, style: q.Get("style"), params: q.Without(getTileKeys...),
 	})
 }
 
@@ -114,34 +115,34 @@ type address struct {
 	protocol             Protocol
 	set, level, col, row string
 	format, style        string
-	params               query
+	params               query.Query
 	levels               map[string]string
 	byPosition           bool
 	fromBottom           bool
 }
 
-func (r layerRoute) resolve(values, params query) Request {
+func (r layerRoute) resolve(values, params query.Query) Request {
 	a := address{set: r.set, style: r.style, format: r.format, params: params, levels: r.levels, byPosition: r.byPosition, fromBottom: r.fromBottom}
 	if r.wmts {
 		a.protocol = GetTile
 	}
 	for _, v := range values {
-		switch v.key {
+		switch v.Key {
 		case matrixField:
-			a.level = v.value
+			a.level = v.Value
 		case colField:
-			a.col = v.value
+			a.col = v.Value
 		case rowField:
-			a.row = v.value
+			a.row = v.Value
 		case setField:
-			a.set = v.value
+			a.set = v.Value
 		case styleField:
-			a.style = v.value
+			a.style = v.Value
 		default:
-			if params.has(v.key) {
+			if params.Has(v.Key) {
 				return Request{}
 			}
-			a.params = a.params.with(v.key, v.value)
+			a.params = a.params.With(v.Key, v.Value)
 		}
 	}
 	// Such a suffix may well mean something to the origin: @2x, or another format.
@@ -154,7 +155,7 @@ func (r layerRoute) resolve(values, params query) Request {
 func (l *Layer) locate(a address) Request {
 	link, z, verdict := l.findLevel(a)
 	// In a GetTile these would choose something else than they do in this request.
-	if verdict == NotTile || link.ownRoute && a.protocol == GetTile || a.params.hasAny(otherLayerKeys...) || link.kvp != nil && (a.params.hasAny(getTileKeys...) || a.params.get("styles") != "") {
+	if verdict == NotTile || link.ownRoute && a.protocol == GetTile || a.params.Has(otherLayerKeys...) || link.kvp != nil && (a.params.Has(getTileKeys...) || a.params.Get("styles") != "") {
 		return Request{}
 	}
 	p, ok := l.pyramid(link, a.format, a.style, a.params)
@@ -228,8 +229,10 @@ type Choice struct {
 
 // XYZ returns a layer's web-mercator pyramid, or false if it has no such format or scale.
 func (x *Index) XYZ(l *Layer, choice Choice) (Pyramid, bool) {
-	q, _ := parseQuery(choice.Query)
-	q = q.without(otherLayerKeys...).filter(func(p param) bool { return !x.origin.params.has(p.key) && (choice.Keep == nil || choice.Keep(p.key)) })
+	q, _ := distinctParams(choice.Query)
+	q = q.Without(otherLayerKeys...).Filter(func(p query.Param) bool {
+		return !x.origin.params.Has(p.Key) && (choice.Keep == nil || choice.Keep(p.Key))
+	})
 	format, ok := l.Formats[0], true
 	if choice.Extension != "" && format != "" {
 		format, ok = l.format(choice.Extension)
@@ -248,12 +251,12 @@ func (x *Index) XYZ(l *Layer, choice Choice) (Pyramid, bool) {
 	}
 	var style string
 	if link.kvp != nil || slices.ContainsFunc(l.routes, func(r *route) bool { return r.wmts }) {
-		style, q = q.get("style"), q.without(getTileKeys...).without("styles")
+		style, q = q.Get("style"), q.Without(getTileKeys...).Without("styles")
 	}
-	q = q.filter(func(p param) bool {
-		fixed := link.kvp != nil && link.kvp.fixed.has(p.key)
+	q = q.Filter(func(p query.Param) bool {
+		fixed := link.kvp != nil && link.kvp.fixed.Has(p.Key)
 		return !fixed && !slices.ContainsFunc(l.routes, func(r *route) bool {
-			return r.levels == nil && !r.byPosition && slices.Contains(r.keys, p.key) && !r.has(p.key)
+			return r.levels == nil && !r.byPosition && slices.Contains(r.keys, p.Key) && !r.has(p.Key)
 		})
 	})
 	if choice.Extension != "" {

@@ -8,6 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"foretile/internal/query"
 	"foretile/tile"
 )
 
@@ -37,12 +38,12 @@ func TestABoxIsATileDespiteNoiseButNotWhenShifted(t *testing.T) {
 
 func TestDimensions(t *testing.T) {
 	x, c := indexOfOne(t, timedWMTS), tile.Coord{Z: 2, X: 1, Y: 3}
-	for query, want := range map[string]string{
+	for rawQuery, want := range map[string]string{
 		"": "/t/now/default/02/1/3.png", "TIME=2020-01-01T00%3A00": "/t/2020-01-01T00:00/default/02/1/3.png",
 		"time=..": "", "time=a%2Fb": "", "style=..%2F..": "", "time=a%3Fb": "/t/a%3Fb/default/02/1/3.png",
 	} {
-		if got := xyzURL(x, query, c); got != want {
-			t.Errorf("?%s: got %q, want %q", query, got, want)
+		if got := xyzURL(x, rawQuery, c); got != want {
+			t.Errorf("?%s: got %q, want %q", rawQuery, got, want)
 		}
 	}
 	byDefault, _ := x.Default(x.Layer("roads"))
@@ -55,16 +56,16 @@ func TestDimensions(t *testing.T) {
 
 func TestTheOriginsOwnParametersAreNotPartOfATemplate(t *testing.T) {
 	x := indexOf(t, "/caps.xml?map=a&key=hunter22", "/caps.xml", strings.Replace(plainWMTS, ".png\"/>", ".png?key=hunter22&amp;map=a\"/>", 1))
-	for query, want := range map[string]Verdict{"": Found, "map=a": Found, "map=b": NotTile} {
-		if got := x.Resolve("/t/02/1/3.png", query); got.Verdict != want {
-			t.Errorf("?%s: got %v, want %v", query, got.Verdict, want)
+	for rawQuery, want := range map[string]Verdict{"": Found, "map=a": Found, "map=b": NotTile} {
+		if got := x.Resolve("/t/02/1/3.png", rawQuery); got.Verdict != want {
+			t.Errorf("?%s: got %v, want %v", rawQuery, got.Verdict, want)
 		}
 	}
 }
 
 func TestANewTileURLInTileJSONIsANewMap(t *testing.T) {
-	variant := func(query string) string {
-		x := indexOf(t, "/roads.json", "/roads.json", strings.Replace(plainTileJSON, "v=1", query, 1))
+	variant := func(rawQuery string) string {
+		x := indexOf(t, "/roads.json", "/roads.json", strings.Replace(plainTileJSON, "v=1", rawQuery, 1))
 		p, _ := x.Default(x.Layer("roads"))
 		return p.Variant
 	}
@@ -85,14 +86,14 @@ func FuzzResolve(f *testing.F) {
 	f.Add("/t/3/4/4.pbf", "v=1")
 	f.Add("/tiles/roads/set/0/1/3.png", "")
 	f.Add("/gs/..;/%2e%2e", "%")
-	f.Fuzz(func(t *testing.T, path, query string) {
+	f.Fuzz(func(t *testing.T, path, rawQuery string) {
 		for _, x := range indexes {
-			x.Role(path, query)
-			x.RewriteLocation(path+"?"+query, "http://proxy.test/maps", "k")
-			if x.Place(path, query, true) == Outside {
+			x.Role(path, rawQuery)
+			x.RewriteLocation(path+"?"+rawQuery, "http://proxy.test/maps", "k")
+			if x.Place(path, rawQuery, true) == Outside {
 				continue
 			}
-			first := x.Resolve(path, query)
+			first := x.Resolve(path, rawQuery)
 			if first.Verdict != Found || !first.Pyramid.Limits.Contains(first.Coord) {
 				continue
 			}
@@ -109,13 +110,34 @@ func FuzzResolve(f *testing.F) {
 
 func FuzzParseOrigin(f *testing.F) {
 	f.Add("https://ann:pw@GIS.test:443/geoserver/web/?0&authkey=hunter22")
+	f.Add("http://gis.test/wms?user[id]=7&pin=%ff")
 	f.Add("http://[::1]:8080/wms?SERVICE=WMS&REQUEST=GetCapabilities&map=/a%20b.map")
 	f.Fuzz(func(t *testing.T, address string) {
 		if origin, err := ParseOrigin(address); err == nil {
-			origin.Scrub([]byte(address))
+			// What is left of the origin's own URL is what a client would see in a document.
+			scrubbed := string(origin.Scrub([]byte(`<a href="` + origin.URL("/", "") + `"/>`)))
+			_, shown, _ := strings.Cut(strings.TrimSuffix(scrubbed, `"/>`), "?")
+			for _, p := range query.Parse(shown) {
+				if own, named := origin.params.Lookup(p.Key); named && own == p.Value && own != "" && !p.Is(publicKeys...) {
+					t.Fatalf("%s is still in %s", p.Name, scrubbed)
+				}
+			}
 			if strings.Contains(origin.Root, "@") || !strings.HasPrefix(origin.Path, "/") && origin.Path != "" {
 				t.Fatalf("got %q and %q", origin.Root, origin.Path)
 			}
 		}
 	})
+}
+
+func TestScrubRemovesTheOriginsSecretsAndNothingElse(t *testing.T) {
+	origin, _ := ParseOrigin("https://ann:pw%2F1@gis.test/wms?map=a&authkey=hunter22&user=me")
+	for text, want := range map[string]string{
+		`<a href="https://ann:pw%2F1@gis.test/wms?map=a&amp;authkey=hunter22&amp;user=me&amp;x=1"/>`: `<a href="https://ann:@gis.test/wms?map=a&amp;x=1"/>`,
+		`{"tiles":["/t/{z}?AUTHKEY=hunter22"]}`:                                                      `{"tiles":["/t/{z}"]}`,
+		`<Title>me, a map, hunter22</Title>`:                                                         `<Title>me, a map, </Title>`,
+	} {
+		if got := string(origin.Scrub([]byte(text))); got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
 }

@@ -5,6 +5,8 @@ import (
 	"html"
 	"regexp"
 	"strings"
+
+	"foretile/internal/percent"
 )
 
 // Rewrite points a document's URLs at the proxy, whose root is baseURL, and leaves every
@@ -14,7 +16,7 @@ func (x *Index) Rewrite(body []byte, baseURL, key string) []byte {
 		start := bytes.TrimLeft(text, "\uFEFF \t\r\n")
 		w := rewriter{
 			Index: x, isXML: bytes.HasPrefix(start, []byte("<")),
-			baseURL: string(appendEscapedBut(nil, baseURL, "-._~:/[]%@,+=")), key: escape(key),
+			baseURL: percent.EncodeExcept(baseURL, "-._~:/[]%@,+="), key: percent.Encode(key),
 		}
 		// TMS clients append to a level's URL as it stands.
 		if w.isXML && bytes.Contains(text, []byte("<TileSets")) {
@@ -147,7 +149,7 @@ func (x *Index) RewriteLocation(location, baseURL, key string) string {
 	}
 	if key != "" {
 		plain, _, _ := strings.Cut(local, "#")
-		local = (&rewriter{key: escape(key)}).addKey(plain) + local[len(plain):]
+		local = (&rewriter{key: percent.Encode(key)}).addKey(plain) + local[len(plain):]
 	}
 	return start + local
 }

@@ -27,22 +27,22 @@ const (
 func (x *Index) Role(rawPath, rawQuery string) (role Role, key string) {
 	path := endpointKey(percent.Decode(rawPath))
 	lower := strings.ToLower(path)
-	q, plain := parseQuery(rawQuery)
-	q, agrees := q.beyond(x.origin.params)
-	capabilities := q.is("request", "GetCapabilities") || q.is("request", "capabilities")
+	q, plain := distinctParams(rawQuery)
+	q, agrees := q.Beyond(x.origin.params)
+	capabilities := q.Is("request", "GetCapabilities") || q.Is("request", "capabilities")
 	_, tmsName, isTMS := strings.Cut(lower+"/", "/tms/1.0.0/")
 	switch {
 	case x.gwc != nil && x.gwc.embedded && under(path, x.gwc.mount+"/web"):
 		return Page, ""
-	case q.has("request") && !capabilities:
+	case q.Has("request") && !capabilities:
 		return Opaque, ""
 	case x.documents[path], strings.HasSuffix(lower, "wmtscapabilities.xml"), isTMS && strings.Count(tmsName, "/") <= 2,
 		strings.Contains(lower, "/wmts/rest/") && strings.Contains(lower, "/tilejson/"):
-		q = q.without(operationKeys...)
-	case capabilities && q.is("service", "WMTS"):
-		q = q.without(operationKeys...).with("service", "wmts").with("request", "getcapabilities")
-	case capabilities && (q.is("service", "WMS") || !q.has("service")):
-		q = q.with("service", strings.ToLower(q.get("service"))).with("request", "getcapabilities")
+		q = q.Without(operationKeys...)
+	case capabilities && q.Is("service", "WMTS"):
+		q = q.Without(operationKeys...).With("service", "wmts").With("request", "getcapabilities")
+	case capabilities && (q.Is("service", "WMS") || !q.Has("service")):
+		q = q.With("service", strings.ToLower(q.Get("service"))).With("request", "getcapabilities")
 	case capabilities:
 		return Described, ""
 	case strings.HasSuffix(lower, ".json") && !strings.Contains(lower, "/rest/"), strings.Contains(lower, "/style/"),
@@ -54,5 +54,5 @@ func (x *Index) Role(rawPath, rawQuery string) (role Role, key string) {
 	if !plain || !agrees || strings.Contains(path, ";") {
 		return Suspected, ""
 	}
-	return Shared, path + "?" + q.canonical(true)
+	return Shared, path + "?" + q.Canonical(true)
 }

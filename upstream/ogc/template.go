@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"foretile/internal/percent"
+	"foretile/internal/query"
 )
 
 // The placeholders of a template, in lower case. Any other is a dimension.
@@ -49,7 +50,7 @@ func (p pattern) mapLiterals(convert func(string) string) pattern {
 
 // match adds the placeholders' values to found. A value holds no slash and ends at the first
 // occurrence of the literal after it, except that the last literal must end the text.
-func (p pattern) match(text string, found query) (query, bool) {
+func (p pattern) match(text string, found query.Query) (query.Query, bool) {
 	text, ok := strings.CutPrefix(text, p.literals[0])
 	for i := 0; ok && i < len(p.fields); i++ {
 		var value string
@@ -59,9 +60,9 @@ func (p pattern) match(text string, found query) (query, bool) {
 		} else {
 			value, text, ok = strings.Cut(text, next)
 		}
-		earlier, repeated := found.lookup(p.fields[i])
+		earlier, repeated := found.Lookup(p.fields[i])
 		ok = ok && !strings.Contains(value, "/") && (!repeated || earlier == value)
-		found = append(found, param{key: p.fields[i], value: value})
+		found = append(found, query.New(p.fields[i], value))
 	}
 	return found, ok && text == ""
 }
@@ -94,16 +95,16 @@ func parseTemplate(path, rawQuery string) (*template, error) {
 		return nil, err
 	}
 	t := &template{escaped: escaped.mapLiterals(escapeLiteral), path: decoded.mapLiterals(percent.Decode)}
-	q, plain := parseQuery(rawQuery)
+	q, plain := distinctParams(rawQuery)
 	if !plain || climbs(path) {
 		return nil, errors.New("its URL template has a dot segment or a malformed query")
 	}
 	for _, p := range q {
-		value, err := parsePattern(p.value)
+		value, err := parsePattern(p.Value)
 		if err != nil {
 			return nil, err
 		}
-		t.keys, t.values = append(t.keys, p.key), append(t.values, value)
+		t.keys, t.values = append(t.keys, p.Key), append(t.values, value)
 	}
 	return t, nil
 }
@@ -117,18 +118,18 @@ func (t *template) hasSegment(name string) bool {
 }
 
 // match returns the placeholders' values and the parameters that the template does not name.
-func (t *template) match(path string, q query) (values, rest query, ok bool) {
-	values, ok = t.path.match(path, make(query, 0, len(t.escaped.fields)))
+func (t *template) match(path string, q query.Query) (values, rest query.Query, ok bool) {
+	values, ok = t.path.match(path, make(query.Query, 0, len(t.escaped.fields)))
 	for i := 0; ok && i < len(t.keys); i++ {
 		var value string
-		if value, ok = q.lookup(t.keys[i]); ok {
+		if value, ok = q.Lookup(t.keys[i]); ok {
 			values, ok = t.values[i].match(value, values)
 		}
 	}
 	if !ok {
 		return nil, nil, false
 	}
-	return values, q.without(t.keys...), true
+	return values, q.Without(t.keys...), true
 }
 
 // shelves finds the few templates that a path might match, among thousands.

@@ -109,7 +109,7 @@ func (r *reader) readCatalog(body []byte) error {
 	}
 	for _, id := range slices.Sorted(maps.Keys(catalog.Tiles)) {
 		if id != "" && !climbs(id) {
-			child, _ := r.name("./" + escape(id))
+			child, _ := r.name("./" + percent.Encode(id))
 			r.Children = append(r.Children, child)
 		}
 	}
@@ -169,8 +169,8 @@ func (r *reader) addTileURL(l *Layer, doc tileJSON, rawURL string) error {
 	if err := l.addTemplate(t, cmp.Or(append(slices.Clip(l.Formats), format)...)); err != nil {
 		return err
 	}
-	if q, _ := parseQuery(rawQuery); l.revision == "" {
-		l.revision = " " + withQuery(tilePath, q.withoutSecrets().canonical(false))
+	if q, _ := distinctParams(rawQuery); l.revision == "" {
+		l.revision = " " + withQuery(tilePath, withoutCredentials(q).Canonical(false))
 	}
 	added := l.routes[len(l.routes)-1]
 	added.wmts, added.fromBottom = false, strings.EqualFold(doc.text("scheme"), "tms") || strings.Contains(rawURL, "{-y}")

@@ -111,7 +111,7 @@ func (r *reader) readTileSets(l *Layer, setName string, doc *tileMap) error {
 		}
 		directory, matrices = parent, append(matrices, matrix{percent.Decode(id), level, int(n[4]), int(n[5])})
 	}
-	t, err := parseTemplate(directory+"{TileMatrix}/{TileCol}/{TileRow}."+escape(string(doc.TileFormat.Extension)), "")
+	t, err := parseTemplate(directory+"{TileMatrix}/{TileCol}/{TileRow}."+percent.Encode(string(doc.TileFormat.Extension)), "")
 	if err != nil {
 		return err
 	}

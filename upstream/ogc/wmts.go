@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 
+	"foretile/internal/percent"
+	"foretile/internal/query"
 	"foretile/tile"
 )
 
@@ -195,8 +197,8 @@ func (w *wmtsReader) readOperations(doc *wmtsCapabilities) {
 
 func (r *reader) kvpAt(rawURL string) *kvpEndpoint {
 	path, rawQuery := r.name(rawURL)
-	q, _ := parseQuery(rawQuery)
-	return &kvpEndpoint{path, q.without(operationKeys...).without(getTileKeys...).without(getMapKeys...)}
+	q, _ := distinctParams(rawQuery)
+	return &kvpEndpoint{path, q.Without(operationKeys...).Without(getTileKeys...).Without(getMapKeys...)}
 }
 
 func (w *wmtsReader) readLayer(from *wmtsLayer) (*Layer, error) {
@@ -218,7 +220,7 @@ func (w *wmtsReader) readLayer(from *wmtsLayer) (*Layer, error) {
 		l.Formats = appendNew(l.Formats, string(format))
 	}
 	for _, d := range from.Dimension {
-		if p := newParam(string(d.Identifier), string(d.Default)); isPlainName(p.name) && !slices.Contains(getTileKeys, p.key) {
+		if p := query.New(string(d.Identifier), string(d.Default)); isPlainName(p.Name) && !slices.Contains(getTileKeys, p.Key) {
 			l.dimensions = append(l.dimensions, dimension{p, string(cmp.Or(d.Value...))})
 		}
 	}
@@ -311,7 +313,7 @@ var (
 
 func (w *wmtsReader) readResources(l *Layer, from *wmtsLayer) (lastErr error) {
 	for _, resource := range from.Resources[:min(len(from.Resources), maxPerLayer)] {
-		rawURL := layerField.ReplaceAllLiteralString(unescapeBraces.Replace(string(resource.Template)), string(appendEscapedBut(nil, l.Name, "-._~:,@/")))
+		rawURL := layerField.ReplaceAllLiteralString(unescapeBraces.Replace(string(resource.Template)), percent.EncodeExcept(l.Name, "-._~:,@/"))
 		t, err := parseTemplate(w.local(rawURL))
 		if err == nil {
 			w.patterns = append(w.patterns, t)

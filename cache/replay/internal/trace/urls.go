@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"foretile/internal/percent"
+	"foretile/internal/query"
 	"foretile/tile"
 )
 
@@ -27,21 +28,33 @@ func parseTileURL(target string) (a address, ok bool) {
 		path = hostAndPath[max(strings.IndexByte(hostAndPath, '/'), 0):]
 	}
 	path = percent.Decode(path)
-	q := parseQuery(rawQuery)
+	q := query.Parse(rawQuery).Without(ignoredParams...).Without("")
+	for i := range q {
+		_, value := q[i].Raw()
+		q[i].Value = percent.Decode(value) // + is no space here: clients write 1e+06 in a bbox
+	}
+	take := func(name string) string {
+		value := q.Get(name)
+		q = q.Without(name)
+		return value
+	}
 	a.layer = path
 	switch {
-	case q.has("tilematrix"):
-		a.coord, ok = coordOf(matrixLevel(q.take("tilematrix")), q.take("tilecol"), q.take("tilerow"))
-		ok = ok && strings.EqualFold(q.take("request"), "GetTile")
-	case q.has("bbox"):
-		a.coord, ok = mercatorTile(q.take("bbox"))
-		ok = ok && strings.EqualFold(q.take("request"), "GetMap")
-	case q.has("x") && q.has("y"):
-		a.coord, ok = coordOf(q.take("l")+q.take("z")+q.take("zoom"), q.take("x"), q.take("y"))
+	case q.Has("tilematrix"):
+		a.coord, ok = coordOf(matrixLevel(take("tilematrix")), take("tilecol"), take("tilerow"))
+		ok = ok && strings.EqualFold(take("request"), "GetTile")
+	case q.Has("bbox"):
+		a.coord, ok = mercatorTile(take("bbox"))
+		ok = ok && strings.EqualFold(take("request"), "GetMap")
+	case q.Has("x") && q.Has("y"):
+		a.coord, ok = coordOf(take("l")+take("z")+take("zoom"), take("x"), take("y"))
 	default:
-		a, ok = parseTilePath(path, q.has("flipy"))
+		a, ok = parseTilePath(path, q.Has("flipy"))
 	}
-	a.variant += q.String()
+	slices.SortStableFunc(q, func(a, b query.Param) int { return strings.Compare(a.Key, b.Key) })
+	for _, p := range q {
+		a.variant += "&" + p.Key + "=" + p.Value
+	}
 	return a, ok
 }
 
@@ -103,44 +116,4 @@ func mercatorTile(bbox string) (tile.Coord, bool) {
 	box := tile.WebMercator.Extent(c)
 	off := max(math.Abs(box.West-edges[0]), math.Abs(box.South-edges[1]), math.Abs(box.East-edges[2]), math.Abs(box.North-edges[3]))
 	return c, off < span/1000
-}
-
-// query holds parameters in order of their names, which are in lower case.
-type query []param
-
-type param struct{ name, value string }
-
-// parseQuery keeps pairs with a semicolon, which url.ParseQuery drops.
-func parseQuery(raw string) (q query) {
-	for pair := range strings.SplitSeq(raw, "&") {
-		name, value, _ := strings.Cut(pair, "=")
-		if name = strings.ToLower(percent.Decode(name)); name != "" && !slices.Contains(ignoredParams, name) {
-			q = append(q, param{name, percent.Decode(value)})
-		}
-	}
-	slices.SortStableFunc(q, func(a, b param) int { return strings.Compare(a.name, b.name) })
-	return q
-}
-
-func (q query) String() string {
-	var text []byte
-	for _, p := range q {
-		text = append(append(append(append(text, '&'), p.name...), '='), p.value...)
-	}
-	return string(text)
-}
-
-func (q query) index(name string) int {
-	return slices.IndexFunc(q, func(p param) bool { return p.name == name })
-}
-
-func (q query) has(name string) bool { return q.index(name) >= 0 }
-
-// take removes a parameter and returns its value.
-func (q *query) take(name string) (value string) {
-	if i := q.index(name); i >= 0 {
-		value = (*q)[i].value
-		*q = slices.Delete(*q, i, i+1)
-	}
-	return value
 }

@@ -1,0 +1,26 @@
+package query
+
+import "strings"
+
+// secretWords are the parts of a name that mark a parameter as a secret. Those that are false
+// also occur in parameters that choose a map, such as postcode.
+var secretWords = map[string]bool{
+	"key": true, "token": true, "secret": true, "pass": true, "auth": true, "sig": true, "cred": true, "session": true,
+	"appid": false, "app_id": false, "code": false,
+}
+
+// MayBeSecret reports whether the pair's value must be kept from other hosts.
+func (p Param) MayBeSecret() bool { return p.Key != "quadkey" && p.hasSecretWord(false) }
+
+// IsCredential reports whether the pair is a secret that chooses no map. Stored keys leave
+// such a pair out, so that replacing it keeps the cache, and so they depend on this answer.
+func (p Param) IsCredential() bool { return p.hasSecretWord(true) }
+
+func (p Param) hasSecretWord(onlyCertain bool) bool {
+	for word, certain := range secretWords {
+		if (certain || !onlyCertain) && strings.Contains(p.Key, word) {
+			return true
+		}
+	}
+	return false
+}
