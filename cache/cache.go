@@ -47,6 +47,7 @@ type Cache struct {
 	flights map[tile.Key]*flight
 	flying  sync.WaitGroup
 	closed  bool
+	closing sync.Once
 }
 
 // sharedTier is the tier that proxies share. To the read path its faults are misses.
@@ -149,7 +150,9 @@ func (c *Cache) Report(s *stats.Snapshot) {
 
 // Close drops queued fetches, and waits until those already sent are stored or ctx ends.
 // It then saves what outlives the process, and ends every goroutine.
-func (c *Cache) Close(ctx context.Context) {
+func (c *Cache) Close(ctx context.Context) { c.closing.Do(func() { c.close(ctx) }) }
+
+func (c *Cache) close(ctx context.Context) {
 	if c.prefetcher != nil {
 		c.prefetcher.Close()
 	}

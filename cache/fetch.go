@@ -6,49 +6,87 @@ import (
 	"time"
 
 	"foretile/cache/internal/events"
+	"foretile/cache/internal/evict"
 	"foretile/tile"
 	"foretile/upstream"
 )
 
 // fetch takes the origin's slot before the lease, so that no other proxy waits on our queue.
 func (c *Cache) fetch(ctx context.Context, f *flight, stale *tile.Tile) found {
-	origin, key := f.src.Origin, f.src.Key(f.at)
-	if err := origin.Wait(ctx, f.turn, f.at); err != nil {
+	if err := f.turn.Wait(ctx); err != nil {
 		return found{err: err}
 	}
-	defer origin.Release()
-	var stored *tile.Tile
-	if c.shared != nil {
-		theirs, release := c.shared.Lease(ctx, key, func(t *tile.Tile) bool { return c.rules.AdmitShared(ctx, t) && c.isFresh(f.src, f.at, t) })
-		if theirs != nil {
-			got := found{tile: theirs, from: FromRedis}
-			c.promote(f, got)
-			return got
-		}
-		defer func() { release(stored) }()
+	defer f.turn.Release()
+	theirs, release := c.lease(ctx, f)
+	if theirs != nil {
+		got := found{tile: theirs, from: FromRedis}
+		c.promote(f, got)
+		return got
 	}
+	var stored *tile.Tile // the block's first tile, which the lease writes as it ends
+	defer func() { release(stored) }()
 	if err := ctx.Err(); err != nil {
 		return found{err: err}
 	}
-	started := time.Now()
-	// Checked again, since a purge during the wait must not be undone by a 304.
-	answer, err := origin.Fetch(f.at, c.usable(f.src, f.at, stale))
+	request, started := upstream.Request{Tiles: f.block}, time.Now()
+	if len(f.block) == 1 {
+		request.Stale = c.usable(f.src, f.at, stale) // checked again, since a purge during the wait must not be undone by a 304
+	}
+	// Once sent, a fetch runs to its end: the origin does the work anyway.
+	block, err := f.src.Fetch(context.WithoutCancel(ctx), request)
 	if failure, failed := errors.AsType[*upstream.Error](err); failed {
 		if failure.Sent() {
 			c.report(f, events.Failed, nil, time.Since(started))
 		}
 		return found{err: err, fetched: failure.Sent()}
 	}
-	got := found{tile: answer.Tile, from: FromOrigin, notStored: answer.NotStored, fetched: true}
-	if answer.NotStored == "" {
-		stored = answer.Tile
-		if c.disk != nil {
-			c.disk.Put(key, stored)
-		}
-		if !c.remember(key, stored, c.admission(f)) && c.disk == nil && c.shared == nil {
+	f.answer = block
+	got := found{tile: block.Tiles[f.at], from: FromOrigin, notStored: block.NotStored, fetched: true}
+	if block.NotStored == "" {
+		if stored = block.Tiles[f.block[0]]; !c.store(f) {
 			got.notStored = upstream.TooLarge
 		}
 	}
-	c.report(f, events.Loaded, answer.Tile, max(time.Since(started), 1))
+	c.report(f, events.Loaded, got.tile, max(time.Since(started), 1))
 	return got
+}
+
+// lease returns the flight's tile if another proxy has just fetched it. Otherwise the caller
+// fetches, and then gives release the block's first tile, or nil if there is none to store.
+func (c *Cache) lease(ctx context.Context, f *flight) (theirs *tile.Tile, release func(*tile.Tile)) {
+	if c.shared == nil {
+		return nil, func(*tile.Tile) {}
+	}
+	first := f.src.Key(f.block[0])
+	theirs, release = c.shared.Lease(ctx, first, func(t *tile.Tile) bool { return c.rules.AdmitShared(ctx, t) && c.isFresh(f.src, first.Coord, t) })
+	if theirs == nil || f.at == first.Coord {
+		return theirs, release
+	}
+	if theirs = c.readShared(f.src.Key(f.at)); c.isFresh(f.src, f.at, theirs) {
+		return theirs, nil
+	}
+	// Redis has the block's first tile but not ours, so we fetch without a lease.
+	return nil, func(t *tile.Tile) {
+		if t != nil {
+			c.shared.Put(first, t)
+		}
+	}
+}
+
+// store gives the tiers the flight's block, and reports false if none took the flight's own tile.
+func (c *Cache) store(f *flight) (kept bool) {
+	for i, at := range f.block {
+		key, t := f.src.Key(at), f.answer.Tiles[at]
+		if c.disk != nil {
+			c.disk.Put(key, t)
+		}
+		if c.shared != nil && i > 0 { // the first is the lease's to write
+			c.shared.Put(key, t)
+		}
+		if at != f.at {
+			c.remember(key, t, evict.Unasked)
+		}
+	}
+	// Last, so that its neighbours cannot push it out.
+	return c.remember(f.src.Key(f.at), f.answer.Tiles[f.at], c.admission(f)) || c.disk != nil || c.shared != nil
 }

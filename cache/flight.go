@@ -12,12 +12,13 @@ import (
 	"foretile/upstream"
 )
 
-// A flight is one search for a tile, shared by all who want it. It belongs to the
-// cache: a waiter that leaves fails nobody else.
+// A flight is one search for a tile, shared by all who want a tile of the same block. It
+// belongs to the cache: a waiter that leaves fails nobody else.
 type flight struct {
 	src      *upstream.Source
-	at       tile.Coord
-	priority upstream.Priority // of whoever started it
+	at       tile.Coord // the tile of whoever started it
+	block    []tile.Coord
+	priority upstream.Priority
 	turn     *upstream.Turn
 	cancel   context.CancelFunc // drops the flight unless it has reached the origin
 
@@ -27,8 +28,10 @@ type flight struct {
 
 	voided bool // see events.Event.Invalidated; only the flight's own goroutine uses it
 
-	done   chan struct{}
-	result found // set before done is closed
+	done chan struct{}
+	// These are set before done is closed.
+	result found          // for at
+	answer upstream.Block // if the origin gave it
 }
 
 // found is how the search for a tile ended. With both tile and err set, the origin failed and tile is stale.
@@ -53,20 +56,39 @@ func (c *Cache) load(ctx context.Context, src *upstream.Source, at tile.Coord, p
 			c.leave(f)
 			return found{err: ctx.Err()}, joined
 		}
-		got := f.result
+		got, settled := c.resultFor(f, at)
 		// The last waiter left, which cancelled the flight, and we joined before it had ended.
 		abandoned := errors.Is(got.err, context.Canceled)
 		// The fetch began, a purge was acknowledged, and only then did this request arrive.
 		purged := joined && got.tile != nil && got.tile.FetchStarted < arrived && c.verdict(src, at, got.tile) == purge.Purged
-		if !abandoned && !purged {
+		if settled && !abandoned && !purged {
 			return got, joined
 		}
 	}
 }
 
-// join adds a waiter to the tile's flight, which it starts if there is none. It returns nil once the cache is closed.
+// resultFor returns what a flight means for a tile of its block. It reports false if that is
+// nothing, because the flight was for another tile and found it in a tier.
+func (c *Cache) resultFor(f *flight, at tile.Coord) (_ found, settled bool) {
+	got := f.result
+	switch {
+	case at == f.at:
+	case got.err != nil:
+		stale := c.bestCopy(f.src, at, c.memory.Get(f.src.Key(at)))
+		got.tile, got.from = stale.tile, stale.from
+	case got.from == FromOrigin:
+		got.tile = f.answer.Tiles[at]
+		return got, got.tile != nil // a reload may have changed the layer's limits, and so the block
+	default:
+		return found{}, false
+	}
+	return got, true
+}
+
+// join adds a waiter to the flight for a tile's block, which it starts if there is none. It returns nil once the cache is closed.
 func (c *Cache) join(src *upstream.Source, at tile.Coord, priority upstream.Priority) (f *flight, joined bool) {
-	key := src.Key(at)
+	block := src.Block(at)
+	key := src.Key(block[0])
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {
@@ -76,7 +98,7 @@ func (c *Cache) join(src *upstream.Source, at tile.Coord, priority upstream.Prio
 		f.turn.Raise(priority)
 	} else {
 		ctx, cancel := context.WithCancel(context.Background())
-		f = &flight{src: src, at: at, priority: priority, turn: src.Origin.NewTurn(priority), cancel: cancel, done: make(chan struct{})}
+		f = &flight{src: src, at: at, block: block, priority: priority, turn: src.NewTurn(at.Z, priority), cancel: cancel, done: make(chan struct{})}
 		c.flights[key] = f
 		c.flying.Go(func() {
 			f.result = c.search(ctx, f)

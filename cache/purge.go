@@ -63,7 +63,7 @@ func (c *Cache) Purge(ctx context.Context, request PurgeRequest, grids []*tile.G
 		return answer, nil
 	}
 	for _, grid := range grids {
-		if grid.CRS == tile.OtherCRS && !slices.Contains(answer.WholeGrids, grid.Name) {
+		if !grid.CanProject() && !slices.Contains(answer.WholeGrids, grid.Name) {
 			answer.WholeGrids = append(answer.WholeGrids, grid.Name)
 		}
 	}

@@ -34,8 +34,14 @@ var (
 type Seeder = seed.Manager
 
 // NewSeeder goes on with the jobs that the last run left unfinished. Close it before the cache.
-// source returns what to fetch for a layer, or nil, and tileBytes the mean size of its tiles, or 0.
-func (c *Cache) NewSeeder(source func(layer string) *upstream.Source, tileBytes func(layer string) float64) *Seeder {
+// tileBytes returns the mean size of a layer's tiles, or 0 if that is not known.
+func (c *Cache) NewSeeder(layers *upstream.Catalog, tileBytes func(layer string) float64) *Seeder {
+	source := func(name string) *upstream.Source {
+		if layer := layers.Layer(name); layer != nil {
+			return layer.Default
+		}
+		return nil
+	}
 	return seed.Open(seed.Options{
 		Warm: background{c}.warm, Source: source, ServedTileBytes: tileBytes, Capacity: c.capacity, State: c.state, Log: c.log,
 	})

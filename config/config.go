@@ -9,7 +9,8 @@ import (
 	"foretile/tile"
 )
 
-// Config is the effective configuration. It is never changed once loaded.
+// Config is the effective configuration, whose keys docs/configuration.md describes.
+// It must not change once a proxy has it.
 type Config struct {
 	Listen         string
 	PublicURL      string // without a trailing slash
@@ -23,9 +24,10 @@ type Config struct {
 
 	Origin      string
 	Credentials Credentials
-	Defaults    Layer
-	// Layers have Defaults merged in. One with no URL holds settings for a discovered layer.
-	Layers map[string]*Layer
+	Defaults    LayerSettings
+	// The file's layers are sorted by where their tiles come from, and have Defaults merged in. Layers
+	// have a URL, Discovered are found at Origin, and Supplied are those of Inputs.Supplied.
+	Layers, Discovered, Supplied map[string]*LayerSettings
 
 	Upstream Upstream
 	Prefetch Prefetch
@@ -64,9 +66,9 @@ type Limits struct {
 // Credentials lists what makes a drop-in request private.
 type Credentials struct{ Headers, Cookies, Params []string }
 
-// Layer holds one layer's settings.
-type Layer struct {
-	URL              string // a template that tile.ParseTemplate accepts, or empty
+// LayerSettings holds one layer's settings.
+type LayerSettings struct {
+	URL              string // a template that tile.ParseTemplate accepts; only in Config.Layers
 	Subdomains       []string
 	MinZoom, MaxZoom uint8
 	ZoomOffset       int
@@ -90,7 +92,7 @@ type ZoomTTL struct {
 }
 
 // TTLAt returns the configured lifetime at level z, if there is one.
-func (l *Layer) TTLAt(z uint8) (time.Duration, bool) {
+func (l *LayerSettings) TTLAt(z uint8) (time.Duration, bool) {
 	for _, span := range l.TTL {
 		if z >= span.MinZoom && z <= span.MaxZoom {
 			return span.TTL, true
@@ -162,10 +164,11 @@ type Replication struct {
 	Interval time.Duration
 }
 
-// Layer returns the settings of a layer, configured or discovered.
-func (c *Config) Layer(name string) *Layer {
-	if layer, ok := c.Layers[name]; ok {
-		return layer
+// GuardsOrigin reports whether any layer that is discovered at Origin has auth.
+func (c *Config) GuardsOrigin() bool {
+	guarded := c.Defaults.Auth != nil
+	for _, layer := range c.Discovered {
+		guarded = guarded || layer.Auth != nil
 	}
-	return &c.Defaults
+	return guarded && c.Origin != ""
 }

@@ -26,7 +26,7 @@ func Default() *Config {
 			Cookies: []string{"JSESSIONID"},
 			Params:  []string{"authkey", "token", "key", "api_key", "access_token"},
 		},
-		Defaults: Layer{
+		Defaults: LayerSettings{
 			Subdomains:  []string{"a", "b", "c"},
 			MaxZoom:     tile.MaxZoom,
 			Bounds:      tile.World,
@@ -34,7 +34,7 @@ func Default() *Config {
 			NegativeTTL: time.Minute,
 			BrowserTTL:  10 * time.Minute,
 		},
-		Layers:   map[string]*Layer{},
+		Layers: map[string]*LayerSettings{}, Discovered: map[string]*LayerSettings{}, Supplied: map[string]*LayerSettings{},
 		Upstream: Upstream{MaxRequests: 32, MaxQueue: 8192, MaxPassThrough: 64, Timeout: 30 * time.Second, MaxTileSize: 16 << 20},
 		Prefetch: Prefetch{Model: "auto", Budget: 0.25},
 		Cache: Cache{

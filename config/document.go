@@ -1,7 +1,6 @@
 package config
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -68,16 +67,7 @@ func parseDocument(name string, data []byte) (*yaml.Node, error) {
 // cleanText undoes what editors and web pages do to text, and keeps its line numbers.
 // Bytes that are not UTF-8 become U+FFFD, which does no harm in a comment.
 func cleanText(data []byte) string {
-	fallback := unicode.UTF8
-	switch bytes.IndexByte(data[:min(2, len(data))], 0) {
-	case 0:
-		fallback = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	case 1:
-		fallback = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	}
-	if decoded, _, err := transform.Bytes(unicode.BOMOverride(fallback.NewDecoder()), data); err == nil {
-		data = decoded
-	}
+	data, _, _ = transform.Bytes(unicode.BOMOverride(unicode.UTF8.NewDecoder()), data) // it replaces what it cannot read
 	text := strings.ToValidUTF8(string(data), "\ufffd")
 	text = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\ufeff", "", ":\u00a0", ": ").Replace(text)
 	text = strings.TrimRight(text, "\x1a\t\n ") + "\n"

@@ -29,7 +29,7 @@ func (r *reader) joined(path string, n *yaml.Node, separator string) (string, bo
 }
 
 // zoomRange is a layer's zoom: 0-18 or [0, 18].
-type zoomRange struct{ layer *Layer }
+type zoomRange struct{ layer *LayerSettings }
 
 func (z zoomRange) read(r *reader, path string, n *yaml.Node) {
 	if isNull(n) {
@@ -40,7 +40,7 @@ func (z zoomRange) read(r *reader, path string, n *yaml.Node) {
 		return
 	}
 	var err error
-	if z.layer.MinZoom, z.layer.MaxZoom, err = ParseZoom(text); err != nil {
+	if z.layer.MinZoom, z.layer.MaxZoom, err = parseZoom(text); err != nil {
 		r.fail(path, n, "%v", err)
 	}
 }
@@ -118,7 +118,7 @@ func (t ttlByZoom) read(r *reader, path string, n *yaml.Node) {
 	for _, e := range r.entries(path, n, strings.TrimSpace) {
 		var span ZoomTTL
 		var err error
-		if span.MinZoom, span.MaxZoom, err = ParseZoom(e.name); err != nil {
+		if span.MinZoom, span.MaxZoom, err = parseZoom(e.name); err != nil {
 			r.fail(e.safePath(path), e.key, "%v", err)
 			continue
 		}

@@ -49,7 +49,7 @@ func (m layerMap) read(r *reader, path string, n *yaml.Node) {
 
 // addLayer returns the named layer, which starts as a copy of the defaults if it is new.
 // The copy is shallow: values replace a layer's slices and maps, and never write into them.
-func (c *Config) addLayer(name string) *Layer {
+func (c *Config) addLayer(name string) *LayerSettings {
 	if c.Layers[name] == nil {
 		layer := c.Defaults
 		c.Layers[name] = &layer
@@ -59,9 +59,12 @@ func (c *Config) addLayer(name string) *Layer {
 
 func (m layerMap) show(v view, path string) *yaml.Node {
 	mapping := &yaml.Node{Kind: yaml.MappingNode}
-	for _, name := range slices.Sorted(maps.Keys(m.config.Layers)) {
+	all := maps.Clone(m.config.Layers)
+	maps.Copy(all, m.config.Discovered)
+	maps.Copy(all, m.config.Supplied)
+	for _, name := range slices.Sorted(maps.Keys(all)) {
 		v.layerPath = child(path, name)
-		addEntry(mapping, name, m.config.Layers[name].schema().show(v, v.layerPath))
+		addEntry(mapping, name, all[name].schema().show(v, v.layerPath))
 	}
 	return unlessEmpty(mapping)
 }

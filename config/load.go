@@ -21,6 +21,8 @@ type Inputs struct {
 	Origin                            string
 	Listen, AdminListen, Memory, Disk string
 	Redis                             []string
+	// Supplied names the layers whose tiles the calling program supplies. The file may hold settings for them.
+	Supplied []string
 	// Getenv reads the environment; nil means os.Getenv.
 	Getenv func(string) string
 }
@@ -47,12 +49,12 @@ func Load(in Inputs) (*Config, error) {
 	}
 	r.readOverrides(in)
 	r.checkFiles()
-	return r.finish()
+	return r.finish(in.Supplied)
 }
 
 // Parse reads one file's content, and names it in errors. It takes from the environment
-// only what ${NAME} asks for, and looks at no other file.
-func Parse(name string, data []byte, getenv func(string) string) (*Config, error) {
+// only what ${NAME} asks for, and looks at no other file. supplied is as in Inputs.
+func Parse(name string, data []byte, getenv func(string) string, supplied ...string) (*Config, error) {
 	if getenv == nil {
 		getenv = func(string) string { return "" }
 	}
@@ -60,7 +62,7 @@ func Parse(name string, data []byte, getenv func(string) string) (*Config, error
 	if err := r.readDocument(data); err != nil {
 		return nil, err
 	}
-	return r.finish()
+	return r.finish(supplied)
 }
 
 func newReader(file string, getenv func(string) string) *reader {

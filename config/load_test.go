@@ -1,11 +1,14 @@
 package config
 
 import (
+	"fmt"
 	"log/slog"
+	"maps"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -63,7 +66,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 		Origin:         "http://gis:8080/geoserver",
 		Credentials:    Credentials{[]string{"X-User"}, []string{"session"}, []string{"sig"}},
 		Defaults:       defaults,
-		Layers: map[string]*Layer{"topp:states": &states, "Straßen 2": {
+		Layers: map[string]*LayerSettings{"Straßen 2": {
 			URL:        "http://me:SECRET@{s}.tiles/{Z}/{x}/{y}{r}.png?key=SECRET",
 			Subdomains: []string{"1", "2"}, MinZoom: 2, MaxZoom: 18, ZoomOffset: -1,
 			Bounds: tile.Box{West: 5.9, South: 47.2, East: 15.1, North: 55.1},
@@ -75,6 +78,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 			Auth:        &Auth{[]string{"SECRET-1", "007"}, "http://auth:9000/check?SECRET", 2 * time.Minute},
 			Attribution: "© Example",
 		}},
+		Discovered: map[string]*LayerSettings{"topp:states": &states}, Supplied: map[string]*LayerSettings{},
 		Upstream: Upstream{8, 100, 4, 5 * time.Second, 1 << 20, "corporate.pem"},
 		Prefetch: Prefetch{"gudc", 0.5},
 		Cache: Cache{Memory{512e6, "2q"}, Disk{"/var/cache/foretile", 3 << 29}, Redis{
@@ -121,7 +125,7 @@ func TestTemplateOriginIsTheDefaultLayer(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, c := range []*Config{fromFlag, mustParse(t, "origin: "+xyz+"\nlayers: {default: {zoom: 1-5}}\ndefaults: {stale: 1h}")} {
-		if l := c.Layer("default"); c.Origin != "" || l.URL != xyz || l.Stale != time.Hour || l.MaxZoom != 5 {
+		if l := c.Layers["default"]; c.Origin != "" || l.URL != xyz || l.Stale != time.Hour || l.MaxZoom != 5 {
 			t.Errorf("origin %q, layer %+v", c.Origin, l)
 		}
 	}
@@ -172,7 +176,7 @@ layers:
   b:
 defaults: {headers: {Referer: r}, auth: {keys: k}}
 `)
-	a, b := c.Layers["a"], c.Layers["b"]
+	a, b := c.Discovered["a"], c.Discovered["b"]
 	if a.Stale != time.Hour || a.MinZoom != 3 || a.Auth != nil || !reflect.DeepEqual(a.Headers, map[string]string{"X-A": "a"}) {
 		t.Errorf("a is %+v", a)
 	}
@@ -210,5 +214,20 @@ func TestRestartKeys(t *testing.T) {
 	}
 	if got := RestartKeys(mustParse(t, base+"tls: {cert: a, key: b}"), mustParse(t, base+"tls: {cert: c, key: d}")); got != nil {
 		t.Errorf("new certificates need a restart of %v", got)
+	}
+}
+
+func TestLayersAreSortedByWhereTheirTilesComeFrom(t *testing.T) {
+	const text = "origin: http://gis\nlayers:\n  own: http://t/{z}/{x}/{y}\n  found: {stale: 1h}\n  drawn: {stale: 2h}"
+	c, err := Parse("f", []byte(text), nil, "drawn", "unmentioned")
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := fmt.Sprint(slices.Sorted(maps.Keys(c.Layers)), slices.Sorted(maps.Keys(c.Discovered)), slices.Sorted(maps.Keys(c.Supplied)))
+	if got != "[own] [found] [drawn unmentioned]" || c.Supplied["drawn"].Stale != 2*time.Hour {
+		t.Errorf("got %s", got)
+	}
+	if _, err := Parse("f", []byte(text), nil, "own"); err == nil || !strings.Contains(err.Error(), "f:3: layers.own") {
+		t.Errorf("a url for a supplied layer gave %v", err)
 	}
 }

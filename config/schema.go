@@ -85,7 +85,7 @@ func (c *Config) schema() section {
 }
 
 // schema has url first, since defaults takes every other key.
-func (l *Layer) schema() section {
+func (l *LayerSettings) schema() section {
 	return section{
 		{"url", one(&l.URL, template)},
 		{"subdomains", many(&l.Subdomains, subdomain)},
@@ -125,7 +125,7 @@ func (n *RedisNode) schema() section {
 func knownKeys() []string {
 	return slices.Concat(
 		slices.DeleteFunc(Default().schema().leaves(""), func(path string) bool { return strings.HasPrefix(path, "defaults.") }),
-		new(Layer).schema().leaves("layers.NAME"),
+		new(LayerSettings).schema().leaves("layers.NAME"),
 		new(Auth).schema().leaves("layers.NAME.auth"),
 		new(RedisNode).schema().leaves("cache.redis.nodes"),
 	)

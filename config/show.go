@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"io"
 	"regexp"
 	"strings"
@@ -37,7 +38,7 @@ func (c *Config) ShownOrigin() string { return c.shownURL("origin", c.Origin) }
 
 // ShownURL returns a layer's url as Print shows it, for a message.
 func (c *Config) ShownURL(layer string) string {
-	return c.shownURL(child(child("layers", layer), "url"), c.Layer(layer).URL)
+	return c.shownURL(child(child("layers", layer), "url"), cmp.Or(c.Layers[layer], &c.Defaults).URL)
 }
 
 func (c *Config) shownURL(path, rawURL string) string {

@@ -91,8 +91,8 @@ func ParseDuration(text string) (time.Duration, error) {
 	}
 }
 
-// ParseZoom reads an inclusive span of levels: 3-9, 5 for one level, or 12- for all from 12.
-func ParseZoom(text string) (minZoom, maxZoom uint8, err error) {
+// parseZoom reads an inclusive span of levels: 3-9, 5 for one level, or 12- for all from 12.
+func parseZoom(text string) (minZoom, maxZoom uint8, err error) {
 	match := zoomSpan.FindStringSubmatch(strings.TrimSpace(text))
 	if match == nil {
 		return 0, 0, errors.New("not a zoom range: write one level, or two as in 3-9")

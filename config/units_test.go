@@ -41,12 +41,12 @@ func TestParseZoom(t *testing.T) {
 	for text, want := range map[string][2]uint8{
 		"3-9": {3, 9}, "5": {5, 5}, " 3 - 9 ": {3, 9}, "3–9": {3, 9}, "3..9": {3, 9}, "12-": {12, 30}, "08": {8, 8},
 	} {
-		if low, high, err := ParseZoom(text); [2]uint8{low, high} != want || err != nil {
+		if low, high, err := parseZoom(text); [2]uint8{low, high} != want || err != nil {
 			t.Errorf("%q gave %d-%d, %v", text, low, high, err)
 		}
 	}
 	for _, text := range []string{"", "9-3", "0-31", "256", "-1", "3,9", "1-2-3", "1.5"} {
-		if _, _, err := ParseZoom(text); err == nil {
+		if _, _, err := parseZoom(text); err == nil {
 			t.Errorf("%q was accepted", text)
 		}
 	}
@@ -67,7 +67,7 @@ func FuzzUnits(f *testing.F) {
 				t.Errorf("%v read back as %v", d, again)
 			}
 		}
-		if low, high, err := ParseZoom(text); err == nil && (low > high || high > 30) {
+		if low, high, err := parseZoom(text); err == nil && (low > high || high > 30) {
 			t.Errorf("zoom %d-%d", low, high)
 		}
 	})

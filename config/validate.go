@@ -12,9 +12,10 @@ import (
 )
 
 // finish checks the rules that span several keys, once each key is right by itself.
-func (r *reader) finish() (*Config, error) {
+func (r *reader) finish(supplied []string) (*Config, error) {
 	if len(r.problems) == 0 {
 		r.checkListeners()
+		r.sortLayers(supplied)
 		r.checkLayers()
 	}
 	if err := r.err(); err != nil {
@@ -40,19 +41,37 @@ func (r *reader) checkListeners() {
 	}
 }
 
-func (r *reader) checkLayers() {
+// sortLayers leaves in Layers only those with a template. Until now it has held all that the file names.
+func (r *reader) sortLayers(supplied []string) {
 	c := r.config
-	if c.Origin == "" && len(c.Layers) == 0 {
+	if c.Origin == "" && len(c.Layers)+len(supplied) == 0 {
 		r.record(r.file, "", "nothing to serve: give an ORIGIN such as 'http://tiles:8080/{z}/{x}/{y}.png', or set origin or layers in a config file")
+	}
+	for _, name := range supplied {
+		c.addLayer(name)
 	}
 	for _, name := range slices.Sorted(maps.Keys(c.Layers)) {
 		layer, path := c.Layers[name], child("layers", name)
-		if layer.URL == "" {
-			if c.Origin == "" {
-				r.failKey(path, "has no url: add one, or set origin if the layer is to be discovered there")
-			}
+		switch hasTemplate, isSupplied := layer.URL != "", slices.Contains(supplied, name); {
+		case hasTemplate && isSupplied:
+			r.failKey(path, "this program has a layer of its own with this name: rename yours, or remove its url")
+		case hasTemplate:
 			continue
+		case isSupplied:
+			c.Supplied[name] = layer
+		case c.Origin != "":
+			c.Discovered[name] = layer
+		default:
+			r.failKey(path, "has no url: add one, or set origin if the layer is to be discovered there")
 		}
+		delete(c.Layers, name)
+	}
+}
+
+func (r *reader) checkLayers() {
+	c := r.config
+	for _, name := range slices.Sorted(maps.Keys(c.Layers)) {
+		layer, path := c.Layers[name], child("layers", name)
 		if strings.Contains(name, "/") {
 			r.failKey(path, "the name is one part of a tile's path, so it cannot hold /: rename the layer")
 		}

@@ -5,35 +5,69 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
+	"net/http"
 	"sync/atomic"
 
 	"foretile/config"
-	"foretile/internal/stats"
-	"foretile/proxy/fastpath"
+	"foretile/proxy/internal/fastpath"
 )
 
-// listen comes first, so that a port in use is reported before any slow step.
-func (a *App) listen(cfg *config.Config) (err error) {
-	if cfg.TLS.Cert != "" {
-		a.certificate = &certificate{}
-		pair, err := loadCertificate(cfg.TLS)
-		if err != nil {
-			return err
+// servers are the two listeners of a proxy that came from Start.
+type servers struct {
+	tileListener, adminListener net.Listener
+	tiles                       *fastpath.Server
+	admin                       *http.Server
+	certificate                 atomic.Pointer[tls.Certificate] // nil without tls; a reload replaces it
+	failed                      chan error
+}
+
+// Start is New for a proxy that serves on the config's listen and admin.listen. It returns once both do.
+func Start(cfg *config.Config, options Options) (p *Proxy, err error) {
+	s := &servers{tileListener: options.Listener, failed: make(chan error, 2)}
+	// Listening comes first, so that a port in use is reported before any slow step.
+	if err = s.listen(cfg); err == nil {
+		p, err = build(cfg, options, s.tileListener.Addr().String())
+	}
+	if err != nil {
+		s.closeListeners()
+		return nil, err
+	}
+	front := fastpath.Options{Handler: p.pipeline, Limits: cfg.Limits, Log: p.options.Log}
+	if cfg.FastPath {
+		front.Responder = p.pipeline
+	}
+	if s.certificate.Load() != nil {
+		front.TLS = &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.certificate.Load(), nil }}
+	}
+	p.servers, s.tiles, s.admin = s, fastpath.NewServer(front), &http.Server{
+		Handler: p.admin, ReadHeaderTimeout: cfg.Limits.HeaderTimeout, IdleTimeout: cfg.Limits.IdleTimeout,
+		MaxHeaderBytes: fastpath.MaxHeadBytes, ErrorLog: slog.NewLogLogger(p.options.Log.Handler(), slog.LevelDebug),
+	}
+	go func() {
+		if err := s.admin.Serve(s.adminListener); !errors.Is(err, http.ErrServerClosed) {
+			s.failed <- fmt.Errorf("the admin listener: %w", err)
 		}
-		a.certificate.Store(pair)
-	}
-	if a.Listener == nil {
-		if a.Listener, err = bind(cfg.Listen, "--listen"); err != nil {
-			return err
+	}()
+	go func() {
+		if err := s.tiles.Serve(s.tileListener); err != nil {
+			s.failed <- fmt.Errorf("the tile listener: %w", err)
 		}
+	}()
+	p.ready.Store(true)
+	return p, nil
+}
+
+func (s *servers) listen(cfg *config.Config) error {
+	pair, err := loadCertificate(cfg.TLS)
+	if s.certificate.Store(pair); err == nil && s.tileListener == nil {
+		s.tileListener, err = bind(cfg.Listen, "--listen")
 	}
-	a.onStop(func(context.Context) { a.Listener.Close() })
-	if a.adminListener, err = bind(cfg.Admin.Listen, "--admin-listen"); err != nil {
-		return err
+	if err == nil {
+		s.adminListener, err = bind(cfg.Admin.Listen, "--admin-listen")
 	}
-	a.onStop(func(context.Context) { a.adminListener.Close() })
-	return nil
+	return err
 }
 
 func bind(address, flag string) (net.Listener, error) {
@@ -45,63 +79,60 @@ func bind(address, flag string) (net.Listener, error) {
 	return listener, err
 }
 
-func (a *App) startFront(cfg *config.Config) error {
-	options := fastpath.Options{Handler: a.proxy, Limits: cfg.Limits, Log: a.Log}
-	if cfg.FastPath {
-		options.Responder = a.proxy
+// loadCertificate returns nil without tls.
+func loadCertificate(files config.TLS) (*tls.Certificate, error) {
+	if files.Cert == "" {
+		return nil, nil
 	}
-	if a.certificate != nil {
-		options.TLS = &tls.Config{GetCertificate: a.certificate.get}
+	pair, err := tls.LoadX509KeyPair(files.Cert, files.Key)
+	if err != nil {
+		return nil, fmt.Errorf("tls.cert and tls.key: %w", err)
 	}
-	a.front = fastpath.NewServer(options)
-	a.onReport(func(s *stats.Snapshot) { s.Requests.Connections, s.Requests.ConnectionsRefused = a.front.Connections() })
-	return nil
+	return &pair, nil
 }
 
-// serveTiles comes last, so that the tile listener is the first part to stop.
-func (a *App) serveTiles(*config.Config) error {
-	go func() {
-		if err := a.front.Serve(a.Listener); err != nil {
-			a.failed <- fmt.Errorf("the tile listener: %w", err)
+// drain ends the tile listener first, so that /readyz can say why until then.
+func (s *servers) drain(ctx context.Context, log *slog.Logger) {
+	if s.tiles.Shutdown(ctx) != nil {
+		log.Warn("requests were still in progress when the drain ended, and were cut off")
+	}
+	if s.admin.Shutdown(ctx) != nil {
+		s.admin.Close()
+	}
+	s.closeListeners()
+}
+
+func (s *servers) closeListeners() {
+	for _, listener := range []net.Listener{s.tileListener, s.adminListener} {
+		if listener != nil {
+			listener.Close()
 		}
-	}()
-	a.onStop(func(ctx context.Context) {
-		if a.front.Shutdown(ctx) != nil {
-			a.Log.Warn("requests were still in progress when the drain ended, and were cut off")
-		}
-	})
-	return nil
-}
-
-// TileURL is where a browser on this machine finds the tile listener.
-func (a *App) TileURL() string {
-	if a.certificate != nil {
-		return "https://" + reachable(a.Listener.Addr())
 	}
-	return "http://" + reachable(a.Listener.Addr())
 }
 
-// AdminURL is where a browser on this machine finds the dashboard.
-func (a *App) AdminURL() string { return "http://" + reachable(a.adminListener.Addr()) }
+// Failed yields the error of a listener that has stopped by itself. After New it never yields.
+func (p *Proxy) Failed() <-chan error {
+	if p.servers == nil {
+		return nil
+	}
+	return p.servers.failed
+}
+
+// URLs says where a browser on this machine finds the tiles and the dashboard. After New both are "".
+func (p *Proxy) URLs() (tiles, dashboard string) {
+	s, scheme := p.servers, "http://"
+	if s == nil {
+		return "", ""
+	}
+	if s.certificate.Load() != nil {
+		scheme = "https://"
+	}
+	return scheme + reachable(s.tileListener.Addr()), "http://" + reachable(s.adminListener.Addr())
+}
 
 func reachable(address net.Addr) string {
 	if tcp, ok := address.(*net.TCPAddr); ok && tcp.IP.IsUnspecified() {
 		return fmt.Sprint("localhost:", tcp.Port)
 	}
 	return address.String()
-}
-
-// certificate is the tile listener's, which a reload replaces.
-type certificate struct {
-	atomic.Pointer[tls.Certificate]
-}
-
-func (c *certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) { return c.Load(), nil }
-
-func loadCertificate(files config.TLS) (*tls.Certificate, error) {
-	pair, err := tls.LoadX509KeyPair(files.Cert, files.Key)
-	if err != nil {
-		return nil, fmt.Errorf("tls.cert and tls.key: %w", err)
-	}
-	return &pair, nil
 }

@@ -9,32 +9,34 @@ import (
 )
 
 // Reload applies a new config, and returns the changed keys that need a restart.
-// After an error the old config is still in force. Calls must not overlap.
-func (a *App) Reload(loaded *config.Config) (restartKeys []string, err error) {
-	running := a.Config()
+// After an error the old config is still in force.
+func (p *Proxy) Reload(loaded *config.Config) (restartKeys []string, err error) {
+	p.reloading.Lock()
+	defer p.reloading.Unlock()
+	running := p.config.Load()
 	next := withRestartKeysOf(running, loaded)
-	// The new admin.listen may be loopback while the one in use is not.
-	if address, ok := a.adminListener.Addr().(*net.TCPAddr); ok && !address.IP.IsLoopback() && next.Admin.Token == "" {
-		return nil, errors.New("admin.token: the admin listener in use is open to other machines, so it keeps its token until a restart")
-	}
 	var pair *tls.Certificate
-	if a.certificate != nil {
+	if s := p.servers; s != nil {
+		// The new admin.listen may be loopback while the one in use is not.
+		if address, ok := s.adminListener.Addr().(*net.TCPAddr); ok && !address.IP.IsLoopback() && next.Admin.Token == "" {
+			return nil, errors.New("admin.token: the admin listener in use is open to other machines, so it keeps its token until a restart")
+		}
 		if pair, err = loadCertificate(next.TLS); err != nil {
 			return nil, err
 		}
 	}
-	if err := a.proxy.Reload(next); err != nil {
+	if err := p.catalog.Check(next); err != nil {
+		return nil, err
+	}
+	if err := p.pipeline.Reload(next); err != nil {
 		return nil, err
 	}
 	if pair != nil {
-		a.certificate.Store(pair)
+		p.servers.certificate.Store(pair)
 	}
-	a.config.Store(next)
-	for _, apply := range a.reloaders {
-		apply(next)
-	}
-	// This fails only for a template, and loading the config has parsed them all.
-	return config.RestartKeys(running, loaded), a.catalog.Reload(next)
+	p.config.Store(next)
+	p.cache.Reload(next)
+	return config.RestartKeys(running, loaded), p.catalog.Reload(next)
 }
 
 // withRestartKeysOf returns loaded, but for the settings that only a restart changes.

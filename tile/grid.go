@@ -14,21 +14,33 @@ const (
 	MaxLatitude = 85.0511287798066
 )
 
-// CRS says whether longitude and latitude can be turned into a grid's units.
-type CRS uint8
+// CRS names a coordinate system, as "EPSG:25832" does. It is "" where that is not known,
+// or where a grid's numbers make no sense in the system that its server claims.
+type CRS string
 
-// The coordinate systems of a Grid.
+// The coordinate systems to and from which degrees can be converted.
 const (
-	OtherCRS   CRS = iota
-	Mercator       // EPSG:3857 metres
-	Geographic     // degrees, with x as longitude whatever the axis order of the source
+	Mercator   CRS = "EPSG:3857" // metres
+	Geographic CRS = "EPSG:4326" // degrees, with x as longitude whatever the axis order of the source
 )
 
-// Grid is a tile matrix set.
+// Grid is a tile matrix set. It never changes once it is in use.
 type Grid struct {
-	Name   string
-	CRS    CRS
-	Levels []Level // indexed by Coord.Z, coarsest first
+	Name     string
+	CRS      CRS
+	TileSize int     // the width of a tile in pixels
+	Levels   []Level // indexed by Coord.Z, coarsest first
+}
+
+// CanProject reports whether degrees can be converted to and from the grid's units.
+func (g *Grid) CanProject() bool { return g.CRS == Mercator || g.CRS == Geographic }
+
+// WithTileSize returns a grid of the same tiles, drawn with more or fewer pixels.
+func (g *Grid) WithTileSize(pixels int) *Grid { return &Grid{g.Name, g.CRS, pixels, g.Levels} }
+
+// SameTiles reports whether the grids are one, but for what WithTileSize changes.
+func (g *Grid) SameTiles(other *Grid) bool {
+	return len(g.Levels) > 0 && len(g.Levels) == len(other.Levels) && &g.Levels[0] == &other.Levels[0]
 }
 
 // Level is one matrix of a grid, in the grid's units.
@@ -38,12 +50,12 @@ type Level struct {
 	Cols, Rows   uint32
 }
 
-// WebMercator is the XYZ grid. Every set that is compatible with it uses this
-// value, with Z as the true zoom level.
+// WebMercator is the XYZ grid. Every set that is compatible with it has the
+// SameTiles, with Z as the true zoom level.
 var WebMercator = newWebMercator()
 
 func newWebMercator() *Grid {
-	grid := &Grid{Name: "WebMercatorQuad", CRS: Mercator}
+	grid := &Grid{Name: "WebMercatorQuad", CRS: Mercator, TileSize: 256}
 	for z := range MaxZoom + 1 {
 		span := math.Ldexp(2*HalfWorld, -z)
 		grid.Levels = append(grid.Levels, Level{-HalfWorld, HalfWorld, span, span, 1 << z, 1 << z})
@@ -64,7 +76,7 @@ func (g *Grid) Extent(c Coord) Box {
 	return Box{l.Left + x*l.SpanX, l.Top - (y+1)*l.SpanY, l.Left + (x+1)*l.SpanX, l.Top - y*l.SpanY}
 }
 
-// Project turns degrees into the grid's units. It must not be called for OtherCRS.
+// Project turns degrees into the grid's units. It needs CanProject.
 func (g *Grid) Project(lon, lat float64) (x, y float64) {
 	if g.CRS == Geographic {
 		return lon, lat
@@ -73,7 +85,7 @@ func (g *Grid) Project(lon, lat float64) (x, y float64) {
 	return lon / 180 * HalfWorld, math.Asinh(math.Tan(lat*math.Pi/180)) / math.Pi * HalfWorld
 }
 
-// Unproject turns the grid's units into degrees. It must not be called for OtherCRS.
+// Unproject turns the grid's units into degrees. It needs CanProject.
 func (g *Grid) Unproject(x, y float64) (lon, lat float64) {
 	if g.CRS == Geographic {
 		return x, y
@@ -83,11 +95,11 @@ func (g *Grid) Unproject(x, y float64) (lon, lat float64) {
 
 // Cover returns the tiles of level z that overlap a box in degrees. Touching an
 // edge is not overlapping, but a point or a line still covers the tiles it lies
-// in. A box with West > East crosses the antimeridian. For OtherCRS the answer
+// in. A box with West > East crosses the antimeridian. Without CanProject the answer
 // is the whole level.
 func (g *Grid) Cover(degrees Box, z uint8) Range {
 	l := g.Levels[z]
-	if g.CRS == OtherCRS {
+	if !g.CanProject() {
 		return l.All()
 	}
 	left, bottom := g.Project(degrees.West, degrees.South)
@@ -160,6 +172,24 @@ func (g *Grid) Limits(degrees Box, minZoom, maxZoom uint8) Limits {
 		limits[z] = g.Cover(degrees, uint8(z))
 	}
 	return limits
+}
+
+// Zooms returns the first and last levels that have tiles, or false if none has.
+func (l Limits) Zooms() (first, last int, ok bool) {
+	for z, tiles := range l {
+		if tiles.Count() > 0 {
+			if last = z; !ok {
+				first, ok = z, true
+			}
+		}
+	}
+	return first, last, ok
+}
+
+// Middle returns the tile in the middle of a level's limits, or false if it has none.
+func (l Limits) Middle(z int) (Coord, bool) {
+	r := l[z]
+	return Coord{Z: uint8(z), X: (r.MinX + r.EndX - 1) / 2, Y: (r.MinY + r.EndY - 1) / 2}, r.Count() > 0
 }
 
 // Contains reports whether the tile exists.

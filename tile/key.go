@@ -37,6 +37,14 @@ func NewSetID(layer, variant, source string) SetID {
 
 func (id SetID) String() string { return hex.EncodeToString(id[:]) }
 
+// Metadata is what a layer says about itself, whether it was configured or discovered.
+type Metadata struct {
+	Name, Title, Attribution string
+	Bounds                   Box // in degrees
+	// TileJSON holds the members of an origin's TileJSON that describe the data, such as vector_layers.
+	TileJSON map[string]any
+}
+
 // Set is one pyramid of tiles: a layer in one variant.
 type Set struct {
 	ID     SetID

@@ -1,12 +1,14 @@
 package tile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
-	"slices"
 	"strconv"
 	"strings"
+
+	"foretile/internal/pattern"
 )
 
 // placeholders maps each accepted spelling, in lower case, to its usual one.
@@ -15,20 +17,19 @@ var placeholders = map[string]string{
 	"r": "r", "ratio": "r", "quadkey": "quadkey", "q": "quadkey", "bbox": "bbox", "bbox-epsg-3857": "bbox",
 }
 
-// Template is an origin URL with placeholders for a web-mercator tile.
-type Template struct {
-	literals []string // one more than fields
-	fields   []string
-}
+// Template is an origin's URL with placeholders for a tile, such as https://tiles/{z}/{x}/{y}.png.
+type Template struct{ pattern pattern.Pattern }
 
 // TemplateValues holds what a template needs besides the tile's address.
 type TemplateValues struct {
+	Grid       *Grid // nil for WebMercator
 	Subdomains []string
-	ZoomOffset int
 	Retina     bool
+	// Level, if set, gives the origin's name for a level, for {z}, and how many rows it has, for {-y}.
+	Level func(z uint8) (name string, rows uint32)
+	// NorthFirst puts latitude or northing first in {bbox}.
+	NorthFirst bool
 }
-
-var unescapeBraces = strings.NewReplacer("%7B", "{", "%7b", "{", "%7D", "}", "%7d", "}")
 
 // IsTemplate tells a URL template from the URL of a map server.
 func IsTemplate(rawURL string) bool {
@@ -44,28 +45,22 @@ func hasEscapedPlaceholder(rawURL string) bool {
 // ParseTemplate checks a URL template. Its errors never quote the URL, which may hold a secret.
 func ParseTemplate(text string) (*Template, error) {
 	if hasEscapedPlaceholder(text) {
-		text = unescapeBraces.Replace(text)
+		text = pattern.UnescapeBraces(text)
 	}
-	t := &Template{}
-	for {
-		literal, rest, found := strings.Cut(text, "{")
-		if strings.Contains(literal, "}") {
-			return nil, errors.New("the URL has a } with no {")
-		}
-		t.literals = append(t.literals, literal)
-		if !found {
-			return t, t.validate()
-		}
-		name, rest, closed := strings.Cut(rest, "}")
-		if !closed {
-			return nil, errors.New("the URL has a { with no }")
-		}
-		field, known := placeholders[strings.ToLower(name)]
-		if !known {
+	p, err := pattern.Parse(text)
+	if strings.Contains(strings.Join(p.Literals, ""), "}") {
+		return nil, errors.New("the URL has a } with no {")
+	}
+	for i, name := range p.Fields {
+		if p.Fields[i] = placeholders[name]; p.Fields[i] == "" {
 			return nil, fmt.Errorf("unknown placeholder {%.16s}: use {z}, {x}, {y}, {-y}, {s}, {r}, {quadkey} or {bbox}", name)
 		}
-		t.fields, text = append(t.fields, field), rest
 	}
+	if err != nil {
+		return nil, err
+	}
+	t := &Template{p}
+	return t, t.validate()
 }
 
 func (t *Template) validate() error {
@@ -89,41 +84,53 @@ func (t *Template) validate() error {
 }
 
 // Has reports whether the template uses a placeholder, named without braces.
-func (t *Template) Has(field string) bool { return slices.Contains(t.fields, field) }
+func (t *Template) Has(field string) bool { return t.pattern.Has(field) }
 
-// Expand returns the URL of one tile. The zoom offset changes {z} alone.
+// Expand returns the URL of one tile.
 func (t *Template) Expand(c Coord, v TemplateValues) string {
-	b := make([]byte, 0, 160)
-	for i, field := range t.fields {
-		b = append(b, t.literals[i]...)
-		switch field {
-		case "z":
-			b = strconv.AppendInt(b, int64(int(c.Z)+v.ZoomOffset), 10)
-		case "x":
-			b = strconv.AppendUint(b, uint64(c.X), 10)
-		case "y":
-			b = strconv.AppendUint(b, uint64(c.Y), 10)
-		case "-y":
-			b = strconv.AppendUint(b, 1<<c.Z-1-uint64(c.Y), 10)
-		case "s":
-			if len(v.Subdomains) > 0 {
-				b = append(b, v.Subdomains[int(c.X+c.Y)%len(v.Subdomains)]...)
-			}
-		case "r":
-			if v.Retina {
-				b = append(b, "@2x"...)
-			}
-		case "quadkey":
-			for bit := int(c.Z) - 1; bit >= 0; bit-- {
-				b = append(b, byte('0'+c.X>>bit&1+c.Y>>bit&1<<1))
-			}
-		case "bbox":
-			box := WebMercator.Extent(c)
-			for _, edge := range [...]float64{box.West, box.South, box.East} {
-				b = append(strconv.AppendFloat(b, edge, 'f', -1, 64), ',')
-			}
-			b = strconv.AppendFloat(b, box.North, 'f', -1, 64)
-		}
+	grid := cmp.Or(v.Grid, WebMercator)
+	level, rows := strconv.Itoa(int(c.Z)), grid.Levels[c.Z].Rows
+	if v.Level != nil {
+		level, rows = v.Level(c.Z)
 	}
-	return string(append(b, t.literals[len(t.fields)]...))
+	return t.pattern.Fill(func(field string) string {
+		switch {
+		case field == "z":
+			return level
+		case field == "x":
+			return strconv.FormatUint(uint64(c.X), 10)
+		case field == "y":
+			return strconv.FormatUint(uint64(c.Y), 10)
+		case field == "-y":
+			return strconv.FormatUint(uint64(rows-1-c.Y), 10)
+		case field == "s" && len(v.Subdomains) > 0:
+			return v.Subdomains[int(c.X+c.Y)%len(v.Subdomains)]
+		case field == "r" && v.Retina:
+			return "@2x"
+		case field == "quadkey":
+			return quadkey(c)
+		case field == "bbox":
+			return formatBox(grid.Extent(c), v.NorthFirst)
+		}
+		return ""
+	})
+}
+
+// quadkey has a digit for each level, coarsest first: 1 for the east half, plus 2 for the south.
+func quadkey(c Coord) string {
+	digits := make([]byte, c.Z)
+	for i := range digits {
+		bit := len(digits) - 1 - i
+		east, south := (c.X>>bit)&1, (c.Y>>bit)&1
+		digits[i] = byte('0' + east + 2*south)
+	}
+	return string(digits)
+}
+
+func formatBox(box Box, northFirst bool) string {
+	if northFirst {
+		box = Box{box.South, box.West, box.North, box.East}
+	}
+	number := func(edge float64) string { return strconv.FormatFloat(edge, 'f', -1, 64) }
+	return number(box.West) + "," + number(box.South) + "," + number(box.East) + "," + number(box.North)
 }

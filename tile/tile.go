@@ -9,7 +9,8 @@ import (
 const MaxLifetime = 400 * 24 * time.Hour
 
 // Tile is an origin's answer as the cache keeps it. It is shared between
-// goroutines and never changes, except for PurgeChecked.
+// goroutines and never changes, except for PurgeChecked. A program's own origin sets only
+// Body and, if it likes, ContentType, Status and the validators.
 type Tile struct {
 	Body        []byte
 	ContentType string

@@ -1,18 +1,35 @@
 package upstream
 
 import (
+	"context"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
 	"foretile/config"
 	"foretile/tile"
+	"foretile/upstream/internal/fetch"
 )
 
-// Source is a set of tiles, with its settings and the way to fetch it.
+const defaultLifetime = 24 * time.Hour
+
+// A Source is one pyramid of tiles: a layer in one variant, with its settings and its origin.
 type Source struct {
 	tile.Set
-	Settings *config.Layer
-	Origin   *Endpoint
+	Format   tile.Format
+	Settings *config.LayerSettings
 	// Parts are the other layers that its tiles show, as those of a WMS group do.
 	// Their purges and their auth apply too.
 	Parts []Part
+
+	blockSize uint32
+	origin    Origin
+	guard     *fetch.Guard
 }
 
 // Part is a layer that is drawn into another's tiles.
@@ -20,3 +37,104 @@ type Part struct {
 	Layer string
 	Auth  *config.Auth
 }
+
+// newSource returns a source that lacks its origin. variant tells the layer's variants apart, and
+// fingerprint changes when the layer comes to show another map. Every stored key depends on both.
+func newSource(set tile.Set, format tile.Format, settings *config.LayerSettings, variant, fingerprint string) *Source {
+	// Headers can choose the map, as an account's token does.
+	for _, name := range slices.Sorted(maps.Keys(settings.Headers)) {
+		if !namesOnlyTheCaller(name) {
+			fingerprint += "\n" + strings.ToLower(name) + ": " + settings.Headers[name]
+		}
+	}
+	set.ID = tile.NewSetID(set.Layer, variant, fingerprint)
+	return &Source{Set: set, Format: format, Settings: settings, blockSize: 1}
+}
+
+func namesOnlyTheCaller(header string) bool {
+	return strings.EqualFold(header, "User-Agent") || strings.EqualFold(header, "Referer")
+}
+
+// overHTTP gives the source its origin. All tiles queue at the host of tile 0/0/0, since
+// subdomains and mirrors are usually one server.
+func (s *Source) overHTTP(client *fetch.Client, address func(tile.Coord) string) *Source {
+	var host string
+	if sample, err := url.Parse(address(tile.Coord{})); err == nil {
+		host = strings.ToLower(sample.Host)
+	}
+	s.origin, s.guard = httpOrigin{client.NewGetter(s.Layer, s.Settings, s.Format), address}, client.NewGuard(host, s.Layer)
+	return s
+}
+
+// Block returns the tiles that are fetched together with one that is within Limits, row by row.
+func (s *Source) Block(at tile.Coord) (tiles []tile.Coord) {
+	left, top := at.X-at.X%s.blockSize, at.Y-at.Y%s.blockSize
+	for n := range s.blockSize * s.blockSize {
+		if c := (tile.Coord{Z: at.Z, X: left + n%s.blockSize, Y: top + n/s.blockSize}); c == at || s.Limits.Contains(c) {
+			tiles = append(tiles, c)
+		}
+	}
+	return tiles
+}
+
+// Fetch asks the origin for a Block's tiles, and returns every one, ready to store. It takes no
+// Turn itself. Its error is an *Error.
+func (s *Source) Fetch(ctx context.Context, request Request) (block Block, _ error) {
+	started := time.Now().UnixNano()
+	failure := s.guard.Do(ctx, request.Tiles[0], func(ctx context.Context) (err error) {
+		block, err = s.origin.Fetch(ctx, request)
+		return err
+	})
+	if failure != nil {
+		return Block{}, failure
+	}
+	for at, t := range block.Tiles {
+		lifetime, stale := s.lifetime(at.Z, block.MaxAge), s.Settings.Stale
+		if t.Status == http.StatusOK {
+			t.Digest = xxhash.Sum64(t.Body)
+		}
+		if t.Status != http.StatusOK || block.placeholder { // a missing tile is never served stale
+			lifetime, stale = s.Settings.NegativeTTL, 0
+		}
+		lifetime = min(lifetime, tile.MaxLifetime)
+		t.FetchStarted, t.FreshUntil = started, started+int64(lifetime)
+		t.KeepUntil = t.FreshUntil + int64(min(stale, tile.MaxLifetime-lifetime))
+	}
+	return block, nil
+}
+
+func (s *Source) lifetime(z uint8, maxAge *time.Duration) time.Duration {
+	if ttl, configured := s.Settings.TTLAt(z); configured {
+		return ttl
+	}
+	if maxAge != nil {
+		return max(*maxAge, 0)
+	}
+	return defaultLifetime
+}
+
+// Priority orders the fetches that wait for one host.
+type Priority = fetch.Priority
+
+// The priorities, highest first: a client's miss, a stale tile, a prediction and a seed job.
+const (
+	Demand   = fetch.Demand
+	Refresh  = fetch.Refresh
+	Prefetch = fetch.Prefetch
+	Seed     = fetch.Seed
+)
+
+// Turn is one fetch's place in its host's queue. Raise its priority, Wait for it, and then Release it.
+type Turn = fetch.Turn
+
+// NewTurn returns a turn for one fetch at level z.
+func (s *Source) NewTurn(z uint8, priority Priority) *Turn { return s.guard.NewTurn(z, priority) }
+
+// Host names the origin's server, port included. Sources with one Host share its queue.
+func (s *Source) Host() string { return s.guard.Host() }
+
+// Load is how busy a host is: its Active and Queued fetches, the Max at once, and whether it is Failing.
+type Load = fetch.Load
+
+// Load says how busy the source's host is.
+func (s *Source) Load() Load { return s.guard.Load() }

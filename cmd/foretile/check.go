@@ -1,17 +1,9 @@
 package main
 
 import (
-	"context"
-	"fmt"
-	"io"
-	"log/slog"
-	"strings"
-	"unicode"
-
 	"github.com/spf13/cobra"
 
-	"foretile/config"
-	"foretile/upstream"
+	"foretile/cmd/foretile/internal/check"
 )
 
 func checkCommand() *cobra.Command {
@@ -41,70 +33,7 @@ It exits 0 if all is well, 1 if a part does not work, and 2 if the config is wro
 		case *offline:
 			return cfg.Print(cmd.OutOrStdout())
 		}
-		return (&checkup{cfg: cfg, quiet: *quiet, out: cmd.OutOrStdout(), log: slog.New(slog.DiscardHandler)}).run(cmd.Context())
+		return check.Run(cmd.Context(), cfg, version, *quiet, cmd.OutOrStdout())
 	}
 	return cmd
-}
-
-// checkup is one run of check. Its methods are for one goroutine.
-type checkup struct {
-	cfg      *config.Config
-	client   *upstream.Client
-	log      *slog.Logger // silent, since findings go in the report
-	out      io.Writer
-	quiet    bool
-	offers   []offer
-	failures int
-}
-
-func (c *checkup) run(ctx context.Context) (err error) {
-	c.ok("config", "valid")
-	checkFiles(c)
-	if c.client, err = upstream.NewClient(c.cfg.Upstream, version, c.log); err != nil {
-		return err
-	}
-	defer c.client.Close()
-	if c.cfg.Origin != "" {
-		checkSite(ctx, c)
-	}
-	checkTemplates(c)
-	if len(c.cfg.Cache.Redis.Nodes) > 0 {
-		checkRedis(ctx, c)
-	}
-	if !c.quiet {
-		c.printOffers()
-	}
-	if c.failures > 0 {
-		return fmt.Errorf("%d of the checks failed", c.failures)
-	}
-	return nil
-}
-
-func (c *checkup) ok(subject, format string, args ...any) {
-	if !c.quiet {
-		c.say("ok", subject, format, args)
-	}
-}
-
-// warn reports what works, but not as well as it could.
-func (c *checkup) warn(subject, format string, args ...any) { c.say("warn", subject, format, args) }
-
-// fail reports what does not work, and makes check exit 1.
-func (c *checkup) fail(subject, format string, args ...any) {
-	c.failures++
-	c.say("FAIL", subject, format, args)
-}
-
-func (c *checkup) say(verdict, subject, format string, args []any) {
-	fmt.Fprintf(c.out, "%-4s  %s: %s\n", verdict, printable(subject), printable(fmt.Sprintf(format, args...)))
-}
-
-// printable keeps an origin's text from steering the terminal.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return ' '
-		}
-		return r
-	}, text)
 }

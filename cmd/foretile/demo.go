@@ -3,12 +3,14 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"os"
 
 	"github.com/spf13/cobra"
 
 	"foretile/cmd/foretile/internal/demo"
 	"foretile/config"
 	"foretile/proxy"
+	"foretile/upstream"
 )
 
 const demoLayer = "world"
@@ -39,33 +41,31 @@ defaults apply to "world".`,
 	}
 	in := addConfigFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		origin, err := demo.NewOrigin()
+		world, err := demo.NewLayer()
 		if err != nil {
 			return err
 		}
-		return runProxy(proxy.Options{BuiltIn: origin}, func() (*config.Config, error) { return loadDemoConfig(*in) }, func(proxy *proxy.App) {
-			_, _ = fmt.Fprintf(cmd.OutOrStdout(), demoGreeting, proxy.AdminURL(), cmp.Or(proxy.Config().PublicURL, proxy.TileURL()), demoLayer)
+		options := proxy.Options{Supplied: map[string]upstream.Supplied{demoLayer: world}}
+		return runProxy(options, func() (*config.Config, error) { return loadDemoConfig(*in) }, func(running *proxy.Proxy, cfg *config.Config) {
+			tiles, dashboard := running.URLs()
+			_, _ = fmt.Fprintf(cmd.OutOrStdout(), demoGreeting, dashboard, cmp.Or(cfg.PublicURL, tiles), demoLayer)
 		})
 	}
 	return cmd
 }
 
 func loadDemoConfig(in config.Inputs) (*config.Config, error) {
-	// Without the demo's template the config may have no layer, which is an error that does not matter.
-	if own, err := config.Load(in); err == nil && own.Layers["default"] != nil && own.Layers["default"].URL != "" {
-		return nil, usagef("layers.default: the demo's own layer would replace it: rename yours, or run foretile serve")
+	in.Supplied = []string{demoLayer}
+	in.Getenv = func(name string) string {
+		if name == "FORETILE_ORIGIN" { // the demo's map takes the place of ORIGIN
+			return ""
+		}
+		return os.Getenv(name)
 	}
-	cfg, err := loadConfig(in, []string{demo.Template})
-	if err != nil {
-		return nil, err
+	cfg, err := loadConfig(in, nil)
+	if err == nil {
+		world := cfg.Supplied[demoLayer]
+		world.MaxZoom, world.Attribution = min(world.MaxZoom, demo.MaxZoom), demo.Attribution
 	}
-	if cfg.Layers[demoLayer] != nil {
-		return nil, usagef("layers.%s: the demo's own layer has this name: rename yours, or run foretile serve", demoLayer)
-	}
-	// A template on the command line becomes the layer "default".
-	world := cfg.Layers["default"]
-	delete(cfg.Layers, "default")
-	world.MaxZoom, world.Attribution = min(world.MaxZoom, demo.MaxZoom), demo.Attribution
-	cfg.Layers[demoLayer] = world
-	return cfg, nil
+	return cfg, err
 }

@@ -30,13 +30,13 @@ which becomes the layer "default". SIGHUP reloads the config and SIGTERM drains.
 	}
 	in := addConfigFlags(cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		return runProxy(proxy.Options{}, func() (*config.Config, error) { return loadConfig(*in, args) }, func(*proxy.App) {})
+		return runProxy(proxy.Options{}, func() (*config.Config, error) { return loadConfig(*in, args) }, func(*proxy.Proxy, *config.Config) {})
 	}
 	return cmd
 }
 
 // runProxy serves until it is told to stop. It calls load again at each SIGHUP.
-func runProxy(options proxy.Options, load func() (*config.Config, error), started func(*proxy.App)) error {
+func runProxy(options proxy.Options, load func() (*config.Config, error), started func(*proxy.Proxy, *config.Config)) error {
 	hangups, stops := make(chan os.Signal, 1), make(chan os.Signal, 2)
 	signal.Notify(hangups, syscall.SIGHUP)
 	signal.Notify(stops, syscall.SIGTERM, os.Interrupt)
@@ -52,48 +52,49 @@ func runProxy(options proxy.Options, load func() (*config.Config, error), starte
 		return usageError{err}
 	}
 	options.Version, options.Log, options.Listener = version, log, inherited
-	proxy, err := proxy.Start(cfg, options)
+	running, err := proxy.Start(cfg, options)
 	if err != nil {
 		return err
 	}
-	log.Info("serving", "tiles", proxy.TileURL(), "dashboard", proxy.AdminURL(), "version", version)
-	started(proxy)
+	tiles, dashboard := running.URLs()
+	log.Info("serving", "tiles", tiles, "dashboard", dashboard, "version", version)
+	started(running, cfg)
 	systemd.Ready()
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
-	go systemd.Watchdog(ctx, func() { proxy.Stats() }) // Stats takes every part's lock
+	go systemd.Watchdog(ctx, func() { running.Stats() }) // Stats takes every part's lock
 
 	for {
 		select {
 		case <-hangups:
-			reload(proxy, load, level)
+			reload(running, load, log, level)
 			continue
 		case <-stops:
-		case err = <-proxy.Failed():
+		case err = <-running.Failed():
 		}
 		systemd.Stopping()
 		log.Info("draining; a second signal cuts it short")
 		go func() { <-stops; cancel() }()
-		proxy.Stop(ctx)
+		running.Close(ctx)
 		return err
 	}
 }
 
-func reload(proxy *proxy.App, load func() (*config.Config, error), level *slog.LevelVar) {
+func reload(running *proxy.Proxy, load func() (*config.Config, error), log *slog.Logger, level *slog.LevelVar) {
 	systemd.Reloading()
 	defer systemd.Ready()
 	var restartKeys []string
 	next, err := load()
 	if err == nil {
-		restartKeys, err = proxy.Reload(next)
+		restartKeys, err = running.Reload(next)
 	}
 	if err != nil {
-		proxy.Log.Error("reload failed, so the old config stays", "cause", err)
+		log.Error("reload failed, so the old config stays", "cause", err)
 		return
 	}
 	level.Set(next.Log.Level)
 	if len(restartKeys) > 0 {
-		proxy.Log.Warn("these changed keys need a restart", "keys", strings.Join(restartKeys, ", "))
+		log.Warn("these changed keys need a restart", "keys", strings.Join(restartKeys, ", "))
 	}
-	proxy.Log.Info("config reloaded")
+	log.Info("config reloaded")
 }

@@ -3,6 +3,7 @@ package e2e
 import (
 	"bytes"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"net/url"
 	"os"
@@ -12,9 +13,9 @@ import (
 	"strings"
 	"testing"
 
+	"foretile/config"
 	"foretile/test/rig"
-	"foretile/tile"
-	"foretile/upstream/ogc"
+	"foretile/upstream"
 )
 
 // dropinSample is a tile of a real server's capabilities, and the URLs at which it may be fetched.
@@ -87,23 +88,37 @@ func TestDropinRealCapabilities(t *testing.T) {
 			if left := regexp.MustCompile(`(template=["']|Get [^>]*)` + regexp.QuoteMeta(origin.URL) + `[^"]*`).Find(uncommented); left != nil {
 				t.Errorf("clients would go round the proxy: %s", left)
 			}
+			site := dropinDiscover(t, origin.URL+"/"+file)
 			for _, sample := range samples {
-				dropinTrySample(t, origin, proxy, sample, dropinIsXYZ(t, original, sample))
+				dropinTrySample(t, origin, proxy, sample, dropinIsXYZ(site, sample))
 			}
 		})
 	}
 }
 
-// dropinIsXYZ reports whether a sample's set is the one that its layer's XYZ route uses.
-func dropinIsXYZ(t *testing.T, document []byte, sample *dropinSample) bool {
-	origin, _ := ogc.ParseOrigin("http://127.0.0.1/caps.xml")
-	parsed, err := ogc.Parse(origin, origin.Path, document)
+func dropinDiscover(t *testing.T, origin string) *upstream.Catalog {
+	cfg := config.Default()
+	cfg.Origin = origin
+	catalog, err := upstream.Open(cfg, upstream.Options{Log: slog.New(slog.DiscardHandler)})
+	if err == nil {
+		t.Cleanup(catalog.Close)
+		_, err = catalog.Site().Discover(t.Context())
+	}
 	if err != nil {
 		t.Fatal(err)
 	}
-	index := ogc.NewIndex(origin, []*ogc.Document{parsed}, true)
-	p, ok := index.XYZ(index.Layer(sample.layer), ogc.Choice{})
-	return ok && p.Grid == tile.WebMercator && strings.HasPrefix(p.Variant, "tile "+sample.set+" ")
+	return catalog
+}
+
+// dropinIsXYZ reports whether a sample's set is the one that its layer's XYZ route uses.
+func dropinIsXYZ(catalog *upstream.Catalog, sample *dropinSample) bool {
+	layer := catalog.Layer(sample.layer)
+	for name, source := range catalog.Site().Grids(sample.layer) {
+		if name == sample.set && source.ID == layer.Default.ID {
+			return layer.HasXYZ()
+		}
+	}
+	return false
 }
 
 func dropinTrySample(t *testing.T, origin *rig.Origin, proxy *rig.Proxy, sample *dropinSample, isXYZ bool) {

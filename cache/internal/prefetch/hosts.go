@@ -1,6 +1,7 @@
 package prefetch
 
 import (
+	"net/url"
 	"slices"
 	"strings"
 
@@ -23,6 +24,8 @@ var publicDomains = []string{
 // selfHosted are within those domains, but hold the customer's own files.
 var selfHosted = []string{"storage.googleapis.com"}
 
+func hostname(src *upstream.Source) string { return (&url.URL{Host: src.Host()}).Hostname() }
+
 func isPublic(hostname string) bool {
 	hostname = strings.TrimSuffix(hostname, ".")
 	holds := func(domain string) bool { return hostname == domain || strings.HasSuffix(hostname, "."+domain) }
@@ -31,18 +34,18 @@ func isPublic(hostname string) bool {
 
 // host is one origin server.
 type host struct {
-	account  *predict.Origin
-	endpoint *upstream.Endpoint // any of the host's, to ask for its load
-	public   bool
-	excused  bool // the log has said why it gets no prefetches
+	account *predict.Origin
+	source  *upstream.Source // any of the host's, to ask for its load
+	public  bool
+	excused bool // the log has said why it gets no prefetches
 }
 
 func (p *Prefetcher) hostOf(src *upstream.Source) *host {
-	h := p.hosts[src.Origin.Host()]
+	h := p.hosts[src.Host()]
 	if h == nil {
-		h = &host{account: p.offLimits, endpoint: src.Origin, public: isPublic(src.Origin.Hostname())}
+		h = &host{account: p.offLimits, source: src, public: isPublic(hostname(src))}
 		if len(p.hosts) < maxHosts {
-			h.account, p.hosts[src.Origin.Host()] = p.planner.NewOrigin(), h
+			h.account, p.hosts[src.Host()] = p.planner.NewOrigin(), h
 		}
 	}
 	return h
@@ -56,7 +59,7 @@ func (p *Prefetcher) sourceOf(src *upstream.Source) predict.Source {
 		source.Origin = h.account
 	case chosen == nil && !h.excused && h.account != p.offLimits:
 		h.excused = true
-		p.options.Log.Info("prefetch is off for this public server; set a layer's prefetch to true if its terms allow it", "host", src.Origin.Hostname())
+		p.options.Log.Info("prefetch is off for this public server; set a layer's prefetch to true if its terms allow it", "host", hostname(src))
 	}
 	return source
 }

@@ -21,7 +21,7 @@ func sourceFor(g predict.Guess) *upstream.Source {
 
 // issue starts what a host has room for, each guess on a goroutine of its own.
 func (p *Prefetcher) issue(h *host, now int64) {
-	load := h.endpoint.Load()
+	load := h.source.Load()
 	for range h.account.FreeSlots(load.Active+load.Queued, load.Max) {
 		if load.Failing {
 			break

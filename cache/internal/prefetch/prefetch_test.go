@@ -12,7 +12,6 @@ import (
 	"foretile/cache/internal/predict"
 	"foretile/config"
 	"foretile/internal/state"
-	"foretile/proxy/catalog"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -40,15 +39,16 @@ var silent = slog.New(slog.DiscardHandler)
 
 func source(t testing.TB, host string, prefetch *bool) *upstream.Source {
 	t.Helper()
-	client, err := upstream.NewClient(config.Upstream{MaxRequests: 32}, "test", silent)
+	cfg := config.Default()
+	settings := cfg.Defaults
+	settings.URL, settings.MaxZoom, settings.Prefetch = "https://"+host+"/{z}/{x}/{y}", 18, prefetch
+	cfg.Layers["map"] = &settings
+	catalog, err := upstream.Open(cfg, upstream.Options{Log: silent})
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(client.Close)
-	return catalog.NewSource(client, catalog.Spec{
-		Layer: "map", Settings: &config.Layer{Prefetch: prefetch}, Grid: tile.WebMercator, Limits: tile.WebMercator.Limits(tile.World, 0, 18),
-		URL: func(c tile.Coord) string { return "https://" + host + "/" + c.String() },
-	})
+	t.Cleanup(catalog.Close)
+	return catalog.Default().Default
 }
 
 func TestPublicServersAreOffLimitsUnlessChosen(t *testing.T) {

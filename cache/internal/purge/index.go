@@ -108,7 +108,7 @@ func (x *index) check(grid *tile.Grid, c tile.Coord, fetchStarted int64) Verdict
 	switch {
 	case x == nil || fetchStarted > x.root.latest.Load():
 		return Untouched
-	case grid.CRS != tile.OtherCRS:
+	case grid.CanProject():
 		q := search{grid: grid, at: c, fetchStarted: fetchStarted, rect: region.TileRect(grid, c)}
 		q.visit(&x.root, 0, 0, tile.MaxZoom)
 		return q.verdict

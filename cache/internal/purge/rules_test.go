@@ -93,7 +93,7 @@ func TestARuleTakesOnlyOlderTilesOfItsLayer(t *testing.T) {
 	if p.Check(&tile.Set{Layer: "rivers", Grid: tile.WebMercator}, berlin, old) != Untouched {
 		t.Error("another layer was purged")
 	}
-	if p.Check(&tile.Set{Layer: "streets", Grid: &tile.Grid{CRS: tile.OtherCRS}}, paris, old) != Purged {
+	if p.Check(&tile.Set{Layer: "streets", Grid: &tile.Grid{CRS: "EPSG:2056"}}, paris, old) != Purged {
 		t.Error("a grid that cannot be placed was not purged whole")
 	}
 	if p.Version() == version {

@@ -39,11 +39,11 @@ func NewPlan(set *tile.Set, s *area.Selector) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	if chosen != nil && set.Grid.CRS == tile.OtherCRS {
+	if chosen != nil && !set.Grid.CanProject() {
 		return nil, fmt.Errorf("the layer's grid %s is neither EPSG:3857 nor EPSG:4326, so only zoom can choose its tiles", set.Grid.Name)
 	}
 	plan := &Plan{Zoom: AllZooms, Bounds: chosen.Bounds()}
-	asListed := s.Zoom == nil && s.Tiles != nil && s.BBox == nil && s.GeoJSON == nil && set.Grid == tile.WebMercator
+	asListed := s.Zoom == nil && s.Tiles != nil && s.BBox == nil && s.GeoJSON == nil && set.Grid.SameTiles(tile.WebMercator)
 	if s.Zoom != nil {
 		plan.Zoom = *s.Zoom
 	} else if !asListed && len(set.Limits) > tile.MaxZoom {

@@ -19,9 +19,9 @@ func RectOf(degrees tile.Box) Rect {
 	return Rect{index(left), index(-top), index(right), index(-bottom)}
 }
 
-// TileRect returns the rectangle under a tile. The grid must not be OtherCRS.
+// TileRect returns the rectangle under a tile. The grid must be one that CanProject.
 func TileRect(grid *tile.Grid, c tile.Coord) Rect {
-	if grid != tile.WebMercator {
+	if !grid.SameTiles(tile.WebMercator) {
 		return RectOf(degreesOf(grid, c, 1))
 	}
 	shift := tile.MaxZoom - c.Z

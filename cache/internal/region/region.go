@@ -60,7 +60,7 @@ const (
 	inside
 )
 
-// Overlaps reports whether a tile shows any of the region. The grid must not be OtherCRS.
+// Overlaps reports whether a tile shows any of the region. The grid must be one that CanProject.
 func (r *Region) Overlaps(grid *tile.Grid, c tile.Coord) bool {
 	return r.relate(grid, block{Coord: c}) != outside
 }
@@ -126,7 +126,7 @@ func (r *Region) relate(grid *tile.Grid, b block) relation {
 		return inside
 	}
 	found, listed := outside, r.cells
-	if grid == tile.WebMercator && len(listed) > 0 {
+	if grid.SameTiles(tile.WebMercator) && len(listed) > 0 {
 		found, listed = listed.relateCell(cellOf(tile.Coord{X: b.X >> b.order, Y: b.Y >> b.order, Z: b.Z - b.order})), nil
 	}
 	if r.box == nil && r.shapes == nil && len(listed) == 0 {
@@ -154,7 +154,7 @@ func (b block) window(grid *tile.Grid) window {
 }
 
 // degreesOf returns the rectangle of the side × side tiles whose top left one is c. The
-// grid must not be OtherCRS.
+// grid must be one that CanProject.
 func degreesOf(grid *tile.Grid, c tile.Coord, side uint64) tile.Box {
 	level := &grid.Levels[c.Z]
 	x, y, n := float64(c.X), float64(c.Y), float64(side)

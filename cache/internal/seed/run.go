@@ -159,7 +159,7 @@ func (r *runner) work(ctx, waiting context.Context, first bool) {
 func (r *runner) othersAreFetching(src *upstream.Source) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return src.Origin.Load().Active > r.fetching[src.Origin.Host()]
+	return src.Load().Active > r.fetching[src.Host()]
 }
 
 func (r *runner) take() (at tile.Coord, more bool) {
@@ -208,7 +208,7 @@ func (r *runner) warm(ctx context.Context, src *upstream.Source, at tile.Coord) 
 	note := func(change int) {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		r.fetching[src.Origin.Host()] += change
+		r.fetching[src.Host()] += change
 	}
 	note(1)
 	defer note(-1)

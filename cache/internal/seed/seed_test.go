@@ -15,7 +15,6 @@ import (
 
 	"foretile/config"
 	"foretile/internal/state"
-	"foretile/proxy/catalog"
 	"foretile/test/rig"
 	"foretile/tile"
 	"foretile/tile/area"
@@ -51,11 +50,11 @@ func newBench(t *testing.T, dir string, outage time.Duration, respond answer) *b
 	if err != nil {
 		t.Fatal(err)
 	}
-	client, _ := upstream.NewClient(cfg.Upstream, "test", quiet)
-	layers, err := catalog.New(cfg, client, nil)
+	layers, err := upstream.Open(cfg, upstream.Options{Log: quiet})
 	if err != nil {
 		t.Fatal(err)
 	}
+	t.Cleanup(layers.Close)
 	b := &bench{src: layers.Default().Default, asked: map[tile.Coord]int{}}
 	options := Options{
 		Warm: func(ctx context.Context, _ *upstream.Source, at tile.Coord) (Warmed, error) {
@@ -170,7 +169,7 @@ func TestAJobWaitsOutAnOutage(t *testing.T) {
 	var refusals atomic.Int64
 	b := newBench(t, "", time.Hour, func(ctx context.Context, at tile.Coord) (Warmed, error) {
 		if at.Z == 3 && refusals.Add(1) < 100 {
-			return Warmed{}, &upstream.Error{Reason: upstream.BreakerOpen}
+			return Warmed{}, &upstream.Error{Reason: "circuit-open"}
 		}
 		return fetched(ctx, at)
 	})
@@ -215,8 +214,10 @@ func TestAJobFetchesOneTileAtATimeWhileUsersWaitForTheOrigin(t *testing.T) {
 	t.Parallel()
 	b := newBench(t, "", 0, hang)
 	const users = 8
-	for range users {
-		if err := b.src.Origin.Wait(t.Context(), b.src.Origin.NewTurn(upstream.Demand), tile.Coord{}); err != nil {
+	var turns [users]*upstream.Turn
+	for i := range turns {
+		turns[i] = b.src.NewTurn(0, upstream.Demand)
+		if err := turns[i].Wait(t.Context()); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -225,8 +226,8 @@ func TestAJobFetchesOneTileAtATimeWhileUsersWaitForTheOrigin(t *testing.T) {
 	if time.Sleep(3 * yieldPoll); b.tilesAsked() != 1 {
 		t.Errorf("%d fetches ran beside the users'", b.tilesAsked())
 	}
-	for range users {
-		b.src.Origin.Release()
+	for _, turn := range turns {
+		turn.Release()
 	}
 	rig.Eventually(t, "the job to speed up", func() bool { return b.tilesAsked() == defaultConcurrency })
 }

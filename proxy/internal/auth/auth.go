@@ -3,6 +3,7 @@
 package auth
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
@@ -14,16 +15,19 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/dgraph-io/ristretto/v2"
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/singleflight"
+	"golang.org/x/time/rate"
 
 	"foretile/config"
+	"foretile/internal/bounded"
 	"foretile/upstream"
 )
 
 const (
 	maxDecisions = 20_000
 	maxChecks    = 64 // in progress at once; more wait, within checkTimeout
+	checksEach   = 8  // at once for one request
 	checkTimeout = 5 * time.Second
 )
 
@@ -43,7 +47,9 @@ func Bearer(authorization string) (string, bool) {
 type Decision int
 
 // The decisions. Unavailable means that the check could not be made, and denies too.
+// Unknown is for a caller that may not wait, when a service would have to be asked.
 const (
+	Unknown      Decision = 0
 	Allowed      Decision = http.StatusOK
 	Unauthorized Decision = http.StatusUnauthorized
 	Forbidden    Decision = http.StatusForbidden
@@ -54,55 +60,93 @@ const (
 type Checker struct {
 	client     *http.Client
 	log        *slog.Logger
-	decisions  *ristretto.Cache[string, Decision]
+	decisions  *bounded.Map[Decision]
 	asking     singleflight.Group
 	slots      chan struct{}
-	lastLogged atomic.Int64
+	failureLog rate.Sometimes
 }
 
 // NewChecker returns a checker that asks over the given transport.
-func NewChecker(transport http.RoundTripper, log *slog.Logger) (*Checker, error) {
-	decisions, err := ristretto.NewCache(&ristretto.Config[string, Decision]{
-		NumCounters: 10 * maxDecisions, MaxCost: maxDecisions, BufferItems: 64, IgnoreInternalCost: true,
-	})
+func NewChecker(transport http.RoundTripper, log *slog.Logger) *Checker {
 	// A redirect leads to a login page, whose 200 must not count as a yes.
 	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	return &Checker{
 		client: &http.Client{Transport: transport, CheckRedirect: stay},
-		log:    log, decisions: decisions, slots: make(chan struct{}, maxChecks),
-	}, err
+		log:    log, decisions: bounded.New[Decision](maxDecisions, maxDecisions), slots: make(chan struct{}, maxChecks),
+		failureLog: rate.Sometimes{Interval: time.Second},
+	}
 }
 
-// Close must follow the last check.
-func (c *Checker) Close() { c.decisions.Close() }
+// Close ends the checker's goroutines and idle connections.
+func (c *Checker) Close() {
+	c.decisions.Close()
+	c.client.CloseIdleConnections()
+}
 
-// Known returns the decision if it needs no request. rule may be nil, for an open layer.
-func (c *Checker) Known(layer string, rule *config.Auth, given Credentials) (Decision, bool) {
+// Check decides whether the credentials open all the layers. It allocates nothing for a list of keys.
+func (c *Checker) Check(given Credentials, mayWait bool, layers ...upstream.Part) Decision {
+	var toAsk []upstream.Part
+	for _, layer := range layers {
+		switch decision := c.known(layer, given); decision {
+		case Allowed:
+		case Unknown:
+			toAsk = append(toAsk, layer)
+		default:
+			return decision
+		}
+	}
 	switch {
-	case rule == nil || hasKey(rule.Keys, given):
-		return Allowed, true
-	case rule.URL != "":
-		return c.decisions.Get(question(layer, rule, given))
-	case given.Key == "" && given.Authorization == "":
-		return Unauthorized, true
+	case len(toAsk) == 0:
+		return Allowed
+	case !mayWait:
+		return Unknown
 	}
-	return Forbidden, true
+	return c.askAll(toAsk, given)
 }
 
-// Check decides, asking the rule's service if it must.
-func (c *Checker) Check(layer string, rule *config.Auth, given Credentials) Decision {
-	if decision, known := c.Known(layer, rule, given); known {
+// known returns the decision if it needs no request. A layer with no Auth is open.
+func (c *Checker) known(layer upstream.Part, given Credentials) Decision {
+	switch rule := layer.Auth; {
+	case rule == nil || hasKey(rule.Keys, given):
+		return Allowed
+	case rule.URL != "":
+		decision, _ := c.decisions.Get(question(layer, given))
 		return decision
+	case given.Key == "" && given.Authorization == "":
+		return Unauthorized
 	}
-	id := question(layer, rule, given)
+	return Forbidden
+}
+
+// askAll asks no more once it has a denial.
+func (c *Checker) askAll(layers []upstream.Part, given Credentials) Decision {
+	var denial atomic.Int64
+	var checks errgroup.Group
+	checks.SetLimit(checksEach)
+	for _, layer := range layers {
+		checks.Go(func() error {
+			if denial.Load() == 0 {
+				if decision := c.askOnce(layer, given); decision != Allowed {
+					denial.Store(int64(decision))
+				}
+			}
+			return nil
+		})
+	}
+	_ = checks.Wait() // the checks return no error
+	return cmp.Or(Decision(denial.Load()), Allowed)
+}
+
+// askOnce shares one request among all who have the same question, and remembers its answer.
+func (c *Checker) askOnce(layer upstream.Part, given Credentials) Decision {
+	id := question(layer, given)
 	decision, _, _ := c.asking.Do(id, func() (any, error) {
 		if decision, known := c.decisions.Get(id); known {
 			return decision, nil
 		}
-		decision := c.ask(layer, rule, given)
-		if decision != Unavailable && rule.TTL > 0 { // to Ristretto, 0 is for ever
-			c.decisions.SetWithTTL(id, decision, 1, rule.TTL)
-			c.decisions.Wait()
+		decision := c.ask(layer.Layer, layer.Auth, given)
+		if decision != Unavailable && layer.Auth.TTL > 0 { // to the map, 0 is for ever
+			c.decisions.Put(id, decision, 1, layer.Auth.TTL)
 		}
 		return decision, nil
 	})
@@ -120,9 +164,9 @@ func hasKey(keys []string, given Credentials) bool {
 	return found == 1
 }
 
-// question is hashed first because Ristretto compares only its own, weaker, hashes.
-func question(layer string, rule *config.Auth, given Credentials) string {
-	sum := sha256.Sum256([]byte(strings.Join([]string{layer, rule.URL, given.Authorization, given.Cookie, given.Key}, "\x00")))
+// question is hashed, so that no credential is kept.
+func question(layer upstream.Part, given Credentials) string {
+	sum := sha256.Sum256([]byte(strings.Join([]string{layer.Layer, layer.Auth.URL, given.Authorization, given.Cookie, given.Key}, "\x00")))
 	return string(sum[:])
 }
 
@@ -163,8 +207,6 @@ func (c *Checker) ask(layer string, rule *config.Auth, given Credentials) Decisi
 }
 
 func (c *Checker) unavailable(layer, cause string) Decision {
-	if now := time.Now().Unix(); c.lastLogged.Swap(now) != now {
-		c.log.Warn("auth check failed; the request is refused", "layer", layer, "cause", cause)
-	}
+	c.failureLog.Do(func() { c.log.Warn("auth check failed; the request is refused", "layer", layer, "cause", cause) })
 	return Unavailable
 }

@@ -1,17 +1,18 @@
 package demo
 
 import (
+	"bytes"
+	"context"
 	"errors"
 	"image"
 	"image/png"
 	"math"
-	"net/http"
-	"net/http/httptest"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"foretile/tile"
+	"foretile/upstream"
 )
 
 func mustLoad(t testing.TB) *atlas {
@@ -70,38 +71,30 @@ func TestTilesDifferAndRepeatAtEveryZoom(t *testing.T) {
 	}
 }
 
-func TestOriginIsSlowAndKnowsItsGrid(t *testing.T) {
-	origin, err := NewOrigin()
+func TestOriginIsSlowButCanBeCancelled(t *testing.T) {
+	layer, err := NewLayer()
 	if err != nil {
 		t.Fatal(err)
 	}
-	get := func(url string) (*http.Response, error) {
-		return origin.RoundTrip(httptest.NewRequest("GET", url, nil))
-	}
+	request := upstream.Request{Tiles: []tile.Coord{{}}}
 	synctest.Test(t, func(t *testing.T) {
 		start := time.Now()
-		answer, err := get("http://built-in/0/0/0.png")
+		block, err := layer.Origin.Fetch(t.Context(), request)
 		if err != nil {
 			t.Fatal(err)
 		}
-		defer answer.Body.Close()
 		if took := time.Since(start); took < 100*time.Millisecond || took > 600*time.Millisecond {
 			t.Errorf("a tile took %v", took)
 		}
-		if size, err := png.DecodeConfig(answer.Body); err != nil || size.Width != tileSize {
+		if size, err := png.DecodeConfig(bytes.NewReader(block.Tiles[tile.Coord{}].Body)); err != nil || size.Width != tileSize {
 			t.Errorf("width %d, error %v", size.Width, err)
 		}
-	})
-	for _, path := range []string{"/4/16/0.png", "/4/0/16.png", "/19/0/0.png", "/1/-1/0.png", "/1/0/0.jpg", "/"} {
-		answer, err := get("http://built-in" + path)
-		if err != nil || answer.StatusCode != 404 {
-			t.Fatalf("%s: %v, error %v", path, answer, err)
+		ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+		defer cancel()
+		if _, err := layer.Origin.Fetch(ctx, request); !errors.Is(err, context.DeadlineExceeded) {
+			t.Errorf("a fetch with no time gave %v", err)
 		}
-		answer.Body.Close()
-	}
-	if _, err := get("http://tiles/0/0/0.png"); !errors.Is(err, http.ErrSkipAltProtocol) {
-		t.Errorf("another host's tile: error %v", err)
-	}
+	})
 }
 
 func BenchmarkDraw(b *testing.B) {

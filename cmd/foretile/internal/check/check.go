@@ -1,0 +1,85 @@
+// Package check tries everything that a config names, and reports on it for an operator.
+package check
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"maps"
+	"slices"
+	"strings"
+	"unicode"
+
+	"foretile/config"
+	"foretile/upstream"
+)
+
+// checkup is one run. Its methods are for one goroutine.
+type checkup struct {
+	cfg      *config.Config
+	out      io.Writer
+	quiet    bool
+	offers   []offer
+	failures int
+}
+
+// Run writes the report, with quiet only what is wrong. Its error says how many checks failed.
+func Run(ctx context.Context, cfg *config.Config, version string, quiet bool, out io.Writer) error {
+	c := &checkup{cfg: cfg, out: out, quiet: quiet}
+	c.ok("config", "valid")
+	checkFiles(c)
+	// The log is silent, since findings go in the report.
+	if catalog, err := upstream.Open(cfg, upstream.Options{Version: version, Log: slog.New(slog.DiscardHandler)}); err != nil {
+		c.fail("layers", "%v", err)
+	} else {
+		defer catalog.Close()
+		if site := catalog.Site(); site != nil {
+			checkSite(ctx, c, site)
+		}
+		var templates []*upstream.Layer
+		for _, name := range slices.Sorted(maps.Keys(cfg.Layers)) {
+			templates = append(templates, catalog.Layer(name))
+		}
+		c.tryLayers(ctx, templates)
+	}
+	if len(c.cfg.Cache.Redis.Nodes) > 0 {
+		checkRedis(ctx, c)
+	}
+	if !c.quiet {
+		c.printOffers()
+	}
+	if c.failures > 0 {
+		return fmt.Errorf("%d of the checks failed", c.failures)
+	}
+	return nil
+}
+
+func (c *checkup) ok(subject, format string, args ...any) {
+	if !c.quiet {
+		c.say("ok", subject, format, args)
+	}
+}
+
+// warn reports what works, but not as well as it could.
+func (c *checkup) warn(subject, format string, args ...any) { c.say("warn", subject, format, args) }
+
+// fail reports what does not work, and makes check exit 1.
+func (c *checkup) fail(subject, format string, args ...any) {
+	c.failures++
+	c.say("FAIL", subject, format, args)
+}
+
+func (c *checkup) say(verdict, subject, format string, args []any) {
+	fmt.Fprintf(c.out, "%-4s  %s: %s\n", verdict, printable(subject), printable(fmt.Sprintf(format, args...)))
+}
+
+// printable keeps an origin's text from steering the terminal.
+func printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) {
+			return ' '
+		}
+		return r
+	}, text)
+}

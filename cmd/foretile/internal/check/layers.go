@@ -1,0 +1,111 @@
+package check
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"foretile/config"
+	"foretile/tile"
+	"foretile/upstream"
+)
+
+const (
+	layersTriedAtOnce = 8
+	levelsTried       = 4
+)
+
+// tryLayers fetches a tile of each layer, reports on it, and offers the client URLs of those that work.
+func (c *checkup) tryLayers(ctx context.Context, layers []*upstream.Layer) {
+	samples := make([]chan sample, len(layers))
+	for i := range samples {
+		samples[i] = make(chan sample, 1)
+	}
+	go func() {
+		var fetches errgroup.Group
+		fetches.SetLimit(min(layersTriedAtOnce, c.cfg.Upstream.MaxRequests))
+		for i, layer := range layers {
+			fetches.Go(func() error { samples[i] <- fetchSample(ctx, layer.Default); return nil })
+		}
+	}()
+	for i, layer := range layers {
+		c.report(layer, <-samples[i])
+	}
+}
+
+// sample is the origin's answer for one tile.
+type sample struct {
+	Tile      *tile.Tile
+	NotStored upstream.Reason
+	at        tile.Coord
+	took      time.Duration
+	err       error
+}
+
+// fetchSample returns the first tile that it finds in the middle of a source, or else the first answer.
+// It tries a few levels, because many origins lack the top ones.
+func fetchSample(ctx context.Context, source *upstream.Source) sample {
+	var answers []sample
+	for z := 0; z < len(source.Limits) && len(answers) < levelsTried; z++ {
+		at, exists := source.Limits.Middle(z)
+		if !exists {
+			continue
+		}
+		began := time.Now()
+		block, err := source.Fetch(ctx, upstream.Request{Tiles: []tile.Coord{at}})
+		s := sample{block.Tiles[at], block.NotStored, at, time.Since(began).Round(time.Millisecond), err}
+		failure, failed := errors.AsType[*upstream.Error](s.err)
+		if failed && failure.Status == 0 || !failed && s.Tile.Status == http.StatusOK {
+			return s
+		}
+		answers = append(answers, s)
+		z += len(answers) - 1
+	}
+	if len(answers) == 0 {
+		return sample{err: errors.New("zoom, zoom_offset and bounds leave the layer no tile")}
+	}
+	return answers[0]
+}
+
+func (c *checkup) report(layer *upstream.Layer, s sample) {
+	subject := "layer " + layer.Name
+	asked := "tile " + s.at.String()
+	if layer.Settings == c.cfg.Layers[layer.Name] {
+		asked += " of " + c.cfg.ShownURL(layer.Name)
+	}
+	switch {
+	case s.err != nil:
+		c.fail(subject, "%s: %v%s", asked, s.err, adviceFor(s.err))
+		return
+	case s.Tile.Status == http.StatusNotFound:
+		c.fail(subject, "%s: not found, nor were deeper ones; check the URL, or set the layer's zoom and bounds to where it has tiles", asked)
+		return
+	case s.Tile.Status == http.StatusNoContent:
+		c.warn(subject, "%s: empty, as were deeper ones; set the layer's zoom and bounds to where it has tiles", asked)
+	case s.NotStored == upstream.NoStore:
+		c.warn(subject, "%s: the origin says no-store, so nothing is cached; if its tiles are safe to share, set ignore_no_store", asked)
+	case s.NotStored != "":
+		c.warn(subject, "%s: the origin's headers (%s) forbid sharing it, so nothing is cached", asked, s.NotStored)
+	default:
+		lifetime := time.Duration(s.Tile.FreshUntil - s.Tile.FetchStarted).Round(time.Second)
+		c.ok(subject, "tile %s is %s, %d bytes, in %s, fresh for %s", s.at, s.Tile.ContentType, len(s.Tile.Body), s.took, config.FormatDuration(lifetime))
+	}
+	c.offerLayer(layer, s.Tile.ContentType == string(tile.Vector) || layer.Default.Format == tile.Vector)
+}
+
+func adviceFor(err error) string {
+	failure, _ := errors.AsType[*upstream.Error](err)
+	switch {
+	case failure == nil:
+	case failure.Status == http.StatusUnauthorized, failure.Status == http.StatusForbidden:
+		return "; give the layer the origin's key or a Referer under headers"
+	case failure.Status == http.StatusBadRequest:
+		return "; check the URL's layer, grid and format"
+	case failure.Reason == upstream.Timeout:
+		return "; see upstream.timeout"
+	}
+	return ""
+}

@@ -1,0 +1,78 @@
+package check
+
+import (
+	"context"
+	"strings"
+
+	"foretile/tile"
+	"foretile/upstream"
+)
+
+// checkSite discovers the drop-in origin's layers, and fetches a tile of each in each of its grids.
+func checkSite(ctx context.Context, c *checkup, site *upstream.Site) {
+	subject := "origin " + c.cfg.ShownOrigin()
+	report, err := site.Discover(ctx)
+	if err != nil {
+		c.fail(subject, "%v", err)
+		return
+	}
+	for _, service := range report.Services {
+		c.ok(subject, "%s at %s", service.Kind, service.Where)
+	}
+	for _, problem := range report.Problems {
+		c.warn(subject, "%s: %v", problem.Where, problem.Err)
+	}
+	if report.TileRoot != "" {
+		c.ok(subject, "tiles are fetched from %s, without the origin's credentials", report.TileRoot)
+	} else if len(report.OtherHosts) > 0 {
+		c.ok(subject, "its documents name %s; requests go to the origin instead", strings.Join(report.OtherHosts, ", "))
+	}
+	for _, skipped := range report.Skipped {
+		c.warn("layer "+skipped.Layer, "passes through uncached, wholly or in part: %s", skipped.Reason)
+	}
+	for _, name := range report.Unmatched {
+		c.warn("layer "+name, "the config has settings for it, but the origin does not list it")
+	}
+	if len(site.Layers()) == 0 {
+		c.fail(subject, "it lists no layer that can be cached")
+	}
+	c.offerServices(report)
+	c.tryLayers(ctx, c.listGrids(site))
+}
+
+// listGrids reports each layer's grids. It returns the layers, each followed by a stand-in for every further grid.
+func (c *checkup) listGrids(site *upstream.Site) (toTry []*upstream.Layer) {
+	for _, layer := range site.Layers() {
+		toTry = append(toTry, layer)
+		var names []string
+		for name, source := range site.Grids(layer.Name) {
+			if source.ID != layer.Default.ID {
+				toTry = append(toTry, &upstream.Layer{Metadata: tile.Metadata{Name: layer.Name + " in " + name}, Settings: layer.Settings, Default: source})
+			} else if layer.HasXYZ() {
+				name += " (also as XYZ)"
+			}
+			names = append(names, name)
+		}
+		if len(names) == 0 {
+			c.ok("layer "+layer.Name, "found in WMS only")
+		} else {
+			c.ok("layer "+layer.Name, "found in %s", strings.Join(names, ", "))
+		}
+	}
+	return toTry
+}
+
+func (c *checkup) offerServices(report upstream.Discovery) {
+	guarded := c.cfg.GuardsOrigin()
+	var lines []string
+	for _, service := range report.Services {
+		address := c.baseURL() + service.Where
+		if guarded && strings.Contains(service.Where, "?") {
+			address += "&key=YOUR_KEY"
+		} else if guarded {
+			address += "?key=YOUR_KEY"
+		}
+		lines = append(lines, service.Protocol, address)
+	}
+	c.offer("The origin's own services, with every layer and grid, for QGIS, GDAL and OpenLayers", lines...)
+}

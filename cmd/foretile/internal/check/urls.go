@@ -1,0 +1,77 @@
+package check
+
+import (
+	"fmt"
+	"net"
+	"net/url"
+
+	"foretile/upstream"
+)
+
+// offer is what to paste into each client to get one layer or service.
+type offer struct {
+	heading string
+	lines   [][2]string // client, text
+}
+
+// offer adds to the end of the report. Its lines are client, text, client, text.
+func (c *checkup) offer(heading string, lines ...string) {
+	o := offer{heading: heading}
+	for ; len(lines) >= 2; lines = lines[2:] {
+		o.lines = append(o.lines, [2]string{lines[0], lines[1]})
+	}
+	c.offers = append(c.offers, o)
+}
+
+func (c *checkup) printOffers() {
+	for _, o := range c.offers {
+		fmt.Fprintf(c.out, "\n%s\n", printable(o.heading))
+		for _, line := range o.lines {
+			fmt.Fprintf(c.out, "  %-12s%s\n", line[0], printable(line[1]))
+		}
+	}
+}
+
+// baseURL is where clients will find the proxy: public_url, or else the listener as seen from this machine.
+func (c *checkup) baseURL() string {
+	if c.cfg.PublicURL != "" {
+		return c.cfg.PublicURL
+	}
+	host, port, _ := net.SplitHostPort(c.cfg.Listen)
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		host = "localhost"
+	}
+	if c.cfg.TLS.Cert != "" {
+		return "https://" + net.JoinHostPort(host, port)
+	}
+	return "http://" + net.JoinHostPort(host, port)
+}
+
+func (c *checkup) offerLayer(layer *upstream.Layer, vector bool) {
+	if !layer.HasXYZ() || layer.Grids == nil { // the second is a stand-in for a further grid
+		return
+	}
+	root, key, extension := c.baseURL()+"/"+url.PathEscape(layer.Name), "", ""
+	if layer.Settings.Auth != nil {
+		key = "?key=YOUR_KEY"
+	}
+	if layer.Extension != "" {
+		extension = "." + layer.Extension
+	}
+	heading, xyz, tileJSON := "Layer "+layer.Name, root+"/{z}/{x}/{y}"+extension+key, root+".json"+key
+	_, maxZoom := layer.Zooms()
+	if vector {
+		c.offer(heading,
+			"Leaflet", fmt.Sprintf(`L.vectorGrid.protobuf(%q, {maxNativeZoom: %d}).addTo(map)`, xyz, maxZoom),
+			"OpenLayers", fmt.Sprintf(`new ol.layer.VectorTile({source: new ol.source.VectorTile({url: %q, format: new ol.format.MVT(), maxZoom: %d})})`, xyz, maxZoom),
+			"MapLibre", fmt.Sprintf(`map.addSource(%q, {type: "vector", url: %q})`, layer.Name, tileJSON),
+			"QGIS", "Vector Tiles: "+xyz)
+		return
+	}
+	c.offer(heading,
+		"Leaflet", fmt.Sprintf(`L.tileLayer(%q, {maxZoom: %d}).addTo(map)`, xyz, maxZoom),
+		"OpenLayers", fmt.Sprintf(`new ol.layer.Tile({source: new ol.source.XYZ({url: %q, maxZoom: %d})})`, xyz, maxZoom),
+		"MapLibre", fmt.Sprintf(`map.addSource(%q, {type: "raster", url: %q, tileSize: %d})`, layer.Name, tileJSON, layer.Default.Grid.TileSize),
+		"QGIS", "XYZ Tiles: "+xyz,
+		"", "WMS/WMTS:  "+c.baseURL()+"/WMTSCapabilities.xml"+key)
+}

@@ -1,0 +1,114 @@
+// Package admin serves the operator's listener: health, metrics, the JSON API
+// and the dashboard.
+package admin
+
+import (
+	"context"
+	"encoding/json"
+	"io"
+	"net/http"
+
+	"github.com/go-chi/chi/v5"
+	"github.com/go-chi/chi/v5/middleware"
+
+	"foretile/cache"
+	"foretile/config"
+	"foretile/internal/stats"
+	"foretile/tile"
+	"foretile/upstream"
+)
+
+// Options connects the handler to the rest of the proxy.
+type Options struct {
+	// Config returns the settings in force. It is called for every request, so
+	// that a reload changes the token.
+	Config func() *config.Config
+	// Ready says whether the tile listener serves.
+	Ready   func() bool
+	Metrics http.Handler
+	Stats   func() stats.Snapshot
+	Cache   Cache
+	Seeder  *cache.Seeder
+	Catalog Catalog
+	// Tiles answers for a tile of a layer's default variant, as the tile listener would.
+	Tiles func(http.ResponseWriter, *http.Request, *upstream.Layer, tile.Coord)
+	// TileAddress is the host:port that the tile listener is bound to.
+	TileAddress string
+}
+
+// Cache is what the API needs of a *cache.Cache.
+type Cache interface {
+	Purge(context.Context, cache.PurgeRequest, []*tile.Grid) (cache.PurgeAnswer, error)
+	Score(tile.Key) (float64, bool)
+}
+
+// Catalog lists the layers in force.
+type Catalog interface {
+	// Layer returns nil for an unknown name.
+	Layer(name string) *upstream.Layer
+	// Layers are sorted by name.
+	Layers() []*upstream.Layer
+	// AwaitLayer is Layer, but gives discovery a moment to find an unknown one.
+	AwaitLayer(ctx context.Context, name string) *upstream.Layer
+}
+
+type server struct{ Options }
+
+// New returns the admin listener's handler.
+func New(options Options) http.Handler {
+	s := &server{options}
+	router := chi.NewRouter()
+	router.Use(securityHeaders, middleware.GetHead)
+	router.NotFound(func(w http.ResponseWriter, _ *http.Request) {
+		writeError(w, http.StatusNotFound, "the admin listener has no such path")
+	})
+	router.Get("/healthz", func(w http.ResponseWriter, _ *http.Request) { writeText(w, http.StatusOK, "ok") })
+	router.Get("/readyz", s.serveReady)
+	mountDashboard(router)
+	router.Group(func(guarded chi.Router) {
+		guarded.Use(s.guard)
+		guarded.Get("/metrics", s.Metrics.ServeHTTP)
+		guarded.Get("/api/stats", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.Stats()) })
+		guarded.Get("/api/layers", s.serveLayers)
+		guarded.Get("/api/popularity", s.servePopularity)
+		guarded.Get("/api/tiles/{z}/{x}/{y}", s.serveTile)
+		guarded.Post("/api/purge", s.servePurge)
+		guarded.Post("/api/seed", s.submitJob)
+		guarded.Get("/api/seed", s.listJobs)
+		guarded.Get("/api/seed/{id}", onJob(s.Seeder.Get))
+		guarded.Delete("/api/seed/{id}", onJob(s.Seeder.Cancel))
+		guarded.Post("/api/seed/{id}/cancel", onJob(s.Seeder.Cancel))
+		guarded.Post("/api/seed/{id}/resume", onJob(s.Seeder.Resume))
+	})
+	return router
+}
+
+func (s *server) serveReady(w http.ResponseWriter, _ *http.Request) {
+	if s.Ready() {
+		writeText(w, http.StatusOK, "ready")
+	} else {
+		writeText(w, http.StatusServiceUnavailable, "not ready")
+	}
+}
+
+func writeText(w http.ResponseWriter, status int, line string) {
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	w.WriteHeader(status)
+	_, _ = io.WriteString(w, line+"\n")
+}
+
+func writeJSON(w http.ResponseWriter, status int, value any) {
+	body, err := json.Marshal(value)
+	if err != nil {
+		writeError(w, http.StatusInternalServerError, "encoding the answer: "+err.Error())
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_, _ = w.Write(append(body, '\n'))
+}
+
+// writeError answers {"error": message}.
+func writeError(w http.ResponseWriter, status int, message string) {
+	writeJSON(w, status, map[string]string{"error": message})
+}

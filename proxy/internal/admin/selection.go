@@ -1,0 +1,95 @@
+package admin
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"foretile/tile/area"
+	"foretile/upstream"
+)
+
+const (
+	// maxSelectionBytes fits the longest tile list and the most detailed GeoJSON that area accepts.
+	maxSelectionBytes = 32 << 20
+	selectionTimeout  = time.Minute
+	layersNamed       = 10
+)
+
+// readSelection decodes a purge or seed body into request, of which selector is a part.
+// It returns the layer, or answers with the reason why not.
+func (s *server) readSelection(w http.ResponseWriter, r *http.Request, request any, selector *area.Selector) *upstream.Layer {
+	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(selectionTimeout))
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxSelectionBytes))
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		writeError(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is over %d MiB; split the list or simplify the shapes", maxSelectionBytes>>20))
+		return nil
+	}
+	if err == nil {
+		err = decodeStrictly(body, request)
+	}
+	if err == nil && selector.Layer == "" {
+		err = errors.New("layer is required")
+	}
+	if err != nil {
+		writeError(w, http.StatusBadRequest, err.Error())
+		return nil
+	}
+	layer := s.Catalog.AwaitLayer(r.Context(), selector.Layer)
+	if layer == nil {
+		writeError(w, http.StatusNotFound, fmt.Sprintf("there is no layer %.200q%s", selector.Layer, suggestLayers(s.Catalog.Layers(), selector.Layer)))
+	}
+	return layer
+}
+
+// decodeStrictly refuses unknown members, since a misspelt bbox would choose the whole layer.
+func decodeStrictly(body []byte, request any) error {
+	decoder := json.NewDecoder(bytes.NewReader(bytes.TrimPrefix(body, []byte("\ufeff"))))
+	decoder.DisallowUnknownFields()
+	err := decoder.Decode(request)
+	if err == nil {
+		if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
+			return errors.New("the body goes on after its JSON object")
+		}
+		return nil
+	}
+	_, badSyntax := errors.AsType[*json.SyntaxError](err)
+	wrong, badType := errors.AsType[*json.UnmarshalTypeError](err)
+	member, unknown := strings.CutPrefix(err.Error(), "json: unknown field ")
+	switch {
+	case badSyntax, errors.Is(err, io.ErrUnexpectedEOF):
+		return fmt.Errorf("the body is not valid JSON: %w", err)
+	case errors.Is(err, io.EOF), badType && wrong.Field == "":
+		return errors.New(`the body must be a JSON object, such as {"layer": "streets"}`)
+	case badType:
+		return fmt.Errorf("%s cannot be a JSON %.40s", wrong.Field[strings.LastIndexByte(wrong.Field, '.')+1:], wrong.Value)
+	case unknown:
+		return fmt.Errorf("unknown member %.60s; tiles are chosen by layer, bbox, geojson, tiles and zoom", member)
+	}
+	return err
+}
+
+// suggestLayers names the layers that resemble a wrong name or, if none does, the first few.
+func suggestLayers(layers []*upstream.Layer, wrong string) string {
+	var all, alike []string
+	for _, layer := range layers {
+		all = append(all, fmt.Sprintf("%q", layer.Name))
+		if strings.Contains(strings.ToLower(layer.Name), strings.ToLower(wrong)) {
+			alike = append(alike, all[len(all)-1])
+		}
+	}
+	switch {
+	case len(all) == 0:
+		return "; no layer has been discovered yet"
+	case len(alike) > 0:
+		return "; did you mean " + strings.Join(alike[:min(len(alike), layersNamed)], " or ") + "?"
+	case len(all) > layersNamed:
+		all = append(all[:layersNamed], fmt.Sprintf("and %d more", len(all)-layersNamed))
+	}
+	return "; the layers are " + strings.Join(all, ", ")
+}

@@ -1,0 +1,83 @@
+package dropin
+
+import (
+	"bytes"
+	"io"
+	"net/http"
+	"net/url"
+	"regexp"
+	"strings"
+)
+
+var (
+	cookieDomain = regexp.MustCompile(`(?i);\s*domain\s*=\s*\.?([^;\s]*)\s*`)
+	cookiePath   = regexp.MustCompile(`(?i);\s*path\s*=\s*/`)
+)
+
+// adaptHeaders makes the origin's answer fit the address at which the client asked.
+func (x *exchange) adaptHeaders(header http.Header) {
+	header.Del("X-Cache")
+	x.w.Header().Set("X-Cache", "BYPASS") // again, since an interim answer clears the headers
+	if header["Content-Type"] == nil {
+		x.w.Header()["Content-Type"] = nil // else net/http would guess one
+	}
+	for _, name := range []string{"Location", "Content-Location"} {
+		if location := header.Get(name); location != "" {
+			header.Set(name, x.relocate(location))
+		}
+	}
+	ours, err := url.Parse(x.from.BaseURL)
+	if err != nil {
+		return
+	}
+	for i, cookie := range header["Set-Cookie"] {
+		if domain := cookieDomain.FindStringSubmatch(cookie); domain != nil && !strings.HasSuffix("."+ours.Hostname(), "."+strings.ToLower(domain[1])) {
+			cookie = strings.Replace(cookie, domain[0], "", 1) // the browser would refuse it
+		}
+		if prefix := ours.EscapedPath(); prefix != "" {
+			cookie = cookiePath.ReplaceAllLiteralString(cookie, "; Path="+prefix+"/")
+		}
+		header["Set-Cookie"][i] = cookie
+	}
+}
+
+// relocate leaves a redirect that would lead to this very request, as one from http to https does.
+func (x *exchange) relocate(location string) string {
+	same := x.resource.RewriteLocation(location, x.from.BaseURL, "") == x.from.BaseURL+x.r.URL.RequestURI()
+	if same && x.r.Method == http.MethodGet && !strings.HasPrefix(location, x.resource.Root()+"/") {
+		return location
+	}
+	return x.resource.RewriteLocation(location, x.from.BaseURL, x.from.Key)
+}
+
+// adaptBody rewrites an answer that is a document. Any other goes on as it came.
+func (x *exchange) adaptBody(response *http.Response) error {
+	limit := x.resource.RewriteLimit(response.Header.Get("Content-Type"))
+	if limit == 0 || response.StatusCode != http.StatusOK || response.ContentLength > limit {
+		return nil
+	}
+	if x.r.Method == http.MethodHead {
+		response.Header.Del("Content-Length")
+		return nil
+	}
+	var start []byte
+	if start, response.Body = peek(response.Body, limit); int64(len(start)) > limit {
+		return nil
+	}
+	if _, err := io.Copy(io.Discard, response.Body); err != nil {
+		return err
+	}
+	body := start
+	if rewritten := x.resource.Rewrite(start, response.Header.Get("Content-Encoding"), x.from.BaseURL, x.from.Key); rewritten != nil {
+		body = x.encode(response.Header, rewritten)
+		for _, name := range []string{"Etag", "Content-Md5", "Digest", "Content-Digest", "Accept-Ranges", "Expires"} {
+			response.Header.Del(name)
+		}
+		if !strings.Contains(response.Header.Get("Cache-Control"), "no-store") {
+			response.Header.Set("Cache-Control", "private, no-cache")
+		}
+	}
+	response.Body.Close()
+	response.Body = io.NopCloser(bytes.NewReader(body))
+	return nil
+}

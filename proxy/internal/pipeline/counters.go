@@ -1,0 +1,151 @@
+package pipeline
+
+import (
+	"maps"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/puzpuzpuz/xsync/v4"
+
+	"foretile/cache"
+	"foretile/internal/stats"
+	"foretile/upstream"
+)
+
+// outcome extends cache.Outcome with the answers that hold no tile.
+type outcome uint8
+
+const (
+	hit   = outcome(cache.Hit)
+	stale = outcome(cache.Stale)
+	miss  = outcome(cache.Miss)
+)
+
+const (
+	bypass = miss + 1 + iota
+	failed
+	refused
+	uncounted // documents and preflights
+)
+
+func (o outcome) xCache() string {
+	return [...]string{"HIT", "STALE", "MISS", "BYPASS", "MISS", "", ""}[o]
+}
+
+func (d *decision) outcome() outcome {
+	switch d.action {
+	case sendTile:
+		return outcome(d.result.Outcome)
+	case sendFailure:
+		return failed
+	case sendRefusal:
+		return refused
+	case passThrough:
+		return bypass
+	}
+	return uncounted
+}
+
+// record counts and logs a request, given the status and the bytes of its answer.
+func (p *Pipeline) record(x *exchange, status int, bytes int64) {
+	took := time.Since(x.arrived)
+	p.counters.count(x.route.LayerName, x.outcome(), bytes, took)
+	if p.access.on.Load() {
+		p.access.write(x, status, bytes, took)
+	}
+}
+
+// maxCountedLayers bounds the metrics' layer label. Further layers count in the total alone.
+const maxCountedLayers = 2000
+
+type counters struct {
+	catalog                 *upstream.Catalog
+	layers                  *xsync.Map[string, *outcomeCounts]
+	other                   outcomeCounts
+	hitLatency, missLatency stats.Timer
+	fastPath                atomic.Uint64
+
+	mu      sync.Mutex
+	reasons map[string]uint64
+}
+
+type outcomeCounts struct {
+	requests [uncounted]atomic.Uint64
+	bytes    atomic.Uint64
+}
+
+func newCounters(layers *upstream.Catalog) *counters {
+	return &counters{catalog: layers, layers: xsync.NewMap[string, *outcomeCounts](), reasons: map[string]uint64{}}
+}
+
+func (c *counters) count(layer string, o outcome, bytes int64, took time.Duration) {
+	switch o {
+	case uncounted:
+		return
+	case hit, stale:
+		c.hitLatency.Observe(took)
+	case miss, failed:
+		c.missLatency.Observe(took)
+	}
+	counts, found := c.layers.Load(layer)
+	if !found {
+		counts = &c.other
+		if known := c.catalog.Layer(layer); known != nil && c.layers.Size() < maxCountedLayers {
+			counts, _ = c.layers.LoadOrStore(known.Name, &outcomeCounts{})
+		}
+	}
+	counts.requests[o].Add(1)
+	counts.bytes.Add(uint64(bytes))
+}
+
+func (c *counters) countNotStored(reason upstream.Reason) {
+	if reason != "" {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.reasons[string(reason)]++
+	}
+}
+
+func (c *outcomeCounts) addTo(o *stats.Outcomes) {
+	o.Hit += c.requests[hit].Load()
+	o.Stale += c.requests[stale].Load()
+	o.Miss += c.requests[miss].Load()
+	o.Bypass += c.requests[bypass].Load()
+	o.Error += c.requests[failed].Load()
+	o.Refused += c.requests[refused].Load()
+	o.Bytes += c.bytes.Load()
+}
+
+// MeanTileBytes is the mean size of the tiles that clients have got from a layer, or 0.
+func (p *Pipeline) MeanTileBytes(layer string) float64 {
+	served := p.Stats().Layers[layer]
+	if tiles := served.Hit + served.Stale + served.Miss; tiles > 0 {
+		return float64(served.Bytes) / float64(tiles)
+	}
+	return 0
+}
+
+// Stats counts the requests so far. Every known layer is listed, asked for or not.
+func (p *Pipeline) Stats() stats.Requests {
+	c := p.counters
+	requests := stats.Requests{Layers: map[string]stats.Outcomes{}, FastPath: c.fastPath.Load()}
+	layers := p.catalog.Layers()
+	for _, layer := range layers[:min(len(layers), maxCountedLayers)] {
+		requests.Layers[layer.Name] = stats.Outcomes{}
+	}
+	for name, counts := range c.layers.All() {
+		var outcomes stats.Outcomes
+		counts.addTo(&outcomes)
+		requests.Layers[name] = outcomes
+		counts.addTo(&requests.Total)
+	}
+	c.other.addTo(&requests.Other)
+	c.other.addTo(&requests.Total)
+	c.hitLatency.AddTo(&requests.HitLatency)
+	c.missLatency.AddTo(&requests.MissLatency)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	requests.NotStored = maps.Clone(c.reasons)
+	return requests
+}

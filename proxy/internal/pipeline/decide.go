@@ -1,0 +1,179 @@
+package pipeline
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"foretile/cache"
+	"foretile/proxy/internal/auth"
+	"foretile/proxy/internal/protocol"
+	"foretile/upstream"
+)
+
+// maxTargetLength bounds the path and query of a request.
+const maxTargetLength = 8 << 10
+
+// exchange is one request, whichever way it came in, and what has been decided about it.
+type exchange struct {
+	*sender
+	method, target string
+	arrived        time.Time
+	isPreflight    bool
+	// mayWait is false on the fast path, which must not wait for the network.
+	mayWait bool
+	spare   *[]byte // see cache.Local
+
+	decision
+}
+
+// decision is how a request is to be answered.
+type decision struct {
+	action  action
+	route   protocol.Route
+	result  cache.Result    // sendTile
+	failure *upstream.Error // sendFailure
+}
+
+type action uint8
+
+const (
+	// undecided needs a wait that was not allowed. Nothing has been done or counted.
+	undecided action = iota
+	sendTile
+	sendFailure
+	sendRefusal // the route's
+	sendDocument
+	sendPreflight
+	passThrough
+)
+
+// decide takes a request through every step: limits, route, method, auth and cache.
+func (p *Pipeline) decide(ctx context.Context, x *exchange) {
+	switch {
+	case len(x.target) > maxTargetLength:
+		x.refuse(http.StatusRequestURITooLong, "the URL is over 8 KiB")
+	case x.looped:
+		x.refuse(http.StatusLoopDetected, "this request came from this proxy: the origin's URL leads back here")
+	case p.findRoute(ctx, x):
+		p.decideRoute(ctx, x)
+	}
+}
+
+// findRoute reports false if the route may change after a wait that is not allowed.
+func (p *Pipeline) findRoute(ctx context.Context, x *exchange) bool {
+	site, known := p.catalog.Site(), p.catalog.Version()
+	if x.route = p.router.Route(x.method, x.target); site == nil || x.route.Kind == protocol.Tile {
+		return true
+	}
+	if x.mayWait {
+		if site.Await(ctx, x.route.Path, x.route.Query); p.catalog.Version() != known {
+			x.route = p.router.Route(x.method, x.target)
+		}
+	}
+	return x.mayWait
+}
+
+// decideRoute is the rest of decide, for a request whose route is known.
+func (p *Pipeline) decideRoute(ctx context.Context, x *exchange) {
+	r := &x.route
+	reading := x.method == http.MethodGet || x.method == http.MethodHead
+	switch {
+	// A preflight has no credentials, so it could never pass a guarded site's auth.
+	case x.isPreflight && (r.Kind != protocol.PassThrough || x.settings.siteGuarded):
+		x.action = sendPreflight
+	case r.Kind == protocol.PassThrough, r.FromSite && (!reading || r.Private || x.private):
+		p.decidePassThrough(x)
+	case x.method == http.MethodOptions && r.Kind != protocol.Refused:
+		x.action = sendPreflight
+	case !reading && r.Kind != protocol.Refused:
+		x.refuse(http.StatusMethodNotAllowed, "only GET, HEAD and OPTIONS are allowed here")
+	default:
+		p.decideRead(ctx, x)
+	}
+}
+
+func (p *Pipeline) decideRead(ctx context.Context, x *exchange) {
+	r := &x.route
+	access := p.auth.Check(x.credentials(), x.mayWait, upstream.Part{Layer: r.LayerName, Auth: r.Auth})
+	if access == auth.Allowed && r.Kind == protocol.Tile {
+		access = p.auth.Check(x.credentials(), x.mayWait, r.Source.Parts...)
+	}
+	switch {
+	case access != auth.Allowed:
+		x.deny(access)
+	case r.Kind == protocol.Refused:
+		x.action = sendRefusal
+	case r.Kind != protocol.Tile:
+		x.action = sendDocument
+	case x.mayWait:
+		p.awaitTile(ctx, x)
+	default:
+		var found bool
+		if x.result, found = p.cache.Local(r.Source, r.Coord, x.id, x.arrived.UnixNano(), x.spare); found {
+			x.action = sendTile
+		}
+	}
+}
+
+func (p *Pipeline) awaitTile(ctx context.Context, x *exchange) {
+	result, err := p.cache.Get(ctx, x.route.Source, x.route.Coord, x.id)
+	switch failure, failed := errors.AsType[*upstream.Error](err); {
+	case err == nil:
+		x.action, x.result = sendTile, result
+		p.counters.countNotStored(result.NotStored)
+	case !failed: // the client has left, or we are shutting down
+		x.refuse(http.StatusServiceUnavailable, "the request was cancelled")
+	case failure.Personal && x.route.FromSite:
+		p.decidePassThrough(x)
+	default:
+		x.action, x.failure = sendFailure, failure
+		p.counters.countNotStored(failure.Reason)
+	}
+}
+
+// decidePassThrough asks for credentials that are good for every guarded layer of the
+// origin, since a request that passes through could reach any of them.
+func (p *Pipeline) decidePassThrough(x *exchange) {
+	var guarded []upstream.Part
+	for name, layer := range x.settings.Discovered {
+		guarded = append(guarded, upstream.Part{Layer: name, Auth: layer.Auth})
+	}
+	if byDefault := x.settings.Defaults.Auth; byDefault != nil {
+		discovered := p.catalog.Site().Layers()
+		for _, layer := range discovered {
+			if x.settings.Discovered[layer.Name] == nil {
+				guarded = append(guarded, upstream.Part{Layer: layer.Name, Auth: byDefault})
+			}
+		}
+		if len(discovered) == 0 { // the origin has layers that we do not know yet
+			guarded = append(guarded, upstream.Part{Layer: "*", Auth: byDefault})
+		}
+	}
+	if access := p.auth.Check(x.credentials(), x.mayWait, guarded...); access != auth.Allowed {
+		x.deny(access)
+	} else {
+		x.action = passThrough
+	}
+}
+
+func (x *exchange) credentials() auth.Credentials {
+	return auth.Credentials{Key: x.route.Key, Authorization: x.authorization, Cookie: x.cookie}
+}
+
+// deny leaves the request undecided for auth.Unknown.
+func (x *exchange) deny(access auth.Decision) {
+	switch access {
+	case auth.Unauthorized:
+		x.refuse(int(access), "this needs a key: send ?key= or Authorization: Bearer")
+	case auth.Forbidden:
+		x.refuse(int(access), "these credentials are not allowed here")
+	case auth.Unavailable:
+		x.refuse(int(access), "the credentials could not be checked")
+	}
+}
+
+func (x *exchange) refuse(status int, message string) {
+	x.action, x.route.Refusal = sendRefusal, protocol.Plain(status, message)
+}

@@ -1,0 +1,67 @@
+package pipeline
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"time"
+
+	"foretile/proxy/internal/fastpath"
+	"foretile/proxy/internal/protocol"
+)
+
+// Respond is the fast path's way in. It answers a tile that is at hand, promises one that has to
+// be waited for, and leaves all else to net/http.
+func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) bool {
+	x := exchange{sender: p.senderOf(request), method: http.MethodGet, target: request.Target, arrived: request.Arrived, spare: &answer.Spare}
+	p.decide(context.Background(), &x)
+	switch {
+	case x.action == sendTile:
+		p.counters.fastPath.Add(1)
+		p.fillAnswer(answer, &x, x.arrived)
+	case x.action == undecided && x.route.Kind == protocol.Tile:
+		// The target is copied, as the decision may outlive the connection's buffer.
+		answer.Later = p.decideLater(&exchange{sender: x.sender, method: x.method, target: strings.Clone(x.target), arrived: x.arrived, mayWait: true})
+	default:
+		return false
+	}
+	return true
+}
+
+func (p *Pipeline) decideLater(x *exchange) func(context.Context) (fastpath.Answer, error) {
+	return func(ctx context.Context) (answer fastpath.Answer, _ error) {
+		if p.decide(ctx, x); x.action != sendTile {
+			return answer, handoff{x}
+		}
+		answer.Header = make([]byte, 0, 512)
+		p.fillAnswer(&answer, x, time.Now())
+		return answer, nil
+	}
+}
+
+// handoff takes a decision that the fast path cannot write to ServeHTTP, so that the origin is not asked again.
+type handoff struct{ decided *exchange }
+
+func (handoff) Error() string { return "the answer is not a tile" }
+
+func (p *Pipeline) fillAnswer(answer *fastpath.Answer, x *exchange, now time.Time) {
+	answer.Status, answer.Header, answer.Body = x.renderTile(answer.Header, now.UnixNano())
+	p.record(x, answer.Status, int64(len(answer.Body)))
+}
+
+// senderOf reads a connection's headers only when they change.
+func (p *Pipeline) senderOf(request *fastpath.Request) *sender {
+	from, _ := request.Notes.(*sender)
+	if from == nil {
+		from = &sender{}
+		request.Notes = from
+	}
+	if s := p.settings.Load(); !request.SameFields || from.settings != s {
+		*from = sender{settings: s, peer: request.Peer}
+		for _, field := range request.Fields {
+			from.add(field.Name, field.Value)
+		}
+		p.identify(from)
+	}
+	return from
+}

@@ -1,0 +1,127 @@
+package pipeline
+
+import (
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"foretile/proxy/internal/auth"
+	"foretile/proxy/internal/fastpath"
+)
+
+// sender is who a request comes from, and those of its headers that decide the answer.
+// The fast path keeps it while a connection repeats them.
+type sender struct {
+	settings                    *settings
+	peer                        netip.Addr
+	userAgent, origin, via      string
+	acceptEncoding, ifNoneMatch string
+	authorization, cookie       string
+	forwarded, forwardedFor     string
+	// private says that a header or cookie is one of the drop-in credentials.
+	private bool
+	// looped says that the request has been through this proxy already.
+	looped bool
+	// id tells clients apart without keeping who they are.
+	id uint64
+}
+
+// field returns where a header's value belongs, or nil if it does not matter.
+func (h *sender) field(name string) *string {
+	switch {
+	case fastpath.Is(name, "user-agent"):
+		return &h.userAgent
+	case fastpath.Is(name, "origin"):
+		return &h.origin
+	case fastpath.Is(name, "via"):
+		return &h.via
+	case fastpath.Is(name, "accept-encoding"):
+		return &h.acceptEncoding
+	case fastpath.Is(name, "if-none-match"):
+		return &h.ifNoneMatch
+	case fastpath.Is(name, "authorization"):
+		return &h.authorization
+	case fastpath.Is(name, "cookie"):
+		return &h.cookie
+	case fastpath.Is(name, "forwarded"):
+		return &h.forwarded
+	case fastpath.Is(name, "x-forwarded-for"):
+		return &h.forwardedFor
+	}
+	return nil
+}
+
+// add takes one header line. Only a repeated header allocates.
+func (h *sender) add(name, value string) {
+	field := h.field(name)
+	switch {
+	case field == nil:
+	case *field == "":
+		*field = value
+	case field == &h.cookie:
+		*field += "; " + value
+	default:
+		*field += ", " + value
+	}
+	if s := h.settings; s.Origin != "" && !h.private {
+		h.private = s.isCredential(name, value)
+	}
+}
+
+func (s *settings) isCredential(name, value string) bool {
+	if fastpath.Is(name, "cookie") {
+		for cookie := range strings.SplitSeq(value, ";") {
+			if cookieName, _, _ := strings.Cut(cookie, "="); containsFold(s.Credentials.Cookies, strings.TrimSpace(cookieName)) {
+				return true
+			}
+		}
+	}
+	if s.siteGuarded && fastpath.Is(name, "authorization") {
+		if _, isLayerKey := auth.Bearer(value); isLayerKey {
+			return false
+		}
+	}
+	return containsFold(s.Credentials.Headers, name)
+}
+
+func containsFold(names []string, name string) bool {
+	return slices.ContainsFunc(names, func(listed string) bool { return fastpath.Is(name, listed) })
+}
+
+// acceptsGzip treats a missing header as a no: GDAL sends none and cannot inflate.
+func (h *sender) acceptsGzip() bool {
+	accepts := false
+	for item := range strings.SplitSeq(h.acceptEncoding, ",") {
+		coding, weight, _ := strings.Cut(item, ";")
+		switch coding = strings.TrimSpace(coding); {
+		case strings.EqualFold(coding, "gzip"), strings.EqualFold(coding, "x-gzip"):
+			return !isZeroWeight(weight)
+		case coding == "*":
+			accepts = !isZeroWeight(weight)
+		}
+	}
+	return accepts
+}
+
+func isZeroWeight(parameter string) bool {
+	_, number, found := strings.Cut(parameter, "=")
+	if !found {
+		return false
+	}
+	weight, err := strconv.ParseFloat(strings.TrimSpace(number), 64)
+	return err != nil || weight == 0
+}
+
+// holds reports whether the client already holds the answer with this quoted ETag.
+func (h *sender) holds(etag []byte) bool {
+	if h.ifNoneMatch == "" {
+		return false
+	}
+	for item := range strings.SplitSeq(h.ifNoneMatch, ",") {
+		if item = strings.TrimPrefix(strings.TrimSpace(item), "W/"); item == "*" || item == string(etag) {
+			return true
+		}
+	}
+	return false
+}

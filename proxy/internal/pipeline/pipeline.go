@@ -1,0 +1,73 @@
+// Package pipeline answers the tile listener's requests. One function, decide, takes each from its
+// URL to a decision. net/http and the fast path are two ways in, which only move bytes for it.
+package pipeline
+
+import (
+	"hash/maphash"
+	"log/slog"
+	"slices"
+	"sync/atomic"
+
+	"foretile/cache"
+	"foretile/config"
+	"foretile/proxy/internal/auth"
+	"foretile/proxy/internal/dropin"
+	"foretile/proxy/internal/protocol"
+	"foretile/upstream"
+)
+
+// Pipeline is an http.Handler and a fastpath.Responder.
+type Pipeline struct {
+	catalog *upstream.Catalog
+	router  *protocol.Router
+	auth    *auth.Checker
+	cache   *cache.Cache
+	relay   *dropin.Relay // nil outside drop-in mode
+	via     string
+	log     *slog.Logger
+
+	settings atomic.Pointer[settings]
+	counters *counters
+	access   accessLog
+	salt     maphash.Seed
+}
+
+// settings is the config and what follows from it.
+type settings struct {
+	*config.Config
+	anyOrigin bool
+	// siteGuarded says that some discovered layer has auth.
+	siteGuarded bool
+}
+
+// New returns a pipeline. Close it after its last request.
+func New(cfg *config.Config, catalog *upstream.Catalog, tiles *cache.Cache, log *slog.Logger) (*Pipeline, error) {
+	p := &Pipeline{
+		catalog: catalog, router: protocol.NewRouter(catalog), cache: tiles, via: catalog.Via(), log: log,
+		counters: newCounters(catalog), access: accessLog{log: log}, salt: maphash.MakeSeed(),
+	}
+	if err := p.Reload(cfg); err != nil {
+		return nil, err
+	}
+	p.auth = auth.NewChecker(catalog.NewTransport(), log)
+	if site := catalog.Site(); site != nil {
+		p.relay = dropin.New(site, cfg)
+	}
+	return p, nil
+}
+
+// Reload applies new settings and reopens the access log. On an error nothing changes.
+func (p *Pipeline) Reload(cfg *config.Config) error {
+	if err := p.access.open(cfg.Log.Access); err != nil {
+		return err
+	}
+	p.router.Reload(cfg)
+	p.settings.Store(&settings{Config: cfg, anyOrigin: slices.Contains(cfg.CORS.Origins, "*"), siteGuarded: cfg.GuardsOrigin()})
+	return nil
+}
+
+// Close flushes the access log.
+func (p *Pipeline) Close() {
+	p.auth.Close()
+	p.access.close()
+}

@@ -1,0 +1,128 @@
+package pipeline
+
+import (
+	"bytes"
+	"encoding/binary"
+	"encoding/hex"
+	"io"
+	"net/http"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/klauspost/compress/gzip"
+
+	"foretile/cache"
+	"foretile/upstream"
+)
+
+// renderTile appends the header lines of a tile's answer to b. Both ways in use it, so their
+// answers cannot differ. It allocates only to inflate.
+func (x *exchange) renderTile(b []byte, now int64) (status int, lines, body []byte) {
+	t := x.result.Tile
+	status, body = int(t.Status), t.Body
+	inflated := t.Gzipped && !x.acceptsGzip()
+	if status == http.StatusOK {
+		b = append(b, "Etag: "...)
+		start := len(b)
+		b = appendETag(b, t.Digest, inflated)
+		if x.holds(b[start:]) {
+			status, body = http.StatusNotModified, nil
+		}
+		b = append(b, "\r\n"...)
+	}
+	if status == http.StatusOK {
+		b = append(append(append(b, "Content-Type: "...), t.ContentType...), "\r\n"...)
+		if inflated {
+			body = inflate(body)
+		} else if t.Gzipped {
+			b = append(b, "Content-Encoding: gzip\r\n"...)
+		}
+	}
+	if status == http.StatusOK || status == http.StatusNotFound {
+		b = appendNumberLine(b, "Content-Length: ", int64(len(body)))
+	}
+	switch {
+	case t.Gzipped && !x.settings.anyOrigin:
+		b = append(b, "Vary: Accept-Encoding, Origin\r\n"...)
+	case t.Gzipped:
+		b = append(b, "Vary: Accept-Encoding\r\n"...)
+	case !x.settings.anyOrigin:
+		b = append(b, "Vary: Origin\r\n"...)
+	}
+	b = x.settings.appendCORS(b, x.origin)
+	return status, x.appendCacheStatus(x.appendFreshness(b, now), now), body
+}
+
+func appendETag(b []byte, digest uint64, inflated bool) []byte {
+	var raw [8]byte
+	binary.BigEndian.PutUint64(raw[:], digest)
+	b = hex.AppendEncode(append(b, '"'), raw[:])
+	if inflated {
+		b = append(b, "-plain"...)
+	}
+	return append(b, '"')
+}
+
+func (x *exchange) secondsLeft(now int64) int64 {
+	return (x.result.FreshUntil - now) / int64(time.Second)
+}
+
+func (x *exchange) appendFreshness(b []byte, now int64) []byte {
+	age := max(now-x.result.Tile.FetchStarted, 0) / int64(time.Second)
+	b = appendNumberLine(b, "Age: ", age)
+	scope := "Cache-Control: public, max-age="
+	if x.route.Auth != nil || slices.ContainsFunc(x.route.Source.Parts, func(part upstream.Part) bool { return part.Auth != nil }) {
+		scope = "Cache-Control: private, max-age="
+	}
+	if x.result.NotStored != "" {
+		return append(b, "Cache-Control: private, no-store\r\n"...)
+	}
+	maxAge := max(min(int64(x.route.Source.Settings.BrowserTTL/time.Second), x.secondsLeft(now)), 0)
+	// Browsers subtract Age from max-age, so without this they would keep no tile that
+	// is older than browser_ttl. Whole minutes err on the short side.
+	if maxAge > 0 {
+		maxAge += age - age%60
+	}
+	return appendNumberLine(b, scope, maxAge)
+}
+
+func (x *exchange) appendCacheStatus(b []byte, now int64) []byte {
+	b = append(append(b, "X-Cache: "...), x.result.Outcome.String()...)
+	if x.result.Outcome != cache.Miss {
+		b = strconv.AppendInt(append(b, "\r\nCache-Status: foretile; hit; ttl="...), x.secondsLeft(now), 10)
+	} else {
+		b = append(b, "\r\nCache-Status: foretile; fwd=uri-miss"...)
+		if x.result.NotStored == "" {
+			b = append(b, "; stored"...)
+		}
+		if x.result.Collapsed {
+			b = append(b, "; collapsed"...)
+		}
+	}
+	switch {
+	case x.result.Prefetched:
+		b = append(b, "; detail=prefetched"...)
+	case x.result.From != cache.FromOrigin:
+		b = append(append(b, "; detail="...), x.result.From.String()...)
+	case x.result.NotStored != "":
+		b = append(append(b, "; detail="...), x.result.NotStored...)
+	}
+	return append(b, "\r\n"...)
+}
+
+func appendNumberLine(b []byte, prefix string, n int64) []byte {
+	return append(strconv.AppendInt(append(b, prefix...), n, 10), "\r\n"...)
+}
+
+// inflate cannot fail or run long: the body was inflated once, within the size limit, before it was stored.
+func inflate(compressed []byte) []byte {
+	reader, err := gzip.NewReader(bytes.NewReader(compressed))
+	if err == nil {
+		var plain []byte
+		if plain, err = io.ReadAll(reader); err == nil {
+			return plain
+		}
+	}
+	panic("a stored gzip body does not inflate: " + err.Error())
+}

@@ -1,0 +1,91 @@
+package protocol
+
+import (
+	"math"
+	"strings"
+
+	"foretile/internal/percent"
+	"foretile/tile"
+	"foretile/upstream"
+)
+
+const outsideLimits = "the tile is outside the grid, or this layer's zoom or bounds"
+
+// address is a tile as a client wrote it on one of our own routes.
+type address struct {
+	z, x, y string
+	variant upstream.Variant
+}
+
+// addressFault is why an address names no tile.
+type addressFault uint8
+
+const (
+	noFault addressFault = iota
+	malformed
+	noMercator
+	noVariant
+	outOfRange
+)
+
+// locate makes r the route to a tile of its layer, or says why it cannot.
+func (r *Route) locate(a address) addressFault {
+	z, okZ := parseIndex(a.z)
+	x, okX := parseIndex(a.x)
+	y, okY := parseIndex(a.y)
+	source, coord := r.Layer.Source(a.variant), tile.Coord{X: x, Y: y, Z: uint8(min(z, math.MaxUint8))}
+	switch {
+	case !okZ || !okX || !okY:
+		return malformed
+	case !r.Layer.HasXYZ():
+		return noMercator
+	case source == nil:
+		return noVariant
+	case !source.Limits.Contains(coord):
+		return outOfRange
+	}
+	r.Kind, r.Source, r.Coord = Tile, source, coord
+	return noFault
+}
+
+// parseIndex reads a whole number. One that is negative or huge is well formed,
+// and comes back as an index that no grid has: map clients ask for such tiles at the world's edge.
+func parseIndex(text string) (uint32, bool) {
+	digits, negative := strings.CutPrefix(text, "-")
+	if !isNumber(digits) {
+		return 0, false
+	}
+	var n uint64
+	for i := range len(digits) {
+		n = min(n*10+uint64(digits[i]-'0'), math.MaxUint32)
+	}
+	if negative {
+		return math.MaxUint32, true
+	}
+	return uint32(n), true
+}
+
+func isNumber(text string) bool {
+	for i := range len(text) {
+		if text[i]-'0' > 9 {
+			return false
+		}
+	}
+	return text != ""
+}
+
+// pathAddress reads three segments, the last being {y}[@2x][.ext].
+func (r *Route) pathAddress(z, x, last string) address {
+	y, extension, dotted := strings.Cut(percent.Decode(last), ".")
+	y, retina := strings.CutSuffix(y, "@2x")
+	if dotted && !isExtension(r.Layer, extension) {
+		y = ""
+	}
+	return address{z, x, y, upstream.Variant{Retina: retina, Extension: extension, Query: r.Query}}
+}
+
+// isExtension also accepts a suffix that we do not know but the layer's template uses, such as .terrain.
+func isExtension(layer *upstream.Layer, extension string) bool {
+	format, _ := tile.FormatOf(extension)
+	return format != "" || extension != "" && strings.Contains(layer.Settings.URL, "}."+extension)
+}

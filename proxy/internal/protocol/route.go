@@ -1,0 +1,89 @@
+// Package protocol reads the URLs of the tile listener (XYZ, WMTS and a drop-in origin's own),
+// and writes the documents and error reports of the proxy's own protocols. It does no I/O.
+package protocol
+
+import (
+	"net/http"
+
+	"foretile/config"
+	"foretile/internal/query"
+	"foretile/tile"
+	"foretile/upstream"
+)
+
+// Kind says what a request is for.
+type Kind uint8
+
+// The kinds of Route.
+const (
+	Refused Kind = iota
+	Tile
+	TileJSON
+	Capabilities
+	Changes
+	PassThrough
+)
+
+// Route is what a request's path and query mean.
+type Route struct {
+	Kind    Kind
+	Source  *upstream.Source // Tile
+	Coord   tile.Coord       // Tile
+	Layer   *upstream.Layer  // TileJSON
+	Refusal Refusal          // Refused
+
+	// LayerName and Auth are what to check before answering, even with a refusal.
+	LayerName string
+	Auth      *config.Auth
+
+	// Path and Query are as sent, less the layer's Key.
+	Path, Query, Key string
+	// FromSite marks one of the origin's own URLs, and Private one with a credential in its query.
+	FromSite, Private bool
+	// WMTS asks for errors as OGC exception reports.
+	WMTS bool
+}
+
+// Refusal is an error answer in the form that the request's protocol expects.
+type Refusal struct {
+	Status            int
+	ContentType, Body string
+}
+
+// Plain returns a refusal in plain text.
+func Plain(status int, message string) Refusal {
+	return Refusal{status, "text/plain; charset=utf-8", message + "\n"}
+}
+
+// DefaultTile returns the route to a tile of layer.Default, which may be in a grid that no URL can name.
+func DefaultTile(layer *upstream.Layer, at tile.Coord, path string) Route {
+	r := Route{Kind: Tile, Source: layer.Default, Coord: at, Path: path}
+	if r.setLayer(layer); !layer.Default.Limits.Contains(at) {
+		return r.refuse(Plain(http.StatusNotFound, outsideLimits))
+	}
+	return r
+}
+
+// setLayer ties the route to a layer and its auth.
+func (r *Route) setLayer(layer *upstream.Layer) {
+	r.Layer, r.LayerName, r.Auth = layer, layer.Name, layer.Settings.Auth
+	if r.Auth != nil {
+		r.takeKey()
+	}
+}
+
+// takeKey moves ?key= out of the query, so that it never reaches an origin.
+func (r *Route) takeKey() {
+	if r.Query == "" {
+		return
+	}
+	q := query.Parse(r.Query)
+	if key, found := q.Lookup("key"); found {
+		r.Key, r.Query = key, q.Without("key").Raw()
+	}
+}
+
+func (r Route) refuse(refusal Refusal) Route {
+	r.Kind, r.Refusal = Refused, refusal
+	return r
+}

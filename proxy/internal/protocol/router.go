@@ -1,0 +1,105 @@
+package protocol
+
+import (
+	"cmp"
+	"net/http"
+	"strings"
+	"sync/atomic"
+
+	"foretile/config"
+	"foretile/upstream"
+)
+
+// A Protocol is one family of URLs.
+type Protocol interface {
+	// Match reads a path and query as sent, still escaped, and reports whether they are certainly
+	// its own. If not, the route is what to answer should no other protocol want them.
+	Match(path, query string) (Route, bool)
+}
+
+// Router reads a request's target with each protocol in turn.
+type Router struct {
+	catalog  *upstream.Catalog
+	xyz      xyz
+	own      []Protocol
+	settings atomic.Pointer[settings]
+	memo     atomic.Pointer[memo]
+}
+
+// settings is what routes depend on, besides the catalog.
+type settings struct {
+	site Protocol // nil outside drop-in mode
+	// takesKey says that any of the origin's URLs may carry a layer's key.
+	takesKey   bool
+	memorySize int64
+}
+
+// NewRouter returns a router, which needs a Reload before its first use.
+func NewRouter(catalog *upstream.Catalog) *Router {
+	return &Router{catalog: catalog, xyz: xyz{catalog}, own: []Protocol{wmts{catalog}, xyz{catalog}}}
+}
+
+// Reload applies new settings.
+func (rt *Router) Reload(cfg *config.Config) {
+	s := &settings{takesKey: cfg.GuardsOrigin(), memorySize: cfg.Cache.Memory.Size}
+	if site := rt.catalog.Site(); site != nil {
+		s.site = dropIn{site, cfg.Credentials.Params}
+	}
+	rt.settings.Store(s)
+}
+
+// Route reads a request's target. The route of a tile that is often asked for costs no
+// allocation, and may point into target.
+func (rt *Router) Route(method, target string) Route {
+	s := rt.settings.Load()
+	if method != http.MethodGet && method != http.MethodHead && method != http.MethodOptions {
+		return rt.resolve(s, target, false)
+	}
+	// The commonest URL is quicker to read than to look up. With a site, the origin's own paths would win over it.
+	if s.site == nil && !strings.Contains(target, "?") && !strings.Contains(target, "%") && strings.Count(target, "/") <= 4 {
+		if r, _ := rt.xyz.Match(target, ""); r.Kind == Tile {
+			return r
+		}
+	}
+	return rt.recall(s, target)
+}
+
+// resolve prefers a path that the origin advertises, then our own routes for known layers, then
+// pass-through. ownMethod says that our own routes answer the request's method.
+func (rt *Router) resolve(s *settings, target string, ownMethod bool) (r Route) {
+	var sent Route
+	if sent.Path, sent.Query, _ = strings.Cut(target, "?"); s.takesKey {
+		sent.takeKey()
+	}
+	defer func() { r.Key = cmp.Or(r.Key, sent.Key) }()
+	var theirs Route
+	var certain bool
+	if s.site != nil {
+		if theirs, certain = s.site.Match(sent.Path, sent.Query); certain || theirs.Kind == PassThrough && !ownMethod {
+			return theirs
+		}
+	}
+	for _, protocol := range rt.own {
+		if r, certain = protocol.Match(sent.Path, sent.Query); certain {
+			return r
+		}
+	}
+	if theirs.Kind == PassThrough {
+		return theirs
+	}
+	return r
+}
+
+// split returns a path's first segments, and how many it has. That is 0 if it has no last one.
+func split(path string) (segments [5]string, count int) {
+	rest, more := strings.CutPrefix(path, "/")
+	for segment := ""; more; count++ {
+		if segment, rest, more = strings.Cut(rest, "/"); count < len(segments) {
+			segments[count] = segment
+		}
+	}
+	if strings.HasSuffix(path, "/") {
+		return segments, 0
+	}
+	return segments, count
+}

@@ -1,0 +1,143 @@
+package protocol
+
+import (
+	"cmp"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"foretile/internal/percent"
+	"foretile/internal/query"
+	"foretile/tile"
+	"foretile/upstream"
+)
+
+// wmts is the proxy's own WMTS: /WMTSCapabilities.xml, /tile?SERVICE=WMTS and /{layer}/{set}/{z}/{x}/{y}.
+type wmts struct{ catalog *upstream.Catalog }
+
+// style is every layer's only style.
+const style = "default"
+
+var getTileParams = []string{"service", "request", "version", "layer", "style", "format", "tilematrixset", "tilematrix", "tilerow", "tilecol"}
+
+func (p wmts) Match(path, rawQuery string) (Route, bool) {
+	r := Route{Path: path, Query: rawQuery}
+	switch s, count := split(path); {
+	case count == 1 && strings.EqualFold(s[0], "WMTSCapabilities.xml"):
+		return r.capabilities(), true
+	case count == 1 && isTilePage(s[0]) && query.Parse(rawQuery).Has("service", "request"):
+		return p.matchKVP(r), true
+	case count == 5:
+		if layer := p.catalog.Layer(percent.Decode(s[0])); layer != nil && isMatrixSet(layer, s[1]) {
+			r.setLayer(layer)
+			return r.wmtsTile(r.pathAddress(s[2], s[3], s[4])), true
+		}
+	}
+	return r.refuse(notFound), false
+}
+
+func (r Route) capabilities() Route {
+	r.Kind = Capabilities
+	r.takeKey()
+	return r
+}
+
+func (p wmts) matchKVP(r Route) Route {
+	q := query.Parse(r.Query)
+	switch {
+	case q.Get("service") != "" && !q.Is("service", "WMTS"):
+		return r.invalid("SERVICE", "this is a WMTS service")
+	case q.Get("request") == "":
+		return r.refuse(Exception(http.StatusBadRequest, "MissingParameterValue", "REQUEST", "REQUEST is GetTile or GetCapabilities"))
+	case q.Is("request", "GetCapabilities"):
+		return r.capabilities()
+	case !q.Is("request", "GetTile"):
+		return r.refuse(Exception(http.StatusNotImplemented, "OperationNotSupported", "REQUEST", "REQUEST is GetTile or GetCapabilities"))
+	}
+	for _, name := range []string{"LAYER", "TILEMATRIXSET", "TILEMATRIX", "TILEROW", "TILECOL"} {
+		if q.Get(name) == "" {
+			return r.refuse(Exception(http.StatusBadRequest, "MissingParameterValue", name, name+" is missing"))
+		}
+	}
+	layer := p.catalog.Layer(q.Get("layer"))
+	if layer == nil {
+		return r.invalid("LAYER", "no such layer")
+	}
+	r.setLayer(layer)
+	extension, formatKnown := extensionFor(layer, q.Get("format"))
+	switch {
+	case cmp.Or(q.Get("version"), "1.0.0") != "1.0.0":
+		return r.invalid("VERSION", "the version is 1.0.0")
+	case q.Get("style") != "" && !q.Is("style", style):
+		return r.invalid("STYLE", "the only style is "+style)
+	case !isMatrixSet(layer, q.Get("tilematrixset")):
+		return r.invalid("TILEMATRIXSET", "the only tile matrix set is "+matrixSetOf(layer))
+	case !formatKnown:
+		return r.invalid("FORMAT", "this layer has no such format")
+	}
+	variant := upstream.Variant{Extension: extension, Query: query.Parse(r.Query).Without(getTileParams...).Raw()}
+	return r.wmtsTile(address{q.Get("tilematrix"), q.Get("tilecol"), q.Get("tilerow"), variant})
+}
+
+// matrixSetOf names the one set that the service offers a layer in.
+func matrixSetOf(layer *upstream.Layer) string {
+	if grid := layer.Default.Grid; layer.HasXYZ() && grid.TileSize != tile.WebMercator.TileSize {
+		return grid.Name + "_" + strconv.Itoa(grid.TileSize)
+	}
+	return tile.WebMercator.Name
+}
+
+func isMatrixSet(layer *upstream.Layer, name string) bool {
+	return strings.EqualFold(name, tile.WebMercator.Name) || name == matrixSetOf(layer)
+}
+
+// extensionFor turns a FORMAT into the suffix of a Variant.
+func extensionFor(layer *upstream.Layer, format string) (string, bool) {
+	if format == "" || strings.EqualFold(format, string(layer.Default.Format)) {
+		return "", true
+	}
+	if strings.EqualFold(format, string(tile.Vector)) {
+		return tile.Vector.Extension(), true
+	}
+	extension := strings.ToLower(format[strings.LastIndexByte(format, '/')+1:])
+	known, _ := tile.FormatOf(extension)
+	return extension, known != ""
+}
+
+func (r Route) wmtsTile(a address) Route {
+	r.WMTS = true
+	z, ok := parseIndex(a.z)
+	if !ok || z > tile.MaxZoom {
+		return r.invalid("TILEMATRIX", "a tile matrix is a zoom level, such as 5")
+	}
+	switch r.locate(a) {
+	case malformed:
+		if _, ok := parseIndex(a.x); !ok {
+			return r.invalid("TILECOL", "the column is a whole number")
+		}
+		return r.invalid("TILEROW", "the row is a whole number")
+	case noMercator:
+		return r.invalid("TILEMATRIXSET", "this layer has no web-mercator grid")
+	case noVariant:
+		return r.invalid("FORMAT", "this layer has no such format")
+	case outOfRange:
+		y, _ := parseIndex(a.y)
+		return r.refuse(Exception(http.StatusBadRequest, "TileOutOfRange", limitPassed(r.Layer.Default.Limits, z, y), "the tile is outside this layer's limits"))
+	}
+	return r
+}
+
+// limitPassed names the WMTS parameter that puts a tile outside its limits.
+func limitPassed(limits tile.Limits, z, y uint32) string {
+	switch {
+	case int(z) >= len(limits) || limits[z].Count() == 0:
+		return "TILEMATRIX"
+	case y < limits[z].MinY || y >= limits[z].EndY:
+		return "TILEROW"
+	}
+	return "TILECOL"
+}
+
+func (r Route) invalid(parameter, text string) Route {
+	return r.refuse(Exception(http.StatusBadRequest, "InvalidParameterValue", parameter, text))
+}

@@ -1,0 +1,129 @@
+// Package proxy runs foretile: a caching, predicting proxy for map tile servers.
+//
+// New gives an http.Handler to mount in a server of your own. Start also listens, as the foretile
+// command does, with a faster path for hits than net/http has. Either takes layers whose tiles
+// come from your own code. docs/go-api.md has the details.
+package proxy
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"foretile/cache"
+	"foretile/config"
+	"foretile/internal/stats"
+	"foretile/proxy/internal/admin"
+	"foretile/proxy/internal/metrics"
+	"foretile/proxy/internal/pipeline"
+	"foretile/upstream"
+)
+
+// Options are what a Proxy needs besides the config. The zero value will do.
+type Options struct {
+	// Supplied are the program's own layers, by name.
+	Supplied map[string]upstream.Supplied
+	// Log is slog.Default if nil.
+	Log *slog.Logger
+	// Version is shown in stats, and told to origins.
+	Version string
+	// Listener, if set, is what Start serves tiles on, in place of the config's listen address.
+	Listener net.Listener
+}
+
+// Proxy is a running proxy. Any goroutine may use it.
+type Proxy struct {
+	options Options
+	started time.Time
+	config  atomic.Pointer[config.Config]
+	ready   atomic.Bool
+
+	cache    *cache.Cache
+	catalog  *upstream.Catalog
+	pipeline *pipeline.Pipeline
+	seeder   *cache.Seeder
+	admin    http.Handler
+	servers  *servers // nil unless it came from Start
+
+	reloading sync.Mutex
+	closing   sync.Once
+}
+
+// New returns a proxy that listens nowhere. Close it when done.
+func New(cfg *config.Config, options Options) (*Proxy, error) {
+	p, err := build(cfg, options, cfg.Listen)
+	if err == nil {
+		p.ready.Store(true)
+	}
+	return p, err
+}
+
+// build makes each part from those before it. After an error nothing is left running.
+func build(cfg *config.Config, o Options, tileAddress string) (_ *Proxy, err error) {
+	o.Log, o.Version = cmp.Or(o.Log, slog.Default()), cmp.Or(o.Version, "dev")
+	p := &Proxy{options: o, started: time.Now()}
+	p.config.Store(cfg)
+	if p.cache, err = cache.Open(cfg, o.Log); err != nil {
+		return nil, err
+	}
+	if p.catalog, err = upstream.Open(cfg, upstream.Options{Supplied: o.Supplied, Version: o.Version, State: p.cache.State(), Log: o.Log}); err != nil {
+		p.cache.Close(context.Background())
+		return nil, err
+	}
+	if p.pipeline, err = pipeline.New(cfg, p.catalog, p.cache, o.Log); err != nil {
+		p.catalog.Close()
+		p.cache.Close(context.Background())
+		return nil, err
+	}
+	p.catalog.Start()
+	p.seeder = p.cache.NewSeeder(p.catalog, p.pipeline.MeanTileBytes)
+	p.admin = admin.New(admin.Options{
+		Config: p.config.Load, Ready: p.ready.Load, Metrics: metrics.Handler(p.Stats), Stats: p.Stats,
+		Catalog: p.catalog, Cache: p.cache, Seeder: p.seeder, Tiles: p.pipeline.ServePreview, TileAddress: tileAddress,
+	})
+	return p, nil
+}
+
+// ServeHTTP answers as the tile listener does. Under http.StripPrefix, the URLs in its documents keep the prefix.
+func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) { p.pipeline.ServeHTTP(w, r) }
+
+// Admin returns the admin listener's handler: health, metrics, the dashboard, purging and seeding.
+// Without admin.token it answers only on loopback.
+func (p *Proxy) Admin() http.Handler { return p.admin }
+
+// Stats is the answer of /api/stats, whose members docs/admin.md describes.
+type Stats = stats.Snapshot
+
+// Stats describes every part.
+func (p *Proxy) Stats() Stats {
+	s := Stats{Version: p.options.Version, Started: p.started, Time: time.Now(), Requests: p.pipeline.Stats(), Seed: p.seeder.Stats()}
+	p.catalog.Report(&s)
+	p.cache.Report(&s)
+	if p.servers != nil {
+		s.Requests.Connections, s.Requests.ConnectionsRefused = p.servers.tiles.Connections()
+	}
+	return s
+}
+
+// Close saves what outlives the process and ends every part. It waits for fetches in progress,
+// and after Start for clients too, until ctx ends or for at most limits.drain_timeout.
+// After New, stop your own server first.
+func (p *Proxy) Close(ctx context.Context) {
+	p.closing.Do(func() {
+		p.ready.Store(false)
+		ctx, cancel := context.WithTimeout(ctx, p.config.Load().Limits.DrainTimeout)
+		defer cancel()
+		if p.servers != nil {
+			p.servers.drain(ctx, p.options.Log)
+		}
+		p.seeder.Close()
+		p.pipeline.Close()
+		p.catalog.Close()
+		p.cache.Close(ctx)
+	})
+}

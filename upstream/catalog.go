@@ -1,0 +1,189 @@
+package upstream
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"foretile/config"
+	"foretile/internal/bounded"
+	"foretile/internal/state"
+	"foretile/internal/stats"
+	"foretile/upstream/internal/discover"
+	"foretile/upstream/internal/fetch"
+)
+
+const (
+	// maxVariantBytes bounds the sources that are remembered for variants that clients choose.
+	// Forgetting one loses no tile, since its ID is computed.
+	maxVariantBytes = 16 << 20
+	sourceBytes     = 4 << 10
+)
+
+// Options are what a Catalog needs besides the config.
+type Options struct {
+	Supplied map[string]Supplied
+	Version  string       // for the User-Agent header
+	State    *state.Store // keeps discovered layers across restarts; may be nil
+	Log      *slog.Logger
+}
+
+// A Catalog lists the layers in force, and holds the connections to their origins.
+type Catalog struct {
+	client   *fetch.Client
+	supplied map[string]Supplied
+	site     *Site // nil without an origin to discover
+
+	variants      *bounded.Map[*Source]
+	makingVariant sync.Mutex
+
+	mu      sync.Mutex // held to replace current
+	current atomic.Pointer[listing]
+}
+
+// listing is the layers under one config and one discovery.
+type listing struct {
+	version    uint64
+	configured []*Layer
+	discovered *discovered // nil without a site
+	byName     map[string]*Layer
+	sorted     []*Layer
+}
+
+// Open returns the catalog for a config. It asks no origin anything until Start. Close it when done.
+func Open(cfg *config.Config, o Options) (*Catalog, error) {
+	client, err := fetch.NewClient(cfg.Upstream, o.Version, o.Log)
+	if err != nil {
+		return nil, err
+	}
+	c := &Catalog{client: client, supplied: maps.Clone(o.Supplied)}
+	if err := c.Check(cfg); err != nil {
+		return nil, err
+	}
+	if cfg.Origin != "" {
+		server, err := discover.New(cfg, client, o.State, o.Log)
+		if err != nil {
+			return nil, fmt.Errorf("origin: %w", err)
+		}
+		c.site = &Site{c, server}
+	}
+	c.variants = bounded.New[*Source](maxVariantBytes/sourceBytes, maxVariantBytes)
+	c.list(c.configuredLayers(cfg, 1), 1)
+	return c, nil
+}
+
+// Start discovers the site's layers in the background, if there is a site.
+func (c *Catalog) Start() {
+	if c.site != nil {
+		c.site.server.Start()
+	}
+}
+
+// Close ends discovery and drops idle connections.
+func (c *Catalog) Close() {
+	if c.site != nil {
+		c.site.server.Close()
+	}
+	c.variants.Close()
+	c.client.Close()
+}
+
+// Reload applies new layers and limits. On an error the old ones stay.
+func (c *Catalog) Reload(cfg *config.Config) error {
+	if err := c.Check(cfg); err != nil {
+		return err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.client.Reload(cfg.Upstream)
+	if c.site != nil {
+		c.site.server.Reload(cfg)
+	}
+	version := c.current.Load().version + 1
+	c.list(c.configuredLayers(cfg, version), version)
+	return nil
+}
+
+func (c *Catalog) list(configured []*Layer, version uint64) {
+	next, all := &listing{version: version, configured: configured, byName: map[string]*Layer{}}, configured
+	c.variants.Clear() // or each old source would keep all of its listing in memory
+	if c.site != nil {
+		next.discovered = newDiscovered(c, c.site.server.View())
+		all = slices.Concat(next.discovered.layers, configured) // a configured layer hides a discovered namesake
+	}
+	for _, layer := range all {
+		next.byName[layer.Name] = layer
+	}
+	next.sorted = slices.SortedFunc(maps.Values(next.byName), func(a, b *Layer) int { return strings.Compare(a.Name, b.Name) })
+	c.current.Store(next)
+}
+
+// listing catches up with discovery first.
+func (c *Catalog) listing() *listing {
+	if l := c.current.Load(); c.site == nil || c.site.server.View().Version == l.discovered.Version {
+		return l
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if l := c.current.Load(); c.site.server.View().Version != l.discovered.Version {
+		c.list(l.configured, l.version+1)
+	}
+	return c.current.Load()
+}
+
+// variant returns the one source for a key, so that all its requests share its circuit breakers.
+func (c *Catalog) variant(key string, build func() *Source) *Source {
+	c.makingVariant.Lock()
+	defer c.makingVariant.Unlock()
+	source, found := c.variants.Get(key)
+	if !found {
+		source = build()
+		c.variants.Put(key, source, int64(sourceBytes+2*len(key)+32*len(source.Parts)), 0)
+	}
+	return source
+}
+
+// Site returns the map server that the proxy stands in for, or nil.
+func (c *Catalog) Site() *Site { return c.site }
+
+// Version changes whenever a request could be read differently.
+func (c *Catalog) Version() uint64 { return c.listing().version }
+
+// Layer returns the named layer, or nil.
+func (c *Catalog) Layer(name string) *Layer { return c.listing().byName[name] }
+
+// AwaitLayer is Layer, but gives discovery a moment to find an unknown one, as a request for its tiles would.
+func (c *Catalog) AwaitLayer(ctx context.Context, name string) *Layer {
+	if c.site != nil && c.Layer(name) == nil {
+		c.site.Await(ctx, "/"+url.PathEscape(name)+"/0/0/0", "")
+	}
+	return c.Layer(name)
+}
+
+// Layers returns every layer, by name. The caller must not change the slice.
+func (c *Catalog) Layers() []*Layer { return c.listing().sorted }
+
+// Default returns the layer for routes that name none: "default", or the only one. It may be nil.
+func (c *Catalog) Default() *Layer {
+	l := c.listing()
+	if len(l.sorted) == 1 {
+		return l.sorted[0]
+	}
+	return l.byName["default"]
+}
+
+// Via is this catalog's mark on requests to origins. A request that arrives with it has looped.
+func (c *Catalog) Via() string { return c.client.Via() }
+
+// NewTransport returns a connection pool of the caller's own, which trusts upstream.ca_file.
+func (c *Catalog) NewTransport() *http.Transport { return c.client.NewTransport() }
+
+// Report fills in the origins member of /api/stats.
+func (c *Catalog) Report(s *stats.Snapshot) { s.Origins = c.client.Stats() }

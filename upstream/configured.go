@@ -1,0 +1,107 @@
+package upstream
+
+import (
+	"cmp"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"foretile/config"
+	"foretile/tile"
+)
+
+const maxBlockSize = 16
+
+// Check says why Reload would refuse a config, if it would.
+func (c *Catalog) Check(cfg *config.Config) error {
+	for name, settings := range cfg.Layers {
+		if _, err := tile.ParseTemplate(settings.URL); err != nil {
+			return fmt.Errorf("layer %q: %w", name, err)
+		}
+	}
+	for name := range cfg.Supplied {
+		if _, given := c.supplied[name]; !given {
+			return fmt.Errorf("layer %q: the config says that the program supplies it, but it was not given", name)
+		}
+	}
+	for name, supplied := range c.supplied {
+		switch {
+		case cmp.Or(cfg.Layers[name], cfg.Discovered[name]) != nil:
+			return fmt.Errorf("layer %q is supplied, but the config has another of that name: list it in config.Inputs.Supplied", name)
+		case strings.Trim(name, ".") == "" || strings.Contains(name, "/"):
+			return fmt.Errorf("layer %q: a supplied layer's name must be one part of a path", name)
+		case supplied.Origin == nil || supplied.TileSize < 0 || supplied.BlockSize < 0 || supplied.BlockSize > maxBlockSize:
+			return fmt.Errorf("layer %q needs an Origin, a TileSize from 0 up and a BlockSize from 0 to %d", name, maxBlockSize)
+		}
+	}
+	return nil
+}
+
+// configuredLayers returns the layers that need no discovery, for a config that has passed Check.
+func (c *Catalog) configuredLayers(cfg *config.Config, version uint64) (layers []*Layer) {
+	for name, settings := range cfg.Layers {
+		layers = append(layers, c.templateLayer(name, settings, version))
+	}
+	for name, supplied := range c.supplied {
+		layers = append(layers, c.suppliedLayer(name, cmp.Or(cfg.Supplied[name], &cfg.Defaults), supplied, version))
+	}
+	return layers
+}
+
+func (c *Catalog) templateLayer(name string, settings *config.LayerSettings, version uint64) *Layer {
+	template, _ := tile.ParseTemplate(settings.URL)
+	values := tile.TemplateValues{Subdomains: settings.Subdomains, Level: func(z uint8) (string, uint32) {
+		return strconv.Itoa(int(z) + settings.ZoomOffset), tile.WebMercator.Levels[z].Rows
+	}}
+	format, extension := formatOf(template.Expand(tile.Coord{}, values))
+	minZoom := max(int(settings.MinZoom), -settings.ZoomOffset) // below it the origin's z would be negative
+	set := tile.Set{Layer: name, Grid: tile.WebMercator, Limits: tile.WebMercator.Limits(settings.Bounds, uint8(minZoom), settings.MaxZoom)}
+	return c.configuredLayer(settings, extension, template.Has("r"), version, func(retina bool, params string) *Source {
+		values, format, variant := values, format, "?"+params
+		if values.Retina = retina; retina {
+			variant = "@2x" + variant
+		}
+		if strings.Contains(strings.ToLower(params), "format=") {
+			format = ""
+		}
+		source := newSource(set, format, settings, variant, settings.URL+"\n"+strconv.Itoa(settings.ZoomOffset))
+		return source.overHTTP(c.client, func(at tile.Coord) string { return withParams(template.Expand(at, values), params) })
+	})
+}
+
+func (c *Catalog) suppliedLayer(name string, settings *config.LayerSettings, supplied Supplied, version uint64) *Layer {
+	grid := tile.WebMercator.WithTileSize(cmp.Or(supplied.TileSize, tile.WebMercator.TileSize))
+	set := tile.Set{Layer: name, Grid: grid, Limits: grid.Limits(settings.Bounds, settings.MinZoom, settings.MaxZoom)}
+	return c.configuredLayer(settings, supplied.Format.Extension(), false, version, func(_ bool, params string) *Source {
+		source := newSource(set, supplied.Format, settings, "?"+params, supplied.Revision+"\n0") // as for a template with no zoom_offset
+		source.origin, source.guard = checkedOrigin{supplied, c.client, params}, c.client.NewGuard(cmp.Or(supplied.Host, name), name)
+		source.blockSize = uint32(max(supplied.BlockSize, 1))
+		return source
+	})
+}
+
+// configuredLayer returns a layer whose variants are its scale and the parameters that its settings allow.
+func (c *Catalog) configuredLayer(settings *config.LayerSettings, extension string, hasRetina bool, version uint64, build func(retina bool, params string) *Source) *Layer {
+	plain := build(false, "")
+	var retina *Source
+	if hasRetina {
+		retina = build(true, "")
+	}
+	return &Layer{
+		Metadata: tile.Metadata{Name: plain.Layer, Title: plain.Layer, Attribution: settings.Attribution, Bounds: settings.Bounds},
+		Settings: settings, Grids: []*tile.Grid{plain.Grid}, Default: plain, Extension: extension,
+		variant: func(v Variant) *Source {
+			asked, _ := tile.FormatOf(v.Extension)
+			switch params := forwardedParams(v.Query, settings.Params); {
+			case v.Extension != "" && plain.Format != "" && asked != plain.Format, v.Retina && !hasRetina:
+				return nil
+			case params != "":
+				key := fmt.Sprintf("configured %d %q %t %s", version, plain.Layer, v.Retina, params)
+				return c.variant(key, func() *Source { return build(v.Retina, params) })
+			case v.Retina:
+				return retina
+			}
+			return plain
+		},
+	}
+}

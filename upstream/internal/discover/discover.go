@@ -1,0 +1,213 @@
+package discover
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"reflect"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"foretile/upstream/internal/ogc"
+)
+
+// Limits of one discovery.
+const (
+	maxDocuments     = 4096
+	maxDocumentBytes = 128 << 20
+	documentsAtOnce  = 4
+)
+
+// document is one that discovery has read.
+type document struct {
+	probe
+	*answer
+	parsed *ogc.Document
+}
+
+// findings are the documents of an origin, those of its family first.
+type findings struct {
+	documents []*document
+	// isGiven says that the origin's URL is that of the first document.
+	isGiven bool
+	// partial says that an outage kept back one of the family's documents, of which there is no older copy.
+	partial bool
+	// tileRoot is where tiles have been found, if the given document names another host for them.
+	tileRoot string
+}
+
+func (f findings) parsed() (all []*ogc.Document) {
+	for _, d := range f.documents {
+		all = append(all, d.parsed)
+	}
+	return all
+}
+
+// sameAs reports whether two findings say the same, though a date or a counter in them may differ.
+func (f findings) sameAs(other findings) bool {
+	return f.partial == other.partial && f.tileRoot == other.tileRoot && reflect.DeepEqual(f.parsed(), other.parsed())
+}
+
+// Problem is a document that could not be read.
+type Problem struct {
+	// Where is its path and query, without secrets.
+	Where string
+	Err   error
+}
+
+// search is one discovery.
+type search struct {
+	*Server
+	earlier  map[probe]*document
+	found    findings
+	bytes    int
+	problems []Problem
+}
+
+// discover reads the origin's documents. One that fails for now is taken from the earlier findings.
+func (s *Server) discover(ctx context.Context, earlier findings) (findings, []Problem, error) {
+	run := &search{Server: s, earlier: map[probe]*document{}}
+	for _, d := range earlier.documents {
+		run.earlier[d.probe] = d
+	}
+	candidates := families(s.origin)
+	known := slices.IndexFunc(candidates, func(f family) bool {
+		return slices.ContainsFunc(f, func(p probe) bool { return run.earlier[p] != nil })
+	})
+	if known > 0 {
+		first := candidates[known]
+		candidates = slices.Insert(slices.Delete(candidates, known, known+1), 0, first)
+	}
+	var failures []Problem
+	for _, probes := range candidates {
+		results := run.readAll(ctx, probes)
+		if slices.ContainsFunc(results, func(r result) bool { return r.err == nil }) {
+			run.found.isGiven = probes[0] == probe{s.origin.Path, s.origin.Operation}
+			run.keep(results, true)
+			run.followLists(ctx)
+			run.found.tileRoot = s.findTileRoot(ctx, run.found, earlier)
+			return run.found, run.problems, ctx.Err()
+		}
+		for _, r := range results {
+			failures = append(failures, Problem{r.String(), r.err})
+			// Going on would take a server that is in trouble for a lesser kind of server.
+			if isOutage(r.err) || isDamaged(r.err) {
+				return earlier, nil, explain(failures[len(failures)-1:])
+			}
+		}
+	}
+	return earlier, nil, explain(failures)
+}
+
+// isDamaged tells a document that cannot be read from an answer that is no document.
+func isDamaged(err error) bool {
+	return statusOf(err) == http.StatusOK && !errors.Is(err, ogc.ErrNotDocument)
+}
+
+// explain picks the failure that says most.
+func explain(failures []Problem) error {
+	weight := func(p Problem) int {
+		switch status := statusOf(p.Err); {
+		case status == http.StatusUnauthorized, status == http.StatusForbidden, status == http.StatusLoopDetected:
+			return 3
+		case errors.Is(p.Err, ogc.ErrException), status/100 == 3:
+			return 2
+		case status >= http.StatusInternalServerError:
+			return 1
+		}
+		return 0
+	}
+	worst := slices.MaxFunc(failures, func(a, b Problem) int { return cmp.Compare(weight(a), weight(b)) })
+	switch {
+	case statusOf(worst.Err) == 0:
+		return worst.Err
+	case len(failures) == 1 || weight(worst) == 3:
+		return fmt.Errorf("%s: %w", worst.Where, worst.Err)
+	}
+	return fmt.Errorf("no capabilities or TileJSON at any of %d usual places, so give their URL, or a template with {z}/{x}/{y} (%s: %w)",
+		len(failures), worst.Where, worst.Err)
+}
+
+// result is what came of one probe.
+type result struct {
+	probe
+	document *document
+	err      error
+}
+
+func (run *search) readAll(ctx context.Context, probes []probe) []result {
+	results := make([]result, len(probes))
+	var reading errgroup.Group
+	for i, p := range probes {
+		reading.Go(func() error {
+			results[i].probe = p
+			results[i].document, results[i].err = run.read(ctx, p)
+			return nil
+		})
+	}
+	_ = reading.Wait() // the errors are in the results
+	return results
+}
+
+func (run *search) read(ctx context.Context, p probe) (*document, error) {
+	got, err := run.get(ctx, run.origin.URL(p.path, p.query), true)
+	if err != nil {
+		return nil, err
+	}
+	if old := run.earlier[p]; old != nil && bytes.Equal(old.body, got.body) {
+		return &document{p, got, old.parsed}, nil
+	}
+	parsed, err := ogc.Parse(run.origin, p.path, got.body)
+	return &document{p, got, parsed}, err
+}
+
+// keep adds results to the findings. With guessed, the origin never said that the documents exist.
+func (run *search) keep(results []result, guessed bool) {
+	for _, r := range results {
+		status := statusOf(r.err)
+		withdrawn := status == http.StatusNotFound || status == http.StatusGone || status == http.StatusUnauthorized || status == http.StatusForbidden
+		if r.err != nil {
+			if r.document = run.earlier[r.probe]; withdrawn {
+				r.document = nil
+			}
+			if !guessed || r.document != nil || isOutage(r.err) || isDamaged(r.err) {
+				run.problems = append(run.problems, Problem{r.String(), r.err})
+			}
+			run.found.partial = run.found.partial || guessed && r.document == nil && isOutage(r.err)
+		}
+		if r.document != nil {
+			run.found.documents = append(run.found.documents, r.document)
+			run.bytes += len(r.document.body)
+		}
+	}
+}
+
+// followLists reads the documents that others list: TMS tile maps, and Martin's sources.
+func (run *search) followLists(ctx context.Context) {
+	seen := map[string]bool{}
+	for next := 0; next < len(run.found.documents); next++ {
+		list := run.found.documents[next]
+		seen[list.path] = true
+		var children []probe
+		for _, path := range list.parsed.Children {
+			if !seen[path] {
+				seen[path], children = true, append(children, probe{path: path})
+			}
+		}
+		for batch := range slices.Chunk(children, documentsAtOnce) {
+			if ctx.Err() != nil {
+				return
+			}
+			if len(run.found.documents)+len(run.problems) >= maxDocuments || run.bytes > maxDocumentBytes {
+				err := fmt.Errorf("discovery stops at %d documents or %d MiB, so the layers of the rest pass through", maxDocuments, maxDocumentBytes>>20)
+				run.problems = append(run.problems, Problem{list.String(), err})
+				return
+			}
+			run.keep(run.readAll(ctx, batch), false)
+		}
+	}
+}

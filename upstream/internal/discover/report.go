@@ -1,0 +1,99 @@
+package discover
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+
+	"foretile/upstream/internal/ogc"
+)
+
+// maxLogged bounds the lines of each kind that one discovery logs.
+const maxLogged = 10
+
+// reported is what the log has been told, so that a lasting fault is told once.
+type reported struct {
+	trouble   string
+	succeeded bool
+}
+
+func (s *Server) report(told *reported, changed bool, problems []Problem, err error) {
+	v := s.View()
+	trouble := fmt.Sprint(err, problems)
+	isNews := trouble != told.trouble
+	switch {
+	case err != nil && isNews && len(v.Entries) > 0:
+		s.log.Warn("discovery failed; the layers found earlier stay", "cause", err, "layers", len(v.Entries))
+	case err != nil && isNews:
+		s.log.Warn("discovery failed; requests pass through uncached until it succeeds", "cause", err)
+	case err == nil && (changed || !told.succeeded):
+		s.log.Info("layers discovered", "layers", len(v.Entries), "documents", len(v.found.documents))
+		if v.TileRoot != "" {
+			s.log.Info("the origin has no tiles, so they are fetched from the host that its document names", "host", v.TileRoot)
+		}
+		for _, skipped := range v.Index.Skipped[:min(len(v.Index.Skipped), maxLogged)] {
+			s.log.Warn("a layer, or a part of it, passes through uncached", "layer", skipped.Layer, "cause", skipped.Reason)
+		}
+		s.reportUnmatchedSettings()
+	}
+	if isNews {
+		for _, problem := range problems[:min(len(problems), maxLogged)] {
+			s.log.Warn("a document cannot be read", "document", problem.Where, "cause", problem.Err)
+		}
+	}
+	told.trouble, told.succeeded = trouble, err == nil
+}
+
+// Report is what one discovery found, for an operator.
+type Report struct {
+	Services []Service
+	Problems []Problem
+	Skipped  []ogc.Skipped
+	// Unmatched are the layers that the config has settings for and the origin does not list.
+	Unmatched []string
+	// OtherHosts are those that the documents name, and that are taken to mean the origin.
+	OtherHosts []string
+	// TileRoot is the one among them that has the tiles, if the origin has not.
+	TileRoot string
+}
+
+// Service is a document that clients can start from.
+type Service struct {
+	// Protocol is WMTS, WMS, TMS, TileJSON or Catalog, and Kind the longer name of its document.
+	Protocol string
+	Kind     ogc.Kind
+	// Where is its path and query, without secrets.
+	Where string
+}
+
+var protocols = map[ogc.Kind]string{ogc.WMTS: "WMTS", ogc.WMS: "WMS", ogc.TileJSON: "TileJSON", ogc.Catalog: "Catalog"}
+
+// Discover runs one discovery and puts it into force. It is for a server that is not started.
+func (s *Server) Discover(ctx context.Context) (Report, error) {
+	found, problems, err := s.discover(ctx, findings{})
+	if err != nil {
+		return Report{}, err
+	}
+	s.adopt(found)
+	v := s.View()
+	report := Report{Problems: problems, Skipped: v.Index.Skipped, Unmatched: v.unmatchedSettings(), OtherHosts: v.Index.OtherHosts(), TileRoot: v.TileRoot}
+	for i, d := range found.documents {
+		if kind := d.parsed.Kind; i == 0 || kind != ogc.TMSMap && kind != ogc.TileJSON {
+			report.Services = append(report.Services, Service{cmp.Or(protocols[kind], "TMS"), kind, d.String()})
+		}
+	}
+	return report, nil
+}
+
+// unmatchedSettings returns the layers that the config has settings for and the origin does not list.
+func (v *View) unmatchedSettings() []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(v.Config.Discovered)), func(name string) bool { return len(v.Entries) == 0 || v.Index.Layer(name) != nil })
+}
+
+func (s *Server) reportUnmatchedSettings() {
+	for _, name := range s.View().unmatchedSettings() {
+		s.log.Warn("the config has settings for a layer that the origin does not list", "layer", name)
+	}
+}

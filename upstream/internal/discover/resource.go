@@ -1,0 +1,97 @@
+package discover
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+
+	"foretile/upstream/internal/ogc"
+)
+
+// maxSuspected is how much of an answer is held back on the chance that it is a document.
+const maxSuspected = 4 << 20
+
+// Resource is what the server has at a URL that is not a cached tile. It is for one request.
+type Resource struct {
+	server      *Server
+	path, query string // escaped
+	role        ogc.Role
+	key         string // of a shared document
+	advertised  bool
+}
+
+// Resource returns nil for a path that is not the server's. reading is for GET and HEAD.
+func (s *Server) Resource(path, query string, reading bool) *Resource {
+	index := s.View().Index
+	place := index.Place(path, query, reading)
+	if place == ogc.Outside {
+		return nil
+	}
+	r := &Resource{server: s, path: path, query: query, advertised: place == ogc.Advertised}
+	if reading {
+		r.role, r.key = index.Role(path, query)
+	}
+	return r
+}
+
+// Root is the server's scheme and host.
+func (r *Resource) Root() string { return r.server.origin.Root }
+
+// ExpectCapabilities is for a request whose body asks for them.
+func (r *Resource) ExpectCapabilities() { r.role = ogc.Described }
+
+// Direct points a copy of the client's request at the server.
+func (r *Resource) Direct(out *http.Request, acceptsGzip bool) {
+	root := r.Root()
+	if v := r.server.View(); v.TileRoot != "" && r.role != ogc.Shared && v.Index.IsTileService(r.path) {
+		root = v.TileRoot
+	}
+	scheme, host, _ := strings.Cut(root, "://")
+	out.URL, out.Host = &url.URL{Scheme: scheme, Host: host, Path: out.URL.Path, RawPath: r.path, RawQuery: r.server.origin.PassQuery(r.query)}, ""
+	out.Header.Add("Via", r.server.client.Via())
+	if r.role == ogc.Shared || r.role == ogc.Described {
+		out.Header.Del("Range")
+	}
+	if r.role != ogc.Opaque { // we have to be able to read the answer
+		if out.Header.Del("Accept-Encoding"); acceptsGzip {
+			out.Header.Set("Accept-Encoding", "gzip")
+		}
+	}
+}
+
+// RoundTrip sends that request.
+func (r *Resource) RoundTrip(out *http.Request) (*http.Response, error) {
+	return r.server.transport.RoundTrip(out)
+}
+
+// RewriteLimit is the size up to which an answer of a type is worth offering to Rewrite, or 0.
+func (r *Resource) RewriteLimit(contentType string) int64 {
+	switch {
+	case r.role == ogc.Opaque, r.role == ogc.Page && !strings.HasPrefix(contentType, "text/html"):
+		return 0
+	case r.role == ogc.Suspected, r.role == ogc.Page:
+		return maxSuspected
+	}
+	return ogc.MaxDocumentSize
+}
+
+// Rewrite is Document.For on the answer to one client. It returns nil if that is no document after all.
+func (r *Resource) Rewrite(body []byte, contentEncoding, baseURL, key string) []byte {
+	text, err := decodeDocument(body, contentEncoding)
+	if err != nil {
+		return nil
+	}
+	index := r.server.View().Index
+	if r.role == ogc.Page {
+		return index.RewritePage(text, baseURL)
+	}
+	if _, err := ogc.Identify(text); err != nil && !ogc.DescribesService(text) {
+		return nil
+	}
+	return index.Rewrite(text, baseURL, key)
+}
+
+// RewriteLocation points a redirect at baseURL, if the proxy can answer it.
+func (r *Resource) RewriteLocation(location, baseURL, key string) string {
+	return r.server.View().Index.RewriteLocation(location, baseURL, key)
+}

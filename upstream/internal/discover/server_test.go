@@ -1,0 +1,83 @@
+package discover
+
+import (
+	"fmt"
+	"log/slog"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"foretile/config"
+	"foretile/test/rig"
+	"foretile/upstream/internal/fetch"
+)
+
+func TestVersionChangesOnlyWithTheAnswers(t *testing.T) {
+	server, cfg, quiet := rig.StartGeoServer(t), config.Default(), slog.New(slog.DiscardHandler)
+	cfg.Origin = server.Base
+	client, _ := fetch.NewClient(cfg.Upstream, "test", quiet)
+	s, err := New(cfg, client, nil, quiet)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.Close()
+	refresh := func() (v *View, roads string) {
+		found, _, err := s.discover(t.Context(), s.View().found)
+		if err != nil {
+			t.Fatal(err)
+		}
+		s.adopt(found)
+		p, _ := s.View().Index.Default(s.View().Index.Layer("topp:roads"))
+		return s.View(), p.Variant
+	}
+	first, variant := refresh()
+
+	server.SetFault(func(w http.ResponseWriter, r *http.Request, healthy http.HandlerFunc) {
+		if strings.HasSuffix(r.URL.Path, "/wms") {
+			rig.XMLError(w, r, nil)
+			return
+		}
+		healthy(w, r)
+		fmt.Fprintf(w, "<!-- written at %s -->", time.Now())
+	})
+	if v, _ := refresh(); v.Version != first.Version || len(v.Entries) != len(first.Entries) {
+		t.Error("a new comment, or a document that failed for now, changed the site")
+	}
+
+	server.SetFault(nil)
+	server.Publish(rig.GeoLayer{Name: "topp:rivers"})
+	if v, roads := refresh(); v.Version == first.Version || len(v.Entries) != len(first.Entries)+1 || roads != variant {
+		t.Error("a new layer must change the version, and no other layer's keys")
+	}
+}
+
+func TestCachedDocumentsAreBounded(t *testing.T) {
+	var c documentCache
+	c.init()
+	defer c.entries.Close()
+	for _, size := range []int{1, maxCachedBytes / 4} {
+		body, count, bytes := make([]byte, size), 0, 0
+		for n := range maxCachedDocuments + 10 {
+			c.put(fmt.Sprint(n), &answer{body: body, fetched: time.Now()})
+		}
+		for n := range maxCachedDocuments + 10 {
+			if kept, fresh := c.get(fmt.Sprint(n)); fresh {
+				count, bytes = count+1, bytes+len(kept.body)
+			}
+		}
+		if count == 0 || count > maxCachedDocuments || bytes > maxCachedBytes {
+			t.Errorf("%d documents of %d bytes", count, bytes)
+		}
+	}
+}
+
+func TestUnknownLayersCannotKeepDiscoveryBusy(t *testing.T) {
+	var r rounds
+	r.init()
+	r.end(time.Second, false)
+	r.await(t.Context())
+	if len(r.wake) != 0 {
+		t.Error("a round was asked for straight after one")
+	}
+}

@@ -1,0 +1,146 @@
+// Package fetch gets tiles from origins: it queues for each host, stops
+// asking one that fails, and decides whether an answer is a tile worth keeping.
+package fetch
+
+import (
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net"
+	"net/http"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"foretile/config"
+	"foretile/internal/stats"
+)
+
+const (
+	connectTimeout     = 10 * time.Second
+	maxIdleConnections = 512
+	maxHeaderBytes     = 64 << 10
+)
+
+// Client holds the connections, queues and health of every origin.
+type Client struct {
+	settings  atomic.Pointer[config.Upstream]
+	roots     *x509.CertPool
+	transport *http.Transport
+	userAgent string
+	via       string
+	log       *slog.Logger
+
+	mu    sync.Mutex
+	hosts map[string]*host
+	// realETags says, for each layer, whether any of its tiles has had an ETag that tells tiles apart.
+	realETags map[string]*atomic.Bool
+}
+
+// NewClient fails only if the CA file cannot be used.
+func NewClient(settings config.Upstream, version string, log *slog.Logger) (*Client, error) {
+	c := &Client{
+		userAgent: "foretile/" + version,
+		via:       "1.1 foretile-" + strings.ToLower(rand.Text()[:10]),
+		log:       log,
+		hosts:     map[string]*host{},
+		realETags: map[string]*atomic.Bool{},
+	}
+	c.settings.Store(&settings)
+	if settings.CAFile != "" {
+		var err error
+		if c.roots, err = loadRoots(settings.CAFile); err != nil {
+			return nil, fmt.Errorf("upstream.ca_file: %w", err)
+		}
+	}
+	c.transport = c.NewTransport()
+	return c, nil
+}
+
+func loadRoots(file string) (*x509.CertPool, error) {
+	certificates, err := os.ReadFile(file)
+	if err != nil {
+		return nil, err
+	}
+	roots, err := x509.SystemCertPool()
+	if err != nil {
+		roots = x509.NewCertPool()
+	}
+	if !roots.AppendCertsFromPEM(certificates) {
+		return nil, fmt.Errorf("%s holds no PEM certificate", file)
+	}
+	return roots, nil
+}
+
+// NewTransport returns a connection pool of its own, with the configured CA and
+// the environment's proxy. It never asks for or undoes compression by itself.
+func (c *Client) NewTransport() *http.Transport {
+	return &http.Transport{
+		Proxy:                  http.ProxyFromEnvironment,
+		DialContext:            (&net.Dialer{Timeout: connectTimeout}).DialContext,
+		TLSClientConfig:        &tls.Config{RootCAs: c.roots},
+		TLSHandshakeTimeout:    connectTimeout,
+		ForceAttemptHTTP2:      true,
+		DisableCompression:     true,
+		MaxIdleConnsPerHost:    maxIdleConnections,
+		IdleConnTimeout:        time.Minute,
+		MaxResponseHeaderBytes: maxHeaderBytes,
+	}
+}
+
+// Via is this process's mark on requests to origins. A request that arrives with it has looped.
+func (c *Client) Via() string { return c.via }
+
+// Header returns the headers of a request to an origin, with a layer's own among them.
+func (c *Client) Header(own map[string]string) http.Header {
+	// GeoWebCache's REST service answers 406 unless Accept covers XML.
+	header := http.Header{"User-Agent": {c.userAgent}, "Via": {c.via}, "Accept": {"*/*"}, "Accept-Encoding": {"gzip"}}
+	for name, value := range own {
+		header.Set(name, value)
+	}
+	return header
+}
+
+// Reload applies new limits.
+func (c *Client) Reload(settings config.Upstream) {
+	c.settings.Store(&settings)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, h := range c.hosts {
+		h.queue.resize(settings.MaxRequests, settings.MaxQueue)
+	}
+}
+
+// Close drops idle connections.
+func (c *Client) Close() { c.transport.CloseIdleConnections() }
+
+// Stats describes each origin host.
+func (c *Client) Stats() []stats.Origin {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	origins := make([]stats.Origin, 0, len(c.hosts))
+	for _, name := range slices.Sorted(maps.Keys(c.hosts)) {
+		origins = append(origins, c.hosts[name].stats())
+	}
+	return origins
+}
+
+func (c *Client) host(name string) *host {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.hosts[name] == nil {
+		h := &host{name: name, log: c.log.With("origin", name), failureLog: rate.Sometimes{Interval: time.Second}}
+		settings := c.settings.Load()
+		h.queue.resize(settings.MaxRequests, settings.MaxQueue)
+		c.hosts[name] = h
+	}
+	return c.hosts[name]
+}

@@ -1,0 +1,181 @@
+package fetch
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"foretile/config"
+	"foretile/tile"
+)
+
+const (
+	// MapProxy puts this one ETag on every tile that it has not stored, and on the
+	// blank that stands in for a failed source. Sending it back always gives 304.
+	mapProxyConstantETag = "c7485dcc8d256a6f197ed7802687f252"
+	gwcBlankETag         = "gwc-blank-tile"
+	maxValidatorLength   = 256
+	maxErrorBody         = 16 << 10
+)
+
+// Getter fetches the tiles of one source over HTTP.
+type Getter struct {
+	client    *Client
+	header    http.Header
+	settings  *config.LayerSettings
+	format    string // the media type to expect, or empty
+	realETags *atomic.Bool
+}
+
+// NewGetter returns a getter for one variant of a layer.
+func (c *Client) NewGetter(layer string, settings *config.LayerSettings, format tile.Format) *Getter {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.realETags[layer] == nil {
+		c.realETags[layer] = new(atomic.Bool)
+	}
+	return &Getter{c, c.Header(settings.Headers), settings, string(format), c.realETags[layer]}
+}
+
+// Answer is a tile that has passed inspection, and what its headers say about keeping it.
+type Answer struct {
+	Tile *tile.Tile
+	CacheRules
+	// Placeholder marks the blank that MapProxy sends while its own source fails.
+	Placeholder bool
+}
+
+// Get asks for a tile, revalidating stale if that is not nil.
+func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Answer, *Error) {
+	conditions := revalidation(stale)
+	response, redirected, failure := g.send(ctx, address, conditions)
+	if failure != nil {
+		return Answer{}, failure
+	}
+	defer response.Body.Close()
+
+	t := &tile.Tile{Status: uint16(response.StatusCode)}
+	switch {
+	case response.StatusCode == http.StatusOK:
+		failure = g.readTile(t, response, g.client.settings.Load().MaxTileSize)
+	case response.StatusCode == http.StatusNotModified && conditions != nil:
+		t.Status, t.Body, t.Gzipped = stale.Status, stale.Body, stale.Gzipped
+		t.ContentType, t.OriginETag, t.OriginModified = stale.ContentType, stale.OriginETag, stale.OriginModified
+	default:
+		failure = readRefusal(t, response)
+	}
+	if failure != nil {
+		failure.Status = response.StatusCode
+		// A redirect that ends at a page is a login form.
+		failure.Personal = failure.Personal || redirected && failure.Reason == ErrorDocument
+		return Answer{}, failure
+	}
+
+	placeholder := g.isPlaceholder(t, stale)
+	if placeholder && stale != nil && hasRealETag(stale) {
+		return Answer{}, &Error{Reason: Placeholder, Status: http.StatusOK, message: "the origin sent a placeholder: its own source is failing"}
+	}
+	rules := readCacheRules(response.Header, g.settings)
+	if response.StatusCode == http.StatusNotModified && rules.MaxAge == nil {
+		rules.MaxAge = new(time.Duration(stale.FreshUntil - stale.FetchStarted))
+	}
+	return Answer{t, rules, placeholder}, nil
+}
+
+func hasRealETag(t *tile.Tile) bool {
+	return t.OriginETag != "" && !strings.Contains(t.OriginETag, mapProxyConstantETag) && !strings.Contains(t.OriginETag, gwcBlankETag)
+}
+
+// revalidation returns the headers that ask whether stale is still right, or nil.
+func revalidation(stale *tile.Tile) http.Header {
+	switch {
+	case stale == nil || stale.Status != http.StatusOK:
+		return nil
+	case hasRealETag(stale):
+		// Alone, because GeoWebCache lets If-Modified-Since overrule it.
+		return http.Header{"If-None-Match": {stale.OriginETag}}
+	case stale.OriginETag == "" && stale.OriginModified != "":
+		return http.Header{"If-Modified-Since": {stale.OriginModified}}
+	}
+	return nil
+}
+
+func (g *Getter) isPlaceholder(t, stale *tile.Tile) bool {
+	if hasRealETag(t) || stale != nil && hasRealETag(stale) {
+		g.realETags.Store(true)
+	}
+	return strings.Contains(t.OriginETag, mapProxyConstantETag) && g.realETags.Load()
+}
+
+func (g *Getter) readTile(t *tile.Tile, response *http.Response, maxSize int64) *Error {
+	body, failure := readBody(response.Body, response.ContentLength, maxSize)
+	if failure != nil {
+		return failure
+	}
+	framed := response.ContentLength >= 0 || len(response.TransferEncoding) > 0 || response.ProtoMajor > 1
+	t.Body, t.ContentType = body, response.Header.Get("Content-Type")
+	if failure := inspect(t, response.Header.Get("Content-Encoding"), g.format, framed, maxSize); failure != nil {
+		return failure
+	}
+	if etag := response.Header.Get("Etag"); len(etag) <= maxValidatorLength {
+		t.OriginETag = etag
+	}
+	// GeoWebCache dates a freshly rendered tile 1970.
+	modified := response.Header.Get("Last-Modified")
+	if t.OriginETag == "" && len(modified) <= maxValidatorLength && !strings.Contains(modified, " 1970 ") {
+		t.OriginModified = modified
+	}
+	return nil
+}
+
+// readBody returns a slice whose capacity is what the allocator really spent on it.
+func readBody(r io.Reader, length, maxSize int64) ([]byte, *Error) {
+	var body []byte
+	var err error
+	switch {
+	case length < 0:
+		body, err = io.ReadAll(io.LimitReader(r, maxSize+1))
+		body, length = bytes.Clone(body), int64(len(body))
+	case length <= maxSize:
+		body = slices.Grow(body, int(length))[:length]
+		_, err = io.ReadFull(r, body)
+	}
+	if length > maxSize {
+		return nil, &Error{Reason: TooLarge, message: fmt.Sprintf("the tile is over upstream.max_tile_size (%d bytes)", maxSize)}
+	}
+	if err != nil {
+		return nil, Describe(err)
+	}
+	return body, nil
+}
+
+// readRefusal handles every status that carries no tile. The body is never kept,
+// as it may echo the URL.
+func readRefusal(t *tile.Tile, response *http.Response) *Error {
+	body, _ := io.ReadAll(io.LimitReader(response.Body, maxErrorBody))
+	if strings.EqualFold(response.Header.Get("Content-Encoding"), "gzip") {
+		body, _ = inflate(body, maxErrorBody)
+	}
+	status := response.StatusCode
+	switch {
+	case status == http.StatusNoContent:
+		return nil
+	case status == http.StatusNotFound, status == http.StatusGone,
+		status == http.StatusBadRequest && bytes.Contains(body, []byte("TileOutOfRange")):
+		t.Status = http.StatusNotFound
+		return nil
+	}
+	// GeoWebCache reports its own render failures as 400.
+	originsFault := status < 400 || status >= 500 || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout ||
+		status == http.StatusBadRequest && bytes.Contains(body, []byte("GWC Error"))
+	return &Error{
+		Reason: BadStatus, Personal: !originsFault,
+		message: strings.TrimSpace(fmt.Sprintf("the origin answered %d %s", status, http.StatusText(status))),
+	}
+}

@@ -1,0 +1,246 @@
+// Package ogc reads what map servers say about themselves (WMTS, WMS, TMS and
+// TileJSON), recognises their tile URLs and rewrites their documents. It does no I/O.
+package ogc
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"slices"
+	"strings"
+
+	"foretile/internal/percent"
+
+	"golang.org/x/net/html/charset"
+	"golang.org/x/text/encoding"
+)
+
+const (
+	// MaxDocumentSize is the largest document that is read, after decompression.
+	MaxDocumentSize = 64 << 20
+	maxDepth        = 64
+	maxElements     = 4_000_000
+)
+
+// Kind is the type of a document.
+type Kind string
+
+// The kinds of document.
+const (
+	WMTS       Kind = "WMTS capabilities"
+	WMS        Kind = "WMS capabilities"
+	TMSRoot    Kind = "TMS root"
+	TMSService Kind = "TMS service"
+	TMSMap     Kind = "TMS tile map"
+	TileJSON   Kind = "TileJSON"
+	Catalog    Kind = "tile catalog"
+	Style      Kind = "map style"
+)
+
+var (
+	// ErrNotDocument marks a body that is none of the kinds, as opposed to a damaged one.
+	ErrNotDocument = errors.New("not a capabilities or TileJSON document")
+	// ErrException marks the kind of ErrNotDocument that is an OGC exception report.
+	ErrException = fmt.Errorf("%w: the server reports", ErrNotDocument)
+	// ErrTooLarge marks a document over MaxDocumentSize.
+	ErrTooLarge = fmt.Errorf("the document is larger than %d MiB", MaxDocumentSize>>20)
+)
+
+// Document is what one of an origin's documents says. It never changes once parsed.
+type Document struct {
+	Kind Kind
+	// Children are the paths of further documents that this one lists.
+	Children []string
+	// TileRoot is the scheme and host of the first URL for tiles, if that is absolute and is not
+	// plainly another name for where the document came from.
+	TileRoot string
+
+	path      string
+	aliases   []alias
+	endpoints []endpoint
+	patterns  []*template // of everything that the document offers, tile or not
+	layers    []*Entry
+	getTile   *kvpEndpoint
+	getMap    *getMapEndpoint
+	skipped   []Skipped
+}
+
+// Skipped says why a layer, or a part of one, is not cached.
+type Skipped struct{ Layer, Reason string }
+
+// Parse reads the document that the origin gave for an escaped path.
+func Parse(origin *Origin, path string, body []byte) (*Document, error) {
+	if len(body) > MaxDocumentSize {
+		return nil, ErrTooLarge
+	}
+	text := toUTF8(body)
+	kind, err := identify(text)
+	if err != nil {
+		return nil, err
+	}
+	r := &reader{origin: origin, Document: &Document{Kind: kind, path: path}}
+	r.endpoints = []endpoint{{path: percent.Decode(path)}}
+	switch kind {
+	case WMTS:
+		err = r.readWMTS(text)
+	case WMS:
+		err = r.readWMS(text)
+	case TMSRoot, TMSService:
+		err = r.readTMSList(text)
+	case TMSMap:
+		err = r.readTileMap(text)
+	case TileJSON:
+		err = r.readTileJSON(text)
+	case Catalog:
+		err = r.readCatalog(text)
+	case Style:
+		err = fmt.Errorf("%w: it is a map style, so give the URL of one of its sources", ErrNotDocument)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", kind, err)
+	}
+	return r.Document, nil
+}
+
+// Identify returns the kind of a document, without checking the rest of it.
+func Identify(body []byte) (Kind, error) { return identify(toUTF8(body)) }
+
+var rootKinds = map[string]Kind{
+	"WMS_Capabilities": WMS, "WMT_MS_Capabilities": WMS,
+	"Services": TMSRoot, "TileMapService": TMSService, "TileMap": TMSMap,
+}
+
+func identify(text []byte) (Kind, error) {
+	switch {
+	case len(text) == 0:
+		return "", fmt.Errorf("%w: the answer is empty", ErrNotDocument)
+	case text[0] == '{' || text[0] == '[':
+		return identifyJSON(text)
+	case text[0] != '<':
+		return "", fmt.Errorf("%w: the answer is neither XML nor JSON", ErrNotDocument)
+	}
+	root, err := rootElement(text)
+	if err != nil {
+		return "", fmt.Errorf("%w: %w", ErrNotDocument, err)
+	}
+	return identifyRoot(root, text)
+}
+
+func rootElement(text []byte) (xml.Name, error) {
+	for decoder := newDecoder(text); ; {
+		token, err := decoder.Token()
+		if root, ok := token.(xml.StartElement); ok || err != nil {
+			return root.Name, err
+		}
+	}
+}
+
+// DescribesService reports whether a body is the capabilities of any OGC service, such as WFS.
+func DescribesService(body []byte) bool {
+	text := toUTF8(body)
+	root, _ := rootElement(text)
+	return bytes.HasPrefix(text, []byte("<")) && strings.HasSuffix(root.Local, "Capabilities")
+}
+
+func identifyRoot(root xml.Name, text []byte) (Kind, error) {
+	if kind, ok := rootKinds[root.Local]; ok {
+		return kind, nil
+	}
+	switch {
+	case root.Local == "Capabilities" && (root.Space == "" || strings.Contains(root.Space, "/wmts")):
+		return WMTS, nil
+	case strings.EqualFold(root.Local, "html"):
+		return "", fmt.Errorf("%w: the answer is a web page", ErrNotDocument)
+	case strings.HasSuffix(root.Local, "ExceptionReport"):
+		var report struct {
+			OWS string `xml:"Exception>ExceptionText"`
+			WMS string `xml:"ServiceException"`
+		}
+		_ = decodeXML(text, &report) // the text is only a courtesy
+		return "", fmt.Errorf("%w %.120q", ErrException, strings.TrimSpace(report.OWS+report.WMS))
+	}
+	return "", fmt.Errorf("%w: its root element is %.40q", ErrNotDocument, root.Local)
+}
+
+// declaredCharset leaves out the UTF labels. Those are settled by a byte order mark, and servers misstate them.
+var declaredCharset = regexp.MustCompile(`^\s*<\?xml[^>]*encoding=["']([^uU"'][\w.:-]*)|^`)
+
+// encodingOf follows a body's byte order mark, else its XML declaration, else takes it for UTF-8.
+func encodingOf(body []byte) (_ encoding.Encoding, name string) {
+	from, name, _ := charset.DetermineEncoding(body, "text/xml; charset="+cmp.Or(string(declaredCharset.FindSubmatch(body)[1]), "utf-8"))
+	return from, name
+}
+
+func toUTF8(body []byte) []byte {
+	from, _ := encodingOf(body)
+	text, _ := from.NewDecoder().Bytes(body) // decoders replace what they cannot read
+	return bytes.TrimLeft(text, "\uFEFF \t\r\n")
+}
+
+var controlReference = regexp.MustCompile(`&#(?:x0*1?[[:xdigit:]]|0*(?:[12]?\d|3[01]));`)
+
+// blankControls turns into spaces the control characters that XML forbids, which get into
+// abstracts that were pasted from a word processor.
+func blankControls(text []byte) []byte {
+	if controlReference.Match(text) {
+		text = controlReference.ReplaceAll(text, []byte(" "))
+	}
+	isForbidden := func(b byte) bool { return b < ' ' && b != '\t' && b != '\r' && b != '\n' }
+	if !slices.ContainsFunc(text, isForbidden) {
+		return text
+	}
+	text = bytes.Clone(text)
+	for i, b := range text {
+		if isForbidden(b) {
+			text[i] = ' '
+		}
+	}
+	return text
+}
+
+func newDecoder(text []byte) *xml.Decoder {
+	decoder := xml.NewDecoder(bytes.NewReader(text))
+	decoder.Strict = false // real documents hold bare & and HTML entities
+	decoder.Entity = xml.HTMLEntity
+	decoder.CharsetReader = func(_ string, input io.Reader) (io.Reader, error) { return input, nil } // toUTF8 has converted it
+	return decoder
+}
+
+func decodeXML(text []byte, into any) error {
+	return xml.NewTokenDecoder(&boundedTokens{decoder: newDecoder(blankControls(text))}).Decode(into)
+}
+
+// boundedTokens enforces the limits of nesting and of the number of elements.
+type boundedTokens struct {
+	decoder  *xml.Decoder
+	open     []string
+	elements int
+}
+
+func (b *boundedTokens) Token() (xml.Token, error) {
+	token, err := b.decoder.RawToken()
+	if errors.Is(err, io.EOF) && len(b.open) > 0 {
+		return nil, fmt.Errorf("it ends inside <%.40s>, so it was cut short", b.open[len(b.open)-1])
+	}
+	switch element := token.(type) {
+	case xml.StartElement:
+		b.open = append(b.open, element.Name.Local)
+		if len(b.open) > maxDepth {
+			return nil, fmt.Errorf("its elements are nested more than %d deep", maxDepth)
+		}
+		if b.elements++; b.elements > maxElements {
+			return nil, fmt.Errorf("it has more than %d elements", maxElements)
+		}
+	case xml.EndElement:
+		if len(b.open) == 0 || b.open[len(b.open)-1] != element.Name.Local {
+			line, _ := b.decoder.InputPos()
+			return nil, fmt.Errorf("</%.40s> on line %d does not match the open element", element.Name.Local, line)
+		}
+		b.open = b.open[:len(b.open)-1]
+	}
+	return token, err
+}

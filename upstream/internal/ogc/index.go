@@ -1,0 +1,181 @@
+package ogc
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+
+	"foretile/internal/percent"
+	"foretile/tile"
+)
+
+// Index is everything that is known of an origin. It never changes once built.
+type Index struct {
+	// Layers are sorted by name.
+	Layers  []*Entry
+	Skipped []Skipped
+
+	origin *Origin
+	byName map[string]*Entry
+	// base is the decoded path under which everything belongs to the origin, if hasBase.
+	base    string
+	hasBase bool
+	// named says that paths outside base belong to it too, where a document names them.
+	named     bool
+	aliases   []alias
+	endpoints map[string]string // decoded path, without a trailing slash, to endpoint.only
+	documents map[string]bool   // paths that give a document whatever the query
+	patterns  prefixIndex[*template]
+	routes    prefixIndex[layerRoute]
+	getTile   map[string]bool
+	getMap    map[string]*getMapEndpoint
+	wms       *getMapEndpoint // the one that capabilities name
+	gwc       *geoWebCache
+}
+
+type layerRoute struct {
+	*route
+	layer *Entry
+}
+
+// NewIndex joins documents, of which the earlier have the say. With none, it still knows the
+// origin's paths. isDocument says that the origin's URL itself gave the first of them.
+func NewIndex(origin *Origin, documents []*Document, isDocument bool) *Index {
+	isDocument = isDocument || origin.NamesDocument()
+	x := &Index{
+		origin: origin, byName: map[string]*Entry{},
+		base: percent.Decode(origin.Base()), hasBase: !isDocument,
+		named:     isDocument || len(documents) > 0 && documents[0].path == origin.Path,
+		endpoints: map[string]string{}, documents: map[string]bool{}, patterns: prefixIndex[*template]{},
+		routes: prefixIndex[layerRoute]{}, getTile: map[string]bool{}, getMap: map[string]*getMapEndpoint{},
+	}
+	if isDocument {
+		x.addEndpoint(endpoint{path: x.base})
+	}
+	for _, kind := range []Kind{WMTS, TileJSON, Catalog, TMSRoot, TMSService, TMSMap, WMS} {
+		for _, doc := range documents {
+			if doc.Kind == kind {
+				x.add(doc)
+			}
+		}
+	}
+	x.aliases = append(x.aliases, alias{root: origin.Root})
+	x.Layers = slices.SortedFunc(maps.Values(x.byName), func(a, b *Entry) int { return strings.Compare(a.Name, b.Name) })
+	x.addGeoWebCache(documents)
+	x.addMapProxy(documents)
+	for _, l := range x.Layers {
+		for _, r := range l.routes {
+			x.routes.add(r.template, layerRoute{r, l})
+		}
+	}
+	return x
+}
+
+func endpointKey(path string) string { return strings.TrimRight(path, "/") }
+
+func (x *Index) addEndpoint(e endpoint) {
+	if only, seen := x.endpoints[endpointKey(e.path)]; !seen || only != "" {
+		x.endpoints[endpointKey(e.path)] = e.only
+	}
+}
+
+func (x *Index) add(doc *Document) {
+	for _, a := range doc.aliases {
+		x.aliases = appendNew(x.aliases, a)
+	}
+	for _, e := range doc.endpoints {
+		x.addEndpoint(e)
+	}
+	for _, t := range doc.patterns {
+		x.patterns.add(t, t)
+	}
+	for _, child := range doc.Children {
+		x.documents[endpointKey(percent.Decode(child))] = true
+	}
+	if doc.Kind != WMS && doc.Kind != WMTS || doc.path == x.origin.Path && !x.hasBase && x.origin.Operation == "" {
+		x.documents[endpointKey(percent.Decode(doc.path))] = true
+	}
+	if doc.getTile != nil {
+		x.getTile[endpointKey(percent.Decode(doc.getTile.path))] = true
+	}
+	if doc.getMap != nil && x.wms == nil {
+		x.wms = doc.getMap
+		x.getMap[endpointKey(percent.Decode(doc.getMap.path))] = doc.getMap
+		x.getMap[endpointKey(percent.Decode(doc.path))] = doc.getMap
+	}
+	x.Skipped = append(x.Skipped, doc.skipped...)
+	for _, from := range doc.layers {
+		l, known := x.byName[from.Name]
+		switch {
+		case !known:
+			own := *from
+			x.byName[from.Name] = &own
+		case doc.Kind == WMTS:
+			l.adoptWMTS(from)
+		case doc.Kind == TMSMap:
+			l.adoptTileMap(from)
+		case doc.Kind == WMS:
+			l.Members, l.wmsMercator, l.Attribution = slices.Concat(l.Members, from.Members), from.wmsMercator, cmp.Or(l.Attribution, from.Attribution)
+		}
+	}
+}
+
+// adoptWMTS adds the URLs of a second document: MapProxy has one for KVP and one for REST.
+func (l *Entry) adoptWMTS(from *Entry) {
+	same := slices.EqualFunc(l.Links, from.Links, func(a, b *Link) bool { return a.Set.identity == b.Set.identity })
+	if same && slices.Equal(l.Styles, from.Styles) && slices.Equal(l.Formats, from.Formats) && len(l.dimensions) == len(from.dimensions) && len(l.routes) == 0 {
+		l.routes = from.routes
+	}
+}
+
+// Layer returns the layer of exactly that name, or nil.
+func (x *Index) Layer(name string) *Entry { return x.byName[name] }
+
+// Drawn returns the names of the layers, the first one first, and of all that they group.
+func (x *Index) Drawn(layers []*Entry) (names []string) {
+	seen := map[string]bool{}
+	add := func(name string) {
+		if !seen[name] {
+			seen[name], names = true, append(names, name)
+		}
+	}
+	for _, l := range layers {
+		add(l.Name)
+	}
+	for i := 0; i < len(names); i++ {
+		if l := x.byName[names[i]]; l != nil {
+			for _, member := range l.Members {
+				add(member)
+			}
+		}
+	}
+	return names
+}
+
+// OtherHosts returns the roots, other than the origin's, at which the documents offer services.
+func (x *Index) OtherHosts() (roots []string) {
+	for _, a := range x.aliases {
+		if a.root != x.origin.Root {
+			roots = appendNew(roots, a.root)
+		}
+	}
+	return roots
+}
+
+// Grids returns every grid in which a layer may be cached.
+func (x *Index) Grids(l *Entry) (grids []*tile.Grid) {
+	add := func(grid *tile.Grid) {
+		if !slices.ContainsFunc(grids, grid.SameTiles) {
+			grids = append(grids, grid)
+		}
+	}
+	for _, link := range l.Links {
+		add(link.Set.Grid)
+	}
+	if len(x.getMap) > 0 {
+		add(worldMercator.Grid)
+		add(worldDegrees.Grid)
+	}
+	return grids
+}

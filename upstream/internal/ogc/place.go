@@ -1,0 +1,68 @@
+package ogc
+
+import (
+	"strings"
+
+	"foretile/internal/percent"
+	"foretile/internal/query"
+)
+
+// Place says how a request stands to the origin.
+type Place uint8
+
+// The places.
+const (
+	// Outside is none of the origin's business.
+	Outside Place = iota
+	// Below is under the origin's path, and no more is known of it.
+	Below
+	// Advertised is named by a document.
+	Advertised
+)
+
+// Place judges an escaped path and its query. readOnly is for GET and HEAD.
+func (x *Index) Place(rawPath, rawQuery string, readOnly bool) Place {
+	if !strings.HasPrefix(rawPath, "/") || climbs(rawPath) {
+		return Outside
+	}
+	path := percent.Decode(rawPath)
+	below := x.hasBase && under(path, x.base) && !splitsBase(rawPath, x.base)
+	if (below || x.named) && x.advertises(path, rawQuery, readOnly) {
+		return Advertised
+	}
+	if below {
+		return Below
+	}
+	return Outside
+}
+
+// splitsBase reports whether one of the slashes that put a path under base is an escaped one.
+func splitsBase(rawPath, base string) bool {
+	if !strings.Contains(rawPath, "%") {
+		return false
+	}
+	depth := strings.Count(base, "/") + 1
+	segments := strings.SplitN(rawPath, "/", depth+1)
+	return percent.Decode(strings.Join(segments[:min(depth, len(segments))], "/")) != base
+}
+
+func (x *Index) advertises(path, rawQuery string, readOnly bool) bool {
+	if only, named := x.endpoints[endpointKey(path)]; named {
+		if only == "" {
+			return true
+		}
+		q, plain := distinctParams(rawQuery)
+		return readOnly && plain && q.Is("request", only)
+	}
+	return x.fitsTemplate(path)
+}
+
+// IsTileService reports whether an escaped path is one at which the documents offer tiles or their features.
+func (x *Index) IsTileService(rawPath string) bool {
+	path := percent.Decode(rawPath)
+	return x.getTile[endpointKey(path)] || x.fitsTemplate(path)
+}
+
+func (x *Index) fitsTemplate(path string) bool {
+	return x.patterns.find(path, func(t *template) bool { return matchInto(new(query.Query), t.path, path) })
+}

@@ -1,0 +1,116 @@
+package ogc
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"foretile/internal/pattern"
+	"foretile/internal/percent"
+	"foretile/internal/query"
+)
+
+// The placeholders of a template, in lower case. Any other is a dimension.
+const (
+	matrixField = "tilematrix"
+	colField    = "tilecol"
+	rowField    = "tilerow"
+	setField    = "tilematrixset"
+	styleField  = "style"
+	maxFields   = 16
+)
+
+func parsePattern(text string) (pattern.Pattern, error) {
+	if strings.Count(text, "{") <= maxFields {
+		if p, err := pattern.Parse(text); err == nil && !p.Has("") {
+			return p, nil
+		}
+	}
+	return pattern.Pattern{}, errors.New("its URL template is malformed")
+}
+
+// matchInto adds the placeholders' values to found. A value holds no slash, and a repeated placeholder has one value.
+func matchInto(found *query.Query, p pattern.Pattern, text string) bool {
+	return p.Match(text, func(field, value string) bool {
+		earlier, repeated := found.Lookup(field)
+		*found = append(*found, query.New(field, value))
+		return !strings.Contains(value, "/") && (!repeated || earlier == value)
+	})
+}
+
+// template is the path and query of a family of URLs at the origin.
+type template struct {
+	escaped pattern.Pattern // path and query, to fill
+	path    pattern.Pattern // decoded, to match
+	keys    []string
+	values  []pattern.Pattern // one for each key
+}
+
+func parseTemplate(path, rawQuery string) (*template, error) {
+	escaped, err := parsePattern(withQuery(path, strings.TrimRight(rawQuery, "&")))
+	if err != nil {
+		return nil, err
+	}
+	decoded, err := parsePattern(path)
+	if err != nil {
+		return nil, err
+	}
+	t := &template{escaped: escaped.MapLiterals(escapeLiteral), path: decoded.MapLiterals(percent.Decode)}
+	q, plain := distinctParams(rawQuery)
+	if !plain || climbs(path) {
+		return nil, errors.New("its URL template has a dot segment or a malformed query")
+	}
+	for _, p := range q {
+		value, err := parsePattern(p.Value)
+		if err != nil {
+			return nil, err
+		}
+		t.keys, t.values = append(t.keys, p.Key), append(t.values, value)
+	}
+	return t, nil
+}
+
+func (t *template) has(field string) bool { return t.escaped.Has(field) }
+
+// hasSegment reports whether the template spells out a name where a placeholder might be.
+func (t *template) hasSegment(name string) bool {
+	inPath := slices.ContainsFunc(t.path.Literals, func(literal string) bool { return strings.Contains(literal, "/"+name+"/") })
+	return name != "" && (inPath || slices.ContainsFunc(t.values, func(value pattern.Pattern) bool { return value.Literals[0] == name }))
+}
+
+// match returns the placeholders' values and the parameters that the template does not name.
+func (t *template) match(path string, q query.Query) (values, rest query.Query, ok bool) {
+	values = make(query.Query, 0, len(t.escaped.Fields))
+	ok = matchInto(&values, t.path, path)
+	for i := 0; ok && i < len(t.keys); i++ {
+		var value string
+		if value, ok = q.Lookup(t.keys[i]); ok {
+			ok = matchInto(&values, t.values[i], value)
+		}
+	}
+	if !ok {
+		return nil, nil, false
+	}
+	return values, q.Without(t.keys...), true
+}
+
+// prefixIndex finds the few templates that a path might match, among thousands.
+type prefixIndex[T any] map[string][]T
+
+const prefixEnds = "/@"
+
+func (s prefixIndex[T]) add(t *template, item T) {
+	prefix := t.path.Literals[0]
+	prefix = prefix[:strings.LastIndexAny(prefix, prefixEnds)+1]
+	s[prefix] = append(s[prefix], item)
+}
+
+// find offers the candidates for a decoded path to accept, longest prefix first, until it takes one.
+func (s prefixIndex[T]) find(path string, accept func(T) bool) bool {
+	for end := len(path); end > 0; {
+		if end = strings.LastIndexAny(path[:end], prefixEnds); end >= 0 && slices.ContainsFunc(s[path[:end+1]], accept) {
+			return true
+		}
+	}
+	return false
+}

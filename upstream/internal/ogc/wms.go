@@ -1,0 +1,120 @@
+package ogc
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"strings"
+
+	"foretile/tile"
+)
+
+type wmsCapabilities struct {
+	Version text `xml:"version,attr"`
+	Request struct {
+		GetMap wmsOperation
+		Others []wmsOperation `xml:",any"`
+	} `xml:"Capability>Request"`
+	Layers []wmsLayer `xml:"Capability>Layer"`
+}
+
+type wmsOperation struct {
+	Format []text
+	Get    []href `xml:"DCPType>HTTP>Get>OnlineResource"`
+	Post   []href `xml:"DCPType>HTTP>Post>OnlineResource"`
+}
+
+type wmsLayer struct {
+	Name, Title text
+	CRS, SRS    []text
+	Attribution text `xml:"Attribution>Title"`
+	Geographic  struct {
+		West  text `xml:"westBoundLongitude"`
+		South text `xml:"southBoundLatitude"`
+		East  text `xml:"eastBoundLongitude"`
+		North text `xml:"northBoundLatitude"`
+	} `xml:"EX_GeographicBoundingBox"`
+	LatLon  cornerAttributes `xml:"LatLonBoundingBox"`
+	Legends []href           `xml:"Style>LegendURL>OnlineResource"`
+	Layers  []wmsLayer       `xml:"Layer"`
+}
+
+type cornerAttributes struct {
+	MinX text `xml:"minx,attr"`
+	MinY text `xml:"miny,attr"`
+	MaxX text `xml:"maxx,attr"`
+	MaxY text `xml:"maxy,attr"`
+}
+
+// getMapEndpoint is where WMS tiles are fetched.
+type getMapEndpoint struct {
+	kvpEndpoint
+	// renderer tells apart endpoints that may draw one request differently.
+	renderer string
+	version  string
+}
+
+func (r *reader) readWMS(body []byte) error {
+	var doc wmsCapabilities
+	if err := decodeXML(body, &doc); err != nil {
+		return err
+	}
+	getMap := doc.Request.GetMap
+	if len(getMap.Get) == 0 {
+		return errors.New("it has no URL for GetMap")
+	}
+	r.learnMount(getMap.Get[0].URL)
+	for _, operation := range append(doc.Request.Others, getMap) {
+		for _, at := range append(operation.Get, operation.Post...) {
+			r.name(at.URL)
+		}
+	}
+	r.getMap = &getMapEndpoint{*r.kvpAt(getMap.Get[0].URL), "wms", "1.1.1"}
+	if doc.Version == "1.3.0" {
+		r.getMap.version = "1.3.0"
+	}
+	root := Entry{Metadata: tile.Metadata{Bounds: tile.World}, Styles: []string{""}}
+	for _, usual := range []string{"image/png", "image/jpeg", "image/webp", string(tile.Vector)} {
+		if slices.Contains(getMap.Format, text(usual)) {
+			root.Formats = append(root.Formats, usual)
+		}
+	}
+	if len(root.Formats) == 0 {
+		root.Formats = []string{cmp.Or(string(cmp.Or(getMap.Format...)), "image/png")}
+	}
+	for i := range doc.Layers {
+		r.readWMSLayer(&doc.Layers[i], root)
+	}
+	return nil
+}
+
+// readWMSLayer starts from a copy of the parent, from which a layer inherits. It
+// returns the names of the layer and of all below it.
+func (r *reader) readWMSLayer(from *wmsLayer, l Entry) (names []string) {
+	l.Name, l.Title, l.Attribution = string(from.Name), string(from.Title), cmp.Or(string(from.Attribution), l.Attribution)
+	geographic, latLon := from.Geographic, from.LatLon
+	if n := numbers(4, geographic.West, geographic.South, geographic.East, geographic.North); n != nil {
+		l.Bounds = degreesBox(n)
+	} else if n := numbers(4, latLon.MinX, latLon.MinY, latLon.MaxX, latLon.MaxY); n != nil {
+		l.Bounds = degreesBox(n)
+	}
+	for _, list := range append(from.CRS, from.SRS...) {
+		for name := range strings.FieldsSeq(string(list)) {
+			if l.wmsMercator != "EPSG:3857" && parseCRS(name).code == mercatorCode {
+				l.wmsMercator = name
+			}
+		}
+	}
+	for _, legend := range from.Legends {
+		r.nameLegend(legend.URL)
+	}
+	for i := range from.Layers {
+		names = append(names, r.readWMSLayer(&from.Layers[i], l)...)
+	}
+	if l.Name == "" {
+		return names
+	}
+	l.Members = slices.Clip(names)
+	r.layers = append(r.layers, &l)
+	return append(l.Members, l.Name)
+}

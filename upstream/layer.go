@@ -1,0 +1,54 @@
+package upstream
+
+import (
+	"foretile/config"
+	"foretile/tile"
+)
+
+// usualMaxZoom is advertised for a layer with no zoom limit. GDAL opens a layer at its
+// deepest level, and cannot address a world that is 2^31 pixels wide.
+const usualMaxZoom = 22
+
+// A Layer is a map that clients can ask for, wherever its tiles come from.
+type Layer struct {
+	tile.Metadata
+	Settings *config.LayerSettings
+	// Grids has every grid that the layer is cached in.
+	Grids []*tile.Grid
+	// Default is the source of the zero Variant or, without HasXYZ, that of the first grid.
+	Default *Source
+	// Extension is the suffix of Default's tiles, without the dot, or "" if that is not known.
+	Extension string
+
+	variant func(Variant) *Source
+}
+
+// Variant is what a request on the proxy's own routes may choose.
+type Variant struct {
+	Retina    bool
+	Extension string // without the dot; "" for the default format
+	Query     string // raw, without the route's own parameters
+}
+
+// HasXYZ reports whether the layer has web-mercator tiles, and so the proxy's own routes.
+func (l *Layer) HasXYZ() bool { return l.Default.Grid.SameTiles(tile.WebMercator) }
+
+// Source returns the web-mercator source of a variant, or nil if the layer has no such format
+// or scale. It keeps none of v's strings.
+func (l *Layer) Source(v Variant) *Source {
+	switch {
+	case !l.HasXYZ():
+		return nil
+	case !v.Retina && v.Query == "" && (v.Extension == "" || v.Extension == l.Extension):
+		return l.Default
+	}
+	return l.variant(v)
+}
+
+// Zooms returns the levels to advertise to clients.
+func (l *Layer) Zooms() (first, last int) {
+	if first, last, _ = l.Default.Limits.Zooms(); last == tile.MaxZoom {
+		last = max(usualMaxZoom, first)
+	}
+	return first, last
+}

@@ -1,0 +1,101 @@
+// Package upstream is where tiles come from. A Catalog lists the layers, whether they are
+// configured with a URL template, discovered at a map server or supplied by the program. Each
+// variant of a Layer is a Source, and a Source gets its tiles from an Origin.
+//
+// A program that supplies its own tiles needs only Origin, Request, Block and Supplied. The
+// rest is what packages cache and proxy are built on.
+package upstream
+
+import (
+	"context"
+	"fmt"
+	"runtime/debug"
+	"slices"
+	"time"
+
+	"foretile/tile"
+	"foretile/upstream/internal/fetch"
+)
+
+// An Origin makes or fetches tiles.
+type Origin interface {
+	// Fetch is called from many goroutines, at most upstream.max_requests at once, and must return
+	// when ctx ends. An error's text is logged, but is not shown to clients.
+	Fetch(ctx context.Context, request Request) (Block, error)
+}
+
+// Request asks an origin for a block of tiles.
+type Request struct {
+	// Tiles are a rectangle at one level, row by row: one tile, unless the source has a BlockSize.
+	Tiles []tile.Coord
+	// Query holds those of the client's parameters that the layer's params list, escaped.
+	Query string
+	// Stale may be the old copy of a block of one tile. An origin that finds it still right can return it.
+	Stale *tile.Tile
+}
+
+// Block is an origin's answer.
+type Block struct {
+	// Tiles may leave out those that do not exist, which clients then get a 404 for.
+	Tiles map[tile.Coord]*tile.Tile
+	// MaxAge is how long the tiles are fresh unless the layer has a ttl. nil means a day.
+	MaxAge *time.Duration
+	// NotStored, if set to NoStore, has the tiles served but not kept.
+	NotStored Reason
+
+	placeholder bool
+}
+
+// Supplied is a web-mercator layer whose tiles come from the program's own Origin.
+// They are checked as any origin's are, so a cut or mislabelled image is never stored.
+type Supplied struct {
+	Origin Origin
+	Format tile.Format
+	// Revision is part of the tiles' stored keys. Change it when the origin starts to draw another map.
+	Revision string
+	// TileSize is in pixels, and 0 means 256. BlockSize is how many tiles a side are asked for at once, up to 16.
+	TileSize, BlockSize int
+	// Host names the origin in stats, and layers with one Host share its queue. "" means the layer's name.
+	Host string
+}
+
+// httpOrigin asks for each tile at a URL of its own.
+type httpOrigin struct {
+	getter *fetch.Getter
+	url    func(tile.Coord) string
+}
+
+func (o httpOrigin) Fetch(ctx context.Context, request Request) (Block, error) {
+	at := request.Tiles[0]
+	answer, failure := o.getter.Get(ctx, o.url(at), request.Stale)
+	if failure != nil {
+		return Block{}, failure
+	}
+	return Block{map[tile.Coord]*tile.Tile{at: answer.Tile}, answer.MaxAge, answer.NotStored, answer.Placeholder}, nil
+}
+
+// checkedOrigin holds a program's origin to what a Getter ensures of a server.
+type checkedOrigin struct {
+	Supplied
+	client *fetch.Client
+	query  string
+}
+
+func (o checkedOrigin) Fetch(ctx context.Context, request Request) (block Block, err error) {
+	defer func() { // no handler is below us to survive a panic
+		if fault := recover(); fault != nil {
+			err = fmt.Errorf("panic: %v\n%s", fault, debug.Stack())
+		}
+	}()
+	given, err := o.Origin.Fetch(ctx, Request{slices.Clone(request.Tiles), o.query, request.Stale})
+	block = Block{Tiles: map[tile.Coord]*tile.Tile{}, MaxAge: given.MaxAge}
+	if given.NotStored != "" { // its own words would go into a header and a metric's label
+		block.NotStored = NoStore
+	}
+	for _, at := range request.Tiles {
+		if err == nil {
+			block.Tiles[at], err = o.client.Inspect(given.Tiles[at], o.Format)
+		}
+	}
+	return block, err
+}

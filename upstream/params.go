@@ -1,0 +1,66 @@
+package upstream
+
+import (
+	"net/url"
+	"path"
+	"slices"
+	"strings"
+
+	"foretile/internal/percent"
+	"foretile/internal/query"
+	"foretile/tile"
+)
+
+// formatOf reads a URL's format from its suffix, or else from its format parameter.
+func formatOf(address string) (format tile.Format, extension string) {
+	location, rawQuery, _ := strings.Cut(strings.ToLower(address), "?")
+	extensions := []string{strings.TrimPrefix(path.Ext(location), ".")}
+	for p := range query.All(rawQuery) {
+		if mediaType, _, _ := strings.Cut(p.Value, ";"); p.Is("format") {
+			extensions = append(extensions, path.Base(mediaType))
+		}
+	}
+	for _, extension := range extensions {
+		if format, _ := tile.FormatOf(extension); format != "" {
+			return format, extension
+		}
+	}
+	return "", ""
+}
+
+// forwardedParams picks the allowed parameters from a raw query, in a spelling that
+// is the same for every client and cannot add a parameter of its own.
+func forwardedParams(rawQuery string, allowed []string) string {
+	if rawQuery == "" {
+		return ""
+	}
+	var kept []string
+	for _, name := range slices.Sorted(slices.Values(allowed)) {
+		for p := range query.All(rawQuery) {
+			if given, value := p.Raw(); strings.EqualFold(percent.Decode(given), name) {
+				kept = append(kept, url.QueryEscape(name)+"="+normalize(value))
+			}
+		}
+	}
+	return strings.Join(kept, "&")
+}
+
+// normalize leaves + alone, since some origins read it as a space and others do not.
+func normalize(value string) string {
+	parts := strings.Split(value, "+")
+	for i, part := range parts {
+		parts[i] = strings.ReplaceAll(url.QueryEscape(percent.Decode(part)), "+", "%20")
+	}
+	return strings.Join(parts, "+")
+}
+
+// withParams adds parameters to a URL, in place of any of the same name.
+func withParams(address, params string) string {
+	if params == "" {
+		return address
+	}
+	location, rawQuery, _ := strings.Cut(address, "?")
+	given := query.Parse(params)
+	own := query.Parse(rawQuery).Filter(func(p query.Param) bool { return !given.Has(p.Name) })
+	return location + "?" + append(own, given...).Raw()
+}
