@@ -26,7 +26,7 @@ type flight struct {
 	waiters  int
 	demanded bool
 
-	voided bool // see events.Event.Invalidated; only the flight's own goroutine uses it
+	invalidated bool // see events.Event.Invalidated; only the flight's own goroutine uses it
 
 	done chan struct{}
 	// These are set before done is closed.
@@ -131,7 +131,7 @@ func (c *Cache) refresh(src *upstream.Source, at tile.Coord) { c.join(src, at, u
 func (c *Cache) search(ctx context.Context, f *flight) found {
 	// Memory again: a flight may have ended between a request's miss and its joining this one.
 	held := c.memory.Get(f.src.Key(f.at))
-	f.voided = held != nil && held.FreshUntil > time.Now().UnixNano()
+	f.invalidated = held != nil && held.FreshUntil > time.Now().UnixNano()
 	best := c.bestCopy(f.src, f.at, held)
 	if best.from != FromMemory {
 		c.promote(f, best)
@@ -190,5 +190,5 @@ func (c *Cache) admission(f *flight) evict.Admission {
 }
 
 func (c *Cache) report(f *flight, kind events.Kind, t *tile.Tile, took time.Duration) {
-	c.events.Push(events.Event{Kind: kind, Source: f.src, Coord: f.at, Time: time.Now().UnixNano(), Tile: t, Took: took, Priority: f.priority, Invalidated: f.voided})
+	c.events.Push(events.Event{Kind: kind, Source: f.src, Coord: f.at, Time: time.Now().UnixNano(), Tile: t, Took: took, Priority: f.priority, Invalidated: f.invalidated})
 }

@@ -9,9 +9,9 @@ import (
 	"foretile/upstream"
 )
 
-// judge returns when a stored tile stops being fresh, and whether it may be served at all.
+// freshness returns when a stored tile stops being fresh, and whether it may be served at all.
 // A ttl or stale that was shortened since the fetch applies at once.
-func (c *Cache) judge(src *upstream.Source, at tile.Coord, t *tile.Tile, now int64) (freshUntil int64, keep bool) {
+func (c *Cache) freshness(src *upstream.Source, at tile.Coord, t *tile.Tile, now int64) (freshUntil int64, keep bool) {
 	if t == nil {
 		return 0, false
 	}
@@ -33,13 +33,13 @@ func (c *Cache) judge(src *upstream.Source, at tile.Coord, t *tile.Tile, now int
 
 func (c *Cache) isFresh(src *upstream.Source, at tile.Coord, t *tile.Tile) bool {
 	now := time.Now().UnixNano()
-	freshUntil, _ := c.judge(src, at, t, now)
+	freshUntil, _ := c.freshness(src, at, t, now)
 	return freshUntil > now
 }
 
 // usable returns t, or nil if it has been purged or is past its stale time.
 func (c *Cache) usable(src *upstream.Source, at tile.Coord, t *tile.Tile) *tile.Tile {
-	if _, keep := c.judge(src, at, t, time.Now().UnixNano()); !keep {
+	if _, keep := c.freshness(src, at, t, time.Now().UnixNano()); !keep {
 		return nil
 	}
 	return t
@@ -48,7 +48,7 @@ func (c *Cache) usable(src *upstream.Source, at tile.Coord, t *tile.Tile) *tile.
 // servable completes a result whose tile may be sent without asking the origin first.
 func (c *Cache) servable(src *upstream.Source, at tile.Coord, result *Result, now int64) bool {
 	var keep bool
-	if result.FreshUntil, keep = c.judge(src, at, result.Tile, now); result.FreshUntil > now {
+	if result.FreshUntil, keep = c.freshness(src, at, result.Tile, now); result.FreshUntil > now {
 		return true
 	}
 	result.Outcome = Stale

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -33,6 +34,9 @@ type PurgeAnswer struct {
 // Purge puts a rule into force here, and waits until the disk and each Redis node have it or have
 // failed. grids are those of the request's layer. The error is for a request that names no valid area.
 func (c *Cache) Purge(ctx context.Context, request PurgeRequest, grids []*tile.Grid) (PurgeAnswer, error) {
+	if request.Layer == "" {
+		return PurgeAnswer{}, errors.New("layer is required")
+	}
 	rule := purge.Request{Layer: request.Layer, Zoom: region.AllZooms, Soft: request.Soft}
 	if request.Zoom != nil {
 		rule.Zoom = *request.Zoom

@@ -60,7 +60,7 @@ func (c *Cache) Get(ctx context.Context, src *upstream.Source, at tile.Coord, cl
 		result.Outcome, result.FreshUntil, result.Collapsed = Miss, got.tile.FreshUntil, joined
 	default:
 		now := time.Now().UnixNano()
-		if result.FreshUntil, _ = c.judge(src, at, got.tile, now); result.FreshUntil <= now {
+		if result.FreshUntil, _ = c.freshness(src, at, got.tile, now); result.FreshUntil <= now {
 			result.Outcome = Stale
 			if got.err == nil {
 				c.refresh(src, at)

@@ -12,37 +12,35 @@ import (
 	"foretile/tile"
 )
 
-// joined reads a value that may be one piece of text or a list of its parts.
-func (r *reader) joined(path string, n *yaml.Node, separator string) (string, bool) {
+// readJoined reads a value that may be one piece of text or a list of its parts, and gives it to set.
+func (r *reader) readJoined(path string, n *yaml.Node, separator string, set func(string) error) {
+	if isNull(n) {
+		return
+	}
 	var parts, written []string
 	for _, member := range items(n) {
 		text, ok := r.text(path, member)
 		if !ok {
-			return "", false
+			return
 		}
 		parts, written = append(parts, text), append(written, member.Value)
 	}
 	if whole := strings.Join(written, separator); strings.Contains(whole, "${") {
 		r.config.unexpanded[path] = whole
 	}
-	return strings.Join(parts, separator), true
+	if err := set(strings.Join(parts, separator)); err != nil {
+		r.fail(path, n, "%v", err)
+	}
 }
 
 // zoomRange is a layer's zoom: 0-18 or [0, 18].
 type zoomRange struct{ layer *LayerSettings }
 
 func (z zoomRange) read(r *reader, path string, n *yaml.Node) {
-	if isNull(n) {
-		return
-	}
-	text, ok := r.joined(path, n, "-")
-	if !ok {
-		return
-	}
-	var err error
-	if z.layer.MinZoom, z.layer.MaxZoom, err = parseZoom(text); err != nil {
-		r.fail(path, n, "%v", err)
-	}
+	r.readJoined(path, n, "-", func(text string) (err error) {
+		z.layer.MinZoom, z.layer.MaxZoom, err = parseZoom(text)
+		return err
+	})
 }
 
 func (z zoomRange) show(v view, path string) *yaml.Node {
@@ -53,17 +51,10 @@ func (z zoomRange) show(v view, path string) *yaml.Node {
 type bounds struct{ target *tile.Box }
 
 func (b bounds) read(r *reader, path string, n *yaml.Node) {
-	if isNull(n) {
-		return
-	}
-	text, ok := r.joined(path, n, ",")
-	if !ok {
-		return
-	}
-	var err error
-	if *b.target, err = parseBounds(text); err != nil {
-		r.fail(path, n, "%v", err)
-	}
+	r.readJoined(path, n, ",", func(text string) (err error) {
+		*b.target, err = parseBounds(text)
+		return err
+	})
 }
 
 func parseBounds(text string) (tile.Box, error) {

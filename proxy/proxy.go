@@ -8,6 +8,7 @@ package proxy
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
@@ -95,6 +96,15 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) { p.pipeline.S
 // Admin returns the admin listener's handler: health, metrics, the dashboard, purging and seeding.
 // Without admin.token it answers only on loopback.
 func (p *Proxy) Admin() http.Handler { return p.admin }
+
+// Purge is POST /api/purge, for a program that knows when its data has changed.
+func (p *Proxy) Purge(ctx context.Context, request cache.PurgeRequest) (cache.PurgeAnswer, error) {
+	layer := p.catalog.AwaitLayer(ctx, request.Layer)
+	if layer == nil {
+		return cache.PurgeAnswer{}, fmt.Errorf("there is no layer %q", request.Layer)
+	}
+	return p.cache.Purge(ctx, request, layer.Grids)
+}
 
 // Stats is the answer of /api/stats, whose members docs/admin.md describes.
 type Stats = stats.Snapshot

@@ -68,7 +68,7 @@ func (c *conn) close() {
 func (c *conn) loop() {
 	defer func() {
 		if fault := recover(); fault != nil {
-			c.server.Log.Error("panic in the hit loop", "panic", fault, "stack", string(debug.Stack()))
+			c.server.Log.Error("panic in the fast path", "panic", fault, "stack", string(debug.Stack()))
 			c.close()
 		}
 	}()

@@ -1,5 +1,5 @@
 // Package fastpath owns the tile listener's connections. It answers plain requests for tiles from
-// a small loop of its own, the hit loop, and hands every other request off to net/http.
+// a small loop of its own, the fast path, and hands every other request off to net/http.
 // Going round net/http saves a hit its allocations and some system calls.
 package fastpath
 
@@ -29,7 +29,7 @@ type Responder interface {
 	Respond(request *Request, answer *Answer) bool
 }
 
-// Answer is a response from the hit loop.
+// Answer is a response from the fast path.
 type Answer struct {
 	Status int
 	// Header comes in empty, to have "Name: value\r\n" lines appended. The loop adds Date.

@@ -56,7 +56,7 @@ func writeRequests(w writer, r stats.Requests) {
 	for reason, count := range r.NotStored {
 		w.with("reason", reason).counter("not_stored_total", "Requests whose origin answer was not stored.", count)
 	}
-	w.counter("fast_path_requests_total", "Requests that the hit loop answered at once.", r.FastPath)
+	w.counter("fast_path_requests_total", "Requests that the fast path answered at once.", r.FastPath)
 	w.gauge("connections", "Open connections on the tile listener.", float64(r.Connections))
 	w.counter("connections_refused_total", "Connections refused at limits.max_connections.", r.ConnectionsRefused)
 }
