@@ -3,34 +3,30 @@ package state
 import (
 	"encoding/binary"
 	"errors"
-	"hash/crc32"
+
+	"foretile/internal/codec"
 )
 
 // A file is the magic, a checksum of what follows it, the blob's version and the blob.
 // docs/formats.md gives the layout.
 const (
 	magic      = "FTSTATE\x01"
-	checksumAt = len(magic)
-	versionAt  = checksumAt + 4
 	headerSize = 14
 )
 
-var (
-	errDamaged = errors.New("the file is damaged or of an unknown format")
-	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-)
+var errDamaged = errors.New("the file is damaged or of an unknown format")
 
 func encode(version uint16, data []byte) []byte {
 	file := append(make([]byte, 0, headerSize+len(data)), magic+"\x00\x00\x00\x00"...)
 	file = append(binary.BigEndian.AppendUint16(file, version), data...)
-	binary.BigEndian.PutUint32(file[checksumAt:], crc32.Checksum(file[versionAt:], castagnoli))
+	codec.SetChecksum(file[len(magic):])
 	return file
 }
 
 func decode(file []byte) (data []byte, version uint16, err error) {
-	if len(file) < headerSize || string(file[:checksumAt]) != magic ||
-		binary.BigEndian.Uint32(file[checksumAt:]) != crc32.Checksum(file[versionAt:], castagnoli) {
+	r := codec.Open(file, magic)
+	if version = r.Uint16(); r.Failed() {
 		return nil, 0, errDamaged
 	}
-	return file[headerSize:], binary.BigEndian.Uint16(file[versionAt:]), nil
+	return r.Bytes(r.Len()), version, nil
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"slices"
 
+	"foretile/internal/codec"
 	"foretile/tile"
 )
 
@@ -22,10 +23,7 @@ const (
 	maxRecord    = maxQueuedBytes
 )
 
-var (
-	errUnreadable = errors.New("a segment's header or table is missing, damaged or of an unknown version")
-	castagnoli    = crc32.MakeTable(crc32.Castagnoli)
-)
+var errUnreadable = errors.New("a segment's header or table is missing, damaged or of an unknown version")
 
 // salt is random for each segment and enters its checks, so that a tile's body can
 // never be taken for a frame or a table.
@@ -44,7 +42,7 @@ func (s salt) frameCheck(offset, length uint32) uint32 {
 }
 
 func (s salt) tableCheck(table []byte) uint32 {
-	return crc32.Update(crc32.Checksum(s[:], castagnoli), castagnoli, table)
+	return crc32.Update(crc32.Checksum(s[:], codec.Castagnoli), codec.Castagnoli, table)
 }
 
 // appendFrame appends a framed record that is to start at offset in its file.

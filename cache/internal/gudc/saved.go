@@ -6,17 +6,11 @@ import (
 	"math"
 	"slices"
 
+	"foretile/internal/codec"
 	"foretile/tile"
 )
 
-// Sizes in the saved form, which docs/prefetch.md describes.
-const (
-	// CoordSize is the length of what AppendCoord writes.
-	CoordSize    = 9
-	contextSize  = 8 + 4 + 1
-	followerSize = 8 + 3*4
-	countSize    = 8 + 2
-)
+// docs/prefetch.md describes the saved form.
 
 var be = binary.BigEndian
 
@@ -25,12 +19,12 @@ func AppendCoord(dst []byte, c tile.Coord) []byte {
 	return be.AppendUint32(be.AppendUint32(append(dst, c.Z), c.X), c.Y)
 }
 
-// DecodeCoord reads what AppendCoord wrote.
-func DecodeCoord(b []byte) tile.Coord {
-	return tile.Coord{Z: b[0], X: be.Uint32(b[1:]), Y: be.Uint32(b[5:])}
+// ReadCoord reads what AppendCoord wrote.
+func ReadCoord(r *codec.Reader) tile.Coord {
+	return tile.Coord{Z: r.Uint8(), X: r.Uint32(), Y: r.Uint32()}
 }
 
-// Append appends every context that has a follower. item must write a fixed length.
+// Append appends every context that has a follower.
 func (t *Table[T]) Append(dst []byte, item func([]byte, T) []byte) []byte {
 	for _, c := range t.contexts {
 		if len(c.Followers) == 0 {
@@ -48,36 +42,29 @@ func (t *Table[T]) Append(dst []byte, item func([]byte, T) []byte) []byte {
 	return dst
 }
 
-// Restore replaces the contexts with those that Append wrote, in a table of any size. It
-// reports false, and changes nothing, if the data is damaged.
-func (t *Table[T]) Restore(data []byte, itemSize int, item func([]byte) T) bool {
+// Restore replaces the contexts with those that Append wrote, which are the rest of r, in a
+// table of any size. It reports false, and changes nothing, if r has failed or the data is damaged.
+func (t *Table[T]) Restore(r *codec.Reader, item func(*codec.Reader) T) bool {
 	restored := *t
 	restored.contexts = make([]Context[T], len(t.contexts))
-	valid := true
-	sum := func(b []byte) float32 {
-		value := math.Float32frombits(be.Uint32(b))
-		valid = valid && value >= 0 && value < 1e9
+	sum := func() float32 {
+		value := math.Float32frombits(r.Uint32())
+		r.Require(value >= 0 && value < 1e9)
 		return value
 	}
-	for len(data) > 0 {
-		if len(data) < contextSize {
-			return false
+	for r.Len() > 0 {
+		c := Context[T]{Hash: r.Uint64(), Seen: sum(), Followers: make([]Follower[T], r.Uint8())}
+		r.Require(c.Hash != 0 && len(c.Followers) > 0 && len(c.Followers) <= MaxFollowers)
+		for i := range c.Followers {
+			c.Followers[i] = Follower[T]{ID: r.Uint64(), M: sum(), E: sum(), F: sum(), Item: item(r)}
+			r.Require(c.Followers[i].E > 1e-6)
 		}
-		hash, seen, count := be.Uint64(data), sum(data[8:]), int(data[12])
-		if data = data[contextSize:]; hash == 0 || count == 0 || count > MaxFollowers || len(data) < count*(followerSize+itemSize) {
-			return false
-		}
-		followers := make([]Follower[T], count)
-		for i := range followers {
-			f := Follower[T]{be.Uint64(data), item(data[followerSize:][:itemSize]), sum(data[8:]), sum(data[12:]), sum(data[16:])}
-			followers[i], data, valid = f, data[followerSize+itemSize:], valid && f.E > 1e-6
-		}
-		*restored.findOrAdd(hash) = Context[T]{hash, seen, followers}
+		*restored.findOrAdd(c.Hash) = c
 	}
-	if valid {
+	if !r.Failed() {
 		*t = restored
 	}
-	return valid
+	return !r.Failed()
 }
 
 // Append appends the tiles' counts, and then the contexts.
@@ -91,19 +78,16 @@ func (m *Model) Append(dst []byte) []byte {
 
 // Restore puts back what Append wrote. It reports false, and changes nothing, if the data is damaged.
 func (m *Model) Restore(data []byte) bool {
-	if len(data) < 4 || uint64(len(data)-4) < uint64(be.Uint32(data))*countSize {
-		return false
-	}
-	end := 4 + int(be.Uint32(data))*countSize
-	if !m.table.Restore(data[end:], CoordSize, DecodeCoord) {
-		return false
-	}
-	clear(m.hot.counts)
-	for entry := range slices.Chunk(data[4:end], countSize) {
-		if len(m.hot.counts) < m.hot.limit {
-			m.hot.counts[be.Uint64(entry)] = min(be.Uint16(entry[8:]), maxCount)
+	r, counts := codec.NewReader(data), map[uint64]uint16{}
+	for left := r.Uint32(); left > 0 && !r.Failed(); left-- {
+		if id, count := r.Uint64(), r.Uint16(); len(counts) < m.hot.limit {
+			counts[id] = min(count, maxCount)
 		}
 	}
+	if !m.table.Restore(r, ReadCoord) {
+		return false
+	}
+	m.hot.counts = counts
 	m.hot.choose()
 	m.ranked = false
 	return true

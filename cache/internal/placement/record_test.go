@@ -1,12 +1,12 @@
 package placement
 
 import (
-	"encoding/binary"
-	"hash/crc32"
 	"math/rand/v2"
 	"reflect"
 	"slices"
 	"testing"
+
+	"foretile/internal/codec"
 )
 
 func TestRecordKeepsThePlan(t *testing.T) {
@@ -38,7 +38,7 @@ func FuzzParsePlan(f *testing.F) {
 	f.Add(fourTiles().Record(nodes, 1))
 	f.Fuzz(func(t *testing.T, record []byte) {
 		if len(record) >= HeadSize {
-			binary.BigEndian.PutUint32(record[1:], crc32.Checksum(record[5:], castagnoli))
+			codec.SetChecksum(record[1:])
 		}
 		plan, err := ParsePlan(record, nodes)
 		if err != nil {

@@ -1,12 +1,12 @@
 package predict
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"math"
 
 	"foretile/cache/internal/gudc"
+	"foretile/internal/codec"
 )
 
 // StateVersion names the form that Save writes. It must change with the meaning of any feature.
@@ -41,29 +41,19 @@ func (m *auto) save() []byte {
 }
 
 func (m *auto) restore(data []byte) error {
-	r := bytes.NewReader(data)
-	var count uint16
-	if binary.Read(r, binary.BigEndian, &count) != nil {
-		return errDamaged
-	}
-	weights := make([]savedWeight, count)
-	if binary.Read(r, binary.BigEndian, weights) != nil {
-		return errDamaged
-	}
+	r := codec.NewReader(data)
 	var restored regression
-	for _, w := range weights {
+	for range r.Uint16() {
+		w := savedWeight{r.Uint16(), math.Float32frombits(r.Uint32()), math.Float32frombits(r.Uint32())}
 		// Written so that NaN fails.
-		if valid := math.Abs(float64(w.Weight)) <= maxWeight && w.Evidence >= 0; !valid || w.Index >= featureCount*featureSize {
-			return errDamaged
+		if r.Require(math.Abs(float64(w.Weight)) <= maxWeight && w.Evidence >= 0 && w.Index < featureCount*featureSize) {
+			to := &restored[w.Index/featureSize][w.Index%featureSize]
+			to.weight, to.evidence = w.Weight, min(w.Evidence, maxEvidence)
 		}
-		to := &restored[w.Index/featureSize][w.Index%featureSize]
-		to.weight, to.evidence = w.Weight, min(w.Evidence, maxEvidence)
 	}
-	if m.sequences != nil {
-		decode := func(b []byte) position { return position{gudc.DecodeCoord(b), [2]uint8(b[gudc.CoordSize:])} }
-		if !m.sequences.Restore(data[len(data)-r.Len():], gudc.CoordSize+2, decode) {
-			return errDamaged
-		}
+	readPosition := func(r *codec.Reader) position { return position{gudc.ReadCoord(r), [2]uint8(r.Bytes(2))} }
+	if r.Failed() || m.sequences != nil && !m.sequences.Restore(r, readPosition) {
+		return errDamaged
 	}
 	m.regression = restored
 	return nil

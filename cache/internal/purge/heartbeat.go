@@ -7,6 +7,8 @@ import (
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
+
+	"foretile/internal/codec"
 )
 
 // forgetAfter is how long a silent proxy's clock still counts.
@@ -25,7 +27,7 @@ const heartbeatFormat = "1 %d %d %d %d %t"
 
 func (b heartbeat) String() string {
 	text := fmt.Sprintf(heartbeatFormat, b.at, b.offset.low, b.offset.high, b.horizon, b.trusts)
-	return fmt.Sprintf("%s %08x", text, crc32.Checksum([]byte(text), castagnoli))
+	return fmt.Sprintf("%s %08x", text, crc32.Checksum([]byte(text), codec.Castagnoli))
 }
 
 func parseHeartbeat(text string) (b heartbeat, ok bool) {

@@ -3,7 +3,6 @@ package purge
 import (
 	"encoding/binary"
 	"errors"
-	"hash/crc32"
 	"maps"
 	"os"
 	"path/filepath"
@@ -11,6 +10,7 @@ import (
 	"slices"
 	"sync"
 
+	"foretile/internal/codec"
 	"foretile/internal/state"
 )
 
@@ -21,7 +21,6 @@ const (
 	journalName = "rules"
 	magic       = "FTPURGE\x01"
 	headerSize  = len(magic) + 4 + 3*8
-	entryFixed  = 4 + 4 + 8 + 8
 	// compactAfter is how many dead entries the file may hold.
 	compactAfter = 64
 )
@@ -37,7 +36,7 @@ func (h header) bytes() []byte {
 	for _, n := range [...]int64{h.length, h.distrustBefore, h.horizon} {
 		b = binary.BigEndian.AppendUint64(b, uint64(n))
 	}
-	binary.BigEndian.PutUint32(b[len(magic):], crc32.Checksum(b[len(magic)+4:], castagnoli))
+	codec.SetChecksum(b[len(magic):])
 	return b
 }
 
@@ -47,36 +46,30 @@ func appendEntries(dst []byte, rules []*rule) []byte {
 		dst = binary.BigEndian.AppendUint64(append(dst, make([]byte, 8)...), uint64(r.cutoff))
 		dst = r.appendRecord(binary.BigEndian.AppendUint64(dst, uint64(r.version)))
 		binary.BigEndian.PutUint32(dst[start:], uint32(len(dst)-start))
-		binary.BigEndian.PutUint32(dst[start+4:], crc32.Checksum(dst[start+8:], castagnoli))
+		codec.SetChecksum(dst[start+4:])
 	}
 	return dst
 }
 
 // parseJournal returns, even with an error, the rules before the damage.
 func parseJournal(file []byte) (h header, rules []*rule, err error) {
-	if len(file) < headerSize {
+	head := codec.Open(file[:min(headerSize, len(file))], magic)
+	if h = (header{head.Int64(), head.Int64(), head.Int64()}); head.Failed() || h.length < int64(headerSize) {
 		return header{}, nil, errUnreadable
 	}
-	number := func(b []byte) int64 { return int64(binary.BigEndian.Uint64(b)) }
-	fields := file[len(magic)+4:]
-	h = header{number(fields), number(fields[8:]), number(fields[16:])}
-	if !slices.Equal(h.bytes(), file[:headerSize]) || h.length < int64(headerSize) {
-		return header{}, nil, errUnreadable
-	}
+	entries := codec.NewReader(file[headerSize:min(h.length, int64(len(file)))])
 	for at := int64(headerSize); at < h.length; {
-		rest := file[at:min(h.length, int64(len(file)))]
-		if len(rest) < entryFixed {
+		size := int64(entries.Uint32()) // these four bytes included
+		if size < 4 || size-4 > int64(entries.Len()) {
 			return h, rules, errUnreadable
 		}
-		size := int64(binary.BigEndian.Uint32(rest))
-		if size < entryFixed || size > int64(len(rest)) || binary.BigEndian.Uint32(rest[4:]) != crc32.Checksum(rest[8:size], castagnoli) {
-			return h, rules, errUnreadable
-		}
-		r, err := parseRecord(rest[entryFixed:size])
+		entry := codec.Open(entries.Bytes(int(size-4)), "")
+		cutoff, version := entry.Int64(), entry.Int64()
+		r, err := parseRecord(entry.Bytes(entry.Len())) // a damaged entry has no bytes left, which is an error
 		if err != nil {
 			return h, rules, err
 		}
-		r.cutoff, r.version = number(rest[8:]), number(rest[16:])
+		r.cutoff, r.version = cutoff, version
 		rules, at = append(rules, r), at+size
 	}
 	return h, rules, nil

@@ -2,10 +2,8 @@ package purge
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"flag"
-	"hash/crc32"
 	"os"
 	"path/filepath"
 	"slices"
@@ -14,6 +12,7 @@ import (
 	"time"
 
 	"foretile/cache/internal/region"
+	"foretile/internal/codec"
 	"foretile/test/rig"
 	"foretile/tile"
 	"foretile/tile/area"
@@ -100,7 +99,7 @@ func FuzzStoredRules(f *testing.F) {
 		parseID(string(data))
 		if len(data) > 5 { // mend the checksum, so that the fuzzer gets past it
 			data = slices.Clone(data)
-			binary.BigEndian.PutUint32(data[1:], crc32.Checksum(data[5:], castagnoli))
+			codec.SetChecksum(data[1:])
 		}
 		r, err := parseRecord(data)
 		if err != nil {

@@ -7,10 +7,10 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"errors"
-	"hash/crc32"
 	"time"
 
 	"foretile/cache/internal/region"
+	"foretile/internal/codec"
 	"foretile/tile"
 	"foretile/tile/area"
 )
@@ -82,16 +82,12 @@ func (r *rule) outlived(now int64) bool {
 // A record is the stored form of a rule, the same on disk and in Redis.
 // docs/purge-formats.md gives the layout.
 const (
-	recordVersion = 1
-	recordFixed   = 1 + 4 + 16 + 8 + 3
+	recordVersion = "\x01"
 	flagSoft      = 1
 	flagMerged    = 2
 )
 
-var (
-	errUnreadable = errors.New("damaged, or of an unknown version")
-	castagnoli    = crc32.MakeTable(crc32.Castagnoli)
-)
+var errUnreadable = errors.New("damaged, or of an unknown version")
 
 func (r *rule) appendRecord(dst []byte) []byte {
 	start := len(dst)
@@ -102,33 +98,22 @@ func (r *rule) appendRecord(dst []byte) []byte {
 	if r.merged {
 		flags |= flagMerged
 	}
-	dst = append(append(dst, recordVersion, 0, 0, 0, 0), r.id[:]...)
+	dst = append(append(dst, recordVersion+"\x00\x00\x00\x00"...), r.id[:]...)
 	dst = append(binary.BigEndian.AppendUint64(dst, uint64(r.expires)), flags, r.zoom.Min, r.zoom.Max)
 	dst = r.area.Append(append(binary.AppendUvarint(dst, uint64(len(r.layer))), r.layer...))
-	binary.BigEndian.PutUint32(dst[start+1:], crc32.Checksum(dst[start+5:], castagnoli))
+	codec.SetChecksum(dst[start+len(recordVersion):])
 	return dst
 }
 
 func parseRecord(record []byte) (*rule, error) {
-	if len(record) < recordFixed || record[0] != recordVersion ||
-		binary.BigEndian.Uint32(record[1:]) != crc32.Checksum(record[5:], castagnoli) {
-		return nil, errUnreadable
-	}
-	flags, rest := record[29], record[recordFixed:]
-	length, n := binary.Uvarint(rest)
-	if n <= 0 || length > uint64(len(rest)-n) || flags > flagSoft|flagMerged {
-		return nil, errUnreadable
-	}
-	r := &rule{
-		id:      ruleID(record[5:]),
-		expires: int64(binary.BigEndian.Uint64(record[21:])),
-		soft:    flags&flagSoft != 0,
-		merged:  flags&flagMerged != 0,
-		zoom:    area.Zoom{Min: record[30], Max: record[31]},
-		layer:   string(rest[n : n+int(length)]),
-	}
+	in := codec.Open(record, recordVersion)
+	r := &rule{id: ruleID(in.Bytes(len(ruleID{}))), expires: in.Int64()}
+	flags := in.Uint8()
+	r.soft, r.merged = flags&flagSoft != 0, flags&flagMerged != 0
+	r.zoom = area.Zoom{Min: in.Uint8(), Max: in.Uint8()}
+	r.layer = in.Text()
 	var err error
-	if r.area, err = region.Decode(rest[n+int(length):]); err != nil {
+	if r.area, err = region.Decode(in.Bytes(in.Len())); err != nil || in.Failed() || flags > flagSoft|flagMerged {
 		return nil, errUnreadable
 	}
 	return r, nil

@@ -6,6 +6,7 @@ import (
 	"math"
 	"math/bits"
 
+	"foretile/internal/codec"
 	"foretile/tile"
 	"foretile/tile/area"
 )
@@ -82,11 +83,11 @@ func Decode(data []byte) (*Region, error) {
 	if len(data) == 0 {
 		return nil, nil
 	}
-	r, flags, d := &Region{}, data[0], decoder{rest: data[1:]}
+	r, flags, d := &Region{}, data[0], decoder{codec.NewReader(data[1:])}
 	if flags&hasBox != 0 {
 		from, to := d.point(), d.point()
 		r.box = &tile.Box{West: from.Lon, South: from.Lat, East: to.Lon, North: to.Lat}
-		d.require(from.Lat <= to.Lat)
+		d.Require(from.Lat <= to.Lat)
 	}
 	if flags&hasCells != 0 {
 		r.cells = d.cells()
@@ -95,7 +96,7 @@ func Decode(data []byte) (*Region, error) {
 	if flags&hasShapes != 0 {
 		shapes = d.shapes()
 	}
-	if d.failed || len(d.rest) > 0 || flags > hasBox|hasCells|hasShapes {
+	if d.Failed() || d.Len() > 0 || flags > hasBox|hasCells|hasShapes {
 		return nil, errMalformed
 	}
 	if shapes != nil {
@@ -104,62 +105,37 @@ func Decode(data []byte) (*Region, error) {
 	return r, nil
 }
 
-// decoder gives zeros from its first fault on.
-type decoder struct {
-	rest   []byte
-	failed bool
-}
-
-func (d *decoder) require(condition bool) bool {
-	if !condition {
-		d.rest, d.failed = nil, true
-	}
-	return condition
-}
-
-func (d *decoder) number() uint64 {
-	value, n := binary.Uvarint(d.rest)
-	if d.require(n > 0) {
-		d.rest = d.rest[n:]
-	}
-	return value
-}
+type decoder struct{ *codec.Reader }
 
 // count reads how many items follow, each of at least itemSize bytes.
-func (d *decoder) count(itemSize int) int {
-	n := d.number()
-	if !d.require(n > 0 && n <= uint64(len(d.rest)/itemSize)) {
-		return 0
-	}
-	return int(n)
+func (d decoder) count(itemSize int) int {
+	n := d.UpTo(d.Len() / itemSize)
+	d.Require(n > 0 && n <= d.Len()/itemSize)
+	return n
 }
 
-func (d *decoder) point() area.Point {
-	if !d.require(len(d.rest) >= 16) {
-		return area.Point{}
-	}
-	p := area.Point{Lon: math.Float64frombits(binary.BigEndian.Uint64(d.rest)), Lat: math.Float64frombits(binary.BigEndian.Uint64(d.rest[8:]))}
-	d.rest = d.rest[16:]
-	d.require(math.Abs(p.Lon) <= 180 && math.Abs(p.Lat) <= 90)
+func (d decoder) point() area.Point {
+	p := area.Point{Lon: math.Float64frombits(d.Uint64()), Lat: math.Float64frombits(d.Uint64())}
+	d.Require(math.Abs(p.Lon) <= 180 && math.Abs(p.Lat) <= 90)
 	return p
 }
 
-func (d *decoder) cells() cells {
-	shift := d.number()
+func (d decoder) cells() cells {
+	shift := d.Uvarint()
 	list := make(cells, d.count(1))
 	var previous cell
 	for i := range list {
-		list[i] = previous + cell(d.number()<<shift)
-		d.require(list[i].valid() && (i == 0 || list[i].first() > previous.last()))
+		list[i] = previous + cell(d.Uvarint()<<shift)
+		d.Require(list[i].valid() && (i == 0 || list[i].first() > previous.last()))
 		previous = list[i]
 	}
 	return list
 }
 
-func (d *decoder) shapes() []area.Shape {
+func (d decoder) shapes() []area.Shape {
 	shapes := make([]area.Shape, d.count(16))
 	for i := range shapes {
-		shapes[i].Polygon = d.number() == 1
+		shapes[i].Polygon = d.Uvarint() == 1
 		shapes[i].Paths = make([][]area.Point, d.count(16))
 		for j := range shapes[i].Paths {
 			path := make([]area.Point, d.count(16))
