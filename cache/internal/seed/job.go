@@ -63,11 +63,12 @@ type Failure struct {
 	Error string `json:"error"`
 }
 
-// progress is all that changes in a job. Every tile before Next is counted in Status or is in Pending.
+// progress is all that changes in a job. Every tile of the plan before Next is either counted in
+// Status, or in Pending: handed to a worker and not yet finished.
 type progress struct {
 	Status      Status       `json:"status"`
 	Next        tile.Coord   `json:"next"`
-	Walked      bool         `json:"walked"` // there is no next tile
+	Exhausted   bool         `json:"walked"` // the plan has no more tiles, so Next means nothing
 	Pending     []tile.Coord `json:"pending"`
 	FailedTiles []tile.Coord `json:"failed_tiles"` // those of Status.Failures
 }
@@ -83,7 +84,7 @@ func (p progress) clone() progress {
 func (p *progress) retryFailures() {
 	s := &p.Status
 	if s.Failed > uint64(len(p.FailedTiles)) {
-		p.Next, p.Walked, p.Pending = tile.Coord{}, false, nil
+		p.Next, p.Exhausted, p.Pending = tile.Coord{}, false, nil
 		s.Fetched, s.Skipped, s.Bytes = 0, 0, 0
 	} else {
 		p.Pending = append(p.Pending, p.FailedTiles...)
@@ -95,13 +96,14 @@ func (p *progress) retryFailures() {
 type job struct {
 	progress
 	selector []byte // as JSON; nil once the job is done
-	// settled is progress as of a moment ago, so its tiles have reached the disk.
-	settled progress
+	// checkpoint is what is saved of a running job. It lags by saveInterval, so that the tiles
+	// which it counts as done have reached the disk.
+	checkpoint progress
 
 	// Set while it runs.
 	stop    context.CancelCauseFunc
 	ended   chan struct{}
-	samples []sample
+	samples []sample // the last few, for its speed
 }
 
 type sample struct {
@@ -129,4 +131,5 @@ func (j *job) status() Status {
 	return s
 }
 
+// saturate converts an estimate, which may be too large for an int64.
 func saturate(n float64) int64 { return int64(min(n, 1<<62)) }

@@ -65,24 +65,24 @@ type Options struct {
 // Manager holds the jobs.
 type Manager struct {
 	Options
-	patience patience
-	life     context.Context
+	timing   timing
+	lifetime context.Context
 	close    context.CancelCauseFunc
 	working  sync.WaitGroup
 	saving   sync.Mutex // taken before mu
 
 	mu              sync.Mutex
 	jobs            []*job         // oldest first
-	fetching        map[string]int // tiles in hand, by the origin's host name
+	fetching        map[string]int // calls of Warm in progress, by the origin's host name
 	fetched, failed uint64
 }
 
 // Open returns a manager, which goes on with the jobs that the last run left unfinished.
-func Open(options Options) *Manager { return open(options, usualPatience) }
+func Open(options Options) *Manager { return open(options, usualTiming) }
 
-func open(options Options, p patience) *Manager {
-	m := &Manager{Options: options, patience: p, fetching: map[string]int{}}
-	m.life, m.close = context.WithCancelCause(context.Background())
+func open(options Options, t timing) *Manager {
+	m := &Manager{Options: options, timing: t, fetching: map[string]int{}}
+	m.lifetime, m.close = context.WithCancelCause(context.Background())
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.jobs = m.load()
@@ -161,13 +161,13 @@ func (m *Manager) makeRoom(selectorBytes int) error {
 // schedule starts queued jobs while there is room. m.mu must be held.
 func (m *Manager) schedule() {
 	for _, j := range m.jobs {
-		if j.Status.State != Queued || m.count(isRunning) >= maxRunning || m.life.Err() != nil {
+		if j.Status.State != Queued || m.count(isRunning) >= maxRunning || m.lifetime.Err() != nil {
 			continue
 		}
-		ctx, stop := context.WithCancelCause(m.life)
+		ctx, stop := context.WithCancelCause(m.lifetime)
 		ended := make(chan struct{})
 		j.Status.State, j.stop, j.ended, j.samples = Running, stop, ended, nil
-		j.settled = j.clone()
+		j.checkpoint = j.clone()
 		j.sample()
 		m.working.Go(func() {
 			defer close(ended)
@@ -214,8 +214,8 @@ func (m *Manager) List() []Status {
 	return list
 }
 
-// with calls change, under the lock, for the job that has an ID.
-func (m *Manager) with(id string, change func(*job) error) (Status, error) {
+// withJob calls change, under the lock, for the job that has an ID.
+func (m *Manager) withJob(id string, change func(*job) error) (Status, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	i := slices.IndexFunc(m.jobs, func(j *job) bool { return j.Status.ID == id })
@@ -228,12 +228,14 @@ func (m *Manager) with(id string, change func(*job) error) (Status, error) {
 }
 
 // Get describes one job.
-func (m *Manager) Get(id string) (Status, error) { return m.with(id, func(*job) error { return nil }) }
+func (m *Manager) Get(id string) (Status, error) {
+	return m.withJob(id, func(*job) error { return nil })
+}
 
 // Cancel stops a job, and returns once it will send no more fetches.
 func (m *Manager) Cancel(id string) (Status, error) {
 	var ended chan struct{}
-	_, err := m.with(id, func(j *job) error {
+	_, err := m.withJob(id, func(j *job) error {
 		switch s := &j.Status; s.State {
 		case Running:
 			j.stop(errCancelled)
@@ -259,7 +261,7 @@ func (m *Manager) Cancel(id string) (Status, error) {
 
 // Resume queues a cancelled or failed job again, with the tiles that failed.
 func (m *Manager) Resume(id string) (Status, error) {
-	status, err := m.with(id, func(j *job) error {
+	status, err := m.withJob(id, func(j *job) error {
 		switch s := &j.Status; {
 		case s.State.Active():
 		case s.State == Done:

@@ -1,6 +1,7 @@
 package seed
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -22,19 +23,21 @@ import (
 
 const (
 	maxAttempts = 3
-	// maxStreak is how many tiles may fail in a row before the job stops.
-	maxStreak = 32
-	yieldPoll = 50 * time.Millisecond
+	// A job stops when maxFailuresInARow tiles have failed one after another.
+	maxFailuresInARow = 32
+	// busyPoll is how often a worker that has given way to clients looks whether they are done.
+	busyPoll = 50 * time.Millisecond
 )
 
-type patience struct {
+// timing is a parameter so that tests can shorten it.
+type timing struct {
 	// retry is the pause before a tile's second attempt; the third waits four times that.
 	retry time.Duration
 	// outage is how long a job waits for an origin or a layer that has gone away.
 	outage time.Duration
 }
 
-var usualPatience = patience{retry: 200 * time.Millisecond, outage: time.Minute}
+var usualTiming = timing{retry: 200 * time.Millisecond, outage: time.Minute}
 
 // runner is one run of a job, from its start or resumption to its next stop.
 type runner struct {
@@ -43,15 +46,15 @@ type runner struct {
 	layer   string
 	limiter *rate.Limiter
 	abort   context.CancelCauseFunc
-	// worked is when the origin last gave this job a tile, in Unix nanoseconds.
-	worked atomic.Int64
-	streak int // guarded by Manager.mu
+	// lastFetch is when the origin last gave this job a tile, in Unix nanoseconds.
+	lastFetch      atomic.Int64
+	failuresInARow int // guarded by Manager.mu
 
-	walking sync.Mutex // taken before Manager.mu
-	again   []tile.Coord
-	pull    func() (tile.Coord, bool)
-	// drained tells workers that are waiting for their turn that no tile is left.
-	drained context.CancelFunc
+	takeMu     sync.Mutex   // held by take, and locked before Manager.mu
+	leftOver   []tile.Coord // pending tiles of an earlier run, which go first
+	nextInPlan func() (tile.Coord, bool)
+	// endWaits is called when no tile is left, to release workers that wait for the limiter or for clients.
+	endWaits context.CancelFunc
 }
 
 // run returns nil once every tile has been tried, else why it stopped.
@@ -59,12 +62,10 @@ func (m *Manager) run(ctx context.Context, j *job) error {
 	m.mu.Lock()
 	from, encoded := j.clone(), j.selector
 	m.mu.Unlock()
-	r := &runner{Manager: m, job: j, layer: from.Status.Layer, again: from.Pending, limiter: rate.NewLimiter(rate.Inf, 1)}
-	if from.Status.Rate > 0 {
-		r.limiter = rate.NewLimiter(rate.Limit(from.Status.Rate), 1)
-	}
+	limiter := rate.NewLimiter(cmp.Or(rate.Limit(from.Status.Rate), rate.Inf), 1)
+	r := &runner{Manager: m, job: j, layer: from.Status.Layer, leftOver: from.Pending, limiter: limiter}
 	if from.Status.Fetched > 0 { // after a reboot, the origin may be slower to start than we are
-		r.worked.Store(time.Now().UnixNano())
+		r.lastFetch.Store(time.Now().UnixNano())
 	}
 	plan, err := r.replan(ctx, encoded)
 	if err != nil {
@@ -73,15 +74,15 @@ func (m *Manager) run(ctx context.Context, j *job) error {
 	ctx, r.abort = context.WithCancelCause(ctx)
 	defer r.abort(nil)
 	var waiting context.Context
-	waiting, r.drained = context.WithCancel(ctx)
-	defer r.drained()
-	var stopWalking func()
-	r.pull, stopWalking = iter.Pull(plan.From(from.Next))
-	defer stopWalking()
-	if !from.Walked {
-		next, more := r.pull()
+	waiting, r.endWaits = context.WithCancel(ctx)
+	defer r.endWaits()
+	var closePlan func()
+	r.nextInPlan, closePlan = iter.Pull(plan.From(from.Next))
+	defer closePlan()
+	if !from.Exhausted {
+		next, more := r.nextInPlan()
 		m.mu.Lock()
-		j.Next, j.Walked = next, !more
+		j.Next, j.Exhausted = next, !more
 		m.mu.Unlock()
 	}
 
@@ -92,7 +93,7 @@ func (m *Manager) run(ctx context.Context, j *job) error {
 	workers.Wait()
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if j.Walked && len(j.Pending) == 0 {
+	if j.Exhausted && len(j.Pending) == 0 {
 		return nil
 	}
 	return context.Cause(ctx)
@@ -110,35 +111,36 @@ func (r *runner) replan(ctx context.Context, encoded []byte) (*region.Plan, erro
 	return region.NewPlan(&src.Set, &selector)
 }
 
-// source follows reloads, and waits for a layer that is yet to be discovered.
+// source looks the layer up afresh, since a reload may have changed it. It waits for one that is yet to be discovered.
 func (r *runner) source(ctx context.Context) (*upstream.Source, error) {
 	for began := time.Now(); ; {
 		if src := r.Source(r.layer); src != nil {
 			return src, nil
 		}
-		if time.Since(began) > r.patience.outage {
+		if time.Since(began) > r.timing.outage {
 			return nil, fmt.Errorf("the layer %q no longer exists", r.layer)
 		}
-		if !wait.For(ctx, r.patience.retry) {
+		if !wait.For(ctx, r.timing.retry) {
 			return nil, context.Cause(ctx)
 		}
 	}
 }
 
-// work seeds tiles one after another. A turn from the rate limiter is only used up by a fetch.
+// work seeds tiles one after another. A token from the rate limiter is kept until a tile needs a fetch.
+// All workers but the first pause while clients are using the origin.
 func (r *runner) work(ctx, waiting context.Context, first bool) {
-	for hasTurn := false; ctx.Err() == nil; {
+	for hasToken := false; ctx.Err() == nil; {
 		src, err := r.source(ctx)
 		if err != nil {
 			r.abort(err)
 			return
 		}
 		for !first && r.othersAreFetching(src) {
-			if !wait.For(waiting, yieldPoll) {
+			if !wait.For(waiting, busyPoll) {
 				return
 			}
 		}
-		if !hasTurn && r.limiter.Wait(waiting) != nil {
+		if !hasToken && r.limiter.Wait(waiting) != nil {
 			return
 		}
 		at, more := r.take()
@@ -150,34 +152,35 @@ func (r *runner) work(ctx, waiting context.Context, first bool) {
 			return // the tile stays pending
 		}
 		r.record(at, warmed, err)
-		hasTurn = !warmed.Fetched
+		hasToken = !warmed.Fetched
 	}
 }
 
-// othersAreFetching reports whether the origin has work in hand besides seeding.
-// Its queue lets that go first, but an origin also slows down with every fetch in progress.
+// othersAreFetching reports whether the origin has fetches in progress besides those of seed jobs.
+// Its queue already puts seeding last, but an origin also slows down with every fetch in progress.
 func (r *runner) othersAreFetching(src *upstream.Source) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return src.Load().Active > r.fetching[src.Host()]
 }
 
+// take hands out the next tile, which stays in Pending until record has counted it.
 func (r *runner) take() (at tile.Coord, more bool) {
-	r.walking.Lock()
-	defer r.walking.Unlock()
-	j := r.job // its Next and Walked only change under both locks
+	r.takeMu.Lock()
+	defer r.takeMu.Unlock()
+	j := r.job // its Next and Exhausted only change under both locks
 	switch {
-	case len(r.again) > 0:
-		at, more, r.again = r.again[0], true, r.again[1:]
-	case !j.Walked:
-		next, found := r.pull()
+	case len(r.leftOver) > 0:
+		at, more, r.leftOver = r.leftOver[0], true, r.leftOver[1:]
+	case !j.Exhausted:
+		next, found := r.nextInPlan()
 		r.mu.Lock()
 		at, more = j.Next, true
-		j.Pending, j.Next, j.Walked = append(j.Pending, at), next, !found
+		j.Pending, j.Next, j.Exhausted = append(j.Pending, at), next, !found
 		r.mu.Unlock()
 	}
-	if len(r.again) == 0 && j.Walked {
-		r.drained()
+	if len(r.leftOver) == 0 && j.Exhausted {
+		r.endWaits()
 	}
 	return at, more
 }
@@ -187,7 +190,7 @@ func (r *runner) seed(ctx context.Context, src *upstream.Source, at tile.Coord) 
 	if !src.Limits.Contains(at) { // a reload has shrunk the layer
 		return Warmed{}, nil
 	}
-	for attempt, pause := 1, r.patience.retry; ; pause = 4 * r.patience.retry {
+	for attempt, pause := 1, r.timing.retry; ; pause = 4 * r.timing.retry {
 		warmed, err := r.warm(ctx, src, at)
 		if err == nil && warmed.NotStored != "" {
 			return warmed, fmt.Errorf("the origin's answer may not be kept (%s)", warmed.NotStored)
@@ -215,11 +218,12 @@ func (r *runner) warm(ctx context.Context, src *upstream.Source, at tile.Coord) 
 	return r.Warm(ctx, src, at)
 }
 
-// isOutage reports a failure that is not the tile's, of an origin that worked a moment ago.
+// isOutage reports that an origin which worked a moment ago cannot be reached. That is not the
+// tile's fault, so it does not use up an attempt.
 func (r *runner) isOutage(err error) bool {
 	failure, ok := errors.AsType[*upstream.Error](err)
 	return ok && (!failure.Sent() || failure.Reason == upstream.Unreachable) &&
-		time.Since(time.Unix(0, r.worked.Load())) < r.patience.outage
+		time.Since(time.Unix(0, r.lastFetch.Load())) < r.timing.outage
 }
 
 func (r *runner) record(at tile.Coord, warmed Warmed, err error) {
@@ -235,17 +239,17 @@ func (r *runner) record(at tile.Coord, warmed Warmed, err error) {
 		if len(s.Failures) < maxFailures {
 			s.Failures, j.FailedTiles = append(s.Failures, Failure{at.String(), err.Error()}), append(j.FailedTiles, at)
 		}
-		if r.streak++; r.streak >= maxStreak {
-			r.abort(fmt.Errorf("stopped after %d tiles in a row failed; the first failure: %s", maxStreak, s.Failures[0].Error))
+		if r.failuresInARow++; r.failuresInARow >= maxFailuresInARow {
+			r.abort(fmt.Errorf("stopped after %d tiles in a row failed; the first failure: %s", maxFailuresInARow, s.Failures[0].Error))
 		}
 	case warmed.Fetched:
 		s.Fetched++
 		s.Bytes += uint64(warmed.Bytes)
 		r.fetched++
-		r.streak = 0
-		r.worked.Store(time.Now().UnixNano())
+		r.failuresInARow = 0
+		r.lastFetch.Store(time.Now().UnixNano())
 	default:
 		s.Skipped++
-		r.streak = 0
+		r.failuresInARow = 0
 	}
 }

@@ -32,7 +32,7 @@ func (m *Manager) saveJobs() error {
 	saved := make([]savedJob, len(m.jobs))
 	for i, j := range m.jobs {
 		if saved[i] = (savedJob{j.clone(), j.selector}); j.Status.State == Running {
-			saved[i].progress = j.settled
+			saved[i].progress = j.checkpoint
 		}
 	}
 	m.mu.Unlock()
@@ -40,12 +40,12 @@ func (m *Manager) saveJobs() error {
 }
 
 func (m *Manager) keepSaving() {
-	for wait.For(m.life, saveInterval) {
+	for wait.For(m.lifetime, saveInterval) {
 		var saved []progress
 		m.mu.Lock()
 		for _, j := range m.jobs {
 			if j.Status.State == Running {
-				saved, j.settled = append(saved, j.settled), j.clone()
+				saved, j.checkpoint = append(saved, j.checkpoint), j.clone()
 				j.sample()
 			}
 		}

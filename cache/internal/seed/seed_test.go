@@ -74,7 +74,7 @@ func newBench(t *testing.T, dir string, outage time.Duration, respond answer) *b
 	if dir != "" {
 		options.State = state.Open(dir, nil, quiet)
 	}
-	b.Manager = open(options, patience{retry: time.Millisecond, outage: outage})
+	b.Manager = open(options, timing{retry: time.Millisecond, outage: outage})
 	t.Cleanup(b.Close)
 	return b
 }
@@ -159,7 +159,7 @@ func TestAJobStopsWhenEveryTileFails(t *testing.T) {
 		return Warmed{Fetched: true}, &upstream.Error{Reason: upstream.Unreachable}
 	})
 	job := b.await(t, b.start(t, levels(18, 18)), ended)
-	if job.State != Failed || job.Failed < maxStreak || job.Failed > maxStreak+defaultConcurrency || !strings.Contains(job.Error, "in a row") {
+	if job.State != Failed || job.Failed < maxFailuresInARow || job.Failed > maxFailuresInARow+defaultConcurrency || !strings.Contains(job.Error, "in a row") {
 		t.Errorf("%+v", job)
 	}
 }
@@ -223,7 +223,7 @@ func TestAJobFetchesOneTileAtATimeWhileUsersWaitForTheOrigin(t *testing.T) {
 	}
 	b.start(t, levels(5, 5))
 	rig.Eventually(t, "a fetch", func() bool { return b.tilesAsked() > 0 })
-	if time.Sleep(3 * yieldPoll); b.tilesAsked() != 1 {
+	if time.Sleep(3 * busyPoll); b.tilesAsked() != 1 {
 		t.Errorf("%d fetches ran beside the users'", b.tilesAsked())
 	}
 	for _, turn := range turns {
