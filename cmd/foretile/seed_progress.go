@@ -20,9 +20,9 @@ const (
 	progressInterval = 200 * time.Millisecond
 	// loggedInterval spaces the progress lines where stderr is not a terminal.
 	loggedInterval = 5 * time.Second
-	// restartPatience is how long the proxy may be away while we follow a job.
-	restartPatience = 30 * time.Second
-	barWidth        = 20
+	// maxRestartWait is how long the proxy may be away while we follow a job.
+	maxRestartWait = 30 * time.Second
+	barWidth       = 20
 )
 
 // followJob shows a job's progress until it ends, and cancels it on an interrupt.
@@ -47,7 +47,7 @@ func followJob(ctx context.Context, proxy *adminClient, job cache.SeedJob) error
 		}
 		if err == nil {
 			job, answered = next, time.Now()
-		} else if !errors.Is(err, errNoAnswer) || time.Since(answered) > restartPatience {
+		} else if !errors.Is(err, errNoAnswer) || time.Since(answered) > maxRestartWait {
 			bar.end()
 			return fmt.Errorf("lost sight of job %s, which outlives a restart only with cache.disk: %v", job.ID, err)
 		}

@@ -23,6 +23,14 @@ func ForOrUntil(ctx context.Context, d time.Duration, wake <-chan struct{}) bool
 	return true
 }
 
+// Wake never waits. With a buffer of one, a wake-up is kept until the sleeper looks, and several count as one.
+func Wake(wake chan<- struct{}) {
+	select {
+	case wake <- struct{}{}:
+	default:
+	}
+}
+
 // Group returns when the group is done or ctx ends.
 func Group(ctx context.Context, group *sync.WaitGroup) {
 	done := make(chan struct{})

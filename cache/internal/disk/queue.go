@@ -46,10 +46,7 @@ func (t *Tier) Put(key tile.Key, fresh *tile.Tile) {
 	q.bytes += queueCost(fresh)
 	q.waiting = append(q.waiting, keyedTile{key, fresh})
 	if len(q.waiting) == 1 {
-		select {
-		case q.wake <- struct{}{}:
-		default:
-		}
+		wait.Wake(q.wake)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"foretile/cache/internal/lossy"
+	"foretile/internal/wait"
 )
 
 const (
@@ -46,10 +47,7 @@ func (q *Queue) Push(event Event) {
 	}
 	q.buffer.Push(event.Client, event)
 	if q.asleep.Load() && q.asleep.CompareAndSwap(true, false) {
-		select {
-		case q.wake <- struct{}{}:
-		default:
-		}
+		wait.Wake(q.wake)
 	}
 }
 

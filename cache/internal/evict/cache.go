@@ -44,8 +44,6 @@ func (c *Cache) Request(key tile.Key, bytes int64, client uint64, now int64) (hi
 		c.Touch(h, client, now)
 		return true
 	}
-	if c.Fits(bytes) {
-		c.handles[key] = c.Add(Arrival{Key: key, Bytes: bytes, Why: Demanded, Client: client, Time: now})
-	}
+	c.Put(Arrival{Key: key, Bytes: bytes, Why: Demanded, Client: client, Time: now})
 	return false
 }

@@ -6,7 +6,7 @@ import (
 	"foretile/tile"
 )
 
-// Admission says why a tile enters the cache. The values match cache.Admission.
+// Admission says why a tile enters the cache.
 type Admission uint8
 
 // The reasons for storing a tile.

@@ -45,7 +45,7 @@ type Guess struct {
 // every fetch costs a token, and each miss that a cache without prefetch would have had adds 1 + budget.
 type Origin struct {
 	planner      *Planner
-	offLimits    bool
+	excluded     bool
 	load         load
 	queue        queue
 	tokens       float64

@@ -98,7 +98,7 @@ func (c *clients) request(r *Request, id uint64) bool {
 		return false
 	}
 	s.burst = append(s.burst, r.Coord)
-	if !s.Origin.offLimits {
+	if !s.Origin.excluded {
 		c.model.request(s, id, r.Coord, r.Time)
 	}
 	return true
@@ -116,7 +116,7 @@ func (c *clients) end(s *session, now int64) {
 		if now-c.missedAt > allHitsAfter {
 			rate = allHitsBurstRate
 		}
-		if !s.bulk && !s.Origin.offLimits && c.bursts < rate {
+		if !s.bulk && !s.Origin.excluded && c.bursts < rate {
 			c.bursts++
 			s.openOffers(s.move)
 			c.model.burst(s, now)

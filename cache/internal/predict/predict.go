@@ -149,8 +149,8 @@ func (p *Planner) NewOrigin() *Origin {
 	return o
 }
 
-// NewOffLimits returns an origin for tiles that share the cache but must not be predicted.
-func (p *Planner) NewOffLimits() *Origin { return &Origin{planner: p, offLimits: true} }
+// NewExcluded returns an origin for tiles that share the cache but must not be predicted.
+func (p *Planner) NewExcluded() *Origin { return &Origin{planner: p, excluded: true} }
 
 // Served reports a request that the cache answered at once.
 func (p *Planner) Served(r *Request, t Stored) {

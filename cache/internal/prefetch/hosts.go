@@ -34,31 +34,31 @@ func isPublic(hostname string) bool {
 
 // host is one origin server.
 type host struct {
-	account *predict.Origin
-	source  *upstream.Source // any of the host's, to ask for its load
-	public  bool
-	excused bool // the log has said why it gets no prefetches
+	budget *predict.Origin
+	source *upstream.Source // any source on this host, through which to read its load
+	public bool
+	logged bool // the log has said why it gets no prefetches
 }
 
 func (p *Prefetcher) hostOf(src *upstream.Source) *host {
 	h := p.hosts[src.Host()]
 	if h == nil {
-		h = &host{account: p.offLimits, source: src, public: isPublic(hostname(src))}
+		h = &host{budget: p.excluded, source: src, public: isPublic(hostname(src))}
 		if len(p.hosts) < maxHosts {
-			h.account, p.hosts[src.Host()] = p.planner.NewOrigin(), h
+			h.budget, p.hosts[src.Host()] = p.planner.NewOrigin(), h
 		}
 	}
 	return h
 }
 
-// sourceOf describes a source to the planner, as off limits if it must not be prefetched.
+// sourceOf describes a source to the planner, and excludes one that must not be prefetched.
 func (p *Prefetcher) sourceOf(src *upstream.Source) predict.Source {
-	source := predict.Source{Set: &src.Set, Origin: p.offLimits, Ref: src}
+	source := predict.Source{Set: &src.Set, Origin: p.excluded, Ref: src}
 	switch h, chosen := p.hostOf(src), src.Settings.Prefetch; {
 	case chosen != nil && *chosen, chosen == nil && !h.public:
-		source.Origin = h.account
-	case chosen == nil && !h.excused && h.account != p.offLimits:
-		h.excused = true
+		source.Origin = h.budget
+	case chosen == nil && !h.logged && h.budget != p.excluded:
+		h.logged = true
 		p.options.Log.Info("prefetch is off for this public server; set a layer's prefetch to true if its terms allow it", "host", hostname(src))
 	}
 	return source

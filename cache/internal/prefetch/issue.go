@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	// patience is how long a guess may wait if clients have taken its slot at the last moment.
-	patience = 500 * time.Millisecond
+	// maxSlotWait is how long a guess may queue at the origin, if clients took the free slot first.
+	maxSlotWait = 500 * time.Millisecond
 	// maxLookups bounds the reads of lower tiers that are in progress.
 	maxLookups = 16
 )
@@ -19,21 +19,22 @@ func sourceFor(g predict.Guess) *upstream.Source {
 	return src
 }
 
-// issue starts what a host has room for, each guess on a goroutine of its own.
+// issue fetches as many guesses as a host has room for, and looks for others in the lower tiers.
+// Each has a goroutine of its own.
 func (p *Prefetcher) issue(h *host, now int64) {
 	load := h.source.Load()
-	for range h.account.FreeSlots(load.Active+load.Queued, load.Max) {
+	for range h.budget.FreeSlots(load.Active+load.Queued, load.Max) {
 		if load.Failing {
 			break
 		}
-		guess, ok := h.account.Next(now, p.worthFetching)
+		guess, ok := h.budget.Next(now, p.worthFetching)
 		if !ok {
 			break
 		}
 		go p.fetch(guess)
 	}
 	for p.options.LowerTiers && p.lookups < maxLookups {
-		guess, ok := h.account.NextLookup(now, p.absent)
+		guess, ok := h.budget.NextLookup(now, p.absent)
 		if !ok {
 			break
 		}
@@ -51,11 +52,11 @@ func (p *Prefetcher) worthFetching(g predict.Guess) bool {
 		p.options.Renew(g.Set.Key(g.Coord))
 		return false
 	}
-	return p.levels.of(sourceFor(g), g.Coord).admit()
+	return p.levels.of(sourceFor(g), g.Coord).allowGuess()
 }
 
 func (p *Prefetcher) fetch(g predict.Guess) {
-	done := p.options.Cache.Prefetch(sourceFor(g), g.Coord, patience)
+	done := p.options.Cache.Prefetch(sourceFor(g), g.Coord, maxSlotWait)
 	now := time.Now().UnixNano()
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -63,10 +64,10 @@ func (p *Prefetcher) fetch(g predict.Guess) {
 	case done.Promoted:
 		g.Done(predict.Promoted, now)
 	case !done.Fetched:
-		level.refund()
+		level.notSent()
 		g.Done(predict.Dropped, now)
 	case !done.Usable:
-		level.bar()
+		level.failed()
 		g.Done(predict.Failed, now)
 	case done.Renewed:
 		g.Done(predict.Renewed, now)

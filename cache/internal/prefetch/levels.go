@@ -10,14 +10,14 @@ import (
 // origins answer 500 for a level that they lack, and ten of those open a circuit breaker.
 const maxProbes = 4
 
-// levels remembers which zoom levels of which sets are worth asking for. A level takes
-// the place of another with the same index.
+// levels remembers which zoom levels of which sets give usable tiles. It is a hash table in
+// which a collision replaces the older entry.
 type levels [4096]level
 
 type level struct {
 	id     uint64
-	probes uint8
-	proven bool
+	probes uint8 // guesses sent while it was not known to work
+	works  bool  // it has given a usable tile since its last failed guess
 }
 
 func (ls *levels) of(src *upstream.Source, at tile.Coord) *level {
@@ -29,19 +29,19 @@ func (ls *levels) of(src *upstream.Source, at tile.Coord) *level {
 	return l
 }
 
-// admit reports whether a guess may go, and counts it if it is a probe.
-func (l *level) admit() bool {
-	if !l.proven && l.probes < maxProbes {
+// allowGuess reports whether a guess may be sent, and counts it if it is a probe.
+func (l *level) allowGuess() bool {
+	if !l.works && l.probes < maxProbes {
 		l.probes++
 		return true
 	}
-	return l.proven
+	return l.works
 }
 
-// refund is for a guess that did not reach the origin.
-func (l *level) refund() { l.probes -= min(l.probes, 1) }
+// notSent takes back the probe of a guess that did not reach the origin.
+func (l *level) notSent() { l.probes -= min(l.probes, 1) }
 
-func (l *level) prove() { l.proven = true }
+func (l *level) succeeded() { l.works = true }
 
-// bar stops guesses until some other fetch of the level gives a usable tile.
-func (l *level) bar() { l.proven, l.probes = false, maxProbes }
+// failed stops guesses until some other fetch of the level gives a usable tile.
+func (l *level) failed() { l.works, l.probes = false, maxProbes }

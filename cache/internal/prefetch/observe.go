@@ -5,6 +5,7 @@ import (
 
 	"foretile/cache/internal/events"
 	"foretile/cache/internal/predict"
+	"foretile/internal/wait"
 	"foretile/upstream"
 )
 
@@ -34,29 +35,26 @@ func (p *Prefetcher) Observe(batch []events.Event) {
 			p.loaded(e)
 		case events.Failed:
 			p.last.Origin.Loaded(e.Source.Key(e.Coord), predict.Stored{}, predict.Unasked, e.Time)
-			p.hostOf(e.Source).account.Failed()
+			p.hostOf(e.Source).budget.Failed()
 		}
 	}
 	p.unsaved = true
 	if !p.ticking {
 		p.ticking = true
-		select {
-		case p.wake <- struct{}{}:
-		default:
-		}
+		wait.Wake(p.wake)
 	}
 }
 
 func (p *Prefetcher) loaded(e *events.Event) {
 	stored := storedAs(e)
 	if p.options.Cache.Fresh(e.Source, e.Coord) {
-		p.levels.of(e.Source, e.Coord).prove()
+		p.levels.of(e.Source, e.Coord).succeeded()
 	} else {
 		stored = predict.Stored{}
 	}
 	cause := predict.Unasked
 	if e.Took > 0 {
-		p.hostOf(e.Source).account.Answered(e.Took, e.Time)
+		p.hostOf(e.Source).budget.Answered(e.Took, e.Time)
 		if e.Priority <= upstream.Refresh {
 			if cause = predict.Demanded; e.Invalidated {
 				cause = predict.AfterPurge

@@ -3,6 +3,7 @@
 package prefetch
 
 import (
+	"context"
 	"log/slog"
 	"sync"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"foretile/config"
 	"foretile/internal/state"
 	"foretile/internal/stats"
+	"foretile/internal/wait"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -54,20 +56,20 @@ type Options struct {
 type Prefetcher struct {
 	options Options
 	wake    chan struct{}
-	stop    chan struct{}
+	stop    context.CancelFunc
 	workers sync.WaitGroup
 
-	mu        sync.Mutex
-	planner   *predict.Planner
-	hosts     map[string]*host
-	offLimits *predict.Origin
-	// last spares a lookup while events are of one source.
+	mu       sync.Mutex
+	planner  *predict.Planner
+	hosts    map[string]*host
+	excluded *predict.Origin // stands for every source that must not be prefetched
+	// last is the source of the latest event. The next event is usually of the same one.
 	last     predict.Source
 	levels   levels
-	lookups  int // in progress
-	promoted uint64
-	ticking  bool
-	unsaved  bool
+	lookups  int    // in progress
+	promoted uint64 // lookups that found their tile
+	ticking  bool   // tick is awake
+	unsaved  bool   // the model may have changed since it was saved
 	closed   bool
 }
 
@@ -80,14 +82,19 @@ func New(o Options) (*Prefetcher, error) {
 	if err != nil {
 		return nil, err
 	}
+	ctx, stop := context.WithCancel(context.Background())
 	p := &Prefetcher{
-		options: o, wake: make(chan struct{}, 1), stop: make(chan struct{}),
-		planner: planner, hosts: map[string]*host{}, offLimits: planner.NewOffLimits(),
+		options: o, wake: make(chan struct{}, 1), stop: stop,
+		planner: planner, hosts: map[string]*host{}, excluded: planner.NewExcluded(),
 	}
-	p.workers.Go(p.tick)
+	p.workers.Go(func() { p.tick(ctx) })
 	if o.State != nil {
 		p.restore()
-		p.workers.Go(p.saveRegularly)
+		p.workers.Go(func() {
+			for wait.For(ctx, saveInterval) {
+				p.save()
+			}
+		})
 	}
 	return p, nil
 }
@@ -104,7 +111,7 @@ func (p *Prefetcher) Stats() stats.Prefetch {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if !p.ticking && !p.closed {
-		p.planner.Advance(time.Now().UnixNano()) // writes off what nobody came for
+		p.planner.Advance(time.Now().UnixNano()) // so that old unused prefetches count as wasted
 	}
 	c := p.planner.Counts()
 	return stats.Prefetch{
@@ -118,32 +125,28 @@ func (p *Prefetcher) Close() {
 	p.mu.Lock()
 	p.closed = true
 	p.mu.Unlock()
-	close(p.stop)
+	p.stop()
 	p.workers.Wait()
 	p.save()
 	p.planner.Close()
 }
 
-// tick keeps time for the planner while it has work, so that an idle proxy runs no timer.
-func (p *Prefetcher) tick() {
-	timer := time.NewTimer(predict.Tick)
-	timer.Stop() // until the first event
-	defer timer.Stop()
+// tick calls step regularly while the planner has work, and otherwise sleeps until Observe wakes
+// it, so that an idle proxy runs no timer.
+func (p *Prefetcher) tick(ctx context.Context) {
 	for {
 		select {
-		case <-p.stop:
+		case <-ctx.Done():
 			return
 		case <-p.wake:
-			timer.Reset(predict.Tick)
-		case <-timer.C:
-			if p.step() {
-				timer.Reset(predict.Tick)
-			}
+		}
+		for busy := true; busy && wait.For(ctx, predict.Tick); {
+			busy = p.step()
 		}
 	}
 }
 
-// step reports whether another is needed.
+// step advances the planner's time and sends the guesses that are due. It reports whether the planner still has work.
 func (p *Prefetcher) step() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -154,7 +157,7 @@ func (p *Prefetcher) step() bool {
 	p.ticking = p.planner.Advance(now)
 	for _, h := range p.hosts {
 		p.issue(h, now)
-		p.ticking = p.ticking || h.account.Waiting()
+		p.ticking = p.ticking || h.budget.Waiting()
 	}
 	return p.ticking
 }

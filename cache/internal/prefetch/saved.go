@@ -26,19 +26,6 @@ func (p *Prefetcher) restore() {
 	}
 }
 
-func (p *Prefetcher) saveRegularly() {
-	ticker := time.NewTicker(saveInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-p.stop:
-			return
-		case <-ticker.C:
-			p.save()
-		}
-	}
-}
-
 func (p *Prefetcher) save() {
 	p.mu.Lock()
 	var data []byte

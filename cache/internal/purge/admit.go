@@ -62,7 +62,7 @@ func (s *Store) current(ctx context.Context) bool {
 	}
 	if limit > 0 && slices.ContainsFunc(s.syncers, func(sy *syncer) bool { return sy.node.Healthy() }) {
 		for _, sy := range s.syncers {
-			sy.syncSoon()
+			wait.Wake(sy.wake)
 		}
 		wait.ForOrUntil(ctx, limit, next)
 		next, _ = s.lastSync.overdue()

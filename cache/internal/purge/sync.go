@@ -119,15 +119,8 @@ func (sy *syncer) listen(ctx context.Context) {
 	defer context.AfterFunc(ctx, func() { _ = subscription.Close() })()
 	for message := range subscription.Channel() {
 		if message.Payload != sy.store.name {
-			sy.syncSoon()
+			wait.Wake(sy.wake)
 		}
-	}
-}
-
-func (sy *syncer) syncSoon() {
-	select {
-	case sy.wake <- struct{}{}:
-	default:
 	}
 }
 
@@ -230,7 +223,7 @@ func (sy *syncer) fetch(ctx context.Context, fields []string) error {
 	for i, value := range records {
 		record, present := value.(string)
 		if !present { // a full purge that we have not seen has just replaced it
-			sy.syncSoon()
+			wait.Wake(sy.wake)
 			err = errRulesMoved
 			continue
 		}

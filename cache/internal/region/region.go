@@ -161,7 +161,7 @@ func degreesOf(grid *tile.Grid, c tile.Coord, side uint64) tile.Box {
 	var box tile.Box
 	box.West, box.North = grid.Unproject(level.Left+x*level.SpanX, level.Top-y*level.SpanY)
 	box.East, box.South = grid.Unproject(level.Left+(x+n)*level.SpanX, level.Top-(y+n)*level.SpanY)
-	if level.Left >= 0 && box.East > 180+tolerance { // r grid whose longitudes run from 0 to 360
+	if level.Left >= 0 && box.East > 180+tolerance { // a grid whose longitudes run from 0 to 360
 		if box.West < 180-tolerance {
 			box.West, box.East = -180, 180
 		} else {

@@ -11,6 +11,8 @@ import (
 
 	"github.com/coreos/go-systemd/v22/activation"
 	"github.com/coreos/go-systemd/v22/daemon"
+
+	"foretile/internal/wait"
 )
 
 // Listener returns the socket that systemd passed in, or nil. Call it once.
@@ -46,19 +48,11 @@ func Watchdog(ctx context.Context, probe func()) {
 	if err != nil {
 		slog.Warn("the systemd watchdog is not fed", "error", err)
 	}
-	if limit <= 0 {
-		return
-	}
-	ticker := time.NewTicker(limit / 3)
-	defer ticker.Stop()
-	for {
+	for limit > 0 && ctx.Err() == nil {
+		next := time.Now().Add(limit / 3)
 		probe()
 		notify(daemon.SdNotifyWatchdog)
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+		wait.For(ctx, time.Until(next))
 	}
 }
 
