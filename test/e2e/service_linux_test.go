@@ -118,7 +118,7 @@ func TestServiceRestartsLoseNoRequest(t *testing.T) {
 			manager, origin := newServiceManager(t), rig.StartOrigin(t)
 			socket, url := serviceSocket(t)
 			config := rig.TempFile(t, "foretile.yaml", fmt.Sprintf("origin: %s\nfast_path: %v", origin.Template(), fastPath))
-			start := func() *rig.Daemon {
+			start := func() *rig.Process {
 				cmd := serviceCommand(t, []*os.File{socket}, "--config", config)
 				cmd.Env = append(cmd.Env, manager.env)
 				service := rig.StartDaemon(t, cmd)

@@ -14,29 +14,20 @@ import (
 	"testing"
 )
 
-var built struct {
-	once      sync.Once
-	dir, path string
-	err       error
-}
+// buildDir holds what Binary and Release build.
+var buildDir = sync.OnceValues(func() (string, error) { return os.MkdirTemp("", "foretile-bin-") })
 
 // Binary returns the path of foretile, built once from the source, and with the race
 // detector if the caller was. Call RemoveBinary from TestMain.
 func Binary(t testing.TB) string {
 	t.Helper()
-	built.once.Do(func() { built.err = buildBinary() })
-	if built.err != nil {
-		t.Fatal(built.err)
-	}
-	return built.path
+	return Current(t).Path
 }
 
 // RemoveBinary deletes what Binary and Release built.
 func RemoveBinary() {
-	for _, dir := range []string{built.dir, released.dir} {
-		if dir != "" {
-			_ = os.RemoveAll(dir)
-		}
+	if dir, err := buildDir(); err == nil {
+		_ = os.RemoveAll(dir)
 	}
 }
 
@@ -46,7 +37,7 @@ func Race() bool {
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
-func buildBinary() (err error) {
+var buildCurrent = sync.OnceValues(func() (Build, error) {
 	// go test reuses a result until a file that the test itself looked at changes.
 	for _, dir := range []string{"cmd", "proxy", "cache", "upstream", "config", "tile", "internal"} {
 		_ = filepath.WalkDir(filepath.Join(Root(), dir), func(path string, _ fs.DirEntry, _ error) error {
@@ -54,20 +45,21 @@ func buildBinary() (err error) {
 			return err
 		})
 	}
-	if built.dir, err = os.MkdirTemp("", "foretile-bin-"); err != nil {
-		return err
+	dir, err := buildDir()
+	if err != nil {
+		return Build{}, err
 	}
-	built.path, err = compile(Root(), built.dir, Race())
-	return err
-}
+	return compile(Root(), dir, Race())
+})
 
-func compile(source, into string, race bool) (path string, err error) {
+func compile(source, into string, race bool) (Build, error) {
 	cmd := exec.Command("go", "build", fmt.Sprint("-race=", race), "-buildvcs=false", "-o", into, "./cmd/foretile")
 	cmd.Dir = source
 	if output, err := cmd.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("building foretile in %s: %w\n%s", source, err, output)
+		return Build{}, fmt.Errorf("building foretile in %s: %w\n%s", source, err, output)
 	}
-	return exec.LookPath(filepath.Join(into, "foretile"))
+	path, err := exec.LookPath(filepath.Join(into, "foretile"))
+	return Build{path, source}, err
 }
 
 // Build is a foretile binary and the tree that it was built from.
@@ -76,7 +68,9 @@ type Build struct{ Path, Source string }
 // Current is the build that Run, StartProxy and Serve use.
 func Current(t testing.TB) Build {
 	t.Helper()
-	return Build{Binary(t), Root()}
+	build, err := buildCurrent()
+	check(t, err)
+	return build
 }
 
 // Result is the outcome of a foretile command.
@@ -100,7 +94,7 @@ func (b Build) Run(t testing.TB, args ...string) Result {
 	defer cancel()
 	cmd := b.command(ctx, args)
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
-	<-startChild(t, cmd).ended
+	<-startProcess(t, cmd).ended
 	return Result{stdout.String(), stderr.String(), cmd.ProcessState.ExitCode()}
 }
 

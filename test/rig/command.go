@@ -5,6 +5,7 @@ import (
 	"log"
 	"os"
 	"os/signal"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -20,7 +21,8 @@ func Main(body func(t testing.TB)) {
 	signal.Notify(interrupts, os.Interrupt, syscall.SIGTERM)
 	go func() { c.Fatal(<-interrupts) }()
 	body(c)
-	c.exit()
+	c.exiting.Lock()
+	c.cleanUpAndExit()
 }
 
 // command has the methods of testing.TB that the rigs use.
@@ -53,11 +55,6 @@ func (c *command) Fatalf(format string, args ...any) {
 	c.cleanUpAndExit()
 }
 
-func (c *command) exit() {
-	c.exiting.Lock()
-	c.cleanUpAndExit()
-}
-
 func (c *command) Cleanup(cleanup func()) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -66,17 +63,15 @@ func (c *command) Cleanup(cleanup func()) {
 
 func (c *command) TempDir() string {
 	dir, err := os.MkdirTemp("", "foretile-bench-")
-	if err != nil {
-		c.Fatal(err)
-	}
+	check(c, err)
 	c.Cleanup(func() { _ = os.RemoveAll(dir) })
 	return dir
 }
 
 func (c *command) cleanUpAndExit() {
 	c.mu.Lock() // for good: nothing more may start
-	for i := len(c.cleanups) - 1; i >= 0; i-- {
-		c.cleanups[i]()
+	for _, cleanup := range slices.Backward(c.cleanups) {
+		cleanup()
 	}
 	RemoveBinary()
 	if c.Failed() {

@@ -45,9 +45,7 @@ func Fetch(url string, headers ...string) (Answer, error) {
 func Get(t testing.TB, url string, headers ...string) Answer {
 	t.Helper()
 	answer, err := Fetch(url, headers...)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check(t, err)
 	return answer
 }
 

@@ -37,7 +37,7 @@ type MapProxy struct {
 	t       testing.TB
 	dir     string
 	address string
-	process *child
+	process *Process
 	skipped int
 }
 
@@ -76,24 +76,18 @@ func StartMapProxyWith(t testing.TB, config string) *MapProxy {
 // Start runs a stopped MapProxy again at the same address, with no requests on record.
 func (m *MapProxy) Start() {
 	m.t.Helper()
-	var output Transcript
 	cmd := exec.Command(mapProxyPython(), "-B", "-m", "gunicorn", "--bind", m.address, "--threads", "4",
 		"--graceful-timeout", "1", "--timeout", "0", "--no-sendfile", "--worker-tmp-dir", m.dir, "mapproxy_app:app")
-	cmd.Dir, cmd.Stdout, cmd.Stderr = m.dir, &output, &output
-	m.process = startChild(m.t, cmd)
-	Eventually(m.t, "MapProxy to start", func() bool {
-		if m.process.exited() {
-			m.t.Fatalf("MapProxy exited:\n%s", &output)
-		}
-		return answersOK(m.URL + "/")
-	})
+	cmd.Dir = m.dir
+	m.process = startProcess(m.t, cmd)
+	m.process.Await("MapProxy", func() bool { return answersOK(m.URL + "/") })
 	m.Forget()
 }
 
 // Stop ends MapProxy, so that connections to it are refused.
 func (m *MapProxy) Stop() {
 	if m.process != nil {
-		m.process.end(syscall.SIGTERM)
+		m.process.End(syscall.SIGTERM)
 	}
 }
 
@@ -107,15 +101,11 @@ func (m *MapProxy) Template(layer string) string {
 func (m *MapProxy) Requests() []Request {
 	m.t.Helper()
 	log, err := os.ReadFile(filepath.Join(m.dir, "requests.jsonl"))
-	if err != nil {
-		m.t.Fatal(err)
-	}
+	check(m.t, err)
 	var requests []Request
 	for line := range bytes.Lines(log[:bytes.LastIndexByte(log, '\n')+1]) {
 		var request Request
-		if err := json.Unmarshal(line, &request); err != nil {
-			m.t.Fatal(err)
-		}
+		check(m.t, json.Unmarshal(line, &request))
 		requests = append(requests, request)
 	}
 	return requests[m.skipped:]

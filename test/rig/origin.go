@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -23,10 +24,10 @@ type Origin struct {
 	// URL is http://127.0.0.1:PORT.
 	URL string
 
-	server *httptest.Server
+	server        *httptest.Server
+	size, version atomic.Int64
 
 	mu                  sync.Mutex
-	size, version       int
 	fault               Fault
 	requests            []Request
 	count, active, peak int
@@ -37,7 +38,8 @@ type Fault func(w http.ResponseWriter, r *http.Request, healthy http.HandlerFunc
 
 // StartOrigin runs an Origin, with tiles of 1 KiB at version 0, until the test ends.
 func StartOrigin(t testing.TB) *Origin {
-	o := &Origin{size: 1024}
+	o := &Origin{}
+	o.SetSize(1024)
 	server := httptest.NewServer(http.HandlerFunc(o.serve))
 	o.URL, o.server = server.URL, server
 	t.Cleanup(func() {
@@ -51,35 +53,18 @@ func StartOrigin(t testing.TB) *Origin {
 func (o *Origin) Template() string { return o.URL + "/{z}/{x}/{y}.png" }
 
 // Body returns what the origin now sends for a path and query, such as /5/16/11.png.
-func (o *Origin) Body(url string) []byte {
-	o.mu.Lock()
-	version := o.version
-	o.mu.Unlock()
-	return o.BodyAt(url, version)
-}
+func (o *Origin) Body(url string) []byte { return o.BodyAt(url, int(o.version.Load())) }
 
 // BodyAt is Body at any version. Its PNGLabel is the URL, a space and the version.
 func (o *Origin) BodyAt(url string, version int) []byte {
-	o.mu.Lock()
-	size := o.size
-	o.mu.Unlock()
-	return PNG(fmt.Sprintf("%s %d", url, version), size)
+	return PNG(fmt.Sprintf("%s %d", url, version), int(o.size.Load()))
 }
 
 // Redraw changes every tile, and returns the new version.
-func (o *Origin) Redraw() int {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	o.version++
-	return o.version
-}
+func (o *Origin) Redraw() int { return int(o.version.Add(1)) }
 
 // SetSize sets the length of every tile.
-func (o *Origin) SetSize(bytes int) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	o.size = bytes
-}
+func (o *Origin) SetSize(bytes int) { o.size.Store(int64(bytes)) }
 
 // SetFault applies a fault to the requests that follow; nil ends it.
 func (o *Origin) SetFault(fault Fault) {
@@ -127,7 +112,7 @@ func (o *Origin) serve(w http.ResponseWriter, r *http.Request) {
 	o.count++
 	o.active++
 	o.peak = max(o.peak, o.active)
-	fault, version := o.fault, o.version
+	fault, version := o.fault, int(o.version.Load())
 	o.mu.Unlock()
 	// A request ends before its body is sent, since the client may then start another at once.
 	leave := sync.OnceFunc(func() {

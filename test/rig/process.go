@@ -41,46 +41,71 @@ func (o *Transcript) String() string {
 	return o.text.String()
 }
 
-// child is a running program that does not outlive its test.
-type child struct {
-	cmd   *exec.Cmd
-	ended chan struct{}
+// Process is a program that runs beside a test.
+type Process struct {
+	t      testing.TB
+	cmd    *exec.Cmd
+	output Transcript
+	ended  chan struct{}
 }
 
-func startChild(t testing.TB, cmd *exec.Cmd) *child {
+// StartDaemon starts a command, and does not wait for it to be ready. It is killed when
+// the test ends, and its output is shown if the test failed.
+func StartDaemon(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
+	p := startProcess(t, cmd)
+	t.Cleanup(func() {
+		p.End(syscall.SIGKILL)
+		if t.Failed() {
+			t.Logf("output of %s:\n%s", cmd, p.Output())
+		}
+	})
+	return p
+}
+
+// startProcess leaves it to the caller to end the program.
+func startProcess(t testing.TB, cmd *exec.Cmd) *Process {
+	t.Helper()
+	p := &Process{t: t, cmd: cmd, ended: make(chan struct{})}
+	if cmd.Stdout == nil {
+		cmd.Stdout, cmd.Stderr = &p.output, &p.output
+	}
 	dieWithParent(cmd)
 	cmd.WaitDelay = time.Second
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
-	c := &child{cmd: cmd, ended: make(chan struct{})}
+	check(t, cmd.Start())
 	go func() {
 		_ = cmd.Wait() // the outcome is in ProcessState
-		close(c.ended)
+		close(p.ended)
 	}()
-	return c
+	return p
 }
 
-func (c *child) exited() bool {
-	select {
-	case <-c.ended:
-		return true
-	default:
-		return false
-	}
+// Await polls until ready reports true, and fails the test if the program ends first.
+func (p *Process) Await(name string, ready func() bool) {
+	p.t.Helper()
+	Eventually(p.t, name+" to be ready", func() bool {
+		select {
+		case <-p.ended:
+			p.t.Fatalf("%s exited before it was ready\n%s", name, p.Output())
+		default:
+		}
+		return ready()
+	})
 }
 
-// end sends a signal and returns the exit code, which is -1 if the program had to be killed.
-func (c *child) end(signal os.Signal) int {
-	if c.cmd.Process.Signal(signal) != nil {
-		_ = c.cmd.Process.Signal(syscall.SIGKILL) // Windows has no other signal
+// Output returns what the program has written, unless its command had a Stdout of its own.
+func (p *Process) Output() string { return p.output.String() }
+
+// End sends a signal and returns the exit code, which is -1 if the program had to be killed.
+func (p *Process) End(signal os.Signal) int {
+	if p.cmd.Process.Signal(signal) != nil {
+		_ = p.cmd.Process.Signal(syscall.SIGKILL) // Windows has no other signal
 	}
 	select {
-	case <-c.ended:
+	case <-p.ended:
 	case <-time.After(Patience):
-		_ = c.cmd.Process.Kill()
-		<-c.ended
+		_ = p.cmd.Process.Kill()
+		<-p.ended
 	}
-	return c.cmd.ProcessState.ExitCode()
+	return p.cmd.ProcessState.ExitCode()
 }

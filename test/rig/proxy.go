@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -26,7 +25,7 @@ type Proxy struct {
 	t              testing.TB
 	args           []string
 	configPath     string
-	process        *child
+	process        *Process
 	stdout, stderr Transcript
 }
 
@@ -65,8 +64,7 @@ func Serve(t testing.TB, config string, flags ...string) *Proxy {
 // Serve is the function Serve with this build.
 func (b Build) Serve(t testing.TB, config string, flags ...string) *Proxy {
 	t.Helper()
-	path := filepath.Join(t.TempDir(), "foretile.yaml")
-	writeText(t, path, config)
+	path := TempFile(t, "foretile.yaml", config)
 	p := b.StartProxy(t, append([]string{"serve", "--config", path}, flags...)...)
 	p.configPath = path
 	return p
@@ -78,34 +76,27 @@ func (p *Proxy) Start() {
 	listen := []string{"--listen", p.Address(), "--admin-listen", strings.TrimPrefix(p.Admin, "http://")}
 	cmd := p.Build.command(context.Background(), slices.Concat(p.args, listen))
 	cmd.Stdout, cmd.Stderr = &p.stdout, &p.stderr
-	p.process = startChild(p.t, cmd)
-	Eventually(p.t, "foretile to be ready", func() bool { return p.process.exited() || answersOK(p.Admin+"/readyz") })
-	if p.process.exited() {
-		p.t.Fatal("foretile exited before it was ready")
-	}
+	p.process = startProcess(p.t, cmd)
+	p.process.Await("foretile", func() bool { return answersOK(p.Admin + "/readyz") })
 }
 
 // Stop sends SIGTERM and returns the exit code.
-func (p *Proxy) Stop() int { return p.process.end(syscall.SIGTERM) }
+func (p *Proxy) Stop() int { return p.process.End(syscall.SIGTERM) }
 
 // Kill is kill -9.
-func (p *Proxy) Kill() { p.process.end(syscall.SIGKILL) }
+func (p *Proxy) Kill() { p.process.End(syscall.SIGKILL) }
 
 // Signal sends a signal, and does not wait for its effect.
 func (p *Proxy) Signal(signal os.Signal) {
 	p.t.Helper()
-	if err := p.process.cmd.Process.Signal(signal); err != nil {
-		p.t.Fatal(err)
-	}
+	check(p.t, p.process.cmd.Process.Signal(signal))
 }
 
 // SetConfig replaces the config of a proxy from Serve, for the next SIGHUP or Start.
 func (p *Proxy) SetConfig(config string) {
 	p.t.Helper()
 	writeText(p.t, p.configPath+".new", config)
-	if err := os.Rename(p.configPath+".new", p.configPath); err != nil {
-		p.t.Fatal(err)
-	}
+	check(p.t, os.Rename(p.configPath+".new", p.configPath))
 }
 
 // Address returns the tile listener's host:port.

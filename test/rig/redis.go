@@ -2,12 +2,10 @@ package rig
 
 import (
 	"context"
-	"crypto/tls"
-	"errors"
 	"net"
 	"os"
 	"os/exec"
-	"path/filepath"
+	"slices"
 	"strconv"
 	"testing"
 
@@ -29,7 +27,7 @@ type Redis struct {
 	t       testing.TB
 	dir     string
 	args    []string
-	process *child
+	process *Process
 }
 
 // StartRedis starts a server that saves no snapshot unless told to SAVE. args are
@@ -74,30 +72,19 @@ func portOf(address string) string {
 // Start starts a stopped server at its old address, with its last snapshot if it has one.
 func (r *Redis) Start() {
 	r.t.Helper()
-	logFile := filepath.Join(r.dir, "log")
-	args := append(r.args[:len(r.args):len(r.args)], "--bind", "127.0.0.1", "--dir", r.dir, "--logfile", logFile)
+	args := append(slices.Clip(r.args), "--bind", "127.0.0.1", "--dir", r.dir)
 	if r.args[0] == "--port" { // a Sentinel starts with its config file, and has no snapshots
 		args = append([]string{"--save", ""}, args...)
 	}
-	r.process = startChild(r.t, exec.Command(Program(r.t, "Redis", "redis-server", "valkey-server"), args...))
-	Eventually(r.t, "Redis to start", func() bool {
-		if r.process.exited() {
-			log, _ := os.ReadFile(logFile)
-			r.t.Fatalf("Redis exited: %s", log)
-		}
-		return r.answers()
-	})
+	r.process = startProcess(r.t, exec.Command(Program(r.t, "Redis", "redis-server", "valkey-server"), args...))
+	r.process.Await("Redis", r.answers)
 }
 
 // answers uses a connection of its own, since a pool that has failed to dial pauses for a second.
 func (r *Redis) answers() bool {
 	options := r.Client.Options()
-	var secure *tls.Config
-	if options.TLSConfig != nil {
-		secure = options.TLSConfig.Clone()
-	}
 	client := redis.NewClient(&redis.Options{
-		Addr: r.Addr, Password: options.Password, TLSConfig: secure, Protocol: 2, DialerRetries: 1, MaxRetries: -1,
+		Addr: r.Addr, Password: options.Password, TLSConfig: options.TLSConfig.Clone(), Protocol: 2, DialerRetries: 1, MaxRetries: -1,
 	})
 	defer func() { _ = client.Close() }()
 	return client.Ping(context.Background()).Err() == nil
@@ -106,7 +93,7 @@ func (r *Redis) answers() bool {
 // Stop kills the server, as a crash would.
 func (r *Redis) Stop() {
 	if r.process != nil {
-		r.process.end(os.Kill)
+		r.process.End(os.Kill)
 		r.process = nil
 	}
 }
@@ -119,29 +106,24 @@ func (r *Redis) Restart() {
 }
 
 // Freeze suspends the server: its connections stay open and nothing is answered.
-func (r *Redis) Freeze() { r.t.Helper(); r.setFrozen(true) }
+func (r *Redis) Freeze() { r.t.Helper(); r.signal(freezeSignal) }
 
 // Thaw resumes a frozen server.
-func (r *Redis) Thaw() { r.t.Helper(); r.setFrozen(false) }
+func (r *Redis) Thaw() { r.t.Helper(); r.signal(thawSignal) }
 
-func (r *Redis) setFrozen(frozen bool) {
+func (r *Redis) signal(signal os.Signal) {
 	r.t.Helper()
-	err := suspendRedis(r.process.cmd.Process, frozen)
-	if errors.Is(err, errors.ErrUnsupported) {
+	if signal == nil {
 		r.t.Skip("needs SIGSTOP")
 	}
-	if err != nil {
-		r.t.Fatal(err)
-	}
+	check(r.t, r.process.cmd.Process.Signal(signal))
 }
 
 // Info returns a number from INFO, such as used_memory.
 func (r *Redis) Info(field string) int64 {
 	r.t.Helper()
 	sections, err := r.Client.InfoMap(context.Background()).Result()
-	if err != nil {
-		r.t.Fatal(err)
-	}
+	check(r.t, err)
 	for _, section := range sections {
 		if value, err := strconv.ParseInt(section[field], 10, 64); err == nil {
 			return value

@@ -3,7 +3,6 @@ package rig
 import (
 	"context"
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -30,14 +29,11 @@ func StartRedisSentinel(t testing.TB) *RedisGroup {
 
 	watcher := newRedis(t, &redis.Options{})
 	file := filepath.Join(watcher.dir, "sentinel.conf")
-	settings := fmt.Sprintf(`port %s
+	writeText(t, file, fmt.Sprintf(`port %s
 sentinel monitor tiles 127.0.0.1 %s 1
 sentinel down-after-milliseconds tiles 1000
 sentinel failover-timeout tiles 3000
-`, watcher.port(), master.port())
-	if err := os.WriteFile(file, []byte(settings), 0o600); err != nil {
-		t.Fatal(err)
-	}
+`, watcher.port(), master.port()))
 	watcher.args = []string{file, "--sentinel"}
 	watcher.Start()
 	Eventually(t, "Sentinel to know the replica", func() bool {
@@ -59,13 +55,10 @@ func StartRedisCluster(t testing.TB) *RedisGroup {
 		commands := server.Client.Pipeline()
 		commands.Do(ctx, "cluster", "set-config-epoch", i+1)
 		commands.Do(ctx, "cluster", "addslotsrange", i*slots/masters, (i+1)*slots/masters-1)
-		if _, err := commands.Exec(ctx); err != nil {
-			t.Fatal(err)
-		}
+		_, err := commands.Exec(ctx)
+		check(t, err)
 		for _, earlier := range group.Servers {
-			if err := earlier.Client.Do(ctx, "cluster", "meet", "127.0.0.1", server.port(), bus).Err(); err != nil {
-				t.Fatal(err)
-			}
+			check(t, earlier.Client.Do(ctx, "cluster", "meet", "127.0.0.1", server.port(), bus).Err())
 		}
 		group.Servers, addresses = append(group.Servers, server), append(addresses, server.Addr)
 	}

@@ -2,9 +2,6 @@
 
 package rig
 
-import (
-	"errors"
-	"os"
-)
+import "os"
 
-func suspendRedis(*os.Process, bool) error { return errors.ErrUnsupported }
+var freezeSignal, thawSignal os.Signal

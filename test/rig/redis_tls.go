@@ -19,14 +19,8 @@ import (
 // StartRedisTLS starts a server that speaks only TLS and asks for a client certificate.
 func StartRedisTLS(t testing.TB) *Redis {
 	t.Helper()
-	must := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
 	public, private, err := ed25519.GenerateKey(nil)
-	must(err)
+	check(t, err)
 	template := &x509.Certificate{
 		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
 		IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
@@ -34,16 +28,16 @@ func StartRedisTLS(t testing.TB) *Redis {
 	}
 	template.Subject.CommonName = "test"
 	certificate, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	must(err)
+	check(t, err)
 	key, err := x509.MarshalPKCS8PrivateKey(private)
-	must(err)
+	check(t, err)
 	dir := t.TempDir()
 	certFile, keyFile := filepath.Join(dir, "cert.pem"), filepath.Join(dir, "key.pem")
-	must(os.WriteFile(certFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), 0o600))
-	must(os.WriteFile(keyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600))
+	check(t, os.WriteFile(certFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), 0o600))
+	check(t, os.WriteFile(keyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600))
 
 	pair, err := tls.LoadX509KeyPair(certFile, keyFile)
-	must(err)
+	check(t, err)
 	roots := x509.NewCertPool()
 	roots.AddCert(pair.Leaf)
 	r := newRedis(t, &redis.Options{TLSConfig: &tls.Config{RootCAs: roots, Certificates: []tls.Certificate{pair}}})

@@ -7,9 +7,4 @@ import (
 	"syscall"
 )
 
-func suspendRedis(process *os.Process, suspended bool) error {
-	if suspended {
-		return process.Signal(syscall.SIGSTOP)
-	}
-	return process.Signal(syscall.SIGCONT)
-}
+var freezeSignal, thawSignal os.Signal = syscall.SIGSTOP, syscall.SIGCONT

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"sync"
 	"testing"
 )
@@ -17,33 +18,19 @@ const releaseCommit = "f8234a491502c47da0ff1f6682338655c7cdc310"
 // scripts/test allows a skip that starts with these words.
 var errNoHistory = errors.New("needs the git history back to the release " + releaseCommit[:7])
 
-var released struct {
-	once  sync.Once
-	dir   string
-	build Build
-	err   error
-}
-
 // Release returns the last release, built once from the git history. It skips the test, in
 // CI too, in a source archive or a shallow clone. Call RemoveBinary from TestMain.
 func Release(t testing.TB) Build {
 	t.Helper()
-	released.once.Do(func() {
-		if released.dir, released.err = os.MkdirTemp("", "foretile-release-"); released.err == nil {
-			released.build, released.err = BuildRelease(released.dir)
-		}
-	})
-	if errors.Is(released.err, errNoHistory) {
-		t.Skip(released.err)
+	build, err := buildRelease()
+	if errors.Is(err, errNoHistory) {
+		t.Skip(err)
 	}
-	if released.err != nil {
-		t.Fatal(released.err)
-	}
-	return released.build
+	check(t, err)
+	return build
 }
 
-// BuildRelease unpacks the last release into a new or empty directory, and builds it there.
-func BuildRelease(dir string) (Build, error) {
+var buildRelease = sync.OnceValues(func() (Build, error) {
 	if exec.Command("git", "-C", Root(), "cat-file", "-e", releaseCommit+"^{commit}").Run() != nil {
 		return Build{}, errNoHistory
 	}
@@ -55,9 +42,13 @@ func BuildRelease(dir string) (Build, error) {
 	if err != nil {
 		return Build{}, err
 	}
+	dir, err := buildDir()
+	if err != nil {
+		return Build{}, err
+	}
+	dir = filepath.Join(dir, "release")
 	if err := os.CopyFS(dir, tree); err != nil {
 		return Build{}, err
 	}
-	path, err := compile(dir, dir, false)
-	return Build{path, dir}, err
-}
+	return compile(dir, dir, false)
+})

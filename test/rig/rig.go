@@ -67,7 +67,12 @@ func TempFile(t testing.TB, name, text string) string {
 
 func writeText(t testing.TB, path, text string) {
 	t.Helper()
-	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+	check(t, os.WriteFile(path, []byte(text), 0o600))
+}
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
 		t.Fatal(err)
 	}
 }

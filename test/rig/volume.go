@@ -31,7 +31,7 @@ func MountVolume(t testing.TB, size int) *Volume {
 	shell, _ := cmd.StdinPipe() // these fail only after Start
 	replies, _ := cmd.StdoutPipe()
 	v.shell, v.replies = shell, bufio.NewScanner(replies)
-	holder := startChild(t, cmd)
+	holder := startProcess(t, cmd)
 	t.Cleanup(func() { _ = shell.Close(); <-holder.ended })
 	if !v.mount(fmt.Sprint("size=", size)) {
 		t.Skip("needs Linux user namespaces")

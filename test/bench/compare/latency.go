@@ -4,7 +4,6 @@ package main
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
@@ -44,7 +43,7 @@ func (b *bench) p99(s *server, l load, perSecond float64) time.Duration {
 	start, due := time.Now(), time.Duration(0)
 	for sent := 0; len(waits) < total; {
 		if time.Since(start) > 100*b.length {
-			check(errors.New(s.name + " has stopped answering"))
+			t.Fatalf("%s has stopped answering", s.name)
 		}
 		if sent < total && len(free) > 0 && time.Since(start) >= due {
 			c := &conns[free[0]]

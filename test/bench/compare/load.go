@@ -4,6 +4,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"fmt"
 	"io"
@@ -62,7 +63,7 @@ func (s *server) url() string {
 func (b *bench) store(s *server, l load) {
 	transport := &http.Transport{MaxIdleConnsPerHost: connections, TLSClientConfig: &tls.Config{InsecureSkipVerify: true}} // our own, on loopback
 	defer transport.CloseIdleConnections()
-	clients, ctx := errgroup.WithContext(b.ctx)
+	clients, ctx := errgroup.WithContext(context.Background())
 	clients.SetLimit(16)
 	for i := 0; i < l.tiles && ctx.Err() == nil; i++ {
 		request := must(http.NewRequestWithContext(ctx, http.MethodGet, s.url()+l.path(s, i), nil))
@@ -101,12 +102,12 @@ var wrkRuns int
 
 func (b *bench) wrk(s *server, l load) (requests float64, took time.Duration) {
 	wrkRuns++
-	text := b.output("wrk", "-t1", fmt.Sprint("-c", connections), fmt.Sprint("-d", int(b.length.Seconds())), "-s", s.render("load.lua", nil), s.url(), "--",
+	text := output("wrk", "-t1", fmt.Sprint("-c", connections), fmt.Sprint("-d", int(b.length.Seconds())), "-s", s.render("load.lua", nil), s.url(), "--",
 		l.prefix(s), browserHeaders, strconv.Itoa(l.tiles), strconv.Itoa(l.missEvery), strconv.Itoa(wrkRuns), l.query)
 	var micros, failed int64
 	_, result, _ := strings.Cut(text, "RESULT")
 	if _, err := fmt.Sscan(result, &requests, &micros, &failed); err != nil || failed > 0 || requests == 0 {
-		check(fmt.Errorf("requests to %s failed:\n%s", s.name, text))
+		t.Fatalf("requests to %s failed:\n%s", s.name, text)
 	}
 	return requests, time.Duration(micros) * time.Microsecond
 }
@@ -123,10 +124,10 @@ func (b *bench) h2load(s *server, l load) (requests float64, took time.Duration)
 	for _, line := range strings.Split(strings.TrimSpace(browserHeaders), "\r\n")[2:] { // HTTP/2 has no Host or Connection
 		args = append(args, "-H", line)
 	}
-	text := b.output("h2load", args...)
+	text := output("h2load", args...)
 	result := h2loadResult.FindStringSubmatch(text)
 	if result == nil {
-		check(fmt.Errorf("requests to %s failed:\n%s", s.name, text))
+		t.Fatalf("requests to %s failed:\n%s", s.name, text)
 	}
 	return must(strconv.ParseFloat(result[1], 64)), b.length
 }

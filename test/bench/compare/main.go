@@ -5,26 +5,23 @@
 package main
 
 import (
-	"context"
 	"flag"
 	"fmt"
-	"log"
 	"os"
 	"os/exec"
-	"os/signal"
 	"runtime"
 	"slices"
 	"strings"
-	"syscall"
+	"testing"
 	"time"
+
+	"foretile/test/rig"
 )
 
 const serverCore, loadCore = "0", "1"
 
 // bench is one run of the program.
 type bench struct {
-	ctx     context.Context
-	dir     string
 	binary  string // foretile
 	origin  string // host:port
 	rounds  int
@@ -41,7 +38,6 @@ var scenarios = []struct {
 }
 
 func main() {
-	log.SetFlags(0)
 	b := &bench{}
 	only := flag.String("only", "hits,misses,disk,tls,million", "the scenarios to run; release compares with the last release")
 	servers := flag.String("servers", "", "measure only the servers whose names start with one of these, such as foretile,floor")
@@ -50,23 +46,24 @@ func main() {
 	flag.DurationVar(&b.length, "length", 2*time.Second, "of one measurement, in whole seconds")
 	flag.StringVar(&b.binary, "binary", "", "the foretile to measure; by default it is built")
 	flag.Parse()
-	if *floor != "" {
-		serveFloor(*floor)
-	}
 	if *servers != "" {
 		b.servers = strings.Split(*servers, ",")
 	}
-	if err := b.run(strings.Split(*only, ",")); err != nil {
-		log.Fatal("compare: ", err)
-	}
+	rig.Main(func(command testing.TB) {
+		t = command
+		if *floor != "" {
+			serveFloor(*floor)
+		}
+		b.run(strings.Split(*only, ","))
+	})
 }
 
-// failure is what check panics with. It unwinds through the deferred calls that stop the servers.
-type failure struct{ error }
+// t is the run, as rig.Main gives it. Its Fatal stops the servers and exits.
+var t testing.TB
 
 func check(err error) {
 	if err != nil {
-		panic(failure{err})
+		t.Fatal(err)
 	}
 }
 
@@ -75,30 +72,15 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func (b *bench) run(only []string) (err error) {
-	defer func() {
-		switch fault := recover().(type) {
-		case nil:
-		case failure:
-			err = fault.error
-		default:
-			panic(fault)
-		}
-	}()
+func (b *bench) run(only []string) {
 	if runtime.NumCPU() < 2 {
-		return fmt.Errorf("this needs two cores, and there is %d", runtime.NumCPU())
+		t.Fatalf("this needs two cores, and there is %d", runtime.NumCPU())
 	}
-	var stop context.CancelFunc
-	b.ctx, stop = signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
 	check(os.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin"))
-	b.dir = must(os.MkdirTemp("", "foretile-compare-"))
-	defer os.RemoveAll(b.dir)
 	if b.binary == "" {
-		b.binary = b.dir + "/foretile"
-		b.output("go", "build", "-o", b.binary, "foretile/cmd/foretile")
+		b.binary = rig.Binary(t)
 	}
-	b.output("taskset", "--all-tasks", "--cpu-list", "--pid", loadCore, fmt.Sprint(os.Getpid()))
+	output("taskset", "--all-tasks", "--cpu-list", "--pid", loadCore, fmt.Sprint(os.Getpid()))
 	runtime.GOMAXPROCS(1)
 	b.origin = startOrigin()
 	for _, scenario := range scenarios {
@@ -106,14 +88,13 @@ func (b *bench) run(only []string) (err error) {
 			scenario.run(b)
 		}
 	}
-	return nil
 }
 
 // output runs a program to its end.
-func (b *bench) output(name string, args ...string) string {
-	text, err := exec.CommandContext(b.ctx, name, args...).CombinedOutput()
+func output(name string, args ...string) string {
+	text, err := exec.Command(name, args...).CombinedOutput()
 	if err != nil {
-		check(fmt.Errorf("%s: %w\n%s", name, err, text))
+		t.Fatalf("%s: %v\n%s", name, err, text)
 	}
 	return string(text)
 }

@@ -51,8 +51,8 @@ func (b *bench) disk() {
 }
 
 func (b *bench) tls() {
-	certificate := b.dir + "/tls.pem"
-	b.output("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=localhost", "-keyout", certificate, "-out", certificate)
+	certificate := t.TempDir() + "/tls.pem"
+	output("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=localhost", "-keyout", certificate, "-out", certificate)
 	servers := []*server{b.foretile("foretile", roomy), nginx("nginx", "off", "off")}
 	for _, s := range servers {
 		s.certificate = certificate
@@ -79,7 +79,7 @@ func (b *bench) million() {
 
 // release shows what a hit costs now, as a ratio to its cost in the last release.
 func (b *bench) release() {
-	old := must(rig.BuildRelease(b.dir + "/release")).Path
+	old := rig.Release(t).Path
 	for _, c := range []struct{ title, layer, query, settings string }{
 		{"1 KiB", "k1", "", ""}, {"20 KiB", "k20", "", ""}, {"100 KiB", "k100", "", ""},
 		{"1 KiB with a query", "k1", "?time=2020-01-01&v=2", "defaults: {params: [time]}"},
@@ -114,7 +114,7 @@ func (b *bench) table(title string, rows []*row, latencyRate float64) {
 	for _, r := range rows {
 		b.store(r.server, r.load)
 	}
-	b.output("sync") // or the kernel would write nginx's cache out during someone else's turn
+	output("sync") // or the kernel would write nginx's cache out during someone else's turn
 	for range b.rounds {
 		for _, r := range rows {
 			s := b.saturate(r.server, r.load)
@@ -123,7 +123,7 @@ func (b *bench) table(title string, rows []*row, latencyRate float64) {
 				r.micros = append(r.micros, float64(b.p99(r.server, r.load, latencyRate)/time.Microsecond))
 			}
 			if r.load.missEvery > 0 {
-				b.output("sync")
+				output("sync")
 			}
 		}
 	}

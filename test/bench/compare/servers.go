@@ -18,6 +18,8 @@ import (
 	"syscall"
 	"text/template"
 	"time"
+
+	"foretile/test/rig"
 )
 
 //go:embed configs
@@ -34,7 +36,7 @@ type server struct {
 	certificate string
 
 	origin, address, dir string
-	process              *exec.Cmd
+	pid                  int
 }
 
 // render writes one of configs into the server's directory, and returns its path.
@@ -52,7 +54,7 @@ func (b *bench) foretile(name, settings string) *server { return foretileAt(b.bi
 
 func foretileAt(binary, name, settings string) *server {
 	return &server{name: name, command: func(s *server) []string {
-		return []string{binary, "serve", "--config", s.render("foretile.yml", map[string]any{"Admin": freeAddress(), "Settings": settings})}
+		return []string{binary, "serve", "--config", s.render("foretile.yml", map[string]any{"Admin": rig.FreeAddress(t), "Settings": settings})}
 	}}
 }
 
@@ -91,12 +93,6 @@ func floor() *server {
 	return &server{name: "floor", command: func(s *server) []string { return []string{must(os.Executable()), "-floor", s.address} }}
 }
 
-func freeAddress() string {
-	listener := must(net.Listen("tcp", "127.0.0.1:0"))
-	defer listener.Close()
-	return listener.Addr().String()
-}
-
 // with runs those of the servers that are wanted and installed, for the length of measure.
 func (b *bench) with(servers []*server, measure func([]*server)) {
 	var running []*server
@@ -104,47 +100,44 @@ func (b *bench) with(servers []*server, measure func([]*server)) {
 		if b.servers != nil && !slices.ContainsFunc(b.servers, func(name string) bool { return strings.HasPrefix(s.name, name) }) {
 			continue
 		}
-		s.origin, s.address, s.dir = b.origin, freeAddress(), must(os.MkdirTemp(b.dir, ""))
+		s.origin, s.address, s.dir = b.origin, rig.FreeAddress(t), t.TempDir()
 		command := s.command(s)
 		if _, err := exec.LookPath(command[0]); err != nil {
 			log.Printf("%s is left out: %s is not installed", s.name, command[0])
 			continue
 		}
-		defer s.stop()
-		s.start(command)
+		stop := s.start(command)
+		defer stop()
 		running = append(running, s)
 	}
 	measure(running)
 }
 
-func (s *server) start(command []string) {
-	output := must(os.Create(s.dir + "/output"))
-	defer output.Close()
-	s.process = exec.Command("taskset", append([]string{"--cpu-list", serverCore}, command...)...)
-	s.process.Dir, s.process.Stdout, s.process.Stderr = s.dir, output, output
-	s.process.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGTERM}
-	check(s.process.Start())
-	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline); time.Sleep(50 * time.Millisecond) {
-		if socket, err := net.Dial("tcp", s.address); err == nil {
+// start waits until the server listens. It is always ended by SIGTERM, since SIGKILL would leave its workers running.
+func (s *server) start(command []string) (stop func()) {
+	cmd := exec.Command("taskset", append([]string{"--cpu-list", serverCore}, command...)...)
+	cmd.Dir, cmd.SysProcAttr = s.dir, &syscall.SysProcAttr{Pdeathsig: syscall.SIGTERM}
+	process := rig.StartDaemon(t, cmd)
+	s.pid = cmd.Process.Pid
+	stop = func() {
+		process.End(syscall.SIGTERM)
+		_ = os.RemoveAll(s.dir)
+	}
+	t.Cleanup(stop)
+	process.Await(s.name, func() bool {
+		socket, err := net.Dial("tcp", s.address)
+		if err == nil {
 			socket.Close()
-			return
 		}
-	}
-	check(fmt.Errorf("%s did not start:\n%s", s.name, must(os.ReadFile(output.Name()))))
-}
-
-func (s *server) stop() {
-	if s.process != nil && s.process.Process != nil {
-		_ = s.process.Process.Signal(syscall.SIGTERM)
-		_ = s.process.Wait() // some exit with the signal's number
-	}
-	_ = os.RemoveAll(s.dir)
+		return err == nil
+	})
+	return stop
 }
 
 // cpu returns the user and system time of the server and its child processes.
 func (s *server) cpu() (total time.Duration) {
 	const tick = 10 * time.Millisecond // USER_HZ is 100 on every Linux
-	pid := strconv.Itoa(s.process.Process.Pid)
+	pid := strconv.Itoa(s.pid)
 	for _, path := range must(filepath.Glob("/proc/[0-9]*/stat")) {
 		text, err := os.ReadFile(path)
 		if err != nil { // it has ended

@@ -14,10 +14,9 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
-
-	"golang.org/x/sync/errgroup"
 
 	"foretile/config"
 	"foretile/test/rig"
@@ -48,9 +47,7 @@ func main() {
 			var requests atomic.Int64
 			for _, mean := range phases {
 				origin.SetFault(tilesAround(int(mean)))
-				if err := pass(proxy, passes*size/int64(len(phases)), &requests); err != nil {
-					t.Fatal(err)
-				}
+				pass(t, proxy, passes*size/int64(len(phases)), &requests)
 			}
 			peak := proxy.PeakRSS()
 			ratio := float64(peak) / float64(size)
@@ -86,25 +83,24 @@ func tilesAround(mean int) rig.Fault {
 }
 
 // pass asks for new tiles until it has read enough bytes.
-func pass(proxy *rig.Proxy, bytes int64, requests *atomic.Int64) error {
+func pass(t testing.TB, proxy *rig.Proxy, bytes int64, requests *atomic.Int64) {
 	var read atomic.Int64
-	var group errgroup.Group
+	var group sync.WaitGroup
 	for range clients {
-		group.Go(func() error {
+		group.Go(func() {
 			for read.Load() < bytes {
 				n := requests.Add(1)
 				response, err := rig.Client.Get(fmt.Sprintf("%s/18/%d/%d.png", proxy.URL, n%4096, n/4096))
 				if err != nil {
-					return err
+					t.Fatal(err)
 				}
 				length, err := io.Copy(io.Discard, response.Body)
 				if response.Body.Close(); err != nil || response.StatusCode != http.StatusOK {
-					return fmt.Errorf("tile %d: %s, %v", n, response.Status, err)
+					t.Fatalf("tile %d: %s, %v", n, response.Status, err)
 				}
 				read.Add(length)
 			}
-			return nil
 		})
 	}
-	return group.Wait()
+	group.Wait()
 }

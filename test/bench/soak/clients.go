@@ -83,7 +83,7 @@ func (s *soak) get(p *proxy, l *layer, at tile.Coord) bool {
 		if l == s.steady || answer.Status < 502 || answer.Status > 504 || answer.Header.Get("Cache-Control") != "no-store" {
 			fail("not a tile")
 		}
-		s.counts.add("origin failures passed on")
+		s.count("origin failures passed on")
 		return false
 	}
 	_, label, _ := strings.Cut(rig.PNGLabel(answer.Body), " ")
@@ -94,7 +94,7 @@ func (s *soak) get(p *proxy, l *layer, at tile.Coord) bool {
 	if int64(version) < oldest {
 		fail(fmt.Sprintf("version %d was served after the purge for version %d", version, oldest))
 	}
-	s.counts.add(source(answer))
+	s.count(source(answer))
 
 	if rand.N(10) == 0 {
 		oldest = l.oldestAt(p, at)
@@ -102,7 +102,7 @@ func (s *soak) get(p *proxy, l *layer, at tile.Coord) bool {
 			if int64(version) < oldest {
 				fail("a purged tile was confirmed")
 			}
-			s.counts.add("not modified")
+			s.count("not modified")
 		}
 	}
 	return true

@@ -21,7 +21,7 @@ import (
 // purge redraws the map and purges some cells through one proxy. That proxy must obey as
 // soon as it has answered, and the other as soon as it lists the change.
 func (s *soak) purge(l *layer) {
-	n := s.counts.add("purges")
+	n := s.count("purges")
 	taker := rand.N(2)
 	first, second := s.proxies[taker], s.proxies[1-taker]
 	cell := maptile.New(rand.N[uint32](side/2), rand.N[uint32](side/2), cellZoom)
@@ -71,7 +71,7 @@ func (s *soak) changesVersion(p *proxy, l *layer) int64 {
 
 // reload gives the proxies a new config in turn, and now and then a bad one.
 func (s *soak) reload() {
-	n := s.counts.add("reloads")
+	n := s.count("reloads")
 	p := s.proxies[n%2]
 	p.reloads++
 	config, outcome := s.config(p), "config reloaded"
@@ -93,7 +93,7 @@ func (s *soak) flap(ctx context.Context) {
 		healthy(w, r)
 	}
 	faults := []rig.Fault{rig.FailWith(500), hang, rig.CutShort, rig.HangUp, rig.XMLError, rig.Delay(200 * time.Millisecond), rig.FailWith(503)}
-	s.flapping.origin.SetFault(faults[s.counts.add("origin faults")%len(faults)])
+	s.flapping.origin.SetFault(faults[s.count("origin faults")%len(faults)])
 	wait.For(ctx, time.Second)
 	s.flapping.origin.SetFault(nil)
 	close(healed)
@@ -102,7 +102,7 @@ func (s *soak) flap(ctx context.Context) {
 // breakRedis takes Redis away for a second. It comes back empty until it has saved a
 // snapshot, and from then on with an old one.
 func (s *soak) breakRedis(ctx context.Context) {
-	switch s.counts.add("Redis faults") % 4 {
+	switch s.count("Redis faults") % 4 {
 	case 2:
 		s.redis.Freeze()
 		wait.For(ctx, time.Second)

@@ -18,6 +18,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/puzpuzpuz/xsync/v4"
+
 	"foretile/internal/wait"
 	"foretile/test/rig"
 )
@@ -35,7 +37,7 @@ type soak struct {
 	proxies [2]*proxy
 	// The steady layer's origin never fails, so no request for it may.
 	steady, flapping *layer
-	counts           counts
+	counts           *xsync.Map[string, int] // of events, by name
 }
 
 type proxy struct {
@@ -66,7 +68,7 @@ func main() {
 }
 
 func start(t testing.TB) *soak {
-	s := &soak{t: t, redis: rig.StartRedis(t), steady: newLayer(t, "steady"), flapping: newLayer(t, "flapping")}
+	s := &soak{t: t, redis: rig.StartRedis(t), steady: newLayer(t, "steady"), flapping: newLayer(t, "flapping"), counts: xsync.NewMap[string, int]()}
 	for i := range s.proxies {
 		p := &proxy{index: i, dir: t.TempDir()}
 		p.Proxy, s.proxies[i] = rig.Serve(t, s.config(p)), p
@@ -136,35 +138,19 @@ func (s *soak) report() {
 	events := []string{"from memory", "from disk", "from redis", "stale", "from the origin", "not modified", "origin failures passed on",
 		"purges", "reloads", "origin faults", "Redis faults"}
 	for _, event := range events {
-		fmt.Printf("%9d %s\n", s.counts.get(event), event)
+		n, _ := s.counts.Load(event)
+		fmt.Printf("%9d %s\n", n, event)
 	}
 	for _, event := range []string{"from memory", "from disk", "from redis", "purges"} {
-		if s.counts.get(event) == 0 {
+		if _, happened := s.counts.Load(event); !happened {
 			s.t.Fatalf("the run was too short to show anything: it has nothing %q", event)
 		}
 	}
 	fmt.Println("ok: no wrong or purged tile, and no growth")
 }
 
-// counts tallies events by name.
-type counts struct {
-	mu     sync.Mutex
-	byName map[string]int
-}
-
-// add returns how many came before.
-func (c *counts) add(event string) int {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.byName == nil {
-		c.byName = map[string]int{}
-	}
-	c.byName[event]++
-	return c.byName[event] - 1
-}
-
-func (c *counts) get(event string) int {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.byName[event]
+// count notes an event, and returns how many of its kind came before.
+func (s *soak) count(event string) int {
+	total, _ := s.counts.Compute(event, func(n int, _ bool) (int, xsync.ComputeOp) { return n + 1, xsync.UpdateOp })
+	return total - 1
 }

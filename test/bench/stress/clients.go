@@ -17,6 +17,7 @@ import (
 	"testing"
 	"time"
 
+	"foretile/internal/wait"
 	"foretile/test/rig"
 )
 
@@ -104,7 +105,7 @@ var narrowLink = net.Dialer{KeepAlive: -1, Control: func(_, _ string, socket sys
 // the run would measure how many connections a second the machine can make.
 func keepConnected(ctx context.Context, t testing.TB, address string, behave behaviour, connected func()) {
 	for ctx.Err() == nil {
-		again := time.After(10 * time.Second)
+		again := time.Now().Add(10 * time.Second)
 		conn, err := narrowLink.Dial("tcp", address)
 		if err != nil {
 			t.Fatalf("%v (`ulimit -Hn` must be above the number of connections)", err)
@@ -115,9 +116,6 @@ func keepConnected(ctx context.Context, t testing.TB, address string, behave beh
 		behave(conn)
 		keep()
 		_ = conn.Close()
-		select {
-		case <-again:
-		case <-ctx.Done():
-		}
+		wait.For(ctx, time.Until(again))
 	}
 }
