@@ -30,8 +30,8 @@ import (
 // Cache finds tiles, and fetches each at most once at a time. Any goroutine may use it.
 type Cache struct {
 	memory *memory.Tier
-	disk   *disk.Tier // nil without cache.disk
-	shared sharedTier // nil without cache.redis
+	disk   *disk.Tier  // nil without cache.disk
+	shared *redis.Tier // nil without cache.redis
 	rules  *purge.Store
 	events *events.Queue
 
@@ -48,21 +48,6 @@ type Cache struct {
 	flying  sync.WaitGroup
 	closed  bool
 	closing sync.Once
-}
-
-// sharedTier is the tier that proxies share. To the read path its faults are misses.
-type sharedTier interface {
-	// Get returns nil for a miss, in bounded time. The tile is the caller's own.
-	Get(ctx context.Context, key tile.Key) *tile.Tile
-	// Put queues a write and never waits.
-	Put(key tile.Key, t *tile.Tile)
-	// Lease lets proxies that miss one tile at the same moment fetch it once. It is called before
-	// every origin fetch, and returns either a tile that another proxy has just fetched and that
-	// usable accepts, or release, which the caller calls when its own fetch has ended. release
-	// writes the tile that it is given, so that needs no Put; nil means that there is none to store.
-	Lease(ctx context.Context, key tile.Key, usable func(*tile.Tile) bool) (t *tile.Tile, release func(*tile.Tile))
-	Stats() []stats.Tier
-	Close()
 }
 
 // Open starts the tiers that a config names, loads the purge rules and starts prefetching.
@@ -95,14 +80,13 @@ func (c *Cache) open(cfg *config.Config) (err error) {
 			t := c.memory.Get(key)
 			return t != nil && t.FreshUntil > time.Now().UnixNano()
 		}
-		shared, err := redis.Open(redis.Options{Redis: cfg.Cache.Redis, MaxLeaseWait: cfg.Upstream.Timeout, InMemory: freshInMemory, Log: c.log})
+		c.shared, err = redis.Open(redis.Options{Redis: cfg.Cache.Redis, MaxLeaseWait: cfg.Upstream.Timeout, InMemory: freshInMemory, Log: c.log})
 		if err != nil {
 			return err
 		}
-		c.shared = shared
-		c.events.Watch(shared)
-		rules.Nodes = shared.Nodes()
-		rules.NodesEmpty = !slices.ContainsFunc(shared.Stats(), mayHoldTiles)
+		c.events.Watch(c.shared)
+		rules.Nodes = c.shared.Nodes()
+		rules.NodesEmpty = !slices.ContainsFunc(c.shared.Stats(), mayHoldTiles)
 	}
 	c.rules = purge.Open(rules)
 	if c.disk != nil { // after the rules, which say what on the disk is usable

@@ -15,10 +15,10 @@ import (
 func TestATileIsFreshThenStaleThenGone(t *testing.T) {
 	inWorld(t, "", 1, func(t *testing.T, w *world) {
 		w.expect(here, "MISS origin v0", fetchTime)
-		time.Sleep(time.Minute - fetchTime - 1)
+		time.Sleep(time.Minute - fetchTime - time.Nanosecond)
 		w.expect(here, "HIT memory v0", 0)
 		w.set(func() { w.edition++ })
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		w.expect(here, "STALE memory v0", 0)
 		w.expect(here, "STALE memory v0", 0)
 		time.Sleep(2 * fetchTime)

@@ -14,9 +14,6 @@ import (
 
 // readJoined reads a value that may be one piece of text or a list of its parts, and gives it to set.
 func (r *reader) readJoined(path string, n *yaml.Node, separator string, set func(string) error) {
-	if isNull(n) {
-		return
-	}
 	var parts, written []string
 	for _, member := range items(n) {
 		text, ok := r.text(path, member)
@@ -95,9 +92,6 @@ func (b bounds) show(v view, path string) *yaml.Node {
 type ttlByZoom struct{ target *[]ZoomTTL }
 
 func (t ttlByZoom) read(r *reader, path string, n *yaml.Node) {
-	if isNull(n) {
-		return
-	}
 	required := lifetime
 	required.required = true
 	if n.Kind != yaml.MappingNode {

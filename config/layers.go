@@ -21,9 +21,6 @@ const (
 type layerMap struct{ config *Config }
 
 func (m layerMap) read(r *reader, path string, n *yaml.Node) {
-	if isNull(n) {
-		return
-	}
 	if n.Kind != yaml.MappingNode {
 		r.fail(path, n, "expected each layer's name as a key, with url and its other settings indented below it and no dashes")
 		return
@@ -79,9 +76,6 @@ var managedHeaders = []string{
 }
 
 func (m headerMap) read(r *reader, path string, n *yaml.Node) {
-	if isNull(n) {
-		return
-	}
 	if n.Kind != yaml.MappingNode {
 		r.fail(path, n, "expected lines of Name: value, with a space after the colon and no dashes")
 		return
@@ -121,6 +115,8 @@ func (m headerMap) show(v view, path string) *yaml.Node {
 // authRule replaces the rule that a layer has from defaults. Only false removes it: an
 // empty rule is refused, so that a slip never opens a layer.
 type authRule struct{ target **Auth }
+
+func (authRule) refusesBlank() bool { return true }
 
 func (a authRule) read(r *reader, path string, n *yaml.Node) {
 	if on, err := boolean.parse(n.Value); err == nil && !on || strings.EqualFold(n.Value, "none") {

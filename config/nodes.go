@@ -15,9 +15,6 @@ const (
 type nodeList struct{ target *[]RedisNode }
 
 func (l nodeList) read(r *reader, path string, n *yaml.Node) {
-	if isNull(n) {
-		return
-	}
 	members := items(n)
 	if len(members) > maxRedisNodes {
 		r.fail(path, n, "at most %d nodes can be listed: give a Redis Cluster as one", maxRedisNodes)

@@ -74,7 +74,10 @@ func (s section) read(r *reader, path string, n *yaml.Node) {
 	for _, k := range s {
 		if i := slices.IndexFunc(entries, func(e entry) bool { return e.name == k.name }); i >= 0 {
 			r.places[child(path, k.name)] = r.place(entries[i].key)
-			k.value.read(r, child(path, k.name), entries[i].value)
+			// A key left blank keeps its default, unless that could hide a mistake.
+			if strict, ok := k.value.(interface{ refusesBlank() bool }); ok && strict.refusesBlank() || !isNull(entries[i].value) {
+				k.value.read(r, child(path, k.name), entries[i].value)
+			}
 		}
 	}
 	for _, e := range entries {
@@ -125,11 +128,11 @@ type scalar[T any] struct {
 
 func one[T any](target *T, k kind[T]) value { return scalar[T]{target, k} }
 
+func (s scalar[T]) refusesBlank() bool { return s.kind.required }
+
 func (s scalar[T]) read(r *reader, path string, n *yaml.Node) {
 	if isNull(n) {
-		if s.kind.required {
-			r.fail(path, n, "has no value: give one, in quotes if it starts with #, or remove the line")
-		}
+		r.fail(path, n, "has no value: give one, in quotes if it starts with #, or remove the line")
 		return
 	}
 	text, ok := r.text(path, n)
@@ -164,9 +167,6 @@ func many[T any](target *[]T, k kind[T]) value {
 }
 
 func (l list[T]) read(r *reader, path string, n *yaml.Node) {
-	if isNull(n) {
-		return
-	}
 	members := items(n)
 	*l.target = make([]T, len(members))
 	for i, member := range members {

@@ -20,15 +20,15 @@ type servers struct {
 	tiles                       *fastpath.Server
 	admin                       *http.Server
 	certificate                 atomic.Pointer[tls.Certificate] // nil without tls; a reload replaces it
-	failed                      chan error
 }
 
 // Start is New for a proxy that serves on the config's listen and admin.listen. It returns once both do.
 func Start(cfg *config.Config, options Options) (p *Proxy, err error) {
-	s := &servers{tileListener: options.Listener, failed: make(chan error, 2)}
+	s := &servers{tileListener: options.Listener}
 	// Listening comes first, so that a port in use is reported before any slow step.
 	if err = s.listen(cfg); err == nil {
-		p, err = build(cfg, options, s.tileListener.Addr().String())
+		options.Listener = s.tileListener
+		p, err = New(cfg, options)
 	}
 	if err != nil {
 		s.closeListeners()
@@ -47,15 +47,14 @@ func Start(cfg *config.Config, options Options) (p *Proxy, err error) {
 	}
 	go func() {
 		if err := s.admin.Serve(s.adminListener); !errors.Is(err, http.ErrServerClosed) {
-			s.failed <- fmt.Errorf("the admin listener: %w", err)
+			p.failed <- fmt.Errorf("the admin listener: %w", err)
 		}
 	}()
 	go func() {
 		if err := s.tiles.Serve(s.tileListener); err != nil {
-			s.failed <- fmt.Errorf("the tile listener: %w", err)
+			p.failed <- fmt.Errorf("the tile listener: %w", err)
 		}
 	}()
-	p.ready.Store(true)
 	return p, nil
 }
 
@@ -111,12 +110,7 @@ func (s *servers) closeListeners() {
 }
 
 // Failed yields the error of a listener that has stopped by itself. After New it never yields.
-func (p *Proxy) Failed() <-chan error {
-	if p.servers == nil {
-		return nil
-	}
-	return p.servers.failed
-}
+func (p *Proxy) Failed() <-chan error { return p.failed }
 
 // URLs says where a browser on this machine finds the tiles and the dashboard. After New both are "".
 func (p *Proxy) URLs() (tiles, dashboard string) {

@@ -49,25 +49,17 @@ type Proxy struct {
 	pipeline *pipeline.Pipeline
 	seeder   *cache.Seeder
 	admin    http.Handler
+	failed   chan error
 	servers  *servers // nil unless it came from Start
 
 	reloading sync.Mutex
 	closing   sync.Once
 }
 
-// New returns a proxy that listens nowhere. Close it when done.
-func New(cfg *config.Config, options Options) (*Proxy, error) {
-	p, err := build(cfg, options, cfg.Listen)
-	if err == nil {
-		p.ready.Store(true)
-	}
-	return p, err
-}
-
-// build makes each part from those before it. After an error nothing is left running.
-func build(cfg *config.Config, o Options, tileAddress string) (_ *Proxy, err error) {
+// New returns a proxy that listens nowhere. Close it when done. After an error nothing is left running.
+func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 	o.Log, o.Version = cmp.Or(o.Log, slog.Default()), cmp.Or(o.Version, "dev")
-	p := &Proxy{options: o, started: time.Now()}
+	p := &Proxy{options: o, started: time.Now(), failed: make(chan error, 2)}
 	p.config.Store(cfg)
 	if p.cache, err = cache.Open(cfg, o.Log); err != nil {
 		return nil, err
@@ -83,10 +75,15 @@ func build(cfg *config.Config, o Options, tileAddress string) (_ *Proxy, err err
 	}
 	p.catalog.Start()
 	p.seeder = p.cache.NewSeeder(p.catalog, p.pipeline.MeanTileBytes)
+	tileAddress := cfg.Listen
+	if o.Listener != nil {
+		tileAddress = o.Listener.Addr().String()
+	}
 	p.admin = admin.New(admin.Options{
 		Config: p.config.Load, Ready: p.ready.Load, Metrics: metrics.Handler(p.Stats), Stats: p.Stats,
-		Catalog: p.catalog, Cache: p.cache, Seeder: p.seeder, Tiles: p.pipeline.ServePreview, TileAddress: tileAddress,
+		Catalog: p.catalog, Purge: p.cache.Purge, Score: p.cache.Score, Seeder: p.seeder, Tiles: p.pipeline.ServePreview, TileAddress: tileAddress,
 	})
+	p.ready.Store(true)
 	return p, nil
 }
 

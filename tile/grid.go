@@ -45,9 +45,12 @@ func (g *Grid) SameTiles(other *Grid) bool {
 
 // Level is one matrix of a grid, in the grid's units.
 type Level struct {
-	Left, Top    float64
-	SpanX, SpanY float64 // of one tile
-	Cols, Rows   uint32
+	Left  float64 `json:"left"`
+	Top   float64 `json:"top"`
+	SpanX float64 `json:"span_x"` // of one tile
+	SpanY float64 `json:"span_y"`
+	Cols  uint32  `json:"cols"`
+	Rows  uint32  `json:"rows"`
 }
 
 // WebMercator is the XYZ grid. Every set that is compatible with it has the

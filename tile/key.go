@@ -1,5 +1,5 @@
-// Package tile holds what every other package shares: tile addresses, grids,
-// the cached tile and its stored form. It does no I/O.
+// Package tile holds what every other package shares: tile addresses and keys, grids,
+// formats, URL templates and the cached tile. It does no I/O.
 package tile
 
 import (

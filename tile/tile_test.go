@@ -1,13 +1,8 @@
 package tile
 
 import (
-	"bytes"
-	"encoding/binary"
-	"hash/crc32"
 	"math/rand/v2"
 	"net/url"
-	"os"
-	"reflect"
 	"strings"
 	"testing"
 )
@@ -78,53 +73,6 @@ func FuzzTemplate(f *testing.F) {
 		values.Retina = n%2 == 1
 		if other, err := url.Parse(template.Expand(Coord{n % (1 << z), n / 7 % (1 << z), z}, values)); err == nil && other.Host != first.Host {
 			t.Fatalf("tiles are at both %s and %s", first.Host, other.Host)
-		}
-	})
-}
-
-func goldenTile() (Key, *Tile) {
-	return Key{NewSetID("streets", "?", "http://tiles/{z}/{x}/{y}.png\n0"), Coord{550, 335, 10}}, &Tile{
-		Body: []byte("body"), ContentType: "image/png", OriginETag: `"v1"`, OriginModified: "Thu, 01 Jan 2026 00:00:00 GMT",
-		Digest: 0x0102030405060708, FetchStarted: 1767225600e9, FreshUntil: 1767229200e9, KeepUntil: 1767315600e9, Status: 200, Gzipped: true,
-	}
-}
-
-// The fixture is never regenerated: users hold records like it.
-func TestRecordOfVersion1StillOpens(t *testing.T) {
-	record, err := os.ReadFile("testdata/record-v1")
-	if err != nil {
-		t.Fatal(err)
-	}
-	wantKey, want := goldenTile()
-	if key, got, err := ParseRecord(record); err != nil || key != wantKey || !reflect.DeepEqual(got, want) {
-		t.Fatalf("got %v %+v, %v", key, got, err)
-	}
-	for bit := range 8 * len(record) {
-		flipped := bytes.Clone(record)
-		flipped[bit/8] ^= 1 << (bit % 8)
-		for _, damaged := range [][]byte{flipped, record[:bit/8]} {
-			if _, _, err := ParseRecord(damaged); err == nil {
-				t.Fatalf("damage at bit %d went unnoticed", bit)
-			}
-		}
-	}
-}
-
-func FuzzRecord(f *testing.F) {
-	key, golden := goldenTile()
-	f.Add(AppendRecord(nil, key, golden))
-	f.Add(AppendRecord(nil, Key{}, &Tile{Status: 404}))
-	f.Fuzz(func(t *testing.T, record []byte) {
-		if len(record) > 5 { // or hardly any input would get past the checksum
-			record = bytes.Clone(record)
-			binary.BigEndian.PutUint32(record[1:], crc32.Checksum(record[5:], castagnoli))
-		}
-		key, parsed, err := ParseRecord(record)
-		if err != nil {
-			return
-		}
-		if again, reparsed, err := ParseRecord(AppendRecord(nil, key, parsed)); err != nil || again != key || !reflect.DeepEqual(parsed, reparsed) {
-			t.Fatalf("%+v came back as %+v, %v", parsed, reparsed, err)
 		}
 	})
 }

@@ -52,7 +52,7 @@ type Catalog struct {
 type listing struct {
 	version    uint64
 	configured []*Layer
-	discovered *discovered // nil without a site
+	discovered *discovered
 	byName     map[string]*Layer
 	sorted     []*Layer
 }
@@ -67,15 +67,19 @@ func Open(cfg *config.Config, o Options) (*Catalog, error) {
 	if err := c.Check(cfg); err != nil {
 		return nil, err
 	}
-	if cfg.Origin != "" {
-		server, err := discover.New(cfg, client, o.State, o.Log)
-		if err != nil {
-			return nil, fmt.Errorf("origin: %w", err)
-		}
-		c.site = &Site{c, server}
-	}
 	c.variants = bounded.New[*Source](maxVariantBytes/sourceBytes, maxVariantBytes)
-	c.list(c.configuredLayers(cfg, 1), 1)
+	c.current.Store(&listing{discovered: &discovered{}})
+	c.update(func(l *listing) { l.configured = c.configuredLayers(cfg, l.version) })
+	if cfg.Origin != "" {
+		c.site = &Site{catalog: c}
+		c.site.server, err = discover.New(cfg, client, o.State, o.Log, func(view *discover.View) {
+			c.update(func(l *listing) { l.discovered = newDiscovered(c, view, l.version) })
+		})
+	}
+	if err != nil {
+		c.variants.Close()
+		return nil, fmt.Errorf("origin: %w", err)
+	}
 	return c, nil
 }
 
@@ -100,42 +104,27 @@ func (c *Catalog) Reload(cfg *config.Config) error {
 	if err := c.Check(cfg); err != nil {
 		return err
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
 	c.client.Reload(cfg.Upstream)
 	if c.site != nil {
 		c.site.server.Reload(cfg)
 	}
-	version := c.current.Load().version + 1
-	c.list(c.configuredLayers(cfg, version), version)
+	c.update(func(l *listing) { l.configured = c.configuredLayers(cfg, l.version) })
 	return nil
 }
 
-func (c *Catalog) list(configured []*Layer, version uint64) {
-	next, all := &listing{version: version, configured: configured, byName: map[string]*Layer{}}, configured
-	c.variants.Clear() // or each old source would keep all of its listing in memory
-	if c.site != nil {
-		next.discovered = newDiscovered(c, c.site.server.View())
-		all = slices.Concat(next.discovered.layers, configured) // a configured layer hides a discovered namesake
-	}
-	for _, layer := range all {
+// update replaces the listing with a changed copy. Requests use the old one until it is done.
+func (c *Catalog) update(change func(*listing)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	next := *c.current.Load()
+	next.version, next.byName = next.version+1, map[string]*Layer{}
+	change(&next)
+	for _, layer := range slices.Concat(next.discovered.layers, next.configured) { // a configured layer hides a discovered namesake
 		next.byName[layer.Name] = layer
 	}
 	next.sorted = slices.SortedFunc(maps.Values(next.byName), func(a, b *Layer) int { return strings.Compare(a.Name, b.Name) })
-	c.current.Store(next)
-}
-
-// listing catches up with discovery first.
-func (c *Catalog) listing() *listing {
-	if l := c.current.Load(); c.site == nil || c.site.server.View().Version == l.discovered.Version {
-		return l
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if l := c.current.Load(); c.site.server.View().Version != l.discovered.Version {
-		c.list(l.configured, l.version+1)
-	}
-	return c.current.Load()
+	c.current.Store(&next)
+	c.variants.Clear() // or each old source would keep all of its listing in memory
 }
 
 // variant returns the one source for a key, so that all its requests share its circuit breakers.
@@ -154,10 +143,10 @@ func (c *Catalog) variant(key string, build func() *Source) *Source {
 func (c *Catalog) Site() *Site { return c.site }
 
 // Version changes whenever a request could be read differently.
-func (c *Catalog) Version() uint64 { return c.listing().version }
+func (c *Catalog) Version() uint64 { return c.current.Load().version }
 
 // Layer returns the named layer, or nil.
-func (c *Catalog) Layer(name string) *Layer { return c.listing().byName[name] }
+func (c *Catalog) Layer(name string) *Layer { return c.current.Load().byName[name] }
 
 // AwaitLayer is Layer, but gives discovery a moment to find an unknown one, as a request for its tiles would.
 func (c *Catalog) AwaitLayer(ctx context.Context, name string) *Layer {
@@ -168,11 +157,11 @@ func (c *Catalog) AwaitLayer(ctx context.Context, name string) *Layer {
 }
 
 // Layers returns every layer, by name. The caller must not change the slice.
-func (c *Catalog) Layers() []*Layer { return c.listing().sorted }
+func (c *Catalog) Layers() []*Layer { return c.current.Load().sorted }
 
 // Default returns the layer for routes that name none: "default", or the only one. It may be nil.
 func (c *Catalog) Default() *Layer {
-	l := c.listing()
+	l := c.current.Load()
 	if len(l.sorted) == 1 {
 		return l.sorted[0]
 	}

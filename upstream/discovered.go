@@ -17,11 +17,12 @@ import (
 type discovered struct {
 	*discover.View
 	catalog *Catalog
+	version uint64 // of the listing that it was made for
 	layers  []*Layer
 }
 
-func newDiscovered(c *Catalog, view *discover.View) *discovered {
-	d := &discovered{View: view, catalog: c}
+func newDiscovered(c *Catalog, view *discover.View, version uint64) *discovered {
+	d := &discovered{View: view, catalog: c, version: version}
 	for _, entry := range view.Entries {
 		d.layers = append(d.layers, d.layer(entry))
 	}
@@ -56,7 +57,7 @@ func (d *discovered) layer(entry *ogc.Entry) *Layer {
 // source tells pyramids apart by their address too. Spellings that share tiles may be fetched
 // differently, and one that the origin rejects must not be used for the others.
 func (d *discovered) source(p ogc.Pyramid) *Source {
-	key := strconv.FormatUint(d.Version, 10) + " " + strconv.Quote(p.Layers[0].Name) + p.Variant + "\n" + p.Address
+	key := strconv.FormatUint(d.version, 10) + " " + strconv.Quote(p.Layers[0].Name) + p.Variant + "\n" + p.Address
 	return d.catalog.variant(key, func() *Source { return d.build(p) })
 }
 

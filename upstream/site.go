@@ -42,7 +42,7 @@ const (
 
 // Match says what a GET or HEAD is for, from its path and query as sent, still escaped.
 func (s *Site) Match(path, query string) Match {
-	d, other := s.catalog.listing().discovered, Match{Kind: Advertised}
+	d, other := s.catalog.current.Load().discovered, Match{Kind: Advertised}
 	switch d.Index.Place(path, query, true) {
 	case ogc.Outside:
 		return Match{Kind: Outside}
@@ -82,12 +82,12 @@ func (s *Site) Resource(path, query string, reading bool) *Resource {
 }
 
 // Layers returns the discovered layers, those that a configured namesake hides included.
-func (s *Site) Layers() []*Layer { return s.catalog.listing().discovered.layers }
+func (s *Site) Layers() []*Layer { return s.catalog.current.Load().discovered.layers }
 
 // Grids yields the grids that the site lists for one of its Layers, by name, each in the default format and style.
 func (s *Site) Grids(layer string) iter.Seq2[string, *Source] {
 	return func(yield func(string, *Source) bool) {
-		d := s.catalog.listing().discovered
+		d := s.catalog.current.Load().discovered
 		entry := d.Index.Layer(layer)
 		for i := 0; entry != nil && i < len(entry.Links); i++ {
 			link := entry.Links[i]

@@ -5,7 +5,6 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
-	"sync"
 )
 
 // programBytes is about what is resident of the binary itself, which the runtime does not count.
@@ -32,15 +31,13 @@ func paceCollector(cacheSize int64) {
 type pacer struct {
 	headroom, leastHeadroom, limit int64
 
-	mu sync.Mutex
 	// Each change stops the world, so these remember what is set.
 	setPercent, setLimit int64
 }
 
-// adjust runs after each collection, as the cleanup of an object that nothing keeps.
+// adjust runs after each collection, as the cleanup of an object that nothing keeps. Each run arranges
+// the next, so no two overlap.
 func (p *pacer) adjust() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
 	live, other := memoryInUse()
 	// Capped, because the live heap may have grown to the goal by the next collection, and
 	// that collection's own goal is set before this runs.

@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 )
 
 const (
@@ -13,12 +15,12 @@ const (
 
 // Gate bounds how many do something at once, and how many wait to.
 type Gate struct {
-	slots  chan struct{}
+	slots  *semaphore.Weighted
 	queued atomic.Int32
 }
 
 // NewGate returns a gate that lets so many in at once.
-func NewGate(slots int) *Gate { return &Gate{slots: make(chan struct{}, slots)} }
+func NewGate(slots int) *Gate { return &Gate{slots: semaphore.NewWeighted(int64(slots))} }
 
 // Enter reports whether there was room. If so, the caller must Leave.
 func (g *Gate) Enter(ctx context.Context) bool {
@@ -26,14 +28,10 @@ func (g *Gate) Enter(ctx context.Context) bool {
 	if g.queued.Add(1) > maxQueued {
 		return false
 	}
-	select {
-	case g.slots <- struct{}{}:
-		return true
-	case <-time.After(maxQueueTime):
-	case <-ctx.Done():
-	}
-	return false
+	ctx, cancel := context.WithTimeout(ctx, maxQueueTime)
+	defer cancel()
+	return g.slots.Acquire(ctx, 1) == nil
 }
 
 // Leave makes room for the next.
-func (g *Gate) Leave() { <-g.slots }
+func (g *Gate) Leave() { g.slots.Release(1) }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"slices"
 
+	"foretile/cache/internal/record"
 	"foretile/internal/codec"
 	"foretile/tile"
 )
@@ -48,7 +49,7 @@ func (s salt) tableCheck(table []byte) uint32 {
 // appendFrame appends a framed record that is to start at offset in its file.
 func appendFrame(dst []byte, s salt, offset int64, key tile.Key, t *tile.Tile) ([]byte, entry) {
 	start := len(dst)
-	dst = tile.AppendRecord(append(dst, make([]byte, frameSize)...), key, t)
+	dst = record.Append(append(dst, make([]byte, frameSize)...), key, t)
 	e := entry{key, uint32(offset + frameSize), uint32(len(dst) - start - frameSize)}
 	binary.BigEndian.PutUint32(dst[start:], e.length)
 	binary.BigEndian.PutUint32(dst[start+4:], s.frameCheck(e.offset, e.length))
@@ -127,7 +128,7 @@ func scan(file io.ReaderAt, size int64, s salt) (entries []entry, damaged int, e
 		if _, err := io.ReadFull(r, frame); err != nil {
 			return entries, damaged, err
 		}
-		if key, _, err := tile.ParseRecord(frame[frameSize:]); err == nil {
+		if key, _, err := record.Parse(frame[frameSize:]); err == nil {
 			entries = append(entries, entry{key, uint32(offset), length})
 		} else {
 			damaged++

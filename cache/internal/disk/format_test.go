@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"foretile/cache/internal/memory"
+	"foretile/cache/internal/record"
 	"foretile/tile"
 )
 
@@ -38,7 +39,7 @@ func TestGoldenDirectoryOpens(t *testing.T) {
 
 func TestATileCannotPoseAsPartOfItsSegment(t *testing.T) {
 	var guess salt
-	offset := int64(headerSize + frameSize + len(tile.AppendRecord(nil, keyOf(1), tileOf(1, 0))))
+	offset := int64(headerSize + frameSize + len(record.Append(nil, keyOf(1), tileOf(1, 0))))
 	body, e := appendFrame(nil, guess, offset, keyOf(2), tileOf(2, 10))
 	carrier := tileOf(1, 0)
 	carrier.Body = append(body, encodeTable(guess, []entry{e})...)
@@ -71,7 +72,7 @@ func FuzzSegment(f *testing.F) {
 		scanned, _, err := scan(r, size, s)
 		must(t, err)
 		for _, e := range append(listed, scanned...) {
-			_, _, _ = tile.ParseRecord(file[e.offset:][:e.length:e.length])
+			_, _, _ = record.Parse(file[e.offset:][:e.length:e.length])
 			if int64(e.offset)+int64(e.length) > size {
 				t.Errorf("%+v is outside %d bytes", e, size)
 			}

@@ -9,6 +9,7 @@ import (
 	"time"
 	"unsafe"
 
+	"foretile/cache/internal/record"
 	"foretile/tile"
 )
 
@@ -104,8 +105,8 @@ func (t *Tier) find(key tile.Key, spare *[]byte) *tile.Tile {
 
 // readTile counts and logs its own faults.
 func (t *Tier) readTile(s *segment, key tile.Key, at location, spare *[]byte) (*tile.Tile, error) {
-	record := bufferFor(at.length(), spare)
-	err := t.reader.read(s, record, int64(at.offset))
+	encoded := bufferFor(at.length(), spare)
+	err := t.reader.read(s, encoded, int64(at.offset))
 	if err != nil && spare != nil {
 		*spare = nil // a read that timed out may yet write to it
 	}
@@ -113,7 +114,7 @@ func (t *Tier) readTile(s *segment, key tile.Key, at location, spare *[]byte) (*
 	case errors.Is(err, os.ErrClosed), errors.Is(err, errDiskBusy):
 		return nil, err
 	case errors.Is(err, io.EOF): // the file was cut short
-		record = nil
+		encoded = nil
 	case err != nil:
 		t.readFailed(err)
 		return nil, err
@@ -121,7 +122,7 @@ func (t *Tier) readTile(s *segment, key tile.Key, at location, spare *[]byte) (*
 	if t.reader.overdue.Load() == 0 && t.readAlarm.clear() {
 		t.log.Info("disk cache is readable again")
 	}
-	stored, found, err := tile.ParseRecord(record)
+	stored, found, err := record.Parse(encoded)
 	if err != nil && t.index.remove(key.Hash(), at) {
 		t.foundDamage(s.file.Name())
 	}

@@ -17,6 +17,7 @@ import (
 
 	goredis "github.com/redis/go-redis/v9"
 
+	"foretile/cache/internal/record"
 	"foretile/config"
 	"foretile/tile"
 )
@@ -94,13 +95,13 @@ func (s *store) inspect(ctx context.Context) Inspection {
 
 func (s *store) tryStoring(ctx context.Context) error {
 	var key tile.Key
-	record := tile.AppendRecord(nil, key, &tile.Tile{})
+	encoded := record.Append(nil, key, &tile.Tile{})
 	b := s.newBatch()
-	s.add(b, key, record, time.Minute.Milliseconds(), false)
+	s.add(b, key, encoded, time.Minute.Milliseconds(), false)
 	_, err := s.runIndex(ctx, "put", b)
 	return cmp.Or(err, s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) error {
 		stored, err := client.Get(ctx, s.redisKey(key)).Result()
-		if err == nil && stored != string(record) {
+		if err == nil && stored != string(encoded) {
 			err = errors.New("it came back changed")
 		}
 		return cmp.Or(err, client.Del(ctx, s.redisKey(key), s.shards[s.shardOf(key)].index).Err())

@@ -33,9 +33,11 @@ var leaseSource string
 
 var leaseScript = goredis.NewScript(leaseSource)
 
-// Lease returns a usable tile that another proxy has fetched. Or else the caller is to fetch
-// it, and to pass the tile, or nil, to the returned function, which never waits.
-// A node that does not answer delays Lease by one timeout.
+// Lease lets proxies that miss one tile at the same moment fetch it once. It is called before every
+// origin fetch, and returns either a tile that another proxy has just fetched and that usable
+// accepts, or a function to call when the caller's own fetch has ended. That writes the tile that
+// it is given, which so needs no Put; nil means that there is none to store. It never waits.
+// A node that does not answer costs Lease one timeout.
 func (t *Tier) Lease(ctx context.Context, key tile.Key, usable func(*tile.Tile) bool) (*tile.Tile, func(*tile.Tile)) {
 	l := t.newLease(tileName(key))
 	var holders []int

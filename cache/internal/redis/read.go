@@ -10,6 +10,7 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 
 	"foretile/cache/internal/placement"
+	"foretile/cache/internal/record"
 	"foretile/tile"
 )
 
@@ -161,7 +162,7 @@ func (s *store) read(keys []tile.Key, do func(Call) error) []reading {
 }
 
 func (s *store) decode(key tile.Key, reply *goredis.StringCmd) reading {
-	record, err := reply.Bytes()
+	encoded, err := reply.Bytes()
 	if errors.Is(err, goredis.Nil) {
 		return reading{}
 	}
@@ -169,7 +170,7 @@ func (s *store) decode(key tile.Key, reply *goredis.StringCmd) reading {
 		s.noteRefusal(err)
 		return reading{}
 	}
-	stored, value, err := tile.ParseRecord(record)
+	stored, value, err := record.Parse(encoded)
 	if err != nil || stored != key {
 		s.corrupt.Add(1)
 		if s.damaged.occur() {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"foretile/cache/internal/placement"
+	"foretile/cache/internal/record"
 	"foretile/tile"
 )
 
@@ -106,8 +107,8 @@ func (s *store) write(ctx context.Context, writes []write) {
 	b := s.newBatch()
 	for _, w := range writes {
 		if ttl := time.Until(time.Unix(0, w.tile.KeepUntil)).Milliseconds(); ttl > 0 {
-			record := tile.AppendRecord(make([]byte, 0, len(w.tile.Body)+256), w.key, w.tile)
-			s.add(b, w.key, record, ttl, w.isCopy)
+			encoded := record.Append(make([]byte, 0, len(w.tile.Body)+256), w.key, w.tile)
+			s.add(b, w.key, encoded, ttl, w.isCopy)
 		}
 	}
 	results, _ := s.runIndex(ctx, "put", b) // logged there

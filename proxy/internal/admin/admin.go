@@ -27,19 +27,14 @@ type Options struct {
 	Ready   func() bool
 	Metrics http.Handler
 	Stats   func() stats.Snapshot
-	Cache   Cache
+	Purge   func(context.Context, cache.PurgeRequest, []*tile.Grid) (cache.PurgeAnswer, error)
+	Score   func(tile.Key) (float64, bool)
 	Seeder  *cache.Seeder
 	Catalog Catalog
 	// Tiles answers for a tile of a layer's default variant, as the tile listener would.
 	Tiles func(http.ResponseWriter, *http.Request, *upstream.Layer, tile.Coord)
 	// TileAddress is the host:port that the tile listener is bound to.
 	TileAddress string
-}
-
-// Cache is what the API needs of a *cache.Cache.
-type Cache interface {
-	Purge(context.Context, cache.PurgeRequest, []*tile.Grid) (cache.PurgeAnswer, error)
-	Score(tile.Key) (float64, bool)
 }
 
 // Catalog lists the layers in force.

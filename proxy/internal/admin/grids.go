@@ -8,20 +8,11 @@ import (
 
 // gridInfo is what the dashboard needs to lay out a grid's tiles.
 type gridInfo struct {
-	Name   string      `json:"name"`
-	CRS    string      `json:"crs"`
-	Levels []levelInfo `json:"levels"`
+	Name   string       `json:"name"`
+	CRS    string       `json:"crs"`
+	Levels []tile.Level `json:"levels"`
 
 	grid *tile.Grid
-}
-
-type levelInfo struct {
-	Left  float64 `json:"left"`
-	Top   float64 `json:"top"`
-	SpanX float64 `json:"span_x"`
-	SpanY float64 `json:"span_y"`
-	Cols  uint32  `json:"cols"`
-	Rows  uint32  `json:"rows"`
 }
 
 // mapInfo says how a layer is drawn: in which of the list's grids, and where in that grid's units.
@@ -43,7 +34,7 @@ func (list *layerList) addMap(set *tile.Set, deepest int) *mapInfo {
 }
 
 func describeGrid(grid *tile.Grid) gridInfo {
-	info := gridInfo{Name: grid.Name, CRS: "other", grid: grid}
+	info := gridInfo{Name: grid.Name, CRS: "other", Levels: grid.Levels, grid: grid}
 	switch {
 	case grid.SameTiles(tile.WebMercator):
 		info.CRS = "xyz"
@@ -51,9 +42,6 @@ func describeGrid(grid *tile.Grid) gridInfo {
 		info.CRS = "mercator"
 	case grid.CRS == tile.Geographic:
 		info.CRS = "geographic"
-	}
-	for _, level := range grid.Levels {
-		info.Levels = append(info.Levels, levelInfo(level))
 	}
 	return info
 }

@@ -9,6 +9,8 @@ import (
 	"net/netip"
 	"net/url"
 	"strings"
+
+	"foretile/proxy/internal/auth"
 )
 
 // contentPolicy lets the dashboard load its own files and nothing else.
@@ -82,9 +84,9 @@ func (s *server) authorize(next http.Handler) http.Handler {
 
 // presents compares hashes, so that timing reveals not even the token's length.
 func presents(r *http.Request, token string) bool {
-	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	got, want := sha256.Sum256([]byte(strings.TrimSpace(given))), sha256.Sum256([]byte(strings.TrimSpace(token)))
-	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(got[:], want[:]) == 1
+	given, isBearer := auth.Bearer(r.Header.Get("Authorization"))
+	got, want := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(strings.TrimSpace(token)))
+	return isBearer && subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }
 
 func arrivedOnLoopback(r *http.Request) bool {

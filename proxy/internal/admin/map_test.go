@@ -28,13 +28,6 @@ func (f fixedLayers) Layers() []*upstream.Layer {
 
 func (f fixedLayers) AwaitLayer(_ context.Context, name string) *upstream.Layer { return f[name] }
 
-type scores struct {
-	Cache
-	score func(tile.Key) (float64, bool)
-}
-
-func (s scores) Score(key tile.Key) (float64, bool) { return s.score(key) }
-
 // nationalGrid has levels that share no corner, at a factor of 2.5.
 var nationalGrid = &tile.Grid{Name: "LV95", Levels: []tile.Level{
 	{Left: 0, Top: 1000, SpanX: 500, SpanY: 500, Cols: 2, Rows: 2},
@@ -98,6 +91,8 @@ func TestTilesCrossWithoutTheTokenOrCORS(t *testing.T) {
 		}
 		if layer.Name == "locked" && r.Header.Get("Authorization") != "Bearer right" {
 			w.WriteHeader(http.StatusUnauthorized)
+		} else {
+			w.WriteHeader(http.StatusOK)
 		}
 		_, _ = io.WriteString(w, "pixels")
 	}
@@ -130,11 +125,11 @@ func TestPopularityCoversFourLevelsAtBoundedCost(t *testing.T) {
 	held := map[tile.Coord]float64{{Z: 3, X: 7, Y: 3}: 2, {Z: 6, X: 48, Y: 31}: 5, {Z: 6, X: 47, Y: 31}: 9, {Z: 7, X: 100, Y: 63}: 9, {Z: 3, X: 5, Y: 3}: 9}
 	lookups := 0
 	rig := newGuardRig("", withLayers, func(o *Options) {
-		o.Cache = scores{score: func(key tile.Key) (float64, bool) {
+		o.Score = func(key tile.Key) (float64, bool) {
 			lookups++
 			score, ok := held[key.Coord]
 			return score, ok
-		}}
+		}
 	})
 	answer := rig.ask("GET", "/api/popularity?layer=locked&zoom=3&x=6-7&y=3", "")
 	if got := decode[struct{ Tiles []scoredTile }](t, answer.Body).Tiles; !slices.Equal(got, []scoredTile{{3, 7, 3, 2}, {6, 48, 31, 5}}) {

@@ -47,7 +47,7 @@ func (s *server) servePopularity(w http.ResponseWriter, r *http.Request) {
 		}
 		for y := covered.MinY; y < covered.EndY; y++ {
 			for x := covered.MinX; x < covered.EndX; x++ {
-				if score, held := s.Cache.Score(set.Key(tile.Coord{Z: uint8(z), X: x, Y: y})); held {
+				if score, held := s.Score(set.Key(tile.Coord{Z: uint8(z), X: x, Y: y})); held {
 					found = append(found, scoredTile{uint8(z), x, y, score})
 				}
 			}

@@ -12,7 +12,7 @@ func (s *server) servePurge(w http.ResponseWriter, r *http.Request) {
 	if layer == nil {
 		return
 	}
-	switch answer, err := s.Cache.Purge(r.Context(), request, layer.Grids); {
+	switch answer, err := s.Purge(r.Context(), request, layer.Grids); {
 	case err != nil:
 		writeError(w, http.StatusBadRequest, err.Error())
 	case answer.Recorded:

@@ -40,10 +40,10 @@ func (s *server) serveTile(w http.ResponseWriter, r *http.Request) {
 }
 
 // tileWriter keeps the tile listener's CORS and caching headers off the admin listener.
+// It relies on the tile handler to call WriteHeader, once.
 type tileWriter struct {
 	http.ResponseWriter
 	header http.Header
-	began  bool
 }
 
 func (t *tileWriter) Header() http.Header { return t.header }
@@ -52,10 +52,6 @@ func (t *tileWriter) Header() http.Header { return t.header }
 func (t *tileWriter) Unwrap() http.ResponseWriter { return t.ResponseWriter }
 
 func (t *tileWriter) WriteHeader(status int) {
-	if t.began {
-		return
-	}
-	t.began = true
 	for _, name := range []string{"Content-Type", "Content-Encoding", "Content-Length", "X-Cache", "Cache-Status", "Age"} {
 		if values := t.header[name]; values != nil {
 			t.ResponseWriter.Header()[name] = values
@@ -65,9 +61,4 @@ func (t *tileWriter) WriteHeader(status int) {
 		status = http.StatusForbidden // here 401 means the admin token
 	}
 	t.ResponseWriter.WriteHeader(status)
-}
-
-func (t *tileWriter) Write(body []byte) (int, error) {
-	t.WriteHeader(http.StatusOK)
-	return t.ResponseWriter.Write(body)
 }

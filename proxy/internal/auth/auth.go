@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 	"golang.org/x/sync/singleflight"
 	"golang.org/x/time/rate"
 
@@ -62,7 +63,7 @@ type Checker struct {
 	log        *slog.Logger
 	decisions  *bounded.Map[Decision]
 	asking     singleflight.Group
-	slots      chan struct{}
+	slots      *semaphore.Weighted
 	failureLog rate.Sometimes
 }
 
@@ -72,7 +73,7 @@ func NewChecker(transport http.RoundTripper, log *slog.Logger) *Checker {
 	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	return &Checker{
 		client: &http.Client{Transport: transport, CheckRedirect: stay},
-		log:    log, decisions: bounded.New[Decision](maxDecisions, maxDecisions), slots: make(chan struct{}, maxChecks),
+		log:    log, decisions: bounded.New[Decision](maxDecisions, maxDecisions), slots: semaphore.NewWeighted(maxChecks),
 		failureLog: rate.Sometimes{Interval: time.Second},
 	}
 }
@@ -173,12 +174,10 @@ func question(layer upstream.Part, given Credentials) string {
 func (c *Checker) ask(layer string, rule *config.Auth, given Credentials) Decision {
 	ctx, cancel := context.WithTimeout(context.Background(), checkTimeout)
 	defer cancel()
-	select {
-	case c.slots <- struct{}{}:
-		defer func() { <-c.slots }()
-	case <-ctx.Done():
+	if c.slots.Acquire(ctx, 1) != nil {
 		return c.unavailable(layer, "too many checks are waiting")
 	}
+	defer c.slots.Release(1)
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, rule.URL, nil)
 	if err != nil {
 		return c.unavailable(layer, "its URL is malformed")

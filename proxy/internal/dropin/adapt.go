@@ -44,7 +44,7 @@ func (x *exchange) adaptHeaders(header http.Header) {
 // relocate leaves a redirect that would lead to this very request, as one from http to https does.
 func (x *exchange) relocate(location string) string {
 	same := x.resource.RewriteLocation(location, x.from.BaseURL, "") == x.from.BaseURL+x.r.URL.RequestURI()
-	if same && x.r.Method == http.MethodGet && !strings.HasPrefix(location, x.resource.Root()+"/") {
+	if same && x.r.Method == http.MethodGet && !strings.HasPrefix(location, x.resource.Root+"/") {
 		return location
 	}
 	return x.resource.RewriteLocation(location, x.from.BaseURL, x.from.Key)

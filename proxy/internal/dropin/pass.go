@@ -38,7 +38,7 @@ func (x *exchange) passThrough() {
 		x.noticePostedCapabilities(r)
 	}
 	reverse := httputil.ReverseProxy{
-		Transport: x.resource, FlushInterval: -1, Rewrite: x.address,
+		Transport: x.resource.Transport, FlushInterval: -1, Rewrite: x.address,
 		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelDebug), // its lines could quote the URL
 		ModifyResponse: func(response *http.Response) error {
 			if response.StatusCode == http.StatusSwitchingProtocols {
@@ -104,12 +104,12 @@ func (x *exchange) address(p *httputil.ProxyRequest) {
 	header.Set("X-Forwarded-For", x.from.Address)
 	// An admin UI that guards against forged requests compares these with its own address.
 	if ours, err := url.Parse(x.from.BaseURL); err == nil && strings.EqualFold(header.Get("Origin"), ours.Scheme+"://"+ours.Host) {
-		header.Set("Origin", x.resource.Root())
+		header.Set("Origin", x.resource.Root)
 	}
 	if page, ours := strings.CutPrefix(header.Get("Referer"), x.from.BaseURL+"/"); ours {
 		if x.from.Key != "" {
 			page, _, _ = strings.Cut(page, "?")
 		}
-		header.Set("Referer", x.resource.Root()+"/"+page)
+		header.Set("Referer", x.resource.Root+"/"+page)
 	}
 }

@@ -90,7 +90,10 @@ func (x *response) baseURL() string {
 		}
 	}
 	if !safeHost.MatchString(host) {
-		host = x.localAddress()
+		host = "localhost"
+		if address, ok := x.r.Context().Value(http.LocalAddrContextKey).(net.Addr); ok {
+			host = address.String()
+		}
 	}
 	return scheme + "://" + host + prefix + x.mount
 }
@@ -98,11 +101,4 @@ func (x *response) baseURL() string {
 func hasPort(host string) bool {
 	_, _, err := net.SplitHostPort(host)
 	return err == nil
-}
-
-func (x *response) localAddress() string {
-	if address, ok := x.r.Context().Value(http.LocalAddrContextKey).(net.Addr); ok {
-		return address.String()
-	}
-	return "localhost"
 }

@@ -29,25 +29,18 @@ type sender struct {
 
 // field returns where a header's value belongs, or nil if it does not matter.
 func (h *sender) field(name string) *string {
-	switch {
-	case fastpath.Is(name, "user-agent"):
-		return &h.userAgent
-	case fastpath.Is(name, "origin"):
-		return &h.origin
-	case fastpath.Is(name, "via"):
-		return &h.via
-	case fastpath.Is(name, "accept-encoding"):
-		return &h.acceptEncoding
-	case fastpath.Is(name, "if-none-match"):
-		return &h.ifNoneMatch
-	case fastpath.Is(name, "authorization"):
-		return &h.authorization
-	case fastpath.Is(name, "cookie"):
-		return &h.cookie
-	case fastpath.Is(name, "forwarded"):
-		return &h.forwarded
-	case fastpath.Is(name, "x-forwarded-for"):
-		return &h.forwardedFor
+	for _, known := range [...]struct {
+		name  string
+		value *string
+	}{
+		{"user-agent", &h.userAgent}, {"origin", &h.origin}, {"via", &h.via},
+		{"accept-encoding", &h.acceptEncoding}, {"if-none-match", &h.ifNoneMatch},
+		{"authorization", &h.authorization}, {"cookie", &h.cookie},
+		{"forwarded", &h.forwarded}, {"x-forwarded-for", &h.forwardedFor},
+	} {
+		if fastpath.Is(name, known.name) {
+			return known.value
+		}
 	}
 	return nil
 }

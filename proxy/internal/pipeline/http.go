@@ -149,7 +149,9 @@ func (x *response) send(status int, body []byte) {
 }
 
 func (x *response) WriteHeader(status int) {
-	x.status = status
+	if x.status = status; x.action == passThrough && x.settings.siteGuarded {
+		markPrivate(x.Header())
+	}
 	x.ResponseWriter.WriteHeader(status)
 }
 

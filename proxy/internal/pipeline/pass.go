@@ -18,7 +18,6 @@ func (p *Pipeline) passThrough(x *response) {
 		if _, isLayerKey := auth.Bearer(x.authorization); isLayerKey {
 			r.Header.Del("Authorization")
 		}
-		x.ResponseWriter = privateWriter{x.ResponseWriter}
 	}
 	p.relay.Serve(x, r, dropin.Caller{
 		BaseURL: x.baseURL(), Address: x.clientAddress().String(), Key: x.route.Key, AcceptsGzip: x.acceptsGzip(), SetCORS: x.setCORS,
@@ -27,19 +26,14 @@ func (p *Pipeline) passThrough(x *response) {
 	})
 }
 
-// privateWriter keeps a guarded origin's answers out of shared caches further on.
-type privateWriter struct{ http.ResponseWriter }
-
-func (w privateWriter) WriteHeader(status int) {
+// markPrivate keeps a guarded origin's answer out of shared caches further on.
+func markPrivate(header http.Header) {
 	directives := []string{"private"}
-	for directive := range strings.SplitSeq(strings.Join(w.Header().Values("Cache-Control"), ","), ",") {
+	for directive := range strings.SplitSeq(strings.Join(header.Values("Cache-Control"), ","), ",") {
 		directive = strings.ToLower(strings.TrimSpace(directive))
 		if directive != "" && directive != "public" && directive != "private" && !strings.HasPrefix(directive, "s-maxage") {
 			directives = append(directives, directive)
 		}
 	}
-	w.Header().Set("Cache-Control", strings.Join(directives, ", "))
-	w.ResponseWriter.WriteHeader(status)
+	header.Set("Cache-Control", strings.Join(directives, ", "))
 }
-
-func (w privateWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }

@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"math"
+	"strconv"
 	"strings"
 
 	"foretile/internal/percent"
@@ -55,13 +56,10 @@ func parseIndex(text string) (uint32, bool) {
 	if !isNumber(digits) {
 		return 0, false
 	}
-	var n uint64
-	for i := range len(digits) {
-		n = min(n*10+uint64(digits[i]-'0'), math.MaxUint32)
-	}
 	if negative {
 		return math.MaxUint32, true
 	}
+	n, _ := strconv.ParseUint(digits, 10, 32) // a huge one gives the largest
 	return uint32(n), true
 }
 

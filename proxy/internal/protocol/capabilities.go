@@ -21,21 +21,17 @@ const (
 	metresPerPixel = 0.00028
 )
 
-type matrixLimits struct {
-	Z                              int
-	MinRow, MaxRow, MinCol, MaxCol uint32
-}
-
-// limitsOf returns inclusive limits for each level, or none if the layer fills its matrix set.
-func limitsOf(layer *upstream.Layer, setMaxZoom int) (all []matrixLimits) {
+// limitsOf returns the tiles of each level that has any, or nothing if the layer fills its matrix set.
+func limitsOf(layer *upstream.Layer, set *tile.Grid) map[int]tile.Range {
+	all := map[int]tile.Range{}
 	minZoom, maxZoom := layer.Zooms()
-	whole := minZoom == 0 && maxZoom == setMaxZoom
+	whole := minZoom == 0 && maxZoom == len(set.Levels)-1
 	for z, r := range layer.Default.Limits[:maxZoom+1] {
 		if r.WrapEndX > 0 {
 			r.MinX = 0
 		}
 		if r.Count() > 0 {
-			all = append(all, matrixLimits{z, r.MinY, r.EndY - 1, r.MinX, r.EndX - 1})
+			all[z] = r
 		}
 		whole = whole && r == tile.WebMercator.Levels[z].All()
 	}
@@ -55,20 +51,6 @@ func mercatorBounds(layer *upstream.Layer) tile.Box {
 	return box
 }
 
-type matrixSet struct{ TileSize, MaxZoom int }
-
-type matrix struct {
-	Scale float64
-	Width uint32
-}
-
-func (s matrixSet) Matrices() (all []matrix) {
-	for _, level := range tile.WebMercator.Levels[:s.MaxZoom+1] {
-		all = append(all, matrix{level.SpanX / float64(s.TileSize) / metresPerPixel, level.Cols})
-	}
-	return all
-}
-
 //go:embed capabilities.xml.tmpl
 var capabilitiesText string
 
@@ -76,6 +58,8 @@ var capabilitiesTemplate = template.Must(template.New("").Funcs(template.FuncMap
 	"xml": escape,
 	"box": mercatorBounds, "set": matrixSetOf, "limits": limitsOf,
 	"format":  func(l *upstream.Layer) string { return string(cmp.Or(l.Default.Format, tile.PNG)) },
+	"scale":   func(set *tile.Grid, l tile.Level) float64 { return l.SpanX / float64(set.TileSize) / metresPerPixel },
+	"last":    func(end uint32) uint32 { return end - 1 },
 	"segment": url.PathEscape,
 	"number":  func(f float64) string { return strconv.FormatFloat(f, 'f', -1, 64) },
 	"metres": func(lon, lat float64) string {
@@ -86,11 +70,12 @@ var capabilitiesTemplate = template.Must(template.New("").Funcs(template.FuncMap
 
 // WriteCapabilities describes layers served under baseURL. A query, if given, is added to every URL.
 func WriteCapabilities(baseURL, query string, layers []*upstream.Layer) ([]byte, error) {
-	sets := map[string]matrixSet{}
+	sets := map[string]*tile.Grid{} // each as deep as its deepest layer
 	for _, layer := range layers {
 		_, maxZoom := layer.Zooms()
-		name := matrixSetOf(layer)
-		sets[name] = matrixSet{layer.Default.Grid.TileSize, max(sets[name].MaxZoom, maxZoom)}
+		if name, grid := matrixSetOf(layer), layer.Default.Grid; sets[name] == nil || len(sets[name].Levels) <= maxZoom {
+			sets[name] = &tile.Grid{TileSize: grid.TileSize, Levels: grid.Levels[:maxZoom+1]}
+		}
 	}
 	var out bytes.Buffer
 	err := capabilitiesTemplate.Execute(&out, map[string]any{

@@ -93,7 +93,8 @@ func (rt *Router) resolve(s *settings, target string, ownMethod bool) (r Route) 
 // split returns a path's first segments, and how many it has. That is 0 if it has no last one.
 func split(path string) (segments [5]string, count int) {
 	rest, more := strings.CutPrefix(path, "/")
-	for segment := ""; more; count++ {
+	for ; more; count++ {
+		var segment string
 		if segment, rest, more = strings.Cut(rest, "/"); count < len(segments) {
 			segments[count] = segment
 		}

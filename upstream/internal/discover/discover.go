@@ -9,8 +9,7 @@ import (
 	"net/http"
 	"reflect"
 	"slices"
-
-	"golang.org/x/sync/errgroup"
+	"sync"
 
 	"foretile/upstream/internal/ogc"
 )
@@ -141,15 +140,14 @@ type result struct {
 
 func (run *search) readAll(ctx context.Context, probes []probe) []result {
 	results := make([]result, len(probes))
-	var reading errgroup.Group
+	var reading sync.WaitGroup
 	for i, p := range probes {
-		reading.Go(func() error {
+		reading.Go(func() {
 			results[i].probe = p
 			results[i].document, results[i].err = run.read(ctx, p)
-			return nil
 		})
 	}
-	_ = reading.Wait() // the errors are in the results
+	reading.Wait()
 	return results
 }
 

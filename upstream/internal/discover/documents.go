@@ -13,6 +13,7 @@ import (
 
 	"foretile/internal/bounded"
 	"foretile/internal/wait"
+	"foretile/upstream/internal/fetch"
 	"foretile/upstream/internal/ogc"
 )
 
@@ -114,7 +115,7 @@ func (s *Server) discovered(key string) *answer {
 // fetchShared sends the operator's credentials only to paths that the origin advertises.
 func (s *Server) fetchShared(key, path, query string, advertised bool) (*answer, error) {
 	if !s.documents.fetching.Enter(s.running) {
-		return nil, &fetchError{0, "too many documents are being fetched"}
+		return nil, &fetch.Error{Message: "too many documents are being fetched"}
 	}
 	defer s.documents.fetching.Leave()
 	address := s.origin.PublicURL(s.origin.Root, path, query)

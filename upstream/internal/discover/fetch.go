@@ -31,18 +31,10 @@ type answer struct {
 	fetched                  time.Time
 }
 
-// fetchError holds nothing of the URL or the body, since either may contain a secret.
-type fetchError struct {
-	status  int // 0 if there was no whole answer
-	message string
-}
-
-func (e *fetchError) Error() string { return e.message }
-
-// statusOf returns 200 for an error that is about an answer's content.
+// statusOf returns 0 if there was no whole answer, and 200 for an error that is about an answer's content.
 func statusOf(err error) int {
-	if failure, ok := errors.AsType[*fetchError](err); ok {
-		return failure.status
+	if failure, ok := errors.AsType[*fetch.Error](err); ok {
+		return failure.Status
 	}
 	return http.StatusOK
 }
@@ -60,7 +52,7 @@ func (s *Server) get(ctx context.Context, address string, withCredentials bool) 
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
 	if err != nil {
-		return nil, &fetchError{http.StatusBadRequest, "its URL is malformed"}
+		return nil, &fetch.Error{Status: http.StatusBadRequest, Message: "its URL is malformed"}
 	}
 	if request.Header = s.client.Header(nil); withCredentials {
 		request.Header = s.client.Header(cfg.Defaults.Headers)
@@ -71,7 +63,7 @@ func (s *Server) get(ctx context.Context, address string, withCredentials bool) 
 	}
 	response, err := (&http.Client{Transport: s.transport, CheckRedirect: stayHome}).Do(request)
 	if err != nil {
-		return nil, &fetchError{0, fetch.Describe(err).Error()}
+		return nil, fetch.Describe(err)
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
@@ -79,7 +71,7 @@ func (s *Server) get(ctx context.Context, address string, withCredentials bool) 
 	}
 	body, err := io.ReadAll(io.LimitReader(response.Body, ogc.MaxDocumentSize+1))
 	if err != nil {
-		return nil, &fetchError{0, fetch.Describe(err).Error()}
+		return nil, fetch.Describe(err)
 	}
 	if body, err = decodeDocument(body, response.Header.Get("Content-Encoding")); err != nil {
 		return nil, err
@@ -109,7 +101,7 @@ func refusalOf(response *http.Response) error {
 	case location != nil:
 		message = fmt.Sprintf("the origin redirects to another server, %.100s", &url.URL{Scheme: location.Scheme, Host: location.Host})
 	}
-	return &fetchError{response.StatusCode, message}
+	return &fetch.Error{Status: response.StatusCode, Message: message}
 }
 
 // decodeDocument undoes gzip, labelled or not, within the size limit.

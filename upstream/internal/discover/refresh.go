@@ -81,14 +81,8 @@ func (r *rounds) await(ctx context.Context) {
 	}
 	done, deadline := r.done, r.deadline
 	r.mu.Unlock()
-	if done == nil {
-		return
-	}
-	ctx, cancel := context.WithDeadline(ctx, deadline)
-	defer cancel()
-	select {
-	case <-done:
-	case <-ctx.Done():
+	if done != nil {
+		wait.ForOrUntil(ctx, time.Until(deadline), done)
 	}
 }
 

@@ -13,6 +13,10 @@ const maxSuspected = 4 << 20
 
 // Resource is what the server has at a URL that is not a cached tile. It is for one request.
 type Resource struct {
+	// Root is the server's scheme and host, and Transport sends requests to it.
+	Root      string
+	Transport http.RoundTripper
+
 	server      *Server
 	path, query string // escaped
 	role        ogc.Role
@@ -27,22 +31,19 @@ func (s *Server) Resource(path, query string, reading bool) *Resource {
 	if place == ogc.Outside {
 		return nil
 	}
-	r := &Resource{server: s, path: path, query: query, advertised: place == ogc.Advertised}
+	r := &Resource{Root: s.origin.Root, Transport: s.transport, server: s, path: path, query: query, advertised: place == ogc.Advertised}
 	if reading {
 		r.role, r.key = index.Role(path, query)
 	}
 	return r
 }
 
-// Root is the server's scheme and host.
-func (r *Resource) Root() string { return r.server.origin.Root }
-
 // ExpectCapabilities is for a request whose body asks for them.
 func (r *Resource) ExpectCapabilities() { r.role = ogc.Described }
 
 // Direct points a copy of the client's request at the server.
 func (r *Resource) Direct(out *http.Request, acceptsGzip bool) {
-	root := r.Root()
+	root := r.Root
 	if v := r.server.View(); v.TileRoot != "" && r.role != ogc.Shared && v.Index.IsTileService(r.path) {
 		root = v.TileRoot
 	}
@@ -57,11 +58,6 @@ func (r *Resource) Direct(out *http.Request, acceptsGzip bool) {
 			out.Header.Set("Accept-Encoding", "gzip")
 		}
 	}
-}
-
-// RoundTrip sends that request.
-func (r *Resource) RoundTrip(out *http.Request) (*http.Response, error) {
-	return r.server.transport.RoundTrip(out)
 }
 
 // RewriteLimit is the size up to which an answer of a type is worth offering to Rewrite, or 0.

@@ -26,6 +26,7 @@ type Server struct {
 
 	mu      sync.Mutex // held to replace current
 	current atomic.Pointer[View]
+	changed func(*View)
 
 	rounds    rounds
 	documents documentCache
@@ -37,11 +38,9 @@ type Server struct {
 
 // View is one discovery under one config. It never changes.
 type View struct {
-	// Version changes whenever a request could be read differently.
-	Version uint64
-	Config  *config.Config
-	Origin  *ogc.Origin
-	Index   *ogc.Index
+	Config *config.Config
+	Origin *ogc.Origin
+	Index  *ogc.Index
 	// Entries are those of the index that have a URL for tiles.
 	Entries []*ogc.Entry
 	// TileRoot is the scheme and host at which tiles are fetched, if that is not the origin's.
@@ -51,16 +50,17 @@ type View struct {
 }
 
 // New returns a server that knows what store has kept of it. It asks the origin nothing until Start or Discover.
-func New(cfg *config.Config, client *fetch.Client, store *state.Store, log *slog.Logger) (*Server, error) {
+// changed is called with the first view, and then, one call at a time, with each that could read a request differently.
+func New(cfg *config.Config, client *fetch.Client, store *state.Store, log *slog.Logger, changed func(*View)) (*Server, error) {
 	origin, err := ogc.ParseOrigin(cfg.Origin)
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{origin: origin, client: client, transport: client.NewTransport(), state: store, log: log.With("origin", cfg.ShownOrigin())}
+	s := &Server{origin: origin, client: client, transport: client.NewTransport(), state: store, changed: changed, log: log.With("origin", cfg.ShownOrigin())}
 	s.running, s.stop = context.WithCancel(context.Background())
 	s.rounds.init()
 	s.documents.init()
-	s.current.Store(s.newView(cfg, s.loadSaved(), 1))
+	s.publish(cfg, s.loadSaved())
 	return s, nil
 }
 
@@ -82,8 +82,7 @@ func (s *Server) View() *View { return s.current.Load() }
 func (s *Server) Reload(cfg *config.Config) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	old := s.View()
-	s.current.Store(s.newView(cfg, old.found, old.Version+1))
+	s.publish(cfg, s.View().found)
 	s.reportUnmatchedSettings()
 }
 
@@ -98,12 +97,12 @@ func (s *Server) adopt(found findings) (changed bool) {
 		s.current.Store(&same)
 		return false
 	}
-	s.current.Store(s.newView(old.Config, found, old.Version+1))
+	s.publish(old.Config, found)
 	return true
 }
 
-func (s *Server) newView(cfg *config.Config, found findings, version uint64) *View {
-	v := &View{Version: version, Config: cfg, Origin: s.origin, found: found}
+func (s *Server) publish(cfg *config.Config, found findings) {
+	v := &View{Config: cfg, Origin: s.origin, found: found}
 	for _, settings := range cfg.Discovered {
 		// The document that is missing may be the one that says which groups hold a guarded layer.
 		if found.partial && settings.Auth != cfg.Defaults.Auth {
@@ -119,5 +118,6 @@ func (s *Server) newView(cfg *config.Config, found findings, version uint64) *Vi
 			v.Entries = append(v.Entries, entry)
 		}
 	}
-	return v
+	s.current.Store(v)
+	s.changed(v)
 }

@@ -13,11 +13,12 @@ import (
 	"foretile/upstream/internal/fetch"
 )
 
-func TestVersionChangesOnlyWithTheAnswers(t *testing.T) {
+func TestAChangeIsReportedOnlyWithTheAnswers(t *testing.T) {
 	server, cfg, quiet := rig.StartGeoServer(t), config.Default(), slog.New(slog.DiscardHandler)
 	cfg.Origin = server.Base
 	client, _ := fetch.NewClient(cfg.Upstream, "test", quiet)
-	s, err := New(cfg, client, nil, quiet)
+	changes := 0
+	s, err := New(cfg, client, nil, quiet, func(*View) { changes++ })
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -41,14 +42,14 @@ func TestVersionChangesOnlyWithTheAnswers(t *testing.T) {
 		healthy(w, r)
 		fmt.Fprintf(w, "<!-- written at %s -->", time.Now())
 	})
-	if v, _ := refresh(); v.Version != first.Version || len(v.Entries) != len(first.Entries) {
+	if v, _ := refresh(); changes != 2 || len(v.Entries) != len(first.Entries) {
 		t.Error("a new comment, or a document that failed for now, changed the site")
 	}
 
 	server.SetFault(nil)
 	server.Publish(rig.GeoLayer{Name: "topp:rivers"})
-	if v, roads := refresh(); v.Version == first.Version || len(v.Entries) != len(first.Entries)+1 || roads != variant {
-		t.Error("a new layer must change the version, and no other layer's keys")
+	if v, roads := refresh(); changes != 3 || len(v.Entries) != len(first.Entries)+1 || roads != variant {
+		t.Error("a new layer must change the site, but no other layer's keys")
 	}
 }
 

@@ -44,17 +44,17 @@ type Error struct {
 	// Personal says that the origin turned the request down rather than failed: it wants
 	// credentials or other parameters, and the client's own request may fare better.
 	Personal bool
-	message  string
+	Message  string
 }
 
-func (e *Error) Error() string { return e.message }
+func (e *Error) Error() string { return e.Message }
 
 // Sent reports whether the origin was asked.
 func (e *Error) Sent() bool { return e.Reason != QueueFull && e.Reason != BreakerOpen }
 
 var (
-	errQueueFull   = &Error{Reason: QueueFull, message: "too many fetches are waiting for the origin (upstream.max_queue)"}
-	errBreakerOpen = &Error{Reason: BreakerOpen, message: "the origin keeps failing, so it was not asked"}
+	errQueueFull   = &Error{Reason: QueueFull, Message: "too many fetches are waiting for the origin (upstream.max_queue)"}
+	errBreakerOpen = &Error{Reason: BreakerOpen, Message: "the origin keeps failing, so it was not asked"}
 )
 
 // Describe explains a failed HTTP exchange in fixed words. Go's own errors quote
@@ -70,19 +70,19 @@ func Describe(err error) *Error {
 	timedOut := errors.Is(err, context.DeadlineExceeded) || errors.As(err, &netError) && netError.Timeout()
 	switch {
 	case errors.As(err, &dnsError):
-		return &Error{Reason: Unreachable, message: "the origin's host name does not resolve"}
+		return &Error{Reason: Unreachable, Message: "the origin's host name does not resolve"}
 	case timedOut:
-		return &Error{Reason: Timeout, message: "the origin did not answer in time"}
+		return &Error{Reason: Timeout, Message: "the origin did not answer in time"}
 	case errors.Is(err, syscall.ECONNREFUSED):
-		return &Error{Reason: Unreachable, message: "the origin refused the connection"}
+		return &Error{Reason: Unreachable, Message: "the origin refused the connection"}
 	case errors.As(err, &certificateError):
-		return &Error{Reason: Unreachable, message: "the origin's TLS certificate is not trusted: it has expired, names another host, or needs upstream.ca_file"}
+		return &Error{Reason: Unreachable, Message: "the origin's TLS certificate is not trusted: it has expired, names another host, or needs upstream.ca_file"}
 	case errors.As(err, &recordError), errors.Is(err, http.ErrSchemeMismatch):
-		return &Error{Reason: Unreachable, message: "the origin does not speak TLS: try http://"}
+		return &Error{Reason: Unreachable, Message: "the origin does not speak TLS: try http://"}
 	case errors.As(err, &opError) && (opError.Op == "dial" || opError.Op == "proxyconnect"):
-		return &Error{Reason: Unreachable, message: "no connection could be made to the origin"}
+		return &Error{Reason: Unreachable, Message: "no connection could be made to the origin"}
 	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, syscall.ECONNRESET):
-		return &Error{Reason: Truncated, message: "the origin closed the connection before its answer was complete"}
+		return &Error{Reason: Truncated, Message: "the origin closed the connection before its answer was complete"}
 	}
-	return &Error{Reason: Truncated, message: "the origin's answer could not be read as HTTP"}
+	return &Error{Reason: Truncated, Message: "the origin's answer could not be read as HTTP"}
 }

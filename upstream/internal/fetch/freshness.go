@@ -10,13 +10,8 @@ import (
 	"foretile/tile"
 )
 
-// CacheRules is what an answer's headers say about keeping it.
-type CacheRules struct {
-	NotStored Reason
-	MaxAge    *time.Duration // nil if they do not say
-}
-
-func readCacheRules(header http.Header, settings *config.LayerSettings) CacheRules {
+// readCacheRules returns what an answer's headers say about keeping it.
+func readCacheRules(header http.Header, settings *config.LayerSettings) Answer {
 	directives := map[string]string{}
 	for _, line := range header.Values("Cache-Control") {
 		for directive := range strings.SplitSeq(strings.ToLower(line), ",") {
@@ -27,17 +22,17 @@ func readCacheRules(header http.Header, settings *config.LayerSettings) CacheRul
 	has := func(name string) bool { _, found := directives[name]; return found }
 	switch {
 	case has("private"):
-		return CacheRules{NotStored: Private}
+		return Answer{NotStored: Private}
 	case strings.Contains(strings.Join(header.Values("Vary"), ","), "*"):
-		return CacheRules{NotStored: Varies}
+		return Answer{NotStored: Varies}
 	case has("no-store"):
 		// Stock GeoServer says no-store on good tiles; elsewhere it marks an error image.
 		if settings.IgnoreNoStore || header.Get("Geowebcache-Cache-Result") != "" {
-			return CacheRules{}
+			return Answer{}
 		}
-		return CacheRules{NotStored: NoStore}
+		return Answer{NotStored: NoStore}
 	case has("no-cache") && directives["no-cache"] == "":
-		return CacheRules{MaxAge: new(time.Duration)}
+		return Answer{MaxAge: new(time.Duration)}
 	}
 
 	lifetime, found := parseSeconds(directives["s-maxage"])
@@ -48,10 +43,10 @@ func readCacheRules(header http.Header, settings *config.LayerSettings) CacheRul
 		lifetime, found = untilExpires(header)
 	}
 	if !found {
-		return CacheRules{}
+		return Answer{}
 	}
 	age, _ := parseSeconds(header.Get("Age"))
-	return CacheRules{MaxAge: new(max(lifetime-age, 0))}
+	return Answer{MaxAge: new(max(lifetime-age, 0))}
 }
 
 func parseSeconds(text string) (time.Duration, bool) {

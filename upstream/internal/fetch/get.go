@@ -45,8 +45,9 @@ func (c *Client) NewGetter(layer string, settings *config.LayerSettings, format 
 
 // Answer is a tile that has passed inspection, and what its headers say about keeping it.
 type Answer struct {
-	Tile *tile.Tile
-	CacheRules
+	Tile      *tile.Tile
+	NotStored Reason
+	MaxAge    *time.Duration // nil if they do not say
 	// Placeholder marks the blank that MapProxy sends while its own source fails.
 	Placeholder bool
 }
@@ -79,13 +80,14 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 
 	placeholder := g.isPlaceholder(t, stale)
 	if placeholder && stale != nil && hasRealETag(stale) {
-		return Answer{}, &Error{Reason: Placeholder, Status: http.StatusOK, message: "the origin sent a placeholder: its own source is failing"}
+		return Answer{}, &Error{Reason: Placeholder, Status: http.StatusOK, Message: "the origin sent a placeholder: its own source is failing"}
 	}
-	rules := readCacheRules(response.Header, g.settings)
-	if response.StatusCode == http.StatusNotModified && rules.MaxAge == nil {
-		rules.MaxAge = new(time.Duration(stale.FreshUntil - stale.FetchStarted))
+	answer := readCacheRules(response.Header, g.settings)
+	if response.StatusCode == http.StatusNotModified && answer.MaxAge == nil {
+		answer.MaxAge = new(time.Duration(stale.FreshUntil - stale.FetchStarted))
 	}
-	return Answer{t, rules, placeholder}, nil
+	answer.Tile, answer.Placeholder = t, placeholder
+	return answer, nil
 }
 
 func hasRealETag(t *tile.Tile) bool {
@@ -147,7 +149,7 @@ func readBody(r io.Reader, length, maxSize int64) ([]byte, *Error) {
 		_, err = io.ReadFull(r, body)
 	}
 	if length > maxSize {
-		return nil, &Error{Reason: TooLarge, message: fmt.Sprintf("the tile is over upstream.max_tile_size (%d bytes)", maxSize)}
+		return nil, &Error{Reason: TooLarge, Message: fmt.Sprintf("the tile is over upstream.max_tile_size (%d bytes)", maxSize)}
 	}
 	if err != nil {
 		return nil, Describe(err)
@@ -176,6 +178,6 @@ func readRefusal(t *tile.Tile, response *http.Response) *Error {
 		status == http.StatusBadRequest && bytes.Contains(body, []byte("GWC Error"))
 	return &Error{
 		Reason: BadStatus, Personal: !originsFault,
-		message: strings.TrimSpace(fmt.Sprintf("the origin answered %d %s", status, http.StatusText(status))),
+		Message: strings.TrimSpace(fmt.Sprintf("the origin answered %d %s", status, http.StatusText(status))),
 	}
 }

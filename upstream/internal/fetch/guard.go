@@ -82,7 +82,7 @@ func (g *Guard) Do(ctx context.Context, c tile.Coord, fetch func(context.Context
 	if !ours && ctx.Err() != nil {
 		failure = Describe(ctx.Err())
 	} else if !ours {
-		failure = &Error{Reason: OriginError, message: "the origin could not make the tile"}
+		failure = &Error{Reason: OriginError, Message: "the origin could not make the tile"}
 	}
 	g.host.failureLog.Do(func() { g.host.log.Warn("tile fetch failed", "layer", g.layer, "tile", c, "cause", err) })
 	g.recordFailure(c, failure)

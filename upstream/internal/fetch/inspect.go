@@ -71,7 +71,7 @@ func inspect(t *tile.Tile, encoding, expected string, framed bool, maxSize int64
 		t.Body, t.Gzipped = content, false // images are compressed already
 	} else {
 		if !isOtherTile(content, declared, mediaType(expected)) {
-			return &Error{Reason: ErrorDocument, message: "the origin answered 200 with " + describeContent(content) + " in place of a tile"}
+			return &Error{Reason: ErrorDocument, Message: "the origin answered 200 with " + describeContent(content) + " in place of a tile"}
 		}
 		if isCutVectorTile(content, framed || t.Gzipped) {
 			return errCutShort()
@@ -85,7 +85,7 @@ func inspect(t *tile.Tile, encoding, expected string, framed bool, maxSize int64
 }
 
 func errCutShort() *Error {
-	return &Error{Reason: Truncated, message: "the origin's tile is cut short"}
+	return &Error{Reason: Truncated, Message: "the origin's tile is cut short"}
 }
 
 // decode returns the body with any gzip undone. Servers that read MBTiles often
@@ -97,7 +97,7 @@ func decode(t *tile.Tile, encoding string, maxSize int64) ([]byte, *Error) {
 	case "", "identity":
 		t.Gzipped = bytes.HasPrefix(t.Body, []byte("\x1f\x8b\x08"))
 	default:
-		return nil, &Error{Reason: BadEncoding, message: "the origin used a content encoding other than gzip"}
+		return nil, &Error{Reason: BadEncoding, Message: "the origin used a content encoding other than gzip"}
 	}
 	if !t.Gzipped {
 		return t.Body, nil
@@ -108,11 +108,11 @@ func decode(t *tile.Tile, encoding string, maxSize int64) ([]byte, *Error) {
 func inflate(compressed []byte, maxSize int64) ([]byte, *Error) {
 	reader, err := gzip.NewReader(bytes.NewReader(compressed))
 	if err != nil {
-		return nil, &Error{Reason: BadEncoding, message: "the origin's body is labelled gzip but is not"}
+		return nil, &Error{Reason: BadEncoding, Message: "the origin's body is labelled gzip but is not"}
 	}
 	content, failure := readBody(reader, -1, maxSize)
 	if failure != nil && failure.Reason != TooLarge {
-		failure = &Error{Reason: Truncated, message: "the origin's gzipped body is cut short or damaged"}
+		failure = &Error{Reason: Truncated, Message: "the origin's gzipped body is cut short or damaged"}
 	}
 	return content, failure
 }

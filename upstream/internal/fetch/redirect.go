@@ -19,7 +19,7 @@ const maxRedirects = 5
 func (g *Getter) send(ctx context.Context, target string, conditions http.Header) (_ *http.Response, redirected bool, _ *Error) {
 	first, err := url.Parse(target)
 	if err != nil || first.Host == "" {
-		return nil, false, &Error{Reason: Unreachable, message: "the origin's tile URL is malformed"}
+		return nil, false, &Error{Reason: Unreachable, Message: "the origin's tile URL is malformed"}
 	}
 	next := first
 	for hop := range maxRedirects + 1 {
@@ -39,10 +39,10 @@ func (g *Getter) send(ctx context.Context, target string, conditions http.Header
 		_, _ = io.CopyN(io.Discard, response.Body, maxErrorBody) // so that the connection can be used again
 		response.Body.Close()
 		if next, err = next.Parse(location); err != nil || next.Scheme != "http" && next.Scheme != "https" {
-			return nil, true, &Error{Reason: BadRedirect, Status: response.StatusCode, message: "the origin redirects to something that is not an HTTP URL"}
+			return nil, true, &Error{Reason: BadRedirect, Status: response.StatusCode, Message: "the origin redirects to something that is not an HTTP URL"}
 		}
 	}
-	return nil, true, &Error{Reason: BadRedirect, Status: http.StatusFound, message: "the origin redirects in a loop"}
+	return nil, true, &Error{Reason: BadRedirect, Status: http.StatusFound, Message: "the origin redirects in a loop"}
 }
 
 func (g *Getter) newRequest(ctx context.Context, first, target *url.URL, home bool, conditions http.Header) *http.Request {

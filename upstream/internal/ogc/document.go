@@ -10,7 +10,6 @@ import (
 	"fmt"
 	"io"
 	"regexp"
-	"slices"
 	"strings"
 
 	"foretile/internal/percent"
@@ -186,20 +185,12 @@ var controlReference = regexp.MustCompile(`&#(?:x0*1?[[:xdigit:]]|0*(?:[12]?\d|3
 // blankControls turns into spaces the control characters that XML forbids, which get into
 // abstracts that were pasted from a word processor.
 func blankControls(text []byte) []byte {
-	if controlReference.Match(text) {
-		text = controlReference.ReplaceAll(text, []byte(" "))
-	}
-	isForbidden := func(b byte) bool { return b < ' ' && b != '\t' && b != '\r' && b != '\n' }
-	if !slices.ContainsFunc(text, isForbidden) {
-		return text
-	}
-	text = bytes.Clone(text)
-	for i, b := range text {
-		if isForbidden(b) {
-			text[i] = ' '
+	return bytes.Map(func(r rune) rune {
+		if r < ' ' && r != '\t' && r != '\r' && r != '\n' {
+			return ' '
 		}
-	}
-	return text
+		return r
+	}, controlReference.ReplaceAll(text, []byte(" ")))
 }
 
 func newDecoder(text []byte) *xml.Decoder {

@@ -20,7 +20,7 @@ type checkup struct {
 	cfg      *config.Config
 	out      io.Writer
 	quiet    bool
-	offers   []offer
+	offers   strings.Builder
 	failures int
 }
 
@@ -47,7 +47,7 @@ func Run(ctx context.Context, cfg *config.Config, version string, quiet bool, ou
 		checkRedis(ctx, c)
 	}
 	if !c.quiet {
-		c.printOffers()
+		fmt.Fprint(out, c.offers.String())
 	}
 	if c.failures > 0 {
 		return fmt.Errorf("%d of the checks failed", c.failures)

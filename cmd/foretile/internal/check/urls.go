@@ -4,31 +4,16 @@ import (
 	"fmt"
 	"net"
 	"net/url"
+	"slices"
 
 	"foretile/upstream"
 )
 
-// offer is what to paste into each client to get one layer or service.
-type offer struct {
-	heading string
-	lines   [][2]string // client, text
-}
-
-// offer adds to the end of the report. Its lines are client, text, client, text.
+// offer adds what to paste into each client to the end of the report. Its lines are client, text, client, text.
 func (c *checkup) offer(heading string, lines ...string) {
-	o := offer{heading: heading}
-	for ; len(lines) >= 2; lines = lines[2:] {
-		o.lines = append(o.lines, [2]string{lines[0], lines[1]})
-	}
-	c.offers = append(c.offers, o)
-}
-
-func (c *checkup) printOffers() {
-	for _, o := range c.offers {
-		fmt.Fprintf(c.out, "\n%s\n", printable(o.heading))
-		for _, line := range o.lines {
-			fmt.Fprintf(c.out, "  %-12s%s\n", line[0], printable(line[1]))
-		}
+	fmt.Fprintf(&c.offers, "\n%s\n", printable(heading))
+	for line := range slices.Chunk(lines, 2) {
+		fmt.Fprintf(&c.offers, "  %-12s%s\n", line[0], printable(line[1]))
 	}
 }
 
