@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"foretile/config"
+	"foretile/internal/percent"
 	"foretile/internal/query"
 	"foretile/tile"
 	"foretile/upstream/internal/discover"
@@ -57,7 +58,7 @@ func (d *discovered) layer(entry *ogc.Entry) *Layer {
 // source tells pyramids apart by their address too. Spellings that share tiles may be fetched
 // differently, and one that the origin rejects must not be used for the others.
 func (d *discovered) source(p ogc.Pyramid) *Source {
-	key := strconv.FormatUint(d.version, 10) + " " + strconv.Quote(p.Layers[0].Name) + p.Variant + "\n" + p.Address
+	key := strconv.FormatUint(d.version, 10) + " " + percent.Encode(p.Layers[0].Name) + " " + p.Variant + "\n" + p.Address
 	return d.catalog.variant(key, func() *Source { return d.build(p) })
 }
 

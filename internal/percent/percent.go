@@ -31,5 +31,8 @@ func EncodeExcept(text, safe string) string {
 			b = append(b, '%', digits[c>>4], digits[c&15])
 		}
 	}
+	if len(b) == len(text) { // most text needs no escape, and so no copy
+		return text
+	}
 	return string(b)
 }

@@ -33,8 +33,13 @@ func (p Param) Raw() (name, value string) {
 }
 
 // Is reports whether the pair has one of the names.
-func (p Param) Is(names ...string) bool {
-	return slices.ContainsFunc(names, func(name string) bool { return strings.EqualFold(p.Key, name) })
+func (p *Param) Is(names ...string) bool {
+	for _, name := range names {
+		if len(name) == len(p.Key) && strings.EqualFold(p.Key, name) {
+			return true
+		}
+	}
+	return false
 }
 
 // Query holds pairs in the order sent. Its methods leave it unchanged.
@@ -57,6 +62,17 @@ func All(raw string) iter.Seq[Param] {
 	}
 }
 
+// Has is Parse(raw).Has(names...), at a fraction of its cost.
+func Has(raw string, names ...string) bool {
+	for pair := range strings.SplitSeq(raw, "&") {
+		rawName, _, _ := strings.Cut(pair, "=")
+		if name, _ := unescape(rawName); (&Param{Key: name}).Is(names...) {
+			return true
+		}
+	}
+	return false
+}
+
 func unescape(text string) (string, bool) {
 	if plain, err := url.QueryUnescape(text); err == nil {
 		return plain, true
@@ -67,7 +83,7 @@ func unescape(text string) (string, bool) {
 // Lookup returns the first value of a parameter.
 func (q Query) Lookup(name string) (string, bool) {
 	for i := range q {
-		if strings.EqualFold(q[i].Key, name) {
+		if q[i].Is(name) {
 			return q[i].Value, true
 		}
 	}
@@ -82,7 +98,7 @@ func (q Query) Get(name string) string {
 
 // Has reports whether there is a parameter with any of the names.
 func (q Query) Has(names ...string) bool {
-	return slices.ContainsFunc(q, func(p Param) bool { return p.Is(names...) })
+	return slices.ContainsFunc(names, func(name string) bool { _, found := q.Lookup(name); return found })
 }
 
 // Is compares a parameter's value in any case, as servers do for keywords.

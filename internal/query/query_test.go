@@ -40,6 +40,11 @@ func FuzzParse(f *testing.F) {
 		if want := strings.Join(strings.FieldsFunc(raw, func(r rune) bool { return r == '&' }), "&"); q.Raw() != want {
 			t.Fatalf("it came back as %q", q.Raw())
 		}
+		for _, p := range q {
+			if !Has(raw, p.Name) {
+				t.Fatalf("Has misses %q", p.Name)
+			}
+		}
 		if again := Parse(q.String()); !slices.EqualFunc(q, again, func(a, b Param) bool { return a.Name == b.Name && a.Value == b.Value }) {
 			t.Fatalf("%v was written as %q", q, q.String())
 		}

@@ -19,7 +19,7 @@ func (p dropIn) Match(path, rawQuery string) (Route, bool) {
 	if m.Kind == upstream.Outside {
 		return Route{}, false
 	}
-	r := Route{Kind: PassThrough, Path: path, Query: rawQuery, FromSite: true, Private: query.Parse(rawQuery).Has(p.credentialParams...)}
+	r := Route{Kind: PassThrough, Path: path, Query: rawQuery, FromSite: true, Private: query.Has(rawQuery, p.credentialParams...)}
 	if m.Source == nil {
 		return r, m.Kind == upstream.Advertised
 	}

@@ -25,7 +25,7 @@ func (p wmts) Match(path, rawQuery string) (Route, bool) {
 	switch s, count := split(path); {
 	case count == 1 && strings.EqualFold(s[0], "WMTSCapabilities.xml"):
 		return r.capabilities(), true
-	case count == 1 && isTilePage(s[0]) && query.Parse(rawQuery).Has("service", "request"):
+	case count == 1 && isTilePage(s[0]) && query.Has(rawQuery, "service", "request"):
 		return p.matchKVP(r), true
 	case count == 5:
 		if layer := p.catalog.Layer(percent.Decode(s[0])); layer != nil && isMatrixSet(layer, s[1]) {

@@ -16,7 +16,7 @@ var operationKeys = []string{"service", "request", "version", "acceptversions"}
 // distinctParams returns one pair for each name. It reports false for a query that an origin
 // might read otherwise than we do: one with a bad escape, an unusual name, or two values for one name.
 func distinctParams(rawQuery string) (q query.Query, plain bool) {
-	plain = true
+	q, plain = make(query.Query, 0, min(strings.Count(rawQuery, "="), maxParams)), true
 	for p := range query.All(rawQuery) {
 		switch earlier, repeated := q.Lookup(p.Key); {
 		case len(q) == maxParams:
