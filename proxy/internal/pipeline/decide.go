@@ -64,12 +64,12 @@ func (p *Pipeline) decide(ctx context.Context, x *exchange) {
 // findRoute reports false if the route may change after a wait that is not allowed.
 func (p *Pipeline) findRoute(ctx context.Context, x *exchange) bool {
 	site, known := p.catalog.Site(), p.catalog.Version()
-	if x.route = p.router.Route(x.method, x.target); site == nil || x.route.Kind == protocol.Tile {
+	if p.router.Route(&x.route, x.method, x.target); site == nil || x.route.Kind == protocol.Tile {
 		return true
 	}
 	if x.mayWait {
 		if site.Await(ctx, x.route.Path, x.route.Query); p.catalog.Version() != known {
-			x.route = p.router.Route(x.method, x.target)
+			p.router.Route(&x.route, x.method, x.target)
 		}
 	}
 	return x.mayWait

@@ -14,28 +14,28 @@ type dropIn struct {
 }
 
 // Match is not certain of a path that is merely under the origin's, since one of our routes may have it.
-func (p dropIn) Match(path, rawQuery string) (Route, bool) {
-	m := p.site.Match(path, rawQuery)
+func (p dropIn) Match(r *Route) bool {
+	m := p.site.Match(r.Path, r.Query)
 	if m.Kind == upstream.Outside {
-		return Route{}, false
+		return false
 	}
-	r := Route{Kind: PassThrough, Path: path, Query: rawQuery, FromSite: true, Private: query.Has(rawQuery, p.credentialParams...)}
+	r.Kind, r.FromSite, r.Private = PassThrough, true, query.Has(r.Query, p.credentialParams...)
 	if m.Source == nil {
-		return r, m.Kind == upstream.Advertised
+		return m.Kind == upstream.Advertised
 	}
 	r.LayerName, r.Auth = m.Source.Layer, m.Source.Settings.Auth
 	status, code, text := http.StatusNotFound, "TileOutOfRange", outsideLimits
 	switch m.Kind {
 	case upstream.IsTile:
 		r.Kind, r.Source, r.Coord, r.WMTS = Tile, m.Source, m.Coord, m.WMTS
-		return r, true
+		return true
 	case upstream.OutOfLimits:
 		m.Locator = limitPassed(m.Source.Limits, uint32(m.Coord.Z), m.Coord.Y)
 	case upstream.Malformed:
 		status, code, text = http.StatusBadRequest, "InvalidParameterValue", "malformed tile address: the level, column and row are whole numbers"
 	}
-	if m.WMTS {
-		return r.refuse(Exception(http.StatusBadRequest, code, m.Locator, text)), true
+	if r.refuse(Plain(status, text)); m.WMTS {
+		r.refuse(Exception(http.StatusBadRequest, code, m.Locator, text))
 	}
-	return r.refuse(Plain(status, text)), true
+	return true
 }

@@ -30,7 +30,7 @@ type memo struct {
 
 type memoEntry struct {
 	target string
-	route  Route
+	route  *Route
 }
 
 func newMemo(s *settings, version uint64) *memo {
@@ -38,7 +38,7 @@ func newMemo(s *settings, version uint64) *memo {
 	return &memo{settings: s, version: version, seed: maphash.MakeSeed(), buckets: make([][memoWays]atomic.Pointer[memoEntry], entries/memoWays)}
 }
 
-func (rt *Router) recall(s *settings, target string) Route {
+func (rt *Router) recall(s *settings, target string) *Route {
 	m, version := rt.memo.Load(), rt.catalog.Version()
 	if m == nil || m.settings != s || m.version != version {
 		if s != rt.settings.Load() { // a reload has just overtaken this request

@@ -36,7 +36,7 @@ func TestRememberedRoutesDoNotKeepOldLayersAlive(t *testing.T) {
 		if i%2 == 0 { // otherwise only the layers change, as after a discovery
 			router.Reload(cfg)
 		}
-		sources = append(sources, weak.Make(router.Route("GET", fmt.Sprint("/tile?L=1&X=0&Y=0&time=", i)).Source))
+		sources = append(sources, weak.Make(router.recall(router.settings.Load(), fmt.Sprint("/tile?L=1&X=0&Y=0&time=", i)).Source))
 	}
 	runtime.GC()
 	for i, source := range sources {
@@ -52,7 +52,7 @@ func TestARequestFromBeforeAReloadLeavesTheMemoAlone(t *testing.T) {
 	const target = "/tile?L=1&X=0&Y=0"
 	old := router.settings.Load()
 	router.Reload(cfg)
-	router.Route("GET", target)
+	router.Route(new(Route), "GET", target)
 	remembered := router.memo.Load()
 	if late := router.recall(old, target); late.Kind != Tile {
 		t.Errorf("the late request got %+v", late)

@@ -59,7 +59,7 @@ func Plain(status int, message string) Refusal {
 func DefaultTile(layer *upstream.Layer, at tile.Coord, path string) Route {
 	r := Route{Kind: Tile, Source: layer.Default, Coord: at, Path: path}
 	if r.setLayer(layer); !layer.Default.Limits.Contains(at) {
-		return r.refuse(Plain(http.StatusNotFound, outsideLimits))
+		r.refuse(Plain(http.StatusNotFound, outsideLimits))
 	}
 	return r
 }
@@ -83,7 +83,4 @@ func (r *Route) takeKey() {
 	}
 }
 
-func (r Route) refuse(refusal Refusal) Route {
-	r.Kind, r.Refusal = Refused, refusal
-	return r
-}
+func (r *Route) refuse(refusal Refusal) { r.Kind, r.Refusal = Refused, refusal }

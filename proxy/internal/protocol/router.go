@@ -1,7 +1,6 @@
 package protocol
 
 import (
-	"cmp"
 	"net/http"
 	"strings"
 	"sync/atomic"
@@ -12,9 +11,9 @@ import (
 
 // A Protocol is one family of URLs.
 type Protocol interface {
-	// Match reads a path and query as sent, still escaped, and reports whether they are certainly
-	// its own. If not, the route is what to answer should no other protocol want them.
-	Match(path, query string) (Route, bool)
+	// Match fills in a route from its Path and Query, and reports whether the URL is certainly
+	// its own. If not, the route is what to answer should no other protocol want it.
+	Match(r *Route) bool
 }
 
 // Router reads a request's target with each protocol in turn.
@@ -48,46 +47,44 @@ func (rt *Router) Reload(cfg *config.Config) {
 	rt.settings.Store(s)
 }
 
-// Route reads a request's target. The route of a tile that is often asked for costs no
-// allocation, and may point into target.
-func (rt *Router) Route(method, target string) Route {
+// Route reads a request's target into r. The route of a tile that is often asked for costs no
+// allocation, and may point into target. Routes are passed by pointer because copies of them
+// would double the stack of every connection.
+func (rt *Router) Route(r *Route, method, target string) {
 	s := rt.settings.Load()
 	if method != http.MethodGet && method != http.MethodHead && method != http.MethodOptions {
-		return rt.resolve(s, target, false)
+		*r = *rt.resolve(s, target, false)
+		return
 	}
 	// The commonest URL is quicker to read than to look up. With a site, the origin's own paths would win over it.
 	if s.site == nil && !strings.Contains(target, "?") && !strings.Contains(target, "%") && strings.Count(target, "/") <= 4 {
-		if r, _ := rt.xyz.Match(target, ""); r.Kind == Tile {
-			return r
+		if *r = (Route{Path: target}); rt.xyz.Match(r) && r.Kind == Tile {
+			return
 		}
 	}
-	return rt.recall(s, target)
+	*r = *rt.recall(s, target)
 }
 
 // resolve prefers a path that the origin advertises, then our own routes for known layers, then
 // pass-through. ownMethod says that our own routes answer the request's method.
-func (rt *Router) resolve(s *settings, target string, ownMethod bool) (r Route) {
-	var sent Route
-	if sent.Path, sent.Query, _ = strings.Cut(target, "?"); s.takesKey {
-		sent.takeKey()
+func (rt *Router) resolve(s *settings, target string, ownMethod bool) *Route {
+	r := new(Route)
+	if r.Path, r.Query, _ = strings.Cut(target, "?"); s.takesKey {
+		r.takeKey()
 	}
-	defer func() { r.Key = cmp.Or(r.Key, sent.Key) }()
-	var theirs Route
-	var certain bool
-	if s.site != nil {
-		if theirs, certain = s.site.Match(sent.Path, sent.Query); certain || theirs.Kind == PassThrough && !ownMethod {
-			return theirs
-		}
+	if s.site != nil && (s.site.Match(r) || r.Kind == PassThrough && !ownMethod) {
+		return r
 	}
+	ours := new(Route)
 	for _, protocol := range rt.own {
-		if r, certain = protocol.Match(sent.Path, sent.Query); certain {
-			return r
+		if *ours = (Route{Path: r.Path, Query: r.Query, Key: r.Key}); protocol.Match(ours) {
+			return ours
 		}
 	}
-	if theirs.Kind == PassThrough {
-		return theirs
+	if r.Kind == PassThrough {
+		return r
 	}
-	return r
+	return ours
 }
 
 // split returns a path's first segments, and how many it has. That is 0 if it has no last one.

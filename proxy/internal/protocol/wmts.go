@@ -20,63 +20,64 @@ const style = "default"
 
 var getTileParams = []string{"service", "request", "version", "layer", "style", "format", "tilematrixset", "tilematrix", "tilerow", "tilecol"}
 
-func (p wmts) Match(path, rawQuery string) (Route, bool) {
-	r := Route{Path: path, Query: rawQuery}
-	switch s, count := split(path); {
-	case count == 1 && strings.EqualFold(s[0], "WMTSCapabilities.xml"):
-		return r.capabilities(), true
-	case count == 1 && isTilePage(s[0]) && query.Has(rawQuery, "service", "request"):
-		return p.matchKVP(r), true
+func (p wmts) Match(r *Route) bool {
+	switch s, count := split(r.Path); {
+	case count == 1 && (strings.EqualFold(s[0], "WMTSCapabilities.xml") || isTilePage(s[0]) && asksForCapabilities(r.Query)):
+		r.Kind = Capabilities
+		r.takeKey()
+		return true
+	case count == 1 && isTilePage(s[0]) && query.Has(r.Query, "service", "request"):
+		r.Refusal = p.getTile(r)
+		return true
 	case count == 5:
 		if layer := p.catalog.Layer(percent.Decode(s[0])); layer != nil && isMatrixSet(layer, s[1]) {
 			r.setLayer(layer)
-			return r.wmtsTile(r.pathAddress(s[2], s[3], s[4])), true
+			r.Refusal = r.locateWMTS(r.pathAddress(s[2], s[3], s[4]))
+			return true
 		}
 	}
-	return r.refuse(notFound), false
+	return false
 }
 
-func (r Route) capabilities() Route {
-	r.Kind = Capabilities
-	r.takeKey()
-	return r
+func asksForCapabilities(rawQuery string) bool {
+	q := query.Parse(rawQuery)
+	return q.Is("request", "GetCapabilities") && (q.Get("service") == "" || q.Is("service", "WMTS"))
 }
 
-func (p wmts) matchKVP(r Route) Route {
+// getTile makes r the route to a tile, or else returns why it is refused.
+func (p wmts) getTile(r *Route) Refusal {
 	q := query.Parse(r.Query)
 	switch {
 	case q.Get("service") != "" && !q.Is("service", "WMTS"):
-		return r.invalid("SERVICE", "this is a WMTS service")
+		return invalid("SERVICE", "this is a WMTS service")
 	case q.Get("request") == "":
-		return r.refuse(Exception(http.StatusBadRequest, "MissingParameterValue", "REQUEST", "REQUEST is GetTile or GetCapabilities"))
-	case q.Is("request", "GetCapabilities"):
-		return r.capabilities()
+		return Exception(http.StatusBadRequest, "MissingParameterValue", "REQUEST", "REQUEST is GetTile or GetCapabilities")
 	case !q.Is("request", "GetTile"):
-		return r.refuse(Exception(http.StatusNotImplemented, "OperationNotSupported", "REQUEST", "REQUEST is GetTile or GetCapabilities"))
+		return Exception(http.StatusNotImplemented, "OperationNotSupported", "REQUEST", "REQUEST is GetTile or GetCapabilities")
 	}
 	for _, name := range []string{"LAYER", "TILEMATRIXSET", "TILEMATRIX", "TILEROW", "TILECOL"} {
 		if q.Get(name) == "" {
-			return r.refuse(Exception(http.StatusBadRequest, "MissingParameterValue", name, name+" is missing"))
+			return Exception(http.StatusBadRequest, "MissingParameterValue", name, name+" is missing")
 		}
 	}
 	layer := p.catalog.Layer(q.Get("layer"))
 	if layer == nil {
-		return r.invalid("LAYER", "no such layer")
+		return invalid("LAYER", "no such layer")
 	}
 	r.setLayer(layer)
 	extension, formatKnown := extensionFor(layer, q.Get("format"))
 	switch {
 	case cmp.Or(q.Get("version"), "1.0.0") != "1.0.0":
-		return r.invalid("VERSION", "the version is 1.0.0")
+		return invalid("VERSION", "the version is 1.0.0")
 	case q.Get("style") != "" && !q.Is("style", style):
-		return r.invalid("STYLE", "the only style is "+style)
+		return invalid("STYLE", "the only style is "+style)
 	case !isMatrixSet(layer, q.Get("tilematrixset")):
-		return r.invalid("TILEMATRIXSET", "the only tile matrix set is "+matrixSetOf(layer))
+		return invalid("TILEMATRIXSET", "the only tile matrix set is "+matrixSetOf(layer))
 	case !formatKnown:
-		return r.invalid("FORMAT", "this layer has no such format")
+		return invalid("FORMAT", "this layer has no such format")
 	}
 	variant := upstream.Variant{Extension: extension, Query: query.Parse(r.Query).Without(getTileParams...).Raw()}
-	return r.wmtsTile(address{q.Get("tilematrix"), q.Get("tilecol"), q.Get("tilerow"), variant})
+	return r.locateWMTS(address{q.Get("tilematrix"), q.Get("tilecol"), q.Get("tilerow"), variant})
 }
 
 // matrixSetOf names the one set that the service offers a layer in.
@@ -104,27 +105,27 @@ func extensionFor(layer *upstream.Layer, format string) (string, bool) {
 	return extension, known != ""
 }
 
-func (r Route) wmtsTile(a address) Route {
+func (r *Route) locateWMTS(a address) Refusal {
 	r.WMTS = true
 	z, ok := parseIndex(a.z)
 	if !ok || z > tile.MaxZoom {
-		return r.invalid("TILEMATRIX", "a tile matrix is a zoom level, such as 5")
+		return invalid("TILEMATRIX", "a tile matrix is a zoom level, such as 5")
 	}
 	switch r.locate(a) {
 	case malformed:
 		if _, ok := parseIndex(a.x); !ok {
-			return r.invalid("TILECOL", "the column is a whole number")
+			return invalid("TILECOL", "the column is a whole number")
 		}
-		return r.invalid("TILEROW", "the row is a whole number")
+		return invalid("TILEROW", "the row is a whole number")
 	case noMercator:
-		return r.invalid("TILEMATRIXSET", "this layer has no web-mercator grid")
+		return invalid("TILEMATRIXSET", "this layer has no web-mercator grid")
 	case noVariant:
-		return r.invalid("FORMAT", "this layer has no such format")
+		return invalid("FORMAT", "this layer has no such format")
 	case outOfRange:
 		y, _ := parseIndex(a.y)
-		return r.refuse(Exception(http.StatusBadRequest, "TileOutOfRange", limitPassed(r.Layer.Default.Limits, z, y), "the tile is outside this layer's limits"))
+		return Exception(http.StatusBadRequest, "TileOutOfRange", limitPassed(r.Layer.Default.Limits, z, y), "the tile is outside this layer's limits")
 	}
-	return r
+	return Refusal{}
 }
 
 // limitPassed names the WMTS parameter that puts a tile outside its limits.
@@ -138,6 +139,6 @@ func limitPassed(limits tile.Limits, z, y uint32) string {
 	return "TILECOL"
 }
 
-func (r Route) invalid(parameter, text string) Route {
-	return r.refuse(Exception(http.StatusBadRequest, "InvalidParameterValue", parameter, text))
+func invalid(parameter, text string) Refusal {
+	return Exception(http.StatusBadRequest, "InvalidParameterValue", parameter, text)
 }

@@ -88,7 +88,12 @@ func (b *bench) release() {
 		b.with([]*server{foretileAt(old, "foretile, last release", roomy+c.settings), b.foretile("foretile", roomy+c.settings)}, func(servers []*server) {
 			rows := rowsOf(servers, load{layer: c.layer, query: c.query, tiles: usualTiles})
 			if b.table("Hits of "+c.title, rows, 0); len(rows) == 2 {
-				fmt.Printf("\nA hit takes %.3f times the CPU that it took in the last release.\n", median(rows[1].cpu)/median(rows[0].cpu))
+				// Within a round the two ran back to back, so its ratio is free of the machine's drift.
+				var ratios []float64
+				for round, before := range rows[0].cpu {
+					ratios = append(ratios, rows[1].cpu[round]/before)
+				}
+				fmt.Printf("\nIn the median round, a hit takes %.3f times the CPU that it took in the last release.\n", median(ratios))
 			}
 		})
 	}
