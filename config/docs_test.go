@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -51,9 +52,10 @@ func TestReferenceMatchesTheCode(t *testing.T) {
 	for _, row := range regexp.MustCompile("(?m)^\\| `(\\S+)` \\|([^|]*)\\| (restart|reload) \\|").FindAllStringSubmatch(page, -1) {
 		documented[row[1]] = [2]string{strings.Trim(row[2], " `"), row[3]}
 	}
+	fixed := restartKeys(Default(), mustParse(t, everyKey(t))) // which changes every key
 	for _, path := range knownKeys() {
 		name, want := strings.TrimPrefix(path, "layers.NAME."), [2]string{defaultOf(t, path), "reload"}
-		if needsRestart(path) {
+		if slices.Contains(fixed, path) || strings.HasPrefix(path, "cache.redis.nodes.") && slices.Contains(fixed, "cache.redis.nodes") {
 			want[1] = "restart"
 		}
 		if documented[name] != want {

@@ -195,6 +195,22 @@ func TestEnvironmentInValues(t *testing.T) {
 	}
 }
 
+func restartKeys(running, loaded *Config) []string {
+	_, keys := Reloaded(running, loaded)
+	return keys
+}
+
+func TestAReloadLeavesEveryRestartKeyAlone(t *testing.T) {
+	loaded := mustParse(t, everyKey(t))
+	next, keys := Reloaded(Default(), loaded)
+	if changed := restartKeys(Default(), next); len(changed) > 0 || len(keys) < 10 {
+		t.Errorf("a reload would change %q, and names %q", changed, keys)
+	}
+	if next.Upstream.MaxRequests != loaded.Upstream.MaxRequests {
+		t.Error("a reload lost upstream.max_requests")
+	}
+}
+
 func TestRestartKeys(t *testing.T) {
 	const base = "origin: http://gis?a\n"
 	running := mustParse(t, base)
@@ -208,11 +224,11 @@ func TestRestartKeys(t *testing.T) {
 		base + "upstream: {ca_file: a}\nprefetch: {model: none}":     "upstream.ca_file prefetch.model",
 		base + "cache: {memory: {size: 1GB}, redis: {nodes: [a:1]}}": "cache.memory.size cache.redis.nodes",
 	} {
-		if got := strings.Join(RestartKeys(running, mustParse(t, text)), " "); got != want {
+		if got := strings.Join(restartKeys(running, mustParse(t, text)), " "); got != want {
 			t.Errorf("%q: got %q, want %q", text, got, want)
 		}
 	}
-	if got := RestartKeys(mustParse(t, base+"tls: {cert: a, key: b}"), mustParse(t, base+"tls: {cert: c, key: d}")); got != nil {
+	if got := restartKeys(mustParse(t, base+"tls: {cert: a, key: b}"), mustParse(t, base+"tls: {cert: c, key: d}")); got != nil {
 		t.Errorf("new certificates need a restart of %v", got)
 	}
 }

@@ -131,26 +131,23 @@ func knownKeys() []string {
 	)
 }
 
-// needsRestart reports whether a key is read only when the process starts.
-func needsRestart(path string) bool {
-	return slices.ContainsFunc([]string{
-		"listen", "fast_path", "log.format", "admin.listen", "limits", "origin",
-		"upstream.max_pass_through", "upstream.ca_file", "prefetch.model", "cache",
-	}, func(fixed string) bool { return path == fixed || strings.HasPrefix(path, fixed+".") })
-}
-
-// RestartKeys returns the keys that differ and that a reload cannot apply. It names "tls"
-// when that is turned on or off; new certificate files need no restart.
-func RestartKeys(running, next *Config) (changed []string) {
-	if (running.TLS.Cert == "") != (next.TLS.Cert == "") {
-		changed = append(changed, "tls")
-	}
-	before, after := running.schema(), next.schema()
-	shown := func(s section, path string) *yaml.Node { return s.find(path).show(view{reveal: true}, path) }
-	for _, path := range before.leaves("") {
-		if needsRestart(path) && !reflect.DeepEqual(shown(before, path), shown(after, path)) {
-			changed = append(changed, path)
+// Reloaded returns loaded, but with the running values of the keys that only a restart changes, and
+// names those of them that differ. It names "tls" when that is turned on or off; new certificate
+// files need no restart.
+func Reloaded(running, loaded *Config) (next *Config, restartKeys []string) {
+	next = new(*loaded)
+	next.Listen, next.Admin.Listen, next.Origin = running.Listen, running.Admin.Listen, running.Origin
+	next.FastPath, next.Log.Format, next.Limits = running.FastPath, running.Log.Format, running.Limits
+	next.Upstream.CAFile, next.Upstream.MaxPassThrough = running.Upstream.CAFile, running.Upstream.MaxPassThrough
+	next.Prefetch.Model, next.Cache = running.Prefetch.Model, running.Cache
+	shown := func(c *Config, path string) *yaml.Node { return c.schema().find(path).show(view{reveal: true}, path) }
+	for _, path := range next.schema().leaves("") {
+		if !reflect.DeepEqual(shown(next, path), shown(loaded, path)) {
+			restartKeys = append(restartKeys, path)
 		}
 	}
-	return changed
+	if (running.TLS.Cert == "") != (loaded.TLS.Cert == "") {
+		next.TLS, restartKeys = running.TLS, slices.Insert(restartKeys, 0, "tls")
+	}
+	return next, restartKeys
 }

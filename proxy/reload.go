@@ -13,8 +13,7 @@ import (
 func (p *Proxy) Reload(loaded *config.Config) (restartKeys []string, err error) {
 	p.reloading.Lock()
 	defer p.reloading.Unlock()
-	running := p.config.Load()
-	next := withRestartKeysOf(running, loaded)
+	next, restartKeys := config.Reloaded(p.config.Load(), loaded)
 	var pair *tls.Certificate
 	if s := p.servers; s != nil {
 		// The new admin.listen may be loopback while the one in use is not.
@@ -36,18 +35,5 @@ func (p *Proxy) Reload(loaded *config.Config) (restartKeys []string, err error) 
 	}
 	p.config.Store(next)
 	p.cache.Reload(next)
-	return config.RestartKeys(running, loaded), p.catalog.Reload(next)
-}
-
-// withRestartKeysOf returns loaded, but for the settings that only a restart changes.
-func withRestartKeysOf(running, loaded *config.Config) *config.Config {
-	next := *loaded
-	next.Listen, next.Admin.Listen, next.Origin = running.Listen, running.Admin.Listen, running.Origin
-	next.FastPath, next.Log.Format, next.Limits = running.FastPath, running.Log.Format, running.Limits
-	next.Upstream.CAFile, next.Upstream.MaxPassThrough = running.Upstream.CAFile, running.Upstream.MaxPassThrough
-	next.Prefetch.Model, next.Cache = running.Prefetch.Model, running.Cache
-	if (running.TLS.Cert == "") != (loaded.TLS.Cert == "") {
-		next.TLS = running.TLS
-	}
-	return &next
+	return restartKeys, p.catalog.Reload(next)
 }
