@@ -43,7 +43,8 @@ func (c *Cache) fetch(ctx context.Context, f *flight, stale *tile.Tile) found {
 	f.answer = block
 	got := found{tile: block.Tiles[f.at], from: FromOrigin, notStored: block.NotStored, fetched: true}
 	if block.NotStored == "" {
-		if stored = block.Tiles[f.block[0]]; !c.store(f) {
+		stored = block.Tiles[f.block[0]]
+		if !c.store(f) {
 			got.notStored = upstream.TooLarge
 		}
 	}

@@ -60,12 +60,16 @@ func Start(cfg *config.Config, options Options) (p *Proxy, err error) {
 
 func (s *servers) listen(cfg *config.Config) error {
 	pair, err := loadCertificate(cfg.TLS)
-	if s.certificate.Store(pair); err == nil && s.tileListener == nil {
-		s.tileListener, err = bind(cfg.Listen, "--listen")
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		s.adminListener, err = bind(cfg.Admin.Listen, "--admin-listen")
+	s.certificate.Store(pair)
+	if s.tileListener == nil {
+		if s.tileListener, err = bind(cfg.Listen, "--listen"); err != nil {
+			return err
+		}
 	}
+	s.adminListener, err = bind(cfg.Admin.Listen, "--admin-listen")
 	return err
 }
 

@@ -181,7 +181,8 @@ func (g *Grid) Limits(degrees Box, minZoom, maxZoom uint8) Limits {
 func (l Limits) Zooms() (first, last int, ok bool) {
 	for z, tiles := range l {
 		if tiles.Count() > 0 {
-			if last = z; !ok {
+			last = z
+			if !ok {
 				first, ok = z, true
 			}
 		}

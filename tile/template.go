@@ -52,7 +52,8 @@ func ParseTemplate(text string) (*Template, error) {
 		return nil, errors.New("the URL has a } with no {")
 	}
 	for i, name := range p.Fields {
-		if p.Fields[i] = placeholders[name]; p.Fields[i] == "" {
+		p.Fields[i] = placeholders[name]
+		if p.Fields[i] == "" {
 			return nil, fmt.Errorf("unknown placeholder {%.16s}: use {z}, {x}, {y}, {-y}, {s}, {r}, {quadkey} or {bbox}", name)
 		}
 	}

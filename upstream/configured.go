@@ -58,7 +58,8 @@ func (c *Catalog) templateLayer(name string, settings *config.LayerSettings, ver
 	set := tile.Set{Layer: name, Grid: tile.WebMercator, Limits: tile.WebMercator.Limits(settings.Bounds, uint8(minZoom), settings.MaxZoom)}
 	return c.configuredLayer(settings, extension, template.Has("r"), version, func(retina bool, params string) *Source {
 		values, format, variant := values, format, "?"+params
-		if values.Retina = retina; retina {
+		values.Retina = retina
+		if retina {
 			variant = "@2x" + variant
 		}
 		if strings.Contains(strings.ToLower(params), "format=") {

@@ -88,14 +88,17 @@ func (o checkedOrigin) Fetch(ctx context.Context, request Request) (block Block,
 		}
 	}()
 	given, err := o.Origin.Fetch(ctx, Request{slices.Clone(request.Tiles), o.query, request.Stale})
+	if err != nil {
+		return Block{}, err
+	}
 	block = Block{Tiles: map[tile.Coord]*tile.Tile{}, MaxAge: given.MaxAge}
 	if given.NotStored != "" { // its own words would go into a header and a metric's label
 		block.NotStored = NoStore
 	}
 	for _, at := range request.Tiles {
-		if err == nil {
-			block.Tiles[at], err = o.client.Inspect(given.Tiles[at], o.Format)
+		if block.Tiles[at], err = o.client.Inspect(given.Tiles[at], o.Format); err != nil {
+			return Block{}, err
 		}
 	}
-	return block, err
+	return block, nil
 }

@@ -53,7 +53,7 @@ func (s *Site) Match(path, query string) Match {
 	if request.Verdict == ogc.NotTile || request.Verdict == ogc.UnknownLayer || !d.canShare(request.Pyramid) {
 		return other
 	}
-	m := Match{OutOfGrid, d.source(request.Pyramid), request.Coord, request.Protocol == ogc.GetTile, request.Locator}
+	m := Match{Kind: OutOfGrid, Source: d.source(request.Pyramid), Coord: request.Coord, WMTS: request.Protocol == ogc.GetTile, Locator: request.Locator}
 	switch {
 	case request.Verdict == ogc.Found && m.Source.Limits.Contains(m.Coord):
 		m.Kind = IsTile

@@ -39,7 +39,8 @@ func (t *Trace) Compare(o Options, out Output) error {
 	bodies, withOverhead := t.sampleOverhead()
 	engines := make([]*sim.Engine, len(runs))
 	for i, r := range runs {
-		if r.Future, r.Size = future, r.size.resolve(distinctBytes); r.size.bytes >= minServerSize {
+		r.Future, r.Size = future, r.size.resolve(distinctBytes)
+		if r.size.bytes >= minServerSize {
 			r.Size = int64(float64(r.Size) * float64(bodies) / float64(max(withOverhead, 1)))
 		}
 		if engines[i], err = sim.New(r.Options); err != nil {

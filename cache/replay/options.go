@@ -75,7 +75,8 @@ func (o Options) runs(defaultTTL time.Duration) (runs []run, err error) {
 	for _, r.size = range sizes {
 		for _, r.Policy = range policies {
 			for _, r.Prefetch = range models {
-				if r.Budget = 0; r.Prefetch == sim.NoPrefetch {
+				r.Budget = 0
+				if r.Prefetch == sim.NoPrefetch {
 					runs = append(runs, r)
 					continue
 				}
@@ -102,7 +103,8 @@ func (o Options) origin(defaultTTL time.Duration) (s sim.Options, err error) {
 	if s.OriginLatency.Minutes() > 10 {
 		return s, errors.New("--origin-latency: the most is 10m")
 	}
-	if s.TTL = defaultTTL; o.TTL != "" {
+	s.TTL = defaultTTL
+	if o.TTL != "" {
 		if s.TTL, err = config.ParseDuration(o.TTL); err != nil {
 			return s, fmt.Errorf("--ttl: %w", err)
 		}

@@ -59,7 +59,8 @@ files are merged by time. There is one run for each size, policy, prefetch and b
 func (f *replayFlags) run(cmd *cobra.Command, paths []string) error {
 	given := cmd.Flags().Changed
 	if !given("policy") {
-		if f.caches.Policies = []string{"stat"}; !given("prefetch") {
+		f.caches.Policies = []string{"stat"}
+		if !given("prefetch") {
 			f.caches.Policies = append(f.caches.Policies, "tinylfu", "lru")
 		}
 	}

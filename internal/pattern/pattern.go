@@ -14,7 +14,8 @@ type Pattern struct{ Literals, Fields []string }
 func Parse(text string) (p Pattern, _ error) {
 	for {
 		literal, rest, found := strings.Cut(text, "{")
-		if p.Literals = append(p.Literals, literal); !found {
+		p.Literals = append(p.Literals, literal)
+		if !found {
 			return p, nil
 		}
 		field, rest, closed := strings.Cut(rest, "}")

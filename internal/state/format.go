@@ -25,7 +25,8 @@ func encode(version uint16, data []byte) []byte {
 
 func decode(file []byte) (data []byte, version uint16, err error) {
 	r := codec.Open(file, magic)
-	if version = r.Uint16(); r.Failed() {
+	version = r.Uint16()
+	if r.Failed() {
 		return nil, 0, errDamaged
 	}
 	return r.Bytes(r.Len()), version, nil

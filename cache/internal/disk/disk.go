@@ -21,7 +21,6 @@ import (
 
 	"foretile/internal/state"
 	"foretile/internal/stats"
-	"foretile/internal/wait"
 	"foretile/tile"
 )
 
@@ -129,11 +128,16 @@ func (t *Tier) Close() { t.stopWriter() }
 // inBackground starts a goroutine. stop ends its context and waits for it, or after closeTimeout logs a warning.
 func (t *Tier) inBackground(run func(context.Context), warning string) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
-	running, finished := context.WithCancel(context.Background())
-	go func() { run(ctx); finished() }()
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		run(ctx)
+	}()
 	return func() {
 		cancel()
-		if wait.For(running, closeTimeout) {
+		select {
+		case <-done:
+		case <-time.After(closeTimeout):
 			t.log.Warn(warning)
 		}
 	}

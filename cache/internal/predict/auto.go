@@ -119,7 +119,8 @@ func (m *auto) labelExamples(s *session) {
 		if e.outcome == 0 && e.coord.Z == b.z && x >= b.first[0] && x <= b.last[0] && y >= b.first[1] && y <= b.last[1] &&
 			slices.Contains(s.burst, e.coord) {
 			// A tile wanted several moves on could have waited for a surer guess.
-			if e.outcome = 1; moves > 1 && age > second/2 {
+			e.outcome = 1
+			if moves > 1 && age > second/2 {
 				e.outcome = laterWorth
 			}
 		}

@@ -87,7 +87,8 @@ func (g Guess) Done(outcome Outcome, now int64) {
 	case Promoted, Dropped:
 		p.origin.tokens++
 		p.reachedOrigin = false
-		if t.finish(p); outcome == Promoted {
+		t.finish(p)
+		if outcome == Promoted {
 			t.counts.Promoted++
 		} else {
 			t.counts.Dropped++

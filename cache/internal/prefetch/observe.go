@@ -56,7 +56,8 @@ func (p *Prefetcher) loaded(e *events.Event) {
 	if e.Took > 0 {
 		p.hostOf(e.Source).budget.Answered(e.Took, e.Time)
 		if e.Priority <= upstream.Refresh {
-			if cause = predict.Demanded; e.Invalidated {
+			cause = predict.Demanded
+			if e.Invalidated {
 				cause = predict.AfterPurge
 			}
 		}

@@ -49,7 +49,8 @@ func Parse(data []byte) (tile.Key, *tile.Tile, error) {
 		FetchStarted: r.Int64(), FreshUntil: r.Int64(), KeepUntil: r.Int64(),
 		ContentType: r.Text(), OriginETag: r.Text(), OriginModified: r.Text(),
 	}
-	if t.Body = r.Bytes(r.Len()); r.Failed() {
+	t.Body = r.Bytes(r.Len())
+	if r.Failed() {
 		return tile.Key{}, nil, ErrDamaged
 	}
 	return key, t, nil

@@ -111,7 +111,8 @@ func (r *replicator) planAndCopy(ctx context.Context) bool {
 	}
 	defer l.end(release)
 	before := r.made
-	if r.loadPlan(ctx); r.made != before { // another finished just before our claim
+	r.loadPlan(ctx)
+	if r.made != before { // another finished just before our claim
 		return false
 	}
 

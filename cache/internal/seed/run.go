@@ -239,7 +239,8 @@ func (r *runner) record(at tile.Coord, warmed Warmed, err error) {
 		if len(s.Failures) < maxFailures {
 			s.Failures, j.FailedTiles = append(s.Failures, Failure{at.String(), err.Error()}), append(j.FailedTiles, at)
 		}
-		if r.failuresInARow++; r.failuresInARow >= maxFailuresInARow {
+		r.failuresInARow++
+		if r.failuresInARow >= maxFailuresInARow {
 			r.abort(fmt.Errorf("stopped after %d tiles in a row failed; the first failure: %s", maxFailuresInARow, s.Failures[0].Error))
 		}
 	case warmed.Fetched:

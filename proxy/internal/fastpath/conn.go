@@ -78,11 +78,19 @@ func (c *conn) loop() {
 	for {
 		// First what is in the buffer, and then what the socket gives, up to a request that is no hit.
 		ended := c.answerHits(0) && c.io.readRequests(c)
-		if cutShort := ended && c.hasBegun(); cutShort || c.next == unframed {
+		cutShort := ended && c.hasBegun()
+		if cutShort || c.next == unframed {
 			c.handOffForGood()
 			return
 		}
-		if goesOn := c.next == deferred && c.answerDeferred() || c.next == framed && c.handOffRequest(nil); !goesOn {
+		var goesOn bool
+		switch c.next {
+		case deferred:
+			goesOn = c.answerDeferred()
+		case framed:
+			goesOn = c.handOffRequest(nil)
+		}
+		if !goesOn {
 			c.close()
 			return
 		}

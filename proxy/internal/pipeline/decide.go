@@ -64,15 +64,18 @@ func (p *Pipeline) decide(ctx context.Context, x *exchange) {
 // findRoute reports false if the route may change after a wait that is not allowed.
 func (p *Pipeline) findRoute(ctx context.Context, x *exchange) bool {
 	site, known := p.catalog.Site(), p.catalog.Version()
-	if p.router.Route(&x.route, x.method, x.target); site == nil || x.route.Kind == protocol.Tile {
+	p.router.Route(&x.route, x.method, x.target)
+	if site == nil || x.route.Kind == protocol.Tile {
 		return true
 	}
-	if x.mayWait {
-		if site.Await(ctx, x.route.Path, x.route.Query); p.catalog.Version() != known {
-			p.router.Route(&x.route, x.method, x.target)
-		}
+	if !x.mayWait {
+		return false
 	}
-	return x.mayWait
+	site.Await(ctx, x.route.Path, x.route.Query)
+	if p.catalog.Version() != known {
+		p.router.Route(&x.route, x.method, x.target)
+	}
+	return true
 }
 
 // decideRoute is the rest of decide, for a request whose route is known.

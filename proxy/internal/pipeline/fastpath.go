@@ -30,7 +30,8 @@ func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) b
 
 func (p *Pipeline) decideLater(x *exchange) func(context.Context) (fastpath.Answer, error) {
 	return func(ctx context.Context) (answer fastpath.Answer, _ error) {
-		if p.decide(ctx, x); x.action != sendTile {
+		p.decide(ctx, x)
+		if x.action != sendTile {
 			return answer, handoff{x}
 		}
 		answer.Header = make([]byte, 0, 512)

@@ -115,7 +115,8 @@ func (x *response) writeFailure() {
 	}
 	x.Header().Set("X-Cache", "MISS")
 	x.Header().Set("Cache-Status", cacheStatus+"; detail="+string(x.failure.Reason))
-	if x.route.Refusal = protocol.Plain(status, x.failure.Error()); x.route.WMTS {
+	x.route.Refusal = protocol.Plain(status, x.failure.Error())
+	if x.route.WMTS {
 		x.route.Refusal = protocol.Exception(status, "NoApplicableCode", "", x.failure.Error())
 	}
 	x.writeRefusal()
@@ -149,7 +150,8 @@ func (x *response) send(status int, body []byte) {
 }
 
 func (x *response) WriteHeader(status int) {
-	if x.status = status; x.action == passThrough && x.settings.siteGuarded {
+	x.status = status
+	if x.action == passThrough && x.settings.siteGuarded {
 		markPrivate(x.Header())
 	}
 	x.ResponseWriter.WriteHeader(status)

@@ -34,8 +34,10 @@ func (p dropIn) Match(r *Route) bool {
 	case upstream.Malformed:
 		status, code, text = http.StatusBadRequest, "InvalidParameterValue", "malformed tile address: the level, column and row are whole numbers"
 	}
-	if r.refuse(Plain(status, text)); m.WMTS {
+	if m.WMTS {
 		r.refuse(Exception(http.StatusBadRequest, code, m.Locator, text))
+	} else {
+		r.refuse(Plain(status, text))
 	}
 	return true
 }

@@ -58,7 +58,8 @@ func Plain(status int, message string) Refusal {
 // DefaultTile returns the route to a tile of layer.Default, which may be in a grid that no URL can name.
 func DefaultTile(layer *upstream.Layer, at tile.Coord, path string) Route {
 	r := Route{Kind: Tile, Source: layer.Default, Coord: at, Path: path}
-	if r.setLayer(layer); !layer.Default.Limits.Contains(at) {
+	r.setLayer(layer)
+	if !layer.Default.Limits.Contains(at) {
 		r.refuse(Plain(http.StatusNotFound, outsideLimits))
 	}
 	return r

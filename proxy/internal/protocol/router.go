@@ -58,7 +58,8 @@ func (rt *Router) Route(r *Route, method, target string) {
 	}
 	// The commonest URL is quicker to read than to look up. With a site, the origin's own paths would win over it.
 	if s.site == nil && !strings.Contains(target, "?") && !strings.Contains(target, "%") && strings.Count(target, "/") <= 4 {
-		if *r = (Route{Path: target}); rt.xyz.Match(r) && r.Kind == Tile {
+		*r = Route{Path: target}
+		if rt.xyz.Match(r) && r.Kind == Tile {
 			return
 		}
 	}
@@ -69,7 +70,8 @@ func (rt *Router) Route(r *Route, method, target string) {
 // pass-through. ownMethod says that our own routes answer the request's method.
 func (rt *Router) resolve(s *settings, target string, ownMethod bool) *Route {
 	r := new(Route)
-	if r.Path, r.Query, _ = strings.Cut(target, "?"); s.takesKey {
+	r.Path, r.Query, _ = strings.Cut(target, "?")
+	if s.takesKey {
 		r.takeKey()
 	}
 	if s.site != nil && (s.site.Match(r) || r.Kind == PassThrough && !ownMethod) {
@@ -77,7 +79,8 @@ func (rt *Router) resolve(s *settings, target string, ownMethod bool) *Route {
 	}
 	ours := new(Route)
 	for _, protocol := range rt.own {
-		if *ours = (Route{Path: r.Path, Query: r.Query, Key: r.Key}); protocol.Match(ours) {
+		*ours = Route{Path: r.Path, Query: r.Query, Key: r.Key}
+		if protocol.Match(ours) {
 			return ours
 		}
 	}
@@ -92,7 +95,8 @@ func split(path string) (segments [5]string, count int) {
 	rest, more := strings.CutPrefix(path, "/")
 	for ; more; count++ {
 		var segment string
-		if segment, rest, more = strings.Cut(rest, "/"); count < len(segments) {
+		segment, rest, more = strings.Cut(rest, "/")
+		if count < len(segments) {
 			segments[count] = segment
 		}
 	}

@@ -87,7 +87,8 @@ func (b *bench) release() {
 	} {
 		b.with([]*server{foretileAt(old, "foretile, last release", roomy+c.settings), b.foretile("foretile", roomy+c.settings)}, func(servers []*server) {
 			rows := rowsOf(servers, load{layer: c.layer, query: c.query, tiles: usualTiles})
-			if b.table("Hits of "+c.title, rows, 0); len(rows) == 2 {
+			b.table("Hits of "+c.title, rows, 0)
+			if len(rows) == 2 {
 				// Within a round the two ran back to back, so its ratio is free of the machine's drift.
 				var ratios []float64
 				for round, before := range rows[0].cpu {

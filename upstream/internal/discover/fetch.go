@@ -54,7 +54,8 @@ func (s *Server) get(ctx context.Context, address string, withCredentials bool) 
 	if err != nil {
 		return nil, &fetch.Error{Status: http.StatusBadRequest, Message: "its URL is malformed"}
 	}
-	if request.Header = s.client.Header(nil); withCredentials {
+	request.Header = s.client.Header(nil)
+	if withCredentials {
 		request.Header = s.client.Header(cfg.Defaults.Headers)
 		request.Host = request.Header.Get("Host")
 		if password, _ := request.URL.User.Password(); request.URL.User != nil && request.Header.Get("Authorization") == "" {

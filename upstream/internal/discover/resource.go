@@ -54,7 +54,8 @@ func (r *Resource) Direct(out *http.Request, acceptsGzip bool) {
 		out.Header.Del("Range")
 	}
 	if r.role != ogc.Opaque { // we have to be able to read the answer
-		if out.Header.Del("Accept-Encoding"); acceptsGzip {
+		out.Header.Del("Accept-Encoding")
+		if acceptsGzip {
 			out.Header.Set("Accept-Encoding", "gzip")
 		}
 	}

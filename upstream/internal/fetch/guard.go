@@ -79,10 +79,11 @@ func (g *Guard) Do(ctx context.Context, c tile.Coord, fetch func(context.Context
 	}
 	// Any other error is from a program's own origin. Its words are for the log, not for clients.
 	failure, ours := errors.AsType[*Error](err)
-	if !ours && ctx.Err() != nil {
-		failure = Describe(ctx.Err())
-	} else if !ours {
+	if !ours {
 		failure = &Error{Reason: OriginError, Message: "the origin could not make the tile"}
+		if ctx.Err() != nil {
+			failure = Describe(ctx.Err())
+		}
 	}
 	g.host.failureLog.Do(func() { g.host.log.Warn("tile fetch failed", "layer", g.layer, "tile", c, "cause", err) })
 	g.recordFailure(c, failure)

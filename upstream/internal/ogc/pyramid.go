@@ -49,7 +49,8 @@ func (l *Entry) pyramid(link *Link, format, style string, params query.Query) (P
 	style = cmp.Or(style, l.Styles[0])
 	for _, d := range l.dimensions {
 		value := cmp.Or(params.Get(d.Key), d.Value)
-		if params = params.Without(d.Key); value != "" {
+		params = params.Without(d.Key)
+		if value != "" {
 			params = append(params, query.New(d.Name, value))
 		}
 	}

@@ -129,7 +129,8 @@ func NewNodes(o NodesOptions) *NodesEngine {
 
 // Request replays one request.
 func (e *NodesEngine) Request(r trace.Request) {
-	if e.requests++; e.requests == e.cluster.options.Profile.requests/2+1 {
+	e.requests++
+	if e.requests == e.cluster.options.Profile.requests/2+1 {
 		e.cluster.counts = clusterCounts{sent: make([]int64, len(e.cluster.nodes))}
 	}
 	if e.requests%(1<<14) == 0 {

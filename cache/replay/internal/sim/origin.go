@@ -39,7 +39,8 @@ func (o *origin) newFlight(key tile.Key) (f *flight) {
 func (e *Engine) await(r trace.Request) {
 	f := e.origin.flights[r.Key]
 	if f == nil {
-		if f = e.origin.newFlight(r.Key); len(e.origin.sent) < e.options.OriginRequests {
+		f = e.origin.newFlight(r.Key)
+		if len(e.origin.sent) < e.options.OriginRequests {
 			e.send(f)
 		} else {
 			e.origin.queued = append(e.origin.queued, f)
