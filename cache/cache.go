@@ -120,16 +120,21 @@ func (c *Cache) Score(key tile.Key) (float64, bool) { return c.memory.Score(key)
 
 // Report fills in the tiers, prefetch and purge members of /api/stats.
 func (c *Cache) Report(s *stats.Snapshot) {
-	s.Tiers, s.Purge, s.Prefetch = []stats.Tier{c.memory.Stats()}, c.rules.Stats(), stats.Prefetch{Model: "none"}
-	if c.disk != nil {
-		s.Tiers = append(s.Tiers, c.disk.Stats())
-	}
-	if c.shared != nil {
-		s.Tiers = append(s.Tiers, c.shared.Stats()...)
-	}
+	s.Tiers, s.Purge, s.Prefetch = c.tierStats(), c.rules.Stats(), stats.Prefetch{Model: "none"}
 	if c.prefetcher != nil {
 		s.Prefetch = c.prefetcher.Stats()
 	}
+}
+
+func (c *Cache) tierStats() []stats.Tier {
+	tiers := []stats.Tier{c.memory.Stats()}
+	if c.disk != nil {
+		tiers = append(tiers, c.disk.Stats())
+	}
+	if c.shared != nil {
+		tiers = append(tiers, c.shared.Stats()...)
+	}
+	return tiers
 }
 
 // Close drops queued fetches, and waits until those already sent are stored or ctx ends.

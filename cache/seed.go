@@ -2,7 +2,6 @@ package cache
 
 import (
 	"foretile/cache/internal/seed"
-	"foretile/internal/stats"
 	"foretile/upstream"
 )
 
@@ -49,10 +48,8 @@ func (c *Cache) NewSeeder(layers *upstream.Catalog, tileBytes func(layer string)
 
 // capacity is that of the largest tier, since each tile goes to all of them.
 func (c *Cache) capacity() (largest int64) {
-	var s stats.Snapshot
-	c.Report(&s)
 	byTier := map[string]int64{}
-	for _, tier := range s.Tiers {
+	for _, tier := range c.tierStats() {
 		byTier[tier.Name] += tier.Capacity
 		largest = max(largest, byTier[tier.Name])
 	}

@@ -129,6 +129,9 @@ func (c *Catalog) update(change func(*listing)) {
 
 // variant returns the one source for a key, so that all its requests share its circuit breakers.
 func (c *Catalog) variant(key string, build func() *Source) *Source {
+	if source, found := c.variants.Get(key); found { // without waiting for another variant to be built
+		return source
+	}
 	c.makingVariant.Lock()
 	defer c.makingVariant.Unlock()
 	source, found := c.variants.Get(key)

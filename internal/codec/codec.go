@@ -13,6 +13,11 @@ var Castagnoli = crc32.MakeTable(crc32.Castagnoli)
 // SetChecksum fills the first four bytes of b with the checksum of the rest.
 func SetChecksum(b []byte) { binary.BigEndian.PutUint32(b, crc32.Checksum(b[4:], Castagnoli)) }
 
+// AppendText appends a string after its length, as Reader.Text expects it.
+func AppendText(dst []byte, text string) []byte {
+	return append(binary.AppendUvarint(dst, uint64(len(text))), text...)
+}
+
 // Reader takes values from the front of stored bytes. After its first fault it gives only zeros,
 // so a caller can read a whole structure and then ask once whether it Failed.
 type Reader struct {

@@ -28,8 +28,7 @@ func (p *Plan) Record(nodes []Node, made int64) []byte {
 	number := func(n int) { b = binary.AppendUvarint(b, uint64(n)) }
 	number(len(nodes))
 	for _, node := range nodes {
-		number(len(node.Name))
-		b = append(b, node.Name...)
+		b = codec.AppendText(b, node.Name)
 	}
 	number(len(p.Sets))
 	layers := map[tile.SetID]int{}

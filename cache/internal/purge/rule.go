@@ -100,7 +100,7 @@ func (r *rule) appendRecord(dst []byte) []byte {
 	}
 	dst = append(append(dst, recordVersion+"\x00\x00\x00\x00"...), r.id[:]...)
 	dst = append(binary.BigEndian.AppendUint64(dst, uint64(r.expires)), flags, r.zoom.Min, r.zoom.Max)
-	dst = r.area.Append(append(binary.AppendUvarint(dst, uint64(len(r.layer))), r.layer...))
+	dst = r.area.Append(codec.AppendText(dst, r.layer))
 	codec.SetChecksum(dst[start+len(recordVersion):])
 	return dst
 }

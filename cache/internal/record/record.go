@@ -32,7 +32,7 @@ func Append(dst []byte, key tile.Key, t *tile.Tile) []byte {
 		dst = binary.BigEndian.AppendUint64(dst, n)
 	}
 	for _, s := range [...]string{t.ContentType, t.OriginETag, t.OriginModified} {
-		dst = append(binary.AppendUvarint(dst, uint64(len(s))), s...)
+		dst = codec.AppendText(dst, s)
 	}
 	dst = append(dst, t.Body...)
 	codec.SetChecksum(dst[checksumAt:])

@@ -37,11 +37,11 @@ func Run(ctx context.Context, cfg *config.Config, version string, quiet bool, ou
 		if site := catalog.Site(); site != nil {
 			checkSite(ctx, c, site)
 		}
-		var templates []*upstream.Layer
+		var trials []trial
 		for _, name := range slices.Sorted(maps.Keys(cfg.Layers)) {
-			templates = append(templates, catalog.Layer(name))
+			trials = append(trials, trialOf(catalog.Layer(name)))
 		}
-		c.tryLayers(ctx, templates)
+		c.try(ctx, trials)
 	}
 	if len(c.cfg.Cache.Redis.Nodes) > 0 {
 		checkRedis(ctx, c)

@@ -18,21 +18,30 @@ const (
 	levelsTried       = 4
 )
 
-// tryLayers fetches a tile of each layer, reports on it, and offers the client URLs of those that work.
-func (c *checkup) tryLayers(ctx context.Context, layers []*upstream.Layer) {
-	samples := make([]chan sample, len(layers))
+// A trial is one source to fetch a tile of: a layer's default one, or that of another of its grids.
+type trial struct {
+	name   string
+	layer  *upstream.Layer
+	source *upstream.Source
+}
+
+func trialOf(layer *upstream.Layer) trial { return trial{layer.Name, layer, layer.Default} }
+
+// try fetches a tile for each trial, reports on it, and offers the client URLs of the layers that work.
+func (c *checkup) try(ctx context.Context, trials []trial) {
+	samples := make([]chan sample, len(trials))
 	for i := range samples {
 		samples[i] = make(chan sample, 1)
 	}
 	go func() {
 		var fetches errgroup.Group
 		fetches.SetLimit(min(layersTriedAtOnce, c.cfg.Upstream.MaxRequests))
-		for i, layer := range layers {
-			fetches.Go(func() error { samples[i] <- fetchSample(ctx, layer.Default); return nil })
+		for i, t := range trials {
+			fetches.Go(func() error { samples[i] <- fetchSample(ctx, t.source); return nil })
 		}
 	}()
-	for i, layer := range layers {
-		c.report(layer, <-samples[i])
+	for i, t := range trials {
+		c.report(t, <-samples[i])
 	}
 }
 
@@ -70,10 +79,10 @@ func fetchSample(ctx context.Context, source *upstream.Source) sample {
 	return answers[0]
 }
 
-func (c *checkup) report(layer *upstream.Layer, s sample) {
-	subject := "layer " + layer.Name
+func (c *checkup) report(t trial, s sample) {
+	layer, subject := t.layer, "layer "+t.name
 	asked := "tile " + s.at.String()
-	if layer.Settings == c.cfg.Layers[layer.Name] {
+	if layer.Settings == c.cfg.Layers[layer.Name] { // it has a template, and is not a discovered layer of the same name
 		asked += " of " + c.cfg.ShownURL(layer.Name)
 	}
 	switch {
@@ -93,7 +102,9 @@ func (c *checkup) report(layer *upstream.Layer, s sample) {
 		lifetime := time.Duration(s.Tile.FreshUntil - s.Tile.FetchStarted).Round(time.Second)
 		c.ok(subject, "tile %s is %s, %d bytes, in %s, fresh for %s", s.at, s.Tile.ContentType, len(s.Tile.Body), s.took, config.FormatDuration(lifetime))
 	}
-	c.offerLayer(layer, s.Tile.ContentType == string(tile.Vector) || layer.Default.Format == tile.Vector)
+	if t.source == layer.Default && layer.HasXYZ() {
+		c.offerLayer(layer, s.Tile.ContentType == string(tile.Vector) || layer.Default.Format == tile.Vector)
+	}
 }
 
 func adviceFor(err error) string {

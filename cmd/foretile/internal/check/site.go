@@ -4,7 +4,6 @@ import (
 	"context"
 	"strings"
 
-	"foretile/tile"
 	"foretile/upstream"
 )
 
@@ -37,17 +36,17 @@ func checkSite(ctx context.Context, c *checkup, site *upstream.Site) {
 		c.fail(subject, "it lists no layer that can be cached")
 	}
 	c.offerServices(report)
-	c.tryLayers(ctx, c.listGrids(site))
+	c.try(ctx, c.listGrids(site))
 }
 
-// listGrids reports each layer's grids. It returns the layers, each followed by a stand-in for every further grid.
-func (c *checkup) listGrids(site *upstream.Site) (toTry []*upstream.Layer) {
+// listGrids reports each layer's grids. It returns a trial for each layer, and one for each of its other grids.
+func (c *checkup) listGrids(site *upstream.Site) (trials []trial) {
 	for _, layer := range site.Layers() {
-		toTry = append(toTry, layer)
+		trials = append(trials, trialOf(layer))
 		var names []string
 		for name, source := range site.Grids(layer.Name) {
 			if source.ID != layer.Default.ID {
-				toTry = append(toTry, &upstream.Layer{Metadata: tile.Metadata{Name: layer.Name + " in " + name}, Settings: layer.Settings, Default: source})
+				trials = append(trials, trial{layer.Name + " in " + name, layer, source})
 			} else if layer.HasXYZ() {
 				name += " (also as XYZ)"
 			}
@@ -59,7 +58,7 @@ func (c *checkup) listGrids(site *upstream.Site) (toTry []*upstream.Layer) {
 			c.ok("layer "+layer.Name, "found in %s", strings.Join(names, ", "))
 		}
 	}
-	return toTry
+	return trials
 }
 
 func (c *checkup) offerServices(report upstream.Discovery) {

@@ -33,9 +33,6 @@ func (c *checkup) baseURL() string {
 }
 
 func (c *checkup) offerLayer(layer *upstream.Layer, vector bool) {
-	if !layer.HasXYZ() || layer.Grids == nil { // the second is a stand-in for a further grid
-		return
-	}
 	root, key, extension := c.baseURL()+"/"+url.PathEscape(layer.Name), "", ""
 	if layer.Settings.Auth != nil {
 		key = "?key=YOUR_KEY"
