@@ -67,8 +67,8 @@ func (c *Cache) load(ctx context.Context, src *upstream.Source, at tile.Coord, p
 	}
 }
 
-// resultFor returns what a flight means for a tile of its block. It reports false if that is
-// nothing, because the flight was for another tile and found it in a tier.
+// resultFor returns a finished flight's result for one tile of its block. It reports false if there
+// is none, because the flight was started for another tile and found that one in a tier.
 func (c *Cache) resultFor(f *flight, at tile.Coord) (_ found, settled bool) {
 	got := f.result
 	switch {

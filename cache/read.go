@@ -73,7 +73,7 @@ func (c *Cache) Get(ctx context.Context, src *upstream.Source, at tile.Coord, cl
 	return result, nil
 }
 
-// readDisk and readShared give no tile that a purge of which we have not heard may have hit.
+// readDisk and readShared return nil while this proxy may have missed a purge that covers the tile.
 func (c *Cache) readDisk(key tile.Key, spare *[]byte) *tile.Tile {
 	if c.disk != nil {
 		if t := c.disk.Read(key, spare); t != nil && c.rules.AdmitFromDisk(t) {

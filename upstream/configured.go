@@ -53,7 +53,7 @@ func (c *Catalog) templateLayer(name string, settings *config.LayerSettings, ver
 	values := tile.TemplateValues{Subdomains: settings.Subdomains, Level: func(z uint8) (string, uint32) {
 		return strconv.Itoa(int(z) + settings.ZoomOffset), tile.WebMercator.Levels[z].Rows
 	}}
-	format, extension := formatOf(template.Expand(tile.Coord{}, values))
+	format, extension := formatOfURL(template.Expand(tile.Coord{}, values))
 	minZoom := max(int(settings.MinZoom), -settings.ZoomOffset) // below it the origin's z would be negative
 	set := tile.Set{Layer: name, Grid: tile.WebMercator, Limits: tile.WebMercator.Limits(settings.Bounds, uint8(minZoom), settings.MaxZoom)}
 	return c.configuredLayer(settings, extension, template.Has("r"), version, func(retina bool, params string) *Source {

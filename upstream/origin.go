@@ -26,7 +26,7 @@ type Origin interface {
 
 // Request asks an origin for a block of tiles.
 type Request struct {
-	// Tiles are a rectangle at one level, row by row: one tile, unless the source has a BlockSize.
+	// Tiles are a rectangle at one level, row by row: one tile, unless Supplied.BlockSize is above 1.
 	Tiles []tile.Coord
 	// Query holds those of the client's parameters that the layer's params list, escaped.
 	Query string
@@ -74,7 +74,7 @@ func (o httpOrigin) Fetch(ctx context.Context, request Request) (Block, error) {
 	return Block{map[tile.Coord]*tile.Tile{at: answer.Tile}, answer.MaxAge, answer.NotStored, answer.Placeholder}, nil
 }
 
-// checkedOrigin holds a program's origin to what a Getter ensures of a server.
+// checkedOrigin puts the tiles of a program's origin through the same checks as those from an HTTP server.
 type checkedOrigin struct {
 	Supplied
 	client *fetch.Client
@@ -82,7 +82,7 @@ type checkedOrigin struct {
 }
 
 func (o checkedOrigin) Fetch(ctx context.Context, request Request) (block Block, err error) {
-	defer func() { // no handler is below us to survive a panic
+	defer func() { // this runs on the cache's goroutine, where a panic would end the process
 		if fault := recover(); fault != nil {
 			err = fmt.Errorf("panic: %v\n%s", fault, debug.Stack())
 		}

@@ -11,8 +11,8 @@ import (
 	"foretile/tile"
 )
 
-// formatOf reads a URL's format from its suffix, or else from its format parameter.
-func formatOf(address string) (format tile.Format, extension string) {
+// formatOfURL reads a URL's format from its suffix, or else from its format parameter.
+func formatOfURL(address string) (format tile.Format, extension string) {
 	location, rawQuery, _ := strings.Cut(strings.ToLower(address), "?")
 	extensions := []string{strings.TrimPrefix(path.Ext(location), ".")}
 	for p := range query.All(rawQuery) {

@@ -76,7 +76,7 @@ type Resource = discover.Resource
 // Document is a Resource that all anonymous clients share, such as capabilities.
 type Document = discover.Document
 
-// Resource returns nil for a path that is not the site's. reading is for GET and HEAD.
+// Resource returns nil for a path that is not the site's. reading says that the method is GET or HEAD.
 func (s *Site) Resource(path, query string, reading bool) *Resource {
 	return s.server.Resource(path, query, reading)
 }

@@ -77,8 +77,8 @@ func (s *Source) Block(at tile.Coord) (tiles []tile.Coord) {
 	return tiles
 }
 
-// Fetch asks the origin for a Block's tiles, and returns every one, ready to store. It takes no
-// Turn itself. Its error is an *Error.
+// Fetch asks the origin for a Block's tiles, and returns every one, ready to store. It does not
+// queue: a caller that must keep to upstream.max_requests waits for a Turn first. Its error is an *Error.
 func (s *Source) Fetch(ctx context.Context, request Request) (block Block, _ error) {
 	started := time.Now().UnixNano()
 	failure := s.guard.Do(ctx, request.Tiles[0], func(ctx context.Context) (err error) {

@@ -1,5 +1,5 @@
-// Package bounded is a map that forgets its least wanted entries when it is full. It is Ristretto with
-// its traps closed: a Put is seen at once, keys are compared whole, and Close may race with any call.
+// Package bounded is a map that forgets its least wanted entries when it is full. It wraps Ristretto, and
+// adds three guarantees: a Put is seen at once, keys are compared whole, and Close is safe during any call.
 package bounded
 
 import (

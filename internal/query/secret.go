@@ -2,8 +2,8 @@ package query
 
 import "strings"
 
-// secretWords are the parts of a name that mark a parameter as a secret. Those that are false
-// also occur in parameters that choose a map, such as postcode.
+// secretWords are the parts of a name that mark a parameter as a secret. The value says whether
+// that is certain: the words marked false also occur in parameters that choose a map, such as postcode.
 var secretWords = map[string]bool{
 	"key": true, "token": true, "secret": true, "pass": true, "auth": true, "sig": true, "cred": true, "session": true,
 	"appid": false, "app_id": false, "code": false,

@@ -28,7 +28,7 @@ type tally struct {
 	running map[string]map[string][]string
 }
 
-// excused matches the wants that installing a program cannot meet.
+// excused matches the reasons for a skip that installing a program would not remove.
 var excused = regexp.MustCompile(`^needs the (public test data|git history)`)
 
 var logPrefix = regexp.MustCompile(`^\s+\S+\.go:\d+: `)

@@ -61,7 +61,7 @@ func TestEverySpellingOfATileIsOneFetch(t *testing.T) {
 	}
 	expectFetched(t, origin, "/5/16/11.png")
 	if requests := proxy.Stats().Requests; requests.FastPath != 10 || requests.Layers["streets"].Hit != 10 {
-		t.Errorf("%d hits were counted and %d came from the hit loop, want 10 of each", requests.Layers["streets"].Hit, requests.FastPath)
+		t.Errorf("%d hits were counted and %d came from the fast path, want 10 of each", requests.Layers["streets"].Hit, requests.FastPath)
 	}
 }
 

@@ -64,7 +64,7 @@ func (c *conn) close() {
 	c.server.open.Add(-1)
 }
 
-// loop serves requests until the connection ends or is given to net/http for good.
+// loop serves requests until the connection ends or net/http takes it over.
 func (c *conn) loop() {
 	defer func() {
 		if fault := recover(); fault != nil {
@@ -76,11 +76,11 @@ func (c *conn) loop() {
 	c.buffer = make([]byte, firstBufferSize)
 	c.startHeadTimer(time.Now()) // a new connection has the header timeout, not the idle one
 	for {
-		// First what is in the buffer, and then what the socket gives, up to a request that is no hit.
+		// Answer the hits that are in the buffer, and then those that arrive, until a request is not a hit.
 		ended := c.answerHits(0) && c.io.readRequests(c)
 		cutShort := ended && c.hasBegun()
 		if cutShort || c.next == unframed {
-			c.handOffForGood()
+			c.handOffConnection()
 			return
 		}
 		var goesOn bool

@@ -10,12 +10,12 @@ import (
 
 // A handoff is a connection as net/http sees it. Usually it holds exactly one request and then
 // ends, so that net/http's buffer never has a byte of the next and the loop can go on.
-// One that is for good holds all the rest of the connection.
+// One from handOffConnection holds all the rest of the connection.
 type handoff struct {
 	net.Conn
 	owner   *conn
 	failure error // see Failure
-	// returned is closed when net/http is done with the request. It is nil in a handoff for good.
+	// returned is closed when net/http is done with the request. It is nil if net/http keeps the connection.
 	returned chan struct{}
 	// remaining is what net/http has yet to read of the one request.
 	remaining int64
@@ -32,8 +32,8 @@ func (c *conn) handOffRequest(failure error) bool {
 	return h.answered.Load() && h.remaining == 0 && !c.server.draining.Load()
 }
 
-// handOffForGood leaves the connection to net/http.
-func (c *conn) handOffForGood() { c.server.handoffs.offer(&handoff{Conn: c.socket, owner: c}) }
+// handOffConnection leaves the connection to net/http.
+func (c *conn) handOffConnection() { c.server.handoffs.offer(&handoff{Conn: c.socket, owner: c}) }
 
 func (h *handoff) Read(p []byte) (int, error) {
 	if h.returned == nil {

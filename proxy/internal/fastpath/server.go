@@ -152,7 +152,7 @@ func (s *Server) admit(socket net.Conn) {
 		c.request.Peer = address.AddrPort().Addr().Unmap()
 	}
 	if s.Responder == nil || s.TLS != nil {
-		c.handOffForGood()
+		c.handOffConnection()
 		return
 	}
 	s.mu.Lock()

@@ -39,7 +39,7 @@ type decision struct {
 type action uint8
 
 const (
-	// undecided needs a wait that was not allowed. Nothing has been done or counted.
+	// undecided means that the answer needs the network, and mayWait is false. Nothing has been done or counted.
 	undecided action = iota
 	sendTile
 	sendFailure
@@ -61,7 +61,8 @@ func (p *Pipeline) decide(ctx context.Context, x *exchange) {
 	}
 }
 
-// findRoute reports false if the route may change after a wait that is not allowed.
+// findRoute sets x.route. In drop-in mode, a URL that is not a known tile may become one once
+// discovery has run, so it waits for that, or reports false if it may not wait.
 func (p *Pipeline) findRoute(ctx context.Context, x *exchange) bool {
 	site, known := p.catalog.Site(), p.catalog.Version()
 	p.router.Route(&x.route, x.method, x.target)

@@ -21,11 +21,11 @@ func (p *Pipeline) writeDocument(x *response) {
 		p.writeChanges(x)
 	case protocol.TileJSON:
 		body, err := protocol.WriteTileJSON(x.baseURL(), keyQuery, x.route.Layer)
-		p.sendDocument(x, "application/json", body, err)
+		p.writeDocumentBody(x, "application/json", body, err)
 	case protocol.Capabilities:
 		if layers, ok := p.visibleLayers(x); ok {
 			body, err := protocol.WriteCapabilities(x.baseURL(), keyQuery, layers)
-			p.sendDocument(x, protocol.XMLType, body, err)
+			p.writeDocumentBody(x, protocol.XMLType, body, err)
 		} else {
 			x.deny(auth.Unavailable)
 			x.writeRefusal()
@@ -64,8 +64,8 @@ func (p *Pipeline) writeChanges(x *response) {
 	_ = json.NewEncoder(x).Encode(p.cache.Changes(x.route.LayerName, since))
 }
 
-// sendDocument marks a document private, as it holds the client's own host and key.
-func (p *Pipeline) sendDocument(x *response, contentType string, body []byte, err error) {
+// writeDocumentBody marks a document private, as it holds the client's own host and key.
+func (p *Pipeline) writeDocumentBody(x *response, contentType string, body []byte, err error) {
 	if err != nil {
 		p.log.Error("cannot write a document", "type", contentType, "cause", err)
 		x.refuse(http.StatusInternalServerError, "the document could not be written")

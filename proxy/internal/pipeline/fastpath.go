@@ -10,8 +10,8 @@ import (
 	"foretile/proxy/internal/protocol"
 )
 
-// Respond is the fast path's way in. It answers a tile that is at hand, promises one that has to
-// be waited for, and leaves all else to net/http.
+// Respond is the fast path's way in. It answers a tile from memory or disk at once, sets
+// answer.Later for a tile that needs the network, and leaves all else to net/http.
 func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) bool {
 	x := exchange{sender: p.senderOf(request), method: http.MethodGet, target: request.Target, arrived: request.Arrived, spare: &answer.Spare}
 	p.decide(context.Background(), &x)
@@ -32,7 +32,7 @@ func (p *Pipeline) decideLater(x *exchange) func(context.Context) (fastpath.Answ
 	return func(ctx context.Context) (answer fastpath.Answer, _ error) {
 		p.decide(ctx, x)
 		if x.action != sendTile {
-			return answer, handoff{x}
+			return answer, notATile{x}
 		}
 		answer.Header = make([]byte, 0, 512)
 		p.fillAnswer(&answer, x, time.Now())
@@ -40,10 +40,11 @@ func (p *Pipeline) decideLater(x *exchange) func(context.Context) (fastpath.Answ
 	}
 }
 
-// handoff takes a decision that the fast path cannot write to ServeHTTP, so that the origin is not asked again.
-type handoff struct{ decided *exchange }
+// notATile is the error with which the fast path passes a request on to net/http. It carries the
+// decision, so that ServeHTTP only has to write it and does not ask the origin again.
+type notATile struct{ decided *exchange }
 
-func (handoff) Error() string { return "the answer is not a tile" }
+func (notATile) Error() string { return "the answer is not a tile" }
 
 func (p *Pipeline) fillAnswer(answer *fastpath.Answer, x *exchange, now time.Time) {
 	answer.Status, answer.Header, answer.Body = x.renderTile(answer.Header, now.UnixNano())

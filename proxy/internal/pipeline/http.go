@@ -30,7 +30,7 @@ type response struct {
 // ServeHTTP is net/http's way in.
 func (p *Pipeline) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := p.newResponse(w, r)
-	if handed, ok := errors.AsType[handoff](fastpath.Failure(r.Context())); ok {
+	if handed, ok := errors.AsType[notATile](fastpath.Failure(r.Context())); ok {
 		x.decision, x.arrived = handed.decided.decision, handed.decided.arrived
 	} else {
 		p.decide(r.Context(), &x.exchange)
@@ -51,7 +51,7 @@ func (p *Pipeline) newResponse(w http.ResponseWriter, r *http.Request) *response
 		sender: &sender{settings: p.settings.Load()}, method: r.Method, target: r.RequestURI, arrived: time.Now(), mayWait: true,
 		isPreflight: r.Method == http.MethodOptions && r.Header.Get("Access-Control-Request-Method") != "",
 	}}
-	// The target as sent will not do in its absolute form, or after http.StripPrefix.
+	// The target as sent is not the path to route if it is an absolute URL, or after http.StripPrefix.
 	if sent, _, _ := strings.Cut(x.target, "?"); percent.Decode(sent) != r.URL.Path || sent == "" {
 		if !strings.HasPrefix(r.URL.Path, "/") && strings.HasPrefix(sent, "/") { // the prefix had a slash at its end
 			r = r.Clone(r.Context())
@@ -93,7 +93,7 @@ func (p *Pipeline) write(x *response) {
 	case sendDocument:
 		p.writeDocument(x)
 	case passThrough:
-		p.passThrough(x)
+		p.writePassThrough(x)
 	}
 }
 

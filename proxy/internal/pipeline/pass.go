@@ -9,8 +9,8 @@ import (
 	"foretile/proxy/internal/protocol"
 )
 
-// passThrough leaves a request to the origin, without the layer key.
-func (p *Pipeline) passThrough(x *response) {
+// writePassThrough leaves a request to the origin, without the layer key.
+func (p *Pipeline) writePassThrough(x *response) {
 	r := x.r
 	if x.settings.siteGuarded {
 		r = r.Clone(r.Context())

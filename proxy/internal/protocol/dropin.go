@@ -13,7 +13,8 @@ type dropIn struct {
 	credentialParams []string
 }
 
-// Match is not certain of a path that is merely under the origin's, since one of our routes may have it.
+// Match reports false for a path that lies under the origin's but that no document of its names,
+// since one of our own routes may match it.
 func (p dropIn) Match(r *Route) bool {
 	m := p.site.Match(r.Path, r.Query)
 	if m.Kind == upstream.Outside {

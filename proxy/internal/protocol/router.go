@@ -90,7 +90,7 @@ func (rt *Router) resolve(s *settings, target string, ownMethod bool) *Route {
 	return ours
 }
 
-// split returns a path's first segments, and how many it has. That is 0 if it has no last one.
+// split returns a path's first five segments, and how many it has in all. The count is 0 if it ends in a slash.
 func split(path string) (segments [5]string, count int) {
 	rest, more := strings.CutPrefix(path, "/")
 	for ; more; count++ {

@@ -76,6 +76,7 @@ func (p wmts) getTile(r *Route) Refusal {
 	case !formatKnown:
 		return invalid("FORMAT", "this layer has no such format")
 	}
+	// The query is parsed again, since setLayer may have taken the key out of it.
 	variant := upstream.Variant{Extension: extension, Query: query.Parse(r.Query).Without(getTileParams...).Raw()}
 	return r.locateWMTS(address{q.Get("tilematrix"), q.Get("tilecol"), q.Get("tilerow"), variant})
 }

@@ -18,7 +18,7 @@ var (
 	notFound    = Plain(http.StatusNotFound, "not found: tiles are at /{layer}/{z}/{x}/{y}, and /WMTSCapabilities.xml lists the layers")
 )
 
-// Match is certain only of a layer that exists.
+// Match reports true only for a URL that names a layer which exists.
 func (p xyz) Match(r *Route) bool {
 	named := func(segment string) *upstream.Layer { return p.catalog.Layer(percent.Decode(segment)) }
 	r.refuse(notFound)
@@ -69,7 +69,7 @@ func (p xyz) matchKVP(r *Route) bool {
 		return false
 	}
 	r.setLayer(layer)
-	q := query.Parse(r.Query) // again, since it may have lost the key
+	q := query.Parse(r.Query) // again, since setLayer may have taken the key out of it
 	fault := r.locate(address{q.Get("l"), q.Get("x"), q.Get("y"), upstream.Variant{Query: q.Without("l", "x", "y", "layer").Raw()}})
 	r.explain(fault, "L (the zoom level), X and Y are whole numbers")
 	return true

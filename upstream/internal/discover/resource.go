@@ -24,7 +24,7 @@ type Resource struct {
 	advertised  bool
 }
 
-// Resource returns nil for a path that is not the server's. reading is for GET and HEAD.
+// Resource returns nil for a path that is not the server's. reading says that the method is GET or HEAD.
 func (s *Server) Resource(path, query string, reading bool) *Resource {
 	index := s.View().Index
 	place := index.Place(path, query, reading)
@@ -38,7 +38,7 @@ func (s *Server) Resource(path, query string, reading bool) *Resource {
 	return r
 }
 
-// ExpectCapabilities is for a request whose body asks for them.
+// ExpectCapabilities marks the answer as one to rewrite. It is for a POST whose body asks for capabilities.
 func (r *Resource) ExpectCapabilities() { r.role = ogc.Described }
 
 // Direct points a copy of the client's request at the server.
@@ -72,7 +72,8 @@ func (r *Resource) RewriteLimit(contentType string) int64 {
 	return ogc.MaxDocumentSize
 }
 
-// Rewrite is Document.For on the answer to one client. It returns nil if that is no document after all.
+// Rewrite points the URLs in a passed-through answer at baseURL, and adds key to them if it is not empty.
+// It returns nil if the answer is not a document after all.
 func (r *Resource) Rewrite(body []byte, contentEncoding, baseURL, key string) []byte {
 	text, err := decodeDocument(body, contentEncoding)
 	if err != nil {
