@@ -20,7 +20,7 @@ type PurgeRequest struct {
 	Soft bool `json:"soft"`
 }
 
-// PurgeAnswer is the answer to POST /api/purge. docs/purge-and-seed.md explains its members.
+// PurgeAnswer is the answer to POST /api/purge. docs/purge.md explains its members.
 type PurgeAnswer struct {
 	Layer      string            `json:"layer"`
 	Version    int64             `json:"version"`
@@ -77,7 +77,7 @@ func (c *Cache) Purge(ctx context.Context, request PurgeRequest, grids []*tile.G
 	return answer, nil
 }
 
-// Changes is the answer of /{layer}/changes, which docs/purge-and-seed.md describes.
+// Changes is the answer of /{layer}/changes, which docs/purge.md describes.
 type Changes = purge.Changes
 
 // Changes lists what was purged of a layer after a version. For a negative one it gives only the present version.
