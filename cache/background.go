@@ -57,15 +57,12 @@ func (c background) Promote(src *upstream.Source, at tile.Coord) bool {
 	return c.isFresh(src, at, t) && !c.Fresh(src, at) && c.remember(key, t, evict.Predicted)
 }
 
-// warm makes a tile fresh for a seed job.
+// warm gets a fresh tile for a seed job.
 func (c background) warm(ctx context.Context, src *upstream.Source, at tile.Coord) (seed.Warmed, error) {
-	if c.Fresh(src, at) {
-		return seed.Warmed{}, nil
+	got := found{tile: c.memory.Get(src.Key(at))}
+	// More than once if it joins a client's flight, which settles for a stale tile.
+	for got.err == nil && !got.fetched && !c.isFresh(src, at, got.tile) {
+		got, _ = c.load(ctx, src, at, upstream.Seed, time.Now().UnixNano())
 	}
-	got, _ := c.load(ctx, src, at, upstream.Seed, time.Now().UnixNano())
-	warmed := seed.Warmed{Fetched: got.fetched, NotStored: got.notStored}
-	if got.err == nil {
-		warmed.Bytes = len(got.tile.Body)
-	}
-	return warmed, got.err
+	return seed.Warmed{Tile: got.tile, Fetched: got.fetched, NotStored: got.notStored}, got.err
 }

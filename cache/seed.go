@@ -42,16 +42,7 @@ func (c *Cache) NewSeeder(layers *upstream.Catalog, tileBytes func(layer string)
 		return nil
 	}
 	return seed.Open(seed.Options{
-		Warm: background{c}.warm, Source: source, ServedTileBytes: tileBytes, Capacity: c.capacity, State: c.state, Log: c.log,
+		Warm: background{c}.warm, Tiers: lasting{c}, MemoryOnly: c.disk == nil && c.shared == nil,
+		Source: source, ServedTileBytes: tileBytes, State: c.state, Log: c.log,
 	})
-}
-
-// capacity is that of the largest tier, since each tile goes to all of them.
-func (c *Cache) capacity() (largest int64) {
-	byTier := map[string]int64{}
-	for _, tier := range c.tierStats() {
-		byTier[tier.Name] += tier.Capacity
-		largest = max(largest, byTier[tier.Name])
-	}
-	return largest
 }

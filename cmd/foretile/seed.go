@@ -22,7 +22,7 @@ func seedCommand() *cobra.Command {
 		Long: `Make a running proxy fetch the tiles of an area. Fresh tiles are skipped, and users go first.
 
 The job runs in the proxy; with a disk cache it goes on after a restart. Ctrl-C cancels it.
-The exit status is 1 if a tile failed or the job was cancelled.
+The exit status is 1 if a tile could not be fetched or stored, or the job was cancelled.
 FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
 		Example: `  foretile seed --layer streets --bbox 13.3,52.4,13.5,52.6 --zoom 0-16 --dry-run
   foretile seed --layer streets --geojson berlin.geojson --zoom 0-14 --rate 20

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -30,6 +31,7 @@ func followJob(ctx context.Context, proxy *adminClient, job cache.SeedJob) error
 	interrupted, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	var bar progressBar
+	printed := job.Warnings
 	pause := progressInterval / 8 // a small job ends at once
 	for answered := time.Now(); job.State.Active(); pause = min(2*pause, progressInterval) {
 		bar.show(job)
@@ -54,6 +56,7 @@ func followJob(ctx context.Context, proxy *adminClient, job cache.SeedJob) error
 	}
 	bar.show(job)
 	bar.end()
+	printWarnings(slices.DeleteFunc(job.Warnings, func(warning string) bool { return slices.Contains(printed, warning) }))
 	return reportJob(job)
 }
 

@@ -87,7 +87,6 @@ func (t *Tier) load() {
 	if err != nil {
 		t.writeFailed(err)
 	}
-	t.bytes.Store(t.used())
 }
 
 func (t *Tier) loadSegment(id uint32) error {
@@ -178,7 +177,7 @@ func (t *Tier) release() {
 func (t *Tier) upkeep() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	defer func() { t.bytes.Store(t.used()) }()
+	defer t.publishSizes()
 	if t.lock != nil && deleted(t.lock) {
 		t.log.Warn("disk cache was deleted; starting it again empty")
 		t.detach()

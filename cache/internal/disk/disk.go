@@ -62,7 +62,7 @@ type Tier struct {
 	readAlarm, writeAlarm, stateAlarm alarm
 	damageLog                         rate.Sometimes
 
-	bytes                                             atomic.Int64
+	bytes, room                                       atomic.Int64
 	hits, writes, evictions, errors, corrupt, dropped atomic.Uint64
 }
 
@@ -76,7 +76,7 @@ func Open(options Options) (*Tier, error) {
 	for _, throttle := range []*rate.Sometimes{&t.readAlarm.throttle, &t.writeAlarm.throttle, &t.stateAlarm.throttle, &t.damageLog} {
 		throttle.Interval = quietPeriod
 	}
-	t.queue.wake = make(chan struct{}, 1)
+	t.queue.wake, t.queue.hurry = make(chan struct{}, 1), make(chan struct{}, 1)
 	t.reader.init(options.readAt)
 	t.limit, t.copyBudget = options.Size, maxCopyBudget
 	switch err := t.lockDirectory(); {
@@ -87,6 +87,7 @@ func Open(options Options) (*Tier, error) {
 	default:
 		t.load()
 	}
+	t.publishSizes()
 	t.state = state.Open(t.path(stateDir), t, options.Log)
 	t.stopWriter = t.inBackground(t.runWriter, "disk cache did not finish writing in time")
 	return t, nil
@@ -120,6 +121,12 @@ func (t *Tier) Stats() stats.Tier {
 		Corrupt:   t.corrupt.Load(),
 		Dropped:   t.dropped.Load(),
 	}
+}
+
+// publishSizes needs t.mu, which those who read the sizes then do not.
+func (t *Tier) publishSizes() {
+	t.bytes.Store(t.used())
+	t.room.Store(t.limit)
 }
 
 // Close writes the queued tiles and releases the directory. Call it once.

@@ -67,6 +67,12 @@ func (x *index) peek(hash uint64) (location, bool) {
 	return at, ok
 }
 
+func (x *index) isQueued(key tile.Key) bool {
+	s := x.lock(key.Hash())
+	defer s.mu.Unlock()
+	return s.queued[key] != nil
+}
+
 func (x *index) set(hash uint64, at location) {
 	s := x.lock(hash)
 	defer s.mu.Unlock()

@@ -28,6 +28,15 @@ type queue struct {
 	waiting []keyedTile
 	bytes   int64 // of waiting, and of what the writer has taken but not finished
 	wake    chan struct{}
+	// awaited is the writer's next pass, if Keep waits for it. hurry then cuts batchDelay short.
+	awaited *pass
+	hurry   chan struct{}
+}
+
+// pass is one emptying of the queue. err is set before done is closed.
+type pass struct {
+	done chan struct{}
+	err  error
 }
 
 func queueCost(t *tile.Tile) int64 { return frameBound(t) + minTileCost }
@@ -42,6 +51,12 @@ func (t *Tier) Put(key tile.Key, fresh *tile.Tile) {
 		t.forgetOlder(key)
 		return
 	}
+	t.enqueue(key, fresh)
+}
+
+// enqueue needs the queue's lock.
+func (t *Tier) enqueue(key tile.Key, fresh *tile.Tile) {
+	q := &t.queue
 	t.index.enqueue(key, fresh)
 	q.bytes += queueCost(fresh)
 	q.waiting = append(q.waiting, keyedTile{key, fresh})
@@ -68,7 +83,7 @@ func (t *Tier) runWriter(ctx context.Context) {
 			if t.writeAlarm.raised.Load() {
 				wait.For(ctx, upkeepPeriod)
 			} else {
-				wait.For(ctx, batchDelay)
+				wait.ForOrUntil(ctx, batchDelay, t.queue.hurry)
 			}
 			t.drain()
 		case <-upkeep.C:
@@ -84,8 +99,8 @@ func (t *Tier) runWriter(ctx context.Context) {
 func (t *Tier) drain() {
 	q := &t.queue
 	q.mu.Lock()
-	tiles := q.waiting
-	q.waiting = nil
+	tiles, awaited := q.waiting, q.awaited
+	q.waiting, q.awaited = nil, nil
 	q.mu.Unlock()
 
 	t.mu.Lock()
@@ -95,7 +110,7 @@ func (t *Tier) drain() {
 	} else if written > 0 && t.writeAlarm.clear() {
 		t.log.Info("disk cache is writable again")
 	}
-	t.bytes.Store(t.used())
+	t.publishSizes()
 	t.mu.Unlock()
 
 	var cost int64
@@ -111,4 +126,8 @@ func (t *Tier) drain() {
 	q.mu.Unlock()
 	t.writes.Add(uint64(written))
 	t.dropped.Add(uint64(len(tiles) - written))
+	if awaited != nil {
+		awaited.err = err
+		close(awaited.done)
+	}
 }

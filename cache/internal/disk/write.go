@@ -38,11 +38,11 @@ func (t *Tier) write(tiles []keyedTile) (written int, err error) {
 		}
 	}
 	for _, queued := range tiles {
-		size := frameBound(queued.tile)
-		if size > t.options.Size/4 {
+		if t.tooLarge(queued.tile) {
 			t.forgetOlder(queued.key)
 			continue
 		}
+		size := frameBound(queued.tile)
 		if err = t.makeRoom(size); err == nil {
 			err = t.append(queued.key, queued.tile)
 		}
@@ -56,6 +56,10 @@ func (t *Tier) write(tiles []keyedTile) (written int, err error) {
 		return 0, err
 	}
 	return written, nil
+}
+
+func (t *Tier) tooLarge(stored *tile.Tile) bool {
+	return frameBound(stored) > t.options.Size/4 || queueCost(stored) > maxQueuedBytes
 }
 
 // append adds a tile to the batch. The caller has checked that there is room.

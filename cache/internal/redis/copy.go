@@ -95,7 +95,7 @@ func (t *Tier) copyTiles(ctx context.Context, moves []placement.Move) {
 	}
 	for node, s := range t.stores {
 		for chunk := range slices.Chunk(writes[node], maxBatchTiles) {
-			s.write(ctx, chunk)
+			_, _ = s.write(ctx, chunk) // counted and logged there
 		}
 	}
 }

@@ -24,9 +24,16 @@ const (
 
 type write struct {
 	key    tile.Key
-	tile   *tile.Tile
+	tile   *tile.Tile // nil in a write that only marks a place in the queue
 	isCopy bool
 	done   func() // called once the tile is readable or given up; may be nil
+}
+
+func (w write) bytes() int {
+	if w.tile == nil {
+		return 0
+	}
+	return len(w.tile.Body)
 }
 
 // Put queues a write and never waits.
@@ -61,7 +68,7 @@ func (t *Tier) put(w write, holders []int) {
 }
 
 func (s *store) enqueue(w write) {
-	if s.queuedBytes.Add(int64(len(w.tile.Body))) <= maxQueuedBytes && s.Healthy() {
+	if s.queuedBytes.Add(int64(w.bytes())) <= maxQueuedBytes && s.Healthy() {
 		select {
 		case s.writes <- w:
 			return
@@ -73,7 +80,7 @@ func (s *store) enqueue(w write) {
 }
 
 func (s *store) finish(w write) {
-	s.queuedBytes.Add(-int64(len(w.tile.Body)))
+	s.queuedBytes.Add(-int64(w.bytes()))
 	if w.done != nil {
 		w.done()
 	}
@@ -92,18 +99,22 @@ func (s *store) keepWriting(ctx context.Context, closing <-chan struct{}) {
 			}
 			continue
 		}
-		for bytes := len(writes[0].tile.Body); len(s.writes) > 0 && len(writes) < maxBatchTiles && bytes < maxBatchBytes; {
+		for bytes := writes[0].bytes(); len(s.writes) > 0 && len(writes) < maxBatchTiles && bytes < maxBatchBytes; {
 			w := <-s.writes
-			writes, bytes = append(writes, w), bytes+len(w.tile.Body)
+			writes, bytes = append(writes, w), bytes+w.bytes()
 		}
-		s.write(ctx, writes)
+		_, _ = s.write(ctx, slices.DeleteFunc(slices.Clone(writes), func(w write) bool { return w.tile == nil })) // counted and logged there
 		for _, w := range writes {
 			s.finish(w)
 		}
 	}
 }
 
-func (s *store) write(ctx context.Context, writes []write) {
+// write stores tiles, and returns how many the node took.
+func (s *store) write(ctx context.Context, writes []write) (stored uint64, _ error) {
+	if len(writes) == 0 {
+		return 0, nil
+	}
 	b := s.newBatch()
 	for _, w := range writes {
 		if ttl := time.Until(time.Unix(0, w.tile.KeepUntil)).Milliseconds(); ttl > 0 {
@@ -111,7 +122,7 @@ func (s *store) write(ctx context.Context, writes []write) {
 			s.add(b, w.key, encoded, ttl, w.isCopy)
 		}
 	}
-	results, _ := s.runIndex(ctx, "put", b) // logged there
+	results, err := s.runIndex(ctx, "put", b)
 	var originals, copies uint64
 	for _, result := range results {
 		if len(result) == 2 {
@@ -121,4 +132,5 @@ func (s *store) write(ctx context.Context, writes []write) {
 	s.written.Add(originals)
 	s.copied.Add(copies)
 	s.dropped.Add(uint64(len(writes)) - originals - copies)
+	return originals + copies, err
 }

@@ -71,20 +71,25 @@ type progress struct {
 	Exhausted   bool         `json:"walked"` // the plan has no more tiles, so Next means nothing
 	Pending     []tile.Coord `json:"pending"`
 	FailedTiles []tile.Coord `json:"failed_tiles"` // those of Status.Failures
+	// Seeded is a sample of the tiles that the job has counted, to look for at its end.
+	Seeded []seededTile `json:"seeded,omitempty"`
+	Lost   bool         `json:"lost,omitempty"` // some of those were gone
 }
 
+// clone keeps only as much of the sample as is saved.
 func (p progress) clone() progress {
+	p.Seeded = thin(p.Seeded, maxSavedSample)
 	p.Pending, p.FailedTiles = slices.Clone(p.Pending), slices.Clone(p.FailedTiles)
 	p.Status.Failures = slices.Clone(p.Status.Failures)
 	return p
 }
 
-// retryFailures puts the failed tiles back. If some are not listed, it starts
+// retry puts the failed tiles back. If some are not listed, or tiles were lost, it starts
 // again from the top, where the fresh tiles are quickly skipped.
-func (p *progress) retryFailures() {
+func (p *progress) retry() {
 	s := &p.Status
-	if s.Failed > uint64(len(p.FailedTiles)) {
-		p.Next, p.Exhausted, p.Pending = tile.Coord{}, false, nil
+	if p.Lost || s.Failed > uint64(len(p.FailedTiles)) {
+		*p = progress{Status: *s}
 		s.Fetched, s.Skipped, s.Bytes = 0, 0, 0
 	} else {
 		p.Pending = append(p.Pending, p.FailedTiles...)
@@ -96,25 +101,23 @@ func (p *progress) retryFailures() {
 type job struct {
 	progress
 	selector []byte // as JSON; nil once the job is done
-	// checkpoint is what is saved of a running job. It lags by saveInterval, so that the tiles
-	// which it counts as done have reached the disk.
-	checkpoint progress
+	thinned  int    // how often the sample has been halved
 
 	// Set while it runs.
-	stop    context.CancelCauseFunc
-	ended   chan struct{}
-	samples []sample // the last few, for its speed
+	stop     context.CancelCauseFunc
+	ended    chan struct{}
+	readings []reading // the last few, for its speed
 }
 
-type sample struct {
+type reading struct {
 	at   time.Time
 	done uint64
 }
 
-const speedSamples = 6
+const speedReadings = 6
 
-func (j *job) sample() {
-	j.samples = append(j.samples[max(0, len(j.samples)-speedSamples+1):], sample{time.Now(), j.Status.Done})
+func (j *job) noteSpeed() {
+	j.readings = append(j.readings[max(0, len(j.readings)-speedReadings+1):], reading{time.Now(), j.Status.Done})
 }
 
 func (j *job) status() Status {
@@ -124,8 +127,8 @@ func (j *job) status() Status {
 	if s.Fetched > 0 {
 		s.EstimatedBytes = saturate(float64(s.Total) * float64(s.Bytes) / float64(s.Fetched))
 	}
-	if s.State == Running && s.Done > j.samples[0].done {
-		speed := float64(s.Done-j.samples[0].done) / max(time.Since(j.samples[0].at).Seconds(), 0.001)
+	if s.State == Running && s.Done > j.readings[0].done {
+		speed := float64(s.Done-j.readings[0].done) / max(time.Since(j.readings[0].at).Seconds(), 0.001)
 		s.TilesPerSecond, s.SecondsLeft = math.Round(speed*100)/100, saturate(math.Ceil(float64(s.Total-s.Done)/speed))
 	}
 	return s

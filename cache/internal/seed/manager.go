@@ -39,27 +39,28 @@ var (
 	errClosing   = errors.New("the proxy is stopping")
 )
 
-// Warmed says what it took to make a tile fresh.
+// Warmed says what it took to get a fresh tile.
 type Warmed struct {
-	// Fetched says that the origin was asked, and Bytes is then the size of its tile.
+	Tile *tile.Tile
+	// Fetched says that the origin was asked.
 	Fetched bool
-	Bytes   int
 	// NotStored is set if the origin's answer could not be kept.
 	NotStored upstream.Reason
 }
 
 // Options connects a Manager to the rest of the proxy.
 type Options struct {
-	// Warm makes a tile fresh. Cancelling its context drops a fetch that has not been sent.
-	Warm func(context.Context, *upstream.Source, tile.Coord) (Warmed, error)
+	// Warm gets a fresh tile. Cancelling its context drops a fetch that has not been sent.
+	Warm  func(context.Context, *upstream.Source, tile.Coord) (Warmed, error)
+	Tiers Tiers
+	// MemoryOnly says that the cache has no tier that outlives the process.
+	MemoryOnly bool
 	// Source returns what to fetch for a layer, or nil if there is no such layer at present.
 	Source func(layer string) *upstream.Source
 	// ServedTileBytes is the mean size of the tiles that clients got from a layer, or 0.
 	ServedTileBytes func(layer string) float64
-	// Capacity is how many bytes of tiles the cache can keep.
-	Capacity func() int64
-	State    *state.Store
-	Log      *slog.Logger
+	State           *state.Store
+	Log             *slog.Logger
 }
 
 // Manager holds the jobs.
@@ -166,9 +167,8 @@ func (m *Manager) schedule() {
 		}
 		ctx, stop := context.WithCancelCause(m.lifetime)
 		ended := make(chan struct{})
-		j.Status.State, j.stop, j.ended, j.samples = Running, stop, ended, nil
-		j.checkpoint = j.clone()
-		j.sample()
+		j.Status.State, j.stop, j.ended, j.readings = Running, stop, ended, nil
+		j.noteSpeed()
 		m.working.Go(func() {
 			defer close(ended)
 			defer stop(nil)
@@ -196,7 +196,7 @@ func (m *Manager) finish(j *job, cause error) {
 	case s.Failed > 0:
 		s.State, s.Error = Failed, fmt.Sprintf("%d of %d tiles failed", s.Failed, s.Total)
 	default:
-		s.State, j.selector = Done, nil
+		s.State, j.selector, j.Seeded = Done, nil, nil
 	}
 	s.Finished = time.Now().UTC().Truncate(time.Second)
 	m.Log.Info("seed job ended", "id", s.ID, "layer", s.Layer, "state", s.State, "fetched", s.Fetched, "skipped", s.Skipped, "failed", s.Failed)
@@ -270,7 +270,7 @@ func (m *Manager) Resume(id string) (Status, error) {
 			return ErrTooMany
 		default:
 			s.State, s.Finished, s.Error = Queued, time.Time{}, ""
-			j.retryFailures()
+			j.retry()
 			m.schedule()
 		}
 		return nil

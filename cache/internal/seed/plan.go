@@ -59,11 +59,14 @@ func (m *Manager) plan(request *Request) (Status, error) {
 	}
 	s.Total, s.TotalExact = plan.Count()
 	s.EstimatedBytes = saturate(float64(s.Total) * m.tileBytes(request.Layer))
-	switch room := m.Capacity(); {
+	switch room := m.Tiers.Capacity(); {
 	case s.Total == 0:
 		s.Warnings = append(s.Warnings, "No tile is chosen: the area or the zoom lies outside the layer.")
 	case s.EstimatedBytes > room:
 		s.Warnings = append(s.Warnings, fmt.Sprintf("The cache holds %s, so it is unlikely to keep all these tiles.", humanize.IBytes(uint64(room))))
+	}
+	if m.MemoryOnly {
+		s.Warnings = append(s.Warnings, "The proxy has neither cache.disk nor cache.redis, so these tiles will last only until it stops.")
 	}
 	return s, nil
 }

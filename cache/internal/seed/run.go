@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"iter"
 	"slices"
@@ -23,8 +22,6 @@ import (
 
 const (
 	maxAttempts = 3
-	// A job stops when maxFailuresInARow tiles have failed one after another.
-	maxFailuresInARow = 32
 	// busyPoll is how often a worker that has given way to clients looks whether they are done.
 	busyPoll = 50 * time.Millisecond
 )
@@ -33,22 +30,26 @@ const (
 type timing struct {
 	// retry is the pause before a tile's second attempt; the third waits four times that.
 	retry time.Duration
-	// outage is how long a job waits for an origin or a layer that has gone away.
+	// outage is how long a job waits for an origin, a tier or a layer that has gone away.
 	outage time.Duration
+	// firstWrite is how long it waits for a tier that has yet to take any of its tiles.
+	firstWrite time.Duration
 }
 
-var usualTiming = timing{retry: 200 * time.Millisecond, outage: time.Minute}
+var usualTiming = timing{retry: 200 * time.Millisecond, outage: time.Minute, firstWrite: 5 * time.Second}
 
-// runner is one run of a job, from its start or resumption to its next stop.
+// runner is one walk through a job's plan, from its start or resumption to its next stop.
 type runner struct {
 	*Manager
 	job     *job
 	layer   string
+	plan    *region.Plan
 	limiter *rate.Limiter
 	abort   context.CancelCauseFunc
 	// lastFetch is when the origin last gave this job a tile, in Unix nanoseconds.
-	lastFetch      atomic.Int64
-	failuresInARow int // guarded by Manager.mu
+	lastFetch atomic.Int64
+	hasStored atomic.Bool
+	failing
 
 	takeMu     sync.Mutex   // held by take, and locked before Manager.mu
 	leftOver   []tile.Coord // pending tiles of an earlier run, which go first
@@ -57,18 +58,34 @@ type runner struct {
 	endWaits context.CancelFunc
 }
 
-// run returns nil once every tile has been tried, else why it stopped.
+// run returns nil once every tile has been tried and those that were stored are still there, else why it stopped.
 func (m *Manager) run(ctx context.Context, j *job) error {
+	err := m.walk(ctx, j)
+	m.mu.Lock()
+	// A job this small did not evict its own tiles. More likely a Redis node restarted empty.
+	again := j.Lost && j.status().EstimatedBytes <= m.Tiers.Capacity()/2
+	if again {
+		m.Log.Warn("seed job starts again", "id", j.Status.ID, "cause", err)
+		j.retry()
+	}
+	m.mu.Unlock()
+	if again {
+		return m.walk(ctx, j)
+	}
+	return err
+}
+
+func (m *Manager) walk(ctx context.Context, j *job) (err error) {
 	m.mu.Lock()
 	from, encoded := j.clone(), j.selector
 	m.mu.Unlock()
 	limiter := rate.NewLimiter(cmp.Or(rate.Limit(from.Status.Rate), rate.Inf), 1)
 	r := &runner{Manager: m, job: j, layer: from.Status.Layer, leftOver: from.Pending, limiter: limiter}
-	if from.Status.Fetched > 0 { // after a reboot, the origin may be slower to start than we are
+	if from.Status.Fetched > 0 { // after a reboot, the origin and Redis may be slower to start than we are
 		r.lastFetch.Store(time.Now().UnixNano())
+		r.hasStored.Store(true)
 	}
-	plan, err := r.replan(ctx, encoded)
-	if err != nil {
+	if r.plan, err = r.replan(ctx, encoded); err != nil {
 		return err
 	}
 	ctx, r.abort = context.WithCancelCause(ctx)
@@ -77,7 +94,7 @@ func (m *Manager) run(ctx context.Context, j *job) error {
 	waiting, r.endWaits = context.WithCancel(ctx)
 	defer r.endWaits()
 	var closePlan func()
-	r.nextInPlan, closePlan = iter.Pull(plan.From(from.Next))
+	r.nextInPlan, closePlan = iter.Pull(r.plan.From(from.Next))
 	defer closePlan()
 	if !from.Exhausted {
 		next, more := r.nextInPlan()
@@ -91,12 +108,10 @@ func (m *Manager) run(ctx context.Context, j *job) error {
 		workers.Go(func() { r.work(ctx, waiting, i == 0) })
 	}
 	workers.Wait()
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if j.Exhausted && len(j.Pending) == 0 {
-		return nil
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
 	}
-	return context.Cause(ctx)
+	return r.verify(ctx)
 }
 
 func (r *runner) replan(ctx context.Context, encoded []byte) (*region.Plan, error) {
@@ -152,6 +167,10 @@ func (r *runner) work(ctx, waiting context.Context, first bool) {
 			return // the tile stays pending
 		}
 		r.record(at, warmed, err)
+		r.noteOutcome(at, warmed, err)
+		if err := r.checkRoom(); err != nil {
+			r.abort(err)
+		}
 		hasToken = !warmed.Fetched
 	}
 }
@@ -185,21 +204,24 @@ func (r *runner) take() (at tile.Coord, more bool) {
 	return at, more
 }
 
-// seed makes one tile fresh, with a few attempts.
+// seed makes one tile fresh and stores it, with a few attempts.
 func (r *runner) seed(ctx context.Context, src *upstream.Source, at tile.Coord) (Warmed, error) {
 	if !src.Limits.Contains(at) { // a reload has shrunk the layer
 		return Warmed{}, nil
 	}
 	for attempt, pause := 1, r.timing.retry; ; pause = 4 * r.timing.retry {
-		warmed, err := r.warm(ctx, src, at)
-		if err == nil && warmed.NotStored != "" {
-			return warmed, fmt.Errorf("the origin's answer may not be kept (%s)", warmed.NotStored)
+		if err := r.investigate(ctx, src, at.Z); err != nil {
+			r.abort(err)
+			return Warmed{}, err
 		}
-		if err == nil || attempt == maxAttempts {
+		warmed, err := r.attempt(ctx, src, at)
+		if err == nil || warmed.NotStored != "" || isTileError(err) {
 			return warmed, err
 		}
-		if !r.isOutage(err) {
-			attempt++
+		if r.heldBack(at.Z, err) {
+			pause = r.timing.retry
+		} else if attempt++; attempt > maxAttempts || r.inBadPatch() {
+			return warmed, err
 		}
 		if !wait.For(ctx, pause) || warmed.Fetched && r.limiter.Wait(ctx) != nil {
 			return warmed, err
@@ -207,23 +229,30 @@ func (r *runner) seed(ctx context.Context, src *upstream.Source, at tile.Coord) 
 	}
 }
 
-func (r *runner) warm(ctx context.Context, src *upstream.Source, at tile.Coord) (Warmed, error) {
-	note := func(change int) {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		r.fetching[src.Host()] += change
+func (r *runner) attempt(ctx context.Context, src *upstream.Source, at tile.Coord) (Warmed, error) {
+	r.countFetches(src, 1)
+	warmed, err := r.Warm(ctx, src, at)
+	r.countFetches(src, -1)
+	if err == nil {
+		err = mayBeKept(warmed.NotStored)
 	}
-	note(1)
-	defer note(-1)
-	return r.Warm(ctx, src, at)
+	if err == nil {
+		err = r.keep(ctx, src.Key(at), warmed.Tile)
+	}
+	return warmed, err
 }
 
-// isOutage reports that an origin which worked a moment ago cannot be reached. That is not the
-// tile's fault, so it does not use up an attempt.
-func (r *runner) isOutage(err error) bool {
-	failure, ok := errors.AsType[*upstream.Error](err)
-	return ok && (!failure.Sent() || failure.Reason == upstream.Unreachable) &&
-		time.Since(time.Unix(0, r.lastFetch.Load())) < r.timing.outage
+func (r *runner) countFetches(src *upstream.Source, change int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.fetching[src.Host()] += change
+}
+
+func mayBeKept(notStored upstream.Reason) error {
+	if notStored != "" {
+		return fmt.Errorf("the origin's answer may not be kept (%s)", notStored)
+	}
+	return nil
 }
 
 func (r *runner) record(at tile.Coord, warmed Warmed, err error) {
@@ -239,18 +268,16 @@ func (r *runner) record(at tile.Coord, warmed Warmed, err error) {
 		if len(s.Failures) < maxFailures {
 			s.Failures, j.FailedTiles = append(s.Failures, Failure{at.String(), err.Error()}), append(j.FailedTiles, at)
 		}
-		r.failuresInARow++
-		if r.failuresInARow >= maxFailuresInARow {
-			r.abort(fmt.Errorf("stopped after %d tiles in a row failed; the first failure: %s", maxFailuresInARow, s.Failures[0].Error))
-		}
+		return
 	case warmed.Fetched:
 		s.Fetched++
-		s.Bytes += uint64(warmed.Bytes)
+		s.Bytes += uint64(len(warmed.Tile.Body))
 		r.fetched++
-		r.failuresInARow = 0
 		r.lastFetch.Store(time.Now().UnixNano())
 	default:
 		s.Skipped++
-		r.failuresInARow = 0
+	}
+	if warmed.Tile != nil {
+		j.addToSample(seededTile{at, warmed.Tile.FreshUntil})
 	}
 }

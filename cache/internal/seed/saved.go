@@ -31,9 +31,7 @@ func (m *Manager) saveJobs() error {
 	m.mu.Lock()
 	saved := make([]savedJob, len(m.jobs))
 	for i, j := range m.jobs {
-		if saved[i] = (savedJob{j.clone(), j.selector}); j.Status.State == Running {
-			saved[i].progress = j.checkpoint
-		}
+		saved[i] = savedJob{j.clone(), j.selector}
 	}
 	m.mu.Unlock()
 	return m.save(jobsBlob, saved)
@@ -45,8 +43,8 @@ func (m *Manager) keepSaving() {
 		m.mu.Lock()
 		for _, j := range m.jobs {
 			if j.Status.State == Running {
-				saved, j.checkpoint = append(saved, j.checkpoint), j.clone()
-				j.sample()
+				saved = append(saved, j.clone())
+				j.noteSpeed()
 			}
 		}
 		m.mu.Unlock()

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -13,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"foretile/cache/internal/region"
 	"foretile/config"
 	"foretile/internal/state"
 	"foretile/test/rig"
@@ -23,7 +26,7 @@ import (
 
 var quiet = slog.New(slog.DiscardHandler)
 
-// bench is a manager whose cache is a function.
+// bench is a manager whose cache is a function, with a tier that keeps whatever it is given. Only probes reach its origin.
 type bench struct {
 	*Manager
 	src  *upstream.Source
@@ -31,12 +34,29 @@ type bench struct {
 
 	mu    sync.Mutex
 	asked map[tile.Coord]int
+	lost  func(tile.Coord) bool // what the tier no longer has; may be nil
+}
+
+func (b *bench) Keep(context.Context, tile.Key, *tile.Tile) (missed, err error) { return nil, nil }
+
+func (b *bench) CountMissing(_ context.Context, keys []tile.Key) int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return len(slices.DeleteFunc(keys, func(key tile.Key) bool { return b.lost == nil || !b.lost(key.Coord) }))
+}
+
+func (b *bench) Capacity() int64 { return 1 << 30 }
+
+func (b *bench) lose(lost func(tile.Coord) bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.lost = lost
 }
 
 type answer func(context.Context, tile.Coord) (Warmed, error)
 
 func fetched(context.Context, tile.Coord) (Warmed, error) {
-	return Warmed{Bytes: 100, Fetched: true}, nil
+	return Warmed{Tile: &tile.Tile{Body: make([]byte, 100), FreshUntil: math.MaxInt64}, Fetched: true}, nil
 }
 
 func hang(ctx context.Context, _ tile.Coord) (Warmed, error) {
@@ -63,13 +83,14 @@ func newBench(t *testing.T, dir string, outage time.Duration, respond answer) *b
 			b.mu.Unlock()
 			return respond(ctx, at)
 		},
+		Tiers: b,
 		Source: func(string) *upstream.Source {
 			if b.gone.Load() {
 				return nil
 			}
 			return b.src
 		},
-		ServedTileBytes: func(string) float64 { return 0 }, Capacity: func() int64 { return 1 << 30 }, Log: quiet,
+		ServedTileBytes: func(string) float64 { return 0 }, Log: quiet,
 	}
 	if dir != "" {
 		options.State = state.Open(dir, nil, quiet)
@@ -153,14 +174,94 @@ func TestAWorldAtZoom18TakesNoMemoryToStart(t *testing.T) {
 	}
 }
 
-func TestAJobStopsWhenEveryTileFails(t *testing.T) {
+// The probes succeed, as they do at an origin that has lost its database but not its own cache.
+func TestAJobStopsWhenOnlyProbesSucceed(t *testing.T) {
 	t.Parallel()
 	b := newBench(t, "", time.Hour, func(context.Context, tile.Coord) (Warmed, error) {
-		return Warmed{Fetched: true}, &upstream.Error{Reason: upstream.Unreachable}
+		return Warmed{Fetched: true}, errors.New("broken")
 	})
 	job := b.await(t, b.start(t, levels(18, 18)), ended)
-	if job.State != Failed || job.Failed < maxFailuresInARow || job.Failed > maxFailuresInARow+defaultConcurrency || !strings.Contains(job.Error, "in a row") {
+	if job.State != Failed || job.Failed < lookAheadAfter || job.Failed > lookAheadAfter+2*defaultConcurrency || !strings.Contains(job.Error, "in a row") {
 		t.Errorf("%+v", job)
+	}
+}
+
+func TestAJobGetsPastAPatchOfAnySize(t *testing.T) {
+	t.Parallel()
+	b := newBench(t, "", 0, func(ctx context.Context, at tile.Coord) (Warmed, error) {
+		if at.Y < 32 {
+			return Warmed{Fetched: true}, errors.New("broken")
+		}
+		return fetched(ctx, at)
+	})
+	if job := b.await(t, b.start(t, levels(6, 6)), ended); job.Failed != 2048 || job.Fetched != 2048 {
+		t.Errorf("%d fetched, %d failed: %s", job.Fetched, job.Failed, job.Error)
+	}
+}
+
+func TestSpreadKeepsToThePlanAndCoversIt(t *testing.T) {
+	b := newBench(t, "", 0, fetched)
+	request := levels(0, 12)
+	request.BBox = &area.BBox{West: -10, South: -10, East: 10, North: 10}
+	plan, err := region.NewPlan(&b.src.Set, &request.Selector)
+	if err != nil {
+		t.Fatal(err)
+	}
+	planned := slices.Collect(plan.From(tile.Coord{}))
+	quarters := map[[2]uint32]bool{}
+	for _, at := range spread(plan, 12, 4) {
+		quarters[[2]uint32{at.X >> 11, at.Y >> 11}] = slices.Contains(planned, at)
+	}
+	if len(quarters) != 4 || slices.Contains(slices.Collect(maps.Values(quarters)), false) {
+		t.Errorf("the quarters, and whether their tile is in the plan: %v", quarters)
+	}
+	if only, none := spread(plan, 0, 8), spread(plan, 13, 8); len(only) != 1 || len(none) != 0 {
+		t.Errorf("%v at level 0, and %v below the plan", only, none)
+	}
+}
+
+func TestALargeJobNoticesLostTilesInABoundedSample(t *testing.T) {
+	t.Parallel()
+	b := newBench(t, "", 0, fetched)
+	b.lose(func(at tile.Coord) bool { return at.X/8 == 20 && at.Y/8 == 20 })
+	job := b.await(t, b.start(t, levels(8, 8)), ended)
+	b.Manager.mu.Lock()
+	sampled := len(b.jobs[0].Seeded)
+	b.Manager.mu.Unlock()
+	if job.State != Failed || !strings.Contains(job.Error, "evicted or lost") || sampled > maxSample || sampled < maxSample/2 {
+		t.Fatalf("with a sample of %d: %+v", sampled, job)
+	}
+	b.lose(nil)
+	if _, err := b.Resume(job.ID); err != nil {
+		t.Fatal(err)
+	}
+	// It walked twice before it gave up.
+	if job := b.await(t, job.ID, ended); job.State != Done || b.asked[tile.Coord{Z: 8, X: 160, Y: 160}] != 3 {
+		t.Errorf("%+v", job)
+	}
+}
+
+func TestTilesLostWhileTheProxyWasStoppedAreSeededAgain(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	b := newBench(t, dir, 0, func(ctx context.Context, at tile.Coord) (Warmed, error) {
+		if at.Z == 5 {
+			return hang(ctx, at)
+		}
+		return fetched(ctx, at)
+	})
+	id := b.start(t, levels(0, 5))
+	b.await(t, id, func(job Status) bool { return job.Done == 341 })
+	b.Close()
+	ready := make(chan struct{})
+	b = newBench(t, dir, 0, func(ctx context.Context, at tile.Coord) (Warmed, error) {
+		<-ready
+		return fetched(ctx, at)
+	})
+	b.lose(func(at tile.Coord) bool { return b.asked[at] == 0 })
+	close(ready)
+	if job := b.await(t, id, ended); job.State != Done || b.tilesAsked() != 341+1024 {
+		t.Errorf("%d tiles were asked for: %+v", b.tilesAsked(), job)
 	}
 }
 

@@ -1,0 +1,103 @@
+package redis
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"foretile/tile"
+)
+
+// ErrTooLarge is the error of Keep that says nothing about other tiles.
+var ErrTooLarge = errors.New("the tile is too large for the capacity of its Redis node")
+
+var errNearlyFull = errors.New("it is too near its maxmemory to take the tile")
+
+// Keep returns once a tile, or a newer version of it, is on one of its homes.
+func (t *Tier) Keep(ctx context.Context, key tile.Key, wanted *tile.Tile) (err error) {
+	homes := t.homes(key)
+	if len(homes) == 0 {
+		return fmt.Errorf("the Redis node %s is down", t.stores[0].Name)
+	}
+	for _, node := range homes {
+		if t.stores[node].holds(ctx, key, wanted) {
+			return nil
+		}
+	}
+	slices.SortStableFunc(homes, func(a, b int) int { return cmp.Compare(t.stores[b].spare().Room, t.stores[a].spare().Room) })
+	for _, node := range homes {
+		if err = t.stores[node].writeNow(ctx, key, wanted); err == nil {
+			break
+		}
+	}
+	return err
+}
+
+// holds reads a tile back, after the writes that are queued. Usually one of them is that of the fetch which got it.
+func (s *store) holds(ctx context.Context, key tile.Key, wanted *tile.Tile) bool {
+	reached := make(chan struct{})
+	select {
+	case s.writes <- write{done: func() { close(reached) }}:
+	case <-ctx.Done():
+		return false
+	}
+	select {
+	case <-reached:
+	case <-ctx.Done():
+		return false
+	}
+	found := s.read([]tile.Key{key}, func(call Call) error { return s.DoBackground(ctx, call) })[0].tile
+	return found != nil && found.FetchStarted >= wanted.FetchStarted
+}
+
+func (s *store) writeNow(ctx context.Context, key tile.Key, value *tile.Tile) error {
+	stored, err := s.write(ctx, []write{{key: key, tile: value}})
+	switch {
+	case stored > 0:
+		return nil
+	case err == nil && s.limit.Load() >= s.capacity.Load():
+		return ErrTooLarge
+	}
+	return fmt.Errorf("the Redis node %s cannot be written: %w", s.Name, cmp.Or(err, errNearlyFull))
+}
+
+// Missing returns those of the keys that no home has a tile for. A node that does not answer has none.
+func (t *Tier) Missing(ctx context.Context, keys []tile.Key) []tile.Key {
+	asked := make([][]tile.Key, len(t.stores))
+	for _, key := range keys {
+		for _, node := range t.homes(key) {
+			asked[node] = append(asked[node], key)
+		}
+	}
+	present := map[tile.Key]bool{}
+	for node, s := range t.stores {
+		for chunk := range slices.Chunk(asked[node], namesPerCall) {
+			s.noteRefusal(s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) error {
+				pipeline := client.Pipeline()
+				for _, key := range chunk {
+					pipeline.Exists(ctx, s.redisKey(key))
+				}
+				replies, err := pipeline.Exec(ctx)
+				for i, reply := range replies {
+					if reply.(*goredis.IntCmd).Val() > 0 {
+						present[chunk[i]] = true
+					}
+				}
+				return err
+			}))
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(keys), func(key tile.Key) bool { return present[key] })
+}
+
+// Room is how many bytes the nodes can hold: their capacity, or less while one is near its maxmemory.
+func (t *Tier) Room() (bytes int64) {
+	for _, s := range t.stores {
+		bytes += s.limit.Load()
+	}
+	return bytes
+}

@@ -1,0 +1,199 @@
+package seed
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"foretile/internal/wait"
+	"foretile/tile"
+	"foretile/upstream"
+)
+
+const (
+	// probeAfter is how many tiles may fail in a row before the origin is probed. It is well below the
+	// ten that open a level's circuit breaker, so that in a bad patch the probes keep that closed.
+	probeAfter = 5
+	// levelProbes is how many tiles, spread over a level, must fail for the level to count as bad.
+	levelProbes = 8
+	// lookAheadAfter is the first run of failures at which the rest of the job is sampled. That is repeated as the run doubles.
+	lookAheadAfter = 256
+	// The rest of the job is hopeless if lookAheadFailures tiles fail, among lookAheadTiles, and none is fetched.
+	lookAheadTiles, lookAheadFailures = 256, 16
+)
+
+// failing tells a bad patch, which a job gets past, from a dead origin, which stops it. Both
+// begin as tiles that fail in a row, so the job then asks the origin for tiles elsewhere.
+type failing struct {
+	// failingMu is held during probes. That holds the workers back, so that an open breaker's one fetch a second goes to a probe.
+	failingMu sync.Mutex
+	inARow    int // tiles that have failed since one was fetched
+	// The values of inARow when the origin was last probed, and when the job last looked ahead.
+	probedAt, lookedAt int
+	probeDue           bool
+	good               *tile.Coord // the last tile that the origin gave
+	badLevel           *uint8      // one that the origin fails at, though it works at a deeper one
+}
+
+func (f *failing) noteOutcome(at tile.Coord, warmed Warmed, err error) {
+	f.failingMu.Lock()
+	defer f.failingMu.Unlock()
+	switch {
+	case err != nil:
+		f.inARow++
+	case warmed.Fetched:
+		f.inARow, f.probedAt, f.lookedAt, f.good, f.badLevel = 0, 0, 0, &at, nil
+	}
+}
+
+func (f *failing) isBadLevel(z uint8) bool { return f.badLevel != nil && *f.badLevel == z }
+
+// inBadPatch reports that tiles keep failing though the origin works, so that more attempts would be wasted.
+func (f *failing) inBadPatch() bool {
+	f.failingMu.Lock()
+	defer f.failingMu.Unlock()
+	return f.probedAt >= probeAfter || f.badLevel != nil
+}
+
+// heldBack reports that a fetch was not sent, so that its error does not count against the tile. After
+// that, or after an origin that worked could not be reached, the next attempt waits for a probe to succeed.
+func (r *runner) heldBack(z uint8, err error) bool {
+	failure, ok := errors.AsType[*upstream.Error](err)
+	r.failingMu.Lock()
+	defer r.failingMu.Unlock()
+	if !ok || r.isBadLevel(z) {
+		return false
+	}
+	if !failure.Sent() || failure.Reason == upstream.Unreachable && r.workedLately() {
+		r.probeDue = true
+	}
+	return !failure.Sent()
+}
+
+func (r *runner) workedLately() bool {
+	return time.Since(time.Unix(0, r.lastFetch.Load())) < r.timing.outage
+}
+
+// investigate comes before each attempt at level z. It returns at once unless tiles are failing. Its error stops the job.
+func (r *runner) investigate(ctx context.Context, src *upstream.Source, z uint8) error {
+	r.failingMu.Lock()
+	defer r.failingMu.Unlock()
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	if (r.probeDue || r.inARow >= r.probedAt+probeAfter) && !r.isBadLevel(z) {
+		if err := r.awaitOrigin(ctx, src, z); err != nil {
+			return fmt.Errorf("stopped because the origin fails for tiles all over the job: %w", err)
+		}
+		r.probedAt, r.probeDue = r.inARow, false
+	}
+	if r.inARow >= max(lookAheadAfter, 2*r.lookedAt) {
+		if err := r.lookAhead(ctx, src); err != nil {
+			return fmt.Errorf("stopped after %d tiles in a row failed, as do those still to come: %w", r.inARow, err)
+		}
+		r.lookedAt = r.inARow
+	}
+	return nil
+}
+
+// awaitOrigin returns nil once the origin gives a tile at level z, or is found to fail at that level but not at a deeper one.
+func (r *runner) awaitOrigin(ctx context.Context, src *upstream.Source, z uint8) error {
+	for deeperWorks := false; ; {
+		var tiles []tile.Coord
+		if r.good != nil && r.good.Z == z {
+			tiles = append(tiles, *r.good)
+		}
+		err := r.probe(ctx, src, slices.Concat(tiles, spread(r.plan, z, levelProbes)))
+		if err == nil {
+			return nil
+		}
+		if deeperWorks { // and did before level z was probed, so the origin has not simply come back in between
+			r.badLevel = &z
+			return nil
+		}
+		if deepest := r.plan.Zoom.Max; z < deepest {
+			tiles = nil
+			for _, deeper := range slices.Compact([]uint8{z + 1, (z + 1 + deepest) / 2, deepest}) {
+				tiles = append(tiles, spread(r.plan, deeper, 1)...)
+			}
+			deeperWorks = len(tiles) > 0 && r.probe(ctx, src, tiles) == nil
+		}
+		if !deeperWorks && !r.workedLately() || !wait.For(ctx, 4*r.timing.retry) {
+			return err
+		}
+	}
+}
+
+// probe asks the origin for tiles until it gives one, and otherwise returns the first error. It goes
+// round the cache, which may have them. It starts no fetch after timing.outage, for an origin that hangs.
+func (r *runner) probe(ctx context.Context, src *upstream.Source, tiles []tile.Coord) (first error) {
+	began := time.Now()
+	for _, at := range tiles {
+		err := r.whenSent(ctx, func() error { return r.fetch(ctx, src, at) })
+		if err == nil {
+			r.good = &at
+			r.lastFetch.Store(time.Now().UnixNano())
+			return nil
+		}
+		if first == nil {
+			first = err
+		}
+		if time.Since(began) > usualTiming.outage {
+			break
+		}
+	}
+	return first
+}
+
+func (r *runner) fetch(ctx context.Context, src *upstream.Source, at tile.Coord) error {
+	turn := src.NewTurn(at.Z, upstream.Seed)
+	if err := turn.Wait(ctx); err != nil {
+		return err
+	}
+	defer turn.Release()
+	block, err := src.Fetch(ctx, upstream.Request{Tiles: src.Block(at)})
+	if err != nil {
+		return err
+	}
+	return mayBeKept(block.NotStored)
+}
+
+// whenSent makes a fetch at the job's rate, and repeats it while a breaker or a full queue holds it back.
+func (r *runner) whenSent(ctx context.Context, fetch func() error) error {
+	if err := r.limiter.Wait(ctx); err != nil {
+		return err
+	}
+	for began := time.Now(); ; {
+		err := fetch()
+		failure, ok := errors.AsType[*upstream.Error](err)
+		if !ok || failure.Sent() || time.Since(began) > r.timing.outage || !wait.For(ctx, r.timing.retry/4) {
+			return err
+		}
+	}
+}
+
+// lookAhead seeds tiles spread over the job's deepest level, and fails if it can add none. Probes are
+// not enough for a long run of failures: an origin that cannot draw may still give the tiles that it has cached.
+func (r *runner) lookAhead(ctx context.Context, src *upstream.Source) error {
+	failures := 0
+	for _, at := range spread(r.plan, r.plan.Zoom.Max, lookAheadTiles) {
+		var warmed Warmed
+		err := r.whenSent(ctx, func() (err error) {
+			warmed, err = r.attempt(ctx, src, at)
+			return err
+		})
+		if err == nil && warmed.Fetched {
+			return nil
+		}
+		if err != nil {
+			failures++
+		}
+		if failures == lookAheadFailures {
+			return err
+		}
+	}
+	return nil // little is left to do
+}
