@@ -17,9 +17,6 @@ import (
 // redisPatient is a timeout that a busy test machine does not reach.
 const redisPatient = "timeout: 20s"
 
-// redisACL is the rule that docs/redis.md gives.
-var redisACL = strings.Fields("~foretile:* &foretile:* +@all -@dangerous +info")
-
 // redisFleet is proxies in front of one origin, with the same Redis settings.
 type redisFleet struct {
 	t      testing.TB

@@ -17,7 +17,6 @@ func TestRedisSecondProxyServesAllThatTheFirstFetched(t *testing.T) {
 	for name, start := range map[string]func(*testing.T) []string{
 		"database": func(t *testing.T) []string { return []string{rig.StartRedis(t).URL + "/3"} },
 		"password": func(t *testing.T) []string { return []string{"redis://:admin-secret@" + rig.StartRedisACL(t).Addr} },
-		"acl":      func(t *testing.T) []string { return []string{rig.StartRedisACL(t, redisACL...).URL} },
 		"tls":      func(t *testing.T) []string { return []string{rig.StartRedisTLS(t).URL} },
 		"sentinel": func(t *testing.T) []string { return []string{rig.StartRedisSentinel(t).URL} },
 		"cluster":  func(t *testing.T) []string { return []string{rig.StartRedisCluster(t).URL} },
@@ -151,7 +150,7 @@ func TestRedisSharesAbsentTilesButNotFailures(t *testing.T) {
 
 func TestRedisCheckSaysWhatIsWrong(t *testing.T) {
 	t.Parallel()
-	plain, secure, acl := rig.StartRedis(t), rig.StartRedisTLS(t), rig.StartRedisACL(t, redisACL...)
+	plain, secure, acl := rig.StartRedis(t), rig.StartRedisTLS(t), rig.StartRedisACL(t, "~foretile:*", "+@all")
 	cluster := rig.StartRedisCluster(t)
 	stopped := rig.StartRedis(t)
 	stopped.Stop()

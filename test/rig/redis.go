@@ -74,10 +74,15 @@ func (r *Redis) Start() {
 	r.t.Helper()
 	args := append(slices.Clip(r.args), "--bind", "127.0.0.1", "--dir", r.dir)
 	if r.args[0] == "--port" { // a Sentinel starts with its config file, and has no snapshots
-		args = append([]string{"--save", ""}, args...)
+		args = append([]string{"--save", "", "--repl-diskless-sync-delay", "0"}, args...)
 	}
-	r.process = startProcess(r.t, exec.Command(Program(r.t, "Redis", "redis-server", "valkey-server"), args...))
+	r.process = startProcess(r.t, exec.Command(redisProgram(r.t), args...))
 	r.process.Await("Redis", r.answers)
+}
+
+func redisProgram(t testing.TB) string {
+	t.Helper()
+	return Program(t, "Redis", "redis-server", "valkey-server")
 }
 
 // answers uses a connection of its own, since a pool that has failed to dial pauses for a second.

@@ -3,6 +3,7 @@ package rig
 import (
 	"context"
 	"fmt"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -14,18 +15,32 @@ import (
 type RedisGroup struct {
 	URL     string
 	Servers []*Redis
+	// Sentinel is set in a Sentinel group.
+	Sentinel *Redis
+}
+
+// StartReplica starts a server that copies r, and waits until it has caught up.
+func (r *Redis) StartReplica() *Redis {
+	r.t.Helper()
+	replica := StartRedis(r.t, "--replicaof", "127.0.0.1", r.port())
+	replica.awaitMaster()
+	return replica
+}
+
+func (r *Redis) awaitMaster() {
+	r.t.Helper()
+	Eventually(r.t, "the replica to sync", func() bool {
+		return strings.Contains(r.Client.Info(context.Background(), "replication").Val(), "master_link_status:up")
+	})
 }
 
 // StartRedisSentinel starts a master (Servers[0]), its replica (Servers[1]) and a
 // Sentinel that promotes the replica soon after the master stops.
 func StartRedisSentinel(t testing.TB) *RedisGroup {
 	t.Helper()
-	master := StartRedis(t, "--repl-diskless-sync-delay", "0")
-	replica := StartRedis(t, "--replicaof", "127.0.0.1", master.port())
+	master := StartRedis(t)
+	replica := master.StartReplica()
 	ctx := context.Background()
-	Eventually(t, "the replica to sync", func() bool {
-		return strings.Contains(replica.Client.Info(ctx, "replication").Val(), "master_link_status:up")
-	})
 
 	watcher := newRedis(t, &redis.Options{})
 	file := filepath.Join(watcher.dir, "sentinel.conf")
@@ -39,7 +54,7 @@ sentinel failover-timeout tiles 3000
 	Eventually(t, "Sentinel to know the replica", func() bool {
 		return strings.Contains(fmt.Sprint(watcher.Client.Do(ctx, "sentinel", "replicas", "tiles").Val()), "master-link-status ok")
 	})
-	return &RedisGroup{"redis+sentinel://" + watcher.Addr + "/tiles", []*Redis{master, replica}}
+	return &RedisGroup{"redis+sentinel://" + watcher.Addr + "/tiles", []*Redis{master, replica}, watcher}
 }
 
 // StartRedisCluster starts a cluster of three masters.
@@ -50,16 +65,8 @@ func StartRedisCluster(t testing.TB) *RedisGroup {
 	group := &RedisGroup{}
 	var addresses []string
 	for i := range masters {
-		bus := portOf(FreeAddress(t))
-		server := StartRedis(t, "--cluster-enabled", "yes", "--cluster-port", bus)
-		commands := server.Client.Pipeline()
-		commands.Do(ctx, "cluster", "set-config-epoch", i+1)
-		commands.Do(ctx, "cluster", "addslotsrange", i*slots/masters, (i+1)*slots/masters-1)
-		_, err := commands.Exec(ctx)
-		check(t, err)
-		for _, earlier := range group.Servers {
-			check(t, earlier.Client.Do(ctx, "cluster", "meet", "127.0.0.1", server.port(), bus).Err())
-		}
+		server := startClusterServer(t, group.Servers)
+		check(t, server.Client.ClusterAddSlotsRange(ctx, i*slots/masters, (i+1)*slots/masters-1).Err())
 		group.Servers, addresses = append(group.Servers, server), append(addresses, server.Addr)
 	}
 	for _, server := range group.Servers {
@@ -69,4 +76,40 @@ func StartRedisCluster(t testing.TB) *RedisGroup {
 	}
 	group.URL = "redis+cluster://" + strings.Join(addresses, ",")
 	return group
+}
+
+// startClusterServer starts a server with no slots, and introduces it to others.
+func startClusterServer(t testing.TB, others []*Redis) *Redis {
+	t.Helper()
+	ctx := context.Background()
+	args, bus := []string{"--cluster-enabled", "yes"}, []any{}
+	version, err := exec.Command(redisProgram(t), "--version").Output()
+	check(t, err)
+	if !strings.Contains(string(version), " v=6.") { // there, it is always the port plus 10,000
+		port := portOf(FreeAddress(t))
+		args, bus = append(args, "--cluster-port", port), []any{port}
+	}
+	server := StartRedis(t, args...)
+	check(t, server.Client.Do(ctx, "cluster", "set-config-epoch", len(others)+1).Err())
+	for _, other := range others {
+		check(t, other.Client.Do(ctx, append([]any{"cluster", "meet", "127.0.0.1", server.port()}, bus...)...).Err())
+	}
+	return server
+}
+
+// AddClusterReplica starts a replica of one of a cluster's masters, and waits until it has caught up and all know of it.
+func (g *RedisGroup) AddClusterReplica(master *Redis) *Redis {
+	t, ctx := master.t, context.Background()
+	t.Helper()
+	replica := startClusterServer(t, g.Servers)
+	id := master.Client.ClusterMyID(ctx).Val()
+	Eventually(t, "the replica to know its master", func() bool { return replica.Client.ClusterReplicate(ctx, id).Err() == nil })
+	replica.awaitMaster()
+	for _, server := range append([]*Redis{replica}, g.Servers...) {
+		Eventually(t, "the cluster to know the replica", func() bool {
+			return strings.Contains(server.Client.ClusterNodes(ctx).Val(), "slave "+id) &&
+				strings.Contains(server.Client.ClusterInfo(ctx).Val(), "cluster_state:ok")
+		})
+	}
+	return replica
 }

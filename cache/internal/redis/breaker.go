@@ -45,16 +45,19 @@ func isOutage(err error) bool {
 
 func (n *Node) fail(err error) {
 	n.failures.Add(1)
+	if masters, ok := n.client.(*goredis.ClusterClient); ok {
+		masters.ReloadState(n.lifetime) // in the background; by itself it looks for a dead master's successor only every 10 s
+	}
 	if n.failureScore.Add(failureWeight) >= tripScore && n.lifetime.Err() == nil && n.tripping.CompareAndSwap(false, true) {
 		go n.trip(err)
 	}
 }
 
 // trip opens the breaker until the node is back. But one pause of this process fails every
-// call in progress, so if the node answers a probe at once, that was a false alarm.
+// call in progress, and so does a failover, so if the node answers at once, that was a false alarm.
 func (n *Node) trip(cause error) {
 	defer n.tripping.Store(false)
-	if time.Since(n.lastFalseAlarm) > falseAlarmInterval && n.probe(n.lifetime, n.timeout) == nil {
+	if time.Since(n.lastFalseAlarm) > falseAlarmInterval && n.answersAtOnce() {
 		n.lastFalseAlarm = time.Now()
 		n.failureScore.Store(0)
 		return
@@ -76,22 +79,34 @@ func (n *Node) trip(cause error) {
 	}
 }
 
+// answersAtOnce probes on the connections that there are, and then on new ones, which may reach a new master.
+func (n *Node) answersAtOnce() bool {
+	if n.probe(n.lifetime, n.timeout) == nil {
+		return true
+	}
+	n.connections.renew(time.Now(), 0)
+	return n.probe(n.lifetime, n.timeout) == nil
+}
+
 // probe looks up a key. It does not use PING, which a server refuses after a failed
 // snapshot although it can still be read.
 func (n *Node) probe(ctx context.Context, timeout time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	if err := n.client.Exists(ctx, n.Prefix+":probe").Err(); err != nil {
-		return err
-	}
-	if masters, ok := n.client.(*goredis.ClusterClient); ok {
-		return masters.ForEachMaster(ctx, func(ctx context.Context, master *goredis.Client) error {
-			info, err := master.ClusterInfo(ctx).Result()
-			if err == nil && !strings.Contains(info, "cluster_state:ok") {
-				return errors.New("CLUSTERDOWN a master reports that the cluster is down")
+	return n.callMaster(ctx, func(ctx context.Context, client goredis.Cmdable) error {
+		if masters, ok := client.(*goredis.ClusterClient); ok { // first, since this also learns who the masters now are
+			if err := masters.ForEachMaster(ctx, probeClusterState); err != nil {
+				return err
 			}
-			return err
-		})
+		}
+		return client.Exists(ctx, n.Prefix+":probe").Err()
+	}, false)
+}
+
+func probeClusterState(ctx context.Context, master *goredis.Client) error {
+	info, err := master.ClusterInfo(ctx).Result()
+	if err == nil && !strings.Contains(info, "cluster_state:ok") {
+		return errors.New("CLUSTERDOWN a master reports that the cluster is down")
 	}
-	return nil
+	return err
 }

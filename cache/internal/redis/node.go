@@ -26,6 +26,7 @@ const (
 var errDown = errors.New("the Redis node is down")
 
 // A Call sends commands to a node. On a cluster, the keys of one command must share a {tag}.
+// After a failover it is made again, so it must be safe to repeat.
 type Call = func(context.Context, goredis.Cmdable) error
 
 // Node is one server, Sentinel group or cluster, behind a timeout and a circuit breaker.
@@ -40,6 +41,8 @@ type Node struct {
 
 	active atomic.Int64 // calls in progress
 	breaker
+	connections connections
+	failover    failover
 
 	lifetime context.Context // ended by Close
 	cancel   context.CancelFunc
@@ -97,6 +100,7 @@ func newNode(settings config.Redis, entry config.RedisNode, a *address, log *slo
 		log:               log.With("node", a.name()),
 	}
 	n.lifetime, n.cancel = context.WithCancel(context.Background())
+	n.connections = connections{timeout: n.backgroundTimeout, tls: a.tls, open: map[*connection]struct{}{}}
 	n.client = goredis.NewUniversalClient(&goredis.UniversalOptions{
 		Addrs:            a.hosts,
 		DB:               a.db,
@@ -106,7 +110,7 @@ func newNode(settings config.Redis, entry config.RedisNode, a *address, log *slo
 		Password:         a.password,
 		SentinelUsername: a.options.Get("sentinel_username"),
 		SentinelPassword: a.options.Get("sentinel_password"),
-		TLSConfig:        a.tls,
+		Dialer:           n.connections.dial,
 
 		Protocol:                 2,
 		DisableIdentity:          true,
@@ -132,7 +136,12 @@ func (n *Node) Healthy() bool { return !n.down.Load() }
 // DoBackground makes a call that no client waits for, with a timeout of at least 2 s.
 // It fails at once if the breaker is open.
 func (n *Node) DoBackground(ctx context.Context, call Call) error {
-	return n.do(ctx, n.backgroundTimeout, call)
+	began := time.Now()
+	err := n.do(ctx, n.backgroundTimeout, call, true)
+	if isOutage(err) && time.Since(began) >= n.backgroundTimeout { // the address may have moved on from a master that hangs
+		n.connections.renew(began, renewGap)
+	}
+	return err
 }
 
 // doBefore makes a call for a client, whose calls share one deadline. It makes none when
@@ -142,11 +151,11 @@ func (n *Node) doBefore(ctx context.Context, deadline time.Time, call Call) erro
 	if left < n.timeout/4 {
 		return context.DeadlineExceeded
 	}
-	return n.do(ctx, left, call)
+	return n.do(ctx, left, call, false)
 }
 
 // Subscribe listens to a channel on a connection of its own, which reconnects by
-// itself and is not behind the breaker. The caller closes it.
+// itself, follows a failover and is not behind the breaker. The caller closes it.
 func (n *Node) Subscribe(ctx context.Context, channel string) *goredis.PubSub {
 	ctx, cancel := context.WithTimeout(ctx, n.backgroundTimeout)
 	defer cancel()
@@ -159,14 +168,14 @@ func (n *Node) Close() {
 	_ = n.client.Close()
 }
 
-func (n *Node) do(ctx context.Context, timeout time.Duration, call Call) error {
+func (n *Node) do(ctx context.Context, timeout time.Duration, call Call, patient bool) error {
 	if n.down.Load() {
 		return errDown
 	}
 	bounded, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	n.active.Add(1)
-	err := call(bounded, n.client)
+	err := n.callMaster(bounded, call, patient)
 	n.active.Add(-1)
 	switch {
 	case !isOutage(err):

@@ -27,7 +27,7 @@ type serverMemory struct {
 func (n *Node) memory(ctx context.Context) (serverMemory, error) {
 	var mu sync.Mutex
 	var total serverMemory
-	unlimited := false
+	var unlimited bool
 	ask := func(ctx context.Context, server *goredis.Client) error {
 		info := server.InfoMap(ctx, "memory")
 		used, _ := strconv.ParseInt(info.Item("Memory", "used_memory"), 10, 64)
@@ -39,6 +39,7 @@ func (n *Node) memory(ctx context.Context) (serverMemory, error) {
 		return info.Err()
 	}
 	err := n.DoBackground(ctx, func(ctx context.Context, _ goredis.Cmdable) error {
+		total, unlimited = serverMemory{}, false // in case the call is repeated
 		if masters, ok := n.client.(*goredis.ClusterClient); ok {
 			return masters.ForEachMaster(ctx, ask)
 		}

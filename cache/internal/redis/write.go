@@ -123,6 +123,10 @@ func (s *store) write(ctx context.Context, writes []write) (stored uint64, _ err
 		}
 	}
 	results, err := s.runIndex(ctx, "put", b)
+	// A failover can outlast one call, whether the old master hangs or has become a replica.
+	for repeats := 0; isOutage(err) && repeats == 0 || isDemoted(err) && s.noteDemoted(); repeats++ {
+		results, err = s.runIndex(ctx, "put", b)
+	}
 	var originals, copies uint64
 	for _, result := range results {
 		if len(result) == 2 {
