@@ -160,7 +160,7 @@ func TestSeedStoresTilesThatOnlyMemoryHas(t *testing.T) {
 
 func TestSeedListsATileThatIsTooLargeForItsTier(t *testing.T) {
 	t.Parallel()
-	for name, tier := range map[string]string{"disk": seedDisk(t.TempDir(), "1MiB"), "Redis": seedRedis(rig.StartRedis(t), "256KiB")} {
+	for name, tier := range map[string]string{"disk": seedDisk(t.TempDir(), "1MiB"), "redis": seedRedis(rig.StartRedis(t), "256KiB")} {
 		origin := rig.StartOrigin(t)
 		origin.SetFault(func(w http.ResponseWriter, r *http.Request, healthy http.HandlerFunc) {
 			if r.URL.Path == "/2/1/1.png" {
@@ -171,8 +171,8 @@ func TestSeedListsATileThatIsTooLargeForItsTier(t *testing.T) {
 		})
 		p := seedServe(t, origin, tier)
 		seedWant(t, p, 1, "failed 2/1/1: the tile is too large for the", "--zoom", "2")
-		if hits := seedHitsAfterKill(t, p, 2); hits != 15 {
-			t.Errorf("%s has %d tiles", name, hits)
+		if stored := p.Tier(name).Tiles; stored != 15 || origin.Count() != 16 {
+			t.Errorf("%s has %d tiles, after %d fetches", name, stored, origin.Count())
 		}
 	}
 }

@@ -41,8 +41,8 @@ func (t *Tier) surveyor(ctx context.Context, plan *placement.Plan) func([]tile.K
 				}
 				for _, i := range chunk {
 					shard := s.shardOf(keys[i])
-					if found := results[shard]; len(found) >= 3 { // three numbers for each tile, in the order asked
-						if results[shard] = found[3:]; found[0] > 0 {
+					if found := results[shard].numbers; len(found) >= 3 { // three numbers for each tile, in the order asked
+						if results[shard].numbers = found[3:]; found[0] > 0 {
 							holdings[i] = append(holdings[i], placement.Holding{Node: node, Bytes: found[0], Fetched: found[1], Copy: found[2] == 1})
 						}
 					}
@@ -95,7 +95,7 @@ func (t *Tier) copyTiles(ctx context.Context, moves []placement.Move) {
 	}
 	for node, s := range t.stores {
 		for chunk := range slices.Chunk(writes[node], maxBatchTiles) {
-			_, _ = s.write(ctx, chunk) // counted and logged there
+			_ = s.write(ctx, chunk) // counted and logged there
 		}
 	}
 }

@@ -1,8 +1,11 @@
 -- Keeps one shard's tiles within its capacity. Every change to a tile and to the
 -- count of it happens in one call, so any number of proxies can write at once.
 -- docs/redis.md describes the index.
+--
+-- It touches no key but those in KEYS: the index, and then tiles. So work on tiles that only
+-- the index knows of takes two calls, and the second checks again what the first found.
 local index = KEYS[1]
-local operation, base, newID = ARGV[1], ARGV[2], ARGV[3]
+local operation, baseLength, newID = ARGV[1], tonumber(ARGV[2]), ARGV[3]
 local capacity, copyTTL = tonumber(ARGV[4]), tonumber(ARGV[5])
 local FIRST = 6 -- the operation's own arguments start here
 
@@ -13,7 +16,9 @@ local ADOPTED = 'done'
 -- The index's state. hand is the HSCAN cursor where eviction looks next, like the hand of
 -- CLOCK. adoption is the SCAN cursor of a search for tiles that a lost index had counted.
 local id, used, tiles, copies, clock, hand, adoption
-local evicted, samples = 0, 0
+local evicted = 0
+
+local function nameOf(key) return string.sub(key, baseLength + 1) end
 
 local function checksum(text) return string.sub(redis.sha1hex(text), 1, 8) end
 
@@ -47,7 +52,7 @@ end
 
 -- The value, the name in the keyspace and in the index, and three hash table entries.
 local function footprint(name, bytes)
-  return allocated(bytes + 10) + allocated(#base + #name + 4) + allocated(#name + 4) + 176
+  return allocated(bytes + 10) + allocated(baseLength + #name + 4) + allocated(#name + 4) + 176
 end
 
 local DAMAGED = 'damaged index'
@@ -75,112 +80,153 @@ local function uncount(size, copy)
   used, tiles, copies = used - size, tiles - 1, copies - copy
 end
 
-local function remove(name, size, copy)
-  redis.call('DEL', base .. name)
-  if redis.call('HDEL', index, name) == 1 then uncount(size, copy) end
+local function remove(key, size, copy)
+  redis.call('DEL', key)
+  if redis.call('HDEL', index, nameOf(key)) == 1 then uncount(size, copy) end
 end
+
+-- A full Redis lets a script go on once it has written, and a replica refuses even this.
+local function startWriting() redis.call('HDEL', index, '') end
 
 -- The Stat policy counts time in laps. A lap is as many requests as the shard holds tiles when full.
 local function tick()
   if tiles > 0 then clock = clock + used / tiles / math.max(capacity, used) end
 end
 
--- Evicts the lowest Stat ranks of the next tiles under the hand. The order of a hash
--- is random, so these are a fair sample.
-local function evictSome(excess, spared)
+-- Adds to victims the lowest Stat ranks of the next tiles under the hand, and returns their size.
+-- The order of a hash is random, so these are a fair sample.
+local function chooseSome(excess, passedOver, victims)
   local page = redis.call('HSCAN', index, hand, 'COUNT', SAMPLE)
   hand = page[1]
   local fields, ranked, lowest = page[2], {}, nil
   for i = 1, #fields, 2 do
     local name = fields[i]
-    if name ~= STATE and name ~= spared then
-      local size, score, last, copy = decode(fields[i + 1])
+    if not passedOver[name] then
+      local size, score, last = decode(fields[i + 1])
       local age = clock - last
       local rank = (score * 2 ^ (-age / HALF_LIFE) + 0.1 / (age + 1e-9)) / math.sqrt(size)
-      local tile = {rank, name, size, copy}
+      local tile = {rank, name, size}
       ranked[#ranked + 1] = tile
       if not lowest or rank < lowest[1] then lowest = tile end
     end
   end
-  local victims = 1
+  local wanted, freed = 1, 0
   if lowest and excess > 4 * used / tiles then -- far over: one tile a sample would take too long
     table.sort(ranked, function(a, b) return a[1] < b[1] end)
-    victims = math.ceil(#ranked / 4)
+    wanted = math.ceil(#ranked / 4)
   else
     ranked = {lowest}
   end
-  for i = 1, math.min(victims, #ranked) do
-    if excess <= 0 then break end
-    local tile = ranked[i]
-    remove(tile[2], tile[3], tile[4])
-    excess, evicted = excess - tile[3], evicted + 1
+  for i = 1, math.min(wanted, #ranked) do
+    if freed >= excess then break end
+    local name = ranked[i][2]
+    victims[#victims + 1], passedOver[name], freed = name, true, freed + ranked[i][3]
   end
+  return freed
 end
 
--- Gives up after a bounded amount of work, because Redis serves nobody else meanwhile.
-local function makeRoom(bytes, spared)
-  while used + bytes > capacity and samples < MAX_SAMPLES do
-    samples = samples + 1
-    evictSome(used + bytes - capacity, spared)
-  end
-  return used + bytes <= capacity
-end
-
+-- Each operation returns a list of numbers, and may return a list of names.
 local operations = {}
 
--- Takes name, record, milliseconds to live and 1 for a copy, for each tile.
--- Returns how many of each kind were stored. A tile that is replaced keeps its kind.
-function operations.put()
-  local stored = {0, 0}
-  for i = FIRST, #ARGV, 4 do
-    local name, record, ttl = ARGV[i], ARGV[i + 1], tonumber(ARGV[i + 2])
-    local size = footprint(name, #record)
-    local oldSize, score, last, copy = lookUp(name)
-    samples = math.max(0, samples - MAX_SAMPLES / 8)
-    if size <= capacity and makeRoom(size - (oldSize or 0), name) then
-      copy = copy or tonumber(ARGV[i + 3])
-      if copy == 1 then ttl = math.min(ttl, copyTTL) end
-      redis.call('SET', base .. name, record, 'PX', string.format('%.0f', ttl))
-      if oldSize then uncount(oldSize, copy) else tick() end
-      remember(name, size, score or 1, last or clock, copy)
-      local kind = tonumber(ARGV[i + 3]) + 1
-      stored[kind] = stored[kind] + 1
+-- Takes tiles, with the length of each one's record and how many times over to make room for it. Returns the names
+-- of tiles to evict for that. It does not count on the room that is free now, since another proxy may take that first.
+-- It gives up after a bounded amount of work, because Redis serves nobody else meanwhile.
+function operations.choose()
+  startWriting()
+  local passedOver, victims = {[STATE] = true}, {}
+  local excess, samples = math.max(0, used - capacity), 0
+  local function cover()
+    while excess > 0 and samples < MAX_SAMPLES and #victims < tiles do
+      samples = samples + 1
+      excess = excess - chooseSome(excess, passedOver, victims)
     end
   end
-  return stored
+  for i = 2, #KEYS do passedOver[nameOf(KEYS[i])] = true end
+  cover()
+  for i = 2, #KEYS do
+    local name, at = nameOf(KEYS[i]), FIRST + 2 * (i - 2)
+    local size = footprint(name, tonumber(ARGV[at]))
+    if size <= capacity then
+      excess = excess + math.max(0, size - (lookUp(name) or 0)) * tonumber(ARGV[at + 1])
+      samples = math.max(0, samples - MAX_SAMPLES / 8)
+      cover()
+    end
+  end
+  return {}, victims
 end
 
--- Takes names, and counts one request for each.
+local STORED, NO_ROOM, TOO_LARGE = 1, 2, 3
+
+-- Takes tiles, with the record, milliseconds to live and 1 for a copy for each, and then more tiles to evict
+-- as far as that is needed. Returns what became of each of the first. A tile that is replaced keeps its kind.
+function operations.put()
+  local count, outcomes = (#ARGV - FIRST + 1) / 3, {}
+  local victim = 2 + count
+  local function makeRoom(bytes)
+    while used + bytes > capacity and KEYS[victim] do
+      local size, _, _, copy = lookUp(nameOf(KEYS[victim]))
+      if size then
+        remove(KEYS[victim], size, copy)
+        evicted = evicted + 1
+      end
+      victim = victim + 1
+    end
+    return used + bytes <= capacity
+  end
+  makeRoom(0)
+  for i = 1, count do
+    local key, at = KEYS[1 + i], FIRST + 3 * (i - 1)
+    local name, record, ttl = nameOf(key), ARGV[at], tonumber(ARGV[at + 1])
+    local size = footprint(name, #record)
+    local oldSize, score, last, copy = lookUp(name)
+    if size > capacity then
+      outcomes[i] = TOO_LARGE
+    elseif not makeRoom(size - (oldSize or 0)) then
+      outcomes[i] = NO_ROOM
+    else
+      copy = copy or tonumber(ARGV[at + 2])
+      if copy == 1 then ttl = math.min(ttl, copyTTL) end
+      redis.call('SET', key, record, 'PX', string.format('%.0f', ttl))
+      if oldSize then uncount(oldSize, copy) else tick() end
+      remember(name, size, score or 1, last or clock, copy)
+      outcomes[i] = STORED
+    end
+  end
+  return outcomes
+end
+
+-- Takes tiles, and counts one request for each.
 function operations.touch()
-  for i = FIRST, #ARGV do
-    local size, score, last, copy = lookUp(ARGV[i])
+  for i = 2, #KEYS do
+    local name = nameOf(KEYS[i])
+    local size, score, last, copy = lookUp(name)
     if size then
       tick()
       local gap = clock - last
       score = score * 2 ^ (-gap / HALF_LIFE) + math.min(gap, 1) + 0.25 / math.max(gap, 1)
-      redis.call('HSET', index, ARGV[i], struct.pack(ENTRY, size, score, clock, copy))
+      redis.call('HSET', index, name, struct.pack(ENTRY, size, score, clock, copy))
     end
   end
   return {}
 end
 
--- Takes names, and removes those that are copies.
+-- Takes tiles, and removes those that are copies.
 function operations.drop()
-  for i = FIRST, #ARGV do
-    local size, _, _, copy = lookUp(ARGV[i])
-    if copy == 1 then remove(ARGV[i], size, copy) end
+  for i = 2, #KEYS do
+    local size, _, _, copy = lookUp(nameOf(KEYS[i]))
+    if copy == 1 then remove(KEYS[i], size, copy) end
   end
   return {}
 end
 
--- Takes names, and keeps alive those that are copies. Returns for each its footprint
+-- Takes tiles, and keeps alive those that are copies. Returns for each its footprint
 -- (0 if absent), when it was fetched in milliseconds, and 1 for a copy.
 function operations.survey()
   local time = redis.call('TIME')
   local now, found = time[1] * 1000 + time[2] / 1000, {}
-  for i = FIRST, #ARGV do
-    local key, fetched = base .. ARGV[i], 0
-    local size, _, _, copy = lookUp(ARGV[i])
+  for i = 2, #KEYS do
+    local key, fetched = KEYS[i], 0
+    local size, _, _, copy = lookUp(nameOf(key))
     local times = size and redis.pcall('GETRANGE', key, 41, 64) -- of a tile record
     if type(times) == 'string' and #times == 24 then
       local started, _, keepUntil = struct.unpack('>i8i8i8', times)
@@ -196,49 +242,44 @@ function operations.survey()
   return found
 end
 
--- Counts tiles that the index does not know, after it was lost.
-local function adopt()
-  local pattern = string.gsub(base, '[%*%?%[%]\\]', '\\%0') .. '*'
-  local page = redis.call('SCAN', adoption, 'MATCH', pattern, 'COUNT', 1000)
-  for _, key in ipairs(page[2]) do
-    local name = string.sub(key, #base + 1)
-    local bytes = redis.pcall('STRLEN', key)
-    if type(bytes) == 'number' and name ~= STATE and not lookUp(name) then
+-- Takes the keys that one SCAN found, and its cursor before and after. Counts those that the index does not know.
+function operations.adopt()
+  startWriting()
+  for i = 2, #KEYS do
+    local name, bytes = nameOf(KEYS[i]), redis.pcall('STRLEN', KEYS[i])
+    if type(bytes) == 'number' and bytes > 0 and name ~= STATE and not lookUp(name) then
       remember(name, footprint(name, bytes), 1, clock, 0)
     end
   end
-  adoption = page[1] == '0' and ADOPTED or page[1]
+  if adoption == ARGV[FIRST] then -- else another proxy got further, or the index was lost again
+    adoption = ARGV[FIRST + 1] == '0' and ADOPTED or ARGV[FIRST + 1]
+  end
+  return {}
 end
 
--- Takes a cursor, and forgets the tiles after it that expired or that Redis evicted.
--- Returns the next cursor, and 1 if there is more to do at once.
-function operations.repair()
-  redis.call('HDEL', index, '') -- a full Redis lets a script go on once it has written
-  if adoption ~= ADOPTED then adopt() end
-  local page = redis.call('HSCAN', index, ARGV[FIRST], 'COUNT', 256)
-  local fields, gone = page[2], 0
-  for i = 1, #fields, 2 do
-    if fields[i] ~= STATE then
-      local size, _, _, copy = decode(fields[i + 1])
-      if redis.call('EXISTS', base .. fields[i]) == 0 then
-        remove(fields[i], size, copy)
-        gone = gone + 1
-      end
+-- Takes tiles, and forgets those that expired or that Redis evicted. Returns how many they were.
+function operations.sweep()
+  startWriting()
+  local gone = 0
+  for i = 2, #KEYS do
+    local size, _, _, copy = lookUp(nameOf(KEYS[i]))
+    if size and redis.call('EXISTS', KEYS[i]) == 0 then
+      remove(KEYS[i], size, copy)
+      gone = gone + 1
     end
   end
-  local behind = not makeRoom(0) or adoption ~= ADOPTED or gone > #fields / 2 / 32
-  return {tonumber(page[1]), behind and 1 or 0}
+  return {gone}
 end
 
 local before = load()
-local ok, result = pcall(operations[operation])
-if not ok and result == DAMAGED then
+local ok, numbers, names = pcall(operations[operation])
+if not ok and numbers == DAMAGED then
   reset()
-  ok, result = pcall(operations[operation])
+  ok, numbers, names = pcall(operations[operation])
 end
-if not ok then
+if not ok then -- numbers is then the error
   if evicted > 0 then save(before) end
-  return redis.error_reply(type(result) == 'table' and result.err or result)
+  return redis.error_reply(type(numbers) == 'table' and numbers.err or numbers)
 end
 save(before)
-return {tonumber(id), used, tiles, copies, evicted, unpack(result)}
+return {{tonumber(id), used, tiles, copies, evicted}, adoption, numbers, names or {}}

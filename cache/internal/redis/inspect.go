@@ -93,12 +93,22 @@ func (s *store) inspect(ctx context.Context) Inspection {
 	return found
 }
 
+// tryStoring stores a tile and makes the calls that keep an index, so that it needs all that a proxy does.
 func (s *store) tryStoring(ctx context.Context) error {
+	s.shards = s.shards[:1] // so that a cluster too has one index to remove
 	var key tile.Key
 	encoded := record.Append(nil, key, &tile.Tile{})
-	b := s.newBatch()
-	s.add(b, key, encoded, time.Minute.Milliseconds(), false)
-	_, err := s.runIndex(ctx, "put", b)
+	_, err := s.put(ctx, []encodedTile{{key: key, record: encoded, ttl: time.Minute.Milliseconds()}}, 1)
+	if err == nil {
+		_, err = s.repair(ctx)
+	}
+	for _, operation := range []string{"touch", "survey"} {
+		if err == nil {
+			b := s.newBatch()
+			s.add(b, key)
+			_, err = s.runIndex(ctx, operation, b)
+		}
+	}
 	return cmp.Or(err, s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) error {
 		stored, err := client.Get(ctx, s.redisKey(key)).Result()
 		if err == nil && stored != string(encoded) {
@@ -125,8 +135,12 @@ func explain(err error) error {
 		cure = "this is not a cluster, so start the URL with redis://"
 	case strings.Contains(text, "READONLY"):
 		cure = "this is a replica, so list its master"
-	case strings.Contains(text, "unknown command"):
+	case strings.Contains(text, "OOM"):
+		cure = "the server is at its maxmemory"
+	case strings.Contains(text, "unknown command") && strings.Contains(text, "exists"): // the probe, which comes first
 		cure = "if this is a Sentinel, write redis+sentinel://host/master"
+	case strings.Contains(text, "unknown command"), strings.Contains(text, "script"):
+		cure = "this server cannot be used: foretile needs SCAN and the Lua scripting of Redis 6.2 or later, or of Valkey"
 	case untrusted:
 		cure = "name the server's authority with ?ca_file= in the URL"
 	case errors.Is(err, syscall.ECONNREFUSED):

@@ -12,11 +12,6 @@ import (
 	"foretile/tile"
 )
 
-// ErrTooLarge is the error of Keep that says nothing about other tiles.
-var ErrTooLarge = errors.New("the tile is too large for the capacity of its Redis node")
-
-var errNearlyFull = errors.New("it is too near its maxmemory to take the tile")
-
 // Keep returns once a tile, or a newer version of it, is on one of its homes.
 func (t *Tier) Keep(ctx context.Context, key tile.Key, wanted *tile.Tile) (err error) {
 	homes := t.homes(key)
@@ -55,14 +50,11 @@ func (s *store) holds(ctx context.Context, key tile.Key, wanted *tile.Tile) bool
 }
 
 func (s *store) writeNow(ctx context.Context, key tile.Key, value *tile.Tile) error {
-	stored, err := s.write(ctx, []write{{key: key, tile: value}})
-	switch {
-	case stored > 0:
-		return nil
-	case err == nil && s.limit.Load() >= s.capacity.Load():
-		return ErrTooLarge
+	err := s.write(ctx, []write{{key: key, tile: value}})
+	if err == nil || errors.Is(err, ErrTooLarge) {
+		return err
 	}
-	return fmt.Errorf("the Redis node %s cannot be written: %w", s.Name, cmp.Or(err, errNearlyFull))
+	return fmt.Errorf("the Redis node %s cannot be written: %w", s.Name, err)
 }
 
 // Missing returns those of the keys that no home has a tile for. A node that does not answer has none.

@@ -84,7 +84,7 @@ func (t *Tier) newLease(name string) *lease {
 }
 
 func (l *lease) call(operation string) scriptCall {
-	return scriptCall{l.key, []any{operation, l.token, leaseTTL.Milliseconds()}}
+	return scriptCall{[]string{l.key}, []any{operation, l.token, leaseTTL.Milliseconds()}}
 }
 
 // claim takes the lease if it is free. It returns the holder's token, or pass if the node cannot say.

@@ -3,8 +3,9 @@ package redis
 import (
 	"cmp"
 	"context"
+	"slices"
 	"strconv"
-	"sync"
+	"strings"
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
@@ -16,92 +17,105 @@ const (
 	repairInterval = time.Second
 	// catchUpPause is the pause between repairs while an index needs more of them.
 	catchUpPause = 10 * time.Millisecond
+	// One repair checks about sweepTiles of a node, but no fewer than minShardSweep in each shard.
+	sweepTiles, minShardSweep = 256, 32
+	// scanKeys is how many of the server's keys it looks at for an index that is being rebuilt.
+	scanKeys = 1000
+
+	// These are as in index.lua.
+	stateField, adopted = "state", "done"
 )
 
-// serverMemory is what INFO says, summed over a cluster's masters.
-type serverMemory struct {
-	used, max int64 // max is 0 for no limit
-	policy    string
-}
+var globEscaper = strings.NewReplacer(`*`, `\*`, `?`, `\?`, `[`, `\[`, `]`, `\]`, `\`, `\\`)
 
-func (n *Node) memory(ctx context.Context) (serverMemory, error) {
-	var mu sync.Mutex
-	var total serverMemory
-	var unlimited bool
-	ask := func(ctx context.Context, server *goredis.Client) error {
-		info := server.InfoMap(ctx, "memory")
-		used, _ := strconv.ParseInt(info.Item("Memory", "used_memory"), 10, 64)
-		limit, _ := strconv.ParseInt(info.Item("Memory", "maxmemory"), 10, 64)
-		mu.Lock()
-		defer mu.Unlock()
-		total = serverMemory{total.used + used, total.max + limit, info.Item("Memory", "maxmemory_policy")}
-		unlimited = unlimited || limit == 0
-		return info.Err()
-	}
-	err := n.DoBackground(ctx, func(ctx context.Context, _ goredis.Cmdable) error {
-		total, unlimited = serverMemory{}, false // in case the call is repeated
-		if masters, ok := n.client.(*goredis.ClusterClient); ok {
-			return masters.ForEachMaster(ctx, ask)
-		}
-		return ask(ctx, n.client.(*goredis.Client))
-	})
-	if unlimited {
-		total.max = 0
-	}
-	return total, err
-}
-
-func (m serverMemory) capacity(configured int64) int64 {
-	return cmp.Or(configured, m.max/5*4, defaultCapacity)
-}
-
-// measure sets the store's capacity and limit from the server's maxmemory. If the server
-// forbids INFO, they stay as they are.
-func (s *store) measure(ctx context.Context) {
-	m, err := s.memory(ctx)
+// repair brings a part of each index into line with the tiles that are really there, and reports
+// whether one needs more of that at once. Its error is already logged.
+func (s *store) repair(ctx context.Context) (behind bool, _ error) {
+	listed, err := s.listSome(ctx)
 	if err != nil {
-		return
+		return false, err
 	}
-	capacity := m.capacity(s.configured)
-	limit := capacity
-	// A server that does not evict refuses every write once full, purge rules and its
-	// other users' too. So tiles are evicted before it gets that far.
-	if m.max > 0 && m.policy == "noeviction" && s.shards[0].id.Load() != 0 {
-		limit = min(capacity, max(0, s.used()+m.max/10*9-m.used))
-	}
-	s.capacity.Store(capacity)
-	s.limit.Store(limit)
-	if limit < capacity && s.used() >= limit/10*9 && s.nearlyFull.occur() {
-		s.log.Warn("Redis node is near its maxmemory; keeping fewer tiles than its capacity", "capacity", capacity, "room", limit, "maxmemory", m.max)
-	}
-}
-
-// repair brings a part of each index into line with the tiles that are really there, and
-// reports whether one needs more of that at once.
-func (s *store) repair(ctx context.Context) (behind bool) {
-	cursors := s.newBatch()
-	for i, sh := range s.shards {
-		cursors[i] = []any{sh.sweepCursor}
-	}
-	results, _ := s.runIndex(ctx, "repair", cursors) // logged there
-	for i, result := range results {
-		if len(result) == 2 {
-			s.shards[i].sweepCursor = result[0]
-			behind = behind || result[1] == 1
+	swept, sweepErr := s.runIndex(ctx, "sweep", listed)
+	adopting := s.newBatch()
+	for i, reply := range swept {
+		if len(reply.numbers) == 0 {
+			continue
+		}
+		behind = behind || reply.numbers[0] > int64(len(listed[i].keys)/32)
+		if reply.adoption != adopted && err == nil {
+			adopting[i], err = s.scanSome(ctx, s.shards[i], reply.adoption)
 		}
 	}
-	return behind
+	counted, adoptErr := s.runIndex(ctx, "adopt", adopting)
+	overfull := s.newBatch()
+	for i, sh := range s.shards {
+		behind = behind || counted[i].adoption != "" && counted[i].adoption != adopted
+		if sh.bytes.Load() > s.shardLimit() {
+			overfull.of(i)
+			behind = true
+		}
+	}
+	_, evictErr := s.evictAndPut(ctx, overfull, s.newBatch())
+	err = cmp.Or(sweepErr, err, adoptErr, evictErr)
+	return behind && err == nil, err
+}
+
+// listSome returns the next tiles that each index lists.
+func (s *store) listSome(ctx context.Context) (batch, error) {
+	pages := make([]*goredis.ScanCmd, len(s.shards))
+	err := s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) error {
+		pipeline := client.Pipeline()
+		for i, sh := range s.shards {
+			pages[i] = pipeline.HScan(ctx, sh.index, sh.sweepCursor, "", int64(max(sweepTiles/len(s.shards), minShardSweep)))
+		}
+		_, err := pipeline.Exec(ctx)
+		return err
+	})
+	if isOutage(err) { // else sweep meets the same fault, and mends or reports it
+		return nil, err
+	}
+	listed := s.newBatch()
+	for i, sh := range s.shards {
+		var fields, names []string
+		fields, sh.sweepCursor = pages[i].Val()
+		for pair := range slices.Chunk(fields, 2) {
+			if pair[0] != stateField {
+				names = append(names, pair[0])
+			}
+		}
+		s.addNames(listed, i, names)
+	}
+	return listed, nil
+}
+
+// scanSome looks for a shard's tiles among the server's next keys, and returns the arguments of adopt.
+func (s *store) scanSome(ctx context.Context, sh *shard, from string) (found *scriptCall, _ error) {
+	cursor, _ := strconv.ParseUint(from, 10, 64) // from the start, if it is no number
+	err := s.DoBackground(ctx, func(ctx context.Context, server goredis.Cmdable) (err error) {
+		if cluster, ok := server.(*goredis.ClusterClient); ok {
+			if server, err = cluster.MasterForKey(ctx, sh.index); err != nil {
+				return err
+			}
+		}
+		keys, next, err := server.Scan(ctx, cursor, globEscaper.Replace(sh.base)+"*", scanKeys).Result()
+		if err == nil {
+			found = &scriptCall{keys, []any{from, next}}
+		}
+		return err
+	})
+	s.noteRefusal(err)
+	return found, err
 }
 
 // maintain runs until ctx ends, and calls measured after each look at the server.
 func (s *store) maintain(ctx context.Context, measured func()) {
 	for {
 		s.measure(ctx)
-		behind := s.repair(ctx)
+		behind, _ := s.repair(ctx)
 		measured()
 		next := time.Now().Add(repairInterval)
 		for behind && time.Now().Before(next) && wait.For(ctx, catchUpPause) {
-			behind = s.repair(ctx)
+			behind, _ = s.repair(ctx)
 		}
 		if !wait.For(ctx, time.Until(next)) {
 			return

@@ -6,9 +6,9 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 )
 
-// scriptCall is one run of a script on one key.
+// scriptCall is one run of a script, with every key that it may touch.
 type scriptCall struct {
-	key  string
+	keys []string
 	args []any
 }
 
@@ -18,14 +18,14 @@ func runScript(ctx context.Context, client goredis.Cmdable, script *goredis.Scri
 	replies := make([]*goredis.Cmd, len(calls))
 	pipeline := client.Pipeline()
 	for i, call := range calls {
-		replies[i] = script.EvalSha(ctx, pipeline, []string{call.key}, call.args...)
+		replies[i] = script.EvalSha(ctx, pipeline, call.keys, call.args...)
 	}
 	if _, err := pipeline.Exec(ctx); err == nil || isOutage(err) {
 		return replies, err
 	}
 	for i, call := range calls {
 		if goredis.HasErrorPrefix(replies[i].Err(), "NOSCRIPT") {
-			replies[i] = script.Eval(ctx, pipeline, []string{call.key}, call.args...)
+			replies[i] = script.Eval(ctx, pipeline, call.keys, call.args...)
 		}
 	}
 	_, _ = pipeline.Exec(ctx) // each reply holds its own error

@@ -2,9 +2,6 @@ package redis
 
 import (
 	"cmp"
-	"context"
-	_ "embed"
-	"math/rand/v2"
 	"strconv"
 	"sync/atomic"
 	"time"
@@ -17,11 +14,6 @@ import (
 )
 
 const defaultCapacity = 1 << 30
-
-//go:embed index.lua
-var indexSource string
-
-var indexScript = goredis.NewScript(indexSource)
 
 // clusterTags name a cluster's shards. Their hash slots are evenly spaced, so each
 // master holds a share of the tiles that matches its share of the slots.
@@ -55,7 +47,7 @@ type store struct {
 // change both. Only a cluster has more than one.
 type shard struct {
 	index, base string // the index's key, and the start of its tiles' keys
-	sweepCursor int64  // where repair goes on; used only by maintain's goroutine
+	sweepCursor uint64 // where repair goes on; used only by maintain's goroutine
 	// What the index last reported.
 	id, bytes, tiles, copies atomic.Int64
 }
@@ -82,57 +74,6 @@ func tileName(key tile.Key) string { return key.Set.String() + "/" + key.String(
 func (s *store) shardOf(key tile.Key) int { return int(key.Hash() % uint64(len(s.shards))) }
 
 func (s *store) redisKey(key tile.Key) string { return s.shards[s.shardOf(key)].base + tileName(key) }
-
-// batch holds an index operation's arguments for each shard.
-type batch [][]any
-
-func (s *store) newBatch() batch { return make(batch, len(s.shards)) }
-
-func (s *store) add(b batch, key tile.Key, args ...any) {
-	i := s.shardOf(key)
-	b[i] = append(append(b[i], tileName(key)), args...)
-}
-
-// runIndex runs an operation of index.lua on the shards that have arguments. A shard's
-// result is nil if it had none or failed.
-func (s *store) runIndex(ctx context.Context, operation string, b batch) ([][]int64, error) {
-	var calls []scriptCall
-	var called []int
-	for i, args := range b {
-		if len(args) > 0 {
-			common := []any{operation, s.shards[i].base, 1 + rand.Uint32()>>1, s.limit.Load() / int64(len(s.shards)), s.copyTTL.Milliseconds()}
-			calls, called = append(calls, scriptCall{s.shards[i].index, append(common, args...)}), append(called, i)
-		}
-	}
-	var replies []*goredis.Cmd
-	err := s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) (err error) {
-		replies, err = runScript(ctx, client, indexScript, calls)
-		return err
-	})
-	s.noteRefusal(err)
-	results := make([][]int64, len(b))
-	for i, reply := range replies {
-		if numbers, err := reply.Int64Slice(); err == nil && len(numbers) >= 5 {
-			s.noteState(s.shards[called[i]], numbers)
-			results[called[i]] = numbers[5:]
-		}
-	}
-	return results, err
-}
-
-// noteState takes the five numbers that start every reply of index.lua. A new ID means that the index was rebuilt.
-func (s *store) noteState(sh *shard, state []int64) {
-	if before := sh.id.Swap(state[0]); before != state[0] && sh.tiles.Load() > 0 {
-		s.refusals.Add(1)
-		if s.indexLost.occur() {
-			s.log.Warn("Redis node was flushed or restarted, or lost its index; counting its tiles again")
-		}
-	}
-	sh.bytes.Store(state[1])
-	sh.tiles.Store(state[2])
-	sh.copies.Store(state[3])
-	s.evictions.Add(uint64(state[4]))
-}
 
 // noteRefusal counts and logs an error that a node answered with: it is full, read-only, or
 // denies a command. A node that does not answer is the breaker's business.

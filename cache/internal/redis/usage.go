@@ -98,7 +98,7 @@ func (t *Tier) reportUsage(ctx context.Context) {
 	}
 }
 
-// runIndexOn runs an operation that takes only names, a few tiles at a time.
+// runIndexOn runs an operation that takes only tiles, a few tiles at a time.
 func (s *store) runIndexOn(ctx context.Context, operation string, keys []tile.Key) {
 	for chunk := range slices.Chunk(keys, namesPerCall) {
 		b := s.newBatch()

@@ -3,10 +3,8 @@ package redis
 import (
 	"context"
 	"slices"
-	"time"
 
 	"foretile/cache/internal/placement"
-	"foretile/cache/internal/record"
 	"foretile/tile"
 )
 
@@ -103,38 +101,9 @@ func (s *store) keepWriting(ctx context.Context, closing <-chan struct{}) {
 			w := <-s.writes
 			writes, bytes = append(writes, w), bytes+w.bytes()
 		}
-		_, _ = s.write(ctx, slices.DeleteFunc(slices.Clone(writes), func(w write) bool { return w.tile == nil })) // counted and logged there
+		_ = s.write(ctx, slices.DeleteFunc(slices.Clone(writes), func(w write) bool { return w.tile == nil })) // counted and logged there
 		for _, w := range writes {
 			s.finish(w)
 		}
 	}
-}
-
-// write stores tiles, and returns how many the node took.
-func (s *store) write(ctx context.Context, writes []write) (stored uint64, _ error) {
-	if len(writes) == 0 {
-		return 0, nil
-	}
-	b := s.newBatch()
-	for _, w := range writes {
-		if ttl := time.Until(time.Unix(0, w.tile.KeepUntil)).Milliseconds(); ttl > 0 {
-			encoded := record.Append(make([]byte, 0, len(w.tile.Body)+256), w.key, w.tile)
-			s.add(b, w.key, encoded, ttl, w.isCopy)
-		}
-	}
-	results, err := s.runIndex(ctx, "put", b)
-	// A failover can outlast one call, whether the old master hangs or has become a replica.
-	for repeats := 0; isOutage(err) && repeats == 0 || isDemoted(err) && s.noteDemoted(); repeats++ {
-		results, err = s.runIndex(ctx, "put", b)
-	}
-	var originals, copies uint64
-	for _, result := range results {
-		if len(result) == 2 {
-			originals, copies = originals+uint64(result[0]), copies+uint64(result[1])
-		}
-	}
-	s.written.Add(originals)
-	s.copied.Add(copies)
-	s.dropped.Add(uint64(len(writes)) - originals - copies)
-	return originals + copies, err
 }
