@@ -60,7 +60,8 @@ func ParseTemplate(text string) (*Template, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &Template{p}
+	// net/url escapes a space in a path, but sends one in a query as it is.
+	t := &Template{p.MapLiterals(func(literal string) string { return strings.ReplaceAll(literal, " ", "%20") })}
 	return t, t.validate()
 }
 
