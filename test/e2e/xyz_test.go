@@ -4,11 +4,13 @@ import (
 	"bytes"
 	"fmt"
 	"maps"
+	"net/http"
 	"strings"
 	"testing"
 	"time"
 
 	"foretile/test/rig"
+	"foretile/tile"
 )
 
 // xyzMapScript resolves `loaded` with a checksum of each tile's pixels, by z/x/y. Reading
@@ -71,5 +73,32 @@ func TestXYZLeafletLoadsMapProxyAndThenOnlyTheCache(t *testing.T) {
 		if !bytes.Equal(proxy.Get("/"+address+".png").Body, direct.Body) {
 			t.Errorf("%s differs from MapProxy's own", address)
 		}
+	}
+}
+
+func TestXYZTheBytesDecideWhatATileIs(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t)
+	proxy := rig.Serve(t, fmt.Sprintf("prefetch: {model: none}\nlayers: {roads: '%s/{z}/{x}/{y}.pbf'}", origin.URL))
+	for x, label := range []string{"image/png", "text/html; charset=utf-8"} {
+		origin.SetFault(func(w http.ResponseWriter, _ *http.Request, _ http.HandlerFunc) {
+			w.Header().Set("Content-Type", label)
+			_, _ = w.Write(upgradeVector("roads"))
+		})
+		for _, want := range []string{"200 MISS", "200 HIT"} {
+			answer := dropinExpect(t, proxy, fmt.Sprintf("/roads/4/%d/5.pbf", x), want)
+			if got := answer.Header.Get("Content-Type"); got != string(tile.Vector) || !bytes.Equal(answer.Body, upgradeVector("roads")) {
+				t.Errorf("labelled %s, it is served as %s: %q", label, got, answer.Body)
+			}
+		}
+	}
+}
+
+func TestXYZASpaceInATemplatesQueryIsEscaped(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t)
+	proxy := rig.StartProxy(t, "serve", origin.Template()+"?filter=kind = 1")
+	if got := dropinExpect(t, proxy, "/4/8/5.png", "200 MISS").Body; !bytes.Equal(got, origin.Body("/4/8/5.png?filter=kind%20=%201")) {
+		t.Errorf("the origin drew %q", rig.PNGLabel(got))
 	}
 }

@@ -23,9 +23,6 @@ import (
 const (
 	maxContentTypeLength = 128
 	sniffLength          = 256
-	// A vector tile is a run of layers, each a tag, a length and fields.
-	layerTag       = 0x1a
-	layerFieldTags = "\x78\x0a\x12\x1a\x22\x28" // version, name, feature, key, value, extent
 )
 
 // Inspect returns a copy of what a program's own origin gave for a tile, if it is fit to serve. nil is "no such tile".
@@ -61,27 +58,35 @@ func inspect(t *tile.Tile, encoding, expected string, framed bool, maxSize int64
 	if len(t.ContentType) > maxContentTypeLength {
 		t.ContentType, declared = "", ""
 	}
-	if sniffed := rasterType(content); sniffed != "" {
+	sniffed, wanted := rasterType(content), tile.Format(expected).Extension()
+	switch {
+	case sniffed != "":
 		if !isWholeRaster(content, sniffed, framed) {
 			return errCutShort()
 		}
-		if !strings.HasPrefix(declared, "image/") {
+		if !strings.HasPrefix(declared, "image/") || tile.Format(declared).Extension() != tile.Format(sniffed).Extension() {
 			t.ContentType = sniffed
 		}
 		t.Body, t.Gzipped = content, false // images are compressed already
-	} else {
-		if !isOtherTile(content, declared, mediaType(expected)) {
-			return &Error{Reason: ErrorDocument, Message: "the origin answered 200 with " + describeContent(content) + " in place of a tile"}
-		}
-		if isCutVectorTile(content, framed || t.Gzipped) {
-			return errCutShort()
-		}
-		if declared == "" || declared == "text/plain" || strings.HasSuffix(declared, "gzip") {
-			t.ContentType = cmp.Or(expected, "application/octet-stream")
-		}
+	case (wanted == "pbf" || expected == "") && isMislabelled(declared, "pbf") && isSoundVectorTile(content):
+		t.ContentType = cmp.Or(expected, string(tile.Vector))
+	case wanted == "geojson" && isMislabelled(declared, "geojson") && isFeatureCollection(content):
+		t.ContentType = expected
+	case !isOtherTile(content, declared, mediaType(expected)):
+		return &Error{Reason: ErrorDocument, Message: "the origin answered 200 with " + describeContent(content) + " in place of a tile"}
+	case isCutVectorTile(content, framed || t.Gzipped):
+		return errCutShort()
+	case declared == "" || declared == "text/plain" || strings.HasSuffix(declared, "gzip"):
+		t.ContentType = cmp.Or(expected, "application/octet-stream")
 	}
 	t.ContentType = unique.Make(t.ContentType).Value()
 	return nil
+}
+
+// isMislabelled reports whether a media type is wrong for the format with an extension. One that is only vague is not.
+func isMislabelled(declared, extension string) bool {
+	isVague := strings.HasSuffix(declared, "/octet-stream") || extension == "geojson" && declared == "application/json"
+	return !isVague && tile.Format(declared).Extension() != extension
 }
 
 func errCutShort() *Error {
@@ -219,21 +224,4 @@ func describeContent(content []byte) string {
 		return "an XML document"
 	}
 	return "a text message"
-}
-
-// isCutVectorTile looks for a layer that runs past the end. Where the length is vouched for, the
-// origin may still have read a half-written file, but the body may also be of another format
-// that has the same first byte: so what is left of the layer has to start like one.
-func isCutVectorTile(content []byte, vouched bool) bool {
-	for len(content) > 0 && content[0] == layerTag {
-		length, n := binary.Uvarint(content[1:])
-		if n <= 0 {
-			return n == 0 || !vouched
-		}
-		if content = content[1+n:]; length > uint64(len(content)) {
-			return !vouched || len(content) == 0 || strings.IndexByte(layerFieldTags, content[0]) >= 0
-		}
-		content = content[length:]
-	}
-	return false
 }

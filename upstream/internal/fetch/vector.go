@@ -1,0 +1,63 @@
+package fetch
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"strings"
+
+	"google.golang.org/protobuf/encoding/protowire"
+)
+
+// A vector tile is a run of layers, each a tag, a length and fields.
+const (
+	layerTag       = 0x1a
+	nameTag        = 0x0a
+	layerFieldTags = "\x78\x0a\x12\x1a\x22\x28" // version, name, feature, key, value, extent
+)
+
+// isSoundVectorTile reports whether a body is one or more whole layers, which is proof enough to overrule its label.
+func isSoundVectorTile(content []byte) bool {
+	for len(content) > 0 && content[0] == layerTag {
+		layer, n := protowire.ConsumeBytes(content[1:])
+		if n < 0 || !isSoundLayer(layer) {
+			return false
+		}
+		if content = content[1+n:]; len(content) == 0 {
+			return true
+		}
+	}
+	return false
+}
+
+func isSoundLayer(fields []byte) (named bool) {
+	for len(fields) > 0 {
+		_, _, n := protowire.ConsumeField(fields)
+		if n < 0 || strings.IndexByte(layerFieldTags, fields[0]) < 0 {
+			return false
+		}
+		named, fields = named || fields[0] == nameTag, fields[n:]
+	}
+	return named
+}
+
+func isFeatureCollection(content []byte) bool {
+	var document struct{ Type string }
+	return json.Unmarshal(content, &document) == nil && document.Type == "FeatureCollection"
+}
+
+// isCutVectorTile looks for a layer that runs past the end. Where the length is vouched for, the
+// origin may still have read a half-written file, but the body may also be of another format
+// that has the same first byte: so what is left of the layer has to start like one.
+func isCutVectorTile(content []byte, vouched bool) bool {
+	for len(content) > 0 && content[0] == layerTag {
+		length, n := binary.Uvarint(content[1:])
+		if n <= 0 {
+			return n == 0 || !vouched
+		}
+		if content = content[1+n:]; length > uint64(len(content)) {
+			return !vouched || len(content) == 0 || strings.IndexByte(layerFieldTags, content[0]) >= 0
+		}
+		content = content[length:]
+	}
+	return false
+}
