@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"foretile/config"
+	"foretile/internal/query"
 	"foretile/tile"
 )
 
@@ -53,10 +54,13 @@ func (c *Catalog) templateLayer(name string, settings *config.LayerSettings, ver
 	values := tile.TemplateValues{Subdomains: settings.Subdomains, Level: func(z uint8) (string, uint32) {
 		return strconv.Itoa(int(z) + settings.ZoomOffset), tile.WebMercator.Levels[z].Rows
 	}}
-	format, extension := formatOfURL(template.Expand(tile.Coord{}, values))
+	sample := template.Expand(tile.Coord{}, values)
+	format, extension := formatOfURL(sample)
 	minZoom := max(int(settings.MinZoom), -settings.ZoomOffset) // below it the origin's z would be negative
 	set := tile.Set{Layer: name, Grid: tile.WebMercator, Limits: tile.WebMercator.Limits(settings.Bounds, uint8(minZoom), settings.MaxZoom)}
-	return c.configuredLayer(settings, extension, template.Has("r"), version, func(retina bool, params string) *Source {
+	_, ownQuery, _ := strings.Cut(sample, "?")
+	fixed := query.Parse(ownQuery).Without(settings.Params...)
+	return c.configuredLayer(settings, extension, template.Has("r"), fixed, version, func(retina bool, params string) *Source {
 		values, format, variant := values, format, "?"+params
 		values.Retina = retina
 		if retina {
@@ -73,7 +77,7 @@ func (c *Catalog) templateLayer(name string, settings *config.LayerSettings, ver
 func (c *Catalog) suppliedLayer(name string, settings *config.LayerSettings, supplied Supplied, version uint64) *Layer {
 	grid := tile.WebMercator.WithTileSize(cmp.Or(supplied.TileSize, tile.WebMercator.TileSize))
 	set := tile.Set{Layer: name, Grid: grid, Limits: grid.Limits(settings.Bounds, settings.MinZoom, settings.MaxZoom)}
-	return c.configuredLayer(settings, supplied.Format.Extension(), false, version, func(_ bool, params string) *Source {
+	return c.configuredLayer(settings, supplied.Format.Extension(), false, nil, version, func(_ bool, params string) *Source {
 		source := newSource(set, supplied.Format, settings, "?"+params, supplied.Revision+"\n0") // as for a template with no zoom_offset
 		source.origin, source.guard = checkedOrigin{supplied, c.client, params}, c.client.NewGuard(cmp.Or(supplied.Host, name), name)
 		source.blockSize = uint32(max(supplied.BlockSize, 1))
@@ -82,7 +86,8 @@ func (c *Catalog) suppliedLayer(name string, settings *config.LayerSettings, sup
 }
 
 // configuredLayer returns a layer whose variants are its scale and the parameters that its settings allow.
-func (c *Catalog) configuredLayer(settings *config.LayerSettings, extension string, hasRetina bool, version uint64, build func(retina bool, params string) *Source) *Layer {
+// fixed are the parameters of its URL that clients cannot replace.
+func (c *Catalog) configuredLayer(settings *config.LayerSettings, extension string, hasRetina bool, fixed query.Query, version uint64, build func(retina bool, params string) *Source) *Layer {
 	plain := build(false, "")
 	var retina *Source
 	if hasRetina {
@@ -91,18 +96,23 @@ func (c *Catalog) configuredLayer(settings *config.LayerSettings, extension stri
 	return &Layer{
 		Metadata: tile.Metadata{Name: plain.Layer, Title: plain.Layer, Attribution: settings.Attribution, Bounds: settings.Bounds},
 		Settings: settings, Grids: []*tile.Grid{plain.Grid}, Default: plain, Extension: extension,
-		variant: func(v Variant) *Source {
+		variant: func(v Variant) (*Source, *ParamError) {
+			if len(fixed) > 0 {
+				if err := checkParams(query.Parse(v.Query), fixed, func(query.Param) bool { return false }); err != nil {
+					return nil, err
+				}
+			}
 			asked, _ := tile.FormatOf(v.Extension)
 			switch params := forwardedParams(v.Query, settings.Params); {
 			case v.Extension != "" && plain.Format != "" && asked != plain.Format, v.Retina && !hasRetina:
-				return nil
+				return nil, nil
 			case params != "":
 				key := fmt.Sprintf("configured %d %q %t %s", version, plain.Layer, v.Retina, params)
-				return c.variant(key, func() *Source { return build(v.Retina, params) })
+				return c.variant(key, func() *Source { return build(v.Retina, params) }), nil
 			case v.Retina:
-				return retina
+				return retina, nil
 			}
-			return plain
+			return plain, nil
 		},
 	}
 }

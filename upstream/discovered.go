@@ -46,11 +46,16 @@ func (d *discovered) layer(entry *ogc.Entry) *Layer {
 	forwards := func(p query.Param) bool {
 		return !p.Is(d.Config.Credentials.Params...) && (len(settings.Params) == 0 || entry.Declares(p.Key) || p.Is(settings.Params...))
 	}
-	layer.variant = func(v Variant) *Source {
-		if p, ok := d.Index.XYZ(entry, ogc.Choice{Retina: v.Retina, Extension: v.Extension, Query: v.Query, Keep: forwards}); ok {
-			return d.source(p)
+	layer.variant = func(v Variant) (*Source, *ParamError) {
+		p, ok := d.Index.XYZ(entry, ogc.Choice{Retina: v.Retina, Extension: v.Extension, Query: v.Query, Keep: forwards})
+		if !ok {
+			return nil, nil
 		}
-		return nil
+		asked := query.Parse(v.Query).Without(d.Config.Credentials.Params...).Filter(func(param query.Param) bool { return !p.Implies(param) })
+		if err := checkParams(asked, d.Index.Sent(p), forwards); err != nil {
+			return nil, err
+		}
+		return d.source(p), nil
 	}
 	return layer
 }

@@ -20,7 +20,7 @@ type Layer struct {
 	// Extension is the suffix of Default's tiles, without the dot, or "" if that is not known.
 	Extension string
 
-	variant func(Variant) *Source
+	variant func(Variant) (*Source, *ParamError)
 }
 
 // Variant is what a request on the proxy's own routes may choose.
@@ -33,14 +33,20 @@ type Variant struct {
 // HasXYZ reports whether the layer has web-mercator tiles, and so the proxy's own routes.
 func (l *Layer) HasXYZ() bool { return l.Default.Grid.SameTiles(tile.WebMercator) }
 
-// Source returns the web-mercator source of a variant, or nil if the layer has no such format
-// or scale. It keeps none of v's strings.
+// Source is Choose for a caller that needs no reason.
 func (l *Layer) Source(v Variant) *Source {
+	source, _ := l.Choose(v)
+	return source
+}
+
+// Choose returns the web-mercator source of a variant. That is nil if the layer has no such format or
+// scale, or if one of the parameters cannot be obeyed, which the error then names. The source keeps none of v's strings.
+func (l *Layer) Choose(v Variant) (*Source, *ParamError) {
 	switch {
 	case !l.HasXYZ():
-		return nil
+		return nil, nil
 	case !v.Retina && v.Query == "" && (v.Extension == "" || v.Extension == l.Extension):
-		return l.Default
+		return l.Default, nil
 	}
 	return l.variant(v)
 }

@@ -1,6 +1,7 @@
 package upstream
 
 import (
+	"fmt"
 	"net/url"
 	"path"
 	"slices"
@@ -26,6 +27,38 @@ func formatOfURL(address string) (format tile.Format, extension string) {
 		}
 	}
 	return "", ""
+}
+
+// ParamError says that a client's parameter cannot be obeyed, and that to leave it out would give another map.
+type ParamError struct {
+	// Name is as the client wrote it, cut to 64 letters.
+	Name string
+
+	reason string
+}
+
+func newParamError(p query.Param, reason string) *ParamError {
+	return &ParamError{fmt.Sprintf("%.64s", p.Name), reason}
+}
+
+func (e *ParamError) Error() string { return fmt.Sprintf("the parameter %q %s", e.Name, e.reason) }
+
+// checkParams finds the first of a client's parameters that a fetch would contradict, or would
+// leave out although wanted says that it counts. sent is the query of the fetch.
+func checkParams(asked, sent query.Query, wanted func(query.Param) bool) *ParamError {
+	for _, p := range asked {
+		isSent := slices.ContainsFunc(sent, func(s query.Param) bool { return s.Key == p.Key && s.Value == p.Value && !p.Broken })
+		// To an OGC service these say how to ask, and not for which map.
+		isProtocol := p.Is("service", "request", "version") && (sent.Has("request") || !sent.Has(p.Key))
+		switch {
+		case isSent, isProtocol, p.Value == "", p.IsPlainlyCredential():
+		case sent.Has(p.Key):
+			return newParamError(p, "already has another value, in this request or in the layer's URL at the origin")
+		case wanted(p):
+			return newParamError(p, "cannot be passed to the origin on this route")
+		}
+	}
+	return nil
 }
 
 // forwardedParams picks the allowed parameters from a raw query, in a spelling that

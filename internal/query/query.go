@@ -32,6 +32,11 @@ func (p Param) Raw() (name, value string) {
 	return name, value
 }
 
+// IsAmbiguous reports whether the pair was written with a + or with no =, which servers read in different ways.
+func (p Param) IsAmbiguous() bool {
+	return p.raw != "" && (strings.Contains(p.raw, "+") || !strings.Contains(p.raw, "="))
+}
+
 // Is reports whether the pair has one of the names.
 func (p *Param) Is(names ...string) bool {
 	for _, name := range names {

@@ -16,6 +16,16 @@ func (p Param) MayBeSecret() bool { return p.Key != "quadkey" && p.hasSecretWord
 // such a pair out, so that replacing it keeps the cache, and so they depend on this answer.
 func (p Param) IsCredential() bool { return p.hasSecretWord(true) }
 
+// IsPlainlyCredential is IsCredential without the names that only hold such a word, as design and author do.
+func (p Param) IsPlainlyCredential() bool {
+	for word, certain := range secretWords {
+		if certain && strings.HasSuffix(p.Key, word) {
+			return true
+		}
+	}
+	return false
+}
+
 func (p Param) hasSecretWord(onlyCertain bool) bool {
 	for word, certain := range secretWords {
 		if (certain || !onlyCertain) && strings.Contains(p.Key, word) {

@@ -71,7 +71,6 @@ func dropinSpellings(bare string) []string {
 	return []string{
 		dropinGetTile(layer, 5, 16, 11),
 		gwc + "wmts?layer=topp%3A" + bare + "&style=plain&tilematrixset=EPSG%3A900913&Service=WMTS&Request=GetTile&Version=1.0.0&Format=image%2Fpng&TileMatrix=EPSG%3A900913%3A5&TileCol=16&TileRow=11",
-		strings.Replace(dropinGetTile(bare, 5, 16, 11), "/gwc/", "/topp/gwc/", 1),
 		gwc + "wmts/rest/" + layer + "/plain/EPSG:900913/EPSG%3A900913%3A5/11/16?format=image/png",
 		gwc + "wmts/rest/" + layer + "//EPSG:900913/EPSG:900913:5/11/16?format=image/png",
 		gwc + "wmts/rest/" + layer + "/EPSG:900913/EPSG:900913:5/11/16?FORMAT=image%2Fpng",

@@ -89,7 +89,8 @@ func TestDropinMapProxyTilesAreTheSameInEveryGridAndService(t *testing.T) {
 			proxy := dropinServe(t, origin.URL, "")
 			cached := 0
 			for _, grid := range []string{"webmercator", "geodetic", "utm32", "EPSG3857", "EPSG4326", "EPSG25832"} {
-				for _, shape := range []string{"/wmts/base/%s/%s.png", "/tms/1.0.0/base/%s/%s.png", "/tiles/base/%s/%s.png", "/tiles/base/%s/%s.png?origin=sw", "/tiles/base/%s/%s.png?origin=nw"} {
+				for _, shape := range []string{"/wmts/base/%s/%s.png", "/tms/1.0.0/base/%s/%s.png", "/tiles/base/%s/%s.png", "/tiles/base/%s/%s.png?origin=sw", "/tiles/base/%s/%s.png?origin=nw",
+					"/tms/1.0.0/base/%s/%s.png?a=1", "/tiles/base/%s/%s.png?origin=sw&a=1"} {
 					for _, at := range []string{"2/1/0", "2/0/1", "2/1/1", "3/1/2", "2/1/9"} {
 						path := fmt.Sprintf(shape, grid, at)
 						direct, got := rig.Get(t, origin.URL+path), proxy.Get(path)

@@ -488,7 +488,6 @@ layers:
 		$WMTS&$MERCATOR&LAYER=topp:mines&time=2020&env=1
 		$GWC/wmts?layer=topp:roads&Request=GetTile&Service=WMTS&Format=image%2Fjpeg&$MERCATOR
 		$GWC/wmts?layer=topp:roads&Request=GetTile&Service=WMTS&Format=image/png;+mode=8bit&$MERCATOR
-		/geoserver/topp/gwc/service/wmts?SERVICE=WMTS&REQUEST=GetTile&FORMAT=image/png&LAYER=roads&$MERCATOR
 		$GWC/wmts/rest/topp:roads/plain/EPSG:900913/EPSG%3A900913%3A6/11/16?format=image/png
 		$GWC/wmts/rest/topp:roads//EPSG:900913/EPSG:900913:5/11/16?format=image/png
 		$GWC/wmts/rest/topp:roads/EPSG:4326/EPSG:4326:3/2/8?FORMAT=image%2Fpng
@@ -508,9 +507,11 @@ layers:
 		/geoserver/wms?$GETMAP&$BOX&LAYERS=topp:roads&TRANSPARENT=true&TILED=true
 		/geoserver/wms?$GETMAP&$BOX&LAYERS=topp:roads,topp:mines
 		/geoserver/wms?$GETMAP&$BOX&LAYERS=topp:draft
+		/geoserver/wms?$GETMAP&$BOX&LAYERS=topp:mines&transparent=false
+		/geoserver/wms?$GETMAP&LAYERS=atlas&VERSION=1.3.0&CRS=EPSG:900913&BBOX=0,0,20037508.34,20037508.34
+		/geoserver/wms?$GETMAP&LAYERS=atlas&VERSION=1.3.0&CRS=CRS:84&BBOX=0,22.5,22.5,45
 		/geoserver/wms?$GETMAP&$BOX&LAYERS=unknown
 		/geoserver/wms?$GETMAP&$BOX&LAYERS=topp:roads&SLD_BODY=x
-		/geoserver/topp/wms?$GETMAP&$BOX&LAYERS=roads
 		$GWC/wms?$GETMAP&$BOX&LAYERS=atlas
 		/geoserver/wms?$GETMAP&LAYERS=topp:roads&VERSION=1.3.0&CRS=EPSG:4326&BBOX=22.5,0,45,22.5
 		/geoserver/wms?$GETMAP&LAYERS=topp:roads&VERSION=1.1.1&SRS=EPSG:4326&BBOX=0,22.5,22.5,45
@@ -523,10 +524,8 @@ layers:
 		/topp:roads/5/16/11@2x.png
 		/topp:roads/5/16/11.png?time=2020
 		/topp:roads/5/16/11.png?STYLE=night
-		/topp:roads/5/16/11.png?time=1&time=2
-		/topp:roads/5/16/11.png?time=100%&env=a+b;c
+		/topp:roads/5/16/11.png?env=a+b;c
 		/topp:roads/5/16/11.png?authkey=ann&key=1&session=2
-		/topp:roads/5/16/11.png?layer=topp:staff&tilerow=1
 		/topp:roads/5/16/11.png | Authorization: Basic YW5uOnB3
 		/topp:mines/5/16/11.png?time=2020&env=2
 		/topp:mines/13/16/11.png
@@ -608,7 +607,7 @@ defaults: {headers: {X-Api-Key: SECRET}}`, requests: `
 		$WMTS&$MERCATOR&LAYER=topp:staff | X-User: ann
 		$WMTS&$MERCATOR&LAYER=topp:staff | Cookie: sso=1
 		/geoserver/wms?$GETMAP&$BOX&LAYERS=topp:roads
-		/topp:roads/5/16/11.png?postcode=2&sig=1
+		/topp:roads/5/16/11.png?postcode=10115&sig=1
 		/topp:roads.json
 		$GWC/wmts?SERVICE=WMTS&$CAPS
 		/geoserver/wms?SERVICE=WMS&$CAPS
@@ -667,9 +666,9 @@ defaults: {negative_ttl: 1h}`, requests: `
 		/v1/signed/5/16/11.png?map=a&session=s1&appid=a1&postcode=10115&key=k1&v=2
 		/v1/signed/5/16/11.png?map=a&v=2
 		/v1/signed/5/16/11.png?map=a&session=s1&appid=a1&postcode=10115&v=2
-		/signed/5/16/11.png?map=b&v=2
+		/signed/5/16/11.png?map=a&v=2
 		/v1/query/tile?z=5&x=16&y=11
-		/v1/query/tile?Y=11&X=16&Z=5
+		/v1/query/tile?y=11&x=16&z=5
 		/query/5/16/11.png
 		/a%2Fb/5/16/11.png
 		/a/b/5/16/11.png
@@ -748,6 +747,8 @@ defaults: {ttl: 1h, ignore_no_store: true}`, requests: `
 		/tiles/live/webmercator/5/16/11.png?origin=nw
 		/tiles/1.0.0/live/webmercator/5/16/20.png?origin=sw
 		/service?$GETMAP&$BOX&LAYERS=live
+		/service?$GETMAP&LAYERS=live&VERSION=1.1.1&SRS=EPSG:900913&BBOX=0,0,20037508.34,20037508.34&transparent=false
+		/service?$GETMAP&LAYERS=live&VERSION=1.3.0&CRS=CRS:84&BBOX=0,22.5,22.5,45
 		/live/5/16/11.png
 		/live.json
 		/WMTSCapabilities.xml

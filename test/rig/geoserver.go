@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -14,8 +16,9 @@ import (
 	"foretile/tile"
 )
 
-// GeoServer is a stand-in at /geoserver, written from the documented behaviour of GeoServer
-// and its embedded GeoWebCache. A tile's PNGLabel says what was drawn, and for whom.
+// GeoServer is a stand-in at /geoserver, written from the source and manuals of GeoServer and its
+// embedded GeoWebCache. A tile's PNGLabel says what was drawn, and for whom. The workspace topp
+// has settings of its own: what its services draw is "watermarked".
 type GeoServer struct {
 	*Origin
 	// Base is URL + "/geoserver".
@@ -91,6 +94,7 @@ type geoRequest struct {
 	params     url.Values // names in lower case
 	layers     []GeoLayer
 	base, user string
+	workspace  string // "topp:" at one of its own services
 }
 
 func (g *GeoServer) serve(w http.ResponseWriter, r *http.Request) {
@@ -98,8 +102,9 @@ func (g *GeoServer) serve(w http.ResponseWriter, r *http.Request) {
 	q := &geoRequest{ResponseWriter: w, r: r, params: url.Values{}, layers: g.layers}
 	q.base = cmp.Or(g.proxyBase, "http://"+cmp.Or(r.Header.Get("X-Forwarded-Host"), r.Host)+"/geoserver")
 	g.mu.Unlock()
-	for name, values := range r.URL.Query() {
-		q.params[strings.ToLower(name)] = values
+	sent := r.URL.Query()
+	for _, name := range slices.Sorted(maps.Keys(sent)) {
+		q.params[strings.ToLower(name)] = sent[name]
 	}
 	q.user, _, _ = r.BasicAuth()
 	if session, err := r.Cookie("JSESSIONID"); err == nil {
@@ -117,14 +122,11 @@ func (g *GeoServer) serve(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
+var geoVirtualService = regexp.MustCompile(`^topp/(?:\w+/)??(wms|ows|wfs|gwc/service/.*)$`)
+
 func (q *geoRequest) route(path string) {
-	if service, scoped := strings.CutPrefix(path, "topp/"); scoped {
-		path = service
-		for _, name := range []string{"layer", "layers"} {
-			if q.params.Has(name) {
-				q.params.Set(name, "topp:"+strings.TrimPrefix(q.params.Get(name), "topp:"))
-			}
-		}
+	if scope := geoVirtualService.FindStringSubmatch(path); scope != nil {
+		q.workspace, path = "topp:", scope[1]
 	}
 	service, operation := strings.ToUpper(q.params.Get("service")), strings.ToLower(q.params.Get("request"))
 	isOWS := path == "wms" || path == "ows" || path == "wfs"
@@ -136,7 +138,7 @@ func (q *geoRequest) route(path string) {
 	case strings.TrimSuffix(path, "/") == "gwc/service/tms/1.0.0":
 		q.describe("tms")
 	case operation == "getmap" && (isOWS || path == "gwc/service/wms"):
-		q.getMap()
+		q.getMap(!isOWS)
 	case operation == "getfeatureinfo", isOWS:
 		body, _ := io.ReadAll(q.r.Body)
 		if strings.Contains(string(body), "GetCapabilities") {
@@ -160,6 +162,7 @@ func (q *geoRequest) route(path string) {
 }
 
 func (q *geoRequest) layer(name string) *GeoLayer {
+	name = q.workspace + strings.TrimPrefix(name, q.workspace)
 	if at := slices.IndexFunc(q.layers, func(l GeoLayer) bool { return l.Name == name }); at >= 0 {
 		return &q.layers[at]
 	}

@@ -45,7 +45,9 @@ func (q *geoRequest) getTile(path string) {
 	case strings.HasPrefix(path, "tms/1.0.0/") && len(parts) == 6:
 		name := append(strings.Split(parts[2], "@"), "EPSG:4326") // a bare name means the layer's first grid
 		y, extension, _ := strings.Cut(parts[5], ".")
-		q.drawTile(geoTile{name[0], "", name[1], "image/" + extension, parts[3], parts[4], y, !strings.EqualFold(get("flipy"), "true"), false})
+		fromBottom := !strings.EqualFold(get("flipy"), "true")
+		q.params = nil // it reads no other
+		q.drawTile(geoTile{name[0], "", name[1], "image/" + extension, parts[3], parts[4], y, fromBottom, false})
 		return
 	case path == "gmaps":
 		q.drawTile(geoTile{get("layers"), "", "EPSG:900913", cmp.Or(get("format"), "image/png"), get("zoom"), get("x"), get("y"), false, false})
@@ -87,24 +89,37 @@ func (q *geoRequest) drawTile(asked geoTile) {
 	}
 }
 
-func (q *geoRequest) getMap() {
+// getMap is GeoServer's WMS, or else GeoWebCache's WMS-C, which knows only version 1.1.1.
+func (q *geoRequest) getMap(isWMSC bool) {
 	get := q.params.Get
+	var names []string
 	for name := range strings.SplitSeq(get("layers"), ",") {
-		if q.layer(name) == nil {
+		layer := q.layer(name)
+		if layer == nil {
 			XMLError(q, q.r, nil)
 			return
 		}
+		names = append(names, layer.Name)
 	}
-	system := strings.Replace(cmp.Or(get("crs"), get("srs")), "900913", "3857", 1)
+	system, version := strings.ToUpper(cmp.Or(get("crs"), get("srs"))), get("version")
+	if isWMSC {
+		system, version = strings.ToUpper(get("srs")), "1.1.1"
+	}
+	if system == "" || isWMSC && !strings.HasPrefix(system, "EPSG:") {
+		XMLError(q, q.r, nil)
+		return
+	}
+	northFirst := strings.HasSuffix(system, ":4326") && (version == "1.3.0" || strings.HasPrefix(system, "URN:"))
+	system = strings.NewReplacer("URN:OGC:DEF:CRS:EPSG::", "EPSG:", "900913", "3857", "CRS:84", "EPSG:4326").Replace(system)
 	var box []string
 	for edge := range strings.SplitSeq(get("bbox"), ",") {
 		n, _ := strconv.ParseFloat(edge, 64)
 		box = append(box, fmt.Sprintf("%.2f", n))
 	}
-	if get("version") == "1.3.0" && system == "EPSG:4326" && len(box) == 4 {
+	if northFirst && len(box) == 4 {
 		box = []string{box[1], box[0], box[3], box[2]}
 	}
-	q.draw(fmt.Sprintf("%s %s %s %s %sx%s %s", get("layers"), cmp.Or(get("styles"), "plain"), system, box, get("width"), get("height"), get("format")))
+	q.draw(fmt.Sprintf("%s %s %s %s %sx%s %s", strings.Join(names, ","), cmp.Or(get("styles"), "plain"), system, box, get("width"), get("height"), get("format")))
 }
 
 // draw adds to a label the parameters that change pixels, and the user.
@@ -113,6 +128,9 @@ func (q *geoRequest) draw(label string) {
 		if q.params.Has(name) {
 			label += " " + name + "=" + url.QueryEscape(q.params.Get(name))
 		}
+	}
+	if q.workspace != "" {
+		label += " watermarked"
 	}
 	if q.user != "" {
 		label += " for " + q.user

@@ -26,27 +26,31 @@ const (
 	malformed
 	noMercator
 	noVariant
+	badParam
 	outOfRange
 )
 
-// locate makes r the route to a tile of its layer, or says why it cannot.
-func (r *Route) locate(a address) addressFault {
+// locate makes r the route to a tile of its layer, or says why it cannot. The error goes with badParam.
+func (r *Route) locate(a address) (addressFault, *upstream.ParamError) {
 	z, okZ := parseIndex(a.z)
 	x, okX := parseIndex(a.x)
 	y, okY := parseIndex(a.y)
-	source, coord := r.Layer.Source(a.variant), tile.Coord{X: x, Y: y, Z: uint8(min(z, math.MaxUint8))}
+	source, err := r.Layer.Choose(a.variant)
+	coord := tile.Coord{X: x, Y: y, Z: uint8(min(z, math.MaxUint8))}
 	switch {
 	case !okZ || !okX || !okY:
-		return malformed
+		return malformed, nil
 	case !r.Layer.HasXYZ():
-		return noMercator
+		return noMercator, nil
+	case err != nil:
+		return badParam, err
 	case source == nil:
-		return noVariant
+		return noVariant, nil
 	case !source.Limits.Contains(coord):
-		return outOfRange
+		return outOfRange, nil
 	}
 	r.Kind, r.Source, r.Coord = Tile, source, coord
-	return noFault
+	return noFault, nil
 }
 
 // parseIndex reads a whole number. One that is negative or huge is well formed,

@@ -112,7 +112,7 @@ func (r *Route) locateWMTS(a address) Refusal {
 	if !ok || z > tile.MaxZoom {
 		return invalid("TILEMATRIX", "a tile matrix is a zoom level, such as 5")
 	}
-	switch r.locate(a) {
+	switch fault, err := r.locate(a); fault {
 	case malformed:
 		if _, ok := parseIndex(a.x); !ok {
 			return invalid("TILECOL", "the column is a whole number")
@@ -122,6 +122,8 @@ func (r *Route) locateWMTS(a address) Refusal {
 		return invalid("TILEMATRIXSET", "this layer has no web-mercator grid")
 	case noVariant:
 		return invalid("FORMAT", "this layer has no such format")
+	case badParam:
+		return invalid(err.Name, err.Error())
 	case outOfRange:
 		y, _ := parseIndex(a.y)
 		return Exception(http.StatusBadRequest, "TileOutOfRange", limitPassed(r.Layer.Default.Limits, z, y), "the tile is outside this layer's limits")

@@ -70,8 +70,8 @@ func (p xyz) matchKVP(r *Route) bool {
 	}
 	r.setLayer(layer)
 	q := query.Parse(r.Query) // again, since setLayer may have taken the key out of it
-	fault := r.locate(address{q.Get("l"), q.Get("x"), q.Get("y"), upstream.Variant{Query: q.Without("l", "x", "y", "layer").Raw()}})
-	r.explain(fault, "L (the zoom level), X and Y are whole numbers")
+	variant := upstream.Variant{Query: q.Without("l", "x", "y", "layer").Raw()}
+	r.locateXYZ(address{q.Get("l"), q.Get("x"), q.Get("y"), variant}, "L (the zoom level), X and Y are whole numbers")
 	return true
 }
 
@@ -81,13 +81,13 @@ func (r *Route) matchTile(layer *upstream.Layer, z, x, last string) bool {
 		return false
 	}
 	r.setLayer(layer)
-	r.explain(r.locate(r.pathAddress(z, x, last)), "z, x and y are whole numbers, and y may end in @2x and a format such as .png")
+	r.locateXYZ(r.pathAddress(z, x, last), "z, x and y are whole numbers, and y may end in @2x and a format such as .png")
 	return true
 }
 
-// explain turns a fault, if there is one, into a plain refusal. form says what a well-formed address is.
-func (r *Route) explain(fault addressFault, form string) {
-	switch fault {
+// locateXYZ turns a fault, if there is one, into a plain refusal. form says what a well-formed address is.
+func (r *Route) locateXYZ(a address, form string) {
+	switch fault, err := r.locate(a); fault {
 	case malformed:
 		r.refuse(Plain(http.StatusBadRequest, "malformed tile address: "+form))
 	case noMercator:
@@ -98,6 +98,8 @@ func (r *Route) explain(fault addressFault, form string) {
 			message += ": its tiles end in ." + r.Layer.Extension
 		}
 		r.refuse(Plain(http.StatusNotFound, message))
+	case badParam:
+		r.refuse(Plain(http.StatusBadRequest, err.Error()))
 	case outOfRange:
 		r.refuse(Plain(http.StatusNotFound, outsideLimits))
 	}

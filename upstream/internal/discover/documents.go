@@ -72,7 +72,8 @@ func (r *Resource) Shared(ctx context.Context) *Document {
 	describe := func(a *answer, fetched, stale bool) *Document {
 		return &Document{a.contentType, a.disposition, fetched, stale, func(baseURL, key string) []byte { return s.View().Index.Rewrite(a.body, baseURL, key) }}
 	}
-	older, fresh := s.documents.get(r.key)
+	key := r.path + " " + r.key // a server may copy its spelling of the path into the document
+	older, fresh := s.documents.get(key)
 	if fresh {
 		return describe(older, false, false)
 	}
@@ -81,7 +82,7 @@ func (r *Resource) Shared(ctx context.Context) *Document {
 	if older = cmp.Or(older, discovered); older != nil {
 		tooSlow = time.After(maxDocumentWait)
 	}
-	key, path, query, advertised := r.key, r.path, r.query, r.advertised
+	path, query, advertised := r.path, r.query, r.advertised
 	select {
 	case <-ctx.Done():
 		return nil

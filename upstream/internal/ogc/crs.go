@@ -8,7 +8,8 @@ import (
 	"foretile/tile"
 )
 
-// crs is a coordinate system, under one name for all its spellings.
+// crs is a coordinate system, under one name for all its spellings. That suits a document, which
+// describes its own grids. What a server makes of a client's spelling is judged in systems.go.
 type crs struct {
 	code    string
 	degrees bool
@@ -17,13 +18,15 @@ type crs struct {
 }
 
 const (
-	mercatorCode    = "3857"
-	geographicCode  = "4326"
-	metresPerDegree = 111319.49079327358
+	mercatorCode   = "3857"
+	geographicCode = "4326"
+	// simpleMercatorCode is ellipsoidal in GeoServer. Only as OSGEO:41001, the name that TMS gives it, is it web mercator.
+	simpleMercatorCode = "41001"
+	metresPerDegree    = 111319.49079327358
 )
 
 var (
-	mercatorCodes = []string{mercatorCode, "900913", "3785", "102100", "102113", "41001"}
+	mercatorCodes = []string{mercatorCode, "900913", "3785", "102100", "102113"}
 	degreeCodes   = []int{4326, 4258, 4269, 4283, 4167, 4171, 4490, 4612, 4617, 4674, 6668, 7844}
 	// These are inclusive spans of EPSG codes, for the systems in wide use.
 	northFirstCodes = [][2]int{{2176, 2180}, {2193, 2193}, {2391, 2394}, {3006, 3018}, {3034, 3035}, {3059, 3059}, {3301, 3301},
@@ -39,7 +42,7 @@ func parseCRS(name string) crs {
 	number, _ := strconv.Atoi(code)
 	within := func(span [2]int) bool { return number >= span[0] && number <= span[1] }
 	switch {
-	case slices.Contains(mercatorCodes, code):
+	case slices.Contains(mercatorCodes, code), code == simpleMercatorCode && strings.Contains(name, "OSGEO"):
 		return crs{code: mercatorCode, knownAxes: true}
 	case code == "CRS84" || name == "CRS:84":
 		return crs{code: geographicCode, degrees: true, knownAxes: true}

@@ -15,9 +15,9 @@ import (
 type geoWebCache struct {
 	// services is a decoded path that ends in "/service/".
 	services string
-	// mount is GeoServer's path, if embedded.
-	mount    string
-	embedded bool
+	// mount is GeoServer's path, if embedded, and rawMount is that still escaped.
+	mount, rawMount string
+	embedded        bool
 }
 
 // gwcExtensions are GeoWebCache's names for formats in TMS paths.
@@ -40,7 +40,7 @@ func (x *Index) addGeoWebCache(documents []*Document) {
 	rawServices := rawRoot + "/service/"
 	x.gwc = &geoWebCache{services: percent.Decode(rawServices)}
 	rawMount, embedded := strings.CutSuffix(rawRoot, "/gwc")
-	x.gwc.mount, x.gwc.embedded = percent.Decode(rawMount), embedded
+	x.gwc.mount, x.gwc.rawMount, x.gwc.embedded = percent.Decode(rawMount), rawMount, embedded
 	if x.hasBase {
 		x.getMap[x.gwc.services+"wms"] = &getMapEndpoint{kvpEndpoint{path: rawServices + "wms"}, "gwc", "1.1.1"}
 	}
@@ -78,55 +78,19 @@ func (l *Entry) addRoute(r route, path, rawQuery string) {
 	}
 }
 
-// globalSpelling turns a request to one of GeoServer's virtual services (/workspace/wms,
-// /workspace/layer/gwc/…) into the same request to the global one. It reports false
-// where a name in it might mean something else there.
-func (x *Index) globalSpelling(path string, q query.Query) (string, query.Query, bool) {
+// resolveGeoServer is resolve with GeoServer's and GeoWebCache's further spellings. Both read
+// a parameter that is repeated with one value as if it were given once.
+func (x *Index) resolveGeoServer(path string, q query.Query) Request {
 	if q.Is("flipy", "true") {
 		q = q.With("flipY", "true")
 	}
-	below, found := strings.CutPrefix(path, x.gwc.mount+"/")
-	if !found || !x.gwc.embedded || strings.HasPrefix(below, "gwc/") || !strings.Contains(below, "/") {
-		return path, q, true
+	if v, found := x.gwc.virtualService(path); found {
+		return x.resolveVirtual(v, q)
 	}
-	scope, service := splitMount("/" + below)
-	if scope == "" || service != "/gwc/service/" && service != "/wms" && service != "/ows" {
-		return path, q, true
+	if path == x.gwc.services+"gmaps" {
+		return x.resolveGoogleMaps(q)
 	}
-	workspace, only, _ := strings.Cut(scope[1:], "/")
-	ok := true
-	qualify := func(name string) string {
-		name = strings.TrimPrefix(name, workspace+":")
-		ok = ok && (only == "" || name == only)
-		return workspace + ":" + name
-	}
-	tail, style := below[len(scope)-1:], q.Get("style")+strings.Trim(q.Get("styles"), ",")
-	var named string
-	for _, key := range []string{"layer", "layers"} {
-		if q.Has(key) {
-			names := strings.Split(q.Get(key), ",")
-			for i, name := range names {
-				names[i] = qualify(name)
-			}
-			named = strings.Join(names, ",")
-			q = q.With(key, named)
-		}
-	}
-	for _, prefix := range []string{"/gwc/service/wmts/rest/", "/gwc/service/tms/1.0.0/"} {
-		if rest, found := strings.CutPrefix(tail, prefix); found && strings.ContainsAny(rest, "/@") {
-			end := strings.IndexAny(rest, "/@")
-			named = qualify(rest[:end])
-			if segments := strings.Split(rest, "/"); len(segments) == 6 {
-				style = segments[1]
-			}
-			tail = prefix + named + rest[end:]
-		}
-	}
-	// A workspace's own styles lose their prefix too, and hide global ones of the same name.
-	if l := x.byName[named]; style != "" && (l == nil || !slices.Contains(l.Styles, style) || slices.Contains(l.Styles, workspace+":"+style)) {
-		ok = false
-	}
-	return x.gwc.mount + tail, q, ok
+	return x.resolve(path, q, false)
 }
 
 func (x *Index) resolveGoogleMaps(q query.Query) Request {

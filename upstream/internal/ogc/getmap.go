@@ -33,12 +33,21 @@ type mapRequest struct {
 	format                  string
 	width, height           int
 	params                  query.Query
+	reading                 reading
+	// opaqueByDefault says that leaving out TRANSPARENT is the same as FALSE. In MapServer it is up to the mapfile.
+	opaqueByDefault bool
+}
+
+func (x *Index) newMapRequest(at *getMapEndpoint) *mapRequest {
+	isMapProxy := strings.HasSuffix(at.path, "/service")
+	return &mapRequest{at: at, opaqueByDefault: x.gwc != nil || isMapProxy}
 }
 
 func (x *Index) resolveGetMap(at *getMapEndpoint, q query.Query) Request {
-	m := mapRequest{at: at, version: q.Get("version"), system: q.Get("srs"), styles: q.Get("styles"), format: q.Get("format")}
+	m, otherKey := x.newMapRequest(at), "CRS"
+	m.version, m.system, m.styles, m.format = q.Get("version"), q.Get("srs"), q.Get("styles"), q.Get("format")
 	if m.version == "1.3.0" {
-		m.system = q.Get("crs")
+		m.system, otherKey = q.Get("crs"), "SRS"
 	} else if m.version != "1.1.1" && m.version != "1.1.0" {
 		return Request{}
 	}
@@ -61,9 +70,17 @@ func (x *Index) resolveGetMap(at *getMapEndpoint, q query.Query) Request {
 		m.layers = append(m.layers, l)
 	}
 	system := parseCRS(m.system)
-	box := tile.Box{West: edges[0], South: edges[1], East: edges[2], North: edges[3]}
-	if m.version == "1.3.0" && system.northFirst {
-		box = tile.Box{West: edges[1], South: edges[0], East: edges[3], North: edges[2]}
+	box := system.box(m.version, edges)
+	m.reading = x.judgeSystem(m, system, box)
+	// A server that knows only one version reads that version's parameter, and its order of axes.
+	if m.version == "1.3.0" && (at.isGeoWebCache() || q.Has(otherKey) && system.northFirst) {
+		m.reading = max(m.reading, readsApart)
+		if system.northFirst {
+			m.reading = readsElsewhere
+		}
+	}
+	if m.reading != readsAlike && q.Has(otherKey) {
+		m.params = m.params.With(otherKey, q.Get(otherKey))
 	}
 	for _, set := range setsFor(m.layers[0], system) {
 		if c, ok := findTile(set, box, m.width, m.height); ok {
@@ -76,7 +93,7 @@ func (x *Index) resolveGetMap(at *getMapEndpoint, q query.Query) Request {
 // setsFor lists the grids that a client might cut a layer into. All web-mercator sets are
 // one here, since a GetMap names none.
 func setsFor(l *Entry, system crs) (sets []*MatrixSet) {
-	if system.code == mercatorCode {
+	if system.code == mercatorCode || system.code == simpleMercatorCode {
 		sets = append(sets, worldMercator)
 	}
 	for _, link := range l.Links {
@@ -114,7 +131,8 @@ func findTile(set *MatrixSet, box tile.Box, width, height int) (tile.Coord, bool
 	return tile.Coord{}, false
 }
 
-// pyramid keeps the client's version and name for the CRS in the fetch, but not in the key.
+// pyramid keeps the client's version and name for the CRS in the fetch. They are in the key
+// too, unless the server reads them as it does the usual ones.
 func (m *mapRequest) pyramid(set *MatrixSet) Pyramid {
 	names := make([]string, len(m.layers))
 	for i, l := range m.layers {
@@ -125,12 +143,13 @@ func (m *mapRequest) pyramid(set *MatrixSet) Pyramid {
 	}
 	var keyed query.Query
 	for _, p := range m.params {
-		if p.Key == "transparent" || p.Key == "tiled" {
-			if p.Value = strings.ToLower(p.Value); p.Value == "false" {
-				continue
-			}
+		if p.Is("transparent", "tiled") {
+			p.Value = strings.ToLower(p.Value)
 		}
-		keyed = append(keyed, p)
+		isDefault := p.Value == "false" && (p.Is("tiled") || p.Is("transparent") && m.opaqueByDefault)
+		if !isDefault {
+			keyed = append(keyed, p)
+		}
 	}
 	system, systemKey, northFirst := parseCRS(m.system), "&SRS=", false
 	if m.version == "1.3.0" {
@@ -142,19 +161,25 @@ func (m *mapRequest) pyramid(set *MatrixSet) Pyramid {
 	picture := "&LAYERS=" + percent.Encode(strings.Join(names, ",")) + "&STYLES=" + percent.Encode(m.styles) + "&FORMAT=" + percent.Encode(m.format) +
 		"&WIDTH=" + strconv.Itoa(m.width) + "&HEIGHT=" + strconv.Itoa(m.height)
 	request := "SERVICE=WMS&REQUEST=GetMap&VERSION=" + m.version + picture + systemKey + percent.Encode(m.system) + "&BBOX={bbox}"
-	return Pyramid{
-		Layers: m.layers, Grid: set.Grid, Limits: set.whole, Format: m.format, set: set, northFirst: northFirst,
+	p := Pyramid{
+		Layers: m.layers, Grid: set.Grid, Limits: set.whole, Format: m.format, set: set, northFirst: northFirst, style: m.styles, params: m.params,
 		Variant: m.at.renderer + " " + percent.Encode(set.identity) + " " + picture + " " + keyed.Canonical(true),
 		Address: m.at.path + "?" + joinQueries(joinQueries(m.at.fixed.String(), request), m.params.String()),
 	}
+	if m.reading != readsAlike {
+		p.setApart("as", m.version+" "+m.system)
+	}
+	if m.reading == readsElsewhere {
+		p.Grid = set.unplaced
+	}
+	return p
 }
 
 // plainMap is the request for the XYZ tiles of a layer that only WMS offers.
 func (x *Index) plainMap(l *Entry, format string, q query.Query) *mapRequest {
-	m := &mapRequest{
-		at: x.wms, layers: []*Entry{l}, version: x.wms.version, system: l.wmsMercator,
-		styles: cmp.Or(q.Get("style"), q.Get("styles")), format: format, width: 256, height: 256,
-	}
+	m := x.newMapRequest(x.wms)
+	m.layers, m.version, m.system = []*Entry{l}, x.wms.version, l.wms.mercator
+	m.styles, m.format, m.width, m.height = cmp.Or(q.Get("style"), q.Get("styles")), format, 256, 256
 	m.params, _ = q.Without(getMapKeys...).Without("style").Beyond(x.wms.fixed)
 	if !m.params.Has("transparent") && format != "image/jpeg" {
 		m.params = m.params.With("TRANSPARENT", "TRUE")

@@ -28,7 +28,7 @@ type Index struct {
 	documents map[string]bool   // paths that give a document whatever the query
 	patterns  prefixIndex[*template]
 	routes    prefixIndex[layerRoute]
-	getTile   map[string]bool
+	getTile   map[string]*kvpEndpoint
 	getMap    map[string]*getMapEndpoint
 	wms       *getMapEndpoint // the one that capabilities name
 	gwc       *geoWebCache
@@ -48,7 +48,7 @@ func NewIndex(origin *Origin, documents []*Document, isDocument bool) *Index {
 		base: percent.Decode(origin.Base()), hasBase: !isDocument,
 		named:     isDocument || len(documents) > 0 && documents[0].path == origin.Path,
 		endpoints: map[string]string{}, documents: map[string]bool{}, patterns: prefixIndex[*template]{},
-		routes: prefixIndex[layerRoute]{}, getTile: map[string]bool{}, getMap: map[string]*getMapEndpoint{},
+		routes: prefixIndex[layerRoute]{}, getTile: map[string]*kvpEndpoint{}, getMap: map[string]*getMapEndpoint{},
 	}
 	if isDocument {
 		x.addEndpoint(endpoint{path: x.base})
@@ -97,7 +97,7 @@ func (x *Index) add(doc *Document) {
 		x.documents[endpointKey(percent.Decode(doc.path))] = true
 	}
 	if doc.getTile != nil {
-		x.getTile[endpointKey(percent.Decode(doc.getTile.path))] = true
+		x.getTile[endpointKey(percent.Decode(doc.getTile.path))] = doc.getTile
 	}
 	if doc.getMap != nil && x.wms == nil {
 		x.wms = doc.getMap
@@ -116,7 +116,7 @@ func (x *Index) add(doc *Document) {
 		case doc.Kind == TMSMap:
 			l.adoptTileMap(from)
 		case doc.Kind == WMS:
-			l.Members, l.wmsMercator, l.Attribution = slices.Concat(l.Members, from.Members), from.wmsMercator, cmp.Or(l.Attribution, from.Attribution)
+			l.Members, l.wms, l.Attribution = slices.Concat(l.Members, from.Members), from.wms, cmp.Or(l.Attribution, from.Attribution)
 		}
 	}
 }

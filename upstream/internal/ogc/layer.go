@@ -2,6 +2,7 @@ package ogc
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 
 	"foretile/internal/query"
@@ -21,8 +22,11 @@ type Entry struct {
 	routes     []*route
 	// revision is the URL of a TileJSON layer's tiles, which is how a publisher marks a new edition.
 	revision string
-	// wmsMercator is the WMS's name for web mercator, if the layer has it.
-	wmsMercator string
+	wms      wmsSystems
+	// noDefaultStyle says that the origin lists several styles and marks none, so Styles[0] is our own choice.
+	noDefaultStyle bool
+	// formatGuessed says that nothing but an empty vector_layers speaks for Formats[0].
+	formatGuessed bool
 }
 
 type dimension struct {
@@ -62,6 +66,22 @@ type route struct {
 	wmts       bool
 }
 
+// levelNames returns the route's name for each level of a set, by Coord.Z, with "" for one that it lacks.
+func (r *route) levelNames(set *MatrixSet) []string {
+	names := make([]string, len(set.matrices))
+	for z, m := range set.matrices {
+		if m.id != "" && r.byPosition {
+			names[z] = strconv.Itoa(slices.Index(set.listed, m.id))
+		}
+	}
+	for name, id := range r.levels {
+		if z, known := set.zooms[id]; known {
+			names[z] = name
+		}
+	}
+	return names
+}
+
 // mercatorLink returns the link that XYZ uses: the first with tiles of the given
 // size that covers the world, else the first.
 func (l *Entry) mercatorLink(tileSize int) (first *Link) {
@@ -84,6 +104,9 @@ func (l *Entry) Declares(key string) bool {
 
 // format finds one of the layer's formats by its media type or, failing that, its extension.
 func (l *Entry) format(name string) (string, bool) {
+	if slices.Contains(l.Formats, name) {
+		return name, true
+	}
 	for _, format := range l.Formats {
 		if strings.EqualFold(strings.ReplaceAll(format, " ", ""), strings.ReplaceAll(name, " ", "")) {
 			return format, true

@@ -16,7 +16,7 @@ func (x *Index) addMapProxy(documents []*Document) {
 			continue
 		}
 		if doc.Kind == WMTS {
-			x.getTile[x.base+"/ows"] = true
+			x.getTile[x.base+"/ows"] = doc.getTile
 		}
 		if doc.Kind == WMS {
 			x.getMap[x.base+"/ows"], x.getMap[x.base+"/wms"] = x.wms, x.wms
@@ -40,11 +40,11 @@ func (l *Entry) addMapProxyTiles(tms *route, gridName string) {
 	l.Links = append(slices.Clip(l.Links), &Link{Set: unstated, Limits: unstated.whole, Unlisted: true, ownRoute: true})
 	for _, service := range []string{"/tiles/", "/tiles/1.0.0/"} {
 		path := mount + service + name + "{TileMatrix}/{TileCol}/{TileRow}" + tms.escaped.Literals[3]
-		stated := route{format: tms.format, style: tms.style, set: set.Name, byPosition: true}
+		stated := route{format: tms.format, set: set.Name, byPosition: true}
 		l.addRoute(stated, path, "origin=nw")
 		stated.fromBottom = true
 		l.addRoute(stated, path, "origin=sw")
-		l.addRoute(route{format: tms.format, style: tms.style, set: unstated.Name}, path, "")
+		l.addRoute(route{format: tms.format, style: l.Styles[0], set: unstated.Name}, path, "")
 	}
 }
 

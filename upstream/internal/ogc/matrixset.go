@@ -31,6 +31,8 @@ type MatrixSet struct {
 	// identity is part of cache keys. It changes if a Coord comes to mean another place.
 	identity string
 	whole    tile.Limits // every tile of the set
+	// unplaced has Grid's levels with no known place, so that a purge of any area takes their tiles.
+	unplaced *tile.Grid
 }
 
 // newMatrixSets judges each matrix by its numbers. Those of the web-mercator pyramid make
@@ -66,6 +68,7 @@ func newMatrixSets(name string, system crs, matrices []matrix) (sets []*MatrixSe
 		sets = append(sets, other)
 	}
 	for _, set := range sets {
+		set.unplaced = &tile.Grid{Name: name + " (place unknown)", TileSize: set.Grid.TileSize, Levels: slices.Clone(set.Grid.Levels)}
 		for z, m := range set.matrices {
 			set.whole = append(set.whole, overlap(m.level.All(), set.Grid.Levels[z].All()))
 		}

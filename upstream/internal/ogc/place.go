@@ -60,7 +60,7 @@ func (x *Index) advertises(path, rawQuery string, readOnly bool) bool {
 // IsTileService reports whether an escaped path is one at which the documents offer tiles or their features.
 func (x *Index) IsTileService(rawPath string) bool {
 	path := percent.Decode(rawPath)
-	return x.getTile[endpointKey(path)] || x.fitsTemplate(path)
+	return x.getTile[endpointKey(path)] != nil || x.fitsTemplate(path)
 }
 
 func (x *Index) fitsTemplate(path string) bool {

@@ -24,6 +24,15 @@ type Pyramid struct {
 
 	set        *MatrixSet
 	northFirst bool
+	style      string
+	params     query.Query
+	// levelNames are what Address calls each level, if not by the set's ids.
+	levelNames []string
+}
+
+// setApart gives the pyramid entries of its own, for a spelling that the origin may answer otherwise than the usual one.
+func (p *Pyramid) setApart(how, spelling string) {
+	p.Variant += "\n" + how + " " + percent.Encode(spelling)
 }
 
 // URLs returns what gives the URL of a tile within Limits. at turns a path and query into a whole URL.
@@ -33,9 +42,13 @@ func (p *Pyramid) URLs(at func(path, rawQuery string) string) func(tile.Coord) s
 	if err != nil {
 		return func(tile.Coord) string { return "" } // a fetch then says that the URL is malformed
 	}
-	matrices := p.set.matrices
+	matrices, levelNames := p.set.matrices, p.levelNames
 	values := tile.TemplateValues{Grid: p.Grid, NorthFirst: p.northFirst, Level: func(z uint8) (string, uint32) {
-		return percent.Encode(matrices[z].id), matrices[z].level.Rows
+		name := matrices[z].id
+		if levelNames != nil {
+			name = levelNames[z]
+		}
+		return percent.Encode(name), matrices[z].level.Rows
 	}}
 	return func(c tile.Coord) string { return template.Expand(c, values) }
 }
@@ -43,10 +56,20 @@ func (p *Pyramid) URLs(at func(path, rawQuery string) string) func(tile.Coord) s
 // getTileKeys are the parameters of a WMTS GetTile.
 var getTileKeys = []string{"service", "request", "version", "layer", "style", "format", setField, matrixField, rowField, colField}
 
+// service is a way to ask for tiles: by a route, or else at a KVP endpoint.
+type service struct {
+	route *route
+	kvp   *kvpEndpoint
+}
+
 // pyramid reports false if the origin has no URL for the choice. An empty style or
 // dimension stands for the default, which is then spelled out in the key and in the fetch.
-func (l *Entry) pyramid(link *Link, format, style string, params query.Query) (Pyramid, bool) {
-	style = cmp.Or(style, l.Styles[0])
+//
+// All services share the tiles of the link's usual one, unless only names the one that must be asked.
+func (l *Entry) pyramid(link *Link, format, style string, params query.Query, only service) (Pyramid, bool) {
+	if only == (service{}) || !l.noDefaultStyle {
+		style = cmp.Or(style, l.Styles[0])
+	}
 	for _, d := range l.dimensions {
 		value := cmp.Or(params.Get(d.Key), d.Value)
 		params = params.Without(d.Key)
@@ -54,27 +77,72 @@ func (l *Entry) pyramid(link *Link, format, style string, params query.Query) (P
 			params = append(params, query.New(d.Name, value))
 		}
 	}
-	p := Pyramid{Layers: []*Entry{l}, Grid: link.Set.Grid, Limits: link.Limits, Format: format, set: link.Set}
-	foldNames := true
-	if link.kvp != nil {
+	usual := service{kvp: link.kvp}
+	if link.kvp == nil {
+		usual.route = l.fetchRoute(link, format, style, params)
+	}
+	at := cmp.Or(only, usual)
+	p := Pyramid{Layers: []*Entry{l}, Grid: link.Set.Grid, Limits: link.Limits, Format: format, set: link.Set, style: style, params: params}
+	isOGC := true // only OGC services promise that names have no case, and that + is a space
+	switch {
+	case at.route != nil:
+		p.Address, isOGC = l.fill(at.route, link.Set.Name, style, params), at.route.wmts
+		p.useLevelsOf(at.route)
+	case at.kvp != nil:
 		var agrees bool
-		if params, agrees = params.Beyond(link.kvp.fixed); !agrees {
+		if params, agrees = params.Beyond(at.kvp.fixed); !agrees {
 			return p, false
 		}
 		request := "SERVICE=WMTS&REQUEST=GetTile&VERSION=1.0.0&LAYER=" + percent.Encode(l.Name) + "&STYLE=" + percent.Encode(style) +
 			"&FORMAT=" + percent.Encode(format) + "&TILEMATRIXSET=" + percent.Encode(link.Set.Name) +
 			"&TILEMATRIX={z}&TILEROW={y}&TILECOL={x}"
-		p.Address = link.kvp.path + "?" + joinQueries(joinQueries(link.kvp.fixed.String(), request), params.String())
-	} else {
-		r := l.fetchRoute(link, format, style, params)
-		if r == nil {
-			return p, false
-		}
-		p.Address = l.fill(r, link.Set.Name, style, params)
-		foldNames = r.wmts // only OGC services promise that names have no case
+		p.Address = at.kvp.path + "?" + joinQueries(joinQueries(at.kvp.fixed.String(), request), params.String())
 	}
-	p.Variant = "tile " + percent.Encode(link.Set.identity) + " " + percent.Encode(format) + " " + percent.Encode(style) + " " + params.Canonical(foldNames) + l.revision
+	p.Variant = "tile " + percent.Encode(link.Set.identity) + " " + percent.Encode(format) + " " + percent.Encode(style) + " " + params.Canonical(isOGC) + l.revision
+	if at != usual {
+		path, _, _ := strings.Cut(p.Address, "?")
+		p.setApart("at", path)
+	}
+	if !isOGC && slices.ContainsFunc(params, query.Param.IsAmbiguous) {
+		p.setApart("written", asSent(params.Filter(query.Param.IsAmbiguous)))
+	}
+	if l.formatGuessed {
+		p.Format = ""
+	}
 	return p, p.Address != ""
+}
+
+// useLevelsOf is for a route that has its own names for levels, and perhaps not all of them.
+func (p *Pyramid) useLevelsOf(r *route) {
+	if r.levels == nil && !r.byPosition {
+		return
+	}
+	p.levelNames, p.Limits = r.levelNames(p.set), slices.Clone(p.Limits)
+	for z := range p.Limits {
+		if p.levelNames[z] == "" {
+			p.Limits[z] = tile.Range{}
+		}
+	}
+}
+
+// addRepeats has the fetch give each parameter as often as the client did, since MapProxy and
+// TiTiler, for two, read the copies as a list. It reports false if one of them names the tile.
+func (p *Pyramid) addRepeats(repeated []query.Query) bool {
+	_, rawQuery, _ := strings.Cut(p.Address, "?")
+	sent := query.Parse(rawQuery)
+	for _, copies := range repeated {
+		already := sent.Filter(func(pair query.Param) bool { return pair.Key == copies[0].Key })
+		if len(already) == 0 || len(already) >= len(copies) {
+			continue
+		}
+		if _, value := already[0].Raw(); strings.Contains(value, "{") {
+			return false
+		}
+		more := asSent(copies[len(already):])
+		p.Address += "&" + more
+		p.setApart("again", more)
+	}
+	return true
 }
 
 // fetchRoute prefers a template that has a place for every dimension.
@@ -131,7 +199,10 @@ func (l *Entry) fill(r *route, set, style string, params query.Query) string {
 		return d == nil || !r.has(p.Key) && p.Value != d.Value
 	})
 	path, rawQuery, _ := strings.Cut(address, "?")
-	return withQuery(path, joinQueries(rawQuery, rest.String()))
+	if r.wmts {
+		return withQuery(path, joinQueries(rawQuery, rest.String()))
+	}
+	return withQuery(path, joinQueries(rawQuery, asSent(rest)))
 }
 
 func (l *Entry) dimension(key string) *dimension {
@@ -149,7 +220,7 @@ func (l *Entry) Default(link *Link) (Pyramid, bool) { return l.firstPyramid(link
 // firstPyramid takes the first format that has a URL.
 func (l *Entry) firstPyramid(link *Link, style string, params query.Query) (Pyramid, bool) {
 	for _, format := range l.Formats {
-		if p, ok := l.pyramid(link, format, style, params); ok {
+		if p, ok := l.pyramid(link, format, style, params, service{}); ok {
 			return p, true
 		}
 	}

@@ -32,6 +32,32 @@ func distinctParams(rawQuery string) (q query.Query, plain bool) {
 	return q, plain
 }
 
+// repeatedParams returns the copies of each parameter that a query has more than once, but for operationKeys.
+func repeatedParams(rawQuery string) (repeated []query.Query) {
+	all := query.Parse(rawQuery)
+	distinct, _ := distinctParams(rawQuery)
+	if len(all) == len(distinct) {
+		return nil
+	}
+	for _, first := range distinct.Without(operationKeys...) {
+		if copies := all.Filter(func(p query.Param) bool { return p.Key == first.Key }); len(copies) > 1 {
+			repeated = append(repeated, copies)
+		}
+	}
+	return repeated
+}
+
+// asSent is q.String(), but leaves an ambiguous pair as the client wrote it.
+func asSent(q query.Query) string {
+	pairs := make([]string, len(q))
+	for i, p := range q {
+		if pairs[i] = q[i : i+1].String(); p.IsAmbiguous() {
+			pairs[i] = escapeLiteral(q[i : i+1].Raw())
+		}
+	}
+	return strings.Join(pairs, "&")
+}
+
 // Servers trim names and fold non-ASCII letters, each in its own way.
 func isPlainName(name string) bool {
 	return name != "" && !strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' })

@@ -57,24 +57,29 @@ func (x *Index) Resolve(rawPath, rawQuery string) Request {
 		return Request{}
 	}
 	if x.gwc != nil {
-		var ok bool
-		if path, q, ok = x.globalSpelling(path, q); !ok {
-			return Request{}
-		}
-		if path == x.gwc.services+"gmaps" {
-			return x.resolveGoogleMaps(q)
-		}
+		return x.resolveGeoServer(path, q)
 	}
+	found := x.resolve(path, q, false)
+	if found.Verdict == Found && !found.Pyramid.addRepeats(repeatedParams(rawQuery)) {
+		return Request{}
+	}
+	return found
+}
+
+// resolve reads a decoded path. keepRoute says that a tile must be fetched by the route that the client used.
+func (x *Index) resolve(path string, q query.Query, keepRoute bool) Request {
 	switch at := endpointKey(path); {
-	case x.getTile[at] && q.Is("request", "GetTile"):
-		return x.resolveGetTile(q)
+	case x.getTile[at] != nil && q.Is("request", "GetTile"):
+		return x.resolveGetTile(x.getTile[at], q)
 	case x.getMap[at] != nil && q.Is("request", "GetMap"):
 		return x.resolveGetMap(x.getMap[at], q)
 	}
 	var found Request
 	x.routes.find(path, func(r layerRoute) bool {
-		if values, rest, ok := r.match(path, q); ok {
-			found = r.resolve(values, rest)
+		if values, rest, ok := r.match(path, q, r.wmts); ok {
+			// One service may ignore a parameter that another obeys, but GeoWebCache's two kinds of WMTS are one.
+			readsAsKVP := x.gwc != nil && r.wmts
+			found = r.resolve(values, rest, keepRoute || len(rest) > 0 && !readsAsKVP)
 		}
 		return found.Verdict != NotTile
 	})
@@ -95,7 +100,7 @@ func Names(rawPath string) iter.Seq[string] {
 	return strings.FieldsFuncSeq(percent.Decode(rawPath), func(r rune) bool { return r == '/' || r == '@' })
 }
 
-func (x *Index) resolveGetTile(q query.Query) Request {
+func (x *Index) resolveGetTile(at *kvpEndpoint, q query.Query) Request {
 	l := x.byName[q.Get("layer")]
 	if l == nil {
 		return Request{Verdict: UnknownLayer}
@@ -104,14 +109,21 @@ func (x *Index) resolveGetTile(q query.Query) Request {
 	if !known || q.Has("service") && !q.Is("service", "WMTS") || q.Has("version") && !q.Is("version", "1.0.0") {
 		return Request{}
 	}
+	// GeoWebCache reads a format's options only in its own spelling of them.
+	if x.gwc != nil && format != q.Get("format") && strings.Contains(format, ";") {
+		return Request{}
+	}
 	return l.locate(address{
-		protocol: GetTile, set: q.Get(setField), level: q.Get(matrixField), col: q.Get(colField), row: q.Get(rowField),
+		asked: service{kvp: at}, protocol: GetTile, set: q.Get(setField), level: q.Get(matrixField), col: q.Get(colField), row: q.Get(rowField),
 		format: format, style: q.Get("style"), params: q.Without(getTileKeys...),
 	})
 }
 
 // address is a tile request in the origin's own words.
 type address struct {
+	// asked is the service that the client used, and keepRoute says that no other will do.
+	asked                service
+	keepRoute            bool
 	protocol             Protocol
 	set, level, col, row string
 	format, style        string
@@ -121,8 +133,11 @@ type address struct {
 	fromBottom           bool
 }
 
-func (r layerRoute) resolve(values, params query.Query) Request {
-	a := address{set: r.set, style: r.style, format: r.format, params: params, levels: r.levels, byPosition: r.byPosition, fromBottom: r.fromBottom}
+func (r layerRoute) resolve(values, params query.Query, keepRoute bool) Request {
+	a := address{
+		asked: service{route: r.route}, keepRoute: keepRoute, set: r.set, style: r.style, format: r.format, params: params,
+		levels: r.levels, byPosition: r.byPosition, fromBottom: r.fromBottom,
+	}
 	if r.wmts {
 		a.protocol = GetTile
 	}
@@ -158,7 +173,11 @@ func (l *Entry) locate(a address) Request {
 	if verdict == NotTile || link.ownRoute && a.protocol == GetTile || a.params.Has(otherLayerKeys...) || link.kvp != nil && (a.params.Has(getTileKeys...) || a.params.Get("styles") != "") {
 		return Request{}
 	}
-	p, ok := l.pyramid(link, a.format, a.style, a.params)
+	var only service
+	if l.needsOwnService(link, a) {
+		only = a.asked
+	}
+	p, ok := l.pyramid(link, a.format, a.style, a.params, only)
 	if !ok {
 		return Request{}
 	}
@@ -181,6 +200,15 @@ func (l *Entry) locate(a address) Request {
 		return Request{}
 	}
 	return found
+}
+
+// needsOwnService reports whether another service might answer a request otherwise than the one that the client asked.
+func (l *Entry) needsOwnService(link *Link, a address) bool {
+	hasNoPlace := func(p query.Param) bool {
+		return !slices.ContainsFunc(l.routes, func(r *route) bool { return r.has(p.Key) })
+	}
+	fetchedByRoute := a.asked.kvp != nil && link.kvp == nil
+	return a.keepRoute || a.style == "" && l.noDefaultStyle || fetchedByRoute && slices.ContainsFunc(a.params, hasNoPlace)
 }
 
 func (l *Entry) findLevel(a address) (found *Link, z uint8, verdict Verdict) {
@@ -216,69 +244,4 @@ func parseIndex(digits string, count uint32) (uint32, Verdict) {
 		return 0, OutOfRange
 	}
 	return uint32(n), Found
-}
-
-// Choice is what a request on the proxy's own routes may ask of a layer.
-type Choice struct {
-	Retina    bool
-	Extension string
-	Query     string
-	// Keep says whether a parameter may go to the origin.
-	Keep func(query.Param) bool
-}
-
-// XYZ returns a layer's web-mercator pyramid, or false if it has no such format or scale.
-func (x *Index) XYZ(l *Entry, choice Choice) (Pyramid, bool) {
-	q, _ := distinctParams(choice.Query)
-	q = q.Without(otherLayerKeys...).Filter(func(p query.Param) bool {
-		return !x.origin.params.Has(p.Key) && (choice.Keep == nil || choice.Keep(p))
-	})
-	format, ok := l.Formats[0], true
-	if choice.Extension != "" && format != "" {
-		format, ok = l.format(choice.Extension)
-	}
-	link := l.mercatorLink(256)
-	if link != nil && choice.Retina {
-		size := 2 * link.Set.Grid.TileSize
-		link = l.mercatorLink(size)
-		ok = ok && link.Set.Grid.TileSize == size
-	}
-	switch {
-	case !ok || link == nil && (len(l.Links) > 0 || l.wmsMercator == ""):
-		return Pyramid{}, false
-	case link == nil:
-		return x.plainMap(l, format, q).pyramid(worldMercator), !choice.Retina
-	}
-	var style string
-	if link.kvp != nil || slices.ContainsFunc(l.routes, func(r *route) bool { return r.wmts }) {
-		style, q = q.Get("style"), q.Without(getTileKeys...).Without("styles")
-	}
-	q = q.Filter(func(p query.Param) bool {
-		fixed := link.kvp != nil && link.kvp.fixed.Has(p.Key)
-		return !fixed && !slices.ContainsFunc(l.routes, func(r *route) bool {
-			return r.levels == nil && !r.byPosition && slices.Contains(r.keys, p.Key) && !r.has(p.Key)
-		})
-	})
-	if choice.Extension != "" {
-		return l.pyramid(link, format, style, q)
-	}
-	return l.firstPyramid(link, style, q)
-}
-
-// Default returns a layer's XYZ pyramid or, if it has none, that of its first grid.
-func (x *Index) Default(l *Entry) (Pyramid, bool) {
-	if p, ok := x.XYZ(l, Choice{}); ok {
-		return p, true
-	}
-	for _, link := range l.Links {
-		if p, ok := l.Default(link); ok {
-			return p, true
-		}
-	}
-	if len(l.Links) > 0 {
-		return Pyramid{}, false
-	}
-	m := x.plainMap(l, l.Formats[0], nil)
-	m.system = "EPSG:4326"
-	return m.pyramid(worldDegrees), true
 }

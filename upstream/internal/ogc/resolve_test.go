@@ -82,6 +82,8 @@ func FuzzResolve(f *testing.F) {
 	f.Add("/gs/ws/gwc/service/wmts/rest/roads//set/02/3/1", "format=image/png")
 	f.Add("/gs/gwc/service/tms/1.0.0/roads@set@png/0/1/3.png", "flipY=true")
 	f.Add("/gs/ows", getMapQuery+"0,0,20037508.34,20037508.34&TILED=true")
+	f.Add("/gs/gwc/service/tms/1.0.0/roads@set@png/0/1/3.png", "a=b+c&d")
+	f.Add("/t/3/4/4.pbf", "v=1&a=1&a=1")
 	f.Add("/t/2020/default/02/1/3.png", "a=b")
 	f.Add("/t/3/4/4.pbf", "v=1")
 	f.Add("/tiles/roads/set/0/1/3.png", "")

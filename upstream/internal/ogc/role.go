@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"foretile/internal/percent"
+	"foretile/internal/query"
 )
 
 // Role says what is to be done with the answer to a request that is not for a tile.
@@ -23,7 +24,7 @@ const (
 	Shared
 )
 
-// Role judges a GET. For a Shared answer, key is the same for all spellings of the request.
+// Role judges a GET. For a Shared answer, key is the same for the spellings of the request that ask for one document.
 func (x *Index) Role(rawPath, rawQuery string) (role Role, key string) {
 	path := endpointKey(percent.Decode(rawPath))
 	lower := strings.ToLower(path)
@@ -38,9 +39,12 @@ func (x *Index) Role(rawPath, rawQuery string) (role Role, key string) {
 		return Opaque, ""
 	case x.documents[path], strings.HasSuffix(lower, "wmtscapabilities.xml"), isTMS && strings.Count(tmsName, "/") <= 2,
 		strings.Contains(lower, "/wmts/rest/") && strings.Contains(lower, "/tilejson/"):
-		q = q.Without(operationKeys...)
+		if capabilities && (isTMS || strings.HasSuffix(lower, ".xml")) { // OWSLib adds these to any URL
+			q = q.Without(operationKeys...)
+		}
 	case capabilities && q.Is("service", "WMTS"):
-		q = q.Without(operationKeys...).With("service", "wmts").With("request", "getcapabilities")
+		q = q.Filter(func(p query.Param) bool { return !p.Is("version", "acceptversions") || p.Value != "1.0.0" })
+		q = q.With("service", "wmts").With("request", "getcapabilities")
 	case capabilities && (q.Is("service", "WMS") || !q.Has("service")):
 		q = q.With("service", strings.ToLower(q.Get("service"))).With("request", "getcapabilities")
 	case capabilities:
@@ -51,8 +55,11 @@ func (x *Index) Role(rawPath, rawQuery string) (role Role, key string) {
 	default:
 		return Opaque, ""
 	}
-	if !plain || !agrees || strings.Contains(path, ";") {
+	if !plain || !agrees || strings.Contains(path, ";") || repeatedParams(rawQuery) != nil {
 		return Suspected, ""
 	}
-	return Shared, path + "?" + q.Canonical(true)
+	if capabilities {
+		return Shared, path + "?" + q.Canonical(true)
+	}
+	return Shared, path + "?" + asSent(q) // a server may copy the query into its TileJSON
 }

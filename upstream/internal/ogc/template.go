@@ -40,9 +40,10 @@ func matchInto(found *query.Query, p pattern.Pattern, text string) bool {
 
 // template is the path and query of a family of URLs at the origin.
 type template struct {
-	escaped pattern.Pattern // path and query, to fill
-	path    pattern.Pattern // decoded, to match
-	keys    []string
+	escaped pattern.Pattern   // path and query, to fill
+	path    pattern.Pattern   // decoded, to match
+	names   []string          // of the query's parameters
+	keys    []string          // those in lower case
 	values  []pattern.Pattern // one for each key
 }
 
@@ -65,7 +66,7 @@ func parseTemplate(path, rawQuery string) (*template, error) {
 		if err != nil {
 			return nil, err
 		}
-		t.keys, t.values = append(t.keys, p.Key), append(t.values, value)
+		t.names, t.keys, t.values = append(t.names, p.Name), append(t.keys, p.Key), append(t.values, value)
 	}
 	return t, nil
 }
@@ -79,14 +80,13 @@ func (t *template) hasSegment(name string) bool {
 }
 
 // match returns the placeholders' values and the parameters that the template does not name.
-func (t *template) match(path string, q query.Query) (values, rest query.Query, ok bool) {
+// anyCase says that the server reads a parameter's name in any case.
+func (t *template) match(path string, q query.Query, anyCase bool) (values, rest query.Query, ok bool) {
 	values = make(query.Query, 0, len(t.escaped.Fields))
 	ok = matchInto(&values, t.path, path)
 	for i := 0; ok && i < len(t.keys); i++ {
-		var value string
-		if value, ok = q.Lookup(t.keys[i]); ok {
-			ok = matchInto(&values, t.values[i], value)
-		}
+		at := slices.IndexFunc(q, func(p query.Param) bool { return p.Name == t.names[i] || anyCase && p.Key == t.keys[i] })
+		ok = at >= 0 && matchInto(&values, t.values[i], q[at].Value)
 	}
 	if !ok {
 		return nil, nil, false

@@ -166,7 +166,8 @@ func (r *reader) addTileURL(l *Entry, doc tileJSON, rawURL string) error {
 	r.noteTileURL(rawURL)
 	format := cmp.Or(formatOf(path.Ext(tilePath)), formatOf(doc.text("format")))
 	if format == "" && doc["vector_layers"] != nil {
-		format = string(tile.Vector)
+		layers, _ := doc["vector_layers"].([]any)
+		format, l.formatGuessed = string(tile.Vector), len(layers) == 0
 	}
 	// The standard has every URL give the same tiles.
 	if err := l.addTemplate(t, cmp.Or(append(slices.Clip(l.Formats), format)...)); err != nil {

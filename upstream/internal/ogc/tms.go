@@ -153,7 +153,7 @@ func (l *Entry) adoptTileMap(from *Entry) {
 	}
 	if len(twins) == 1 && slices.Contains(l.Formats, r.format) {
 		spec := r.set
-		r.set, r.levels = twins[0], levels
+		r.set, r.levels, r.style = twins[0], levels, ""
 		l.routes = append(slices.Clip(l.routes), &r)
 		l.addMapProxyTiles(&r, spec)
 		return

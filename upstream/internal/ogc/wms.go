@@ -35,8 +35,15 @@ type wmsLayer struct {
 		North text `xml:"northBoundLatitude"`
 	} `xml:"EX_GeographicBoundingBox"`
 	LatLon  cornerAttributes `xml:"LatLonBoundingBox"`
+	Boxes   []wmsBox         `xml:"BoundingBox"`
 	Legends []href           `xml:"Style>LegendURL>OnlineResource"`
 	Layers  []wmsLayer       `xml:"Layer"`
+}
+
+type wmsBox struct {
+	cornerAttributes
+	CRS text `xml:"CRS,attr"`
+	SRS text `xml:"SRS,attr"`
 }
 
 type cornerAttributes struct {
@@ -53,6 +60,9 @@ type getMapEndpoint struct {
 	renderer string
 	version  string
 }
+
+// isGeoWebCache reports whether this is GeoWebCache's WMS-C, which reads every request as version 1.1.1.
+func (at *getMapEndpoint) isGeoWebCache() bool { return at.renderer == "gwc" }
 
 func (r *reader) readWMS(body []byte) error {
 	var doc wmsCapabilities
@@ -100,9 +110,13 @@ func (r *reader) readWMSLayer(from *wmsLayer, l Entry) (names []string) {
 	}
 	for _, list := range append(from.CRS, from.SRS...) {
 		for name := range strings.FieldsSeq(string(list)) {
-			if l.wmsMercator != "EPSG:3857" && parseCRS(name).code == mercatorCode {
-				l.wmsMercator = name
-			}
+			l.wms.addName(name)
+		}
+	}
+	for _, box := range from.Boxes {
+		if n := numbers(4, box.MinX, box.MinY, box.MaxX, box.MaxY); n != nil {
+			system := parseCRS(string(cmp.Or(box.CRS, box.SRS)))
+			l.wms.addExtent(system, system.box(r.getMap.version, n))
 		}
 	}
 	for _, legend := range from.Legends {

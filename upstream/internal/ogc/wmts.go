@@ -204,9 +204,10 @@ func (r *reader) kvpAt(rawURL string) *kvpEndpoint {
 
 func (w *wmtsReader) readLayer(from *wmtsLayer) (*Entry, error) {
 	l := &Entry{Metadata: tile.Metadata{Name: string(from.Identifier), Title: string(cmp.Or(from.Title...)), Bounds: degreesBox(numbers(4, from.Lower, from.Upper))}}
+	l.noDefaultStyle = len(from.Style) > 1
 	for _, style := range from.Style {
 		if style.IsDefault == "true" || style.IsDefault == "1" {
-			l.Styles = slices.Insert(l.Styles, 0, string(style.Identifier))
+			l.Styles, l.noDefaultStyle = slices.Insert(l.Styles, 0, string(style.Identifier)), false
 		} else {
 			l.Styles = append(l.Styles, string(style.Identifier))
 		}

@@ -1,0 +1,104 @@
+package ogc
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"foretile/tile"
+)
+
+// reading is what a server makes of a GetMap's name for its coordinate system.
+type reading uint8
+
+const (
+	// readsAlike gives the same picture as the usual name does.
+	readsAlike reading = iota
+	// readsApart gives the same place, if the server takes the name at all.
+	readsApart
+	// readsElsewhere may give another place: GeoServer's EPSG:41001 is ellipsoidal, and it reads a URN latitude first in any version.
+	readsElsewhere
+)
+
+var (
+	// synonyms are the pairs of names that no server tells apart, once it takes both.
+	synonyms = map[string]string{"EPSG:900913": "EPSG:3857", "EPSG:3857": "EPSG:900913", "CRS:84": "EPSG:4326"}
+	// soundMercatorNames leave no doubt of the datum. The best known comes last.
+	soundMercatorNames = []string{"ESRI:102100", "EPSG:102100", "EPSG:900913", "EPSG:3857"}
+)
+
+// wmsSystems is what WMS capabilities say of a layer's coordinate systems. A child layer adds to a copy of its parent's.
+type wmsSystems struct {
+	// mercator is the best of the listed names for web mercator, if there is one.
+	mercator string
+	// synonyms are those of the listed names that are one.
+	synonyms []string
+	extents  []extent
+}
+
+type extent struct {
+	code string
+	tile.Box
+}
+
+func (s *wmsSystems) addName(name string) {
+	if synonyms[name] != "" {
+		s.synonyms = appendNew(s.synonyms, name)
+	}
+	if parseCRS(name).code == mercatorCode && slices.Index(soundMercatorNames, name) >= slices.Index(soundMercatorNames, s.mercator) {
+		s.mercator = name
+	}
+}
+
+func (s *wmsSystems) addExtent(system crs, box tile.Box) {
+	if len(s.extents) < maxPerLayer {
+		s.extents = appendNew(s.extents, extent{system.code, box})
+	}
+}
+
+// contains reports whether a box lies, to half a pixel, within all the extents that are listed for its system.
+func (s *wmsSystems) contains(system crs, box tile.Box, pixels int) bool {
+	slack := (box.East - box.West) / float64(pixels) / 2
+	return !slices.ContainsFunc(s.extents, func(e extent) bool {
+		return e.code == system.code && max(e.West-box.West, box.East-e.East, e.South-box.South, box.North-e.North) > slack
+	})
+}
+
+// box orders the four numbers of a WMS box.
+func (c crs) box(version string, edges []float64) tile.Box {
+	if version == "1.3.0" && c.northFirst {
+		return tile.Box{West: edges[1], South: edges[0], East: edges[3], North: edges[2]}
+	}
+	return tile.Box{West: edges[0], South: edges[1], East: edges[2], North: edges[3]}
+}
+
+// judgeSystem compares a request's name for its system with the usual one of each of its layers.
+func (x *Index) judgeSystem(m *mapRequest, system crs, box tile.Box) (worst reading) {
+	name := strings.ToUpper(m.system)
+	for _, l := range m.layers {
+		usual := string(system.name())
+		if system.code == mercatorCode {
+			usual = cmp.Or(l.wms.mercator, usual)
+		}
+		isSynonym := synonyms[name] == usual
+		switch {
+		case system.code == simpleMercatorCode:
+			return readsElsewhere
+		case m.system == usual:
+		case name != usual && !isSynonym && !slices.Contains(soundMercatorNames, name):
+			return readsElsewhere
+		case name != usual && !isSynonym:
+			worst = readsApart
+		case name == "CRS:84" && m.at.isGeoWebCache(): // it takes only EPSG codes
+			worst = readsApart
+		case name == "CRS:84" && m.params.Has(geometryKeys...): // their axes follow the name
+			worst = readsApart
+		case x.gwc != nil: // it takes every name that it knows, listed or not
+		case isSynonym && !slices.Contains(l.wms.synonyms, name): // a refusal must not reach those who use the listed name
+			worst = readsApart
+		case !l.wms.contains(system, box, m.width): // MapProxy's bbox_srs cuts the map under one exact name
+			worst = readsApart
+		}
+	}
+	return worst
+}

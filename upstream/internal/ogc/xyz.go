@@ -1,0 +1,112 @@
+package ogc
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"foretile/internal/query"
+	"foretile/tile"
+)
+
+// Choice is what a request on the proxy's own routes may ask of a layer.
+type Choice struct {
+	Retina    bool
+	Extension string
+	Query     string
+	// Keep says whether a parameter may go to the origin.
+	Keep func(query.Param) bool
+}
+
+// XYZ returns a layer's web-mercator pyramid, or false if it has no such format or scale.
+func (x *Index) XYZ(l *Entry, choice Choice) (Pyramid, bool) {
+	p, ok := x.mercatorPyramid(l, choice)
+	if !ok || x.gwc != nil {
+		return p, ok
+	}
+	// Only copies of what is forwarded may follow it: a second LAYERS would draw another layer.
+	isNotForwarded := func(param query.Param) bool {
+		value, forwarded := p.params.Lookup(param.Key)
+		return !forwarded || value != param.Value
+	}
+	repeated := slices.DeleteFunc(repeatedParams(choice.Query), func(copies query.Query) bool { return slices.ContainsFunc(copies, isNotForwarded) })
+	ok = p.addRepeats(repeated)
+	return p, ok
+}
+
+func (x *Index) mercatorPyramid(l *Entry, choice Choice) (Pyramid, bool) {
+	q, _ := distinctParams(choice.Query)
+	q = q.Without(otherLayerKeys...).Filter(func(p query.Param) bool {
+		return !x.origin.params.Has(p.Key) && (choice.Keep == nil || choice.Keep(p))
+	})
+	format, ok := l.Formats[0], true
+	if choice.Extension != "" && format != "" {
+		format, ok = l.format(choice.Extension)
+	}
+	link := l.mercatorLink(256)
+	if link != nil && choice.Retina {
+		size := 2 * link.Set.Grid.TileSize
+		link = l.mercatorLink(size)
+		ok = ok && link.Set.Grid.TileSize == size
+	}
+	switch {
+	case !ok || link == nil && (len(l.Links) > 0 || l.wms.mercator == ""):
+		return Pyramid{}, false
+	case link == nil:
+		return x.plainMap(l, format, q).pyramid(worldMercator), !choice.Retina
+	}
+	var style string
+	if link.kvp != nil || slices.ContainsFunc(l.routes, func(r *route) bool { return r.wmts }) {
+		style, q = cmp.Or(q.Get("style"), q.Get("styles")), q.Without(getTileKeys...).Without("styles")
+	}
+	q = q.Filter(func(p query.Param) bool {
+		fixed := link.kvp != nil && link.kvp.fixed.Has(p.Key)
+		return !fixed && !slices.ContainsFunc(l.routes, func(r *route) bool {
+			return r.levels == nil && !r.byPosition && slices.Contains(r.keys, p.Key) && !r.has(p.Key)
+		})
+	})
+	if choice.Extension != "" {
+		return l.pyramid(link, format, style, q, service{})
+	}
+	return l.firstPyramid(link, style, q)
+}
+
+// Sent returns the parameters of the pyramid's fetches, secrets included.
+func (x *Index) Sent(p Pyramid) query.Query {
+	_, rawQuery, _ := strings.Cut(p.Address, "?")
+	return query.Parse(addMissing(rawQuery, x.origin.params))
+}
+
+// Implies reports whether a client's parameter asks for what the pyramid shows, though a fetch may say so in its path or in other words.
+func (p *Pyramid) Implies(param query.Param) bool {
+	switch l := p.Layers[0]; param.Key {
+	case "layer", "layers":
+		return param.Value == l.Name
+	case "style", "styles":
+		return param.Value == p.style
+	case "format":
+		return strings.EqualFold(param.Value, p.Format) || param.Value == tile.Format(p.Format).Extension()
+	case "exceptions":
+		return true
+	}
+	value, keyed := p.params.Lookup(param.Key)
+	return keyed && value == param.Value
+}
+
+// Default returns a layer's XYZ pyramid or, if it has none, that of its first grid.
+func (x *Index) Default(l *Entry) (Pyramid, bool) {
+	if p, ok := x.XYZ(l, Choice{}); ok {
+		return p, true
+	}
+	for _, link := range l.Links {
+		if p, ok := l.Default(link); ok {
+			return p, true
+		}
+	}
+	if len(l.Links) > 0 {
+		return Pyramid{}, false
+	}
+	m := x.plainMap(l, l.Formats[0], nil)
+	m.system = "EPSG:4326"
+	return m.pyramid(worldDegrees), true
+}
