@@ -12,7 +12,7 @@ import (
 )
 
 // fetch takes the origin's slot before the lease, so that no other proxy waits on our queue.
-func (c *Cache) fetch(ctx context.Context, f *flight, stale *tile.Tile) found {
+func (c *Cache) fetch(ctx context.Context, f *flight, old *tile.Tile) found {
 	if err := f.turn.Wait(ctx); err != nil {
 		return found{err: err}
 	}
@@ -28,28 +28,44 @@ func (c *Cache) fetch(ctx context.Context, f *flight, stale *tile.Tile) found {
 	if err := ctx.Err(); err != nil {
 		return found{err: err}
 	}
-	request, started := upstream.Request{Tiles: f.block}, time.Now()
-	if len(f.block) == 1 {
-		request.Stale = c.usable(f.src, f.at, stale) // checked again, since a purge during the wait must not be undone by a 304
-	}
+	request := c.newRequest(f, old)
 	// Once sent, a fetch runs to its end: the origin does the work anyway.
 	block, err := f.src.Fetch(context.WithoutCancel(ctx), request)
 	if failure, failed := errors.AsType[*upstream.Error](err); failed {
-		if failure.Sent() {
-			c.report(f, events.Failed, nil, time.Since(started))
+		if failure.Withdrawn {
+			stored = c.withdrawBlock(f, old, request.Started)
 		}
-		return found{err: err, fetched: failure.Sent()}
+		if failure.Sent() {
+			c.report(f, events.Failed, nil, time.Since(request.Started))
+		}
+		return found{err: err, fetched: failure.Sent(), status: failure.Status}
 	}
 	f.answer = block
-	got := found{tile: block.Tiles[f.at], from: FromOrigin, notStored: block.NotStored, fetched: true}
-	if block.NotStored == "" {
+	got := found{tile: block.Tiles[f.at], from: FromOrigin, notStored: block.NotStored, fetched: true, status: block.Status}
+	if block.Withdraws() {
+		stored = c.withdrawBlock(f, old, request.Started)
+	} else if block.NotStored == "" {
 		stored = block.Tiles[f.block[0]]
 		if !c.store(f) {
 			got.notStored = upstream.TooLarge
 		}
+		// Redis takes no record that is past keeping, and would go on serving the old tile.
+		if len(f.block) == 1 && stored.KeepUntil <= time.Now().UnixNano() {
+			stored = tombstoneFor(old, request.Started)
+		}
 	}
-	c.report(f, events.Loaded, got.tile, max(time.Since(started), 1))
+	c.report(f, events.Loaded, got.tile, max(time.Since(request.Started), 1))
 	return got
+}
+
+// newRequest takes the time first, and then checks the old tile again. A purge before the check keeps
+// that tile from being revalidated, and one after it is later than the time that a 304 would give it.
+func (c *Cache) newRequest(f *flight, old *tile.Tile) upstream.Request {
+	request := upstream.Request{Tiles: f.block, Started: time.Now()}
+	if len(f.block) == 1 {
+		request.Stale = c.usable(f.src, f.at, old)
+	}
+	return request
 }
 
 // lease returns the flight's tile if another proxy has just fetched it. Otherwise the caller

@@ -40,6 +40,8 @@ type found struct {
 	from      Place
 	notStored upstream.Reason
 	fetched   bool // the origin was asked
+	status    int  // and answered this, if it speaks HTTP
+	hadStale  bool // a tier had the tile, but it was too old to send
 	err       error
 }
 
@@ -72,10 +74,10 @@ func (c *Cache) load(ctx context.Context, src *upstream.Source, at tile.Coord, p
 func (c *Cache) resultFor(f *flight, at tile.Coord) (_ found, settled bool) {
 	got := f.result
 	switch {
-	case at == f.at:
+	case at == f.at, isWithdrawal(got.err):
 	case got.err != nil:
 		stale := c.bestCopy(f.src, at, c.memory.Get(f.src.Key(at)))
-		got.tile, got.from = stale.tile, stale.from
+		got.tile, got.from = c.standIn(f.src, at, stale.tile), stale.from
 	case got.from == FromOrigin:
 		got.tile = f.answer.Tiles[at]
 		return got, got.tile != nil // a reload may have changed the layer's limits, and so the block
@@ -133,7 +135,7 @@ func (c *Cache) search(ctx context.Context, f *flight) found {
 	held := c.memory.Get(f.src.Key(f.at))
 	f.invalidated = held != nil && held.FreshUntil > time.Now().UnixNano()
 	best := c.bestCopy(f.src, f.at, held)
-	if best.from != FromMemory {
+	if best.from != FromMemory { // even one that cannot be served, since it must replace any older one
 		c.promote(f, best)
 	}
 	// A client takes a stale tile at once, and then starts the refresh.
@@ -142,20 +144,23 @@ func (c *Cache) search(ctx context.Context, f *flight) found {
 		return best
 	}
 	got := c.fetch(ctx, f, best.tile)
-	if got.err != nil {
-		got.tile, got.from = c.usable(f.src, f.at, best.tile), best.from
+	got.hadStale = best.tile != nil && !isTombstone(best.tile)
+	if got.err != nil && !isWithdrawal(got.err) {
+		got.tile, got.from = c.standIn(f.src, f.at, best.tile), best.from
 	}
 	return got
 }
 
-// bestCopy returns the first fresh copy of a tile, starting with the one held in memory, or else the newest stale one.
+// bestCopy returns the first fresh copy of a tile, starting with the one held in memory, or else the
+// newest that is not purged. That may be past serving, and is still the origin's last word on the older ones.
 func (c *Cache) bestCopy(src *upstream.Source, at tile.Coord, held *tile.Tile) found {
-	best := found{tile: c.usable(src, at, held), from: FromMemory}
+	best := found{from: FromMemory}
 	consider := func(t *tile.Tile, from Place) {
-		if c.usable(src, at, t) != nil && (best.tile == nil || t.FetchStarted > best.tile.FetchStarted) {
+		if t != nil && (best.tile == nil || t.FetchStarted > best.tile.FetchStarted) && c.verdict(src, at, t) != purge.Purged {
 			best = found{tile: t, from: from}
 		}
 	}
+	consider(held, FromMemory)
 	if !c.isFresh(src, at, best.tile) {
 		consider(c.readDisk(src.Key(at), nil), FromDisk)
 	}

@@ -1,7 +1,6 @@
 package cache
 
 import (
-	"net/http"
 	"time"
 
 	"foretile/cache/internal/purge"
@@ -10,14 +9,14 @@ import (
 )
 
 // freshness returns when a stored tile stops being fresh, and whether it may be served at all.
-// A ttl or stale that was shortened since the fetch applies at once.
+// A ttl, negative_ttl or stale that was shortened since the fetch applies at once.
 func (c *Cache) freshness(src *upstream.Source, at tile.Coord, t *tile.Tile, now int64) (freshUntil int64, keep bool) {
 	if t == nil {
 		return 0, false
 	}
 	freshUntil = t.FreshUntil
-	if ttl, configured := src.Settings.TTLAt(at.Z); configured && t.Status == http.StatusOK {
-		freshUntil = t.FetchStarted + min(freshUntil-t.FetchStarted, int64(ttl))
+	if limit, limited := src.MaxFreshness(at.Z, t.Status); limited {
+		freshUntil = min(freshUntil, t.FetchStarted+int64(limit))
 	}
 	if now >= t.KeepUntil || now-freshUntil >= int64(src.Settings.Stale) {
 		return 0, false
@@ -52,11 +51,29 @@ func (c *Cache) servable(src *upstream.Source, at tile.Coord, result *Result, no
 		return true
 	}
 	result.Outcome = Stale
-	return keep && !mustRevalidate(result.Tile)
+	return keep && servesWhileRefreshing(src, result.Tile, now)
 }
 
-// A tile that was never fresh (no-cache, max-age=0 or ttl 0) is served stale only if the origin fails.
-func mustRevalidate(t *tile.Tile) bool { return t.FreshUntil <= t.FetchStarted }
+// servesWhileRefreshing reports whether a stale tile may be sent before the origin has been asked.
+func servesWhileRefreshing(src *upstream.Source, t *tile.Tile, now int64) bool {
+	switch {
+	case src.MustRevalidate(t):
+		return false
+	case t.Has(tile.LimitsStale) && !src.Settings.HasStale():
+		return now < t.FreshUntil+int64(t.StaleWhileRevalidate)*int64(time.Second)
+	}
+	return t.FreshUntil > t.FetchStarted // not if it was never fresh: no-cache, max-age=0 or ttl 0
+}
+
+// standIn returns t if it may be sent in place of a tile that the origin has failed to give, or else nil.
+func (c *Cache) standIn(src *upstream.Source, at tile.Coord, t *tile.Tile) *tile.Tile {
+	now := time.Now().UnixNano()
+	freshUntil, keep := c.freshness(src, at, t, now)
+	if !keep || freshUntil <= now && src.MustRevalidate(t) {
+		return nil
+	}
+	return t
+}
 
 func (c *Cache) verdict(src *upstream.Source, at tile.Coord, t *tile.Tile) purge.Verdict {
 	// The version is read first: a rule that arrives during Check leaves the tile with an old one.

@@ -52,10 +52,10 @@ func (c *Cache) Get(ctx context.Context, src *upstream.Source, at tile.Coord, cl
 	}
 	c.events.Push(events.Event{Kind: events.Missed, Source: src, Coord: at, Client: client, Time: arrived})
 	got, joined := c.load(ctx, src, at, upstream.Demand, arrived)
-	result := Result{Tile: got.tile, From: got.from, NotStored: got.notStored}
+	result := Result{Tile: got.tile, From: got.from, NotStored: got.notStored, OriginStatus: uint16(got.status), Revalidated: got.hadStale && got.fetched}
 	switch {
 	case got.tile == nil:
-		return Result{}, got.err
+		return Result{Revalidated: got.hadStale}, got.err
 	case got.from == FromOrigin:
 		result.Outcome, result.FreshUntil, result.Collapsed = Miss, got.tile.FreshUntil, joined
 	default:

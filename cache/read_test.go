@@ -138,6 +138,36 @@ func TestARequestAfterAPurgeDoesNotShareTheFetchBeforeIt(t *testing.T) {
 	})
 }
 
+func TestAPurgeBetweenTheLastCheckAndTheFetchCoversARevalidatedTile(t *testing.T) {
+	inWorld(t, "", 1, func(t *testing.T, w *world) {
+		w.expect(here, "MISS origin v0", fetchTime)
+		old := w.memory.Get(w.source.Key(here))
+		w.change = func(b *upstream.Block) { b.Tiles[here] = old } // as a 304 does
+		request := w.newRequest(&flight{src: w.source, at: here, block: []tile.Coord{here}}, old)
+		w.purge(false)
+		block, err := w.source.Fetch(t.Context(), request)
+		if err != nil || request.Stale != old {
+			t.Fatalf("the revalidation of %v gave %v", request.Stale, err)
+		}
+		if w.usable(w.source, here, block.Tiles[here]) != nil {
+			t.Error("the purged body was dated after the purge")
+		}
+	})
+}
+
+func TestABlockThatIsNoLongerStoredDropsItsOldTiles(t *testing.T) {
+	inWorld(t, "", 2, func(t *testing.T, w *world) {
+		w.expect(here, "MISS origin v0", fetchTime)
+		w.set(func() { w.change = func(b *upstream.Block) { b.NotStored = upstream.NoStore } })
+		time.Sleep(time.Minute)
+		w.expect(here, "STALE memory v0", 0)
+		time.Sleep(2 * fetchTime)
+		w.set(func() { w.failing = true })
+		w.expect(here, "origin-error", fetchTime)
+		w.expect(neighbour, "origin-error", fetchTime)
+	})
+}
+
 func TestASoftPurgeServesTheOldTileOnce(t *testing.T) {
 	inWorld(t, "", 1, func(t *testing.T, w *world) {
 		w.expect(here, "MISS origin v0", fetchTime)

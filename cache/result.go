@@ -12,8 +12,13 @@ type Result struct {
 	FreshUntil int64
 	// NotStored is set on a Miss whose tile was not kept.
 	NotStored upstream.Reason
-	Outcome   Outcome
-	From      Place
+	// OriginStatus is what an HTTP origin answered while the request waited, or 0.
+	OriginStatus uint16
+	Outcome      Outcome
+	From         Place
+	// Revalidated says that the request waited for the origin because the stored tile was stale.
+	// With the Outcome Stale, the origin failed. Get sets it even when it returns an error.
+	Revalidated bool
 	// Prefetched marks the first use of a predicted tile.
 	Prefetched bool
 	// Collapsed marks a Miss that shared another request's fetch.

@@ -83,6 +83,22 @@ type LayerSettings struct {
 	Prefetch         *bool // nil: on, unless the origin's terms forbid it
 	Auth             *Auth
 	Attribution      string
+
+	// written marks the keys that the config gives, even if it only repeats their defaults.
+	written struct{ stale, negativeTTL, browserTTL bool }
+}
+
+// HasStale reports whether Stale was chosen, and so overrides the origin's headers. Its default does not.
+func (l *LayerSettings) HasStale() bool { return l.written.stale || l.Stale != defaultStale }
+
+// HasNegativeTTL is HasStale for NegativeTTL.
+func (l *LayerSettings) HasNegativeTTL() bool {
+	return l.written.negativeTTL || l.NegativeTTL != defaultNegativeTTL
+}
+
+// HasBrowserTTL is HasStale for BrowserTTL.
+func (l *LayerSettings) HasBrowserTTL() bool {
+	return l.written.browserTTL || l.BrowserTTL != defaultBrowserTTL
 }
 
 // ZoomTTL is the lifetime of tiles in an inclusive span of levels.

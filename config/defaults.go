@@ -6,6 +6,12 @@ import (
 	"foretile/tile"
 )
 
+const (
+	defaultStale       = 24 * time.Hour
+	defaultNegativeTTL = time.Minute
+	defaultBrowserTTL  = 10 * time.Minute
+)
+
 // Default returns the settings that apply where nothing else is said.
 func Default() *Config {
 	return &Config{
@@ -30,9 +36,9 @@ func Default() *Config {
 			Subdomains:  []string{"a", "b", "c"},
 			MaxZoom:     tile.MaxZoom,
 			Bounds:      tile.World,
-			Stale:       24 * time.Hour,
-			NegativeTTL: time.Minute,
-			BrowserTTL:  10 * time.Minute,
+			Stale:       defaultStale,
+			NegativeTTL: defaultNegativeTTL,
+			BrowserTTL:  defaultBrowserTTL,
 		},
 		Layers: map[string]*LayerSettings{}, Discovered: map[string]*LayerSettings{}, Supplied: map[string]*LayerSettings{},
 		Upstream: Upstream{MaxRequests: 32, MaxQueue: 8192, MaxPassThrough: 64, Timeout: 30 * time.Second, MaxTileSize: 16 << 20},

@@ -87,6 +87,9 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 			Replication{0.1, 5 * time.Minute},
 		}},
 	}
+	for _, layer := range want.Layers {
+		layer.written.stale, layer.written.negativeTTL, layer.written.browserTTL = true, true, true
+	}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got\n%s\nwant\n%s", revealed(t, got), revealed(t, want))
 	}

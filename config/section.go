@@ -122,11 +122,15 @@ func (s section) show(v view, path string) *yaml.Node {
 
 // scalar is a value written as one piece of text.
 type scalar[T any] struct {
-	target *T
-	kind   kind[T]
+	target  *T
+	kind    kind[T]
+	written *bool // may be nil
 }
 
-func one[T any](target *T, k kind[T]) value { return scalar[T]{target, k} }
+func one[T any](target *T, k kind[T]) value { return scalar[T]{target, k, nil} }
+
+// noted is one, for a key that means more when it is written than when it is left to its default.
+func noted[T any](target *T, k kind[T], written *bool) value { return scalar[T]{target, k, written} }
 
 func (s scalar[T]) refusesBlank() bool { return s.kind.required }
 
@@ -145,6 +149,9 @@ func (s scalar[T]) read(r *reader, path string, n *yaml.Node) {
 		return
 	}
 	*s.target = parsed
+	if s.written != nil {
+		*s.written = true
+	}
 }
 
 func (s scalar[T]) show(v view, path string) *yaml.Node {

@@ -1,7 +1,9 @@
 package config
 
 import (
+	"maps"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -28,8 +30,28 @@ func revealed(t testing.TB, c *Config) string {
 
 func TestShownValuesReadBack(t *testing.T) {
 	c := mustParse(t, everyKey(t))
-	if again := mustParse(t, revealed(t, c)); !reflect.DeepEqual(c, again) {
+	again := mustParse(t, revealed(t, c))
+	// Defaults are shown too, and so count as written when they are read back.
+	c.Defaults.written = again.Defaults.written
+	for _, layer := range slices.Concat(slices.Collect(maps.Values(c.Layers)), slices.Collect(maps.Values(c.Discovered))) {
+		layer.written = again.Defaults.written
+	}
+	if !reflect.DeepEqual(c, again) {
 		t.Errorf("got\n%s\nwant\n%s", revealed(t, again), revealed(t, c))
+	}
+}
+
+func TestAWrittenDefaultCountsAsChosen(t *testing.T) {
+	c := mustParse(t, `
+defaults: {negative_ttl: 1m, browser_ttl: }
+layers: {a: {url: "http://t/{z}/{x}/{y}", stale: 24h}}
+`)
+	if a := c.Layers["a"]; !a.HasStale() || !a.HasNegativeTTL() || a.HasBrowserTTL() || c.Defaults.HasStale() {
+		t.Errorf("the layer has %+v, and the defaults %+v", a.written, c.Defaults.written)
+	}
+	c.Defaults.Stale = 0
+	if !c.Defaults.HasStale() {
+		t.Error("a value that a program sets does not count")
 	}
 }
 

@@ -26,4 +26,30 @@ type Tile struct {
 	Status uint16
 	// Gzipped says that Body has the content encoding gzip.
 	Gzipped bool
+
+	// The rest is what else the origin's headers said. The numbers are seconds.
+	Flags Flags
+	// Age is how long caches nearer the origin had held the tile when it was fetched.
+	Age uint32
+	// StaleWhileRevalidate counts only with LimitsStale, and ClientMaxAge only with LimitsClients.
+	StaleWhileRevalidate, ClientMaxAge uint32
 }
+
+// Flags is a set of facts about a tile. Their values are stored, in a byte whose first and last bits are taken.
+type Flags uint8
+
+const (
+	// OriginLifetime says that the origin's lifetime, less Age, gave FreshUntil.
+	OriginLifetime Flags = 2 << iota
+	// MustRevalidate forbids serving the tile stale, even while the origin fails.
+	MustRevalidate
+	// LimitsStale says that from StaleWhileRevalidate past FreshUntil, the origin is to be asked first.
+	LimitsStale
+	// LimitsClients says that browsers may keep the tile only up to the age of ClientMaxAge.
+	LimitsClients
+	// ClientNoStore says that browsers may not keep it at all.
+	ClientNoStore
+)
+
+// Has reports whether the tile has a flag.
+func (t *Tile) Has(flag Flags) bool { return t.Flags&flag != 0 }

@@ -15,7 +15,8 @@ const (
 )
 
 // Error is a fetch that gave no tile, in words that hold no secret. It has a Reason and the origin's
-// Status. Personal says that the client's own request may fare better, and Sent that the origin was asked.
+// Status. Personal says that the client's own request may fare better, Withdrawn that no old copy may
+// be served, and Sent that the origin was asked.
 type Error = fetch.Error
 
 // Describe explains a failed HTTP exchange without quoting its URL, as Go's own errors do.

@@ -32,6 +32,9 @@ type Request struct {
 	Query string
 	// Stale may be the old copy of a block of one tile. An origin that finds it still right can return it.
 	Stale *tile.Tile
+	// Started is the time that the new tiles are dated with, or zero for the time of the call. A
+	// caller takes it before it checks Stale against purges, so that any later purge covers them.
+	Started time.Time
 }
 
 // Block is an origin's answer.
@@ -40,11 +43,17 @@ type Block struct {
 	Tiles map[tile.Coord]*tile.Tile
 	// MaxAge is how long the tiles are fresh unless the layer has a ttl. nil means a day.
 	MaxAge *time.Duration
-	// NotStored, if set to NoStore, has the tiles served but not kept.
+	// NotStored, if set to NoStore, has the tiles served but not kept, and drops their old copies.
 	NotStored Reason
+	// Status is what an HTTP origin answered. A program's own origin leaves it 0.
+	Status int
 
+	rules       fetch.CacheRules
 	placeholder bool
 }
+
+// Withdraws reports whether the origin has forbidden keeping the tiles, and so their old copies too.
+func (b *Block) Withdraws() bool { return b.NotStored != "" && !b.rules.SourceFailed }
 
 // Supplied is a web-mercator layer whose tiles come from the program's own Origin.
 // They are checked as any origin's are, so a cut or mislabelled image is never stored.
@@ -71,7 +80,10 @@ func (o httpOrigin) Fetch(ctx context.Context, request Request) (Block, error) {
 	if failure != nil {
 		return Block{}, failure
 	}
-	return Block{map[tile.Coord]*tile.Tile{at: answer.Tile}, answer.MaxAge, answer.NotStored, answer.Placeholder}, nil
+	return Block{
+		Tiles: map[tile.Coord]*tile.Tile{at: answer.Tile}, MaxAge: answer.Rules.MaxAge, NotStored: answer.Rules.NotStored,
+		Status: answer.Status, rules: answer.Rules, placeholder: answer.Placeholder,
+	}, nil
 }
 
 // checkedOrigin puts the tiles of a program's origin through the same checks as those from an HTTP server.
@@ -87,7 +99,7 @@ func (o checkedOrigin) Fetch(ctx context.Context, request Request) (block Block,
 			err = fmt.Errorf("panic: %v\n%s", fault, debug.Stack())
 		}
 	}()
-	given, err := o.Origin.Fetch(ctx, Request{slices.Clone(request.Tiles), o.query, request.Stale})
+	given, err := o.Origin.Fetch(ctx, Request{slices.Clone(request.Tiles), o.query, request.Stale, request.Started})
 	if err != nil {
 		return Block{}, err
 	}

@@ -16,8 +16,6 @@ import (
 	"foretile/upstream/internal/fetch"
 )
 
-const defaultLifetime = 24 * time.Hour
-
 // A Source is one pyramid of tiles: a layer in one variant, with its settings and its origin.
 type Source struct {
 	tile.Set
@@ -27,6 +25,8 @@ type Source struct {
 	// Their purges and their auth apply too.
 	Parts []Part
 
+	// moves says that the source shows a dimension, such as the current time, that moves.
+	moves     bool
 	blockSize uint32
 	origin    Origin
 	guard     *fetch.Guard
@@ -48,7 +48,7 @@ func newSource(set tile.Set, format tile.Format, settings *config.LayerSettings,
 		}
 	}
 	set.ID = tile.NewSetID(set.Layer, variant, fingerprint)
-	return &Source{Set: set, Format: format, Settings: settings, blockSize: 1}
+	return &Source{Set: set, Format: format, Settings: settings, moves: variantMoves(variant), blockSize: 1}
 }
 
 func namesOnlyTheCaller(header string) bool {
@@ -61,6 +61,7 @@ func (s *Source) overHTTP(client *fetch.Client, address func(tile.Coord) string)
 	var host string
 	if sample, err := url.Parse(address(tile.Coord{})); err == nil {
 		host = strings.ToLower(sample.Host)
+		s.moves = s.moves || addressMoves(sample.RequestURI(), s.Layer)
 	}
 	s.origin, s.guard = httpOrigin{client.NewGetter(s.Layer, s.Settings, s.Format), address}, client.NewGuard(host, s.Layer)
 	return s
@@ -80,7 +81,9 @@ func (s *Source) Block(at tile.Coord) (tiles []tile.Coord) {
 // Fetch asks the origin for a Block's tiles, and returns every one, ready to store. It does not
 // queue: a caller that must keep to upstream.max_requests waits for a Turn first. Its error is an *Error.
 func (s *Source) Fetch(ctx context.Context, request Request) (block Block, _ error) {
-	started := time.Now().UnixNano()
+	if request.Started.IsZero() {
+		request.Started = time.Now()
+	}
 	failure := s.guard.Do(ctx, request.Tiles[0], func(ctx context.Context) (err error) {
 		block, err = s.origin.Fetch(ctx, request)
 		return err
@@ -89,28 +92,12 @@ func (s *Source) Fetch(ctx context.Context, request Request) (block Block, _ err
 		return Block{}, failure
 	}
 	for at, t := range block.Tiles {
-		lifetime, stale := s.lifetime(at.Z, block.MaxAge), s.Settings.Stale
 		if t.Status == http.StatusOK {
 			t.Digest = xxhash.Sum64(t.Body)
 		}
-		if t.Status != http.StatusOK || block.placeholder { // a missing tile is never served stale
-			lifetime, stale = s.Settings.NegativeTTL, 0
-		}
-		lifetime = min(lifetime, tile.MaxLifetime)
-		t.FetchStarted, t.FreshUntil = started, started+int64(lifetime)
-		t.KeepUntil = t.FreshUntil + int64(min(stale, tile.MaxLifetime-lifetime))
+		s.setLifetime(t, at.Z, &block, &request)
 	}
 	return block, nil
-}
-
-func (s *Source) lifetime(z uint8, maxAge *time.Duration) time.Duration {
-	if ttl, configured := s.Settings.TTLAt(z); configured {
-		return ttl
-	}
-	if maxAge != nil {
-		return max(*maxAge, 0)
-	}
-	return defaultLifetime
 }
 
 // Priority orders the fetches that wait for one host.

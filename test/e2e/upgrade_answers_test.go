@@ -13,6 +13,29 @@ import (
 // upgradeShared is added to every config. Without prefetch, each fetch belongs to a request.
 const upgradeShared = "\nprefetch: {model: none}\nfast_path: %v\n"
 
+// upgradeCorrections are what the release got wrong. In a step whose title starts so, the pattern is replaced.
+var upgradeCorrections = []struct{ title, pattern, right string }{
+	// The origin allows browsers less than it allows a shared cache.
+	{"/a/5/16/11.png?do=header:Cache-Control:max-age=0,s-maxage=3600", `max-age=~600`, "max-age=~0"},
+	// Cache-Status names a revalidation, and a status of the origin's that is not the client's.
+	{"/a/5/16/11.png?do=revalidate (second", `fwd=uri-miss`, "fwd=stale; fwd-status=304"},
+	{"/a/5/16/11.png?do=status:410", `fwd=uri-miss`, "$0; fwd-status=410"},
+	{"/streets/6/2/2.png | If-None-Match: *", `fwd=uri-miss`, "$0; fwd-status=200"},
+	// This layer's time=now moves.
+	{"/wms/5/16/11.png", `(max-age|ttl)=~\d+`, "$1=~0"},
+	{"/wms/22/1/4194303", `(max-age|ttl)=~\d+`, "$1=~0"},
+	{"check", `(layer wms: .* fresh for )24h`, "${1}1m"},
+}
+
+func upgradeCorrect(title, text string) string {
+	for _, c := range upgradeCorrections {
+		if strings.HasPrefix(title, c.title) {
+			text = regexp.MustCompile(c.pattern).ReplaceAllString(text, c.right)
+		}
+	}
+	return text
+}
+
 // TestUpgradeAnswersAsTheReleaseDid sends upgradeCases to the release and then, on the same
 // ports, to the current build. Clients and origins must not be able to tell the two apart.
 func TestUpgradeAnswersAsTheReleaseDid(t *testing.T) {
@@ -35,7 +58,7 @@ func TestUpgradeAnswersAsTheReleaseDid(t *testing.T) {
 				upgradeAwaitDiscovery(t, proxy, config, logged)
 				got := scene.play(proxy, c)
 				for i := range want {
-					upgradeCompare(t, want[i].title, want[i].text, got[i].text)
+					upgradeCompare(t, want[i].title, upgradeCorrect(want[i].title, want[i].text), got[i].text)
 				}
 				if !slices.ContainsFunc(want, func(s upgradeStep) bool { return strings.Contains(s.text, c.shows) }) {
 					t.Errorf("no answer of the release shows %q, so this case has lost its point", c.shows)
@@ -61,7 +84,7 @@ func TestUpgradeCheckReportsAsTheReleaseDid(t *testing.T) {
 					}
 					return fmt.Sprintf("exit code %d\n%s", result.Code, took.ReplaceAllString(result.Stdout, "TIME"))
 				}
-				upgradeCompare(t, "check "+flag, report(release), report(current))
+				upgradeCompare(t, "check "+flag, upgradeCorrect("check", report(release)), report(current))
 			}
 		})
 	}

@@ -19,22 +19,37 @@ func goldenTile() (tile.Key, *tile.Tile) {
 	}
 }
 
-// The fixture is never regenerated: users hold records like it.
-func TestRecordOfVersion1StillOpens(t *testing.T) {
-	record, err := os.ReadFile("testdata/record-v1")
-	if err != nil {
-		t.Fatal(err)
-	}
-	wantKey, want := goldenTile()
-	if key, got, err := Parse(record); err != nil || key != wantKey || !reflect.DeepEqual(got, want) {
-		t.Fatalf("got %v %+v, %v", key, got, err)
-	}
-	for bit := range 8 * len(record) {
-		flipped := bytes.Clone(record)
-		flipped[bit/8] ^= 1 << (bit % 8)
-		for _, damaged := range [][]byte{flipped, record[:bit/8]} {
-			if _, _, err := Parse(damaged); err == nil {
-				t.Fatalf("damage at bit %d went unnoticed", bit)
+func goldenTileWithNumbers() (tile.Key, *tile.Tile) {
+	key, t := goldenTile()
+	t.Flags = tile.OriginLifetime | tile.MustRevalidate | tile.LimitsStale | tile.LimitsClients | tile.ClientNoStore
+	t.Age, t.StaleWhileRevalidate, t.ClientMaxAge = 1000, 30, 60
+	return key, t
+}
+
+// The fixtures are never regenerated: users hold records like them.
+func TestRecordsOfEveryVersionStillOpen(t *testing.T) {
+	for name, golden := range map[string]func() (tile.Key, *tile.Tile){"record-v1": goldenTile, "record-v2": goldenTileWithNumbers} {
+		record, err := os.ReadFile("testdata/" + name)
+		if err != nil {
+			t.Fatal(err)
+		}
+		wantKey, want := golden()
+		if key, got, err := Parse(record); err != nil || key != wantKey || !reflect.DeepEqual(got, want) {
+			t.Fatalf("%s: got %v %+v, %v", name, key, got, err)
+		}
+		if !bytes.Equal(Append(nil, wantKey, want), record) {
+			t.Errorf("%s is now written differently", name)
+		}
+		if _, _, err := Parse(append([]byte{record[0] ^ 3}, record[1:]...)); err == nil {
+			t.Errorf("%s passed as the other version", name)
+		}
+		for bit := range 8 * len(record) {
+			flipped := bytes.Clone(record)
+			flipped[bit/8] ^= 1 << (bit % 8)
+			for _, damaged := range [][]byte{flipped, record[:bit/8]} {
+				if _, _, err := Parse(damaged); err == nil {
+					t.Fatalf("%s: damage at bit %d went unnoticed", name, bit)
+				}
 			}
 		}
 	}
@@ -43,6 +58,7 @@ func TestRecordOfVersion1StillOpens(t *testing.T) {
 func FuzzRecord(f *testing.F) {
 	key, golden := goldenTile()
 	f.Add(Append(nil, key, golden))
+	f.Add(Append(nil, key, &tile.Tile{Age: 1}))
 	f.Add(Append(nil, tile.Key{}, &tile.Tile{Status: 404}))
 	f.Fuzz(func(t *testing.T, record []byte) {
 		if len(record) > 5 { // or hardly any input would get past the checksum

@@ -32,7 +32,7 @@ type exchange struct {
 type decision struct {
 	action  action
 	route   protocol.Route
-	result  cache.Result    // sendTile
+	result  cache.Result    // sendTile and sendFailure
 	failure *upstream.Error // sendFailure
 }
 
@@ -132,7 +132,7 @@ func (p *Pipeline) awaitTile(ctx context.Context, x *exchange) {
 	case failure.Personal && x.route.FromSite:
 		p.decidePassThrough(x)
 	default:
-		x.action, x.failure = sendFailure, failure
+		x.action, x.result, x.failure = sendFailure, result, failure
 		p.counters.countNotStored(failure.Reason)
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"net/http"
 	"net/netip"
-	"strconv"
 	"strings"
 	"time"
 
@@ -109,12 +108,8 @@ func (x *response) writeFailure() {
 	if !x.failure.Sent() {
 		x.Header().Set("Retry-After", "1")
 	}
-	cacheStatus := "foretile; fwd=uri-miss"
-	if x.failure.Status != 0 {
-		cacheStatus += "; fwd-status=" + strconv.Itoa(x.failure.Status)
-	}
 	x.Header().Set("X-Cache", "MISS")
-	x.Header().Set("Cache-Status", cacheStatus+"; detail="+string(x.failure.Reason))
+	x.Header().Set("Cache-Status", string(x.appendForward(nil, x.failure.Status))+"; detail="+string(x.failure.Reason))
 	x.route.Refusal = protocol.Plain(status, x.failure.Error())
 	if x.route.WMTS {
 		x.route.Refusal = protocol.Exception(status, "NoApplicableCode", "", x.failure.Error())

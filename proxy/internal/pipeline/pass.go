@@ -36,4 +36,5 @@ func markPrivate(header http.Header) {
 		}
 	}
 	header.Set("Cache-Control", strings.Join(directives, ", "))
+	header.Del("CDN-Cache-Control") // which a CDN would obey in its place
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/klauspost/compress/gzip"
 
 	"foretile/cache"
+	"foretile/tile"
 	"foretile/upstream"
 )
 
@@ -51,7 +52,7 @@ func (x *exchange) renderTile(b []byte, now int64) (status int, lines, body []by
 		b = append(b, "Vary: Origin\r\n"...)
 	}
 	b = x.settings.appendCORS(b, x.origin)
-	return status, x.appendCacheStatus(x.appendFreshness(b, now), now), body
+	return status, x.appendCacheStatus(x.appendFreshness(b, now), status, now), body
 }
 
 func appendETag(b []byte, digest uint64, inflated bool) []byte {
@@ -69,36 +70,65 @@ func (x *exchange) secondsLeft(now int64) int64 {
 }
 
 func (x *exchange) appendFreshness(b []byte, now int64) []byte {
-	age := max(now-x.result.Tile.FetchStarted, 0) / int64(time.Second)
-	b = appendNumberLine(b, "Age: ", age)
-	scope := "Cache-Control: public, max-age="
-	if x.route.Auth != nil || slices.ContainsFunc(x.route.Source.Parts, func(part upstream.Part) bool { return part.Auth != nil }) {
-		scope = "Cache-Control: private, max-age="
-	}
-	if x.result.NotStored != "" {
+	t, src := x.result.Tile, x.route.Source
+	held := max(now-t.FetchStarted, 0) / int64(time.Second)
+	b = appendNumberLine(b, "Age: ", int64(t.Age)+held)
+	if x.result.NotStored != "" || t.Has(tile.ClientNoStore) {
 		return append(b, "Cache-Control: private, no-store\r\n"...)
 	}
-	maxAge := max(min(int64(x.route.Source.Settings.BrowserTTL/time.Second), x.secondsLeft(now)), 0)
+	scope := "Cache-Control: public, max-age="
+	if x.route.Auth != nil || slices.ContainsFunc(src.Parts, func(part upstream.Part) bool { return part.Auth != nil }) {
+		scope = "Cache-Control: private, max-age="
+	}
+	maxAge := max(min(int64(src.Settings.BrowserTTL/time.Second), x.secondsLeft(now)), 0)
 	// Browsers subtract Age from max-age, so without this they would keep no tile that
 	// is older than browser_ttl. Whole minutes err on the short side.
 	if maxAge > 0 {
-		maxAge += age - age%60
+		maxAge += int64(t.Age) + held - held%60
 	}
-	return appendNumberLine(b, scope, maxAge)
+	if t.Has(tile.LimitsClients) && !src.Settings.HasBrowserTTL() {
+		maxAge = min(maxAge, int64(t.ClientMaxAge))
+	}
+	b = strconv.AppendInt(append(b, scope...), maxAge, 10)
+	if src.MustRevalidate(t) {
+		b = append(b, ", must-revalidate"...)
+	}
+	return append(b, "\r\n"...)
 }
 
-func (x *exchange) appendCacheStatus(b []byte, now int64) []byte {
-	b = append(append(b, "X-Cache: "...), x.result.Outcome.String()...)
-	if x.result.Outcome != cache.Miss {
-		b = strconv.AppendInt(append(b, "\r\nCache-Status: foretile; hit; ttl="...), x.secondsLeft(now), 10)
+// appendForward starts the Cache-Status of a request that waited for the origin.
+func (x *exchange) appendForward(b []byte, originStatus int) []byte {
+	if x.result.Revalidated {
+		b = append(b, "foretile; fwd=stale"...)
 	} else {
-		b = append(b, "\r\nCache-Status: foretile; fwd=uri-miss"...)
-		if x.result.NotStored == "" {
-			b = append(b, "; stored"...)
-		}
-		if x.result.Collapsed {
-			b = append(b, "; collapsed"...)
-		}
+		b = append(b, "foretile; fwd=uri-miss"...)
+	}
+	if originStatus != 0 {
+		b = strconv.AppendInt(append(b, "; fwd-status="...), int64(originStatus), 10)
+	}
+	return b
+}
+
+func (x *exchange) appendCacheStatus(b []byte, status int, now int64) []byte {
+	b = append(append(append(b, "X-Cache: "...), x.result.Outcome.String()...), "\r\nCache-Status: "...)
+	originStatus := int(x.result.OriginStatus)
+	switch {
+	case x.result.Revalidated:
+		b = x.appendForward(b, originStatus)
+	case x.result.Outcome != cache.Miss:
+		b = append(b, "foretile; hit"...)
+	case originStatus == status: // which goes without saying
+		b = x.appendForward(b, 0)
+	default:
+		b = x.appendForward(b, originStatus)
+	}
+	if x.result.Outcome != cache.Miss {
+		b = strconv.AppendInt(append(b, "; ttl="...), x.secondsLeft(now), 10)
+	} else if x.result.NotStored == "" {
+		b = append(b, "; stored"...)
+	}
+	if x.result.Collapsed {
+		b = append(b, "; collapsed"...)
 	}
 	switch {
 	case x.result.Prefetched:

@@ -44,7 +44,9 @@ type Error struct {
 	// Personal says that the origin turned the request down rather than failed: it wants
 	// credentials or other parameters, and the client's own request may fare better.
 	Personal bool
-	Message  string
+	// Withdrawn says that the origin itself refused the tile, so that an old copy may not stand in for it.
+	Withdrawn bool
+	Message   string
 }
 
 func (e *Error) Error() string { return e.Message }

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
-	"time"
 
 	"foretile/config"
 	"foretile/tile"
@@ -45,9 +44,9 @@ func (c *Client) NewGetter(layer string, settings *config.LayerSettings, format 
 
 // Answer is a tile that has passed inspection, and what its headers say about keeping it.
 type Answer struct {
-	Tile      *tile.Tile
-	NotStored Reason
-	MaxAge    *time.Duration // nil if they do not say
+	Tile   *tile.Tile
+	Status int // the origin's
+	Rules  CacheRules
 	// Placeholder marks the blank that MapProxy sends while its own source fails.
 	Placeholder bool
 }
@@ -73,8 +72,9 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 	}
 	if failure != nil {
 		failure.Status = response.StatusCode
-		// A redirect that ends at a page is a login form.
-		failure.Personal = failure.Personal || redirected && failure.Reason == ErrorDocument
+		if redirected && failure.Reason == ErrorDocument { // a redirect that ends at a page is a login form
+			failure.Personal, failure.Withdrawn = true, true
+		}
 		return Answer{}, failure
 	}
 
@@ -82,12 +82,11 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 	if placeholder && stale != nil && hasRealETag(stale) {
 		return Answer{}, &Error{Reason: Placeholder, Status: http.StatusOK, Message: "the origin sent a placeholder: its own source is failing"}
 	}
-	answer := readCacheRules(response.Header, g.settings)
-	if response.StatusCode == http.StatusNotModified && answer.MaxAge == nil {
-		answer.MaxAge = new(time.Duration(stale.FreshUntil - stale.FetchStarted))
+	rules := readCacheRules(response.Header, g.settings.IgnoreNoStore)
+	if response.StatusCode == http.StatusNotModified {
+		rules.inherit(stale)
 	}
-	answer.Tile, answer.Placeholder = t, placeholder
-	return answer, nil
+	return Answer{t, response.StatusCode, rules, placeholder}, nil
 }
 
 func hasRealETag(t *tile.Tile) bool {
@@ -177,7 +176,7 @@ func readRefusal(t *tile.Tile, response *http.Response) *Error {
 	originsFault := status < 400 || status >= 500 || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout ||
 		status == http.StatusBadRequest && bytes.Contains(body, []byte("GWC Error"))
 	return &Error{
-		Reason: BadStatus, Personal: !originsFault,
+		Reason: BadStatus, Personal: !originsFault, Withdrawn: !originsFault,
 		Message: strings.TrimSpace(fmt.Sprintf("the origin answered %d %s", status, http.StatusText(status))),
 	}
 }

@@ -1,0 +1,45 @@
+package upstream
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+
+	"foretile/internal/percent"
+	"foretile/internal/query"
+)
+
+// A dimension moves if it is given as "now" and not as a date, so that one URL shows another map as time passes.
+var (
+	dimensionName = regexp.MustCompile(`time|date|^dim_|^elevation$`)
+	presentWord   = regexp.MustCompile(`(?i)^(current|present|latest|now|today)$`)
+	// movingValue finds, in a list or range, such a word (as in now-1h), the default, or an end that is left open.
+	movingValue = regexp.MustCompile(`(?i)(^|[,/])\s*((current|present|latest|now|today|default)\b|(\.\.)?\s*($|[,/]))`)
+)
+
+// addressMoves reports whether a path and query hold a dimension that moves.
+func addressMoves(address, layer string) bool {
+	path, rawQuery, _ := strings.Cut(address, "?")
+	segments := strings.Split(percent.Decode(path), "/")
+	// One "default" in a REST path is the style. A second one is a dimension.
+	return strings.Contains(strings.ToLower(path), "/default/default/") ||
+		slices.ContainsFunc(segments, func(segment string) bool { return segment != layer && presentWord.MatchString(segment) }) ||
+		slices.ContainsFunc(query.Parse(rawQuery), paramMoves)
+}
+
+func paramMoves(p query.Param) bool {
+	if dimensionName.MatchString(p.Key) {
+		return movingValue.MatchString(p.Value)
+	}
+	// A WMTS dimension can have any name.
+	return presentWord.MatchString(p.Value) && !p.Is("layer", "layers", "style", "styles", "map")
+}
+
+// variantMoves is addressMoves for the words of a variant. Unlike an address, those name
+// each dimension of a REST path, and each that was left to its default.
+func variantMoves(variant string) bool {
+	words := strings.FieldsFunc(variant, func(r rune) bool { return r == ' ' || r == '?' })
+	return slices.ContainsFunc(words, func(word string) bool {
+		return strings.Contains(word, "=") && slices.ContainsFunc(query.Parse(word), paramMoves)
+	})
+}
