@@ -73,6 +73,11 @@ func (c *Cache) Get(ctx context.Context, src *upstream.Source, at tile.Coord, cl
 	return result, nil
 }
 
+// Peek returns a stored tile, fresh or stale, or nil. It may wait for Redis, but asks no origin and counts no request.
+func (c *Cache) Peek(src *upstream.Source, at tile.Coord) *tile.Tile {
+	return c.usable(src, at, c.bestCopy(src, at, c.memory.Get(src.Key(at))).tile)
+}
+
 // readDisk and readShared return nil while this proxy may have missed a purge that covers the tile.
 func (c *Cache) readDisk(key tile.Key, spare *[]byte) *tile.Tile {
 	if c.disk != nil {

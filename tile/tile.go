@@ -49,6 +49,8 @@ const (
 	LimitsClients
 	// ClientNoStore says that browsers may not keep it at all.
 	ClientNoStore
+	// VariesByAccept says that the origin may give another tile for another Accept header.
+	VariesByAccept
 )
 
 // Has reports whether the tile has a flag.

@@ -30,6 +30,8 @@ type Source struct {
 	blockSize uint32
 	origin    Origin
 	guard     *fetch.Guard
+	// negotiation is nil if a client's Accept has no say.
+	negotiation *negotiation
 }
 
 // Part is a layer that is drawn into another's tiles.
@@ -63,7 +65,11 @@ func (s *Source) overHTTP(client *fetch.Client, address func(tile.Coord) string)
 		host = strings.ToLower(sample.Host)
 		s.moves = s.moves || addressMoves(sample.RequestURI(), s.Layer)
 	}
-	s.origin, s.guard = httpOrigin{client.NewGetter(s.Layer, s.Settings, s.Format), address}, client.NewGuard(host, s.Layer)
+	origin := httpOrigin{client.NewGetter(s.Layer, s.Settings, s.Format), address}
+	s.origin, s.guard = origin, client.NewGuard(host, s.Layer)
+	if s.Settings.Headers["Accept"] == "" {
+		s.negotiation = newNegotiation(origin)
+	}
 	return s
 }
 

@@ -173,6 +173,42 @@ func TestAWithdrawnTileLeavesEveryTier(t *testing.T) {
 	rig.Eventually(t, "the tile to be public again", func() bool { return other.Get(redisPath(0)).Cache() == "HIT" })
 }
 
+func TestAWithdrawnTileLeavesItsReplicas(t *testing.T) {
+	t.Parallel()
+	servers, nodes := redisSized(t, 4<<20, 4<<20, 4<<20)
+	fleet := newRedisFleet(t, redisReplicated, nodes...)
+	proxy, view := fleet.start(), redisView(0)
+	proxy.ask(0, 300)
+	proxy.heat(len(servers), servers, view)
+	fleet.origin.SetFault(withStatus(403))
+	if result := rig.Run(t, "purge", "--admin", proxy.Admin, "--layer", "default", "--soft"); result.Code != 0 {
+		t.Fatalf("purge: %+v", result)
+	}
+	rig.Eventually(t, "the withdrawal", func() bool { return proxy.Get(view[0]).Status == http.StatusBadGateway })
+	for _, server := range servers {
+		keys := server.Client.Keys(t.Context(), "*:t:*"+strings.TrimSuffix(view[0], ".png")).Val()
+		for _, key := range keys {
+			rig.Eventually(t, "the copy to go", func() bool { return !strings.Contains(server.Client.Get(t.Context(), key).Val(), "PNG") })
+		}
+	}
+}
+
+func TestUpgradeSharesMarkedTilesAndTombstonesWithTheRelease(t *testing.T) {
+	t.Parallel()
+	release, fleet := rig.Release(t), newRedisFleet(t, redisPatient, rig.StartRedis(t).URL)
+	proxy := fleet.start()
+	fleet.origin.SetFault(withHeaders("Cache-Control", "max-age=600, must-revalidate", "Vary", "Accept"))
+	expectAnswer(t, proxy.Proxy, "/1/0/0.png", 200, "MISS")
+	fleet.origin.SetFault(withHeaders("Cache-Control", "no-cache"))
+	expectAnswer(t, proxy.Proxy, "/1/0/1.png", 200, "MISS")
+	fleet.origin.SetFault(withStatus(403))
+	expectAnswer(t, proxy.Proxy, "/1/0/1.png", 502, "MISS")
+	proxy.Stop()
+	old := release.Serve(t, fleet.config)
+	expectAnswer(t, old, "/1/0/0.png", 200, "HIT")
+	expectAnswer(t, old, "/1/0/1.png", 502, "MISS")
+}
+
 func TestMapProxysErrorImageWithdrawsNothing(t *testing.T) {
 	t.Parallel()
 	origin := rig.StartOrigin(t)

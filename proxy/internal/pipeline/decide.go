@@ -30,7 +30,10 @@ type exchange struct {
 
 // decision is how a request is to be answered.
 type decision struct {
-	action  action
+	action action
+	// variesByAccept says that the tile was chosen by the request's Accept.
+	variesByAccept bool
+
 	route   protocol.Route
 	result  cache.Result    // sendTile and sendFailure
 	failure *upstream.Error // sendFailure
@@ -111,13 +114,21 @@ func (p *Pipeline) decideRead(ctx context.Context, x *exchange) {
 		x.action = sendRefusal
 	case r.Kind != protocol.Tile:
 		x.action = sendDocument
-	case x.mayWait:
-		p.awaitTile(ctx, x)
+	case r.FromSite:
+		p.negotiateTile(ctx, x)
 	default:
-		var found bool
-		if x.result, found = p.cache.Local(r.Source, r.Coord, x.id, x.arrived.UnixNano(), x.spare); found {
-			x.action = sendTile
-		}
+		p.findTile(ctx, x)
+	}
+}
+
+func (p *Pipeline) findTile(ctx context.Context, x *exchange) {
+	if x.mayWait {
+		p.awaitTile(ctx, x)
+		return
+	}
+	var found bool
+	if x.result, found = p.cache.Local(x.route.Source, x.route.Coord, x.id, x.arrived.UnixNano(), x.spare); found {
+		x.action = sendTile
 	}
 }
 

@@ -19,6 +19,9 @@ type sender struct {
 	acceptEncoding, ifNoneMatch string
 	authorization, cookie       string
 	forwarded, forwardedFor     string
+	// accept is as it was sent, until parsedAccept replaces it.
+	accept         string
+	acceptIsParsed bool
 	// private says that a header or cookie is one of the drop-in credentials.
 	private bool
 	// looped says that the request has been through this proxy already.
@@ -34,7 +37,7 @@ func (h *sender) field(name string) *string {
 		value *string
 	}{
 		{"user-agent", &h.userAgent}, {"origin", &h.origin}, {"via", &h.via},
-		{"accept-encoding", &h.acceptEncoding}, {"if-none-match", &h.ifNoneMatch},
+		{"accept", &h.accept}, {"accept-encoding", &h.acceptEncoding}, {"if-none-match", &h.ifNoneMatch},
 		{"authorization", &h.authorization}, {"cookie", &h.cookie},
 		{"forwarded", &h.forwarded}, {"x-forwarded-for", &h.forwardedFor},
 	} {

@@ -143,6 +143,27 @@ func TestAHitDoesNotAllocate(t *testing.T) {
 	}
 }
 
+func TestANegotiatedHitDoesNotAllocate(t *testing.T) {
+	site := rig.StartGeoServer(t)
+	p := newPipeline(t, startOrigin(t), site, "")
+	site.SetFault(func(w http.ResponseWriter, r *http.Request, healthy http.HandlerFunc) {
+		w.Header().Set("Vary", "Accept")
+		healthy(w, r)
+	})
+	p.get(siteTile, "Accept", "image/*")
+	request, answer := browserRequest(siteTile), &fastpath.Answer{}
+	allocations := testing.AllocsPerRun(200, func() {
+		answer.Header = answer.Header[:0]
+		if !p.Respond(request, answer) || !bytes.Contains(answer.Header, []byte("Vary: Accept\r\n")) {
+			t.Fatalf("the answer has %q", answer.Header)
+		}
+		request.SameFields = true
+	})
+	if allocations != 0 && !rig.Race() {
+		t.Errorf("it allocates %v times", allocations)
+	}
+}
+
 func BenchmarkRespond(b *testing.B) {
 	p, _ := newTestProxy(b)
 	p.get("/default/1/0/0.png")

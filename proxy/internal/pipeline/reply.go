@@ -43,16 +43,26 @@ func (x *exchange) renderTile(b []byte, now int64) (status int, lines, body []by
 	if status == http.StatusOK || status == http.StatusNotFound {
 		b = appendNumberLine(b, "Content-Length: ", int64(len(body)))
 	}
-	switch {
-	case t.Gzipped && !x.settings.anyOrigin:
-		b = append(b, "Vary: Accept-Encoding, Origin\r\n"...)
-	case t.Gzipped:
-		b = append(b, "Vary: Accept-Encoding\r\n"...)
-	case !x.settings.anyOrigin:
-		b = append(b, "Vary: Origin\r\n"...)
-	}
+	b = x.appendVary(b)
 	b = x.settings.appendCORS(b, x.origin)
 	return status, x.appendCacheStatus(x.appendFreshness(b, now), status, now), body
+}
+
+func (x *exchange) appendVary(b []byte) []byte {
+	start, before := len(b), "Vary: "
+	if x.variesByAccept {
+		b, before = append(append(b, before...), "Accept"...), ", "
+	}
+	if x.result.Tile.Gzipped {
+		b, before = append(append(b, before...), "Accept-Encoding"...), ", "
+	}
+	if !x.settings.anyOrigin {
+		b = append(append(b, before...), "Origin"...)
+	}
+	if len(b) > start {
+		b = append(b, "\r\n"...)
+	}
+	return b
 }
 
 func appendETag(b []byte, digest uint64, inflated bool) []byte {

@@ -30,6 +30,10 @@ type Getter struct {
 	settings  *config.LayerSettings
 	format    string // the media type to expect, or empty
 	realETags *atomic.Bool
+
+	// See WithAccept.
+	accept  string
+	unusual bool
 }
 
 // NewGetter returns a getter for one variant of a layer.
@@ -39,7 +43,7 @@ func (c *Client) NewGetter(layer string, settings *config.LayerSettings, format 
 	if c.realETags[layer] == nil {
 		c.realETags[layer] = new(atomic.Bool)
 	}
-	return &Getter{c, c.Header(settings.Headers), settings, string(format), c.realETags[layer]}
+	return &Getter{client: c, header: c.Header(settings.Headers), settings: settings, format: string(format), realETags: c.realETags[layer]}
 }
 
 // Answer is a tile that has passed inspection, and what its headers say about keeping it.
@@ -67,17 +71,21 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 	case response.StatusCode == http.StatusNotModified && conditions != nil:
 		t.Status, t.Body, t.Gzipped = stale.Status, stale.Body, stale.Gzipped
 		t.ContentType, t.OriginETag, t.OriginModified = stale.ContentType, stale.OriginETag, stale.OriginModified
+		t.Flags = stale.Flags & tile.VariesByAccept
 	default:
 		failure = readRefusal(t, response)
 	}
 	if failure != nil {
-		failure.Status = response.StatusCode
+		failure.Status, failure.Personal = response.StatusCode, failure.Personal || g.unusual
 		if redirected && failure.Reason == ErrorDocument { // a redirect that ends at a page is a login form
 			failure.Personal, failure.Withdrawn = true, true
 		}
 		return Answer{}, failure
 	}
 
+	if variesByAccept(response.Header) {
+		t.Flags |= tile.VariesByAccept
+	}
 	placeholder := g.isPlaceholder(t, stale)
 	if placeholder && stale != nil && hasRealETag(stale) {
 		return Answer{}, &Error{Reason: Placeholder, Status: http.StatusOK, Message: "the origin sent a placeholder: its own source is failing"}
@@ -121,7 +129,7 @@ func (g *Getter) readTile(t *tile.Tile, response *http.Response, maxSize int64) 
 	}
 	framed := response.ContentLength >= 0 || len(response.TransferEncoding) > 0 || response.ProtoMajor > 1
 	t.Body, t.ContentType = body, response.Header.Get("Content-Type")
-	if failure := inspect(t, response.Header.Get("Content-Encoding"), g.format, framed, maxSize); failure != nil {
+	if failure := inspect(t, response.Header.Get("Content-Encoding"), g.expectedFormat(t.ContentType), framed, maxSize); failure != nil {
 		return failure
 	}
 	if etag := response.Header.Get("Etag"); len(etag) <= maxValidatorLength {

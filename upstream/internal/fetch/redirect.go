@@ -21,7 +21,7 @@ func (g *Getter) send(ctx context.Context, target string, conditions http.Header
 	if err != nil || first.Host == "" {
 		return nil, false, &Error{Reason: Unreachable, Message: "the origin's tile URL is malformed"}
 	}
-	next := first
+	next, chosenByAccept := first, false
 	for hop := range maxRedirects + 1 {
 		home := SameServer(first, next)
 		response, err := g.client.transport.RoundTrip(g.newRequest(ctx, first, next, home, conditions))
@@ -34,8 +34,12 @@ func (g *Getter) send(ctx context.Context, target string, conditions http.Header
 		}
 		location := response.Header.Get("Location")
 		if response.StatusCode/100 != 3 || response.StatusCode == http.StatusNotModified || location == "" {
+			if chosenByAccept {
+				response.Header.Add("Vary", "Accept")
+			}
 			return response, hop > 0, nil
 		}
+		chosenByAccept = chosenByAccept || variesByAccept(response.Header)
 		_, _ = io.CopyN(io.Discard, response.Body, maxErrorBody) // so that the connection can be used again
 		response.Body.Close()
 		if next, err = next.Parse(location); err != nil || next.Scheme != "http" && next.Scheme != "https" {
@@ -49,12 +53,14 @@ func (g *Getter) newRequest(ctx context.Context, first, target *url.URL, home bo
 	request := &http.Request{Method: http.MethodGet, URL: target, Header: g.header}
 	if !home {
 		request.Header = g.client.Header(nil)
+		g.setAccept(request.Header)
 		target.RawQuery = withoutSecrets(target.RawQuery, first.RawQuery)
 		return request.WithContext(ctx)
 	}
 	request.Host = g.header.Get("Host")
-	if conditions != nil || first.User != nil {
+	if conditions != nil || first.User != nil || g.accept != "" {
 		request.Header = maps.Clone(g.header)
+		g.setAccept(request.Header)
 		maps.Copy(request.Header, conditions)
 	}
 	if first.User != nil && request.Header.Get("Authorization") == "" {

@@ -1,0 +1,50 @@
+package pipeline
+
+import (
+	"context"
+
+	"foretile/upstream"
+)
+
+// negotiateTile is findTile for one of the origin's own URLs, whose answer may depend on Accept.
+// Until the origin is known to vary, every client first gets the tile for */*, which says whether it does.
+func (p *Pipeline) negotiateTile(ctx context.Context, x *exchange) {
+	plain := x.route.Source
+	if x.mayWait && plain.MayVary() {
+		p.recallVary(x)
+	}
+	if !plain.Varies() {
+		p.findTile(ctx, x)
+		if x.action != sendTile || !plain.NoteVary(x.result.Tile) {
+			return
+		}
+	}
+	x.variesByAccept = true
+	switch source := plain.ForAccept(x.parsedAccept()); {
+	case source == nil:
+		x.action = undecided
+		p.decidePassThrough(x)
+	case source != plain || x.action != sendTile:
+		x.action, x.route.Source = undecided, source
+		p.findTile(ctx, x)
+	}
+}
+
+// recallVary learns that the origin varies from a tile that an earlier run, or another proxy, stored
+// for this client's Accept. The tile for */* may never have been fetched, and the origin may be down.
+func (p *Pipeline) recallVary(x *exchange) {
+	plain := x.route.Source
+	if source := plain.ForAccept(x.parsedAccept()); source != nil && source != plain {
+		if stored := p.cache.Peek(source, x.route.Coord); stored != nil {
+			plain.NoteVary(stored)
+		}
+	}
+}
+
+// parsedAccept allocates once for as long as a connection repeats its headers.
+func (h *sender) parsedAccept() upstream.Accept {
+	if !h.acceptIsParsed {
+		h.accept, h.acceptIsParsed = string(upstream.ParseAccept(h.accept)), true
+	}
+	return upstream.Accept(h.accept)
+}

@@ -1,0 +1,89 @@
+package upstream
+
+import (
+	"maps"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"foretile/tile"
+)
+
+// A source has room for every common Accept value, and for the first few others that are asked for.
+const (
+	maxUncommonAccepts = 8
+	maxAcceptLength    = 256
+)
+
+// negotiation is what is known of an HTTP origin that may answer by Accept. The source itself always
+// asks for */*, so its keys do not depend on that. Each other value has a source of its own.
+type negotiation struct {
+	origin httpOrigin
+	// seen says that a tile of the source has been looked at, and varies that one has said Vary: Accept.
+	seen, varies atomic.Bool
+
+	mu       sync.Mutex // held to replace sources
+	uncommon int
+	sources  atomic.Pointer[map[Accept]*Source]
+}
+
+func newNegotiation(origin httpOrigin) *negotiation {
+	n := &negotiation{origin: origin}
+	n.sources.Store(&map[Accept]*Source{})
+	return n
+}
+
+// Varies reports whether the origin is known to answer by Accept.
+func (s *Source) Varies() bool { return s.negotiation != nil && s.negotiation.varies.Load() }
+
+// MayVary reports whether that is still unknown, because NoteVary has not been given a tile yet.
+func (s *Source) MayVary() bool { return s.negotiation != nil && !s.negotiation.seen.Load() }
+
+// NoteVary reports whether the origin chose one of the source's tiles by Accept. Unless
+// the tile is empty, as an error page that varies would be, it takes that to hold for all.
+func (s *Source) NoteVary(t *tile.Tile) bool {
+	n, varies := s.negotiation, t.Has(tile.VariesByAccept)
+	if n == nil {
+		return false
+	}
+	if t.Status == http.StatusOK && (varies || !n.seen.Load()) { // a hit writes nothing that others read
+		n.seen.Store(true)
+		n.varies.CompareAndSwap(false, varies)
+	}
+	return varies
+}
+
+// ForAccept returns the source of the tiles that the origin gives for an Accept value, or nil if there is
+// no room for another. It is in the same layer, so purges reach it. For a known value it takes no lock.
+func (s *Source) ForAccept(accept Accept) *Source {
+	n := s.negotiation
+	// To a URL of vector tiles, a browser's list of images says only */*.
+	if n == nil || accept == "" || accept.isBrowser() && s.Format == tile.Vector {
+		return s
+	}
+	if known := (*n.sources.Load())[accept]; known != nil {
+		return known
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	sources := *n.sources.Load()
+	if known := sources[accept]; known != nil {
+		return known
+	}
+	if !accept.isCommon() {
+		if n.uncommon == maxUncommonAccepts || len(accept) > maxAcceptLength {
+			return nil
+		}
+		n.uncommon++
+	}
+	header := strings.Clone(string(accept)) // it may point into a connection's buffer
+	source := *s
+	source.ID = tile.NewSetID(s.Layer, "accept "+header, s.ID.String())
+	source.origin = httpOrigin{n.origin.getter.WithAccept(header, !accept.isCommon()), n.origin.url}
+	source.negotiation = nil
+	sources = maps.Clone(sources)
+	sources[Accept(header)] = &source
+	n.sources.Store(&sources)
+	return &source
+}
