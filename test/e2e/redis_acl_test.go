@@ -19,6 +19,7 @@ func redisAddManualsUser(t *testing.T, url string, servers ...*rig.Redis) string
 		line = append(line, word)
 	}
 	for _, server := range servers {
+		redisDo(t, server, "CONFIG", "SET", "acl-pubsub-default", "allchannels") // as in Redis 6.2
 		redisDo(t, server, line...)
 		redisDo(t, server, "ACL", "SETUSER", "default", "resetpass", ">operator") // open connections stay
 	}

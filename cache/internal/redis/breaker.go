@@ -79,13 +79,12 @@ func (n *Node) trip(cause error) {
 	}
 }
 
-// answersAtOnce probes on the connections that there are, and then on new ones, which may reach a new master.
+// answersAtOnce probes on the connections that there are, and failing that on new ones, which may reach a new
+// master. It renews them either way: the first probe may have dialled, while the others still lead to the old one.
 func (n *Node) answersAtOnce() bool {
-	if n.probe(n.lifetime, n.timeout) == nil {
-		return true
-	}
+	err := n.probe(n.lifetime, n.timeout)
 	n.connections.renew(time.Now(), 0)
-	return n.probe(n.lifetime, n.timeout) == nil
+	return err == nil || n.probe(n.lifetime, n.timeout) == nil
 }
 
 // probe looks up a key. It does not use PING, which a server refuses after a failed

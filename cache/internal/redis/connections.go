@@ -70,3 +70,9 @@ func (cs *connections) renew(since time.Time, gap time.Duration) bool {
 	}
 	return !cs.closedAt.Before(since)
 }
+
+func (cs *connections) renewedSince(t time.Time) bool {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	return cs.closedAt.After(t)
+}

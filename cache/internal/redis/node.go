@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -136,12 +137,7 @@ func (n *Node) Healthy() bool { return !n.down.Load() }
 // DoBackground makes a call that no client waits for, with a timeout of at least 2 s.
 // It fails at once if the breaker is open.
 func (n *Node) DoBackground(ctx context.Context, call Call) error {
-	began := time.Now()
-	err := n.do(ctx, n.backgroundTimeout, call, true)
-	if isOutage(err) && time.Since(began) >= n.backgroundTimeout { // the address may have moved on from a master that hangs
-		n.connections.renew(began, renewGap)
-	}
-	return err
+	return n.do(ctx, n.backgroundTimeout, call, true)
 }
 
 // doBefore makes a call for a client, whose calls share one deadline. It makes none when
@@ -174,6 +170,7 @@ func (n *Node) do(ctx context.Context, timeout time.Duration, call Call, patient
 	}
 	bounded, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
+	began := time.Now()
 	n.active.Add(1)
 	err := n.callMaster(bounded, call, patient)
 	n.active.Add(-1)
@@ -182,8 +179,13 @@ func (n *Node) do(ctx context.Context, timeout time.Duration, call Call, patient
 		if score := n.failureScore.Load(); score > 0 {
 			n.failureScore.CompareAndSwap(score, score-1)
 		}
-	case !ended(ctx):
+	case ended(ctx):
+	case ended(bounded) && n.connections.renewedSince(began), errors.Is(err, net.ErrClosed): // it spent its time on an old connection
+	default:
 		n.fail(err)
+		if patient && ended(bounded) { // the address may have moved on from a master that hangs
+			n.connections.renew(began, renewGap)
+		}
 	}
 	return err
 }
