@@ -70,9 +70,30 @@ func TestSeedGetsPastBadPatches(t *testing.T) {
 
 func TestSeedGetsPastLevelsThatTheOriginLacks(t *testing.T) {
 	t.Parallel()
+	for zoom, says := range map[string]string{
+		"0-4": "272 fetched (272 KiB), 0 already fresh, 69 failed",
+		"2-3": "16 fetched (16 KiB), 0 already fresh, 64 failed",
+	} {
+		t.Run(zoom, func(t *testing.T) {
+			t.Parallel()
+			origin := rig.StartOrigin(t)
+			seedBreak(origin, rig.FailWith(http.StatusInternalServerError), func(at tile.Coord) bool { return at.Z < 2 || at.Z == 3 })
+			seedWant(t, seedServe(t, origin, ""), 1, says, "--zoom", zoom)
+		})
+	}
+}
+
+func TestSeedWaitsForAnOriginThatFailsForAWhile(t *testing.T) {
+	t.Parallel()
 	origin := rig.StartOrigin(t)
-	seedBreak(origin, rig.FailWith(http.StatusInternalServerError), func(at tile.Coord) bool { return at.Z < 2 || at.Z == 3 })
-	seedWant(t, seedServe(t, origin, ""), 1, "272 fetched (272 KiB), 0 already fresh, 69 failed", "--zoom", "0-4")
+	seedBreak(origin, rig.FailWith(http.StatusBadGateway), func(tile.Coord) bool { return origin.Count() > 100 })
+	p := seedServe(t, origin, "")
+	id := seedDetached(t, p, "--zoom", "5", "--concurrency", "16")
+	rig.Eventually(t, "the breaker to open", func() bool { return p.Stats().Origins[0].Rejected > 0 })
+	origin.SetFault(nil)
+	if job := seedAwait(t, p, id, seedEnded); job.Done != 1024 || job.Failed > 16 {
+		t.Errorf("%+v", job)
+	}
 }
 
 func TestSeedStopsAtADeadOrigin(t *testing.T) {

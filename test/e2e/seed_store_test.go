@@ -186,7 +186,7 @@ func TestSeedOutlastsARedisThatRestartsEmpty(t *testing.T) {
 	rig.Eventually(t, "Redis to be missed", func() bool { return !p.Tier("redis").Healthy })
 	server.Start()
 	job := seedAwait(t, p, id, seedEnded)
-	if stored := seedTilesIn(t, server); job.State != cache.SeedDone || stored != 256 || origin.Count() != 256 {
+	if stored := seedTilesIn(t, server); job.State != cache.SeedDone || stored != 256 || origin.Count() != 256 || len(job.Warnings) != 1 {
 		t.Errorf("%d of 256 tiles were stored, with %d fetches: %+v", stored, origin.Count(), job)
 	}
 }

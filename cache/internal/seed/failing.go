@@ -18,7 +18,8 @@ const (
 	// ten that open a level's circuit breaker, so that in a bad patch the probes keep that closed.
 	probeAfter = 5
 	// levelProbes is how many tiles, spread over a level, must fail for the level to count as bad.
-	levelProbes = 8
+	levelProbes  = 8
+	maxProbeTime = time.Minute
 	// lookAheadAfter is the first run of failures at which the rest of the job is sampled. That is repeated as the run doubles.
 	lookAheadAfter = 256
 	// The rest of the job is hopeless if lookAheadFailures tiles fail, among lookAheadTiles, and none is fetched.
@@ -35,7 +36,7 @@ type failing struct {
 	probedAt, lookedAt int
 	probeDue           bool
 	good               *tile.Coord // the last tile that the origin gave
-	badLevel           *uint8      // one that the origin fails at, though it works at a deeper one
+	badLevel           *uint8      // one that the origin fails at, though it works at another
 }
 
 func (f *failing) noteOutcome(at tile.Coord, warmed Warmed, err error) {
@@ -99,36 +100,42 @@ func (r *runner) investigate(ctx context.Context, src *upstream.Source, z uint8)
 	return nil
 }
 
-// awaitOrigin returns nil once the origin gives a tile at level z, or is found to fail at that level but not at a deeper one.
+// awaitOrigin returns nil once the origin gives a tile at level z, or is found to fail at that level but not at another.
 func (r *runner) awaitOrigin(ctx context.Context, src *upstream.Source, z uint8) error {
-	for deeperWorks := false; ; {
-		var tiles []tile.Coord
+	for otherLevelWorks := false; ; {
+		tiles := spread(r.plan, z, levelProbes)
 		if r.good != nil && r.good.Z == z {
-			tiles = append(tiles, *r.good)
+			tiles = slices.Insert(tiles, 0, *r.good)
 		}
-		err := r.probe(ctx, src, slices.Concat(tiles, spread(r.plan, z, levelProbes)))
+		err := r.probe(ctx, src, tiles)
 		if err == nil {
 			return nil
 		}
-		if deeperWorks { // and did before level z was probed, so the origin has not simply come back in between
+		if otherLevelWorks { // and did before level z was probed, so the origin has not simply come back in between
 			r.badLevel = &z
 			return nil
 		}
-		if deepest := r.plan.Zoom.Max; z < deepest {
-			tiles = nil
-			for _, deeper := range slices.Compact([]uint8{z + 1, (z + 1 + deepest) / 2, deepest}) {
-				tiles = append(tiles, spread(r.plan, deeper, 1)...)
-			}
-			deeperWorks = len(tiles) > 0 && r.probe(ctx, src, tiles) == nil
-		}
-		if !deeperWorks && !r.workedLately() || !wait.For(ctx, 4*r.timing.retry) {
+		tiles = r.atOtherLevels(z)
+		otherLevelWorks = len(tiles) > 0 && r.probe(ctx, src, tiles) == nil
+		if !otherLevelWorks && !r.workedLately() || !wait.For(ctx, 4*r.timing.retry) {
 			return err
 		}
 	}
 }
 
+// atOtherLevels returns a tile of the job from each level beside z, from the deepest, and from halfway there.
+func (r *runner) atOtherLevels(z uint8) (tiles []tile.Coord) {
+	deepest := int(r.plan.Zoom.Max)
+	for _, level := range slices.Compact([]int{int(z) - 1, int(z) + 1, (int(z) + 1 + deepest) / 2, deepest}) {
+		if level >= 0 && level != int(z) {
+			tiles = append(tiles, spread(r.plan, uint8(level), 1)...)
+		}
+	}
+	return tiles
+}
+
 // probe asks the origin for tiles until it gives one, and otherwise returns the first error. It goes
-// round the cache, which may have them. It starts no fetch after timing.outage, for an origin that hangs.
+// round the cache, which may have them. It starts no fetch after maxProbeTime, for an origin that hangs.
 func (r *runner) probe(ctx context.Context, src *upstream.Source, tiles []tile.Coord) (first error) {
 	began := time.Now()
 	for _, at := range tiles {
@@ -141,7 +148,7 @@ func (r *runner) probe(ctx context.Context, src *upstream.Source, tiles []tile.C
 		if first == nil {
 			first = err
 		}
-		if time.Since(began) > usualTiming.outage {
+		if time.Since(began) > maxProbeTime {
 			break
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"foretile/tile"
@@ -132,6 +133,14 @@ func (j *job) status() Status {
 		s.TilesPerSecond, s.SecondsLeft = math.Round(speed*100)/100, saturate(math.Ceil(float64(s.Total-s.Done)/speed))
 	}
 	return s
+}
+
+// warnOnce adds a warning, unless the job has one of that kind.
+func (j *job) warnOnce(kind, detail string) {
+	s := &j.Status
+	if !slices.ContainsFunc(s.Warnings, func(warning string) bool { return strings.HasPrefix(warning, kind) }) {
+		s.Warnings = append(slices.Clip(s.Warnings), kind+": "+detail+".") // clipped, since copies of the status share the list
+	}
 }
 
 // saturate converts an estimate, which may be too large for an int64.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -18,6 +17,9 @@ const (
 	// A job's sample has every tile up to maxSample, and past that is spread evenly over them.
 	maxSample      = 8192
 	maxSavedSample = 64
+
+	// keepTimeout is for a disk that hangs.
+	keepTimeout = time.Minute
 
 	oneTierWarning = "Some tiles are in only one of the disk and Redis"
 )
@@ -45,25 +47,18 @@ func (r *runner) keep(ctx context.Context, key tile.Key, t *tile.Tile) error {
 }
 
 func (r *runner) tryToKeep(ctx context.Context, key tile.Key, t *tile.Tile) error {
-	bounded, cancel := context.WithTimeoutCause(ctx, usualTiming.outage, errNoAnswer)
+	bounded, cancel := context.WithTimeoutCause(ctx, keepTimeout, errNoAnswer)
 	defer cancel()
 	missed, err := r.Tiers.Keep(bounded, key, t)
 	if err == nil {
 		r.hasStored.Store(true)
 	}
 	if missed != nil && ctx.Err() == nil {
-		r.warnOfOneTier(missed)
+		r.mu.Lock()
+		r.job.warnOnce(oneTierWarning, oneLine(missed))
+		r.mu.Unlock()
 	}
 	return err
-}
-
-func (r *runner) warnOfOneTier(cause error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	s := &r.job.Status
-	if !slices.ContainsFunc(s.Warnings, func(warning string) bool { return strings.HasPrefix(warning, oneTierWarning) }) {
-		s.Warnings = append(slices.Clip(s.Warnings), fmt.Sprintf("%s: %s.", oneTierWarning, oneLine(cause)))
-	}
 }
 
 // oneLine undoes the line breaks of errors.Join.

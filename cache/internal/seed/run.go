@@ -65,7 +65,7 @@ func (m *Manager) run(ctx context.Context, j *job) error {
 	// A job this small did not evict its own tiles. More likely a Redis node restarted empty.
 	again := j.Lost && j.status().EstimatedBytes <= m.Tiers.Capacity()/2
 	if again {
-		m.Log.Warn("seed job starts again", "id", j.Status.ID, "cause", err)
+		j.warnOnce("Some stored tiles were lost", "the job went through its tiles again, and counts only that second pass")
 		j.retry()
 	}
 	m.mu.Unlock()
