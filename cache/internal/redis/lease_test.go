@@ -121,7 +121,7 @@ func TestUnusableTileIsReplacedWhereItIs(t *testing.T) {
 	_, settings := startNodes(t, 1<<20, 1<<20)
 	p := open(t, settings)
 	for i := range 20 {
-		p.stores[0].write(t.Context(), []write{{key: keyOf(i), tile: tileOf(i, 20_000)}})
+		must(t, p.stores[0].write(t.Context(), []write{{key: keyOf(i), tile: tileOf(i, 20_000)}}))
 		theirs, done := p.Lease(t.Context(), keyOf(i), func(*tile.Tile) bool { return false })
 		if theirs != nil {
 			t.Fatal("got a tile that is not usable")

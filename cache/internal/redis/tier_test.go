@@ -116,10 +116,10 @@ func TestNewerOfTwoHomesWins(t *testing.T) {
 	_, settings := startNodes(t, 1<<20, 1<<20)
 	p := open(t, settings)
 	for newer := range 2 {
-		p.stores[1-newer].write(t.Context(), []write{{key: keyOf(newer), tile: tileOf(0, 10)}})
+		must(t, p.stores[1-newer].write(t.Context(), []write{{key: keyOf(newer), tile: tileOf(0, 10)}}))
 		later := tileOf(0, 20)
 		later.FetchStarted++
-		p.stores[newer].write(t.Context(), []write{{key: keyOf(newer), tile: later}})
+		must(t, p.stores[newer].write(t.Context(), []write{{key: keyOf(newer), tile: later}}))
 		if got := p.Get(t.Context(), keyOf(newer)); len(got.Body) != 20 {
 			t.Errorf("with the newer on node %d, got the older", newer)
 		}
@@ -184,7 +184,7 @@ func BenchmarkPutWhenFull(b *testing.B) {
 	}
 	value, before := tileOf(0, 19<<10), cpu()
 	for i := 4000; b.Loop(); i++ {
-		p.stores[0].write(b.Context(), []write{{key: keyOf(i), tile: value}})
+		must(b, p.stores[0].write(b.Context(), []write{{key: keyOf(i), tile: value}}))
 	}
 	b.ReportMetric((cpu()-before)*1e6/float64(b.N), "redis-µs/op")
 }
