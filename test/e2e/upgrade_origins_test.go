@@ -114,7 +114,11 @@ func upgradeTile(w http.ResponseWriter, r *http.Request, png http.HandlerFunc) {
 }
 
 func upgradeDraw(w http.ResponseWriter, r *http.Request, png http.HandlerFunc) {
-	switch path.Ext(r.URL.Path) {
+	suffix := path.Ext(r.URL.Path)
+	if strings.HasPrefix(r.URL.Path, "/v1/bare/") { // its TileJSON has vector_layers
+		suffix = ".pbf"
+	}
+	switch suffix {
 	case ".pbf", ".mvt":
 		var packed bytes.Buffer
 		packer := gzip.NewWriter(&packed)

@@ -80,6 +80,9 @@ func TestXYZTheBytesDecideWhatATileIs(t *testing.T) {
 	t.Parallel()
 	origin := rig.StartOrigin(t)
 	proxy := rig.Serve(t, fmt.Sprintf("prefetch: {model: none}\nlayers: {roads: '%s/{z}/{x}/{y}.pbf'}", origin.URL))
+	for range 2 {
+		dropinExpect(t, proxy, "/roads/4/8/5.pbf", "502 MISS")
+	}
 	for x, label := range []string{"image/png", "text/html; charset=utf-8"} {
 		origin.SetFault(func(w http.ResponseWriter, _ *http.Request, _ http.HandlerFunc) {
 			w.Header().Set("Content-Type", label)

@@ -60,6 +60,8 @@ func inspect(t *tile.Tile, encoding, expected string, framed bool, maxSize int64
 	}
 	sniffed, wanted := rasterType(content), tile.Format(expected).Extension()
 	switch {
+	case (sniffed != "" || rarerImage.Match(content)) && (wanted == "pbf" || strings.Contains(expected, "json")):
+		return &Error{Reason: ErrorDocument, Message: "the origin answered 200 with an image in place of a vector tile"}
 	case sniffed != "":
 		if !isWholeRaster(content, sniffed, framed) {
 			return errCutShort()
@@ -163,6 +165,7 @@ func isWholeRaster(content []byte, format string, framed bool) bool {
 
 var (
 	sniffableTypes = []string{"image/png", "image/png8", "image/jpeg", "image/jpg", "image/gif", "image/webp"}
+	rarerImage     = regexp.MustCompile(`(?s)^(II\*\x00|MM\x00\*|\x00\x00..ftypavif)`) // TIFF or AVIF
 	markupTile     = regexp.MustCompile(`(?s)^(<\?xml.*?\?>|<!--.*?-->|<!DOCTYPE svg.*?>|\s)*<(svg|kml)[\s>]`)
 	jsonError      = regexp.MustCompile(`^\{\s*"(error|errors|exceptions?|message|detail|code|status)"\s*:`)
 	// A script that has already set a binary type prints its errors under it, alone or before the

@@ -17,6 +17,10 @@ func TestTheBytesOverruleTheLabel(t *testing.T) {
 	)
 	png := string(rig.PNG("a", 0))
 	for _, c := range []struct{ body, declared, expected, want string }{
+		{png, "image/png", vector, refused},
+		{png, "application/x-protobuf", "application/x-protobuf;type=mapbox-vector", refused},
+		{png, "image/png", geoJSON, refused},
+		{"II*\x00\x08\x00", "application/x-protobuf", vector, refused},
 		{png, "image/jpeg", "image/jpeg", "image/png"},
 		{png, "image/png; mode=8bit", "image/png", "image/png; mode=8bit"},
 		{layer, "image/png", vector, vector},
