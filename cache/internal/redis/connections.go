@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/tls"
 	"net"
+	"runtime"
 	"sync"
 	"time"
 )
@@ -15,7 +16,7 @@ type connections struct {
 	tls     *tls.Config // nil for plain TCP
 
 	mu       sync.Mutex
-	open     map[*connection]struct{}
+	open     map[*net.TCPConn]struct{}
 	closedAt time.Time
 }
 
@@ -25,11 +26,13 @@ type connection struct {
 	owner *connections
 }
 
-func (c *connection) Close() error {
-	c.owner.mu.Lock()
-	delete(c.owner.open, c)
-	c.owner.mu.Unlock()
-	return c.TCPConn.Close()
+func (c *connection) Close() error { return c.owner.close(c.TCPConn) }
+
+func (cs *connections) close(socket *net.TCPConn) error {
+	cs.mu.Lock()
+	delete(cs.open, socket)
+	cs.mu.Unlock()
+	return socket.Close()
 }
 
 func (cs *connections) dial(ctx context.Context, _, address string) (net.Conn, error) {
@@ -41,8 +44,10 @@ func (cs *connections) dial(ctx context.Context, _, address string) (net.Conn, e
 	}
 	c := &connection{socket.(*net.TCPConn), cs}
 	cs.mu.Lock()
-	cs.open[c] = struct{}{}
+	cs.open[c.TCPConn] = struct{}{}
 	cs.mu.Unlock()
+	// go-redis forgets a connection whose greeting times out or is refused, and does not close it.
+	runtime.AddCleanup(c, func(socket *net.TCPConn) { _ = cs.close(socket) }, c.TCPConn)
 	if cs.tls == nil {
 		return c, nil
 	}
@@ -62,8 +67,8 @@ func (cs *connections) renew(since time.Time, gap time.Duration) bool {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
 	if cs.closedAt.Before(since) && time.Since(cs.closedAt) >= gap {
-		for c := range cs.open {
-			_ = c.TCPConn.Close()
+		for socket := range cs.open {
+			_ = socket.Close()
 		}
 		clear(cs.open)
 		cs.closedAt = time.Now()

@@ -101,7 +101,7 @@ func newNode(settings config.Redis, entry config.RedisNode, a *address, log *slo
 		log:               log.With("node", a.name()),
 	}
 	n.lifetime, n.cancel = context.WithCancel(context.Background())
-	n.connections = connections{timeout: n.backgroundTimeout, tls: a.tls, open: map[*connection]struct{}{}}
+	n.connections = connections{timeout: n.backgroundTimeout, tls: a.tls, open: map[*net.TCPConn]struct{}{}}
 	n.client = goredis.NewUniversalClient(&goredis.UniversalOptions{
 		Addrs:            a.hosts,
 		DB:               a.db,
