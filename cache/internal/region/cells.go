@@ -16,7 +16,7 @@ type cell uint64
 const rootCell cell = 1 << (2 * tile.MaxZoom)
 
 func cellOf(c tile.Coord) cell {
-	return cell(zOrder(c.X, c.Y)<<1|1) << (2 * (tile.MaxZoom - c.Z))
+	return cell(ZOrder(c.X, c.Y)<<1|1) << (2 * (tile.MaxZoom - c.Z))
 }
 
 // radius is how far the numbers of its descendants reach on each side of a cell.
@@ -37,8 +37,8 @@ func (c cell) coord() tile.Coord {
 // rect returns the deepest level's tiles under the cell.
 func (c cell) rect() Rect { return TileRect(tile.WebMercator, c.coord()) }
 
-// zOrder interleaves the bits of x and y, giving the Morton code.
-func zOrder(x, y uint32) uint64 { return spread(x) | spread(y)<<1 }
+// ZOrder interleaves the bits of x and y, giving the Morton code.
+func ZOrder(x, y uint32) uint64 { return spread(x) | spread(y)<<1 }
 
 func spread(n uint32) uint64 {
 	v := uint64(n)

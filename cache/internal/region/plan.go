@@ -110,7 +110,7 @@ func (p *Plan) From(start tile.Coord) iter.Seq[tile.Coord] {
 		for i := range p.levels {
 			l, position := &p.levels[i], uint64(0)
 			if l.z == start.Z {
-				position = zOrder(start.X, start.Y)
+				position = ZOrder(start.X, start.Y)
 			}
 			if l.z >= start.Z && !l.walk(l.root(), l.region, position, yield) {
 				return
@@ -120,7 +120,7 @@ func (p *Plan) From(start tile.Coord) iter.Seq[tile.Coord] {
 }
 
 func (l *level) walk(b block, chosen *Region, start uint64, yield func(tile.Coord) bool) bool {
-	if last := zOrder(b.X, b.Y) | (1<<(2*b.order) - 1); last < start || l.inRanges(b) == 0 {
+	if last := ZOrder(b.X, b.Y) | (1<<(2*b.order) - 1); last < start || l.inRanges(b) == 0 {
 		return true
 	}
 	switch chosen.relate(l.grid, b) {

@@ -1,6 +1,11 @@
 package region
 
-import "foretile/tile"
+import (
+	"iter"
+	"math/bits"
+
+	"foretile/tile"
+)
 
 // Rect is a rectangle of the deepest web-mercator level's tiles, edges included.
 // Regions and the tiles of any grid are turned into these, so that one index serves them all.
@@ -19,13 +24,37 @@ func RectOf(degrees tile.Box) Rect {
 	return Rect{index(left), index(-top), index(right), index(-bottom)}
 }
 
-// TileRect returns the rectangle under a tile. The grid must be one that CanProject.
+// TileRect returns the rectangle under a tile. The grid must be one that CanPlace.
 func TileRect(grid *tile.Grid, c tile.Coord) Rect {
-	if !grid.SameTiles(tile.WebMercator) {
+	if grid.SameTiles(tile.WebMercator) {
+		shift := tile.MaxZoom - c.Z
+		return Rect{c.X << shift, c.Y << shift, (c.X+1)<<shift - 1, (c.Y+1)<<shift - 1}
+	}
+	z, inZone := zoneOfGrid(grid)
+	if !inZone {
 		return RectOf(degreesOf(grid, c, 1))
 	}
-	shift := tile.MaxZoom - c.Z
-	return Rect{c.X << shift, c.Y << shift, (c.X+1)<<shift - 1, (c.Y+1)<<shift - 1}
+	box := z.degrees(grid.Extent(c))
+	if box.West > box.East {
+		box.West, box.East = -180, 180
+	}
+	return RectOf(box)
+}
+
+// Squares yields the squares that the rectangle meets, at the deepest level at which those are
+// at most two each way, or at maxLevel if that is less.
+func (p Rect) Squares(maxLevel int) iter.Seq[tile.Coord] {
+	return func(yield func(tile.Coord) bool) {
+		level := min(tile.MaxZoom-bits.Len32(max(p.MaxX-p.MinX, p.MaxY-p.MinY)), maxLevel)
+		shift := tile.MaxZoom - level
+		for y := p.MinY >> shift; y <= p.MaxY>>shift; y++ {
+			for x := p.MinX >> shift; x <= p.MaxX>>shift; x++ {
+				if !yield(tile.Coord{X: x, Y: y, Z: uint8(level)}) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // Grown returns the rectangle with one more tile on each side, which is more than any rounding error.

@@ -4,7 +4,9 @@ package region
 
 import (
 	"fmt"
+	"iter"
 	"math"
+	"slices"
 
 	"foretile/tile"
 	"foretile/tile/area"
@@ -60,14 +62,23 @@ const (
 	inside
 )
 
-// Overlaps reports whether a tile shows any of the region. The grid must be one that CanProject.
+// CanPlace reports whether it is known where on the globe a grid's tiles lie.
+func CanPlace(grid *tile.Grid) bool {
+	_, inZone := zoneOfGrid(grid)
+	return inZone || grid.CanProject()
+}
+
+// Overlaps reports whether a tile shows any of the region. The grid must be one that CanPlace.
 func (r *Region) Overlaps(grid *tile.Grid, c tile.Coord) bool {
+	if z, inZone := zoneOfGrid(grid); inZone && r != nil {
+		return z.overlaps(r, grid.Extent(c), halvings)
+	}
 	return r.relate(grid, block{Coord: c}) != outside
 }
 
 // Empty reports whether the region holds nothing, as that of an empty tile list does.
 func (r *Region) Empty() bool {
-	return r != nil && r.box == nil && r.shapes == nil && len(r.cells) == 0
+	return r.IsList() && len(r.cells) == 0
 }
 
 // Size returns about how many bytes of memory the region takes.
@@ -85,15 +96,21 @@ func (r *Region) Outline(limit int) []tile.Box {
 		return []tile.Box{tile.World}
 	}
 	boxes := append(r.cells.outline(limit), r.shapes.outline(limit)...)
-	switch box := r.box; {
-	case box == nil:
-	case box.West > box.East:
-		boxes = append(boxes, tile.Box{West: box.West, South: box.South, East: 180, North: box.North},
-			tile.Box{West: -180, South: box.South, East: box.East, North: box.North})
-	default:
-		boxes = append(boxes, *box)
+	if r.box != nil {
+		boxes = slices.AppendSeq(boxes, sides(*r.box))
 	}
 	return boxes
+}
+
+// sides yields a box in degrees or, if it crosses the antimeridian, its part on each side.
+func sides(box tile.Box) iter.Seq[tile.Box] {
+	return func(yield func(tile.Box) bool) {
+		if box.West <= box.East {
+			yield(box)
+		} else if yield(tile.Box{West: box.West, South: box.South, East: 180, North: box.North}) {
+			yield(tile.Box{West: -180, South: box.South, East: box.East, North: box.North})
+		}
+	}
 }
 
 // Bounds returns one box in degrees round the region.
@@ -106,7 +123,7 @@ func (r *Region) Bounds() tile.Box {
 		if i == 0 {
 			bounds = box
 		}
-		bounds = union(bounds, box)
+		bounds = Union(bounds, box)
 	}
 	return bounds
 }
@@ -121,26 +138,30 @@ type block struct {
 	order uint8
 }
 
+// relate needs a grid that CanProject.
 func (r *Region) relate(grid *tile.Grid, b block) relation {
 	if r == nil {
 		return inside
 	}
-	found, listed := outside, r.cells
-	if grid.SameTiles(tile.WebMercator) && len(listed) > 0 {
-		found, listed = listed.relateCell(cellOf(tile.Coord{X: b.X >> b.order, Y: b.Y >> b.order, Z: b.Z - b.order})), nil
+	if !grid.SameTiles(tile.WebMercator) || len(r.cells) == 0 {
+		return r.relateWindow(b.window(grid))
 	}
-	if r.box == nil && r.shapes == nil && len(listed) == 0 {
+	found := r.cells.relateCell(cellOf(tile.Coord{X: b.X >> b.order, Y: b.Y >> b.order, Z: b.Z - b.order}))
+	if r.IsList() {
 		return found
 	}
-	rect := b.window(grid)
+	return max(found, (&Region{box: r.box, shapes: r.shapes}).relateWindow(b.window(grid)))
+}
+
+func (r *Region) relateWindow(w window) (found relation) {
 	if r.box != nil {
-		found = max(found, rect.relateBox(*r.box))
+		found = w.relateBox(*r.box)
 	}
 	if r.shapes != nil && found != inside {
-		found = max(found, r.shapes.relate(rect))
+		found = max(found, r.shapes.relate(w))
 	}
-	if len(listed) > 0 && found != inside {
-		found = max(found, listed.relateBox(rect.core))
+	if len(r.cells) > 0 && found != inside {
+		found = max(found, r.cells.relateBox(w.core))
 	}
 	return found
 }
@@ -207,6 +228,7 @@ func holds(outer, inner tile.Box) bool {
 	return outer.West <= inner.West && outer.East >= inner.East && outer.South <= inner.South && outer.North >= inner.North
 }
 
-func union(a, b tile.Box) tile.Box {
+// Union returns the box round two boxes.
+func Union(a, b tile.Box) tile.Box {
 	return tile.Box{West: min(a.West, b.West), South: min(a.South, b.South), East: max(a.East, b.East), North: max(a.North, b.North)}
 }

@@ -52,7 +52,7 @@ func newShapeIndex(shapes []area.Shape) *shapeIndex {
 	// Neighbours in the tree should be neighbours on the map.
 	position := func(shape area.Shape) uint64 {
 		p := shape.Paths[0][0]
-		return zOrder(uint32((p.Lon+181)*1e6), uint32((p.Lat+91)*1e6))
+		return ZOrder(uint32((p.Lon+181)*1e6), uint32((p.Lat+91)*1e6))
 	}
 	slices.SortStableFunc(shapes, func(a, b area.Shape) int { return cmp.Compare(position(a), position(b)) })
 	s := &shapeIndex{shapes: shapes}
@@ -67,10 +67,10 @@ func newShapeIndex(shapes []area.Shape) *shapeIndex {
 	s.tree = slices.Repeat([]tile.Box{noBox}, 2*leaves)
 	for i, e := range s.edges {
 		leaf := &s.tree[leaves+i/edgesPerLeaf]
-		*leaf = union(*leaf, e.bounds())
+		*leaf = Union(*leaf, e.bounds())
 	}
 	for n := leaves - 1; n > 0; n-- {
-		s.tree[n] = union(s.tree[2*n], s.tree[2*n+1])
+		s.tree[n] = Union(s.tree[2*n], s.tree[2*n+1])
 	}
 	return s
 }
@@ -147,7 +147,7 @@ func (s *shapeIndex) outline(limit int) []tile.Box {
 		box := noBox
 		for _, shape := range group {
 			for _, p := range slices.Concat(shape.Paths...) {
-				box = union(box, tile.Box{West: p.Lon, South: p.Lat, East: p.Lon, North: p.Lat})
+				box = Union(box, tile.Box{West: p.Lon, South: p.Lat, East: p.Lon, North: p.Lat})
 			}
 		}
 		boxes = append(boxes, box)
