@@ -1,0 +1,91 @@
+package expiry
+
+import (
+	"encoding/binary"
+	"sort"
+)
+
+// blockSquares is how many squares a search may have to read past.
+const blockSquares = 128
+
+// level holds a set's squares of one size, in Z order. Each is one varint: how many positions
+// lie between it and the square before, and below that, in stampBits bits, the index of its stamp.
+type level struct {
+	z, stampBits uint8
+	data         []byte
+	blocks       []block
+}
+
+// block lets a search start in the middle of a level, and pass over squares that are too old.
+type block struct {
+	from   uint64 // the position after the square before the block
+	offset uint32 // in the level's data
+	newest uint16 // the highest stamp index in the block
+}
+
+// cursor reads a level's squares in order.
+type cursor struct {
+	*level
+	// The present square, unless ended.
+	position uint64
+	stamp    int
+	ended    bool
+
+	offset int // of the next square
+	block  int // no later than the present square's
+}
+
+func (l *level) start() cursor { return l.startAt(0) }
+
+func (l *level) startAt(b int) cursor {
+	c := cursor{level: l, position: l.blocks[b].from - 1, offset: int(l.blocks[b].offset), block: b}
+	c.advance()
+	return c
+}
+
+func (c *cursor) advance() {
+	value, n := binary.Uvarint(c.data[c.offset:])
+	if n <= 0 {
+		c.ended = true
+		return
+	}
+	c.offset += n
+	c.position += 1 + value>>c.stampBits
+	c.stamp = int(value & (1<<c.stampBits - 1))
+}
+
+// blockOf returns the block in which a position would be.
+func (l *level) blockOf(position uint64) int {
+	return sort.Search(len(l.blocks), func(b int) bool { return l.blocks[b].from > position }) - 1
+}
+
+// seek moves on to the first square that is not before a position, and reports whether it is at that position.
+func (c *cursor) seek(position uint64) bool {
+	if next := c.block + 1; next < len(c.blocks) && c.blocks[next].from <= position && c.position < position {
+		*c = c.startAt(c.blockOf(position))
+	}
+	for !c.ended && c.position < position {
+		c.advance()
+	}
+	return !c.ended && c.position == position
+}
+
+// holdsAny reports whether a square from one position up to another has a stamp from the first on.
+func (l *level) holdsAny(from, end uint64, first int) bool {
+	for b := l.blockOf(from); b < len(l.blocks) && l.blocks[b].from < end; b++ {
+		if int(l.blocks[b].newest) < first {
+			continue
+		}
+		c := l.startAt(b)
+		for range blockSquares {
+			if c.ended || c.position >= end {
+				return false
+			}
+			if c.position >= from && c.stamp >= first {
+				return true
+			}
+			c.advance()
+		}
+	}
+	return false
+}
