@@ -62,7 +62,7 @@ func (c *Cache) load(ctx context.Context, src *upstream.Source, at tile.Coord, p
 		// The last waiter left, which cancelled the flight, and we joined before it had ended.
 		abandoned := errors.Is(got.err, context.Canceled)
 		// The fetch began, a purge was acknowledged, and only then did this request arrive.
-		purged := joined && got.tile != nil && got.tile.FetchStarted < arrived && c.verdict(src, at, got.tile) == purge.Purged
+		purged := joined && got.tile != nil && got.tile.FetchStarted < arrived && c.verdict(src, at, got.tile) >= purge.Unverified
 		if settled && !abandoned && !purged {
 			return got, joined
 		}

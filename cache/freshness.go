@@ -24,7 +24,7 @@ func (c *Cache) freshness(src *upstream.Source, at tile.Coord, t *tile.Tile, now
 	switch c.verdict(src, at, t) {
 	case purge.Purged:
 		return 0, false
-	case purge.SoftPurged:
+	case purge.SoftPurged, purge.Unverified:
 		return min(freshUntil, now), true
 	}
 	return freshUntil, true
@@ -51,15 +51,17 @@ func (c *Cache) servable(src *upstream.Source, at tile.Coord, result *Result, no
 		return true
 	}
 	result.Outcome = Stale
-	return keep && servesWhileRefreshing(src, result.Tile, now)
+	return keep && !c.mustRevalidate(src, at, result.Tile) && servesWhileRefreshing(src, result.Tile, now)
+}
+
+// mustRevalidate reports a tile that, once stale, is not served until the origin has confirmed it.
+func (c *Cache) mustRevalidate(src *upstream.Source, at tile.Coord, t *tile.Tile) bool {
+	return src.MustRevalidate(t) || c.verdict(src, at, t) == purge.Unverified
 }
 
 // servesWhileRefreshing reports whether a stale tile may be sent before the origin has been asked.
 func servesWhileRefreshing(src *upstream.Source, t *tile.Tile, now int64) bool {
-	switch {
-	case src.MustRevalidate(t):
-		return false
-	case t.Has(tile.LimitsStale) && !src.Settings.HasStale():
+	if t.Has(tile.LimitsStale) && !src.Settings.HasStale() {
 		return now < t.FreshUntil+int64(t.StaleWhileRevalidate)*int64(time.Second)
 	}
 	return t.FreshUntil > t.FetchStarted // not if it was never fresh: no-cache, max-age=0 or ttl 0
@@ -69,7 +71,7 @@ func servesWhileRefreshing(src *upstream.Source, t *tile.Tile, now int64) bool {
 func (c *Cache) standIn(src *upstream.Source, at tile.Coord, t *tile.Tile) *tile.Tile {
 	now := time.Now().UnixNano()
 	freshUntil, keep := c.freshness(src, at, t, now)
-	if !keep || freshUntil <= now && src.MustRevalidate(t) {
+	if !keep || freshUntil <= now && c.mustRevalidate(src, at, t) {
 		return nil
 	}
 	return t

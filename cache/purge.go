@@ -18,6 +18,10 @@ type PurgeRequest struct {
 	area.Selector
 	// Soft marks the tiles stale, so that they are served while new ones are fetched.
 	Soft bool `json:"soft"`
+	// NativeBBox is the area for the grids in CRS, in their own units. CRS may also be a grid's name,
+	// or be left out if the layer has only one. The Selector's areas are then for the other grids.
+	NativeBBox *area.NativeBBox `json:"native_bbox,omitempty"`
+	CRS        string           `json:"crs,omitempty"`
 }
 
 // PurgeAnswer is the answer to POST /api/purge. docs/purge.md explains its members.
@@ -26,6 +30,7 @@ type PurgeAnswer struct {
 	Version    int64             `json:"version"`
 	Soft       bool              `json:"soft"`
 	Recorded   bool              `json:"recorded"`
+	Durable    bool              `json:"durable"`
 	Stores     []purge.Recording `json:"stores"`
 	WholeGrids []string          `json:"whole_grids"`
 	Warnings   []string          `json:"warnings"`
@@ -34,47 +39,116 @@ type PurgeAnswer struct {
 // Purge puts a rule into force here, and waits until the disk and each Redis node have it or have
 // failed. grids are those of the request's layer. The error is for a request that names no valid area.
 func (c *Cache) Purge(ctx context.Context, request PurgeRequest, grids []*tile.Grid) (PurgeAnswer, error) {
-	if request.Layer == "" {
-		return PurgeAnswer{}, errors.New("layer is required")
-	}
-	rule := purge.Request{Layer: request.Layer, Zoom: region.AllZooms, Soft: request.Soft}
-	if request.Zoom != nil {
-		rule.Zoom = *request.Zoom
-	}
-	var err error
-	if rule.Area, err = region.Of(&request.Selector); err != nil {
+	rule, err := request.rule(grids)
+	if err != nil {
 		return PurgeAnswer{}, err
 	}
 	receipt := c.rules.Purge(ctx, rule)
 	answer := PurgeAnswer{
-		Layer: rule.Layer, Version: receipt.Version, Soft: rule.Soft, Recorded: true,
+		Layer: rule.Layer, Version: receipt.Version, Soft: rule.Soft, Recorded: true, Durable: len(receipt.Risks) == 0,
 		Stores: receipt.Stores, WholeGrids: []string{}, Warnings: []string{},
 	}
 	warn := func(format string, args ...any) {
 		answer.Warnings = append(answer.Warnings, fmt.Sprintf(format, args...))
 	}
-	if rule.Area.Empty() {
+	if rule.Area.Empty() && rule.CRS == "" {
 		warn("The tile list is empty, so nothing was purged.")
-		return answer, nil
 	}
 	for _, store := range receipt.Stores {
 		if !store.Recorded {
-			answer.Recorded = false
+			answer.Recorded, answer.Durable = false, false
 			warn("The purge is in force on this proxy but is not recorded on %s (%s). The proxy keeps trying.", store.Name, store.Error)
 		}
 	}
-	if rule.Area == nil && rule.Zoom == region.AllZooms {
-		return answer, nil
+	for _, risk := range receipt.Risks {
+		warn("The purge may not outlive a restart of Redis and of every proxy, since this one has no cache.disk and %s.", risk)
 	}
+	advice := ""
 	for _, grid := range grids {
-		if !grid.CanProject() && !slices.Contains(answer.WholeGrids, grid.Name) {
-			answer.WholeGrids = append(answer.WholeGrids, grid.Name)
+		if !takesWhole(&rule, grid) || slices.Contains(answer.WholeGrids, grid.Name) {
+			continue
+		}
+		answer.WholeGrids = append(answer.WholeGrids, grid.Name)
+		if grid.CRS != "" && (rule.CRS == "" || rule.Area == nil) {
+			advice = " To spare more tiles, give the area both in degrees and as a native bbox."
 		}
 	}
 	if len(answer.WholeGrids) > 0 {
-		warn("These grids were purged whole, since their tiles have no known place in EPSG:3857 or EPSG:4326: %s.", strings.Join(answer.WholeGrids, ", "))
+		levels := ""
+		if rule.Zoom != region.AllZooms {
+			levels = " at zoom " + rule.Zoom.String()
+		}
+		warn("These grids were purged whole%s, since it is not known where the area lies in them: %s.%s", levels, strings.Join(answer.WholeGrids, ", "), advice)
 	}
 	return answer, nil
+}
+
+// rule checks a request, and resolves its areas for a layer's grids.
+func (request *PurgeRequest) rule(grids []*tile.Grid) (rule purge.Request, err error) {
+	if request.Layer == "" {
+		return rule, errors.New("layer is required")
+	}
+	rule = purge.Request{Layer: request.Layer, Zoom: region.AllZooms, Soft: request.Soft}
+	if request.Zoom != nil {
+		rule.Zoom = *request.Zoom
+	}
+	if rule.Area, err = region.Of(&request.Selector); err != nil {
+		return rule, err
+	}
+	if request.NativeBBox == nil {
+		if request.CRS != "" {
+			return rule, errors.New("crs is that of native_bbox, which is missing; bbox is always in degrees")
+		}
+		return rule, nil
+	}
+	grid, err := gridIn(request.CRS, grids)
+	if err != nil {
+		return rule, err
+	}
+	rule.CRS, rule.NativeBox = grid.CRS, tile.Box(*request.NativeBBox)
+	if !slices.ContainsFunc(grids, func(g *tile.Grid) bool { return g.CRS == rule.CRS && region.NativeMeetsGrid(rule.NativeBox, g) }) {
+		return rule, fmt.Errorf("the native bbox lies outside the layer's grids in %s; give it in their units, easting first", rule.CRS)
+	}
+	if rule.Area == nil && region.CanPlace(grid) {
+		rule.Area = region.Around(rule.NativeBox, grid)
+	}
+	return rule, nil
+}
+
+// gridIn returns one of the grids in the coordinate system that a name stands for: its own, a grid's, or "" for the only one.
+func gridIn(name string, grids []*tile.Grid) (*tile.Grid, error) {
+	var systems []string
+	var found *tile.Grid
+	for _, grid := range grids {
+		if grid.CRS == "" {
+			continue
+		}
+		systems = append(systems, string(grid.CRS))
+		if strings.EqualFold(name, string(grid.CRS)) || found == nil && (name == "" || name == grid.Name) {
+			found = grid
+		}
+	}
+	systems = slices.Compact(slices.Sorted(slices.Values(systems)))
+	switch {
+	case len(systems) == 0:
+		return nil, errors.New("no grid of the layer has a known coordinate system, so it can be purged only by zoom")
+	case name == "" && len(systems) > 1:
+		return nil, fmt.Errorf("the native bbox needs a crs, since the layer has several: %s", strings.Join(systems, ", "))
+	case found == nil:
+		return nil, fmt.Errorf("the layer has no grid in the crs %.80q; it has %s", name, strings.Join(systems, ", "))
+	}
+	return found, nil
+}
+
+// takesWhole reports that a purge of an area takes all of a grid, at its levels, because the area cannot be placed in it.
+func takesWhole(rule *purge.Request, grid *tile.Grid) bool {
+	switch {
+	case rule.Area.Empty(), rule.CRS != "" && grid.CRS == rule.CRS:
+		return false
+	case rule.Area == nil:
+		return rule.CRS != "" // or else the whole layer was asked for
+	}
+	return !region.CanPlace(grid)
 }
 
 // Changes is the answer of /{layer}/changes, which docs/purge.md describes.

@@ -7,6 +7,8 @@ import (
 	"os"
 
 	"foretile/cache"
+	"foretile/tile"
+	"foretile/tile/area"
 
 	"github.com/spf13/cobra"
 )
@@ -21,12 +23,21 @@ The areas add up and --zoom narrows them; with none, the whole layer is purged.
 The exit status is 1 if the disk or a Redis node could not record the purge.
 FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
 		Example: `  foretile purge --layer streets --bbox 13.3,52.4,13.5,52.6 --zoom 10-18
-  foretile purge --layer streets --tiles expired.list --soft`,
+  foretile purge --layer streets --tiles expired.list --soft
+  foretile purge --layer parcels --native-bbox 2600000,1199000,2601000,1200000 --crs EPSG:2056`,
 		Args: cobra.NoArgs,
 	}
 	var request cache.PurgeRequest
 	readSelector, proxy := addSelectorFlags(cmd), addAdminFlag(cmd)
 	cmd.Flags().BoolVar(&request.Soft, "soft", false, "mark the tiles stale, so that they are served while new ones are fetched")
+	cmd.Flags().Func("native-bbox", "tiles that overlap the box `W,S,E,N`, in the units of a grid, easting first", func(text string) (err error) {
+		if request.NativeBBox != nil {
+			return errOnlyOnce
+		}
+		request.NativeBBox, err = area.ParseNativeBBox(text)
+		return err
+	})
+	cmd.Flags().StringVar(&request.CRS, "crs", "", "the coordinate `system` of --native-bbox, such as EPSG:2056, or the name of a grid in it")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		if request.Selector, err = readSelector(); err != nil {
 			return err
@@ -39,7 +50,7 @@ FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
 		if answer.Soft {
 			verb = "marked stale"
 		}
-		fmt.Printf("%s: %s; version %d\n", verb, describeSelector(request.Selector), answer.Version)
+		fmt.Printf("%s: %s; version %d\n", verb, describeSelector(request.Selector, nativeArea(&request)...), answer.Version)
 		printWarnings(answer.Warnings)
 		if !answer.Recorded {
 			return errors.New("the purge is not recorded everywhere")
@@ -47,6 +58,13 @@ FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
 		return nil
 	}
 	return cmd
+}
+
+func nativeArea(request *cache.PurgeRequest) []string {
+	if b := request.NativeBBox; b != nil {
+		return []string{"the native box " + formatBox(tile.Box(*b))}
+	}
+	return nil
 }
 
 func printWarnings(warnings []string) {

@@ -5,15 +5,20 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"foretile/tile"
 	"foretile/tile/area"
 )
 
 // maxSelectorFile leaves room for GeoJSON properties, which are not sent.
 const maxSelectorFile = 256 << 20
+
+// errOnlyOnce is for a flag whose second value would silently replace the first.
+var errOnlyOnce = errors.New("it may be given only once")
 
 // addSelectorFlags gives a verb the flags that choose tiles, and returns what reads them.
 func addSelectorFlags(cmd *cobra.Command) func() (area.Selector, error) {
@@ -26,8 +31,8 @@ func addSelectorFlags(cmd *cobra.Command) func() (area.Selector, error) {
 		"zoom":    "only these `levels`, such as 5 or 3-9",
 	} {
 		cmd.Flags().Func(name, usage, func(text string) error {
-			if _, again := given[name]; again { // a second area would silently replace the first
-				return errors.New("it may be given only once")
+			if _, again := given[name]; again {
+				return errOnlyOnce
 			}
 			given[name] = text
 			return nil
@@ -81,10 +86,10 @@ func readSelectorFile[T any](flag, path string, parse func([]byte) (T, error)) (
 	return parsed, nil
 }
 
-func describeSelector(s area.Selector) string {
-	var areas []string
+// describeSelector puts a selector into words, after any other areas that are already in words.
+func describeSelector(s area.Selector, areas ...string) string {
 	if b := s.BBox; b != nil {
-		areas = append(areas, fmt.Sprintf("the box %v,%v,%v,%v", b.West, b.South, b.East, b.North))
+		areas = append(areas, "the box "+formatBox(tile.Box(*b)))
 	}
 	if s.GeoJSON != nil {
 		areas = append(areas, "the GeoJSON shapes")
@@ -100,6 +105,11 @@ func describeSelector(s area.Selector) string {
 		zoom = "zoom " + s.Zoom.String()
 	}
 	return fmt.Sprintf("layer %q, %s, %s", s.Layer, strings.Join(areas, " and "), zoom)
+}
+
+func formatBox(box tile.Box) string {
+	plain := func(n float64) string { return strconv.FormatFloat(n, 'f', -1, 64) }
+	return strings.Join([]string{plain(box.West), plain(box.South), plain(box.East), plain(box.North)}, ",")
 }
 
 func countOf(n uint64, noun string) string {

@@ -96,9 +96,11 @@ type Prefetch struct {
 
 // Purge describes the purge rules.
 type Purge struct {
-	Rules      int    `json:"rules"`
-	Purges     uint64 `json:"purges"`
-	SyncErrors uint64 `json:"sync_errors"`
+	Rules         int    `json:"rules"`
+	Bytes         int    `json:"bytes"`
+	Purges        uint64 `json:"purges"`
+	SyncErrors    uint64 `json:"sync_errors"`
+	LostHistories uint64 `json:"lost_histories"`
 }
 
 // Seed describes the seed jobs.

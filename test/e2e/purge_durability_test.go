@@ -189,3 +189,79 @@ func TestPurgeRulesThatCannotBeReadVoidTheDisk(t *testing.T) {
 		t.Error("the log does not say why the disk's tiles are not served")
 	}
 }
+
+func TestPurgeThatRedisLostIsNotUndoneByAProxyThatWasAway(t *testing.T) {
+	t.Parallel()
+	origin, redis := rig.StartOrigin(t), rig.StartRedis(t)
+	var redrawn atomic.Bool
+	tagged := func(w http.ResponseWriter, r *http.Request, healthy http.HandlerFunc) {
+		tag := `"first"`
+		if redrawn.Load() && strings.HasPrefix(r.URL.Path, "/10/550/") {
+			tag = `"second"`
+		}
+		w.Header().Set("ETag", tag)
+		if r.Header.Get("If-None-Match") == tag {
+			w.WriteHeader(http.StatusNotModified)
+			return
+		}
+		healthy(w, r)
+	}
+	origin.SetFault(tagged)
+	a := rig.Serve(t, purgeConfig(origin), "--redis", redis.URL, "--disk", t.TempDir())
+	b := rig.Serve(t, purgeConfig(origin), "--redis", redis.URL, "--disk", t.TempDir())
+	purgeStage(t, origin, b, "disk")
+	redrawn.Store(true)
+	b.Stop()
+	purgeNow(t, a, "--bbox", purgeBerlin)
+	a.Stop()
+	redis.Restart()
+	b.Start()
+
+	origin.SetFault(rig.FailWith(500))
+	if answer := b.Get(purgeInside); answer.Status != http.StatusBadGateway {
+		t.Errorf("a tile that may have been purged stood in for a failing origin: %d %v", answer.Status, answer.Header)
+	}
+	origin.SetFault(tagged)
+	origin.Forget()
+	for range 2 {
+		purgeExpectOutcome(t, b) // the one outside is the old body, so the origin answered 304
+	}
+	if origin.Count() != 2 {
+		t.Errorf("each tile should be checked once, but the origin got %v", origin.Requests())
+	}
+	if !strings.Contains(b.Log(), "lost its purge history") || b.Metric("foretile_purge_lost_histories_total") != 1 {
+		t.Error("the loss was not reported")
+	}
+}
+
+func TestPurgeOnAProxyWithNoDiskWarnsUnlessRedisPersistsIt(t *testing.T) {
+	t.Parallel()
+	for _, appendOnly := range []string{"no", "yes"} {
+		t.Run("appendonly "+appendOnly, func(t *testing.T) {
+			t.Parallel()
+			origin, redis := rig.StartOrigin(t), rig.StartRedis(t, "--appendonly", appendOnly)
+			p := rig.Serve(t, purgeConfig(origin), "--redis", redis.URL)
+			purgeStage(t, origin, p, "redis")
+			redis.Client.Save(t.Context())
+			status, answer := purgeCall[cache.PurgeAnswer](t, p, "POST", "/api/purge", purgeBerlinJSON)
+			if status != http.StatusOK || !answer.Recorded || answer.Durable != (appendOnly == "yes") {
+				t.Errorf("%d %+v", status, answer)
+			}
+			for _, result := range []rig.Result{
+				purgeVerb(t, p, "purge", "--bbox", purgeBerlin),
+				rig.Run(t, "check", origin.Template(), "--redis", redis.URL, "--listen", rig.FreeAddress(t), "--admin-listen", rig.FreeAddress(t)),
+			} {
+				if result.Code != 0 || strings.Contains(result.Stdout+result.Stderr, "appendonly yes") != (appendOnly == "no") {
+					t.Errorf("%+v", result)
+				}
+			}
+			p.Kill()
+			redis.Restart()
+			p.Start()
+			purgeExpect(t, p, 1, purgeInside)
+			if got := p.Get(purgeOutside).Cache(); (got == "HIT") != (appendOnly == "yes") {
+				t.Errorf("the tile outside is a %s", got)
+			}
+		})
+	}
+}

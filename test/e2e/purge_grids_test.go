@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -28,7 +27,8 @@ func TestPurgeAndSeedADiscoveredLayerInEveryGrid(t *testing.T) {
 		"/wmts/base/geodetic/08/137/26.png":                            "MISS",
 		"/wmts/base/geodetic/08/136/26.png":                            "HIT",
 		"/wmts/base/geodetic/08/137/27.png":                            "HIT",
-		"/wmts/base/utm32/03/0/7.png":                                  "MISS", // far from Berlin
+		"/wmts/base/utm32/03/0/7.png":                                  "HIT",
+		"/wmts/base/utm32/03/5/3.png":                                  "MISS",
 		"/wmts/live/utm32/03/0/7.png":                                  "HIT",
 		wms("EPSG:4326", "0,45,22.5,67.5"):                             "MISS",
 		wms("EPSG:4326", "22.5,45,45,67.5"):                            "HIT",
@@ -39,7 +39,7 @@ func TestPurgeAndSeedADiscoveredLayerInEveryGrid(t *testing.T) {
 		rig.Eventually(t, path+" to be cached", func() bool { return p.Get(path).Cache() == "HIT" })
 	}
 	status, answer := purgeCall[cache.PurgeAnswer](t, p, "POST", "/api/purge", `{"layer": "base", "bbox": [`+purgeBerlin+`]}`)
-	if status != http.StatusOK || !slices.Contains(answer.WholeGrids, "utm32") || slices.Contains(answer.WholeGrids, "geodetic") || !strings.Contains(fmt.Sprint(answer.Warnings), "utm32") {
+	if status != http.StatusOK || !slices.Equal(answer.WholeGrids, []string{"tiles/webmercator", "tiles/geodetic", "tiles/utm32"}) {
 		t.Errorf("%d %+v", status, answer)
 	}
 	for path, want := range outcomes {
@@ -56,5 +56,58 @@ func TestPurgeAndSeedADiscoveredLayerInEveryGrid(t *testing.T) {
 	}
 	if result := rig.Run(t, "seed", "--admin", p.Admin, "--layer", "local", "--bbox", purgeBerlin); result.Code != 2 || !strings.Contains(result.Stderr, "utm32") {
 		t.Errorf("a box on a grid that cannot be placed: %+v", result)
+	}
+}
+
+// In each grid of the layer, one tile shows Bern and another does not. The numbers are from gdaltransform.
+func TestPurgeInAnyGridByLevelOrByItsOwnUnits(t *testing.T) {
+	t.Parallel()
+	const lv95 = "  lv95: {srs: \"EPSG:2056\", origin: nw, num_levels: 8, bbox: [2420000, 950000, 2820000, 1350000]}\n\ncaches:"
+	config := strings.NewReplacer("\ncaches:", lv95, "[webmercator, geodetic, utm32]", "[webmercator, utm32, lv95]").Replace(rig.MapProxyConfig)
+	p := rig.Serve(t, "prefetch: {model: none}\norigin: "+rig.StartMapProxyWith(t, config).URL)
+	tiles := []string{
+		"/base/10/533/360.png", "/base/10/534/360.png",
+		"/wmts/base/utm32/06/21/56.png", "/wmts/base/utm32/06/22/56.png",
+		"/wmts/base/lv95/05/14/12.png", "/wmts/base/lv95/05/15/12.png", "/wmts/base/lv95/04/7/6.png",
+	}
+	const degrees, swiss, utm = "7.44,46.94,7.45,46.95", "2600100,1198000,2600900,1199000", "381300,5199700,382000,5200700"
+	for _, c := range []struct {
+		flags  string
+		purged string // an x for each of the tiles that is
+		whole  bool
+	}{
+		{"--bbox " + degrees, "x-x-xxx", true},
+		{"--zoom 5", "----xx-", false},
+		{"--bbox " + degrees + " --zoom 4", "------x", true},
+		{"--native-bbox " + swiss + " --crs epsg:2056", "xxxxx-x", true},
+		{"--native-bbox " + swiss + " --crs lv95 --bbox " + degrees, "x-x-x-x", false},
+		{"--native-bbox " + swiss + " --crs lv95 --bbox " + degrees + " --zoom 5", "----x--", false},
+		{"--native-bbox " + utm + " --crs EPSG:25832", "x-x-xxx", true},
+	} {
+		for _, path := range tiles {
+			rig.Eventually(t, path+" to be cached", func() bool { return p.Get(path).Cache() == "HIT" })
+		}
+		result := rig.Run(t, append([]string{"purge", "--admin", p.Admin, "--layer", "base"}, strings.Fields(c.flags)...)...)
+		got := ""
+		for _, path := range tiles {
+			got += map[string]string{"MISS": "x", "HIT": "-"}[p.Get(path).Cache()]
+		}
+		named := strings.Contains(result.Stderr, " lv95") || strings.Contains(result.Stderr, " utm32") // not tiles/lv95, which is always whole
+		if result.Code != 0 || got != c.purged || named != c.whole {
+			t.Errorf("%s: purged %s, want %s: %+v", c.flags, got, c.purged, result)
+		}
+	}
+	for flags, cause := range map[string]string{
+		"--native-bbox " + swiss:                                   "EPSG:2056, EPSG:25832",
+		"--native-bbox " + swiss + " --crs EPSG:21781":             "no grid in",
+		"--native-bbox 1198000,2600100,1199000,2600900 --crs lv95": "easting first",
+		"--native-bbox 2,1,1,2 --crs lv95":                         "greater than its east",
+		"--native-bbox 1,2,Inf,4 --crs lv95":                       "not a number",
+		"--bbox " + degrees + " --crs lv95":                        "always in degrees",
+	} {
+		result := rig.Run(t, append([]string{"purge", "--admin", p.Admin, "--layer", "base"}, strings.Fields(flags)...)...)
+		if result.Code != 2 || !strings.Contains(result.Stderr, cause) || p.Get(tiles[0]).Cache() != "HIT" {
+			t.Errorf("%s: %+v", flags, result)
+		}
 	}
 }

@@ -4,7 +4,6 @@ package area
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
 	"math"
 	"strconv"
@@ -28,26 +27,32 @@ type BBox tile.Box
 
 // ParseBBox reads W,S,E,N and checks it.
 func ParseBBox(text string) (*BBox, error) {
+	box, err := parseBox(text, "bbox", "13.3,52.4,13.5,52.6", [...]float64{180, 90})
+	return (*BBox)(box), err
+}
+
+// parseBox reads four numbers, whose sizes are limited across and up.
+func parseBox(text, what, example string, limits [2]float64) (*tile.Box, error) {
 	fields := strings.Split(strings.Trim(text, "[] \t\r\n"), ",")
 	if len(fields) != 4 {
-		return nil, errors.New("a bbox is four numbers, west,south,east,north, such as 13.3,52.4,13.5,52.6")
+		return nil, fmt.Errorf("a %s is four numbers, west,south,east,north, such as %s", what, example)
 	}
 	var sides [4]float64
 	for i, name := range [...]string{"west", "south", "east", "north"} {
 		field := strings.TrimSpace(fields[i])
 		value, err := strconv.ParseFloat(field, 64)
-		if err != nil || math.IsNaN(value) {
-			return nil, fmt.Errorf("the bbox's %s, %.40q, is not a number", name, field)
+		if err != nil || math.IsNaN(value) || math.IsInf(value, 0) {
+			return nil, fmt.Errorf("the %s's %s, %.40q, is not a number", what, name, field)
 		}
-		if limit := [...]float64{180, 90}[i%2]; math.Abs(value) > limit {
-			return nil, fmt.Errorf("the bbox's %s, %.40s, is out of range: it must be degrees from -%v to %v", name, field, limit, limit)
+		if limit := limits[i%2]; math.Abs(value) > limit {
+			return nil, fmt.Errorf("the %s's %s, %.40s, is out of range: it must be degrees from -%v to %v", what, name, field, limit, limit)
 		}
 		sides[i] = value
 	}
 	if sides[1] > sides[3] {
-		return nil, fmt.Errorf("the bbox's south, %v, is greater than its north, %v; the order is west,south,east,north", sides[1], sides[3])
+		return nil, fmt.Errorf("the %s's south, %v, is greater than its north, %v; the order is west,south,east,north", what, sides[1], sides[3])
 	}
-	return &BBox{sides[0], sides[1], sides[2], sides[3]}, nil
+	return &tile.Box{West: sides[0], South: sides[1], East: sides[2], North: sides[3]}, nil
 }
 
 // MarshalJSON implements json.Marshaler.
@@ -58,6 +63,30 @@ func (b BBox) MarshalJSON() ([]byte, error) {
 // UnmarshalJSON implements json.Unmarshaler.
 func (b *BBox) UnmarshalJSON(data []byte) error {
 	box, err := ParseBBox(strings.Trim(string(data), `"`))
+	if err == nil {
+		*b = *box
+	}
+	return err
+}
+
+// NativeBBox is a box in the units of a grid, easting first. In JSON it is [W, S, E, N].
+type NativeBBox tile.Box
+
+// ParseNativeBBox reads W,S,E,N and checks it.
+func ParseNativeBBox(text string) (*NativeBBox, error) {
+	box, err := parseBox(text, "native bbox", "2600000,1199000,2601000,1200000", [...]float64{math.MaxFloat64, math.MaxFloat64})
+	if err == nil && box.West > box.East {
+		return nil, fmt.Errorf("the native bbox's west, %v, is greater than its east, %v; the order is west,south,east,north", box.West, box.East)
+	}
+	return (*NativeBBox)(box), err
+}
+
+// MarshalJSON implements json.Marshaler.
+func (b NativeBBox) MarshalJSON() ([]byte, error) { return BBox(b).MarshalJSON() }
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (b *NativeBBox) UnmarshalJSON(data []byte) error {
+	box, err := ParseNativeBBox(strings.Trim(string(data), `"`))
 	if err == nil {
 		*b = *box
 	}

@@ -38,7 +38,7 @@ func (s *Store) Changes(layer string, since int64) Changes {
 				break
 			}
 			for _, box := range r.outline {
-				answer.Changes = append(answer.Changes, change{r.version, area.BBox(box), r.zoom.Min, min(r.zoom.Max, tile.MaxZoom), r.soft})
+				answer.Changes = append(answer.Changes, change{r.version, area.BBox(box), r.zoom.Min, min(r.zoom.Max, tile.MaxZoom), r.verdict == SoftPurged})
 			}
 			tooMany = len(answer.Changes) > maxChanges
 		}

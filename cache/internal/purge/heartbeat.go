@@ -4,15 +4,22 @@ import (
 	"context"
 	"fmt"
 	"hash/crc32"
+	"slices"
+	"strings"
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
 
 	"foretile/internal/codec"
+	"foretile/internal/wait"
 )
 
-// forgetAfter is how long a silent proxy's clock still counts.
-const forgetAfter = int64(10 * time.Minute)
+const (
+	// forgetAfter is how long a silent proxy's clock still counts.
+	forgetAfter = int64(10 * time.Minute)
+	// namePrefix starts the name of a proxy that reads version 2 of a rule's record.
+	namePrefix = "2-"
+)
 
 // A heartbeat is what a proxy tells the others after each sync. Each compares its clock with the
 // node's, so all know how their clocks differ, and a purge can be dated by the fastest.
@@ -26,7 +33,10 @@ type heartbeat struct {
 const heartbeatFormat = "1 %d %d %d %d %t"
 
 func (b heartbeat) String() string {
-	text := fmt.Sprintf(heartbeatFormat, b.at, b.offset.low, b.offset.high, b.horizon, b.trusts)
+	return withChecksum(fmt.Sprintf(heartbeatFormat, b.at, b.offset.low, b.offset.high, b.horizon, b.trusts))
+}
+
+func withChecksum(text string) string {
 	return fmt.Sprintf("%s %08x", text, crc32.Checksum([]byte(text), codec.Castagnoli))
 }
 
@@ -43,14 +53,22 @@ func (s *Store) skew() (ahead, behind int64) {
 	return ahead, behind
 }
 
+// fastestNow returns the time on the fastest clock among the proxies.
+func (s *Store) fastestNow() int64 {
+	ahead, _ := s.skew()
+	return s.clock.latest() + ahead
+}
+
+// hasOlderPeer reports a running proxy that reads only version 1 of a rule's record.
+func (s *Store) hasOlderPeer() bool {
+	return slices.ContainsFunc(s.syncers, func(sy *syncer) bool { return sy.olderPeer.Load() })
+}
+
 // readClock returns the node's time, and narrows down our offset from it.
-func (sy *syncer) readClock(ctx context.Context, c goredis.Cmdable) (int64, error) {
-	if cluster, ok := c.(*goredis.ClusterClient); ok { // every proxy must ask the same server
-		master, err := cluster.MasterForKey(ctx, sy.proxiesKey)
-		if err != nil {
-			return 0, err
-		}
-		c = master
+func (sy *syncer) readClock(ctx context.Context) (int64, error) {
+	c, err := sy.node.ServerOf(ctx, sy.proxiesKey) // every proxy must ask the same one
+	if err != nil {
+		return 0, err
 	}
 	before := sy.store.clock.now()
 	theirs, err := c.Time(ctx).Result()
@@ -66,7 +84,7 @@ func (sy *syncer) readClock(ctx context.Context, c goredis.Cmdable) (int64, erro
 
 // compareClocks reads the other proxies' heartbeats, and returns ours.
 func (sy *syncer) compareClocks(ctx context.Context, c goredis.Cmdable) (string, error) {
-	now, err := sy.readClock(ctx, c)
+	now, err := sy.readClock(ctx)
 	if err != nil {
 		return "", err
 	}
@@ -80,6 +98,7 @@ func (sy *syncer) compareClocks(ctx context.Context, c goredis.Cmdable) (string,
 	delete(heartbeats, sy.store.name)
 	var ahead, behind int64
 	var gone []string
+	peers, olderPeer := map[string]int64{}, false
 	for name, text := range heartbeats {
 		peer, ok := parseHeartbeat(text)
 		// A proxy with a fast clock counts for longer: until our clock has passed the timestamps of its tiles.
@@ -91,8 +110,14 @@ func (sy *syncer) compareClocks(ctx context.Context, c goredis.Cmdable) (string,
 			sy.store.raiseHorizon(peer.horizon)
 			sy.peerSynced = sy.peerSynced || peer.trusts && sy.heartbeats != nil && sy.heartbeats[name] != text
 		}
+		if ok && now-peer.at < int64(shortOutage) {
+			peers[name], olderPeer = peer.at, olderPeer || !strings.HasPrefix(name, namePrefix)
+		}
 	}
-	sy.heartbeats = heartbeats
+	sy.heartbeats, sy.peers = heartbeats, peers
+	if sy.olderPeer.Swap(olderPeer) && !olderPeer {
+		wait.Wake(sy.store.wakeMerger)
+	}
 	sy.ahead.Store(ahead)
 	sy.behind.Store(behind)
 	if len(gone) > 0 {

@@ -38,6 +38,11 @@ func start(t testing.TB, dir string, offset time.Duration, urls ...string) *prox
 
 func startWith(t testing.TB, options Options, offset time.Duration, urls ...string) *proxy {
 	t.Helper()
+	return startLimited(t, options, defaultLimits, offset, urls...)
+}
+
+func startLimited(t testing.TB, options Options, limits limits, offset time.Duration, urls ...string) *proxy {
+	t.Helper()
 	settings := config.Redis{Prefix: "foretile", Timeout: 2 * time.Second}
 	for _, url := range urls {
 		settings.Nodes = append(settings.Nodes, config.RedisNode{URL: url})
@@ -50,7 +55,7 @@ func startWith(t testing.TB, options Options, offset time.Duration, urls ...stri
 	p := &proxy{}
 	p.offset.Store(int64(offset))
 	options.Log, options.Horizon = quiet, p.horizon.Load
-	p.Store = open(options, p.now)
+	p.Store = open(options, limits, p.now)
 	p.stop = sync.OnceFunc(func() {
 		p.Close()
 		for _, node := range nodes {

@@ -18,58 +18,92 @@ import (
 // append that a crash cut short is ignored, while any other loss shows as damage.
 // docs/purge-formats.md gives the layout.
 const (
-	journalName = "rules"
-	magic       = "FTPURGE\x01"
-	headerSize  = len(magic) + 4 + 3*8
+	journalName    = "rules"
+	magic          = "FTPURGE"
+	journalVersion = 2
 	// compactAfter is how many dead entries the file may hold.
 	compactAfter = 64
 )
 
+// headerSize is that of a version's header. Version 1 lacks the history.
+func headerSize(version byte) int {
+	if version == 1 {
+		return len(magic) + 1 + 4 + 3*8
+	}
+	return len(magic) + 1 + 4 + 5*8
+}
+
 type header struct {
+	version        byte
 	length         int64
 	distrustBefore int64 // disk tiles fetched up to then may have been purged by rules that were lost
 	horizon        int64 // see Store.horizon
+	history        remembered
 }
 
 func (h header) bytes() []byte {
-	b := append(make([]byte, 0, headerSize), magic+"\x00\x00\x00\x00"...)
-	for _, n := range [...]int64{h.length, h.distrustBefore, h.horizon} {
+	b := append([]byte(magic), journalVersion, 0, 0, 0, 0)
+	for _, n := range [...]int64{h.length, h.distrustBefore, h.horizon, h.history.began, h.history.starts} {
 		b = binary.BigEndian.AppendUint64(b, uint64(n))
 	}
-	codec.SetChecksum(b[len(magic):])
+	codec.SetChecksum(b[len(magic)+1:])
 	return b
 }
 
 func appendEntries(dst []byte, rules []*rule) []byte {
+	mergedBytes := 0
+	for _, r := range rules {
+		mergedBytes += r.lists.Size()
+	}
+	dst = slices.Grow(dst, mergedBytes) // so that megabytes are not copied again and again
 	for _, r := range rules {
 		start := len(dst)
-		dst = binary.BigEndian.AppendUint64(append(dst, make([]byte, 8)...), uint64(r.cutoff))
-		dst = r.appendRecord(binary.BigEndian.AppendUint64(dst, uint64(r.version)))
+		dst = append(dst, make([]byte, 8)...)
+		for _, n := range [...]int64{r.cutoff, r.version, r.lag} {
+			dst = binary.BigEndian.AppendUint64(dst, uint64(n))
+		}
+		dst = r.appendRecord(dst)
 		binary.BigEndian.PutUint32(dst[start:], uint32(len(dst)-start))
 		codec.SetChecksum(dst[start+4:])
 	}
 	return dst
 }
 
+func parseHeader(file []byte) (h header, ok bool) {
+	if len(file) <= len(magic) {
+		return header{}, false
+	}
+	h.version = file[len(magic)]
+	in := codec.Open(file[:min(headerSize(h.version), len(file))], magic+string(h.version))
+	h.length, h.distrustBefore, h.horizon = in.Int64(), in.Int64(), in.Int64()
+	if h.version > 1 {
+		h.history = remembered{in.Int64(), in.Int64()}
+	}
+	return h, !in.Failed() && h.version >= 1 && h.version <= journalVersion && h.length >= int64(headerSize(h.version))
+}
+
 // parseJournal returns, even with an error, the rules before the damage.
 func parseJournal(file []byte) (h header, rules []*rule, err error) {
-	head := codec.Open(file[:min(headerSize, len(file))], magic)
-	if h = (header{head.Int64(), head.Int64(), head.Int64()}); head.Failed() || h.length < int64(headerSize) {
+	h, ok := parseHeader(file)
+	if !ok {
 		return header{}, nil, errUnreadable
 	}
-	entries := codec.NewReader(file[headerSize:min(h.length, int64(len(file)))])
-	for at := int64(headerSize); at < h.length; {
+	entries := codec.NewReader(file[headerSize(h.version):min(h.length, int64(len(file)))])
+	for at := int64(headerSize(h.version)); at < h.length; {
 		size := int64(entries.Uint32()) // these four bytes included
 		if size < 4 || size-4 > int64(entries.Len()) {
 			return h, rules, errUnreadable
 		}
 		entry := codec.Open(entries.Bytes(int(size-4)), "")
-		cutoff, version := entry.Int64(), entry.Int64()
+		cutoff, version, lag := entry.Int64(), entry.Int64(), int64(0)
+		if h.version > 1 {
+			lag = entry.Int64()
+		}
 		r, err := parseRecord(entry.Bytes(entry.Len())) // a damaged entry has no bytes left, which is an error
 		if err != nil {
 			return h, rules, err
 		}
-		r.cutoff, r.version = cutoff, version
+		r.cutoff, r.version, r.lag = cutoff, version, lag
 		rules, at = append(rules, r), at+size
 	}
 	return h, rules, nil
@@ -95,7 +129,8 @@ func (s *Store) openJournal(options Options) {
 	}
 	j.distrustBefore = j.written.distrustBefore
 	s.raiseHorizon(j.written.horizon)
-	if err != nil {
+	s.history.remembered = j.written.history
+	if err != nil || j.written.version != journalVersion {
 		j.written = header{}
 	}
 	if err != nil && !options.DiskEmpty { // a missing file counts too
@@ -104,6 +139,7 @@ func (s *Store) openJournal(options Options) {
 	}
 	s.journal = j
 	s.learn(rules)
+	s.dropped = len(rules) - len(s.byID)
 	_ = s.save()
 }
 
@@ -116,19 +152,20 @@ func (s *Store) save() error {
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	anew := j.written == header{}
-	rules, horizon := s.takeUnsaved(anew), s.horizon()
-	if !anew && len(rules) == 0 && horizon <= j.written.horizon {
+	rules, anew, anyNew := s.takeUnsaved(j.written == header{})
+	horizon, history := s.horizon(), s.history.get()
+	if !anew && !anyNew && horizon <= j.written.horizon && history == j.written.history {
 		return nil
 	}
-	next := header{max(j.written.length, int64(headerSize)), j.distrustBefore, j.written.horizon}
+	next := header{journalVersion, j.written.length, j.distrustBefore, j.written.horizon, history}
 	if horizon > next.horizon {
 		next.horizon = horizon + horizonSlack
 	}
-	err := j.write(next, appendEntries(nil, rules))
+	err := j.write(next, rules, anew)
 	if err != nil {
-		// Without the file, the next start distrusts the tiles on disk. With it, a purge would be undone.
-		_ = os.Remove(j.path)
+		if anyNew { // without the file, the next start distrusts the tiles on disk; with it, a purge would be undone
+			_ = os.Remove(j.path)
+		}
 		j.written = header{}
 		s.syncErrors.Add(1)
 		if !j.failing {
@@ -139,14 +176,17 @@ func (s *Store) save() error {
 	return err
 }
 
-func (s *Store) takeUnsaved(all bool) []*rule {
+// takeUnsaved returns the rules to write: those that are new, or all if the file is to be written anew. That is
+// also so once large merges in it are dead, since the file might outgrow its share of the disk.
+func (s *Store) takeUnsaved(mustRewrite bool) (rules []*rule, anew, anyNew bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	rules := s.unsaved
-	if s.unsaved = nil; all {
-		rules, s.dropped = slices.Collect(maps.Values(s.byID)), 0
+	rules, s.unsaved = s.unsaved, nil
+	anyNew = len(rules) > 0
+	if anew = mustRewrite || s.droppedMergedBytes > s.limits.groupMerged/4; anew {
+		rules, s.dropped, s.droppedMergedBytes = slices.Collect(maps.Values(s.byID)), 0, 0
 	}
-	return rules
+	return rules, anew, anyNew
 }
 
 // tidyJournal saves what is outstanding, and writes the file anew if much of it is dead or it has gone.
@@ -164,14 +204,18 @@ func (s *Store) tidyJournal() {
 	_ = s.save()
 }
 
-// write appends entries or, if the file has to be written anew, replaces it.
-func (j *journal) write(next header, entries []byte) error {
-	at, anew := next.length, j.written == header{}
+// write appends the rules, or replaces the file with one that has only them.
+func (j *journal) write(next header, rules []*rule, anew bool) error {
+	if anew {
+		file := appendEntries(make([]byte, headerSize(journalVersion)), rules)
+		next.length = int64(len(file))
+		copy(file, next.bytes())
+		j.written = next
+		return state.Write(j.disk, next.length, j.path, func() error { return j.replace(file) })
+	}
+	at, entries := next.length, appendEntries(nil, rules)
 	next.length += int64(len(entries))
 	j.written = next
-	if anew {
-		return state.Write(j.disk, next.length, j.path, func() error { return j.replace(append(next.bytes(), entries...)) })
-	}
 	return state.Write(j.disk, int64(len(entries)), "", func() error { return j.append(next, entries, at) })
 }
 

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"foretile/cache/internal/expiry"
 	"foretile/cache/internal/region"
 	"foretile/internal/codec"
 	"foretile/test/rig"
@@ -20,9 +21,10 @@ import (
 
 var update = flag.Bool("update", false, "write the golden rule file anew")
 
-// goldenJournal has one rule of each kind.
-func goldenJournal(t testing.TB) []byte {
-	const at = 1_798_153_200_000_000_000
+const goldenTime = 1_798_153_200_000_000_000
+
+// goldenRules has one rule of each kind. The first three are those of version 1.
+func goldenRules(t testing.TB) []*rule {
 	shaped, err := region.Of(&area.Selector{
 		Tiles:   area.TileList{berlin, {Z: 14, X: 1, Y: 2}},
 		GeoJSON: []byte(`{"type": "Polygon", "coordinates": [[[2, 48], [3, 48], [3, 49], [2, 48]]]}`),
@@ -30,21 +32,32 @@ func goldenJournal(t testing.TB) []byte {
 	if err != nil {
 		t.Fatal(err)
 	}
+	lists := expiry.New(
+		expiry.List{Stamp: expiry.Stamp{Time: goldenTime, Expires: goldenTime + 5}, Squares: []tile.Coord{berlin, {Z: 16, X: 7, Y: 9}}},
+		expiry.List{Stamp: expiry.Stamp{Time: goldenTime + 60e9, Expires: goldenTime + 1e12}, Squares: []tile.Coord{paris}})
 	rules := []*rule{
-		{layer: "topp:states", zoom: region.AllZooms, merged: true},
-		{layer: "Straßen 2", zoom: area.Zoom{Min: 3, Max: 9}, area: boxArea(170, -10, -170, 10), soft: true},
-		{layer: "streets", zoom: region.AllZooms, area: shaped},
+		{layer: "topp:states", effect: purgeEverything, merged: true},
+		{layer: "Straßen 2", effect: effect{verdict: SoftPurged, zoom: area.Zoom{Min: 3, Max: 9}}, area: boxArea(170, -10, -170, 10)},
+		{layer: "streets", effect: purgeEverything, area: shaped},
+		{layer: "streets", effect: effect{verdict: SoftPurged, zoom: region.AllZooms}, lists: lists, merged: true, lag: 1500},
+		{layer: "parcels", effect: effect{Purged, region.AllZooms, "EPSG:2056", true}, box: tile.Box{West: 26e5, South: 11e5, East: 27e5, North: 12e5}},
+		{layer: "parcels", effect: effect{Purged, region.AllZooms, "EPSG:2056", false}, area: boxArea(7, 46, 8, 47)},
+		{layer: everyLayer, effect: effect{verdict: Unverified, zoom: region.AllZooms}},
 	}
 	for i, r := range rules {
-		r.cutoff = at + int64(i)*1e9
-		r.id, r.expires, r.version = fullPurgeAfter(r.layer, newID(r.cutoff-1)).id, r.cutoff+1e12, r.cutoff/1000
+		r.cutoff = goldenTime + int64(i)*1e9
+		r.id, r.expires, r.version = fullPurgeAfter(r.layer, r.cutoff-1).id, r.cutoff+1e12, r.cutoff/1000
 	}
-	entries := appendEntries(nil, rules)
-	return append(header{int64(headerSize + len(entries)), 7, at + 1e13}.bytes(), entries...)
+	return rules
+}
+
+func goldenJournal(t testing.TB) []byte {
+	entries := appendEntries(nil, goldenRules(t))
+	return append(header{2, int64(headerSize(2) + len(entries)), 7, goldenTime + 1e13, remembered{goldenTime - 1e15, 42}}.bytes(), entries...)
 }
 
 func TestTheRuleFileKeepsItsFormat(t *testing.T) {
-	path := filepath.Join("testdata", "rules-v1")
+	path := filepath.Join("testdata", "rules-v2")
 	if *update {
 		if err := os.WriteFile(path, goldenJournal(t), 0o600); err != nil {
 			t.Fatal(err)
@@ -60,6 +73,30 @@ func TestTheRuleFileKeepsItsFormat(t *testing.T) {
 	}
 	if r := rules[2]; !r.area.Overlaps(tile.WebMercator, berlin) || r.area.Overlaps(tile.WebMercator, tile.Coord{Z: 10, X: 600, Y: 300}) {
 		t.Error("the area was misread")
+	}
+}
+
+func TestAVersion1RuleFileOpensWhole(t *testing.T) {
+	golden, err := os.ReadFile(filepath.Join("testdata", "rules-v1"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	h, rules, err := parseJournal(golden)
+	if err != nil || h.distrustBefore != 7 || h.horizon != goldenTime+1e13 || !bytes.Equal(appendEntries(nil, rules), appendEntries(nil, goldenRules(t)[:3])) {
+		t.Fatalf("it was misread: %+v, %v", h, err)
+	}
+	for _, r := range rules {
+		if !bytes.Contains(golden, r.appendRecord(nil)) {
+			t.Errorf("a proxy that knows only version 1 could not read the rule of %s from Redis", r.layer)
+		}
+	}
+}
+
+func TestAHistoryKeepsItsFormat(t *testing.T) {
+	const golden = `1 1798153200000000000 1798153260000000000 42 true "8c1f" c7ed3e5b`
+	want := history{goldenTime, goldenTime + 60e9, 42, true, "8c1f"}
+	if got, ok := parseHistory(golden); !ok || got != want {
+		t.Errorf("got %v, want %v", got, want)
 	}
 }
 
@@ -93,10 +130,12 @@ func FuzzStoredRules(f *testing.F) {
 		f.Add(r.appendRecord(nil))
 	}
 	f.Add([]byte(heartbeat{1, offset{2, 3}, 4, true}.String()))
+	f.Add([]byte(history{1, 2, 3, true, "run"}.String()))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		_, _, _ = parseJournal(data)
 		parseHeartbeat(string(data))
 		parseID(string(data))
+		parseHistory(string(data))
 		if len(data) > 5 { // mend the checksum, so that the fuzzer gets past it
 			data = slices.Clone(data)
 			codec.SetChecksum(data[1:])
@@ -143,7 +182,7 @@ func TestAfterLostRulesOlderTilesOnDiskAreNeverServed(t *testing.T) {
 	t.Parallel()
 	for name, damage := range map[string]func(string) error{
 		"deleted":   os.Remove,
-		"cut short": func(path string) error { return os.Truncate(path, int64(headerSize)) },
+		"cut short": func(path string) error { return os.Truncate(path, int64(headerSize(journalVersion))) },
 		"garbage":   func(path string) error { return os.WriteFile(path, bytes.Repeat([]byte("x"), 200), 0o600) },
 	} {
 		dir := t.TempDir()

@@ -6,11 +6,10 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
-	"errors"
 	"time"
 
+	"foretile/cache/internal/expiry"
 	"foretile/cache/internal/region"
-	"foretile/internal/codec"
 	"foretile/tile"
 	"foretile/tile/area"
 )
@@ -27,6 +26,17 @@ func newID(at int64) (id ruleID) {
 	return id
 }
 
+// derivedID is the ID of a rule that several proxies may each make, so that they end up with one.
+func derivedID(at int64, content ...[]byte) (id ruleID) {
+	digest := sha256.New()
+	for _, part := range content {
+		digest.Write(part)
+	}
+	binary.BigEndian.PutUint64(id[:], uint64(at))
+	copy(id[8:], digest.Sum(nil))
+	return id
+}
+
 func parseID(text string) (id ruleID, ok bool) {
 	decoded, _ := hex.DecodeString(text)
 	copy(id[:], decoded)
@@ -38,34 +48,60 @@ func (id ruleID) time() int64              { return int64(binary.BigEndian.Uint6
 func (id ruleID) compare(other ruleID) int { return bytes.Compare(id[:], other[:]) }
 func (id ruleID) String() string           { return hex.EncodeToString(id[:]) }
 
+// An effect is what a rule does, and to which levels and grids. Only rules of one layer and effect are merged.
+type effect struct {
+	verdict Verdict
+	zoom    area.Zoom
+	// crs is set on the two rules of a purge that has a box in the units of a coordinate system. The
+	// native one applies only to the grids in that system, and the other only to the rest.
+	crs    tile.CRS
+	native bool
+}
+
+var purgeEverything = effect{verdict: Purged, zoom: region.AllZooms}
+
+func (e *effect) appliesTo(grid *tile.Grid, z uint8) bool {
+	return e.zoom.Holds(z) && (e.crs == "" || e.native == (grid.CRS == e.crs))
+}
+
 // A rule purges the tiles of an area whose fetch began before it. It never changes once it is in force.
 type rule struct {
-	id      ruleID
-	layer   string
-	area    *region.Region
-	zoom    area.Zoom
-	soft    bool
+	id    ruleID
+	layer string
+	effect
 	merged  bool  // it stands for older rules, so a client that saw those need not hear of it
 	expires int64 // when every tile fetched before it is past its KeepUntil
 
+	// A rule has one kind of area. With none, it applies everywhere.
+	area  *region.Region
+	lists *expiry.Set // merged rules, each place with its own time
+	box   tile.Box    // if native
+
 	// The rest is this proxy's own, and is not shared through Redis.
 	cutoff  int64      // the moment of the purge on this proxy's clock: tiles fetched up to then are purged
+	lag     int64      // with lists: the most by which the cutoff of one of them is after its time
 	version int64      // its place in /{layer}/changes
 	outline []tile.Box // boxes that together hold the area
 }
 
-// fullPurgeAfter returns the full purge that replaces a layer's rules up to last. Its ID
-// is not random, so proxies that each make it end up with one rule.
-func fullPurgeAfter(layer string, last ruleID) *rule {
-	var id ruleID
-	binary.BigEndian.PutUint64(id[:], uint64(last.time()+1))
-	name := sha256.Sum256([]byte(layer))
-	copy(id[8:], name[:])
-	return &rule{id: id, layer: layer, zoom: region.AllZooms, expires: id.time() + int64(tile.MaxLifetime)}
+// fullPurgeAfter returns the full purge that replaces a layer's rules up to a time.
+func fullPurgeAfter(layer string, last int64) *rule {
+	id := derivedID(last+1, []byte(layer))
+	return &rule{id: id, layer: layer, effect: purgeEverything, expires: id.time() + int64(tile.MaxLifetime)}
 }
 
 // isFullPurge reports a hard purge of a whole layer, which replaces every older rule of that layer.
-func (r *rule) isFullPurge() bool { return r.area == nil && r.zoom == region.AllZooms && !r.soft }
+func (r *rule) isFullPurge() bool {
+	return r.area == nil && r.lists == nil && r.effect == purgeEverything
+}
+
+// size is roughly the bytes of memory that a rule in force takes, its entries in the index included.
+func (r *rule) size() int {
+	const ruleBytes, boxBytes = 256, 160
+	return ruleBytes + r.area.Size() + r.lists.Size() + boxBytes*len(r.outline)
+}
+
+func (r *rule) stamp() expiry.Stamp { return expiry.Stamp{Time: r.id.time(), Expires: r.expires} }
 
 func byTime(a, b *rule) int { return a.id.compare(b.id) }
 
@@ -77,44 +113,4 @@ func (r *rule) replaces(older *rule) bool {
 // outlived reports whether no tile from before the rule can exist, whatever its lifetime.
 func (r *rule) outlived(now int64) bool {
 	return r.id.time() < now-int64(tile.MaxLifetime+24*time.Hour)
-}
-
-// A record is the stored form of a rule, the same on disk and in Redis.
-// docs/purge-formats.md gives the layout.
-const (
-	recordVersion = "\x01"
-	flagSoft      = 1
-	flagMerged    = 2
-)
-
-var errUnreadable = errors.New("damaged, or of an unknown version")
-
-func (r *rule) appendRecord(dst []byte) []byte {
-	start := len(dst)
-	var flags byte
-	if r.soft {
-		flags |= flagSoft
-	}
-	if r.merged {
-		flags |= flagMerged
-	}
-	dst = append(append(dst, recordVersion+"\x00\x00\x00\x00"...), r.id[:]...)
-	dst = append(binary.BigEndian.AppendUint64(dst, uint64(r.expires)), flags, r.zoom.Min, r.zoom.Max)
-	dst = r.area.Append(codec.AppendText(dst, r.layer))
-	codec.SetChecksum(dst[start+len(recordVersion):])
-	return dst
-}
-
-func parseRecord(record []byte) (*rule, error) {
-	in := codec.Open(record, recordVersion)
-	r := &rule{id: ruleID(in.Bytes(len(ruleID{}))), expires: in.Int64()}
-	flags := in.Uint8()
-	r.soft, r.merged = flags&flagSoft != 0, flags&flagMerged != 0
-	r.zoom = area.Zoom{Min: in.Uint8(), Max: in.Uint8()}
-	r.layer = in.Text()
-	var err error
-	if r.area, err = region.Decode(in.Bytes(in.Len())); err != nil || in.Failed() || flags > flagSoft|flagMerged {
-		return nil, errUnreadable
-	}
-	return r, nil
 }

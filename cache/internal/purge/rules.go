@@ -6,13 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"foretile/internal/wait"
 	"foretile/tile"
-)
-
-// Limits of the rules in force. Past either, the oldest are merged.
-const (
-	maxRules = 32_768
-	maxBytes = 128 << 20
 )
 
 // Verdict is what the rules say of a tile.
@@ -22,6 +17,8 @@ type Verdict uint8
 const (
 	Untouched Verdict = iota
 	SoftPurged
+	// Unverified means that purges may have been lost, so the origin must confirm the tile before it is served.
+	Unverified
 	Purged
 )
 
@@ -44,64 +41,98 @@ func (s *Store) Check(set *tile.Set, c tile.Coord, fetchStarted int64) Verdict {
 
 // learn puts rules from Redis or from the disk into force.
 func (s *Store) learn(rules []*rule) {
-	slices.SortFunc(rules, byTime)
+	rules, parts := s.withoutCovered(rules)
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, r := range rules {
-		s.enforce(r)
-	}
-	s.keepWithinLimits()
+	s.enforce(rules, parts)
+	s.mu.Unlock()
+	wait.Wake(s.wakeMerger)
 }
 
-// enforce adds a rule, unless it is known or says nothing new. s.mu must be held.
-func (s *Store) enforce(r *rule) {
-	layers := *s.layers.Load()
-	if s.byID[r.id] != nil || r.outlived(s.clock.now()) || s.fullPurge(r.layer).replaces(r) || s.fullPurge(everyLayer).replaces(r) {
-		return
-	}
-	var replaced []*rule
-	if r.isFullPurge() {
-		for name, x := range layers {
-			if name == r.layer || r.layer == everyLayer {
-				replaced = append(replaced, slices.DeleteFunc(slices.Clone(x.rules), func(older *rule) bool { return !r.replaces(older) })...)
-			}
+// enforce adds the rules that say something new, each merge in place of its parts. s.mu must be held.
+func (s *Store) enforce(rules []*rule, parts map[*rule][]*rule) {
+	var added, removed []*rule // what the indexes have yet to be rebuilt for
+	update := func() {
+		if len(added)+len(removed) > 0 {
+			s.rebuild(added, removed)
+			added, removed = nil, nil
 		}
 	}
-	if r.cutoff == 0 { // it does not come from our own disk
-		s.localize(r, replaced)
-		s.unsaved = append(s.unsaved, r)
+	defer update()
+	for _, r := range slices.SortedFunc(slices.Values(rules), byTime) {
+		if r.outlived(s.clock.now()) || s.fullPurge(r.layer).replaces(r) || s.fullPurge(everyLayer).replaces(r) {
+			continue
+		}
+		if s.byID[r.id] != nil { // another proxy has made the same merge
+			removed = append(removed, parts[r]...)
+			continue
+		}
+		replaced := parts[r]
+		if r.isFullPurge() {
+			update()
+			replaced = s.replacedBy(r)
+		}
+		if r.cutoff == 0 { // it does not come from our own disk
+			s.localize(r, replaced)
+			s.unsaved = append(s.unsaved, r)
+		}
+		s.lastVersion = max(s.lastVersion, r.version)
+		s.byID[r.id] = r
+		if x := (*s.layers.Load())[r.layer]; x != nil && len(replaced) == 0 && r.version > x.rules[len(x.rules)-1].version {
+			x.add(r)
+			s.futureRules = s.futureRules.with(r)
+			s.version.Add(1)
+		} else {
+			added, removed = append(added, r), append(removed, replaced...)
+		}
+		if r.isFullPurge() {
+			update()
+		}
 	}
-	s.lastVersion = max(s.lastVersion, r.version)
-	s.byID[r.id] = r
-	if x := layers[r.layer]; x != nil && len(replaced) == 0 && r.version > x.rules[len(x.rules)-1].version {
-		x.add(r)
-		s.futureRules = s.futureRules.with(r)
-		s.version.Add(1)
-	} else {
-		s.rebuild([]*rule{r}, replaced)
+}
+
+// replacedBy returns the rules in force that a full purge replaces.
+func (s *Store) replacedBy(full *rule) (replaced []*rule) {
+	for name, x := range *s.layers.Load() {
+		if name == full.layer || full.layer == everyLayer {
+			replaced = append(replaced, slices.DeleteFunc(slices.Clone(x.rules), func(older *rule) bool { return !full.replaces(older) })...)
+		}
 	}
+	return replaced
 }
 
 // localize gives a rule its cutoff and version on this proxy.
 func (s *Store) localize(r *rule, replaced []*rule) {
 	// The rule's time may be from a slower clock, so the cutoff allows for that. But it is never in our
 	// future, so whatever we fetch from now on is newer than the purge, however wrong any clock is.
-	_, behind := s.skew()
-	r.cutoff = min(r.id.time()+behind, s.clock.latest())
+	_, r.lag = s.skew()
+	r.cutoff = min(r.id.time()+r.lag, s.clock.latest())
 	// Proxies that learn rules in order agree on their versions.
 	r.version = r.id.time() / int64(time.Microsecond)
-	if !r.merged {
+	// A merge is news to our clients only if we lacked its last part, which is dated just before it.
+	hadLastPart := slices.ContainsFunc(replaced, func(part *rule) bool { return part.id.time()+1 == r.id.time() })
+	if !r.merged || r.isMerge() && !hadLastPart {
 		r.version = max(r.version, s.lastVersion+1)
 	}
 	for _, older := range replaced {
 		r.cutoff, r.version = max(r.cutoff, older.cutoff), max(r.version, older.version)
+		r.lag = max(r.lag, older.lag, older.cutoff-older.id.time())
 	}
+}
+
+// voidBefore returns a time before which every tile of a layer is purged, so that no older rule matters.
+func (s *Store) voidBefore(layer string) (time int64) {
+	for _, full := range [...]*rule{s.fullPurge(layer), s.fullPurge(everyLayer)} {
+		if full != nil {
+			time = max(time, full.id.time())
+		}
+	}
+	return time
 }
 
 // fullPurge returns a layer's latest one, or nil.
 func (s *Store) fullPurge(layer string) *rule {
 	if x := (*s.layers.Load())[layer]; x != nil {
-		return x.fullPurge
+		return x.fullPurge.Load()
 	}
 	return nil
 }
@@ -112,6 +143,7 @@ func (s *Store) rebuild(added, removed []*rule) {
 	for _, r := range removed {
 		delete(s.byID, r.id)
 		changed[r.layer] = nil
+		s.droppedMergedBytes += r.lists.Size()
 	}
 	for _, r := range added {
 		changed[r.layer] = append(changed[r.layer], r)
@@ -139,65 +171,6 @@ func (s *Store) rebuild(added, removed []*rule) {
 	s.dropped += len(removed)
 	s.layers.Store(&layers)
 	s.version.Add(1)
-}
-
-// oldestFirst returns a layer's rules, other than its full purge, by time.
-func (x *index) oldestFirst() []*rule {
-	rules := slices.DeleteFunc(slices.Clone(x.rules), (*rule).isFullPurge)
-	slices.SortFunc(rules, byTime)
-	return rules
-}
-
-// merge replaces a layer's rules up to last with one full purge. That purges more than they did, and never less.
-func (s *Store) merge(layer string, last *rule) {
-	r := fullPurgeAfter(layer, last.id)
-	r.merged = true
-	s.enforce(r)
-}
-
-// keepWithinLimits merges the oldest quarter of the heaviest layer's rules, as often as is needed.
-func (s *Store) keepWithinLimits() {
-	for {
-		var heaviest *index
-		total, tooMany := 0, len(s.byID) > s.maxRules
-		for _, x := range *s.layers.Load() {
-			total += x.bytes
-			if heaviest == nil || tooMany && len(x.rules) > len(heaviest.rules) || !tooMany && x.bytes > heaviest.bytes {
-				heaviest = x
-			}
-		}
-		if !tooMany && total <= s.maxBytes {
-			return
-		}
-		layer, rules := heaviest.rules[0].layer, heaviest.oldestFirst()
-		if len(rules) == 0 { // even the heaviest layer has only its full purge
-			layer, rules = everyLayer, slices.SortedFunc(maps.Values(s.byID), byTime)
-		}
-		last := rules[len(rules)/4]
-		s.log.Warn("too many purge rules; the oldest now purge every tile fetched before them",
-			"layer", layer, "before", time.Unix(0, last.id.time()+1).UTC())
-		s.merge(layer, last)
-	}
-}
-
-// retire merges the rules that have expired. The full purge that replaces them should catch no
-// tile, since all from before it are past their KeepUntil, but it covers one that no proxy knew of.
-func (s *Store) retire() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	now := s.clock.now()
-	for layer, x := range *s.layers.Load() {
-		rules := x.oldestFirst()
-		if live := slices.IndexFunc(rules, func(r *rule) bool { return r.expires > now }); live >= 0 {
-			rules = rules[:live]
-		}
-		if len(rules) > 0 {
-			s.merge(layer, rules[len(rules)-1])
-		}
-	}
-	if obsolete := slices.DeleteFunc(slices.Collect(maps.Values(s.byID)), func(r *rule) bool { return !r.outlived(now) }); len(obsolete) > 0 {
-		s.rebuild(nil, obsolete)
-	}
 }
 
 // inForce returns a copy of the rules in force.

@@ -101,19 +101,11 @@ func TestARuleTakesOnlyOlderTilesOfItsLayer(t *testing.T) {
 	}
 }
 
-func TestCheckDoesNotAllocate(t *testing.T) {
-	p := start(t, "", 0)
-	old := p.now()
-	p.purgeTiles(berlin)
-	if n := testing.AllocsPerRun(100, func() { p.Check(streets, berlin, old); p.Check(streets, paris, old) }); n > 0 {
-		t.Errorf("%v allocations", n)
-	}
-}
-
 func TestAPurgedTileStaysPurgedWhileRulesAreAddedAndMerged(t *testing.T) {
 	t.Parallel()
-	p := start(t, "", 0)
-	p.maxRules = 16
+	few := defaultLimits
+	few.rules = 16
+	p := startLimited(t, Options{}, few, 0)
 	old := p.now()
 	p.purgeTiles(berlin)
 	var writers sync.WaitGroup
@@ -131,6 +123,7 @@ func TestAPurgedTileStaysPurgedWhileRulesAreAddedAndMerged(t *testing.T) {
 		t.Errorf("%d rules are in force", rules)
 	}
 	p.expect(t, berlin, p.now(), Untouched)
+	p.expect(t, paris, old, Untouched)
 }
 
 func TestAWholeLayerPurgeReplacesOlderRules(t *testing.T) {

@@ -1,12 +1,10 @@
 package purge
 
 import (
+	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
-	"fmt"
-	"slices"
-	"strings"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,37 +21,41 @@ const (
 	restoreTime = time.Second
 	// reconnectTime is how long it gives them from the node's own start, since they must first find it again.
 	reconnectTime = 3 * time.Second
-	// stampField gets a new random value, the stamp, with every new rule, so that one HGET shows if there is any.
-	stampField = "stamp"
-	batchRules = 256
-	batchBytes = 1 << 20
+	// leaveTime is how long a stopping proxy tries to sync once more.
+	leaveTime = 500 * time.Millisecond
 )
 
 // syncer keeps one node's rules the same as ours. Rules are a set that both sides
 // only add to, so it does not matter who lost what, or when.
 type syncer struct {
-	store                *Store
-	node                 *redis.Node
-	rulesKey, proxiesKey string
-	wake                 chan struct{}
+	store                            *Store
+	node                             *redis.Node
+	rulesKey, proxiesKey, historyKey string
+	wake                             chan struct{}
 	// ahead and behind are the most by which another proxy's clock may differ from ours.
 	ahead, behind atomic.Int64
+	olderPeer     atomic.Bool // see Store.hasOlderPeer
 
 	// The rest belongs to the polling goroutine.
-	stamp      string // the node's, when it last matched our rules
-	version    uint64 // ours at that time, or 0 if it may not match
-	offset     offset
-	heartbeats map[string]string
+	stamp   string // the node's, when it last matched our rules
+	version uint64 // ours at that time, or 0 if it may not match
+	// wereInForce has our rules at that time. One that we have dropped since need not be read again.
+	wereInForce map[ruleID]bool
+	server      map[string]string // the node's INFO server, if it gives that
+	offset      offset
+	heartbeats  map[string]string
+	peers       map[string]int64 // the other proxies that are running, and when each last synced
 	// A node may have lost rules, which running proxies then put back. trusted says that they have had
 	// their chance: time has passed, or peerSynced, meaning that one which trusts the node has just synced.
 	trusted, peerSynced bool
+	missingSince        time.Time // when we began to wait for rules that are known to be lost
 	failing             bool
 }
 
 func newSyncer(s *Store, node *redis.Node) *syncer {
 	return &syncer{
 		store: s, node: node, wake: make(chan struct{}, 1),
-		rulesKey: node.Prefix + ":purge:rules", proxiesKey: node.Prefix + ":purge:proxies",
+		rulesKey: node.PurgeKey("rules"), proxiesKey: node.PurgeKey("proxies"), historyKey: node.PurgeKey("history"),
 	}
 }
 
@@ -77,7 +79,10 @@ func (sy *syncer) run(ctx context.Context, settled func()) {
 	var firstAnswer time.Time
 	for ctx.Err() == nil {
 		began := time.Now()
-		read, err := sy.sync(ctx)
+		read, err := sy.sync(ctx, true)
+		if errors.Is(err, errRulesMoved) {
+			continue
+		}
 		if ctx.Err() == nil {
 			sy.report(err)
 		}
@@ -85,12 +90,13 @@ func (sy *syncer) run(ctx context.Context, settled func()) {
 			if firstAnswer.IsZero() {
 				firstAnswer = time.Now()
 			}
-			sy.trusted = sy.peerSynced || sy.store.noTiles || began.Sub(firstAnswer) >= restoreTime && !sy.justStarted(ctx)
+			sy.trusted = sy.peerSynced || sy.store.noTiles || began.Sub(firstAnswer) >= restoreTime && !sy.justStarted()
 		}
-		if read && sy.trusted {
+		complete := read && sy.trusted && sy.missingSince.IsZero()
+		if complete {
 			sy.store.lastSync.markSynced(began)
 		}
-		if sy.trusted || !read {
+		if complete || !read {
 			settled()
 		}
 		// However often rules change, comparing them takes a small share of the node's time.
@@ -98,19 +104,15 @@ func (sy *syncer) run(ctx context.Context, settled func()) {
 		wait.For(ctx, rest)
 		wait.ForOrUntil(ctx, pollInterval-rest, sy.wake)
 	}
+	leaving, cancel := context.WithTimeout(context.WithoutCancel(ctx), leaveTime)
+	defer cancel()
+	_, _ = sy.sync(leaving, false) // if it fails, the node looks as it would after a crash of ours
 }
 
 // justStarted reports a node that others may not have found again yet.
-func (sy *syncer) justStarted(ctx context.Context) bool {
-	var info string
-	_ = sy.node.DoBackground(ctx, func(ctx context.Context, c goredis.Cmdable) (err error) {
-		info, err = c.Info(ctx, "server").Result()
-		return err
-	})
-	_, rest, _ := strings.Cut(info, "uptime_in_seconds:")
-	var seconds int64
-	_, err := fmt.Sscan(rest, &seconds)
-	return err == nil && seconds >= 0 && seconds < int64(reconnectTime/time.Second)
+func (sy *syncer) justStarted() bool {
+	seconds, err := strconv.Atoi(sy.server["uptime_in_seconds"])
+	return err == nil && seconds >= 0 && seconds < int(reconnectTime/time.Second)
 }
 
 // listen lets a purge elsewhere cut the wait for the next poll short. Messages can be lost.
@@ -137,156 +139,50 @@ func (sy *syncer) report(err error) {
 }
 
 // sync reports whether we now know all the node's rules, which can be so despite an error in writing ours.
-func (sy *syncer) sync(ctx context.Context) (read bool, err error) {
-	version := sy.store.Version()
-	var stamp, beat string
-	err = sy.node.DoBackground(ctx, func(ctx context.Context, c goredis.Cmdable) (err error) {
-		if beat, err = sy.compareClocks(ctx, c); err == nil {
-			stamp, err = sy.readStamp(ctx, c)
-		}
-		return err
-	})
-	if goredis.HasErrorPrefix(err, "WRONGTYPE") {
-		sy.store.learn([]*rule{sy.replacementFor(sy.rulesKey)})
-		err = sy.node.DoBackground(ctx, func(ctx context.Context, c goredis.Cmdable) error { return c.Del(ctx, sy.rulesKey).Err() })
-	}
+// staying is false for the last sync before the proxy stops.
+func (sy *syncer) sync(ctx context.Context, staying bool) (read bool, err error) {
+	beat, stored, stamp, err := sy.poll(ctx)
 	if err != nil {
 		return false, err
 	}
-	if stamp != sy.stamp || version != sy.version {
-		sy.version = 0
-		fields, sameStamp, err := sy.pull(ctx, stamp)
-		if err != nil {
-			return false, err
-		}
-		changed, err := sy.restore(ctx, fields)
-		if err != nil {
-			return true, err
-		}
-		if sameStamp && !changed { // or else a snapshot with this stamp might lack some of our rules
-			sy.stamp, sy.version = stamp, version
-		}
+	h, err := sy.examineHistory(ctx, stored, stamp != "")
+	if err != nil {
+		return false, err
+	}
+	// A loss is written down first, since putting back the rules that we have would hide it from others.
+	markErr := sy.writeHistory(ctx, h, stored)
+	read, err = sy.exchange(ctx, stamp)
+	if read {
+		err = cmp.Or(err, markErr, sy.settleHistory(ctx, h, err == nil, staying))
+	}
+	if err != nil {
+		return read, err
 	}
 	return true, sy.node.DoBackground(ctx, func(ctx context.Context, c goredis.Cmdable) error {
 		return c.HSet(ctx, sy.proxiesKey, sy.store.name, beat).Err()
 	})
 }
 
-func (sy *syncer) readStamp(ctx context.Context, c goredis.Cmdable) (string, error) {
-	stamp, err := c.HGet(ctx, sy.rulesKey, stampField).Result()
-	if errors.Is(err, goredis.Nil) {
-		return "", nil
-	}
-	return stamp, err
-}
-
-// pull learns the node's rules. It returns their hash fields, and whether the stamp stayed the same meanwhile.
-func (sy *syncer) pull(ctx context.Context, stamp string) (fields []string, sameStamp bool, err error) {
+// poll returns our heartbeat, and the node's history and stamp. It reads the stamp after the others'
+// heartbeats and the history, so that it reflects the rules of whoever wrote those.
+func (sy *syncer) poll(ctx context.Context) (beat, history, stamp string, err error) {
 	err = sy.node.DoBackground(ctx, func(ctx context.Context, c goredis.Cmdable) (err error) {
-		if fields, err = c.HKeys(ctx, sy.rulesKey).Result(); err != nil {
+		if beat, err = sy.compareClocks(ctx, c); err != nil {
 			return err
 		}
-		after, err := sy.readStamp(ctx, c)
-		sameStamp = after == stamp
+		history, err = textOf(c.Get(ctx, sy.historyKey))
+		if err != nil && !goredis.HasErrorPrefix(err, "WRONGTYPE") { // one of the wrong type is simply written anew
+			return err
+		}
+		stamp, err = textOf(c.HGet(ctx, sy.rulesKey, stampField))
 		return err
 	})
-	if err != nil {
-		return nil, false, err
+	if goredis.HasErrorPrefix(err, "WRONGTYPE") {
+		sy.store.learn([]*rule{sy.replacementFor(sy.rulesKey)})
+		err = sy.node.DoBackground(ctx, func(ctx context.Context, c goredis.Cmdable) error { return c.Del(ctx, sy.rulesKey).Err() })
 	}
-	fields = slices.DeleteFunc(fields, func(field string) bool { return field == stampField })
-	inForce := sy.store.inForce()
-	unknown := slices.DeleteFunc(slices.Clone(fields), func(field string) bool {
-		id, ok := parseID(field)
-		return ok && inForce[id] != nil
-	})
-	slices.Sort(unknown) // oldest first
-	for batch := range slices.Chunk(unknown, batchRules) {
-		if err := sy.fetch(ctx, batch); err != nil {
-			return nil, false, err
-		}
+	if err == nil {
+		sy.server, err = sy.node.Info(ctx, "server")
 	}
-	return fields, sameStamp, nil
-}
-
-var errRulesMoved = errors.New("the rules changed while they were being read")
-
-func (sy *syncer) fetch(ctx context.Context, fields []string) error {
-	var records []any
-	err := sy.node.DoBackground(ctx, func(ctx context.Context, c goredis.Cmdable) (err error) {
-		records, err = c.HMGet(ctx, sy.rulesKey, fields...).Result()
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	var rules []*rule
-	for i, value := range records {
-		record, present := value.(string)
-		if !present { // a full purge that we have not seen has just replaced it
-			wait.Wake(sy.wake)
-			err = errRulesMoved
-			continue
-		}
-		r, unreadable := parseRecord([]byte(record))
-		if unreadable != nil || r.id.String() != fields[i] {
-			r = sy.replacementFor(fields[i])
-		}
-		rules = append(rules, r)
-	}
-	sy.store.learn(rules)
-	return err
-}
-
-// replacementFor returns a full purge of every layer, which covers whatever an unreadable rule might have.
-func (sy *syncer) replacementFor(field string) *rule {
-	sy.store.log.Error("a purge rule in Redis is unreadable, so every tile fetched before it is void", "node", sy.node.Name)
-	id, ok := parseID(field)
-	ahead, _ := sy.store.skew()
-	if now := sy.store.clock.latest() + ahead; !ok || id.time() > now+longestCatchUp {
-		id = newID(now)
-	}
-	return fullPurgeAfter(everyLayer, id)
-}
-
-// restore gives the node the rules that it lacks, and only then removes those that they replace.
-func (sy *syncer) restore(ctx context.Context, fields []string) (changed bool, err error) {
-	missing := sy.store.inForce()
-	var obsolete []string
-	for _, field := range fields {
-		if id, ok := parseID(field); ok && missing[id] != nil {
-			delete(missing, id)
-		} else {
-			obsolete = append(obsolete, field)
-		}
-	}
-	var batch []*rule
-	size, left := 0, len(missing)
-	for _, r := range missing {
-		batch, size, left = append(batch, r), size+ruleSize+r.area.Size(), left-1
-		if size >= batchBytes || left == 0 {
-			if err := sy.push(ctx, batch); err != nil {
-				return true, err
-			}
-			batch, size = nil, 0
-		}
-	}
-	if len(obsolete) > 0 {
-		err = sy.node.DoBackground(ctx, func(ctx context.Context, c goredis.Cmdable) error { return c.HDel(ctx, sy.rulesKey, obsolete...).Err() })
-	}
-	return len(missing)+len(obsolete) > 0, err
-}
-
-// push writes rules to the node. Any goroutine may call it.
-func (sy *syncer) push(ctx context.Context, rules []*rule) error {
-	values := []any{stampField, rand.Text()}
-	for _, r := range rules {
-		values = append(values, r.id.String(), r.appendRecord(nil))
-	}
-	return sy.node.DoBackground(ctx, func(ctx context.Context, c goredis.Cmdable) error {
-		err := c.HSet(ctx, sy.rulesKey, values...).Err()
-		if err == nil {
-			c.Publish(ctx, sy.rulesKey, sy.store.name) // only a hint, which an ACL may forbid
-		}
-		return err
-	})
+	return beat, history, stamp, err
 }

@@ -11,7 +11,7 @@ import (
 	"foretile/tile"
 )
 
-const rulesKey = "foretile:purge:rules"
+const rulesKey, proxiesKey = "foretile:purge:rules", "foretile:purge:proxies"
 
 func awaitFields(t *testing.T, server *rig.Redis, rules int64) {
 	t.Helper()
@@ -65,7 +65,7 @@ func TestANodeThatWasAwayGetsTheRule(t *testing.T) {
 func TestAStartingProxyWaitsForLostRulesToBePutBack(t *testing.T) {
 	t.Parallel()
 	for name, lose := range map[string]func(*testing.T, *rig.Redis){
-		"evicted":      func(t *testing.T, r *rig.Redis) { r.Client.Del(t.Context(), rulesKey, "foretile:purge:proxies") },
+		"evicted":      func(t *testing.T, r *rig.Redis) { r.Client.Del(t.Context(), rulesKey, proxiesKey) },
 		"old snapshot": func(_ *testing.T, r *rig.Redis) { r.Restart() },
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -91,11 +91,10 @@ func (s *store) listSome(ctx context.Context) (batch, error) {
 // scanSome looks for a shard's tiles among the server's next keys, and returns the arguments of adopt.
 func (s *store) scanSome(ctx context.Context, sh *shard, from string) (found *scriptCall, _ error) {
 	cursor, _ := strconv.ParseUint(from, 10, 64) // from the start, if it is no number
-	err := s.DoBackground(ctx, func(ctx context.Context, server goredis.Cmdable) (err error) {
-		if cluster, ok := server.(*goredis.ClusterClient); ok {
-			if server, err = cluster.MasterForKey(ctx, sh.index); err != nil {
-				return err
-			}
+	err := s.DoBackground(ctx, func(ctx context.Context, _ goredis.Cmdable) error {
+		server, err := s.ServerOf(ctx, sh.index)
+		if err != nil {
+			return err
 		}
 		keys, next, err := server.Scan(ctx, cursor, globEscaper.Replace(sh.base)+"*", scanKeys).Result()
 		if err == nil {

@@ -38,6 +38,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	writePrefetch(w, s.Prefetch)
 	w.gauge("purge_rules", "Purge rules in force.", float64(s.Purge.Rules))
+	w.gauge("purge_rule_bytes", "Memory that the purge rules take.", float64(s.Purge.Bytes))
+	w.counter("purge_lost_histories_total", "Times that Redis lost purges which no running proxy could put back.", s.Purge.LostHistories)
 	w.counter("purges_total", "Purges taken by this proxy.", s.Purge.Purges)
 	w.counter("purge_sync_errors_total", "Failures to store or read purge rules.", s.Purge.SyncErrors)
 	w.gauge("seed_jobs_running", "Seed jobs in progress.", float64(s.Seed.Running))

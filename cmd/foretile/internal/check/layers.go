@@ -99,7 +99,7 @@ func (c *checkup) report(t trial, s sample) {
 	case s.NotStored != "":
 		c.warn(subject, "%s: the origin's headers (%s) forbid sharing it, so nothing is cached", asked, s.NotStored)
 	default:
-		lifetime := time.Duration(s.Tile.FreshUntil - s.Tile.FetchStarted).Round(time.Second)
+		lifetime := time.Duration(max(s.Tile.FreshUntil-s.Tile.FetchStarted, 0)).Round(time.Second)
 		c.ok(subject, "tile %s is %s, %d bytes, in %s, fresh for %s", s.at, s.Tile.ContentType, len(s.Tile.Body), s.took, config.FormatDuration(lifetime))
 	}
 	if t.source == layer.Default && layer.HasXYZ() {

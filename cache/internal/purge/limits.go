@@ -1,0 +1,191 @@
+package purge
+
+import (
+	"context"
+	"maps"
+	"slices"
+)
+
+// limits say when rules are merged. Sizes are bytes of memory.
+type limits struct {
+	// A layer's tile lists are merged when they take twice this. The newest that fit in it are left
+	// as they are, for /{layer}/changes to report.
+	recentLists int
+	// Past the limits below, merging purges somewhat more than was asked.
+	groupMerged, allMerged int // the merged lists of one group, and of all
+	rules, bytes           int // of all rules
+	nativeRules            int // of one group
+}
+
+var defaultLimits = limits{recentLists: 1 << 20, groupMerged: 16 << 20, allMerged: 96 << 20, rules: 32_768, bytes: 128 << 20, nativeRules: 1024}
+
+// keepMerging merges rules whenever it is woken, until ctx ends.
+func (s *Store) keepMerging(ctx context.Context) {
+	for {
+		select {
+		case <-s.wakeMerger:
+			s.merge()
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// use is what the rules in force amount to.
+type use struct {
+	rules, bytes, mergedBytes int
+	// The most that any one layer has.
+	layerListBytes, layerMergedBytes, layerNativeRules int
+}
+
+func (s *Store) use() use {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	u := use{rules: len(s.byID)}
+	for _, x := range *s.layers.Load() {
+		u.bytes += x.bytes
+		u.mergedBytes += x.mergedBytes
+		u.layerListBytes = max(u.layerListBytes, x.listBytes)
+		u.layerMergedBytes = max(u.layerMergedBytes, x.mergedBytes)
+		u.layerNativeRules = max(u.layerNativeRules, len(x.native.all()))
+	}
+	return u
+}
+
+// mergingIsBehind reports that purges come faster than they are merged, so that they should wait for it.
+func (s *Store) mergingIsBehind() bool {
+	u := s.use()
+	return u.rules > s.limits.rules || u.bytes > s.limits.bytes || u.layerListBytes > 4*s.limits.recentLists
+}
+
+// merge brings the rules within the limits. At worst it leaves one rule in each group.
+func (s *Store) merge() {
+	s.merging.Lock()
+	defer s.merging.Unlock()
+	// A proxy that cannot read a merge would purge every layer in its place, so it is worth waiting for its upgrade.
+	if !s.hasOlderPeer() {
+		s.mergeOldLists()
+	}
+	for s.shrink() {
+	}
+}
+
+// groups returns the rules other than full purges, each group's by time.
+func (s *Store) groups() map[group][]*rule {
+	groups := map[group][]*rule{}
+	for _, r := range slices.SortedFunc(maps.Values(s.inForce()), byTime) {
+		if !r.isFullPurge() {
+			groups[r.group()] = append(groups[r.group()], r)
+		}
+	}
+	return groups
+}
+
+// mergeOldLists merges all but the newest tile lists of each layer that has too many.
+func (s *Store) mergeOldLists() {
+	old := map[group][]*rule{}
+	s.mu.RLock()
+	for _, x := range *s.layers.Load() {
+		if x.listBytes <= 2*s.limits.recentLists {
+			continue
+		}
+		newer := 0
+		for _, r := range slices.Backward(x.rules) {
+			if !r.area.IsList() {
+				continue
+			}
+			if newer >= s.limits.recentLists {
+				old[r.group()] = append(old[r.group()], r)
+			}
+			newer += r.size()
+		}
+	}
+	s.mu.RUnlock()
+	for g, parts := range old {
+		s.mergeLists(parts, s.limits.groupMerged)
+		s.joinSmallMerges(g)
+	}
+}
+
+// joinSmallMerges joins a group's newest merges, as far back as each is no more than twice the size of all
+// after it. So a group has few, and a large one is seldom written again.
+func (s *Store) joinSmallMerges(g group) {
+	merges, _ := splitMerged(s.groups()[g])
+	first, size := len(merges), 0
+	for ; first > 0 && (size == 0 || merges[first-1].size() <= 2*size); first-- {
+		size += merges[first-1].size()
+	}
+	if len(merges)-first > 1 {
+		s.mergeLists(merges[first:], s.limits.groupMerged)
+	}
+}
+
+func splitMerged(rules []*rule) (merges, others []*rule) {
+	for _, r := range rules {
+		if r.lists != nil {
+			merges = append(merges, r)
+		} else {
+			others = append(others, r)
+		}
+	}
+	return merges, others
+}
+
+// shrink takes one step towards each limit that is exceeded, in the group that has most of what
+// that limit counts. It reports whether that gained anything.
+func (s *Store) shrink() bool {
+	before := s.use()
+	if before.layerNativeRules > s.limits.nativeRules {
+		for g, rules := range s.groups() {
+			if g.native && len(rules) > s.limits.nativeRules {
+				s.mergeBoxes(rules)
+			}
+		}
+	}
+	if tooLarge := before.mergedBytes > s.limits.allMerged; tooLarge || before.layerMergedBytes > s.limits.groupMerged {
+		rules, size := s.heaviestGroup(func(r *rule) int { return r.lists.Size() })
+		if merges, _ := splitMerged(rules); len(merges) > 0 && (tooLarge || size > s.limits.groupMerged) {
+			s.mergeLists(merges, min(size, s.limits.groupMerged)*3/4)
+		}
+	}
+	if before.rules > s.limits.rules {
+		rules, _ := s.heaviestGroup(func(*rule) int { return 1 })
+		s.mergeOldest(rules)
+	} else if s.use().bytes > s.limits.bytes {
+		rules, _ := s.heaviestGroup(func(r *rule) int { return r.size() - r.lists.Size() })
+		s.mergeOldest(rules)
+	}
+	after := s.use()
+	return after.rules < before.rules || after.bytes < before.bytes
+}
+
+func (s *Store) heaviestGroup(weigh func(*rule) int) (heaviest []*rule, weight int) {
+	for _, rules := range s.groups() {
+		total := 0
+		for _, r := range rules {
+			total += weigh(r)
+		}
+		if total > weight {
+			heaviest, weight = rules, total
+		}
+	}
+	return heaviest, weight
+}
+
+// mergeOldest merges the oldest quarter of a group's rules, whatever their areas, or all if they are few.
+func (s *Store) mergeOldest(rules []*rule) {
+	_, others := splitMerged(rules)
+	if len(rules) == 0 || len(rules) == 1 && rules[0].area == nil {
+		return // it is as small as it can be
+	}
+	s.log.Warn("too many purge rules; the oldest now also purge some tiles around their areas", "layer", rules[0].layer)
+	switch {
+	case rules[0].native:
+		s.mergeBoxes(rules)
+	case len(others) > 4:
+		s.mergeLists(others[:len(others)/4+1], s.limits.groupMerged)
+		s.joinSmallMerges(rules[0].group())
+	default:
+		s.mergeLists(rules, s.limits.groupMerged)
+	}
+}

@@ -1,0 +1,137 @@
+package purge
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"foretile/cache/internal/region"
+	"foretile/internal/wait"
+	"foretile/tile"
+	"foretile/tile/area"
+)
+
+// maxSleepPast is the furthest ahead that sleepPast waits for. It covers the tick of a coarse clock.
+const maxSleepPast = 10 * time.Millisecond
+
+// Request is one purge.
+type Request struct {
+	Layer string
+	Area  *region.Region // nil for everywhere
+	Zoom  area.Zoom
+	Soft  bool
+	// If CRS is set, the grids in it are purged by NativeBox, which is in their units, and only the others by Area.
+	CRS       tile.CRS
+	NativeBox tile.Box
+}
+
+// rules returns the request's rules, which still lack their IDs.
+func (request *Request) rules() (rules []*rule) {
+	e := effect{verdict: Purged, zoom: request.Zoom, crs: request.CRS}
+	if request.Soft {
+		e.verdict = SoftPurged
+	}
+	if !request.Area.Empty() {
+		rules = append(rules, &rule{layer: request.Layer, effect: e, area: request.Area, outline: request.Area.Outline(outlineBoxes)})
+	}
+	if request.CRS != "" {
+		e.native = true
+		rules = append(rules, &rule{layer: request.Layer, effect: e, box: request.NativeBox})
+	}
+	return rules
+}
+
+// Receipt says where a purge was recorded.
+type Receipt struct {
+	// Version is the layer's in /{layer}/changes.
+	Version int64
+	Stores  []Recording
+	// Risks says, for each Redis node, how it could lose the purge. It is empty if any store is sure to keep it.
+	Risks []string
+}
+
+// Recording is the outcome of writing a purge to the disk or to one node.
+type Recording struct {
+	Name     string `json:"name"`
+	Recorded bool   `json:"recorded"`
+	Error    string `json:"error,omitempty"`
+}
+
+// Purge puts a request into force here, and waits until the disk and each node have it or
+// have failed. Those that failed get it later, for as long as this process runs.
+func (s *Store) Purge(ctx context.Context, request Request) Receipt {
+	rules := request.rules()
+	if len(rules) == 0 {
+		return Receipt{Version: s.Changes(request.Layer, -1).Version, Stores: []Recording{}}
+	}
+	s.mu.Lock()
+	ahead, _ := s.skew()
+	// A full purge that was dated by a faster clock must not replace this newer one.
+	at := max(s.clock.latest()+ahead, s.voidBefore(request.Layer)+1)
+	for _, r := range rules {
+		r.id, r.expires = newID(at), max(at, s.horizon())+horizonSlack
+	}
+	s.enforce(rules, nil)
+	s.mu.Unlock()
+	s.purges.Add(1)
+
+	receipt := s.record(context.WithoutCancel(ctx), rules)
+	for _, r := range rules {
+		receipt.Version = max(receipt.Version, r.version)
+	}
+	if s.mergingIsBehind() {
+		s.merge()
+	} else {
+		wait.Wake(s.wakeMerger)
+	}
+	s.sleepPast(at + ahead)
+	return receipt
+}
+
+// sleepPast waits for a time to pass, if that is soon, so that a tile fetched right after
+// a purge is not caught by it, here or on a proxy whose clock is a little uncertain.
+func (s *Store) sleepPast(stamp int64) {
+	for began := time.Now(); time.Since(began) < 2*maxSleepPast; {
+		left := time.Duration(stamp - s.clock.now())
+		if left < 0 || left > maxSleepPast {
+			return
+		}
+		time.Sleep(left + time.Microsecond)
+	}
+}
+
+// record writes rules to the disk and to every node, all at once.
+func (s *Store) record(ctx context.Context, rules []*rule) Receipt {
+	outcome := func(name string, err error) Recording {
+		if err != nil {
+			return Recording{Name: name, Error: err.Error()}
+		}
+		return Recording{Name: name, Recorded: true}
+	}
+	onNodes, risks := make([]Recording, len(s.syncers)), make([]string, len(s.syncers))
+	var writing sync.WaitGroup
+	for i, sy := range s.syncers {
+		writing.Go(func() {
+			onNodes[i] = outcome("redis "+sy.node.Name, sy.push(ctx, rules))
+			if onNodes[i].Recorded && s.journal == nil {
+				risks[i] = sy.node.LossRisk(ctx)
+			}
+		})
+	}
+	receipt := Receipt{Stores: []Recording{}}
+	if s.journal != nil {
+		receipt.Stores = append(receipt.Stores, outcome("disk", s.save()))
+	}
+	writing.Wait()
+	receipt.Stores = append(receipt.Stores, onNodes...)
+	for i, node := range onNodes {
+		if node.Recorded && risks[i] == "" {
+			receipt.Risks = nil
+			break
+		}
+		if node.Recorded {
+			receipt.Risks = append(receipt.Risks, node.Name+" "+risks[i])
+		}
+	}
+	return receipt
+}
