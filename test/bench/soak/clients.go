@@ -133,11 +133,11 @@ func (s *soak) hangUp(p *proxy, l *layer) {
 	_ = conn.Close()
 }
 
-// checkEveryTile needs the origins to be well, and waits for the proxies to notice that they are.
-func (s *soak) checkEveryTile() {
+// checkEveryTile waits for the origins to be well, and for the proxies to notice that they are.
+func (s *soak) checkEveryTile(proxies ...*proxy) {
 	for _, l := range s.layers() {
 		for cell := range uint32(side * side) {
-			for _, p := range s.proxies {
+			for _, p := range proxies {
 				rig.Eventually(s.t, "the origin to be used again", func() bool {
 					return s.get(p, l, tile.Coord{Z: cellZoom, X: cell / side, Y: cell % side})
 				})

@@ -1,73 +1,17 @@
 package main
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
-	"fmt"
-	"io"
-	"math/rand/v2"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"time"
 
-	"github.com/paulmach/orb/maptile"
-
 	"foretile/internal/wait"
 	"foretile/test/rig"
 )
-
-// purge redraws the map and purges some cells through one proxy. That proxy must obey as
-// soon as it has answered, and the other as soon as it lists the change.
-func (s *soak) purge(l *layer) {
-	n := s.count("purges")
-	taker := rand.N(2)
-	first, second := s.proxies[taker], s.proxies[1-taker]
-	cell := maptile.New(rand.N[uint32](side/2), rand.N[uint32](side/2), cellZoom)
-	request, soft := map[string]any{"layer": l.name}, false
-	switch box := cell.Bound(); {
-	case n%50 == 49:
-		cell = maptile.New(0, 0, 0)
-	case n%2 == 0:
-		request["tiles"] = []string{fmt.Sprintf("%d/%d/%d", cell.Z, cell.X, cell.Y)}
-	default:
-		soft = n%5 == 0
-		request["bbox"], request["soft"] = []float64{box.Left(), box.Bottom(), box.Right(), box.Top()}, soft
-	}
-	version, known := l.origin.Redraw(), s.changesVersion(second, l)
-	forbidOlder := func(p *proxy) {
-		for from, to := cell.Range(cellZoom); !soft && from.X <= to.X; from.X++ {
-			for y := from.Y; y <= to.Y; y++ {
-				l.oldest[p.index][from.X][y].Store(int64(version))
-			}
-		}
-	}
-	s.post(first.Admin+"/api/purge", request)
-	forbidOlder(first)
-	rig.Eventually(s.t, "a purge to reach the other proxy", func() bool { return s.changesVersion(second, l) > known })
-	forbidOlder(second)
-}
-
-func (s *soak) post(url string, request any) {
-	body, _ := json.Marshal(request) // it holds only strings and numbers
-	response, err := rig.Client.Post(url, "application/json", bytes.NewReader(body))
-	if err != nil {
-		s.t.Fatal(err)
-	}
-	defer response.Body.Close()
-	if answer, _ := io.ReadAll(response.Body); response.StatusCode/100 != 2 {
-		s.t.Fatalf("%s gave %d %s", body, response.StatusCode, answer)
-	}
-}
-
-func (s *soak) changesVersion(p *proxy, l *layer) int64 {
-	var changes struct{ Version int64 }
-	if answer := p.Get("/" + l.name + "/changes"); json.Unmarshal(answer.Body, &changes) != nil {
-		s.t.Fatalf("the list of changes is %d %s", answer.Status, answer.Body)
-	}
-	return changes.Version
-}
 
 // reload gives the proxies a new config in turn, and now and then a bad one.
 func (s *soak) reload() {
@@ -99,18 +43,35 @@ func (s *soak) flap(ctx context.Context) {
 	close(healed)
 }
 
-// breakRedis takes Redis away for a second. It comes back empty until it has saved a
-// snapshot, and from then on with an old one.
+// breakRedis takes Redis away for a second. It comes back as it was, empty, or from an old snapshot.
 func (s *soak) breakRedis(ctx context.Context) {
-	switch s.count("Redis faults") % 4 {
-	case 2:
-		s.redis.Freeze()
-		wait.For(ctx, time.Second)
-		s.redis.Thaw()
-		rig.Eventually(s.t, "Redis to save a snapshot", func() bool { return s.redis.Client.Save(context.Background()).Err() == nil })
-	default:
-		s.redis.Stop()
-		wait.For(ctx, time.Second)
-		s.redis.Start()
+	s.redisFault.Lock()
+	defer s.redisFault.Unlock()
+	if n := s.count("Redis faults"); n%3 > 0 {
+		s.restartRedis(ctx, n%3 == 2)
+		return
 	}
+	s.redis.Freeze()
+	wait.For(ctx, time.Second)
+	s.redis.Thaw()
+	s.saveRedis()
+}
+
+func (s *soak) saveRedis() {
+	rig.Eventually(s.t, "Redis to save a snapshot", func() bool { return s.redis.Client.Save(context.Background()).Err() == nil })
+}
+
+// restartRedis kills Redis, and starts it a second later, empty or from its last snapshot.
+func (s *soak) restartRedis(ctx context.Context, empty bool) {
+	var dir map[string]string
+	rig.Eventually(s.t, "Redis to name its directory", func() bool {
+		dir = s.redis.Client.ConfigGet(context.Background(), "dir").Val()
+		return dir["dir"] != ""
+	})
+	s.redis.Stop()
+	if empty {
+		_ = os.Remove(filepath.Join(dir["dir"], "dump.rdb")) // there may be none
+	}
+	wait.For(ctx, time.Second)
+	s.redis.Start()
 }

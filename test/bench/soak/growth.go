@@ -28,23 +28,20 @@ func (u use) near(first use) bool {
 		u.rss <= first.rss*rssFactor+rssSlack
 }
 
-// ledger holds each proxy's use after the first round.
-type ledger [2]use
-
-// check compares the proxies at rest, since the work in progress under load would hide a small leak.
-func (l *ledger) check(s *soak, round int) {
-	for _, p := range s.proxies {
-		now := s.atRest(p)
-		if round == 1 {
-			l[p.index] = now
-		}
-		for deadline := time.Now().Add(rig.Patience); !now.near(l[p.index]); now = s.atRest(p) {
-			if time.Now().After(deadline) {
-				s.t.Fatalf("proxy %d has grown from %v to %v", p.index, l[p.index], now)
-			}
-		}
-		fmt.Printf("round %d of %d, proxy %d: %v\n", round, rounds, p.index, now)
+// checkGrowth compares the first proxy's use with that after the first round, which it returns. It looks
+// at the proxy at rest, since the work in progress under load would hide a small leak.
+func (s *soak) checkGrowth(first use, round int) use {
+	now := s.atRest(s.proxies[0])
+	if round == 1 {
+		first = now
 	}
+	for deadline := time.Now().Add(rig.Patience); !now.near(first); now = s.atRest(s.proxies[0]) {
+		if time.Now().After(deadline) {
+			s.t.Fatalf("the proxy has grown from %v to %v", first, now)
+		}
+	}
+	fmt.Printf("round %d of %d: %v\n", round, rounds, now)
+	return first
 }
 
 func (s *soak) atRest(p *proxy) use {

@@ -1,7 +1,7 @@
-// Soak runs two proxies that share a Redis, each with a disk, under steady load, while
-// areas are purged, the config is reloaded, an origin flaps and Redis restarts. It exits 1
-// on a wrong or purged tile, a failure that the origin did not cause, or growth in
-// goroutines, descriptors or memory. Built with -race, it runs the proxies with it too.
+// Soak runs two proxies that share a Redis, each with a disk, under steady load. Meanwhile areas are
+// purged, the config is reloaded, an origin flaps, proxies restart, and Redis restarts empty or from
+// an old snapshot. It exits 1 on a wrong or purged tile, a failure that the origin did not cause, or
+// growth in goroutines, descriptors or memory. Built with -race, it runs the proxies with it too.
 //
 //	go run ./test/bench/soak -duration 10m
 //
@@ -25,6 +25,7 @@ import (
 )
 
 const (
+	// In these rounds the first proxy keeps running, so that a leak shows. In one more, both restart.
 	rounds = 5
 	// clientsEach is for each layer on each proxy.
 	clientsEach = 3
@@ -32,9 +33,10 @@ const (
 
 // soak is the system under test, and the record of what was done to it.
 type soak struct {
-	t       testing.TB
-	redis   *rig.Redis
-	proxies [2]*proxy
+	t          testing.TB
+	redis      *rig.Redis
+	redisFault sync.Mutex // held while Redis is tampered with
+	proxies    [2]*proxy
 	// The steady layer's origin never fails, so no request for it may.
 	steady, flapping *layer
 	counts           *xsync.Map[string, int] // of events, by name
@@ -45,6 +47,8 @@ type proxy struct {
 	index   int
 	dir     string
 	reloads int
+	// running is held for reading by whatever uses the proxy, and for writing while it is stopped.
+	running sync.RWMutex
 }
 
 func main() {
@@ -56,12 +60,13 @@ func main() {
 	}
 	rig.Main(func(t testing.TB) {
 		s := start(t)
-		s.checkEveryTile() // fills every tier, so that the first round's use is the steady one
-		var gauges ledger
+		s.checkEveryTile(s.proxies[:]...) // fills every tier, so that the first round's use is the steady one
+		var first use
 		for round := 1; round <= rounds; round++ {
-			s.load(*duration / rounds)
-			gauges.check(s, round)
+			s.load(*duration/(rounds+1), s.restartOne)
+			first = s.checkGrowth(first, round)
 		}
+		s.load(*duration/(rounds+1), s.restartAll)
 		s.crashAndCheck()
 		s.report()
 	})
@@ -94,7 +99,7 @@ cache:
 }
 
 // load runs the clients and the disturbances, each of which leaves things in working order.
-func (s *soak) load(duration time.Duration) {
+func (s *soak) load(duration time.Duration, restart func(context.Context)) {
 	ctx, cancel := context.WithTimeout(context.Background(), duration)
 	defer cancel()
 	var running sync.WaitGroup
@@ -108,16 +113,28 @@ func (s *soak) load(duration time.Duration) {
 	for _, l := range s.layers() {
 		for _, p := range s.proxies {
 			for range clientsEach {
-				repeat(time.Millisecond, func() { s.browse(p, l) })
+				repeat(time.Millisecond, whileRunning(func() { s.browse(p, l) }, p))
 			}
-			repeat(50*time.Millisecond, func() { s.hangUp(p, l) })
+			repeat(50*time.Millisecond, whileRunning(func() { s.hangUp(p, l) }, p))
 		}
-		repeat(500*time.Millisecond, func() { s.purge(l) })
+		repeat(500*time.Millisecond, whileRunning(func() { s.purgeOnEither(l) }, s.proxies[:]...))
 	}
-	repeat(500*time.Millisecond, s.reload)
+	repeat(500*time.Millisecond, whileRunning(s.reload, s.proxies[:]...))
 	repeat(2*time.Second, func() { s.flap(ctx) })
 	repeat(4*time.Second, func() { s.breakRedis(ctx) })
+	repeat(3*time.Second, func() { restart(ctx) })
 	running.Wait()
+}
+
+// whileRunning returns a step that waits for some proxies to be running, and keeps them so until it ends.
+func whileRunning(step func(), proxies ...*proxy) func() {
+	return func() {
+		for _, p := range proxies {
+			p.running.RLock()
+			defer p.running.RUnlock()
+		}
+		step()
+	}
 }
 
 // crashAndCheck shows that the purges outlive the processes that took them.
@@ -126,7 +143,7 @@ func (s *soak) crashAndCheck() {
 		p.Kill()
 		p.Start()
 	}
-	s.checkEveryTile()
+	s.checkEveryTile(s.proxies[:]...)
 	for _, p := range s.proxies {
 		if code := p.Stop(); code != 0 || strings.Contains(p.Log(), "panic") || strings.Contains(p.Log(), "DATA RACE") {
 			s.t.Fatalf("proxy %d exited with code %d, or logged a panic or a race", p.index, code)
@@ -136,7 +153,7 @@ func (s *soak) crashAndCheck() {
 
 func (s *soak) report() {
 	events := []string{"from memory", "from disk", "from redis", "stale", "from the origin", "not modified", "origin failures passed on",
-		"purges", "reloads", "origin faults", "Redis faults"}
+		"purges", "reloads", "origin faults", "Redis faults", "restarts of one proxy", "restarts of everything"}
 	for _, event := range events {
 		n, _ := s.counts.Load(event)
 		fmt.Printf("%9d %s\n", n, event)
