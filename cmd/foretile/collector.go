@@ -22,7 +22,7 @@ func paceCollector(cacheSize int64) {
 	}
 	p := &pacer{
 		headroom:      min(max(cacheSize/4, 8<<20), 256<<20),
-		leastHeadroom: max(cacheSize/10, 16<<20),
+		leastHeadroom: max(cacheSize/10, 8<<20),
 		limit:         cacheSize*14/10 - programBytes,
 	}
 	p.adjust()
@@ -45,7 +45,9 @@ func (p *pacer) adjust() {
 		p.setPercent = percent
 		debug.SetGCPercent(int(percent))
 	}
-	if limit := max(p.limit, live+other+p.leastHeadroom) &^ (1<<20 - 1); limit != p.setLimit {
+	// A small cache gets more room as more is in use, since each collection then costs more.
+	inUse := live + other
+	if limit := max(p.limit, inUse+max(p.leastHeadroom, min(inUse/8, 16<<20))) &^ (1<<20 - 1); limit != p.setLimit {
 		p.setLimit = limit
 		debug.SetMemoryLimit(limit)
 	}

@@ -10,8 +10,14 @@ import (
 // Castagnoli is the table of every stored checksum.
 var Castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// SetChecksum fills the first four bytes of b with the checksum of the rest.
-func SetChecksum(b []byte) { binary.BigEndian.PutUint32(b, crc32.Checksum(b[4:], Castagnoli)) }
+// SetChecksum fills the first four bytes of b with the checksum of the rest, and of any bytes that will follow it.
+func SetChecksum(b []byte, following ...[]byte) {
+	checksum := crc32.Checksum(b[4:], Castagnoli)
+	for _, more := range following {
+		checksum = crc32.Update(checksum, Castagnoli, more)
+	}
+	binary.BigEndian.PutUint32(b, checksum)
+}
 
 // AppendText appends a string after its length, as Reader.Text expects it.
 func AppendText(dst []byte, text string) []byte {

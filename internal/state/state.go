@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"net"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -100,7 +101,7 @@ func read(path string) ([]byte, uint16, error) {
 }
 
 // ReplaceFile writes and syncs pending, and renames it to path, so that a crash leaves the old file or the new.
-func ReplaceFile(path, pending string, content []byte) error {
+func ReplaceFile(path, pending string, content ...[]byte) error {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}
@@ -108,7 +109,7 @@ func ReplaceFile(path, pending string, content []byte) error {
 	if err != nil {
 		return err
 	}
-	if _, err = file.Write(content); err == nil {
+	if _, err = new(net.Buffers(content)).WriteTo(file); err == nil {
 		err = file.Sync()
 	}
 	if err = errors.Join(err, file.Close()); err == nil {

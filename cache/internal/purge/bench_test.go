@@ -45,3 +45,16 @@ func BenchmarkCheck(b *testing.B) {
 		p.Check(streets, tiles[i%len(tiles)], fetched)
 	}
 }
+
+// BenchmarkDiffs takes minutely lists of 300 scattered tiles, with a disk.
+func BenchmarkDiffs(b *testing.B) {
+	random := rand.New(rand.NewPCG(1, 2))
+	p := start(b, b.TempDir(), 0)
+	for b.Loop() {
+		tiles := make([]tile.Coord, 300)
+		for i := range tiles {
+			tiles[i] = tile.Coord{Z: 16, X: random.Uint32N(1 << 16), Y: random.Uint32N(1 << 16)}
+		}
+		p.purgeList(b, tiles, region.AllZooms, true)
+	}
+}

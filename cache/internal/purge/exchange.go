@@ -146,7 +146,7 @@ func (sy *syncer) restore(ctx context.Context, fields []string) (changed bool, e
 func (sy *syncer) push(ctx context.Context, rules []*rule) error {
 	values := []any{stampField, rand.Text()}
 	for _, r := range rules {
-		values = append(values, r.id.String(), r.appendRecord(nil))
+		values = append(values, r.id.String(), r.record())
 	}
 	return sy.node.DoBackground(ctx, func(ctx context.Context, c goredis.Cmdable) error {
 		err := c.HSet(ctx, sy.rulesKey, values...).Err()

@@ -3,7 +3,9 @@ package purge
 import (
 	"encoding/binary"
 	"errors"
+	"io"
 	"maps"
+	"net"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -50,23 +52,27 @@ func (h header) bytes() []byte {
 	return b
 }
 
-func appendEntries(dst []byte, rules []*rule) []byte {
-	mergedBytes := 0
+// entriesOf returns the rules' entries in pieces, so that megabytes of merged lists are not copied.
+func entriesOf(rules []*rule) (pieces [][]byte, length int64) {
+	var piece []byte
 	for _, r := range rules {
-		mergedBytes += r.lists.Size()
-	}
-	dst = slices.Grow(dst, mergedBytes) // so that megabytes are not copied again and again
-	for _, r := range rules {
-		start := len(dst)
-		dst = append(dst, make([]byte, 8)...)
+		start, encoded := len(piece), r.encodedArea()
+		piece = append(piece, make([]byte, 8)...)
 		for _, n := range [...]int64{r.cutoff, r.version, r.lag} {
-			dst = binary.BigEndian.AppendUint64(dst, uint64(n))
+			piece = binary.BigEndian.AppendUint64(piece, uint64(n))
 		}
-		dst = r.appendRecord(dst)
-		binary.BigEndian.PutUint32(dst[start:], uint32(len(dst)-start))
-		codec.SetChecksum(dst[start+4:])
+		piece = r.appendHead(piece, encoded)
+		size := len(piece) - start + len(encoded)
+		binary.BigEndian.PutUint32(piece[start:], uint32(size))
+		codec.SetChecksum(piece[start+4:], encoded)
+		length += int64(size)
+		if r.lists != nil {
+			pieces, piece = append(pieces, piece, encoded), nil
+		} else {
+			piece = append(piece, encoded...)
+		}
 	}
-	return dst
+	return append(pieces, piece), length
 }
 
 func parseHeader(file []byte) (h header, ok bool) {
@@ -206,21 +212,21 @@ func (s *Store) tidyJournal() {
 
 // write appends the rules, or replaces the file with one that has only them.
 func (j *journal) write(next header, rules []*rule, anew bool) error {
+	at := next.length
 	if anew {
-		file := appendEntries(make([]byte, headerSize(journalVersion)), rules)
-		next.length = int64(len(file))
-		copy(file, next.bytes())
-		j.written = next
-		return state.Write(j.disk, next.length, j.path, func() error { return j.replace(file) })
+		at = int64(headerSize(journalVersion))
 	}
-	at, entries := next.length, appendEntries(nil, rules)
-	next.length += int64(len(entries))
+	entries, length := entriesOf(rules)
+	next.length = at + length
 	j.written = next
-	return state.Write(j.disk, int64(len(entries)), "", func() error { return j.append(next, entries, at) })
+	if anew {
+		return state.Write(j.disk, next.length, j.path, func() error { return j.replace(slices.Insert(entries, 0, next.bytes())) })
+	}
+	return state.Write(j.disk, length, "", func() error { return j.append(next, entries, at) })
 }
 
-func (j *journal) replace(content []byte) error {
-	if err := state.ReplaceFile(j.path, j.path+".new", content); err != nil || runtime.GOOS == "windows" {
+func (j *journal) replace(content [][]byte) error {
+	if err := state.ReplaceFile(j.path, j.path+".new", content...); err != nil || runtime.GOOS == "windows" {
 		return err // Windows cannot sync a directory
 	}
 	folder, err := os.Open(filepath.Dir(j.path))
@@ -230,12 +236,12 @@ func (j *journal) replace(content []byte) error {
 	return errors.Join(folder.Sync(), folder.Close())
 }
 
-func (j *journal) append(h header, entries []byte, at int64) error {
+func (j *journal) append(h header, entries net.Buffers, at int64) error {
 	file, err := os.OpenFile(j.path, os.O_WRONLY, 0)
 	if err != nil {
 		return err
 	}
-	if _, err = file.WriteAt(entries, at); err == nil {
+	if _, err = entries.WriteTo(io.NewOffsetWriter(file, at)); err == nil {
 		_, err = file.WriteAt(h.bytes(), 0)
 	}
 	if err == nil {

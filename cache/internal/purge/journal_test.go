@@ -51,6 +51,11 @@ func goldenRules(t testing.TB) []*rule {
 	return rules
 }
 
+func appendEntries(dst []byte, rules []*rule) []byte {
+	pieces, _ := entriesOf(rules)
+	return append(dst, slices.Concat(pieces...)...)
+}
+
 func goldenJournal(t testing.TB) []byte {
 	entries := appendEntries(nil, goldenRules(t))
 	return append(header{2, int64(headerSize(2) + len(entries)), 7, goldenTime + 1e13, remembered{goldenTime - 1e15, 42}}.bytes(), entries...)
@@ -86,7 +91,7 @@ func TestAVersion1RuleFileOpensWhole(t *testing.T) {
 		t.Fatalf("it was misread: %+v, %v", h, err)
 	}
 	for _, r := range rules {
-		if !bytes.Contains(golden, r.appendRecord(nil)) {
+		if !bytes.Contains(golden, r.record()) {
 			t.Errorf("a proxy that knows only version 1 could not read the rule of %s from Redis", r.layer)
 		}
 	}
@@ -127,7 +132,7 @@ func FuzzStoredRules(f *testing.F) {
 	f.Add(file)
 	_, rules, _ := parseJournal(file)
 	for _, r := range rules {
-		f.Add(r.appendRecord(nil))
+		f.Add(r.record())
 	}
 	f.Add([]byte(heartbeat{1, offset{2, 3}, 4, true}.String()))
 	f.Add([]byte(history{1, 2, 3, true, "run"}.String()))
@@ -147,7 +152,7 @@ func FuzzStoredRules(f *testing.F) {
 		var x index
 		x.add(r)
 		x.check(tile.WebMercator, berlin, 0)
-		if _, err := parseRecord(r.appendRecord(nil)); err != nil {
+		if _, err := parseRecord(r.record()); err != nil {
 			t.Fatal("a rule that was read cannot be written")
 		}
 	})

@@ -19,6 +19,9 @@ type limits struct {
 
 var defaultLimits = limits{recentLists: 1 << 20, groupMerged: 16 << 20, allMerged: 96 << 20, rules: 32_768, bytes: 128 << 20, nativeRules: 1024}
 
+// smallMerge is a size up to which a merge is always joined to the next.
+const smallMerge = 64 << 10
+
 // keepMerging merges rules whenever it is woken, until ctx ends.
 func (s *Store) keepMerging(ctx context.Context) {
 	for {
@@ -55,7 +58,7 @@ func (s *Store) use() use {
 // mergingIsBehind reports that purges come faster than they are merged, so that they should wait for it.
 func (s *Store) mergingIsBehind() bool {
 	u := s.use()
-	return u.rules > s.limits.rules || u.bytes > s.limits.bytes || u.layerListBytes > 4*s.limits.recentLists
+	return u.rules > s.limits.rules || u.bytes > s.limits.bytes || u.layerListBytes > 3*s.limits.recentLists
 }
 
 // merge brings the rules within the limits. At worst it leaves one rule in each group.
@@ -101,23 +104,26 @@ func (s *Store) mergeOldLists() {
 		}
 	}
 	s.mu.RUnlock()
-	for g, parts := range old {
-		s.mergeLists(parts, s.limits.groupMerged)
-		s.joinSmallMerges(g)
+	for _, parts := range old {
+		s.mergeLists(s.withSmallMerges(parts), s.limits.groupMerged)
 	}
 }
 
-// joinSmallMerges joins a group's newest merges, as far back as each is no more than twice the size of all
-// after it. So a group has few, and a large one is seldom written again.
-func (s *Store) joinSmallMerges(g group) {
-	merges, _ := splitMerged(s.groups()[g])
-	first, size := len(merges), 0
-	for ; first > 0 && (size == 0 || merges[first-1].size() <= 2*size); first-- {
-		size += merges[first-1].size()
+// withSmallMerges adds to some rules of a group its newest merges, as far back as each is no more than
+// twice the size of all that comes after it. So a group has few, and a large one is seldom written again.
+func (s *Store) withSmallMerges(parts []*rule) []*rule {
+	size := 0
+	for _, part := range parts {
+		size += part.area.Size() / 2 // about what it will take when merged
 	}
-	if len(merges)-first > 1 {
-		s.mergeLists(merges[first:], s.limits.groupMerged)
+	merges, _ := splitMerged(s.groups()[parts[0].group()])
+	for _, merge := range slices.Backward(merges) {
+		if merge.lists.Size() > max(2*size, smallMerge) {
+			break
+		}
+		parts, size = append(parts, merge), size+merge.lists.Size()
 	}
+	return parts
 }
 
 func splitMerged(rules []*rule) (merges, others []*rule) {
@@ -183,8 +189,7 @@ func (s *Store) mergeOldest(rules []*rule) {
 	case rules[0].native:
 		s.mergeBoxes(rules)
 	case len(others) > 4:
-		s.mergeLists(others[:len(others)/4+1], s.limits.groupMerged)
-		s.joinSmallMerges(rules[0].group())
+		s.mergeLists(s.withSmallMerges(others[:len(others)/4+1]), s.limits.groupMerged)
 	default:
 		s.mergeLists(rules, s.limits.groupMerged)
 	}

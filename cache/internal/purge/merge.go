@@ -69,7 +69,7 @@ func mergeOf(parts []*rule, r *rule) *rule {
 		head.expires = max(head.expires, part.expires)
 	}
 	r.layer, r.effect, r.expires, r.merged = head.layer, head.effect, head.expires, true
-	r.id = derivedID(slices.MaxFunc(parts, byTime).id.time()+1, head.appendRecord(nil), r.encodedArea())
+	r.id = derivedID(slices.MaxFunc(parts, byTime).id.time()+1, head.record(), r.encodedArea())
 	return r
 }
 

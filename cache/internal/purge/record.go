@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"math"
+	"slices"
 
 	"foretile/cache/internal/expiry"
 	"foretile/cache/internal/region"
@@ -42,8 +43,14 @@ func (r *rule) flags() (flags byte) {
 	return flags
 }
 
-// appendRecord uses version 1 where it can, since a proxy that cannot read a rule takes it to purge everything.
-func (r *rule) appendRecord(dst []byte) []byte {
+func (r *rule) record() []byte {
+	encoded := r.encodedArea()
+	return slices.Concat(r.appendHead(nil, encoded), encoded)
+}
+
+// appendHead appends the part of the record before its area. It uses version 1 where it
+// can, since a proxy that cannot read a rule takes it to purge everything.
+func (r *rule) appendHead(dst, encoded []byte) []byte {
 	start, flags, version := len(dst), r.flags(), byte(1)
 	if flags > version1Flags || r.crs != "" {
 		version = 2
@@ -54,8 +61,7 @@ func (r *rule) appendRecord(dst []byte) []byte {
 	if version == 2 {
 		dst = codec.AppendText(dst, string(r.crs))
 	}
-	dst = append(dst, r.encodedArea()...)
-	codec.SetChecksum(dst[start+1:])
+	codec.SetChecksum(dst[start+1:], encoded)
 	return dst
 }
 

@@ -97,7 +97,7 @@ func (r *rule) isFullPurge() bool {
 
 // size is roughly the bytes of memory that a rule in force takes, its entries in the index included.
 func (r *rule) size() int {
-	const ruleBytes, boxBytes = 256, 160
+	const ruleBytes, boxBytes = 256, 400
 	return ruleBytes + r.area.Size() + r.lists.Size() + boxBytes*len(r.outline)
 }
 

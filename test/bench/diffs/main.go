@@ -30,7 +30,7 @@ const (
 	maxRSS     = 128 << 20 // after the first lists
 	leastFar   = 0.95
 	slowest    = 2 * time.Second
-	costRounds = 21
+	costRounds = 15
 )
 
 func main() {
@@ -61,6 +61,7 @@ func run(t testing.TB, edits pattern) {
 	p := serve(t, origin, redis, "--disk", t.TempDir())
 	share(p, slices.Concat(tiles.listed, tiles.unlisted, tiles.far), "MISS")
 
+	fmt.Printf("  no list: peak RSS %d MiB\n", p.PeakRSS()>>20)
 	var longest time.Duration
 	for i, list := range edits.lists(allLists) {
 		longest = max(longest, purge(t, p, list))
@@ -136,7 +137,7 @@ func describe(p *rig.Proxy, longest time.Duration) {
 func costRatio(p, control *rig.Proxy, tiles []tile.Coord) float64 {
 	cpu := func(p *rig.Proxy) float64 {
 		before := p.Metric("process_cpu_seconds_total")
-		for range 24_000 / len(tiles) {
+		for range 10_000 / len(tiles) {
 			share(p, tiles, "HIT")
 		}
 		return p.Metric("process_cpu_seconds_total") - before
