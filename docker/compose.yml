@@ -35,7 +35,8 @@ services:
   # volatile-lru evicts tiles, which expire, and keeps purge rules, which do not.
   redis-small:
     image: redis:7-alpine
-    command: [--maxmemory, 128mb, --maxmemory-policy, volatile-lru, --save, ""]
+    # One node that persists each write is enough for purges to outlive a restart.
+    command: [--maxmemory, 128mb, --maxmemory-policy, volatile-lru, --save, "", --appendonly, "yes"]
 
   redis-large:
     image: redis:7-alpine

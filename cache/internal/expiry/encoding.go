@@ -51,9 +51,10 @@ func stampBits(stamps int) uint8 { return uint8(bits.Len(uint(max(stamps, 1) - 1
 // index makes the level's blocks, and reports whether its data is sound.
 func (l *level) index(stamps int) bool {
 	c := cursor{level: l, position: 1<<64 - 1} // just before position 0
-	for n := 0; c.offset < len(l.data); n++ {
+	l.blocks = make([]block, 0, len(l.data)/blockLength+1)
+	for c.offset < len(l.data) {
 		from := c.position + 1
-		if n%blockSquares == 0 {
+		if c.offset >= len(l.blocks)*blockLength {
 			l.blocks = append(l.blocks, block{from: from, offset: uint32(c.offset)})
 		}
 		c.advance()
@@ -63,7 +64,6 @@ func (l *level) index(stamps int) bool {
 		last := &l.blocks[len(l.blocks)-1]
 		last.newest = max(last.newest, uint16(c.stamp))
 	}
-	l.blocks = slices.Clone(l.blocks) // without the room that append left
 	return len(l.blocks) > 0
 }
 
@@ -78,15 +78,14 @@ type draft struct {
 // It reads the squares twice, so that the only memory it needs is the result's.
 func (d draft) encode(maxBytes int) (_ *Set, fits bool) {
 	var lengths [finestLevel + 1]int
-	total, count := 0, 0
+	total := 0
 	maxBytes -= len(d.stamps) * 2 * stampBytes // each is also in the stored form
 	for z := range lengths {
 		for value := range d.values(uint8(z)) {
 			length := (bits.Len64(value|1) + 6) / 7 // of its varint
 			lengths[z] += length
 			total += length
-			count++
-			if total+count/blockSquares*blockBytes > maxBytes {
+			if total+total/blockLength*blockBytes > maxBytes {
 				return nil, false
 			}
 		}

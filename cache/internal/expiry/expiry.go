@@ -60,7 +60,10 @@ func searchStamps(stamps []Stamp, time int64) (index int, exact bool) {
 // Overlaps reports whether a tile shows any of a square that was listed at or after a time. rect is the tile's
 // region.TileRect. It does not allocate.
 func (s *Set) Overlaps(grid *tile.Grid, c tile.Coord, rect region.Rect, since int64) bool {
-	first, _ := searchStamps(s.stamps, since)
+	first := 0
+	if since > s.stamps[0].Time {
+		first, _ = searchStamps(s.stamps, since)
+	}
 	if first == len(s.stamps) {
 		return false
 	}

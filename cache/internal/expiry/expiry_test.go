@@ -90,7 +90,7 @@ func TestACoarseMergeKeepsEverySquareAndStaysNearThem(t *testing.T) {
 	lists := randomLists(random, 1000, 5, 18)
 	sets := setsOf(lists, 100)
 	exact, _ := Merge(sets, 0, math.MaxInt)
-	for _, maxBytes := range []int{30_000, 15_000, 9_000} {
+	for _, maxBytes := range []int{30_000, 16_000, 10_500} {
 		coarse, coarsened := Merge(sets, 0, maxBytes)
 		if !coarsened || coarse.Size() > maxBytes {
 			t.Fatalf("%d bytes for a limit of %d", coarse.Size(), maxBytes)

@@ -2,11 +2,12 @@ package expiry
 
 import (
 	"encoding/binary"
+	"math"
 	"sort"
 )
 
-// blockSquares is how many squares a search may have to read past.
-const blockSquares = 128
+// blockLength is how many bytes of squares a search may have to read past.
+const blockLength = 80
 
 // level holds a set's squares of one size, in Z order. Each is one varint: how many positions
 // lie between it and the square before, and below that, in stampBits bits, the index of its stamp.
@@ -76,15 +77,14 @@ func (l *level) holdsAny(from, end uint64, first int) bool {
 		if int(l.blocks[b].newest) < first {
 			continue
 		}
-		c := l.startAt(b)
-		for range blockSquares {
-			if c.ended || c.position >= end {
-				return false
-			}
+		last := uint64(math.MaxUint64) // in the block
+		if b+1 < len(l.blocks) {
+			last = l.blocks[b+1].from - 1
+		}
+		for c := l.startAt(b); !c.ended && c.position <= min(last, end-1); c.advance() {
 			if c.position >= from && c.stamp >= first {
 				return true
 			}
-			c.advance()
 		}
 	}
 	return false

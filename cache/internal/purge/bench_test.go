@@ -46,15 +46,24 @@ func BenchmarkCheck(b *testing.B) {
 	}
 }
 
-// BenchmarkDiffs takes minutely lists of 300 scattered tiles, with a disk.
-func BenchmarkDiffs(b *testing.B) {
+// BenchmarkCheckAfterDiffs is BenchmarkCheck after a week of minutely lists of 300 scattered tiles.
+func BenchmarkCheckAfterDiffs(b *testing.B) {
 	random := rand.New(rand.NewPCG(1, 2))
-	p := start(b, b.TempDir(), 0)
-	for b.Loop() {
-		tiles := make([]tile.Coord, 300)
-		for i := range tiles {
-			tiles[i] = tile.Coord{Z: 16, X: random.Uint32N(1 << 16), Y: random.Uint32N(1 << 16)}
+	scattered := func(count int) (tiles []tile.Coord) {
+		for range count {
+			tiles = append(tiles, tile.Coord{Z: 16, X: random.Uint32N(1 << 16), Y: random.Uint32N(1 << 16)})
 		}
-		p.purgeList(b, tiles, region.AllZooms, true)
+		return tiles
 	}
+	p := start(b, "", 0)
+	fetched := p.now()
+	for range 7 * 24 * 60 {
+		p.purgeList(b, scattered(300), region.AllZooms, true)
+	}
+	p.merge()
+	tiles := scattered(100_000)
+	for i := 0; b.Loop(); i++ {
+		p.Check(streets, tiles[i%len(tiles)], fetched)
+	}
+	b.ReportMetric(float64(len((*p.layers.Load())["streets"].lists.all())), "merges")
 }

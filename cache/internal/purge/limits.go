@@ -20,7 +20,7 @@ type limits struct {
 var defaultLimits = limits{recentLists: 1 << 20, groupMerged: 16 << 20, allMerged: 96 << 20, rules: 32_768, bytes: 128 << 20, nativeRules: 1024}
 
 // smallMerge is a size up to which a merge is always joined to the next.
-const smallMerge = 64 << 10
+const smallMerge = 128 << 10
 
 // keepMerging merges rules whenever it is woken, until ctx ends.
 func (s *Store) keepMerging(ctx context.Context) {
@@ -65,10 +65,11 @@ func (s *Store) mergingIsBehind() bool {
 func (s *Store) merge() {
 	s.merging.Lock()
 	defer s.merging.Unlock()
-	// A proxy that cannot read a merge would purge every layer in its place, so it is worth waiting for its upgrade.
-	if !s.hasOlderPeer() {
-		s.mergeOldLists()
+	// A proxy that cannot read a merge would purge every layer in its place. Until it is upgraded, its own limits bound the rules.
+	if s.hasOlderPeer() {
+		return
 	}
+	s.mergeOldLists()
 	for s.shrink() {
 	}
 }
@@ -110,7 +111,7 @@ func (s *Store) mergeOldLists() {
 }
 
 // withSmallMerges adds to some rules of a group its newest merges, as far back as each is no more than
-// twice the size of all that comes after it. So a group has few, and a large one is seldom written again.
+// four times the size of all that comes after it. So a group has few, and a large one is seldom written again.
 func (s *Store) withSmallMerges(parts []*rule) []*rule {
 	size := 0
 	for _, part := range parts {
@@ -118,7 +119,7 @@ func (s *Store) withSmallMerges(parts []*rule) []*rule {
 	}
 	merges, _ := splitMerged(s.groups()[parts[0].group()])
 	for _, merge := range slices.Backward(merges) {
-		if merge.lists.Size() > max(2*size, smallMerge) {
+		if merge.lists.Size() > max(4*size, smallMerge) {
 			break
 		}
 		parts, size = append(parts, merge), size+merge.lists.Size()

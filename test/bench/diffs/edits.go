@@ -59,10 +59,12 @@ func (draw pattern) probes(each, firstLists, allLists int) (found probes) {
 	listed := map[tile.Coord]bool{}
 	var neighbours []tile.Coord
 	for _, list := range draw.lists(firstLists) {
+		if !listed[list[0]] {
+			found.listed = append(found.listed, list[0])
+		}
 		for _, c := range list {
 			listed[c] = true
 		}
-		found.listed = append(found.listed, list[0])
 		neighbours = append(neighbours, tile.Coord{Z: zoom, X: list[0].X ^ 1, Y: list[0].Y}, tile.Coord{Z: zoom, X: list[1].X, Y: list[1].Y ^ 1})
 	}
 	for _, c := range neighbours {
