@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"maps"
 	"slices"
 
 	goredis "github.com/redis/go-redis/v9"
@@ -125,11 +126,13 @@ func (sy *syncer) restore(ctx context.Context, fields []string) (changed bool, e
 			obsolete = append(obsolete, field)
 		}
 	}
+	// Another proxy may have removed one because a merge covers it, and would do so again.
+	needed := sy.store.dropCovered(slices.Collect(maps.Values(missing)))
 	var batch []*rule
-	size, left := 0, len(missing)
-	for _, r := range missing {
-		batch, size, left = append(batch, r), size+r.size(), left-1
-		if size >= batchBytes || left == 0 {
+	size := 0
+	for i, r := range needed {
+		batch, size = append(batch, r), size+r.size()
+		if size >= batchBytes || i == len(needed)-1 {
 			if err := sy.push(ctx, batch); err != nil {
 				return true, err
 			}

@@ -43,23 +43,34 @@ func (r *rule) covers(older *rule, voidBefore int64) bool {
 	return squares == nil || r.lists.Covers(squares, voidBefore)
 }
 
-// withoutCovered leaves out the arriving rules that a merge covers. It also returns the rules in force
-// that each arriving merge covers. Comparing large merges is slow, so this holds no lock.
-func (s *Store) withoutCovered(arrived []*rule) (needed []*rule, parts map[*rule][]*rule) {
-	inForce := slices.Collect(maps.Values(s.inForce()))
-	merges := slices.DeleteFunc(slices.Concat(inForce, arrived), func(r *rule) bool { return !r.isMerge() })
-	parts = map[*rule][]*rule{}
-	for _, r := range arrived {
+// splitCovered tells the rules that one of the merges among some others covers from the rest.
+// Comparing large merges is slow, so no lock should be held.
+func (s *Store) splitCovered(rules, others []*rule) (needed, covered []*rule) {
+	merges := slices.DeleteFunc(slices.Clone(others), func(r *rule) bool { return !r.isMerge() })
+	for _, r := range rules {
 		voidBefore := s.voidBefore(r.layer)
 		if slices.ContainsFunc(merges, func(merge *rule) bool { return merge.covers(r, voidBefore) }) {
-			continue
-		}
-		needed = append(needed, r)
-		if r.isMerge() {
-			parts[r] = slices.DeleteFunc(slices.Clone(inForce), func(older *rule) bool { return !r.covers(older, voidBefore) })
+			covered = append(covered, r)
+		} else {
+			needed = append(needed, r)
 		}
 	}
-	return needed, parts
+	return needed, covered
+}
+
+// dropCovered takes out of force those of some rules that a merge covers, and returns the rest.
+func (s *Store) dropCovered(rules []*rule) []*rule {
+	needed, covered := s.splitCovered(rules, slices.Collect(maps.Values(s.inForce())))
+	s.drop(covered)
+	return needed
+}
+
+func (s *Store) drop(rules []*rule) {
+	if len(rules) > 0 {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.rebuild(nil, rules)
+	}
 }
 
 // mergeOf completes a rule that has only an area, so that it can stand for parts of one group.
@@ -97,9 +108,7 @@ func (s *Store) mergeLists(parts []*rule, maxBytes int) {
 	layer := parts[0].layer
 	merged, coarsened := expiry.Merge(sets, s.voidBefore(layer), maxBytes)
 	if merged == nil { // a full purge has replaced all that they held
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.rebuild(nil, parts)
+		s.drop(parts)
 		return
 	}
 	if coarsened {

@@ -302,3 +302,20 @@ func TestListsAreNotMergedWhileAProxyCouldNotReadThat(t *testing.T) {
 	server.Client.HDel(t.Context(), proxiesKey, "OLDER")
 	rig.Eventually(t, "the lists to be merged", func() bool { return p.Stats().Rules < 10 })
 }
+
+// A proxy that makes a merge does not look at what else it covers, but one that reads it does.
+func TestProxiesDoNotFightOverARuleThatAMergeHappensToCover(t *testing.T) {
+	t.Parallel()
+	server := rig.StartRedis(t)
+	maker := start(t, "", 0, server.URL)
+	old := maker.now()
+	for range 3 {
+		maker.purgeTiles(berlin)
+	}
+	maker.mergeLists(maker.groups()[group{"streets", purgeEverything}][1:], math.MaxInt)
+	awaitFields(t, server, 2)
+	reader := start(t, "", 0, server.URL)
+	rig.Eventually(t, "both to keep only the merge", func() bool { return maker.Stats().Rules == 1 && sameRules(maker, reader) })
+	awaitFields(t, server, 1)
+	maker.expect(t, berlin, old, Purged)
+}

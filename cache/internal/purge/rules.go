@@ -40,8 +40,15 @@ func (s *Store) Check(set *tile.Set, c tile.Coord, fetchStarted int64) Verdict {
 }
 
 // learn puts rules from Redis or from the disk into force.
-func (s *Store) learn(rules []*rule) {
-	rules, parts := s.withoutCovered(rules)
+func (s *Store) learn(arrived []*rule) {
+	inForce := slices.Collect(maps.Values(s.inForce()))
+	rules, _ := s.splitCovered(arrived, slices.Concat(inForce, arrived))
+	parts := map[*rule][]*rule{}
+	for _, r := range rules {
+		if r.isMerge() {
+			_, parts[r] = s.splitCovered(inForce, []*rule{r})
+		}
+	}
 	s.mu.Lock()
 	s.enforce(rules, parts)
 	s.mu.Unlock()

@@ -32,7 +32,9 @@ func TestTheIndexAgreesWithTryingEveryRule(t *testing.T) {
 	t.Parallel()
 	random := rand.New(rand.NewPCG(1, 2))
 	spread := func() float64 { return math.Ldexp(random.Float64(), 3-random.IntN(16)) }
-	p := start(t, "", 0)
+	unmerged := defaultLimits
+	unmerged.recentLists = unmerged.bytes
+	p := startLimited(t, Options{}, unmerged, 0)
 	type made struct {
 		Request
 		before   int64
