@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -147,6 +148,10 @@ func TestPurgeSaysThatANodeWasAwayAndReachesItLater(t *testing.T) {
 	}
 	redis.Start()
 	rig.Eventually(t, "the node to get the rules", func() bool { return redis.Client.HLen(t.Context(), "foretile:purge:rules").Val() == 3 })
+	// A heartbeat ends each sync. Killed before it, the proxy could leave the node marked as having lost purges.
+	heartbeats := func() map[string]string { return redis.Client.HGetAll(t.Context(), "foretile:purge:proxies").Val() }
+	before := heartbeats()
+	rig.Eventually(t, "the sync to end", func() bool { return !maps.Equal(heartbeats(), before) })
 	p.Kill()
 	purgeExpectOutcome(t, rig.Serve(t, purgeConfig(origin), "--redis", redis.URL))
 }
