@@ -93,8 +93,8 @@ func run(t testing.TB, edits pattern) {
 	}
 
 	control := serve(t, origin, rig.StartRedis(t), "--disk", t.TempDir())
-	fmt.Printf("  CPU for a hit, over that of a proxy with no rules: %.2f from memory, %.2f with half from disk\n",
-		costRatio(p, control, tiles.far[:500]), costRatio(p, control, slices.Concat(tiles.far, tiles.unlisted[:1000])))
+	// Few enough tiles that both proxies hold them all in memory, whatever each was asked for before.
+	fmt.Printf("  CPU for a hit from memory, over that of a proxy with no rules: %.2f\n", costRatio(p, control, tiles.far[:500]))
 	p.Stop()
 	control.Stop()
 	redis.Stop()
