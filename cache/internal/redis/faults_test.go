@@ -2,6 +2,7 @@ package redis
 
 import (
 	"context"
+	"errors"
 	"net"
 	"strings"
 	"sync"
@@ -143,6 +144,26 @@ func TestFullServerGetsRoomBack(t *testing.T) {
 	rig.Eventually(t, "room for others", func() bool { return server.Client.Set(t.Context(), "other", "x", 0).Err() == nil })
 	p.awaitSharing(2000)
 	p.wantLoggedOnce("near its maxmemory")
+}
+
+func TestOnlyATileOverTheCapacityIsTooLarge(t *testing.T) {
+	t.Parallel()
+	server := rig.StartRedis(t, "--maxmemory", "1")
+	p := open(t, settingsFor(config.RedisNode{URL: server.URL, Capacity: 1 << 20}))
+	s := p.stores[0]
+	small, large := encodedTile{key: keyOf(0), record: make([]byte, 1000)}, encodedTile{key: keyOf(1), record: make([]byte, 2<<20)}
+	check := func() {
+		t.Helper()
+		if errors.Is(s.whyTooLarge(small), ErrTooLarge) || !errors.Is(s.whyTooLarge(large), ErrTooLarge) {
+			t.Errorf("with room for %d bytes, a small tile: %v; a large one: %v", p.Room(), s.whyTooLarge(small), s.whyTooLarge(large))
+		}
+	}
+	rig.Eventually(t, "the node to have no room", func() bool { return p.Room() == 0 })
+	check()
+	// Room can come back between a refusal and its explanation.
+	must(t, server.Client.ConfigSet(t.Context(), "maxmemory", "0").Err())
+	rig.Eventually(t, "the room to be back", func() bool { return p.Room() == 1<<20 })
+	check()
 }
 
 func TestAccountingHeals(t *testing.T) {

@@ -60,7 +60,7 @@ func (s *store) write(ctx context.Context, writes []write) (failure error) {
 			case outcomes[i] == putStored:
 				s.written.Add(1)
 			case outcomes[i] == putTooLarge:
-				dropped, failure = dropped+1, s.whyTooLarge()
+				dropped, failure = dropped+1, s.whyTooLarge(t)
 			default:
 				again = append(again, t)
 			}
@@ -78,11 +78,17 @@ func (s *store) write(ctx context.Context, writes []write) (failure error) {
 	return failure
 }
 
-func (s *store) whyTooLarge() error {
-	if s.limit.Load() < s.capacity.Load() {
+// whyTooLarge goes by the capacity, since the limit that refused the tile may have been raised since.
+func (s *store) whyTooLarge(t encodedTile) error {
+	if s.maxFootprint(t) <= s.capacity.Load()/int64(len(s.shards)) {
 		return errNearlyFull
 	}
 	return ErrTooLarge
+}
+
+// maxFootprint is no less than what index.lua counts for a tile.
+func (s *store) maxFootprint(t encodedTile) int64 {
+	return int64(len(t.record)*5/4+2*len(s.redisKey(t.key))) + 256
 }
 
 // worthRepeating allows for a failover that outlasts one call, whether the old master hangs or has become a replica.
@@ -103,7 +109,7 @@ func (s *store) put(ctx context.Context, tiles []encodedTile, margin int) ([]int
 	for _, t := range tiles {
 		s.add(lengths, t.key, len(t.record), margin)
 		s.add(records, t.key, t.record, t.ttl, t.isCopy)
-		bytes[s.shardOf(t.key)] += int64(len(t.record)*5/4+2*len(s.redisKey(t.key))) + 256 // no less than the script's footprint
+		bytes[s.shardOf(t.key)] += s.maxFootprint(t)
 	}
 	for i, sh := range s.shards {
 		if sh.bytes.Load()+bytes[i] <= s.shardLimit() {
