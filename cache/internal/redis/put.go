@@ -78,7 +78,8 @@ func (s *store) write(ctx context.Context, writes []write) (failure error) {
 	return failure
 }
 
-// whyTooLarge goes by the capacity, since the limit that refused the tile may have been raised since.
+// whyTooLarge tells a tile that will never fit from one that does not fit while the node is near its maxmemory.
+// It does not look at the current limit, which may already be higher than the one that refused the tile.
 func (s *store) whyTooLarge(t encodedTile) error {
 	if s.maxFootprint(t) <= s.capacity.Load()/int64(len(s.shards)) {
 		return errNearlyFull
@@ -86,7 +87,7 @@ func (s *store) whyTooLarge(t encodedTile) error {
 	return ErrTooLarge
 }
 
-// maxFootprint is no less than what index.lua counts for a tile.
+// maxFootprint is an upper bound on the bytes that index.lua counts for a tile.
 func (s *store) maxFootprint(t encodedTile) int64 {
 	return int64(len(t.record)*5/4+2*len(s.redisKey(t.key))) + 256
 }
