@@ -2,6 +2,7 @@ package cache
 
 import (
 	"context"
+	"sync"
 	"time"
 
 	"foretile/cache/internal/evict"
@@ -26,7 +27,7 @@ func (c background) Prefetch(src *upstream.Source, at tile.Coord, maxWait time.D
 	if servable && old.Outcome == Hit {
 		return prefetch.Result{}
 	}
-	f, joined := c.join(src, at, upstream.Prefetch)
+	f, joined := c.join(Request{Source: src, Coord: at}, upstream.Prefetch)
 	if f == nil {
 		return prefetch.Result{}
 	}
@@ -34,8 +35,9 @@ func (c background) Prefetch(src *upstream.Source, at tile.Coord, maxWait time.D
 		c.leave(f)
 		return prefetch.Result{}
 	}
-	giveUp := time.AfterFunc(maxWait, func() { c.leave(f) })
-	defer giveUp.Stop()
+	leave := sync.OnceFunc(func() { c.leave(f) })
+	defer leave()
+	defer time.AfterFunc(maxWait, leave).Stop()
 	<-f.done
 	got := f.result
 	if !got.fetched {
@@ -49,9 +51,11 @@ func (c background) Prefetch(src *upstream.Source, at tile.Coord, maxWait time.D
 // Promote implements prefetch.Cache.
 func (c background) Promote(src *upstream.Source, at tile.Coord) bool {
 	key := src.Key(at)
-	t := c.readDisk(key, nil)
+	ctx, claim := c.budget.NewClaim(context.Background(), 0)
+	defer claim.Release()
+	t := c.awaitDisk(ctx, key)
 	if !c.isFresh(src, at, t) {
-		t = c.readShared(key)
+		t = c.readShared(ctx, key)
 	}
 	// A flight may have stored the tile during the read.
 	return c.isFresh(src, at, t) && !c.Fresh(src, at) && c.remember(key, t, evict.Predicted)
@@ -62,7 +66,8 @@ func (c background) warm(ctx context.Context, src *upstream.Source, at tile.Coor
 	got := found{tile: c.memory.Get(src.Key(at))}
 	// More than once if it joins a client's flight, which settles for a stale tile.
 	for got.err == nil && !got.fetched && !c.isFresh(src, at, got.tile) {
-		got, _ = c.load(ctx, src, at, upstream.Seed, time.Now().UnixNano())
+		got, _ = c.load(ctx, Request{Source: src, Coord: at}, upstream.Seed, time.Now().UnixNano())
+		got.hold.Release()
 	}
 	return seed.Warmed{Tile: got.tile, Fetched: got.fetched, NotStored: got.notStored}, got.err
 }

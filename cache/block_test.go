@@ -59,7 +59,7 @@ func TestProxiesFetchABlockOnceBetweenThem(t *testing.T) {
 	}
 	clients.Wait()
 	for _, at := range a.source.Block(here) {
-		rig.Eventually(t, "the whole block to reach Redis", func() bool { return a.readShared(a.source.Key(at)) != nil })
+		rig.Eventually(t, "the whole block to reach Redis", func() bool { return a.readShared(t.Context(), a.source.Key(at)) != nil })
 	}
 	if fetches := len(a.requests) + len(b.requests); fetches != 1 {
 		t.Errorf("the origin was asked %d times", fetches)

@@ -21,10 +21,12 @@ import (
 	"foretile/cache/internal/purge"
 	"foretile/cache/internal/redis"
 	"foretile/config"
+	"foretile/internal/budget"
 	"foretile/internal/state"
 	"foretile/internal/stats"
 	"foretile/internal/wait"
 	"foretile/tile"
+	"foretile/upstream"
 )
 
 // Cache finds tiles, and fetches each at most once at a time. Any goroutine may use it.
@@ -34,6 +36,9 @@ type Cache struct {
 	shared *redis.Tier // nil without cache.redis
 	rules  *purge.Store
 	events *events.Queue
+
+	budget  *budget.Budget
+	sending *budget.Table[tile.Key, *tile.Tile]
 
 	prefetcher  *prefetch.Prefetcher // nil with the model "none"
 	state       *state.Store         // nil, which keeps nothing, without cache.disk
@@ -65,6 +70,8 @@ func (c *Cache) open(cfg *config.Config) (err error) {
 	if c.memory, err = memory.New(cfg.Cache.Memory.Size, cfg.Cache.Memory.Policy); err != nil {
 		return err
 	}
+	c.budget = budget.New(cfg.Cache.Memory.Size, c.memory.Lend)
+	c.sending = budget.NewTable[tile.Key, *tile.Tile](c.budget)
 	mayHoldTiles := func(tier stats.Tier) bool { return tier.Tiles > 0 || !tier.Healthy }
 	rules := purge.Options{Horizon: c.horizon.Load, Log: c.log}
 	if settings := cfg.Cache.Disk; settings.Path != "" {
@@ -116,12 +123,22 @@ func (c *Cache) Reload(cfg *config.Config) {
 // State returns where other parts may keep what should outlive a restart.
 func (c *Cache) State() *state.Store { return c.state }
 
+// CatalogOptions adds to o what a catalog takes from the cache: its disk and Redis for discovered layers, and its Budget.
+func (c *Cache) CatalogOptions(o upstream.Options) upstream.Options {
+	o.State, o.Budget = c.state, c.budget
+	if c.shared != nil {
+		o.Shared = c.shared
+	}
+	return o
+}
+
 // Score returns the popularity of a tile, if it is in memory.
 func (c *Cache) Score(key tile.Key) (float64, bool) { return c.memory.Score(key) }
 
-// Report fills in the tiers, prefetch and purge members of /api/stats.
+// Report fills in the tiers, transfers, prefetch and purge members of /api/stats.
 func (c *Cache) Report(s *stats.Snapshot) {
 	s.Tiers, s.Purge, s.Prefetch = c.tierStats(), c.rules.Stats(), stats.Prefetch{Model: "none"}
+	s.Transfers = c.budget.Stats()
 	if c.prefetcher != nil {
 		s.Prefetch = c.prefetcher.Stats()
 	}

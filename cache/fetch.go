@@ -13,6 +13,10 @@ import (
 
 // fetch takes the origin's slot before the lease, so that no other proxy waits on our queue.
 func (c *Cache) fetch(ctx context.Context, f *flight, old *tile.Tile) found {
+	client, priority := f.turn.Owner()
+	if refusal := f.src.HeldBack(f.block[0], client, priority); refusal != nil {
+		return found{err: refusal}
+	}
 	if err := f.turn.Wait(ctx); err != nil {
 		return found{err: err}
 	}
@@ -27,6 +31,9 @@ func (c *Cache) fetch(ctx context.Context, f *flight, old *tile.Tile) found {
 	defer func() { release(stored) }()
 	if err := ctx.Err(); err != nil {
 		return found{err: err}
+	}
+	if f.claim.Refused() { // Redis has the tile, and the origin's would need as much room
+		return found{err: errNoRoom}
 	}
 	request := c.newRequest(f, old)
 	// Once sent, a fetch runs to its end: the origin does the work anyway.
@@ -61,7 +68,7 @@ func (c *Cache) fetch(ctx context.Context, f *flight, old *tile.Tile) found {
 // newRequest takes the time first, and then checks the old tile again. A purge before the check keeps
 // that tile from being revalidated, and one after it is later than the time that a 304 would give it.
 func (c *Cache) newRequest(f *flight, old *tile.Tile) upstream.Request {
-	request := upstream.Request{Tiles: f.block, Started: time.Now()}
+	request := upstream.Request{Tiles: f.block, Started: time.Now(), Turn: f.turn}
 	if len(f.block) == 1 {
 		request.Stale = c.usable(f.src, f.at, old)
 	}
@@ -79,7 +86,7 @@ func (c *Cache) lease(ctx context.Context, f *flight) (theirs *tile.Tile, releas
 	if theirs == nil || f.at == first.Coord {
 		return theirs, release
 	}
-	if theirs = c.readShared(f.src.Key(f.at)); c.isFresh(f.src, f.at, theirs) {
+	if theirs = c.readShared(ctx, f.src.Key(f.at)); c.isFresh(f.src, f.at, theirs) {
 		return theirs, nil
 	}
 	// Redis has the block's first tile but not ours, so we fetch without a lease.

@@ -8,6 +8,7 @@ import (
 	"foretile/cache/internal/events"
 	"foretile/cache/internal/evict"
 	"foretile/cache/internal/purge"
+	"foretile/internal/budget"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -19,12 +20,15 @@ type flight struct {
 	at       tile.Coord // the tile of whoever started it
 	block    []tile.Coord
 	priority upstream.Priority
+	claim    *budget.Claim // the room for what it reads
 	turn     *upstream.Turn
 	cancel   context.CancelFunc // drops the flight unless it has reached the origin
 
 	// Guarded by Cache.mu.
 	waiters  int
 	demanded bool
+	// refreshing keeps the flight from being dropped for want of waiters.
+	refreshing, ended bool
 
 	invalidated bool // see events.Event.Invalidated; only the flight's own goroutine uses it
 
@@ -43,12 +47,13 @@ type found struct {
 	status    int  // and answered this, if it speaks HTTP
 	hadStale  bool // a tier had the tile, but it was too old to send
 	err       error
+	hold      *hold // the tile's room, if a client is to be sent it
 }
 
-// load waits for a flight whose result is good for a request that arrived at the given time.
-func (c *Cache) load(ctx context.Context, src *upstream.Source, at tile.Coord, priority upstream.Priority, arrived int64) (_ found, joined bool) {
+// load waits for a flight whose result is good for a request that arrived at the given time. The caller releases its hold.
+func (c *Cache) load(ctx context.Context, r Request, priority upstream.Priority, arrived int64) (_ found, joined bool) {
 	for {
-		f, joined := c.join(src, at, priority)
+		f, joined := c.join(r, priority)
 		if f == nil {
 			return found{err: context.Canceled}, false
 		}
@@ -58,25 +63,33 @@ func (c *Cache) load(ctx context.Context, src *upstream.Source, at tile.Coord, p
 			c.leave(f)
 			return found{err: ctx.Err()}, joined
 		}
-		got, settled := c.resultFor(f, at)
+		got, settled := c.resultFor(ctx, f, r.Coord)
+		c.leave(f)
+		if priority == upstream.Demand && got.hold == nil { // the flight was started for another tile, or in the background
+			got = c.withHold(ctx, r, got, false)
+		}
 		// The last waiter left, which cancelled the flight, and we joined before it had ended.
 		abandoned := errors.Is(got.err, context.Canceled)
 		// The fetch began, a purge was acknowledged, and only then did this request arrive.
-		purged := joined && got.tile != nil && got.tile.FetchStarted < arrived && c.verdict(src, at, got.tile) >= purge.Unverified
+		purged := joined && got.tile != nil && got.tile.FetchStarted < arrived && c.verdict(r.Source, r.Coord, got.tile) >= purge.Unverified
 		if settled && !abandoned && !purged {
 			return got, joined
 		}
+		got.hold.Release()
 	}
 }
 
 // resultFor returns a finished flight's result for one tile of its block. It reports false if there
 // is none, because the flight was started for another tile and found that one in a tier.
-func (c *Cache) resultFor(f *flight, at tile.Coord) (_ found, settled bool) {
+func (c *Cache) resultFor(ctx context.Context, f *flight, at tile.Coord) (_ found, settled bool) {
 	got := f.result
+	got.hold = nil
 	switch {
-	case at == f.at, isWithdrawal(got.err):
+	case at == f.at:
+		got.hold = f.result.hold.Share()
+	case isWithdrawal(got.err):
 	case got.err != nil:
-		stale := c.bestCopy(f.src, at, c.memory.Get(f.src.Key(at)))
+		stale := c.bestCopy(ctx, f.src, at, c.memory.Get(f.src.Key(at)))
 		got.tile, got.from = c.standIn(f.src, at, stale.tile), stale.from
 	case got.from == FromOrigin:
 		got.tile = f.answer.Tiles[at]
@@ -87,54 +100,85 @@ func (c *Cache) resultFor(f *flight, at tile.Coord) (_ found, settled bool) {
 	return got, true
 }
 
-// join adds a waiter to the flight for a tile's block, which it starts if there is none. It returns nil once the cache is closed.
-func (c *Cache) join(src *upstream.Source, at tile.Coord, priority upstream.Priority) (f *flight, joined bool) {
-	block := src.Block(at)
-	key := src.Key(block[0])
+// join adds a waiter to the flight for a tile's block, which it starts if there is none. It returns nil once the
+// cache is closed. The waiter has to leave, even a flight that has ended, unless it is only for a refresh.
+func (c *Cache) join(r Request, priority upstream.Priority) (f *flight, joined bool) {
+	block := r.Source.Block(r.Coord)
+	key := r.Source.Key(block[0])
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {
 		return nil, false
 	}
 	if f, joined = c.flights[key]; joined {
-		f.turn.Raise(priority)
+		f.turn.Join(r.Client, priority)
 	} else {
-		ctx, cancel := context.WithCancel(context.Background())
-		f = &flight{src: src, at: at, block: block, priority: priority, turn: src.NewTurn(at.Z, priority), cancel: cancel, done: make(chan struct{})}
+		f = &flight{src: r.Source, at: r.Coord, block: block, priority: priority, turn: r.Source.NewTurnFor(r.Client, priority), done: make(chan struct{})}
+		var ctx context.Context
+		ctx, f.cancel = context.WithCancel(context.Background())
+		ctx, f.claim = c.budget.NewClaim(ctx, r.Client)
 		c.flights[key] = f
-		c.flying.Go(func() {
-			f.result = c.search(ctx, f)
-			// The tile is in memory by now, so a request that finds no flight finds the tile.
-			c.mu.Lock()
-			delete(c.flights, key)
-			c.mu.Unlock()
-			cancel()
-			close(f.done)
-		})
+		c.flying.Go(func() { c.fly(ctx, f, r) })
 	}
-	f.waiters++
+	if priority == upstream.Refresh {
+		f.refreshing = true
+	} else {
+		f.waiters++
+	}
 	f.demanded = f.demanded || priority == upstream.Demand
 	return f, joined
 }
 
+func (c *Cache) fly(ctx context.Context, f *flight, r Request) {
+	f.result = c.search(ctx, f)
+	if t := f.result.tile; f.priority == upstream.Demand && t != nil {
+		f.result = c.withHold(ctx, r, f.result, f.claim.Covers(int64(len(t.Body))))
+	}
+	if err := ctx.Err(); err != nil && f.claim.Refused() { // it stopped waiting for room, and one who has joined since may start again
+		f.result.err = err
+	}
+	f.claim.Release()
+	// The tile is in memory by now, so a request that finds no flight finds the tile.
+	c.mu.Lock()
+	delete(c.flights, f.src.Key(f.block[0]))
+	f.ended = true
+	deserted := f.waiters == 0
+	c.mu.Unlock()
+	f.cancel()
+	if deserted {
+		f.result.hold.Release()
+	}
+	close(f.done)
+}
+
+// leave drops a flight that nobody else waits for. From one that has ended, the last to leave gives back its share of the hold.
 func (c *Cache) leave(f *flight) {
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	if f.waiters--; f.waiters == 0 {
+	f.waiters--
+	last, ended := f.waiters == 0, f.ended
+	if last && !f.refreshing {
 		f.cancel()
+	}
+	c.mu.Unlock()
+	if last && ended {
+		f.result.hold.Release()
 	}
 }
 
-// refresh renews a stale tile in the background. It joins and never leaves, so
-// the flight is not dropped for want of waiters.
-func (c *Cache) refresh(src *upstream.Source, at tile.Coord) { c.join(src, at, upstream.Refresh) }
+// refresh renews a stale tile in the background. While that would most likely
+// fail it does nothing, so that a stale hit costs no more than a fresh one.
+func (c *Cache) refresh(src *upstream.Source, at tile.Coord, client uint64) {
+	if src.HeldBack(src.BlockStart(at), client, upstream.Refresh) == nil {
+		c.join(Request{Source: src, Coord: at, Client: client}, upstream.Refresh)
+	}
+}
 
 // search tries each tier and then the origin.
 func (c *Cache) search(ctx context.Context, f *flight) found {
 	// Memory again: a flight may have ended between a request's miss and its joining this one.
-	held := c.memory.Get(f.src.Key(f.at))
+	held := c.inMemory(f.src, f.at)
 	f.invalidated = held != nil && held.FreshUntil > time.Now().UnixNano()
-	best := c.bestCopy(f.src, f.at, held)
+	best := c.bestCopy(ctx, f.src, f.at, held)
 	if best.from != FromMemory { // even one that cannot be served, since it must replace any older one
 		c.promote(f, best)
 	}
@@ -143,7 +187,10 @@ func (c *Cache) search(ctx context.Context, f *flight) found {
 	if c.servable(f.src, f.at, &result, time.Now().UnixNano()) && (result.Outcome == Hit || f.priority == upstream.Demand) {
 		return best
 	}
-	got := c.fetch(ctx, f, best.tile)
+	got := found{err: errNoRoom}
+	if !f.claim.Refused() { // if it was, a tier has the tile, and the origin's would need as much room
+		got = c.fetch(ctx, f, best.tile)
+	}
 	got.hadStale = best.tile != nil && !isTombstone(best.tile)
 	if got.err != nil && !isWithdrawal(got.err) {
 		got.tile, got.from = c.standIn(f.src, f.at, best.tile), best.from
@@ -153,7 +200,7 @@ func (c *Cache) search(ctx context.Context, f *flight) found {
 
 // bestCopy returns the first fresh copy of a tile, starting with the one held in memory, or else the
 // newest that is not purged. That may be past serving, and is still the origin's last word on the older ones.
-func (c *Cache) bestCopy(src *upstream.Source, at tile.Coord, held *tile.Tile) found {
+func (c *Cache) bestCopy(ctx context.Context, src *upstream.Source, at tile.Coord, held *tile.Tile) found {
 	best := found{from: FromMemory}
 	consider := func(t *tile.Tile, from Place) {
 		if t != nil && (best.tile == nil || t.FetchStarted > best.tile.FetchStarted) && c.verdict(src, at, t) != purge.Purged {
@@ -162,10 +209,10 @@ func (c *Cache) bestCopy(src *upstream.Source, at tile.Coord, held *tile.Tile) f
 	}
 	consider(held, FromMemory)
 	if !c.isFresh(src, at, best.tile) {
-		consider(c.readDisk(src.Key(at), nil), FromDisk)
+		consider(c.awaitDisk(ctx, src.Key(at)), FromDisk)
 	}
 	if !c.isFresh(src, at, best.tile) {
-		consider(c.readShared(src.Key(at)), FromRedis)
+		consider(c.readShared(ctx, src.Key(at)), FromRedis)
 	}
 	return best
 }

@@ -6,53 +6,91 @@ import (
 
 	"foretile/cache/internal/events"
 	"foretile/cache/internal/evict"
+	"foretile/internal/budget"
 	"foretile/tile"
 	"foretile/upstream"
 )
 
-// Local answers a client's request from memory or disk, or reports false if it would have to
-// wait for the network. client tells users apart, for prediction, and now is in Unix nanoseconds.
-//
-// A fresh tile in memory takes no lock and does not allocate. A tile from disk may be read
-// into spare, if that is not nil, and then lasts until spare is used again.
+// Request is a client's request for a tile.
+type Request struct {
+	Source *upstream.Source
+	Coord  tile.Coord
+	// Viewer tells users apart for prediction. Client does so for fairness, and may stand for several viewers.
+	Viewer, Client uint64
+}
+
+// Local is Find for a caller that need not Release, and whose tiles so count against no bound.
 func (c *Cache) Local(src *upstream.Source, at tile.Coord, client uint64, now int64, spare *[]byte) (Result, bool) {
-	key := src.Key(at)
+	result, ok := c.Find(Request{src, at, client, client}, now, spare)
+	result.Release()
+	return result, ok
+}
+
+// Get is Await as Local is Find.
+func (c *Cache) Get(ctx context.Context, src *upstream.Source, at tile.Coord, client uint64) (Result, error) {
+	result, err := c.Await(ctx, Request{src, at, client, client})
+	result.Release()
+	return result, err
+}
+
+// Find answers a request from memory or disk, or reports false if it would have to wait for
+// the network or for room. now is in Unix nanoseconds. Release the result once it is sent.
+//
+// A small, fresh tile in memory takes no lock and does not allocate. A tile from disk may be read
+// into spare, if that is not nil, and then lasts until spare is used again.
+func (c *Cache) Find(r Request, now int64, spare *[]byte) (result Result, ok bool) {
+	src, at, key := r.Source, r.Coord, r.Source.Key(r.Coord)
 	held := c.memory.Find(key)
-	result := Result{Tile: held.Tile, From: FromMemory}
+	result = Result{Tile: held.Tile, From: FromMemory}
 	if c.servable(src, at, &result, now) {
-		result.Prefetched = c.memory.Touch(held)
-	} else {
-		keep := c.disk != nil && c.memory.Wants(key)
-		if keep {
-			spare = nil
-		}
-		result = Result{Tile: c.readDisk(key, spare), From: FromDisk}
-		if !c.servable(src, at, &result, now) {
+		if result.hold, ok = c.tryHold(key, result.Tile, r.Client, false); !ok {
 			return Result{}, false
 		}
-		if keep {
-			c.remember(key, result.Tile, evict.Demanded)
-		} else {
-			c.memory.PassOver(key)
-		}
+		result.Prefetched = c.memory.Touch(held)
+	} else if result, ok = c.findOnDisk(r, now, spare); !ok {
+		return Result{}, false
 	}
 	if result.Outcome == Stale {
-		c.refresh(src, at)
+		c.refresh(src, at, r.Client)
 	}
-	c.events.Push(events.Event{Kind: events.Served, Source: src, Coord: at, Client: client, Time: now, Tile: result.Tile})
+	c.events.Push(events.Event{Kind: events.Served, Source: src, Coord: at, Client: r.Viewer, Time: now, Tile: result.Tile})
 	return result, true
 }
 
-// Get answers a client's request, and waits for Redis or the origin if it must. Its error is
-// ctx's or an *upstream.Error. Cancelling ctx fails no other request for the same tile.
-func (c *Cache) Get(ctx context.Context, src *upstream.Source, at tile.Coord, client uint64) (Result, error) {
-	arrived := time.Now().UnixNano()
-	if result, ok := c.Local(src, at, client, arrived, nil); ok {
+func (c *Cache) findOnDisk(r Request, now int64, spare *[]byte) (result Result, ok bool) {
+	if c.disk == nil {
+		return Result{}, false
+	}
+	key := r.Source.Key(r.Coord)
+	keep := c.memory.Wants(key)
+	if keep {
+		spare = nil
+	}
+	result = Result{Tile: c.readDisk(key, spare, func(size int64) bool { return c.mayReadAtOnce(r.Client, size) }), From: FromDisk}
+	if !c.servable(r.Source, r.Coord, &result, now) {
+		return Result{}, false
+	}
+	if result.hold, ok = c.tryHold(key, result.Tile, r.Client, spare != nil); !ok {
+		return Result{}, false
+	}
+	if keep {
+		c.remember(key, result.Tile, evict.Demanded)
+	} else {
+		c.memory.PassOver(key)
+	}
+	return result, true
+}
+
+// Await is Find, but waits for Redis, the origin or room if it must. Its error is ctx's
+// or an *upstream.Error. Cancelling ctx fails no other request for the same tile.
+func (c *Cache) Await(ctx context.Context, r Request) (Result, error) {
+	src, at, arrived := r.Source, r.Coord, time.Now().UnixNano()
+	if result, ok := c.Find(r, arrived, nil); ok {
 		return result, nil
 	}
-	c.events.Push(events.Event{Kind: events.Missed, Source: src, Coord: at, Client: client, Time: arrived})
-	got, joined := c.load(ctx, src, at, upstream.Demand, arrived)
-	result := Result{Tile: got.tile, From: got.from, NotStored: got.notStored, OriginStatus: uint16(got.status), Revalidated: got.hadStale && got.fetched}
+	c.events.Push(events.Event{Kind: events.Missed, Source: src, Coord: at, Client: r.Viewer, Time: arrived})
+	got, joined := c.load(ctx, r, upstream.Demand, arrived)
+	result := Result{Tile: got.tile, From: got.from, NotStored: got.notStored, OriginStatus: uint16(got.status), Revalidated: got.hadStale && got.fetched, hold: got.hold}
 	switch {
 	case got.tile == nil:
 		return Result{Revalidated: got.hadStale}, got.err
@@ -63,7 +101,7 @@ func (c *Cache) Get(ctx context.Context, src *upstream.Source, at tile.Coord, cl
 		if result.FreshUntil, _ = c.freshness(src, at, got.tile, now); result.FreshUntil <= now {
 			result.Outcome = Stale
 			if got.err == nil {
-				c.refresh(src, at)
+				c.refresh(src, at, r.Client)
 			}
 		}
 	}
@@ -75,24 +113,34 @@ func (c *Cache) Get(ctx context.Context, src *upstream.Source, at tile.Coord, cl
 
 // Peek returns a stored tile, fresh or stale, or nil. It may wait for Redis, but asks no origin and counts no request.
 func (c *Cache) Peek(src *upstream.Source, at tile.Coord) *tile.Tile {
-	return c.usable(src, at, c.bestCopy(src, at, c.memory.Get(src.Key(at))).tile)
+	ctx, claim := c.budget.NewClaim(context.Background(), 0)
+	defer claim.Release()
+	return c.usable(src, at, c.bestCopy(ctx, src, at, c.inMemory(src, at)).tile)
 }
 
 // readDisk and readShared return nil while this proxy may have missed a purge that covers the tile.
-func (c *Cache) readDisk(key tile.Key, spare *[]byte) *tile.Tile {
+// mayRead is asked first, with the record's size.
+func (c *Cache) readDisk(key tile.Key, spare *[]byte, mayRead func(size int64) bool) *tile.Tile {
 	if c.disk != nil {
-		if t := c.disk.Read(key, spare); t != nil && c.rules.AdmitFromDisk(t) {
+		if t := c.disk.ReadIf(key, spare, mayRead); t != nil && c.rules.AdmitFromDisk(t) {
 			return t
 		}
 	}
 	return nil
 }
 
-func (c *Cache) readShared(key tile.Key) *tile.Tile {
-	if ctx := context.Background(); c.shared != nil {
-		if t := c.shared.Get(ctx, key); t != nil && c.rules.AdmitShared(ctx, t) {
-			return t
-		}
+// awaitDisk and readShared take their room from ctx's claim.
+func (c *Cache) awaitDisk(ctx context.Context, key tile.Key) *tile.Tile {
+	return c.readDisk(key, nil, func(size int64) bool { return budget.Reserve(ctx, size) })
+}
+
+func (c *Cache) readShared(ctx context.Context, key tile.Key) *tile.Tile {
+	if c.shared == nil {
+		return nil
+	}
+	ctx = context.WithoutCancel(ctx) // others may share the read, and it is short
+	if t := c.shared.Get(ctx, key); t != nil && c.rules.AdmitShared(ctx, t) {
+		return t
 	}
 	return nil
 }

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"foretile/internal/budget"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -23,6 +24,21 @@ type Result struct {
 	Prefetched bool
 	// Collapsed marks a Miss that shared another request's fetch.
 	Collapsed bool
+
+	hold *hold
+}
+
+// Release gives back the room of the result's tile. It is for after Find or Await, and does nothing a second time.
+func (r *Result) Release() {
+	r.hold.Release()
+	r.hold = nil
+}
+
+// Detach returns what Release would release, for a caller that sends the tile after the result has gone.
+func (r *Result) Detach() budget.Releaser {
+	h := r.hold
+	r.hold = nil
+	return h
 }
 
 // Outcome says how a request was answered.

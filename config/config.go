@@ -78,6 +78,7 @@ type LayerSettings struct {
 	NegativeTTL      time.Duration
 	BrowserTTL       time.Duration
 	IgnoreNoStore    bool
+	EmptyStatuses    []int // more statuses that mean "no such tile"
 	Params           []string
 	Headers          map[string]string
 	Prefetch         *bool // nil: on, unless the origin's terms forbid it

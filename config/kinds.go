@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"regexp"
 	"slices"
 	"strconv"
@@ -56,6 +57,14 @@ var (
 			return false, nil
 		}
 		return false, errors.New("write true or false")
+	}}
+
+	emptyStatus = kind[int]{parse: func(text string) (int, error) {
+		status, err := strconv.Atoi(text)
+		if err != nil || status != http.StatusNoContent && (status < 400 || status > 599) {
+			return 0, errors.New("must be HTTP statuses from 400 to 599, as in [403]")
+		}
+		return status, nil
 	}}
 
 	optionalBoolean = kind[*bool]{

@@ -97,6 +97,7 @@ func (l *LayerSettings) schema() section {
 		{"negative_ttl", noted(&l.NegativeTTL, lifetime, &l.written.negativeTTL)},
 		{"browser_ttl", noted(&l.BrowserTTL, lifetime, &l.written.browserTTL)},
 		{"ignore_no_store", one(&l.IgnoreNoStore, boolean)},
+		{"empty_statuses", many(&l.EmptyStatuses, emptyStatus)},
 		{"params", many(&l.Params, paramName)},
 		{"headers", headerMap{&l.Headers}},
 		{"prefetch", one(&l.Prefetch, optionalBoolean)},

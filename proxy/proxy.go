@@ -64,7 +64,7 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 	if p.cache, err = cache.Open(cfg, o.Log); err != nil {
 		return nil, err
 	}
-	if p.catalog, err = upstream.Open(cfg, upstream.Options{Supplied: o.Supplied, Version: o.Version, State: p.cache.State(), Log: o.Log}); err != nil {
+	if p.catalog, err = upstream.Open(cfg, p.cache.CatalogOptions(upstream.Options{Supplied: o.Supplied, Version: o.Version, Log: o.Log})); err != nil {
 		p.cache.Close(context.Background())
 		return nil, err
 	}

@@ -14,6 +14,7 @@ import (
 
 	"foretile/config"
 	"foretile/internal/bounded"
+	"foretile/internal/budget"
 	"foretile/internal/state"
 	"foretile/internal/stats"
 	"foretile/upstream/internal/discover"
@@ -32,7 +33,10 @@ type Options struct {
 	Supplied map[string]Supplied
 	Version  string       // for the User-Agent header
 	State    *state.Store // keeps discovered layers across restarts; may be nil
-	Log      *slog.Logger
+	// Shared tells other proxies of them, and Budget bounds the documents in progress. Both may be nil.
+	Shared discover.SharedStore
+	Budget *budget.Budget
+	Log    *slog.Logger
 }
 
 // A Catalog lists the layers in force, and holds the connections to their origins.
@@ -43,6 +47,7 @@ type Catalog struct {
 
 	variants      *bounded.Map[*Source]
 	makingVariant sync.Mutex
+	variantsMade  atomic.Uint64
 
 	mu      sync.Mutex // held to replace current
 	current atomic.Pointer[listing]
@@ -72,8 +77,11 @@ func Open(cfg *config.Config, o Options) (*Catalog, error) {
 	c.update(func(l *listing) { l.configured = c.configuredLayers(cfg, l.version) })
 	if cfg.Origin != "" {
 		c.site = &Site{catalog: c}
-		c.site.server, err = discover.New(cfg, client, o.State, o.Log, func(view *discover.View) {
-			c.update(func(l *listing) { l.discovered = newDiscovered(c, view, l.version) })
+		c.site.server, err = discover.New(cfg, discover.Options{
+			Client: client, State: o.State, Shared: o.Shared, Budget: o.Budget, Log: o.Log,
+			Changed: func(view *discover.View) {
+				c.update(func(l *listing) { l.discovered = newDiscovered(c, view, l.version) })
+			},
 		})
 	}
 	if err != nil {
@@ -127,7 +135,7 @@ func (c *Catalog) update(change func(*listing)) {
 	c.variants.Clear() // or each old source would keep all of its listing in memory
 }
 
-// variant returns the one source for a key, so that all its requests share its circuit breakers.
+// variant returns the one source for a key, so that what is learned of its failures holds for all its requests.
 func (c *Catalog) variant(key string, build func() *Source) *Source {
 	if source, found := c.variants.Get(key); found { // without waiting for another variant to be built
 		return source
@@ -137,6 +145,7 @@ func (c *Catalog) variant(key string, build func() *Source) *Source {
 	source, found := c.variants.Get(key)
 	if !found {
 		source = build()
+		c.variantsMade.Add(1)
 		c.variants.Put(key, source, int64(sourceBytes+2*len(key)+32*len(source.Parts)), 0)
 	}
 	return source
@@ -147,6 +156,12 @@ func (c *Catalog) Site() *Site { return c.site }
 
 // Version changes whenever a request could be read differently.
 func (c *Catalog) Version() uint64 { return c.current.Load().version }
+
+// Complete reports whether a layer that is not listed is known not to exist. It is not until a discovery has succeeded.
+func (c *Catalog) Complete() bool { return c.site == nil || c.current.Load().discovered.IsComplete() }
+
+// VariantsMade counts the sources that have been made for clients' choices. Whoever keeps sources can bound them by it.
+func (c *Catalog) VariantsMade() uint64 { return c.variantsMade.Load() }
 
 // Layer returns the named layer, or nil.
 func (c *Catalog) Layer(name string) *Layer { return c.current.Load().byName[name] }
@@ -161,6 +176,12 @@ func (c *Catalog) AwaitLayer(ctx context.Context, name string) *Layer {
 
 // Layers returns every layer, by name. The caller must not change the slice.
 func (c *Catalog) Layers() []*Layer { return c.current.Load().sorted }
+
+// Listing returns the Version and the Layers of one moment.
+func (c *Catalog) Listing() (version uint64, layers []*Layer) {
+	l := c.current.Load()
+	return l.version, l.sorted
+}
 
 // Default returns the layer for routes that name none: "default", or the only one. It may be nil.
 func (c *Catalog) Default() *Layer {
@@ -178,4 +199,11 @@ func (c *Catalog) Via() string { return c.client.Via() }
 func (c *Catalog) NewTransport() *http.Transport { return c.client.NewTransport() }
 
 // Report fills in the origins member of /api/stats.
-func (c *Catalog) Report(s *stats.Snapshot) { s.Origins = c.client.Stats() }
+// It has a failing origin that is otherwise idle tried again, so that a later Report can show its return.
+func (c *Catalog) Report(s *stats.Snapshot) {
+	s.Origins = c.client.Stats()
+	c.client.Recheck()
+	if c.site != nil {
+		c.site.server.Recheck()
+	}
+}

@@ -9,6 +9,7 @@ import (
 	"foretile/config"
 	"foretile/internal/query"
 	"foretile/tile"
+	"foretile/upstream/internal/fetch"
 )
 
 const maxBlockSize = 16
@@ -70,7 +71,12 @@ func (c *Catalog) templateLayer(name string, settings *config.LayerSettings, ver
 			format = ""
 		}
 		source := newSource(set, format, settings, variant, settings.URL+"\n"+strconv.Itoa(settings.ZoomOffset))
-		return source.overHTTP(c.client, func(at tile.Coord) string { return withParams(template.Expand(at, values), params) })
+		choice := fetch.Configured
+		if params != "" {
+			choice = fetch.Unlisted
+		}
+		// The origin's errors are not passed on, since any part of a template may be a secret.
+		return source.overHTTP(c.client, func(at tile.Coord) string { return withParams(template.Expand(at, values), params) }, choice, nil)
 	})
 }
 
@@ -79,7 +85,7 @@ func (c *Catalog) suppliedLayer(name string, settings *config.LayerSettings, sup
 	set := tile.Set{Layer: name, Grid: grid, Limits: grid.Limits(settings.Bounds, settings.MinZoom, settings.MaxZoom)}
 	return c.configuredLayer(settings, supplied.Format.Extension(), false, nil, version, func(_ bool, params string) *Source {
 		source := newSource(set, supplied.Format, settings, "?"+params, supplied.Revision+"\n0") // as for a template with no zoom_offset
-		source.origin, source.guard = checkedOrigin{supplied, c.client, params}, c.client.NewGuard(cmp.Or(supplied.Host, name), name)
+		source.setOrigin(c.client, cmp.Or(supplied.Host, name), checkedOrigin{supplied, c.client, params})
 		source.blockSize = uint32(max(supplied.BlockSize, 1))
 		return source
 	})

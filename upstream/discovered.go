@@ -11,6 +11,7 @@ import (
 	"foretile/internal/query"
 	"foretile/tile"
 	"foretile/upstream/internal/discover"
+	"foretile/upstream/internal/fetch"
 	"foretile/upstream/internal/ogc"
 )
 
@@ -37,7 +38,7 @@ func (d *discovered) settingsOf(layer string) *config.LayerSettings {
 func (d *discovered) layer(entry *ogc.Entry) *Layer {
 	settings := d.settingsOf(entry.Name)
 	byDefault, _ := d.Index.Default(entry)
-	layer := &Layer{Metadata: entry.Metadata, Settings: settings, Grids: d.Index.Grids(entry), Default: d.build(byDefault)}
+	layer := &Layer{Metadata: entry.Metadata, Settings: settings, Grids: d.Index.Grids(entry), Default: d.build(byDefault, fetch.Configured)}
 	layer.Extension, layer.Attribution = layer.Default.Format.Extension(), cmp.Or(settings.Attribution, entry.Attribution)
 	if settings.Bounds != tile.World {
 		layer.Bounds = settings.Bounds
@@ -64,7 +65,12 @@ func (d *discovered) layer(entry *ogc.Entry) *Layer {
 // differently, and one that the origin rejects must not be used for the others.
 func (d *discovered) source(p ogc.Pyramid) *Source {
 	key := strconv.FormatUint(d.version, 10) + " " + percent.Encode(p.Layers[0].Name) + " " + p.Variant + "\n" + p.Address
-	return d.catalog.variant(key, func() *Source { return d.build(p) })
+	return d.catalog.variant(key, func() *Source {
+		if p.IsListed() {
+			return d.build(p, fetch.Listed)
+		}
+		return d.build(p, fetch.Unlisted)
+	})
 }
 
 // canShare reports whether one fetch suits the settings of all the layers that a request names.
@@ -73,7 +79,7 @@ func (d *discovered) canShare(p ogc.Pyramid) bool {
 	return !slices.ContainsFunc(p.Layers[1:], func(l *ogc.Entry) bool { return !maps.Equal(d.settingsOf(l.Name).Headers, first.Headers) })
 }
 
-func (d *discovered) build(p ogc.Pyramid) *Source {
+func (d *discovered) build(p ogc.Pyramid, choice fetch.Choice) *Source {
 	set := tile.Set{Layer: p.Layers[0].Name, Grid: p.Grid, Limits: p.Limits}
 	for _, l := range p.Layers {
 		if own := d.settingsOf(l.Name); own.Bounds != tile.World || own.MinZoom > 0 || own.MaxZoom < tile.MaxZoom {
@@ -94,7 +100,7 @@ func (d *discovered) build(p ogc.Pyramid) *Source {
 	}
 	source := newSource(set, tile.Format(p.Format), settings, p.Variant, d.Origin.Fingerprint()+d.TileRoot)
 	source.Parts = parts
-	return source.overHTTP(d.catalog.client, p.URLs(at))
+	return source.overHTTP(d.catalog.client, p.URLs(at), choice, d.Origin.Scrub)
 }
 
 // stricter returns the settings for a's tiles when they show b too: they last no longer than either's.

@@ -12,11 +12,13 @@ const (
 	Timeout     = fetch.Timeout
 	Unreachable = fetch.Unreachable
 	QueueFull   = fetch.QueueFull
+	RetryAfter  = fetch.RetryAfter
+	NoRoom      = fetch.NoRoom
 )
 
 // Error is a fetch that gave no tile, in words that hold no secret. It has a Reason and the origin's
 // Status. Personal says that the client's own request may fare better, Withdrawn that no old copy may
-// be served, and Sent that the origin was asked.
+// be served, Mistake that the client's choice is the likely cause, and Sent that the origin was asked.
 type Error = fetch.Error
 
 // Describe explains a failed HTTP exchange without quoting its URL, as Go's own errors do.

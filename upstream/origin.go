@@ -35,6 +35,8 @@ type Request struct {
 	// Started is the time that the new tiles are dated with, or zero for the time of the call. A
 	// caller takes it before it checks Stale against purges, so that any later purge covers them.
 	Started time.Time
+	// Turn is the one that the caller of Source.Fetch waited for, if any. It says whom the fetch is for.
+	Turn *Turn
 }
 
 // Block is an origin's answer.
@@ -99,7 +101,7 @@ func (o checkedOrigin) Fetch(ctx context.Context, request Request) (block Block,
 			err = fmt.Errorf("panic: %v\n%s", fault, debug.Stack())
 		}
 	}()
-	given, err := o.Origin.Fetch(ctx, Request{slices.Clone(request.Tiles), o.query, request.Stale, request.Started})
+	given, err := o.Origin.Fetch(ctx, Request{Tiles: slices.Clone(request.Tiles), Query: o.query, Stale: request.Stale, Started: request.Started})
 	if err != nil {
 		return Block{}, err
 	}
@@ -108,7 +110,7 @@ func (o checkedOrigin) Fetch(ctx context.Context, request Request) (block Block,
 		block.NotStored = NoStore
 	}
 	for _, at := range request.Tiles {
-		if block.Tiles[at], err = o.client.Inspect(given.Tiles[at], o.Format); err != nil {
+		if block.Tiles[at], err = o.client.Inspect(ctx, given.Tiles[at], o.Format); err != nil {
 			return Block{}, err
 		}
 	}

@@ -73,7 +73,7 @@ func (s *Site) Await(ctx context.Context, path, query string) { s.server.Await(c
 // Resource is what a Site has at a URL that is not a cached tile. It fetches and rewrites for one request.
 type Resource = discover.Resource
 
-// Document is a Resource that all anonymous clients share, such as capabilities.
+// Document is a Resource that names the site's URLs, such as capabilities.
 type Document = discover.Document
 
 // Resource returns nil for a path that is not the site's. reading says that the method is GET or HEAD.

@@ -28,7 +28,7 @@ func TestClientChosenVariantsAreSharedAndBounded(t *testing.T) {
 	s := discoverGeoServer(t)
 	first := s.Match(roadsTile, "n=0").Source
 	if s.Match(roadsTile, "n=0").Source != first {
-		t.Error("two requests for one variant do not share its circuit breakers")
+		t.Error("two requests for one variant do not share one source")
 	}
 	var sources []weak.Pointer[Source]
 	for n := range 2 * maxVariantBytes / sourceBytes {

@@ -59,18 +59,26 @@ func namesOnlyTheCaller(header string) bool {
 
 // overHTTP gives the source its origin. All tiles queue at the host of tile 0/0/0, since
 // subdomains and mirrors are usually one server.
-func (s *Source) overHTTP(client *fetch.Client, address func(tile.Coord) string) *Source {
+func (s *Source) overHTTP(client *fetch.Client, address func(tile.Coord) string, choice fetch.Choice, scrub func([]byte) []byte) *Source {
 	var host string
 	if sample, err := url.Parse(address(tile.Coord{})); err == nil {
 		host = strings.ToLower(sample.Host)
 		s.moves = s.moves || addressMoves(sample.RequestURI(), s.Layer)
 	}
 	origin := httpOrigin{client.NewGetter(s.Layer, s.Settings, s.Format), address}
-	s.origin, s.guard = origin, client.NewGuard(host, s.Layer)
+	origin.getter.ChosenBy(choice, scrub)
+	s.setOrigin(client, host, origin)
 	if s.Settings.Headers["Accept"] == "" {
 		s.negotiation = newNegotiation(origin)
 	}
 	return s
+}
+
+func (s *Source) setOrigin(client *fetch.Client, host string, origin Origin) {
+	s.origin, s.guard = origin, client.NewGuard(host, s.Layer, func(ctx context.Context, at tile.Coord) error {
+		_, err := origin.Fetch(ctx, Request{Tiles: s.Block(at)})
+		return err
+	})
 }
 
 // Block returns the tiles that are fetched together with one that is within Limits, row by row.
@@ -84,13 +92,21 @@ func (s *Source) Block(at tile.Coord) (tiles []tile.Coord) {
 	return tiles
 }
 
+// BlockStart returns the first tile of Block.
+func (s *Source) BlockStart(at tile.Coord) tile.Coord {
+	if s.blockSize == 1 {
+		return at
+	}
+	return s.Block(at)[0]
+}
+
 // Fetch asks the origin for a Block's tiles, and returns every one, ready to store. It does not
 // queue: a caller that must keep to upstream.max_requests waits for a Turn first. Its error is an *Error.
 func (s *Source) Fetch(ctx context.Context, request Request) (block Block, _ error) {
 	if request.Started.IsZero() {
 		request.Started = time.Now()
 	}
-	failure := s.guard.Do(ctx, request.Tiles[0], func(ctx context.Context) (err error) {
+	failure := s.guard.Do(ctx, attempt(request.Tiles[0], request.Turn), func(ctx context.Context) (err error) {
 		block, err = s.origin.Fetch(ctx, request)
 		return err
 	})
@@ -104,6 +120,20 @@ func (s *Source) Fetch(ctx context.Context, request Request) (block Block, _ err
 		s.setLifetime(t, at.Z, &block, &request)
 	}
 	return block, nil
+}
+
+func attempt(first tile.Coord, turn *Turn) fetch.Attempt {
+	a := fetch.Attempt{At: first}
+	if turn != nil {
+		a.Client, a.Priority = turn.Owner()
+	}
+	return a
+}
+
+// HeldBack returns the error with which Fetch would now refuse the block that starts at a tile, because
+// of recent failures or the origin's Retry-After, or else nil. It is quick, and saves waiting for a Turn.
+func (s *Source) HeldBack(first tile.Coord, client uint64, priority Priority) *Error {
+	return s.guard.HeldBack(fetch.Attempt{At: first, Client: client, Priority: priority})
 }
 
 // Priority orders the fetches that wait for one host.
@@ -120,8 +150,13 @@ const (
 // Turn is one fetch's place in its host's queue. Raise its priority, Wait for it, and then Release it.
 type Turn = fetch.Turn
 
-// NewTurn returns a turn for one fetch at level z.
-func (s *Source) NewTurn(z uint8, priority Priority) *Turn { return s.guard.NewTurn(z, priority) }
+// NewTurn is NewTurnFor with the client 0. The level makes no difference.
+func (s *Source) NewTurn(_ uint8, priority Priority) *Turn { return s.NewTurnFor(0, priority) }
+
+// NewTurnFor returns a turn for one fetch. Within a priority, clients take turns.
+func (s *Source) NewTurnFor(client uint64, priority Priority) *Turn {
+	return s.guard.NewTurn(client, priority)
+}
 
 // Host names the origin's server, port included. Sources with one Host share its queue.
 func (s *Source) Host() string { return s.guard.Host() }

@@ -56,6 +56,9 @@ func (m *Map[V]) Delete(key string) {
 	m.cache.Del(key)
 }
 
+// Resize changes the bound. A smaller one takes effect with the next Put.
+func (m *Map[V]) Resize(maxCost int64) { m.cache.UpdateMaxCost(maxCost) }
+
 // Clear forgets every key.
 func (m *Map[V]) Clear() {
 	m.mu.Lock()

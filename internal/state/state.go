@@ -71,7 +71,7 @@ func (s *Store) Save(name string, version uint16, data []byte) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	path, file := filepath.Join(s.dir, name), encode(version, data)
+	path, file := filepath.Join(s.dir, name), Encode(version, data)
 	write := func() error { return ReplaceFile(path, filepath.Join(s.dir, pendingName), file) }
 	return Write(s.disk, int64(len(file)), path, write)
 }
@@ -90,14 +90,14 @@ func Write(disk Disk, size int64, replaced string, write func() error) error {
 }
 
 func read(path string) ([]byte, uint16, error) {
-	if info, err := os.Stat(path); err == nil && info.Size() > MaxBlob+headerSize {
+	if info, err := os.Stat(path); err == nil && info.Size() > MaxBlob+HeaderSize {
 		return nil, 0, errDamaged
 	}
 	file, err := os.ReadFile(path)
 	if err != nil {
 		return nil, 0, err
 	}
-	return decode(file)
+	return Decode(file)
 }
 
 // ReplaceFile writes and syncs pending, and renames it to path, so that a crash leaves the old file or the new.

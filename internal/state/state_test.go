@@ -41,7 +41,7 @@ func TestNamesCannotLeaveTheDirectory(t *testing.T) {
 }
 
 func TestAnyDamageIsLoggedAndLoadsNothing(t *testing.T) {
-	dir, good := t.TempDir(), encode(3, []byte("learned"))
+	dir, good := t.TempDir(), Encode(3, []byte("learned"))
 	for i := range good {
 		flipped := bytes.Clone(good)
 		flipped[i] ^= 0x10
@@ -81,10 +81,10 @@ func TestGoldenFileOpens(t *testing.T) {
 }
 
 func FuzzDecode(f *testing.F) {
-	f.Add(encode(1, []byte("learned")))
+	f.Add(Encode(1, []byte("learned")))
 	f.Add([]byte(magic))
 	f.Fuzz(func(t *testing.T, file []byte) {
-		if data, version, err := decode(file); err == nil && !bytes.Equal(encode(version, data), file) {
+		if data, version, err := Decode(file); err == nil && !bytes.Equal(Encode(version, data), file) {
 			t.Errorf("accepted %q", file)
 		}
 	})

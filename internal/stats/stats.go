@@ -7,15 +7,16 @@ import "time"
 
 // Snapshot is the state of every part at one moment.
 type Snapshot struct {
-	Version  string    `json:"version"`
-	Started  time.Time `json:"started"`
-	Time     time.Time `json:"time"`
-	Requests Requests  `json:"requests"`
-	Origins  []Origin  `json:"origins"`
-	Tiers    []Tier    `json:"tiers"`
-	Prefetch Prefetch  `json:"prefetch"`
-	Purge    Purge     `json:"purge"`
-	Seed     Seed      `json:"seed"`
+	Version   string    `json:"version"`
+	Started   time.Time `json:"started"`
+	Time      time.Time `json:"time"`
+	Requests  Requests  `json:"requests"`
+	Origins   []Origin  `json:"origins"`
+	Tiers     []Tier    `json:"tiers"`
+	Transfers Transfers `json:"transfers"`
+	Prefetch  Prefetch  `json:"prefetch"`
+	Purge     Purge     `json:"purge"`
+	Seed      Seed      `json:"seed"`
 }
 
 // Requests counts what the tile listener answered.
@@ -48,17 +49,35 @@ type Outcomes struct {
 
 // Origin describes one origin host.
 type Origin struct {
-	Host        string `json:"host"`
-	Healthy     bool   `json:"healthy"` // its circuit breaker is closed
-	Active      int    `json:"active"`
-	MaxRequests int    `json:"max_requests"`
-	Queued      int    `json:"queued"`
+	Host    string `json:"host"`
+	Healthy bool   `json:"healthy"`
+	// Cause says in words why it is not Healthy.
+	Cause string `json:"cause,omitempty"`
+	// FailingLayers may fail while the host's others work.
+	FailingLayers []FailingLayer `json:"failing_layers,omitempty"`
+	Active        int            `json:"active"`
+	MaxRequests   int            `json:"max_requests"`
+	Queued        int            `json:"queued"`
 	// Fetches were sent, and Failures is the part of them that failed. Rejected ones
-	// were never sent: the queue was full or the breaker was open.
+	// were never sent: the queue was full, or they were held back after failures.
 	Fetches  uint64    `json:"fetches"`
 	Failures uint64    `json:"failures"`
 	Rejected uint64    `json:"rejected"`
 	Latency  Histogram `json:"latency"`
+}
+
+// FailingLayer is a layer whose recent fetches have all failed, or hang.
+type FailingLayer struct {
+	Layer string `json:"layer"`
+	Cause string `json:"cause"`
+}
+
+// Transfers describes the memory of the bodies that are being fetched, read, inflated or sent.
+type Transfers struct {
+	Bytes    int64  `json:"bytes"`
+	Capacity int64  `json:"capacity"`
+	Waiting  int    `json:"waiting"`
+	Refused  uint64 `json:"refused"`
 }
 
 // Tier describes the memory tier, the disk tier or one Redis node.

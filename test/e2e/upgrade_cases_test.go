@@ -347,10 +347,8 @@ layers:
   kept: {url: "$TILES/kept/{z}/{x}/{y}.png", ignore_no_store: true, ttl: 2h}
   vector: $TILES/vector/{z}/{x}/{y}.pbf
   down: $DOWN/{z}/{x}/{y}.png`, requests: `
-		/a/5/16/11.png?do=status:200
 		/a/5/16/11.png?do=status:204
 		/a/5/16/11.png?do=status:304
-		/a/5/16/11.png?do=status:400
 		/a/5/16/11.png?do=status:401
 		/a/5/16/11.png?do=status:403
 		/a/5/16/11.png?do=status:404
@@ -361,7 +359,6 @@ layers:
 		$KVP&$AT&LAYER=a&do=status:404
 		$KVP&$AT&LAYER=a&do=status:502
 		/a/WebMercatorQuad/5/16/11.png?do=status:504
-		/a/5/16/11.png?do=exception
 		/a/5/16/11.png?do=type:text/html
 		/a/5/16/11.png?do=type:image/png
 		/vector/5/16/11.pbf?do=type:application/x-protobuf
@@ -697,7 +694,6 @@ defaults: {negative_ttl: 1h}`, requests: `
 		/v1/png/5/16/11.png?do=status:404
 		/v1/png/5/16/11.png?do=status:401
 		/v1/png/5/16/11.png?do=status:500
-		/v1/png/5/16/11.png?do=exception
 		/v1/png/5/16/11.png?do=garble
 		/v1/png/5/16/11.png?do=header:Cache-Control:private
 		/v1/png/5/16/11.png?do=redirect:/moved/5/16/11.png

@@ -13,10 +13,14 @@ import (
 
 const (
 	maxPositions = 500_000
-	maxNesting   = 8
+	// A position has up to four numbers, and so four commas. It needs fewer opening brackets than that.
+	maxSeparators = 4 * maxPositions
+	maxNesting    = 8
 	// overshoot allows for exports whose edge of the world is at 180.00000000000006.
 	overshoot = 1e-6
 )
+
+var errTooManyPositions = fmt.Errorf("there are more than %d positions; simplify the shapes", maxPositions)
 
 // lonLatCRS matches the old crs member's names for longitude and latitude in degrees.
 var lonLatCRS = regexp.MustCompile(`(?i)(CRS:?84|\D(4326|4258|4269))$`)
@@ -35,9 +39,10 @@ type geoObject struct {
 	Type        string          `json:"type"`
 	Coordinates json.RawMessage `json:"coordinates"`
 	Geometry    *geoObject      `json:"geometry"`
-	Geometries  []geoObject     `json:"geometries"`
-	Features    []geoObject     `json:"features"`
-	CRS         struct {
+	// Members are decoded one at a time, since a file can hold millions and the first may be wrong.
+	Geometries json.RawMessage `json:"geometries"`
+	Features   json.RawMessage `json:"features"`
+	CRS        struct {
 		Properties struct{ Name string }
 	} `json:"crs"`
 }
@@ -123,9 +128,9 @@ func (r *geoReader) add(object *geoObject, depth int) error {
 	}
 	switch strings.ToLower(object.Type) {
 	case "featurecollection":
-		return r.addAll("feature", object.Features, depth)
+		return r.addAll("features", "feature", object.Features, depth)
 	case "geometrycollection":
-		return r.addAll("geometry", object.Geometries, depth)
+		return r.addAll("geometries", "geometry", object.Geometries, depth)
 	case "feature":
 		if object.Geometry == nil {
 			return nil
@@ -149,16 +154,35 @@ func (r *geoReader) add(object *geoObject, depth int) error {
 	return fmt.Errorf("%.40q is not a GeoJSON type", object.Type)
 }
 
-func (r *geoReader) addAll(kind string, members []geoObject, depth int) error {
-	for i := range members {
-		if err := r.add(&members[i], depth+1); err != nil {
-			return fmt.Errorf("%s %d: %w", kind, i+1, err)
+func (r *geoReader) addAll(name, kind string, members json.RawMessage, depth int) error {
+	if len(members) == 0 || string(members) == "null" {
+		return nil
+	}
+	if members[0] != '[' {
+		return fmt.Errorf("not GeoJSON: the member %s has to be an array", name)
+	}
+	decoder := json.NewDecoder(bytes.NewReader(members))
+	_, _ = decoder.Token() // the bracket
+	for i := 1; decoder.More(); i++ {
+		var member geoObject
+		err := decoder.Decode(&member)
+		if err != nil {
+			err = describeJSONError(members, err)
+		} else {
+			err = r.add(&member, depth+1)
+		}
+		if err != nil {
+			return fmt.Errorf("%s %d: %w", kind, i, err)
 		}
 	}
 	return nil
 }
 
 func addCoordinates[T any](object *geoObject, add func(T) error) error {
+	// Counted first, since two bytes of text can take 24 once decoded.
+	if max(bytes.Count(object.Coordinates, []byte(",")), bytes.Count(object.Coordinates, []byte("["))) > maxSeparators {
+		return errTooManyPositions
+	}
 	var coordinates T
 	// Go would read a null as 0.
 	if bytes.Contains(object.Coordinates, []byte("null")) || json.Unmarshal(object.Coordinates, &coordinates) != nil {
@@ -211,7 +235,7 @@ func (r *geoReader) addPolygon(rings [][][]float64) error {
 
 func (r *geoReader) path(positions [][]float64) ([]Point, error) {
 	if r.positions += len(positions); r.positions > maxPositions {
-		return nil, fmt.Errorf("there are more than %d positions; simplify the shapes", maxPositions)
+		return nil, errTooManyPositions
 	}
 	path := make([]Point, len(positions))
 	for i, position := range positions {

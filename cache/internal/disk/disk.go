@@ -99,7 +99,14 @@ func (t *Tier) State() *state.Store { return t.state }
 // Read returns a tile, or nil. A miss makes no system call. If spare is not nil, the tile's
 // body may be put in it, which may grow it.
 func (t *Tier) Read(key tile.Key, spare *[]byte) *tile.Tile {
-	found := t.find(key, spare)
+	return t.ReadIf(key, spare, anySize)
+}
+
+func anySize(int64) bool { return true }
+
+// ReadIf is Read, but first asks mayRead, with the size of the record.
+func (t *Tier) ReadIf(key tile.Key, spare *[]byte, mayRead func(size int64) bool) *tile.Tile {
+	found := t.find(key, spare, mayRead)
 	if found != nil {
 		t.hits.Add(1)
 	}

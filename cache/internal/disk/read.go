@@ -85,7 +85,7 @@ func (r *reader) readBlocking(file *os.File, buf []byte, offset int64) error {
 	}
 }
 
-func (t *Tier) find(key tile.Key, spare *[]byte) *tile.Tile {
+func (t *Tier) find(key tile.Key, spare *[]byte, mayRead func(size int64) bool) *tile.Tile {
 	hash := key.Hash()
 	// An eviction can move the tile and close its segment between the look-up and
 	// the read. A second look-up then finds the copy.
@@ -93,6 +93,9 @@ func (t *Tier) find(key tile.Key, spare *[]byte) *tile.Tile {
 		queued, at, written := t.index.use(key, hash)
 		if !written {
 			return queued
+		}
+		if !mayRead(int64(at.length())) {
+			return nil
 		}
 		if s, ok := t.byID.Load(at.segment); ok {
 			if found, err := t.readTile(s, key, at, spare); !errors.Is(err, os.ErrClosed) {

@@ -78,8 +78,15 @@ func (s *Space) Footprint() int64 {
 }
 
 // Reserve sets aside part of the capacity for the owner's overhead, in place of
-// any earlier reservation. The next Add or Replace evicts to make it so.
+// any earlier reservation. The next Add, Replace or Trim evicts to make it so.
 func (s *Space) Reserve(bytes int64) { s.reserved = bytes }
+
+// Trim evicts until the reservation is met.
+func (s *Space) Trim(now int64) {
+	for s.Len() > 0 && s.lacks(0) {
+		s.evict(now)
+	}
+}
 
 // Fits reports whether a tile is small enough to be stored at all.
 func (s *Space) Fits(bytes int64) bool { return max(bytes, 1) <= s.capacity-s.reserved }

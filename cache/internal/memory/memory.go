@@ -40,6 +40,7 @@ type Tier struct {
 	scorer evict.Scorer // nil if the policy has no scores
 	slots  []slot       // by handle
 	counts stats.Tier
+	lent   int64 // see Lend
 	closed bool
 }
 
@@ -123,8 +124,24 @@ func (m *Tier) Renew(key tile.Key) {
 // hasRoom reports whether the tier could hold bytes of tiles in all.
 func (m *Tier) hasRoom(bytes int64) bool { return !m.closed && bytes+m.overhead() <= m.size }
 
+// Lend keeps some bytes empty, up to half the tier, in place of any earlier amount. It evicts at once to make it so.
+func (m *Tier) Lend(bytes func() int64) {
+	m.lock()
+	defer m.mu.Unlock()
+	if m.lent = min(bytes(), m.size/2); !m.closed {
+		m.reserve(0)
+		m.space.Trim(time.Now().UnixNano())
+	}
+}
+
+// reserve sets aside the overhead and what is lent, but leaves room for a tile of the given size.
+func (m *Tier) reserve(tileBytes int64) {
+	overhead := m.overhead()
+	m.space.Reserve(max(overhead, min(overhead+m.lent, m.size-tileBytes)))
+}
+
 func (m *Tier) store(a evict.Arrival, t *tile.Tile) evict.Handle {
-	m.space.Reserve(m.overhead())
+	m.reserve(a.Bytes)
 	old, replacing := m.index.Load(a.Key)
 	held := Held{Tile: t, unused: old.unused}
 	var h evict.Handle
@@ -147,7 +164,7 @@ func (m *Tier) store(a evict.Arrival, t *tile.Tile) evict.Handle {
 	}
 	// Storing may have grown a table, so that more tiles must be evicted. Replacing the tile with itself does that.
 	for a.Why = evict.Unasked; !m.hasRoom(m.space.Bytes()) && m.hasRoom(a.Bytes); {
-		m.space.Reserve(m.overhead())
+		m.reserve(a.Bytes)
 		h = m.space.Replace(h, a)
 	}
 	held.handle, held.generation = h, m.slots[h].generation

@@ -7,7 +7,7 @@ import (
 )
 
 // maxProbes is how many guesses may try a level that has given no usable tile yet. Some
-// origins answer 500 for a level that they lack, and ten of those open a circuit breaker.
+// origins answer 500 for a level that they lack, and after a few more of those the level is held back.
 const maxProbes = 4
 
 // levels remembers which zoom levels of which sets give usable tiles. It is a hash table in

@@ -83,7 +83,7 @@ func (t *Tier) copyTiles(ctx context.Context, moves []placement.Move) {
 			continue
 		}
 		s := t.stores[node]
-		for i, found := range s.read(keys, func(call Call) error { return s.DoBackground(ctx, call) }) {
+		for i, found := range s.readWhole(ctx, keys) {
 			tiles[keys[i]] = found.tile
 		}
 	}

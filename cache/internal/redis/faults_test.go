@@ -250,7 +250,7 @@ func TestGarbageIsAMissAndIsReplaced(t *testing.T) {
 	_, err := harm.Exec(ctx)
 	must(t, err)
 
-	if found, stats := p.count(0, 5), p.Stats()[0]; found != 0 || stats.Corrupt != 5 || !stats.Healthy {
+	if found, stats := p.count(0, 5), p.Stats()[0]; found != 0 || stats.Corrupt != 4 || !stats.Healthy { // an empty value reads as none
 		t.Errorf("%d found, %+v", found, stats)
 	}
 	for i := range 5 {

@@ -45,7 +45,7 @@ func (s *store) holds(ctx context.Context, key tile.Key, wanted *tile.Tile) bool
 	case <-ctx.Done():
 		return false
 	}
-	found := s.read([]tile.Key{key}, func(call Call) error { return s.DoBackground(ctx, call) })[0].tile
+	found := s.readWhole(ctx, []tile.Key{key})[0].tile
 	return found != nil && found.FetchStarted >= wanted.FetchStarted
 }
 

@@ -14,7 +14,8 @@ import (
 	"foretile/tile"
 )
 
-// Get returns nil for a miss, and takes no longer than the configured timeout.
+// Get returns nil for a miss. It takes no longer than the configured timeout, unless the tile is
+// over firstRead, in which case it takes room from ctx's claim.
 func (t *Tier) Get(ctx context.Context, key tile.Key) *tile.Tile {
 	deadline := time.Now().Add(t.options.Timeout)
 	found := t.readPlanned(ctx, deadline, key)
@@ -65,6 +66,7 @@ type reading struct {
 	node    int
 	tile    *tile.Tile
 	present bool // the key exists, even if it holds no good tile
+	long    bool // it holds more than firstRead, and has not been read
 }
 
 func (r reading) newerThan(other reading) bool {
@@ -87,7 +89,7 @@ func (t *Tier) readAll(ctx context.Context, deadline time.Time, key tile.Key) (n
 	readings := make([]reading, len(nodes))
 	var others sync.WaitGroup
 	for i, node := range nodes {
-		read := func() { readings[i] = t.read(ctx, deadline, node, []tile.Key{key})[0] }
+		read := func() { readings[i] = t.readOne(ctx, deadline, node, key) }
 		if i < len(nodes)-1 {
 			others.Go(read)
 		} else {
@@ -111,10 +113,19 @@ func (t *Tier) readAll(ctx context.Context, deadline time.Time, key tile.Key) (n
 	return newest, holders
 }
 
-// read gets tiles for clients from one node.
+func (t *Tier) readOne(ctx context.Context, deadline time.Time, node int, key tile.Key) reading {
+	found := t.read(ctx, deadline, node, []tile.Key{key})[0]
+	if found.long {
+		found = t.stores[node].readLong(ctx, key)
+		found.node = node
+	}
+	return found
+}
+
+// read gets tiles for clients from one node, but for long ones.
 func (t *Tier) read(ctx context.Context, deadline time.Time, node int, keys []tile.Key) []reading {
 	s := t.stores[node]
-	readings := s.read(keys, func(call Call) error {
+	readings := s.read(keys, false, func(call Call) error {
 		return s.doBefore(ctx, deadline, func(ctx context.Context, client goredis.Cmdable) error {
 			s.roundTrips.Add(1)
 			return call(ctx, client)
@@ -122,7 +133,7 @@ func (t *Tier) read(ctx context.Context, deadline time.Time, node int, keys []ti
 	})
 	sent := 0
 	for i := range readings {
-		if readings[i].node = node; readings[i].tile != nil {
+		if readings[i].node = node; readings[i].tile != nil || readings[i].long {
 			sent++
 		}
 	}
@@ -135,13 +146,17 @@ func (t *Tier) read(ctx context.Context, deadline time.Time, node int, keys []ti
 	return readings
 }
 
-// read gets tiles in one round trip, which do makes under a timeout of its choice.
-func (s *store) read(keys []tile.Key, do func(Call) error) []reading {
+// read gets tiles in one round trip, which do makes under a timeout of its choice. Without whole, it stops at firstRead.
+func (s *store) read(keys []tile.Key, whole bool, do func(Call) error) []reading {
 	var replies []goredis.Cmder
 	err := do(func(ctx context.Context, client goredis.Cmdable) (err error) {
 		pipeline := client.Pipeline()
 		for _, key := range keys {
-			pipeline.Get(ctx, s.redisKey(key))
+			if whole {
+				pipeline.Get(ctx, s.redisKey(key))
+			} else {
+				pipeline.GetRange(ctx, s.redisKey(key), 0, firstRead)
+			}
 		}
 		replies, err = pipeline.Exec(ctx)
 		for _, reply := range replies {
@@ -154,7 +169,10 @@ func (s *store) read(keys []tile.Key, do func(Call) error) []reading {
 	readings := make([]reading, len(keys))
 	for i, reply := range replies {
 		// A connection that fails as it opens leaves the replies empty, with no error of their own.
-		if reply := reply.(*goredis.StringCmd); !isOutage(err) || reply.Val() != "" {
+		switch reply := reply.(*goredis.StringCmd); {
+		case !whole && len(reply.Val()) > firstRead:
+			readings[i] = reading{present: true, long: true}
+		case !isOutage(err) || reply.Val() != "":
 			readings[i] = s.decode(keys[i], reply)
 		}
 	}
@@ -163,7 +181,7 @@ func (s *store) read(keys []tile.Key, do func(Call) error) []reading {
 
 func (s *store) decode(key tile.Key, reply *goredis.StringCmd) reading {
 	encoded, err := reply.Bytes()
-	if errors.Is(err, goredis.Nil) {
+	if errors.Is(err, goredis.Nil) || err == nil && len(encoded) == 0 { // which is how GETRANGE says so
 		return reading{}
 	}
 	if err != nil && !goredis.HasErrorPrefix(err, "WRONGTYPE") {

@@ -30,6 +30,7 @@ type store struct {
 	copyTTL    time.Duration
 	writes     chan write
 	leases     *leaseKeeper
+	longReads  chan struct{} // one for each in progress
 
 	capacity atomic.Int64
 	// limit is capacity, or less while Redis itself is short of memory.
@@ -53,7 +54,7 @@ type shard struct {
 }
 
 func newStore(node *Node, capacity int64, copyTTL time.Duration) *store {
-	s := &store{Node: node, configured: capacity, copyTTL: copyTTL, writes: make(chan write, maxQueuedWrites)}
+	s := &store{Node: node, configured: capacity, copyTTL: copyTTL, writes: make(chan write, maxQueuedWrites), longReads: make(chan struct{}, maxLongReads)}
 	s.leases = &leaseKeeper{store: s, endings: make(chan scriptCall, maxHeldLeases), held: map[*lease]struct{}{}}
 	s.capacity.Store(cmp.Or(capacity, defaultCapacity))
 	s.limit.Store(s.capacity.Load())

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// probeAfter is how many tiles may fail in a row before the origin is probed. It is well below the
-	// ten that open a level's circuit breaker, so that in a bad patch the probes keep that closed.
+	// probeAfter is how many tiles may fail in a row before the origin is probed. It is below the
+	// number at which fetches in their area are held back, so that in a bad patch the probes prevent that.
 	probeAfter = 5
 	// levelProbes is how many tiles, spread over a level, must fail for the level to count as bad.
 	levelProbes  = 8
@@ -29,7 +29,7 @@ const (
 // failing tells a bad patch, which a job gets past, from a dead origin, which stops it. Both
 // begin as tiles that fail in a row, so the job then asks the origin for tiles elsewhere.
 type failing struct {
-	// failingMu is held during probes. That holds the workers back, so that an open breaker's one fetch a second goes to a probe.
+	// failingMu is held during probes. That holds the workers back, so that a failing origin's one fetch a second goes to a probe.
 	failingMu sync.Mutex
 	inARow    int // tiles that have failed since one was fetched
 	// The values of inARow when the origin was last probed, and when the job last looked ahead.
@@ -156,19 +156,19 @@ func (r *runner) probe(ctx context.Context, src *upstream.Source, tiles []tile.C
 }
 
 func (r *runner) fetch(ctx context.Context, src *upstream.Source, at tile.Coord) error {
-	turn := src.NewTurn(at.Z, upstream.Seed)
+	turn := src.NewTurnFor(0, upstream.Seed)
 	if err := turn.Wait(ctx); err != nil {
 		return err
 	}
 	defer turn.Release()
-	block, err := src.Fetch(ctx, upstream.Request{Tiles: src.Block(at)})
+	block, err := src.Fetch(ctx, upstream.Request{Tiles: src.Block(at), Turn: turn})
 	if err != nil {
 		return err
 	}
 	return mayBeKept(block.NotStored)
 }
 
-// whenSent makes a fetch at the job's rate, and repeats it while a breaker or a full queue holds it back.
+// whenSent makes a fetch at the job's rate, and repeats it while it is held back. It waits out a Retry-After.
 func (r *runner) whenSent(ctx context.Context, fetch func() error) error {
 	if err := r.limiter.Wait(ctx); err != nil {
 		return err
@@ -176,6 +176,9 @@ func (r *runner) whenSent(ctx context.Context, fetch func() error) error {
 	for began := time.Now(); ; {
 		err := fetch()
 		failure, ok := errors.AsType[*upstream.Error](err)
+		if ok && failure.Reason == upstream.RetryAfter && !failure.Sent() && wait.For(ctx, time.Until(failure.RetryAt)) {
+			continue
+		}
 		if !ok || failure.Sent() || time.Since(began) > r.timing.outage || !wait.For(ctx, r.timing.retry/4) {
 			return err
 		}

@@ -92,7 +92,7 @@ func (s *server) namedLayer(w http.ResponseWriter, r *http.Request) *upstream.La
 	name := r.URL.Query().Get("layer")
 	layer := s.Catalog.Layer(name)
 	if layer == nil {
-		writeError(w, http.StatusNotFound, fmt.Sprintf("there is no layer %q", name))
+		writeError(w, s.unknownLayerStatus(), fmt.Sprintf("there is no layer %q", name))
 	}
 	return layer
 }

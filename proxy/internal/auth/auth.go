@@ -28,7 +28,7 @@ import (
 const (
 	maxDecisions = 20_000
 	maxChecks    = 64 // in progress at once; more wait, within checkTimeout
-	checksEach   = 8  // at once for one request
+	checksEach   = 32 // at once for one request
 	checkTimeout = 5 * time.Second
 )
 
@@ -119,23 +119,39 @@ func (c *Checker) known(layer upstream.Part, given Credentials) Decision {
 	return Forbidden
 }
 
+// CheckEach decides for each of the layers. It reports false, and asks no more, once a check could not be made.
+func (c *Checker) CheckEach(given Credentials, layers []upstream.Part) ([]Decision, bool) {
+	decisions, stoppedAt := c.askUntil(layers, given, func(decision Decision) bool { return decision == Unavailable })
+	return decisions, stoppedAt == Unknown
+}
+
 // askAll asks no more once it has a denial.
 func (c *Checker) askAll(layers []upstream.Part, given Credentials) Decision {
-	var denial atomic.Int64
+	_, denial := c.askUntil(layers, given, func(decision Decision) bool { return decision != Allowed })
+	return cmp.Or(denial, Allowed)
+}
+
+// askUntil decides for several layers at once. It returns the decision that stopped it, or Unknown.
+func (c *Checker) askUntil(layers []upstream.Part, given Credentials, stops func(Decision) bool) (decisions []Decision, stoppedAt Decision) {
+	decisions = make([]Decision, len(layers))
+	var stopped atomic.Int64
 	var checks errgroup.Group
 	checks.SetLimit(checksEach)
-	for _, layer := range layers {
+	for i, layer := range layers {
+		if decisions[i] = c.known(layer, given); decisions[i] != Unknown && !stops(decisions[i]) {
+			continue
+		}
 		checks.Go(func() error {
-			if denial.Load() == 0 {
-				if decision := c.askOnce(layer, given); decision != Allowed {
-					denial.Store(int64(decision))
+			if stopped.Load() == 0 {
+				if decisions[i] = c.askOnce(layer, given); stops(decisions[i]) {
+					stopped.Store(int64(decisions[i]))
 				}
 			}
 			return nil
 		})
 	}
 	_ = checks.Wait() // the checks return no error
-	return cmp.Or(Decision(denial.Load()), Allowed)
+	return decisions, Decision(stopped.Load())
 }
 
 // askOnce shares one request among all who have the same question, and remembers its answer.

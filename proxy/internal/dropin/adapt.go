@@ -2,11 +2,15 @@ package dropin
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"net/http"
 	"net/url"
 	"regexp"
 	"strings"
+
+	"foretile/internal/budget"
+	"foretile/upstream"
 )
 
 var (
@@ -60,22 +64,34 @@ func (x *exchange) adaptBody(response *http.Response) error {
 		response.Header.Del("Content-Length")
 		return nil
 	}
-	var start []byte
-	if start, response.Body = peek(response.Body, limit); int64(len(start)) > limit {
-		return nil
+	ctx, claim := x.budget.NewClaim(x.r.Context(), x.from.Client)
+	x.hold = claim
+	start, err := budget.ReadAll(ctx, response.Body, response.ContentLength, limit)
+	var document *upstream.Document
+	if err == nil {
+		document, err = x.resource.Read(ctx, start, response.Header.Get("Content-Encoding"))
 	}
-	if _, err := io.Copy(io.Discard, response.Body); err != nil {
+	if err != nil && !errors.Is(err, budget.ErrTooLarge) {
 		return err
 	}
-	body := start
-	if rewritten := x.resource.Rewrite(start, response.Header.Get("Content-Encoding"), x.from.BaseURL, x.from.Key); rewritten != nil {
-		body = x.encode(response.Header, rewritten)
-		for _, name := range []string{"Etag", "Content-Md5", "Digest", "Content-Digest", "Accept-Ranges", "Expires"} {
-			response.Header.Del(name)
-		}
-		if !strings.Contains(response.Header.Get("Cache-Control"), "no-store") {
-			response.Header.Set("Cache-Control", "private, no-cache")
-		}
+	if document == nil {
+		response.Body = rejoin(start, response.Body, response.Body)
+		return nil
+	}
+	rewritten, err := x.rewrite(document)
+	if err != nil {
+		return err
+	}
+	claim.Release()
+	var body []byte
+	if body, x.hold, err = x.open(rewritten, response.Header); err != nil {
+		return err
+	}
+	for _, name := range []string{"Etag", "Content-Md5", "Digest", "Content-Digest", "Accept-Ranges", "Expires"} {
+		response.Header.Del(name)
+	}
+	if !strings.Contains(response.Header.Get("Cache-Control"), "no-store") {
+		response.Header.Set("Cache-Control", "private, no-cache")
 	}
 	response.Body.Close()
 	response.Body = io.NopCloser(bytes.NewReader(body))

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"foretile/proxy/internal/documents"
 	"foretile/upstream"
 )
 
@@ -22,10 +23,16 @@ const maxPostedCapabilities = 8 << 10
 func (x *exchange) passThrough() {
 	x.w.Header().Set("X-Cache", "BYPASS")
 	x.w.Header().Set("Cache-Status", "foretile; fwd=bypass")
-	if !x.enter(x.passing) {
+	if !x.passing.Enter(x.r.Context()) {
+		x.refuseForNow("too many requests other than for tiles are in progress")
 		return
 	}
 	defer x.passing.Leave()
+	defer func() {
+		if x.hold != nil {
+			x.hold.Release()
+		}
+	}()
 	ctx, cancel := context.WithCancelCause(x.r.Context())
 	defer cancel(nil)
 	silence := time.AfterFunc(originSilence, func() { cancel(context.DeadlineExceeded) })
@@ -49,12 +56,17 @@ func (x *exchange) passThrough() {
 			return x.adaptBody(response)
 		},
 		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) {
-			failure, status := upstream.Describe(errors.Join(err, context.Cause(ctx))), http.StatusBadGateway
-			if failure.Reason == upstream.Timeout {
-				status = http.StatusGatewayTimeout
-			}
 			x.w.Header().Set("X-Cache", "BYPASS")
-			x.refuse(status, failure.Error())
+			switch failure := upstream.Describe(errors.Join(err, context.Cause(ctx))); {
+			case errors.Is(err, documents.ErrBusy):
+				x.refuseForNow(err.Error())
+			case failure.Reason == upstream.NoRoom, x.from.Undiscovered:
+				x.refuseForNow(failure.Error())
+			case failure.Reason == upstream.Timeout:
+				x.refuse(http.StatusGatewayTimeout, failure.Error())
+			default:
+				x.refuse(http.StatusBadGateway, failure.Error())
+			}
 		},
 	}
 	reverse.ServeHTTP(x.w, r)
@@ -78,7 +90,12 @@ func peek(body io.ReadCloser, limit int64) ([]byte, io.ReadCloser) {
 	if err != nil {
 		rest = failedReader{err}
 	}
-	return start, struct {
+	return start, rejoin(start, rest, body)
+}
+
+// rejoin returns a body whose start has been read already.
+func rejoin(start []byte, rest io.Reader, body io.Closer) io.ReadCloser {
+	return struct {
 		io.Reader
 		io.Closer
 	}{io.MultiReader(bytes.NewReader(start), rest), body}

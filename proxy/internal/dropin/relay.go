@@ -7,23 +7,24 @@ import (
 	"time"
 
 	"foretile/config"
+	"foretile/internal/budget"
 	"foretile/internal/wait"
+	"foretile/proxy/internal/documents"
 	"foretile/upstream"
 )
 
-// rewritesAtOnce bounds the copies of shared documents. Each is held until its client has taken it.
-const rewritesAtOnce = 64
-
 // Relay stands in for one site.
 type Relay struct {
-	site             *upstream.Site
-	writeTimeout     time.Duration
-	passing, sending *wait.Gate
+	site         *upstream.Site
+	writeTimeout time.Duration
+	passing      *wait.Gate
+	documents    *documents.Store
+	budget       *budget.Budget
 }
 
 // New returns a relay. Its settings need a restart to change.
-func New(site *upstream.Site, cfg *config.Config) *Relay {
-	return &Relay{site, cfg.Limits.WriteTimeout, wait.NewGate(cfg.Upstream.MaxPassThrough), wait.NewGate(rewritesAtOnce)}
+func New(site *upstream.Site, cfg *config.Config, store *documents.Store, room *budget.Budget) *Relay {
+	return &Relay{site, cfg.Limits.WriteTimeout, wait.NewGate(cfg.Upstream.MaxPassThrough), store, room}
 }
 
 // Caller is what the proxy has worked out about a request's sender.
@@ -32,6 +33,10 @@ type Caller struct {
 	BaseURL string
 	// Address is the client's, behind trusted proxies the forwarded one.
 	Address string
+	// Client tells callers apart, for their shares of the memory budget.
+	Client uint64
+	// Undiscovered says that the URL may name a layer that discovery has yet to find.
+	Undiscovered bool
 	// Private says that the request carries credentials, so no cache may be used.
 	Private bool
 	// Key is the layer key that was taken out of the query, for URLs in documents.
@@ -48,6 +53,8 @@ type exchange struct {
 	r        *http.Request
 	from     Caller
 	resource *upstream.Resource
+	// hold is the room of an answer that passes through whole.
+	hold budget.Releaser
 }
 
 // Serve answers with a rewritten document or by passing the request through.
@@ -68,14 +75,9 @@ func (relay *Relay) Serve(w http.ResponseWriter, r *http.Request, from Caller) {
 	x.passThrough()
 }
 
-// enter reports whether there was room at a gate. If not, it has answered the request.
-func (x *exchange) enter(gate *wait.Gate) bool {
-	if gate.Enter(x.r.Context()) {
-		return true
-	}
+func (x *exchange) refuseForNow(message string) {
 	x.w.Header().Set("Retry-After", "1")
-	x.refuse(http.StatusServiceUnavailable, "too many requests other than for tiles are in progress")
-	return false
+	x.refuse(http.StatusServiceUnavailable, message)
 }
 
 // refuse answers with an error of our own.

@@ -186,7 +186,10 @@ func (c *conn) tryHit(now time.Time) (answered bool, _ error) {
 func (c *conn) send(s *scratch, now time.Time) error {
 	c.unread = c.unread[c.length:]
 	err := c.io.write(s.renderHead(now), s.answer.Body)
-	s.answer.Body = nil
+	if s.answer.Hold != nil {
+		s.answer.Hold.Release()
+	}
+	s.answer.Body, s.answer.Hold = nil, nil
 	return err
 }
 

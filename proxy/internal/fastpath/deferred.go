@@ -52,6 +52,6 @@ func (c *conn) answerDeferred() bool {
 	}
 	s := scratches.Get().(*scratch)
 	defer scratches.Put(s)
-	s.answer.Status, s.answer.Header, s.answer.Body = answer.Status, answer.Header, answer.Body
+	s.answer.Status, s.answer.Header, s.answer.Body, s.answer.Hold = answer.Status, answer.Header, answer.Body, answer.Hold
 	return c.send(s, time.Now()) == nil && !draining
 }

@@ -35,6 +35,8 @@ type Answer struct {
 	// Header comes in empty, to have "Name: value\r\n" lines appended. The loop adds Date.
 	Header []byte
 	Body   []byte
+	// Hold, if set, is released once Body has been sent, or cannot be.
+	Hold interface{ Release() }
 	// Spare is a buffer for the Responder to use and grow, which Body may point into. It comes
 	// back with a later answer, once this one has been sent.
 	Spare []byte

@@ -36,6 +36,7 @@ func (w *portableIO) write(head, body []byte) error {
 	w.parts, w.wrote = [2][]byte{head, body}, true
 	w.vector = w.parts[:]
 	_, err := w.vector.WriteTo(w.socket)
+	w.parts = [2][]byte{}                      // or a failed write would keep the body in memory
 	_ = w.socket.SetWriteDeadline(time.Time{}) // or net/http would inherit it
 	return err
 }

@@ -36,6 +36,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for _, tier := range s.Tiers {
 		writeTier(w.with("tier", tier.Name).with("node", tier.Node), tier)
 	}
+	writeTransfers(w, s.Transfers)
 	writePrefetch(w, s.Prefetch)
 	w.gauge("purge_rules", "Purge rules in force.", float64(s.Purge.Rules))
 	w.gauge("purge_rule_bytes", "Memory that the purge rules take.", float64(s.Purge.Bytes))
@@ -71,14 +72,22 @@ func writeOutcomes(w writer, o stats.Outcomes) {
 }
 
 func writeOrigin(w writer, o stats.Origin) {
-	w.flag("origin_up", "0 while a circuit breaker holds back fetches from the origin.", o.Healthy)
+	w.flag("origin_up", "0 while the origin is failing, hangs, or has layers that cannot be discovered.", o.Healthy)
+	w.gauge("origin_failing_layers", "Layers that fail while the origin is otherwise up.", float64(len(o.FailingLayers)))
 	w.gauge("origin_active_requests", "Tile fetches in progress.", float64(o.Active))
 	w.gauge("origin_max_requests", "The limit on tile fetches in progress.", float64(o.MaxRequests))
 	w.gauge("origin_queued_requests", "Tile fetches waiting for their turn.", float64(o.Queued))
 	w.counter("origin_fetches_total", "Tile fetches sent.", o.Fetches)
 	w.counter("origin_failures_total", "Tile fetches that gave no tile.", o.Failures)
-	w.counter("origin_rejected_total", "Tile fetches not sent, for a full queue or an open breaker.", o.Rejected)
+	w.counter("origin_rejected_total", "Tile fetches not sent, for a full queue or because of recent failures.", o.Rejected)
 	w.histogram("origin_duration_seconds", "Time that the origin took for a tile.", o.Latency)
+}
+
+func writeTransfers(w writer, t stats.Transfers) {
+	w.gauge("transfer_bytes", "Memory of the bodies that are being fetched, read, inflated or sent.", float64(t.Bytes))
+	w.gauge("transfer_capacity_bytes", "The bound on that memory.", float64(t.Capacity))
+	w.gauge("transfers_waiting", "Bodies that wait for some of it.", float64(t.Waiting))
+	w.counter("transfers_refused_total", "Bodies for which there was none.", t.Refused)
 }
 
 func writeTier(w writer, t stats.Tier) {

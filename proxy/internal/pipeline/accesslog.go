@@ -71,7 +71,7 @@ func (a *accessLog) close() { _ = a.open("off") } // which cannot fail
 func (a *accessLog) write(x *exchange, status int, bytes int64, took time.Duration) {
 	r := &x.route
 	var id [8]byte
-	binary.BigEndian.PutUint64(id[:], x.id)
+	binary.BigEndian.PutUint64(id[:], x.viewer)
 	b := append(make([]byte, 0, 384), `{"time":"`...)
 	b = x.arrived.UTC().AppendFormat(b, "2006-01-02T15:04:05.000Z")
 	b = hex.AppendEncode(append(b, `","client":"`...), id[:])

@@ -55,8 +55,14 @@ func forwardedValue(element, name string) string {
 
 // identify completes a sender once it has all its headers. The salt lasts for one run.
 func (p *Pipeline) identify(h *sender) {
-	address := h.clientAddress().As16()
-	h.id, h.looped = maphash.Bytes(p.salt, address[:])*31^maphash.String(p.salt, h.userAgent), strings.Contains(h.via, p.via)
+	address := h.clientAddress()
+	bytes := address.As16()
+	h.client = maphash.Bytes(p.salt, bytes[:])
+	h.viewer = h.client*31 ^ maphash.String(p.salt, h.userAgent)
+	if address.Is6() { // one subscriber has a whole /64 to choose from
+		h.client = maphash.Bytes(p.salt, bytes[:8])
+	}
+	h.looped = strings.Contains(h.via, p.via)
 }
 
 var (

@@ -28,7 +28,7 @@ func (s *settings) appendCORS(b []byte, origin string) []byte {
 func (x *response) setCORS() {
 	x.setLines(x.settings.appendCORS(nil, x.origin))
 	if !x.settings.anyOrigin {
-		x.Header().Set("Vary", "Origin")
+		x.Header().Add("Vary", "Origin")
 	}
 }
 

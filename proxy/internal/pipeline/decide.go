@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"foretile/cache"
+	"foretile/internal/budget"
 	"foretile/proxy/internal/auth"
 	"foretile/proxy/internal/protocol"
 	"foretile/upstream"
@@ -14,6 +15,9 @@ import (
 
 // maxTargetLength bounds the path and query of a request.
 const maxTargetLength = 8 << 10
+
+// undiscovered goes with a 503. After a 404, GDAL would write a hole and a cache in front would keep the answer.
+const undiscovered = "the origin's layers have not been discovered yet, so it is not known which exist"
 
 // exchange is one request, whichever way it came in, and what has been decided about it.
 type exchange struct {
@@ -23,7 +27,7 @@ type exchange struct {
 	isPreflight    bool
 	// mayWait is false on the fast path, which must not wait for the network.
 	mayWait bool
-	spare   *[]byte // see cache.Local
+	spare   *[]byte // see cache.Find
 
 	decision
 }
@@ -37,6 +41,9 @@ type decision struct {
 	route   protocol.Route
 	result  cache.Result    // sendTile and sendFailure
 	failure *upstream.Error // sendFailure
+	// plain is the tile's body inflated, if the client needs that, and plainHold its room.
+	plain     []byte
+	plainHold budget.Releaser
 }
 
 type action uint8
@@ -110,6 +117,8 @@ func (p *Pipeline) decideRead(ctx context.Context, x *exchange) {
 	switch {
 	case access != auth.Allowed:
 		x.deny(access)
+	case r.Kind == protocol.Refused && r.UnknownLayer && !p.catalog.Complete():
+		x.refuse(http.StatusServiceUnavailable, undiscovered)
 	case r.Kind == protocol.Refused:
 		x.action = sendRefusal
 	case r.Kind != protocol.Tile:
@@ -119,6 +128,13 @@ func (p *Pipeline) decideRead(ctx context.Context, x *exchange) {
 	default:
 		p.findTile(ctx, x)
 	}
+	if x.action == sendTile && x.result.Tile.Gzipped && !x.acceptsGzip() {
+		p.inflate(ctx, x)
+	}
+}
+
+func (x *exchange) request() cache.Request {
+	return cache.Request{Source: x.route.Source, Coord: x.route.Coord, Viewer: x.viewer, Client: x.client}
 }
 
 func (p *Pipeline) findTile(ctx context.Context, x *exchange) {
@@ -127,13 +143,13 @@ func (p *Pipeline) findTile(ctx context.Context, x *exchange) {
 		return
 	}
 	var found bool
-	if x.result, found = p.cache.Local(x.route.Source, x.route.Coord, x.id, x.arrived.UnixNano(), x.spare); found {
+	if x.result, found = p.cache.Find(x.request(), x.arrived.UnixNano(), x.spare); found {
 		x.action = sendTile
 	}
 }
 
 func (p *Pipeline) awaitTile(ctx context.Context, x *exchange) {
-	result, err := p.cache.Get(ctx, x.route.Source, x.route.Coord, x.id)
+	result, err := p.cache.Await(ctx, x.request())
 	switch failure, failed := errors.AsType[*upstream.Error](err); {
 	case err == nil:
 		x.action, x.result = sendTile, result
@@ -143,9 +159,14 @@ func (p *Pipeline) awaitTile(ctx context.Context, x *exchange) {
 	case failure.Personal && x.route.FromSite:
 		p.decidePassThrough(x)
 	default:
-		x.action, x.result, x.failure = sendFailure, result, failure
-		p.counters.countNotStored(failure.Reason)
+		x.result = result
+		p.fail(x, failure)
 	}
+}
+
+func (p *Pipeline) fail(x *exchange, failure *upstream.Error) {
+	x.action, x.failure = sendFailure, failure
+	p.counters.countNotStored(failure.Reason)
 }
 
 // decidePassThrough asks for credentials that are good for every guarded layer of the

@@ -2,11 +2,16 @@ package pipeline
 
 import (
 	"encoding/json"
+	"errors"
+	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 
+	"foretile/internal/budget"
 	"foretile/proxy/internal/auth"
+	"foretile/proxy/internal/documents"
 	"foretile/proxy/internal/protocol"
 	"foretile/upstream"
 )
@@ -23,30 +28,63 @@ func (p *Pipeline) writeDocument(x *response) {
 		body, err := protocol.WriteTileJSON(x.baseURL(), keyQuery, x.route.Layer)
 		p.writeDocumentBody(x, "application/json", body, err)
 	case protocol.Capabilities:
-		if layers, ok := p.visibleLayers(x); ok {
-			body, err := protocol.WriteCapabilities(x.baseURL(), keyQuery, layers)
-			p.writeDocumentBody(x, protocol.XMLType, body, err)
-		} else {
-			x.deny(auth.Unavailable)
-			x.writeRefusal()
-		}
+		p.writeCapabilities(x, keyQuery)
 	}
 }
 
-// visibleLayers returns those that this client may see, or false if that cannot be found out.
-func (p *Pipeline) visibleLayers(x *response) (layers []*upstream.Layer, ok bool) {
-	for _, layer := range p.catalog.Layers() {
-		if !layer.HasXYZ() {
-			continue
+// writeCapabilities lists the layers that this client may see.
+func (p *Pipeline) writeCapabilities(x *response, keyQuery string) {
+	version, all := p.catalog.Listing()
+	if len(all) == 0 && !p.catalog.Complete() {
+		x.refuseForNow(undiscovered)
+		return
+	}
+	hidden, ok := p.hiddenLayers(x, all)
+	if !ok {
+		x.deny(auth.Unavailable)
+		x.writeRefusal()
+		return
+	}
+	write := func(w io.Writer) error {
+		return protocol.WriteCapabilities(w, x.baseURL(), keyQuery, slices.DeleteFunc(slices.Clone(all), func(layer *upstream.Layer) bool {
+			_, isHidden := slices.BinarySearch(hidden, layer.Name)
+			return isHidden || !layer.HasXYZ()
+		}))
+	}
+	document, err := p.documents.Get(write, "capabilities", version, x.baseURL(), keyQuery, hidden)
+	if err != nil {
+		p.writeDocumentBody(x, protocol.XMLType, nil, err)
+		return
+	}
+	isLarge := document.Size > budget.Small
+	body, hold, err := p.documents.Open(x.r.Context(), document, x.client, isLarge && x.acceptsGzip())
+	if err == nil {
+		defer hold.Release()
+		if isLarge {
+			x.Header().Add("Vary", "Accept-Encoding")
 		}
-		switch p.auth.Check(x.credentials(), true, upstream.Part{Layer: layer.Name, Auth: layer.Settings.Auth}) {
-		case auth.Allowed:
-			layers = append(layers, layer)
-		case auth.Unavailable: // each further check could take as long to fail
-			return nil, false
+		if isLarge && x.acceptsGzip() {
+			x.Header().Set("Content-Encoding", "gzip")
 		}
 	}
-	return layers, true
+	p.writeDocumentBody(x, protocol.XMLType, body, err)
+}
+
+// hiddenLayers names, in order, those that auth keeps from this client, or reports false if that cannot be found out.
+func (p *Pipeline) hiddenLayers(x *response, layers []*upstream.Layer) (hidden []string, ok bool) {
+	var guarded []upstream.Part
+	for _, layer := range layers {
+		if layer.Settings.Auth != nil && layer.HasXYZ() {
+			guarded = append(guarded, upstream.Part{Layer: layer.Name, Auth: layer.Settings.Auth})
+		}
+	}
+	decisions, ok := p.auth.CheckEach(x.credentials(), guarded)
+	for i, decision := range decisions {
+		if decision != auth.Allowed {
+			hidden = append(hidden, guarded[i].Layer)
+		}
+	}
+	return hidden, ok
 }
 
 func (p *Pipeline) writeChanges(x *response) {
@@ -66,6 +104,10 @@ func (p *Pipeline) writeChanges(x *response) {
 
 // writeDocumentBody marks a document private, as it holds the client's own host and key.
 func (p *Pipeline) writeDocumentBody(x *response, contentType string, body []byte, err error) {
+	if errors.Is(err, budget.ErrNoRoom) || errors.Is(err, documents.ErrBusy) {
+		x.refuseForNow(err.Error())
+		return
+	}
 	if err != nil {
 		p.log.Error("cannot write a document", "type", contentType, "cause", err)
 		x.refuse(http.StatusInternalServerError, "the document could not be written")

@@ -19,6 +19,9 @@ func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) b
 	case x.action == sendTile:
 		p.counters.fastPath.Add(1)
 		p.fillAnswer(answer, &x, x.arrived)
+	case x.action == sendFailure: // there is no room to inflate it, and net/http is to say so without trying again
+		failed := &exchange{arrived: x.arrived, decision: x.decision}
+		answer.Later = func(context.Context) (fastpath.Answer, error) { return fastpath.Answer{}, notATile{failed} }
 	case x.action == undecided && x.route.Kind == protocol.Tile:
 		// The target is copied, as the decision may outlive the connection's buffer.
 		answer.Later = p.decideLater(&exchange{sender: x.sender, method: x.method, target: strings.Clone(x.target), arrived: x.arrived, mayWait: true})
@@ -48,6 +51,7 @@ func (notATile) Error() string { return "the answer is not a tile" }
 
 func (p *Pipeline) fillAnswer(answer *fastpath.Answer, x *exchange, now time.Time) {
 	answer.Status, answer.Header, answer.Body = x.renderTile(answer.Header, now.UnixNano())
+	answer.Hold = x.takeHold()
 	p.record(x, answer.Status, int64(len(answer.Body)))
 }
 

@@ -26,8 +26,8 @@ type sender struct {
 	private bool
 	// looped says that the request has been through this proxy already.
 	looped bool
-	// id tells clients apart without keeping who they are.
-	id uint64
+	// client tells senders apart for fairness, and viewer for prediction. Neither keeps who they are.
+	client, viewer uint64
 }
 
 // field returns where a header's value belongs, or nil if it does not matter.

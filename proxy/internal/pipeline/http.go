@@ -80,6 +80,7 @@ func (p *Pipeline) write(x *response) {
 	defer func() { p.record(&x.exchange, x.status, x.bytes) }()
 	switch x.action {
 	case sendTile:
+		defer x.takeHold().Release()
 		status, lines, body := x.renderTile(make([]byte, 0, 512), time.Now().UnixNano())
 		x.setLines(lines)
 		x.send(status, body)
@@ -96,27 +97,6 @@ func (p *Pipeline) write(x *response) {
 	}
 }
 
-// writeFailure never answers 204 or 404, which GDAL would write into its output as a hole.
-func (x *response) writeFailure() {
-	status := http.StatusBadGateway
-	switch x.failure.Reason {
-	case upstream.Timeout:
-		status = http.StatusGatewayTimeout
-	case upstream.QueueFull:
-		status = http.StatusServiceUnavailable
-	}
-	if !x.failure.Sent() {
-		x.Header().Set("Retry-After", "1")
-	}
-	x.Header().Set("X-Cache", "MISS")
-	x.Header().Set("Cache-Status", string(x.appendForward(nil, x.failure.Status))+"; detail="+string(x.failure.Reason))
-	x.route.Refusal = protocol.Plain(status, x.failure.Error())
-	if x.route.WMTS {
-		x.route.Refusal = protocol.Exception(status, "NoApplicableCode", "", x.failure.Error())
-	}
-	x.writeRefusal()
-}
-
 func (x *response) writeRefusal() {
 	x.setCORS()
 	header, refusal := x.Header(), x.route.Refusal
@@ -125,6 +105,10 @@ func (x *response) writeRefusal() {
 		header.Set("WWW-Authenticate", `Bearer realm="foretile"`)
 	case http.StatusMethodNotAllowed:
 		header.Set("Allow", allowedMethods)
+	case http.StatusServiceUnavailable:
+		if x.route.UnknownLayer {
+			header.Set("Retry-After", "1")
+		}
 	}
 	header.Set("Content-Type", refusal.ContentType)
 	header.Set("Cache-Control", "no-store")

@@ -22,9 +22,11 @@ func (p *Pipeline) negotiateTile(ctx context.Context, x *exchange) {
 	x.variesByAccept = true
 	switch source := plain.ForAccept(x.parsedAccept()); {
 	case source == nil:
+		x.result.Release()
 		x.action = undecided
 		p.decidePassThrough(x)
 	case source != plain || x.action != sendTile:
+		x.result.Release()
 		x.action, x.route.Source = undecided, source
 		p.findTile(ctx, x)
 	}

@@ -21,6 +21,7 @@ func (p *Pipeline) writePassThrough(x *response) {
 	}
 	p.relay.Serve(x, r, dropin.Caller{
 		BaseURL: x.baseURL(), Address: x.clientAddress().String(), Key: x.route.Key, AcceptsGzip: x.acceptsGzip(), SetCORS: x.setCORS,
+		Client: x.client, Undiscovered: x.route.UnknownLayer && !p.catalog.Complete(),
 		// A refused shared fetch is private too: its own answer is the one that the client needs.
 		Private: x.route.Private || x.private || x.route.Kind == protocol.Tile,
 	})

@@ -10,7 +10,9 @@ import (
 
 	"foretile/cache"
 	"foretile/config"
+	"foretile/internal/budget"
 	"foretile/proxy/internal/auth"
+	"foretile/proxy/internal/documents"
 	"foretile/proxy/internal/dropin"
 	"foretile/proxy/internal/protocol"
 	"foretile/upstream"
@@ -18,13 +20,15 @@ import (
 
 // Pipeline is an http.Handler and a fastpath.Responder.
 type Pipeline struct {
-	catalog *upstream.Catalog
-	router  *protocol.Router
-	auth    *auth.Checker
-	cache   *cache.Cache
-	relay   *dropin.Relay // nil outside drop-in mode
-	via     string
-	log     *slog.Logger
+	catalog   *upstream.Catalog
+	router    *protocol.Router
+	auth      *auth.Checker
+	cache     *cache.Cache
+	relay     *dropin.Relay // nil outside drop-in mode
+	inflater  *budget.Inflater
+	documents *documents.Store
+	via       string
+	log       *slog.Logger
 
 	settings atomic.Pointer[settings]
 	counters *counters
@@ -50,8 +54,9 @@ func New(cfg *config.Config, catalog *upstream.Catalog, tiles *cache.Cache, log 
 		return nil, err
 	}
 	p.auth = auth.NewChecker(catalog.NewTransport(), log)
+	p.inflater, p.documents = budget.NewInflater(tiles.Budget()), documents.NewStore(tiles.Budget())
 	if site := catalog.Site(); site != nil {
-		p.relay = dropin.New(site, cfg)
+		p.relay = dropin.New(site, cfg, p.documents, tiles.Budget())
 	}
 	return p, nil
 }
@@ -69,5 +74,6 @@ func (p *Pipeline) Reload(cfg *config.Config) error {
 // Close flushes the access log.
 func (p *Pipeline) Close() {
 	p.auth.Close()
+	p.documents.Close()
 	p.access.close()
 }

@@ -1,16 +1,12 @@
 package pipeline
 
 import (
-	"bytes"
 	"encoding/binary"
 	"encoding/hex"
-	"io"
 	"net/http"
 	"slices"
 	"strconv"
 	"time"
-
-	"github.com/klauspost/compress/gzip"
 
 	"foretile/cache"
 	"foretile/tile"
@@ -18,7 +14,7 @@ import (
 )
 
 // renderTile appends the header lines of a tile's answer to b. Both ways in use it, so their
-// answers cannot differ. It allocates only to inflate.
+// answers cannot differ. It does not allocate.
 func (x *exchange) renderTile(b []byte, now int64) (status int, lines, body []byte) {
 	t := x.result.Tile
 	status, body = int(t.Status), t.Body
@@ -35,7 +31,7 @@ func (x *exchange) renderTile(b []byte, now int64) (status int, lines, body []by
 	if status == http.StatusOK {
 		b = append(append(append(b, "Content-Type: "...), t.ContentType...), "\r\n"...)
 		if inflated {
-			body = inflate(body)
+			body = x.plain
 		} else if t.Gzipped {
 			b = append(b, "Content-Encoding: gzip\r\n"...)
 		}
@@ -153,16 +149,4 @@ func (x *exchange) appendCacheStatus(b []byte, status int, now int64) []byte {
 
 func appendNumberLine(b []byte, prefix string, n int64) []byte {
 	return append(strconv.AppendInt(append(b, prefix...), n, 10), "\r\n"...)
-}
-
-// inflate cannot fail or run long: the body was inflated once, within the size limit, before it was stored.
-func inflate(compressed []byte) []byte {
-	reader, err := gzip.NewReader(bytes.NewReader(compressed))
-	if err == nil {
-		var plain []byte
-		if plain, err = io.ReadAll(reader); err == nil {
-			return plain
-		}
-	}
-	panic("a stored gzip body does not inflate: " + err.Error())
 }

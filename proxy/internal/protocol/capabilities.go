@@ -1,11 +1,11 @@
 package protocol
 
 import (
-	"bytes"
 	"cmp"
 	_ "embed"
 	"encoding/xml"
 	"fmt"
+	"io"
 	"net/url"
 	"strconv"
 	"strings"
@@ -69,7 +69,7 @@ var capabilitiesTemplate = template.Must(template.New("").Funcs(template.FuncMap
 }).Parse(capabilitiesText))
 
 // WriteCapabilities describes layers served under baseURL. A query, if given, is added to every URL.
-func WriteCapabilities(baseURL, query string, layers []*upstream.Layer) ([]byte, error) {
+func WriteCapabilities(w io.Writer, baseURL, query string, layers []*upstream.Layer) error {
 	sets := map[string]*tile.Grid{} // each as deep as its deepest layer
 	for _, layer := range layers {
 		_, maxZoom := layer.Zooms()
@@ -77,11 +77,9 @@ func WriteCapabilities(baseURL, query string, layers []*upstream.Layer) ([]byte,
 			sets[name] = &tile.Grid{TileSize: grid.TileSize, Levels: grid.Levels[:maxZoom+1]}
 		}
 	}
-	var out bytes.Buffer
-	err := capabilitiesTemplate.Execute(&out, map[string]any{
+	return capabilitiesTemplate.Execute(w, map[string]any{
 		"Base": baseURL, "Query": query, "Layers": layers, "Sets": sets, "Operations": []string{"GetCapabilities", "GetTile"},
 	})
-	return out.Bytes(), err
 }
 
 // Exception returns an OGC exception report.

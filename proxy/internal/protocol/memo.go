@@ -11,6 +11,7 @@ const (
 	bytesPerMemoEntry = 16 << 10
 	minMemoEntries    = 16 << 10
 	maxMemoEntries    = 4 << 20
+	entriesPerVariant = 16
 	memoWays          = 4
 	maxMemoTarget     = 768
 )
@@ -19,13 +20,16 @@ const (
 // a query or escapes, and the origin's own spellings. It takes no lock.
 //
 // It is for one config and one version of the catalog, and is dropped whole when either
-// changes, since a single old route would keep all of its layers in memory.
+// changes, since a single old route would keep all of its layers in memory. It is dropped too after
+// many new variants, as from a client that adds a timestamp, since its routes keep their sources.
 type memo struct {
 	settings *settings
 	version  uint64
-	seed     maphash.Seed
-	nextWay  atomic.Uint32
-	buckets  [][memoWays]atomic.Pointer[memoEntry]
+	// lastVariant is the catalog's VariantsMade at which the memo is dropped.
+	lastVariant uint64
+	seed        maphash.Seed
+	nextWay     atomic.Uint32
+	buckets     [][memoWays]atomic.Pointer[memoEntry]
 }
 
 type memoEntry struct {
@@ -33,19 +37,22 @@ type memoEntry struct {
 	route  *Route
 }
 
-func newMemo(s *settings, version uint64) *memo {
+func newMemo(s *settings, version, variantsMade uint64) *memo {
 	entries := min(max(s.memorySize/bytesPerMemoEntry, minMemoEntries), maxMemoEntries)
-	return &memo{settings: s, version: version, seed: maphash.MakeSeed(), buckets: make([][memoWays]atomic.Pointer[memoEntry], entries/memoWays)}
+	return &memo{
+		settings: s, version: version, lastVariant: variantsMade + uint64(entries/entriesPerVariant),
+		seed: maphash.MakeSeed(), buckets: make([][memoWays]atomic.Pointer[memoEntry], entries/memoWays),
+	}
 }
 
 func (rt *Router) recall(s *settings, target string) *Route {
 	m, version := rt.memo.Load(), rt.catalog.Version()
-	if m == nil || m.settings != s || m.version != version {
+	if m == nil || m.settings != s || m.version != version || rt.catalog.VariantsMade() > m.lastVariant {
 		if s != rt.settings.Load() { // a reload has just overtaken this request
 			return rt.resolve(s, target, true)
 		}
 		old := m
-		m = newMemo(s, version)
+		m = newMemo(s, version, rt.catalog.VariantsMade())
 		rt.memo.CompareAndSwap(old, m)
 	}
 	bucket := &m.buckets[maphash.String(m.seed, target)%uint64(len(m.buckets))]

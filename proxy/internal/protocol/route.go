@@ -42,6 +42,8 @@ type Route struct {
 	FromSite, Private bool
 	// WMTS asks for errors as OGC exception reports.
 	WMTS bool
+	// UnknownLayer marks one of our own URLs for a layer that is not listed, which is refused or passes through.
+	UnknownLayer bool
 }
 
 // Refusal is an error answer in the form that the request's protocol expects.

@@ -85,6 +85,7 @@ func (rt *Router) resolve(s *settings, target string, ownMethod bool) *Route {
 		}
 	}
 	if r.Kind == PassThrough {
+		r.UnknownLayer = ours.UnknownLayer
 		return r
 	}
 	return ours

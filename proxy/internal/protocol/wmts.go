@@ -62,6 +62,7 @@ func (p wmts) getTile(r *Route) Refusal {
 	}
 	layer := p.catalog.Layer(q.Get("layer"))
 	if layer == nil {
+		r.UnknownLayer = true
 		return invalid("LAYER", "no such layer")
 	}
 	r.setLayer(layer)

@@ -36,12 +36,13 @@ func (p xyz) Match(r *Route) bool {
 	case count == 1 && isTilePage(s[0]):
 		return p.matchKVP(r)
 	case count == 1 && strings.HasSuffix(s[0], ".json"):
-		r.refuse(noSuchLayer)
 		layer := named(strings.TrimSuffix(s[0], ".json"))
-		return layer != nil && layer.HasXYZ() && r.matchDocument(TileJSON, layer)
+		r.refuse(noSuchLayer)
+		return (layer == nil || layer.HasXYZ()) && r.matchDocument(TileJSON, layer)
 	case strings.Count(r.Path, "/") > 4: // a layer's name may hold a slash that the client did not escape
 		all := strings.Split(r.Path, "/")
 		layer, last := named(strings.Join(all[1:len(all)-3], "/")), all[len(all)-3:]
+		r.UnknownLayer = layer == nil && isNumber(last[0]) && isNumber(last[1])
 		return layer != nil && r.matchTile(layer, last[0], last[1], last[2])
 	}
 	return false
@@ -52,7 +53,7 @@ func isTilePage(name string) bool {
 }
 
 func (r *Route) matchDocument(kind Kind, layer *upstream.Layer) bool {
-	if layer != nil {
+	if r.UnknownLayer = layer == nil; layer != nil {
 		r.Kind = kind
 		r.setLayer(layer)
 	}
@@ -66,6 +67,7 @@ func (p xyz) matchKVP(r *Route) bool {
 	}
 	if layer == nil {
 		r.refuse(noSuchLayer)
+		r.UnknownLayer = true
 		return false
 	}
 	r.setLayer(layer)
@@ -78,6 +80,7 @@ func (p xyz) matchKVP(r *Route) bool {
 func (r *Route) matchTile(layer *upstream.Layer, z, x, last string) bool {
 	if layer == nil {
 		r.refuse(noSuchLayer)
+		r.UnknownLayer = isNumber(z) && isNumber(x)
 		return false
 	}
 	r.setLayer(layer)

@@ -1,8 +1,8 @@
 //go:build linux
 
-// Stress holds thousands of awkward connections open to a foretile with the default
-// limits, and checks that other clients are still served and that its memory stays small.
-// It exits 1 if a scenario fails.
+// Stress holds thousands of awkward connections open to a foretile with the default limits, and then
+// puts it under the loads of a bad day, at their usual size and at ten times that. It checks that
+// other clients are still served and that its memory stays in bounds, and exits 1 if a scenario fails.
 //
 //	go run ./test/bench/stress
 package main
@@ -35,6 +35,8 @@ var (
 	hold        = flag.Duration("hold", 12*time.Second, "how long to hold them; the default outlasts limits.header_timeout")
 	only        = flag.String("run", "", "run only the scenarios whose name contains this")
 	fastPath    = flag.Bool("fast-path", true, "the proxy's fast_path setting")
+	scale       = flag.Int("scale", 0, "run only the loads of a bad day, at this many times their size, up to 10")
+	release     = flag.Bool("release", false, "run the last release, with no cap on its memory; use it with -scale 1")
 )
 
 // A scenario shares the connections equally among some kinds of client.
@@ -56,28 +58,50 @@ var scenarios = []scenario{
 
 func main() {
 	flag.Parse()
-	scenarios = slices.DeleteFunc(scenarios, func(s scenario) bool { return !strings.Contains(s.name, *only) })
-	if flag.NArg() > 0 || *connections < 1 || *connections > 16_000 || len(scenarios) == 0 {
+	scenarios = slices.DeleteFunc(scenarios, func(s scenario) bool { return !strings.Contains(s.name, *only) || *scale > 0 })
+	badDays = slices.DeleteFunc(badDays, func(b badDay) bool { return !strings.Contains(b.name, *only) })
+	if flag.NArg() > 0 || *connections < 1 || *connections > 16_000 || *scale < 0 || *scale > 10 || len(scenarios)+len(badDays) == 0 {
 		flag.Usage()
 		os.Exit(2)
 	}
+	scales := []int{1, 10}
+	if *scale > 0 {
+		scales = []int{*scale}
+	}
 	rig.Main(func(t testing.TB) {
-		fmt.Println("| scenario | most open | others served | median wait | longest wait | peak RSS |\n|---|---|---|---|---|---|")
+		if len(scenarios) > 0 {
+			fmt.Println("| scenario | most open | others served | median wait | longest wait | peak RSS |\n|---|---|---|---|---|---|")
+		}
 		for _, s := range scenarios {
 			s.run(t)
 		}
+		if len(badDays) > 0 {
+			fmt.Println("\n| load | its answers | its time | CPU | ordinary client's median wait | longest wait | peak RSS |\n|---|---|---|---|---|---|---|")
+		}
+		for _, b := range badDays {
+			for _, scale := range scales {
+				b.measure(t, scale)
+			}
+		}
 	})
+}
+
+func build(t testing.TB) rig.Build {
+	if *release {
+		return rig.Release(t)
+	}
+	return rig.Current(t)
 }
 
 func (s scenario) run(t testing.TB) {
 	origin := rig.StartOrigin(t)
 	origin.SetSize(tileSize)
 	origin.SetFault(serveLargeTiles())
-	proxy := rig.Serve(t, fmt.Sprintf("origin: %q\nfast_path: %t\n", origin.Template(), *fastPath))
+	proxy := build(t).Serve(t, fmt.Sprintf("origin: %q\nfast_path: %t\n", origin.Template(), *fastPath))
 	proxy.Get(smallTile)
 	proxy.Get(largeTile)
 
-	ctx, release := context.WithCancel(context.Background())
+	ctx, hangUp := context.WithCancel(context.Background())
 	var opened, ended sync.WaitGroup
 	var waits []time.Duration
 	var mostOpen int64
@@ -96,7 +120,7 @@ func (s scenario) run(t testing.TB) {
 	for end := time.Now().Add(*hold); time.Now().Before(end); time.Sleep(20 * time.Millisecond) {
 		probe()
 	}
-	release()
+	hangUp()
 	ended.Wait()
 	rig.Eventually(t, "the proxy to notice that its clients have gone", func() bool { return proxy.Stats().Requests.Connections <= 1 })
 

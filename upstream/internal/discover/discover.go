@@ -157,6 +157,7 @@ func (run *search) read(ctx context.Context, p probe) (*document, error) {
 		return nil, err
 	}
 	if old := run.earlier[p]; old != nil && bytes.Equal(old.body, got.body) {
+		got.body = old.body
 		return &document{p, got, old.parsed}, nil
 	}
 	parsed, err := ogc.Parse(run.origin, p.path, got.body)

@@ -1,7 +1,6 @@
 package discover
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -12,6 +11,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"foretile/internal/bounded"
+	"foretile/internal/budget"
 	"foretile/internal/wait"
 	"foretile/upstream/internal/fetch"
 	"foretile/upstream/internal/ogc"
@@ -22,8 +22,9 @@ const (
 	// A client gets the older copy of a document if the origin takes longer than this.
 	maxDocumentWait    = 3 * time.Second
 	maxCachedDocuments = 1024
-	maxCachedBytes     = 64 << 20
-	sharedAtOnce       = 8 // fetches
+	// The cache has minCachedBytes, and room for three of the largest document, up to maxCachedBytes.
+	minCachedBytes, maxCachedBytes = 8 << 20, 64 << 20
+	sharedAtOnce                   = 8 // fetches
 )
 
 var errNotShared = errors.New("the answer is not a document for everyone")
@@ -34,11 +35,12 @@ type documentCache struct {
 	flights  singleflight.Group
 	fetching *wait.Gate
 	entries  *bounded.Map[*answer]
+	largest  atomic.Int64
 	expired  atomic.Pointer[time.Time] // what was fetched before this is stale
 }
 
 func (c *documentCache) init() {
-	c.fetching, c.entries = wait.NewGate(sharedAtOnce), bounded.New[*answer](maxCachedDocuments, maxCachedBytes)
+	c.fetching, c.entries = wait.NewGate(sharedAtOnce), bounded.New[*answer](maxCachedDocuments, minCachedBytes)
 	c.expire(time.Time{})
 }
 
@@ -48,7 +50,11 @@ func (c *documentCache) get(key string) (kept *answer, fresh bool) {
 }
 
 func (c *documentCache) put(key string, fetched *answer) {
-	c.entries.Put(key, fetched, int64(max(len(fetched.body), maxCachedBytes/maxCachedDocuments)), 0)
+	if size := int64(len(fetched.body)); size > c.largest.Load() {
+		c.largest.Store(size)
+		c.entries.Resize(min(minCachedBytes+3*size, maxCachedBytes))
+	}
+	c.entries.Put(key, fetched, int64(max(len(fetched.body), minCachedBytes/maxCachedDocuments)), 0)
 }
 
 func (c *documentCache) expire(before time.Time) { c.expired.Store(&before) }
@@ -58,6 +64,8 @@ type Document struct {
 	ContentType, Disposition string
 	// Fetched says that the origin was asked just now, and Stale that it failed or was slow.
 	Fetched, Stale bool
+	// Edition is the same for documents whose For gives the same bytes.
+	Edition [2]uint64
 	// For returns the document with its URLs pointing at baseURL, and carrying key if that is not empty.
 	For func(baseURL, key string) []byte
 }
@@ -70,7 +78,11 @@ func (r *Resource) Shared(ctx context.Context) *Document {
 	}
 	s := r.server
 	describe := func(a *answer, fetched, stale bool) *Document {
-		return &Document{a.contentType, a.disposition, fetched, stale, func(baseURL, key string) []byte { return s.View().Index.Rewrite(a.body, baseURL, key) }}
+		v := s.View()
+		return &Document{
+			a.contentType, a.disposition, fetched, stale, [2]uint64{v.serial, a.digest},
+			func(baseURL, key string) []byte { return v.Index.Rewrite(a.body, baseURL, key) },
+		}
 	}
 	key := r.path + " " + r.key // a server may copy its spelling of the path into the document
 	older, fresh := s.documents.get(key)
@@ -90,7 +102,7 @@ func (r *Resource) Shared(ctx context.Context) *Document {
 	case result := <-s.documents.flights.DoChan(key, func() (any, error) { return s.fetchShared(key, path, query, advertised) }):
 		if result.Err == nil {
 			fetched := result.Val.(*answer)
-			if discovered != nil && !bytes.Equal(fetched.body, discovered.body) {
+			if discovered != nil && fetched.digest != discovered.digest {
 				s.rounds.await(ctx) // it may name URLs that we do not know yet
 			}
 			return describe(fetched, true, false)
@@ -123,13 +135,24 @@ func (s *Server) fetchShared(key, path, query string, advertised bool) (*answer,
 	if advertised {
 		address = s.origin.URL(path, query)
 	}
-	fetched, err := s.get(s.running, address, advertised)
+	ctx := s.running
+	if s.budget != nil {
+		var claim *budget.Claim
+		ctx, claim = s.budget.NewClaim(ctx, 0)
+		defer claim.Release()
+	}
+	fetched, err := s.get(ctx, address, advertised)
 	if err != nil {
 		return nil, err
 	}
 	if _, err := ogc.Identify(fetched.body); err != nil || fetched.private {
 		s.documents.entries.Delete(key)
 		return nil, errNotShared
+	}
+	for _, d := range s.View().found.documents {
+		if d.digest == fetched.digest { // one copy will do
+			fetched.body = d.body
+		}
 	}
 	s.documents.put(key, fetched)
 	return fetched, nil

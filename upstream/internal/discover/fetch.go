@@ -5,14 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
+	"hash/maphash"
 	"net/http"
 	"net/url"
 	"strings"
 	"time"
 
-	"github.com/klauspost/compress/gzip"
-
+	"foretile/internal/budget"
 	"foretile/upstream/internal/fetch"
 	"foretile/upstream/internal/ogc"
 )
@@ -26,10 +25,14 @@ const (
 // answer is the origin's 200 to a request that carried nothing of any client's.
 type answer struct {
 	body                     []byte // inflated, and without the operator's secrets
+	digest                   uint64 // of body
 	contentType, disposition string
 	private                  bool
 	fetched                  time.Time
 }
+
+// digestSeed is random because a client's query may end up in a document, and must not be able to cause a collision.
+var digestSeed = maphash.MakeSeed()
 
 // statusOf returns 0 if there was no whole answer, and 200 for an error that is about an answer's content.
 func statusOf(err error) int {
@@ -47,6 +50,9 @@ func isOutage(err error) bool {
 
 // get fetches a document. With withCredentials it sends defaults.headers, as tile fetches do.
 func (s *Server) get(ctx context.Context, address string, withCredentials bool) (*answer, error) {
+	if pause := s.health.Paused(); pause != nil {
+		return nil, pause
+	}
 	cfg := s.View().Config
 	ctx, cancel := context.WithTimeout(ctx, documentTimeouts*cfg.Upstream.Timeout)
 	defer cancel()
@@ -70,15 +76,19 @@ func (s *Server) get(ctx context.Context, address string, withCredentials bool) 
 	if response.StatusCode != http.StatusOK {
 		return nil, refusalOf(response)
 	}
-	body, err := io.ReadAll(io.LimitReader(response.Body, ogc.MaxDocumentSize+1))
+	body, err := budget.ReadAll(ctx, response.Body, response.ContentLength, ogc.MaxDocumentSize)
+	if errors.Is(err, budget.ErrTooLarge) {
+		return nil, ogc.ErrTooLarge
+	}
 	if err != nil {
 		return nil, fetch.Describe(err)
 	}
-	if body, err = decodeDocument(body, response.Header.Get("Content-Encoding")); err != nil {
+	if body, err = decodeDocument(ctx, body, response.Header.Get("Content-Encoding")); err != nil {
 		return nil, err
 	}
+	body = s.origin.Scrub(body)
 	return &answer{
-		body: s.origin.Scrub(body), contentType: response.Header.Get("Content-Type"), disposition: response.Header.Get("Content-Disposition"),
+		body: body, digest: maphash.Bytes(digestSeed, body), contentType: response.Header.Get("Content-Type"), disposition: response.Header.Get("Content-Disposition"),
 		private: strings.Contains(strings.ToLower(response.Header.Get("Cache-Control")), "private"), fetched: time.Now(),
 	}, nil
 }
@@ -91,37 +101,37 @@ func stayHome(next *http.Request, earlier []*http.Request) error {
 }
 
 func refusalOf(response *http.Response) error {
-	message := strings.TrimSpace(fmt.Sprintf("the origin answered %d %s", response.StatusCode, http.StatusText(response.StatusCode)))
+	failure := fetch.StatusError(response)
 	switch location, _ := response.Location(); {
 	case response.StatusCode == http.StatusLoopDetected:
-		message = "the origin's URL leads back to this proxy"
+		failure.Message = "the origin's URL leads back to this proxy"
 	case response.StatusCode == http.StatusUnauthorized, response.StatusCode == http.StatusForbidden:
-		message += ": put its credentials in the origin's URL or in defaults.headers"
+		failure.Message += ": put its credentials in the origin's URL or in defaults.headers"
 	case location != nil && fetch.SameServer(response.Request.URL, location):
-		message = "the origin redirects in a loop"
+		failure.Message = "the origin redirects in a loop"
 	case location != nil:
-		message = fmt.Sprintf("the origin redirects to another server, %.100s", &url.URL{Scheme: location.Scheme, Host: location.Host})
+		failure.Message = fmt.Sprintf("the origin redirects to another server, %.100s", &url.URL{Scheme: location.Scheme, Host: location.Host})
 	}
-	return &fetch.Error{Status: response.StatusCode, Message: message}
+	return failure
 }
 
 // decodeDocument undoes gzip, labelled or not, within the size limit.
-func decodeDocument(body []byte, encoding string) ([]byte, error) {
+func decodeDocument(ctx context.Context, body []byte, encoding string) ([]byte, error) {
 	gzipped := bytes.HasPrefix(body, []byte("\x1f\x8b"))
 	if encoding = strings.ToLower(encoding); !gzipped && encoding != "" && encoding != "identity" && !strings.HasSuffix(encoding, "gzip") {
 		return nil, errors.New("the origin used a content encoding other than gzip")
 	}
-	if gzipped && len(body) <= ogc.MaxDocumentSize {
-		reader, err := gzip.NewReader(bytes.NewReader(body))
-		if err == nil {
-			body, err = io.ReadAll(io.LimitReader(reader, ogc.MaxDocumentSize+1))
-		}
-		if err != nil {
-			return nil, errors.New("the origin's gzipped body is cut short or damaged")
-		}
+	if !gzipped {
+		return body, nil
 	}
-	if len(body) > ogc.MaxDocumentSize {
+	body, err := budget.Gunzip(ctx, body, ogc.MaxDocumentSize)
+	switch {
+	case errors.Is(err, budget.ErrTooLarge):
 		return nil, ogc.ErrTooLarge
+	case errors.Is(err, budget.ErrNoRoom):
+		return nil, fetch.Describe(err)
+	case err != nil:
+		return nil, errors.New("the origin's gzipped body is cut short or damaged")
 	}
 	return body, nil
 }

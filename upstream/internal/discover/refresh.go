@@ -3,6 +3,7 @@ package discover
 import (
 	"cmp"
 	"context"
+	"errors"
 	"regexp"
 	"sync"
 	"time"
@@ -19,7 +20,10 @@ const (
 	maxRest                   = time.Hour
 	firstRetry                = time.Second
 	// A request waits for a discovery until that has run for so long.
-	maxWait = 3 * time.Second
+	maxWait         = 3 * time.Second
+	recheckInterval = 2 * time.Second
+	// With no layers known, the origin counts as failing once a discovery has taken this long.
+	slowDiscovery = 5 * time.Second
 )
 
 // rounds says when discovery runs, and lets requests bring it forward and wait for it.
@@ -32,6 +36,7 @@ type rounds struct {
 	deadline time.Time // for waiting on done
 	// notBefore is when a request may next ask for a round. gap grows while such rounds find nothing new.
 	notBefore time.Time
+	ended     time.Time
 	gap       time.Duration
 	prompted  bool
 }
@@ -63,6 +68,7 @@ func (r *rounds) end(took time.Duration, promising bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	close(r.done)
+	r.ended = time.Now()
 	if promising {
 		r.gap = firstRetry / 2
 	} else if r.prompted {
@@ -71,18 +77,32 @@ func (r *rounds) end(took time.Duration, promising bool) {
 	r.done, r.prompted, r.notBefore = nil, false, time.Now().Add(max(r.gap, min(promptedRest*took, maxRest)))
 }
 
-// await starts a round unless one ran lately, and waits a little for the one that is running.
-func (r *rounds) await(ctx context.Context) {
+// prompt starts a round unless one ran lately. It returns what await needs.
+func (r *rounds) prompt() (done <-chan struct{}, deadline time.Time) {
 	r.mu.Lock()
+	defer r.mu.Unlock()
 	if r.done == nil && time.Now().After(r.notBefore) {
 		r.open()
 		r.prompted = true
 		r.wake <- struct{}{}
 	}
-	done, deadline := r.done, r.deadline
-	r.mu.Unlock()
-	if done != nil {
+	return r.done, r.deadline
+}
+
+// await prompts, and waits a little for the round that is running.
+func (r *rounds) await(ctx context.Context) {
+	if done, deadline := r.prompt(); done != nil {
 		wait.ForOrUntil(ctx, time.Until(deadline), done)
+	}
+}
+
+// Recheck brings the next discovery forward if the last one failed, so that health soon shows the origin's return.
+func (s *Server) Recheck() {
+	s.rounds.mu.Lock()
+	rested := time.Since(s.rounds.ended) > recheckInterval
+	s.rounds.mu.Unlock()
+	if rested && s.health.Failing() {
+		s.rounds.prompt()
 	}
 }
 
@@ -91,8 +111,7 @@ var tileShaped = regexp.MustCompile(`[0-9]/[0-9]+/[0-9]+(@2x)?(\.[a-z0-9]+)?$`)
 // Await is for a request that is not a known tile. It waits briefly if a discovery might change that.
 func (s *Server) Await(ctx context.Context, path, query string) {
 	v := s.View()
-	knowsTooLittle := len(v.found.documents) == 0 || v.found.partial
-	if knowsTooLittle || v.Index.NamesUnknownLayer(path, query) || tileShaped.MatchString(path) && !v.mentionsLayer(path) {
+	if !v.IsComplete() || v.Index.NamesUnknownLayer(path, query) || tileShaped.MatchString(path) && !v.mentionsLayer(path) {
 		s.rounds.await(ctx)
 	}
 }
@@ -106,12 +125,15 @@ func (v *View) mentionsLayer(path string) bool {
 	return false
 }
 
+var errSlowDiscovery = errors.New("the origin hangs, or is slow over its documents")
+
 func (s *Server) keepDiscovering() {
 	var told reported
+	var encoded []byte
 	for retry := firstRetry; ; {
 		s.rounds.begin()
-		began, before := time.Now(), s.View().found
-		found, problems, err := s.discover(s.running, before)
+		began := time.Now()
+		found, problems, err := s.discoverWatched()
 		took := time.Since(began)
 		changed := err == nil && s.adopt(found)
 		s.rounds.end(took, changed || isOutage(err))
@@ -119,18 +141,50 @@ func (s *Server) keepDiscovering() {
 			return
 		}
 		s.report(&told, changed, problems, err)
+		s.reportHealth(found, problems, err)
 		if changed {
 			s.documents.expire(began)
-			s.save(found)
 		}
 		rest := min(max(refreshInterval, regularRest*took), maxRest)
-		if err != nil || found.partial {
-			rest, retry = retry, min(2*retry, refreshInterval)
-		} else {
+		if err == nil && !found.partial {
+			if changed || encoded == nil {
+				encoded = s.encode(found)
+				s.save(encoded)
+			}
+			s.share(encoded)
 			retry = firstRetry
+		} else {
+			s.fallBackOnShared()
+			rest, retry = retry, min(2*retry, refreshInterval)
 		}
 		if !wait.ForOrUntil(s.running, rest, s.rounds.wake) {
 			return
+		}
+	}
+}
+
+// discoverWatched is discover, but has health show an origin that keeps a proxy with no layers waiting.
+func (s *Server) discoverWatched() (findings, []Problem, error) {
+	before := s.View().found
+	if len(before.documents) == 0 {
+		ctx, ended := context.WithCancel(s.running)
+		var watch sync.WaitGroup
+		watch.Go(func() {
+			if wait.For(ctx, slowDiscovery) {
+				s.health.Report(errSlowDiscovery)
+			}
+		})
+		defer watch.Wait()
+		defer ended()
+	}
+	return s.discover(s.running, before)
+}
+
+// fallBackOnShared is for a proxy that started before Redis did, or before any other had shared its layers.
+func (s *Server) fallBackOnShared() {
+	if v := s.View(); len(v.found.documents) == 0 {
+		if found := s.loadShared(v.Config.Defaults.Headers); len(found.documents) > 0 {
+			s.adopt(found)
 		}
 	}
 }

@@ -46,6 +46,13 @@ func (s *Server) report(told *reported, changed bool, problems []Problem, err er
 	told.trouble, told.succeeded = trouble, err == nil
 }
 
+func (s *Server) reportHealth(found findings, problems []Problem, err error) {
+	if err == nil && found.partial {
+		err = fmt.Errorf("%s: %w", problems[0].Where, problems[0].Err)
+	}
+	s.health.Report(err)
+}
+
 // Report is what one discovery found, for an operator.
 type Report struct {
 	Services []Service

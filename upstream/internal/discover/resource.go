@@ -1,10 +1,13 @@
 package discover
 
 import (
+	"context"
+	"hash/maphash"
 	"net/http"
 	"net/url"
 	"strings"
 
+	"foretile/internal/budget"
 	"foretile/upstream/internal/ogc"
 )
 
@@ -61,7 +64,7 @@ func (r *Resource) Direct(out *http.Request, acceptsGzip bool) {
 	}
 }
 
-// RewriteLimit is the size up to which an answer of a type is worth offering to Rewrite, or 0.
+// RewriteLimit is the size up to which an answer of a type is worth offering to Read, or 0.
 func (r *Resource) RewriteLimit(contentType string) int64 {
 	switch {
 	case r.role == ogc.Opaque, r.role == ogc.Page && !strings.HasPrefix(contentType, "text/html"):
@@ -72,21 +75,26 @@ func (r *Resource) RewriteLimit(contentType string) int64 {
 	return ogc.MaxDocumentSize
 }
 
-// Rewrite points the URLs in a passed-through answer at baseURL, and adds key to them if it is not empty.
-// It returns nil if the answer is not a document after all.
-func (r *Resource) Rewrite(body []byte, contentEncoding, baseURL, key string) []byte {
-	text, err := decodeDocument(body, contentEncoding)
-	if err != nil {
-		return nil
+// Read returns a passed-through answer as a Document, or nil if it is not one after all.
+// It takes room from ctx's claim, and its only error is budget.ErrNoRoom.
+func (r *Resource) Read(ctx context.Context, body []byte, contentEncoding string) (*Document, error) {
+	text, err := decodeDocument(ctx, body, contentEncoding)
+	if statusOf(err) == 0 {
+		return nil, budget.ErrNoRoom
 	}
-	index := r.server.View().Index
-	if r.role == ogc.Page {
-		return index.RewritePage(text, baseURL)
+	v := r.server.View()
+	rewrite := func(baseURL, key string) []byte { return v.Index.Rewrite(text, baseURL, key) }
+	switch {
+	case err != nil:
+		return nil, nil
+	case r.role == ogc.Page:
+		rewrite = func(baseURL, _ string) []byte { return v.Index.RewritePage(text, baseURL) }
+	default:
+		if _, err := ogc.Identify(text); err != nil && !ogc.DescribesService(text) {
+			return nil, nil
+		}
 	}
-	if _, err := ogc.Identify(text); err != nil && !ogc.DescribesService(text) {
-		return nil
-	}
-	return index.Rewrite(text, baseURL, key)
+	return &Document{Edition: [2]uint64{v.serial, maphash.Bytes(digestSeed, text)}, For: rewrite}, nil
 }
 
 // RewriteLocation points a redirect at baseURL, if the proxy can answer it.

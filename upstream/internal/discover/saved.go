@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
+	"hash/maphash"
 	"io"
 
 	"github.com/klauspost/compress/gzip"
@@ -39,10 +40,10 @@ func (s *Server) identity() string {
 	return fmt.Sprintf("%x", sha256.Sum256([]byte(s.origin.Fingerprint()+"\n"+s.origin.Operation)))
 }
 
-// save lets a restart serve from disk while the origin is down.
-func (s *Server) save(found findings) {
-	if s.state == nil || found.partial {
-		return
+// encode returns nil if the findings are not whole, or there is nowhere to keep them.
+func (s *Server) encode(found findings) []byte {
+	if s.state == nil && s.shared == nil || found.partial {
+		return nil
 	}
 	record := saved{Origin: s.identity(), IsGiven: found.isGiven, TileRoot: found.tileRoot}
 	for _, d := range found.documents {
@@ -52,12 +53,18 @@ func (s *Server) save(found findings) {
 	w := gzip.NewWriter(&data)
 	_ = json.NewEncoder(w).Encode(record) // strings and bytes, into memory
 	_ = w.Close()
-	_ = s.state.Save(savedName, savedVersion, data.Bytes()) // the store logs a failure
+	return data.Bytes()
 }
 
-// loadSaved returns nothing for another origin's documents, or if any is unreadable.
-func (s *Server) loadSaved() findings {
-	data, version := s.state.Load(savedName)
+// save lets a restart serve from disk while the origin is down.
+func (s *Server) save(encoded []byte) {
+	if encoded != nil {
+		_ = s.state.Save(savedName, savedVersion, encoded) // the store logs a failure
+	}
+}
+
+// decode returns nothing for another origin's documents, or if any is unreadable.
+func (s *Server) decode(data []byte, version uint16) findings {
 	reader, err := gzip.NewReader(bytes.NewReader(data))
 	var record saved
 	if version != savedVersion || err != nil || json.NewDecoder(io.LimitReader(reader, 2*state.MaxBlob)).Decode(&record) != nil || record.Origin != s.identity() {
@@ -69,7 +76,7 @@ func (s *Server) loadSaved() findings {
 		if err != nil {
 			return findings{}
 		}
-		found.documents = append(found.documents, &document{probe{d.Path, d.Query}, &answer{body: d.Body, contentType: d.ContentType, private: d.Private}, parsed})
+		found.documents = append(found.documents, &document{probe{d.Path, d.Query}, &answer{body: d.Body, digest: maphash.Bytes(digestSeed, d.Body), contentType: d.ContentType, private: d.Private}, parsed})
 	}
 	return found
 }

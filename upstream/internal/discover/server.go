@@ -6,10 +6,12 @@ import (
 	"context"
 	"log/slog"
 	"net/http"
+	"strings"
 	"sync"
 	"sync/atomic"
 
 	"foretile/config"
+	"foretile/internal/budget"
 	"foretile/internal/state"
 	"foretile/upstream/internal/fetch"
 	"foretile/upstream/internal/ogc"
@@ -22,7 +24,10 @@ type Server struct {
 	// transport is not the tiles', so that nothing else can take their connections.
 	transport *http.Transport
 	state     *state.Store
+	shared    SharedStore
+	budget    *budget.Budget
 	log       *slog.Logger
+	health    fetch.Discovery
 
 	mu      sync.Mutex // held to replace current
 	current atomic.Pointer[View]
@@ -47,20 +52,41 @@ type View struct {
 	TileRoot string
 
 	found findings
+	// serial is the same for views that have the same Index.
+	serial uint64
 }
 
-// New returns a server that knows what store has kept of it. It asks the origin nothing until Start or Discover.
-// changed is called with the first view, and then, one call at a time, with each that could read a request differently.
-func New(cfg *config.Config, client *fetch.Client, store *state.Store, log *slog.Logger, changed func(*View)) (*Server, error) {
+// Options are what a Server needs besides the config. State, Shared and Budget may be nil.
+type Options struct {
+	Client *fetch.Client
+	State  *state.Store
+	Shared SharedStore
+	// Budget bounds the documents that are fetched for clients.
+	Budget *budget.Budget
+	Log    *slog.Logger
+	// Changed is called with the first view, and then, one call at a time, with each that could read a request differently.
+	Changed func(*View)
+}
+
+// New returns a server that knows what the disk, or else Redis, has kept of it. It asks the origin nothing until Start or Discover.
+func New(cfg *config.Config, o Options) (*Server, error) {
 	origin, err := ogc.ParseOrigin(cfg.Origin)
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{origin: origin, client: client, transport: client.NewTransport(), state: store, changed: changed, log: log.With("origin", cfg.ShownOrigin())}
+	_, host, _ := strings.Cut(strings.ToLower(origin.Root), "://")
+	s := &Server{
+		origin: origin, client: o.Client, transport: o.Client.NewTransport(), state: o.State, shared: o.Shared, budget: o.Budget,
+		changed: o.Changed, log: o.Log.With("origin", cfg.ShownOrigin()), health: o.Client.NewDiscovery(host),
+	}
 	s.running, s.stop = context.WithCancel(context.Background())
 	s.rounds.init()
 	s.documents.init()
-	s.publish(cfg, s.loadSaved())
+	found := s.decode(s.state.Load(savedName))
+	if len(found.documents) == 0 {
+		found = s.loadShared(cfg.Defaults.Headers)
+	}
+	s.publish(cfg, found)
 	return s, nil
 }
 
@@ -77,6 +103,9 @@ func (s *Server) Close() {
 
 // View returns what is known now.
 func (s *Server) View() *View { return s.current.Load() }
+
+// IsComplete reports whether a discovery, of this run or a saved one, has read all the origin's documents. Until then, it may have any layer.
+func (v *View) IsComplete() bool { return len(v.found.documents) > 0 && !v.found.partial }
 
 // Reload applies new layer settings.
 func (s *Server) Reload(cfg *config.Config) {
@@ -103,6 +132,9 @@ func (s *Server) adopt(found findings) (changed bool) {
 
 func (s *Server) publish(cfg *config.Config, found findings) {
 	v := &View{Config: cfg, Origin: s.origin, found: found}
+	if old := s.View(); old != nil {
+		v.serial = old.serial + 1
+	}
 	for _, settings := range cfg.Discovered {
 		// The document that is missing may be the one that says which groups hold a guarded layer.
 		if found.partial && settings.Auth != cfg.Defaults.Auth {

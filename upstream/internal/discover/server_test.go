@@ -18,7 +18,7 @@ func TestAChangeIsReportedOnlyWithTheAnswers(t *testing.T) {
 	cfg.Origin = server.Base
 	client, _ := fetch.NewClient(cfg.Upstream, "test", quiet)
 	changes := 0
-	s, err := New(cfg, client, nil, quiet, func(*View) { changes++ })
+	s, err := New(cfg, Options{Client: client, Log: quiet, Changed: func(*View) { changes++ }})
 	if err != nil {
 		t.Fatal(err)
 	}

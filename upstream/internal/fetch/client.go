@@ -1,8 +1,9 @@
-// Package fetch gets tiles from origins: it queues for each host, stops
-// asking one that fails, and decides whether an answer is a tile worth keeping.
+// Package fetch gets tiles from origins: it queues for each host, backs
+// off from what fails, and decides whether an answer is a tile worth keeping.
 package fetch
 
 import (
+	"context"
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
@@ -39,6 +40,10 @@ type Client struct {
 	via       string
 	log       *slog.Logger
 
+	running    context.Context // ends at Close
+	stop       context.CancelFunc
+	rechecking sync.WaitGroup
+
 	mu    sync.Mutex
 	hosts map[string]*host
 	// realETags says, for each layer, whether any of its tiles has had an ETag that tells tiles apart.
@@ -62,6 +67,7 @@ func NewClient(settings config.Upstream, version string, log *slog.Logger) (*Cli
 		}
 	}
 	c.transport = c.NewTransport()
+	c.running, c.stop = context.WithCancel(context.Background())
 	return c, nil
 }
 
@@ -109,18 +115,25 @@ func (c *Client) Header(own map[string]string) http.Header {
 	return header
 }
 
-// Reload applies new limits.
+// Reload applies new limits, and forgets failures that the old config may have caused.
 func (c *Client) Reload(settings config.Upstream) {
 	c.settings.Store(&settings)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, h := range c.hosts {
 		h.queue.resize(settings.MaxRequests, settings.MaxQueue)
+		h.forget()
 	}
 }
 
-// Close drops idle connections.
-func (c *Client) Close() { c.transport.CloseIdleConnections() }
+// Close ends rechecks and drops idle connections.
+func (c *Client) Close() {
+	c.mu.Lock()
+	c.stop()
+	c.mu.Unlock()
+	c.rechecking.Wait()
+	c.transport.CloseIdleConnections()
+}
 
 // Stats describes each origin host.
 func (c *Client) Stats() []stats.Origin {

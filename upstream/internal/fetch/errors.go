@@ -4,10 +4,16 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
+	"strconv"
+	"strings"
 	"syscall"
+	"time"
+
+	"foretile/internal/budget"
 )
 
 // Reason names why an answer was not stored. It is the detail of Cache-Status and a metric label.
@@ -27,6 +33,8 @@ const (
 	Placeholder   Reason = "placeholder"
 	QueueFull     Reason = "queue-full"
 	BreakerOpen   Reason = "circuit-open"
+	RetryAfter    Reason = "retry-after"
+	NoRoom        Reason = "no-memory"
 )
 
 // Reasons for which a tile is served but not kept.
@@ -36,7 +44,7 @@ const (
 	Varies  Reason = "vary"
 )
 
-// Error is a fetch that gave no tile. It holds nothing of the URL or of the
+// Error is a fetch that gave no tile. Its Message holds nothing of the URL or of the
 // origin's body, since either may contain a secret.
 type Error struct {
 	Reason Reason
@@ -46,18 +54,85 @@ type Error struct {
 	Personal bool
 	// Withdrawn says that the origin itself refused the tile, so that an old copy may not stand in for it.
 	Withdrawn bool
-	Message   string
+	// Mistake says that what the client chose is the likely cause, and Certain that the origin has said so.
+	Mistake, Certain bool
+	// Explanation may go with a Mistake.
+	Explanation *Explanation
+	// RetryAt is set for RetryAfter.
+	RetryAt time.Time
+	Message string
+
+	// cause is the Message of the earlier failure for which this fetch was held back.
+	cause string
 }
 
 func (e *Error) Error() string { return e.Message }
 
-// Sent reports whether the origin was asked.
-func (e *Error) Sent() bool { return e.Reason != QueueFull && e.Reason != BreakerOpen }
+// Sent reports whether the failure is the origin's answer to this very fetch. If not, trying again later costs the origin little.
+func (e *Error) Sent() bool {
+	return e.Reason != QueueFull && e.Reason != BreakerOpen && e.Reason != NoRoom && e.cause == ""
+}
+
+// heldBack returns the error for the fetches that are not sent because of this failure.
+func (e *Error) heldBack() *Error {
+	refusal := &Error{
+		Reason: BreakerOpen, Mistake: e.Mistake, Certain: e.Certain, Explanation: e.Explanation, RetryAt: e.RetryAt,
+		Message: "the origin was not asked, because of recent failures: " + e.Message, cause: e.Message,
+	}
+	switch e.Reason {
+	case RetryAfter:
+		refusal.Reason, refusal.Message = RetryAfter, e.Message
+	case NoRoom:
+		return e
+	}
+	return refusal
+}
+
+// showsOverload reports a failure that fewer fetches at once might avoid.
+func (e *Error) showsOverload() bool {
+	switch e.Status {
+	case http.StatusTooManyRequests, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
+		return true
+	}
+	return e.Reason == Timeout || e.Reason == Truncated && e.Status == 0
+}
 
 var (
-	errQueueFull   = &Error{Reason: QueueFull, Message: "too many fetches are waiting for the origin (upstream.max_queue)"}
-	errBreakerOpen = &Error{Reason: BreakerOpen, Message: "the origin keeps failing, so it was not asked"}
+	errQueueFull = &Error{Reason: QueueFull, Message: "too many fetches are waiting for the origin (upstream.max_queue)"}
+	// ErrNoRoom is budget.ErrNoRoom as an Error.
+	ErrNoRoom = &Error{Reason: NoRoom, Message: budget.ErrNoRoom.Error()}
 )
+
+// maxRetryAfter bounds how long one answer can keep us from its origin.
+const maxRetryAfter = time.Hour
+
+// StatusError describes an answer that has the wrong status, and reads its Retry-After.
+func StatusError(response *http.Response) *Error {
+	status := response.StatusCode
+	failure := &Error{Reason: BadStatus, Status: status, Message: strings.TrimSpace(fmt.Sprintf("the origin answered %d %s", status, http.StatusText(status)))}
+	if pause := retryAfter(response.Header); pause > 0 && (status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable) {
+		failure.Reason, failure.RetryAt = RetryAfter, time.Now().Add(pause)
+		failure.Message += fmt.Sprintf(", and asked to be left alone for %s", pause)
+	}
+	return failure
+}
+
+// retryAfter reads a date by the origin's own clock, if it says what that is.
+func retryAfter(header http.Header) time.Duration {
+	text := header.Get("Retry-After")
+	if seconds, err := strconv.ParseUint(text, 10, 32); err == nil || errors.Is(err, strconv.ErrRange) {
+		return min(time.Duration(seconds)*time.Second, maxRetryAfter)
+	}
+	until, err := http.ParseTime(text)
+	if err != nil {
+		return 0
+	}
+	now, err := http.ParseTime(header.Get("Date"))
+	if err != nil {
+		now = time.Now()
+	}
+	return min(until.Sub(now).Round(time.Second), maxRetryAfter)
+}
 
 // Describe explains a failed HTTP exchange in fixed words. Go's own errors quote
 // the URL, and sometimes the answer.
@@ -71,6 +146,8 @@ func Describe(err error) *Error {
 	)
 	timedOut := errors.Is(err, context.DeadlineExceeded) || errors.As(err, &netError) && netError.Timeout()
 	switch {
+	case errors.Is(err, budget.ErrNoRoom):
+		return &Error{Reason: NoRoom, Message: ErrNoRoom.Message}
 	case errors.As(err, &dnsError):
 		return &Error{Reason: Unreachable, Message: "the origin's host name does not resolve"}
 	case timedOut:

@@ -2,13 +2,11 @@ package fetch
 
 import (
 	"bytes"
-	"context"
 	"image"
 	"image/gif"
 	"image/jpeg"
 	"image/png"
 	"net/url"
-	"slices"
 	"testing"
 
 	"foretile/test/rig"
@@ -22,11 +20,11 @@ func TestOnlyWholeImagesPass(t *testing.T) {
 	for i, format := range []string{"image/png", "image/jpeg", "image/gif"} {
 		whole := encoded[i].Bytes()
 		answer := &tile.Tile{Body: whole, ContentType: "application/octet-stream"}
-		if failure := inspect(answer, "", "", true, 1<<20); failure != nil || answer.ContentType != format {
+		if failure := inspect(t.Context(), answer, "", "", true, 1<<20); failure != nil || answer.ContentType != format {
 			t.Errorf("a whole %s gave %v and the type %s", format, failure, answer.ContentType)
 		}
 		for _, length := range []int{0, 5, 40, len(whole) / 2, len(whole) - 1} {
-			if inspect(&tile.Tile{Body: whole[:length], ContentType: format}, "", format, true, 1<<20) == nil {
+			if inspect(t.Context(), &tile.Tile{Body: whole[:length], ContentType: format}, "", format, true, 1<<20) == nil {
 				t.Errorf("%d of the %d bytes of an %s passed", length, len(whole), format)
 			}
 		}
@@ -60,7 +58,7 @@ func TestOtherBodiesAreToldFromErrors(t *testing.T) {
 		{"II*\x00\x08\x00", "image/tiff", "", true, true},
 		{"\xff\xfe<\x00e\x00", "", "", true, false},
 	} {
-		if failure := inspect(&tile.Tile{Body: []byte(c.body), ContentType: c.declared}, "", c.expected, c.framed, 1<<20); (failure == nil) != c.isTile {
+		if failure := inspect(t.Context(), &tile.Tile{Body: []byte(c.body), ContentType: c.declared}, "", c.expected, c.framed, 1<<20); (failure == nil) != c.isTile {
 			t.Errorf("%+v gave %v", c, failure)
 		}
 	}
@@ -72,49 +70,13 @@ func FuzzInspect(f *testing.F) {
 	f.Add([]byte("RIFF\xff\xff\xff\xffWEBP"), "", "")
 	f.Fuzz(func(t *testing.T, body []byte, contentType, encoding string) {
 		answer := &tile.Tile{Body: body, ContentType: contentType}
-		if inspect(answer, encoding, "", false, 1<<16) != nil {
+		if inspect(t.Context(), answer, encoding, "", false, 1<<16) != nil {
 			return
 		}
-		if _, failure := inflate(answer.Body, 1<<16); answer.Gzipped && failure != nil || answer.ContentType == "" {
+		if _, failure := inflate(t.Context(), answer.Body, 1<<16); answer.Gzipped && failure != nil || answer.ContentType == "" {
 			t.Fatalf("%+v passed, and could not be served", answer)
 		}
 	})
-}
-
-func TestQueueServesByPriorityAndARaisedTurnMovesUp(t *testing.T) {
-	var q queue
-	q.resize(1, 10)
-	_ = q.acquire(context.Background(), &Turn{queue: &q})
-	turns, served := []*Turn{{priority: Seed}, {priority: Prefetch}, {priority: Prefetch}, {priority: Refresh}, {priority: Demand}}, make(chan int)
-	for i, turn := range turns {
-		turn.queue = &q
-		go func() { _ = q.acquire(context.Background(), turn); served <- i }()
-		rig.Eventually(t, "the turn to queue", func() bool { return q.load().Queued == i+1 })
-	}
-	turns[2].Raise(Demand)
-	var order []int
-	for range turns {
-		q.release()
-		order = append(order, <-served)
-	}
-	if !slices.Equal(order, []int{4, 2, 3, 1, 0}) {
-		t.Errorf("the order was %v", order)
-	}
-}
-
-func TestBackgroundWorkLeavesRoomForClients(t *testing.T) {
-	var q queue
-	q.resize(8, 0)
-	for _, c := range []struct {
-		priority Priority
-		active   int
-	}{{Seed, 7}, {Prefetch, 7}, {Demand, 8}} {
-		for q.acquire(context.Background(), &Turn{queue: &q, priority: c.priority}) == nil {
-		}
-		if q.load().Active != c.active {
-			t.Errorf("priority %d filled %d slots, want %d", c.priority, q.load().Active, c.active)
-		}
-	}
 }
 
 func TestNoSecretFollowsARedirectToAnotherHost(t *testing.T) {

@@ -2,7 +2,9 @@ package fetch
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -11,6 +13,7 @@ import (
 	"sync/atomic"
 
 	"foretile/config"
+	"foretile/internal/budget"
 	"foretile/tile"
 )
 
@@ -31,6 +34,11 @@ type Getter struct {
 	format    string // the media type to expect, or empty
 	realETags *atomic.Bool
 
+	// See ChosenBy. worked says that the source has given a tile.
+	choice Choice
+	scrub  func([]byte) []byte
+	worked *atomic.Bool
+
 	// See WithAccept.
 	accept  string
 	unusual bool
@@ -43,7 +51,7 @@ func (c *Client) NewGetter(layer string, settings *config.LayerSettings, format 
 	if c.realETags[layer] == nil {
 		c.realETags[layer] = new(atomic.Bool)
 	}
-	return &Getter{client: c, header: c.Header(settings.Headers), settings: settings, format: string(format), realETags: c.realETags[layer]}
+	return &Getter{client: c, header: c.Header(settings.Headers), settings: settings, format: string(format), realETags: c.realETags[layer], worked: new(atomic.Bool)}
 }
 
 // Answer is a tile that has passed inspection, and what its headers say about keeping it.
@@ -65,24 +73,35 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 	defer response.Body.Close()
 
 	t := &tile.Tile{Status: uint16(response.StatusCode)}
+	var errorBody []byte
 	switch {
 	case response.StatusCode == http.StatusOK:
-		failure = g.readTile(t, response, g.client.settings.Load().MaxTileSize)
+		if failure = g.readTile(ctx, t, response); failure != nil && failure.Reason == ErrorDocument {
+			errorBody = errorText(t.Body, t.Gzipped)
+		}
 	case response.StatusCode == http.StatusNotModified && conditions != nil:
 		t.Status, t.Body, t.Gzipped = stale.Status, stale.Body, stale.Gzipped
 		t.ContentType, t.OriginETag, t.OriginModified = stale.ContentType, stale.OriginETag, stale.OriginModified
 		t.Flags = stale.Flags & tile.VariesByAccept
 	default:
-		failure = readRefusal(t, response)
+		errorBody, _ = io.ReadAll(io.LimitReader(response.Body, maxErrorBody))
+		errorBody = errorText(errorBody, strings.EqualFold(response.Header.Get("Content-Encoding"), "gzip"))
+		failure = g.judgeStatus(t, response, errorBody)
 	}
 	if failure != nil {
-		failure.Status, failure.Personal = response.StatusCode, failure.Personal || g.unusual
+		if stale == nil {
+			g.noteMistake(failure, response, errorBody, address)
+		}
+		failure.Status, failure.Personal, failure.Mistake = response.StatusCode, failure.Personal || g.unusual, failure.Mistake || g.unusual
 		if redirected && failure.Reason == ErrorDocument { // a redirect that ends at a page is a login form
 			failure.Personal, failure.Withdrawn = true, true
 		}
 		return Answer{}, failure
 	}
 
+	if t.Status == http.StatusOK {
+		g.worked.Store(true)
+	}
 	if variesByAccept(response.Header) {
 		t.Flags |= tile.VariesByAccept
 	}
@@ -122,14 +141,21 @@ func (g *Getter) isPlaceholder(t, stale *tile.Tile) bool {
 	return strings.Contains(t.OriginETag, mapProxyConstantETag) && g.realETags.Load()
 }
 
-func (g *Getter) readTile(t *tile.Tile, response *http.Response, maxSize int64) *Error {
-	body, failure := readBody(response.Body, response.ContentLength, maxSize)
+func (g *Getter) readTile(ctx context.Context, t *tile.Tile, response *http.Response) *Error {
+	maxSize := g.client.settings.Load().MaxTileSize
+	body, failure := readBody(ctx, response.Body, response.ContentLength, maxSize)
 	if failure != nil {
 		return failure
 	}
 	framed := response.ContentLength >= 0 || len(response.TransferEncoding) > 0 || response.ProtoMajor > 1
 	t.Body, t.ContentType = body, response.Header.Get("Content-Type")
-	if failure := inspect(t, response.Header.Get("Content-Encoding"), g.expectedFormat(t.ContentType), framed, maxSize); failure != nil {
+	expected := g.expectedFormat(t.ContentType)
+	// OGC API Tiles allows this for an empty tile. Passed on as it came, it would make GDAL give up.
+	if len(body) == 0 && framed && strings.HasPrefix(cmp.Or(mediaType(t.ContentType), expected), "image/") {
+		*t = tile.Tile{Status: http.StatusNoContent}
+		return nil
+	}
+	if failure := inspect(ctx, t, response.Header.Get("Content-Encoding"), expected, framed, maxSize); failure != nil {
 		return failure
 	}
 	if etag := response.Header.Get("Etag"); len(etag) <= maxValidatorLength {
@@ -143,39 +169,36 @@ func (g *Getter) readTile(t *tile.Tile, response *http.Response, maxSize int64) 
 	return nil
 }
 
-// readBody returns a slice whose capacity is what the allocator really spent on it.
-func readBody(r io.Reader, length, maxSize int64) ([]byte, *Error) {
-	var body []byte
-	var err error
+func readBody(ctx context.Context, r io.Reader, length, maxSize int64) ([]byte, *Error) {
+	body, err := budget.ReadAll(ctx, r, length, maxSize)
 	switch {
-	case length < 0:
-		body, err = io.ReadAll(io.LimitReader(r, maxSize+1))
-		body, length = bytes.Clone(body), int64(len(body))
-	case length <= maxSize:
-		body = slices.Grow(body, int(length))[:length]
-		_, err = io.ReadFull(r, body)
-	}
-	if length > maxSize {
-		return nil, &Error{Reason: TooLarge, Message: fmt.Sprintf("the tile is over upstream.max_tile_size (%d bytes)", maxSize)}
-	}
-	if err != nil {
+	case errors.Is(err, budget.ErrTooLarge):
+		return nil, errTooLarge(maxSize)
+	case err != nil:
 		return nil, Describe(err)
 	}
 	return body, nil
 }
 
-// readRefusal handles every status that carries no tile. The body is never kept,
-// as it may echo the URL.
-func readRefusal(t *tile.Tile, response *http.Response) *Error {
-	body, _ := io.ReadAll(io.LimitReader(response.Body, maxErrorBody))
-	if strings.EqualFold(response.Header.Get("Content-Encoding"), "gzip") {
-		body, _ = inflate(body, maxErrorBody)
+func errTooLarge(maxSize int64) *Error {
+	return &Error{Reason: TooLarge, Message: fmt.Sprintf("the tile is over upstream.max_tile_size (%d bytes)", maxSize)}
+}
+
+// errorText returns the start of an error's body.
+func errorText(body []byte, gzipped bool) []byte {
+	if gzipped {
+		body, _ = budget.Gunzip(context.Background(), body, maxErrorBody) // a part will do
 	}
+	return bytes.Clone(body[:min(len(body), maxErrorBody)])
+}
+
+// judgeStatus handles every status that carries no tile. It returns nil for "no such tile".
+func (g *Getter) judgeStatus(t *tile.Tile, response *http.Response, body []byte) *Error {
 	status := response.StatusCode
 	switch {
 	case status == http.StatusNoContent:
 		return nil
-	case status == http.StatusNotFound, status == http.StatusGone,
+	case status == http.StatusNotFound, status == http.StatusGone, slices.Contains(g.settings.EmptyStatuses, status),
 		status == http.StatusBadRequest && bytes.Contains(body, []byte("TileOutOfRange")):
 		t.Status = http.StatusNotFound
 		return nil
@@ -183,8 +206,7 @@ func readRefusal(t *tile.Tile, response *http.Response) *Error {
 	// GeoWebCache reports its own render failures as 400.
 	originsFault := status < 400 || status >= 500 || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout ||
 		status == http.StatusBadRequest && bytes.Contains(body, []byte("GWC Error"))
-	return &Error{
-		Reason: BadStatus, Personal: !originsFault, Withdrawn: !originsFault,
-		Message: strings.TrimSpace(fmt.Sprintf("the origin answered %d %s", status, http.StatusText(status))),
-	}
+	failure := StatusError(response)
+	failure.Personal, failure.Withdrawn = !originsFault, !originsFault
+	return failure
 }

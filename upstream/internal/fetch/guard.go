@@ -8,19 +8,23 @@ import (
 	"foretile/tile"
 )
 
+// maxProbeInterval bounds how long an origin that hung can be back without our noticing.
+const maxProbeInterval = 4 * time.Second
+
 // Guard stands between one source and its origin, of whatever kind: it queues the fetches at
-// their host, bounds their time, counts them, and holds them back while they keep failing.
+// their host, bounds their time, counts them, and holds back those that would most likely fail.
 type Guard struct {
 	client *Client
 	host   *host
 	layer  string
-	// A level has its own breaker because origins answer 500 to a level that they lack.
-	levels [32]breaker
+	sample func(context.Context, tile.Coord) error
 }
 
-// NewGuard returns a guard. Those with one host share its queue.
-func (c *Client) NewGuard(host, layer string) *Guard {
-	return &Guard{client: c, host: c.host(host), layer: layer}
+// NewGuard returns a guard. Those with one host share its queue. sample fetches a tile and drops it, for Recheck.
+func (c *Client) NewGuard(host, layer string, sample func(context.Context, tile.Coord) error) *Guard {
+	h := c.host(host)
+	h.queue.addLayer(layer)
+	return &Guard{client: c, host: h, layer: layer, sample: sample}
 }
 
 // Host names the origin server, port included.
@@ -29,52 +33,44 @@ func (g *Guard) Host() string { return g.host.name }
 // Load says how busy the host is.
 func (g *Guard) Load() Load { return g.host.load() }
 
-// NewTurn returns a turn for one fetch at level z.
-func (g *Guard) NewTurn(z uint8, priority Priority) *Turn {
-	return &Turn{queue: &g.host.queue, guard: g, z: z, priority: priority}
+// NewTurn returns a turn for one fetch.
+func (g *Guard) NewTurn(client uint64, priority Priority) *Turn {
+	return &Turn{host: g.host, layer: g.layer, client: client, priority: priority}
 }
 
-// Wait returns when the origin has room for the fetch. After a nil error the caller must call Release.
-func (t *Turn) Wait(ctx context.Context) error {
-	if !t.guard.allows(t.z, false) {
-		return errBreakerOpen
+// HeldBack returns the error with which Do would now refuse an attempt, or nil. It does not allocate.
+func (g *Guard) HeldBack(a Attempt) *Error {
+	h := g.host
+	h.mu.Lock()
+	_, refusal, _ := h.judge(g, a, time.Now())
+	h.mu.Unlock()
+	if refusal != nil {
+		h.rejected.Add(1)
 	}
-	err := t.queue.acquire(ctx, t)
-	if err != nil && ctx.Err() == nil {
-		t.guard.host.rejected.Add(1)
-	}
-	return err
+	return refusal
 }
 
-// Release gives back the room that Wait found.
-func (t *Turn) Release() { t.queue.release() }
-
-func (g *Guard) allows(z uint8, claim bool) bool {
-	now := time.Now()
-	if g.level(z).allows(now, claim) && g.host.unreachable.allows(now, claim) {
-		return true
-	}
-	g.host.rejected.Add(1)
-	return false
+// Do runs a fetch, unless it is held back.
+func (g *Guard) Do(ctx context.Context, a Attempt, fetch func(context.Context) error) *Error {
+	return g.do(ctx, &sentFetch{Attempt: a, guard: g}, fetch)
 }
 
-func (g *Guard) level(z uint8) *breaker { return &g.levels[int(z)%len(g.levels)] }
-
-// Do runs the fetch of the block that starts at c, unless a breaker is open.
-func (g *Guard) Do(ctx context.Context, c tile.Coord, fetch func(context.Context) error) *Error {
-	if !g.allows(c.Z, true) {
-		return errBreakerOpen
+func (g *Guard) do(ctx context.Context, f *sentFetch, fetch func(context.Context) error) *Error {
+	h := g.host
+	untilHang, refusal := h.begin(f)
+	if refusal != nil {
+		h.rejected.Add(1)
+		return refusal
 	}
 	ctx, cancel := context.WithTimeout(ctx, g.client.settings.Load().Timeout)
 	defer cancel()
-	started := time.Now()
+	hangs := time.AfterFunc(untilHang, h.reviewHealth)
 	err := fetch(ctx)
-	g.host.fetches.Add(1)
-	g.host.latency.Observe(time.Since(started))
+	hangs.Stop()
+	h.fetches.Add(1)
+	h.latency.Observe(time.Since(f.started))
 	if err == nil {
-		g.host.unreachable.succeed()
-		g.level(c.Z).succeed()
-		g.host.markWorking()
+		h.end(f, nil, 0)
 		return nil
 	}
 	// Any other error is from a program's own origin. Its words are for the log, not for clients.
@@ -85,24 +81,23 @@ func (g *Guard) Do(ctx context.Context, c tile.Coord, fetch func(context.Context
 			failure = Describe(ctx.Err())
 		}
 	}
-	g.host.failureLog.Do(func() { g.host.log.Warn("tile fetch failed", "layer", g.layer, "tile", c, "cause", err) })
-	g.recordFailure(c, failure)
+	if !failure.Mistake && failure.Reason != NoRoom {
+		h.failures.Add(1)
+	}
+	h.failureLog.Do(func() { h.log.Warn("tile fetch failed", "layer", g.layer, "tile", f.At, "cause", err) })
+	if failure.showsOverload() && !f.probe {
+		h.queue.slowDown(g.layer, f.started)
+	}
+	interval := probeInterval
+	if failure.Reason == Timeout {
+		interval = g.client.hangingProbeInterval()
+	}
+	h.end(f, failure, interval)
 	return failure
 }
 
-func (g *Guard) recordFailure(c tile.Coord, failure *Error) {
-	g.host.failures.Add(1)
-	if failure.Status != 0 {
-		g.host.unreachable.succeed()
-	}
-	if failure.Personal || failure.Reason == TooLarge || failure.Reason == Placeholder {
-		return
-	}
-	tripped, now := g.level(c.Z), time.Now()
-	if failure.Reason == Unreachable {
-		tripped = &g.host.unreachable
-	}
-	if tripped.fail(tile.Key{Coord: c}.Hash(), now) {
-		g.host.markFailing(now, failure)
-	}
+// hangingProbeInterval keeps probes that all hang to about a quarter of the slots.
+func (c *Client) hangingProbeInterval() time.Duration {
+	settings := c.settings.Load()
+	return min(max(4*settings.Timeout/time.Duration(settings.MaxRequests), probeInterval), maxProbeInterval)
 }

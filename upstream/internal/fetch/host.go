@@ -1,31 +1,196 @@
 package fetch
 
 import (
+	"container/list"
 	"log/slog"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"foretile/internal/stats"
+	"foretile/tile"
 )
-
-// failingFor is how long a host counts as failing after a fetch failed behind an open breaker.
-const failingFor = 5 * time.Second
 
 // host is one origin server.
 type host struct {
-	name  string
-	log   *slog.Logger
-	queue queue
-	// unreachable trips when no connection can be made. Other faults may belong to one
-	// layer, level or parameter, so they trip only a Guard's own breakers.
-	unreachable  breaker
-	failingUntil atomic.Int64
-	failureLog   rate.Sometimes
+	name       string
+	log        *slog.Logger
+	queue      queue
+	failureLog rate.Sometimes
 
 	fetches, failures, rejected atomic.Uint64
 	latency                     stats.Timer
+
+	mu      sync.Mutex
+	backoff backoff
+	health  health
+	// pause is the origin's last Retry-After.
+	pause *Error
+	// discovery is why the last discovery of its layers failed, or "".
+	discovery string
+	sent      list.List     // of *sentFetch, oldest first
+	finished  chan struct{} // closed when the next fetch ends; nil unless someone waits for that
+	rechecks  rechecks
+	// loggedFailing and logged are what the log was last told, and when.
+	loggedFailing bool
+	logged        time.Time
+}
+
+// sentFetch is an attempt that is at the origin.
+type sentFetch struct {
+	Attempt
+	guard   *Guard
+	started time.Time
+	// probe marks one that is expected to fail, and knownGood a recheck of a tile that has worked.
+	probe, knownGood bool
+	place            *list.Element
+}
+
+// judge is backoff.judge, with the origin's own wish. For an area, it waits for the
+// level's fetches in progress, by returning a channel: one success would end the failure.
+func (h *host) judge(g *Guard, a Attempt, now time.Time) (_ verdict, refusal *Error, decided <-chan struct{}) {
+	if pause := h.paused(now); pause != nil {
+		return holdBack, pause, nil
+	}
+	v, refusal, forArea := h.backoff.judge(g, a, now)
+	if v != holdBack {
+		return v, nil, nil
+	}
+	if !forArea || !h.expectsNews(g, a.At, now) {
+		return holdBack, refusal, nil
+	}
+	if h.finished == nil {
+		h.finished = make(chan struct{})
+	}
+	return holdBack, nil, h.finished
+}
+
+func (h *host) expectsNews(g *Guard, at tile.Coord, now time.Time) bool {
+	for place := h.sent.Back(); place != nil; place = place.Prev() {
+		f := place.Value.(*sentFetch)
+		if now.Sub(f.started) >= h.health.hangTime() {
+			break
+		}
+		if f.guard == g && f.At.Z == at.Z && !f.probe {
+			return true
+		}
+	}
+	return false
+}
+
+// begin adds a fetch to those in progress, or says why not. It may wait for some of them to end.
+func (h *host) begin(f *sentFetch) (untilHang time.Duration, refusal *Error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for {
+		f.started = time.Now()
+		v, refusal, decided := h.judge(f.guard, f.Attempt, f.started)
+		if refusal != nil {
+			return 0, refusal
+		}
+		if decided == nil {
+			h.backoff.spend(f.guard, f.Attempt, v, f.started)
+			f.probe, f.place, h.rechecks.lastSent = f.probe || v == sendAsProbe, h.sent.PushBack(f), f.started
+			return h.health.hangTime(), nil
+		}
+		h.mu.Unlock()
+		select {
+		case <-decided:
+		case <-time.After(probeInterval): // they may hang
+		}
+		h.mu.Lock()
+	}
+}
+
+// end records how a fetch went. interval is the time to leave between probes after a failure.
+func (h *host) end(f *sentFetch, failure *Error, interval time.Duration) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	now := time.Now()
+	h.sent.Remove(f.place)
+	if h.finished != nil {
+		close(h.finished)
+		h.finished = nil
+	}
+	h.rechecks.note(f, failure)
+	if failure == nil {
+		h.backoff.succeed(f.guard, f.At, now)
+		h.health.succeed(f, now)
+	} else {
+		h.obey(failure)
+		h.backoff.fail(f.guard, f.Attempt, failure, interval, now)
+		h.health.fail(f, failure, now)
+	}
+	h.logHealth(now)
+}
+
+func (h *host) obey(failure *Error) {
+	if failure.Reason == RetryAfter && (h.pause == nil || failure.RetryAt.After(h.pause.RetryAt)) {
+		h.pause = failure.heldBack()
+	}
+}
+
+// paused returns nil unless a Retry-After is in force.
+func (h *host) paused(now time.Time) *Error {
+	if h.pause != nil && now.Before(h.pause.RetryAt) {
+		return h.pause
+	}
+	return nil
+}
+
+// fetchTrouble says why the host is giving no tiles, or returns "".
+func (h *host) fetchTrouble(now time.Time) string {
+	if pause := h.paused(now); pause != nil {
+		return pause.cause
+	}
+	if cause := h.health.cause(now); cause != "" {
+		return cause
+	}
+	for place := h.sent.Front(); place != nil; place = place.Next() {
+		f := place.Value.(*sentFetch)
+		if now.Sub(f.started) < h.health.hangTime() {
+			break
+		}
+		if !f.started.Before(h.health.lastSuccess) {
+			return hangs
+		}
+	}
+	return ""
+}
+
+// trouble says why the host is not healthy, or returns "".
+func (h *host) trouble(now time.Time) string {
+	if cause := h.fetchTrouble(now); cause != "" || h.discovery == "" {
+		return cause
+	}
+	return "its layers cannot be discovered: " + h.discovery
+}
+
+// logHealth tells of a change. An origin that fails on and off gets at most one warning a second.
+func (h *host) logHealth(now time.Time) {
+	switch cause := h.trouble(now); {
+	case cause != "" && !h.loggedFailing && now.Sub(h.logged) >= time.Second:
+		h.loggedFailing, h.logged = true, now
+		h.log.Warn("origin is failing", "cause", cause)
+	case cause == "" && h.loggedFailing:
+		h.loggedFailing = false
+		h.log.Info("origin answers again")
+	}
+}
+
+func (h *host) reviewHealth() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.logHealth(time.Now())
+}
+
+// forget drops what was learned under an earlier config, whose URLs and keys may have been the cause.
+func (h *host) forget() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.backoff, h.health, h.rechecks = backoff{down: h.backoff.down}, health{slowest: h.health.slowest}, rechecks{}
 }
 
 // Load is how busy an origin host is.
@@ -36,29 +201,31 @@ type Load struct {
 
 func (h *host) load() Load {
 	load := h.queue.load()
-	load.Failing = time.Now().UnixNano() < h.failingUntil.Load()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	load.Failing = h.fetchTrouble(time.Now()) != ""
 	return load
 }
 
 func (h *host) stats() stats.Origin {
-	load := h.load()
+	load := h.queue.load()
 	origin := stats.Origin{
-		Host: h.name, Healthy: !load.Failing && !h.unreachable.isOpen(),
-		Active: load.Active, MaxRequests: load.Max, Queued: load.Queued,
+		Host: h.name, Active: load.Active, MaxRequests: load.Max, Queued: load.Queued,
 		Fetches: h.fetches.Load(), Failures: h.failures.Load(), Rejected: h.rejected.Load(),
 	}
 	h.latency.AddTo(&origin.Latency)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	now, hanging := time.Now(), map[string]int{}
+	for place := h.sent.Front(); place != nil; place = place.Next() {
+		if f := place.Value.(*sentFetch); now.Sub(f.started) >= h.health.hangTime() {
+			hanging[f.guard.layer]++
+		}
+	}
+	h.logHealth(now)
+	origin.Cause = h.trouble(now)
+	if origin.Healthy = origin.Cause == ""; origin.Healthy {
+		origin.FailingLayers = h.health.failingLayers(hanging, now)
+	}
 	return origin
-}
-
-func (h *host) markFailing(now time.Time, cause *Error) {
-	if h.failingUntil.Swap(now.Add(failingFor).UnixNano()) == 0 {
-		h.log.Warn("origin is failing; fetches are held back", "cause", cause)
-	}
-}
-
-func (h *host) markWorking() {
-	if h.failingUntil.Load() != 0 && h.failingUntil.Swap(0) != 0 {
-		h.log.Info("origin answers again")
-	}
 }

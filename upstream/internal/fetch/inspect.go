@@ -3,6 +3,7 @@ package fetch
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -13,20 +14,20 @@ import (
 	"strings"
 	"unique"
 
-	"github.com/klauspost/compress/gzip"
-
 	"golang.org/x/net/http/httpguts"
 
+	"foretile/internal/budget"
 	"foretile/tile"
 )
 
 const (
 	maxContentTypeLength = 128
 	sniffLength          = 256
+	gzipMagic            = "\x1f\x8b\x08"
 )
 
 // Inspect returns a copy of what a program's own origin gave for a tile, if it is fit to serve. nil is "no such tile".
-func (c *Client) Inspect(given *tile.Tile, expected tile.Format) (*tile.Tile, error) {
+func (c *Client) Inspect(ctx context.Context, given *tile.Tile, expected tile.Format) (*tile.Tile, error) {
 	maxSize := c.settings.Load().MaxTileSize
 	switch {
 	case given == nil:
@@ -36,10 +37,10 @@ func (c *Client) Inspect(given *tile.Tile, expected tile.Format) (*tile.Tile, er
 	case given.Status != 0 && given.Status != http.StatusOK, !httpguts.ValidHeaderFieldValue(given.ContentType):
 		return nil, errors.New("a tile's Status must be 0, 200, 204 or 404, and its ContentType one line of text")
 	}
-	body, failure := readBody(bytes.NewReader(given.Body), int64(len(given.Body)), maxSize)
+	body, failure := readBody(ctx, bytes.NewReader(given.Body), int64(len(given.Body)), maxSize)
 	t := &tile.Tile{Status: http.StatusOK, Body: body, ContentType: given.ContentType, OriginETag: given.OriginETag, OriginModified: given.OriginModified}
 	if failure == nil {
-		failure = inspect(t, "", string(expected), true, maxSize)
+		failure = inspect(ctx, t, "", string(expected), true, maxSize)
 	}
 	if failure != nil {
 		return nil, failure
@@ -49,8 +50,8 @@ func (c *Client) Inspect(given *tile.Tile, expected tile.Format) (*tile.Tile, er
 
 // inspect refuses a body that is not a whole tile, and settles its type and encoding.
 // framed says that HTTP itself vouched for the body's length.
-func inspect(t *tile.Tile, encoding, expected string, framed bool, maxSize int64) *Error {
-	content, failure := decode(t, strings.ToLower(encoding), maxSize)
+func inspect(ctx context.Context, t *tile.Tile, encoding, expected string, framed bool, maxSize int64) *Error {
+	content, failure := decode(ctx, t, strings.ToLower(encoding), maxSize)
 	if failure != nil {
 		return failure
 	}
@@ -97,31 +98,34 @@ func errCutShort() *Error {
 
 // decode returns the body with any gzip undone. Servers that read MBTiles often
 // send gzipped vector tiles without saying so.
-func decode(t *tile.Tile, encoding string, maxSize int64) ([]byte, *Error) {
+func decode(ctx context.Context, t *tile.Tile, encoding string, maxSize int64) ([]byte, *Error) {
 	switch encoding {
 	case "gzip", "x-gzip":
 		t.Gzipped = len(t.Body) > 0
 	case "", "identity":
-		t.Gzipped = bytes.HasPrefix(t.Body, []byte("\x1f\x8b\x08"))
+		t.Gzipped = bytes.HasPrefix(t.Body, []byte(gzipMagic))
 	default:
 		return nil, &Error{Reason: BadEncoding, Message: "the origin used a content encoding other than gzip"}
 	}
 	if !t.Gzipped {
 		return t.Body, nil
 	}
-	return inflate(t.Body, maxSize)
+	return inflate(ctx, t.Body, maxSize)
 }
 
-func inflate(compressed []byte, maxSize int64) ([]byte, *Error) {
-	reader, err := gzip.NewReader(bytes.NewReader(compressed))
-	if err != nil {
+func inflate(ctx context.Context, compressed []byte, maxSize int64) ([]byte, *Error) {
+	content, err := budget.Gunzip(ctx, compressed, maxSize)
+	switch {
+	case err == nil:
+		return content, nil
+	case errors.Is(err, budget.ErrTooLarge):
+		return nil, errTooLarge(maxSize)
+	case errors.Is(err, budget.ErrNoRoom):
+		return nil, Describe(err)
+	case !bytes.HasPrefix(compressed, []byte(gzipMagic)):
 		return nil, &Error{Reason: BadEncoding, Message: "the origin's body is labelled gzip but is not"}
 	}
-	content, failure := readBody(reader, -1, maxSize)
-	if failure != nil && failure.Reason != TooLarge {
-		failure = &Error{Reason: Truncated, Message: "the origin's gzipped body is cut short or damaged"}
-	}
-	return content, failure
+	return nil, &Error{Reason: Truncated, Message: "the origin's gzipped body is cut short or damaged"}
 }
 
 func mediaType(contentType string) string {

@@ -37,7 +37,7 @@ func TestTheBytesOverruleTheLabel(t *testing.T) {
 		{`{"success":false}`, "text/html", geoJSON, refused},
 	} {
 		answer, got := &tile.Tile{Body: []byte(c.body), ContentType: c.declared}, refused
-		if inspect(answer, "", c.expected, true, 1<<20) == nil {
+		if inspect(t.Context(), answer, "", c.expected, true, 1<<20) == nil {
 			got = answer.ContentType
 		}
 		if got != c.want {

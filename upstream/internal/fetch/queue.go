@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"context"
 	"sync"
+	"time"
 )
 
 // Priority orders the fetches that wait for one origin.
@@ -20,37 +21,104 @@ const (
 
 // Turn is one fetch's place in its origin's queue.
 type Turn struct {
-	queue *queue
-	guard *Guard
-	z     uint8
+	host  *host
+	layer string
 	// The rest is guarded by queue.mu.
+	client   uint64
 	priority Priority
-	place    *list.Element // nil unless waiting
-	granted  chan struct{}
+	line     *line         // nil unless waiting
+	place    *list.Element // in line
+	outcome  chan error    // nil for a slot
+}
+
+// Wait returns when the origin has room for the fetch. After a nil error the caller must call Release.
+func (t *Turn) Wait(ctx context.Context) error {
+	err := t.host.queue.acquire(ctx, t)
+	if err != nil && ctx.Err() == nil {
+		t.host.rejected.Add(1)
+	}
+	return err
+}
+
+// Release gives back the room that Wait found.
+func (t *Turn) Release() {
+	q := &t.host.queue
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.release(t)
 }
 
 // Raise moves the turn up to a priority, if that is higher than its own.
 func (t *Turn) Raise(priority Priority) {
-	q := t.queue
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if priority >= t.priority {
-		return
-	}
-	if t.place != nil {
-		q.waiting[t.priority].Remove(t.place)
-		t.place = q.waiting[priority].PushBack(t)
-	}
-	t.priority = priority
-	q.dispatch()
+	client, _ := t.Owner()
+	t.Join(client, priority)
 }
 
-// queue hands out a host's fetch slots: by priority, then first come, first served.
+// Join says that another client wants the same fetch. The turn becomes that client's if it then comes sooner.
+func (t *Turn) Join(client uint64, priority Priority) {
+	q := &t.host.queue
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	waiting := t.line != nil
+	shorterLine := waiting && priority == t.priority && q.waiting[priority].length(client)+1 < t.line.turns.Len()
+	if priority >= t.priority && !shorterLine {
+		return
+	}
+	if waiting {
+		q.dequeue(t)
+	}
+	t.client, t.priority = client, priority
+	if waiting {
+		q.enqueue(t)
+		q.dispatch()
+	}
+}
+
+// Owner returns the client and the priority that the turn now has.
+func (t *Turn) Owner() (client uint64, priority Priority) {
+	q := &t.host.queue
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return t.client, t.priority
+}
+
+// queue hands out a host's fetch slots: by priority, then to each client in turn, within its layer's share.
 type queue struct {
 	mu                   sync.Mutex
 	active               int
 	maxActive, maxQueued int
-	waiting              [priorityCount]list.List
+	waiting              [priorityCount]rotation
+	shares
+}
+
+// rotation is the turns that wait at one priority.
+type rotation struct {
+	order    list.List // of *line; the front one is served next, and then goes to the back
+	byClient map[uint64]*line
+	byLayer  map[string]int
+	turns    int
+}
+
+// line is one client's turns, oldest first.
+type line struct {
+	turns list.List
+	place *list.Element // in order
+}
+
+func (r *rotation) length(client uint64) int {
+	if l := r.byClient[client]; l != nil {
+		return l.turns.Len()
+	}
+	return 0
+}
+
+func (r *rotation) longest() (longest *line) {
+	for _, l := range r.byClient {
+		if longest == nil || l.turns.Len() > longest.turns.Len() {
+			longest = l
+		}
+	}
+	return longest
 }
 
 func (q *queue) resize(maxActive, maxQueued int) {
@@ -68,58 +136,146 @@ func (q *queue) slotsFor(priority Priority) int {
 	return q.maxActive
 }
 
+func (q *queue) mayStart(layer string, priority Priority) bool {
+	return q.active < q.slotsFor(priority) && q.allow(layer, q.maxActive-q.active)
+}
+
+func (q *queue) start(t *Turn) {
+	q.active++
+	q.count(t.layer, 1)
+}
+
+func (q *queue) release(t *Turn) {
+	q.active--
+	q.count(t.layer, -1)
+	q.dispatch()
+}
+
 // acquire waits for a slot. Each priority has a bound of its own, so background
 // work never takes a client's place in the queue.
 func (q *queue) acquire(ctx context.Context, t *Turn) error {
 	q.mu.Lock()
-	// After every dispatch, a free slot means that nobody entitled to it is waiting.
-	if q.active < q.slotsFor(t.priority) {
-		q.active++
+	if q.waiting[t.priority].byLayer[t.layer] == 0 && q.mayStart(t.layer, t.priority) {
+		q.start(t)
 		q.mu.Unlock()
 		return nil
 	}
-	if q.waiting[t.priority].Len() >= q.maxQueued {
+	if !q.makeRoom(t) {
 		q.mu.Unlock()
 		return errQueueFull
 	}
-	t.granted = make(chan struct{})
-	t.place = q.waiting[t.priority].PushBack(t)
+	t.outcome = make(chan error, 1)
+	q.enqueue(t)
+	q.dispatch() // a layer that was slowed down gets its slots back with time alone
 	q.mu.Unlock()
 
 	select {
-	case <-t.granted:
-		return nil
+	case err := <-t.outcome:
+		return err
 	case <-ctx.Done():
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if t.place == nil { // granted between the cancellation and the lock
-		q.active--
-		q.dispatch()
-	} else {
-		q.waiting[t.priority].Remove(t.place)
-		t.place = nil
+	if t.line != nil {
+		q.dequeue(t)
+	} else if <-t.outcome == nil { // granted between the cancellation and the lock
+		q.release(t)
 	}
 	return ctx.Err()
 }
 
-func (q *queue) release() {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.active--
-	q.dispatch()
+// makeRoom reports whether t may wait. A full queue refuses the newest turn of the client that has the most.
+func (q *queue) makeRoom(t *Turn) bool {
+	r := &q.waiting[t.priority]
+	if r.turns < q.maxQueued {
+		return true
+	}
+	longest := r.longest()
+	if longest == nil || longest.turns.Len() <= r.length(t.client)+1 {
+		return false
+	}
+	refused := longest.turns.Back().Value.(*Turn)
+	q.dequeue(refused)
+	refused.outcome <- errQueueFull
+	return true
+}
+
+func (q *queue) enqueue(t *Turn) {
+	r := &q.waiting[t.priority]
+	if r.byClient == nil {
+		r.byClient, r.byLayer = map[uint64]*line{}, map[string]int{}
+	}
+	if t.line = r.byClient[t.client]; t.line == nil {
+		t.line = &line{}
+		t.line.place, r.byClient[t.client] = r.order.PushBack(t.line), t.line
+	}
+	t.place = t.line.turns.PushBack(t)
+	r.byLayer[t.layer]++
+	r.turns++
+}
+
+func (q *queue) dequeue(t *Turn) {
+	r := &q.waiting[t.priority]
+	if t.line.turns.Remove(t.place); t.line.turns.Len() == 0 {
+		r.order.Remove(t.line.place)
+		delete(r.byClient, t.client)
+	}
+	if r.byLayer[t.layer]--; r.byLayer[t.layer] == 0 {
+		delete(r.byLayer, t.layer)
+	}
+	r.turns--
+	t.line, t.place = nil, nil
 }
 
 func (q *queue) dispatch() {
 	for priority := range priorityCount {
-		line := &q.waiting[priority]
-		for line.Len() > 0 && q.active < q.slotsFor(priority) {
-			t := line.Remove(line.Front()).(*Turn)
-			t.place = nil
-			q.active++
-			close(t.granted)
+		for t := q.next(priority); t != nil; t = q.next(priority) {
+			q.waiting[priority].order.MoveToBack(t.line.place)
+			q.dequeue(t)
+			q.start(t)
+			t.outcome <- nil
 		}
 	}
+}
+
+// next returns the first turn that may start, or nil.
+func (q *queue) next(priority Priority) *Turn {
+	r := &q.waiting[priority]
+	// The layers are far fewer than the turns, and usually none of them may start.
+	if q.active >= q.slotsFor(priority) || !q.anyMayStart(r, priority) {
+		return nil
+	}
+	for l := r.order.Front(); l != nil; l = l.Next() {
+		for place := l.Value.(*line).turns.Front(); place != nil; place = place.Next() {
+			if t := place.Value.(*Turn); q.mayStart(t.layer, priority) {
+				return t
+			}
+		}
+	}
+	return nil
+}
+
+func (q *queue) anyMayStart(r *rotation, priority Priority) bool {
+	for layer := range r.byLayer {
+		if q.mayStart(layer, priority) {
+			return true
+		}
+	}
+	return false
+}
+
+// addLayer notes that a layer's fetches go to this host.
+func (q *queue) addLayer(layer string) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.add(layer)
+}
+
+// slowDown halves a layer's fetches at once, after one that began at started met an overloaded origin.
+func (q *queue) slowDown(layer string, started time.Time) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.cut(layer, started, time.Now())
 }
 
 func (q *queue) load() Load {
@@ -127,7 +283,7 @@ func (q *queue) load() Load {
 	defer q.mu.Unlock()
 	load := Load{Active: q.active, Max: q.maxActive}
 	for priority := range q.waiting {
-		load.Queued += q.waiting[priority].Len()
+		load.Queued += q.waiting[priority].turns
 	}
 	return load
 }

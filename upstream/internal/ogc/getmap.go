@@ -166,6 +166,7 @@ func (m *mapRequest) pyramid(set *MatrixSet) Pyramid {
 		Variant: m.at.renderer + " " + percent.Encode(set.identity) + " " + picture + " " + keyed.Canonical(true),
 		Address: m.at.path + "?" + joinQueries(joinQueries(m.at.fixed.String(), request), m.params.String()),
 	}
+	p.oddShape = len(m.layers) > 1 || m.width != m.height || m.width != cmp.Or(set.Grid.TileSize, tile.WebMercator.TileSize)
 	if m.reading != readsAlike {
 		p.setApart("as", m.version+" "+m.system)
 	}

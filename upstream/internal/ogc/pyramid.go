@@ -26,6 +26,8 @@ type Pyramid struct {
 	northFirst bool
 	style      string
 	params     query.Query
+	// oddShape marks a GetMap that a tile service would refuse, for its size or its several layers.
+	oddShape bool
 	// levelNames are what Address calls each level, if not by the set's ids.
 	levelNames []string
 }
@@ -33,6 +35,17 @@ type Pyramid struct {
 // setApart gives the pyramid entries of its own, for a spelling that the origin may answer otherwise than the usual one.
 func (p *Pyramid) setApart(how, spelling string) {
 	p.Variant += "\n" + how + " " + percent.Encode(spelling)
+}
+
+// IsListed reports whether the origin's documents vouch for all that a client chose in the pyramid.
+func (p *Pyramid) IsListed() bool {
+	l := p.Layers[0]
+	isUnlisted := func(param query.Param) bool {
+		d := l.dimension(param.Key)
+		return !param.Is("transparent", "tiled", "tilesorigin") && (d == nil || param.Value != d.Value)
+	}
+	return !p.oddShape && (p.style == "" || slices.Contains(l.Styles, p.style)) && (p.Format == "" || slices.Contains(l.Formats, p.Format)) &&
+		!slices.ContainsFunc(p.params, isUnlisted)
 }
 
 // URLs returns what gives the URL of a tile within Limits. at turns a path and query into a whole URL.

@@ -37,7 +37,12 @@ func (c *checkup) try(ctx context.Context, trials []trial) {
 		var fetches errgroup.Group
 		fetches.SetLimit(min(layersTriedAtOnce, c.cfg.Upstream.MaxRequests))
 		for i, t := range trials {
-			fetches.Go(func() error { samples[i] <- fetchSample(ctx, t.source); return nil })
+			fetches.Go(func() error {
+				s := fetchSample(ctx, t.source)
+				s.forbidsMissing = s.err == nil && c.mayBeFiles(t.layer) && forbidsMissing(ctx, t.source)
+				samples[i] <- s
+				return nil
+			})
 		}
 	}()
 	for i, t := range trials {
@@ -52,6 +57,8 @@ type sample struct {
 	at        tile.Coord
 	took      time.Duration
 	err       error
+	// forbidsMissing says that the origin gave this tile, and 403 for one that it most likely lacks.
+	forbidsMissing bool
 }
 
 // fetchSample returns the first tile that it finds in the middle of a source, or else the first answer.
@@ -65,7 +72,7 @@ func fetchSample(ctx context.Context, source *upstream.Source) sample {
 		}
 		began := time.Now()
 		block, err := source.Fetch(ctx, upstream.Request{Tiles: []tile.Coord{at}})
-		s := sample{block.Tiles[at], block.NotStored, at, time.Since(began).Round(time.Millisecond), err}
+		s := sample{Tile: block.Tiles[at], NotStored: block.NotStored, at: at, took: time.Since(began).Round(time.Millisecond), err: err}
 		failure, failed := errors.AsType[*upstream.Error](s.err)
 		if failed && failure.Status == 0 || !failed && s.Tile.Status == http.StatusOK {
 			return s
@@ -79,15 +86,34 @@ func fetchSample(ctx context.Context, source *upstream.Source) sample {
 	return answers[0]
 }
 
+// forbidsMissing asks for the last tile of the deepest level. S3 answers 403 for a missing file, unless anyone may list the bucket.
+func forbidsMissing(ctx context.Context, source *upstream.Source) bool {
+	_, z, _ := source.Limits.Zooms()
+	corner := tile.Coord{Z: uint8(z), X: source.Limits[z].EndX - 1, Y: source.Limits[z].EndY - 1}
+	_, err := source.Fetch(ctx, upstream.Request{Tiles: []tile.Coord{corner}})
+	failure, failed := errors.AsType[*upstream.Error](err)
+	return failed && failure.Status == http.StatusForbidden
+}
+
+// mayBeFiles reports whether a layer's tiles could be in a bucket, and not at a map server.
+func (c *checkup) mayBeFiles(layer *upstream.Layer) bool {
+	return c.hasTemplate(layer) || layer.TileJSON != nil
+}
+
+// hasTemplate is false for a discovered layer, even one with the name of a configured one.
+func (c *checkup) hasTemplate(layer *upstream.Layer) bool {
+	return layer.Settings == c.cfg.Layers[layer.Name]
+}
+
 func (c *checkup) report(t trial, s sample) {
 	layer, subject := t.layer, "layer "+t.name
 	asked := "tile " + s.at.String()
-	if layer.Settings == c.cfg.Layers[layer.Name] { // it has a template, and is not a discovered layer of the same name
+	if c.hasTemplate(layer) {
 		asked += " of " + c.cfg.ShownURL(layer.Name)
 	}
 	switch {
 	case s.err != nil:
-		c.fail(subject, "%s: %v%s", asked, s.err, adviceFor(s.err))
+		c.fail(subject, "%s: %v%s", asked, s.err, adviceFor(s.err, c.mayBeFiles(layer)))
 		return
 	case s.Tile.Status == http.StatusNotFound:
 		c.fail(subject, "%s: not found, nor were deeper ones; check the URL, or set the layer's zoom and bounds to where it has tiles", asked)
@@ -102,15 +128,20 @@ func (c *checkup) report(t trial, s sample) {
 		lifetime := time.Duration(max(s.Tile.FreshUntil-s.Tile.FetchStarted, 0)).Round(time.Second)
 		c.ok(subject, "tile %s is %s, %d bytes, in %s, fresh for %s", s.at, s.Tile.ContentType, len(s.Tile.Body), s.took, config.FormatDuration(lifetime))
 	}
+	if s.forbidsMissing {
+		c.warn(subject, "the origin answers 403 for a tile that it seems to lack, as S3 does; set empty_statuses: [403], or such tiles will be errors")
+	}
 	if t.source == layer.Default && layer.HasXYZ() {
 		c.offerLayer(layer, s.Tile.ContentType == string(tile.Vector) || layer.Default.Format == tile.Vector)
 	}
 }
 
-func adviceFor(err error) string {
+func adviceFor(err error, mayBeFiles bool) string {
 	failure, _ := errors.AsType[*upstream.Error](err)
 	switch {
 	case failure == nil:
+	case failure.Status == http.StatusForbidden && mayBeFiles:
+		return "; give the layer the origin's key or a Referer under headers, or if 403 means a missing tile, as on S3, set empty_statuses: [403]"
 	case failure.Status == http.StatusUnauthorized, failure.Status == http.StatusForbidden:
 		return "; give the layer the origin's key or a Referer under headers"
 	case failure.Status == http.StatusBadRequest:

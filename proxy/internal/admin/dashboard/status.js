@@ -7,7 +7,9 @@ import { bytes, count, counted, duration } from './format.js';
 export function showStatus(stats) {
   const [tiers, origins] = [stats.tiers ?? [], stats.origins ?? []];
   const failing = [...tiers, ...origins].filter(({ healthy }) => !healthy).length;
-  say(find('#health'), failing ? `${counted(failing, 'part')} failing` : 'Healthy', failing ? 'bad' : 'hit');
+  const failingLayers = origins.flatMap((origin) => origin.failing_layers ?? []).length;
+  const troubled = failing ? counted(failing, 'part') : failingLayers && counted(failingLayers, 'layer');
+  say(find('#health'), troubled ? `${troubled} failing` : 'Healthy', troubled ? 'bad' : 'hit');
   say(find('#about'), `${stats.version} · up ${duration(Math.ceil((Date.parse(stats.time) - Date.parse(stats.started)) / 1000))}`);
   find('#parts').replaceChildren(...tiers.map(tierRow), ...origins.map(originRow));
   showPrefetch(stats.prefetch);
@@ -46,10 +48,13 @@ function tierRow(tier) {
 
 /** @param {import('./api.js').Origin} origin */
 function originRow(origin) {
-  return row('origin', origin.host, origin.healthy, origin.active / origin.max_requests, [
+  const item = row('origin', origin.host, origin.healthy, origin.active / origin.max_requests, [
     `${origin.active} of ${origin.max_requests} busy`, `${count(origin.queued)} queued`, `${count(origin.fetches)} fetched`,
     origin.failures ? `${count(origin.failures)} failed` : '',
   ]);
+  const causes = [origin.cause ?? '', ...(origin.failing_layers ?? []).map(({ layer, cause }) => `layer ${layer}: ${cause}`)];
+  item.append(...causes.filter(Boolean).map((cause) => make('span', { class: 'cause', 'data-tone': 'bad' }, cause)));
+  return item;
 }
 
 /**

@@ -1,0 +1,89 @@
+package cache
+
+import (
+	"cmp"
+	"context"
+
+	"foretile/internal/budget"
+	"foretile/tile"
+	"foretile/upstream"
+)
+
+// A hold is the room of a tile that is on its way to clients. A slow one keeps
+// the tile in memory, whether or not the memory tier does. It is nil for a small tile.
+type hold = budget.Hold[tile.Key, *tile.Tile]
+
+var errNoRoom = upstream.Describe(budget.ErrNoRoom)
+
+// Budget is the room for bodies in progress, which the cache shares with those who send its tiles.
+func (c *Cache) Budget() *budget.Budget { return c.budget }
+
+func isCounted(t *tile.Tile) bool { return t != nil && len(t.Body) > budget.Small }
+
+// share returns a share in the tile's hold, if it is being sent already.
+func (c *Cache) share(key tile.Key, t *tile.Tile) *hold {
+	h := c.sending.Find(key)
+	if h != nil && h.Value != t {
+		h.Release()
+		return nil
+	}
+	return h
+}
+
+// tryHold reports false if there is no room now. Unless the tile is in a spare buffer, later clients share the hold.
+func (c *Cache) tryHold(key tile.Key, t *tile.Tile, client uint64, inSpare bool) (*hold, bool) {
+	if !isCounted(t) {
+		return nil, true
+	}
+	h := c.share(key, t)
+	if h == nil {
+		if h = c.sending.Add(t, client, int64(len(t.Body)), false); h != nil && !inSpare {
+			h.List(key)
+		}
+	}
+	return h, h != nil
+}
+
+// withHold gives a result the room for its tile. With claimed, a claim has that already. Otherwise
+// it waits briefly, and then puts an error in the tile's place.
+func (c *Cache) withHold(ctx context.Context, r Request, got found, claimed bool) found {
+	if !isCounted(got.tile) {
+		return got
+	}
+	key, size := r.Source.Key(r.Coord), int64(len(got.tile.Body))
+	if got.hold = c.share(key, got.tile); got.hold != nil {
+		return got
+	}
+	if claimed {
+		got.hold = c.sending.Add(got.tile, r.Client, size, true)
+	} else {
+		got.hold = c.sending.Await(ctx, got.tile, r.Client, size)
+	}
+	if got.hold == nil {
+		return found{err: cmp.Or(ctx.Err(), error(errNoRoom))}
+	}
+	if got.notStored == "" {
+		got.hold.List(key)
+	}
+	return got
+}
+
+// inMemory returns the memory tier's tile or, failing that, a fresh one that is still being sent.
+func (c *Cache) inMemory(src *upstream.Source, at tile.Coord) *tile.Tile {
+	key := src.Key(at)
+	if t := c.memory.Get(key); t != nil {
+		return t
+	}
+	h := c.sending.Find(key)
+	defer h.Release()
+	if h != nil && c.isFresh(src, at, h.Value) {
+		return h.Value
+	}
+	return nil
+}
+
+// mayReadAtOnce says whether a request that may not wait is to read a record of a given size from disk.
+// A large one is left to a flight, in which all its clients share one read.
+func (c *Cache) mayReadAtOnce(client uint64, size int64) bool {
+	return size <= budget.Small || size <= budget.Large && c.budget.HasRoom(client, size)
+}

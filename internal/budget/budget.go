@@ -1,0 +1,199 @@
+// Package budget bounds the memory of the bodies that are being fetched, read, inflated or sent.
+package budget
+
+import (
+	"container/list"
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"foretile/internal/stats"
+	"foretile/internal/wait"
+)
+
+const (
+	// Small is the size up to which a body is not counted. It is part of what a connection costs.
+	Small = 64 << 10
+	// Large is the size above which a body counts in a pool of its own, so that it holds up no smaller one.
+	Large = 1 << 20
+
+	minAllowance = 16 << 20
+	// A wait for room lasts up to maxWait, but ends once nothing has moved for maxStall: the room
+	// is then held by slow readers, and the waiter may be keeping one of the origin's slots.
+	maxWait, maxStall = 10 * time.Second, time.Second
+)
+
+// ErrNoRoom means that the budget is spent.
+var ErrNoRoom = errors.New("the memory for answers in progress is all in use")
+
+// Budget is the room for bodies. It has an allowance beside the memory tier, and borrows the rest from that tier.
+type Budget struct {
+	allowance int64
+	borrowed  atomic.Int64
+	lend      func(borrowed func() int64)
+	refused   atomic.Uint64
+
+	mu            sync.Mutex
+	medium, large pool
+}
+
+// pool is the room for one class of sizes.
+type pool struct {
+	limit int64
+	account
+	clients map[uint64]account
+	waiting list.List // of *waiter
+}
+
+type account struct {
+	bytes   int64
+	reading int // charges whose body is yet to arrive
+	changed time.Time
+}
+
+// charge is the room of one body.
+type charge struct {
+	client  uint64
+	bytes   int64
+	reading bool
+}
+
+type waiter struct {
+	charge
+	granted chan struct{}
+}
+
+// New returns the budget that goes with a memory tier of a given size. Whenever the
+// part of the tier that has to stay empty changes, it calls lend, with a function that returns its size.
+func New(tierSize int64, lend func(borrowed func() int64)) *Budget {
+	b := &Budget{allowance: max(tierSize/8, minAllowance), lend: lend}
+	total := b.allowance + tierSize/4
+	b.medium.limit, b.medium.clients = total/3, map[uint64]account{}
+	b.large.limit, b.large.clients = total-total/3, map[uint64]account{}
+	return b
+}
+
+// Stats describes the budget.
+func (b *Budget) Stats() stats.Transfers {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return stats.Transfers{
+		Bytes: b.medium.bytes + b.large.bytes, Capacity: b.medium.limit + b.large.limit,
+		Waiting: b.medium.waiting.Len() + b.large.waiting.Len(), Refused: b.refused.Load(),
+	}
+}
+
+func (b *Budget) poolFor(bytes int64) *pool {
+	if bytes > Large {
+		return &b.large
+	}
+	return &b.medium
+}
+
+// admits lets a client have three quarters of what others leave. It ignores the size of the
+// next body, so that one of any size can pass, and the limit can be passed by that one.
+func (p *pool) admits(client uint64) bool { return p.clients[client].bytes/3 < p.limit-p.bytes }
+
+// apply adds a charge with a sign of 1, and removes it with -1.
+func (p *pool) apply(c charge, sign int) {
+	own, now := p.clients[c.client], time.Now()
+	for _, a := range [...]*account{&own, &p.account} {
+		a.bytes, a.changed = a.bytes+int64(sign)*c.bytes, now
+		if c.reading {
+			a.reading += sign
+		}
+	}
+	if own.bytes == 0 {
+		delete(p.clients, c.client)
+	} else {
+		p.clients[c.client] = own
+	}
+}
+
+// untilStalled is how long a client may yet hope for room. One that holds some has to free its own.
+func (p *pool) untilStalled(client uint64) time.Duration {
+	a, holdsSome := p.clients[client]
+	if !holdsSome {
+		a = p.account
+	}
+	if a.reading > 0 {
+		return maxStall
+	}
+	return maxStall - time.Since(a.changed)
+}
+
+// unlock tells the memory tier of a change. That reads the amount itself, since two calls may overtake each other.
+func (b *Budget) unlock() {
+	borrowed := max(b.medium.bytes+b.large.bytes-b.allowance, 0)
+	changed := b.borrowed.Swap(borrowed) != borrowed
+	b.mu.Unlock()
+	if changed {
+		b.lend(b.borrowed.Load)
+	}
+}
+
+// HasRoom reports whether a client could now be given room for a body.
+func (b *Budget) HasRoom(client uint64, bytes int64) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.poolFor(bytes).admits(client)
+}
+
+// take never waits. With force it takes the room even if there is none.
+func (b *Budget) take(c charge, force bool) bool {
+	b.mu.Lock()
+	defer b.unlock()
+	p := b.poolFor(c.bytes)
+	if !force && !p.admits(c.client) {
+		return false
+	}
+	p.apply(c, 1)
+	return true
+}
+
+// await is take, but waits while there is hope.
+func (b *Budget) await(ctx context.Context, c charge) bool {
+	b.mu.Lock()
+	defer b.unlock()
+	p := b.poolFor(c.bytes)
+	if p.admits(c.client) {
+		p.apply(c, 1)
+		return true
+	}
+	w := &waiter{c, make(chan struct{})}
+	place := p.waiting.PushBack(w)
+	for deadline := time.Now().Add(maxWait); ; {
+		patience := min(p.untilStalled(c.client), time.Until(deadline))
+		if patience <= 0 || ctx.Err() != nil {
+			p.waiting.Remove(place)
+			b.refused.Add(1)
+			return false
+		}
+		b.mu.Unlock()
+		wait.ForOrUntil(ctx, patience, w.granted)
+		b.mu.Lock()
+		select {
+		case <-w.granted:
+			return true
+		default:
+		}
+	}
+}
+
+func (b *Budget) giveBack(c charge) {
+	b.mu.Lock()
+	defer b.unlock()
+	p := b.poolFor(c.bytes)
+	p.apply(c, -1)
+	for place := p.waiting.Front(); place != nil && p.bytes < p.limit; {
+		w, next := place.Value.(*waiter), place.Next()
+		if p.admits(w.client) {
+			p.apply(w.charge, 1)
+			p.waiting.Remove(place)
+			close(w.granted)
+		}
+		place = next
+	}
+}

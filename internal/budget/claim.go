@@ -1,0 +1,158 @@
+package budget
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"sync"
+)
+
+// A Claim is the room that one search has taken for the bodies that it reads. It travels in the
+// search's context, since only the tier or origin at its end learns their sizes.
+type Claim struct {
+	budget *Budget
+	client uint64
+
+	mu      sync.Mutex
+	sizes   []int64
+	refused bool
+}
+
+type claimKey struct{}
+
+// NewClaim returns an empty claim, and a context that carries it. Release it when done.
+func (b *Budget) NewClaim(ctx context.Context, client uint64) (context.Context, *Claim) {
+	c := &Claim{budget: b, client: client}
+	return context.WithValue(ctx, claimKey{}, c), c
+}
+
+// Reserve takes room for a body from ctx's claim, and may wait briefly. Without a claim there is no limit.
+func Reserve(ctx context.Context, bytes int64) bool {
+	c := claimFor(ctx, bytes)
+	if c == nil {
+		return true
+	}
+	// Searches that each held one body and waited for a second could all wait for each other.
+	granted := c.Covers(bytes) && c.budget.take(c.charge(bytes), true) || c.budget.await(ctx, c.charge(bytes))
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if granted {
+		c.sizes = append(c.sizes, bytes)
+	} else {
+		c.refused = true
+	}
+	return granted
+}
+
+// resize replaces a reservation with another, which cannot be refused.
+func resize(ctx context.Context, from, to int64) {
+	if from == to {
+		return
+	}
+	if c := claimFor(ctx, to); c != nil {
+		c.budget.take(c.charge(to), true)
+		c.mu.Lock()
+		c.sizes = append(c.sizes, to)
+		c.mu.Unlock()
+	}
+	if c := claimFor(ctx, from); c != nil {
+		c.mu.Lock()
+		i := slices.Index(c.sizes, from)
+		c.sizes = slices.Delete(c.sizes, i, i+1)
+		c.mu.Unlock()
+		c.budget.giveBack(c.charge(from))
+	}
+}
+
+// claimFor returns nil if a body of the given size is not to be counted.
+func claimFor(ctx context.Context, bytes int64) *Claim {
+	if bytes <= Small {
+		return nil
+	}
+	c, _ := ctx.Value(claimKey{}).(*Claim)
+	return c
+}
+
+func (c *Claim) charge(bytes int64) charge { return charge{c.client, bytes, true} }
+
+// Covers reports whether the claim has been given room in the pool of a body of the given size.
+func (c *Claim) Covers(bytes int64) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.ContainsFunc(c.sizes, func(held int64) bool { return c.budget.poolFor(held) == c.budget.poolFor(bytes) })
+}
+
+// Refused reports whether a body has been left unread for want of room.
+func (c *Claim) Refused() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.refused
+}
+
+// Release gives all the room back.
+func (c *Claim) Release() {
+	c.mu.Lock()
+	sizes := c.sizes
+	c.sizes = nil
+	c.mu.Unlock()
+	for _, bytes := range sizes {
+		c.budget.giveBack(c.charge(bytes))
+	}
+}
+
+// ErrTooLarge means that a body is over the limit given to ReadAll.
+var ErrTooLarge = errors.New("the body is too large")
+
+// ReadAll reads up to limit bytes, taking room from ctx's claim before it allocates. expected is the
+// likely length, or -1. With ErrTooLarge or ErrNoRoom, it also returns what it has taken from r.
+func ReadAll(ctx context.Context, r io.Reader, expected, limit int64) (body []byte, err error) {
+	if expected > limit {
+		return nil, ErrTooLarge
+	}
+	room := max(expected, 0)
+	if !Reserve(ctx, room) {
+		return nil, ErrNoRoom
+	}
+	defer func() { resize(ctx, room, int64(len(body))) }()
+	if body, err = readInto(slices.Grow(body, int(room)), r, room); err != nil || int64(len(body)) <= room {
+		return body, err
+	}
+	// The length is not known, so it takes all that a body of each class could need in turn.
+	for _, step := range [...]int64{Small, Large, limit} {
+		if step = min(step, limit); step <= room {
+			continue
+		}
+		if !Reserve(ctx, step) {
+			return body, ErrNoRoom
+		}
+		resize(ctx, room, 0)
+		room = step
+		rest, err := io.ReadAll(io.LimitReader(r, room+1-int64(len(body))))
+		if body = bytes.Join([][]byte{body, rest}, nil); err != nil || int64(len(body)) <= room {
+			return body, err
+		}
+	}
+	return body, ErrTooLarge
+}
+
+// readInto reads length bytes into an empty buffer that has the capacity, and one more if r goes on.
+func readInto(buffer []byte, r io.Reader, length int64) ([]byte, error) {
+	var next [1]byte
+	for {
+		space := buffer[len(buffer):length]
+		if len(space) == 0 {
+			space = next[:]
+		}
+		n, err := r.Read(space)
+		if int64(len(buffer)) == length && n == 1 {
+			return append(buffer, next[0]), nil
+		}
+		if buffer = buffer[:len(buffer)+n]; err == io.EOF {
+			return buffer, nil
+		} else if err != nil {
+			return buffer, err
+		}
+	}
+}

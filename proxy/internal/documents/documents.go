@@ -1,0 +1,115 @@
+// Package documents builds each large document once, such as capabilities for one host name, and shares it among its readers.
+package documents
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/cespare/xxhash/v2"
+	"github.com/klauspost/compress/gzip"
+	"golang.org/x/sync/singleflight"
+
+	"foretile/internal/bounded"
+	"foretile/internal/budget"
+	"foretile/internal/wait"
+)
+
+// Built documents are kept gzipped, which makes capabilities some fifty times smaller.
+const maxKept, maxKeptBytes = 256, 8 << 20
+
+// ErrBusy means that too many documents wait to be built.
+var ErrBusy = errors.New("too many documents are being built")
+
+// Store has the documents that were built lately.
+type Store struct {
+	kept     *bounded.Map[*Document]
+	flights  singleflight.Group
+	building *wait.Gate // one at a time, since each can take a core and several times its size
+	sending  *budget.Table[string, *Document]
+	inflater *budget.Inflater
+}
+
+// Document never changes.
+type Document struct {
+	// Digest is a hash of the text, and Size its length.
+	Digest uint64
+	Size   int64
+
+	name    string
+	gzipped []byte
+}
+
+// NewStore returns an empty store, whose readers take their room from b. Close it when done.
+func NewStore(b *budget.Budget) *Store {
+	return &Store{
+		kept: bounded.New[*Document](maxKept, maxKeptBytes), building: wait.NewGate(1),
+		sending: budget.NewTable[string, *Document](b), inflater: budget.NewInflater(b),
+	}
+}
+
+// Close ends the store's goroutines.
+func (s *Store) Close() { s.kept.Close() }
+
+// Get returns a document, which write makes if it is not kept. inputs are all that its text depends on.
+func (s *Store) Get(write func(io.Writer) error, inputs ...any) (*Document, error) {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%#v", inputs)) // hashed, since a layer's key may be among them
+	name := string(sum[:])
+	document, err, _ := s.flights.Do(name, func() (any, error) {
+		if kept, found := s.kept.Get(name); found {
+			return kept, nil
+		}
+		if !s.building.Enter(context.Background()) {
+			return nil, ErrBusy
+		}
+		defer s.building.Leave()
+		built, err := build(name, write)
+		if err == nil {
+			s.kept.Put(name, built, max(int64(cap(built.gzipped)), maxKeptBytes/maxKept), 0)
+		}
+		return built, err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return document.(*Document), nil
+}
+
+func build(name string, write func(io.Writer) error) (*Document, error) {
+	var gzipped bytes.Buffer
+	var size counter
+	digest := xxhash.New()
+	zipper, _ := gzip.NewWriterLevel(&gzipped, gzip.BestSpeed) // a valid level
+	if err := errors.Join(write(io.MultiWriter(zipper, digest, &size)), zipper.Close()); err != nil {
+		return nil, err
+	}
+	return &Document{digest.Sum64(), int64(size), name, bytes.Clone(gzipped.Bytes())}, nil
+}
+
+type counter int64
+
+func (c *counter) Write(p []byte) (int, error) {
+	*c += counter(len(p))
+	return len(p), nil
+}
+
+// Open returns the bytes to send to a client, which are to be released afterwards, or budget.ErrNoRoom.
+func (s *Store) Open(ctx context.Context, d *Document, client uint64, gzipped bool) ([]byte, budget.Releaser, error) {
+	if !gzipped {
+		return s.inflater.Inflate(ctx, client, d.name, d.gzipped)
+	}
+	var hold *budget.Hold[string, *Document]
+	if len(d.gzipped) <= budget.Small {
+		return d.gzipped, hold, nil
+	}
+	if hold = s.sending.Find(d.name); hold == nil {
+		if hold = s.sending.Await(ctx, d, client, int64(len(d.gzipped))); hold == nil {
+			return nil, nil, budget.ErrNoRoom
+		}
+		hold.List(d.name)
+	}
+	return hold.Value.gzipped, hold, nil
+}
