@@ -76,7 +76,7 @@ func (c *Cache) open(cfg *config.Config) (err error) {
 	rules := purge.Options{Horizon: c.horizon.Load, Log: c.log}
 	if settings := cfg.Cache.Disk; settings.Path != "" {
 		inMemory := func(key tile.Key) bool { return c.memory.Get(key) != nil }
-		if c.disk, err = disk.Open(disk.Options{Path: settings.Path, Size: settings.Size, InUse: inMemory, Log: c.log}); err != nil {
+		if c.disk, err = disk.Open(disk.Options{Path: settings.Path, Size: settings.Size, InUse: inMemory, Budget: c.budget, Log: c.log}); err != nil {
 			return err
 		}
 		c.state = c.disk.State()
@@ -88,7 +88,7 @@ func (c *Cache) open(cfg *config.Config) (err error) {
 			t := c.memory.Get(key)
 			return t != nil && t.FreshUntil > time.Now().UnixNano()
 		}
-		c.shared, err = redis.Open(redis.Options{Redis: cfg.Cache.Redis, MaxLeaseWait: cfg.Upstream.Timeout, InMemory: freshInMemory, Log: c.log})
+		c.shared, err = redis.Open(redis.Options{Redis: cfg.Cache.Redis, MaxLeaseWait: cfg.Upstream.Timeout, InMemory: freshInMemory, Budget: c.budget, Log: c.log})
 		if err != nil {
 			return err
 		}

@@ -21,6 +21,7 @@ func (c *Cache) fetch(ctx context.Context, f *flight, old *tile.Tile) found {
 		return found{err: err}
 	}
 	defer f.turn.Release()
+	f.claim.Hurry()
 	theirs, release := c.lease(ctx, f)
 	if theirs != nil {
 		got := found{tile: theirs, from: FromRedis}

@@ -20,9 +20,9 @@ const (
 	Large = 1 << 20
 
 	minAllowance = 16 << 20
-	// A wait for room lasts up to maxWait, but ends once nothing has moved for maxStall: the room
-	// is then held by slow readers, and the waiter may be keeping one of the origin's slots.
-	maxWait, maxStall = 10 * time.Second, time.Second
+	// A wait for room lasts for minWait, and goes on up to maxWait while others are getting theirs. Once
+	// nobody has for maxStall, and no body is on its way in, the room is held by slow readers.
+	minWait, maxWait, maxStall = 2 * time.Second, 10 * time.Second, 500 * time.Millisecond
 )
 
 // ErrNoRoom means that the budget is spent.
@@ -37,6 +37,7 @@ type Budget struct {
 
 	mu            sync.Mutex
 	medium, large pool
+	queued        int64
 }
 
 // pool is the room for one class of sizes.
@@ -48,9 +49,9 @@ type pool struct {
 }
 
 type account struct {
-	bytes   int64
-	reading int // charges whose body is yet to arrive
-	changed time.Time
+	bytes    int64
+	reading  int       // charges whose body is yet to arrive
+	admitted time.Time // when it was last given room
 }
 
 // charge is the room of one body.
@@ -98,9 +99,9 @@ func (p *pool) admits(client uint64) bool { return p.clients[client].bytes/3 < p
 
 // apply adds a charge with a sign of 1, and removes it with -1.
 func (p *pool) apply(c charge, sign int) {
-	own, now := p.clients[c.client], time.Now()
+	own := p.clients[c.client]
 	for _, a := range [...]*account{&own, &p.account} {
-		a.bytes, a.changed = a.bytes+int64(sign)*c.bytes, now
+		a.bytes += int64(sign) * c.bytes
 		if c.reading {
 			a.reading += sign
 		}
@@ -112,6 +113,18 @@ func (p *pool) apply(c charge, sign int) {
 	}
 }
 
+// admit adds a charge if there is room.
+func (p *pool) admit(c charge) bool {
+	if !p.admits(c.client) {
+		return false
+	}
+	own, now := p.clients[c.client], time.Now()
+	own.admitted, p.admitted = now, now
+	p.clients[c.client] = own
+	p.apply(c, 1)
+	return true
+}
+
 // untilStalled is how long a client may yet hope for room. One that holds some has to free its own.
 func (p *pool) untilStalled(client uint64) time.Duration {
 	a, holdsSome := p.clients[client]
@@ -119,19 +132,30 @@ func (p *pool) untilStalled(client uint64) time.Duration {
 		a = p.account
 	}
 	if a.reading > 0 {
-		return maxStall
+		return maxStall / 4
 	}
-	return maxStall - time.Since(a.changed)
+	return maxStall - time.Since(a.admitted)
 }
 
 // unlock tells the memory tier of a change. That reads the amount itself, since two calls may overtake each other.
 func (b *Budget) unlock() {
-	borrowed := max(b.medium.bytes+b.large.bytes-b.allowance, 0)
+	borrowed := max(b.medium.bytes+b.large.bytes+b.queued-b.allowance, 0)
 	changed := b.borrowed.Swap(borrowed) != borrowed
 	b.mu.Unlock()
 	if changed {
 		b.lend(b.borrowed.Load)
 	}
+}
+
+// Queued adds to the bodies that wait to be written to a tier, or with a negative size takes from them. Their queues
+// have bounds of their own, and a slow tier must not hold up clients, so they only borrow. b may be nil.
+func (b *Budget) Queued(bytes int) {
+	if b == nil || max(bytes, -bytes) <= Small {
+		return
+	}
+	b.mu.Lock()
+	defer b.unlock()
+	b.queued += int64(bytes)
 }
 
 // HasRoom reports whether a client could now be given room for a body.
@@ -146,26 +170,25 @@ func (b *Budget) take(c charge, force bool) bool {
 	b.mu.Lock()
 	defer b.unlock()
 	p := b.poolFor(c.bytes)
-	if !force && !p.admits(c.client) {
-		return false
+	if force {
+		p.apply(c, 1)
 	}
-	p.apply(c, 1)
-	return true
+	return force || p.admit(c)
 }
 
-// await is take, but waits while there is hope.
-func (b *Budget) await(ctx context.Context, c charge) bool {
+// await is take, but waits for at least a given time, and then while there is hope.
+func (b *Budget) await(ctx context.Context, c charge, atLeast time.Duration) bool {
 	b.mu.Lock()
 	defer b.unlock()
 	p := b.poolFor(c.bytes)
-	if p.admits(c.client) {
-		p.apply(c, 1)
+	if p.admit(c) {
 		return true
 	}
 	w := &waiter{c, make(chan struct{})}
 	place := p.waiting.PushBack(w)
-	for deadline := time.Now().Add(maxWait); ; {
-		patience := min(p.untilStalled(c.client), time.Until(deadline))
+	for began := time.Now(); ; {
+		waited := time.Since(began)
+		patience := min(max(p.untilStalled(c.client), atLeast-waited), maxWait-waited)
 		if patience <= 0 || ctx.Err() != nil {
 			p.waiting.Remove(place)
 			b.refused.Add(1)
@@ -189,8 +212,7 @@ func (b *Budget) giveBack(c charge) {
 	p.apply(c, -1)
 	for place := p.waiting.Front(); place != nil && p.bytes < p.limit; {
 		w, next := place.Value.(*waiter), place.Next()
-		if p.admits(w.client) {
-			p.apply(w.charge, 1)
+		if p.admit(w.charge) {
 			p.waiting.Remove(place)
 			close(w.granted)
 		}

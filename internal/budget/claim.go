@@ -7,13 +7,15 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"sync/atomic"
 )
 
 // A Claim is the room that one search has taken for the bodies that it reads. It travels in the
 // search's context, since only the tier or origin at its end learns their sizes.
 type Claim struct {
-	budget *Budget
-	client uint64
+	budget  *Budget
+	client  uint64
+	hurried atomic.Bool
 
 	mu      sync.Mutex
 	sizes   []int64
@@ -34,8 +36,12 @@ func Reserve(ctx context.Context, bytes int64) bool {
 	if c == nil {
 		return true
 	}
+	atLeast := minWait
+	if c.hurried.Load() {
+		atLeast = 0
+	}
 	// Searches that each held one body and waited for a second could all wait for each other.
-	granted := c.Covers(bytes) && c.budget.take(c.charge(bytes), true) || c.budget.await(ctx, c.charge(bytes))
+	granted := c.Covers(bytes) && c.budget.take(c.charge(bytes), true) || c.budget.await(ctx, c.charge(bytes), atLeast)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if granted {
@@ -84,6 +90,9 @@ func (c *Claim) Covers(bytes int64) bool {
 	return slices.ContainsFunc(c.sizes, func(held int64) bool { return c.budget.poolFor(held) == c.budget.poolFor(bytes) })
 }
 
+// Hurry says that the search now has one of an origin's slots, which it must not keep from others by waiting in vain.
+func (c *Claim) Hurry() { c.hurried.Store(true) }
+
 // Refused reports whether a body has been left unread for want of room.
 func (c *Claim) Refused() bool {
 	c.mu.Lock()
@@ -115,7 +124,11 @@ func ReadAll(ctx context.Context, r io.Reader, expected, limit int64) (body []by
 	if !Reserve(ctx, room) {
 		return nil, ErrNoRoom
 	}
-	defer func() { resize(ctx, room, int64(len(body))) }()
+	defer func() {
+		if err == nil {
+			resize(ctx, room, int64(len(body)))
+		}
+	}()
 	if body, err = readInto(slices.Grow(body, int(room)), r, room); err != nil || int64(len(body)) <= room {
 		return body, err
 	}

@@ -56,7 +56,7 @@ func (t *Table[K, V]) Add(value V, client uint64, bytes int64, claimed bool) *Ho
 // Await is Add, but waits briefly for room.
 func (t *Table[K, V]) Await(ctx context.Context, value V, client uint64, bytes int64) *Hold[K, V] {
 	c := charge{client: client, bytes: bytes}
-	if !t.budget.await(ctx, c) {
+	if !t.budget.await(ctx, c, minWait) {
 		return nil
 	}
 	return t.newHold(value, c)

@@ -35,13 +35,21 @@ type Shape struct {
 	Polygon bool
 }
 
+// rawText is json.RawMessage without the copy. It is only for json.Unmarshal, which leaves its input as it is.
+type rawText []byte
+
+func (t *rawText) UnmarshalJSON(text []byte) error {
+	*t = text
+	return nil
+}
+
 type geoObject struct {
-	Type        string          `json:"type"`
-	Coordinates json.RawMessage `json:"coordinates"`
-	Geometry    *geoObject      `json:"geometry"`
+	Type        string     `json:"type"`
+	Coordinates rawText    `json:"coordinates"`
+	Geometry    *geoObject `json:"geometry"`
 	// Members are decoded one at a time, since a file can hold millions and the first may be wrong.
-	Geometries json.RawMessage `json:"geometries"`
-	Features   json.RawMessage `json:"features"`
+	Geometries rawText `json:"geometries"`
+	Features   rawText `json:"features"`
 	CRS        struct {
 		Properties struct{ Name string }
 	} `json:"crs"`
@@ -86,23 +94,48 @@ type geoReader struct {
 // ParseGeoJSON returns the shapes in UTF-8 GeoJSON, such as Selector.GeoJSON. There is at least one.
 func ParseGeoJSON(text []byte) ([]Shape, error) {
 	var reader geoReader
-	for decoder := json.NewDecoder(bytes.NewReader(text)); ; {
-		var object geoObject
-		err := decoder.Decode(&object)
-		if errors.Is(err, io.EOF) {
-			break
-		}
-		if err != nil {
-			return nil, describeJSONError(text, err)
-		}
-		if err := reader.add(&object, 0); err != nil {
-			return nil, err
-		}
+	var object geoObject
+	// Most files are one object, which a decoder would copy whole.
+	err := json.Unmarshal(text, &object)
+	switch _, isNotOne := errors.AsType[*json.SyntaxError](err); {
+	case isNotOne:
+		err = reader.addSequence(text)
+	case err != nil:
+		err = describeJSONError(text, err)
+	default:
+		err = reader.add(&object, 0)
+	}
+	if err != nil {
+		return nil, err
 	}
 	if len(reader.shapes) == 0 {
 		return nil, errors.New("the GeoJSON holds no geometry")
 	}
 	return reader.shapes, nil
+}
+
+func (r *geoReader) addSequence(text []byte) error {
+	for decoder := json.NewDecoder(bytes.NewReader(text)); ; {
+		var object json.RawMessage
+		err := decoder.Decode(&object)
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			return describeJSONError(text, err)
+		}
+		if err := r.addText(object, 0); err != nil {
+			return err
+		}
+	}
+}
+
+func (r *geoReader) addText(text []byte, depth int) error {
+	var object geoObject
+	if err := json.Unmarshal(text, &object); err != nil {
+		return describeJSONError(text, err)
+	}
+	return r.add(&object, depth)
 }
 
 func describeJSONError(text []byte, err error) error {
@@ -154,7 +187,7 @@ func (r *geoReader) add(object *geoObject, depth int) error {
 	return fmt.Errorf("%.40q is not a GeoJSON type", object.Type)
 }
 
-func (r *geoReader) addAll(name, kind string, members json.RawMessage, depth int) error {
+func (r *geoReader) addAll(name, kind string, members rawText, depth int) error {
 	if len(members) == 0 || string(members) == "null" {
 		return nil
 	}
@@ -164,14 +197,9 @@ func (r *geoReader) addAll(name, kind string, members json.RawMessage, depth int
 	decoder := json.NewDecoder(bytes.NewReader(members))
 	_, _ = decoder.Token() // the bracket
 	for i := 1; decoder.More(); i++ {
-		var member geoObject
-		err := decoder.Decode(&member)
-		if err != nil {
-			err = describeJSONError(members, err)
-		} else {
-			err = r.add(&member, depth+1)
-		}
-		if err != nil {
+		var member json.RawMessage
+		_ = decoder.Decode(&member) // the array has been found valid
+		if err := r.addText(member, depth+1); err != nil {
 			return fmt.Errorf("%s %d: %w", kind, i, err)
 		}
 	}

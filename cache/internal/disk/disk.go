@@ -19,6 +19,7 @@ import (
 	"github.com/puzpuzpuz/xsync/v4"
 	"golang.org/x/time/rate"
 
+	"foretile/internal/budget"
 	"foretile/internal/state"
 	"foretile/internal/stats"
 	"foretile/tile"
@@ -36,7 +37,9 @@ type Options struct {
 	// InUse reports a tile that is being served from memory, which the disk would
 	// otherwise take for idle. It may be nil.
 	InUse func(tile.Key) bool
-	Log   *slog.Logger
+	// Budget is told of the writes that wait. It may be nil.
+	Budget *budget.Budget
+	Log    *slog.Logger
 
 	// Tests replace these to inject faults.
 	readAt, writeAt func(*os.File, []byte, int64) (int, error)

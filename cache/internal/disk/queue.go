@@ -59,6 +59,7 @@ func (t *Tier) enqueue(key tile.Key, fresh *tile.Tile) {
 	q := &t.queue
 	t.index.enqueue(key, fresh)
 	q.bytes += queueCost(fresh)
+	t.options.Budget.Queued(len(fresh.Body))
 	q.waiting = append(q.waiting, keyedTile{key, fresh})
 	if len(q.waiting) == 1 {
 		wait.Wake(q.wake)
@@ -120,6 +121,7 @@ func (t *Tier) drain() {
 		}
 		t.index.dequeue(queued.key, queued.tile)
 		cost += queueCost(queued.tile)
+		t.options.Budget.Queued(-len(queued.tile.Body))
 	}
 	q.mu.Lock()
 	q.bytes -= cost

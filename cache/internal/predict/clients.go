@@ -18,6 +18,8 @@ const (
 	idleTime    = 8 * second
 	sessionTime = 120 * second
 	maxSessions = 4096
+	// maxSessionsEach keeps a client that makes up a variant for each request from taking them all.
+	maxSessionsEach = 128
 	// At most maxBurstRate bursts a second are modelled, which bounds the CPU used. Once nothing has
 	// missed for allHitsAfter there is little to gain, and the two lower rates apply.
 	maxBurstRate       = 2000
@@ -29,7 +31,7 @@ const (
 // A session is one client's use of one set of tiles.
 type session struct {
 	Source
-	key           uint64
+	key, client   uint64
 	began, latest int64 // of the burst
 	ended         int64 // of the burst before
 	burst         []tile.Coord
@@ -57,7 +59,8 @@ type session struct {
 type clients struct {
 	model        model
 	byKey        map[uint64]*session
-	last         *session // of the latest request, if it has one
+	byClient     map[uint64]int // how many sessions each has
+	last         *session       // of the latest request, if it has one
 	all, free    []*session
 	open         []*session
 	sweptAt      int64
@@ -76,7 +79,7 @@ func (c *clients) request(r *Request, id uint64) bool {
 	key := r.Client ^ binary.LittleEndian.Uint64(r.Set.ID[:])
 	if c.last == nil || c.last.key != key {
 		if c.last = c.byKey[key]; c.last == nil {
-			if c.last = c.admit(key); c.last == nil {
+			if c.last = c.admit(key, r.Client); c.last == nil {
 				return true
 			}
 		}
@@ -158,15 +161,20 @@ func (c *clients) sweep(now int64) {
 		}
 		if quiet >= keep {
 			delete(c.byKey, s.key)
+			if c.byClient[s.client]--; c.byClient[s.client] == 0 {
+				delete(c.byClient, s.client)
+			}
 			*s = session{unused: true, burst: s.burst, move: s.move + 2}
 			c.free = append(c.free, s)
 		}
 	}
 }
 
-// admit returns nil while every session is taken.
-func (c *clients) admit(key uint64) (s *session) {
+// admit returns nil while every session is taken, or all that the client may have.
+func (c *clients) admit(key, client uint64) (s *session) {
 	switch last := len(c.free) - 1; {
+	case c.byClient[client] == maxSessionsEach:
+		return nil
 	case last >= 0:
 		s, c.free = c.free[last], c.free[:last]
 	case len(c.all) < maxSessions:
@@ -175,7 +183,8 @@ func (c *clients) admit(key uint64) (s *session) {
 	default:
 		return nil
 	}
-	s.key, s.unused, c.byKey[key] = key, false, s
+	s.key, s.client, s.unused, c.byKey[key] = key, client, false, s
+	c.byClient[client]++
 	return s
 }
 

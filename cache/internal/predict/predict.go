@@ -122,7 +122,7 @@ func NewPlanner(o Options) (*Planner, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Planner{model: m, budget: o.Budget, lookups: o.LowerTiers, clients: clients{model: m, byKey: map[uint64]*session{}}, tracker: tracker{byID: map[uint64]*prefetch{}}}
+	p := &Planner{model: m, budget: o.Budget, lookups: o.LowerTiers, clients: clients{model: m, byKey: map[uint64]*session{}, byClient: map[uint64]int{}}, tracker: tracker{byID: map[uint64]*prefetch{}}}
 	if p.shadow, err = newShadowCache(o.Capacity, o.NewPolicy); err != nil {
 		return nil, err
 	}

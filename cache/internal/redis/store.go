@@ -9,6 +9,7 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 
 	"foretile/cache/internal/placement"
+	"foretile/internal/budget"
 	"foretile/internal/stats"
 	"foretile/tile"
 )
@@ -29,6 +30,7 @@ type store struct {
 	configured int64 // the capacity in the config, or 0
 	copyTTL    time.Duration
 	writes     chan write
+	budget     *budget.Budget // may be nil
 	leases     *leaseKeeper
 	longReads  chan struct{} // one for each in progress
 

@@ -15,6 +15,7 @@ import (
 
 	"foretile/cache/internal/placement"
 	"foretile/config"
+	"foretile/internal/budget"
 	"foretile/internal/stats"
 	"foretile/internal/wait"
 	"foretile/tile"
@@ -54,7 +55,9 @@ type Options struct {
 	MaxLeaseWait time.Duration
 	// InMemory reports a tile that memory has fresh, and that need not be read with its set. See readPlanned.
 	InMemory func(tile.Key) bool
-	Log      *slog.Logger
+	// Budget is told of the writes that wait. It may be nil.
+	Budget *budget.Budget
+	Log    *slog.Logger
 
 	manualReplication bool // a test drives the replicator
 }
@@ -73,6 +76,7 @@ func Open(options Options) (*Tier, error) {
 	t.usage.allowance.Store(sampleBurst)
 	for i, node := range nodes {
 		t.stores = append(t.stores, newStore(node, options.Nodes[i].Capacity, copyTTL(options.Replication)))
+		t.stores[i].budget = options.Budget
 	}
 	slices.SortFunc(t.stores, func(a, b *store) int { return cmp.Compare(a.Name, b.Name) })
 	t.updateRing()

@@ -66,6 +66,7 @@ func (t *Tier) put(w write, holders []int) {
 }
 
 func (s *store) enqueue(w write) {
+	s.budget.Queued(w.bytes())
 	if s.queuedBytes.Add(int64(w.bytes())) <= maxQueuedBytes && s.Healthy() {
 		select {
 		case s.writes <- w:
@@ -79,6 +80,7 @@ func (s *store) enqueue(w write) {
 
 func (s *store) finish(w write) {
 	s.queuedBytes.Add(-int64(w.bytes()))
+	s.budget.Queued(-w.bytes())
 	if w.done != nil {
 		w.done()
 	}

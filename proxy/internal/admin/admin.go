@@ -13,6 +13,7 @@ import (
 
 	"foretile/cache"
 	"foretile/config"
+	"foretile/internal/budget"
 	"foretile/internal/stats"
 	"foretile/tile"
 	"foretile/upstream"
@@ -31,6 +32,8 @@ type Options struct {
 	Score   func(tile.Key) (float64, bool)
 	Seeder  *cache.Seeder
 	Catalog Catalog
+	// Budget bounds the bodies of purges and seed jobs.
+	Budget *budget.Budget
 	// Tiles answers for a tile of a layer's default variant, as the tile listener would.
 	Tiles func(http.ResponseWriter, *http.Request, *upstream.Layer, tile.Coord)
 	// TileAddress is the host:port that the tile listener is bound to.
@@ -69,8 +72,8 @@ func New(options Options) http.Handler {
 		guarded.Get("/api/layers", s.serveLayers)
 		guarded.Get("/api/popularity", s.servePopularity)
 		guarded.Get("/api/tiles/{z}/{x}/{y}", s.serveTile)
-		guarded.Post("/api/purge", s.servePurge)
-		guarded.Post("/api/seed", s.submitJob)
+		guarded.With(s.claimMemory).Post("/api/purge", s.servePurge)
+		guarded.With(s.claimMemory).Post("/api/seed", s.submitJob)
 		guarded.Get("/api/seed", s.listJobs)
 		guarded.Get("/api/seed/{id}", onJob(s.Seeder.Get))
 		guarded.Delete("/api/seed/{id}", onJob(s.Seeder.Cancel))

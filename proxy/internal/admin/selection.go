@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"foretile/internal/budget"
 	"foretile/tile/area"
 	"foretile/upstream"
 )
@@ -17,16 +18,34 @@ import (
 const (
 	// maxSelectionBytes fits the longest tile list and the most detailed GeoJSON that area accepts.
 	maxSelectionBytes = 32 << 20
-	selectionTimeout  = time.Minute
-	layersNamed       = 10
+	// copiesToDecode is what the JSON decoder takes besides the body: its buffer as that grows, and the value.
+	copiesToDecode   = 3
+	selectionTimeout = time.Minute
+	layersNamed      = 10
 )
+
+// claimMemory gives a request a claim on the budget, which lasts until it is answered.
+func (s *server) claimMemory(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		ctx, claim := s.Budget.NewClaim(r.Context(), 0)
+		defer claim.Release()
+		next.ServeHTTP(w, r.WithContext(ctx))
+	})
+}
 
 // readSelection decodes a purge or seed body into request, of which selector is a part.
 // It returns the layer, or answers with the reason why not.
 func (s *server) readSelection(w http.ResponseWriter, r *http.Request, request any, selector *area.Selector) *upstream.Layer {
 	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(selectionTimeout))
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxSelectionBytes))
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+	body, err := budget.ReadAll(r.Context(), r.Body, r.ContentLength, maxSelectionBytes)
+	if err == nil && !budget.Reserve(r.Context(), copiesToDecode*int64(len(body))) {
+		err = budget.ErrNoRoom
+	}
+	if errors.Is(err, budget.ErrNoRoom) {
+		writeError(w, http.StatusServiceUnavailable, err.Error()+"; try again")
+		return nil
+	}
+	if errors.Is(err, budget.ErrTooLarge) {
 		writeError(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is over %d MiB; split the list or simplify the shapes", maxSelectionBytes>>20))
 		return nil
 	}

@@ -5,6 +5,7 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"fmt"
 	"io"
 	"maps"
@@ -16,8 +17,7 @@ import (
 	"testing"
 	"time"
 
-	"golang.org/x/sys/unix"
-
+	"foretile/internal/wait"
 	"foretile/test/rig"
 )
 
@@ -85,14 +85,22 @@ func (d *day) restart() {
 	d.prepare()
 }
 
-// prepare has the kernel refuse the proxy memory past a cap, and fills its cache. The cap counts
-// address space, of which Go keeps more than is resident, so it is twice the rule.
-func (d *day) prepare() {
-	if limit := uint64(2 * d.allowedRSS()); !*release {
-		if err := unix.Prlimit(d.proxy.PID(), unix.RLIMIT_DATA, &unix.Rlimit{Cur: limit, Max: limit}, nil); err != nil {
-			d.t.Fatal(err)
+// capMemory ends the run, as a container's limit would end the proxy, if that takes twice what it is allowed.
+func (d *day) capMemory() (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var watch sync.WaitGroup
+	watch.Go(func() {
+		for !*release && wait.For(ctx, 10*time.Millisecond) {
+			if d.proxy.PeakRSS() > 2*d.allowedRSS() {
+				d.t.Fatal("the proxy passed its memory cap")
+			}
 		}
-	}
+	})
+	return func() { cancel(); watch.Wait() }
+}
+
+// prepare fills the cache.
+func (d *day) prepare() {
 	rig.Eventually(d.t, "the first tile", func() bool { return d.proxy.Get(d.ordinaryTile(0)).Cache() == "HIT" })
 	var fillers sync.WaitGroup
 	for first := 0; first < 8 && d.fill; first++ {
@@ -118,6 +126,7 @@ func (d *day) count(answer rig.Answer, err error) {
 
 // runAtOnce runs the heavy client's goroutines, while the ordinary client asks for a miss and a hit by turns.
 func (d *day) runAtOnce(n int, heavy func(i int)) {
+	defer d.capMemory()()
 	cpu, began, done := d.proxy.Metric("process_cpu_seconds_total"), time.Now(), make(chan struct{})
 	go func() {
 		var all sync.WaitGroup

@@ -38,7 +38,9 @@ type Client struct {
 	transport *http.Transport
 	userAgent string
 	via       string
-	log       *slog.Logger
+	// usualHeader is shared by the sources that have no headers of their own, since there may be very many.
+	usualHeader http.Header
+	log         *slog.Logger
 
 	running    context.Context // ends at Close
 	stop       context.CancelFunc
@@ -66,7 +68,7 @@ func NewClient(settings config.Upstream, version string, log *slog.Logger) (*Cli
 			return nil, fmt.Errorf("upstream.ca_file: %w", err)
 		}
 	}
-	c.transport = c.NewTransport()
+	c.transport, c.usualHeader = c.NewTransport(), c.Header(nil)
 	c.running, c.stop = context.WithCancel(context.Background())
 	return c, nil
 }

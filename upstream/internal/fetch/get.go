@@ -51,7 +51,11 @@ func (c *Client) NewGetter(layer string, settings *config.LayerSettings, format 
 	if c.realETags[layer] == nil {
 		c.realETags[layer] = new(atomic.Bool)
 	}
-	return &Getter{client: c, header: c.Header(settings.Headers), settings: settings, format: string(format), realETags: c.realETags[layer], worked: new(atomic.Bool)}
+	header := c.usualHeader
+	if len(settings.Headers) > 0 {
+		header = c.Header(settings.Headers)
+	}
+	return &Getter{client: c, header: header, settings: settings, format: string(format), realETags: c.realETags[layer], worked: new(atomic.Bool)}
 }
 
 // Answer is a tile that has passed inspection, and what its headers say about keeping it.

@@ -106,7 +106,15 @@ func Parse(origin *Origin, path string, body []byte) (*Document, error) {
 }
 
 // Identify returns the kind of a document, without checking the rest of it.
-func Identify(body []byte) (Kind, error) { return identify(toUTF8(body)) }
+func Identify(body []byte) (Kind, error) {
+	if start := startOf(body); bytes.HasPrefix(start, []byte("<")) {
+		return identify(start)
+	}
+	return identify(toUTF8(body))
+}
+
+// startOf returns as much of a body's text as an XML document needs for its root tag.
+func startOf(body []byte) []byte { return toUTF8(body[:min(len(body), 256<<10)]) }
 
 var rootKinds = map[string]Kind{
 	"WMS_Capabilities": WMS, "WMT_MS_Capabilities": WMS,
@@ -140,7 +148,7 @@ func rootElement(text []byte) (xml.Name, error) {
 
 // DescribesService reports whether a body is the capabilities of any OGC service, such as WFS.
 func DescribesService(body []byte) bool {
-	text := toUTF8(body)
+	text := startOf(body)
 	root, _ := rootElement(text)
 	return bytes.HasPrefix(text, []byte("<")) && strings.HasSuffix(root.Local, "Capabilities")
 }
@@ -185,8 +193,12 @@ var controlReference = regexp.MustCompile(`&#(?:x0*1?[[:xdigit:]]|0*(?:[12]?\d|3
 // blankControls turns into spaces the control characters that XML forbids, which get into
 // abstracts that were pasted from a word processor.
 func blankControls(text []byte) []byte {
+	isControl := func(r rune) bool { return r < ' ' && r != '\t' && r != '\r' && r != '\n' }
+	if !bytes.ContainsFunc(text, isControl) && !controlReference.Match(text) { // which saves two copies
+		return text
+	}
 	return bytes.Map(func(r rune) rune {
-		if r < ' ' && r != '\t' && r != '\r' && r != '\n' {
+		if isControl(r) {
 			return ' '
 		}
 		return r
