@@ -13,6 +13,9 @@ import (
 	"foretile/upstream"
 )
 
+// flightBytes is about what a flight takes, with its stack and the one that watches its client's connection.
+const flightBytes = 12 << 10
+
 // A flight is one search for a tile, shared by all who want a tile of the same block. It
 // belongs to the cache: a waiter that leaves fails nobody else.
 type flight struct {
@@ -130,6 +133,8 @@ func (c *Cache) join(r Request, priority upstream.Priority) (f *flight, joined b
 }
 
 func (c *Cache) fly(ctx context.Context, f *flight, r Request) {
+	c.budget.Account(flightBytes)
+	defer c.budget.Account(-flightBytes)
 	f.result = c.search(ctx, f)
 	if t := f.result.tile; f.priority == upstream.Demand && t != nil {
 		f.result = c.withHold(ctx, r, f.result, f.claim.Covers(int64(len(t.Body))))

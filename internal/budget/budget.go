@@ -20,6 +20,8 @@ const (
 	Large = 1 << 20
 
 	minAllowance = 16 << 20
+	// lendingStep keeps each new connection from taking the memory tier's lock.
+	lendingStep = 1 << 20
 	// A wait for room lasts for minWait, and goes on up to maxWait while others are getting theirs. Once
 	// nobody has for maxStall, and no body is on its way in, the room is held by slow readers.
 	minWait, maxWait, maxStall = 2 * time.Second, 10 * time.Second, 500 * time.Millisecond
@@ -37,7 +39,7 @@ type Budget struct {
 
 	mu            sync.Mutex
 	medium, large pool
-	queued        int64
+	other         int64
 }
 
 // pool is the room for one class of sizes.
@@ -139,7 +141,7 @@ func (p *pool) untilStalled(client uint64) time.Duration {
 
 // unlock tells the memory tier of a change. That reads the amount itself, since two calls may overtake each other.
 func (b *Budget) unlock() {
-	borrowed := max(b.medium.bytes+b.large.bytes+b.queued-b.allowance, 0)
+	borrowed := max(b.medium.bytes+b.large.bytes+b.other-b.allowance, 0) / lendingStep * lendingStep
 	changed := b.borrowed.Swap(borrowed) != borrowed
 	b.mu.Unlock()
 	if changed {
@@ -147,15 +149,22 @@ func (b *Budget) unlock() {
 	}
 }
 
-// Queued adds to the bodies that wait to be written to a tier, or with a negative size takes from them. Their queues
-// have bounds of their own, and a slow tier must not hold up clients, so they only borrow. b may be nil.
-func (b *Budget) Queued(bytes int) {
-	if b == nil || max(bytes, -bytes) <= Small {
+// Account adds memory that has a bound of its own, or with a negative size takes it away: that of connections,
+// searches and write queues. It makes nobody wait, but is borrowed from the tier like the rest. b may be nil.
+func (b *Budget) Account(bytes int) {
+	if b == nil {
 		return
 	}
 	b.mu.Lock()
 	defer b.unlock()
-	b.queued += int64(bytes)
+	b.other += int64(bytes)
+}
+
+// Queued is Account for a body that waits to be written to a tier. A small one is in the memory tier too.
+func (b *Budget) Queued(bytes int) {
+	if max(bytes, -bytes) > Small {
+		b.Account(bytes)
+	}
 }
 
 // HasRoom reports whether a client could now be given room for a body.
@@ -191,7 +200,9 @@ func (b *Budget) await(ctx context.Context, c charge, atLeast time.Duration) boo
 		patience := min(max(p.untilStalled(c.client), atLeast-waited), maxWait-waited)
 		if patience <= 0 || ctx.Err() != nil {
 			p.waiting.Remove(place)
-			b.refused.Add(1)
+			if patience <= 0 {
+				b.refused.Add(1)
+			}
 			return false
 		}
 		b.mu.Unlock()

@@ -29,7 +29,7 @@ groups:
           description: Raise limits.max_connections, or add a proxy.
 
       - alert: ForetileOriginFailing
-        # An open breaker lets few fetches through, so those that it holds back count too.
+        # Few fetches are sent to a failing origin, so those that are held back count too.
         expr: |
           (rate(foretile_origin_failures_total[5m]) + rate(foretile_origin_rejected_total[5m]))
             / (rate(foretile_origin_fetches_total[5m]) + rate(foretile_origin_rejected_total[5m])) > 0.25

@@ -33,12 +33,12 @@ func TestSeedGetsPastBadPatches(t *testing.T) {
 		status, concurrency int
 		failed              uint64
 	}{
-		"one":               {patch(1, 0), 500, 4, 64},
-		"at the start":      {patch(0, 0), 500, 4, 64},
-		"at the end":        {patch(3, 3), 500, 1, 64},
-		"forbidden":         {patch(0, 0), 403, 4, 64},
-		"opens the breaker": {patch(2, 1), 500, 64, 64},
-		"more than listed":  {func(at tile.Coord) bool { return at.X/8 == at.Y/8 }, 500, 4, 256},
+		"one":              {patch(1, 0), 500, 4, 64},
+		"at the start":     {patch(0, 0), 500, 4, 64},
+		"at the end":       {patch(3, 3), 500, 1, 64},
+		"forbidden":        {patch(0, 0), 403, 4, 64},
+		"held back":        {patch(2, 1), 500, 64, 64},
+		"more than listed": {func(at tile.Coord) bool { return at.X/8 == at.Y/8 }, 500, 4, 256},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -89,7 +89,7 @@ func TestSeedWaitsForAnOriginThatFailsForAWhile(t *testing.T) {
 	seedBreak(origin, rig.FailWith(http.StatusBadGateway), func(tile.Coord) bool { return origin.Count() > 100 })
 	p := seedServe(t, origin, "")
 	id := seedDetached(t, p, "--zoom", "5", "--concurrency", "16")
-	rig.Eventually(t, "the breaker to open", func() bool { return p.Stats().Origins[0].Rejected > 0 })
+	rig.Eventually(t, "fetches to be held back", func() bool { return p.Stats().Origins[0].Rejected > 0 })
 	origin.SetFault(nil)
 	if job := seedAwait(t, p, id, seedEnded); job.Done != 1024 || job.Failed > 16 {
 		t.Errorf("%+v", job)

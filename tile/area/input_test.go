@@ -3,6 +3,7 @@ package area
 import (
 	"encoding/json"
 	"fmt"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -148,6 +149,30 @@ func TestUTF16WithoutAMarkIsRefused(t *testing.T) {
 			if err == nil || !strings.Contains(err.Error(), "save it as UTF-8") {
 				t.Errorf("got %v", err)
 			}
+		}
+	}
+}
+
+func TestHugeInputsAreRefusedBeforeTheyAreDecoded(t *testing.T) {
+	const entries = 2_100_000
+	parse := func(text []byte) error { _, err := ParseGeoJSON(text); return err }
+	for _, c := range []struct {
+		start, entry, end, want string
+		read                    func([]byte) error
+	}{
+		{`{"features":[`, "{},", `{}],"type":"FeatureCollection"}`, "feature 1: not GeoJSON", parse},
+		{`{"type":"GeometryCollection","geometries":[`, "{},", "{}]}", "geometry 1: not GeoJSON", parse},
+		{`{"type":"MultiLineString","coordinates":[`, "[],", "[]]}", "positions", parse},
+		{`{"type":"Point","coordinates":[`, "0,", "0]}", "positions", parse},
+		{"[", `"",`, `""]`, "tiles; split it", new(TileList).UnmarshalJSON},
+	} {
+		text := []byte(c.start + strings.Repeat(c.entry, entries) + c.end)
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		err := c.read(text)
+		runtime.ReadMemStats(&after)
+		if took := after.TotalAlloc - before.TotalAlloc; err == nil || !strings.Contains(err.Error(), c.want) || took > 1<<20 {
+			t.Errorf("%s gave %v, and took %d bytes", c.start, err, took)
 		}
 	}
 }

@@ -33,7 +33,7 @@ func ParseBBox(text string) (*BBox, error) {
 
 // parseBox reads four numbers, whose sizes are limited across and up.
 func parseBox(text, what, example string, limits [2]float64) (*tile.Box, error) {
-	fields := strings.Split(strings.Trim(text, "[] \t\r\n"), ",")
+	fields := strings.SplitN(strings.Trim(text, "[] \t\r\n"), ",", 5)
 	if len(fields) != 4 {
 		return nil, fmt.Errorf("a %s is four numbers, west,south,east,north, such as %s", what, example)
 	}

@@ -1,6 +1,7 @@
 package area
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -95,12 +96,13 @@ func (list TileList) MarshalJSON() ([]byte, error) {
 
 // UnmarshalJSON implements json.Unmarshaler.
 func (list *TileList) UnmarshalJSON(data []byte) error {
+	// Counted first, since three bytes of text take sixteen once decoded.
+	if bytes.Count(data, []byte(",")) >= maxListed {
+		return errTooManyTiles
+	}
 	var texts []string
 	if json.Unmarshal(data, &texts) != nil || texts == nil {
 		return errors.New(`tiles must be an array of strings such as "14/8800/5373"`)
-	}
-	if len(texts) > maxListed {
-		return errTooManyTiles
 	}
 	*list = make(TileList, len(texts))
 	for i, text := range texts {

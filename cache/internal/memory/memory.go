@@ -124,11 +124,11 @@ func (m *Tier) Renew(key tile.Key) {
 // hasRoom reports whether the tier could hold bytes of tiles in all.
 func (m *Tier) hasRoom(bytes int64) bool { return !m.closed && bytes+m.overhead() <= m.size }
 
-// Lend keeps some bytes empty, up to half the tier, in place of any earlier amount. It evicts at once to make it so.
+// Lend keeps some bytes empty, up to three quarters of the tier, in place of any earlier amount. It evicts at once to make it so.
 func (m *Tier) Lend(bytes func() int64) {
 	m.lock()
 	defer m.mu.Unlock()
-	if m.lent = min(bytes(), m.size/2); !m.closed {
+	if m.lent = min(bytes(), m.size/4*3); !m.closed {
 		m.reserve(0)
 		m.space.Trim(time.Now().UnixNano())
 	}

@@ -247,3 +247,25 @@ func TestTierAgreesWithTheSimulatedCache(t *testing.T) {
 		}
 	}
 }
+
+func TestWhatIsLentIsEmptiedAtOnceAndComesBack(t *testing.T) {
+	const size = 8 << 20
+	for _, name := range servedPolicies {
+		m, next := newTier(t, size, name), 0
+		for _, c := range []struct{ lent, room int64 }{{0, size}, {size / 4, size * 3 / 4}, {10 * size, size / 4}, {0, size}} {
+			m.Lend(func() int64 { return c.lent })
+			before := m.Stats().Bytes
+			for range 1000 {
+				next++
+				request(m, next, 20_000)
+			}
+			if after := m.Stats().Bytes; before > c.room || after > c.room || after < c.room*9/10 {
+				t.Errorf("%s, with %d lent: %d bytes, and then %d", name, c.lent, before, after)
+			}
+		}
+		m.Lend(func() int64 { return size })
+		if large := (&tile.Tile{Body: make([]byte, size/3)}); !m.Put(keyOf(0), large, evict.Demanded) || m.Get(keyOf(0)) != large {
+			t.Errorf("%s lost a tile that is larger than what is not lent", name)
+		}
+	}
+}

@@ -245,3 +245,16 @@ func FuzzRequests(f *testing.F) {
 		}
 	})
 }
+
+func TestAClientWithEndlessVariantsLeavesSessionsForOthers(t *testing.T) {
+	s := newSite(t, "auto", 0.25)
+	for i := range 2 * maxSessions {
+		variant, set := s.Source, *s.Set
+		set.ID[0], set.ID[1], variant.Set = byte(i), byte(i>>8), &set
+		s.Missed(&Request{Source: variant, Client: 1 << 40, Time: s.now})
+	}
+	s.Missed(&Request{Source: s.Source, Client: 2 << 40, Time: s.now})
+	if sessions := len(s.clients.byKey); sessions != maxSessionsEach+1 {
+		t.Errorf("%d sessions", sessions)
+	}
+}

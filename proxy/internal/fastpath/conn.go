@@ -62,6 +62,7 @@ func (c *conn) close() {
 	c.endLongHead()
 	c.socket.Close()
 	c.server.open.Add(-1)
+	c.server.Budget.Account(-connectionBytes)
 }
 
 // loop serves requests until the connection ends or net/http takes it over.

@@ -16,11 +16,15 @@ import (
 	"time"
 
 	"foretile/config"
+	"foretile/internal/budget"
 	"foretile/internal/wait"
 )
 
 // MaxHeadBytes bounds a request's line and headers. net/http allows 4 KiB more before it answers 431.
 const MaxHeadBytes = 16 << 10
+
+// connectionBytes is about what a connection takes, with its stack and buffer.
+const connectionBytes = 14 << 10
 
 // Responder answers the requests that need nothing of net/http.
 type Responder interface {
@@ -52,7 +56,9 @@ type Options struct {
 	Responder Responder
 	TLS       *tls.Config
 	Limits    config.Limits
-	Log       *slog.Logger
+	// Budget is told of the connections' memory. It may be nil.
+	Budget *budget.Budget
+	Log    *slog.Logger
 }
 
 // Server serves one listener.
@@ -149,6 +155,7 @@ func (s *Server) admit(socket net.Conn) {
 		return
 	}
 	s.open.Add(1)
+	s.Budget.Account(connectionBytes)
 	c := &conn{server: s, socket: socket}
 	if address, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
 		c.request.Peer = address.AddrPort().Addr().Unmap()

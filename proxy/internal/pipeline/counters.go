@@ -38,6 +38,9 @@ func (d *decision) outcome() outcome {
 	case sendTile:
 		return outcome(d.result.Outcome)
 	case sendFailure:
+		if d.failure.Mistake {
+			return refused
+		}
 		return failed
 	case sendRefusal:
 		return refused

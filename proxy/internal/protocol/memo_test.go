@@ -61,3 +61,21 @@ func TestARequestFromBeforeAReloadLeavesTheMemoAlone(t *testing.T) {
 		t.Error("the routes were forgotten")
 	}
 }
+
+func TestMadeUpVariantsDoNotPileUpInTheMemo(t *testing.T) {
+	router, _ := newRouter(t)
+	for i := range minMemoEntries {
+		router.Route(new(Route), "GET", fmt.Sprint("/1/0/0.png?time=", i))
+	}
+	routes, memo := 0, router.memo.Load()
+	for i := range memo.buckets {
+		for way := range memo.buckets[i] {
+			if memo.buckets[i][way].Load() != nil {
+				routes++
+			}
+		}
+	}
+	if routes == 0 || routes > minMemoEntries/entriesPerVariant+1 {
+		t.Errorf("the memo keeps %d sources alive", routes)
+	}
+}

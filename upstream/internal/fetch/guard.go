@@ -44,9 +44,7 @@ func (g *Guard) HeldBack(a Attempt) *Error {
 	h.mu.Lock()
 	_, refusal, _ := h.judge(g, a, time.Now())
 	h.mu.Unlock()
-	if refusal != nil {
-		h.rejected.Add(1)
-	}
+	h.countRefusal(refusal)
 	return refusal
 }
 
@@ -59,7 +57,7 @@ func (g *Guard) do(ctx context.Context, f *sentFetch, fetch func(context.Context
 	h := g.host
 	untilHang, refusal := h.begin(f)
 	if refusal != nil {
-		h.rejected.Add(1)
+		h.countRefusal(refusal)
 		return refusal
 	}
 	ctx, cancel := context.WithTimeout(ctx, g.client.settings.Load().Timeout)

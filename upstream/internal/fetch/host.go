@@ -58,7 +58,8 @@ func (h *host) judge(g *Guard, a Attempt, now time.Time) (_ verdict, refusal *Er
 	if v != holdBack {
 		return v, nil, nil
 	}
-	if !forArea || !h.expectsNews(g, a.At, now) {
+	isAwaited := a.Priority == Demand || a.Priority == Seed
+	if !forArea || !isAwaited || !h.expectsNews(g, a.At, now) {
 		return holdBack, refusal, nil
 	}
 	if h.finished == nil {
@@ -124,6 +125,13 @@ func (h *host) end(f *sentFetch, failure *Error, interval time.Duration) {
 		h.health.fail(f, failure, now)
 	}
 	h.logHealth(now)
+}
+
+// countRefusal leaves out clients' mistakes, since alerts take the count for a sign of trouble.
+func (h *host) countRefusal(refusal *Error) {
+	if refusal != nil && !refusal.Mistake {
+		h.rejected.Add(1)
+	}
 }
 
 func (h *host) obey(failure *Error) {
