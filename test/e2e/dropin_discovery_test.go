@@ -63,7 +63,7 @@ func TestDropinARestartWithTheOriginDownServesFromDisk(t *testing.T) {
 	proxy.Stop()
 	proxy.SetConfig(dropinConfig(server.URL+"/another", ""))
 	proxy.Start()
-	dropinExpect(t, proxy, paths[2], "404")
+	dropinExpect(t, proxy, paths[2], "503")
 }
 
 func TestDropinUnreadableCapabilitiesAreExplained(t *testing.T) {

@@ -128,10 +128,15 @@ func (m *Tier) hasRoom(bytes int64) bool { return !m.closed && bytes+m.overhead(
 func (m *Tier) Lend(bytes func() int64) {
 	m.lock()
 	defer m.mu.Unlock()
-	if m.lent = min(bytes(), m.size/4*3); !m.closed {
-		m.reserve(0)
-		m.space.Trim(time.Now().UnixNano())
+	m.lent = min(bytes(), m.size/4*3)
+	if !m.closed {
+		m.trim(time.Now().UnixNano())
 	}
+}
+
+func (m *Tier) trim(now int64) {
+	m.reserve(0)
+	m.space.Trim(now)
 }
 
 // reserve sets aside the overhead and what is lent, but leaves room for a tile of the given size.

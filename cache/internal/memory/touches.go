@@ -95,6 +95,9 @@ func (m *Tier) apply(t touch) {
 	m.counts.Hits++
 	if s := &m.slots[t.handle]; s.generation == t.generation && !m.closed {
 		s.requests++
-		m.space.Touch(t.handle, 0, t.time)
+		// A predicted tile enters the policy's tables at its first use, which may grow them.
+		if firstUse := m.space.Touch(t.handle, 0, t.time); firstUse && !m.hasRoom(m.space.Bytes()) {
+			m.trim(t.time)
+		}
 	}
 }

@@ -92,11 +92,11 @@ func TestADeadOriginGetsTenFetchesAndThenOneASecond(t *testing.T) {
 	} {
 		for _, fault := range []func(context.Context, tile.Coord) error{answering(500, nil), refusing} {
 			withOrigin(t, func(t *testing.T, o *madeUpOrigin) {
-				o.get(1, 0, 0)
+				_ = o.get(1, 0, 0)
 				o.sent.Store(0)
 				o.setFault(fault)
 				for i, began := 0, time.Now(); i < 3000; i++ {
-					o.get(walk(i))
+					_ = o.get(walk(i))
 					time.Sleep(10 * time.Millisecond)
 					if most := 10 + int64(time.Since(began)/time.Second); o.sent.Load() > most {
 						t.Fatalf("%s: %d fetches in %v", name, o.sent.Load(), time.Since(began))
@@ -134,7 +134,7 @@ func TestWalkingABrokenAreaCostsOthersNoTile(t *testing.T) {
 					walkers.Go(func() {
 						for ; !done.Load(); time.Sleep(time.Millisecond) {
 							i := int(step.Add(1)) % (c.width * c.height)
-							o.get(1, 100+i%c.width, 100+i/c.width)
+							_ = o.get(1, 100+i%c.width, 100+i/c.width)
 						}
 					})
 				}
@@ -166,14 +166,14 @@ func TestOneBadTileIsBackedOffAndHarmsNoOther(t *testing.T) {
 	withOrigin(t, func(t *testing.T, o *madeUpOrigin) {
 		o.setFault(answering(500, func(x, _ uint32) bool { return x == 5 }))
 		for range 60 {
-			o.get(1, 5, 5)
+			_ = o.get(1, 5, 5)
 		}
 		if o.sent.Load() != freeTries || !o.host.stats().Healthy || o.get(1, 6, 5) != nil {
 			t.Errorf("%d fetches, and %+v", o.sent.Load(), o.host.stats())
 		}
 		refresh := Attempt{At: tile.Coord{Z: 12, X: 5, Y: 5}, Priority: Refresh}
 		time.Sleep(maxRefreshPause - time.Second)
-		if o.HeldBack(refresh) == nil || testing.AllocsPerRun(10, func() { o.HeldBack(refresh) }) > 0 {
+		if o.HeldBack(refresh) == nil || testing.AllocsPerRun(10, func() { _ = o.HeldBack(refresh) }) > 0 {
 			t.Error("a refresh is not held back, or finding that out allocates")
 		}
 		if time.Sleep(time.Second); o.HeldBack(refresh) != nil {
@@ -193,12 +193,12 @@ func TestHealthFollowsTheOriginWithNoClientsHelp(t *testing.T) {
 				}
 				return o.host.stats().Cause
 			}
-			o.get(1, 0, 0)
+			_ = o.get(1, 0, 0)
 			o.setFault(fault)
 			var clients sync.WaitGroup
 			defer clients.Wait()
 			for x := range 3 {
-				clients.Go(func() { o.get(1, x, 1) })
+				clients.Go(func() { _ = o.get(1, x, 1) })
 			}
 			time.Sleep(minHang + time.Second)
 			if o.sent.Load() != 4 {
@@ -221,9 +221,9 @@ func TestHealthFollowsTheOriginWithNoClientsHelp(t *testing.T) {
 func TestABrokenAreaLeavesTheHostHealthyAndNamesTheLayer(t *testing.T) {
 	withOrigin(t, func(t *testing.T, o *madeUpOrigin) {
 		o.setFault(answering(500, func(x, _ uint32) bool { return x == 5 }))
-		o.get(1, 0, 0)
+		_ = o.get(1, 0, 0)
 		for y := range 3 {
-			o.get(1, 5, y)
+			_ = o.get(1, 5, y)
 		}
 		for range 6 {
 			time.Sleep(time.Second)
