@@ -20,8 +20,7 @@ func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) b
 		p.counters.fastPath.Add(1)
 		p.fillAnswer(answer, &x, x.arrived)
 	case x.action == sendFailure: // there is no room to inflate it, and net/http is to say so without trying again
-		failed := &exchange{arrived: x.arrived, decision: x.decision}
-		answer.Later = func(context.Context) (fastpath.Answer, error) { return fastpath.Answer{}, notATile{failed} }
+		answer.Later = failLater(&x)
 	case x.action == undecided && x.route.Kind == protocol.Tile:
 		// The target is copied, as the decision may outlive the connection's buffer.
 		answer.Later = p.decideLater(&exchange{sender: x.sender, method: x.method, target: strings.Clone(x.target), arrived: x.arrived, mayWait: true})
@@ -41,6 +40,11 @@ func (p *Pipeline) decideLater(x *exchange) func(context.Context) (fastpath.Answ
 		p.fillAnswer(&answer, x, time.Now())
 		return answer, nil
 	}
+}
+
+func failLater(x *exchange) func(context.Context) (fastpath.Answer, error) {
+	failed := &exchange{arrived: x.arrived, decision: x.decision}
+	return func(context.Context) (fastpath.Answer, error) { return fastpath.Answer{}, notATile{failed} }
 }
 
 // notATile is the error with which the fast path passes a request on to net/http. It carries the
