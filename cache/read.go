@@ -19,14 +19,14 @@ type Request struct {
 	Viewer, Client uint64
 }
 
-// Local is Find for a caller that need not Release, and whose tiles so count against no bound.
+// Local is Find with nothing to release. The tile then counts against no bound while it is sent.
 func (c *Cache) Local(src *upstream.Source, at tile.Coord, client uint64, now int64, spare *[]byte) (Result, bool) {
 	result, ok := c.Find(Request{src, at, client, client}, now, spare)
 	result.Release()
 	return result, ok
 }
 
-// Get is Await as Local is Find.
+// Get is Await with nothing to release.
 func (c *Cache) Get(ctx context.Context, src *upstream.Source, at tile.Coord, client uint64) (Result, error) {
 	result, err := c.Await(ctx, Request{src, at, client, client})
 	result.Release()
@@ -66,7 +66,7 @@ func (c *Cache) findOnDisk(r Request, now int64, spare *[]byte) (result Result, 
 	if keep {
 		spare = nil
 	}
-	result = Result{Tile: c.readDisk(key, spare, func(size int64) bool { return c.mayReadAtOnce(r.Client, size) }), From: FromDisk}
+	result = Result{Tile: c.readDiskAtOnce(key, spare, r.Client), From: FromDisk}
 	if !c.servable(r.Source, r.Coord, &result, now) {
 		return Result{}, false
 	}

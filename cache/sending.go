@@ -82,8 +82,15 @@ func (c *Cache) inMemory(src *upstream.Source, at tile.Coord) *tile.Tile {
 	return nil
 }
 
-// mayReadAtOnce says whether a request that may not wait is to read a record of a given size from disk.
-// A large one is left to a flight, in which all its clients share one read.
-func (c *Cache) mayReadAtOnce(client uint64, size int64) bool {
-	return size <= budget.Small || size <= budget.Large && c.budget.HasRoom(client, size)
+// readDiskAtOnce is readDisk for a request that may not wait for room. It leaves
+// a large tile to a flight, in which all its clients share one read.
+func (c *Cache) readDiskAtOnce(key tile.Key, spare *[]byte, client uint64) *tile.Tile {
+	var reading *hold
+	defer func() { reading.Release() }()
+	return c.readDisk(key, spare, func(size int64) bool {
+		if size > budget.Small && size <= budget.Large && reading == nil {
+			reading = c.sending.Add(nil, client, size, false)
+		}
+		return size <= budget.Small || reading != nil
+	})
 }

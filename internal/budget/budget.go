@@ -167,13 +167,6 @@ func (b *Budget) Queued(bytes int) {
 	}
 }
 
-// HasRoom reports whether a client could now be given room for a body.
-func (b *Budget) HasRoom(client uint64, bytes int64) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.poolFor(bytes).admits(client)
-}
-
 // take never waits. With force it takes the room even if there is none.
 func (b *Budget) take(c charge, force bool) bool {
 	b.mu.Lock()

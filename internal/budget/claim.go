@@ -41,7 +41,12 @@ func Reserve(ctx context.Context, bytes int64) bool {
 		atLeast = 0
 	}
 	// Searches that each held one body and waited for a second could all wait for each other.
-	granted := c.Covers(bytes) && c.budget.take(c.charge(bytes), true) || c.budget.await(ctx, c.charge(bytes), atLeast)
+	granted := c.Covers(bytes)
+	if granted {
+		c.budget.take(c.charge(bytes), true)
+	} else {
+		granted = c.budget.await(ctx, c.charge(bytes), atLeast)
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if granted {
@@ -143,7 +148,8 @@ func ReadAll(ctx context.Context, r io.Reader, expected, limit int64) (body []by
 		resize(ctx, room, 0)
 		room = step
 		rest, err := io.ReadAll(io.LimitReader(r, room+1-int64(len(body))))
-		if body = bytes.Join([][]byte{body, rest}, nil); err != nil || int64(len(body)) <= room {
+		body = bytes.Join([][]byte{body, rest}, nil)
+		if err != nil || int64(len(body)) <= room {
 			return body, err
 		}
 	}
@@ -162,9 +168,11 @@ func readInto(buffer []byte, r io.Reader, length int64) ([]byte, error) {
 		if int64(len(buffer)) == length && n == 1 {
 			return append(buffer, next[0]), nil
 		}
-		if buffer = buffer[:len(buffer)+n]; err == io.EOF {
+		buffer = buffer[:len(buffer)+n]
+		if err == io.EOF {
 			return buffer, nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return buffer, err
 		}
 	}

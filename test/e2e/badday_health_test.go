@@ -2,6 +2,8 @@ package e2e
 
 import (
 	"bytes"
+	"maps"
+	"slices"
 	"strings"
 	"testing"
 
@@ -83,6 +85,25 @@ func TestAColdProxyServesFromRedisWhileItsOriginIsDown(t *testing.T) {
 	// Another account may be shown other layers, so it knows nothing.
 	other := rig.Serve(t, dropinConfig(server.Base, "defaults: {headers: {X-Account: b}}"), "--redis", redis.URL)
 	dropinExpect(t, other, "/topp:roads/5/16/11.png", "503")
+}
+
+func TestARefusedDiscoveryIsRecheckedWithOneRequest(t *testing.T) {
+	t.Parallel()
+	server := rig.StartGeoServer(t)
+	server.SetFault(rig.FailWith(403))
+	proxy := rig.Serve(t, dropinConfig(server.Base, ""))
+	awaitHealth(t, proxy, "403")
+	rig.Eventually(t, "a request to be repeated on its own", func() bool {
+		proxy.Stats()
+		asked := map[string]int{}
+		for _, request := range server.Requests() {
+			asked[request.URL]++
+		}
+		counts := slices.Collect(maps.Values(asked))
+		return slices.Max(counts) > slices.Min(counts)+1
+	})
+	server.SetFault(nil)
+	awaitHealth(t, proxy, "")
 }
 
 func TestAnUnknownLayerIs503UntilDiscoveryHasSucceeded(t *testing.T) {

@@ -53,7 +53,8 @@ func isTilePage(name string) bool {
 }
 
 func (r *Route) matchDocument(kind Kind, layer *upstream.Layer) bool {
-	if r.UnknownLayer = layer == nil; layer != nil {
+	r.UnknownLayer = layer == nil
+	if layer != nil {
 		r.Kind = kind
 		r.setLayer(layer)
 	}

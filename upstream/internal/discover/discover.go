@@ -73,6 +73,7 @@ func (s *Server) discover(ctx context.Context, earlier findings) (findings, []Pr
 	for _, d := range earlier.documents {
 		run.earlier[d.probe] = d
 	}
+	s.refused.Store(nil)
 	candidates := families(s.origin)
 	known := slices.IndexFunc(candidates, func(f family) bool {
 		return slices.ContainsFunc(f, func(p probe) bool { return run.earlier[p] != nil })
@@ -85,6 +86,7 @@ func (s *Server) discover(ctx context.Context, earlier findings) (findings, []Pr
 	for _, probes := range candidates {
 		results := run.readAll(ctx, probes)
 		if slices.ContainsFunc(results, func(r result) bool { return r.err == nil }) {
+			s.refused.Store(nil)
 			run.found.isGiven = probes[0] == probe{s.origin.Path, s.origin.Operation}
 			run.keep(results, true)
 			run.followLists(ctx)
@@ -93,6 +95,7 @@ func (s *Server) discover(ctx context.Context, earlier findings) (findings, []Pr
 		}
 		for _, r := range results {
 			failures = append(failures, Problem{r.String(), r.err})
+			run.noteRefusal(r)
 			// Going on would take a server that is in trouble for a lesser kind of server.
 			if isOutage(r.err) || isDamaged(r.err) {
 				return earlier, nil, explain(failures[len(failures)-1:])

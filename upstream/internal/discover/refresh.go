@@ -20,8 +20,7 @@ const (
 	maxRest                   = time.Hour
 	firstRetry                = time.Second
 	// A request waits for a discovery until that has run for so long.
-	maxWait         = 3 * time.Second
-	recheckInterval = 2 * time.Second
+	maxWait = 3 * time.Second
 	// With no layers known, the origin counts as failing once a discovery has taken this long.
 	slowDiscovery = 5 * time.Second
 )
@@ -36,7 +35,7 @@ type rounds struct {
 	deadline time.Time // for waiting on done
 	// notBefore is when a request may next ask for a round. gap grows while such rounds find nothing new.
 	notBefore time.Time
-	ended     time.Time
+	lastTried time.Time // the end of a round, or the start of a recheck
 	gap       time.Duration
 	prompted  bool
 }
@@ -68,7 +67,7 @@ func (r *rounds) end(took time.Duration, promising bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	close(r.done)
-	r.ended = time.Now()
+	r.lastTried = time.Now()
 	if promising {
 		r.gap = firstRetry / 2
 	} else if r.prompted {
@@ -93,16 +92,6 @@ func (r *rounds) prompt() (done <-chan struct{}, deadline time.Time) {
 func (r *rounds) await(ctx context.Context) {
 	if done, deadline := r.prompt(); done != nil {
 		wait.ForOrUntil(ctx, time.Until(deadline), done)
-	}
-}
-
-// Recheck brings the next discovery forward if the last one failed, so that health soon shows the origin's return.
-func (s *Server) Recheck() {
-	s.rounds.mu.Lock()
-	rested := time.Since(s.rounds.ended) > recheckInterval
-	s.rounds.mu.Unlock()
-	if rested && s.health.Failing() {
-		s.rounds.prompt()
 	}
 }
 

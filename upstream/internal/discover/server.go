@@ -33,8 +33,11 @@ type Server struct {
 	current atomic.Pointer[View]
 	changed func(*View)
 
-	rounds    rounds
-	documents documentCache
+	rounds rounds
+	// refused is from the last discovery, if that failed. See Recheck.
+	refused    atomic.Pointer[refusal]
+	rechecking atomic.Bool
+	documents  documentCache
 
 	running context.Context // ends at Close
 	stop    context.CancelFunc
@@ -95,7 +98,9 @@ func (s *Server) Start() { s.stopped.Go(s.keepDiscovering) }
 
 // Close ends discovery and drops idle connections.
 func (s *Server) Close() {
+	s.mu.Lock() // so that no recheck starts after the wait has
 	s.stop()
+	s.mu.Unlock()
 	s.stopped.Wait()
 	s.documents.entries.Close()
 	s.transport.CloseIdleConnections()

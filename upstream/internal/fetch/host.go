@@ -148,92 +148,9 @@ func (h *host) paused(now time.Time) *Error {
 	return nil
 }
 
-// fetchTrouble says why the host is giving no tiles, or returns "".
-func (h *host) fetchTrouble(now time.Time) string {
-	if pause := h.paused(now); pause != nil {
-		return pause.cause
-	}
-	if cause := h.health.cause(now); cause != "" {
-		return cause
-	}
-	for place := h.sent.Front(); place != nil; place = place.Next() {
-		f := place.Value.(*sentFetch)
-		if now.Sub(f.started) < h.health.hangTime() {
-			break
-		}
-		if !f.started.Before(h.health.lastSuccess) {
-			return hangs
-		}
-	}
-	return ""
-}
-
-// trouble says why the host is not healthy, or returns "".
-func (h *host) trouble(now time.Time) string {
-	if cause := h.fetchTrouble(now); cause != "" || h.discovery == "" {
-		return cause
-	}
-	return "its layers cannot be discovered: " + h.discovery
-}
-
-// logHealth tells of a change. An origin that fails on and off gets at most one warning a second.
-func (h *host) logHealth(now time.Time) {
-	switch cause := h.trouble(now); {
-	case cause != "" && !h.loggedFailing && now.Sub(h.logged) >= time.Second:
-		h.loggedFailing, h.logged = true, now
-		h.log.Warn("origin is failing", "cause", cause)
-	case cause == "" && h.loggedFailing:
-		h.loggedFailing = false
-		h.log.Info("origin answers again")
-	}
-}
-
-func (h *host) reviewHealth() {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.logHealth(time.Now())
-}
-
 // forget drops what was learned under an earlier config, whose URLs and keys may have been the cause.
 func (h *host) forget() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.backoff, h.health, h.rechecks = backoff{down: h.backoff.down}, health{slowest: h.health.slowest}, rechecks{}
-}
-
-// Load is how busy an origin host is.
-type Load struct {
-	Active, Max, Queued int
-	Failing             bool
-}
-
-func (h *host) load() Load {
-	load := h.queue.load()
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	load.Failing = h.fetchTrouble(time.Now()) != ""
-	return load
-}
-
-func (h *host) stats() stats.Origin {
-	load := h.queue.load()
-	origin := stats.Origin{
-		Host: h.name, Active: load.Active, MaxRequests: load.Max, Queued: load.Queued,
-		Fetches: h.fetches.Load(), Failures: h.failures.Load(), Rejected: h.rejected.Load(),
-	}
-	h.latency.AddTo(&origin.Latency)
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	now, hanging := time.Now(), map[string]int{}
-	for place := h.sent.Front(); place != nil; place = place.Next() {
-		if f := place.Value.(*sentFetch); now.Sub(f.started) >= h.health.hangTime() {
-			hanging[f.guard.layer]++
-		}
-	}
-	h.logHealth(now)
-	origin.Cause = h.trouble(now)
-	if origin.Healthy = origin.Cause == ""; origin.Healthy {
-		origin.FailingLayers = h.health.failingLayers(hanging, now)
-	}
-	return origin
 }

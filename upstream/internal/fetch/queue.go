@@ -216,7 +216,8 @@ func (q *queue) enqueue(t *Turn) {
 
 func (q *queue) dequeue(t *Turn) {
 	r := &q.waiting[t.priority]
-	if t.line.turns.Remove(t.place); t.line.turns.Len() == 0 {
+	t.line.turns.Remove(t.place)
+	if t.line.turns.Len() == 0 {
 		r.order.Remove(t.line.place)
 		delete(r.byClient, t.client)
 	}
