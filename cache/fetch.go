@@ -12,7 +12,7 @@ import (
 )
 
 // fetch takes the origin's slot before the lease, so that no other proxy waits on our queue.
-func (c *Cache) fetch(ctx context.Context, f *flight, old *tile.Tile) found {
+func (c *Cache) fetch(ctx context.Context, f *flight, oldCopy func() found) found {
 	client, priority := f.turn.Owner()
 	if refusal := f.src.HeldBack(f.block[0], client, priority); refusal != nil {
 		return found{err: refusal}
@@ -22,6 +22,7 @@ func (c *Cache) fetch(ctx context.Context, f *flight, old *tile.Tile) found {
 	}
 	defer f.turn.Release()
 	f.claim.Hurry()
+	old := oldCopy().tile
 	theirs, release := c.lease(ctx, f)
 	if theirs != nil {
 		got := found{tile: theirs, from: FromRedis}
@@ -33,7 +34,7 @@ func (c *Cache) fetch(ctx context.Context, f *flight, old *tile.Tile) found {
 	if err := ctx.Err(); err != nil {
 		return found{err: err}
 	}
-	if f.claim.Refused() { // Redis has the tile, and the origin's would need as much room
+	if f.claim.Refused() { // a tier has the tile, and the origin's would need as much room
 		return found{err: errNoRoom}
 	}
 	request := c.newRequest(f, old)

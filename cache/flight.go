@@ -3,6 +3,7 @@ package cache
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"foretile/cache/internal/events"
@@ -192,15 +193,33 @@ func (c *Cache) search(ctx context.Context, f *flight) found {
 	if c.servable(f.src, f.at, &result, time.Now().UnixNano()) && (result.Outcome == Hit || f.priority == upstream.Demand) {
 		return best
 	}
+	hadStale, old := best.tile != nil && !isTombstone(best.tile), c.setAside(ctx, f, best)
 	got := found{err: errNoRoom}
 	if !f.claim.Refused() { // if it was, a tier has the tile, and the origin's would need as much room
-		got = c.fetch(ctx, f, best.tile)
+		got = c.fetch(ctx, f, old)
 	}
-	got.hadStale = best.tile != nil && !isTombstone(best.tile)
+	got.hadStale = hadStale
 	if got.err != nil && !isWithdrawal(got.err) {
-		got.tile, got.from = c.standIn(f.src, f.at, best.tile), best.from
+		got.tile, got.from = c.standIn(f.src, f.at, old().tile), old().from
 	}
 	return got
+}
+
+// setAside lets go of a flight's old copy, and returns a function that finds it again. Otherwise
+// a long queue at the origin would keep as many old tiles in memory, and their room from hits.
+func (c *Cache) setAside(ctx context.Context, f *flight, old found) func() found {
+	f.claim.Release()
+	if old.tile == nil {
+		return func() found { return found{} }
+	}
+	fetchStarted, from := old.tile.FetchStarted, old.from
+	return sync.OnceValue(func() found {
+		held := c.memory.Get(f.src.Key(f.at))
+		if held != nil && held.FetchStarted == fetchStarted {
+			return found{tile: held, from: from}
+		}
+		return c.bestCopy(ctx, f.src, f.at, held)
+	})
 }
 
 // bestCopy returns the first fresh copy of a tile, starting with the one held in memory, or else the

@@ -45,6 +45,8 @@ type Budget struct {
 // pool is the room for one class of sizes.
 type pool struct {
 	limit int64
+	// reserve is more room, for clients that have less than Large. Otherwise a few could keep hits from all the rest.
+	reserve int64
 	account
 	clients map[uint64]account
 	waiting list.List // of *waiter
@@ -74,6 +76,7 @@ func New(tierSize int64, lend func(borrowed func() int64)) *Budget {
 	b := &Budget{allowance: max(tierSize/8, minAllowance), lend: lend}
 	total := b.allowance + tierSize/4
 	b.medium.limit, b.medium.clients = total/3, map[uint64]account{}
+	b.medium.reserve = b.medium.limit
 	b.large.limit, b.large.clients = total-total/3, map[uint64]account{}
 	return b
 }
@@ -83,7 +86,7 @@ func (b *Budget) Stats() stats.Transfers {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return stats.Transfers{
-		Bytes: b.medium.bytes + b.large.bytes, Capacity: b.medium.limit + b.large.limit,
+		Bytes: b.medium.bytes + b.large.bytes, Capacity: b.medium.limit + b.medium.reserve + b.large.limit,
 		Waiting: b.medium.waiting.Len() + b.large.waiting.Len(), Refused: b.refused.Load(),
 	}
 }
@@ -97,7 +100,10 @@ func (b *Budget) poolFor(bytes int64) *pool {
 
 // admits lets a client have three quarters of what others leave. It ignores the size of the
 // next body, so that one of any size can pass, and the limit can be passed by that one.
-func (p *pool) admits(client uint64) bool { return p.clients[client].bytes/3 < p.limit-p.bytes }
+func (p *pool) admits(client uint64) bool {
+	own := p.clients[client].bytes
+	return own/3 < p.limit-p.bytes || own < Large && p.bytes < p.limit+p.reserve
+}
 
 // apply adds a charge with a sign of 1, and removes it with -1.
 func (p *pool) apply(c charge, sign int) {
@@ -214,7 +220,7 @@ func (b *Budget) giveBack(c charge) {
 	defer b.unlock()
 	p := b.poolFor(c.bytes)
 	p.apply(c, -1)
-	for place := p.waiting.Front(); place != nil && p.bytes < p.limit; {
+	for place := p.waiting.Front(); place != nil && p.bytes < p.limit+p.reserve; {
 		w, next := place.Value.(*waiter), place.Next()
 		if p.admit(w.charge) {
 			p.waiting.Remove(place)

@@ -38,12 +38,12 @@ func TestOneClientOrSizeCannotTakeAllTheRoom(t *testing.T) {
 		client uint64
 		size   int64
 		want   int
-	}{{1, 8 * mib, 6}, {2, 8 * mib, 2}, {3, 8 * mib, 0}, {1, mib, 24}, {3, mib, 6}} {
+	}{{1, 8 * mib, 6}, {2, 8 * mib, 2}, {3, 8 * mib, 0}, {1, mib, 24}, {3, mib, 6}, {4, mib, 2}, {5, mib / 4, 4}} {
 		if holds := fill(table, c.client, c.size); len(holds) != c.want {
 			t.Errorf("%+v: %d fitted", c, len(holds))
 		}
 	}
-	if lent() != 62*mib {
+	if lent() != 65*mib {
 		t.Errorf("%d bytes are borrowed", lent())
 	}
 }

@@ -36,17 +36,14 @@ func Reserve(ctx context.Context, bytes int64) bool {
 	if c == nil {
 		return true
 	}
+	if c.Covers(bytes) { // searches that each held one body and waited for a second could all wait for each other
+		return c.take(bytes, true)
+	}
 	atLeast := minWait
 	if c.hurried.Load() {
 		atLeast = 0
 	}
-	// Searches that each held one body and waited for a second could all wait for each other.
-	granted := c.Covers(bytes)
-	if granted {
-		c.budget.take(c.charge(bytes), true)
-	} else {
-		granted = c.budget.await(ctx, c.charge(bytes), atLeast)
-	}
+	granted := c.budget.await(ctx, c.charge(bytes), atLeast)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if granted {
@@ -57,16 +54,29 @@ func Reserve(ctx context.Context, bytes int64) bool {
 	return granted
 }
 
+// TryReserve is Reserve for a body that has been read already, and so must not be kept during a wait.
+func TryReserve(ctx context.Context, bytes int64) bool {
+	c := claimFor(ctx, bytes)
+	return c == nil || c.take(bytes, c.Covers(bytes))
+}
+
+func (c *Claim) take(bytes int64, force bool) bool {
+	if !c.budget.take(c.charge(bytes), force) {
+		return false
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.sizes = append(c.sizes, bytes)
+	return true
+}
+
 // resize replaces a reservation with another, which cannot be refused.
 func resize(ctx context.Context, from, to int64) {
 	if from == to {
 		return
 	}
 	if c := claimFor(ctx, to); c != nil {
-		c.budget.take(c.charge(to), true)
-		c.mu.Lock()
-		c.sizes = append(c.sizes, to)
-		c.mu.Unlock()
+		c.take(to, true)
 	}
 	if c := claimFor(ctx, from); c != nil {
 		c.mu.Lock()

@@ -13,6 +13,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"foretile/test/rig"
 )
@@ -218,4 +219,23 @@ func TestCapabilitiesAskTheAuthServiceForManyLayersAtOnce(t *testing.T) {
 			t.Errorf("the key %s was shown %d layers, want %d", key, layers, want)
 		}
 	}
+}
+
+func TestRefreshesThatQueueKeepNoRoomFromStaleHits(t *testing.T) {
+	origin := rig.StartOrigin(t)
+	origin.SetSize(200 << 10)
+	proxy := rig.Serve(t, "upstream: {max_requests: 2, timeout: 1h}\n"+layerConfig(origin.Template(), "ttl: 50ms"), "--memory", "8MiB", "--disk", t.TempDir())
+	for x := range 200 {
+		expectAnswer(t, proxy, rowTile(x), 200, "MISS")
+		purgeAwaitTiles(t, proxy, "disk", uint64(x+1))
+	}
+	origin.SetFault(rig.Hang)
+	time.Sleep(60 * time.Millisecond)
+	for x := range 200 {
+		expectAnswer(t, proxy, rowTile(x), 200, "STALE")
+	}
+	rig.Eventually(t, "only the fetches in progress to have room", func() bool {
+		s := proxy.Stats()
+		return s.Origins[0].Queued >= 198 && s.Transfers.Bytes < 1<<20
+	})
 }

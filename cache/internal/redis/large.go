@@ -13,11 +13,16 @@ const (
 	// A client's read asks for only the first firstRead bytes of a record. A longer one would
 	// take memory that nobody has set aside, and might not arrive within cache.redis.timeout.
 	firstRead = 256 << 10
-	// Few long records are read at once, since a node answers nothing else while it copies one.
+	// Few large records are read at once, since a node answers nothing else while it copies one.
 	maxLongReads = 2
 )
 
-// readLong reads a record that is longer than firstRead, once ctx's claim has room for it.
+// fits takes room for a tile that has been read, and reports false if there is none now.
+func (r reading) fits(ctx context.Context) bool {
+	return r.tile == nil || budget.TryReserve(ctx, int64(len(r.tile.Body)))
+}
+
+// readLong reads a record of any length, once ctx's claim has room for it.
 func (s *store) readLong(ctx context.Context, key tile.Key) reading {
 	var length int64
 	err := s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) (err error) {
@@ -27,8 +32,10 @@ func (s *store) readLong(ctx context.Context, key tile.Key) reading {
 	if err != nil || !budget.Reserve(ctx, length) {
 		return reading{present: true}
 	}
-	s.longReads <- struct{}{}
-	defer func() { <-s.longReads }()
+	if length > budget.Large {
+		s.longReads <- struct{}{}
+		defer func() { <-s.longReads }()
+	}
 	return s.readWhole(ctx, []tile.Key{key})[0]
 }
 

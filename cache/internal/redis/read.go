@@ -15,10 +15,13 @@ import (
 )
 
 // Get returns nil for a miss. It takes no longer than the configured timeout, unless the tile is
-// over firstRead, in which case it takes room from ctx's claim.
+// over firstRead or has to wait for room, which it takes from ctx's claim.
 func (t *Tier) Get(ctx context.Context, key tile.Key) *tile.Tile {
 	deadline := time.Now().Add(t.options.Timeout)
 	found := t.readPlanned(ctx, deadline, key)
+	if !found.fits(ctx) {
+		found = reading{}
+	}
 	// Another node may have renewed a tile that has expired on this one.
 	if found.tile == nil || found.tile.FreshUntil <= time.Now().UnixNano() {
 		if other, _ := t.readAll(ctx, deadline, key); other.newerThan(found) {
@@ -115,7 +118,8 @@ func (t *Tier) readAll(ctx context.Context, deadline time.Time, key tile.Key) (n
 
 func (t *Tier) readOne(ctx context.Context, deadline time.Time, node int, key tile.Key) reading {
 	found := t.read(ctx, deadline, node, []tile.Key{key})[0]
-	if found.long {
+	if found.long || !found.fits(ctx) {
+		found.tile = nil // which must not stay in memory during the wait
 		found = t.stores[node].readLong(ctx, key)
 		found.node = node
 	}

@@ -48,7 +48,12 @@ var badDays = []badDay{
 	}},
 	{"slow readers of different 200 KiB tiles", 1000, func(d *day, n int) {
 		d.serveTiles("")
-		d.readSlowly(n, func(i int) string { return fmt.Sprintf("/raster/20/%d/1.png", i) })
+		d.readSlowly(n, mediumTile)
+	}},
+	{"slow readers of different 200 KiB tiles, from Redis", 300, func(d *day, n int) {
+		d.serveTiles(d.redis())
+		d.share(n, mediumTile)
+		d.readSlowly(n, mediumTile)
 	}},
 	{"quick readers of different 8 MiB tiles, with disk and Redis", 24, func(d *day, n int) {
 		d.serveTiles(d.disk() + ", " + d.redis())
@@ -56,12 +61,7 @@ var badDays = []badDay{
 	}},
 	{"quick readers of 24 tiles of 8 MiB, from Redis", 24, func(d *day, n int) {
 		d.serveTiles(d.redis())
-		for i := range 24 {
-			before := d.proxy.Tier("redis").Writes
-			d.proxy.Get(hugeTile(i))
-			rig.Eventually(d.t, "Redis to have the tile", func() bool { return d.proxy.Tier("redis").Writes > before })
-		}
-		d.restart()
+		d.share(24, hugeTile)
 		d.readAtOnce(n, func(i int) string { return hugeTile(i % 24) })
 		if strings.Contains(d.proxy.Log(), "node is down") {
 			d.t.Error("the Redis node was marked down")
@@ -117,6 +117,20 @@ var badDays = []badDay{
 	}},
 }
 
+func mediumTile(i int) string { return fmt.Sprintf("/raster/20/%d/1.png", i) }
+
+// share leaves tiles in Redis, and not in memory.
+func (d *day) share(n int, path func(i int) string) {
+	for i := range n {
+		before := d.proxy.Tier("redis").Writes
+		// A prediction may have stored it already.
+		if d.proxy.Get(path(i)).Cache() == "MISS" {
+			rig.Eventually(d.t, "Redis to have the tile", func() bool { return d.proxy.Tier("redis").Writes > before })
+		}
+	}
+	d.restart()
+}
+
 func hugeTile(i int) string { return fmt.Sprintf("/raster/22/%d/1.png", i) }
 
 // serveTiles has layers whose tiles are large at some levels. tiers goes under cache.
@@ -155,5 +169,5 @@ func (d *day) disk() string { return fmt.Sprintf("disk: {path: %q}", d.t.TempDir
 
 func (d *day) redis() string {
 	d.redisServer = rig.StartRedis(d.t)
-	return fmt.Sprintf("redis: {nodes: [{url: %q, capacity: 1GiB}]}", d.redisServer.URL)
+	return fmt.Sprintf("redis: {nodes: [{url: %q, capacity: 2GiB}]}", d.redisServer.URL)
 }
