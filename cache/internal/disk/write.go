@@ -74,6 +74,8 @@ func (t *Tier) append(key tile.Key, stored *tile.Tile) error {
 			return err
 		}
 	}
+	t.options.Budget.Queued(len(stored.Body)) // for its copy in the batch, which a large tile fills
+	defer t.options.Budget.Queued(-len(stored.Body))
 	s := t.active
 	t.account(s, -1)
 	var e entry

@@ -49,6 +49,12 @@ func (s *store) write(ctx context.Context, writes []write) (failure error) {
 			left = append(left, encodedTile{w.key, record.Append(make([]byte, 0, len(w.tile.Body)+256), w.key, w.tile), ttl, w.isCopy})
 		}
 	}
+	encodedBytes := 0
+	for _, t := range left {
+		encodedBytes += len(t.record)
+	}
+	s.budget.Queued(encodedBytes)
+	defer s.budget.Queued(-encodedBytes)
 	dropped := len(writes) - len(left)
 	for fruitless, margin := 0, 1; len(left) > 0; margin = min(margin*marginGrowth, maxMargin) {
 		outcomes, err := s.put(ctx, left, margin)
