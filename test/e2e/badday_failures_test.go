@@ -55,6 +55,10 @@ func TestOnlyFailingTilesAndAreasAreHeldBack(t *testing.T) {
 	if fetches := askFor(rig.FailWith(500), func(int) string { return rowTile(99) }); fetches > 5 {
 		t.Errorf("one bad tile was fetched %d times", fetches)
 	}
+	askFor(rig.FailWith(400), rowTile)
+	if origin.Count() != 60 {
+		t.Errorf("requests that the origin refused were held back after %d fetches", origin.Count())
+	}
 	if fetches := askFor(rig.FailWith(500), rowTile); fetches > 10 {
 		t.Errorf("a failing origin got %d of 60 requests", fetches)
 	}
