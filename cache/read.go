@@ -122,7 +122,7 @@ func (c *Cache) Peek(src *upstream.Source, at tile.Coord) *tile.Tile {
 // mayRead is asked first, with the record's size.
 func (c *Cache) readDisk(key tile.Key, spare *[]byte, mayRead func(size int64) bool) *tile.Tile {
 	if c.disk != nil {
-		if t := c.disk.ReadIf(key, spare, mayRead); t != nil && c.rules.AdmitFromDisk(t) {
+		if t := c.disk.Read(key, spare, mayRead); t != nil && c.rules.AdmitFromDisk(t) {
 			return t
 		}
 	}

@@ -100,21 +100,16 @@ func Open(options Options) (*Tier, error) {
 func (t *Tier) State() *state.Store { return t.state }
 
 // Read returns a tile, or nil. A miss makes no system call. If spare is not nil, the tile's
-// body may be put in it, which may grow it.
-func (t *Tier) Read(key tile.Key, spare *[]byte) *tile.Tile {
-	return t.ReadIf(key, spare, anySize)
-}
-
-func anySize(int64) bool { return true }
-
-// ReadIf is Read, but first asks mayRead, with the size of the record.
-func (t *Tier) ReadIf(key tile.Key, spare *[]byte, mayRead func(size int64) bool) *tile.Tile {
+// body may be put in it, which may grow it. The record is read only if mayRead accepts its size.
+func (t *Tier) Read(key tile.Key, spare *[]byte, mayRead func(size int64) bool) *tile.Tile {
 	found := t.find(key, spare, mayRead)
 	if found != nil {
 		t.hits.Add(1)
 	}
 	return found
 }
+
+func anySize(int64) bool { return true }
 
 // Stats describes the tier.
 func (t *Tier) Stats() stats.Tier {

@@ -40,9 +40,9 @@ func (s *Server) identity() string {
 	return fmt.Sprintf("%x", sha256.Sum256([]byte(s.origin.Fingerprint()+"\n"+s.origin.Operation)))
 }
 
-// encode returns nil if the findings are not whole, or there is nowhere to keep them.
+// encode takes the findings of a complete discovery. It returns nil if there is nowhere to keep them.
 func (s *Server) encode(found findings) []byte {
-	if s.state == nil && s.shared == nil || found.partial {
+	if s.state == nil && s.shared == nil {
 		return nil
 	}
 	record := saved{Origin: s.identity(), IsGiven: found.isGiven, TileRoot: found.tileRoot}

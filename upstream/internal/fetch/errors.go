@@ -97,11 +97,7 @@ func (e *Error) showsOverload() bool {
 	return e.Reason == Timeout || e.Reason == Truncated && e.Status == 0
 }
 
-var (
-	errQueueFull = &Error{Reason: QueueFull, Message: "too many fetches are waiting for the origin (upstream.max_queue)"}
-	// ErrNoRoom is budget.ErrNoRoom as an Error.
-	ErrNoRoom = &Error{Reason: NoRoom, Message: budget.ErrNoRoom.Error()}
-)
+var errQueueFull = &Error{Reason: QueueFull, Message: "too many fetches are waiting for the origin (upstream.max_queue)"}
 
 // maxRetryAfter bounds how long one answer can keep us from its origin.
 const maxRetryAfter = time.Hour
@@ -147,7 +143,7 @@ func Describe(err error) *Error {
 	timedOut := errors.Is(err, context.DeadlineExceeded) || errors.As(err, &netError) && netError.Timeout()
 	switch {
 	case errors.Is(err, budget.ErrNoRoom):
-		return &Error{Reason: NoRoom, Message: ErrNoRoom.Message}
+		return &Error{Reason: NoRoom, Message: budget.ErrNoRoom.Error()}
 	case errors.As(err, &dnsError):
 		return &Error{Reason: Unreachable, Message: "the origin's host name does not resolve"}
 	case timedOut:

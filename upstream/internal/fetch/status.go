@@ -1,10 +1,23 @@
 package fetch
 
 import (
+	"iter"
 	"time"
 
 	"foretile/internal/stats"
 )
+
+// hanging yields the fetches in progress that have taken so long that they count as hanging, oldest first.
+func (h *host) hanging(now time.Time) iter.Seq[*sentFetch] {
+	return func(yield func(*sentFetch) bool) {
+		for element := h.sent.Front(); element != nil; element = element.Next() {
+			f := element.Value.(*sentFetch)
+			if now.Sub(f.started) < h.health.hangTime() || !yield(f) {
+				return
+			}
+		}
+	}
+}
 
 // fetchTrouble says why the host is giving no tiles, or returns "".
 func (h *host) fetchTrouble(now time.Time) string {
@@ -14,11 +27,7 @@ func (h *host) fetchTrouble(now time.Time) string {
 	if cause := h.health.cause(now); cause != "" {
 		return cause
 	}
-	for place := h.sent.Front(); place != nil; place = place.Next() {
-		f := place.Value.(*sentFetch)
-		if now.Sub(f.started) < h.health.hangTime() {
-			break
-		}
+	for f := range h.hanging(now) {
 		if !f.started.Before(h.health.lastSuccess) {
 			return hangs
 		}
@@ -76,10 +85,8 @@ func (h *host) stats() stats.Origin {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	now, hanging := time.Now(), map[string]int{}
-	for place := h.sent.Front(); place != nil; place = place.Next() {
-		if f := place.Value.(*sentFetch); now.Sub(f.started) >= h.health.hangTime() {
-			hanging[f.guard.layer]++
-		}
+	for f := range h.hanging(now) {
+		hanging[f.guard.layer]++
 	}
 	h.logHealth(now)
 	origin.Cause = h.trouble(now)
