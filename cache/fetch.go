@@ -21,7 +21,7 @@ func (c *Cache) fetch(ctx context.Context, f *flight, oldCopy func() found) foun
 		return found{err: err}
 	}
 	defer f.turn.Release()
-	f.claim.Hurry()
+	f.claim.SkipMinWait()
 	old := oldCopy().tile
 	theirs, release := c.lease(ctx, f)
 	if theirs != nil {

@@ -140,7 +140,7 @@ func (c *Cache) fly(ctx context.Context, f *flight, r Request) {
 	if t := f.result.tile; f.priority == upstream.Demand && t != nil {
 		f.result = c.withHold(ctx, r, f.result, f.claim.Covers(int64(len(t.Body))))
 	}
-	if err := ctx.Err(); err != nil && f.claim.Refused() { // it stopped waiting for room, and one who has joined since may start again
+	if err := ctx.Err(); err != nil && f.claim.Refused() { // cancelled while it waited for room: load starts again for any later waiter
 		f.result.err = err
 	}
 	f.claim.Release()
@@ -148,10 +148,10 @@ func (c *Cache) fly(ctx context.Context, f *flight, r Request) {
 	c.mu.Lock()
 	delete(c.flights, f.src.Key(f.block[0]))
 	f.ended = true
-	deserted := f.waiters == 0
+	noWaiters := f.waiters == 0
 	c.mu.Unlock()
 	f.cancel()
-	if deserted {
+	if noWaiters {
 		f.result.hold.Release()
 	}
 	close(f.done)

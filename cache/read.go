@@ -19,14 +19,14 @@ type Request struct {
 	Viewer, Client uint64
 }
 
-// Local is Find with nothing to release. The tile then counts against no bound while it is sent.
+// Local is Find for a caller that will not call Release. The tile does not count against the memory budget while it is sent.
 func (c *Cache) Local(src *upstream.Source, at tile.Coord, client uint64, now int64, spare *[]byte) (Result, bool) {
 	result, ok := c.Find(Request{src, at, client, client}, now, spare)
 	result.Release()
 	return result, ok
 }
 
-// Get is Await with nothing to release.
+// Get is Await for a caller that will not call Release.
 func (c *Cache) Get(ctx context.Context, src *upstream.Source, at tile.Coord, client uint64) (Result, error) {
 	result, err := c.Await(ctx, Request{src, at, client, client})
 	result.Release()

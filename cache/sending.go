@@ -9,8 +9,8 @@ import (
 	"foretile/upstream"
 )
 
-// A hold is the room of a tile that is on its way to clients. A slow one keeps
-// the tile in memory, whether or not the memory tier does. It is nil for a small tile.
+// A hold counts a tile against the memory budget while it is sent, since a slow client keeps
+// the tile in memory whether or not the memory tier does. It is nil for a small tile.
 type hold = budget.Hold[tile.Key, *tile.Tile]
 
 var errNoRoom = upstream.Describe(budget.ErrNoRoom)
@@ -44,8 +44,8 @@ func (c *Cache) tryHold(key tile.Key, t *tile.Tile, client uint64, inSpare bool)
 	return h, h != nil
 }
 
-// withHold gives a result the room for its tile. With claimed, a claim has that already. Otherwise
-// it waits briefly, and then puts an error in the tile's place.
+// withHold adds a hold to a result. claimed says that the flight's claim has the room already.
+// Otherwise it waits briefly for room, and returns an error in the tile's place if none comes.
 func (c *Cache) withHold(ctx context.Context, r Request, got found, claimed bool) found {
 	if !isCounted(got.tile) {
 		return got

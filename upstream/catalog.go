@@ -33,7 +33,7 @@ type Options struct {
 	Supplied map[string]Supplied
 	Version  string       // for the User-Agent header
 	State    *state.Store // keeps discovered layers across restarts; may be nil
-	// Shared tells other proxies of them, and Budget bounds the documents in progress. Both may be nil.
+	// Shared passes discovered layers between proxies, and Budget bounds the memory of documents being fetched. Both may be nil.
 	Shared discover.SharedStore
 	Budget *budget.Budget
 	Log    *slog.Logger
@@ -160,7 +160,7 @@ func (c *Catalog) Version() uint64 { return c.current.Load().version }
 // Complete reports whether a layer that is not listed is known not to exist. It is not until a discovery has succeeded.
 func (c *Catalog) Complete() bool { return c.site == nil || c.current.Load().discovered.IsComplete() }
 
-// VariantsMade counts the sources that have been made for clients' choices. Whoever keeps sources can bound them by it.
+// VariantsMade counts the sources that have been made for clients' choices. A cache that refers to sources can use it to tell when it may hold too many.
 func (c *Catalog) VariantsMade() uint64 { return c.variantsMade.Load() }
 
 // Layer returns the named layer, or nil.
@@ -199,7 +199,7 @@ func (c *Catalog) Via() string { return c.client.Via() }
 func (c *Catalog) NewTransport() *http.Transport { return c.client.NewTransport() }
 
 // Report fills in the origins member of /api/stats.
-// It has a failing origin that is otherwise idle tried again, so that a later Report can show its return.
+// It also starts a recheck of each failing origin that is idle, so that a later Report can show that it is back.
 func (c *Catalog) Report(s *stats.Snapshot) {
 	s.Origins = c.client.Stats()
 	c.client.Recheck()

@@ -98,8 +98,8 @@ func (b *Budget) poolFor(bytes int64) *pool {
 	return &b.medium
 }
 
-// admits lets a client have three quarters of what others leave. It ignores the size of the
-// next body, so that one of any size can pass, and the limit can be passed by that one.
+// admits lets a client have three quarters of what others leave. It ignores the size of the next body,
+// so that none is too large ever to be admitted. The pool may therefore go over its limit by one body.
 func (p *pool) admits(client uint64) bool {
 	own := p.clients[client].bytes
 	return own/3 < p.limit-p.bytes || own < Large && p.bytes < p.limit+p.reserve
@@ -133,7 +133,8 @@ func (p *pool) admit(c charge) bool {
 	return true
 }
 
-// untilStalled is how long a client may yet hope for room. One that holds some has to free its own.
+// untilStalled is how much longer a wait for room is worthwhile. For a client that holds some
+// already it goes by that client's own bodies, and for any other by the whole pool's.
 func (p *pool) untilStalled(client uint64) time.Duration {
 	a, holdsSome := p.clients[client]
 	if !holdsSome {
@@ -145,7 +146,8 @@ func (p *pool) untilStalled(client uint64) time.Duration {
 	return maxStall - time.Since(a.admitted)
 }
 
-// unlock tells the memory tier of a change. That reads the amount itself, since two calls may overtake each other.
+// unlock also tells the memory tier if the borrowed amount has changed. The tier reads
+// the amount under its own lock, since two calls may overtake each other.
 func (b *Budget) unlock() {
 	borrowed := max(b.medium.bytes+b.large.bytes+b.other-b.allowance, 0) / lendingStep * lendingStep
 	changed := b.borrowed.Swap(borrowed) != borrowed
@@ -184,7 +186,7 @@ func (b *Budget) take(c charge, force bool) bool {
 	return force || p.admit(c)
 }
 
-// await is take, but waits for at least a given time, and then while there is hope.
+// await is take, but waits for room for at least a given time, and beyond that until the pool has stalled, up to maxWait.
 func (b *Budget) await(ctx context.Context, c charge, atLeast time.Duration) bool {
 	b.mu.Lock()
 	defer b.unlock()
@@ -196,16 +198,16 @@ func (b *Budget) await(ctx context.Context, c charge, atLeast time.Duration) boo
 	place := p.waiting.PushBack(w)
 	for began := time.Now(); ; {
 		waited := time.Since(began)
-		patience := min(max(p.untilStalled(c.client), atLeast-waited), maxWait-waited)
-		if patience <= 0 || ctx.Err() != nil {
+		timeLeft := min(max(p.untilStalled(c.client), atLeast-waited), maxWait-waited)
+		if timeLeft <= 0 || ctx.Err() != nil {
 			p.waiting.Remove(place)
-			if patience <= 0 {
+			if timeLeft <= 0 {
 				b.refused.Add(1)
 			}
 			return false
 		}
 		b.mu.Unlock()
-		wait.ForOrUntil(ctx, patience, w.granted)
+		wait.ForOrUntil(ctx, timeLeft, w.granted)
 		b.mu.Lock()
 		select {
 		case <-w.granted:

@@ -58,20 +58,20 @@ func TestAWaitEndsSoonUnlessRoomIsComing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b, table, _ := newBudget()
 		holds := fill(table, 1, 8*mib)
-		wait := func(hurry bool) (bool, time.Duration) {
+		wait := func(skipMinWait bool) (bool, time.Duration) {
 			ctx, claim := b.NewClaim(t.Context(), 1)
 			defer claim.Release()
-			if hurry {
-				claim.Hurry()
+			if skipMinWait {
+				claim.SkipMinWait()
 			}
 			began := time.Now()
 			return Reserve(ctx, 8*mib), time.Since(began)
 		}
 		for _, c := range []struct {
-			hurry bool
-			want  time.Duration
+			skipMinWait bool
+			want        time.Duration
 		}{{true, maxStall}, {true, 0}, {false, minWait}} {
-			if granted, took := wait(c.hurry); granted || took != c.want {
+			if granted, took := wait(c.skipMinWait); granted || took != c.want {
 				t.Errorf("%+v: %t after %v", c, granted, took)
 			}
 		}

@@ -13,9 +13,9 @@ import (
 // A Claim is the room that one search has taken for the bodies that it reads. It travels in the
 // search's context, since only the tier or origin at its end learns their sizes.
 type Claim struct {
-	budget  *Budget
-	client  uint64
-	hurried atomic.Bool
+	budget    *Budget
+	client    uint64
+	noMinWait atomic.Bool
 
 	mu      sync.Mutex
 	sizes   []int64
@@ -40,7 +40,7 @@ func Reserve(ctx context.Context, bytes int64) bool {
 		return c.take(bytes, true)
 	}
 	atLeast := minWait
-	if c.hurried.Load() {
+	if c.noMinWait.Load() {
 		atLeast = 0
 	}
 	granted := c.budget.await(ctx, c.charge(bytes), atLeast)
@@ -105,8 +105,9 @@ func (c *Claim) Covers(bytes int64) bool {
 	return slices.ContainsFunc(c.sizes, func(held int64) bool { return c.budget.poolFor(held) == c.budget.poolFor(bytes) })
 }
 
-// Hurry says that the search now has one of an origin's slots, which it must not keep from others by waiting in vain.
-func (c *Claim) Hurry() { c.hurried.Store(true) }
+// SkipMinWait is for a search that holds one of an origin's slots. It then waits for room only
+// while others are getting theirs, so that it does not keep the slot for nothing.
+func (c *Claim) SkipMinWait() { c.noMinWait.Store(true) }
 
 // Refused reports whether a body has been left unread for want of room.
 func (c *Claim) Refused() bool {

@@ -17,8 +17,8 @@ const (
 	maxLongReads = 2
 )
 
-// fits takes room for a tile that has been read, and reports false if there is none now.
-func (r reading) fits(ctx context.Context) bool {
+// reserve takes room for a tile that has been read, and reports false if there is none now.
+func (r reading) reserve(ctx context.Context) bool {
 	return r.tile == nil || budget.TryReserve(ctx, int64(len(r.tile.Body)))
 }
 

@@ -20,7 +20,7 @@ func TestALongRecordIsReadOnlyWithRoomForIt(t *testing.T) {
 			taken.Release()
 		}
 		ctx, claim := room.NewClaim(t.Context(), 2)
-		claim.Hurry()
+		claim.SkipMinWait()
 		before := server.Info("total_net_output_bytes")
 		found := p.Get(ctx, keyOf(0))
 		sent := server.Info("total_net_output_bytes") - before

@@ -19,7 +19,7 @@ import (
 func (t *Tier) Get(ctx context.Context, key tile.Key) *tile.Tile {
 	deadline := time.Now().Add(t.options.Timeout)
 	found := t.readPlanned(ctx, deadline, key)
-	if !found.fits(ctx) {
+	if !found.reserve(ctx) {
 		found = reading{}
 	}
 	// Another node may have renewed a tile that has expired on this one.
@@ -118,15 +118,15 @@ func (t *Tier) readAll(ctx context.Context, deadline time.Time, key tile.Key) (n
 
 func (t *Tier) readOne(ctx context.Context, deadline time.Time, node int, key tile.Key) reading {
 	found := t.read(ctx, deadline, node, []tile.Key{key})[0]
-	if found.long || !found.fits(ctx) {
-		found.tile = nil // which must not stay in memory during the wait
+	if found.long || !found.reserve(ctx) {
+		found.tile = nil // so that it takes no memory while readLong waits for room
 		found = t.stores[node].readLong(ctx, key)
 		found.node = node
 	}
 	return found
 }
 
-// read gets tiles for clients from one node, but for long ones.
+// read gets tiles for clients from one node. Those over firstRead are only marked as long.
 func (t *Tier) read(ctx context.Context, deadline time.Time, node int, keys []tile.Key) []reading {
 	s := t.stores[node]
 	readings := s.read(keys, false, func(call Call) error {
@@ -185,7 +185,7 @@ func (s *store) read(keys []tile.Key, whole bool, do func(Call) error) []reading
 
 func (s *store) decode(key tile.Key, reply *goredis.StringCmd) reading {
 	encoded, err := reply.Bytes()
-	if errors.Is(err, goredis.Nil) || err == nil && len(encoded) == 0 { // which is how GETRANGE says so
+	if errors.Is(err, goredis.Nil) || err == nil && len(encoded) == 0 { // GETRANGE gives "" for a missing key
 		return reading{}
 	}
 	if err != nil && !goredis.HasErrorPrefix(err, "WRONGTYPE") {

@@ -42,7 +42,7 @@ type Route struct {
 	FromSite, Private bool
 	// WMTS asks for errors as OGC exception reports.
 	WMTS bool
-	// UnknownLayer marks one of our own URLs for a layer that is not listed, which is refused or passes through.
+	// UnknownLayer marks one of our own URLs that names a layer which is not listed. Such a request is refused, or passes through.
 	UnknownLayer bool
 }
 

@@ -59,12 +59,12 @@ func (c *documentCache) put(key string, fetched *answer) {
 
 func (c *documentCache) expire(before time.Time) { c.expired.Store(&before) }
 
-// Document is one that all anonymous clients share.
+// Document is an answer that names the site's URLs. One from Read has only Edition and For.
 type Document struct {
 	ContentType, Disposition string
 	// Fetched says that the origin was asked just now, and Stale that it failed or was slow.
 	Fetched, Stale bool
-	// Edition is the same for documents whose For gives the same bytes.
+	// Edition is a cache key for the result of For: the view that rewrites the document, and a hash of its text.
 	Edition [2]uint64
 	// For returns the document with its URLs pointing at baseURL, and carrying key if that is not empty.
 	For func(baseURL, key string) []byte

@@ -79,7 +79,7 @@ func (r *Resource) RewriteLimit(contentType string) int64 {
 // It takes room from ctx's claim, and its only error is budget.ErrNoRoom.
 func (r *Resource) Read(ctx context.Context, body []byte, contentEncoding string) (*Document, error) {
 	text, err := decodeDocument(ctx, body, contentEncoding)
-	if statusOf(err) == 0 {
+	if statusOf(err) == 0 { // decodeDocument's other errors are about the content
 		return nil, budget.ErrNoRoom
 	}
 	v := r.server.View()

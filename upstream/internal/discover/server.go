@@ -55,7 +55,7 @@ type View struct {
 	TileRoot string
 
 	found findings
-	// serial is the same for views that have the same Index.
+	// serial counts the published views, so two with one serial have the same Index.
 	serial uint64
 }
 
@@ -109,7 +109,8 @@ func (s *Server) Close() {
 // View returns what is known now.
 func (s *Server) View() *View { return s.current.Load() }
 
-// IsComplete reports whether a discovery, of this run or a saved one, has read all the origin's documents. Until then, it may have any layer.
+// IsComplete reports whether a discovery, of this run or a saved one, has read all the origin's documents.
+// Until then, the origin may have layers that the view lacks.
 func (v *View) IsComplete() bool { return len(v.found.documents) > 0 && !v.found.partial }
 
 // Reload applies new layer settings.

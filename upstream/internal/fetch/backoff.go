@@ -8,18 +8,18 @@ import (
 )
 
 const (
-	// A client may try a failing tile freeTries times, and then once in probeInterval. The
-	// pause of background work starts at the first failure, and doubles up to maxRefreshPause.
+	// A client may try a failing tile freeTries times, and then once in probeInterval. Refreshes and
+	// predictions of it pause from its first failure on, for a time that doubles up to maxRefreshPause.
 	freeTries       = 5
 	probeInterval   = time.Second
 	maxRefreshPause = 8 * time.Second
 
 	// A level has a failing area once areaAfter of its tiles have failed with no success between them.
-	// One that has been seen to fail and then work is given areaAfterMixed.
+	// For a level that has lately failed and then worked, the number is areaAfterMixed.
 	areaAfter, areaAfterMixed = 7, 10
 	// spareFetches may then still be sent for tiles or clients that have had no part in the failures.
 	spareFetches = 3
-	// A host is down once downAfter tiles in a row have found no way to it.
+	// A host is down once downAfter tiles in a row have got no connection to it.
 	downAfter = areaAfter + spareFetches
 
 	// A tile is far from an area at this many times the area's size.
@@ -102,10 +102,10 @@ func (r *run) add(p place, upTo int, now time.Time) bool {
 // failingLevel has a run of its own because servers answer 500 to a level or a parameter that they lack.
 type failingLevel struct {
 	run
-	patience int // the length of the run at which the area is held back
-	spare    int
-	area     area
-	clients  []uint64
+	threshold int // the length of the run at which the area is held back
+	spare     int
+	area      area
+	clients   []uint64
 }
 
 // area is the box round a level's failures.
@@ -133,8 +133,8 @@ func (a *area) distance(at tile.Coord) (dx, dy int64) {
 	return max(a.minX-x, x-a.maxX, 0), max(a.minY-y, y-a.maxY, 0)
 }
 
-// spareToLeave is how many of the spare fetches an attempt may not use. The less it is like the
-// failures, the more it may, so that a client who walks on through a broken area cannot use them all.
+// spareToLeave is how many of the spare fetches an attempt has to leave for others: none if it is from a new client, and
+// more the nearer it is to the failures. So a client who pans on through a broken area cannot use them all.
 func (l *failingLevel) spareToLeave(a Attempt) int {
 	switch {
 	case l.isNewClient(a):
@@ -154,11 +154,11 @@ func (l *failingLevel) isNewClient(a Attempt) bool {
 func (l *failingLevel) judge(a Attempt, now time.Time) verdict {
 	leave := l.spareToLeave(a)
 	due := l.nextProbe
-	if leave > 0 && l.spare < spareFetches { // it misses a probe, which puts a spare fetch back
+	if leave > 0 && l.spare < spareFetches { // skip one probe, so that spend can restore a spare fetch
 		due = due.Add(l.interval)
 	}
 	switch {
-	case len(l.tiles) < l.patience:
+	case len(l.tiles) < l.threshold:
 		return send
 	case !now.Before(due):
 		return sendAsProbe
@@ -209,7 +209,7 @@ func (b *backoff) succeed(g *Guard, at tile.Coord, now time.Time) {
 	case now.Sub(l.last) > forgetAfter:
 		delete(b.levels, levelOf(g, at))
 	default:
-		*l = failingLevel{run: run{last: l.last}, patience: areaAfterMixed}
+		*l = failingLevel{run: run{last: l.last}, threshold: areaAfterMixed}
 	}
 }
 
@@ -238,12 +238,12 @@ func (b *backoff) fail(g *Guard, a Attempt, failure *Error, interval time.Durati
 	l := remembered(&b.levels, levelOf(g, a.At))
 	if len(l.tiles) == 0 {
 		if now.Sub(l.last) > forgetAfter {
-			l.patience = areaAfter
+			l.threshold = areaAfter
 		}
 		x, y := int64(a.At.X), int64(a.At.Y)
 		l.spare, l.area = spareFetches, area{x, x, y, y}
 	}
-	l.add(here, l.patience, now)
+	l.add(here, l.threshold, now)
 	l.area.extend(a.At)
 	l.refusal, l.interval = refusal, interval
 	if l.isNewClient(a) {

@@ -21,7 +21,7 @@ func (d Discovery) Report(err error) {
 		h.discovery = err.Error()
 	}
 	if failure, ok := errors.AsType[*Error](err); ok {
-		h.obey(failure)
+		h.noteRetryAfter(failure)
 	}
 	h.logHealth(time.Now())
 }

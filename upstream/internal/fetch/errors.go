@@ -32,7 +32,7 @@ const (
 	TooLarge      Reason = "too-large"
 	Placeholder   Reason = "placeholder"
 	QueueFull     Reason = "queue-full"
-	BreakerOpen   Reason = "circuit-open"
+	HeldBack      Reason = "circuit-open"
 	RetryAfter    Reason = "retry-after"
 	NoRoom        Reason = "no-memory"
 )
@@ -70,13 +70,13 @@ func (e *Error) Error() string { return e.Message }
 
 // Sent reports whether the failure is the origin's answer to this very fetch. If not, trying again later costs the origin little.
 func (e *Error) Sent() bool {
-	return e.Reason != QueueFull && e.Reason != BreakerOpen && e.Reason != NoRoom && e.cause == ""
+	return e.Reason != QueueFull && e.Reason != HeldBack && e.Reason != NoRoom && e.cause == ""
 }
 
 // heldBack returns the error for the fetches that are not sent because of this failure.
 func (e *Error) heldBack() *Error {
 	refusal := &Error{
-		Reason: BreakerOpen, Mistake: e.Mistake, Certain: e.Certain, Explanation: e.Explanation, RetryAt: e.RetryAt,
+		Reason: HeldBack, Mistake: e.Mistake, Certain: e.Certain, Explanation: e.Explanation, RetryAt: e.RetryAt,
 		Message: "the origin was not asked, because of recent failures: " + e.Message, cause: e.Message,
 	}
 	switch e.Reason {

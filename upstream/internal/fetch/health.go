@@ -12,7 +12,8 @@ import (
 const (
 	// A host or a layer is failing once failingAfter of its tiles have failed with no success between them.
 	failingAfter = 3
-	// A host is failing too while most of its fetches fail, and at least minRecentFailures. Each counts half as much after halfLife.
+	// A host is failing too while most of its recent fetches have failed, and they number at least minRecentFailures.
+	// A fetch counts half as much with each halfLife that passes.
 	minRecentFailures = 5
 	halfLife          = 2 * time.Second
 	// A fetch hangs once it has taken minHang, and three times as long as the slowest recent tile.
@@ -24,7 +25,7 @@ const (
 // health judges a host by its recent fetches. It does no I/O, and its owner does the locking.
 type health struct {
 	failures run
-	// silent says that the last fetch got no connection or ran out of time, which needs no second opinion.
+	// silent says that the last fetch got no connection or ran out of time. One such failure is enough to count the host as failing.
 	silent      bool
 	bad, good   float64
 	counted     time.Time

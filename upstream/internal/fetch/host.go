@@ -45,11 +45,11 @@ type sentFetch struct {
 	started time.Time
 	// probe marks one that is expected to fail, and knownGood a recheck of a tile that has worked.
 	probe, knownGood bool
-	place            *list.Element
+	element          *list.Element // in host.sent
 }
 
-// judge is backoff.judge, with the origin's own wish. For an area, it waits for the
-// level's fetches in progress, by returning a channel: one success would end the failure.
+// judge is backoff.judge, but also obeys Retry-After. If only a failing area holds the attempt back, and other fetches of its
+// level are in progress, one success would end that. So it returns no refusal then, but a channel to wait on before asking again.
 func (h *host) judge(g *Guard, a Attempt, now time.Time) (_ verdict, refusal *Error, decided <-chan struct{}) {
 	if pause := h.paused(now); pause != nil {
 		return holdBack, pause, nil
@@ -59,7 +59,7 @@ func (h *host) judge(g *Guard, a Attempt, now time.Time) (_ verdict, refusal *Er
 		return v, nil, nil
 	}
 	isAwaited := a.Priority == Demand || a.Priority == Seed
-	if !forArea || !isAwaited || !h.expectsNews(g, a.At, now) {
+	if !forArea || !isAwaited || !h.isFetchingLevel(g, a.At, now) {
 		return holdBack, refusal, nil
 	}
 	if h.finished == nil {
@@ -68,9 +68,10 @@ func (h *host) judge(g *Guard, a Attempt, now time.Time) (_ verdict, refusal *Er
 	return holdBack, nil, h.finished
 }
 
-func (h *host) expectsNews(g *Guard, at tile.Coord, now time.Time) bool {
-	for place := h.sent.Back(); place != nil; place = place.Prev() {
-		f := place.Value.(*sentFetch)
+// isFetchingLevel reports whether a fetch of the level is in progress, other than a probe or one that hangs.
+func (h *host) isFetchingLevel(g *Guard, at tile.Coord, now time.Time) bool {
+	for element := h.sent.Back(); element != nil; element = element.Prev() {
+		f := element.Value.(*sentFetch)
 		if now.Sub(f.started) >= h.health.hangTime() {
 			break
 		}
@@ -93,7 +94,7 @@ func (h *host) begin(f *sentFetch) (untilHang time.Duration, refusal *Error) {
 		}
 		if decided == nil {
 			h.backoff.spend(f.guard, f.Attempt, v, f.started)
-			f.probe, f.place, h.rechecks.lastSent = f.probe || v == sendAsProbe, h.sent.PushBack(f), f.started
+			f.probe, f.element, h.rechecks.lastSent = f.probe || v == sendAsProbe, h.sent.PushBack(f), f.started
 			return h.health.hangTime(), nil
 		}
 		h.mu.Unlock()
@@ -110,7 +111,7 @@ func (h *host) end(f *sentFetch, failure *Error, interval time.Duration) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	now := time.Now()
-	h.sent.Remove(f.place)
+	h.sent.Remove(f.element)
 	if h.finished != nil {
 		close(h.finished)
 		h.finished = nil
@@ -120,7 +121,7 @@ func (h *host) end(f *sentFetch, failure *Error, interval time.Duration) {
 		h.backoff.succeed(f.guard, f.At, now)
 		h.health.succeed(f, now)
 	} else {
-		h.obey(failure)
+		h.noteRetryAfter(failure)
 		h.backoff.fail(f.guard, f.Attempt, failure, interval, now)
 		h.health.fail(f, failure, now)
 	}
@@ -134,7 +135,7 @@ func (h *host) countRefusal(refusal *Error) {
 	}
 }
 
-func (h *host) obey(failure *Error) {
+func (h *host) noteRetryAfter(failure *Error) {
 	if failure.Reason == RetryAfter && (h.pause == nil || failure.RetryAt.After(h.pause.RetryAt)) {
 		h.pause = failure.heldBack()
 	}

@@ -54,7 +54,7 @@ func (h *host) dueRecheck(whileBusy time.Duration) *sentFetch {
 }
 
 // Recheck sends a fetch to each failing host that has had none lately, and does not wait for it. It is
-// called when health is read, so that an origin gets no request that nobody wants the outcome of.
+// called only when health is read, so that a proxy which nobody uses or watches sends nothing.
 func (c *Client) Recheck() {
 	c.mu.Lock()
 	defer c.mu.Unlock()

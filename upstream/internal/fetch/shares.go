@@ -6,7 +6,8 @@ import (
 )
 
 const (
-	// A layer that is slowed down keeps minSlots, and its limit doubles in minDoubling, or in the time of the fetch that failed.
+	// A layer that is slowed down keeps at least minSlots. Its limit then doubles every
+	// minDoubling or, if that is longer, in the time that the failed fetch took.
 	minSlots    = 2
 	minDoubling = 2 * time.Second
 	// After so many doublings a limit is above any upstream.max_requests.
