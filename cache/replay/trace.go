@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"math"
 	"path/filepath"
 	"time"
 
@@ -15,7 +16,10 @@ import (
 	"foretile/tile"
 )
 
-const maxSyntheticRequests = 100_000_000
+const (
+	maxSyntheticRequests = 100_000_000
+	minPauses, maxPauses = 0.1, 100
+)
 
 // Request is one client's request for one tile.
 type Request struct {
@@ -56,14 +60,27 @@ func Workloads() []string { return synthetic.Workloads() }
 
 // Synthetic makes up a trace. On one CPU architecture, the same arguments always give the same requests.
 func Synthetic(workload string, seed uint64, requests int) (*Trace, error) {
+	return SyntheticPaced(workload, seed, requests, 1)
+}
+
+// SyntheticPaced is [Synthetic] with every pause between a client's moves multiplied by pauses,
+// which is from 0.1 to 100. The gaps within a burst or a gesture stay as they are.
+func SyntheticPaced(workload string, seed uint64, requests int, pauses float64) (*Trace, error) {
+	if math.IsNaN(pauses) || pauses < minPauses || pauses > maxPauses {
+		return nil, fmt.Errorf("--pauses must be from %v to %v", minPauses, maxPauses)
+	}
 	if requests < 1 || requests > maxSyntheticRequests {
 		return nil, fmt.Errorf("--requests must be from 1 to %s", humanize.Comma(maxSyntheticRequests))
 	}
-	all, err := synthetic.Generate(workload, seed, requests)
+	all, err := synthetic.GeneratePaced(workload, seed, requests, pauses)
 	if err != nil {
 		return nil, err
 	}
-	return &Trace{name: fmt.Sprintf("a synthetic trace (%s, seed %d)", workload, seed), requests: all, ttl: synthetic.TTL(workload)}, nil
+	settings := fmt.Sprintf("%s, seed %d", workload, seed)
+	if pauses != 1 {
+		settings += fmt.Sprintf(", pauses × %g", pauses)
+	}
+	return &Trace{name: "a synthetic trace (" + settings + ")", requests: all, ttl: synthetic.TTL(workload)}, nil
 }
 
 // Close closes the trace's files.

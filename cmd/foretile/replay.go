@@ -16,6 +16,7 @@ type replayFlags struct {
 	workload   string
 	seed       uint64
 	requests   int
+	pauses     float64
 	caches     replay.Options
 	placements replay.PlacementOptions
 	json       bool
@@ -41,6 +42,7 @@ files are merged by time. There is one run for each size, policy, prefetch and b
 	flags.StringVar(&f.workload, "synthetic", "", "make up a trace of this `workload`: "+strings.Join(replay.Workloads(), ", "))
 	flags.Uint64Var(&f.seed, "seed", 1, "the `number` that picks the synthetic trace")
 	flags.IntVar(&f.requests, "requests", 500_000, "the `number` of requests in the synthetic trace")
+	flags.Float64Var(&f.pauses, "pauses", 1, "multiply the pauses between a synthetic client's moves by this `factor`, from 0.1 to 100")
 	flags.StringSliceVar(&f.caches.Policies, "policy", nil, "`names` from "+strings.Join(replay.Policies(), ", ")+" (default stat,tinylfu,lru, or stat with --prefetch)")
 	flags.StringSliceVar(&f.caches.Sizes, "size", []string{"1%", "5%", "10%", "40%"}, "cache `sizes`, as 256MiB or as a percent of the trace's distinct bytes")
 	flags.StringSliceVar(&f.caches.Models, "prefetch", []string{"none"}, "`models` from "+strings.Join(replay.Models(), ", "))
@@ -99,10 +101,12 @@ func (f *replayFlags) openTrace(paths []string, given func(flag string) bool) (*
 		return nil, usagef("give files or --synthetic, not both")
 	case f.workload == "" && (given("seed") || given("requests")):
 		return nil, usagef("--seed and --requests go with --synthetic")
+	case f.workload == "" && given("pauses"):
+		return nil, usagef("--pauses goes with --synthetic")
 	case f.workload == "":
 		return replay.Open(paths...)
 	}
-	trace, err := replay.Synthetic(f.workload, f.seed, f.requests)
+	trace, err := replay.SyntheticPaced(f.workload, f.seed, f.requests, f.pauses)
 	if err != nil {
 		return nil, usageError{err}
 	}

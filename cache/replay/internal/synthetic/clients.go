@@ -1,40 +1,6 @@
 package synthetic
 
-import (
-	"math"
-	"sort"
-)
-
-// A browser asks only for the visible tiles that it has not fetched before.
-type browser struct {
-	client        int
-	width, height float64 // in tiles; a view w wide touches up to w+1 columns
-	cached        map[signedTile]bool
-}
-
-// newBrowser picks a viewport that shows from about 4x3 to 8x5 tiles.
-func newBrowser(w *world) *browser {
-	screen := w.Float64()
-	return &browser{w.newClient(), 3 + 4*screen, 2 + 2*screen, map[signedTile]bool{}}
-}
-
-// show returns the tiles that must be fetched to draw v, centre first.
-func (b *browser) show(v view) []signedTile {
-	cx, cy := v.x/tileWidth(v.z), v.y/tileWidth(v.z)
-	last := 1<<v.z - 1
-	var missing []signedTile
-	for y := max(0, int(cy-b.height/2)); y <= min(last, int(cy+b.height/2)); y++ {
-		for x := max(0, int(cx-b.width/2)); x <= min(last, int(cx+b.width/2)); x++ {
-			if t := (signedTile{v.z, x, y}); !b.cached[t] {
-				b.cached[t] = true
-				missing = append(missing, t)
-			}
-		}
-	}
-	distance := func(t signedTile) float64 { return math.Hypot(float64(t.x)+0.5-cx, float64(t.y)+0.5-cy) }
-	sort.SliceStable(missing, func(i, j int) bool { return distance(missing[i]) < distance(missing[j]) })
-	return missing
-}
+import "math"
 
 type action int
 
@@ -71,8 +37,8 @@ type visitor struct {
 	heading float64
 }
 
-func (v *visitor) next() (int, []signedTile, float64) {
-	act := v.chooseAction()
+func (v *visitor) next() (int, []request, float64) {
+	act := action(v.choose(actionOdds[v.last][:]))
 	if v.browser == nil || v.IntN(actionsPerVisit) == 0 {
 		v.browser, act = newBrowser(v.world), jump
 	}
@@ -98,16 +64,6 @@ func (v *visitor) next() (int, []signedTile, float64) {
 	return v.browser.client, v.browser.show(v.view), v.logNormal(medianThinkMS, 0.5)
 }
 
-func (v *visitor) chooseAction() action {
-	r := v.Float64()
-	for act, odds := range actionOdds[v.last] {
-		if r -= odds; r < 0 {
-			return action(act)
-		}
-	}
-	return pan
-}
-
 const (
 	downloadZoom    = 17
 	downloadColumns = 400
@@ -127,10 +83,10 @@ func newDownloader(w *world) *downloader {
 	return &downloader{client: w.newClient(), corner: signedTile{downloadZoom, int(p.x/size) - downloadColumns/2, int(p.y/size) - downloadColumns/2}}
 }
 
-func (d *downloader) next() (int, []signedTile, float64) {
+func (d *downloader) next() (int, []request, float64) {
 	t := signedTile{downloadZoom, d.corner.x + d.done%downloadColumns, (d.corner.y + d.done/downloadColumns) % (1 << downloadZoom)}
 	d.done++
-	return d.client, []signedTile{t}, downloadGapMS
+	return d.client, []request{{tile: t}}, downloadGapMS
 }
 
 const (
@@ -178,7 +134,7 @@ type vehicle struct {
 	stepMS        float64
 }
 
-func (v *vehicle) next() (int, []signedTile, float64) {
+func (v *vehicle) next() (int, []request, float64) {
 	if v.at == v.end {
 		v.browser = newBrowser(v.world)
 		v.path = v.routes.pick(v.world)
@@ -211,8 +167,8 @@ func newIndependentDraws(w *world) *independentDraws {
 	return &independentDraws{w, newZipf(drawSide*drawSide, drawZipfAlpha), w.Perm(drawSide * drawSide)}
 }
 
-func (d *independentDraws) next() (int, []signedTile, float64) {
+func (d *independentDraws) next() (int, []request, float64) {
 	cell := d.cellOfRank[d.popularity.draw(d.Rand)]
 	t := signedTile{drawZoom, 8400 + cell%drawSide, 5400 + cell/drawSide}
-	return 1 + d.IntN(concurrentClients), []signedTile{t}, meanDrawGapMS * d.ExpFloat64()
+	return 1 + d.IntN(concurrentClients), []request{{tile: t}}, meanDrawGapMS * d.ExpFloat64()
 }

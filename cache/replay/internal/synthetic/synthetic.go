@@ -17,18 +17,24 @@ import (
 const (
 	layer             = "base" // of every workload
 	concurrentClients = 200
-	burstGapMS        = 2 // between the requests for one view
+	burstGapMS        = 2      // between the requests for one view
+	staggerMS         = 10_000 // clients start within this time
 )
 
 // Workloads lists the workloads:
 //
-//	browse  people pan, zoom and jump between Zipf-popular places
-//	shift   browse, but the popular places change halfway through
-//	scan    browse, plus a bulk downloader sweeping an area once
-//	drive   vehicles follow shared routes at one zoom level
-//	zipf    independent Zipf(0.8) draws with Poisson arrivals
-//	tour    people follow fixed sequences of distant places, whose tiles soon expire
-func Workloads() []string { return []string{"browse", "shift", "scan", "drive", "zipf", "tour"} }
+//	browse        people pan, zoom and jump between Zipf-popular places
+//	shift         browse, but the popular places change halfway through
+//	scan          browse, plus a bulk downloader sweeping an area once
+//	drive         vehicles follow shared routes at one zoom level
+//	zipf          independent Zipf(0.8) draws with Poisson arrivals
+//	tour          people follow fixed sequences of distant places, whose tiles soon expire
+//	explore       people move and pause as measured, and their maps ask after each gesture
+//	explore-live  explore, but the maps also ask during gestures
+//	trips         vehicles change speed and stop at junctions, at a real pace
+func Workloads() []string {
+	return []string{"browse", "shift", "scan", "drive", "zipf", "tour", "explore", "explore-live", "trips"}
+}
 
 // TTL is the tile lifetime that a workload is meant to be replayed with, or 0 for no expiry.
 func TTL(workload string) time.Duration {
@@ -40,27 +46,33 @@ func TTL(workload string) time.Duration {
 
 // Generate returns a workload's requests in time order. Each pass over them starts afresh.
 func Generate(workload string, seed uint64, requests int) (iter.Seq[trace.Request], error) {
+	return GeneratePaced(workload, seed, requests, 1)
+}
+
+// GeneratePaced is Generate with every pause between a client's moves multiplied by pauses.
+func GeneratePaced(workload string, seed uint64, requests int, pauses float64) (iter.Seq[trace.Request], error) {
 	if !slices.Contains(Workloads(), workload) {
 		return nil, fmt.Errorf("unknown workload %q: want one of %s", workload, strings.Join(Workloads(), ", "))
 	}
-	return func(yield func(trace.Request) bool) { generate(workload, seed, requests, yield) }, nil
+	return func(yield func(trace.Request) bool) { generate(workload, seed, requests, pauses, yield) }, nil
 }
 
-func generate(workload string, seed uint64, requests int, yield func(trace.Request) bool) {
+func generate(workload string, seed uint64, requests int, pauses float64, yield func(trace.Request) bool) {
 	w := newWorld(seed)
 	var queue schedule
 	for _, s := range newSources(workload, w) {
-		heap.Push(&queue, &stream{source: s, timeMS: w.uniform(0, 10_000)})
+		heap.Push(&queue, &stream{source: s, timeMS: pauses * w.uniform(0, staggerMS)})
 	}
 	set := trace.SetID(layer, "")
 	for written := 0; written < requests; heap.Fix(&queue, 0) {
 		s := queue[0]
 		if len(s.burst) == 0 {
-			s.timeMS += s.pauseMS
+			s.timeMS += pauses * s.pauseMS
 			s.client, s.burst, s.pauseMS = s.source.next()
+			s.awaitRequest()
 			continue
 		}
-		t := s.burst[0]
+		t := s.burst[0].tile
 		if !yield(trace.Request{
 			Time:   int64(s.timeMS) * int64(time.Millisecond),
 			Client: uint64(s.client),
@@ -69,20 +81,25 @@ func generate(workload string, seed uint64, requests int, yield func(trace.Reque
 		}) {
 			return
 		}
-		if s.burst = s.burst[1:]; len(s.burst) > 0 {
-			s.timeMS += burstGapMS
-		}
+		s.burst = s.burst[1:]
+		s.awaitRequest()
 		if written++; workload == "shift" && written == requests/2 {
 			w.shufflePopularity()
 		}
 	}
 }
 
+// A request is for a tile, some time after the request before it or the start of its burst.
+type request struct {
+	tile  signedTile
+	gapMS float64
+}
+
 // A source is an endless supply of requests from one client at a time.
 type source interface {
 	// next returns the client's next burst of requests, which may be empty,
 	// and the pause that follows it.
-	next() (client int, burst []signedTile, pauseMS float64)
+	next() (client int, burst []request, pauseMS float64)
 }
 
 func newSources(workload string, w *world) []source {
@@ -96,6 +113,13 @@ func newSources(workload string, w *world) []source {
 	case "tour":
 		tours := newTours(w)
 		newClient = func() source { return &tourist{world: w, tours: tours} }
+	case "explore":
+		newClient = func() source { return &explorer{world: w, libraries: []library{leafletWhenIdle}} }
+	case "explore-live":
+		newClient = func() source { return &explorer{world: w, libraries: []library{leaflet, openLayers, mapLibre}} }
+	case "trips":
+		streets := newStreets(w)
+		newClient = func() source { return &driver{world: w, streets: streets} }
 	}
 	var sources []source
 	for range concurrentClients {
@@ -112,8 +136,15 @@ type stream struct {
 	source  source
 	timeMS  float64
 	client  int
-	burst   []signedTile
+	burst   []request
 	pauseMS float64
+}
+
+// awaitRequest moves the stream's time on to the next request of its burst, if there is one.
+func (s *stream) awaitRequest() {
+	if len(s.burst) > 0 {
+		s.timeMS += s.burst[0].gapMS
+	}
 }
 
 // schedule is a heap of streams, earliest first.

@@ -33,7 +33,7 @@ type tourist struct {
 	view    view
 }
 
-func (t *tourist) next() (int, []signedTile, float64) {
+func (t *tourist) next() (int, []request, float64) {
 	if t.browser != nil && t.IntN(looksAroundOneIn) == 0 {
 		t.view = t.view.moved(medianPan*t.browser.width*t.NormFloat64(), medianPan*t.browser.height*t.NormFloat64())
 		return t.browser.client, t.browser.show(t.view), t.logNormal(medianThinkMS, 0.5)

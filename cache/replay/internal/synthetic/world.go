@@ -68,6 +68,17 @@ func (w *world) newClient() int {
 
 func (w *world) uniform(lo, hi float64) float64 { return lo + (hi-lo)*w.Float64() }
 
+// choose returns an index into odds, which add up to 1.
+func (w *world) choose(odds []float64) int {
+	r := w.Float64()
+	for i, chance := range odds {
+		if r -= chance; r < 0 {
+			return i
+		}
+	}
+	return 0
+}
+
 func (w *world) logNormal(median, sigma float64) float64 {
 	return median * math.Exp(sigma*w.NormFloat64())
 }
