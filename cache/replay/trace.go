@@ -107,7 +107,7 @@ func (t *Trace) read(out Output, visit func(trace.Request)) error {
 		t.files.Describe(out.Notes)
 	}
 	if count == 0 {
-		return errors.New("found no tile requests: want an access log, or a CSV with the header time_ms,client,layer,z,x,y,bytes")
+		return errors.New("found no tile requests: want an access log (foretile, nginx, Apache, Varnish, Caddy, Traefik or CloudFront), a HAR file, or a CSV with the header time_ms,client,layer,z,x,y,bytes")
 	}
 	return nil
 }

@@ -63,7 +63,7 @@ func (r *Reader) parseHeader(line []byte) bool {
 		case repeated != "":
 			r.err = fmt.Errorf("the CSV header has two columns named %s", repeated)
 		}
-		r.columns = &c
+		r.columns, r.cloudFront = &c, nil
 		return true
 	}
 	return false
@@ -81,8 +81,7 @@ func (r *Reader) parseRow(line []byte) (request Request, why reason) {
 	c := r.columns
 	r.fields = splitRow(r.fields[:0], line, c.separator)
 	// A value past the last column means an unquoted separator, and shifted columns.
-	if len(r.fields) <= slices.Max(c.at[:]) ||
-		slices.ContainsFunc(r.fields[min(c.count, len(r.fields)):], func(f []byte) bool { return len(f) > 0 }) {
+	if len(r.fields) <= slices.Max(c.at[:]) || hasValues(r.fields[min(c.count, len(r.fields)):]) {
 		return request, badColumns
 	}
 	field := func(column int) []byte { return r.fields[c.at[column]] }
@@ -104,6 +103,10 @@ func (r *Reader) parseRow(line []byte) (request Request, why reason) {
 		request.Client = xxhash.Sum64(field(clientColumn))
 	}
 	return request, accepted
+}
+
+func hasValues(fields [][]byte) bool {
+	return slices.ContainsFunc(fields, func(f []byte) bool { return len(f) > 0 })
 }
 
 // whole drops the ".0" or ".00" that spreadsheets add. Three zeros could be thousands.

@@ -12,7 +12,7 @@ import (
 	"github.com/dustin/go-humanize/english"
 )
 
-// maxFiles bounds the files that are read at once. Each takes up to 5 MB of memory.
+// maxFiles bounds the files that are read at once. Each takes up to 12 MB of memory.
 const maxFiles = 100
 
 // Files is a trace in one or more files, which can be read any number of times.
@@ -67,14 +67,21 @@ func openFile(path string) (*file, error) {
 	return spool(path, f)
 }
 
+func createTemporary(name string) (*file, error) {
+	f, err := os.CreateTemp("", "foretile-replay-")
+	if err != nil {
+		return nil, err
+	}
+	// Where an open file can be removed, not even a kill leaves it behind.
+	return &file{name: name, File: f, temporary: os.Remove(f.Name()) != nil}, nil
+}
+
 func spool(name string, pipe io.Reader) (*file, error) {
-	kept, err := os.CreateTemp("", "foretile-replay-")
+	f, err := createTemporary(name)
 	if err != nil {
 		return nil, fmt.Errorf("copying %s: %w", name, err)
 	}
-	// Where an open file can be removed, not even a kill leaves it behind.
-	f := &file{name: name, File: kept, temporary: os.Remove(kept.Name()) != nil}
-	if f.size, err = io.Copy(kept, pipe); err != nil {
+	if f.size, err = io.Copy(f.File, pipe); err != nil {
 		f.close()
 		return nil, fmt.Errorf("copying %s: %w", name, err)
 	}
@@ -164,8 +171,12 @@ func (fs Files) Err() (err error) {
 func (fs Files) Describe(w io.Writer) {
 	for _, f := range fs {
 		summary := f.reader.Summary()
+		unit := "line"
+		if summary.HAR {
+			unit = "entry"
+		}
 		for _, skip := range summary.Skipped {
-			fmt.Fprintf(w, "%s: skipped %s, first at line %d: %s\n", f.name, english.Plural(skip.Lines, "line", ""), skip.FirstLine, skip.Reason)
+			fmt.Fprintf(w, "%s: skipped %s, first at %s %d: %s\n", f.name, english.Plural(skip.Lines, unit, ""), unit, skip.FirstLine, skip.Reason)
 		}
 		if summary.Rewinds > 0 {
 			fmt.Fprintf(w, "%s: time goes back by over ten minutes in %s; requests keep the order of their lines\n", f.name, english.Plural(summary.Rewinds, "place", ""))

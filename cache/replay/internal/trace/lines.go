@@ -25,7 +25,7 @@ var otherContainers = map[string]string{
 }
 
 // decode undoes gzip, and turns UTF-16 that starts with a byte order mark into UTF-8.
-func decode(r io.Reader) (io.Reader, error) {
+func decode(r io.Reader) (*bufio.Reader, error) {
 	in := bufio.NewReader(r)
 	if start, _ := in.Peek(2); string(start) == "\x1f\x8b" {
 		unzipped, err := gzip.NewReader(in)
@@ -38,12 +38,15 @@ func decode(r io.Reader) (io.Reader, error) {
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
+	if bytes.HasPrefix(start, []byte("PAR1\x15")) {
+		return nil, errors.New("the file is Parquet: convert it to JSON lines, or have CloudFront write w3c, plain or json")
+	}
 	for magic, what := range otherContainers {
 		if bytes.HasPrefix(start, []byte(magic)) {
 			return nil, fmt.Errorf("the file is %s: unpack it, or save it as CSV (only gzip is read directly)", what)
 		}
 	}
-	return transform.NewReader(in, unicode.BOMOverride(transform.Nop)), nil
+	return bufio.NewReader(transform.NewReader(in, unicode.BOMOverride(transform.Nop))), nil
 }
 
 // lineSplitter ends lines at LF, CRLF or CR. It gives an overlong line as an empty

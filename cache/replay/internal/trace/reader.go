@@ -14,38 +14,12 @@ import (
 	"foretile/tile"
 )
 
-// reason says why a line gave no request. It never quotes the line, which may hold a key.
-type reason string
-
-const (
-	accepted     reason = ""
-	blank        reason = "blank" // not reported
-	tooLong      reason = "longer than 64 KiB"
-	unrecognised reason = "not a log line, and no CSV header comes before it"
-	badLogLine   reason = "malformed log line"
-	badTime      reason = "unreadable time"
-	badAddress   reason = "z, x or y is not a whole number in range"
-	badSize      reason = "bytes is not a whole number below 2^32"
-	badColumns   reason = "not as many columns as the header"
-	notTile      reason = "not a tile request"
-	notGet       reason = "method is not GET"
-	notServed    reason = "status is not 200, 204 or 304"
-	bypassed     reason = "passed through uncached"
-)
-
 const (
 	// maxLateness is how far out of order a line may be. Servers log a request when it
 	// ends, so a little is normal; more means that logs were joined out of order.
 	maxLateness = int64(10 * time.Minute)
 	maxSets     = 4096
 )
-
-// Skip counts the lines that were left out for one reason.
-type Skip struct {
-	Reason    string
-	Lines     int
-	FirstLine int
-}
 
 // Summary describes what a Reader has read.
 type Summary struct {
@@ -57,21 +31,28 @@ type Summary struct {
 	Rewinds int
 	// WholeSeconds says that no time had a fraction of a second.
 	WholeSeconds bool
+	// HAR says that Skipped counts the entries of a HAR file, not lines.
+	HAR bool
 }
 
-// Reader reads a trace CSV, a foretile access log, or a log in the common or
-// combined format of nginx, Apache and Varnish. Its memory does not grow with the input.
+// Reader reads a trace CSV, a HAR file, or the access log of foretile, nginx, Apache, Varnish,
+// Caddy, Traefik or CloudFront.
 type Reader struct {
-	in       io.Reader
-	err      error
-	summary  Summary
-	columns  *columns // of the latest CSV header
-	fields   [][]byte
-	sets     map[string]tile.SetID
-	setName  []byte
-	sizes    sizeMemory
-	stamp    string // the last log time that was parsed, and its value
-	stampAt  int64
+	in          io.Reader
+	err         error
+	summary     Summary
+	gridReasons int                // how many of summary.Skipped are about a grid
+	columns     *columns           // of the latest CSV header
+	cloudFront  *cloudFrontColumns // of the latest CloudFront header
+	fields      [][]byte
+	sets        map[string]tile.SetID
+	setName     []byte
+	sizes       sizeMemory
+	stamp       timestamp // the last log time that was parsed
+	// sorting is set by the first line of a format whose lines are not in the order that
+	// requests began. From then on, requests wait in sorter until the input ends.
+	sorting  bool
+	sorter   sorter
 	now      int64
 	timeSkew int64
 }
@@ -84,37 +65,53 @@ func NewReader(in io.Reader) *Reader {
 // All yields the requests, with times that never go back. Use it once, then check Err.
 func (r *Reader) All() iter.Seq[Request] {
 	return func(yield func(Request) bool) {
-		var text io.Reader
-		if text, r.err = decode(r.in); r.err != nil {
+		text, err := decode(r.in)
+		if err != nil {
+			r.err = err
 			return
 		}
-		var splitter lineSplitter
-		lines := bufio.NewScanner(text)
-		lines.Buffer(make([]byte, maxLine/4), 2*maxLine)
-		lines.Split(splitter.split)
-		n := 1
-		for ; lines.Scan(); n++ {
-			request, why := r.parse(lines.Bytes())
-			switch {
-			case r.err != nil:
-				r.err = fmt.Errorf("line %d: %w", n, r.err)
-				return
-			case splitter.tooLong:
-				r.skip(tooLong, n)
-			case why == blank:
-			case why != accepted:
-				r.skip(why, n)
-			case !yield(r.inOrder(request)):
-				return
-			}
+		defer r.sorter.close()
+		if r.summary.HAR = findHAR(text); r.summary.HAR {
+			r.err = r.readHAR(text)
+		} else if !r.readLines(text, yield) {
+			return
 		}
-		if err := lines.Err(); err != nil {
-			r.err = fmt.Errorf("after line %d: %w", n-1, err)
+		if r.err == nil {
+			r.err = r.sorter.drain(func(request Request) bool { return yield(r.inOrder(r.sizes.fill(request))) })
 		}
 	}
 }
 
-// Err returns what stopped All early: an unreadable or damaged file, or a bad CSV header.
+// readLines yields requests, or gives them to the sorter. It reports whether it came to the end.
+func (r *Reader) readLines(text io.Reader, yield func(Request) bool) bool {
+	var splitter lineSplitter
+	lines := bufio.NewScanner(text)
+	lines.Buffer(make([]byte, maxLine/4), 2*maxLine)
+	lines.Split(splitter.split)
+	n := 1
+	for ; r.err == nil && lines.Scan(); n++ {
+		request, why := r.parse(lines.Bytes())
+		switch {
+		case r.err != nil:
+			r.err = fmt.Errorf("line %d: %w", n, r.err)
+		case splitter.tooLong:
+			r.skip(tooLong, n)
+		case why == blank:
+		case why != accepted:
+			r.skip(why, n)
+		case r.sorting:
+			r.err = r.sorter.add(request)
+		case !yield(r.inOrder(request)):
+			return false
+		}
+	}
+	if r.err == nil && lines.Err() != nil {
+		r.err = fmt.Errorf("after line %d: %w", n-1, lines.Err())
+	}
+	return r.err == nil
+}
+
+// Err returns what stopped All early: an unreadable or damaged file, or a bad header.
 func (r *Reader) Err() error { return r.err }
 
 // Summary describes the lines read so far.
@@ -135,26 +132,32 @@ func (r *Reader) parse(line []byte) (Request, reason) {
 			return request, accepted
 		}
 	}
-	switch trimmed := bytes.Trim(line, " \t\x00\x1a"); {
+	trimmed := bytes.Trim(line, " \t\x00\x1a")
+	switch {
 	case len(bytes.Trim(trimmed, separators+`" `)) == 0:
 		return request, blank
 	case trimmed[0] == '{':
-		return r.parseAccessLine(trimmed)
+		return r.parseJSONLine(nil, trimmed)
 	case bytes.Contains(line, []byte(`] "`)):
 		return r.parseCommonLine(trimmed)
+	case trimmed[len(trimmed)-1] == '}' && bytes.Contains(trimmed, []byte(`{"`)):
+		// Caddy's console form, journalctl and docker compose all put text before the object.
+		start := bytes.Index(trimmed, []byte(`{"`))
+		return r.parseJSONLine(trimmed[:start], trimmed[start:])
+	case r.parseCloudFrontHeader(trimmed):
+		return request, blank
+	case r.cloudFront != nil:
+		if request, why = r.parseCloudFrontRow(line); why != badColumns {
+			return request, why
+		}
+	}
+	switch {
 	case r.parseHeader(line):
 		return request, blank
+	case r.assumeCloudFrontHeader(line):
+		return r.parseCloudFrontRow(line)
 	}
 	return request, why
-}
-
-func (r *Reader) skip(why reason, line int) {
-	i := slices.IndexFunc(r.summary.Skipped, func(s Skip) bool { return s.Reason == string(why) })
-	if i < 0 {
-		i = len(r.summary.Skipped)
-		r.summary.Skipped = append(r.summary.Skipped, Skip{Reason: string(why), FirstLine: line})
-	}
-	r.summary.Skipped[i].Lines++
 }
 
 func (r *Reader) inOrder(request Request) Request {
@@ -186,6 +189,10 @@ func setOf[T string | []byte](r *Reader, layer, variant T) tile.SetID {
 		r.sets[string(r.setName)] = id
 	}
 	return id
+}
+
+func (r *Reader) keyOf(a address) tile.Key {
+	return tile.Key{Set: setOf(r, a.layer, a.variant), Coord: a.coord}
 }
 
 // coordOf accepts any column and row, since a grid need not be web mercator.

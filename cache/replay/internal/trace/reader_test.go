@@ -118,10 +118,14 @@ func TestSkippedLinesAreCountedWithTheirReason(t *testing.T) {
 func TestUnreadableFilesSayWhy(t *testing.T) {
 	zipped := gzipped(cleanCSV)
 	for text, want := range map[string]string{
-		"title\ntime,client,layer,z,x,y,size\n": "line 2: the CSV header lacks time_ms and bytes",
-		"x," + header:                           "two columns named x",
-		"PK\x03\x04....":                        "zip archive",
-		zipped[:len(zipped)-6]:                  "unexpected EOF",
+		"title\ntime,client,layer,z,x,y,size\n":                     "line 2: the CSV header lacks time_ms and bytes",
+		"x," + header:                                               "two columns named x",
+		"#Fields: date time cs-uri-stem sc-bytes\n":                 "line 1: the CloudFront log lacks sc-status",
+		"#Fields: time cs-uri-stem sc-status sc-bytes\n":            "lacks timestamp(ms), or date and time",
+		"#Software: Microsoft Internet Information Services 10.0\n": "IIS log",
+		"PAR1\x15\x04":         "Parquet",
+		"PK\x03\x04....":       "zip archive",
+		zipped[:len(zipped)-6]: "unexpected EOF",
 	} {
 		r := NewReader(strings.NewReader(text))
 		if _ = slices.Collect(r.All()); r.Err() == nil || !strings.Contains(r.Err().Error(), want) {
@@ -183,15 +187,15 @@ var exampleURLs = []string{
 
 func TestTileURLs(t *testing.T) {
 	for _, target := range exampleURLs {
-		if a, ok := parseTileURL(target); !ok || a.coord != exampleTile {
-			t.Errorf("%s: %+v, %v", target, a, ok)
+		if a, why := parseTileURL(target); why != accepted || a.coord != exampleTile {
+			t.Errorf("%s: %+v, %v", target, a, why)
 		}
 	}
 	for _, target := range []string{
 		"", "/", "/16/11.png", "/blog/2024/01/15", "/osm/5/16/11.png/status", "/wms?REQUEST=GetMap&BBOX=0,0,1000,1000",
 		"/wms?REQUEST=GetMap&BBOX=NaN,0,0,Inf", "/wmts?REQUEST=GetFeatureInfo&TILEMATRIX=5&TILEROW=11&TILECOL=16",
 	} {
-		if a, ok := parseTileURL(target); ok {
+		if a, why := parseTileURL(target); why == accepted {
 			t.Errorf("%s was read as %+v", target, a)
 		}
 	}
@@ -225,6 +229,11 @@ func FuzzReader(f *testing.F) {
 	for _, target := range exampleURLs {
 		f.Add(accessLine + "\n" + strings.Replace(nginxLine, "/osm/5/16/11.png", target, 1))
 	}
+	for _, forms := range []map[string]string{caddyForms, traefikForms, cloudFrontForms, harForms} {
+		for _, text := range forms {
+			f.Add(text)
+		}
+	}
 	f.Fuzz(func(t *testing.T, text string) {
 		r := NewReader(strings.NewReader(text))
 		count, now := 0, int64(0)
@@ -242,7 +251,11 @@ func FuzzReader(f *testing.F) {
 
 func BenchmarkReader(b *testing.B) {
 	const lines = 100_000
-	for name, line := range map[string]string{"csv": "123456,77,base,14,8400,5400,15000", "access": accessLine, "nginx": nginxLine} {
+	for name, line := range map[string]string{
+		"csv": "123456,77,base,14,8400,5400,15000", "access": accessLine, "nginx": nginxLine,
+		"wms":   strings.Replace(nginxLine, "/osm/5/16/11.png", exampleURLs[len(exampleURLs)-1], 1),
+		"caddy": caddyJSON, "traefik": traefikJSON, "cloudfront": cloudFrontRow,
+	} {
 		text := header + strings.Repeat(line+"\n", lines)
 		b.Run(name, func(b *testing.B) {
 			for b.Loop() {

@@ -1,4 +1,4 @@
-// Package trace reads records of tile requests: trace CSV files and access logs.
+// Package trace reads records of tile requests: trace CSV files, access logs and HAR files.
 package trace
 
 import "foretile/tile"

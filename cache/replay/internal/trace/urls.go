@@ -1,9 +1,7 @@
 package trace
 
 import (
-	"math"
 	"slices"
-	"strconv"
 	"strings"
 
 	"foretile/internal/percent"
@@ -21,7 +19,7 @@ type address struct {
 // ignoredParams name a user or defeat a browser's cache, and do not change the tile.
 var ignoredParams = []string{"authkey", "token", "key", "api_key", "apikey", "access_token", "_"}
 
-func parseTileURL(target string) (a address, ok bool) {
+func parseTileURL(target string) (a address, why reason) {
 	path, rawQuery, _ := strings.Cut(target, "?")
 	// Varnish logs the host too. It is dropped, so that a., b. and c. share their tiles.
 	if _, hostAndPath, absolute := strings.Cut(path, "://"); absolute && !strings.HasPrefix(path, "/") {
@@ -33,38 +31,42 @@ func parseTileURL(target string) (a address, ok bool) {
 		_, value := q[i].Raw()
 		q[i].Value = percent.Decode(value) // + is no space here: clients write 1e+06 in a bbox
 	}
-	take := func(name string) string {
-		value := q.Get(name)
-		q = q.Without(name)
-		return value
-	}
 	a.layer = path
 	switch {
 	case q.Has("tilematrix"):
-		a.coord, ok = coordOf(matrixLevel(take("tilematrix")), take("tilecol"), take("tilerow"))
-		ok = ok && strings.EqualFold(take("request"), "GetTile")
+		a.coord, why = wmtsTile(q)
+		q = q.Without("request", "tilematrix", "tilecol", "tilerow")
 	case q.Has("bbox"):
-		a.coord, ok = mercatorTile(take("bbox"))
-		ok = ok && strings.EqualFold(take("request"), "GetMap")
+		a.coord, a.variant, why = wmsTile(q)
+		q = q.Without("request", "bbox")
 	case q.Has("x") && q.Has("y"):
-		a.coord, ok = coordOf(take("l")+take("z")+take("zoom"), take("x"), take("y"))
+		var ok bool
+		if a.coord, ok = coordOf(q.Get("l")+q.Get("z")+q.Get("zoom"), q.Get("x"), q.Get("y")); !ok {
+			why = notTile
+		}
+		q = q.Without("l", "z", "zoom", "x", "y")
 	default:
-		a, ok = parseTilePath(path, q.Has("flipy"))
+		a, why = parseTilePath(path, q.Has("flipy"))
+	}
+	if why != accepted || len(q) == 0 {
+		return a, why
 	}
 	slices.SortStableFunc(q, func(a, b query.Param) int { return strings.Compare(a.Key, b.Key) })
+	variant := append(make([]byte, 0, 256), a.variant...)
 	for _, p := range q {
-		a.variant += "&" + p.Key + "=" + p.Value
+		variant = append(append(append(append(variant, '&'), p.Key...), '='), p.Value...)
 	}
-	return a, ok
+	a.variant = string(variant)
+	return a, accepted
 }
 
 // parseTilePath reads …/z/x/y[@2x][.ext] and its relatives.
-func parseTilePath(path string, rowsFromTop bool) (a address, ok bool) {
+func parseTilePath(path string, rowsFromTop bool) (a address, why reason) {
 	var numbers [3]string
 	for i := range numbers {
 		slash := strings.LastIndexByte(path, '/')
 		if slash < 0 {
-			return a, false
+			return a, notTile
 		}
 		path, numbers[2-i] = path[:slash], path[slash+1:]
 	}
@@ -72,7 +74,10 @@ func parseTilePath(path string, rowsFromTop bool) (a address, ok bool) {
 	if end := strings.IndexAny(numbers[2], ".@"); end >= 0 {
 		numbers[2], a.variant = numbers[2][:end], numbers[2][end:]
 	}
-	a.coord, ok = coordOf(matrixLevel(numbers[0]), numbers[1], numbers[2])
+	var ok bool
+	if a.coord, ok = coordOf(matrixLevel(numbers[0]), numbers[1], numbers[2]); !ok {
+		return a, whyNotTilePath(path, numbers[1], numbers[2])
+	}
 	c := &a.coord
 	_, tileMap, isTMS := strings.Cut(path, "/tms/1.0.0/")
 	switch {
@@ -86,34 +91,5 @@ func parseTilePath(path string, rowsFromTop bool) (a address, ok bool) {
 			c.Y = rows - 1 - c.Y
 		}
 	}
-	return a, ok
-}
-
-// matrixLevel takes the level from a WMTS matrix name such as EPSG:900913:5.
-func matrixLevel(name string) string { return name[strings.LastIndexByte(name, ':')+1:] }
-
-// mercatorTile finds the web-mercator tile that a WMS bbox covers exactly.
-func mercatorTile(bbox string) (tile.Coord, bool) {
-	texts := strings.SplitN(bbox, ",", 5)
-	if len(texts) != 4 {
-		return tile.Coord{}, false
-	}
-	var edges [4]float64
-	for i, text := range texts {
-		var err error
-		if edges[i], err = strconv.ParseFloat(strings.TrimSpace(text), 64); err != nil {
-			return tile.Coord{}, false
-		}
-	}
-	z := math.Round(math.Log2(2 * tile.HalfWorld / (edges[2] - edges[0])))
-	side := math.Exp2(z)
-	span := 2 * tile.HalfWorld / side
-	x, y := math.Round((edges[0]+tile.HalfWorld)/span), math.Round((tile.HalfWorld-edges[3])/span)
-	if onGrid := z >= 0 && z <= tile.MaxZoom && min(x, y) >= 0 && max(x, y) < side; !onGrid {
-		return tile.Coord{}, false
-	}
-	c := tile.Coord{Z: uint8(z), X: uint32(x), Y: uint32(y)}
-	box := tile.WebMercator.Extent(c)
-	off := max(math.Abs(box.West-edges[0]), math.Abs(box.South-edges[1]), math.Abs(box.East-edges[2]), math.Abs(box.North-edges[3]))
-	return c, off < span/1000
+	return a, accepted
 }

@@ -1,0 +1,79 @@
+package trace
+
+import (
+	"bytes"
+)
+
+// cutQuoted splits off a leading string in double quotes, with backslash escapes.
+// If there is none, rest is all of text.
+func cutQuoted(text []byte) (inside, rest []byte, ok bool) {
+	if text = skipSpaces(text); len(text) > 0 && text[0] == '"' {
+		for i := 1; i < len(text); i++ {
+			switch text[i] {
+			case '\\':
+				i++
+			case '"':
+				return text[1:i], text[i+1:], true
+			}
+		}
+	}
+	return nil, text, false
+}
+
+func skipSpaces(text []byte) []byte {
+	for len(text) > 0 && text[0] == ' ' { // bytes.TrimLeft is not inlined, and this runs for every field
+		text = text[1:]
+	}
+	return text
+}
+
+func cutWord(text []byte) (word, rest []byte) {
+	word, rest, _ = bytes.Cut(skipSpaces(text), []byte(" "))
+	return word, rest
+}
+
+// parseCommonLine reads
+//
+//	[vhost] address ident user [time] "GET url HTTP/1.1" status bytes ["referer" "agent" ["forwarded for"]] …
+func (r *Reader) parseCommonLine(line []byte) (Request, reason) {
+	timeEnd := bytes.Index(line, []byte(`] "`))
+	timeStart := bytes.LastIndexByte(line[:timeEnd], '[')
+	requestLine, rest, ok := cutQuoted(line[timeEnd+1:])
+	if timeStart < 0 || !ok {
+		return Request{}, badLogLine
+	}
+	a := response{time: line[timeStart+1 : timeEnd]}
+	a.method, requestLine = cutWord(requestLine)
+	a.status, rest = cutWord(rest)
+	if a.bytes, rest = cutWord(rest); string(a.bytes) == "-" {
+		a.bytes = []byte("0")
+	}
+	target, _ := cutWord(requestLine)
+	address, why := parseTileURL(string(target))
+	if why != accepted {
+		return Request{}, why
+	}
+	var c client
+	_, rest, _ = cutQuoted(rest)
+	c.agent, rest, _ = cutQuoted(rest)
+	if isTraefikEnding(rest) {
+		r.sorting = true
+		c.address = traefikAddress(line[:timeStart])
+	} else {
+		c.address = remoteAddress(line[:timeStart])
+		c.forwardedFor, _, _ = cutQuoted(rest) // where nginx's stock format has it
+	}
+	return r.complete(Request{Client: c.id(), Key: r.keyOf(address)}, a)
+}
+
+// remoteAddress is the third word before the time.
+func remoteAddress(beforeTime []byte) []byte {
+	var words [3][]byte
+	for word := range bytes.FieldsSeq(beforeTime) {
+		words = [3][]byte{words[1], words[2], word}
+	}
+	if words[0] == nil {
+		return beforeTime
+	}
+	return words[0]
+}
