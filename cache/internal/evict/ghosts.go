@@ -34,15 +34,15 @@ func (g *ghosts) fit(residents int, capacity float64) {
 	}
 }
 
-func (g *ghosts) place(hash uint64) (_ *ghostBucket, tag uint16) {
-	return &g.buckets[hash>>32*uint64(len(g.buckets))>>32], max(uint16(hash), 1)
+func (g *ghosts) bucket(id fingerprint) *ghostBucket {
+	return &g.buckets[uint64(id.place())*uint64(len(g.buckets))>>32]
 }
 
 func ghostTime(now float64) uint16 { return uint16(uint64(now * ghostTicks)) }
 
-func (g *ghosts) put(hash uint64, c counts, now float64) {
-	bucket, tag := g.place(hash)
-	entry := ghost{tag: tag, evictedAt: ghostTime(now)}
+func (g *ghosts) put(id fingerprint, c counts, now float64) {
+	bucket := g.bucket(id)
+	entry := ghost{tag: id.tag, evictedAt: ghostTime(now)}
 	for k := range c {
 		entry.counts[k] = shrink(c[k])
 	}
@@ -62,13 +62,13 @@ func (g *ghosts) put(hash uint64, c counts, now float64) {
 }
 
 // take removes a tile's ghost and returns its counts, decayed to now.
-func (g *ghosts) take(hash uint64, now float64) (c counts, found bool) {
+func (g *ghosts) take(id fingerprint, now float64) (c counts, found bool) {
 	if len(g.buckets) == 0 {
 		return c, false
 	}
-	bucket, tag := g.place(hash)
+	bucket := g.bucket(id)
 	for i, entry := range bucket {
-		if entry.tag == tag {
+		if entry.tag == id.tag {
 			bucket[i] = ghost{}
 			age := float64(ghostTime(now)-entry.evictedAt) / ghostTicks
 			for k, halfLife := range halfLives {

@@ -2,6 +2,7 @@ package evict
 
 import (
 	"math"
+	"unsafe"
 
 	"foretile/tile"
 )
@@ -31,19 +32,28 @@ const (
 	// A hit is worth 1, plus byteWeight for each mean tile's worth of bytes that it serves.
 	byteWeight  = 0.2
 	statSamples = 128
+
+	// The age curve is redrawn after at least this many turnovers, and this many evictions.
+	refitTime      = 1.0 / 8
+	refitEvictions = 64
 )
 
 // counts holds one value for each of the halfLives.
 type counts [4]float32
 
-var halfLives = counts{0.5, 4, 32, 256}
+var halfLives = counts{0.5, 4, 32, longestHalfLife}
 
 // scoreCount is the count that is shown and saved as a tile's popularity.
 const scoreCount = 2
 
+const longestCount, longestHalfLife = len(counts{}) - 1, 256
+
 // stat is the default policy. It keeps four decaying counts of each tile's requests, with half-lives
 // from short to long, learns what mix of them best predicts the next request, and evicts the tile
 // with the fewest expected hits per byte.
+//
+// Decaying counts favour the tile asked for last, which in a loop is the one needed last. So stat also
+// measures how a tile's worth changes with its age, and ranks by that whenever it rises.
 type stat struct {
 	clockless
 	capacity, bytes float64
@@ -52,11 +62,16 @@ type stat struct {
 	ghosts          ghosts
 	rand            random
 
+	probes     probes
+	curve      ageCurve
+	untilRefit int // evictions
+
 	now, epoch, nextTick float64
 	step                 float64 // turnovers per request
 	// Decaying every count would be slow. Instead each new request is multiplied by gain, which grows.
-	gain   counts
-	totals [len(counts{})]float64 // over all tiles, resident or not
+	gain       counts
+	totals     [len(counts{})]float64 // over all tiles, resident or not
+	untotalled float64                // requests since the last tick, which totals lacks
 	// mix is each count's share of the forecast, and weights is that share over its total.
 	mix, weights counts
 }
@@ -64,17 +79,29 @@ type stat struct {
 type statTile struct {
 	counts counts
 	bytes  float32
-	last   float32 // turnovers since the epoch
-	hash   uint64
+	last   float32 // its last request or else its arrival, in turnovers since the epoch
+	id     fingerprint
+	// A tile is untouched until its first request since it was stored, and watched while it may have a probe.
+	untouched, watched bool
 }
+
+// fingerprint is 48 bits of a tile's hash. Its tag is never 0.
+type fingerprint struct{ high, low, tag uint16 }
+
+func fingerprintOf(key tile.Key) fingerprint {
+	hash := key.Hash()
+	return fingerprint{high: uint16(hash >> 48), low: uint16(hash >> 32), tag: max(uint16(hash), 1)}
+}
+
+func (f fingerprint) place() uint32 { return uint32(f.high)<<16 | uint32(f.low) }
 
 func newStat(capacity int64) *stat {
 	return &stat{capacity: float64(max(capacity, 1)), gain: counts{1, 1, 1, 1}, mix: counts{0.02, 0.08, 0.3, 0.6}}
 }
 
 func (p *stat) Add(h Handle, key tile.Key, bytes, _ int64) {
-	t := statTile{hash: key.Hash(), last: -statEpoch}
-	past, remembered := p.ghosts.take(t.hash, p.now)
+	t := statTile{id: fingerprintOf(key), last: p.sinceEpoch(), untouched: true}
+	past, remembered := p.ghosts.take(t.id, p.now)
 	if !remembered {
 		past = counts{noRequest, noRequest, noRequest, noRequest}
 	}
@@ -82,7 +109,12 @@ func (p *stat) Add(h Handle, key tile.Key, bytes, _ int64) {
 		t.counts[k] = past[k] * p.gain[k]
 	}
 	p.tiles.add(h, t)
-	p.tiles.swap(len(p.tiles.items)-1, p.rand.below(len(p.tiles.items)))
+	place := p.rand.below(len(p.tiles.items))
+	p.tiles.swap(len(p.tiles.items)-1, place)
+	if p.curve.rises {
+		// The newest tile is then often the one to drop, so the next sample begins with it.
+		p.cursor = place - 1
+	}
 	p.Resize(h, bytes)
 }
 
@@ -95,31 +127,57 @@ func (p *stat) Resize(h Handle, bytes int64) {
 
 func (p *stat) meanBytes() float64 { return p.bytes / float64(len(p.tiles.items)) }
 
+func (p *stat) sinceEpoch() float32 { return float32(p.now - p.epoch) }
+
 func (p *stat) Touch(h Handle, _ uint64, _ int64) {
 	if p.now += p.step; p.now >= p.nextTick {
 		p.tick()
 	}
-	t, now, amount := p.tiles.at(h), float32(p.now-p.epoch), float32(1)
+	t, now, amount := p.tiles.at(h), p.sinceEpoch(), float32(1)
 	if !p.asked(t) {
 		amount = firstRequest - noRequest
-	} else if now-t.last >= minLearningGap {
+	} else if now-t.last >= minLearningGap || t.untouched {
 		p.learn(t)
+	}
+	if t.untouched {
+		t.untouched, t.watched = false, p.probes.firstRequest(t.id, now, p.step)
+	} else if t.watched {
+		t.watched = p.probes.laterRequest(t.id, now)
 	}
 	t.last = now
 	for k := range t.counts {
 		t.counts[k] += amount * p.gain[k]
-		p.totals[k] += float64(amount * p.gain[k])
 	}
+	p.untotalled += float64(amount)
 }
 
 func (p *stat) asked(t *statTile) bool {
-	const longest = len(counts{}) - 1
-	return t.counts[longest] >= leastAsked*p.gain[longest]
+	return t.counts[longestCount] >= leastAsked*p.gain[longestCount]
 }
 
 // forecast is the chance that the next repeated request is for this tile.
 func (p *stat) forecast(t *statTile) float32 {
 	return t.counts[0]*p.weights[0] + t.counts[1]*p.weights[1] + t.counts[2]*p.weights[2] + t.counts[3]*p.weights[3]
+}
+
+// forecastByAge takes the place of forecast while the age curve rises. The two are on different scales.
+func (p *stat) forecastByAge(t *statTile, now float32) float32 {
+	const (
+		// ghostError covers the rounding of a ghost's counts.
+		ghostError = 0.1
+		// A tile that is asked for every n turnovers settles at a longest count of steadyCount/n.
+		steadyCount = longestHalfLife / math.Ln2
+	)
+	age, count := now-t.last, t.counts[longestCount]/p.gain[longestCount]
+	// A tile that was just asked for is one request ahead of equals whose turn is still to come. That
+	// request is left out, and fades in as the shortest count decays, so a near tie goes to the incumbent.
+	latest := min(t.counts[0]/p.gain[0], 1)
+	count = max(count-latest*(1+ghostError*count), min(count, firstRequest))
+	// However popular a tile was, it is now no better than one whose usual gap is its age.
+	if count*age > steadyCount {
+		count = steadyCount / age
+	}
+	return count * p.curve.at(age)
 }
 
 // learn moves the mix toward the counts that predicted a request: a step of online
@@ -134,8 +192,10 @@ func (p *stat) learn(t *statTile) {
 func (p *stat) tick() {
 	p.nextTick = p.now + statTick
 	for k, halfLife := range halfLives {
+		p.totals[k] += p.untotalled * float64(p.gain[k])
 		p.gain[k] = float32(math.Exp2((p.now - p.epoch) / float64(halfLife)))
 	}
+	p.untotalled = 0
 	if p.now-p.epoch >= statEpoch {
 		p.rebase()
 	}
@@ -149,7 +209,7 @@ func (p *stat) rebase() {
 	const negligible = 1e-9
 	for i := range p.tiles.items {
 		t := &p.tiles.items[i]
-		t.last -= float32(p.now - p.epoch)
+		t.last -= p.sinceEpoch()
 		for k := range t.counts {
 			if t.counts[k] /= p.gain[k]; t.counts[k] < negligible {
 				t.counts[k] = 0
@@ -159,29 +219,56 @@ func (p *stat) rebase() {
 	for k := range p.totals {
 		p.totals[k] /= float64(p.gain[k])
 	}
+	p.probes.rebase(p.sinceEpoch())
 	p.epoch, p.gain = p.now, counts{1, 1, 1, 1}
 }
 
-func (p *stat) Evict(int64) Handle {
-	items, mean := p.tiles.items, float32(p.meanBytes())
+// refit redraws the age curve.
+func (p *stat) refit() {
+	// A long spell with few evictions adds little evidence, so it should not wipe out the old.
+	elapsed := min(p.sinceEpoch()-p.probes.sweptAt, 1)
+	p.probes.sweep(p.sinceEpoch())
+	p.curve.forget(&p.probes.tally, float64(elapsed))
+	p.curve.fit(&p.probes)
+	p.untilRefit = refitEvictions
+}
+
+// worstOfSample returns the place of the tile with the fewest expected hits per byte.
+func (p *stat) worstOfSample() int {
+	items, mean, now := p.tiles.items, float32(p.meanBytes()), p.sinceEpoch()
 	worst, lowest, i := 0, float32(math.Inf(1)), p.cursor
 	for range min(statSamples, len(items)) {
 		if i++; i >= len(items) {
 			i = 0
 		}
-		if rank := p.forecast(&items[i]) * (mean/items[i].bytes + byteWeight); rank < lowest {
+		var hits float32
+		if p.curve.rises {
+			hits = p.forecastByAge(&items[i], now)
+		} else {
+			hits = p.forecast(&items[i])
+		}
+		if rank := hits * (mean/items[i].bytes + byteWeight); rank < lowest {
 			worst, lowest = i, rank
 		}
 	}
 	p.cursor = i
-	t := &items[worst]
+	return worst
+}
+
+func (p *stat) Evict(int64) Handle {
+	p.untilRefit--
+	if p.untilRefit <= 0 && p.sinceEpoch()-p.probes.sweptAt >= refitTime {
+		p.refit()
+	}
+	worst := p.worstOfSample()
+	t := &p.tiles.items[worst]
 	if p.asked(t) {
 		var decayed counts
 		for k := range decayed {
 			decayed[k] = t.counts[k] / p.gain[k]
 		}
-		p.ghosts.fit(len(items), p.capacity)
-		p.ghosts.put(t.hash, decayed, p.now)
+		p.ghosts.fit(len(p.tiles.items), p.capacity)
+		p.ghosts.put(t.id, decayed, p.now)
 	}
 	p.bytes -= float64(t.bytes)
 	return p.tiles.remove(worst)
@@ -205,4 +292,6 @@ func (p *stat) SetScore(h Handle, score float64) {
 	p.tick()
 }
 
-func (p *stat) Footprint() int64 { return p.tiles.footprint() + sizeOf(p.ghosts.buckets) }
+func (p *stat) Footprint() int64 {
+	return p.tiles.footprint() + sizeOf(p.ghosts.buckets) + int64(unsafe.Sizeof(p.probes))
+}
