@@ -6,8 +6,10 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"path"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/chromedp/chromedp"
 )
@@ -15,6 +17,11 @@ import (
 // Browser starts a headless Chromium with an empty profile and a 1024 × 768 window, and
 // returns the chromedp context of its tab. CHROMIUM may name the program.
 func Browser(t testing.TB) context.Context {
+	t.Helper()
+	return startBrowser(t, 3*Patience)
+}
+
+func startBrowser(t testing.TB, lifetime time.Duration, more ...chromedp.ExecAllocatorOption) context.Context {
 	t.Helper()
 	program := Program(t, "Chromium", os.Getenv("CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
@@ -28,9 +35,9 @@ func Browser(t testing.TB) context.Context {
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"),
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // Chromium refuses to sandbox as root
 	)
-	ctx, cancel := context.WithTimeout(context.Background(), 3*Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), lifetime)
 	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewExecAllocator(ctx, options...)
+	ctx, cancel = chromedp.NewExecAllocator(ctx, append(options, more...)...)
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewContext(ctx)
 	t.Cleanup(cancel)
@@ -81,16 +88,28 @@ func OpenLayersPage(t testing.TB, script string) string {
 	return mapPage(t, "ol/dist/ol.js", "ol/ol.css", script)
 }
 
+// MapLibrePage is LeafletPage for MapLibre GL JS (maplibregl). It needs WebGL, which
+// the browser of OpenMap has and a plain Browser lacks.
+func MapLibrePage(t testing.TB, script string) string {
+	t.Helper()
+	return mapPage(t, "maplibre-gl/dist/maplibre-gl.mjs", "maplibre-gl/dist/maplibre-gl.css", script)
+}
+
 func mapPage(t testing.TB, library, style, script string) string {
 	t.Helper()
-	mux := http.NewServeMux()
-	for route, path := range map[string]string{"/library.js": NodeModule(t, library), "/style.css": NodeModule(t, style)} {
-		mux.HandleFunc(route, func(w http.ResponseWriter, r *http.Request) { http.ServeFile(w, r, path) })
+	url, stylePath := "/library/"+path.Base(library), NodeModule(t, style)
+	scripts := `<script src="` + url + `"></script><script>` + script + `</script>`
+	if path.Ext(library) == ".mjs" {
+		scripts = `<script type="module">import * as maplibregl from "` + url + `"; window.maplibregl = maplibregl;` + script + `</script>`
 	}
+	mux := http.NewServeMux()
+	// The whole directory, since MapLibre loads its worker from beside itself.
+	mux.Handle("/library/", http.StripPrefix("/library", http.FileServer(http.Dir(filepath.Dir(NodeModule(t, library))))))
+	mux.HandleFunc("/style.css", func(w http.ResponseWriter, r *http.Request) { http.ServeFile(w, r, stylePath) })
 	mux.HandleFunc("/{$}", func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = io.WriteString(w, `<!DOCTYPE html><meta charset="utf-8"><link rel="icon" href="data:,">
-<link rel="stylesheet" href="/style.css"><script src="/library.js"></script>
-<body style="margin:0"><div id="map" style="width:800px;height:600px"></div><script>`+script+`</script>`)
+<link rel="stylesheet" href="/style.css">
+<body style="margin:0"><div id="map" style="width:800px;height:600px"></div>`+scripts)
 	})
 	server := httptest.NewServer(mux)
 	t.Cleanup(server.Close)

@@ -63,34 +63,31 @@ func (e *explorer) next() (int, []request, float64) {
 
 // move makes the next move, and returns it with the frames that it draws.
 func (e *explorer) move() (move, []frame) {
-	if len(e.planned) == 0 {
-		return move{action: jump}, e.jump()
+	if len(e.planned) > 0 {
+		m := e.planned[0]
+		e.planned = e.planned[1:]
+		return m, e.webMap.perform(m)
 	}
-	m, on := e.planned[0], e.webMap
-	e.planned = e.planned[1:]
-	if m.action == pan {
-		return m, on.drag(m.x*on.width, m.y*on.height, m.dragMS)
-	}
-	level := min(max(on.level(on.camera.zoom)+m.levels, minZoom), maxZoom)
-	return m, on.wheel(m.x*on.width, m.y*on.height, on.notchesTo(level))
-}
-
-// jump goes to a popular place. It arrives at a level that leaves room for the zooms
-// that follow, since zooms cut short at a limit would no longer have the measured odds.
-func (e *explorer) jump() []frame {
 	if e.webMap == nil || e.IntN(jumpsPerVisit) == 0 {
 		size := e.uniform(0.65, 1.35)
 		screen := &browser{e.newClient(), size * studyWidth, size * e.uniform(0.85, 1.15) * studyHeight, map[signedTile]bool{}}
 		e.webMap = &webMap{browser: screen, library: e.libraries[e.IntN(len(e.libraries))]}
 	}
-	e.planned = e.movesUntilJump()
-	levels := []int{0}
-	for i, m := range e.planned {
+	var place view
+	place, e.planned = e.planStay()
+	return move{action: jump}, e.webMap.jumpTo(place)
+}
+
+// planStay picks a popular place and the moves to make there. The place's level leaves room
+// for the zooms, since zooms cut short at a limit would no longer have the measured odds.
+func (e *explorer) planStay() (view, []move) {
+	moves, levels := e.movesUntilJump(), []int{0}
+	for i, m := range moves {
 		levels = append(levels, levels[i]+m.levels)
 	}
 	place := e.popularPlace()
 	place.z = max(min(max(place.z, minZoom-slices.Min(levels)), maxZoom-slices.Max(levels)), minZoom)
-	return e.webMap.jumpTo(place)
+	return place, moves
 }
 
 func (e *explorer) movesUntilJump() []move {

@@ -49,6 +49,14 @@ func (m *webMap) jumpTo(v view) []frame {
 	return []frame{m.frame(0, m.camera)}
 }
 
+// perform makes a pan or a zoom.
+func (m *webMap) perform(mv move) []frame {
+	if mv.action == pan {
+		return m.drag(mv.x*m.width, mv.y*m.height, mv.dragMS)
+	}
+	return m.wheel(mv.x*m.width, mv.y*m.height, m.notchesFor(mv.levels))
+}
+
 // drag moves the centre by (dx, dy) tiles. The hand speeds up and slows to rest, so the map is not thrown.
 func (m *webMap) drag(dx, dy, durationMS float64) []frame {
 	var frames []frame
@@ -60,16 +68,17 @@ func (m *webMap) drag(dx, dy, durationMS float64) []frame {
 	return append(frames, m.frame(durationMS, m.camera))
 }
 
-// notchesTo returns the turn of the wheel that ends nearest to a level. It is negative for a zoom out.
-func (m *webMap) notchesTo(level int) int {
-	levels := float64(level) - m.camera.zoom
+// notchesFor returns the turn of the wheel that ends nearest to a whole level, that many
+// levels on. Both are negative for a zoom out.
+func (m *webMap) notchesFor(levels int) int {
+	change := float64(min(max(m.level(m.camera.zoom)+levels, minZoom), maxZoom)) - m.camera.zoom
 	perNotch := m.notchLevels
 	if m.addsToShownZoom {
 		perNotch *= easeOut(m.notchGapMS / m.zoomMS)
 	}
 	// The last notch always has its whole effect.
-	notches := 1 + math.Round((math.Abs(levels)-m.notchLevels)/perNotch)
-	return int(math.Copysign(max(notches, 0), levels))
+	notches := 1 + math.Round((math.Abs(change)-m.notchLevels)/perNotch)
+	return int(math.Copysign(max(notches, 0), change))
 }
 
 // wheel zooms about a pointer at (px, py) tiles from the centre.

@@ -23,7 +23,7 @@ type library struct {
 var (
 	leaflet = library{
 		notchLevels: 1, notchGapMS: 300, wheelDelayMS: 40, zoomMS: 250, skipsZoomFrames: true, nextLevelAt: 0.5,
-		dragIntervalMS: 200, sortsFromMiddleTile: true,
+		dragIntervalMS: 200, sortsFromMiddleTile: true, cancelsLoads: true,
 	}
 	// leafletWhenIdle has updateWhenIdle on and updateWhenZooming off.
 	leafletWhenIdle = func() library {

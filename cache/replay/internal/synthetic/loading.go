@@ -44,9 +44,10 @@ func (m *webMap) load(frames []frame) []request {
 // update asks for as many of a frame's missing tiles as the limits allow, and reports whether that was all.
 func (l *loader) update(f frame, maxLoads, maxNew int) bool {
 	visible := l.visible(f.view, f.scale)
-	l.loading = slices.DeleteFunc(l.loading, func(p pendingTile) bool {
-		return p.doneMS <= f.atMS || l.cancelsLoads && !visible.contains(p.tile)
-	})
+	l.loading = slices.DeleteFunc(l.loading, func(p pendingTile) bool { return p.doneMS <= f.atMS })
+	if l.cancelsLoads {
+		l.cancelOutside(visible)
+	}
 	cx, cy := f.view.x/tileWidth(f.view.z), f.view.y/tileWidth(f.view.z)
 	if l.sortsFromMiddleTile {
 		cx, cy = float64(visible.left+visible.right+1)/2, float64(visible.top+visible.bottom+1)/2
@@ -61,4 +62,17 @@ func (l *loader) update(f frame, maxLoads, maxNew int) bool {
 		l.cached[t], l.lastMS = true, atMS
 	}
 	return true
+}
+
+// cancelOutside gives up the loads of tiles that are not visible. They are asked for again if they come back.
+func (l *loader) cancelOutside(visible tileRange) {
+	kept := l.loading[:0]
+	for _, p := range l.loading {
+		if visible.contains(p.tile) {
+			kept = append(kept, p)
+		} else {
+			delete(l.cached, p.tile)
+		}
+	}
+	l.loading = kept
 }

@@ -52,6 +52,7 @@ func TestRowsAreFixed(t *testing.T) {
 	for workload, want := range map[string]string{
 		"browse": "942466f36927fe4b", "shift": "03ecb6a65371ce00", "scan": "c2cad9fdf108b0c6",
 		"drive": "aca973c8a6c5c319", "zipf": "3de6b26880f217bd", "tour": "c96063899ebee372",
+		"explore": "f0ac3ef604340645", "explore-live": "2182459ec3543e3f", "trips": "eb850eb92d465fb9",
 	} {
 		csv := []byte("time_ms,client,layer,z,x,y,bytes\n")
 		for _, r := range collect(t, workload, 7) {
