@@ -104,7 +104,7 @@ func (c *Cache) open(cfg *config.Config) (err error) {
 		return nil
 	}
 	c.prefetcher, err = prefetch.New(prefetch.Options{
-		Cache: background{c}, Settings: cfg.Prefetch, Memory: cfg.Cache.Memory, Renew: c.memory.Renew,
+		Cache: background{c}, Settings: cfg.Prefetch, Memory: cfg.Cache.Memory, Protect: c.memory.Protect,
 		LowerTiers: c.disk != nil || c.shared != nil, State: c.state, Log: c.log,
 	})
 	if err == nil {

@@ -53,7 +53,10 @@ func (c *Cache) Find(r Request, now int64, spare *[]byte) (result Result, ok boo
 	if result.Outcome == Stale {
 		c.refresh(src, at, r.Client)
 	}
-	c.events.Push(events.Event{Kind: events.Served, Source: src, Coord: at, Client: r.Viewer, Time: now, Tile: result.Tile})
+	c.events.Push(events.Event{
+		Kind: events.Served, Source: src, Coord: at, Client: r.Viewer, Time: now, Tile: result.Tile,
+		MaybePrefetched: result.Prefetched || result.From != FromMemory,
+	})
 	return result, true
 }
 

@@ -38,6 +38,8 @@ type Event struct {
 	Priority upstream.Priority // of whoever first asked for the tile; Loaded and Failed only
 	// Invalidated marks a Loaded tile that replaces one which a purge or a shorter ttl ended early.
 	Invalidated bool
+	// MaybePrefetched marks a Served tile that is on its first use since a prefetch, or came from disk, which does not know.
+	MaybePrefetched bool
 }
 
 // Observer watches the read path from outside it.

@@ -32,8 +32,8 @@ func TestARenewedGuessStaysInThePool(t *testing.T) {
 	for i := range handles {
 		handles[i], _ = c.Put(Arrival{Key: tile.Key{Coord: tile.Coord{X: uint32(i)}}, Bytes: 1, Why: Predicted})
 	}
-	c.Renew(handles[0], poolTime/2)
-	c.Request(tile.Key{Coord: tile.Coord{X: 2}}, 1, 0, poolTime)
+	c.Protect(handles[0], firstProtection+1, true)
+	c.Request(tile.Key{Coord: tile.Coord{X: 2}}, 1, 0, firstProtection)
 	for i, h := range handles {
 		if _, ranked := c.Ranked(h); ranked != (i == 1) {
 			t.Errorf("guess %d: ranked is %v", i, ranked)

@@ -174,10 +174,10 @@ func TestPredictedTileIsSafeUntilItsTimeIsUp(t *testing.T) {
 		c := cacheOf(t, name, 8)
 		c.Put(Arrival{Key: keyOf(999), Bytes: 1, Why: Predicted})
 		for n := range 100 {
-			ask(c, n, 1, time.Duration(poolTime-1))
+			ask(c, n, 1, time.Duration(firstProtection-1))
 		}
 		h, found := c.Find(keyOf(999))
-		if !found || !c.Touch(h, 0, poolTime) || c.Touch(h, 0, poolTime) {
+		if !found || !c.Touch(h, 0, firstProtection) || c.Touch(h, 0, firstProtection) {
 			t.Errorf("%s: found = %v, or its first use alone was not marked", name, found)
 		}
 	}

@@ -35,11 +35,19 @@ func (r *ranking) rankOf(h Handle) float64 { return r.heap[r.position[h]].rank }
 func (r *ranking) Resize(Handle, int64) {}
 
 func (r *ranking) Evict(int64) Handle {
-	first, last := r.heap[0], r.heap[len(r.heap)-1]
-	if r.heap = r.heap[:len(r.heap)-1]; len(r.heap) > 0 {
-		r.settle(0, last)
+	h := r.lowest()
+	r.remove(h)
+	return h
+}
+
+func (r *ranking) lowest() Handle { return r.heap[0].handle }
+
+func (r *ranking) remove(h Handle) {
+	last := r.heap[len(r.heap)-1]
+	r.heap = r.heap[:len(r.heap)-1]
+	if last.handle != h {
+		r.settle(int(r.position[h]), last)
 	}
-	return first.handle
 }
 
 // settle puts e in the hole at i, moving the hole up or down as far as needed.

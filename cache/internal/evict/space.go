@@ -1,10 +1,6 @@
 package evict
 
-import (
-	"time"
-
-	"foretile/tile"
-)
+import "foretile/tile"
 
 // Admission says why a tile enters the cache.
 type Admission uint8
@@ -17,13 +13,6 @@ const (
 	Predicted
 	// Unasked is for seeding and background refreshes, and earns no score.
 	Unasked
-)
-
-// The prefetch pool holds predicted tiles, which cannot be evicted until they are used, poolTime has
-// passed, or newer ones fill 1/poolShare of the cache. Then the policy ranks them like any other.
-const (
-	poolTime  = int64(10 * time.Second)
-	poolShare = 4
 )
 
 // Arrival is a tile on its way into the cache.
@@ -50,15 +39,14 @@ type Space struct {
 	bytes     int64
 	residents []resident
 	free      []Handle
-	pool      queue
-	poolBytes int64
+	pool      pool
 }
 
 type resident struct {
 	key            tile.Key
 	pooled, unused bool
 	bytes          int64 // 0 for a free handle
-	pooledAt       int64
+	protectedUntil int64
 }
 
 // NewSpace returns an empty Space, which calls evicted for each tile that it drops.
@@ -103,12 +91,11 @@ func (s *Space) Add(a Arrival) Handle {
 		h, s.free = s.free[last], s.free[:last]
 	}
 	r := Slot(&s.residents, h)
-	*r = resident{key: a.Key, bytes: a.Bytes}
+	*r = resident{key: a.Key, bytes: a.Bytes, protectedUntil: unprotected}
 	s.bytes += a.Bytes
 	if a.Why == Predicted {
-		r.pooled, r.unused, r.pooledAt = true, true, a.Time
-		s.pool.push(h)
-		s.poolBytes += a.Bytes
+		r.unused, r.protectedUntil = true, a.Time+firstProtection
+		s.enterPool(h)
 		return h
 	}
 	s.policy.Add(h, a.Key, a.Bytes, a.Time)
@@ -132,7 +119,7 @@ func (s *Space) Replace(h Handle, a Arrival) Handle {
 	s.bytes += growth
 	r.bytes = a.Bytes
 	if r.pooled {
-		s.poolBytes += growth
+		s.pool.bytes += growth
 	} else {
 		s.policy.Resize(h, a.Bytes)
 	}
@@ -152,17 +139,9 @@ func (s *Space) Touch(h Handle, client uint64, now int64) (prefetched bool) {
 	if r.pooled {
 		s.leavePool(h, now)
 	}
-	prefetched, r.unused = r.unused, false
+	prefetched, r.unused, r.protectedUntil = r.unused, false, unprotected
 	s.policy.Touch(h, client, now)
 	return prefetched
-}
-
-// Renew starts the pool time afresh for a tile that is still in the pool.
-func (s *Space) Renew(h Handle, now int64) {
-	if r := &s.residents[h]; r.pooled {
-		r.pooledAt = now
-		s.pool.renew(h)
-	}
 }
 
 // Ranked returns the key of a tile that is resident and has left the prefetch pool.
@@ -181,32 +160,11 @@ func (s *Space) Close() {
 func (s *Space) lacks(bytes int64) bool { return s.bytes+bytes > s.capacity-s.reserved }
 
 func (s *Space) evict(now int64) Handle {
-	if s.pool.count == s.Len() {
-		s.leavePool(s.pool.oldest(), now)
-	}
-	h := s.policy.Evict(now)
+	h := s.victim(now)
 	r := s.residents[h]
 	s.residents[h] = resident{}
 	s.bytes -= r.bytes
 	s.free = append(s.free, h)
 	s.evicted(Eviction{Key: r.key, Handle: h})
 	return h
-}
-
-func (s *Space) drainPool(now int64) {
-	for s.pool.count > 0 {
-		h := s.pool.oldest()
-		if s.poolBytes <= s.capacity/poolShare && now-s.residents[h].pooledAt < poolTime {
-			return
-		}
-		s.leavePool(h, now)
-	}
-}
-
-func (s *Space) leavePool(h Handle, now int64) {
-	r := &s.residents[h]
-	r.pooled = false
-	s.pool.remove(h)
-	s.poolBytes -= r.bytes
-	s.policy.Add(h, r.key, r.bytes, now)
 }

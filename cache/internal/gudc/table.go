@@ -58,13 +58,6 @@ func NewTable[T any](sizeLog2, depth, window int) *Table[T] {
 // Weight is what a follower x steps away adds to M.
 func (t *Table[T]) Weight(x int) float32 { return t.weights[x] }
 
-// History is the recent past of one sequence. The zero value is empty.
-type History struct {
-	// suffixes[x][n] names the n+1 items that ended x steps ago, or is 0 if there were fewer.
-	suffixes [MaxWindow][MaxWindow]uint64
-	ids      [MaxWindow]uint64
-}
-
 // Learn appends an item to a sequence, and counts it as a follower of the contexts before it.
 func (t *Table[T]) Learn(h *History, id uint64, item T) {
 	for back := range t.window {
@@ -77,17 +70,8 @@ func (t *Table[T]) Learn(h *History, id uint64, item T) {
 			}
 		}
 	}
-	copy(h.suffixes[1:t.window], h.suffixes[:])
-	copy(h.ids[1:t.window], h.ids[:])
-	h.ids[0] = id
-	latest := &h.suffixes[0]
-	for n := t.depth - 1; n > 0; n-- {
-		if latest[n] = 0; latest[n-1] != 0 {
-			latest[n] = extend(latest[n-1], id)
-		}
-	}
-	latest[0] = extend(0, id)
-	for _, hash := range latest[:t.depth] {
+	h.push(id, t.depth, t.window)
+	for _, hash := range h.suffixes[0][:t.depth] {
 		if hash != 0 {
 			t.findOrAdd(hash).see()
 		}

@@ -108,16 +108,17 @@ func (m *Tier) Put(key tile.Key, t *tile.Tile, why evict.Admission) bool {
 	return true
 }
 
-// Renew protects a Predicted tile from eviction for longer, if it still waits for its first use.
-func (m *Tier) Renew(key tile.Key) {
+// Protect keeps a tile that the tier holds from eviction, until its next use or a time in Unix nanoseconds.
+// See evict.Space.Protect.
+func (m *Tier) Protect(key tile.Key, until int64, likely bool) {
 	held := m.Find(key)
-	if held.unused == nil || !held.unused.Load() {
+	if held.Tile == nil {
 		return
 	}
 	m.lock()
 	defer m.mu.Unlock()
 	if m.slots[held.handle].generation == held.generation && !m.closed {
-		m.space.Renew(held.handle, time.Now().UnixNano())
+		m.space.Protect(held.handle, until, likely)
 	}
 }
 

@@ -58,7 +58,7 @@ func (m *markov) request(s *session, id uint64, at tile.Coord, now int64) {
 type rap struct{ baseModel }
 
 func (rap) burst(s *session, now int64) {
-	v := s.follow(now)
+	v := s.follow(outline(s.burst.tiles), now)
 	if v == nil || v.kind == jumped {
 		return
 	}
@@ -70,8 +70,8 @@ func (rap) burst(s *session, now int64) {
 		next.centre[0] += v.axes[0].step
 		next.centre[1] += v.axes[1].step
 	}
-	firstX, lastX := next.span(0, v.axes[0].size/2)
-	firstY, lastY := next.span(1, v.axes[1].size/2)
+	firstX, lastX := span(next.centre[0], v.axes[0].size/2)
+	firstY, lastY := span(next.centre[1], v.axes[1].size/2)
 	for y := firstY; y <= lastY; y++ {
 		for x := firstX; x <= lastX; x++ {
 			if c := (tile.Coord{X: uint32(x), Y: uint32(y), Z: next.z}); !s.requested.has(c) {

@@ -4,24 +4,20 @@ import (
 	"encoding/binary"
 
 	"foretile/cache/internal/gudc"
-	"foretile/tile"
 )
 
 const (
-	// burstGap is the silence that ends a burst: the requests for one move of a map.
-	burstGap = 50 * millisecond
-	// A steady stream is cut into bursts of burstTime. More than maxBurst tiles in one are
-	// a bulk download, which is ignored until it pauses.
-	burstTime = 200 * millisecond
-	maxBurst  = 128
-
-	idleTime    = 8 * second
-	sessionTime = 120 * second
-	maxSessions = 4096
+	// When all of maxSessions are taken, a new one replaces the quietest of sessionsSampled, if that
+	// has been silent for leastSilence. The one replaced becomes dormant.
+	maxSessions     = 4096
+	sessionsSampled = 8
+	leastSilence    = 250 * millisecond
+	// A session also becomes dormant after dormantAfter times its patience.
+	dormantAfter = 6
 	// maxSessionsEach keeps a client that makes up a variant for each request from taking them all.
 	maxSessionsEach = 128
 	// At most maxBurstRate bursts a second are modelled, which bounds the CPU used. Once nothing has
-	// missed for allHitsAfter there is little to gain, and the two lower rates apply.
+	// missed or used a prefetch for allHitsAfter there is little to gain, and the two lower rates apply.
 	maxBurstRate       = 2000
 	allHitsBurstRate   = 50
 	allHitsAfter       = 2 * second
@@ -31,26 +27,22 @@ const (
 // A session is one client's use of one set of tiles.
 type session struct {
 	Source
-	key, client   uint64
-	began, latest int64 // of the burst
-	ended         int64 // of the burst before
-	burst         []tile.Coord
-	misses        int // requests of the burst that missed
+	key, client uint64
+	burst       burst
+	lastEnded   int64 // the burst before, if pace is set
+	pace        pace
 	// New offers go stale once move has passed offerMove, and need a chance of at least leastOffer.
-	offerMove   uint32
-	leastOffer  float32
-	move        uint32 // changes with every burst, which makes older guesses stale
-	open, bulk  bool
-	cut, isIdle bool // cut: the burst was ended by burstTime, not by silence
-	unused      bool
-	// These detect a client that is short of connections. connections is the most misses in any burst,
-	// saturated says that the last burst had that many, and resumes that the client has been seen to
-	// go on asking as soon as such a burst was answered.
-	connections              int
-	saturated, resumes       bool
+	offerMove  uint32
+	leastOffer float32
+	move       uint32 // changes with every burst, which makes older guesses stale
+	// open says that it is in clients.open, and hasBurst that a burst has ended since it began or was dormant.
+	open, hasBurst, isIdle, unused bool
+
+	asking                   asking
 	requested                tileMemory
 	views                    views
 	history                  gudc.History
+	kept                     []keptTile
 	examples                 []example
 	expectedHits, actualHits [actionCount]float32 // recent sums of the examples' chances and outcomes
 }
@@ -63,9 +55,15 @@ type clients struct {
 	last         *session       // of the latest request, if it has one
 	all, free    []*session
 	open         []*session
+	dormant      dormantSessions
+	draws        uint64 // seeds the sampling of sessions
 	sweptAt      int64
 	missedAt     int64
 	bursts, hits int // since the sweep
+}
+
+func newClients(m model) clients {
+	return clients{model: m, byKey: map[uint64]*session{}, byClient: map[uint64]int{}, dormant: newDormantSessions()}
 }
 
 // skipHit counts a hit, and reports whether it is over allHitsRequestRate and so goes unmodelled.
@@ -79,59 +77,67 @@ func (c *clients) request(r *Request, id uint64) bool {
 	key := r.Client ^ binary.LittleEndian.Uint64(r.Set.ID[:])
 	if c.last == nil || c.last.key != key {
 		if c.last = c.byKey[key]; c.last == nil {
-			if c.last = c.admit(key, r.Client); c.last == nil {
+			if c.last = c.admit(key, r); c.last == nil {
 				return true
 			}
 		}
 	}
 	s := c.last
-	if s.open && s.complete(r.Time) {
+	b := &s.burst
+	if s.open && s.burstIsComplete(r.Time) {
 		c.end(s, r.Time)
 	}
-	if s.latest = r.Time; s.bulk {
+	if b.latest = r.Time; b.bulk {
 		return false
 	}
-	if len(s.burst) == 0 {
-		s.Source, s.began, s.isIdle = r.Source, r.Time, false
-		if !s.open {
-			s.open, c.open = true, append(c.open, s)
-		}
+	if len(b.tiles) == 0 {
+		c.begin(s, r)
 	}
-	if s.bulk = len(s.burst) == maxBurst; s.bulk {
+	if b.bulk = len(b.tiles) == maxBurst; b.bulk {
 		return false
 	}
-	s.burst = append(s.burst, r.Coord)
+	b.add(r.Coord, r.Time)
 	if !s.Origin.excluded {
 		c.model.request(s, id, r.Coord, r.Time)
 	}
 	return true
 }
 
-func (s *session) complete(now int64) bool {
-	return now-s.latest >= burstGap || now < s.latest-second || !s.bulk && now-s.began >= burstTime
+func (c *clients) begin(s *session, r *Request) {
+	s.Source, s.burst.began, s.isIdle = r.Source, r.Time, false
+	if s.pace == 0 {
+		s.pace = s.Origin.pace
+	} else {
+		s.notePause(r.Time - s.lastEnded)
+	}
+	if !s.open {
+		s.open, c.open = true, append(c.open, s)
+	}
 }
 
 func (c *clients) end(s *session, now int64) {
-	if len(s.burst) > 0 {
+	b := &s.burst
+	if len(b.tiles) > 0 {
 		s.move++
-		s.cut = now-s.latest < burstGap
+		gap, _ := s.burstLimits()
+		b.cut = now-b.latest < gap
 		rate := maxBurstRate
 		if now-c.missedAt > allHitsAfter {
 			rate = allHitsBurstRate
 		}
-		if !s.bulk && !s.Origin.excluded && c.bursts < rate {
+		if !b.bulk && !s.Origin.excluded && c.bursts < rate {
 			c.bursts++
 			s.openOffers(s.move)
 			c.model.burst(s, now)
 		}
 	}
-	s.burst, s.misses, s.bulk, s.ended = s.burst[:0], 0, false, s.latest
+	s.burst, s.lastEnded, s.hasBurst = b.emptied(), b.latest, true
 }
 
 func (c *clients) advance(now int64) (open bool) {
 	stillOpen := c.open[:0]
 	for _, s := range c.open {
-		if s.open = !s.complete(now); s.open {
+		if s.open = !s.burstIsComplete(now); s.open {
 			stillOpen = append(stillOpen, s)
 		} else {
 			c.end(s, now)
@@ -145,70 +151,69 @@ func (c *clients) advance(now int64) (open bool) {
 }
 
 func (c *clients) sweep(now int64) {
-	c.sweptAt, c.bursts, c.hits, c.last = now, 0, 0, nil
-	keep := sessionTime
-	if len(c.byKey) > maxSessions*3/4 {
-		keep = idleTime
-	}
+	c.sweptAt, c.bursts, c.hits = now, 0, 0
 	for _, s := range c.all {
 		if s.unused || s.open {
 			continue
 		}
-		quiet := max(now-s.latest, s.latest-now)
-		if quiet >= idleTime && !s.isIdle {
-			s.isIdle = true
+		silence, patience := max(now-s.lastEnded, s.lastEnded-now), s.patience()
+		if silence >= patience && !s.isIdle {
+			s.isIdle, s.kept = true, nil
 			c.model.idle(s)
 		}
-		if quiet >= keep {
-			delete(c.byKey, s.key)
-			if c.byClient[s.client]--; c.byClient[s.client] == 0 {
-				delete(c.byClient, s.client)
-			}
-			*s = session{unused: true, burst: s.burst, move: s.move + 2}
-			c.free = append(c.free, s)
+		if silence >= dormantAfter*patience {
+			c.retire(s)
 		}
 	}
+	c.dormant.expire(now)
 }
 
-// admit returns nil while every session is taken, or all that the client may have.
-func (c *clients) admit(key, client uint64) (s *session) {
-	switch last := len(c.free) - 1; {
-	case c.byClient[client] == maxSessionsEach:
-		return nil
-	case last >= 0:
-		s, c.free = c.free[last], c.free[:last]
-	case len(c.all) < maxSessions:
-		s = &session{}
-		c.all = append(c.all, s)
-	default:
+// retire frees a session that has no examples, and keeps a summary of it.
+func (c *clients) retire(s *session) {
+	c.dormant.add(s)
+	delete(c.byKey, s.key)
+	if c.byClient[s.client]--; c.byClient[s.client] == 0 {
+		delete(c.byClient, s.client)
+	}
+	*s = session{unused: true, burst: s.burst.emptied(), move: s.move + 2}
+	c.free, c.last = append(c.free, s), nil
+}
+
+// admit returns nil while every session is busy, or the client has all that it may.
+func (c *clients) admit(key uint64, r *Request) *session {
+	if c.byClient[r.Client] == maxSessionsEach || len(c.free) == 0 && !c.freeOne(r.Time) {
 		return nil
 	}
-	s.key, s.client, s.unused, c.byKey[key] = key, client, false, s
-	c.byClient[client]++
+	s := c.free[len(c.free)-1]
+	c.free = c.free[:len(c.free)-1]
+	s.key, s.client, s.unused, c.byKey[key] = key, r.Client, false, s
+	c.byClient[r.Client]++
+	c.dormant.wake(s, r.Time)
 	return s
 }
 
-// tileMemory holds the tiles that a client has asked for lately, and so will not ask for again, as
-// bitmaps of 8×8 blocks. Blocks hash to buckets of two, where a new one replaces the older.
-type tileMemory [32][2]struct{ block, tiles uint64 }
-
-func blockOf(c tile.Coord) (block, bit uint64) {
-	return gudc.Mix(uint64(c.X/8)<<35 ^ uint64(c.Y/8)<<6 ^ uint64(c.Z)), 1 << (c.Y%8*8 + c.X%8)
-}
-
-func (m *tileMemory) has(c tile.Coord) bool {
-	block, bit := blockOf(c)
-	pair := &m[block%uint64(len(m))]
-	return pair[0].block == block && pair[0].tiles&bit != 0 || pair[1].block == block && pair[1].tiles&bit != 0
-}
-
-func (m *tileMemory) add(c tile.Coord) {
-	block, bit := blockOf(c)
-	pair := &m[block%uint64(len(m))]
-	if pair[0].block != block {
-		if pair[0], pair[1] = pair[1], pair[0]; pair[0].block != block {
-			pair[0].block, pair[0].tiles = block, 0
+// freeOne makes a new session or retires one. A session with examples stays, since
+// learning only from the clients that come back soon would overrate every guess.
+func (c *clients) freeOne(now int64) bool {
+	if len(c.all) < maxSessions {
+		s := &session{}
+		c.all, c.free = append(c.all, s), append(c.free, s)
+		return true
+	}
+	if len(c.open) > maxSessions*7/8 {
+		return false // a flood of clients, in which sampling would seldom find one
+	}
+	var quietest *session
+	for range sessionsSampled {
+		c.draws++
+		s := c.all[gudc.Mix(c.draws)%maxSessions]
+		if !s.open && s.examples == nil && (quietest == nil || s.lastEnded < quietest.lastEnded) {
+			quietest = s
 		}
 	}
-	pair[0].tiles |= bit
+	if quietest == nil || now-quietest.lastEnded < leastSilence {
+		return false
+	}
+	c.retire(quietest)
+	return true
 }

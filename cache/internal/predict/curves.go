@@ -42,4 +42,14 @@ func logit(p float64) float32 {
 	return float32(int(odds>>23)-127)*math.Ln2 + mantissaLogs[uint8(odds>>(23-mantissaBits))]
 }
 
+// covers is the chance that a map of some size, whose centre is expected at a distance
+// from a tile's and is uncertain by a deviation, shows part of that tile along one axis.
+func covers(distance, size, deviation float64) float64 {
+	reach, distance := (size+1)/2, math.Abs(distance)
+	return normal((reach-distance)/deviation) - normal((-reach-distance)/deviation)
+}
+
+// normal approximates the standard normal distribution function.
+func normal(x float64) float64 { return float64(logistic(float32(1.7 * x))) }
+
 func square(x float64) float64 { return x * x }

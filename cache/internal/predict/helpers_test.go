@@ -13,6 +13,7 @@ type site struct {
 	*Planner
 	Source
 	now     int64
+	pause   time.Duration // after each look
 	cached  map[tile.Coord]bool
 	guesses []tile.Coord
 }
@@ -21,13 +22,13 @@ var anyTile = Stored{Bytes: 10_000, Lifetime: time.Hour}
 
 func newSite(t testing.TB, model string, budget float64) *site {
 	t.Helper()
-	p, err := NewPlanner(Options{Model: model, Budget: budget, Capacity: 1 << 40, NewPolicy: func(c int64) (evict.Policy, error) { return evict.New("stat", c) }})
+	p, err := NewPlanner(Options{Model: model, Budget: budget, Capacity: 1 << 40, Protect: func(Protection) {}, NewPolicy: func(c int64) (evict.Policy, error) { return evict.New("stat", c) }})
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(p.Close)
 	set := &tile.Set{Grid: tile.WebMercator, Limits: tile.WebMercator.Limits(tile.World, 0, 20)}
-	return &site{Planner: p, Source: Source{Set: set, Origin: p.NewOrigin()}, now: 1000 * second, cached: map[tile.Coord]bool{}}
+	return &site{Planner: p, Source: Source{Set: set, Origin: p.NewOrigin()}, now: 1000 * second, pause: 1500 * time.Millisecond, cached: map[tile.Coord]bool{}}
 }
 
 // ask makes a burst of a block of tiles, and returns how many of them were cached.
@@ -36,7 +37,7 @@ func (s *site) ask(client uint64, corner tile.Coord, width, height uint32) (hits
 	for i := range width * height {
 		r := Request{Source: s.Source, Coord: tile.Coord{Z: corner.Z, X: corner.X + i%width, Y: corner.Y + i/width}, Client: client, Time: s.now}
 		if s.cached[r.Coord] {
-			s.Served(&r, anyTile)
+			s.Served(&r, anyTile, true)
 			hits++
 		} else {
 			s.Missed(&r)
@@ -59,15 +60,19 @@ func (s *site) next() (Guess, bool) {
 	return s.Origin.Next(s.now, func(g Guess) bool { return !s.cached[g.Coord] })
 }
 
-// look is ask, then the prefetches that follow, then a pause.
-func (s *site) look(client uint64, corner tile.Coord, width, height uint32) (hits int) {
-	hits = s.ask(client, corner, width, height)
-	s.pass(60 * time.Millisecond)
+func (s *site) fetchGuesses() {
 	for g, ok := s.next(); ok; g, ok = s.next() {
 		s.cached[g.Coord], s.guesses = true, append(s.guesses, g.Coord)
 		g.Done(Fetched, s.now)
 	}
-	s.pass(1500 * time.Millisecond)
+}
+
+// look is ask, then the prefetches that follow, then a pause.
+func (s *site) look(client uint64, corner tile.Coord, width, height uint32) (hits int) {
+	hits = s.ask(client, corner, width, height)
+	s.pass(60 * time.Millisecond)
+	s.fetchGuesses()
+	s.pass(s.pause)
 	return hits
 }
 

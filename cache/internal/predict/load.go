@@ -51,6 +51,9 @@ func (o *Origin) Answered(took time.Duration, now int64) {
 	p.answeredAt = now
 }
 
+// latency is how long a fetch takes at present.
+func (o *Origin) latency() int64 { return int64(o.load.recent) }
+
 // Failed reports a fetch, for any reason, that gave none.
 func (o *Origin) Failed() { o.load.failures += (1 - o.load.failures) / recentFetches }
 

@@ -31,51 +31,6 @@ const (
 	anyOrder        = 0.003
 )
 
-// box bounds the tiles of a burst that are on one level.
-type box struct {
-	first, last [2]int64
-	z           uint8
-	partial     bool
-}
-
-// outline bounds the tiles on the level of the burst's last one, where an animated zoom ends. It
-// reports false if they are too far apart for one map.
-func outline(burst []tile.Coord) (b box, ok bool) {
-	b = box{first: [2]int64{math.MaxInt64, math.MaxInt64}, z: burst[len(burst)-1].Z}
-	for _, c := range burst {
-		if c.Z == b.z {
-			x, y := int64(c.X), int64(c.Y)
-			b.first, b.last = [2]int64{min(b.first[0], x), min(b.first[1], y)}, [2]int64{max(b.last[0], x), max(b.last[1], y)}
-		}
-	}
-	return b, b.last[0]-b.first[0] <= maxView && b.last[1]-b.first[1] <= maxView
-}
-
-// sizeBelief is the chance of each size of map along one axis; see sizeAt.
-type sizeBelief [maxView * steps]float32
-
-func sizeAt(i int) float64 { return float64(i+1) / steps }
-
-// anySize peaks at the usual screens, and rules none out.
-var anySize = func() (b sizeBelief) {
-	for i := range b {
-		off := math.Log(sizeAt(i)/4) / 0.6
-		b[i] = float32(math.Exp(-off*off/2) / sizeAt(i))
-	}
-	b.normalize()
-	return b
-}()
-
-func (b *sizeBelief) normalize() {
-	var sum float32
-	for _, p := range b {
-		sum += p
-	}
-	for i := range b {
-		b[i] /= sum
-	}
-}
-
 // fit scores the possible centres on one axis. Positions are in half steps from the box's first tile,
 // so that a centre at 2i+1 and a size at j have edges at 2i+1 ± (j+1).
 type fit struct {
@@ -108,7 +63,7 @@ func (s *session) slack(b *box, axis int, from, step int64) int {
 		at[axis] = from + step*int64(lines+1)
 		for at[1-axis] = b.first[1-axis]; at[1-axis] <= b.last[1-axis]; at[1-axis]++ {
 			c := tile.Coord{X: uint32(at[0]), Y: uint32(at[1]), Z: b.z}
-			if at[axis] >= 0 && s.Set.Limits.Contains(c) && !s.requested.has(c) {
+			if at[axis] >= 0 && s.lacks(c) {
 				return lines
 			}
 		}
@@ -143,6 +98,9 @@ func (s *session) weigh(f *fit, v *view, b *box, axis int, from place, near bool
 	expected, spread := float64(middle)/steps, 0.5
 	if near {
 		expected, spread = from.centre[axis]-float64(f.origin), zoomSpread*a.size
+		if b.z > v.z {
+			spread *= math.Ldexp(1, int(b.z-v.z)) - 1 // each level doubles the pointer's offset
+		}
 		if b.z == v.z {
 			expected, spread = expected+inertia*a.drift, panSpread*a.size
 		}
@@ -182,11 +140,8 @@ func (f *fit) conclude(a *axis) (centre float64) {
 		a.sizes[j] = a.sizes[j]*float32(max(factor, 0)) + 1e-12
 	}
 	a.sizes.normalize()
-	var size, sizeSquare float64
-	for j, p := range a.sizes {
-		size, sizeSquare = size+float64(p)*sizeAt(j), sizeSquare+float64(p)*sizeAt(j)*sizeAt(j)
-	}
-	a.size, a.variance = size, max(squares/total-centre*centre+(sizeSquare-size*size)/4, 0)
+	size, deviation := a.sizes.moments()
+	a.size, a.variance = size, max(squares/total-centre*centre+deviation*deviation/4, 0)
 	return float64(f.origin) + centre
 }
 
@@ -228,7 +183,7 @@ func (s *session) locate(v *view, b *box, from place, near bool) place {
 	s.weigh(&y, v, b, 1, from, near)
 
 	var buffer [maxBisectors]bisector
-	lines := bisectors(buffer[:0], s.burst, b)
+	lines := bisectors(buffer[:0], s.burst.tiles, b)
 	disorder := anyOrder
 	if v.centreFirst < 0.5 {
 		disorder = 1000 // this client's order says nothing

@@ -38,6 +38,8 @@ type Options struct {
 	NewPolicy func(capacity int64) (evict.Policy, error)
 	// LowerTiers keeps likely guesses queued even when the budget is spent, for NextLookup.
 	LowerTiers bool
+	// Protect is told which tiles clients are expected to ask for.
+	Protect func(Protection)
 }
 
 // Source is a set of tiles that a client is looking at.
@@ -65,13 +67,15 @@ type Stored struct {
 
 // Planner turns requests into guesses that are within the budget.
 type Planner struct {
-	model   model
-	budget  float64
-	lookups bool
-	clients clients
-	shadow  shadowCache
-	tracker tracker
-	origins []*Origin
+	model     model
+	budget    float64
+	lookups   bool
+	poolBytes float64
+	protect   func(Protection)
+	clients   clients
+	shadow    shadowCache
+	tracker   tracker
+	origins   []*Origin
 }
 
 // A model watches sessions, and queues guesses with session.offer.
@@ -80,12 +84,12 @@ type model interface {
 	request(s *session, id uint64, at tile.Coord, now int64)
 	// burst sees s.burst once it is complete.
 	burst(s *session, now int64)
-	// idle is called for a session that has gone quiet.
+	// idle is called for a session whose client seems to have left.
 	idle(s *session)
 	// save returns what has been learned, which holds nothing about any client.
-	save() []byte
+	save() (data []byte, version uint16)
 	// restore changes nothing if it fails.
-	restore(data []byte) error
+	restore(data []byte, version uint16) error
 }
 
 // baseModel does nothing. Each model embeds it, and overrides the methods that it needs.
@@ -94,8 +98,8 @@ type baseModel struct{}
 func (baseModel) request(*session, uint64, tile.Coord, int64) {}
 func (baseModel) burst(*session, int64)                       {}
 func (baseModel) idle(*session)                               {}
-func (baseModel) save() []byte                                { return nil }
-func (baseModel) restore([]byte) error                        { return nil }
+func (baseModel) save() ([]byte, uint16)                      { return nil, 0 }
+func (baseModel) restore([]byte, uint16) error                { return nil }
 
 // Models lists the models. The first two are for the server, and the rest for comparison.
 func Models() []string { return []string{"auto", "gudc", "motion", "markov", "rap"} }
@@ -122,7 +126,7 @@ func NewPlanner(o Options) (*Planner, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Planner{model: m, budget: o.Budget, lookups: o.LowerTiers, clients: clients{model: m, byKey: map[uint64]*session{}, byClient: map[uint64]int{}}, tracker: tracker{byID: map[uint64]*prefetch{}}}
+	p := &Planner{model: m, budget: o.Budget, lookups: o.LowerTiers, poolBytes: float64(max(o.Capacity/evict.PoolShare, 1)), clients: newClients(m), tracker: newTracker(), protect: o.Protect}
 	if p.shadow, err = newShadowCache(o.Capacity, o.NewPolicy); err != nil {
 		return nil, err
 	}
@@ -130,7 +134,9 @@ func NewPlanner(o Options) (*Planner, error) {
 }
 
 // Close releases what the planner's copy of the policy holds.
-func (p *Planner) Close() { p.shadow.cache.Close() }
+func (p *Planner) Close() {
+	p.shadow.cache.Close()
+}
 
 // SetBudget changes the budget. Lowering it discards the tokens saved so far.
 func (p *Planner) SetBudget(budget float64) {
@@ -144,21 +150,31 @@ func (p *Planner) SetBudget(budget float64) {
 
 // NewOrigin starts the budget of one origin server, which lasts as long as the planner.
 func (p *Planner) NewOrigin() *Origin {
-	o := &Origin{planner: p}
+	o := &Origin{planner: p, pace: firstPace}
 	p.origins = append(p.origins, o)
 	return o
 }
 
 // NewExcluded returns an origin for tiles that share the cache but must not be predicted.
-func (p *Planner) NewExcluded() *Origin { return &Origin{planner: p, excluded: true} }
+func (p *Planner) NewExcluded() *Origin { return &Origin{planner: p, pace: firstPace, excluded: true} }
 
-// Served reports a request that the cache answered at once.
-func (p *Planner) Served(r *Request, t Stored) {
+// Served reports a request that the cache answered at once. maybePrefetched is
+// false if the tile is known to have been used since it was fetched.
+func (p *Planner) Served(r *Request, t Stored, maybePrefetched bool) {
+	// When every request hits there is little to predict, so most hits must cost next to nothing.
+	skip := p.clients.skipHit(r.Time)
+	if skip && !maybePrefetched {
+		return
+	}
 	key := r.Set.Key(r.Coord)
 	id := gudc.ID(key)
-	p.tracker.served(id)
-	// When every request hits there is little to predict, so most hits must cost next to nothing.
-	if !p.clients.skipHit(r.Time) && p.clients.request(r, id) {
+	if maybePrefetched && p.tracker.served(id) {
+		// It stands for a miss, or prediction would stop whenever it was perfect.
+		p.clients.missedAt = r.Time
+		p.clients.request(r, id)
+		p.shadow.request(r, key, id, t)
+		r.Origin.creditHit(id)
+	} else if !skip && p.clients.request(r, id) {
 		p.shadow.request(r, key, id, t)
 	}
 }
@@ -167,12 +183,15 @@ func (p *Planner) Served(r *Request, t Stored) {
 func (p *Planner) Missed(r *Request) {
 	key := r.Set.Key(r.Coord)
 	id := gudc.ID(key)
-	p.tracker.missed(id, r.Time)
+	late := p.tracker.missed(id, r.Time)
 	p.clients.missedAt = r.Time
 	if p.clients.request(r, id) && p.clients.last != nil {
-		p.clients.last.misses++
+		p.clients.last.burst.misses++
 	}
 	p.shadow.request(r, key, id, Stored{})
+	if late {
+		r.Origin.creditHit(id)
+	}
 }
 
 // Cause says why a tile was loaded.

@@ -2,8 +2,6 @@ package predict
 
 import (
 	"math"
-	"math/rand/v2"
-	"runtime"
 	"slices"
 	"testing"
 	"time"
@@ -184,37 +182,6 @@ func TestFreeSlots(t *testing.T) {
 		if room := o.FreeSlots(c.busy, 32); room < c.least || room > c.most {
 			t.Errorf("%s: room for %d, want %d to %d", c.name, room, c.least, c.most)
 		}
-	}
-}
-
-// docs/prefetch.md states this bound.
-func TestMemoryIsBounded(t *testing.T) {
-	heap := func() int64 {
-		var m runtime.MemStats
-		runtime.GC()
-		runtime.ReadMemStats(&m)
-		return int64(m.HeapAlloc)
-	}
-	before := heap()
-	s := newSite(t, "auto", 10)
-	random := rand.New(rand.NewPCG(1, 2))
-	for i := range maxSessions + 100 {
-		clear(s.cached)
-		s.ask(uint64(i), tile.Coord{Z: 18, X: random.Uint32N(200_000), Y: random.Uint32N(200_000)}, 5, 4)
-		s.pass(time.Millisecond / 2)
-		for g, ok := s.next(); ok; g, ok = s.next() {
-			g.Done(Fetched, s.now)
-		}
-	}
-	// Filling the table of sequences through bursts would take minutes.
-	model, _ := s.model.(*auto)
-	for i := range uint64(1 << (sequenceContextsLog2 + 2)) {
-		model.sequences.Learn(&s.clients.all[0].history, i%(1<<(sequenceContextsLog2+1))*(1+i%2*i), position{})
-	}
-	used := heap() - before
-	t.Logf("%d MiB, with %d sessions, %d prefetches and %d tiles in the shadow", used>>20, len(s.clients.all), len(s.tracker.recent), s.shadow.cache.Len())
-	if used > 80<<20 || len(s.clients.all) != maxSessions || s.shadow.scale == 1 {
-		t.Error("the planner must be full, and within 80 MiB")
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 
 const (
 	maxQueued = 1024
-	// A guess that has been queued for queueTime is stale.
+	// A guess is stale once it has been queued for queueTime, or for twice its origin's latency if that is longer.
 	queueTime = second
 	// grades is how finely chances are ranked: one for each bit of queue.filled.
 	grades = 64
@@ -26,7 +26,7 @@ type offer struct {
 }
 
 func (f *offer) current(now int64) bool {
-	return int32(f.move-f.session.move) >= 0 && now-f.made < queueTime
+	return int32(f.move-f.session.move) >= 0 && now-f.made < max(queueTime, 2*f.session.Origin.latency())
 }
 
 // queue ranks offers by chance, and the newest first within a grade.

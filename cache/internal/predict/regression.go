@@ -1,16 +1,18 @@
 package predict
 
 const (
-	featureCount = 8
-	featureSize  = 1024
-	// A weight's step is 1/(priorEvidence + its evidence), so it settles as observations add up.
-	priorEvidence = 200
-	maxEvidence   = 3000
-	maxWeight     = 6
+	// A weight's step is 1/(its feature's priorEvidence + its own evidence), so it settles as observations add up.
+	maxEvidence = 3000
+	maxWeight   = 6
 )
 
-// features describe a candidate. Each is an index into a table of its own.
-type features [featureCount]uint16
+// priorEvidence is higher for a feature that all of a burst's candidates share, since their outcomes
+// go together and say less than their number suggests. It is lowest for those with few values in use.
+var priorEvidence = [featureCount]float32{
+	lastMovesFeature: 200, pauseFeature: 200, accuracyFeature: 200, levelFeature: 200, phaseFeature: 200, gestureFeature: 200,
+	coverFeature: 120, secondCoverFeature: 120, edgeFeature: 120, styleFeature: 120,
+	priorFeature: 60, popularityFeature: 60,
+}
 
 // regression corrects the built-in chances by online logistic regression, with one weight for each value
 // of each feature. It holds no positions, so what it learns applies in areas that nobody has viewed.
@@ -33,16 +35,6 @@ func (l *regression) learn(prior float32, f *features, outcome float32) {
 	for i, value := range f {
 		w := &l[i][value%featureSize]
 		w.evidence = min(w.evidence+p*(1-p), maxEvidence)
-		w.weight = min(max(w.weight+(outcome-p)/(priorEvidence+w.evidence), -maxWeight), maxWeight)
+		w.weight = min(max(w.weight+(outcome-p)/(priorEvidence[i]+w.evidence), -maxWeight), maxWeight)
 	}
-}
-
-// bucket counts the limits, in rising order, that a value has reached.
-func bucket[T int | int64 | float32 | float64](value T, limits ...T) uint16 {
-	for i, limit := range limits {
-		if value < limit {
-			return uint16(i)
-		}
-	}
-	return uint16(len(limits))
 }

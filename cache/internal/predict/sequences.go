@@ -76,8 +76,12 @@ func (m *auto) guessSequence(s *session, v *view, now int64) {
 		if from, ok := v.at(s.Set.Grid, int(c.Z)); ok && within(from, to, v.axes[0].size, v.axes[1].size) {
 			c.class += 8 // motion covers the same tiles
 		}
-		deviation := [2]float64{math.Sqrt(v.axes[0].variance + 0.02), math.Sqrt(v.axes[1].variance + 0.02)}
-		m.guessAround(s, v, bySequence, to, deviation, min(c.chance, 1), c.class, now)
+		d := destination{z: to.z, chance: min(c.chance, 1), class: c.class}
+		for i := range d.wide {
+			d.wide[i] = estimate{to.centre[i], math.Sqrt(v.axes[i].variance + 0.02)}
+		}
+		d.narrow = d.wide
+		m.guessAround(s, v, bySequence, &d, now)
 	}
 }
 

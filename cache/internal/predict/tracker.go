@@ -1,13 +1,21 @@
 package predict
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 const (
-	// A prefetch counts toward its origin's accuracy after rateAfter, which is how long the cache
-	// protects it. It is wasted if still unused after wastedAfter, or when maxTracked newer ones exist.
-	rateAfter   = 10 * second
-	wastedAfter = 300 * second
-	maxTracked  = 1 << 15
+	// A prefetch that is still unused counts as wasted after leastWastedAfter, or longer for a slow client.
+	leastWastedAfter = 300 * second
+	// At most maxTracked unused prefetches are remembered. Up to maxWastedTracked of them
+	// have been counted as wasted, and are kept because a late use still adds to the budget.
+	maxTracked       = 300_000
+	maxWastedTracked = 1 << 16
+	// checksPerSecond is how many unused prefetches are checked for their age, beside two for each new one.
+	checksPerSecond = 2048
+	// When the tracker is full, up to checksForRoom more are checked before any that may yet be used is forgotten.
+	checksForRoom = 8
 )
 
 // Counts says what became of guesses. Each one that was Issued ends as Used, Late or Wasted.
@@ -34,138 +42,182 @@ const (
 	Dropped          // the origin was not asked because of this guess
 )
 
-// A prefetch is a guess that has been sent, at the cost of one token.
+// A prefetch is a guess that has been sent, at the cost of one token, and has not arrived.
 type prefetch struct {
-	origin          *Origin
-	id              uint64
-	sentAt, arrived int64
-	waitBegan       int64
-	chance          float32
-	state           prefetchState
-	reachedOrigin   bool // so it counts toward the origin's accuracy
-	wasRefresh      bool
+	id     uint64
+	sentAt int64
+	chance float32
+	// awaited says that a client missed at askedAt, and served that a hit was reported before Done.
+	awaited, served bool
+	askedAt         int64
 }
 
-type prefetchState uint8
-
-const (
-	inFlight        prefetchState = iota
-	awaitedInFlight               // a client missed, and is waiting for it
-	servedInFlight                // a hit on it was reported before Done
-	stored
-	finished
-)
+// An unused is a prefetch that has arrived. There are many, so it is small.
+type unused struct {
+	wastedAt uint32 // in seconds, and wrapping; 0 once it has been counted as wasted
+	// tookMillis is the wait that it saves, and arrivedMillis the time of its arrival, wrapping.
+	tookMillis, arrivedMillis uint16
+}
 
 // tracker follows each prefetch until it is used or wasted.
 type tracker struct {
-	byID   map[uint64]*prefetch
-	recent []*prefetch // oldest first
-	rated  int         // how many of them are past rateAfter
-	counts Counts
+	inFlight map[uint64]*prefetch
+	unused   map[uint64]unused
+	// toCheck has the keys of unused, and some that have left it, in the order of their next check.
+	toCheck   []uint64
+	wasted    int // how many of unused have been counted so
+	checkedAt int64
+	counts    Counts
 }
 
-func (t *tracker) isInFlight(id uint64) bool {
-	p := t.byID[id]
-	return p != nil && p.state < stored
+func newTracker() tracker {
+	return tracker{inFlight: map[uint64]*prefetch{}, unused: map[uint64]unused{}}
 }
 
-func (t *tracker) add(o *Origin, id uint64, chance float32, now int64) *prefetch {
-	if earlier := t.byID[id]; earlier != nil {
-		t.countWasted(earlier)
-	}
-	p := &prefetch{origin: o, id: id, sentAt: now, chance: chance, reachedOrigin: true}
-	t.byID[id], t.recent = p, append(t.recent, p)
+func (t *tracker) add(id uint64, chance float32, now int64) *prefetch {
+	t.discard(id)
+	p := &prefetch{id: id, sentAt: now, chance: chance}
+	t.inFlight[id] = p
 	return p
 }
 
 // Done reports the end of a guess's fetch.
 func (g Guess) Done(outcome Outcome, now int64) {
-	p, t := g.prefetch, &g.Origin.planner.tracker
-	p.arrived, p.wasRefresh = now, outcome == Renewed
-	p.origin.load.prefetches--
-	switch outcome {
-	case Promoted, Dropped:
-		p.origin.tokens++
-		p.reachedOrigin = false
-		t.finish(p)
+	p, o := g.prefetch, g.Origin
+	t := &o.planner.tracker
+	delete(t.inFlight, p.id)
+	o.load.prefetches--
+	if outcome == Promoted || outcome == Dropped {
+		o.tokens++
 		if outcome == Promoted {
 			t.counts.Promoted++
+			g.Keep()
 		} else {
 			t.counts.Dropped++
 		}
 		return
-	case Fetched, Renewed, Failed:
-		t.counts.Issued++
+	}
+	t.counts.Issued++
+	o.accuracy.follow(rating{p.id, g.until, p.chance})
+	saved := time.Duration(max(now-p.sentAt, 0))
+	if p.awaited {
+		saved = time.Duration(max(p.askedAt-p.sentAt, 0))
+	}
+	if outcome == Renewed {
+		saved = 0
 	}
 	switch {
-	case outcome == Failed || p.state == finished:
-		t.countWasted(p)
-	case p.state == awaitedInFlight:
-		t.countUseful(p, &t.counts.Late, p.waitBegan)
-	case p.state == servedInFlight:
-		t.countUseful(p, &t.counts.Used, now)
+	case outcome == Failed:
+		t.counts.Wasted++
+	case p.awaited:
+		t.countUseful(&t.counts.Late, saved)
+		o.creditHit(p.id)
+	case p.served:
+		t.countUseful(&t.counts.Used, saved)
+		o.creditHit(p.id)
 	default:
-		p.state = stored
+		t.store(p.id, saved, now, max(leastWastedAfter, 2*(g.until-p.sentAt)))
+		g.Keep()
 	}
 }
 
-func (t *tracker) served(id uint64) {
-	switch p := t.byID[id]; {
-	case p == nil:
-	case p.state == stored:
-		t.countUseful(p, &t.counts.Used, p.arrived)
-	case p.state == inFlight:
-		p.state = servedInFlight
+func (t *tracker) store(id uint64, took time.Duration, now, wastedAfter int64) {
+	t.check(2, now)
+	for tries := 0; len(t.toCheck) == maxTracked && tries < checksForRoom; tries++ {
+		t.check(1, now)
 	}
+	if len(t.toCheck) == maxTracked {
+		t.discard(t.toCheck[0])
+		t.toCheck = t.toCheck[1:]
+	}
+	t.unused[id] = unused{
+		wastedAt:   max(uint32((now+wastedAfter)/second), 1),
+		tookMillis: uint16(min(took.Milliseconds(), math.MaxUint16)), arrivedMillis: uint16(now / millisecond),
+	}
+	t.toCheck = append(t.toCheck, id)
 }
 
-func (t *tracker) missed(id uint64, now int64) {
-	switch p := t.byID[id]; {
-	case p == nil:
-	case p.state == inFlight:
-		p.state, p.waitBegan = awaitedInFlight, now
-	case p.state == stored && now < p.arrived:
-		t.countUseful(p, &t.counts.Late, now)
-	case p.state == stored: // evicted or expired before anyone asked for it
-		t.countWasted(p)
+// served reports whether a hit was the first use of a prefetch that has arrived.
+func (t *tracker) served(id uint64) bool {
+	if p := t.inFlight[id]; p != nil {
+		p.served = !p.awaited
+		return false
 	}
+	u, found := t.remove(id)
+	if found && u.wastedAt != 0 {
+		t.countUseful(&t.counts.Used, time.Duration(u.tookMillis)*time.Millisecond)
+	}
+	return found
 }
 
-// countUseful finishes a prefetch that a client asked for. It saved the wait from its sending until the given time.
-func (t *tracker) countUseful(p *prefetch, count *uint64, until int64) {
-	t.finish(p)
-	if until > p.sentAt && !p.wasRefresh {
-		t.counts.Saved += time.Duration(until - p.sentAt)
+// missed reports whether a miss was answered by a prefetch whose arrival was heard of first.
+func (t *tracker) missed(id uint64, now int64) bool {
+	if p := t.inFlight[id]; p != nil {
+		if !p.awaited && !p.served {
+			p.awaited, p.askedAt = true, now
+		}
+		return false
 	}
+	u, found := t.remove(id)
+	if !found || u.wastedAt == 0 {
+		return false
+	}
+	waited := u.arrivedMillis - uint16(now/millisecond)
+	if waited == 0 || waited > u.tookMillis {
+		t.counts.Wasted++ // evicted or expired before anyone asked for it
+		return false
+	}
+	t.countUseful(&t.counts.Late, time.Duration(u.tookMillis-waited)*time.Millisecond)
+	return true
+}
+
+func (t *tracker) countUseful(count *uint64, saved time.Duration) {
 	*count++
-	p.origin.actualHits++
-	p.origin.credit(p.id)
+	t.counts.Saved += saved
 }
 
-func (t *tracker) countWasted(p *prefetch) {
-	t.finish(p)
-	t.counts.Wasted++
+func (t *tracker) remove(id uint64) (unused, bool) {
+	u, found := t.unused[id]
+	if found {
+		delete(t.unused, id)
+		if u.wastedAt == 0 {
+			t.wasted--
+		}
+	}
+	return u, found
 }
 
-func (t *tracker) finish(p *prefetch) {
-	if p.state != finished {
-		delete(t.byID, p.id)
-		p.state = finished
+// discard forgets an unused prefetch, which is then wasted if it was not already.
+func (t *tracker) discard(id uint64) {
+	if u, found := t.remove(id); found && u.wastedAt != 0 {
+		t.counts.Wasted++
 	}
 }
 
 func (t *tracker) advance(now int64) {
-	for ; t.rated < len(t.recent) && (now-t.recent[t.rated].sentAt >= rateAfter || len(t.recent)-t.rated > maxTracked); t.rated++ {
-		if p := t.recent[t.rated]; p.reachedOrigin {
-			p.origin.expectedHits += float64(p.chance)
-		}
+	if seconds := (now - t.checkedAt) / second; seconds != 0 {
+		t.checkedAt = now
+		t.check(int(min(seconds, maxTracked))*checksPerSecond, now)
 	}
-	for t.rated > 0 && (now-t.recent[0].sentAt >= wastedAfter || len(t.recent) > maxTracked) {
-		if p := t.recent[0]; p.state == stored {
-			t.countWasted(p)
-		} else {
-			t.finish(p) // one still in flight is counted by Done
+}
+
+// check looks at the age of up to count unused prefetches, each in its turn.
+func (t *tracker) check(count int, now int64) {
+	for range min(count, len(t.toCheck)) {
+		id := t.toCheck[0]
+		t.toCheck = t.toCheck[1:]
+		u, found := t.unused[id]
+		switch {
+		case !found:
+			continue
+		case u.wastedAt == 0 && t.wasted > maxWastedTracked:
+			t.remove(id)
+			continue
+		case u.wastedAt != 0 && int32(uint32(now/second)-u.wastedAt) >= 0:
+			t.unused[id] = unused{}
+			t.wasted++
+			t.counts.Wasted++
 		}
-		t.recent[0], t.recent, t.rated = nil, t.recent[1:], t.rated-1
+		t.toCheck = append(t.toCheck, id)
 	}
 }

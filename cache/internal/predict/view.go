@@ -7,41 +7,16 @@ import (
 )
 
 const (
-	// maxView is the widest and tallest map, in tiles.
-	maxView = 16
-	// browserConnections is how many requests a browser has open at once over HTTP/1.1.
-	browserConnections = 6
 	// A pan keeps its heading if the cosine of its turn is above sameHeading. The mean of recent
 	// pans then gives the earlier ones the weight driftMemory.
 	sameHeading = 0.7
 	driftMemory = 0.4
+	// A change of more than maxZoomStep levels is a jump.
+	maxZoomStep = 4
+	longRun     = 16
+	// A session is taken for several people while more than sharedAbove of its recent bursts switch views.
+	sharedAbove = 0.15
 )
-
-// A place is a point of one level, in tiles from its top left corner.
-type place struct {
-	centre [2]float64
-	z      uint8
-}
-
-// at returns the same point on another level, if the grid has it.
-func (p place) at(grid *tile.Grid, z int) (place, bool) {
-	if z < 0 || z >= len(grid.Levels) || int(p.z) >= len(grid.Levels) {
-		return place{}, false
-	}
-	if z == int(p.z) {
-		return p, true
-	}
-	from, to := &grid.Levels[p.z], &grid.Levels[z]
-	return place{[2]float64{
-		(from.Left - to.Left + p.centre[0]*from.SpanX) / to.SpanX,
-		(to.Top - from.Top + p.centre[1]*from.SpanY) / to.SpanY,
-	}, uint8(z)}, true
-}
-
-// span returns the first and last column (axis 0) or row that lie within reach.
-func (p place) span(axis int, reach float64) (first, last int64) {
-	return int64(max(p.centre[axis]-reach, 0)), int64(min(math.Floor(p.centre[axis]+reach), math.MaxUint32))
-}
 
 type moveKind uint8
 
@@ -53,20 +28,27 @@ const (
 	kindCount
 )
 
-// A view is what one person's map is thought to show, and how it got there.
+// A view is what one person's map is thought to show, and how it got there. A gesture is one or more moves
+// of one kind, such as each level that a zoom passes. A move is one or more bursts.
 type view struct {
 	place
-	axes           [2]axis
+	axes [2]axis
+	id   uint8
+	// kind is that of the gesture, and lastKind that of the one before.
 	kind, lastKind moveKind
-	zoomStep       int
-	// straight counts the pans in a row that kept their heading.
-	straight int
-	// pause is the time between the last two moves, and movedAt that of the last.
-	pause, movedAt int64
-	// tileCount is the size of the last move, and tilesHere that of all since the last jump.
-	tileCount, tilesHere int
-	// partial says that more requests for this view are probably still to come.
+	// partial says that more requests for this move are probably still to come.
 	partial bool
+	// zoomStep is the levels of the move, and gestureLevels those of the gesture so far.
+	zoomStep, gestureLevels int
+	// laterMoves counts the gesture's moves after its first, and laterBursts the move's bursts.
+	laterMoves, laterBursts int
+	// pans counts the drags since the last zoom, and straight the pans in a row that kept their heading. Both stop at longRun.
+	pans, straight uint8
+	// The move began at beganAt after a pause, and its last burst ended at movedAt.
+	pause, beganAt, movedAt int64
+	// tileCount is the size of the move, and tilesHere that of all since the last jump.
+	tileCount, tilesHere int
+	asked                box // by the move
 	// centreFirst is the share of recent bursts whose tiles were asked for from the centre outward.
 	centreFirst float64
 }
@@ -78,53 +60,65 @@ type axis struct {
 	variance float64
 	// step is the last pan, and drift a mean of the last few.
 	step, drift float64
+	// start and startVariance are the centre, on this level, and the variance before the move.
+	start, startVariance float64
 }
 
 // views are a session's maps, the latest first: several people can share one address
 // and browser, and one person can go back to where they were.
 type views struct {
-	list  [4]view
-	count int
+	list   [4]view
+	count  int
+	lastID uint8
+	// switching is the share of recent bursts that went back to an earlier view.
+	switching float32
 }
 
-// follow moves one of the session's views to explain its burst, and returns it. It
+// follow moves one of the session's views to explain its burst, whose outline is b, and returns it. It
 // returns nil for a burst that no map would make.
-func (s *session) follow(now int64) *view {
-	b, ok := outline(s.burst)
-	if !ok {
+func (s *session) follow(b box, now int64) *view {
+	tiles, began := s.burst.tiles, s.burst.began
+	if !b.fitsOneMap() {
 		return nil
 	}
-	b.partial = s.outOfConnections() || s.cut
-	v, from, near := s.views.match(s.Set.Grid, &b)
-	continues := near && v.partial && v.z == b.z && s.began-s.ended < second
-	centre := s.locate(v, &b, from, near)
-	if continues && v.kind != panned {
-		// The rest of a view that had to wait for connections says where the map is, not that it has moved.
-		v.tileCount += len(s.burst)
-	} else {
-		v.record(centre, from, near)
-		v.pause, v.tileCount = s.began-v.movedAt, len(s.burst)
-	}
-	if !near {
-		v.tilesHere = 0
-	}
-	v.tilesHere += len(s.burst)
-	v.place, v.movedAt, v.partial = centre, now, b.partial
-	for _, c := range s.burst {
+	for _, c := range tiles {
 		s.requested.add(c)
 	}
+	v, from, near := s.views.match(s.Set.Grid, &b)
+	gap := began - v.movedAt
+	inGesture := near && (gap < gestureGap || v.partial && gap < s.waitLimit())
+	s.asking.count(inGesture)
+	// The rest of a jump or a zoom says where the map is, not that it has moved.
+	sameMove := inGesture && v.z == b.z && v.kind != panned && (v.partial || v.kind != jumped && began-v.beganAt < second)
+	if whole := b.union(v.asked); sameMove && whole.fitsOneMap() {
+		b = whole
+	}
+	b.partial = s.outOfConnections() || s.burst.cut || s.lacksAnyIn(&b)
+	if !sameMove {
+		v.beginMove(from, near && v.z != b.z, began)
+	}
+	centre := s.locate(v, &b, from, near)
+	if sameMove {
+		v.laterBursts++
+	} else {
+		v.classify(centre, near, inGesture)
+		v.trackHeading(centre)
+	}
+	v.tileCount, v.tilesHere = v.tileCount+len(tiles), v.tilesHere+len(tiles)
+	v.place, v.asked, v.movedAt, v.partial = centre, b, now, b.partial
 	return v
 }
 
-// outOfConnections reports whether the client seems to have run out of connections, so that it will ask
-// for the rest of its view when these tiles arrive. It is called once for each burst.
-func (s *session) outOfConnections() bool {
-	if s.saturated && float64(s.began-s.ended) < 1.5*s.Origin.load.recent+float64(burstGap) {
-		s.resumes = true
+// lacksAnyIn reports whether a box has holes, which the client has probably not got round to yet.
+func (s *session) lacksAnyIn(b *box) bool {
+	for y := b.first[1]; y <= b.last[1]; y++ {
+		for x := b.first[0]; x <= b.last[0]; x++ {
+			if s.lacks(tile.Coord{X: uint32(x), Y: uint32(y), Z: b.z}) {
+				return true
+			}
+		}
 	}
-	s.connections = max(s.connections, s.misses)
-	s.saturated = s.misses == s.connections && s.misses > 0 && s.misses <= browserConnections
-	return s.saturated && (s.resumes || s.misses == browserConnections)
+	return false
 }
 
 // match brings to the front the view that a burst is near, with its centre on the burst's
@@ -137,39 +131,65 @@ func (vs *views) match(grid *tile.Grid, b *box) (_ *view, from place, near bool)
 			break
 		}
 	}
-	if found > 0 || !near {
-		v := vs.list[0]
-		switch {
-		case near:
-			v = vs.list[found]
-		case vs.count == 0:
+	vs.switching *= askingFade
+	if near && found == 0 {
+		return &vs.list[0], from, near
+	}
+	v := vs.list[0]
+	if near {
+		v = vs.list[found]
+		vs.switching += 1 - askingFade
+	} else {
+		if vs.count == 0 {
 			v = view{axes: [2]axis{{sizes: anySize}, {sizes: anySize}}, centreFirst: 0.75}
 		}
-		copy(vs.list[1:found+1], vs.list[:])
-		vs.list[0], vs.count = v, max(vs.count, found+1)
+		vs.lastID++
+		v.id, v.tilesHere = vs.lastID, 0
 	}
+	copy(vs.list[1:found+1], vs.list[:])
+	vs.list[0], vs.count = v, max(vs.count, found+1)
 	return &vs.list[0], from, near
+}
+
+// isSomeoneElses reports whether a view seems to belong to another person than the latest one does.
+func (vs *views) isSomeoneElses(id uint8) bool {
+	return vs.switching > sharedAbove && id != vs.list[0].id
 }
 
 // reaches reports whether a pan or a zoom of the view could show the box.
 func (v *view) reaches(grid *tile.Grid, b *box) (place, bool) {
+	step := int(b.z) - int(v.z)
 	from, ok := v.at(grid, int(b.z))
-	if !ok || max(int(b.z)-int(v.z), int(v.z)-int(b.z)) > 3 {
+	if !ok || max(step, -step) > maxZoomStep {
 		return from, false
 	}
-	for i, a := range v.axes {
-		if reach := max(1.6*a.size, 4); float64(b.last[i]) > from.centre[i]+reach || float64(b.first[i]+1) < from.centre[i]-reach {
+	// A zoom in about a pointer far from the centre moves the map further than any pan.
+	maps := max(1.6, 0.5+0.35*(math.Ldexp(1, step)-1))
+	for i := range v.axes {
+		if reach := max(maps*v.axes[i].size, 4); float64(b.last[i]) > from.centre[i]+reach || float64(b.first[i]+1) < from.centre[i]-reach {
 			return from, false
 		}
 	}
 	return from, true
 }
 
-func (v *view) record(to, from place, near bool) {
-	v.lastKind, v.zoomStep = v.kind, int(to.z)-int(v.z)
+func (v *view) beginMove(from place, zooms bool, now int64) {
+	v.pause, v.beganAt, v.tileCount, v.laterBursts = now-v.movedAt, now, 0, 0
+	for i := range v.axes {
+		a := &v.axes[i]
+		a.start, a.startVariance = from.centre[i], a.variance
+		if zooms {
+			a.sizes.blur()
+		}
+	}
+}
+
+func (v *view) classify(to place, near, inGesture bool) {
+	before := v.kind
+	v.zoomStep = int(to.z) - int(v.z)
 	switch {
 	case !near:
-		v.kind = jumped
+		v.kind, v.zoomStep = jumped, 0
 	case v.zoomStep > 0:
 		v.kind = zoomedIn
 	case v.zoomStep < 0:
@@ -177,15 +197,28 @@ func (v *view) record(to, from place, near bool) {
 	default:
 		v.kind = panned
 	}
+	if inGesture && v.kind == before {
+		v.laterMoves, v.gestureLevels = v.laterMoves+1, v.gestureLevels+v.zoomStep
+	} else {
+		v.lastKind, v.laterMoves, v.gestureLevels = before, 0, v.zoomStep
+	}
+	if v.zoomStep != 0 {
+		v.pans = 0
+	} else if v.kind == panned && v.laterMoves == 0 {
+		v.pans = min(v.pans+1, longRun)
+	}
+}
+
+func (v *view) trackHeading(to place) {
 	x, y := &v.axes[0], &v.axes[1]
 	if v.kind != panned {
 		v.straight, x.step, y.step, x.drift, y.drift = 0, 0, 0, 0, 0
 		return
 	}
-	x.step, y.step = to.centre[0]-from.centre[0], to.centre[1]-from.centre[1]
+	x.step, y.step = to.centre[0]-x.start, to.centre[1]-y.start
 	keep := 0.0
 	if x.step*x.drift+y.step*y.drift > sameHeading*math.Hypot(x.step, y.step)*math.Hypot(x.drift, y.drift) {
-		v.straight++
+		v.straight = min(v.straight+1, longRun)
 		keep = driftMemory
 	} else {
 		v.straight = 0

@@ -49,7 +49,7 @@ func (p *Prefetcher) absent(g predict.Guess) bool {
 
 func (p *Prefetcher) worthFetching(g predict.Guess) bool {
 	if !p.absent(g) {
-		p.options.Renew(g.Set.Key(g.Coord))
+		g.Keep()
 		return false
 	}
 	return p.levels.of(sourceFor(g), g.Coord).allowGuess()
@@ -82,5 +82,6 @@ func (p *Prefetcher) lookUp(g predict.Guess) {
 	defer p.mu.Unlock()
 	if p.lookups--; found {
 		p.promoted++
+		g.Keep()
 	}
 }

@@ -28,7 +28,7 @@ func (p *Prefetcher) Observe(batch []events.Event) {
 		request.Source, request.Coord, request.Client, request.Time = p.last, e.Coord, e.Client, e.Time
 		switch e.Kind {
 		case events.Served:
-			p.planner.Served(&request, storedAs(e))
+			p.planner.Served(&request, storedAs(e), e.MaybePrefetched)
 		case events.Missed:
 			p.planner.Missed(&request)
 		case events.Loaded:

@@ -44,8 +44,8 @@ type Options struct {
 	Cache    Cache
 	Settings config.Prefetch
 	Memory   config.Memory
-	// Renew is told of a guess that memory holds already, so that it can keep it for longer.
-	Renew func(tile.Key)
+	// Protect keeps a tile in memory, as predict.Protection describes.
+	Protect func(key tile.Key, until int64, likely bool)
 	// LowerTiers says that there is a disk or Redis to promote tiles from.
 	LowerTiers bool
 	State      *state.Store // may be nil
@@ -77,6 +77,7 @@ type Prefetcher struct {
 func New(o Options) (*Prefetcher, error) {
 	planner, err := predict.NewPlanner(predict.Options{
 		Model: o.Settings.Model, Budget: o.Settings.Budget, Capacity: o.Memory.Size, LowerTiers: o.LowerTiers,
+		Protect:   func(p predict.Protection) { o.Protect(p.Key, p.Until, p.Likely) },
 		NewPolicy: func(capacity int64) (evict.Policy, error) { return evict.New(o.Memory.Policy, capacity) },
 	})
 	if err != nil {

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"foretile/cache/internal/events"
-	"foretile/cache/internal/predict"
 	"foretile/config"
 	"foretile/internal/state"
 	"foretile/tile"
@@ -27,7 +26,7 @@ func (emptyCache) Prefetch(*upstream.Source, tile.Coord, time.Duration) Result {
 func start(t testing.TB, store *state.Store, log *slog.Logger) *Prefetcher {
 	t.Helper()
 	settings := config.Memory{Size: 256 << 20, Policy: "stat"}
-	p, err := New(Options{Cache: emptyCache{}, Settings: config.Prefetch{Model: "auto", Budget: 1}, Memory: settings, Renew: func(tile.Key) {}, State: store, Log: log})
+	p, err := New(Options{Cache: emptyCache{}, Settings: config.Prefetch{Model: "auto", Budget: 1}, Memory: settings, Protect: func(tile.Key, int64, bool) {}, State: store, Log: log})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -78,7 +77,7 @@ func TestPublicServersAreOffLimitsUnlessChosen(t *testing.T) {
 		p.Observe(batch)
 		p.step()
 		p.mu.Lock()
-		guessed := p.planner.Counts().Dropped > 0 || p.levels.of(src, tile.Coord{Z: 12}).probes > 0
+		guessed := p.planner.Counts().Dropped > 0 || p.levels.of(src, tile.Coord{Z: 13}).probes > 0
 		p.mu.Unlock()
 		if guessed != c.allowed || strings.Contains(log.String(), "prefetch is off") != (c.prefetch == nil && !c.allowed) {
 			t.Errorf("%+v: guessed is %v, and the log says %q", c, guessed, log.String())
@@ -87,7 +86,7 @@ func TestPublicServersAreOffLimitsUnlessChosen(t *testing.T) {
 }
 
 func TestAnUnusableSavedModelIsLoggedAndLeftAside(t *testing.T) {
-	for version, want := range map[uint16]string{predict.StateVersion: "damaged", predict.StateVersion + 1: "has version"} {
+	for version, want := range map[uint16]string{1: "damaged", 2: "damaged", 3: "has version"} {
 		var log strings.Builder
 		store := state.Open(t.TempDir(), nil, silent)
 		if err := store.Save("prefetch-auto", version, []byte("nonsense")); err != nil {

@@ -1,11 +1,6 @@
 package prefetch
 
-import (
-	"fmt"
-	"time"
-
-	"foretile/cache/internal/predict"
-)
+import "time"
 
 const saveInterval = time.Minute
 
@@ -17,11 +12,7 @@ func (p *Prefetcher) restore() {
 	if version == 0 {
 		return
 	}
-	err := fmt.Errorf("it has version %d, and this release reads %d", version, predict.StateVersion)
-	if version == predict.StateVersion {
-		err = p.planner.Restore(data)
-	}
-	if err != nil {
+	if err := p.planner.Restore(data, version); err != nil {
 		p.options.Log.Warn("the saved prediction model cannot be used; learning afresh", "error", err)
 	}
 }
@@ -29,12 +20,14 @@ func (p *Prefetcher) restore() {
 func (p *Prefetcher) save() {
 	p.mu.Lock()
 	var data []byte
+	var version uint16
 	if p.unsaved && p.options.State != nil {
-		data, p.unsaved = p.planner.Save(), false
+		data, version = p.planner.Save()
+		p.unsaved = false
 	}
 	p.mu.Unlock()
 	// The store has logged any failure. The next round tries again.
-	if data != nil && p.options.State.Save(p.stateName(), predict.StateVersion, data) != nil {
+	if data != nil && p.options.State.Save(p.stateName(), version, data) != nil {
 		p.mu.Lock()
 		p.unsaved = true
 		p.mu.Unlock()

@@ -1,6 +1,8 @@
 package sim
 
 import (
+	"slices"
+
 	"foretile/cache/internal/predict"
 	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
@@ -21,7 +23,7 @@ type prefetch struct {
 }
 
 // A set is one layer's variant. A trace names no grid, and no size for a tile that nobody asked for,
-// so the grid is taken to be web mercator, and such a tile has the recent mean size.
+// so each level is taken to double the last, and such a tile has the recent mean size.
 type set struct {
 	tile.Set
 	meanBytes float64
@@ -29,16 +31,31 @@ type set struct {
 
 func newPrefetch(e *Engine) (*prefetch, error) {
 	o := e.options
-	planner, err := predict.NewPlanner(predict.Options{Model: o.Prefetch, Budget: o.Budget, Capacity: o.Size, NewPolicy: o.newPolicy})
+	planner, err := predict.NewPlanner(predict.Options{Model: o.Prefetch, Budget: o.Budget, Capacity: o.Size, NewPolicy: o.newPolicy, Protect: e.protect})
 	if err != nil {
 		return nil, err
 	}
 	return &prefetch{Engine: e, planner: planner, budget: planner.NewOrigin(), sets: map[tile.SetID]*set{}}, nil
 }
 
+func (e *Engine) protect(p predict.Protection) {
+	if h, ok := e.cache.Find(p.Key); ok {
+		e.cache.Protect(h, p.Until, p.Likely)
+	}
+}
+
 var everyTile = tile.WebMercator.Limits(tile.World, 0, tile.MaxZoom)
 
-func (p *prefetch) request(r trace.Request, hit bool) {
+// everyWideTile is for a grid with two tiles at its top level, as most grids in degrees have.
+var everyWideTile = func() tile.Limits {
+	limits := slices.Clone(everyTile)
+	for z := range limits {
+		limits[z].EndX *= 2
+	}
+	return limits
+}()
+
+func (p *prefetch) request(r trace.Request, hit, prefetched bool) {
 	s := p.sets[r.Key.Set]
 	if s == nil {
 		if len(p.sets) == maxSets {
@@ -47,9 +64,12 @@ func (p *prefetch) request(r trace.Request, hit bool) {
 		s = &set{tile.Set{ID: r.Key.Set, Grid: tile.WebMercator, Limits: everyTile}, float64(r.Bytes)}
 		p.sets[r.Key.Set] = s
 	}
+	if !s.Limits.Contains(r.Key.Coord) {
+		s.Limits = everyWideTile
+	}
 	request := predict.Request{Source: predict.Source{Set: &s.Set, Origin: p.budget}, Coord: r.Key.Coord, Client: r.Client, Time: p.now}
 	if hit {
-		p.planner.Served(&request, predict.Stored{Bytes: max(int64(r.Bytes), 1), Lifetime: p.options.TTL})
+		p.planner.Served(&request, predict.Stored{Bytes: max(int64(r.Bytes), 1), Lifetime: p.options.TTL}, prefetched)
 	} else {
 		s.meanBytes += (float64(r.Bytes) - s.meanBytes) / 64
 		p.planner.Missed(&request)
@@ -93,9 +113,9 @@ func (p *prefetch) issue() {
 
 func (p *prefetch) absent(g predict.Guess) bool {
 	key := g.Set.Key(g.Coord)
-	h, fresh := p.fresh(key)
+	_, fresh := p.fresh(key)
 	if fresh {
-		p.cache.Renew(h, p.now)
+		g.Keep()
 	}
 	return !fresh && p.origin.flights[key] == nil
 }

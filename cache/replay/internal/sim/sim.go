@@ -101,10 +101,11 @@ func (e *Engine) Request(r trace.Request) {
 	e.result.Requests++
 	e.bytes += uint64(r.Bytes)
 	h, hit := e.fresh(r.Key)
+	prefetched := hit && e.cache.Touch(h, r.Client, e.now)
 	if hit {
 		e.hits++
 		e.hitBytes += uint64(r.Bytes)
-		if e.cache.Touch(h, r.Client, e.now) {
+		if prefetched {
 			// The tile's size was made up when it was prefetched.
 			e.store(evict.Arrival{Key: r.Key, Bytes: int64(r.Bytes), Why: evict.Unasked, Time: e.now}, e.freshUntil[h])
 		}
@@ -112,7 +113,7 @@ func (e *Engine) Request(r trace.Request) {
 		e.await(r)
 	}
 	if e.prefetch != nil {
-		e.prefetch.request(r, hit)
+		e.prefetch.request(r, hit, prefetched)
 	}
 }
 

@@ -1,0 +1,30 @@
+package predict
+
+import "math"
+
+// nextMove is the built-in chance of a pan, a zoom in and a zoom out after each kind of move, from
+// measurements of people. A row adds up to more than 1, since a move that needs no tiles is not seen.
+var nextMove = [kindCount][bySequence]float64{
+	jumped:    {0.25, 0.5, 0.33},
+	panned:    {0.45, 0.4, 0.22},
+	zoomedIn:  {0.5, 0.4, 0.12},
+	zoomedOut: {0.5, 0.2, 0.38},
+}
+
+// nextMoveOfPanner is the same for a client that hardly ever zooms: a vehicle, or a person who follows a road.
+var nextMoveOfPanner = [bySequence]float64{0.95, 0.04, 0.02}
+
+// pannerOdds are the odds that a client is such a one, before its first pan.
+const pannerOdds = 0.1
+
+// pannerChance grows with each pan in a row, which is twice as likely from a panner as from anyone else.
+func (v *view) pannerChance() float64 {
+	odds := math.Ldexp(pannerOdds, int(v.pans))
+	return odds / (1 + odds)
+}
+
+// moveChance is the built-in chance of byPan, byZoomIn or byZoomOut.
+func (v *view) moveChance(act action) float64 {
+	usual := nextMove[v.kind][act]
+	return usual + v.pannerChance()*(nextMoveOfPanner[act]-usual)
+}
