@@ -10,7 +10,9 @@ import (
 
 const (
 	// Above this many tiles, the shadow cache follows only a sample of the keys.
-	maxShadowTiles = 1 << 15
+	maxShadowTiles = 56_000
+	// The number that it will come to hold is forecast while it holds from this many to twice as many.
+	forecastTiles = 1 << 12
 	// Beyond this many fetches in progress, the oldest end early.
 	maxShadowFetches = 1 << 12
 	// stillLoading is the expiry of an entry whose size and lifetime are not known yet.
@@ -86,9 +88,17 @@ func (s *shadowCache) endDueFetches(now int64) {
 		s.endFetch(key, f, min(f.endsAt, now))
 	}
 	s.fetchOrder = s.fetchOrder[done:]
-	if s.cache.Len() > maxShadowTiles {
+	for s.outgrows() {
 		s.halve(now)
 	}
+}
+
+// outgrows reports whether there are too many tiles, or would be once the cache is full. Halving loses
+// what the policy knows, so it is best done early. Half of the bound is spare, as a policy may favour small tiles.
+func (s *shadowCache) outgrows() bool {
+	tiles := float64(s.cache.Len())
+	whenFull := tiles * float64(s.capacity) / float64(max(s.cache.Bytes(), 1))
+	return tiles > maxShadowTiles || tiles > forecastTiles && tiles < 2*forecastTiles && whenFull > maxShadowTiles/2
 }
 
 func (s *shadowCache) endFetch(key tile.Key, f shadowFetch, now int64) {
