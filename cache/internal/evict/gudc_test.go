@@ -32,7 +32,7 @@ func TestARenewedGuessStaysInThePool(t *testing.T) {
 	for i := range handles {
 		handles[i], _ = c.Put(Arrival{Key: tile.Key{Coord: tile.Coord{X: uint32(i)}}, Bytes: 1, Why: Predicted})
 	}
-	c.Protect(handles[0], firstProtection+1, true)
+	c.Protect(handles[0], Protection{Until: firstProtection + 1})
 	c.Request(tile.Key{Coord: tile.Coord{X: 2}}, 1, 0, firstProtection)
 	for i, h := range handles {
 		if _, ranked := c.Ranked(h); ranked != (i == 1) {

@@ -1,6 +1,10 @@
 package evict
 
-import "foretile/tile"
+import (
+	"math"
+
+	"foretile/tile"
+)
 
 // Admission says why a tile enters the cache.
 type Admission uint8
@@ -45,6 +49,7 @@ type Space struct {
 type resident struct {
 	key            tile.Key
 	pooled, unused bool
+	worth          float32
 	bytes          int64 // 0 for a free handle
 	protectedUntil int64
 }
@@ -94,7 +99,7 @@ func (s *Space) Add(a Arrival) Handle {
 	*r = resident{key: a.Key, bytes: a.Bytes, protectedUntil: unprotected}
 	s.bytes += a.Bytes
 	if a.Why == Predicted {
-		r.unused, r.protectedUntil = true, a.Time+firstProtection
+		r.unused, r.protectedUntil, r.worth = true, a.Time+firstProtection, math.MaxFloat32
 		s.enterPool(h)
 		return h
 	}

@@ -108,9 +108,8 @@ func (m *Tier) Put(key tile.Key, t *tile.Tile, why evict.Admission) bool {
 	return true
 }
 
-// Protect keeps a tile that the tier holds from eviction, until its next use or a time in Unix nanoseconds.
-// See evict.Space.Protect.
-func (m *Tier) Protect(key tile.Key, until int64, likely bool) {
+// Protect keeps a tile that the tier holds from eviction. Times are in Unix nanoseconds.
+func (m *Tier) Protect(key tile.Key, p evict.Protection) {
 	held := m.Find(key)
 	if held.Tile == nil {
 		return
@@ -118,7 +117,7 @@ func (m *Tier) Protect(key tile.Key, until int64, likely bool) {
 	m.lock()
 	defer m.mu.Unlock()
 	if m.slots[held.handle].generation == held.generation && !m.closed {
-		m.space.Protect(held.handle, until, likely)
+		m.space.Protect(held.handle, p)
 	}
 }
 

@@ -34,6 +34,7 @@ type Origin struct {
 	accuracy     accuracies
 	// These are decaying sums: how many guesses were sent, and the misses that they caused by displacing other tiles.
 	sent, causedMisses float64
+	totalCaused        float64 // without decay
 	recentlySent       float64 // in about the last pace
 	agedAt             int64
 }
@@ -48,6 +49,7 @@ func (o *Origin) credit(id uint64) {
 		} else {
 			misses -= float64(shadow.scale)
 			o.causedMisses += float64(shadow.scale)
+			o.totalCaused += float64(shadow.scale)
 		}
 	}
 	budget := o.planner.budget - min(o.planner.budget/10, margin*float64(min(o.planner.shadow.scale, 2)))

@@ -1,6 +1,7 @@
 package predict
 
 import (
+	"foretile/cache/internal/evict"
 	"foretile/cache/internal/gudc"
 	"foretile/tile"
 )
@@ -11,9 +12,9 @@ const lookupChance = 0.25
 // Guess is a tile worth fetching.
 type Guess struct {
 	Source
-	Coord    tile.Coord
-	prefetch *prefetch
-	until    int64 // when its client is taken to have left
+	Coord      tile.Coord
+	prefetch   *prefetch
+	protection evict.Protection
 	// The session may have passed to another client by the time that the tile arrives.
 	session    *session
 	sessionKey uint64
@@ -21,7 +22,7 @@ type Guess struct {
 
 func (f *offer) guess() Guess {
 	s := f.session
-	return Guess{Source: s.Source, Coord: f.coord, until: f.made + s.patience(), session: s, sessionKey: s.key}
+	return Guess{Source: s.Source, Coord: f.coord, protection: protection(f.chance, f.made, s.patience()), session: s, sessionKey: s.key}
 }
 
 // offer queues a guess for a session's client, unless it has no prospect of being sent.

@@ -22,7 +22,7 @@ var anyTile = Stored{Bytes: 10_000, Lifetime: time.Hour}
 
 func newSite(t testing.TB, model string, budget float64) *site {
 	t.Helper()
-	p, err := NewPlanner(Options{Model: model, Budget: budget, Capacity: 1 << 40, Protect: func(Protection) {}, NewPolicy: func(c int64) (evict.Policy, error) { return evict.New("stat", c) }})
+	p, err := NewPlanner(Options{Model: model, Budget: budget, Capacity: 1 << 40, Protect: func(tile.Key, evict.Protection) {}, NewPolicy: func(c int64) (evict.Policy, error) { return evict.New("stat", c) }})
 	if err != nil {
 		t.Fatal(err)
 	}

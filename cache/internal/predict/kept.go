@@ -3,6 +3,7 @@ package predict
 import (
 	"slices"
 
+	"foretile/cache/internal/evict"
 	"foretile/tile"
 )
 
@@ -11,17 +12,7 @@ const (
 	maxKept = 64
 	// A tile whose chance has fallen below fullProtectionChance is protected for that much less time.
 	fullProtectionChance = 0.1
-	// A tile is still likely if its chance is above likelyShare of what a new guess needs.
-	likelyShare = 0.6
 )
-
-// Protection asks the cache to keep a tile, if it has it, until its next use or a time. The
-// time replaces any earlier one. When the cache is short of room, Likely tiles are kept longer.
-type Protection struct {
-	Key    tile.Key
-	Until  int64
-	Likely bool
-}
 
 // A keptTile is one that the cache is protecting for a session's view.
 type keptTile struct {
@@ -29,9 +20,15 @@ type keptTile struct {
 	view  uint8
 }
 
+// protection rates a tile by its expected hits for the time that it may take up room.
+func protection(chance float32, now, patience int64) evict.Protection {
+	share := min(float64(chance)/fullProtectionChance, 1)
+	return evict.Protection{Until: now + int64(share*float64(patience)), Worth: float64(chance) / float64(patience)}
+}
+
 // Keep protects a guess's tile, which the cache holds, for as long as its client may want it.
 func (g Guess) Keep() {
-	g.Origin.planner.protect(Protection{Key: g.Set.Key(g.Coord), Until: g.until, Likely: true})
+	g.Origin.planner.protect(g.Set.Key(g.Coord), g.protection)
 	s := g.session
 	if s.key != g.sessionKey || len(s.kept) == maxKept {
 		return
@@ -43,7 +40,6 @@ func (g Guess) Keep() {
 
 // reviewKept renews the protection of the tiles that the client may still want, and ends that of the others.
 func (m *auto) reviewKept(s *session, now int64) {
-	patience := float32(s.patience())
 	s.kept = slices.DeleteFunc(s.kept, func(k keptTile) bool {
 		if _, asked := m.asked.get(k.coord); asked {
 			return true
@@ -52,11 +48,7 @@ func (m *auto) reviewKept(s *session, now int64) {
 			return len(s.kept) == maxKept
 		}
 		chance, _ := m.chances.get(k.coord)
-		s.Origin.planner.protect(Protection{
-			Key:    s.Set.Key(k.coord),
-			Until:  now + int64(min(chance/fullProtectionChance, 1)*patience),
-			Likely: chance > likelyShare*s.Origin.price,
-		})
+		s.Origin.planner.protect(s.Set.Key(k.coord), protection(chance, now, s.patience()))
 		return chance == 0
 	})
 }

@@ -38,8 +38,8 @@ type Options struct {
 	NewPolicy func(capacity int64) (evict.Policy, error)
 	// LowerTiers keeps likely guesses queued even when the budget is spent, for NextLookup.
 	LowerTiers bool
-	// Protect is told which tiles clients are expected to ask for.
-	Protect func(Protection)
+	// Protect is told of each tile that a client is expected to ask for, which the cache may not hold.
+	Protect func(tile.Key, evict.Protection)
 }
 
 // Source is a set of tiles that a client is looking at.
@@ -71,7 +71,7 @@ type Planner struct {
 	budget    float64
 	lookups   bool
 	poolBytes float64
-	protect   func(Protection)
+	protect   func(tile.Key, evict.Protection)
 	clients   clients
 	shadow    shadowCache
 	tracker   tracker

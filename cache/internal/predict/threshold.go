@@ -9,6 +9,7 @@ const (
 	// since large savings steady the threshold but are never spent.
 	savingsGrowth = 10
 	leastSavings  = 2
+	maxHeldBack   = 100
 	// The misses caused per guess are averaged over displacementPrior more guesses than were sent. The next guess
 	// displaces a better tile than the mean one did, by crowdingWeight for each time over that the pool is filled.
 	displacementPrior  = 200
@@ -23,7 +24,8 @@ const (
 
 // threshold is the chance of use that a guess needs in order to be sent, if there were more tokens than now.
 func (o *Origin) threshold(more float64) float32 {
-	tokens := o.tokens + more
+	// A displaced tile is missed long after the guess that displaced it, so some tokens are held back for those.
+	tokens := o.tokens + more - min(2*math.Sqrt(o.totalCaused), maxHeldBack)
 	if tokens < 1 || o.planner.budget == 0 {
 		return math.MaxFloat32
 	}

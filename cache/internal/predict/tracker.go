@@ -98,7 +98,7 @@ func (g Guess) Done(outcome Outcome, now int64) {
 		return
 	}
 	t.counts.Issued++
-	o.accuracy.follow(rating{p.id, g.until, p.chance})
+	o.accuracy.follow(rating{p.id, g.protection.Until, p.chance})
 	saved := time.Duration(max(now-p.sentAt, 0))
 	if p.awaited {
 		saved = time.Duration(max(p.askedAt-p.sentAt, 0))
@@ -116,7 +116,7 @@ func (g Guess) Done(outcome Outcome, now int64) {
 		t.countUseful(&t.counts.Used, saved)
 		o.creditHit(p.id)
 	default:
-		t.store(p.id, saved, now, max(leastWastedAfter, 2*(g.until-p.sentAt)))
+		t.store(p.id, saved, now, max(leastWastedAfter, 2*(g.protection.Until-p.sentAt)))
 		g.Keep()
 	}
 }

@@ -44,8 +44,8 @@ type Options struct {
 	Cache    Cache
 	Settings config.Prefetch
 	Memory   config.Memory
-	// Protect keeps a tile in memory, as predict.Protection describes.
-	Protect func(key tile.Key, until int64, likely bool)
+	// Protect keeps a tile in memory, if it is there.
+	Protect func(tile.Key, evict.Protection)
 	// LowerTiers says that there is a disk or Redis to promote tiles from.
 	LowerTiers bool
 	State      *state.Store // may be nil
@@ -76,8 +76,7 @@ type Prefetcher struct {
 // New starts a prefetcher with its saved model, if there is one. Close it before the cache.
 func New(o Options) (*Prefetcher, error) {
 	planner, err := predict.NewPlanner(predict.Options{
-		Model: o.Settings.Model, Budget: o.Settings.Budget, Capacity: o.Memory.Size, LowerTiers: o.LowerTiers,
-		Protect:   func(p predict.Protection) { o.Protect(p.Key, p.Until, p.Likely) },
+		Model: o.Settings.Model, Budget: o.Settings.Budget, Capacity: o.Memory.Size, LowerTiers: o.LowerTiers, Protect: o.Protect,
 		NewPolicy: func(capacity int64) (evict.Policy, error) { return evict.New(o.Memory.Policy, capacity) },
 	})
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"foretile/cache/internal/events"
+	"foretile/cache/internal/evict"
 	"foretile/config"
 	"foretile/internal/state"
 	"foretile/tile"
@@ -26,7 +27,7 @@ func (emptyCache) Prefetch(*upstream.Source, tile.Coord, time.Duration) Result {
 func start(t testing.TB, store *state.Store, log *slog.Logger) *Prefetcher {
 	t.Helper()
 	settings := config.Memory{Size: 256 << 20, Policy: "stat"}
-	p, err := New(Options{Cache: emptyCache{}, Settings: config.Prefetch{Model: "auto", Budget: 1}, Memory: settings, Protect: func(tile.Key, int64, bool) {}, State: store, Log: log})
+	p, err := New(Options{Cache: emptyCache{}, Settings: config.Prefetch{Model: "auto", Budget: 1}, Memory: settings, Protect: func(tile.Key, evict.Protection) {}, State: store, Log: log})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -3,6 +3,7 @@ package sim
 import (
 	"slices"
 
+	"foretile/cache/internal/evict"
 	"foretile/cache/internal/predict"
 	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
@@ -38,9 +39,9 @@ func newPrefetch(e *Engine) (*prefetch, error) {
 	return &prefetch{Engine: e, planner: planner, budget: planner.NewOrigin(), sets: map[tile.SetID]*set{}}, nil
 }
 
-func (e *Engine) protect(p predict.Protection) {
-	if h, ok := e.cache.Find(p.Key); ok {
-		e.cache.Protect(h, p.Until, p.Likely)
+func (e *Engine) protect(key tile.Key, p evict.Protection) {
+	if h, ok := e.cache.Find(key); ok {
+		e.cache.Protect(h, p)
 	}
 }
 
