@@ -22,7 +22,11 @@ type Guess struct {
 
 func (f *offer) guess() Guess {
 	s := f.session
-	return Guess{Source: s.Source, Coord: f.coord, protection: protection(f.chance, f.made, s.patience()), session: s, sessionKey: s.key}
+	g := Guess{Source: s.Source, Coord: f.coord, protection: protection(f.chance, f.made, s.patience()), session: s, sessionKey: s.key}
+	if _, hasChances := s.Origin.planner.model.(*auto); !hasChances {
+		g.protection.Worth = 0 // the other models only rank one move's guesses, so a full pool gives up its oldest
+	}
+	return g
 }
 
 // offer queues a guess for a session's client, unless it has no prospect of being sent.
