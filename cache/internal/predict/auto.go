@@ -31,7 +31,7 @@ const (
 
 	// A candidate with a built-in chance below leastPrior is ignored. One burst in
 	// exploreOneIn is enough to notice that the unlikely ones have improved.
-	leastPrior   = 0.015
+	leastPrior   = 0.01
 	leastExample = 0.08
 	exploreOneIn = 8
 	// bestFade multiplies an action's best recent chance at each burst.

@@ -11,8 +11,8 @@ const (
 	// A steady stream is cut into bursts that last gapsPerBurst gaps.
 	gapsPerBurst = 4
 	// A zoom in progress reaches the next level in little more time than a fetch takes, so its bursts end sooner.
-	zoomGap  = 15 * millisecond
-	zoomTime = 30 * millisecond
+	zoomGap  = 8 * millisecond
+	zoomTime = 15 * millisecond
 	// More than maxBurst tiles in a burst are a bulk download, which is ignored until it pauses.
 	maxBurst = 128
 )

@@ -13,8 +13,6 @@ const (
 	maxExamples        = 100_000
 	// lateWorth is what a fetch that was still on its way counts for, if it had nearly arrived.
 	lateWorth = 0.3
-	// laterDiscount multiplies a tile's worth at each move that does not ask for it.
-	laterDiscount = 0.97
 )
 
 // The regression learns what fetching a tile now is worth, compared with waiting for the client's next
@@ -65,7 +63,7 @@ func (e *example) replacedInTime(by, latency int64) bool {
 func (m *auto) replaceExamples(s *session, earlier []example, now int64) {
 	costPerPace := s.Origin.displacement()
 	// Guesses give fewer hits than foretold when the pool loses tiles, which an early one risks for longer.
-	discount := laterDiscount * float32(math.Sqrt(s.Origin.accuracy.lowestRatio()))
+	discount := float32(math.Sqrt(s.Origin.accuracy.lowestRatio()))
 	for i := range earlier {
 		e := &earlier[i]
 		if e.replaced || s.views.isSomeoneElses(e.view) {

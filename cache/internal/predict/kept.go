@@ -11,7 +11,7 @@ const (
 	// A session reviews up to maxKept tiles at each move. Further ones stay protected for all of its patience.
 	maxKept = 64
 	// A tile whose chance has fallen below fullProtectionChance is protected for that much less time.
-	fullProtectionChance = 0.1
+	fullProtectionChance = 0.04
 )
 
 // A keptTile is one that the cache is protecting for a session's view.

@@ -24,7 +24,7 @@ const (
 	// and a zoom's, as shares of the map's size.
 	inertia    = 0.5
 	panSpread  = 0.25
-	zoomSpread = 0.12
+	zoomSpread = 0.15
 	// A centre loses orderStrictness of its agreement for each tile that it lies on the wrong
 	// side of a bisector. It keeps the weight anyOrder whatever the order.
 	orderStrictness = 2

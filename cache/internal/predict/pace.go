@@ -12,7 +12,7 @@ const (
 	// An origin's pace is the geometric mean of about this many of its clients' latest.
 	pacesAveraged = 64
 	// A client that is silent for patiencePaces is taken to have left.
-	patiencePaces = 3
+	patiencePaces = 4
 )
 
 // A pace is a client's usual pause between moves, in nanoseconds: seconds for a person, and minutes for a

@@ -11,10 +11,9 @@ const (
 	leastSavings  = 2
 	maxHeldBack   = 100
 	// The misses caused per guess are averaged over displacementPrior more guesses than were sent. The next guess
-	// displaces a better tile than the mean one did, by crowdingWeight for each time over that the pool is filled.
-	displacementPrior  = 200
-	crowdingWeight     = 1.5
-	maxWeighedCrowding = 2
+	// displaces a better tile than the mean one did, the more so as the pool is crowded.
+	displacementPrior = 200
+	crowdingWeight    = 0.5
 	// From overcrowded to twice that, the threshold rises to 1: the tiles would be gone before their clients moved.
 	overcrowded = 4
 	// The price follows the thresholds of about the last pricesAveraged bursts, each taken as at most maxPrice.
@@ -38,7 +37,7 @@ func (o *Origin) threshold(more float64) float32 {
 
 // displacement is how many misses one more guess would cause by taking another tile's room.
 func (o *Origin) displacement() float64 {
-	return o.causedMisses / (o.sent + displacementPrior) * (1 + crowdingWeight*min(o.crowding(), maxWeighedCrowding))
+	return o.causedMisses / (o.sent + displacementPrior) * (1 + crowdingWeight*square(o.crowding()))
 }
 
 // crowding is how many times over the guesses of the last pace would fill the prefetch pool.

@@ -4,7 +4,7 @@ import "math"
 
 const (
 	// pointerDeviation is how far the pointer is from the centre in a zoom, as a share of the map.
-	pointerDeviation = 0.16
+	pointerDeviation = 0.18
 	// samePointer is the built-in chance that the pointer stays where it was for the last zoom.
 	samePointer = 0.5
 	// A zoom is seen to change level part of the way through, so the next level shifts the map by pointerGain times as much.
