@@ -47,7 +47,7 @@ type auto struct {
 	popularity popularity
 	// best is the highest chance that each action has had lately, after each kind of move.
 	best         [actionCount][kindCount]float32
-	bursts       int
+	bursts       uint64
 	exampleSlots int // the capacity of all sessions' examples
 
 	// These describe the burst in hand: when it asked for each tile, how many clients
@@ -71,8 +71,9 @@ func newAuto(sequences bool) *auto {
 }
 
 // worthStudying spares the work on chances below a limit, but for one burst in exploreOneIn.
+// That is picked at random, or a regular pattern of moves could always miss it.
 func (m *auto) worthStudying(chance, limit float32) bool {
-	return chance >= limit || m.bursts%exploreOneIn == 0
+	return chance >= limit || gudc.Mix(m.bursts)%exploreOneIn == 0
 }
 
 func (m *auto) burst(s *session, now int64) {

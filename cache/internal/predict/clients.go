@@ -36,7 +36,7 @@ type session struct {
 	leastOffer float32
 	move       uint32 // changes with every burst, which makes older guesses stale
 	// open says that it is in clients.open, and hasBurst that a burst has ended since it began or was dormant.
-	open, hasBurst, isIdle, unused bool
+	open, hasBurst, isOverdue, isIdle, unused bool
 
 	asking                   asking
 	requested                tileMemory
@@ -104,7 +104,7 @@ func (c *clients) request(r *Request, id uint64) bool {
 }
 
 func (c *clients) begin(s *session, r *Request) {
-	s.Source, s.burst.began, s.isIdle = r.Source, r.Time, false
+	s.Source, s.burst.began, s.isOverdue, s.isIdle = r.Source, r.Time, false, false
 	if s.pace == 0 {
 		s.pace = s.Origin.pace
 	} else {
@@ -157,6 +157,10 @@ func (c *clients) sweep(now int64) {
 			continue
 		}
 		silence, patience := max(now-s.lastEnded, s.lastEnded-now), s.patience()
+		if pace(silence) >= overduePaces*s.pace && !s.isOverdue {
+			s.isOverdue = true
+			c.model.overdue(s)
+		}
 		if silence >= patience && !s.isIdle {
 			s.isIdle, s.kept = true, nil
 			c.model.idle(s)

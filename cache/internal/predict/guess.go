@@ -13,6 +13,7 @@ const lookupChance = 0.25
 type Guess struct {
 	Source
 	Coord      tile.Coord
+	chance     float32
 	prefetch   *prefetch
 	protection evict.Protection
 	// The session may have passed to another client by the time that the tile arrives.
@@ -22,7 +23,7 @@ type Guess struct {
 
 func (f *offer) guess() Guess {
 	s := f.session
-	g := Guess{Source: s.Source, Coord: f.coord, protection: protection(f.chance, f.made, s.patience()), session: s, sessionKey: s.key}
+	g := Guess{Source: s.Source, Coord: f.coord, chance: f.chance, protection: protection(f.chance, f.made, s.patience()), session: s, sessionKey: s.key}
 	if _, hasChances := s.Origin.planner.model.(*auto); !hasChances {
 		g.protection.Worth = 0 // the other models only rank one move's guesses, so a full pool gives up its oldest
 	}

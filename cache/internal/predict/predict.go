@@ -84,6 +84,8 @@ type model interface {
 	request(s *session, id uint64, at tile.Coord, now int64)
 	// burst sees s.burst once it is complete.
 	burst(s *session, now int64)
+	// overdue is called for a session that has been silent for longer than usual.
+	overdue(s *session)
 	// idle is called for a session whose client seems to have left.
 	idle(s *session)
 	// save returns what has been learned, which holds nothing about any client.
@@ -97,6 +99,7 @@ type baseModel struct{}
 
 func (baseModel) request(*session, uint64, tile.Coord, int64) {}
 func (baseModel) burst(*session, int64)                       {}
+func (baseModel) overdue(*session)                            {}
 func (baseModel) idle(*session)                               {}
 func (baseModel) save() ([]byte, uint16)                      { return nil, 0 }
 func (baseModel) restore([]byte, uint16) error                { return nil }

@@ -44,7 +44,12 @@ func TestWaitsQueuesAndExpiry(t *testing.T) {
 // compare returns the share of misses that a model removes, and of fetches that it adds.
 func compare(t *testing.T, workload, model string, size int64, budget float64) (removed, added float64) {
 	t.Helper()
-	requests, err := synthetic.Generate(workload, 11, 20_000)
+	return comparePaced(t, workload, 1, model, size, budget)
+}
+
+func comparePaced(t *testing.T, workload string, pauses float64, model string, size int64, budget float64) (removed, added float64) {
+	t.Helper()
+	requests, err := synthetic.GeneratePaced(workload, 11, 20_000, pauses)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -79,6 +84,51 @@ func TestGainsAndLoad(t *testing.T) {
 		if removed < c.leastRemoved || added > c.mostLoad {
 			t.Errorf("%+v: removed %.3f of the misses, and added %.3f to the load", c, removed, added)
 		}
+	}
+}
+
+func TestThePaceOfVehiclesDoesNotChangeTheGain(t *testing.T) {
+	usual, _ := compare(t, "drive", "auto", 128<<20, 0.5)
+	for _, pauses := range []float64{4, 12, 30} {
+		if removed, added := comparePaced(t, "drive", pauses, "auto", 128<<20, 0.5); removed < 0.55 || removed < usual-0.05 || added > 0.5 {
+			t.Errorf("with pauses %g times as long: removed %.3f of the misses against %.3f, and added %.3f to the load", pauses, removed, usual, added)
+		}
+	}
+}
+
+func TestAutoDoesBetterThanRepeatingTheLastMove(t *testing.T) {
+	for _, workload := range []string{"explore", "explore-live", "trips", "drive"} {
+		for _, size := range []int64{32 << 20, 256 << 20} {
+			auto, _ := compare(t, workload, "auto", size, 0.5)
+			rap, _ := compare(t, workload, "rap", size, 0.5)
+			if auto < rap {
+				t.Errorf("%s in %d MiB: auto removed %.3f, and rap %.3f", workload, size>>20, auto, rap)
+			}
+		}
+	}
+}
+
+// rap is the hard case, since it spends every token at once.
+func TestSmallCachesKeepToTheBudget(t *testing.T) {
+	for _, model := range []string{"auto", "rap"} {
+		for _, size := range []int64{1 << 20, 4 << 20, 16 << 20} {
+			for _, budget := range []float64{0.1, 0.5} {
+				if _, added := compare(t, "explore-live", model, size, budget); added > budget {
+					t.Errorf("%s in %d MiB added %.3f to the load, with a budget of %g", model, size>>20, added, budget)
+				}
+			}
+		}
+	}
+}
+
+func TestTheEastOfAGridTwoTilesWideIsPredicted(t *testing.T) {
+	e := start(t, Options{Size: 1 << 30, Prefetch: "auto", Budget: 0.5, OriginRequests: 256})
+	for i := range uint32(4 * 50) {
+		second := int64(max(i/4, 4)) * int64(time.Second) // the first five columns come at once
+		e.Request(trace.Request{Time: second, Key: tile.Key{Coord: tile.Coord{Z: 10, X: 1500 + i/4, Y: 300 + i%4}}, Bytes: 15_000})
+	}
+	if r := e.Finish(); r.HitRatio < 0.7 {
+		t.Errorf("%+v", r)
 	}
 }
 
