@@ -39,8 +39,8 @@ type Trace struct {
 	described bool
 }
 
-// Open opens up to 100 access logs or trace CSV files, and merges them by time. They may be
-// gzipped, and "-" is standard input. Close the trace when done.
+// Open opens up to 100 access logs, HAR files or trace CSV files, and merges them by time. They may
+// be gzipped, and "-" is standard input. Close the trace when done.
 func Open(paths ...string) (*Trace, error) {
 	files, err := trace.OpenFiles(paths)
 	if err != nil {

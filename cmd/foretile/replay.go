@@ -30,9 +30,10 @@ func replayCommand() *cobra.Command {
 		Short: "Compare policies, cache sizes and prefetch on a trace or an access log",
 		Long: `Replay requests through the server's own eviction and prediction code.
 
-FILE is a foretile, nginx, Apache or Varnish access log, or a CSV with the header
-time_ms,client,layer,z,x,y,bytes. It may be gzipped, and - is standard input. Several
-files are merged by time. There is one run for each size, policy, prefetch and budget.`,
+FILE is an access log of foretile, nginx, Apache, Varnish, Caddy, Traefik or CloudFront,
+a HAR file, or a CSV with the header time_ms,client,layer,z,x,y,bytes. It may be gzipped,
+and - is standard input. Several files are merged by time. There is one run for each
+size, policy, prefetch and budget.`,
 		Example: `  foretile replay /var/log/nginx/access.log* --size 256MiB,1GiB,4GiB
   foretile replay trace.csv --policy stat,lru,belady --svg hits.svg
   foretile replay --synthetic browse --size 10% --prefetch none,auto --budget 0.25,0.5`,

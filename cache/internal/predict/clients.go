@@ -31,6 +31,7 @@ type session struct {
 	burst       burst
 	lastEnded   int64 // the burst before, if pace is set
 	pace        pace
+	pacesGiven  uint8 // to its origin
 	// New offers go stale once move has passed offerMove, and need a chance of at least leastOffer.
 	offerMove  uint32
 	leastOffer float32

@@ -9,8 +9,10 @@ const (
 	paceMemory = 3
 	// One pause counts as at most maxSlowdown paces, so that a coffee break is not taken for a habit.
 	maxSlowdown = 8
-	// An origin's pace is the geometric mean of about this many of its clients' latest.
+	// An origin's pace is the geometric mean of about the last pacesAveraged that its clients have given.
+	// Each gives at most maxPacesGiven, so that one busy program does not set the pace for every newcomer.
 	pacesAveraged = 64
+	maxPacesGiven = 8
 	// A client that is silent for patiencePaces is taken to have left.
 	patiencePaces = 4
 )
@@ -29,9 +31,11 @@ func (p *pace) observe(pause int64) {
 // notePause updates the session's pace, and that of its origin, which new sessions start with.
 func (s *session) notePause(pause int64) {
 	s.pace.observe(pause)
-	if pace(pause) < s.pace/maxSlowdown {
-		return // or clients that ask during gestures would outweigh the others
+	withinGesture := pace(pause) < s.pace/maxSlowdown
+	if withinGesture || s.pacesGiven == maxPacesGiven {
+		return
 	}
+	s.pacesGiven++
 	o := s.Origin
 	o.pacesSeen = min(o.pacesSeen+1, pacesAveraged)
 	o.pace *= pace(math.Pow(float64(s.pace/o.pace), 1/float64(o.pacesSeen)))

@@ -32,6 +32,21 @@ func TestAPaceFollowsPausesAndNotGesturesOrBreaks(t *testing.T) {
 	}
 }
 
+func TestOneBusyProgramDoesNotSetThePaceOfNewcomers(t *testing.T) {
+	s := newSite(t, "auto", 0.5)
+	s.pause = 3 * time.Second
+	for person := range uint32(10) {
+		s.panEast(uint64(10+person), stopOf(person), 10)
+	}
+	s.pause = 0
+	for i := range uint32(2000) {
+		s.look(1, tile.Coord{Z: 16, X: i, Y: 100}, 1, 1)
+	}
+	if got := time.Duration(s.Origin.pace); got < 2*time.Second {
+		t.Errorf("a newcomer starts with a pace of %v", got)
+	}
+}
+
 func TestAPanIsPredictedAtAnyPace(t *testing.T) {
 	for _, pause := range []time.Duration{time.Second, 10 * time.Second, time.Minute, 10 * time.Minute} {
 		s := newSite(t, "auto", 0.5)

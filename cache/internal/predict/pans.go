@@ -11,12 +11,10 @@ const (
 	maxReach = 6
 	// maxLead is how many pans beyond the second are looked ahead to, for a quick client.
 	maxLead = 3
-	// usualStride is the typical length of a pan, as a share of the map. The next pan's length is
+	// usualStride is the typical length of a pan that needs new tiles, as a share of the map. The next pan's length is
 	// expected to lie strideRegression of the way from the last one's to that, on a log scale.
 	usualStride      = 0.3
 	strideRegression = 0.3
-	// A pan longer than longStride is no less sure of its heading.
-	longStride = 0.3
 	// Standard deviations: of the next pan's length and heading, as shares of the pan; and of a
 	// pan in any direction, as a share of the map.
 	strideDeviation  = 0.4
@@ -52,7 +50,7 @@ func (v *view) panLines(axis int, lead float64, buffer []line) lines {
 	length := math.Hypot(v.axes[0].drift/v.axes[0].size, v.axes[1].drift/v.axes[1].size)
 	next := a.drift * math.Pow(usualStride/(length+1e-9), strideRegression)
 	variance := a.variance + 0.01
-	aim := math.Sqrt(variance + square(strideDeviation*next) + square(headingDeviation*min(length, longStride)*a.size))
+	aim := math.Sqrt(variance + square(strideDeviation*next) + square(headingDeviation*min(length, usualStride)*a.size))
 	wander := math.Sqrt(variance + square(anyPanDeviation*a.size))
 	first, last := span(v.centre[axis], a.size/2+min(1.5+(1.5+lead)*math.Abs(next), maxReach))
 	for i := first; i <= last && len(buffer) < maxLines; i++ {

@@ -5,7 +5,8 @@
 //
 // Each client's requests are split into bursts, one for each move of its map. A model turns
 // bursts into guesses: tiles, each with its chance of being asked for. Guesses queue at their
-// Origin, which releases the likeliest as its budget and load allow.
+// Origin, which releases the likeliest as its budget and load allow. The cache then protects their
+// tiles for a time that follows from the client's pace.
 package predict
 
 import (
@@ -129,7 +130,10 @@ func NewPlanner(o Options) (*Planner, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Planner{model: m, budget: o.Budget, lookups: o.LowerTiers, poolBytes: float64(max(o.Capacity/evict.PoolShare, 1)), clients: newClients(m), tracker: newTracker(), protect: o.Protect}
+	p := &Planner{
+		model: m, budget: o.Budget, lookups: o.LowerTiers, protect: o.Protect, poolBytes: float64(max(o.Capacity/evict.PoolShare, 1)),
+		clients: newClients(m), tracker: newTracker(),
+	}
 	if p.shadow, err = newShadowCache(o.Capacity, o.NewPolicy); err != nil {
 		return nil, err
 	}
@@ -137,9 +141,7 @@ func NewPlanner(o Options) (*Planner, error) {
 }
 
 // Close releases what the planner's copy of the policy holds.
-func (p *Planner) Close() {
-	p.shadow.cache.Close()
-}
+func (p *Planner) Close() { p.shadow.cache.Close() }
 
 // SetBudget changes the budget. Lowering it discards the tokens saved so far.
 func (p *Planner) SetBudget(budget float64) {

@@ -41,6 +41,9 @@ func BenchmarkBrowser(b *testing.B) {
 				b.ReportMetric(100*float64(stats.Prefetch.Used)/float64(requests), "%waits-removed")
 				b.ReportMetric(100*float64(stats.Prefetch.Late)/float64(requests), "%waits-shortened")
 				b.ReportMetric(change(requests, uint64(origin.Count())), "%more-fetches")
+				// A load that the map cancels is not among the answered requests, but needs a fetch with or without prefetch.
+				fetches, unasked := uint64(origin.Count()), stats.Prefetch.Issued-stats.Prefetch.Used-stats.Prefetch.Late
+				b.ReportMetric(change(fetches-unasked, fetches), "%more-with-cancelled")
 			})
 		}
 	}
