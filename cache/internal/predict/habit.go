@@ -15,7 +15,7 @@ var nextMove = [kindCount][bySequence]float64{
 var nextMoveOfPanner = [bySequence]float64{0.95, 0.04, 0.02}
 
 // pannerOdds are the odds that a client is such a one, before its first pan.
-const pannerOdds = 0.1
+const pannerOdds = 0.3
 
 // pannerChance grows with each pan in a row, which is twice as likely from a panner as from anyone else.
 func (v *view) pannerChance() float64 {
