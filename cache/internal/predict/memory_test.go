@@ -54,7 +54,7 @@ func TestMemoryIsBounded(t *testing.T) {
 
 // Each vehicle needs a new column of tiles every 40 s, on a road of its own.
 func TestFiftyThousandSlowClientsAreAllPredicted(t *testing.T) {
-	const vehicles, moves, pause = 50_000, 5, 40 * time.Second
+	const vehicles, moves, pause = 50_000, 7, 40 * time.Second
 	before := heapBytes()
 	s := newSite(t, "auto", 0.5)
 	hits := 0

@@ -29,7 +29,7 @@ var zooms = [...]zoom{
 	{byZoomOut, byZoomOut, -1, 0.9, 0.04},
 	{byZoomInTwo, byZoomIn, 2, 0.4, 0.04},
 	{byZoomOutTwo, byZoomOut, -2, 0.4, 0.04},
-	{byZoomInThree, byZoomIn, 3, 0.2, 0.1},
+	{byZoomInThree, byZoomIn, 3, 0.3, 0.1},
 	{byZoomOutThree, byZoomOut, -3, 0.2, 0.1},
 }
 
