@@ -25,9 +25,14 @@ type diskProxy struct {
 // diskServe has a memory tier of about 45 tiles, so that most hits must come from disk.
 func diskServe(t *testing.T, dir, size string) *diskProxy {
 	t.Helper()
+	return diskServeWithPolicy(t, dir, size, "stat")
+}
+
+func diskServeWithPolicy(t *testing.T, dir, size, policy string) *diskProxy {
+	t.Helper()
 	d := &diskProxy{t: t, origin: rig.StartOrigin(t), dir: dir}
 	d.origin.SetSize(diskTileSize)
-	d.Proxy = rig.Serve(t, diskConfig(d.origin.Template(), dir, size))
+	d.Proxy = rig.Serve(t, strings.Replace(diskConfig(d.origin.Template(), dir, size), "1MiB}", "1MiB, policy: "+policy+"}", 1))
 	return d
 }
 

@@ -130,8 +130,9 @@ func TestDiskServesNoWrongTileFromFlippedBytes(t *testing.T) {
 	for name, running := range map[string]bool{"running": true, "stopped": false} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			d := diskServe(t, t.TempDir(), "64MiB")
-			d.fetch(0, 200)
+			// A copy in memory would hide damage until a later pass, so 60 more tiles push the first 200 out.
+			d := diskServeWithPolicy(t, t.TempDir(), "64MiB", "lru")
+			d.fetch(0, 260)
 			d.settle()
 			if !running {
 				d.stop()
@@ -148,6 +149,7 @@ func TestDiskServesNoWrongTileFromFlippedBytes(t *testing.T) {
 				t.Errorf("%+v", d.Tier("disk"))
 			}
 			d.wantOneLine("damaged tiles")
+			d.settle()
 			d.wantHits(0, 200)
 		})
 	}
