@@ -13,7 +13,7 @@ type Admission uint8
 const (
 	// Demanded is for a client's miss, and counts as one request for the tile.
 	Demanded Admission = iota
-	// Predicted tiles wait in the prefetch pool until their first use.
+	// Predicted tiles wait in the prefetch pool until their first use, or the end of their protection.
 	Predicted
 	// Unasked is for seeding and background refreshes, and earns no score.
 	Unasked

@@ -70,8 +70,8 @@ func newAuto(sequences bool) *auto {
 	return m
 }
 
-// worthStudying spares the work on chances below a limit, but for one burst in exploreOneIn.
-// That is picked at random, or a regular pattern of moves could always miss it.
+// worthStudying reports whether a chance reaches a limit. On one burst in exploreOneIn, every chance passes.
+// That burst is picked at random, or a regular pattern of moves could always miss it.
 func (m *auto) worthStudying(chance, limit float32) bool {
 	return chance >= limit || gudc.Mix(m.bursts)%exploreOneIn == 0
 }

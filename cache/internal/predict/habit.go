@@ -2,8 +2,8 @@ package predict
 
 import "math"
 
-// nextMove is the built-in chance of a pan, a zoom in and a zoom out after each kind of move, from
-// measurements of people. A row adds up to more than 1, since a move that needs no tiles is not seen.
+// nextMove is the built-in chance of a pan, a zoom in and a zoom out after each kind of move, adapted
+// from measurements of people. A row adds up to more than 1, since a move that needs no tiles is not seen.
 var nextMove = [kindCount][bySequence]float64{
 	jumped:    {0.25, 0.5, 0.33},
 	panned:    {0.45, 0.4, 0.22},
@@ -14,7 +14,7 @@ var nextMove = [kindCount][bySequence]float64{
 // nextMoveOfPanner is the same for a client that hardly ever zooms: a vehicle, or a person who follows a road.
 var nextMoveOfPanner = [bySequence]float64{0.95, 0.04, 0.02}
 
-// pannerOdds are the odds that a client is such a one, before its first pan.
+// pannerOdds are the odds that a client hardly ever zooms, before its first pan.
 const pannerOdds = 0.3
 
 // pannerChance grows with each pan in a row, which is twice as likely from a panner as from anyone else.

@@ -14,7 +14,7 @@ const (
 	// displaces a better tile than the mean one did, the more so as the pool is crowded.
 	displacementPrior = 200
 	crowdingWeight    = 0.5
-	// From overcrowded to twice that, the threshold rises to 1: the tiles would be gone before their clients moved.
+	// As crowding grows from overcrowded to twice that, the threshold rises to 1: the tiles would be gone before their clients moved.
 	overcrowded = 4
 	// The price follows the thresholds of about the last pricesAveraged bursts, each taken as at most maxPrice.
 	pricesAveraged = 16

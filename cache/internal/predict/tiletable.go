@@ -8,7 +8,7 @@ import (
 
 const tileTableLog2 = 11
 
-// A tileTable has a number for each tile of one burst. It does a map's job in a third of the time, which
+// A tileTable has a number for each tile of one burst. It is cheaper to fill and clear than a map, which
 // matters since a burst has hundreds of candidates. Once it is half full, further tiles are left out.
 type tileTable[T cmp.Ordered] struct {
 	slots [1 << tileTableLog2]struct {
