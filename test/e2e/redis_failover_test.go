@@ -3,7 +3,6 @@ package e2e
 import (
 	"net"
 	"net/http"
-	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -163,13 +162,7 @@ func TestRedisClusterFailover(t *testing.T) {
 		} else {
 			redisDo(t, heir, "CLUSTER", "FAILOVER")
 		}
-		promoted := regexp.MustCompile(regexp.QuoteMeta(heir.Addr) + `@\S+ \S*master .* connected \d`)
-		for _, server := range []*rig.Redis{heir, group.Servers[0], group.Servers[2]} {
-			rig.Eventually(t, "the cluster to know its new master", func() bool {
-				return promoted.MatchString(server.Client.ClusterNodes(t.Context()).Val()) &&
-					strings.Contains(server.Client.ClusterInfo(t.Context()).Val(), "cluster_state:ok")
-			})
-		}
+		rig.AwaitClusterMaster(heir, group.Servers[0], group.Servers[2])
 		// The node may rightly have been down for a moment, with no write to lose.
 		rig.Eventually(t, "the node to be up", func() bool { return p.Tier("redis").Healthy })
 		p.wantNoWriteLost()

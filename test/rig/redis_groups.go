@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -112,4 +113,17 @@ func (g *RedisGroup) AddClusterReplica(master *Redis) *Redis {
 		})
 	}
 	return replica
+}
+
+// AwaitClusterMaster waits until a promoted replica and the other servers all take it for a master.
+func AwaitClusterMaster(heir *Redis, others ...*Redis) {
+	t, ctx := heir.t, context.Background()
+	t.Helper()
+	promoted := regexp.MustCompile(regexp.QuoteMeta(heir.Addr) + `@\S+ \S*master .* connected \d`)
+	for _, server := range append([]*Redis{heir}, others...) {
+		Eventually(t, "the cluster to know its new master", func() bool {
+			return promoted.MatchString(server.Client.ClusterNodes(ctx).Val()) &&
+				strings.Contains(server.Client.ClusterInfo(ctx).Val(), "cluster_state:ok")
+		})
+	}
 }

@@ -15,7 +15,7 @@ import (
 
 const (
 	probeInterval = 250 * time.Millisecond
-	// A node whose calls fail again this soon after a false alarm is down, even if it answers probes.
+	// If calls that began this soon after a false alarm fail too, the node is down, even if it answers probes.
 	falseAlarmInterval = time.Second
 	// A failure adds failureWeight to a node's score, and a success takes away 1. So three failures
 	// in a row reach tripScore, and so does one silent master among a cluster's several.
@@ -29,8 +29,22 @@ type breaker struct {
 	down           atomic.Bool // the breaker is open
 	failures       atomic.Uint64
 	failureScore   atomic.Int64
-	tripping       atomic.Bool // trip is running
-	lastFalseAlarm time.Time   // used only by trip
+	tripping       atomic.Bool               // trip is running
+	lastFalseAlarm time.Time                 // used only by trip
+	clearedAt      atomic.Pointer[time.Time] // when a probe last found the node well; nil before the first
+}
+
+// clearFailures follows a probe that succeeded.
+func (b *breaker) clearFailures() {
+	b.clearedAt.Store(new(time.Now()))
+	b.failureScore.Store(0)
+}
+
+// clearedSince reports whether a probe has succeeded since a call began. That call's failure
+// then comes from a fault that is over, and says nothing about the node as it is now.
+func (b *breaker) clearedSince(began time.Time) bool {
+	cleared := b.clearedAt.Load()
+	return cleared != nil && cleared.After(began)
 }
 
 // isOutage tells a node that cannot serve from one that refused a single command.
@@ -43,23 +57,29 @@ func isOutage(err error) bool {
 	return slices.Contains([]string{"NOAUTH", "WRONGPASS", "LOADING", "BUSY", "CLUSTERDOWN", "MASTERDOWN", "MOVED", "DENIED"}, code)
 }
 
-func (n *Node) fail(err error) {
+func (n *Node) fail(began time.Time, err error) {
 	n.failures.Add(1)
+	if n.clearedSince(began) {
+		return
+	}
 	if masters, ok := n.client.(*goredis.ClusterClient); ok {
 		masters.ReloadState(n.lifetime) // in the background; by itself it looks for a dead master's successor only every 10 s
 	}
 	if n.failureScore.Add(failureWeight) >= tripScore && n.lifetime.Err() == nil && n.tripping.CompareAndSwap(false, true) {
-		go n.trip(err)
+		go n.trip(began, err)
 	}
 }
 
 // trip opens the breaker until the node is back. But one pause of this process fails every
 // call in progress, and so does a failover, so if the node answers at once, that was a false alarm.
-func (n *Node) trip(cause error) {
+func (n *Node) trip(began time.Time, cause error) {
 	defer n.tripping.Store(false)
-	if time.Since(n.lastFalseAlarm) > falseAlarmInterval && n.answersAtOnce() {
+	if n.clearedSince(began) { // the last trip may have ended after fail looked
+		return
+	}
+	if began.Sub(n.lastFalseAlarm) > falseAlarmInterval && n.answersAtOnce() {
 		n.lastFalseAlarm = time.Now()
-		n.failureScore.Store(0)
+		n.clearFailures()
 		return
 	}
 	if n.lifetime.Err() != nil {
@@ -71,7 +91,7 @@ func (n *Node) trip(cause error) {
 	for wait.For(n.lifetime, probeInterval) {
 		// The first probe may have to connect; the second shows that a request would be in time.
 		if n.probe(n.lifetime, n.backgroundTimeout) == nil && n.probe(n.lifetime, n.timeout) == nil {
-			n.failureScore.Store(0)
+			n.clearFailures()
 			n.log.Info("Redis node is back", "after", time.Since(since).Round(time.Millisecond))
 			n.down.Store(false)
 			return

@@ -64,6 +64,13 @@ func (n *Node) endFailover() {
 	n.connections.renew(time.Now(), 0)
 }
 
+// relearnMasters asks a cluster who its masters now are, and waits for the answer. It is false for any other node.
+func (n *Node) relearnMasters(ctx context.Context) bool {
+	masters, ok := n.client.(*goredis.ClusterClient)
+	// ReloadState does not wait, but ForEachMaster reloads before it calls the function.
+	return ok && masters.ForEachMaster(ctx, func(context.Context, *goredis.Client) error { return nil }) == nil
+}
+
 // callMaster makes a call, and repeats it on new connections if the master seems to have moved.
 // A patient call goes on doing so for most of its time, since the address may move only later.
 func (n *Node) callMaster(ctx context.Context, call Call, patient bool) error {
@@ -83,6 +90,8 @@ func (n *Node) callMaster(ctx context.Context, call Call, patient bool) error {
 			again = n.connections.renew(began, renewGap) || wait.For(ctx, renewGap/2)
 		case isDemoted(err), isCutOff(err):
 			again, repeated = n.connections.renew(began, renewGap) && !repeated, true
+		case errors.Is(err, syscall.ECONNREFUSED) && patient:
+			again, repeated = !repeated && n.relearnMasters(ctx), true
 		}
 		if !again || time.Now().After(lastTry) {
 			return err

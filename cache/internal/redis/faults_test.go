@@ -3,9 +3,11 @@ package redis
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"net"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -66,12 +68,57 @@ func TestOnePauseDoesNotOpenTheBreaker(t *testing.T) {
 	p := open(t, at(rig.StartRedis(t).URL))
 	node := p.nodes[0]
 	node.failureScore.Store(tripScore)
-	if node.trip(context.DeadlineExceeded); node.failureScore.Load() != 0 || p.log.String() != "" {
+	if node.trip(time.Now(), context.DeadlineExceeded); node.failureScore.Load() != 0 || p.log.String() != "" {
 		t.Error("a node that answers was taken for down")
 	}
 	node.lastFalseAlarm = time.Now().Add(time.Hour) // however slow this machine is
-	node.trip(context.DeadlineExceeded)
+	node.trip(time.Now(), context.DeadlineExceeded)
 	p.wantLoggedOnce("Redis node is down")
+}
+
+// One failover fails many calls, and some of them end only after the first few have caused a probe.
+func TestCallsFromBeforeAFalseAlarmDoNotOpenTheBreaker(t *testing.T) {
+	t.Parallel()
+	p := open(t, at(rig.StartRedis(t).URL))
+	node := p.nodes[0]
+	var started, failed sync.WaitGroup
+	release := make(chan struct{})
+	for range 6 {
+		started.Add(1)
+		failed.Go(func() {
+			_ = node.DoBackground(t.Context(), func(context.Context, goredis.Cmdable) error {
+				started.Done()
+				<-release
+				return syscall.EHOSTUNREACH
+			})
+		})
+	}
+	started.Wait()
+	node.trip(time.Now(), syscall.EHOSTUNREACH)
+	node.lastFalseAlarm = time.Now().Add(time.Hour) // however slow this machine is
+	close(release)
+	failed.Wait()
+	rig.Eventually(t, "any probe to end", func() bool { return !node.tripping.Load() })
+	if node.failures.Load() < 6 || strings.Contains(p.log.String(), "is down") {
+		t.Errorf("%d failures were counted of 6, and the node must stay up", node.failures.Load())
+	}
+}
+
+func TestBackgroundCallFindsTheSuccessorOfADeadClusterMaster(t *testing.T) {
+	t.Parallel()
+	group := rig.StartRedisCluster(t)
+	heir := group.AddClusterReplica(group.Servers[1])
+	nodes, err := OpenNodes(at(group.URL), slog.New(slog.DiscardHandler)) // with no tier, so nothing else asks the cluster
+	must(t, err)
+	defer nodes[0].Close()
+	write := func(ctx context.Context, client goredis.Cmdable) error {
+		return client.Set(ctx, "c", "tile", 0).Err() // in slot 7365, the second master's
+	}
+	must(t, nodes[0].DoBackground(t.Context(), write))
+	group.Servers[1].Stop()
+	must(t, heir.Client.Do(t.Context(), "CLUSTER", "FAILOVER", "TAKEOVER").Err())
+	rig.AwaitClusterMaster(heir, group.Servers[0], group.Servers[2])
+	must(t, nodes[0].DoBackground(t.Context(), write))
 }
 
 func TestFailedConnectionIsNotADamagedTile(t *testing.T) {

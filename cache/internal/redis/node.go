@@ -182,7 +182,7 @@ func (n *Node) do(ctx context.Context, timeout time.Duration, call Call, patient
 	case ended(ctx):
 	case ended(bounded) && n.connections.renewedSince(began), errors.Is(err, net.ErrClosed): // it spent its time on an old connection
 	default:
-		n.fail(err)
+		n.fail(began, err)
 		if patient && ended(bounded) { // the address may have moved on from a master that hangs
 			n.connections.renew(began, renewGap)
 		}
