@@ -28,3 +28,22 @@ func (v *view) moveChance(act action) float64 {
 	usual := nextMove[v.kind][act]
 	return usual + v.pannerChance()*(nextMoveOfPanner[act]-usual)
 }
+
+// siteHabit counts the drags of all clients until one of them zooms. Without it, a new model at a site
+// that has only vehicles would spend its first tokens on a zoom by each newcomer.
+type siteHabit struct {
+	pans     uint8 // stops at longRun
+	zoomSeen bool
+}
+
+// share counts a view's latest burst. While nobody has zoomed, it credits the view with everyone's drags.
+func (h *siteHabit) share(v *view) {
+	h.zoomSeen = h.zoomSeen || v.zoomStep != 0
+	if h.zoomSeen {
+		return
+	}
+	if v.kind == panned && v.laterMoves == 0 {
+		h.pans = min(h.pans+1, longRun)
+	}
+	v.pans = max(v.pans, h.pans)
+}

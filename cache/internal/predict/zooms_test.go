@@ -58,3 +58,28 @@ func TestAZoomInProgressIsFollowedTowardThePointer(t *testing.T) {
 		t.Errorf("%d hits in the last 1,000 requests of a zoom's later levels", hits)
 	}
 }
+
+func TestZoomsAreNotGuessedWhereClientsHaveOnlyPanned(t *testing.T) {
+	s := newSite(t, "auto", 1)
+	zoomsGuessedFor := func(client uint64) (count int) {
+		s.guesses = nil
+		s.look(client, visitorsPlace(client), 5, 5)
+		for _, c := range s.guesses {
+			if c.Z != visitorsPlace(client).Z {
+				count++
+			}
+		}
+		return count
+	}
+	if zoomsGuessedFor(0) == 0 {
+		t.Error("no zoom was guessed for a site's first visitor")
+	}
+	s.panEast(1, visitorsPlace(1), 10)
+	if count := zoomsGuessedFor(2); count != 0 {
+		t.Errorf("%d tiles of other levels were guessed after ten pans and no zoom", count)
+	}
+	s.look(2, zoomed(visitorsPlace(2), 1, 0), 5, 5)
+	if zoomsGuessedFor(3) == 0 {
+		t.Error("no zoom was guessed once a client had zoomed")
+	}
+}
