@@ -63,9 +63,9 @@ func TestPausesBetweenBurstsAreAsMeasured(t *testing.T) {
 	for workload, want := range map[string][3]float64{"explore": {1.2, 3.2, 10}, "explore-live": {1.2, 3.2, 10}, "trips": {8, 40, 138}} {
 		t.Run(workload, func(t *testing.T) {
 			pauses := gaps(byClient(t, workload, 300_000, 1), 0.5, math.Inf(1))
-			near(t, "the 10th percentile", percentile(pauses, 10), want[0], 0.15*want[0])
-			near(t, "the median", percentile(pauses, 50), want[1], 0.15*want[1])
-			near(t, "the 90th percentile", percentile(pauses, 90), want[2], 0.15*want[2])
+			near(t, "the 10th percentile", percentile(pauses, 10), want[0], 0.12*want[0])
+			near(t, "the median", percentile(pauses, 50), want[1], 0.12*want[1])
+			near(t, "the 90th percentile", percentile(pauses, 90), want[2], 0.12*want[2])
 		})
 	}
 }
@@ -146,9 +146,9 @@ func TestAWheelZoomKeepsTheSpotUnderThePointer(t *testing.T) {
 }
 
 func TestLiveRequestsAreMostlyOneLevelFromAKnownTile(t *testing.T) {
-	var first, belowKnown float64
+	var first, belowKnown, nextToKnown float64
 	for _, requests := range byClient(t, "explore-live", 200_000, 1) {
-		has := map[tile.Coord]bool{}
+		has, hasChild := map[tile.Coord]bool{}, map[tile.Coord]bool{}
 		for _, r := range requests {
 			c := r.Key.Coord
 			if has[c] {
@@ -159,11 +159,15 @@ func TestLiveRequestsAreMostlyOneLevelFromAKnownTile(t *testing.T) {
 			if has[parent] {
 				belowKnown++
 			}
-			has[c] = true
+			if has[parent] || hasChild[c] {
+				nextToKnown++
+			}
+			has[c], hasChild[parent] = true, true
 		}
 	}
 	// Nothing is fitted to this figure: it follows from the moves and the libraries.
 	near(t, "first requests whose parent the client has", belowKnown/first, 0.64, 0.03)
+	near(t, "first requests whose parent or child it has", nextToKnown/first, 0.64, 0.08)
 }
 
 // Clients take turns at the random numbers, so two paces give different requests with the same statistics.
