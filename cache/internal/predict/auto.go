@@ -45,7 +45,7 @@ type auto struct {
 	regression regression
 	sequences  *gudc.Table[position] // nil for motion alone
 	popularity popularity
-	habit      siteHabit
+	pans       allClientPans
 	// best is the highest chance that each action has had lately, after each kind of move.
 	best         [actionCount][kindCount]float32
 	bursts       uint64
@@ -91,7 +91,7 @@ func (m *auto) burst(s *session, now int64) {
 		return
 	}
 	m.bursts++
-	m.habit.share(v)
+	m.pans.update(v)
 	m.chances.clear()
 	earlier := len(s.examples)
 	// Opening or reloading a cached map shows no motion, and should cost the origin nothing.

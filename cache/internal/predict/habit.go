@@ -29,21 +29,21 @@ func (v *view) moveChance(act action) float64 {
 	return usual + v.pannerChance()*(nextMoveOfPanner[act]-usual)
 }
 
-// siteHabit counts the drags of all clients until one of them zooms. Without it, a new model at a site
-// that has only vehicles would spend its first tokens on a zoom by each newcomer.
-type siteHabit struct {
+// allClientPans counts the drags of all clients until one of them zooms. Without it, a new model that serves
+// only vehicles would spend its first tokens on guessing that each new client will zoom.
+type allClientPans struct {
 	pans     uint8 // stops at longRun
 	zoomSeen bool
 }
 
-// share counts a view's latest burst. While nobody has zoomed, it credits the view with everyone's drags.
-func (h *siteHabit) share(v *view) {
-	h.zoomSeen = h.zoomSeen || v.zoomStep != 0
-	if h.zoomSeen {
+// update counts a view's latest burst. Until someone zooms, it raises the view's own count of drags to the total.
+func (a *allClientPans) update(v *view) {
+	a.zoomSeen = a.zoomSeen || v.zoomStep != 0
+	if a.zoomSeen {
 		return
 	}
-	if v.kind == panned && v.laterMoves == 0 {
-		h.pans = min(h.pans+1, longRun)
+	if v.beganDrag() {
+		a.pans = min(a.pans+1, longRun)
 	}
-	v.pans = max(v.pans, h.pans)
+	v.pans = max(v.pans, a.pans)
 }

@@ -174,7 +174,7 @@ func (p *Planner) Served(r *Request, t Stored, maybePrefetched bool) {
 	key := r.Set.Key(r.Coord)
 	id := gudc.ID(key)
 	if maybePrefetched && p.tracker.served(id) {
-		// It stands for a miss, or prediction would stop whenever it was perfect.
+		// A used prefetch counts as a recent miss. Otherwise perfect prediction would look like a spell of all hits, and be throttled.
 		p.clients.missedAt = r.Time
 		p.clients.request(r, id)
 		p.shadow.request(r, key, id, t)

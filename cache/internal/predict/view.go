@@ -42,7 +42,8 @@ type view struct {
 	zoomStep, gestureLevels int
 	// laterMoves counts the gesture's moves after its first, and laterBursts the move's bursts.
 	laterMoves, laterBursts int
-	// pans counts the drags since the last zoom, and straight the pans in a row that kept their heading. Both stop at longRun.
+	// pans counts the drags since the last zoom, which may include other clients' (see allClientPans).
+	// straight counts the pans in a row that kept their heading. Both stop at longRun.
 	pans, straight uint8
 	// The move began at beganAt after a pause, and its last burst ended at movedAt.
 	pause, beganAt, movedAt int64
@@ -204,10 +205,13 @@ func (v *view) classify(to place, near, inGesture bool) {
 	}
 	if v.zoomStep != 0 {
 		v.pans = 0
-	} else if v.kind == panned && v.laterMoves == 0 {
+	} else if v.beganDrag() {
 		v.pans = min(v.pans+1, longRun)
 	}
 }
+
+// beganDrag reports whether the latest move was the first pan of its gesture.
+func (v *view) beganDrag() bool { return v.kind == panned && v.laterMoves == 0 }
 
 func (v *view) trackHeading(to place) {
 	x, y := &v.axes[0], &v.axes[1]

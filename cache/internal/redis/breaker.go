@@ -34,7 +34,7 @@ type breaker struct {
 	clearedAt      atomic.Pointer[time.Time] // when a probe last found the node well; nil before the first
 }
 
-// clearFailures follows a probe that succeeded.
+// clearFailures forgets the failures so far. Call it when a probe has succeeded.
 func (b *breaker) clearFailures() {
 	b.clearedAt.Store(new(time.Now()))
 	b.failureScore.Store(0)
@@ -72,9 +72,10 @@ func (n *Node) fail(began time.Time, err error) {
 
 // trip opens the breaker until the node is back. But one pause of this process fails every
 // call in progress, and so does a failover, so if the node answers at once, that was a false alarm.
+// began is when the failed call that caused the trip began.
 func (n *Node) trip(began time.Time, cause error) {
 	defer n.tripping.Store(false)
-	if n.clearedSince(began) { // the last trip may have ended after fail looked
+	if n.clearedSince(began) { // an earlier trip may have cleared the failures just after fail checked
 		return
 	}
 	if began.Sub(n.lastFalseAlarm) > falseAlarmInterval && n.answersAtOnce() {

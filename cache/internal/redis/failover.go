@@ -73,6 +73,7 @@ func (n *Node) relearnMasters(ctx context.Context) bool {
 
 // callMaster makes a call, and repeats it on new connections if the master seems to have moved.
 // A patient call goes on doing so for most of its time, since the address may move only later.
+// If a cluster's master refuses a patient call's connection, the call is repeated once on that master's successor.
 func (n *Node) callMaster(ctx context.Context, call Call, patient bool) error {
 	deadline, _ := ctx.Deadline()
 	lastTry := deadline.Add(-time.Until(deadline) / 4) // any later, and a healthy node could time out
