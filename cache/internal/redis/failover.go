@@ -64,7 +64,8 @@ func (n *Node) endFailover() {
 	n.connections.renew(time.Now(), 0)
 }
 
-// relearnMasters asks a cluster who its masters now are, and waits for the answer. It is false for any other node.
+// relearnMasters asks a cluster who its masters now are, and waits for the answer.
+// It returns false if that fails, or if the node is not a cluster.
 func (n *Node) relearnMasters(ctx context.Context) bool {
 	masters, ok := n.client.(*goredis.ClusterClient)
 	// ReloadState does not wait, but ForEachMaster reloads before it calls the function.
