@@ -14,29 +14,20 @@ const (
 	MaxLatitude = 85.0511287798066
 )
 
-// CRS names a coordinate system, as "EPSG:25832" does. It is "" where that is not known,
-// or where a grid's numbers make no sense in the system that its server claims.
-type CRS string
-
-// The coordinate systems to and from which degrees can be converted.
-const (
-	Mercator   CRS = "EPSG:3857" // metres
-	Geographic CRS = "EPSG:4326" // degrees, with x as longitude whatever the axis order of the source
-)
-
 // Grid is a tile matrix set. It never changes once it is in use.
 type Grid struct {
 	Name     string
 	CRS      CRS
 	TileSize int     // the width of a tile in pixels
 	Levels   []Level // indexed by Coord.Z, coarsest first
+	Axes     *Axes   // nil unless the grid's definition describes a CRS that is not known
 }
 
 // CanProject reports whether degrees can be converted to and from the grid's units.
 func (g *Grid) CanProject() bool { return g.CRS == Mercator || g.CRS == Geographic }
 
 // WithTileSize returns a grid of the same tiles, drawn with more or fewer pixels.
-func (g *Grid) WithTileSize(pixels int) *Grid { return &Grid{g.Name, g.CRS, pixels, g.Levels} }
+func (g *Grid) WithTileSize(pixels int) *Grid { return &Grid{g.Name, g.CRS, pixels, g.Levels, g.Axes} }
 
 // SameTiles reports whether the grids are one, but for what WithTileSize changes.
 func (g *Grid) SameTiles(other *Grid) bool {
@@ -55,13 +46,17 @@ type Level struct {
 
 // WebMercator is the XYZ grid. Every set that is compatible with it has the
 // SameTiles, with Z as the true zoom level.
-var WebMercator = newWebMercator()
+var WebMercator = quadTree("WebMercatorQuad", Mercator, MaxZoom+1, Level{-HalfWorld, HalfWorld, 2 * HalfWorld, 2 * HalfWorld, 1, 1})
 
-func newWebMercator() *Grid {
-	grid := &Grid{Name: "WebMercatorQuad", CRS: Mercator, TileSize: 256}
-	for z := range MaxZoom + 1 {
-		span := math.Ldexp(2*HalfWorld, -z)
-		grid.Levels = append(grid.Levels, Level{-HalfWorld, HalfWorld, span, span, 1 << z, 1 << z})
+// WorldCRS84Quad is the world in degrees, with two tiles at level 0. Cesium's terrain uses it.
+var WorldCRS84Quad = quadTree("WorldCRS84Quad", Geographic, MaxZoom+1, Level{-180, 90, 180, 180, 2, 1})
+
+// quadTree returns a grid in which each tile has four on the next level.
+func quadTree(name string, system CRS, levels int, first Level) *Grid {
+	grid := &Grid{Name: name, CRS: system, TileSize: 256}
+	for z := range levels {
+		spanX, spanY := math.Ldexp(first.SpanX, -z), math.Ldexp(first.SpanY, -z)
+		grid.Levels = append(grid.Levels, Level{first.Left, first.Top, spanX, spanY, first.Cols << z, first.Rows << z})
 	}
 	return grid
 }
