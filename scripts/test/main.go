@@ -2,7 +2,8 @@
 //
 //	go run ./scripts/test [go test flags and packages]
 //
-// With FORETILE_REQUIRE_TOOLS set, a skip is a failure, except for want of public test data or git history.
+// With FORETILE_REQUIRE_TOOLS set, a skip is a failure, except for want of public test data,
+// git history or a current GDAL.
 package main
 
 import (

@@ -28,8 +28,8 @@ type tally struct {
 	running map[string]map[string][]string
 }
 
-// excused matches the reasons for a skip that installing a program would not remove.
-var excused = regexp.MustCompile(`^needs the (public test data|git history)`)
+// excused matches the reasons for a skip that no Debian package would remove.
+var excused = regexp.MustCompile(`^needs (the public test data|the git history|a current GDAL)`)
 
 var logPrefix = regexp.MustCompile(`^\s+\S+\.go:\d+: `)
 

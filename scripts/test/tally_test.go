@@ -17,6 +17,7 @@ func TestTallyOfARealRun(t *testing.T) {
 		"mixed/p_test.go": head + `func TestGood(t *testing.T) { t.Log("quiet") }
 			func TestBad(t *testing.T) { t.Error("wrong tile") }
 			func TestData(t *testing.T) { t.Skip("needs the public test data x") }
+			func TestGDAL(t *testing.T) { t.Skip("needs a current GDAL") }
 			func TestUpgrade(t *testing.T) { t.Skip("needs the git history") }
 			func TestRedis(t *testing.T) { t.Log("starting"); t.Skip("needs Redis") }`,
 		"broken/p_test.go": head + "var _ testing.T = missing",
@@ -33,11 +34,12 @@ func TestTallyOfARealRun(t *testing.T) {
 	command.Dir = dir
 	events, _ := command.Output()
 
-	const lacksData = "\nSkipped, needs the git history:\n  m/mixed TestUpgrade\n" +
+	const lacksData = "\nSkipped, needs a current GDAL:\n  m/mixed TestGDAL\n" +
+		"\nSkipped, needs the git history:\n  m/mixed TestUpgrade\n" +
 		"\nSkipped, needs the public test data x:\n  m/mixed TestData\n\nFailed:\n  m/broken\n  m/mixed TestBad\n"
 	for strict, ending := range map[bool]string{
-		false: "\nSkipped, needs Redis:\n  m/mixed TestRedis\n" + lacksData + "\n1 passed, 2 failed, 3 skipped\n",
-		true:  lacksData + "  m/mixed TestRedis (skipped: needs Redis)\n\n1 passed, 3 failed, 2 skipped\n",
+		false: "\nSkipped, needs Redis:\n  m/mixed TestRedis\n" + lacksData + "\n1 passed, 2 failed, 4 skipped\n",
+		true:  lacksData + "  m/mixed TestRedis (skipped: needs Redis)\n\n1 passed, 3 failed, 3 skipped\n",
 	} {
 		var out strings.Builder
 		results := newTally(&out, strict)
