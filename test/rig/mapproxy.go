@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"sync"
 	"syscall"
 	"testing"
 )
@@ -41,16 +40,7 @@ type MapProxy struct {
 	skipped int
 }
 
-// mapProxyPython finds a Python with both modules; Debian's is often not the first on PATH.
-var mapProxyPython = sync.OnceValue(func() string {
-	const probe = "import importlib.util as u; assert u.find_spec('mapproxy') and u.find_spec('gunicorn')"
-	for _, python := range []string{"/usr/bin/python3", "python3"} {
-		if exec.Command(python, "-c", probe).Run() == nil {
-			return python
-		}
-	}
-	return ""
-})
+var mapProxyPython = pythonWith("mapproxy", "gunicorn")
 
 // StartMapProxy runs MapProxy with MapProxyConfig until the test ends.
 func StartMapProxy(t testing.TB) *MapProxy {

@@ -1,0 +1,82 @@
+package rig
+
+import (
+	"context"
+	_ "embed"
+	"fmt"
+	"image"
+	"image/png"
+	"net/http"
+	"net/http/httputil"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"sync"
+	"testing"
+)
+
+//go:embed qgis_server.qgs
+var qgisProject string
+
+//go:embed qgis_client.py
+var qgisClient string
+
+var qgisPython = pythonWith("qgis")
+
+// StartQGISServer runs QGIS Server's WMS, WMTS and WFS at /ows/. Base names, with MAP, a project that has the layer islands.
+func StartQGISServer(t testing.TB) *GISServer {
+	t.Helper()
+	program, dir, address := Program(t, "QGIS Server", "qgis_mapserver"), t.TempDir(), FreeAddress(t)
+	writeIslands(t, dir)
+	project := filepath.Join(dir, "world.qgs")
+	writeText(t, project, qgisProject)
+	process := StartDaemon(t, qgisCommand(context.Background(), dir, program, "-l", "1", address))
+	base := "/ows/?MAP=" + project
+	process.Await("QGIS Server", func() bool { return answersOK("http://" + address + base + "&SERVICE=WMTS&REQUEST=GetCapabilities") })
+
+	// Like nginx with one FastCGI process, this keeps the client's Host and sends one request at a time.
+	forward := &httputil.ReverseProxy{
+		Rewrite:   func(r *httputil.ProxyRequest) { r.Out.URL.Scheme, r.Out.URL.Host = "http", address },
+		Transport: &http.Transport{DisableKeepAlives: true, DisableCompression: true},
+	}
+	var busy sync.Mutex
+	return startGISServer(t, base, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		busy.Lock()
+		defer busy.Unlock()
+		forward.ServeHTTP(w, r)
+	}))
+}
+
+// DrawInQGIS has a new QGIS process, with empty caches, draw a part of Europe and Africa at about level 4.
+// It returns a picture for each layer, given as a URI of QGIS's provider for WMS, WMTS and XYZ.
+func DrawInQGIS(t testing.TB, layers ...string) []image.Image {
+	t.Helper()
+	if qgisPython() == "" {
+		Missing(t, "QGIS for Python")
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	defer cancel()
+	dir := t.TempDir()
+	process := startProcess(t, qgisCommand(ctx, dir, qgisPython(), append([]string{"-c", qgisClient}, layers...)...))
+	<-process.ended
+	if state := process.cmd.ProcessState; !state.Success() {
+		t.Fatalf("QGIS ended with %v:\n%s", state, process.Output())
+	}
+	pictures := make([]image.Image, len(layers))
+	for i := range pictures {
+		file, err := os.Open(filepath.Join(dir, fmt.Sprint(i, ".png")))
+		check(t, err)
+		pictures[i], err = png.Decode(file)
+		file.Close()
+		check(t, err)
+	}
+	return pictures
+}
+
+// qgisCommand keeps QGIS's settings and caches in dir, and gives it no display and no HTTP proxy.
+func qgisCommand(ctx context.Context, dir, program string, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, program, args...)
+	cmd.Dir = dir
+	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "LANG=C.UTF-8", "QT_QPA_PLATFORM=offscreen", "HOME=" + dir, "XDG_RUNTIME_DIR=" + dir, "TMPDIR=" + dir}
+	return cmd
+}
