@@ -5,8 +5,6 @@ import (
 	"log/slog"
 	"net/netip"
 	"time"
-
-	"foretile/tile"
 )
 
 // Config is the effective configuration, whose keys docs/configuration.md describes.
@@ -29,6 +27,9 @@ type Config struct {
 	// have a URL, Discovered are found at Origin, and Supplied are those of Inputs.Supplied.
 	Layers, Discovered, Supplied map[string]*LayerSettings
 
+	// Origins are the named ones. The settings of their layers are there, and not in the three maps above.
+	Origins map[string]*NamedOrigin
+
 	Upstream Upstream
 	Prefetch Prefetch
 	Cache    Cache
@@ -36,6 +37,8 @@ type Config struct {
 	// unexpanded holds, by key, the values that were written with ${NAME}, as they were written.
 	// An empty one marks a plain value.
 	unexpanded map[string]string
+	// originName is set in the result of ForOrigin.
+	originName string
 }
 
 // TLS names the tile listener's certificate files.
@@ -65,58 +68,6 @@ type Limits struct {
 
 // Credentials lists what makes a drop-in request private.
 type Credentials struct{ Headers, Cookies, Params []string }
-
-// LayerSettings holds one layer's settings.
-type LayerSettings struct {
-	URL              string // a template that tile.ParseTemplate accepts; only in Config.Layers
-	Subdomains       []string
-	MinZoom, MaxZoom uint8
-	ZoomOffset       int
-	Bounds           tile.Box
-	TTL              []ZoomTTL // levels that it leaves out follow the origin's headers
-	Stale            time.Duration
-	NegativeTTL      time.Duration
-	BrowserTTL       time.Duration
-	IgnoreNoStore    bool
-	EmptyStatuses    []int // more statuses that mean "no such tile"
-	Params           []string
-	Headers          map[string]string
-	Prefetch         *bool // nil: on, unless the origin's terms forbid it
-	Auth             *Auth
-	Attribution      string
-
-	// written marks the keys that the config gives, even if it only repeats their defaults.
-	written struct{ stale, negativeTTL, browserTTL bool }
-}
-
-// HasStale reports whether Stale was chosen, and so overrides the origin's headers. Its default does not.
-func (l *LayerSettings) HasStale() bool { return l.written.stale || l.Stale != defaultStale }
-
-// HasNegativeTTL is HasStale for NegativeTTL.
-func (l *LayerSettings) HasNegativeTTL() bool {
-	return l.written.negativeTTL || l.NegativeTTL != defaultNegativeTTL
-}
-
-// HasBrowserTTL is HasStale for BrowserTTL.
-func (l *LayerSettings) HasBrowserTTL() bool {
-	return l.written.browserTTL || l.BrowserTTL != defaultBrowserTTL
-}
-
-// ZoomTTL is the lifetime of tiles in an inclusive span of levels.
-type ZoomTTL struct {
-	MinZoom, MaxZoom uint8
-	TTL              time.Duration
-}
-
-// TTLAt returns the configured lifetime at level z, if there is one.
-func (l *LayerSettings) TTLAt(z uint8) (time.Duration, bool) {
-	for _, span := range l.TTL {
-		if z >= span.MinZoom && z <= span.MaxZoom {
-			return span.TTL, true
-		}
-	}
-	return 0, false
-}
 
 // Auth says who may see a layer.
 type Auth struct {

@@ -49,6 +49,9 @@ func (m layerMap) read(r *reader, path string, n *yaml.Node) {
 func (c *Config) addLayer(name string) *LayerSettings {
 	if c.Layers[name] == nil {
 		layer := c.Defaults
+		if origin, _ := c.originOf(name); origin != nil {
+			layer = origin.Defaults
+		}
 		c.Layers[name] = &layer
 	}
 	return c.Layers[name]
@@ -59,9 +62,20 @@ func (m layerMap) show(v view, path string) *yaml.Node {
 	all := maps.Clone(m.config.Layers)
 	maps.Copy(all, m.config.Discovered)
 	maps.Copy(all, m.config.Supplied)
+	for originName, origin := range m.config.Origins {
+		for _, layers := range []map[string]*LayerSettings{origin.Layers, origin.Discovered} {
+			for name, layer := range layers {
+				all[originName+"/"+name] = layer
+			}
+		}
+	}
 	for _, name := range slices.Sorted(maps.Keys(all)) {
-		v.layerPath = child(path, name)
-		addEntry(mapping, name, all[name].schema().show(v, v.layerPath))
+		layerPath := child(path, name)
+		v.inherits = []string{layerPath, "defaults"}
+		if originName, _, _ := strings.Cut(name, "/"); m.config.Origins[originName] != nil {
+			v.inherits = []string{layerPath, originPath(originName) + ".defaults", "defaults"}
+		}
+		addEntry(mapping, name, all[name].schema().show(v, layerPath))
 	}
 	return unlessEmpty(mapping)
 }

@@ -88,18 +88,27 @@ func (r *reader) readDocument(data []byte) error {
 		return err
 	}
 	r.config.schema().read(r, "", root)
-	if origin := r.config.Origin; tile.IsTemplate(origin) {
-		if r.config.addLayer(defaultLayer).URL != "" {
-			r.failKey("origin", "a template here is the url of the layer default, which has one already: remove one of the two")
-		}
-		const path = "layers." + defaultLayer + ".url"
-		r.config.Origin, r.config.Layers[defaultLayer].URL = "", origin
-		r.places[path] = r.places["origin"]
-		if written, ok := r.config.unexpanded["origin"]; ok {
-			r.config.unexpanded[path] = written
-		}
+	r.moveTemplate("origin", &r.config.Origin, defaultLayer)
+	for _, name := range r.config.OriginNames() {
+		r.moveTemplate(originPath(name)+".url", &r.config.Origins[name].URL, name+"/"+defaultLayer)
 	}
 	return nil
+}
+
+// moveTemplate makes an origin that is a template the url of a layer.
+func (r *reader) moveTemplate(originKey string, origin *string, layerName string) {
+	if !tile.IsTemplate(*origin) {
+		return
+	}
+	layer, path := r.config.addLayer(layerName), child("layers", layerName)+".url"
+	if layer.URL != "" {
+		r.failKey(originKey, "a template here is the url of the layer %s, which has one already: remove one of the two", layerName)
+	}
+	*origin, layer.URL = "", *origin
+	r.places[path] = r.places[originKey]
+	if written, ok := r.config.unexpanded[originKey]; ok {
+		r.config.unexpanded[path] = written
+	}
 }
 
 func (r *reader) readOverrides(in Inputs) {

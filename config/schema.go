@@ -6,8 +6,6 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v4"
-
-	"foretile/tile"
 )
 
 // schema ties every key to its field. Reading, printing, reloading and the test of
@@ -43,21 +41,11 @@ func (c *Config) schema() section {
 			{"drain_timeout", one(&c.Limits.DrainTimeout, timeout)},
 		}},
 		{"origin", one(&c.Origin, originURL)},
-		{"credentials", section{
-			{"headers", many(&c.Credentials.Headers, fieldName)},
-			{"cookies", many(&c.Credentials.Cookies, fieldName)},
-			{"params", many(&c.Credentials.Params, paramName)},
-		}},
+		{"credentials", c.Credentials.schema()},
 		{"defaults", c.Defaults.schema()[1:]},
+		{"upstream", c.Upstream.schema()},
+		{"origins", originMap{c}},
 		{"layers", layerMap{c}},
-		{"upstream", section{
-			{"max_requests", one(&c.Upstream.MaxRequests, integer(1, 1<<16))},
-			{"max_queue", one(&c.Upstream.MaxQueue, integer(1, 1<<20))},
-			{"max_pass_through", one(&c.Upstream.MaxPassThrough, integer(1, 1<<16))},
-			{"timeout", one(&c.Upstream.Timeout, timeout)},
-			{"max_tile_size", one(&c.Upstream.MaxTileSize, tileSize)},
-			{"ca_file", one(&c.Upstream.CAFile, filePath)},
-		}},
 		{"prefetch", section{
 			{"model", one(&c.Prefetch.Model, choice("auto", "gudc", "none"))},
 			{"budget", one(&c.Prefetch.Budget, fraction(10))},
@@ -84,25 +72,22 @@ func (c *Config) schema() section {
 	}
 }
 
-// schema has url first, since defaults takes every other key.
-func (l *LayerSettings) schema() section {
+func (c *Credentials) schema() section {
 	return section{
-		{"url", one(&l.URL, template)},
-		{"subdomains", many(&l.Subdomains, subdomain)},
-		{"zoom", zoomRange{l}},
-		{"zoom_offset", one(&l.ZoomOffset, integer(-tile.MaxZoom, tile.MaxZoom))},
-		{"bounds", bounds{&l.Bounds}},
-		{"ttl", ttlByZoom{&l.TTL}},
-		{"stale", noted(&l.Stale, lifetime, &l.written.stale)},
-		{"negative_ttl", noted(&l.NegativeTTL, lifetime, &l.written.negativeTTL)},
-		{"browser_ttl", noted(&l.BrowserTTL, lifetime, &l.written.browserTTL)},
-		{"ignore_no_store", one(&l.IgnoreNoStore, boolean)},
-		{"empty_statuses", many(&l.EmptyStatuses, emptyStatus)},
-		{"params", many(&l.Params, paramName)},
-		{"headers", headerMap{&l.Headers}},
-		{"prefetch", one(&l.Prefetch, optionalBoolean)},
-		{"auth", authRule{&l.Auth}},
-		{"attribution", one(&l.Attribution, anyText)},
+		{"headers", many(&c.Headers, fieldName)},
+		{"cookies", many(&c.Cookies, fieldName)},
+		{"params", many(&c.Params, paramName)},
+	}
+}
+
+func (u *Upstream) schema() section {
+	return section{
+		{"max_requests", one(&u.MaxRequests, integer(1, 1<<16))},
+		{"max_queue", one(&u.MaxQueue, integer(1, 1<<20))},
+		{"max_pass_through", one(&u.MaxPassThrough, integer(1, 1<<16))},
+		{"timeout", one(&u.Timeout, timeout)},
+		{"max_tile_size", one(&u.MaxTileSize, tileSize)},
+		{"ca_file", one(&u.CAFile, filePath)},
 	}
 }
 

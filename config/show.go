@@ -18,9 +18,10 @@ var (
 
 // view says how values are shown.
 type view struct {
-	reveal    bool
-	written   map[string]string // Config.unexpanded
-	layerPath string            // of the layer being shown
+	reveal  bool
+	written map[string]string // Config.unexpanded
+	// inherits has the path of the mapping being shown, and then those of the mappings that fill its gaps.
+	inherits []string
 }
 
 // Print writes the effective configuration as YAML. It hides keys, tokens, header values
@@ -34,11 +35,20 @@ func (c *Config) Print(w io.Writer) error {
 }
 
 // ShownOrigin returns origin as Print shows it, for a message.
-func (c *Config) ShownOrigin() string { return c.shownURL("origin", c.Origin) }
+func (c *Config) ShownOrigin() string {
+	if c.originName != "" {
+		return c.shownURL(originPath(c.originName)+".url", c.Origin)
+	}
+	return c.shownURL("origin", c.Origin)
+}
 
 // ShownURL returns a layer's url as Print shows it, for a message.
 func (c *Config) ShownURL(layer string) string {
-	return c.shownURL(child(child("layers", layer), "url"), cmp.Or(c.Layers[layer], &c.Defaults).URL)
+	settings := c.Layers[layer]
+	if origin, rest := c.originOf(layer); origin != nil {
+		settings = origin.Layers[rest]
+	}
+	return c.shownURL(child(child("layers", layer), "url"), cmp.Or(settings, &c.Defaults).URL)
 }
 
 func (c *Config) shownURL(path, rawURL string) string {
@@ -48,12 +58,12 @@ func (c *Config) shownURL(path, rawURL string) string {
 	return ""
 }
 
-// unexpanded returns a value as it was written, if that was with ${NAME}. A layer's value
-// may have come from defaults.
+// unexpanded returns a value as it was written, if that was with ${NAME}. A layer's or
+// a named origin's value may have been inherited.
 func (v view) unexpanded(path string) (string, bool) {
 	text, set := v.written[path]
-	if !set && v.layerPath != "" {
-		text = v.written["defaults"+strings.TrimPrefix(path, v.layerPath)]
+	for i := 1; !set && i < len(v.inherits); i++ {
+		text, set = v.written[strings.TrimPrefix(v.inherits[i]+strings.TrimPrefix(path, v.inherits[0]), ".")]
 	}
 	return text, strings.Contains(text, "${")
 }

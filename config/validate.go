@@ -7,8 +7,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-
-	"foretile/tile"
 )
 
 // finish checks the rules that span several keys, once each key is right by itself.
@@ -16,7 +14,7 @@ func (r *reader) finish(supplied []string) (*Config, error) {
 	if len(r.problems) == 0 {
 		r.checkListeners()
 		r.sortLayers(supplied)
-		r.checkLayers()
+		r.checkOriginPaths()
 	}
 	if err := r.err(); err != nil {
 		return nil, err
@@ -41,45 +39,40 @@ func (r *reader) checkListeners() {
 	}
 }
 
-// sortLayers leaves in Layers only those with a template. Until now it has held all that the file names.
+// sortLayers leaves in Layers only those with a template and no named origin. Until now it has held all that the file names.
 func (r *reader) sortLayers(supplied []string) {
 	c := r.config
-	if c.Origin == "" && len(c.Layers)+len(supplied) == 0 {
+	if c.Origin == "" && len(c.Origins)+len(c.Layers)+len(supplied) == 0 {
 		r.record(r.file, "", "nothing to serve: give an ORIGIN such as 'http://tiles:8080/{z}/{x}/{y}.png', or set origin or layers in a config file")
 	}
 	for _, name := range supplied {
 		c.addLayer(name)
 	}
-	for _, name := range slices.Sorted(maps.Keys(c.Layers)) {
-		layer, path := c.Layers[name], child("layers", name)
-		switch hasTemplate, isSupplied := layer.URL != "", slices.Contains(supplied, name); {
+	all := c.Layers
+	c.Layers = map[string]*LayerSettings{}
+	for _, name := range slices.Sorted(maps.Keys(all)) {
+		layer, path := all[name], child("layers", name)
+		hasTemplate, isSupplied := layer.URL != "", slices.Contains(supplied, name)
+		server, templates, discovered, ownName := c.Origin, c.Layers, c.Discovered, name
+		if origin, rest := c.originOf(name); origin != nil {
+			server, templates, discovered, ownName = origin.URL, origin.Layers, origin.Discovered, rest
+		}
+		switch {
 		case hasTemplate && isSupplied:
 			r.failKey(path, "this program has a layer of its own with this name: rename yours, or remove its url")
+		case hasTemplate && (strings.Contains(ownName, "/") || strings.Trim(ownName, ".") == ""):
+			r.failKey(path, "the name is one part of a tile's path, so it cannot hold /: rename the layer")
 		case hasTemplate:
-			continue
+			templates[ownName] = layer
+			r.checkTemplateLayer(path, layer)
 		case isSupplied:
 			c.Supplied[name] = layer
-		case c.Origin != "":
-			c.Discovered[name] = layer
+		case server != "":
+			discovered[ownName] = layer
+		case len(c.Origins) > 0:
+			r.failKey(path, "has no url: add one, or start the name with that of a map server under origins and a slash, as in %q", c.OriginNames()[0]+"/LAYER")
 		default:
 			r.failKey(path, "has no url: add one, or set origin if the layer is to be discovered there")
-		}
-		delete(c.Layers, name)
-	}
-}
-
-func (r *reader) checkLayers() {
-	c := r.config
-	for _, name := range slices.Sorted(maps.Keys(c.Layers)) {
-		layer, path := c.Layers[name], child("layers", name)
-		if strings.Contains(name, "/") {
-			r.failKey(path, "the name is one part of a tile's path, so it cannot hold /: rename the layer")
-		}
-		if parsed, err := tile.ParseTemplate(layer.URL); err == nil && parsed.Has("s") && len(layer.Subdomains) == 0 {
-			r.failKey(child(path, "subdomains"), "the url has {s}, so list at least one")
-		}
-		if int(layer.MaxZoom)+layer.ZoomOffset < 0 {
-			r.failKey(child(path, "zoom_offset"), "takes every level of zoom below 0: raise one of the two")
 		}
 	}
 }
@@ -91,6 +84,9 @@ func (r *reader) anchorPaths() {
 	paths := []*string{&c.TLS.Cert, &c.TLS.Key, &c.Upstream.CAFile, &c.Cache.Disk.Path}
 	if c.Log.Access != "off" && c.Log.Access != "stdout" {
 		paths = append(paths, &c.Log.Access)
+	}
+	for _, origin := range c.Origins {
+		paths = append(paths, &origin.Upstream.CAFile)
 	}
 	for _, path := range paths {
 		if *path != "" && !filepath.IsAbs(*path) {
@@ -118,7 +114,15 @@ func (r *reader) checkFiles() {
 			r.failKey("tls", "cert and key must be a matching pair of PEM files, with no passphrase (%v)", err)
 		}
 	}
-	if pem := read("upstream.ca_file", c.Upstream.CAFile); pem != nil && !x509.NewCertPool().AppendCertsFromPEM(pem) {
-		r.failKey("upstream.ca_file", "the file holds no PEM certificate: convert a DER file with openssl x509 -inform der")
+	checkRoots := func(path, file string) {
+		if pem := read(path, file); pem != nil && !x509.NewCertPool().AppendCertsFromPEM(pem) {
+			r.failKey(path, "the file holds no PEM certificate: convert a DER file with openssl x509 -inform der")
+		}
+	}
+	checkRoots("upstream.ca_file", c.Upstream.CAFile)
+	for _, name := range c.OriginNames() {
+		if own := c.Origins[name].Upstream.CAFile; own != c.Upstream.CAFile {
+			checkRoots(originPath(name)+".upstream.ca_file", own)
+		}
 	}
 }

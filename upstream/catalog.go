@@ -2,13 +2,11 @@ package upstream
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"maps"
 	"net/http"
 	"net/url"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -40,26 +38,21 @@ type Options struct {
 }
 
 // A Catalog lists the layers in force, and holds the connections to their origins.
+// Its Scope is the root one, which has every layer.
 type Catalog struct {
-	client   *fetch.Client
-	supplied map[string]Supplied
-	site     *Site // nil without an origin to discover
+	Scope
+	options Options
 
 	variants      *bounded.Map[*Source]
 	makingVariant sync.Mutex
 	variantsMade  atomic.Uint64
 
-	mu      sync.Mutex // held to replace current
-	current atomic.Pointer[listing]
-}
+	// managing is held to start, reload or close, and guards started.
+	managing sync.Mutex
+	started  bool
 
-// listing is the layers under one config and one discovery.
-type listing struct {
-	version    uint64
-	configured []*Layer
-	discovered *discovered
-	byName     map[string]*Layer
-	sorted     []*Layer
+	listing  sync.Mutex // held to replace any scope's listing, and guards versions
+	versions uint64
 }
 
 // Open returns the catalog for a config. It asks no origin anything until Start. Close it when done.
@@ -68,75 +61,67 @@ func Open(cfg *config.Config, o Options) (*Catalog, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Catalog{client: client, supplied: maps.Clone(o.Supplied)}
-	if err := c.Check(cfg); err != nil {
-		return nil, err
+	c := &Catalog{options: o, variants: bounded.New[*Source](maxVariantBytes/sourceBytes, maxVariantBytes)}
+	c.catalog, c.client, c.supplied = c, client, maps.Clone(o.Supplied)
+	c.current.Store(emptyListing(cfg))
+	if err = c.Check(cfg); err == nil {
+		err = c.open(cfg)
 	}
-	c.variants = bounded.New[*Source](maxVariantBytes/sourceBytes, maxVariantBytes)
-	c.current.Store(&listing{discovered: &discovered{}})
-	c.update(func(l *listing) { l.configured = c.configuredLayers(cfg, l.version) })
-	if cfg.Origin != "" {
-		c.site = &Site{catalog: c}
-		c.site.server, err = discover.New(cfg, discover.Options{
-			Client: client, State: o.State, Shared: o.Shared, Budget: o.Budget, Log: o.Log,
-			Changed: func(view *discover.View) {
-				c.update(func(l *listing) { l.discovered = newDiscovered(c, view, l.version) })
-			},
-		})
+	if err == nil {
+		err = c.reloadOrigins(cfg)
 	}
 	if err != nil {
-		c.variants.Close()
-		return nil, fmt.Errorf("origin: %w", err)
+		c.Close()
+		return nil, err
 	}
 	return c, nil
 }
 
-// Start discovers the site's layers in the background, if there is a site.
+// Start discovers the sites' layers in the background.
 func (c *Catalog) Start() {
-	if c.site != nil {
-		c.site.server.Start()
+	c.managing.Lock()
+	defer c.managing.Unlock()
+	c.started = true
+	for _, scope := range c.Scopes() {
+		scope.start()
 	}
 }
 
 // Close ends discovery and drops idle connections.
 func (c *Catalog) Close() {
-	if c.site != nil {
-		c.site.server.Close()
+	c.managing.Lock()
+	defer c.managing.Unlock()
+	for _, scope := range c.Scopes() {
+		scope.close()
 	}
 	c.variants.Close()
-	c.client.Close()
 }
 
-// Reload applies new layers and limits. On an error the old ones stay.
+// Check says why Reload would refuse a config, if it would.
+func (c *Catalog) Check(cfg *config.Config) error {
+	if err := c.checkLayers(cfg); err != nil {
+		return err
+	}
+	return c.checkOrigins(cfg)
+}
+
+// Reload applies new origins, layers and limits. If Check refuses the config, the old ones stay.
 func (c *Catalog) Reload(cfg *config.Config) error {
+	c.managing.Lock()
+	defer c.managing.Unlock()
 	if err := c.Check(cfg); err != nil {
 		return err
 	}
-	c.client.Reload(cfg.Upstream)
-	if c.site != nil {
-		c.site.server.Reload(cfg)
+	if err := c.reloadOrigins(cfg); err != nil {
+		return err
 	}
-	c.update(func(l *listing) { l.configured = c.configuredLayers(cfg, l.version) })
+	c.reload(cfg)
 	return nil
 }
 
-// update replaces the listing with a changed copy. Requests use the old one until it is done.
-func (c *Catalog) update(change func(*listing)) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	next := *c.current.Load()
-	next.version, next.byName = next.version+1, map[string]*Layer{}
-	change(&next)
-	for _, layer := range slices.Concat(next.discovered.layers, next.configured) { // a configured layer hides a discovered namesake
-		next.byName[layer.Name] = layer
-	}
-	next.sorted = slices.SortedFunc(maps.Values(next.byName), func(a, b *Layer) int { return strings.Compare(a.Name, b.Name) })
-	c.current.Store(&next)
-	c.variants.Clear() // or each old source would keep all of its listing in memory
-}
-
 // variant returns the one source for a key, so that what is learned of its failures holds for all its requests.
-func (c *Catalog) variant(key string, build func() *Source) *Source {
+func (s *Scope) variant(key string, build func() *Source) *Source {
+	c := s.catalog
 	if source, found := c.variants.Get(key); found { // without waiting for another variant to be built
 		return source
 	}
@@ -151,45 +136,23 @@ func (c *Catalog) variant(key string, build func() *Source) *Source {
 	return source
 }
 
-// Site returns the map server that the proxy stands in for, or nil.
-func (c *Catalog) Site() *Site { return c.site }
-
 // Version changes whenever a request could be read differently.
 func (c *Catalog) Version() uint64 { return c.current.Load().version }
 
-// Complete reports whether a layer that is not listed is known not to exist. It is not until a discovery has succeeded.
-func (c *Catalog) Complete() bool { return c.site == nil || c.current.Load().discovered.IsComplete() }
+// Complete reports whether a layer that is not listed is known not to exist. It is not until every site has had a successful discovery.
+func (c *Catalog) Complete() bool {
+	return !slices.ContainsFunc(c.Scopes(), func(scope *Scope) bool { return !scope.Complete() })
+}
 
 // VariantsMade counts the sources that have been made for clients' choices. A cache that refers to sources can use it to tell when it may hold too many.
 func (c *Catalog) VariantsMade() uint64 { return c.variantsMade.Load() }
 
-// Layer returns the named layer, or nil.
-func (c *Catalog) Layer(name string) *Layer { return c.current.Load().byName[name] }
-
 // AwaitLayer is Layer, but gives discovery a moment to find an unknown one, as a request for its tiles would.
 func (c *Catalog) AwaitLayer(ctx context.Context, name string) *Layer {
-	if c.site != nil && c.Layer(name) == nil {
-		c.site.Await(ctx, "/"+url.PathEscape(name)+"/0/0/0", "")
+	if scope, ownName := c.ScopeOf(name); scope.site != nil && c.Layer(name) == nil {
+		scope.site.Await(ctx, "/"+url.PathEscape(ownName)+"/0/0/0", "")
 	}
 	return c.Layer(name)
-}
-
-// Layers returns every layer, by name. The caller must not change the slice.
-func (c *Catalog) Layers() []*Layer { return c.current.Load().sorted }
-
-// Listing returns the Version and the Layers of one moment.
-func (c *Catalog) Listing() (version uint64, layers []*Layer) {
-	l := c.current.Load()
-	return l.version, l.sorted
-}
-
-// Default returns the layer for routes that name none: "default", or the only one. It may be nil.
-func (c *Catalog) Default() *Layer {
-	l := c.current.Load()
-	if len(l.sorted) == 1 {
-		return l.sorted[0]
-	}
-	return l.byName["default"]
 }
 
 // Via is this catalog's mark on requests to origins. A request that arrives with it has looped.
@@ -201,9 +164,12 @@ func (c *Catalog) NewTransport() *http.Transport { return c.client.NewTransport(
 // Report fills in the origins member of /api/stats.
 // It also starts a recheck of each failing origin that is idle, so that a later Report can show that it is back.
 func (c *Catalog) Report(s *stats.Snapshot) {
-	s.Origins = c.client.Stats()
-	c.client.Recheck()
-	if c.site != nil {
-		c.site.server.Recheck()
+	s.Origins = []stats.Origin{}
+	for _, scope := range c.Scopes() {
+		s.Origins = append(s.Origins, scope.client.Stats()...)
+		scope.client.Recheck()
+		if scope.site != nil {
+			scope.site.server.Recheck()
+		}
 	}
 }

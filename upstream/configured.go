@@ -14,19 +14,19 @@ import (
 
 const maxBlockSize = 16
 
-// Check says why Reload would refuse a config, if it would.
-func (c *Catalog) Check(cfg *config.Config) error {
+// checkLayers says why a config's layers cannot be used, if they cannot.
+func (s *Scope) checkLayers(cfg *config.Config) error {
 	for name, settings := range cfg.Layers {
 		if _, err := tile.ParseTemplate(settings.URL); err != nil {
 			return fmt.Errorf("layer %q: %w", name, err)
 		}
 	}
 	for name := range cfg.Supplied {
-		if _, given := c.supplied[name]; !given {
+		if _, given := s.supplied[name]; !given {
 			return fmt.Errorf("layer %q: the config says that the program supplies it, but it was not given", name)
 		}
 	}
-	for name, supplied := range c.supplied {
+	for name, supplied := range s.supplied {
 		switch {
 		case cmp.Or(cfg.Layers[name], cfg.Discovered[name]) != nil:
 			return fmt.Errorf("layer %q is supplied, but the config has another of that name: list it in config.Inputs.Supplied", name)
@@ -40,17 +40,19 @@ func (c *Catalog) Check(cfg *config.Config) error {
 }
 
 // configuredLayers returns the layers that need no discovery, for a config that has passed Check.
-func (c *Catalog) configuredLayers(cfg *config.Config, version uint64) (layers []*Layer) {
+func (s *Scope) configuredLayers(cfg *config.Config, version uint64) (layers []*Layer) {
 	for name, settings := range cfg.Layers {
-		layers = append(layers, c.templateLayer(name, settings, version))
+		layer := s.templateLayer(s.fullName(name), settings, version)
+		layer.Name = name
+		layers = append(layers, layer)
 	}
-	for name, supplied := range c.supplied {
-		layers = append(layers, c.suppliedLayer(name, cmp.Or(cfg.Supplied[name], &cfg.Defaults), supplied, version))
+	for name, supplied := range s.supplied {
+		layers = append(layers, s.suppliedLayer(name, cmp.Or(cfg.Supplied[name], &cfg.Defaults), supplied, version))
 	}
 	return layers
 }
 
-func (c *Catalog) templateLayer(name string, settings *config.LayerSettings, version uint64) *Layer {
+func (s *Scope) templateLayer(name string, settings *config.LayerSettings, version uint64) *Layer {
 	template, _ := tile.ParseTemplate(settings.URL)
 	values := tile.TemplateValues{Subdomains: settings.Subdomains, Level: func(z uint8) (string, uint32) {
 		return strconv.Itoa(int(z) + settings.ZoomOffset), tile.WebMercator.Levels[z].Rows
@@ -61,7 +63,7 @@ func (c *Catalog) templateLayer(name string, settings *config.LayerSettings, ver
 	set := tile.Set{Layer: name, Grid: tile.WebMercator, Limits: tile.WebMercator.Limits(settings.Bounds, uint8(minZoom), settings.MaxZoom)}
 	_, ownQuery, _ := strings.Cut(sample, "?")
 	fixed := query.Parse(ownQuery).Without(settings.Params...)
-	return c.configuredLayer(settings, extension, template.Has("r"), fixed, version, func(retina bool, params string) *Source {
+	return s.configuredLayer(settings, extension, template.Has("r"), fixed, version, func(retina bool, params string) *Source {
 		values, format, variant := values, format, "?"+params
 		values.Retina = retina
 		if retina {
@@ -76,16 +78,16 @@ func (c *Catalog) templateLayer(name string, settings *config.LayerSettings, ver
 			choice = fetch.Unlisted
 		}
 		// The origin's errors are not passed on, since any part of a template may be a secret.
-		return source.overHTTP(c.client, func(at tile.Coord) string { return withParams(template.Expand(at, values), params) }, choice, nil)
+		return source.overHTTP(s.client, func(at tile.Coord) string { return withParams(template.Expand(at, values), params) }, choice, nil)
 	})
 }
 
-func (c *Catalog) suppliedLayer(name string, settings *config.LayerSettings, supplied Supplied, version uint64) *Layer {
+func (s *Scope) suppliedLayer(name string, settings *config.LayerSettings, supplied Supplied, version uint64) *Layer {
 	grid := tile.WebMercator.WithTileSize(cmp.Or(supplied.TileSize, tile.WebMercator.TileSize))
 	set := tile.Set{Layer: name, Grid: grid, Limits: grid.Limits(settings.Bounds, settings.MinZoom, settings.MaxZoom)}
-	return c.configuredLayer(settings, supplied.Format.Extension(), false, nil, version, func(_ bool, params string) *Source {
+	return s.configuredLayer(settings, supplied.Format.Extension(), false, nil, version, func(_ bool, params string) *Source {
 		source := newSource(set, supplied.Format, settings, "?"+params, supplied.Revision+"\n0") // as for a template with no zoom_offset
-		source.setOrigin(c.client, cmp.Or(supplied.Host, name), checkedOrigin{supplied, c.client, params})
+		source.setOrigin(s.client, cmp.Or(supplied.Host, name), checkedOrigin{supplied, s.client, params})
 		source.blockSize = uint32(max(supplied.BlockSize, 1))
 		return source
 	})
@@ -93,7 +95,7 @@ func (c *Catalog) suppliedLayer(name string, settings *config.LayerSettings, sup
 
 // configuredLayer returns a layer whose variants are its scale and the parameters that its settings allow.
 // fixed are the parameters of its URL that clients cannot replace.
-func (c *Catalog) configuredLayer(settings *config.LayerSettings, extension string, hasRetina bool, fixed query.Query, version uint64, build func(retina bool, params string) *Source) *Layer {
+func (s *Scope) configuredLayer(settings *config.LayerSettings, extension string, hasRetina bool, fixed query.Query, version uint64, build func(retina bool, params string) *Source) *Layer {
 	plain := build(false, "")
 	var retina *Source
 	if hasRetina {
@@ -114,7 +116,7 @@ func (c *Catalog) configuredLayer(settings *config.LayerSettings, extension stri
 				return nil, nil
 			case params != "":
 				key := fmt.Sprintf("configured %d %q %t %s", version, plain.Layer, v.Retina, params)
-				return c.variant(key, func() *Source { return build(v.Retina, params) }), nil
+				return s.variant(key, func() *Source { return build(v.Retina, params) }), nil
 			case v.Retina:
 				return retina, nil
 			}

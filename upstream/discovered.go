@@ -8,7 +8,6 @@ import (
 
 	"foretile/config"
 	"foretile/internal/percent"
-	"foretile/internal/query"
 	"foretile/tile"
 	"foretile/upstream/internal/discover"
 	"foretile/upstream/internal/fetch"
@@ -18,13 +17,13 @@ import (
 // discovered turns what one discovery found into layers and sources.
 type discovered struct {
 	*discover.View
-	catalog *Catalog
+	scope   *Scope
 	version uint64 // of the listing that it was made for
 	layers  []*Layer
 }
 
-func newDiscovered(c *Catalog, view *discover.View, version uint64) *discovered {
-	d := &discovered{View: view, catalog: c, version: version}
+func newDiscovered(scope *Scope, view *discover.View, version uint64) *discovered {
+	d := &discovered{View: view, scope: scope, version: version}
 	for _, entry := range view.Entries {
 		d.layers = append(d.layers, d.layer(entry))
 	}
@@ -35,37 +34,11 @@ func (d *discovered) settingsOf(layer string) *config.LayerSettings {
 	return cmp.Or(d.Config.Discovered[layer], &d.Config.Defaults)
 }
 
-func (d *discovered) layer(entry *ogc.Entry) *Layer {
-	settings := d.settingsOf(entry.Name)
-	byDefault, _ := d.Index.Default(entry)
-	layer := &Layer{Metadata: entry.Metadata, Settings: settings, Grids: d.Index.Grids(entry), Default: d.build(byDefault, fetch.Configured)}
-	layer.Extension, layer.Attribution = layer.Default.Format.Extension(), cmp.Or(settings.Attribution, entry.Attribution)
-	if settings.Bounds != tile.World {
-		layer.Bounds = settings.Bounds
-	}
-	// A credential never goes to the origin, since our own routes have only shared fetches.
-	forwards := func(p query.Param) bool {
-		return !p.Is(d.Config.Credentials.Params...) && (len(settings.Params) == 0 || entry.Declares(p.Key) || p.Is(settings.Params...))
-	}
-	layer.variant = func(v Variant) (*Source, *ParamError) {
-		p, ok := d.Index.XYZ(entry, ogc.Choice{Retina: v.Retina, Extension: v.Extension, Query: v.Query, Keep: forwards})
-		if !ok {
-			return nil, nil
-		}
-		asked := query.Parse(v.Query).Without(d.Config.Credentials.Params...).Filter(func(param query.Param) bool { return !p.Implies(param) })
-		if err := checkParams(asked, d.Index.Sent(p), forwards); err != nil {
-			return nil, err
-		}
-		return d.source(p), nil
-	}
-	return layer
-}
-
 // source tells pyramids apart by their address too. Spellings that share tiles may be fetched
 // differently, and one that the origin rejects must not be used for the others.
 func (d *discovered) source(p ogc.Pyramid) *Source {
 	key := strconv.FormatUint(d.version, 10) + " " + percent.Encode(p.Layers[0].Name) + " " + p.Variant + "\n" + p.Address
-	return d.catalog.variant(key, func() *Source {
+	return d.scope.variant(key, func() *Source {
 		if p.IsListed() {
 			return d.build(p, fetch.Listed)
 		}
@@ -80,17 +53,17 @@ func (d *discovered) canShare(p ogc.Pyramid) bool {
 }
 
 func (d *discovered) build(p ogc.Pyramid, choice fetch.Choice) *Source {
-	set := tile.Set{Layer: p.Layers[0].Name, Grid: p.Grid, Limits: p.Limits}
+	set := tile.Set{Layer: d.scope.fullName(p.Layers[0].Name), Grid: p.Grid, Limits: p.Limits}
 	for _, l := range p.Layers {
 		if own := d.settingsOf(l.Name); own.Bounds != tile.World || own.MinZoom > 0 || own.MaxZoom < tile.MaxZoom {
 			set.Limits = ogc.Narrow(set.Limits, p.Grid.Limits(own.Bounds, own.MinZoom, own.MaxZoom))
 		}
 	}
-	settings, at := d.settingsOf(set.Layer), d.Origin.URL
+	settings, at := d.settingsOf(p.Layers[0].Name), d.Origin.URL
 	var parts []Part
 	for _, part := range d.Index.Drawn(p.Layers)[1:] {
 		theirs := d.settingsOf(part)
-		parts, settings = append(parts, Part{Layer: part, Auth: theirs.Auth}), stricter(settings, theirs)
+		parts, settings = append(parts, Part{Layer: d.scope.fullName(part), Auth: theirs.Auth}), stricter(settings, theirs)
 	}
 	if d.TileRoot != "" { // another host, which gets none of the origin's credentials
 		public := *settings
@@ -100,7 +73,7 @@ func (d *discovered) build(p ogc.Pyramid, choice fetch.Choice) *Source {
 	}
 	source := newSource(set, tile.Format(p.Format), settings, p.Variant, d.Origin.Fingerprint()+d.TileRoot)
 	source.Parts = parts
-	return source.overHTTP(d.catalog.client, p.URLs(at), choice, d.Origin.Scrub)
+	return source.overHTTP(d.scope.client, p.URLs(at), choice, d.Origin.Scrub)
 }
 
 // stricter returns the settings for a's tiles when they show b too: they last no longer than either's.

@@ -1,6 +1,8 @@
 package upstream
 
 import (
+	"net/url"
+
 	"foretile/config"
 	"foretile/tile"
 )
@@ -21,7 +23,15 @@ type Layer struct {
 	Extension string
 
 	variant func(Variant) (*Source, *ParamError)
+	// mount is the start of Name that names an origin, slash included. Only the root Scope has such layers.
+	mount string
 }
+
+// FullName is the name that purges, stats and auth know the layer by. In a named origin's Scope, Name lacks the origin's.
+func (l *Layer) FullName() string { return l.Default.Layer }
+
+// Path is where the layer is served below its Scope: escaped, with no slash at either end.
+func (l *Layer) Path() string { return l.mount + url.PathEscape(l.Name[len(l.mount):]) }
 
 // Variant is what a request on the proxy's own routes may choose.
 type Variant struct {

@@ -21,9 +21,10 @@ var (
 func addressMoves(address, layer string) bool {
 	path, rawQuery, _ := strings.Cut(address, "?")
 	segments := strings.Split(percent.Decode(path), "/")
+	isLayerName := func(segment string) bool { return strings.HasSuffix("/"+layer, "/"+segment) } // after its origin's, if that has one
 	// One "default" in a REST path is the style. A second one is a dimension.
 	return strings.Contains(strings.ToLower(path), "/default/default/") ||
-		slices.ContainsFunc(segments, func(segment string) bool { return segment != layer && presentWord.MatchString(segment) }) ||
+		slices.ContainsFunc(segments, func(segment string) bool { return presentWord.MatchString(segment) && !isLayerName(segment) }) ||
 		slices.ContainsFunc(query.Parse(rawQuery), paramMoves)
 }
 

@@ -38,7 +38,7 @@ func TestClientChosenVariantsAreSharedAndBounded(t *testing.T) {
 	if kept := len(slices.DeleteFunc(sources, func(p weak.Pointer[Source]) bool { return p.Value() == nil })); kept > maxVariantBytes/sourceBytes {
 		t.Errorf("%d sources are kept", kept)
 	}
-	if s.catalog.variants.Clear(); s.Match(roadsTile, "n=0").Source.ID != first.ID {
+	if s.scope.catalog.variants.Clear(); s.Match(roadsTile, "n=0").Source.ID != first.ID {
 		t.Error("a variant that was forgotten lost its tiles")
 	}
 }

@@ -158,8 +158,14 @@ func (s *Source) NewTurnFor(client uint64, priority Priority) *Turn {
 	return s.guard.NewTurn(client, priority)
 }
 
-// Host names the origin's server, port included. Sources with one Host share its queue.
+// Host names the origin's server, port included.
 func (s *Source) Host() string { return s.guard.Host() }
+
+// Queue identifies a queue: the name of an origin, which may be empty, and a Host.
+type Queue [2]string
+
+// Queue is the same for the sources that wait in one queue.
+func (s *Source) Queue() Queue { return s.guard.Queue() }
 
 // Load is how busy a host is: its Active and Queued fetches, the Max at once, and whether it is Failing.
 type Load = fetch.Load

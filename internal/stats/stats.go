@@ -49,6 +49,8 @@ type Outcomes struct {
 
 // Origin describes one origin host.
 type Origin struct {
+	// Name is set for a host of one of the named origins. Each of those has its own queue at a host.
+	Name    string `json:"name,omitempty"`
 	Host    string `json:"host"`
 	Healthy bool   `json:"healthy"`
 	// Cause says in words why it is not Healthy.

@@ -41,13 +41,14 @@ type host struct {
 }
 
 func (p *Prefetcher) hostOf(src *upstream.Source) *host {
-	h := p.hosts[src.Host()]
+	h := p.hosts[src.Queue()]
 	if h == nil {
-		h = &host{budget: p.excluded, source: src, public: isPublic(hostname(src))}
+		h = &host{budget: p.excluded, public: isPublic(hostname(src))}
 		if len(p.hosts) < maxHosts {
-			h.budget, p.hosts[src.Host()] = p.planner.NewOrigin(), h
+			h.budget, p.hosts[src.Queue()] = p.planner.NewOrigin(), h
 		}
 	}
+	h.source = src // a reload may have replaced the origin, and its queue
 	return h
 }
 

@@ -61,7 +61,7 @@ type Prefetcher struct {
 
 	mu       sync.Mutex
 	planner  *predict.Planner
-	hosts    map[string]*host
+	hosts    map[upstream.Queue]*host
 	excluded *predict.Origin // stands for every source that must not be prefetched
 	// last is the source of the latest event. The next event is usually of the same one.
 	last     predict.Source
@@ -85,7 +85,7 @@ func New(o Options) (*Prefetcher, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	p := &Prefetcher{
 		options: o, wake: make(chan struct{}, 1), stop: stop,
-		planner: planner, hosts: map[string]*host{}, excluded: planner.NewExcluded(),
+		planner: planner, hosts: map[upstream.Queue]*host{}, excluded: planner.NewExcluded(),
 	}
 	p.workers.Go(func() { p.tick(ctx) })
 	if o.State != nil {

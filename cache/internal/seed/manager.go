@@ -73,8 +73,8 @@ type Manager struct {
 	saving   sync.Mutex // taken before mu
 
 	mu              sync.Mutex
-	jobs            []*job         // oldest first
-	fetching        map[string]int // calls of Warm in progress, by the origin's host name
+	jobs            []*job                 // oldest first
+	fetching        map[upstream.Queue]int // calls of Warm in progress, by the queue that they wait in
 	fetched, failed uint64
 }
 
@@ -82,7 +82,7 @@ type Manager struct {
 func Open(options Options) *Manager { return open(options, usualTiming) }
 
 func open(options Options, t timing) *Manager {
-	m := &Manager{Options: options, timing: t, fetching: map[string]int{}}
+	m := &Manager{Options: options, timing: t, fetching: map[upstream.Queue]int{}}
 	m.lifetime, m.close = context.WithCancelCause(context.Background())
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -180,7 +180,7 @@ func (r *runner) work(ctx, waiting context.Context, first bool) {
 func (r *runner) othersAreFetching(src *upstream.Source) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return src.Load().Active > r.fetching[src.Host()]
+	return src.Load().Active > r.fetching[src.Queue()]
 }
 
 // take hands out the next tile, which stays in Pending until record has counted it.
@@ -245,7 +245,7 @@ func (r *runner) attempt(ctx context.Context, src *upstream.Source, at tile.Coor
 func (r *runner) countFetches(src *upstream.Source, change int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.fetching[src.Host()] += change
+	r.fetching[src.Queue()] += change
 }
 
 func mayBeKept(notStored upstream.Reason) error {

@@ -78,7 +78,7 @@ func (list *layerList) describe(layer *upstream.Layer, base string) layerInfo {
 		info.MinZoom, info.MaxZoom, info.Map = first, last, list.addMap(&layer.Default.Set, last)
 	}
 	if layer.HasXYZ() {
-		root := base + "/" + url.PathEscape(layer.Name)
+		root := base + "/" + layer.Path()
 		info.XYZ, info.TileJSON = root+"/{z}/{x}/{y}", root+".json"
 		if layer.Extension != "" {
 			info.XYZ += "." + layer.Extension

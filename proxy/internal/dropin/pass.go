@@ -22,7 +22,7 @@ const maxPostedCapabilities = 8 << 10
 // passThrough streams a request to the origin and its answer back.
 func (x *exchange) passThrough() {
 	x.w.Header().Set("X-Cache", "BYPASS")
-	x.w.Header().Set("Cache-Status", "foretile; fwd=bypass")
+	x.w.Header().Set("Cache-Status", "foretile; fwd=bypass; detail="+string(x.from.Bypass))
 	if !x.passing.Enter(x.r.Context()) {
 		x.refuseForNow("too many requests other than for tiles are in progress")
 		return

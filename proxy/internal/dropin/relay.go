@@ -8,6 +8,7 @@ import (
 
 	"foretile/config"
 	"foretile/internal/budget"
+	"foretile/internal/bypass"
 	"foretile/internal/wait"
 	"foretile/proxy/internal/documents"
 	"foretile/upstream"
@@ -29,7 +30,7 @@ func New(site *upstream.Site, cfg *config.Config, store *documents.Store, room *
 
 // Caller is what the proxy has worked out about a request's sender.
 type Caller struct {
-	// BaseURL is how the client reaches the proxy's root, with no trailing slash.
+	// BaseURL is how the client reaches the site's root at the proxy, with no trailing slash.
 	BaseURL string
 	// Address is the client's, behind trusted proxies the forwarded one.
 	Address string
@@ -39,6 +40,8 @@ type Caller struct {
 	Undiscovered bool
 	// Private says that the request carries credentials, so no cache may be used.
 	Private bool
+	// Bypass says why the request passes through, unless it turns out to be for a cached document.
+	Bypass bypass.Reason
 	// Key is the layer key that was taken out of the query, for URLs in documents.
 	Key         string
 	AcceptsGzip bool

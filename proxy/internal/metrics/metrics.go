@@ -5,6 +5,7 @@ package metrics
 import (
 	"maps"
 	"net/http"
+	"path"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -31,7 +32,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	w.with("version", s.Version).gauge("build_info", "Always 1; the label holds the version.", 1)
 	writeRequests(w, s.Requests)
 	for _, origin := range s.Origins {
-		writeOrigin(w.with("origin", origin.Host), origin)
+		writeOrigin(w.with("origin", path.Join(origin.Name, origin.Host)), origin)
 	}
 	for _, tier := range s.Tiers {
 		writeTier(w.with("tier", tier.Name).with("node", tier.Node), tier)

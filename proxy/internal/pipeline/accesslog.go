@@ -80,7 +80,7 @@ func (a *accessLog) write(x *exchange, status int, bytes int64, took time.Durati
 	b = strconv.AppendInt(append(b, `,"bytes":`...), bytes, 10)
 	b = strconv.AppendFloat(append(b, `,"ms":`...), float64(took.Microseconds())/1000, 'f', -1, 64)
 	b = appendJSONString(append(b, `,"cache":`...), x.outcome().xCache())
-	if r.Kind == protocol.Tile && x.outcome() != bypass {
+	if r.Kind == protocol.Tile && x.outcome() != bypassed {
 		b = appendJSONString(append(b, `,"layer":`...), r.LayerName)
 		b = hex.AppendEncode(append(b, `,"variant":"`...), r.Source.ID[:4])
 		b = strconv.AppendUint(append(b, `","z":`...), uint64(r.Coord.Z), 10)
@@ -88,6 +88,7 @@ func (a *accessLog) write(x *exchange, status int, bytes int64, took time.Durati
 		b = strconv.AppendUint(append(b, `,"y":`...), uint64(r.Coord.Y), 10)
 	} else {
 		path, _, _ := strings.Cut(r.Path, ";") // Java servers put the session id after it
+		path = x.mountPath() + path
 		b = appendJSONString(append(b, `,"path":`...), path[:min(len(path), maxLoggedPath)])
 	}
 	b = append(b, "}\n"...)

@@ -70,8 +70,10 @@ var (
 	safePrefix = regexp.MustCompile(`^(/[A-Za-z0-9._~%-]+)*$`)
 )
 
-// baseURL is how this client reaches the proxy's root. It holds nothing that needs escaping in XML or JSON.
-func (x *response) baseURL() string {
+// baseURL is how this client reaches the route's scope. It holds nothing that needs escaping in XML or JSON.
+func (x *response) baseURL() string { return x.rootURL() + x.mountPath() }
+
+func (x *response) rootURL() string {
 	if x.settings.PublicURL != "" {
 		return x.settings.PublicURL
 	}

@@ -23,7 +23,7 @@ const (
 )
 
 const (
-	bypass = miss + 1 + iota
+	bypassed = miss + 1 + iota
 	failed
 	refused
 	uncounted // documents and preflights
@@ -45,7 +45,7 @@ func (d *decision) outcome() outcome {
 	case sendRefusal:
 		return refused
 	case passThrough:
-		return bypass
+		return bypassed
 	}
 	return uncounted
 }
@@ -114,7 +114,7 @@ func (c *outcomeCounts) addTo(o *stats.Outcomes) {
 	o.Hit += c.requests[hit].Load()
 	o.Stale += c.requests[stale].Load()
 	o.Miss += c.requests[miss].Load()
-	o.Bypass += c.requests[bypass].Load()
+	o.Bypass += c.requests[bypassed].Load()
 	o.Error += c.requests[failed].Load()
 	o.Refused += c.requests[refused].Load()
 	o.Bytes += c.bytes.Load()

@@ -8,6 +8,7 @@ import (
 
 	"foretile/cache"
 	"foretile/internal/budget"
+	"foretile/internal/bypass"
 	"foretile/proxy/internal/auth"
 	"foretile/proxy/internal/protocol"
 	"foretile/upstream"
@@ -74,9 +75,13 @@ func (p *Pipeline) decide(ctx context.Context, x *exchange) {
 // findRoute sets x.route. In drop-in mode, a URL that is not a known tile may become one once
 // discovery has run, so it waits for that, or reports false if it may not wait.
 func (p *Pipeline) findRoute(ctx context.Context, x *exchange) bool {
-	site, known := p.catalog.Site(), p.catalog.Version()
+	known := p.catalog.Version()
 	p.router.Route(&x.route, x.method, x.target)
-	if site == nil || x.route.Kind == protocol.Tile {
+	if x.route.Kind == protocol.Tile {
+		return true
+	}
+	site := p.scopeAsked(&x.route).Site()
+	if site == nil {
 		return true
 	}
 	if !x.mayWait {
@@ -95,10 +100,10 @@ func (p *Pipeline) decideRoute(ctx context.Context, x *exchange) {
 	reading := x.method == http.MethodGet || x.method == http.MethodHead
 	switch {
 	// A preflight has no credentials, so it could never pass a guarded site's auth.
-	case x.isPreflight && (r.Kind != protocol.PassThrough || x.settings.siteGuarded):
+	case x.isPreflight && (r.Kind != protocol.PassThrough || r.Scope.GuardsSite()):
 		x.action = sendPreflight
-	case r.Kind == protocol.PassThrough, r.FromSite && (!reading || r.Private || x.private):
-		p.decidePassThrough(x)
+	case r.Kind == protocol.PassThrough, r.FromSite && (!reading || r.Private || x.isPrivate(r.Scope)):
+		p.decidePassThrough(x, x.bypassReason(reading))
 	case x.method == http.MethodOptions && r.Kind != protocol.Refused:
 		x.action = sendPreflight
 	case !reading && r.Kind != protocol.Refused:
@@ -117,7 +122,7 @@ func (p *Pipeline) decideRead(ctx context.Context, x *exchange) {
 	switch {
 	case access != auth.Allowed:
 		x.deny(access)
-	case r.Kind == protocol.Refused && r.UnknownLayer && !p.catalog.Complete():
+	case r.Kind == protocol.Refused && r.UnknownLayer && !p.scopeAsked(r).Complete():
 		x.refuse(http.StatusServiceUnavailable, undiscovered)
 	case r.Kind == protocol.Refused:
 		x.action = sendRefusal
@@ -157,7 +162,7 @@ func (p *Pipeline) awaitTile(ctx context.Context, x *exchange) {
 	case !failed: // the client has left, or we are shutting down
 		x.refuse(http.StatusServiceUnavailable, "the request was cancelled")
 	case failure.Personal && x.route.FromSite:
-		p.decidePassThrough(x)
+		p.decidePassThrough(x, bypass.Refused)
 	default:
 		x.result = result
 		p.fail(x, failure)
@@ -169,28 +174,26 @@ func (p *Pipeline) fail(x *exchange, failure *upstream.Error) {
 	p.counters.countNotStored(failure.Reason)
 }
 
+// bypassReason says why a request for one of the origin's URLs does not go to the cache.
+func (x *exchange) bypassReason(reading bool) bypass.Reason {
+	switch r := &x.route; {
+	case !reading:
+		return bypass.Method
+	case r.Private || x.isPrivate(r.Scope):
+		return bypass.Credentials
+	case !r.Scope.Complete():
+		return bypass.Undiscovered
+	}
+	return x.route.Bypass
+}
+
 // decidePassThrough asks for credentials that are good for every guarded layer of the
 // origin, since a request that passes through could reach any of them.
-func (p *Pipeline) decidePassThrough(x *exchange) {
-	var guarded []upstream.Part
-	for name, layer := range x.settings.Discovered {
-		guarded = append(guarded, upstream.Part{Layer: name, Auth: layer.Auth})
-	}
-	if byDefault := x.settings.Defaults.Auth; byDefault != nil {
-		discovered := p.catalog.Site().Layers()
-		for _, layer := range discovered {
-			if x.settings.Discovered[layer.Name] == nil {
-				guarded = append(guarded, upstream.Part{Layer: layer.Name, Auth: byDefault})
-			}
-		}
-		if len(discovered) == 0 { // the origin has layers that we do not know yet
-			guarded = append(guarded, upstream.Part{Layer: "*", Auth: byDefault})
-		}
-	}
-	if access := p.auth.Check(x.credentials(), x.mayWait, guarded...); access != auth.Allowed {
+func (p *Pipeline) decidePassThrough(x *exchange, reason bypass.Reason) {
+	if access := p.auth.Check(x.credentials(), x.mayWait, x.route.Scope.Site().Guarded()...); access != auth.Allowed {
 		x.deny(access)
 	} else {
-		x.action = passThrough
+		x.action, x.route.Bypass = passThrough, reason
 	}
 }
 

@@ -34,8 +34,8 @@ func (p *Pipeline) writeDocument(x *response) {
 
 // writeCapabilities lists the layers that this client may see.
 func (p *Pipeline) writeCapabilities(x *response, keyQuery string) {
-	version, all := p.catalog.Listing()
-	if len(all) == 0 && !p.catalog.Complete() {
+	version, all := x.route.Scope.Listing()
+	if len(all) == 0 && !p.isComplete(x.route.Scope) {
 		x.refuseForNow(undiscovered)
 		return
 	}
@@ -73,15 +73,16 @@ func (p *Pipeline) writeCapabilities(x *response, keyQuery string) {
 // hiddenLayers names, in order, those that auth keeps from this client, or reports false if that cannot be found out.
 func (p *Pipeline) hiddenLayers(x *response, layers []*upstream.Layer) (hidden []string, ok bool) {
 	var guarded []upstream.Part
+	var names []string
 	for _, layer := range layers {
 		if layer.Settings.Auth != nil && layer.HasXYZ() {
-			guarded = append(guarded, upstream.Part{Layer: layer.Name, Auth: layer.Settings.Auth})
+			guarded, names = append(guarded, upstream.Part{Layer: layer.FullName(), Auth: layer.Settings.Auth}), append(names, layer.Name)
 		}
 	}
 	decisions, ok := p.auth.CheckEach(x.credentials(), guarded)
 	for i, decision := range decisions {
 		if decision != auth.Allowed {
-			hidden = append(hidden, guarded[i].Layer)
+			hidden = append(hidden, names[i])
 		}
 	}
 	return hidden, ok

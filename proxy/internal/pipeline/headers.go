@@ -2,11 +2,10 @@ package pipeline
 
 import (
 	"net/netip"
-	"slices"
 	"strconv"
 	"strings"
 
-	"foretile/proxy/internal/auth"
+	"foretile/config"
 	"foretile/proxy/internal/fastpath"
 )
 
@@ -22,8 +21,11 @@ type sender struct {
 	// accept is as it was sent, until parsedAccept replaces it.
 	accept         string
 	acceptIsParsed bool
-	// private says that a header or cookie is one of the drop-in credentials.
-	private bool
+	// credentialHeaders names those of settings.credentialHeaders that were sent, other than Authorization.
+	credentialHeaders []string
+	// private remembers the answer of isPrivate for the config privateUnder.
+	private      bool
+	privateUnder *config.Config
 	// looped says that the request has been through this proxy already.
 	looped bool
 	// client tells senders apart for fairness, and viewer for prediction. Neither keeps who they are.
@@ -48,7 +50,7 @@ func (h *sender) field(name string) *string {
 	return nil
 }
 
-// add takes one header line. Only a repeated header allocates.
+// add takes one header line. Only a repeated header, or a credential other than Authorization, allocates.
 func (h *sender) add(name, value string) {
 	field := h.field(name)
 	switch {
@@ -60,29 +62,9 @@ func (h *sender) add(name, value string) {
 	default:
 		*field += ", " + value
 	}
-	if s := h.settings; s.Origin != "" && !h.private {
-		h.private = s.isCredential(name, value)
+	if field != &h.authorization {
+		h.noteCredential(name)
 	}
-}
-
-func (s *settings) isCredential(name, value string) bool {
-	if fastpath.Is(name, "cookie") {
-		for cookie := range strings.SplitSeq(value, ";") {
-			if cookieName, _, _ := strings.Cut(cookie, "="); containsFold(s.Credentials.Cookies, strings.TrimSpace(cookieName)) {
-				return true
-			}
-		}
-	}
-	if s.siteGuarded && fastpath.Is(name, "authorization") {
-		if _, isLayerKey := auth.Bearer(value); isLayerKey {
-			return false
-		}
-	}
-	return containsFold(s.Credentials.Headers, name)
-}
-
-func containsFold(names []string, name string) bool {
-	return slices.ContainsFunc(names, func(listed string) bool { return fastpath.Is(name, listed) })
 }
 
 // acceptsGzip treats a missing header as a no: GDAL sends none and cannot inflate.

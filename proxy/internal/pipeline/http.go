@@ -40,7 +40,7 @@ func (p *Pipeline) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // ServePreview answers with a tile of layer.Default. The request is checked, counted and logged like any client's.
 func (p *Pipeline) ServePreview(w http.ResponseWriter, r *http.Request, layer *upstream.Layer, at tile.Coord) {
 	x := p.newResponse(w, r)
-	x.route = protocol.DefaultTile(layer, at, r.URL.Path)
+	x.route = protocol.DefaultTile(&p.catalog.Scope, layer, at, r.URL.Path)
 	p.decideRoute(r.Context(), &x.exchange)
 	p.write(x)
 }
@@ -130,7 +130,7 @@ func (x *response) send(status int, body []byte) {
 
 func (x *response) WriteHeader(status int) {
 	x.status = status
-	if x.action == passThrough && x.settings.siteGuarded {
+	if x.action == passThrough && x.route.Scope.GuardsSite() {
 		markPrivate(x.Header())
 	}
 	x.ResponseWriter.WriteHeader(status)

@@ -3,6 +3,7 @@ package pipeline
 import (
 	"context"
 
+	"foretile/internal/bypass"
 	"foretile/upstream"
 )
 
@@ -24,7 +25,7 @@ func (p *Pipeline) negotiateTile(ctx context.Context, x *exchange) {
 	case source == nil:
 		x.result.Release()
 		x.action = undecided
-		p.decidePassThrough(x)
+		p.decidePassThrough(x, bypass.Accept)
 	case source != plain || x.action != sendTile:
 		x.result.Release()
 		x.action, x.route.Source = undecided, source

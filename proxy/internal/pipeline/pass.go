@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"strings"
 
+	"foretile/internal/percent"
 	"foretile/proxy/internal/auth"
 	"foretile/proxy/internal/dropin"
 	"foretile/proxy/internal/protocol"
@@ -11,19 +12,16 @@ import (
 
 // writePassThrough leaves a request to the origin, without the layer key.
 func (p *Pipeline) writePassThrough(x *response) {
-	r := x.r
-	if x.settings.siteGuarded {
-		r = r.Clone(r.Context())
-		r.URL.RawQuery = x.route.Query
-		if _, isLayerKey := auth.Bearer(x.authorization); isLayerKey {
-			r.Header.Del("Authorization")
-		}
+	r, scope := x.r.Clone(x.r.Context()), x.route.Scope
+	r.URL.Path, r.URL.RawPath, r.URL.RawQuery = percent.Decode(x.route.Path), x.route.Path, x.route.Query
+	if _, isLayerKey := auth.Bearer(x.authorization); isLayerKey && scope.GuardsSite() {
+		r.Header.Del("Authorization")
 	}
-	p.relay.Serve(x, r, dropin.Caller{
+	p.relayFor(scope).Serve(x, r, dropin.Caller{
 		BaseURL: x.baseURL(), Address: x.clientAddress().String(), Key: x.route.Key, AcceptsGzip: x.acceptsGzip(), SetCORS: x.setCORS,
-		Client: x.client, Undiscovered: x.route.UnknownLayer && !p.catalog.Complete(),
+		Client: x.client, Undiscovered: x.route.UnknownLayer && !scope.Complete(), Bypass: x.route.Bypass,
 		// A refused shared fetch is private too: its own answer is the one that the client needs.
-		Private: x.route.Private || x.private || x.route.Kind == protocol.Tile,
+		Private: x.route.Private || x.isPrivate(scope) || x.route.Kind == protocol.Tile,
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"hash/maphash"
 	"log/slog"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"foretile/cache"
@@ -24,11 +25,13 @@ type Pipeline struct {
 	router    *protocol.Router
 	auth      *auth.Checker
 	cache     *cache.Cache
-	relay     *dropin.Relay // nil outside drop-in mode
 	inflater  *budget.Inflater
 	documents *documents.Store
 	via       string
 	log       *slog.Logger
+
+	relaysMu sync.Mutex
+	relays   map[*upstream.Scope]*dropin.Relay
 
 	settings atomic.Pointer[settings]
 	counters *counters
@@ -40,24 +43,21 @@ type Pipeline struct {
 type settings struct {
 	*config.Config
 	anyOrigin bool
-	// siteGuarded says that some discovered layer has auth.
-	siteGuarded bool
+	// credentialHeaders are those that any origin takes for credentials.
+	credentialHeaders []string
 }
 
 // New returns a pipeline. Close it after its last request.
 func New(cfg *config.Config, catalog *upstream.Catalog, tiles *cache.Cache, log *slog.Logger) (*Pipeline, error) {
 	p := &Pipeline{
 		catalog: catalog, router: protocol.NewRouter(catalog), cache: tiles, via: catalog.Via(), log: log,
-		counters: newCounters(catalog), access: accessLog{log: log}, salt: maphash.MakeSeed(),
+		counters: newCounters(catalog), access: accessLog{log: log}, salt: maphash.MakeSeed(), relays: map[*upstream.Scope]*dropin.Relay{},
 	}
 	if err := p.Reload(cfg); err != nil {
 		return nil, err
 	}
 	p.auth = auth.NewChecker(catalog.NewTransport(), log)
 	p.inflater, p.documents = budget.NewInflater(tiles.Budget()), documents.NewStore(tiles.Budget())
-	if site := catalog.Site(); site != nil {
-		p.relay = dropin.New(site, cfg, p.documents, tiles.Budget())
-	}
 	return p, nil
 }
 
@@ -67,7 +67,7 @@ func (p *Pipeline) Reload(cfg *config.Config) error {
 		return err
 	}
 	p.router.Reload(cfg)
-	p.settings.Store(&settings{Config: cfg, anyOrigin: slices.Contains(cfg.CORS.Origins, "*"), siteGuarded: cfg.GuardsOrigin()})
+	p.settings.Store(&settings{Config: cfg, anyOrigin: slices.Contains(cfg.CORS.Origins, "*"), credentialHeaders: credentialHeaders(cfg)})
 	return nil
 }
 

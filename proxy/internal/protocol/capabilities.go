@@ -6,7 +6,6 @@ import (
 	"encoding/xml"
 	"fmt"
 	"io"
-	"net/url"
 	"strconv"
 	"strings"
 	"text/template"
@@ -57,11 +56,10 @@ var capabilitiesText string
 var capabilitiesTemplate = template.Must(template.New("").Funcs(template.FuncMap{
 	"xml": escape,
 	"box": mercatorBounds, "set": matrixSetOf, "limits": limitsOf,
-	"format":  func(l *upstream.Layer) string { return string(cmp.Or(l.Default.Format, tile.PNG)) },
-	"scale":   func(set *tile.Grid, l tile.Level) float64 { return l.SpanX / float64(set.TileSize) / metresPerPixel },
-	"last":    func(end uint32) uint32 { return end - 1 },
-	"segment": url.PathEscape,
-	"number":  func(f float64) string { return strconv.FormatFloat(f, 'f', -1, 64) },
+	"format": func(l *upstream.Layer) string { return string(cmp.Or(l.Default.Format, tile.PNG)) },
+	"scale":  func(set *tile.Grid, l tile.Level) float64 { return l.SpanX / float64(set.TileSize) / metresPerPixel },
+	"last":   func(end uint32) uint32 { return end - 1 },
+	"number": func(f float64) string { return strconv.FormatFloat(f, 'f', -1, 64) },
 	"metres": func(lon, lat float64) string {
 		x, y := tile.WebMercator.Project(lon, lat)
 		return fmt.Sprintf("%.9f %.9f", min(max(x, -tile.HalfWorld), tile.HalfWorld), min(max(y, -tile.HalfWorld), tile.HalfWorld))

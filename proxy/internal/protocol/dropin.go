@@ -8,19 +8,17 @@ import (
 )
 
 // dropIn is the URLs of the map server that the proxy stands in for.
-type dropIn struct {
-	site             *upstream.Site
-	credentialParams []string
-}
+type dropIn struct{}
 
 // Match reports false for a path that lies under the origin's but that no document of its names,
 // since one of our own routes may match it.
-func (p dropIn) Match(r *Route) bool {
-	m := p.site.Match(r.Path, r.Query)
+func (dropIn) Match(r *Route) bool {
+	m := r.Scope.Site().Match(r.Path, r.Query)
 	if m.Kind == upstream.Outside {
 		return false
 	}
-	r.Kind, r.FromSite, r.Private = PassThrough, true, query.Has(r.Query, p.credentialParams...)
+	r.Kind, r.FromSite, r.Private = PassThrough, true, query.Has(r.Query, r.Scope.Config().Credentials.Params...)
+	r.Bypass, r.Cause = m.Bypass, m.Cause
 	if m.Source == nil {
 		return m.Kind == upstream.Advertised
 	}

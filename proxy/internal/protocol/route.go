@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"foretile/config"
+	"foretile/internal/bypass"
 	"foretile/internal/query"
 	"foretile/tile"
 	"foretile/upstream"
@@ -36,7 +37,13 @@ type Route struct {
 	LayerName string
 	Auth      *config.Auth
 
-	// Path and Query are as sent, less the layer's Key.
+	// Bypass says why a PassThrough is not cached, and Cause may add a few words that hold no secret.
+	Bypass bypass.Reason
+	Cause  string
+
+	// Scope is the named origin whose mount the path is below, or else the root.
+	Scope *upstream.Scope
+	// Path and Query are as sent, less the Scope's mount and the layer's Key.
 	Path, Query, Key string
 	// FromSite marks one of the origin's own URLs, and Private one with a credential in its query.
 	FromSite, Private bool
@@ -58,8 +65,8 @@ func Plain(status int, message string) Refusal {
 }
 
 // DefaultTile returns the route to a tile of layer.Default, which may be in a grid that no URL can name.
-func DefaultTile(layer *upstream.Layer, at tile.Coord, path string) Route {
-	r := Route{Kind: Tile, Source: layer.Default, Coord: at, Path: path}
+func DefaultTile(scope *upstream.Scope, layer *upstream.Layer, at tile.Coord, path string) Route {
+	r := Route{Kind: Tile, Source: layer.Default, Coord: at, Scope: scope, Path: path}
 	r.setLayer(layer)
 	if !layer.Default.Limits.Contains(at) {
 		r.refuse(Plain(http.StatusNotFound, outsideLimits))
@@ -69,7 +76,7 @@ func DefaultTile(layer *upstream.Layer, at tile.Coord, path string) Route {
 
 // setLayer ties the route to a layer and its auth.
 func (r *Route) setLayer(layer *upstream.Layer) {
-	r.Layer, r.LayerName, r.Auth = layer, layer.Name, layer.Settings.Auth
+	r.Layer, r.LayerName, r.Auth = layer, layer.FullName(), layer.Settings.Auth
 	if r.Auth != nil {
 		r.takeKey()
 	}

@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"cmp"
 	"net/http"
 	"strings"
 	"sync/atomic"
@@ -19,7 +20,6 @@ type Protocol interface {
 // Router reads a request's target with each protocol in turn.
 type Router struct {
 	catalog  *upstream.Catalog
-	xyz      xyz
 	own      []Protocol
 	settings atomic.Pointer[settings]
 	memo     atomic.Pointer[memo]
@@ -27,24 +27,17 @@ type Router struct {
 
 // settings is what routes depend on, besides the catalog.
 type settings struct {
-	site Protocol // nil outside drop-in mode
-	// takesKey says that any of the origin's URLs may carry a layer's key.
-	takesKey   bool
 	memorySize int64
 }
 
 // NewRouter returns a router, which needs a Reload before its first use.
 func NewRouter(catalog *upstream.Catalog) *Router {
-	return &Router{catalog: catalog, xyz: xyz{catalog}, own: []Protocol{wmts{catalog}, xyz{catalog}}}
+	return &Router{catalog: catalog, own: []Protocol{wmts{}, xyz{}}}
 }
 
 // Reload applies new settings.
 func (rt *Router) Reload(cfg *config.Config) {
-	s := &settings{takesKey: cfg.GuardsOrigin(), memorySize: cfg.Cache.Memory.Size}
-	if site := rt.catalog.Site(); site != nil {
-		s.site = dropIn{site, cfg.Credentials.Params}
-	}
-	rt.settings.Store(s)
+	rt.settings.Store(&settings{memorySize: cfg.Cache.Memory.Size})
 }
 
 // Route reads a request's target into r. The route of a tile that is often asked for costs no
@@ -53,13 +46,13 @@ func (rt *Router) Reload(cfg *config.Config) {
 func (rt *Router) Route(r *Route, method, target string) {
 	s := rt.settings.Load()
 	if method != http.MethodGet && method != http.MethodHead && method != http.MethodOptions {
-		*r = *rt.resolve(s, target, false)
+		*r = *rt.resolve(target, false)
 		return
 	}
 	// The commonest URL is quicker to read than to look up. With a site, the origin's own paths would win over it.
-	if s.site == nil && !strings.Contains(target, "?") && !strings.Contains(target, "%") && strings.Count(target, "/") <= 4 {
-		*r = Route{Path: target}
-		if rt.xyz.Match(r) && r.Kind == Tile {
+	if rt.catalog.Site() == nil && !strings.Contains(target, "?") && !strings.Contains(target, "%") && strings.Count(target, "/") <= 4 {
+		*r = Route{Scope: &rt.catalog.Scope, Path: target}
+		if (xyz{}).Match(r) && r.Kind == Tile {
 			return
 		}
 	}
@@ -68,18 +61,19 @@ func (rt *Router) Route(r *Route, method, target string) {
 
 // resolve prefers a path that the origin advertises, then our own routes for known layers, then
 // pass-through. ownMethod says that our own routes answer the request's method.
-func (rt *Router) resolve(s *settings, target string, ownMethod bool) *Route {
+func (rt *Router) resolve(target string, ownMethod bool) *Route {
 	r := new(Route)
 	r.Path, r.Query, _ = strings.Cut(target, "?")
-	if s.takesKey {
+	r.Scope, r.Path = rt.enterScope(r.Path)
+	if r.Scope.GuardsSite() { // any of the origin's URLs may then carry a layer's key
 		r.takeKey()
 	}
-	if s.site != nil && (s.site.Match(r) || r.Kind == PassThrough && !ownMethod) {
+	if r.Scope.Site() != nil && (dropIn{}.Match(r) || r.Kind == PassThrough && !ownMethod) {
 		return r
 	}
 	ours := new(Route)
 	for _, protocol := range rt.own {
-		*ours = Route{Path: r.Path, Query: r.Query, Key: r.Key}
+		*ours = Route{Scope: r.Scope, Path: r.Path, Query: r.Query, Key: r.Key}
 		if protocol.Match(ours) {
 			return ours
 		}
@@ -89,6 +83,15 @@ func (rt *Router) resolve(s *settings, target string, ownMethod bool) *Route {
 		return r
 	}
 	return ours
+}
+
+// enterScope returns the scope that a path is in, and the rest of the path.
+func (rt *Router) enterScope(path string) (*upstream.Scope, string) {
+	first, _, _ := strings.Cut(strings.TrimPrefix(path, "/"), "/")
+	if scope := rt.catalog.Named(first); scope != nil && strings.HasPrefix(path, "/") {
+		return scope, cmp.Or(path[1+len(first):], "/")
+	}
+	return &rt.catalog.Scope, path
 }
 
 // split returns a path's first five segments, and how many it has in all. The count is 0 if it ends in a slash.

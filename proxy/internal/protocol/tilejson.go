@@ -3,7 +3,6 @@ package protocol
 import (
 	"encoding/json"
 	"maps"
-	"net/url"
 
 	"foretile/tile"
 	"foretile/upstream"
@@ -11,7 +10,7 @@ import (
 
 // WriteTileJSON describes a layer served under baseURL. A query, if given, is added to its tiles' URL.
 func WriteTileJSON(baseURL, query string, layer *upstream.Layer) ([]byte, error) {
-	tiles := baseURL + "/" + url.PathEscape(layer.Name) + "/{z}/{x}/{y}"
+	tiles := baseURL + "/" + layer.Path() + "/{z}/{x}/{y}"
 	if layer.Extension != "" {
 		tiles += "." + layer.Extension
 	}

@@ -13,7 +13,7 @@ import (
 )
 
 // wmts is the proxy's own WMTS: /WMTSCapabilities.xml, /tile?SERVICE=WMTS and /{layer}/{set}/{z}/{x}/{y}.
-type wmts struct{ catalog *upstream.Catalog }
+type wmts struct{}
 
 // style is every layer's only style.
 const style = "default"
@@ -30,7 +30,7 @@ func (p wmts) Match(r *Route) bool {
 		r.Refusal = p.getTile(r)
 		return true
 	case count == 5:
-		if layer := p.catalog.Layer(percent.Decode(s[0])); layer != nil && isMatrixSet(layer, s[1]) {
+		if layer := r.Scope.Layer(percent.Decode(s[0])); layer != nil && isMatrixSet(layer, s[1]) {
 			r.setLayer(layer)
 			r.Refusal = r.locateWMTS(r.pathAddress(s[2], s[3], s[4]))
 			return true
@@ -60,7 +60,7 @@ func (p wmts) getTile(r *Route) Refusal {
 			return Exception(http.StatusBadRequest, "MissingParameterValue", name, name+" is missing")
 		}
 	}
-	layer := p.catalog.Layer(q.Get("layer"))
+	layer := r.Scope.Layer(q.Get("layer"))
 	if layer == nil {
 		r.UnknownLayer = true
 		return invalid("LAYER", "no such layer")

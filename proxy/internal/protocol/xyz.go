@@ -11,7 +11,7 @@ import (
 
 // xyz is /{layer}/{z}/{x}/{y} and what goes with it: /{z}/{x}/{y} for the default layer,
 // /tile?L=&X=&Y=, /{layer}.json and /{layer}/changes.
-type xyz struct{ catalog *upstream.Catalog }
+type xyz struct{}
 
 var (
 	noSuchLayer = Plain(http.StatusNotFound, "no such layer: /WMTSCapabilities.xml lists them")
@@ -20,17 +20,17 @@ var (
 
 // Match reports true only for a URL that names a layer which exists.
 func (p xyz) Match(r *Route) bool {
-	named := func(segment string) *upstream.Layer { return p.catalog.Layer(percent.Decode(segment)) }
+	named := func(segment string) *upstream.Layer { return r.Scope.Layer(percent.Decode(segment)) }
 	r.refuse(notFound)
 	switch s, count := split(r.Path); {
 	case count == 4:
 		return r.matchTile(named(s[0]), s[1], s[2], s[3])
-	case count == 3 && !isNumber(s[0]) && p.catalog.Site() != nil: // it may be anything of the origin's
+	case count == 3 && !isNumber(s[0]) && r.Scope.Site() != nil: // it may be anything of the origin's
 	case count == 3 && !isNumber(s[0]) && named(s[0]) != nil:
 		r.refuse(Plain(http.StatusBadRequest, "a tile's address is /{layer}/{z}/{x}/{y}"))
 		return true
 	case count == 3:
-		return r.matchTile(p.catalog.Default(), s[0], s[1], s[2])
+		return r.matchTile(r.Scope.Default(), s[0], s[1], s[2])
 	case count == 2 && s[1] == "changes":
 		return r.matchDocument(Changes, named(s[0]))
 	case count == 1 && isTilePage(s[0]):
@@ -62,9 +62,9 @@ func (r *Route) matchDocument(kind Kind, layer *upstream.Layer) bool {
 }
 
 func (p xyz) matchKVP(r *Route) bool {
-	layer := p.catalog.Default()
+	layer := r.Scope.Default()
 	if name, named := query.Parse(r.Query).Lookup("layer"); named {
-		layer = p.catalog.Layer(name)
+		layer = r.Scope.Layer(name)
 	}
 	if layer == nil {
 		r.refuse(noSuchLayer)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"hash/maphash"
 	"io"
+	"strings"
 
 	"github.com/klauspost/compress/gzip"
 
@@ -35,6 +36,14 @@ type savedDocument struct {
 	Body        []byte `json:"body"`
 }
 
+// stateName returns this server's name for a kind of state file.
+func (s *Server) stateName(kind string) string {
+	if s.name == "" {
+		return kind
+	}
+	return kind + "." + strings.ToLower(s.name)
+}
+
 // identity is hashed, since a URL's path or parameters may hold a secret that we cannot recognise.
 func (s *Server) identity() string {
 	return fmt.Sprintf("%x", sha256.Sum256([]byte(s.origin.Fingerprint()+"\n"+s.origin.Operation)))
@@ -59,7 +68,7 @@ func (s *Server) encode(found findings) []byte {
 // save lets a restart serve from disk while the origin is down.
 func (s *Server) save(encoded []byte) {
 	if encoded != nil {
-		_ = s.state.Save(savedName, savedVersion, encoded) // the store logs a failure
+		_ = s.state.Save(s.stateName(savedName), savedVersion, encoded) // the store logs a failure
 	}
 }
 

@@ -19,6 +19,7 @@ import (
 
 // Server is a map server, as far as it is known.
 type Server struct {
+	name   string
 	origin *ogc.Origin
 	client *fetch.Client
 	// transport is not the tiles', so that nothing else can take their connections.
@@ -61,6 +62,8 @@ type View struct {
 
 // Options are what a Server needs besides the config. State, Shared and Budget may be nil.
 type Options struct {
+	// Name is that of a named origin, which has saved files of its own.
+	Name   string
 	Client *fetch.Client
 	State  *state.Store
 	Shared SharedStore
@@ -79,13 +82,13 @@ func New(cfg *config.Config, o Options) (*Server, error) {
 	}
 	_, host, _ := strings.Cut(strings.ToLower(origin.Root), "://")
 	s := &Server{
-		origin: origin, client: o.Client, transport: o.Client.NewTransport(), state: o.State, shared: o.Shared, budget: o.Budget,
+		name: o.Name, origin: origin, client: o.Client, transport: o.Client.NewTransport(), state: o.State, shared: o.Shared, budget: o.Budget,
 		changed: o.Changed, log: o.Log.With("origin", cfg.ShownOrigin()), health: o.Client.NewDiscovery(host),
 	}
 	s.running, s.stop = context.WithCancel(context.Background())
 	s.rounds.init()
 	s.documents.init()
-	found := s.decode(s.state.Load(savedName))
+	found := s.decode(s.state.Load(s.stateName(savedName)))
 	if len(found.documents) == 0 {
 		found = s.loadShared(cfg.Defaults.Headers)
 	}

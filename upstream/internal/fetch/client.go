@@ -33,6 +33,8 @@ const (
 
 // Client holds the connections, queues and health of every origin.
 type Client struct {
+	// name is that of the named origin which the client is for, if any.
+	name      string
 	settings  atomic.Pointer[config.Upstream]
 	roots     *x509.CertPool
 	transport *http.Transport
@@ -54,13 +56,16 @@ type Client struct {
 
 // NewClient fails only if the CA file cannot be used.
 func NewClient(settings config.Upstream, version string, log *slog.Logger) (*Client, error) {
-	c := &Client{
-		userAgent: "foretile/" + version,
-		via:       "1.1 foretile-" + strings.ToLower(rand.Text()[:10]),
-		log:       log,
-		hosts:     map[string]*host{},
-		realETags: map[string]*atomic.Bool{},
-	}
+	return newClient(&Client{userAgent: "foretile/" + version, via: "1.1 foretile-" + strings.ToLower(rand.Text()[:10]), log: log}, settings)
+}
+
+// Named returns a client for a named origin. It has its own connections, queues and health, and c's Via.
+func (c *Client) Named(name string, settings config.Upstream) (*Client, error) {
+	return newClient(&Client{name: name, userAgent: c.userAgent, via: c.via, log: c.log.With("name", name)}, settings)
+}
+
+func newClient(c *Client, settings config.Upstream) (*Client, error) {
+	c.hosts, c.realETags = map[string]*host{}, map[string]*atomic.Bool{}
 	c.settings.Store(&settings)
 	if settings.CAFile != "" {
 		var err error
@@ -143,7 +148,9 @@ func (c *Client) Stats() []stats.Origin {
 	defer c.mu.Unlock()
 	origins := make([]stats.Origin, 0, len(c.hosts))
 	for _, name := range slices.Sorted(maps.Keys(c.hosts)) {
-		origins = append(origins, c.hosts[name].stats())
+		origin := c.hosts[name].stats()
+		origin.Name = c.name
+		origins = append(origins, origin)
 	}
 	return origins
 }

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"foretile/internal/bypass"
 	"foretile/internal/percent"
 	"foretile/internal/query"
 	"foretile/tile"
@@ -46,6 +47,10 @@ type Request struct {
 	Locator string
 	Pyramid Pyramid
 	Coord   tile.Coord
+	// Bypass says why the request is not a tile, where more can be said than that. Cause
+	// may add a few words, such as a parameter's name, and never holds a parameter's value.
+	Bypass bypass.Reason
+	Cause  string
 }
 
 // Resolve reads a path, which must not be Outside, and its query, both still escaped.

@@ -1,0 +1,94 @@
+package config
+
+import (
+	"time"
+
+	"foretile/tile"
+)
+
+// LayerSettings holds one layer's settings.
+type LayerSettings struct {
+	URL              string // a template that tile.ParseTemplate accepts; only in Config.Layers
+	Subdomains       []string
+	Grid             *tile.Grid // nil unless it is written, and then web mercator is meant
+	TileSize         int        // 0 unless it is written
+	SecretParams     []string   // parameters of URL that do not choose the map
+	MinZoom, MaxZoom uint8
+	ZoomOffset       int
+	Bounds           tile.Box
+	TTL              []ZoomTTL // levels that it leaves out follow the origin's headers
+	Stale            time.Duration
+	NegativeTTL      time.Duration
+	BrowserTTL       time.Duration
+	IgnoreNoStore    bool
+	EmptyStatuses    []int // more statuses that mean "no such tile"
+	Params           []string
+	Headers          map[string]string
+	Prefetch         *bool // nil: on, unless the origin's terms forbid it
+	Auth             *Auth
+	Attribution      string
+
+	// written marks the keys that the config gives, even if it only repeats their defaults.
+	written struct{ stale, negativeTTL, browserTTL bool }
+}
+
+// HasStale reports whether Stale was chosen, and so overrides the origin's headers. Its default does not.
+func (l *LayerSettings) HasStale() bool { return l.written.stale || l.Stale != defaultStale }
+
+// HasNegativeTTL is HasStale for NegativeTTL.
+func (l *LayerSettings) HasNegativeTTL() bool {
+	return l.written.negativeTTL || l.NegativeTTL != defaultNegativeTTL
+}
+
+// HasBrowserTTL is HasStale for BrowserTTL.
+func (l *LayerSettings) HasBrowserTTL() bool {
+	return l.written.browserTTL || l.BrowserTTL != defaultBrowserTTL
+}
+
+// ZoomTTL is the lifetime of tiles in an inclusive span of levels.
+type ZoomTTL struct {
+	MinZoom, MaxZoom uint8
+	TTL              time.Duration
+}
+
+// TTLAt returns the configured lifetime at level z, if there is one.
+func (l *LayerSettings) TTLAt(z uint8) (time.Duration, bool) {
+	for _, span := range l.TTL {
+		if z >= span.MinZoom && z <= span.MaxZoom {
+			return span.TTL, true
+		}
+	}
+	return 0, false
+}
+
+// schema has url first, since defaults takes every other key.
+func (l *LayerSettings) schema() section {
+	return section{
+		{"url", one(&l.URL, template)},
+		{"subdomains", many(&l.Subdomains, subdomain)},
+		{"zoom", zoomRange{l}},
+		{"zoom_offset", one(&l.ZoomOffset, integer(-tile.MaxZoom, tile.MaxZoom))},
+		{"bounds", bounds{&l.Bounds}},
+		{"ttl", ttlByZoom{&l.TTL}},
+		{"stale", noted(&l.Stale, lifetime, &l.written.stale)},
+		{"negative_ttl", noted(&l.NegativeTTL, lifetime, &l.written.negativeTTL)},
+		{"browser_ttl", noted(&l.BrowserTTL, lifetime, &l.written.browserTTL)},
+		{"ignore_no_store", one(&l.IgnoreNoStore, boolean)},
+		{"empty_statuses", many(&l.EmptyStatuses, emptyStatus)},
+		{"params", many(&l.Params, paramName)},
+		{"headers", headerMap{&l.Headers}},
+		{"prefetch", one(&l.Prefetch, optionalBoolean)},
+		{"auth", authRule{&l.Auth}},
+		{"attribution", one(&l.Attribution, anyText)},
+	}
+}
+
+// checkTemplateLayer checks the rules that span the keys of a layer with a url.
+func (r *reader) checkTemplateLayer(path string, layer *LayerSettings) {
+	if parsed, err := tile.ParseTemplate(layer.URL); err == nil && parsed.Has("s") && len(layer.Subdomains) == 0 {
+		r.failKey(child(path, "subdomains"), "the url has {s}, so list at least one")
+	}
+	if int(layer.MaxZoom)+layer.ZoomOffset < 0 {
+		r.failKey(child(path, "zoom_offset"), "takes every level of zoom below 0: raise one of the two")
+	}
+}

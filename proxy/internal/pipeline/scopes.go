@@ -1,0 +1,57 @@
+package pipeline
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"foretile/internal/percent"
+	"foretile/proxy/internal/dropin"
+	"foretile/proxy/internal/protocol"
+	"foretile/upstream"
+)
+
+// mountPath is the Mount of the route's scope. A request that is refused before it is routed has none.
+func (x *exchange) mountPath() string {
+	if x.route.Scope == nil {
+		return ""
+	}
+	return x.route.Scope.Mount()
+}
+
+// scopeAsked returns the scope whose discovery could change a route. That is the route's own, unless
+// it is one of the root's routes, and names an unknown layer of a named origin.
+func (p *Pipeline) scopeAsked(r *protocol.Route) *upstream.Scope {
+	if !r.UnknownLayer || r.Scope != &p.catalog.Scope {
+		return r.Scope
+	}
+	for word := range strings.FieldsFuncSeq(r.Path+"?"+r.Query, func(c rune) bool { return strings.ContainsRune("/?&=", c) }) {
+		if scope := p.catalog.Named(word); scope != nil {
+			return scope
+		}
+		if scope, _ := p.catalog.ScopeOf(percent.Decode(word)); scope != r.Scope {
+			return scope
+		}
+	}
+	return r.Scope
+}
+
+// isComplete reports whether a scope is known to list every layer that it should. The root lists those of all.
+func (p *Pipeline) isComplete(scope *upstream.Scope) bool {
+	if scope == &p.catalog.Scope {
+		return p.catalog.Complete()
+	}
+	return scope.Complete()
+}
+
+// relayFor returns the relay to a scope's site. Each has its own bound on the requests that pass through.
+func (p *Pipeline) relayFor(scope *upstream.Scope) *dropin.Relay {
+	p.relaysMu.Lock()
+	defer p.relaysMu.Unlock()
+	if p.relays[scope] == nil {
+		inUse := p.catalog.Scopes()
+		maps.DeleteFunc(p.relays, func(other *upstream.Scope, _ *dropin.Relay) bool { return !slices.Contains(inUse, other) })
+		p.relays[scope] = dropin.New(scope.Site(), scope.Config(), p.documents, p.cache.Budget())
+	}
+	return p.relays[scope]
+}
