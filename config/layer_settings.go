@@ -45,6 +45,9 @@ func (l *LayerSettings) HasBrowserTTL() bool {
 	return l.written.browserTTL || l.BrowserTTL != defaultBrowserTTL
 }
 
+// HasParams reports whether Params was chosen. An empty list then means no parameters, and not the usual ones.
+func (l *LayerSettings) HasParams() bool { return l.Params != nil }
+
 // ZoomTTL is the lifetime of tiles in an inclusive span of levels.
 type ZoomTTL struct {
 	MinZoom, MaxZoom uint8
