@@ -31,6 +31,8 @@ var (
 type wmsSystems struct {
 	// mercator is the best of the listed names for web mercator, if there is one.
 	mercator string
+	// degrees says that EPSG:4326 is listed.
+	degrees bool
 	// synonyms are those of the listed names that are one.
 	synonyms []string
 	extents  []extent
@@ -42,6 +44,7 @@ type extent struct {
 }
 
 func (s *wmsSystems) addName(name string) {
+	s.degrees = s.degrees || name == string(tile.Geographic)
 	if synonyms[name] != "" {
 		s.synonyms = appendNew(s.synonyms, name)
 	}
