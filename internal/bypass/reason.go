@@ -27,4 +27,6 @@ const (
 	AmbiguousQuery Reason = "ambiguous-query" // a query or path that servers read in different ways
 	OtherMap       Reason = "other-map"       // it contradicts a parameter of the origin's URL
 	MixedHeaders   Reason = "mixed-headers"   // its layers have different headers in the config
+	OutsideLimits  Reason = "outside-limits"  // a GetMap, or a tile with no known place, beyond the config's zoom or bounds
+	OtherAuth      Reason = "other-auth"      // it may show layers besides those that it names, and one of them has its own auth
 )
