@@ -59,8 +59,8 @@ func (rt *Router) Route(r *Route, method, target string) {
 	*r = *rt.recall(s, target)
 }
 
-// resolve prefers a path that the origin advertises, then our own routes for known layers, then
-// pass-through. ownMethod says that our own routes answer the request's method.
+// resolve prefers a path that the origin advertises, then our own routes for known layers, then the origin's other
+// paths. A tile of the origin's also wins over our refusal. ownMethod says that our own routes answer the request's method.
 func (rt *Router) resolve(target string, ownMethod bool) *Route {
 	r := new(Route)
 	r.Path, r.Query, _ = strings.Cut(target, "?")
@@ -68,18 +68,22 @@ func (rt *Router) resolve(target string, ownMethod bool) *Route {
 	if r.Scope.GuardsSite() { // any of the origin's URLs may then carry a layer's key
 		r.takeKey()
 	}
-	if r.Scope.Site() != nil && (dropIn{}.Match(r) || r.Kind == PassThrough && !ownMethod) {
+	if r.Scope.Site() != nil && (dropIn{}.Match(r) || r.FromSite && !ownMethod) {
 		return r
 	}
 	ours := new(Route)
 	for _, protocol := range rt.own {
 		*ours = Route{Scope: r.Scope, Path: r.Path, Query: r.Query, Key: r.Key}
-		if protocol.Match(ours) {
-			return ours
+		if !protocol.Match(ours) {
+			continue
 		}
+		if ours.Kind == Refused && r.Kind == Tile {
+			return r
+		}
+		return ours
 	}
-	if r.Kind == PassThrough {
-		r.UnknownLayer = ours.UnknownLayer
+	if r.FromSite {
+		r.UnknownLayer = r.Kind == PassThrough && ours.UnknownLayer
 		return r
 	}
 	return ours
