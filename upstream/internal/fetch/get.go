@@ -65,6 +65,8 @@ type Answer struct {
 	Rules  CacheRules
 	// Placeholder marks the blank that MapProxy sends while its own source fails.
 	Placeholder bool
+	// OutOfRange is the origin's report, if Tile is a 404 that stands for a 400 TileOutOfRange.
+	OutOfRange *Explanation
 }
 
 // Get asks for a tile, revalidating stale if that is not nil.
@@ -117,7 +119,11 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 	if response.StatusCode == http.StatusNotModified {
 		rules.inherit(stale)
 	}
-	return Answer{t, response.StatusCode, rules, placeholder}, nil
+	answer := Answer{Tile: t, Status: response.StatusCode, Rules: rules, Placeholder: placeholder}
+	if response.StatusCode == http.StatusBadRequest {
+		answer.OutOfRange = g.explanation(response, errorBody, address)
+	}
+	return answer, nil
 }
 
 func hasRealETag(t *tile.Tile) bool {

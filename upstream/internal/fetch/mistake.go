@@ -61,13 +61,19 @@ func (g *Getter) noteMistake(failure *Error, response *http.Response, body []byt
 	if code != nil {
 		failure.Message = "the origin rejects this request's parameters: " + string(code[1])
 	}
+	failure.Explanation = g.explanation(response, body, address)
+}
+
+// explanation returns an error's answer as a client may see it, or nil if it may hold a secret.
+func (g *Getter) explanation(response *http.Response, body []byte, address string) *Explanation {
 	if g.scrub == nil {
-		return
+		return nil
 	}
 	body = g.scrub(body)
-	if !slices.ContainsFunc(g.secrets(address), func(secret string) bool { return bytes.Contains(body, []byte(secret)) }) {
-		failure.Explanation = &Explanation{status, response.Header.Get("Content-Type"), body}
+	if slices.ContainsFunc(g.secrets(address), func(secret string) bool { return bytes.Contains(body, []byte(secret)) }) {
+		return nil
 	}
+	return &Explanation{response.StatusCode, response.Header.Get("Content-Type"), body}
 }
 
 // secrets returns what a fetch has sent that its client may not know.
