@@ -36,12 +36,25 @@ func (x *exchange) renderTile(b []byte, now int64) (status int, lines, body []by
 			b = append(b, "Content-Encoding: gzip\r\n"...)
 		}
 	}
-	if status == http.StatusOK || status == http.StatusNotFound {
+	if status == http.StatusNotFound && len(body) > 0 {
+		status, b, body = x.renderOutOfRange(b)
+	}
+	if status != http.StatusNoContent && status != http.StatusNotModified {
 		b = appendNumberLine(b, "Content-Length: ", int64(len(body)))
 	}
 	b = x.appendVary(b)
 	b = x.settings.appendCORS(b, x.origin)
 	return status, x.appendCacheStatus(x.appendFreshness(b, now), status, now), body
+}
+
+// renderOutOfRange is for a 404 that holds the origin's TileOutOfRange report. Only clients of the origin's WMTS expect that.
+func (x *exchange) renderOutOfRange(b []byte) (status int, lines, body []byte) {
+	if !x.route.FromSite || !x.route.WMTS {
+		return http.StatusNotFound, b, nil
+	}
+	b = append(append(append(b, "Content-Type: "...), x.result.Tile.ContentType...), "\r\n"...)
+	b = append(b, "Content-Security-Policy: sandbox; default-src 'none'\r\n"...) // it may repeat a client's text
+	return http.StatusBadRequest, b, x.result.Tile.Body
 }
 
 func (x *exchange) appendVary(b []byte) []byte {
