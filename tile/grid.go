@@ -21,13 +21,20 @@ type Grid struct {
 	TileSize int     // the width of a tile in pixels
 	Levels   []Level // indexed by Coord.Z, coarsest first
 	Axes     *Axes   // nil unless the grid's definition describes a CRS that is not known
+	// Gutter is how far each tile's picture reaches into its neighbours, as a share of its span.
+	// A grid with a gutter must not have the SameTiles as one without.
+	Gutter float64
 }
 
 // CanProject reports whether degrees can be converted to and from the grid's units.
 func (g *Grid) CanProject() bool { return g.CRS == Mercator || g.CRS == Geographic }
 
 // WithTileSize returns a grid of the same tiles, drawn with more or fewer pixels.
-func (g *Grid) WithTileSize(pixels int) *Grid { return &Grid{g.Name, g.CRS, pixels, g.Levels, g.Axes} }
+func (g *Grid) WithTileSize(pixels int) *Grid {
+	resized := *g
+	resized.TileSize = pixels
+	return &resized
+}
 
 // SameTiles reports whether the grids are one, but for what WithTileSize changes.
 func (g *Grid) SameTiles(other *Grid) bool {
@@ -67,11 +74,11 @@ type Box struct{ West, South, East, North float64 }
 // World is the whole globe in degrees.
 var World = Box{-180, -90, 180, 90}
 
-// Extent returns the tile's rectangle in the grid's units.
+// Extent returns the tile's rectangle in the grid's units, with any gutter.
 func (g *Grid) Extent(c Coord) Box {
 	l := g.Levels[c.Z]
 	x, y := float64(c.X), float64(c.Y)
-	return Box{l.Left + x*l.SpanX, l.Top - (y+1)*l.SpanY, l.Left + (x+1)*l.SpanX, l.Top - y*l.SpanY}
+	return Box{l.Left + (x-g.Gutter)*l.SpanX, l.Top - (y+1+g.Gutter)*l.SpanY, l.Left + (x+1+g.Gutter)*l.SpanX, l.Top - (y-g.Gutter)*l.SpanY}
 }
 
 // Project turns degrees into the grid's units. It needs CanProject.
