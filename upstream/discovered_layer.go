@@ -2,6 +2,8 @@ package upstream
 
 import (
 	"cmp"
+	"slices"
+	"sync"
 
 	"foretile/internal/query"
 	"foretile/tile"
@@ -18,12 +20,46 @@ func (d *discovered) layer(entry *ogc.Entry) *Layer {
 	if settings.Bounds != tile.World {
 		layer.Bounds = settings.Bounds
 	}
+	layer.variant = d.variants(entry, nil)
+	layer.sets = sync.OnceValue(func() []*MatrixSet { return d.matrixSets(layer, entry) }) // most layers are never asked
+	return layer
+}
+
+// matrixSets leaves out a grid that has no tiles in the layer's default format, which is the one that our documents state.
+func (d *discovered) matrixSets(layer *Layer, entry *ogc.Entry) (sets []*MatrixSet) {
+	if layer.HasXYZ() {
+		sets = append(sets, layer.defaultSet())
+	}
+	isTaken := func(name string) bool {
+		return slices.ContainsFunc(sets, func(set *MatrixSet) bool { return set.Name == name })
+	}
+	for _, offer := range d.Index.Offers(entry) {
+		p, ok := d.Index.XYZ(entry, ogc.Choice{Offer: offer})
+		if !ok || tile.Format(p.Format) != layer.Default.Format {
+			continue
+		}
+		build := func() *Source { return d.build(p, fetch.Configured) }
+		set := newMatrixSet(offer.Name, offer.Grid, build().Limits)
+		set.plain, set.variant = sync.OnceValue(build), d.variants(entry, offer) // a source is kept only once its tiles are wanted
+		if isTaken(set.Name) {
+			set.Name = set.UniqueName()
+		}
+		if _, _, hasTiles := set.Limits.Zooms(); hasTiles && !isTaken(set.Name) {
+			sets = append(sets, set)
+		}
+	}
+	return sets
+}
+
+// variants returns what finds a layer's sources in one grid. A nil offer is web mercator.
+func (d *discovered) variants(entry *ogc.Entry, offer *ogc.Offer) func(Variant) (*Source, *ParamError) {
+	settings := d.settingsOf(entry.Name)
 	// A credential never goes to the origin, since our own routes have only shared fetches.
 	forwards := func(p query.Param) bool {
-		return !p.Is(d.Config.Credentials.Params...) && (len(settings.Params) == 0 || entry.Declares(p.Key) || p.Is(settings.Params...))
+		return !p.Is(d.Config.Credentials.Params...) && (!settings.HasParams() || entry.Declares(p.Key) || p.Is(settings.Params...))
 	}
-	layer.variant = func(v Variant) (*Source, *ParamError) {
-		p, ok := d.Index.XYZ(entry, ogc.Choice{Retina: v.Retina, Extension: v.Extension, Query: v.Query, Keep: forwards})
+	return func(v Variant) (*Source, *ParamError) {
+		p, ok := d.Index.XYZ(entry, ogc.Choice{Offer: offer, Retina: v.Retina, Extension: v.Extension, Query: v.Query, Keep: forwards})
 		if !ok {
 			return nil, nil
 		}
@@ -33,5 +69,4 @@ func (d *discovered) layer(entry *ogc.Entry) *Layer {
 		}
 		return d.source(p), nil
 	}
-	return layer
 }

@@ -2,14 +2,11 @@ package upstream
 
 import (
 	"net/url"
+	"strings"
 
 	"foretile/config"
 	"foretile/tile"
 )
-
-// usualMaxZoom is advertised for a layer with no zoom limit. GDAL opens a layer at its
-// deepest level, and cannot address a world that is 2^31 pixels wide.
-const usualMaxZoom = 22
 
 // A Layer is a map that clients can ask for, wherever its tiles come from.
 type Layer struct {
@@ -23,6 +20,8 @@ type Layer struct {
 	Extension string
 
 	variant func(Variant) (*Source, *ParamError)
+	// sets gives MatrixSets. It is nil for a layer that was not discovered, which has only Default's grid.
+	sets func() []*MatrixSet
 	// mount is the start of Name that names an origin, slash included. Only the root Scope has such layers.
 	mount string
 }
@@ -38,10 +37,37 @@ type Variant struct {
 	Retina    bool
 	Extension string // without the dot; "" for the default format
 	Query     string // raw, without the route's own parameters
+	Grid      string // a name of one of MatrixSets; "" for the grid of /{layer}/{z}/{x}/{y}
 }
 
-// HasXYZ reports whether the layer has web-mercator tiles, and so the proxy's own routes.
+// HasXYZ reports whether the layer has web-mercator tiles.
 func (l *Layer) HasXYZ() bool { return l.Default.Grid.SameTiles(tile.WebMercator) }
+
+// HasPlainRoute reports whether /{layer}/{z}/{x}/{y} serves the layer: a discovered one in web mercator, and any other in its one grid.
+func (l *Layer) HasPlainRoute() bool { return l.sets == nil || l.HasXYZ() }
+
+// MatrixSets returns the grids in which the proxy's own routes offer the layer, Default's first if it is
+// web mercator. There may be none. The caller must not change the slice.
+func (l *Layer) MatrixSets() []*MatrixSet {
+	if l.sets != nil {
+		return l.sets()
+	}
+	return []*MatrixSet{l.defaultSet()}
+}
+
+func (l *Layer) defaultSet() *MatrixSet {
+	return newMatrixSet(l.Default.Grid.Name, l.Default.Grid, l.Default.Limits)
+}
+
+// MatrixSet finds one of MatrixSets by its Name or its UniqueName, or returns nil.
+func (l *Layer) MatrixSet(name string) *MatrixSet {
+	for _, set := range l.MatrixSets() {
+		if name == set.Name || strings.HasPrefix(name, set.Name) && name == set.UniqueName() {
+			return set
+		}
+	}
+	return nil
+}
 
 // Source is Choose for a caller that needs no reason.
 func (l *Layer) Source(v Variant) *Source {
@@ -49,22 +75,32 @@ func (l *Layer) Source(v Variant) *Source {
 	return source
 }
 
-// Choose returns the web-mercator source of a variant. That is nil if the layer has no such format or
-// scale, or if one of the parameters cannot be obeyed, which the error then names. The source keeps none of v's strings.
+// Choose returns the source of a variant. That is nil if the layer has no such grid, format or scale, or if
+// one of the parameters cannot be obeyed, which the error then names. The source keeps none of v's strings.
 func (l *Layer) Choose(v Variant) (*Source, *ParamError) {
+	if v.Grid != "" {
+		switch set := l.MatrixSet(v.Grid); {
+		case set == nil:
+			return nil, nil
+		case set.variant != nil && l.isPlain(v):
+			return set.plain(), nil
+		case set.variant != nil:
+			return set.variant(v)
+		}
+	}
 	switch {
-	case !l.HasXYZ():
+	case !l.HasPlainRoute():
 		return nil, nil
-	case !v.Retina && v.Query == "" && (v.Extension == "" || v.Extension == l.Extension):
+	case l.isPlain(v):
 		return l.Default, nil
 	}
 	return l.variant(v)
 }
 
-// Zooms returns the levels to advertise to clients.
-func (l *Layer) Zooms() (first, last int) {
-	if first, last, _ = l.Default.Limits.Zooms(); last == tile.MaxZoom {
-		last = max(usualMaxZoom, first)
-	}
-	return first, last
+// isPlain reports whether a variant chooses nothing but a grid.
+func (l *Layer) isPlain(v Variant) bool {
+	return !v.Retina && v.Query == "" && (v.Extension == "" || v.Extension == l.Extension)
 }
+
+// Zooms returns the levels of Default to advertise to clients.
+func (l *Layer) Zooms() (first, last int) { return zoomsToAdvertise(l.Default.Grid, l.Default.Limits) }

@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"io"
@@ -8,6 +9,7 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 
 	"foretile/internal/budget"
 	"foretile/proxy/internal/auth"
@@ -28,12 +30,38 @@ func (p *Pipeline) writeDocument(x *response) {
 		body, err := protocol.WriteTileJSON(x.baseURL(), keyQuery, x.route.Layer)
 		p.writeDocumentBody(x, "application/json", body, err)
 	case protocol.Capabilities:
-		p.writeCapabilities(x, keyQuery)
+		p.writeListing(x, "capabilities", keyQuery, protocol.XMLType, protocol.WriteCapabilities)
+	case protocol.OGCAPI:
+		p.writeAPIDocument(x, keyQuery)
 	}
 }
 
-// writeCapabilities lists the layers that this client may see.
-func (p *Pipeline) writeCapabilities(x *response, keyQuery string) {
+// writeAPIDocument writes a small document afresh, so that those of many layers cannot push the large ones out of the store.
+func (p *Pipeline) writeAPIDocument(x *response, keyQuery string) {
+	document := x.route.APIDocument
+	if document.IsList() {
+		p.writeListing(x, strings.TrimSuffix(x.route.Path, "/"), keyQuery, document.ContentType(), document.Write)
+		return
+	}
+	all := x.route.Scope.Layers()
+	revealed := document.Reveals(all)
+	hidden, ok := p.hiddenLayers(x, revealed)
+	if !ok {
+		x.refuseUnchecked()
+		return
+	}
+	var body bytes.Buffer
+	err := document.Write(&body, protocol.Listing{BaseURL: x.baseURL(), Query: keyQuery, All: all, Visible: without(revealed, hidden)})
+	if errors.Is(err, protocol.ErrHiddenSet) {
+		x.route.Refusal = protocol.NoSuchMatrixSet
+		x.writeRefusal()
+		return
+	}
+	p.writeDocumentBody(x, document.ContentType(), body.Bytes(), err)
+}
+
+// writeListing sends a document about all the layers that this client may see. name tells it from the other such documents.
+func (p *Pipeline) writeListing(x *response, name, keyQuery, contentType string, write func(io.Writer, protocol.Listing) error) {
 	version, all := x.route.Scope.Listing()
 	if len(all) == 0 && !p.isComplete(x.route.Scope) {
 		x.refuseForNow(undiscovered)
@@ -41,19 +69,15 @@ func (p *Pipeline) writeCapabilities(x *response, keyQuery string) {
 	}
 	hidden, ok := p.hiddenLayers(x, all)
 	if !ok {
-		x.deny(auth.Unavailable)
-		x.writeRefusal()
+		x.refuseUnchecked()
 		return
 	}
-	write := func(w io.Writer) error {
-		return protocol.WriteCapabilities(w, x.baseURL(), keyQuery, slices.DeleteFunc(slices.Clone(all), func(layer *upstream.Layer) bool {
-			_, isHidden := slices.BinarySearch(hidden, layer.Name)
-			return isHidden || !layer.HasXYZ()
-		}))
+	build := func(w io.Writer) error {
+		return write(w, protocol.Listing{BaseURL: x.baseURL(), Query: keyQuery, All: all, Visible: protocol.WithMatrixSets(without(all, hidden))})
 	}
-	document, err := p.documents.Get(write, "capabilities", version, x.baseURL(), keyQuery, hidden)
+	document, err := p.documents.Get(build, name, version, x.baseURL(), keyQuery, hidden)
 	if err != nil {
-		p.writeDocumentBody(x, protocol.XMLType, nil, err)
+		p.writeDocumentBody(x, contentType, nil, err)
 		return
 	}
 	isLarge := document.Size > budget.Small
@@ -67,7 +91,7 @@ func (p *Pipeline) writeCapabilities(x *response, keyQuery string) {
 			x.Header().Set("Content-Encoding", "gzip")
 		}
 	}
-	p.writeDocumentBody(x, protocol.XMLType, body, err)
+	p.writeDocumentBody(x, contentType, body, err)
 }
 
 // hiddenLayers names, in order, those that auth keeps from this client, or reports false if that cannot be found out.
@@ -75,7 +99,7 @@ func (p *Pipeline) hiddenLayers(x *response, layers []*upstream.Layer) (hidden [
 	var guarded []upstream.Part
 	var names []string
 	for _, layer := range layers {
-		if layer.Settings.Auth != nil && layer.HasXYZ() {
+		if layer.Settings.Auth != nil && len(layer.MatrixSets()) > 0 {
 			guarded, names = append(guarded, upstream.Part{Layer: layer.FullName(), Auth: layer.Settings.Auth}), append(names, layer.Name)
 		}
 	}
@@ -86,6 +110,18 @@ func (p *Pipeline) hiddenLayers(x *response, layers []*upstream.Layer) (hidden [
 		}
 	}
 	return hidden, ok
+}
+
+func without(layers []*upstream.Layer, sortedNames []string) []*upstream.Layer {
+	return slices.DeleteFunc(slices.Clone(layers), func(layer *upstream.Layer) bool {
+		_, isNamed := slices.BinarySearch(sortedNames, layer.Name)
+		return isNamed
+	})
+}
+
+func (x *response) refuseUnchecked() {
+	x.deny(auth.Unavailable)
+	x.writeRefusal()
 }
 
 func (p *Pipeline) writeChanges(x *response) {

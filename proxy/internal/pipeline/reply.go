@@ -18,6 +18,9 @@ import (
 func (x *exchange) renderTile(b []byte, now int64) (status int, lines, body []byte) {
 	t := x.result.Tile
 	status, body = int(t.Status), t.Body
+	if status == http.StatusNotFound && x.route.NoTileIs204 {
+		status, body = http.StatusNoContent, nil
+	}
 	inflated := t.Gzipped && !x.acceptsGzip()
 	if status == http.StatusOK {
 		b = append(b, "Etag: "...)

@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"math"
+	"net/http"
 	"strconv"
 	"strings"
 
@@ -40,7 +41,7 @@ func (r *Route) locate(a address) (addressFault, *upstream.ParamError) {
 	switch {
 	case !okZ || !okX || !okY:
 		return malformed, nil
-	case !r.Layer.HasXYZ():
+	case a.variant.Grid == "" && !r.Layer.HasPlainRoute():
 		return noMercator, nil
 	case err != nil:
 		return badParam, err
@@ -51,6 +52,27 @@ func (r *Route) locate(a address) (addressFault, *upstream.ParamError) {
 	}
 	r.Kind, r.Source, r.Coord = Tile, source, coord
 	return noFault, nil
+}
+
+// locatePlain is locate with the fault as a status and a message, or else 200. form says what a well-formed address is.
+func (r *Route) locatePlain(a address, form string) (status int, message string) {
+	switch fault, err := r.locate(a); fault {
+	case malformed:
+		return http.StatusBadRequest, "malformed tile address: " + form
+	case noMercator:
+		return http.StatusNotFound, "this layer has no web-mercator grid: use /WMTSCapabilities.xml, /ogcapi or the origin's own URLs"
+	case noVariant:
+		message = "this layer has no such format or scale"
+		if r.Layer.Extension != "" {
+			message += ": its tiles end in ." + r.Layer.Extension
+		}
+		return http.StatusNotFound, message
+	case badParam:
+		return http.StatusBadRequest, err.Error()
+	case outOfRange:
+		return http.StatusNotFound, outsideLimits
+	}
+	return http.StatusOK, ""
 }
 
 // parseIndex reads a whole number. One that is negative or huge is well formed,

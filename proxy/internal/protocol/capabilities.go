@@ -6,6 +6,7 @@ import (
 	"encoding/xml"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"text/template"
@@ -14,71 +15,88 @@ import (
 	"foretile/upstream"
 )
 
-const (
-	// XMLType is the media type of capabilities and exception reports.
-	XMLType        = "application/xml"
-	metresPerPixel = 0.00028
-)
+// XMLType is the media type of capabilities and exception reports.
+const XMLType = "application/xml"
 
-// limitsOf returns the tiles of each level that has any, or nothing if the layer fills its matrix set.
-func limitsOf(layer *upstream.Layer, set *tile.Grid) map[int]tile.Range {
-	all := map[int]tile.Range{}
-	minZoom, maxZoom := layer.Zooms()
-	whole := minZoom == 0 && maxZoom == len(set.Levels)-1
-	for z, r := range layer.Default.Limits[:maxZoom+1] {
-		if r.WrapEndX > 0 {
-			r.MinX = 0
-		}
-		if r.Count() > 0 {
-			all[z] = r
-		}
-		whole = whole && r == tile.WebMercator.Levels[z].All()
-	}
-	if whole {
-		return nil
-	}
-	return all
+// Listing is what a document about several layers is written from.
+type Listing struct {
+	// BaseURL is where the layers are served. Query, if given, is added to every URL.
+	BaseURL, Query string
+	// All is every layer below BaseURL, and decides the names of matrix sets. Visible is those to describe.
+	All, Visible []*upstream.Layer
 }
 
-// mercatorBounds returns a layer's bounds as our documents can state them: within the mercator square, west to east.
-func mercatorBounds(layer *upstream.Layer) tile.Box {
-	box := layer.Bounds
-	if box.West > box.East {
-		box.West, box.East = -180, 180
-	}
-	box.South, box.North = max(box.South, -tile.MaxLatitude), min(box.North, tile.MaxLatitude)
-	return box
+// WithMatrixSets picks the layers that WMTS and OGC API can describe.
+func WithMatrixSets(layers []*upstream.Layer) []*upstream.Layer {
+	return slices.DeleteFunc(slices.Clone(layers), func(layer *upstream.Layer) bool { return len(layer.MatrixSets()) == 0 })
 }
 
 //go:embed capabilities.xml.tmpl
 var capabilitiesText string
 
 var capabilitiesTemplate = template.Must(template.New("").Funcs(template.FuncMap{
-	"xml": escape,
-	"box": mercatorBounds, "set": matrixSetOf, "limits": limitsOf,
+	"xml": escape, "degrees": boundsInDegrees, "boxes": boxesOf,
 	"format": func(l *upstream.Layer) string { return string(cmp.Or(l.Default.Format, tile.PNG)) },
-	"scale":  func(set *tile.Grid, l tile.Level) float64 { return l.SpanX / float64(set.TileSize) / metresPerPixel },
-	"last":   func(end uint32) uint32 { return end - 1 },
 	"number": func(f float64) string { return strconv.FormatFloat(f, 'f', -1, 64) },
-	"metres": func(lon, lat float64) string {
-		x, y := tile.WebMercator.Project(lon, lat)
-		return fmt.Sprintf("%.9f %.9f", min(max(x, -tile.HalfWorld), tile.HalfWorld), min(max(y, -tile.HalfWorld), tile.HalfWorld))
-	},
 }).Parse(capabilitiesText))
 
-// WriteCapabilities describes layers served under baseURL. A query, if given, is added to every URL.
-func WriteCapabilities(w io.Writer, baseURL, query string, layers []*upstream.Layer) error {
-	sets := map[string]*tile.Grid{} // each as deep as its deepest layer
-	for _, layer := range layers {
-		_, maxZoom := layer.Zooms()
-		if name, grid := matrixSetOf(layer), layer.Default.Grid; sets[name] == nil || len(sets[name].Levels) <= maxZoom {
-			sets[name] = &tile.Grid{TileSize: grid.TileSize, Levels: grid.Levels[:maxZoom+1]}
+// capabilities is what the template reads.
+type capabilities struct {
+	Listing
+	Operations []string
+
+	names       setNames
+	definitions map[string]*definition
+}
+
+// WriteCapabilities writes those of our own WMTS.
+func WriteCapabilities(w io.Writer, l Listing) error {
+	names := nameSets(l.All)
+	return capabilitiesTemplate.Execute(w, capabilities{l, []string{"GetCapabilities", "GetTile"}, names, names.define(l.Visible)})
+}
+
+func (c capabilities) Sets() []*definition { return inOrder(c.definitions) }
+
+type setLink struct {
+	Name   string
+	Limits []limit // none if the layer fills the set
+}
+
+func (c capabilities) Links(layer *upstream.Layer) (links []setLink) {
+	for _, set := range layer.MatrixSets() {
+		name := c.names.of(set)
+		limits, whole := limitsOf(set)
+		if whole && len(limits) == c.definitions[name].Depth {
+			limits = nil
+		}
+		links = append(links, setLink{name, limits})
+	}
+	return links
+}
+
+type boundingBox struct {
+	system
+	box tile.Box
+}
+
+// boxesOf gives a layer's extent in each of its coordinate systems. Without it, a client
+// would project the box in degrees, which goes wrong where that is larger than the system's area.
+func boxesOf(layer *upstream.Layer) (boxes []boundingBox) {
+	for _, set := range layer.MatrixSets() {
+		next := boundingBox{systemOf(set), extentOf(layer, set)}
+		if at := slices.IndexFunc(boxes, func(b boundingBox) bool { return b.system == next.system }); at >= 0 {
+			boxes[at].box = union(boxes[at].box, next.box)
+		} else {
+			boxes = append(boxes, next)
 		}
 	}
-	return capabilitiesTemplate.Execute(w, map[string]any{
-		"Base": baseURL, "Query": query, "Layers": layers, "Sets": sets, "Operations": []string{"GetCapabilities", "GetTile"},
-	})
+	return boxes
 }
+
+func (b boundingBox) Lower() string { return corner(b.point(b.box.West, b.box.South)) }
+func (b boundingBox) Upper() string { return corner(b.point(b.box.East, b.box.North)) }
+
+func corner(point [2]float64) string { return fmt.Sprintf("%.9f %.9f", point[0], point[1]) }
 
 // Exception returns an OGC exception report.
 func Exception(status int, code, locator, text string) Refusal {

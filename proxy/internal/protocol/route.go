@@ -1,4 +1,4 @@
-// Package protocol reads the URLs of the tile listener (XYZ, WMTS and a drop-in origin's own),
+// Package protocol reads the URLs of the tile listener (XYZ, WMTS, OGC API Tiles and a drop-in origin's own),
 // and writes the documents and error reports of the proxy's own protocols. It does no I/O.
 package protocol
 
@@ -23,6 +23,7 @@ const (
 	Capabilities
 	Changes
 	PassThrough
+	OGCAPI
 )
 
 // Route is what a request's path and query mean.
@@ -32,6 +33,8 @@ type Route struct {
 	Coord   tile.Coord       // Tile
 	Layer   *upstream.Layer  // TileJSON
 	Refusal Refusal          // Refused
+
+	APIDocument *APIDocument // OGCAPI
 
 	// LayerName and Auth are what to check before answering, even with a refusal.
 	LayerName string
@@ -49,6 +52,8 @@ type Route struct {
 	FromSite, Private bool
 	// WMTS asks for errors as OGC exception reports.
 	WMTS bool
+	// NoTileIs204 turns the origin's 404 for a tile into 204. In OGC API a 404 means a wrong address, and GDAL gives up on it.
+	NoTileIs204 bool
 	// UnknownLayer marks one of our own URLs that names a layer which is not listed. Such a request is refused, or passes through.
 	UnknownLayer bool
 }

@@ -20,7 +20,6 @@ type Protocol interface {
 // Router reads a request's target with each protocol in turn.
 type Router struct {
 	catalog  *upstream.Catalog
-	own      []Protocol
 	settings atomic.Pointer[settings]
 	memo     atomic.Pointer[memo]
 }
@@ -32,7 +31,7 @@ type settings struct {
 
 // NewRouter returns a router, which needs a Reload before its first use.
 func NewRouter(catalog *upstream.Catalog) *Router {
-	return &Router{catalog: catalog, own: []Protocol{wmts{}, xyz{}}}
+	return &Router{catalog: catalog}
 }
 
 // Reload applies new settings.
@@ -72,7 +71,7 @@ func (rt *Router) resolve(target string, ownMethod bool) *Route {
 		return r
 	}
 	ours := new(Route)
-	for _, protocol := range rt.own {
+	for _, protocol := range ownProtocols(r) {
 		*ours = Route{Scope: r.Scope, Path: r.Path, Query: r.Query, Key: r.Key}
 		if !protocol.Match(ours) {
 			continue
@@ -88,6 +87,23 @@ func (rt *Router) resolve(target string, ownMethod bool) *Route {
 	}
 	return ours
 }
+
+var (
+	layerProtocols = []Protocol{wmts{}, xyz{}}
+	apiProtocols   = []Protocol{ogcapi{}}
+)
+
+// ownProtocols returns those to try for a route that the origin does not advertise.
+func ownProtocols(r *Route) []Protocol {
+	if !isAPIPath(r.Path) || r.Kind == PassThrough && ownsAPI(r.Scope.Site()) {
+		return layerProtocols
+	}
+	return apiProtocols
+}
+
+// ownsAPI reports whether a path below /ogcapi that would pass through is meant for the origin.
+// It is if the origin's URL has a path, since that path must then start with /ogcapi.
+func ownsAPI(site *upstream.Site) bool { return site.Match("/", "").Kind == upstream.Outside }
 
 // enterScope returns the scope that a path is in, and the rest of the path.
 func (rt *Router) enterScope(path string) (*upstream.Scope, string) {

@@ -2,8 +2,9 @@ package protocol
 
 import (
 	"cmp"
+	"fmt"
 	"net/http"
-	"strconv"
+	"slices"
 	"strings"
 
 	"foretile/internal/percent"
@@ -15,8 +16,14 @@ import (
 // wmts is the proxy's own WMTS: /WMTSCapabilities.xml, /tile?SERVICE=WMTS and /{layer}/{set}/{z}/{x}/{y}.
 type wmts struct{}
 
-// style is every layer's only style.
-const style = "default"
+const (
+	version = "1.0.0"
+	// style is every layer's only style.
+	style = "default"
+)
+
+// escapedColon undoes the one escape that a client may use in the name of a matrix set, such as EPSG:4326.
+var escapedColon = strings.NewReplacer("%3A", ":", "%3a", ":")
 
 var getTileParams = []string{"service", "request", "version", "layer", "style", "format", "tilematrixset", "tilematrix", "tilerow", "tilecol"}
 
@@ -25,14 +32,18 @@ func (p wmts) Match(r *Route) bool {
 	case count == 1 && (strings.EqualFold(s[0], "WMTSCapabilities.xml") || isTilePage(s[0]) && asksForCapabilities(r.Query)):
 		r.Kind = Capabilities
 		r.takeKey()
+		if !acceptsVersion(r.Query) {
+			r.refuse(Exception(http.StatusBadRequest, "VersionNegotiationFailed", "", "the only version is "+version+", which AcceptVersions does not list"))
+		}
 		return true
 	case count == 1 && isTilePage(s[0]) && query.Has(r.Query, "service", "request"):
 		r.Refusal = p.getTile(r)
 		return true
 	case count == 5:
-		if layer := r.Scope.Layer(percent.Decode(s[0])); layer != nil && isMatrixSet(layer, s[1]) {
+		layer := r.Scope.Layer(percent.Decode(s[0]))
+		if set := findSet(layer, escapedColon.Replace(s[1])); set != nil {
 			r.setLayer(layer)
-			r.Refusal = r.locateWMTS(r.pathAddress(s[2], s[3], s[4]))
+			r.Refusal = r.locateWMTS(set, r.pathAddress(s[2], s[3], s[4]))
 			return true
 		}
 	}
@@ -42,6 +53,11 @@ func (p wmts) Match(r *Route) bool {
 func asksForCapabilities(rawQuery string) bool {
 	q := query.Parse(rawQuery)
 	return q.Is("request", "GetCapabilities") && (q.Get("service") == "" || q.Is("service", "WMTS"))
+}
+
+func acceptsVersion(rawQuery string) bool {
+	listed := strings.FieldsFunc(query.Parse(rawQuery).Get("acceptversions"), func(r rune) bool { return r == ',' || r == ' ' })
+	return len(listed) == 0 || slices.Contains(listed, version)
 }
 
 // getTile makes r the route to a tile, or else returns why it is refused.
@@ -66,32 +82,47 @@ func (p wmts) getTile(r *Route) Refusal {
 		return invalid("LAYER", "no such layer")
 	}
 	r.setLayer(layer)
+	set := findSet(layer, q.Get("tilematrixset"))
 	extension, formatKnown := extensionFor(layer, q.Get("format"))
 	switch {
-	case cmp.Or(q.Get("version"), "1.0.0") != "1.0.0":
-		return invalid("VERSION", "the version is 1.0.0")
+	case cmp.Or(q.Get("version"), version) != version:
+		return invalid("VERSION", "the version is "+version)
 	case q.Get("style") != "" && !q.Is("style", style):
 		return invalid("STYLE", "the only style is "+style)
-	case !isMatrixSet(layer, q.Get("tilematrixset")):
-		return invalid("TILEMATRIXSET", "the only tile matrix set is "+matrixSetOf(layer))
+	case set == nil:
+		return invalid("TILEMATRIXSET", whichSets(layer))
 	case !formatKnown:
 		return invalid("FORMAT", "this layer has no such format")
 	}
 	// The query is parsed again, since setLayer may have taken the key out of it.
 	variant := upstream.Variant{Extension: extension, Query: query.Parse(r.Query).Without(getTileParams...).Raw()}
-	return r.locateWMTS(address{q.Get("tilematrix"), q.Get("tilecol"), q.Get("tilerow"), variant})
+	return r.locateWMTS(set, address{q.Get("tilematrix"), q.Get("tilecol"), q.Get("tilerow"), variant})
 }
 
-// matrixSetOf names the one set that the service offers a layer in.
-func matrixSetOf(layer *upstream.Layer) string {
-	if grid := layer.Default.Grid; layer.HasXYZ() && grid.TileSize != tile.WebMercator.TileSize {
-		return grid.Name + "_" + strconv.Itoa(grid.TileSize)
+// findSet returns nil if there is no layer or no such set. The plain name of web mercator, in any case, serves for tiles of any size.
+func findSet(layer *upstream.Layer, name string) *upstream.MatrixSet {
+	switch {
+	case layer == nil:
+		return nil
+	case layer.HasXYZ() && strings.EqualFold(name, tile.WebMercator.Name):
+		return layer.MatrixSets()[0]
 	}
-	return tile.WebMercator.Name
+	return layer.MatrixSet(name)
 }
 
-func isMatrixSet(layer *upstream.Layer, name string) bool {
-	return strings.EqualFold(name, tile.WebMercator.Name) || name == matrixSetOf(layer)
+// whichSets tells a client that named another.
+func whichSets(layer *upstream.Layer) string {
+	var names []string
+	for _, set := range layer.MatrixSets() {
+		names = append(names, set.Name)
+	}
+	switch len(names) {
+	case 0:
+		return "the place of this layer's tiles is not known: use the origin's own URLs"
+	case 1:
+		return "the only tile matrix set is " + names[0]
+	}
+	return "this layer's tile matrix sets are " + strings.Join(names, ", ")
 }
 
 // extensionFor turns a FORMAT into the suffix of a Variant.
@@ -107,8 +138,8 @@ func extensionFor(layer *upstream.Layer, format string) (string, bool) {
 	return extension, known != ""
 }
 
-func (r *Route) locateWMTS(a address) Refusal {
-	r.WMTS = true
+func (r *Route) locateWMTS(set *upstream.MatrixSet, a address) Refusal {
+	r.WMTS, a.variant.Grid = true, set.Name
 	z, ok := parseIndex(a.z)
 	if !ok || z > tile.MaxZoom {
 		return invalid("TILEMATRIX", "a tile matrix is a zoom level, such as 5")
@@ -119,15 +150,16 @@ func (r *Route) locateWMTS(a address) Refusal {
 			return invalid("TILECOL", "the column is a whole number")
 		}
 		return invalid("TILEROW", "the row is a whole number")
-	case noMercator:
-		return invalid("TILEMATRIXSET", "this layer has no web-mercator grid")
 	case noVariant:
 		return invalid("FORMAT", "this layer has no such format")
 	case badParam:
 		return invalid(err.Name, err.Error())
 	case outOfRange:
+		if _, last, _ := set.Limits.Zooms(); int(z) > last {
+			return invalid("TILEMATRIX", fmt.Sprintf("this layer's deepest tile matrix is %d", last))
+		}
 		y, _ := parseIndex(a.y)
-		return Exception(http.StatusBadRequest, "TileOutOfRange", limitPassed(r.Layer.Default.Limits, z, y), "the tile is outside this layer's limits")
+		return Exception(http.StatusBadRequest, "TileOutOfRange", limitPassed(set.Limits, z, y), "the tile is outside this layer's limits")
 	}
 	return Refusal{}
 }

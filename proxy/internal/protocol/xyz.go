@@ -89,22 +89,8 @@ func (r *Route) matchTile(layer *upstream.Layer, z, x, last string) bool {
 	return true
 }
 
-// locateXYZ turns a fault, if there is one, into a plain refusal. form says what a well-formed address is.
 func (r *Route) locateXYZ(a address, form string) {
-	switch fault, err := r.locate(a); fault {
-	case malformed:
-		r.refuse(Plain(http.StatusBadRequest, "malformed tile address: "+form))
-	case noMercator:
-		r.refuse(Plain(http.StatusNotFound, "this layer has no web-mercator grid: use the origin's own WMTS URLs"))
-	case noVariant:
-		message := "this layer has no such format or scale"
-		if r.Layer.Extension != "" {
-			message += ": its tiles end in ." + r.Layer.Extension
-		}
-		r.refuse(Plain(http.StatusNotFound, message))
-	case badParam:
-		r.refuse(Plain(http.StatusBadRequest, err.Error()))
-	case outOfRange:
-		r.refuse(Plain(http.StatusNotFound, outsideLimits))
+	if status, message := r.locatePlain(a, form); status != http.StatusOK {
+		r.refuse(Plain(status, message))
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 // Choice is what a request on the proxy's own routes may ask of a layer.
 type Choice struct {
+	Offer     *Offer // nil for web mercator
 	Retina    bool
 	Extension string
 	Query     string
@@ -18,9 +19,9 @@ type Choice struct {
 	Keep func(query.Param) bool
 }
 
-// XYZ returns a layer's web-mercator pyramid, or false if it has no such format or scale.
+// XYZ returns the pyramid for a choice, or false if the layer has no such grid, format or scale.
 func (x *Index) XYZ(l *Entry, choice Choice) (Pyramid, bool) {
-	p, ok := x.mercatorPyramid(l, choice)
+	p, ok := x.chosenPyramid(l, choice)
 	if !ok || x.gwc != nil {
 		return p, ok
 	}
@@ -34,7 +35,7 @@ func (x *Index) XYZ(l *Entry, choice Choice) (Pyramid, bool) {
 	return p, ok
 }
 
-func (x *Index) mercatorPyramid(l *Entry, choice Choice) (Pyramid, bool) {
+func (x *Index) chosenPyramid(l *Entry, choice Choice) (Pyramid, bool) {
 	q, _ := distinctParams(choice.Query)
 	q = q.Without(otherLayerKeys...).Filter(func(p query.Param) bool {
 		return !x.origin.params.Has(p.Key) && (choice.Keep == nil || choice.Keep(p))
@@ -43,20 +44,17 @@ func (x *Index) mercatorPyramid(l *Entry, choice Choice) (Pyramid, bool) {
 	if choice.Extension != "" && format != "" {
 		format, ok = l.format(choice.Extension)
 	}
-	link := l.mercatorLink(256)
-	if link != nil && choice.Retina {
-		size := 2 * link.Set.Grid.TileSize
-		link = l.mercatorLink(size)
-		ok = ok && link.Set.Grid.TileSize == size
-	}
+	link, hasTiles := l.chosenLink(choice)
 	switch {
-	case !ok || link == nil && (len(l.Links) > 0 || l.wms.mercator == ""):
+	case !ok || !hasTiles:
 		return Pyramid{}, false
+	case link == nil && choice.Offer != nil:
+		return x.mapInDegrees(l, format, q), true
 	case link == nil:
-		return x.plainMap(l, format, q).pyramid(worldMercator), !choice.Retina
+		return x.plainMap(l, format, q).pyramid(worldMercator), true
 	}
 	var style string
-	if link.kvp != nil || slices.ContainsFunc(l.routes, func(r *route) bool { return r.wmts }) {
+	if l.usesWMTS(link) {
 		style, q = cmp.Or(q.Get("style"), q.Get("styles")), q.Without(getTileKeys...).Without("styles")
 	}
 	q = q.Filter(func(p query.Param) bool {
@@ -69,6 +67,28 @@ func (x *Index) mercatorPyramid(l *Entry, choice Choice) (Pyramid, bool) {
 		return l.pyramid(link, format, style, q, service{})
 	}
 	return l.firstPyramid(link, style, q)
+}
+
+// chosenLink reports whether the layer has tiles in the chosen grid and scale. Those of a WMS have no link.
+func (l *Entry) chosenLink(choice Choice) (*Link, bool) {
+	link := l.mercatorLink(tile.WebMercator.TileSize)
+	switch {
+	case choice.Offer != nil:
+		return choice.Offer.link, !choice.Retina
+	case link == nil:
+		return nil, len(l.Links) == 0 && l.wms.mercator != "" && !choice.Retina
+	case choice.Retina:
+		size := 2 * link.Set.Grid.TileSize
+		link = l.mercatorLink(size)
+		return link, link.Set.Grid.TileSize == size
+	}
+	return link, true
+}
+
+func (x *Index) mapInDegrees(l *Entry, format string, q query.Query) Pyramid {
+	m := x.plainMap(l, format, q)
+	m.system = "EPSG:4326"
+	return m.pyramid(worldDegrees)
 }
 
 // Sent returns the parameters of the pyramid's fetches, secrets included.
@@ -106,7 +126,5 @@ func (x *Index) Default(l *Entry) (Pyramid, bool) {
 	if len(l.Links) > 0 {
 		return Pyramid{}, false
 	}
-	m := x.plainMap(l, l.Formats[0], nil)
-	m.system = "EPSG:4326"
-	return m.pyramid(worldDegrees), true
+	return x.mapInDegrees(l, l.Formats[0], nil), true
 }
