@@ -36,7 +36,10 @@ func StartQGISServer(t testing.TB) *GISServer {
 
 	// Like nginx with one FastCGI process, this keeps the client's Host and sends one request at a time.
 	forward := &httputil.ReverseProxy{
-		Rewrite:   func(r *httputil.ProxyRequest) { r.Out.URL.Scheme, r.Out.URL.Host = "http", address },
+		Rewrite: func(r *httputil.ProxyRequest) {
+			r.Out.URL.Scheme, r.Out.URL.Host = "http", address
+			r.Out.URL.RawQuery = r.In.URL.RawQuery // Go has dropped any parameter with a semicolon
+		},
 		Transport: &http.Transport{DisableKeepAlives: true, DisableCompression: true},
 	}
 	var busy sync.Mutex
