@@ -30,7 +30,7 @@ func StartQGISServer(t testing.TB) *GISServer {
 	writeIslands(t, dir)
 	project := filepath.Join(dir, "world.qgs")
 	writeText(t, project, qgisProject)
-	process := StartDaemon(t, qgisCommand(context.Background(), dir, program, "-l", "1", address))
+	process := StartDaemon(t, qgisCommand(context.Background(), dir, program, "-l", "2", address))
 	base := "/ows/?MAP=" + project
 	process.Await("QGIS Server", func() bool { return answersOK("http://" + address + base + "&SERVICE=WMTS&REQUEST=GetCapabilities") })
 
