@@ -23,10 +23,15 @@ var (
 	}}
 
 	template = kind[string]{hide: hideURL, required: true, parse: func(text string) (string, error) {
-		if _, err := tile.ParseTemplate(text); err != nil {
+		text, err := unwrapTemplate(text)
+		if err != nil {
 			return "", err
 		}
-		if strings.Contains(text, "#") {
+		parsed, err := tile.ParseTemplate(text)
+		if err != nil {
+			return "", err
+		}
+		if strings.Contains(parsed.Expand(tile.Coord{}, tile.TemplateValues{}), "#") {
 			return "", errors.New("what follows # in a URL is never sent: remove it, or write %23")
 		}
 		return text, nil
@@ -39,7 +44,7 @@ var (
 		if configFile.MatchString(text) {
 			return "", errors.New("this looks like a config file and not a URL: pass it with --config")
 		}
-		return webURL.parse(text)
+		return webURL.parse(tile.EscapeJSON(text))
 	}}
 
 	publicURL = kind[string]{parse: func(text string) (string, error) {

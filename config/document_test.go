@@ -105,7 +105,7 @@ var mistakes = map[string]string{
 	"layers:\n  a/b: " + xyz:                   `3: layers."a/b": the name is one part`,
 	"layers:\n  Stra\xdfen: " + xyz:            "3: this line is not UTF-8",
 	"layers:\n  a: http://t/{z}/{x}?SECRET":    "3: layers.a.url: the URL needs {z}, {x} and {y}",
-	"layers:\n  a: http://t/${z}/${x}/${y}":    "write {z}, {x} and {y} with no $",
+	"layers:\n  a: http://t/${z}/{x}/{y}":      "write {z}, {x} and {y} with no $",
 	"layers:\n  a: {url: " + xyz + "}":         "put a value that holds {z} or ${NAME} in quotes",
 	"---\nlisten: 80":                          "3: a second YAML document starts here",
 	"x-a: \x00":                                "2: not valid YAML",

@@ -54,18 +54,22 @@ func (b bounds) read(r *reader, path string, n *yaml.Node) {
 	})
 }
 
-func parseBounds(text string) (tile.Box, error) {
-	errShape := errors.New("write four numbers with decimal points: [west, south, east, north]")
-	var edges []float64
+// parseNumbers returns nil unless the text is all numbers.
+func parseNumbers(text string) (numbers []float64) {
 	for _, field := range strings.FieldsFunc(strings.ReplaceAll(text, "−", "-"), func(c rune) bool { return c == ',' || c == ' ' || c == ';' }) {
-		edge, err := strconv.ParseFloat(field, 64)
-		if err != nil || math.IsNaN(edge) {
-			return tile.Box{}, errShape
+		number, err := strconv.ParseFloat(field, 64)
+		if err != nil || math.IsNaN(number) {
+			return nil
 		}
-		edges = append(edges, edge)
+		numbers = append(numbers, number)
 	}
+	return numbers
+}
+
+func parseBounds(text string) (tile.Box, error) {
+	edges := parseNumbers(text)
 	if len(edges) != 4 {
-		return tile.Box{}, errShape
+		return tile.Box{}, errors.New("write four numbers with decimal points: [west, south, east, north]")
 	}
 	box := tile.Box{West: edges[0], South: edges[1], East: edges[2], North: edges[3]}
 	switch {
@@ -78,14 +82,18 @@ func parseBounds(text string) (tile.Box, error) {
 }
 
 func (b bounds) show(v view, path string) *yaml.Node {
+	return showNumbers(v, path, b.target.West, b.target.South, b.target.East, b.target.North)
+}
+
+func showNumbers(v view, path string, numbers ...float64) *yaml.Node {
 	if _, fromEnvironment := v.unexpanded(path); fromEnvironment {
 		return v.scalar(path, hidden, nil)
 	}
 	sequence := &yaml.Node{Kind: yaml.SequenceNode, Style: yaml.FlowStyle}
-	for _, edge := range []float64{b.target.West, b.target.South, b.target.East, b.target.North} {
-		sequence.Content = append(sequence.Content, textNode(strconv.FormatFloat(edge, 'f', -1, 64)))
+	for _, number := range numbers {
+		sequence.Content = append(sequence.Content, textNode(strconv.FormatFloat(number, 'f', -1, 64)))
 	}
-	return sequence
+	return unlessEmpty(sequence)
 }
 
 // ttlByZoom is one lifetime, or a mapping from zoom ranges to lifetimes.

@@ -10,9 +10,10 @@ import (
 type LayerSettings struct {
 	URL              string // a template that tile.ParseTemplate accepts; only in Config.Layers
 	Subdomains       []string
-	Grid             *tile.Grid // nil unless it is written, and then web mercator is meant
-	TileSize         int        // 0 unless it is written
-	SecretParams     []string   // parameters of URL that do not choose the map
+	Grid             *tile.Grid     // nil unless it is written, and then web mercator is meant; only in Config.Layers
+	Numbering        tile.Numbering // how the origin addresses Grid
+	TileSize         int            // 0 unless it is written
+	SecretParams     []string       // parameters of URL that do not choose the map
 	MinZoom, MaxZoom uint8
 	ZoomOffset       int
 	Bounds           tile.Box
@@ -28,6 +29,8 @@ type LayerSettings struct {
 	Auth             *Auth
 	Attribution      string
 
+	// grid is what Grid is made from, once TileSize is known. Layers share that of defaults.
+	grid *gridDefinition
 	// written marks the keys that the config gives, even if it only repeats their defaults.
 	written struct{ stale, negativeTTL, browserTTL bool }
 }
@@ -69,6 +72,8 @@ func (l *LayerSettings) schema() section {
 	return section{
 		{"url", one(&l.URL, template)},
 		{"subdomains", many(&l.Subdomains, subdomain)},
+		{"grid", gridValue{&l.grid}},
+		{"tile_size", one(&l.TileSize, pixels)},
 		{"zoom", zoomRange{l}},
 		{"zoom_offset", one(&l.ZoomOffset, integer(-tile.MaxZoom, tile.MaxZoom))},
 		{"bounds", bounds{&l.Bounds}},
@@ -79,19 +84,10 @@ func (l *LayerSettings) schema() section {
 		{"ignore_no_store", one(&l.IgnoreNoStore, boolean)},
 		{"empty_statuses", many(&l.EmptyStatuses, emptyStatus)},
 		{"params", many(&l.Params, paramName)},
+		{"secret_params", many(&l.SecretParams, paramName)},
 		{"headers", headerMap{&l.Headers}},
 		{"prefetch", one(&l.Prefetch, optionalBoolean)},
 		{"auth", authRule{&l.Auth}},
 		{"attribution", one(&l.Attribution, anyText)},
-	}
-}
-
-// checkTemplateLayer checks the rules that span the keys of a layer with a url.
-func (r *reader) checkTemplateLayer(path string, layer *LayerSettings) {
-	if parsed, err := tile.ParseTemplate(layer.URL); err == nil && parsed.Has("s") && len(layer.Subdomains) == 0 {
-		r.failKey(child(path, "subdomains"), "the url has {s}, so list at least one")
-	}
-	if int(layer.MaxZoom)+layer.ZoomOffset < 0 {
-		r.failKey(child(path, "zoom_offset"), "takes every level of zoom below 0: raise one of the two")
 	}
 }

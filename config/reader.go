@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v4"
+
+	"foretile/tile"
 )
 
 const maxProblems = 20
@@ -27,6 +29,12 @@ type reader struct {
 	// places says where each key was set: file and line, flag or variable.
 	places   map[string]string
 	problems []error
+	// readsFiles is false for Parse, which then leaves a grid file unread.
+	readsFiles bool
+	// grids holds each definition's grid, so that layers share it and a file is read once.
+	grids map[gridKey]tile.MatrixSet
+	// gridPaths has the key at which each definition is written.
+	gridPaths map[*gridDefinition]string
 }
 
 // child returns the path of a key within a mapping.
@@ -85,15 +93,19 @@ func (r *reader) text(path string, n *yaml.Node) (string, bool) {
 	if r.config.unexpanded != nil {
 		r.config.unexpanded[path] = "" // this value replaces any from the file or from defaults
 	}
-	if r.source != "" || !strings.Contains(n.Value, "${") {
-		return strings.TrimSpace(n.Value), true
+	written := n.Value
+	if path == "origin" || strings.HasSuffix(path, ".url") {
+		written = tile.WithoutDollars(written)
+	}
+	if r.source != "" || !strings.Contains(written, "${") {
+		return strings.TrimSpace(written), true
 	}
 	if r.config.unexpanded == nil {
 		r.config.unexpanded = map[string]string{}
 	}
-	r.config.unexpanded[path] = n.Value
+	r.config.unexpanded[path] = written
 	before := len(r.problems)
-	text := reference.ReplaceAllStringFunc(n.Value, func(found string) string {
+	text := reference.ReplaceAllStringFunc(written, func(found string) string {
 		match := reference.FindStringSubmatch(found)
 		name, fallback := match[1], match[2]
 		if found == "$${" {
@@ -114,7 +126,7 @@ func (r *reader) text(path string, n *yaml.Node) (string, bool) {
 	return strings.TrimSpace(text), len(r.problems) == before
 }
 
-// OpenLayers 2 and some GIS tools write a template as ${z}/${x}/${y}.
+// placeholderHint is for a template that has a $ before only some parts of its address.
 func placeholderHint(name string) string {
 	if len(name) == 1 && strings.Contains("xyzXYZ", name) {
 		return "; for a tile's address, write {z}, {x} and {y} with no $"

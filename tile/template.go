@@ -1,24 +1,21 @@
 package tile
 
 import (
-	"cmp"
 	"errors"
-	"fmt"
+	"maps"
 	"net/url"
-	"strconv"
-	"strings"
+	"slices"
 
 	"foretile/internal/pattern"
 )
 
-// placeholders maps each accepted spelling, in lower case, to its usual one.
-var placeholders = map[string]string{
-	"z": "z", "zoom": "z", "x": "x", "y": "y", "-y": "-y", "s": "s",
-	"r": "r", "ratio": "r", "quadkey": "quadkey", "q": "quadkey", "bbox": "bbox", "bbox-epsg-3857": "bbox",
-}
-
 // Template is an origin's URL with placeholders for a tile, such as https://tiles/{z}/{x}/{y}.png.
-type Template struct{ pattern pattern.Pattern }
+type Template struct {
+	pattern pattern.Pattern
+	fields  map[string]placeholder // by the text in their braces
+	// minZoom and maxZoom are those of a JOSM prefix.
+	minZoom, maxZoom int
+}
 
 // TemplateValues holds what a template needs besides the tile's address.
 type TemplateValues struct {
@@ -29,110 +26,79 @@ type TemplateValues struct {
 	Level func(z uint8) (name string, rows uint32)
 	// NorthFirst puts latitude or northing first in {bbox}.
 	NorthFirst bool
+	// BottomUp has {TileRow} count from the south.
+	BottomUp bool
 }
 
-// IsTemplate tells a URL template from the URL of a map server.
-func IsTemplate(rawURL string) bool {
-	return strings.Contains(rawURL, "{") || hasEscapedPlaceholder(rawURL)
-}
-
-// A template copied from a browser's address bar has its braces escaped.
-func hasEscapedPlaceholder(rawURL string) bool {
-	lower := strings.ToLower(rawURL)
-	return !strings.Contains(rawURL, "{") && (strings.Contains(lower, "%7bx%7d") || strings.Contains(lower, "%7bquadkey%7d"))
-}
-
-// ParseTemplate checks a URL template. Its errors never quote the URL, which may hold a secret.
+// ParseTemplate checks a URL template, which may be in the words of another tool. Its errors never quote the URL, which may hold a secret.
 func ParseTemplate(text string) (*Template, error) {
-	if hasEscapedPlaceholder(text) {
-		text = pattern.UnescapeBraces(text)
-	}
-	p, err := pattern.Parse(text)
-	if strings.Contains(strings.Join(p.Literals, ""), "}") {
-		return nil, errors.New("the URL has a } with no {")
-	}
-	for i, name := range p.Fields {
-		p.Fields[i] = placeholders[name]
-		if p.Fields[i] == "" {
-			return nil, fmt.Errorf("unknown placeholder {%.16s}: use {z}, {x}, {y}, {-y}, {s}, {r}, {quadkey} or {bbox}", name)
-		}
-	}
-	if err != nil {
+	t := &Template{fields: map[string]placeholder{}}
+	text, t.minZoom, t.maxZoom = cutJOSMPrefix(text)
+	var err error
+	if t.pattern, err = splitTemplate(WithoutDollars(unescapePlaceholders(text))); err != nil {
 		return nil, err
 	}
-	// net/url escapes a space in a path, but sends one in a query as it is.
-	t := &Template{p.MapLiterals(func(literal string) string { return strings.ReplaceAll(literal, " ", "%20") })}
+	hasJOSMEdges := t.pattern.Has("w") && t.pattern.Has("e") && t.pattern.Has("n")
+	for _, written := range t.pattern.Fields {
+		field, known := readPlaceholder(written)
+		if !known {
+			return nil, unfillable(written)
+		}
+		if written == "s" && hasJOSMEdges {
+			field.name = "south"
+		}
+		t.fields[written] = field
+	}
 	return t, t.validate()
 }
 
 func (t *Template) validate() error {
-	hasAddress := t.Has("z") && t.Has("x") && (t.Has("y") || t.Has("-y"))
-	if !hasAddress && !t.Has("quadkey") && !t.Has("bbox") {
+	if !makeAddress(slices.Collect(maps.Values(t.fields))) {
 		return errors.New("the URL needs {z}, {x} and {y} (or {-y}), or else {quadkey} or {bbox}")
 	}
-	subdomain := []string{"a"}
-	first, err := url.Parse(t.Expand(Coord{Z: 1}, TemplateValues{Subdomains: subdomain}))
+	sample := func(number, scale string) (*url.URL, error) {
+		return url.Parse(t.pattern.Fill(func(written string) string {
+			switch field := t.fields[written]; field.name {
+			case "s":
+				return "a"
+			case "choice":
+				return field.choices[0]
+			case "r":
+				return scale
+			}
+			return number
+		}))
+	}
+	first, err := sample("1", "")
 	if err != nil {
 		return errors.New("the URL is malformed: check its port, spaces and % signs")
 	}
 	if first.Scheme != "http" && first.Scheme != "https" || first.Hostname() == "" {
 		return errors.New("the URL must start with http:// or https:// and a host")
 	}
-	second, err := url.Parse(t.Expand(Coord{1, 1, 2}, TemplateValues{Subdomains: subdomain, Retina: true}))
-	if err != nil || second.Host != first.Host {
-		return errors.New("only {s} may stand in the URL's host: a request must not choose the server")
+	if second, err := sample("2", "@2x"); err != nil || second.Host != first.Host {
+		return errors.New("only {s} or a list such as {a-c} may stand in the URL's host: a request must not choose the server")
 	}
 	return nil
 }
 
-// Has reports whether the template uses a placeholder, named without braces.
-func (t *Template) Has(field string) bool { return t.pattern.Has(field) }
-
-// Expand returns the URL of one tile.
-func (t *Template) Expand(c Coord, v TemplateValues) string {
-	grid := cmp.Or(v.Grid, WebMercator)
-	level, rows := strconv.Itoa(int(c.Z)), grid.Levels[c.Z].Rows
-	if v.Level != nil {
-		level, rows = v.Level(c.Z)
+// Has reports whether the template uses a placeholder, in any of its spellings. field is the usual one,
+// without braces. "size" stands for {width} and {height}, and "bbox" also for the four edges of a box.
+func (t *Template) Has(field string) bool {
+	switch field {
+	case "bbox":
+		return t.hasAny("bbox", "bbox-epsg-3857", "west", "westdegrees")
+	case "y":
+		return t.hasAny("y", "tilerow")
 	}
-	return t.pattern.Fill(func(field string) string {
-		switch {
-		case field == "z":
-			return level
-		case field == "x":
-			return strconv.FormatUint(uint64(c.X), 10)
-		case field == "y":
-			return strconv.FormatUint(uint64(c.Y), 10)
-		case field == "-y":
-			return strconv.FormatUint(uint64(rows-1-c.Y), 10)
-		case field == "s" && len(v.Subdomains) > 0:
-			return v.Subdomains[int(c.X+c.Y)%len(v.Subdomains)]
-		case field == "r" && v.Retina:
-			return "@2x"
-		case field == "quadkey":
-			return quadkey(c)
-		case field == "bbox":
-			return formatBox(grid.Extent(c), v.NorthFirst)
+	return t.hasAny(field)
+}
+
+func (t *Template) hasAny(names ...string) bool {
+	for _, field := range t.fields {
+		if slices.Contains(names, field.name) {
+			return true
 		}
-		return ""
-	})
-}
-
-// quadkey has a digit for each level, coarsest first: 1 for the east half, plus 2 for the south.
-func quadkey(c Coord) string {
-	digits := make([]byte, c.Z)
-	for i := range digits {
-		bit := len(digits) - 1 - i
-		east, south := (c.X>>bit)&1, (c.Y>>bit)&1
-		digits[i] = byte('0' + east + 2*south)
 	}
-	return string(digits)
-}
-
-func formatBox(box Box, northFirst bool) string {
-	if northFirst {
-		box = Box{box.South, box.West, box.North, box.East}
-	}
-	number := func(edge float64) string { return strconv.FormatFloat(edge, 'f', -1, 64) }
-	return number(box.West) + "," + number(box.South) + "," + number(box.East) + "," + number(box.North)
+	return false
 }

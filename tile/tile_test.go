@@ -41,7 +41,7 @@ func TestCover(t *testing.T) {
 func TestTemplateMistakesAreNamed(t *testing.T) {
 	for text, want := range map[string]string{
 		"http://a/{z}/{x}":             "needs {z}, {x} and {y}",
-		"http://a/{z}/{x}/{row}":       "unknown placeholder {row}",
+		"http://a/{z}/{x}/{why}":       "unknown placeholder {why}",
 		"http://a/{z}/{x}/{y":          "a { with no }",
 		"http://a/z}/{x}/{y}":          "a } with no {",
 		"a/{z}/{x}/{y}":                "must start with http",

@@ -3,13 +3,12 @@ package upstream
 import (
 	"cmp"
 	"fmt"
-	"strconv"
+	"slices"
 	"strings"
 
 	"foretile/config"
 	"foretile/internal/query"
 	"foretile/tile"
-	"foretile/upstream/internal/fetch"
 )
 
 const maxBlockSize = 16
@@ -17,7 +16,7 @@ const maxBlockSize = 16
 // checkLayers says why a config's layers cannot be used, if they cannot.
 func (s *Scope) checkLayers(cfg *config.Config) error {
 	for name, settings := range cfg.Layers {
-		if _, err := tile.ParseTemplate(settings.URL); err != nil {
+		if _, _, err := settings.Template(); err != nil {
 			return fmt.Errorf("layer %q: %w", name, err)
 		}
 	}
@@ -52,36 +51,6 @@ func (s *Scope) configuredLayers(cfg *config.Config, version uint64) (layers []*
 	return layers
 }
 
-func (s *Scope) templateLayer(name string, settings *config.LayerSettings, version uint64) *Layer {
-	template, _ := tile.ParseTemplate(settings.URL)
-	values := tile.TemplateValues{Subdomains: settings.Subdomains, Level: func(z uint8) (string, uint32) {
-		return strconv.Itoa(int(z) + settings.ZoomOffset), tile.WebMercator.Levels[z].Rows
-	}}
-	sample := template.Expand(tile.Coord{}, values)
-	format, extension := formatOfURL(sample)
-	minZoom := max(int(settings.MinZoom), -settings.ZoomOffset) // below it the origin's z would be negative
-	set := tile.Set{Layer: name, Grid: tile.WebMercator, Limits: tile.WebMercator.Limits(settings.Bounds, uint8(minZoom), settings.MaxZoom)}
-	_, ownQuery, _ := strings.Cut(sample, "?")
-	fixed := query.Parse(ownQuery).Without(settings.Params...)
-	return s.configuredLayer(settings, extension, template.Has("r"), fixed, version, func(retina bool, params string) *Source {
-		values, format, variant := values, format, "?"+params
-		values.Retina = retina
-		if retina {
-			variant = "@2x" + variant
-		}
-		if strings.Contains(strings.ToLower(params), "format=") {
-			format = ""
-		}
-		source := newSource(set, format, settings, variant, settings.URL+"\n"+strconv.Itoa(settings.ZoomOffset))
-		choice := fetch.Configured
-		if params != "" {
-			choice = fetch.Unlisted
-		}
-		// The origin's errors are not passed on, since any part of a template may be a secret.
-		return source.overHTTP(s.client, func(at tile.Coord) string { return withParams(template.Expand(at, values), params) }, choice, nil)
-	})
-}
-
 func (s *Scope) suppliedLayer(name string, settings *config.LayerSettings, supplied Supplied, version uint64) *Layer {
 	grid := tile.WebMercator.WithTileSize(cmp.Or(supplied.TileSize, tile.WebMercator.TileSize))
 	set := tile.Set{Layer: name, Grid: grid, Limits: grid.Limits(settings.Bounds, settings.MinZoom, settings.MaxZoom)}
@@ -97,6 +66,9 @@ func (s *Scope) suppliedLayer(name string, settings *config.LayerSettings, suppl
 // fixed are the parameters of its URL that clients cannot replace.
 func (s *Scope) configuredLayer(settings *config.LayerSettings, extension string, hasRetina bool, fixed query.Query, version uint64, build func(retina bool, params string) *Source) *Layer {
 	plain := build(false, "")
+	allowed := slices.DeleteFunc(slices.Clone(settings.Params), func(name string) bool {
+		return slices.ContainsFunc(settings.SecretParams, func(secret string) bool { return strings.EqualFold(secret, name) })
+	})
 	var retina *Source
 	if hasRetina {
 		retina = build(true, "")
@@ -111,7 +83,7 @@ func (s *Scope) configuredLayer(settings *config.LayerSettings, extension string
 				}
 			}
 			asked, _ := tile.FormatOf(v.Extension)
-			switch params := forwardedParams(v.Query, settings.Params); {
+			switch params := forwardedParams(v.Query, allowed); {
 			case v.Extension != "" && plain.Format != "" && asked != plain.Format, v.Retina && !hasRetina:
 				return nil, nil
 			case params != "":

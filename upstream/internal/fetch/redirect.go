@@ -54,7 +54,7 @@ func (g *Getter) newRequest(ctx context.Context, first, target *url.URL, home bo
 	if !home {
 		request.Header = g.client.Header(nil)
 		g.setAccept(request.Header)
-		target.RawQuery = withoutSecrets(target.RawQuery, first.RawQuery)
+		target.RawQuery = withoutSecrets(target.RawQuery, first.RawQuery, g.settings.SecretParams)
 		return request.WithContext(ctx)
 	}
 	request.Host = g.header.Get("Host")
@@ -89,9 +89,9 @@ func portOf(u *url.URL) string {
 	return "80"
 }
 
-// withoutSecrets drops from a redirect's query every pair that repeats one of our secrets.
-func withoutSecrets(rawQuery, ourQuery string) string {
-	secrets := query.Parse(ourQuery).Filter(func(p query.Param) bool { return p.Value != "" && p.MayBeSecret() })
+// withoutSecrets drops from a redirect's query every pair that repeats one of our secrets: those that are named, and any that look like one.
+func withoutSecrets(rawQuery, ourQuery string, named []string) string {
+	secrets := query.Parse(ourQuery).Filter(func(p query.Param) bool { return p.Value != "" && (p.MayBeSecret() || p.Is(named...)) })
 	theirs := query.Parse(rawQuery)
 	kept := theirs.Filter(func(p query.Param) bool {
 		value := unescapeFully(p.Value)

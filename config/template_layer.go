@@ -1,0 +1,109 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"strings"
+
+	"foretile/internal/query"
+	"foretile/tile"
+)
+
+// MatrixSet returns the grid of a layer with a URL, at its tile size.
+func (l *LayerSettings) MatrixSet() tile.MatrixSet {
+	grid := cmp.Or(l.Grid, tile.WebMercator)
+	if l.TileSize != 0 && l.TileSize != grid.TileSize {
+		grid = grid.WithTileSize(l.TileSize)
+	}
+	return tile.MatrixSet{Grid: grid, Numbering: l.Numbering}
+}
+
+// Template returns the URL as a template, and the values that fill it.
+func (l *LayerSettings) Template() (*tile.Template, tile.TemplateValues, error) {
+	if l.grid != nil && l.Grid == nil {
+		return nil, tile.TemplateValues{}, errors.New("its grid is in a file, which config.Parse does not read: use config.Load")
+	}
+	template, err := tile.ParseTemplate(l.URL)
+	if err != nil {
+		return nil, tile.TemplateValues{}, err
+	}
+	values, err := template.Values(l.MatrixSet(), l.ZoomOffset)
+	values.Subdomains = l.Subdomains
+	// Without a grid the mismatch is only a warning of check's, since such a config has always loaded.
+	if err == nil && l.Grid != nil {
+		err = template.CheckSystem(l.Grid)
+	}
+	return template, values, err
+}
+
+// isWritten reports whether a layer has a key itself, and not from defaults.
+func (r *reader) isWritten(layerPath, key string) bool { return r.places[child(layerPath, key)] != "" }
+
+// checkTemplateLayer makes the grid of a layer with a url, and checks the rules that span its keys.
+func (r *reader) checkTemplateLayer(path string, layer *LayerSettings) {
+	r.checkSecretParams(path, layer)
+	if layer.grid != nil && !r.setGrid(path, layer) {
+		return
+	}
+	template, values, err := layer.Template()
+	if err != nil {
+		r.failKey(child(path, "url"), "%v", err)
+		return
+	}
+	if template.Has("s") && len(layer.Subdomains) == 0 {
+		r.failKey(child(path, "subdomains"), "the url has {s}, so list at least one")
+	}
+	for z := layer.MinZoom; z <= layer.MaxZoom && int(z) < len(values.Grid.Levels); z++ {
+		if name, _ := values.Level(z); name != "" {
+			return
+		}
+	}
+	if int(layer.MaxZoom)+layer.ZoomOffset < 0 {
+		r.failKey(child(path, "zoom_offset"), "takes every level of zoom below 0: raise one of the two")
+	} else {
+		r.failKey(child(path, "zoom"), "holds no level that the grid and the url have: the grid's are 0 to %d, counted from its coarsest", len(values.Grid.Levels)-1)
+	}
+}
+
+// setGrid reports false if the grid is wrong, or in a file that is not to be read.
+func (r *reader) setGrid(path string, layer *LayerSettings) bool {
+	set := r.buildGrid(layer.grid, layer.TileSize)
+	if set.Grid == nil {
+		return false
+	}
+	layer.Grid, layer.Numbering = set.Grid, set.Numbering
+	if layer.grid.isFile() && layer.TileSize != 0 && layer.TileSize != set.Grid.TileSize {
+		if r.isWritten(path, "tile_size") {
+			r.failKey(child(path, "tile_size"), "the grid's file says that tiles have %d pixels a side: remove tile_size, or correct the file", set.Grid.TileSize)
+		}
+		layer.TileSize = 0 // the file overrides defaults
+	}
+	layer.Grid = layer.MatrixSet().Grid
+	return true
+}
+
+// checkSecretParams lets defaults name parameters that only some layers have.
+func (r *reader) checkSecretParams(path string, layer *LayerSettings) {
+	_, rawQuery, _ := strings.Cut(layer.URL, "?")
+	own := query.Parse(rawQuery)
+	for i, name := range layer.SecretParams {
+		holdsPlaceholder := func(p query.Param) bool { return p.Is(name) && tile.IsTemplate("?"+p.Value) }
+		switch {
+		case slices.ContainsFunc(own, holdsPlaceholder):
+			r.failKey(child(path, "secret_params"), "item %d has a placeholder in the url, so it chooses the map: remove it from the list", i+1)
+		case !own.Has(name) && r.isWritten(path, "secret_params"):
+			r.failKey(child(path, "secret_params"), "item %d is not in the url's query: list the names of its parameters, as in [api_key] for ?api_key=...", i+1)
+		}
+	}
+}
+
+// checkLayerWithoutURL refuses the keys that only describe a url. Those of defaults are for other layers.
+func (r *reader) checkLayerWithoutURL(path string, layer *LayerSettings) {
+	for _, key := range []string{"grid", "tile_size"} {
+		if r.isWritten(path, key) {
+			r.failKey(child(path, key), "only a layer with a url takes this, since any other has its grids from its origin: remove it, or add a url")
+		}
+	}
+	layer.grid, layer.TileSize = nil, 0
+}

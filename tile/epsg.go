@@ -1,0 +1,34 @@
+package tile
+
+import (
+	_ "embed"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+//go:embed epsg.txt
+var epsgTable string
+
+// axesOf looks a system up in the whole EPSG register. One that is not there is taken to be east first, in metres.
+func axesOf(system CRS) Axes {
+	axes, code := Axes{MetresPerUnit: 1}, system.EPSG()
+	holdsCode := func(span string) bool {
+		first, last, isSpan := strings.Cut(span, "-")
+		from, _ := strconv.Atoi(first)
+		to, _ := strconv.Atoi(last)
+		return code == from || isSpan && code > from && code <= to
+	}
+	for line := range strings.Lines(epsgTable) {
+		switch words := strings.Fields(line); {
+		case words[0] == "#" || !slices.ContainsFunc(words[1:], holdsCode):
+		case words[0] == "north-first":
+			axes.NorthFirst = true
+		default:
+			axes.MetresPerUnit, _ = strconv.ParseFloat(words[0], 64)
+		}
+	}
+	return axes
+}
+
+func (a Axes) inDegrees() bool { return a.MetresPerUnit > MetresPerDegree/2 }
