@@ -26,7 +26,7 @@ func addSelectorFlags(cmd *cobra.Command) func() (area.Selector, error) {
 	for name, usage := range map[string]string{
 		"layer":   "the layer's `name`",
 		"bbox":    "tiles that overlap the box `W,S,E,N`, in degrees",
-		"geojson": "tiles that overlap the shapes in a GeoJSON `file` (- for standard input)",
+		"geojson": "tiles that overlap the shapes in a GeoJSON or Osmosis .poly `file` (- for standard input)",
 		"tiles":   "the tiles in a `file` of z/x/y lines (- for standard input)",
 		"zoom":    "only these `levels`, such as 5 or 3-9",
 	} {

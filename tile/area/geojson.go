@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"regexp"
 	"strings"
 )
@@ -56,13 +55,9 @@ type geoObject struct {
 }
 
 // ReadGeoJSON checks a GeoJSON file and returns its geometry, without properties, for
-// Selector.GeoJSON. The file may hold one object or, as GeoJSONSeq does, several.
+// Selector.GeoJSON. The file may hold one object or, as GeoJSONSeq does, several. It may also be an Osmosis .poly file.
 func ReadGeoJSON(file []byte) (json.RawMessage, error) {
-	text, err := decodeText(file)
-	if err != nil {
-		return nil, err
-	}
-	shapes, err := ParseGeoJSON(bytes.ReplaceAll(text, []byte{0x1e}, []byte{' '}))
+	shapes, err := readShapes(file)
 	if err != nil {
 		return nil, err
 	}
@@ -71,6 +66,21 @@ func ReadGeoJSON(file []byte) (json.RawMessage, error) {
 		geometries[i] = s.geometry()
 	}
 	return json.Marshal(map[string]any{"type": "GeometryCollection", "geometries": geometries})
+}
+
+func readShapes(file []byte) ([]Shape, error) {
+	text, err := decodeText(file)
+	if err != nil {
+		return nil, nameFormat(file, err)
+	}
+	shapes, err := ParseGeoJSON(bytes.ReplaceAll(text, []byte{0x1e}, []byte{' '}))
+	switch {
+	case err == nil:
+		return shapes, nil
+	case polyEnd.Match(text):
+		return parsePoly(text)
+	}
+	return nil, nameFormat(file, err)
 }
 
 func (s Shape) geometry() map[string]any {
@@ -228,53 +238,4 @@ func each[T any](add func(T) error) func([]T) error {
 		}
 		return nil
 	}
-}
-
-func (r *geoReader) addPoint(position []float64) error { return r.addLine([][]float64{position}) }
-
-func (r *geoReader) addLine(positions [][]float64) error {
-	path, err := r.path(positions)
-	if len(path) > 0 {
-		r.shapes = append(r.shapes, Shape{Paths: [][]Point{path}})
-	}
-	return err
-}
-
-func (r *geoReader) addPolygon(rings [][][]float64) error {
-	polygon := Shape{Polygon: true}
-	for _, positions := range rings {
-		ring, err := r.path(positions)
-		if err != nil {
-			return err
-		}
-		if len(ring) > 0 && ring[0] != ring[len(ring)-1] {
-			ring = append(ring, ring[0])
-		}
-		if len(ring) < 4 {
-			return errors.New("a polygon's ring needs at least three corners")
-		}
-		polygon.Paths = append(polygon.Paths, ring)
-	}
-	if len(rings) > 0 {
-		r.shapes = append(r.shapes, polygon)
-	}
-	return nil
-}
-
-func (r *geoReader) path(positions [][]float64) ([]Point, error) {
-	if r.positions += len(positions); r.positions > maxPositions {
-		return nil, errTooManyPositions
-	}
-	path := make([]Point, len(positions))
-	for i, position := range positions {
-		if len(position) < 2 {
-			return nil, errors.New("a position needs a longitude and a latitude")
-		}
-		lon, lat := position[0], position[1]
-		if math.Abs(lon) > 180+overshoot || math.Abs(lat) > 90+overshoot {
-			return nil, fmt.Errorf("the position [%v, %v] is out of range: it must be longitude, then latitude, in degrees", lon, lat)
-		}
-		path[i] = Point{min(max(lon, -180), 180), min(max(lat, -90), 90)}
-	}
-	return path, nil
 }
