@@ -2,35 +2,16 @@ package prefetch
 
 import (
 	"net/url"
-	"slices"
-	"strings"
 
 	"foretile/cache/internal/predict"
+	"foretile/internal/publichost"
 	"foretile/upstream"
 )
 
 // maxHosts bounds the origin servers that get prefetches.
 const maxHosts = 256
 
-// publicDomains serve tiles on donated capacity, or under terms that rule out fetching
-// tiles which nobody is looking at.
-var publicDomains = []string{
-	"openstreetmap.org", "osm.org", "openstreetmap.de", "openstreetmap.fr", "osm.ch", "openstreetmap.jp", "openstreetmap.bzh",
-	"opentopomap.org", "openrailwaymap.org", "openseamap.org", "opensnowmap.org", "waymarkedtrails.org", "memomaps.de",
-	"wikimedia.org", "wmflabs.org", "thunderforest.com", "opencyclemap.org", "stadiamaps.com", "cartocdn.com",
-	"google.com", "googleapis.com", "virtualearth.net", "arcgisonline.com", "mapbox.com", "maptiler.com",
-}
-
-// selfHosted are within those domains, but hold the customer's own files.
-var selfHosted = []string{"storage.googleapis.com"}
-
 func hostname(src *upstream.Source) string { return (&url.URL{Host: src.Host()}).Hostname() }
-
-func isPublic(hostname string) bool {
-	hostname = strings.TrimSuffix(hostname, ".")
-	holds := func(domain string) bool { return hostname == domain || strings.HasSuffix(hostname, "."+domain) }
-	return slices.ContainsFunc(publicDomains, holds) && !slices.ContainsFunc(selfHosted, holds)
-}
 
 // host is one origin server.
 type host struct {
@@ -43,7 +24,7 @@ type host struct {
 func (p *Prefetcher) hostOf(src *upstream.Source) *host {
 	h := p.hosts[src.Queue()]
 	if h == nil {
-		h = &host{budget: p.excluded, public: isPublic(hostname(src))}
+		h = &host{budget: p.excluded, public: publichost.Is(src.Host())}
 		if len(p.hosts) < maxHosts {
 			h.budget, p.hosts[src.Queue()] = p.planner.NewOrigin(), h
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"foretile/cache/internal/region"
+	"foretile/internal/publichost"
 	"foretile/tile/area"
 )
 
@@ -59,6 +60,10 @@ func (m *Manager) plan(request *Request) (Status, error) {
 	}
 	s.Total, s.TotalExact = plan.Count()
 	s.EstimatedBytes = saturate(float64(s.Total) * m.tileBytes(request.Layer))
+	if warning := termsWarning(src.Host()); warning != "" {
+		s.Warnings = append(s.Warnings, warning)
+		m.Log.Warn("seeding may break a public server's terms", "layer", request.Layer, "dry_run", request.DryRun, "cause", warning)
+	}
 	switch room := m.Tiers.Capacity(); {
 	case s.Total == 0:
 		s.Warnings = append(s.Warnings, "No tile is chosen: the area or the zoom lies outside the layer.")
@@ -69,6 +74,18 @@ func (m *Manager) plan(request *Request) (Status, error) {
 		s.Warnings = append(s.Warnings, "The proxy has neither cache.disk nor cache.redis, so these tiles will last only until it stops.")
 	}
 	return s, nil
+}
+
+// termsWarning is "" unless the host is a public server. It is no refusal, since the operator may have permission.
+func termsWarning(host string) string {
+	switch {
+	case publichost.IsOpenStreetMap(host):
+		return fmt.Sprintf("The tiles come from %s, and %s bans bulk download such as seeding. Seed from your own server, or from a provider that allows it.",
+			host, publichost.OpenStreetMapPolicy)
+	case publichost.Is(host):
+		return fmt.Sprintf("The tiles come from %s, a public server whose usage policy may ban bulk download such as seeding. Read it first.", host)
+	}
+	return ""
 }
 
 // tileBytes is the mean size of a layer's tiles, as far as it is known.
