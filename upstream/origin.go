@@ -49,6 +49,8 @@ type Block struct {
 	NotStored Reason
 	// Status is what an HTTP origin answered. A program's own origin leaves it 0.
 	Status int
+	// OriginText is what an HTTP origin said of a tile that it lacks, if anything. It is not for clients.
+	OriginText string
 
 	rules       fetch.CacheRules
 	placeholder bool
@@ -84,7 +86,7 @@ func (o httpOrigin) Fetch(ctx context.Context, request Request) (Block, error) {
 	}
 	return Block{
 		Tiles: map[tile.Coord]*tile.Tile{at: answer.Tile}, MaxAge: answer.Rules.MaxAge, NotStored: answer.Rules.NotStored,
-		Status: answer.Status, rules: answer.Rules, placeholder: answer.Placeholder,
+		Status: answer.Status, OriginText: answer.OriginText, rules: answer.Rules, placeholder: answer.Placeholder,
 	}, nil
 }
 

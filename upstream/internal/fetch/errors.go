@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"strconv"
@@ -61,12 +62,26 @@ type Error struct {
 	// RetryAt is set for RetryAfter.
 	RetryAt time.Time
 	Message string
+	// OriginText is what the origin's error document says, on one line and less what may be secret.
+	// It is for the operator, and not for clients.
+	OriginText string
 
 	// cause is the Message of the earlier failure for which this fetch was held back.
 	cause string
 }
 
 func (e *Error) Error() string { return e.Message }
+
+// Detail is Error with the OriginText.
+func (e *Error) Detail() string {
+	if e.OriginText == "" {
+		return e.Message
+	}
+	return e.Message + `; it says: "` + e.OriginText + `"`
+}
+
+// LogValue implements slog.LogValuer, so that the log has the Detail.
+func (e *Error) LogValue() slog.Value { return slog.StringValue(e.Detail()) }
 
 // Sent reports whether the failure is the origin's answer to this very fetch. If not, trying again later costs the origin little.
 func (e *Error) Sent() bool {
@@ -76,7 +91,7 @@ func (e *Error) Sent() bool {
 // heldBack returns the error for the fetches that are not sent because of this failure.
 func (e *Error) heldBack() *Error {
 	refusal := &Error{
-		Reason: HeldBack, Mistake: e.Mistake, Certain: e.Certain, Explanation: e.Explanation, RetryAt: e.RetryAt,
+		Reason: HeldBack, Mistake: e.Mistake, Certain: e.Certain, Explanation: e.Explanation, RetryAt: e.RetryAt, OriginText: e.OriginText,
 		Message: "the origin was not asked, because of recent failures: " + e.Message, cause: e.Message,
 	}
 	switch e.Reason {

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"foretile/config"
@@ -29,15 +30,17 @@ const (
 // Getter fetches the tiles of one source over HTTP.
 type Getter struct {
 	client    *Client
+	layer     string
 	header    http.Header
 	settings  *config.LayerSettings
 	format    string // the media type to expect, or empty
 	realETags *atomic.Bool
 
 	// See ChosenBy. worked says that the source has given a tile.
-	choice Choice
-	scrub  func([]byte) []byte
-	worked *atomic.Bool
+	choice     Choice
+	scrub      func([]byte) []byte
+	worked     *atomic.Bool
+	missingLog *sync.Once
 
 	// See WithAccept.
 	accept  string
@@ -55,7 +58,10 @@ func (c *Client) NewGetter(layer string, settings *config.LayerSettings, format 
 	if len(settings.Headers) > 0 {
 		header = c.Header(settings.Headers)
 	}
-	return &Getter{client: c, header: header, settings: settings, format: string(format), realETags: c.realETags[layer], worked: new(atomic.Bool)}
+	return &Getter{
+		client: c, layer: layer, header: header, settings: settings, format: string(format),
+		realETags: c.realETags[layer], worked: new(atomic.Bool), missingLog: new(sync.Once),
+	}
 }
 
 // Answer is a tile that has passed inspection, and what its headers say about keeping it.
@@ -67,6 +73,8 @@ type Answer struct {
 	Placeholder bool
 	// OutOfRange is the origin's report, if Tile is a 404 that stands for a 400 TileOutOfRange.
 	OutOfRange *Explanation
+	// OriginText is as in Error, for an answer that says "no such tile".
+	OriginText string
 }
 
 // Get asks for a tile, revalidating stale if that is not nil.
@@ -94,7 +102,9 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 		errorBody = errorText(errorBody, strings.EqualFold(response.Header.Get("Content-Encoding"), "gzip"))
 		failure = g.judgeStatus(t, response, errorBody)
 	}
+	originText := g.originText(errorBody, address, response)
 	if failure != nil {
+		failure.OriginText = originText
 		if stale == nil {
 			g.noteMistake(failure, response, errorBody, address)
 		}
@@ -105,6 +115,7 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 		return Answer{}, failure
 	}
 
+	g.explainMissing(originText)
 	if t.Status == http.StatusOK {
 		g.worked.Store(true)
 	}
@@ -119,7 +130,7 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 	if response.StatusCode == http.StatusNotModified {
 		rules.inherit(stale)
 	}
-	answer := Answer{Tile: t, Status: response.StatusCode, Rules: rules, Placeholder: placeholder}
+	answer := Answer{Tile: t, Status: response.StatusCode, Rules: rules, Placeholder: placeholder, OriginText: originText}
 	if response.StatusCode == http.StatusBadRequest {
 		answer.OutOfRange = g.explanation(response, errorBody, address)
 	}
