@@ -54,9 +54,11 @@ func (c *checkup) try(ctx context.Context, trials []trial) {
 type sample struct {
 	Tile      *tile.Tile
 	NotStored upstream.Reason
-	at        tile.Coord
-	took      time.Duration
-	err       error
+	// originText is what the origin said of a tile that it lacks.
+	originText string
+	at         tile.Coord
+	took       time.Duration
+	err        error
 	// forbidsMissing says that the origin gave this tile, and 403 for one that it most likely lacks.
 	forbidsMissing bool
 }
@@ -72,7 +74,8 @@ func fetchSample(ctx context.Context, source *upstream.Source) sample {
 		}
 		began := time.Now()
 		block, err := source.Fetch(ctx, upstream.Request{Tiles: []tile.Coord{at}})
-		s := sample{Tile: block.Tiles[at], NotStored: block.NotStored, at: at, took: time.Since(began).Round(time.Millisecond), err: err}
+		took := time.Since(began).Round(time.Millisecond)
+		s := sample{Tile: block.Tiles[at], NotStored: block.NotStored, originText: block.OriginText, at: at, took: took, err: err}
 		failure, failed := errors.AsType[*upstream.Error](s.err)
 		if failed && failure.Status == 0 || !failed && s.Tile.Status == http.StatusOK {
 			return s
@@ -101,19 +104,22 @@ func (c *checkup) mayBeFiles(layer *upstream.Layer) bool {
 }
 
 // hasTemplate is false for a discovered layer, even one with the name of a configured one.
-func (c *checkup) hasTemplate(layer *upstream.Layer) bool {
-	return layer.Settings == c.cfg.Layers[layer.Name]
-}
+func (c *checkup) hasTemplate(layer *upstream.Layer) bool { return layer.Settings.URL != "" }
 
 func (c *checkup) report(t trial, s sample) {
 	layer, subject := t.layer, "layer "+t.name
 	asked := "tile " + s.at.String()
 	if c.hasTemplate(layer) {
 		asked += " of " + c.cfg.ShownURL(layer.Name)
+		c.checkGrid(subject, layer)
 	}
+	c.checkUserAgent(subject, t.source)
 	switch {
 	case s.err != nil:
-		c.fail(subject, "%s: %v%s", asked, s.err, adviceFor(s.err, c.mayBeFiles(layer)))
+		c.fail(subject, "%s: %s%s", asked, detailOf(s.err), adviceFor(s.err, c.mayBeFiles(layer)))
+		return
+	case s.Tile.Status == http.StatusNotFound && s.originText != "":
+		c.fail(subject, `%s: not found, nor were deeper ones; the origin says: "%s"; check the URL, and the layer's zoom and bounds`, asked, s.originText)
 		return
 	case s.Tile.Status == http.StatusNotFound:
 		c.fail(subject, "%s: not found, nor were deeper ones; check the URL, or set the layer's zoom and bounds to where it has tiles", asked)
@@ -128,12 +134,23 @@ func (c *checkup) report(t trial, s sample) {
 		lifetime := time.Duration(max(s.Tile.FreshUntil-s.Tile.FetchStarted, 0)).Round(time.Second)
 		c.ok(subject, "tile %s is %s, %d bytes, in %s, fresh for %s", s.at, s.Tile.ContentType, len(s.Tile.Body), s.took, config.FormatDuration(lifetime))
 	}
+	if c.hasTemplate(layer) {
+		c.checkTileSize(subject, layer, s.Tile)
+	}
 	if s.forbidsMissing {
 		c.warn(subject, "the origin answers 403 for a tile that it seems to lack, as S3 does; set empty_statuses: [403], or such tiles will be errors")
 	}
 	if t.source == layer.Default && layer.HasXYZ() {
 		c.offerLayer(layer, s.Tile.ContentType == string(tile.Vector) || layer.Default.Format == tile.Vector)
 	}
+}
+
+// detailOf is an error with the origin's own words, which only the operator may see.
+func detailOf(err error) string {
+	if failure, ok := errors.AsType[*upstream.Error](err); ok {
+		return failure.Detail()
+	}
+	return err.Error()
 }
 
 func adviceFor(err error, mayBeFiles bool) string {
