@@ -128,15 +128,15 @@ func (q Query) Without(names ...string) Query {
 func (q Query) With(name, value string) Query { return append(q.Without(name), New(name, value)) }
 
 // Beyond returns the pairs that fixed does not name, and false if one of the others contradicts it.
+// Where fixed gives a name several values, any one pair of that name does.
 func (q Query) Beyond(fixed Query) (rest Query, agrees bool) {
 	if len(fixed) == 0 {
 		return q, true
 	}
 	agrees = true
 	return q.Filter(func(p Param) bool {
-		value, named := fixed.Lookup(p.Key)
-		agrees = agrees && (!named || value == p.Value)
-		return !named
+		agrees = agrees && !slices.ContainsFunc(fixed, func(f Param) bool { return f.Is(p.Key) && f.Value != p.Value })
+		return !fixed.Has(p.Key)
 	}), agrees
 }
 

@@ -62,6 +62,8 @@ type Problem struct {
 type search struct {
 	*Server
 	earlier  map[probe]*document
+	asked    map[probe]bool
+	followed int // how many listed documents have been asked for
 	found    findings
 	bytes    int
 	problems []Problem
@@ -69,7 +71,7 @@ type search struct {
 
 // discover reads the origin's documents. One that fails for now is taken from the earlier findings.
 func (s *Server) discover(ctx context.Context, earlier findings) (findings, []Problem, error) {
-	run := &search{Server: s, earlier: map[probe]*document{}}
+	run := &search{Server: s, earlier: map[probe]*document{}, asked: map[probe]bool{}}
 	for _, d := range earlier.documents {
 		run.earlier[d.probe] = d
 	}
@@ -88,7 +90,7 @@ func (s *Server) discover(ctx context.Context, earlier findings) (findings, []Pr
 		if slices.ContainsFunc(results, func(r result) bool { return r.err == nil }) {
 			s.refused.Store(nil)
 			run.found.isGiven = probes[0] == probe{s.origin.Path, s.origin.Operation}
-			run.keep(results, true)
+			run.keep(results, ofFamily)
 			run.followLists(ctx)
 			run.found.tileRoot = s.findTileRoot(ctx, run.found, earlier)
 			return run.found, run.problems, ctx.Err()
@@ -165,51 +167,4 @@ func (run *search) read(ctx context.Context, p probe) (*document, error) {
 	}
 	parsed, err := ogc.Parse(run.origin, p.path, got.body)
 	return &document{p, got, parsed}, err
-}
-
-// keep adds results to the findings. With guessed, the origin never said that the documents exist.
-func (run *search) keep(results []result, guessed bool) {
-	for _, r := range results {
-		status := statusOf(r.err)
-		withdrawn := status == http.StatusNotFound || status == http.StatusGone || status == http.StatusUnauthorized || status == http.StatusForbidden
-		if r.err != nil {
-			if r.document = run.earlier[r.probe]; withdrawn {
-				r.document = nil
-			}
-			if !guessed || r.document != nil || isOutage(r.err) || isDamaged(r.err) {
-				run.problems = append(run.problems, Problem{r.String(), r.err})
-			}
-			run.found.partial = run.found.partial || guessed && r.document == nil && isOutage(r.err)
-		}
-		if r.document != nil {
-			run.found.documents = append(run.found.documents, r.document)
-			run.bytes += len(r.document.body)
-		}
-	}
-}
-
-// followLists reads the documents that others list: TMS tile maps, and Martin's sources.
-func (run *search) followLists(ctx context.Context) {
-	seen := map[string]bool{}
-	for next := 0; next < len(run.found.documents); next++ {
-		list := run.found.documents[next]
-		seen[list.path] = true
-		var children []probe
-		for _, path := range list.parsed.Children {
-			if !seen[path] {
-				seen[path], children = true, append(children, probe{path: path})
-			}
-		}
-		for batch := range slices.Chunk(children, documentsAtOnce) {
-			if ctx.Err() != nil {
-				return
-			}
-			if len(run.found.documents)+len(run.problems) >= maxDocuments || run.bytes > maxDocumentBytes {
-				err := fmt.Errorf("discovery stops at %d documents or %d MiB, so the layers of the rest pass through", maxDocuments, maxDocumentBytes>>20)
-				run.problems = append(run.problems, Problem{list.String(), err})
-				return
-			}
-			run.keep(run.readAll(ctx, batch), false)
-		}
-	}
 }

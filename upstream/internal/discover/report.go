@@ -3,6 +3,7 @@ package discover
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -36,6 +37,9 @@ func (s *Server) report(told *reported, changed bool, problems []Problem, err er
 		for _, skipped := range v.Index.Skipped[:min(len(v.Index.Skipped), maxLogged)] {
 			s.log.Warn("a layer, or a part of it, passes through uncached", "layer", skipped.Layer, "cause", skipped.Reason)
 		}
+		for _, host := range v.Index.Elsewhere()[:min(len(v.Index.Elsewhere()), maxLogged)] {
+			s.log.Warn("a style needs another server, which clients ask directly and which is not cached", "host", host)
+		}
 		s.reportUnmatchedSettings()
 	}
 	if isNews {
@@ -68,14 +72,17 @@ type Report struct {
 
 // Service is a document that clients can start from.
 type Service struct {
-	// Protocol is WMTS, WMS, TMS, TileJSON or Catalog, and Kind the longer name of its document.
+	// Protocol is WMTS, WMS, TMS, TileJSON, Catalog, Style or ArcGIS, and Kind the longer name of its document.
 	Protocol string
 	Kind     ogc.Kind
 	// Where is its path and query, without secrets.
 	Where string
 }
 
-var protocols = map[ogc.Kind]string{ogc.WMTS: "WMTS", ogc.WMS: "WMS", ogc.TileJSON: "TileJSON", ogc.Catalog: "Catalog"}
+var protocols = map[ogc.Kind]string{ogc.WMTS: "WMTS", ogc.WMS: "WMS", ogc.TileJSON: "TileJSON", ogc.Catalog: "Catalog", ogc.Style: "Style", ogc.ArcGIS: "ArcGIS"}
+
+var errElsewhere = errors.New("a style needs this other server, which clients ask directly and which is not cached; " +
+	"if it is a public name for the origin, give the URL of the whole server and not of the style")
 
 // Discover runs one discovery and puts it into force. It is for a server that is not started.
 func (s *Server) Discover(ctx context.Context) (Report, error) {
@@ -86,8 +93,11 @@ func (s *Server) Discover(ctx context.Context) (Report, error) {
 	s.adopt(found)
 	v := s.View()
 	report := Report{Problems: problems, Skipped: v.Index.Skipped, Unmatched: v.unmatchedSettings(), OtherHosts: v.Index.OtherHosts(), TileRoot: v.TileRoot}
+	for _, host := range v.Index.Elsewhere() {
+		report.Problems = append(report.Problems, Problem{host, errElsewhere})
+	}
 	for i, d := range found.documents {
-		if kind := d.parsed.Kind; i == 0 || kind != ogc.TMSMap && kind != ogc.TileJSON {
+		if kind := d.parsed.Kind; i == 0 || kind != ogc.TMSMap && kind != ogc.TileJSON && kind != ogc.ArcGIS {
 			report.Services = append(report.Services, Service{cmp.Or(protocols[kind], "TMS"), kind, d.String()})
 		}
 	}

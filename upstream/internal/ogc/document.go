@@ -1,5 +1,5 @@
-// Package ogc reads what map servers say about themselves (WMTS, WMS, TMS and
-// TileJSON), recognises their tile URLs and rewrites their documents. It does no I/O.
+// Package ogc reads what map servers say about themselves (WMTS, WMS, TMS, TileJSON, map styles
+// and their kin), recognises their tile URLs and rewrites their documents. It does no I/O.
 package ogc
 
 import (
@@ -38,6 +38,7 @@ const (
 	TileJSON   Kind = "TileJSON"
 	Catalog    Kind = "tile catalog"
 	Style      Kind = "map style"
+	ArcGIS     Kind = "ArcGIS service"
 )
 
 var (
@@ -52,8 +53,10 @@ var (
 // Document is what one of an origin's documents says. It never changes once parsed.
 type Document struct {
 	Kind Kind
-	// Children are the paths of further documents that this one lists.
+	// Children are further documents that this one lists, each as a path and perhaps a query.
 	Children []string
+	// Guesses are further documents that such a server usually has, in the same form.
+	Guesses []string
 	// TileRoot is the scheme and host of the first URL for tiles, if that is absolute and is not
 	// plainly another name for where the document came from.
 	TileRoot string
@@ -66,6 +69,15 @@ type Document struct {
 	getTile   *kvpEndpoint
 	getMap    *getMapEndpoint
 	skipped   []Skipped
+
+	// otherPaths are decoded paths at which the server gives one of Children too.
+	otherPaths []string
+	// styleLinks are the URLs of what a style needs. Only an Index knows every host that means the origin.
+	styleLinks []styleLink
+	// moreGetTile are the GetTile endpoints after the first.
+	moreGetTile []*kvpEndpoint
+	// variesByAccept says that the tiles depend on Accept, whether or not their answers say so.
+	variesByAccept bool
 }
 
 // Skipped says why a layer, or a part of one, is not cached.
@@ -80,6 +92,9 @@ func Parse(origin *Origin, path string, body []byte) (*Document, error) {
 	kind, err := identify(text)
 	if err != nil {
 		return nil, err
+	}
+	if kind == TileJSON && isVectorService(path) {
+		kind = ArcGIS
 	}
 	r := &reader{origin: origin, Document: &Document{Kind: kind, path: path}}
 	r.endpoints = []endpoint{{path: percent.Decode(path)}}
@@ -97,7 +112,9 @@ func Parse(origin *Origin, path string, body []byte) (*Document, error) {
 	case Catalog:
 		err = r.readCatalog(text)
 	case Style:
-		err = fmt.Errorf("%w: it is a map style, so give the URL of one of its sources", ErrNotDocument)
+		err = r.readStyle(text)
+	case ArcGIS:
+		err = r.readArcGIS(text)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", kind, err)

@@ -32,6 +32,15 @@ type Index struct {
 	getMap    map[string]*getMapEndpoint
 	wms       *getMapEndpoint // the one that capabilities name
 	gwc       *geoWebCache
+
+	// moreGetTile are the endpoints beside a document's first. Each has entries of its own, since it may draw otherwise.
+	moreGetTile map[string]*kvpEndpoint
+	styles      styleNeeds
+	// namesakes are layers whose name an earlier one with other tiles has.
+	namesakes []*Entry
+	// late are the layers that were added for namesakes and for styles.
+	late     []*Entry
+	byAccept map[*route]bool
 }
 
 type layerRoute struct {
@@ -42,29 +51,34 @@ type layerRoute struct {
 // NewIndex joins documents, of which the earlier have the say. With none, it still knows the
 // origin's paths. isDocument says that the origin's URL itself gave the first of them.
 func NewIndex(origin *Origin, documents []*Document, isDocument bool) *Index {
-	isDocument = isDocument || origin.NamesDocument()
+	// An ArcGIS service's URL is that of its description, but all else that it offers lies below it.
+	isService := len(documents) > 0 && documents[0].Kind == ArcGIS
+	isDocument = isDocument && !isService || origin.NamesDocument()
 	x := &Index{
 		origin: origin, byName: map[string]*Entry{},
 		base: percent.Decode(origin.Base()), hasBase: !isDocument,
 		named:     isDocument || len(documents) > 0 && documents[0].path == origin.Path,
 		endpoints: map[string]string{}, documents: map[string]bool{}, patterns: prefixIndex[*template]{},
 		routes: prefixIndex[layerRoute]{}, getTile: map[string]*kvpEndpoint{}, getMap: map[string]*getMapEndpoint{},
+		moreGetTile: map[string]*kvpEndpoint{}, byAccept: map[*route]bool{},
 	}
 	if isDocument {
 		x.addEndpoint(endpoint{path: x.base})
 	}
-	for _, kind := range []Kind{WMTS, TileJSON, Catalog, TMSRoot, TMSService, TMSMap, WMS} {
-		for _, doc := range documents {
+	own, ofStyles := splitStyles(documents)
+	for _, kind := range []Kind{WMTS, TileJSON, ArcGIS, Catalog, TMSRoot, TMSService, TMSMap, WMS} {
+		for _, doc := range own {
 			if doc.Kind == kind {
 				x.add(doc)
 			}
 		}
 	}
 	x.aliases = append(x.aliases, alias{root: origin.Root})
+	x.addStyles(own, ofStyles)
 	x.Layers = slices.SortedFunc(maps.Values(x.byName), func(a, b *Entry) int { return strings.Compare(a.Name, b.Name) })
 	x.addGeoWebCache(documents)
 	x.addMapProxy(documents)
-	for _, l := range x.Layers {
+	for _, l := range x.inMatchOrder() {
 		for _, r := range l.routes {
 			x.routes.add(r.template, layerRoute{r, l})
 		}
@@ -74,6 +88,12 @@ func NewIndex(origin *Origin, documents []*Document, isDocument bool) *Index {
 
 func endpointKey(path string) string { return strings.TrimRight(path, "/") }
 
+// pathKey is endpointKey for an escaped path, which may have a query.
+func pathKey(address string) string {
+	path, _, _ := strings.Cut(address, "?")
+	return endpointKey(percent.Decode(path))
+}
+
 func (x *Index) addEndpoint(e endpoint) {
 	if only, seen := x.endpoints[endpointKey(e.path)]; !seen || only != "" {
 		x.endpoints[endpointKey(e.path)] = e.only
@@ -81,30 +101,7 @@ func (x *Index) addEndpoint(e endpoint) {
 }
 
 func (x *Index) add(doc *Document) {
-	for _, a := range doc.aliases {
-		x.aliases = appendNew(x.aliases, a)
-	}
-	for _, e := range doc.endpoints {
-		x.addEndpoint(e)
-	}
-	for _, t := range doc.patterns {
-		x.patterns.add(t, t)
-	}
-	for _, child := range doc.Children {
-		x.documents[endpointKey(percent.Decode(child))] = true
-	}
-	if doc.Kind != WMS && doc.Kind != WMTS || doc.path == x.origin.Path && !x.hasBase && x.origin.Operation == "" {
-		x.documents[endpointKey(percent.Decode(doc.path))] = true
-	}
-	if doc.getTile != nil {
-		x.getTile[endpointKey(percent.Decode(doc.getTile.path))] = doc.getTile
-	}
-	if doc.getMap != nil && x.wms == nil {
-		x.wms = doc.getMap
-		x.getMap[endpointKey(percent.Decode(doc.getMap.path))] = doc.getMap
-		x.getMap[endpointKey(percent.Decode(doc.path))] = doc.getMap
-	}
-	x.Skipped = append(x.Skipped, doc.skipped...)
+	x.addURLs(doc)
 	for _, from := range doc.layers {
 		l, known := x.byName[from.Name]
 		switch {
@@ -117,9 +114,53 @@ func (x *Index) add(doc *Document) {
 			l.adoptTileMap(from)
 		case doc.Kind == WMS:
 			l.Members, l.wms, l.Attribution = slices.Concat(l.Members, from.Members), from.wms, cmp.Or(l.Attribution, from.Attribution)
+		case l.revision != from.revision:
+			x.namesakes = append(x.namesakes, from)
 		}
 	}
 }
+
+// addURLs takes all that a document says but its layers.
+func (x *Index) addURLs(doc *Document) {
+	for _, a := range doc.aliases {
+		x.aliases = appendNew(x.aliases, a)
+	}
+	for _, e := range doc.endpoints {
+		x.addEndpoint(e)
+	}
+	for _, t := range doc.patterns {
+		x.patterns.add(t, t)
+	}
+	for _, child := range doc.Children {
+		x.documents[pathKey(child)] = true
+	}
+	for _, path := range doc.otherPaths {
+		x.documents[endpointKey(path)] = true
+	}
+	if doc.Kind != WMS && doc.Kind != WMTS || doc.path == x.origin.Path && !x.hasBase && x.origin.Operation == "" {
+		x.documents[endpointKey(percent.Decode(doc.path))] = true
+	}
+	if doc.getTile != nil {
+		x.getTile[endpointKey(percent.Decode(doc.getTile.path))] = doc.getTile
+	}
+	for _, at := range doc.moreGetTile {
+		x.moreGetTile[pathKey(at.path)] = at
+	}
+	if doc.getMap != nil && x.wms == nil {
+		x.wms = doc.getMap
+		x.getMap[endpointKey(percent.Decode(doc.getMap.path))] = doc.getMap
+		x.getMap[endpointKey(percent.Decode(doc.path))] = doc.getMap
+	}
+	x.Skipped = append(x.Skipped, doc.skipped...)
+	for _, l := range doc.layers {
+		if doc.variesByAccept {
+			x.byAccept[l.routes[0]] = true
+		}
+	}
+}
+
+// VariesByAccept reports whether a layer's tiles depend on Accept, even if their answers do not say so.
+func (x *Index) VariesByAccept(l *Entry) bool { return len(l.routes) > 0 && x.byAccept[l.routes[0]] }
 
 // adoptWMTS adds the URLs of a second document: MapProxy has one for KVP and one for REST.
 func (l *Entry) adoptWMTS(from *Entry) {

@@ -24,6 +24,7 @@ type Origin struct {
 	signedRoot string      // Root with the userinfo
 	params     query.Query // the rest of the query, which goes on every shared fetch
 	public     query.Query // the part of params that clients may see
+	hasLists   bool        // params gives a name several values
 	hidden     *regexp.Regexp
 	secrets    []string
 }
@@ -39,18 +40,19 @@ func ParseOrigin(rawURL string) (*Origin, error) {
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
 		return nil, errors.New("the origin must be an http:// or https:// URL with a host")
 	}
-	q, plain := distinctParams(u.RawQuery)
+	q, plain := orderedParams(u.RawQuery)
 	o := &Origin{Root: rootOf(u.Scheme, u.Host), Path: u.EscapedPath()}
 	if page := webPages.FindStringSubmatch(o.Path); page != nil && (page[1] != "" || strings.HasSuffix(page[4], "mapproxy")) {
 		o.Path, q, plain = page[1]+page[4], q.Filter(query.Param.IsCredential), true
 	}
 	if !plain {
-		return nil, errors.New("the origin's query has a bad % escape, or names a parameter twice")
+		return nil, errors.New("the origin's query has a bad % escape, over 64 parameters, or two values for SERVICE, REQUEST or VERSION")
 	}
 	if o.Path == "" {
 		o.Path = "/"
 	}
 	o.params = q.Without(operationKeys...)
+	o.hasLists = slices.ContainsFunc(o.params, func(p query.Param) bool { return isList(o.params, p.Key) })
 	o.Operation = q.Filter(func(p query.Param) bool { return !o.params.Has(p.Key) }).String()
 	o.public = o.params.Filter(func(p query.Param) bool { return p.Is(publicKeys...) })
 	o.signedRoot = o.Root
@@ -139,10 +141,8 @@ func (o *Origin) PassQuery(rawQuery string) string { return addMissing(rawQuery,
 
 // beyondOwn leaves out the pairs that the origin's URL has too, since every fetch gets those.
 func (o *Origin) beyondOwn(rawQuery string) string {
-	return query.Parse(rawQuery).Filter(func(p query.Param) bool {
-		own, named := o.params.Lookup(p.Key)
-		return !named || own != p.Value
-	}).Raw()
+	q := query.Parse(rawQuery)
+	return q.Filter(func(p query.Param) bool { return !o.repeats(q, p) }).Raw()
 }
 
 func addMissing(rawQuery string, params query.Query) string {
@@ -150,7 +150,7 @@ func addMissing(rawQuery string, params query.Query) string {
 		return rawQuery
 	}
 	present, _ := distinctParams(rawQuery)
-	missing, _ := params.Beyond(present)
+	missing := params.Filter(func(p query.Param) bool { return !present.Has(p.Key) })
 	return joinQueries(missing.String(), rawQuery)
 }
 

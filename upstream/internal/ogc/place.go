@@ -47,6 +47,9 @@ func splitsBase(rawPath, base string) bool {
 }
 
 func (x *Index) advertises(path, rawQuery string, readOnly bool) bool {
+	if readOnly && x.styleNames(path, rawQuery) {
+		return true
+	}
 	if only, named := x.endpoints[endpointKey(path)]; named {
 		if only == "" {
 			return true
@@ -60,7 +63,7 @@ func (x *Index) advertises(path, rawQuery string, readOnly bool) bool {
 // IsTileService reports whether an escaped path is one at which the documents offer tiles or their features.
 func (x *Index) IsTileService(rawPath string) bool {
 	path := percent.Decode(rawPath)
-	return x.getTile[endpointKey(path)] != nil || x.fitsTemplate(path)
+	return x.getTile[endpointKey(path)] != nil || x.moreGetTile[endpointKey(path)] != nil || x.fitsTemplate(path)
 }
 
 func (x *Index) fitsTemplate(path string) bool {

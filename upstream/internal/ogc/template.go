@@ -45,6 +45,7 @@ type template struct {
 	names   []string          // of the query's parameters
 	keys    []string          // those in lower case
 	values  []pattern.Pattern // one for each key
+	lists   query.Query       // the pairs of each key that has several values
 }
 
 func parseTemplate(path, rawQuery string) (*template, error) {
@@ -57,11 +58,18 @@ func parseTemplate(path, rawQuery string) (*template, error) {
 		return nil, err
 	}
 	t := &template{escaped: escaped.MapLiterals(escapeLiteral), path: decoded.MapLiterals(percent.Decode)}
-	q, plain := distinctParams(rawQuery)
+	q, plain := orderedParams(rawQuery)
 	if !plain || climbs(path) {
 		return nil, errors.New("its URL template has a dot segment or a malformed query")
 	}
+	t.lists = q.Filter(func(p query.Param) bool { return isList(q, p.Key) })
+	if strings.Contains(t.lists.Raw(), "{") {
+		return nil, errors.New("its URL template has a placeholder in a repeated parameter")
+	}
 	for _, p := range q {
+		if slices.Contains(t.keys, p.Key) {
+			continue
+		}
 		value, err := parsePattern(p.Value)
 		if err != nil {
 			return nil, err
@@ -86,12 +94,20 @@ func (t *template) match(path string, q query.Query, anyCase bool) (values, rest
 	ok = matchInto(&values, t.path, path)
 	for i := 0; ok && i < len(t.keys); i++ {
 		at := slices.IndexFunc(q, func(p query.Param) bool { return p.Name == t.names[i] || anyCase && p.Key == t.keys[i] })
-		ok = at >= 0 && matchInto(&values, t.values[i], q[at].Value)
+		ok = at >= 0 && matchInto(&values, t.values[i], q[at].Value) && t.matchesList(q, at)
 	}
 	if !ok {
 		return nil, nil, false
 	}
 	return values, q.Without(t.keys...), true
+}
+
+// matchesList reports whether q gives a parameter, which it first names at an index, the template's list, or else just one value.
+func (t *template) matchesList(q query.Query, at int) bool {
+	if key := q[at].Key; t.lists.Has(key) {
+		return slices.Equal(valuesOf(q, key), valuesOf(t.lists, key))
+	}
+	return !q[at+1:].Has(q[at].Key)
 }
 
 // prefixIndex finds the few templates that a path might match, among thousands.

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"maps"
 	"path"
 	"regexp"
@@ -15,66 +14,6 @@ import (
 	"foretile/internal/percent"
 	"foretile/tile"
 )
-
-func identifyJSON(body []byte) (Kind, error) {
-	if jsonDepth(body) > maxDepth {
-		return "", fmt.Errorf("its JSON is nested more than %d deep", maxDepth)
-	}
-	var members struct{ Tiles, Sources, Layers json.RawMessage }
-	var list []struct{ Tiles json.RawMessage }
-	var syntax *json.SyntaxError
-	switch err := json.Unmarshal(body, &members); {
-	case errors.As(err, &syntax):
-		return "", fmt.Errorf("its JSON is malformed at byte %d: %w", syntax.Offset, err)
-	case json.Unmarshal(body, &list) == nil && len(list) > 0 && list[0].Tiles != nil:
-		return Catalog, nil
-	case len(members.Tiles) > 0 && members.Tiles[0] == '[':
-		return TileJSON, nil
-	case len(members.Tiles) > 0 && members.Tiles[0] == '{':
-		return Catalog, nil
-	case members.Sources != nil && members.Layers != nil:
-		return Style, nil
-	}
-	return "", fmt.Errorf(`%w: the JSON has no "tiles"`, ErrNotDocument)
-}
-
-func jsonDepth(body []byte) (deepest int) {
-	depth, inString := 0, false
-	for i := 0; i < len(body); i++ {
-		switch c := body[i]; {
-		case inString && c == '\\':
-			i++
-		case c == '"':
-			inString = !inString
-		case inString:
-		case c == '{' || c == '[':
-			depth++
-			deepest = max(deepest, depth)
-		case c == '}' || c == ']':
-			depth--
-		}
-	}
-	return deepest
-}
-
-// tileJSON is read loosely: generators write numbers as strings, and bounds as one string.
-type tileJSON map[string]any
-
-func (t tileJSON) text(member string) string {
-	value, _ := t[member].(string)
-	return value
-}
-
-func (t tileJSON) numbers(member string, count int) []float64 {
-	return numbers(count, text(strings.Trim(fmt.Sprint(t[member]), "[]")))
-}
-
-func (t tileJSON) whole(member string, fallback, most int) int {
-	if n := t.numbers(member, 1); n != nil && n[0] >= 0 {
-		return int(min(n[0], float64(most)))
-	}
-	return fallback
-}
 
 var genericNames = []string{"", "tile", "tiles", "tilejson", "tile-layer", "index", "metadata"}
 
@@ -88,31 +27,13 @@ func (r *reader) readTileJSON(body []byte) error {
 	if slices.Contains(genericNames, strings.ToLower(name)) {
 		name = cmp.Or(doc.text("id"), doc.text("name"), strings.Trim(path.Base(directory), "/."), "default")
 	}
-	r.addTileJSON(name, doc)
-	return nil
-}
-
-// readCatalog reads Martin's catalog, which names its sources, and TileServer GL's index, which holds them.
-func (r *reader) readCatalog(body []byte) error {
-	if body[0] == '[' {
-		var docs []tileJSON
-		if err := json.Unmarshal(body, &docs); err != nil {
-			return err
-		}
-		for _, doc := range docs {
-			r.addTileJSON(cmp.Or(doc.text("id"), doc.text("name")), doc)
-		}
-		return nil
-	}
-	var catalog struct{ Tiles map[string]json.RawMessage }
-	if err := json.Unmarshal(body, &catalog); err != nil {
-		return err
-	}
-	for _, id := range slices.Sorted(maps.Keys(catalog.Tiles)) {
-		if id != "" && !climbs(id) {
-			child, _ := r.name("./" + percent.Encode(id))
-			r.Children = append(r.Children, child)
-		}
+	switch {
+	case doc.isTerrain():
+		r.addTerrain(name, doc)
+	case doc["tiles"] == nil:
+		r.addTileJSON(name, fromPgTileserv(doc))
+	default:
+		r.addTileJSON(name, doc)
 	}
 	return nil
 }
@@ -124,36 +45,59 @@ var (
 	errNoTileURLs = errors.New("it has no name, or no URL for tiles")
 )
 
+// addTileJSON adds a layer in web mercator.
 func (r *reader) addTileJSON(name string, doc tileJSON) {
 	set := quadTree(worldMercator.Name, worldMercator.crs, tile.WebMercator.Levels[0], max(doc.whole("tileSize", 256, 4096), 1))
+	l := doc.entry(name, set)
+	err := r.addTileURLs(l, doc)
+	if system := doc.text("crs"); system != "" && parseCRS(system).code != mercatorCode {
+		err = errors.New("it is not in web mercator")
+	}
+	if err == nil {
+		r.addVectorLayerURLs(l, doc)
+	}
+	r.addEntry(l, err)
+}
+
+// addEntry adds a layer or, given an error, says why it passes through.
+func (r *reader) addEntry(l *Entry, err error) {
+	if err != nil {
+		r.skip(l.Name, err.Error())
+	} else {
+		r.layers = append(r.layers, l)
+	}
+}
+
+// entry returns the layer that the document describes, as yet without URLs.
+func (t tileJSON) entry(name string, set *MatrixSet) *Entry {
 	l := &Entry{
 		Metadata: tile.Metadata{
-			Name: name, Title: doc.text("name"), Attribution: doc.text("attribution"), Bounds: degreesBox(doc.numbers("bounds", 4)), TileJSON: map[string]any{},
+			Name: name, Title: t.text("name"), Attribution: t.text("attribution"), Bounds: degreesBox(t.numbers("bounds", 4)), TileJSON: map[string]any{},
 		},
 		Styles: []string{""},
 	}
-	minZoom, maxZoom := doc.whole("minzoom", 0, tile.MaxZoom), doc.whole("maxzoom", tile.MaxZoom, tile.MaxZoom)
-	l.Links = []*Link{{Set: set, Limits: tile.WebMercator.Limits(l.Bounds, uint8(minZoom), uint8(maxZoom))}}
+	minZoom, maxZoom := t.whole("minzoom", 0, tile.MaxZoom), t.whole("maxzoom", tile.MaxZoom, tile.MaxZoom)
+	l.Links = []*Link{{Set: set, Limits: set.Grid.Limits(l.Bounds, uint8(minZoom), uint8(maxZoom))}}
 	for _, member := range dataMembers {
-		if value, present := doc[member]; present {
+		if value, present := t[member]; present {
 			l.TileJSON[member] = value
 		}
 	}
+	return l
+}
+
+// addTileURLs fails if none of the document's URLs is understood.
+func (r *reader) addTileURLs(l *Entry, doc tileJSON) error {
 	err := errNoTileURLs
-	urls, _ := doc["tiles"].([]any)
-	for _, entry := range urls[:min(len(urls), maxPerLayer)] {
-		if rawURL, ok := entry.(string); ok && name != "" {
+	for _, rawURL := range doc.texts("tiles") {
+		if l.Name != "" {
 			err = r.addTileURL(l, doc, pattern.UnescapeBraces(rawURL))
 		}
 	}
-	if system := doc.text("crs"); system != "" && parseCRS(system).code != mercatorCode {
-		l.routes, err = nil, errors.New("it is not in web mercator")
-	}
 	if len(l.routes) == 0 {
-		r.skip(name, err.Error())
-		return
+		return err
 	}
-	r.layers = append(r.layers, l)
+	return nil
 }
 
 func (r *reader) addTileURL(l *Entry, doc tileJSON, rawURL string) error {
@@ -173,10 +117,52 @@ func (r *reader) addTileURL(l *Entry, doc tileJSON, rawURL string) error {
 	if err := l.addTemplate(t, cmp.Or(append(slices.Clip(l.Formats), format)...)); err != nil {
 		return err
 	}
-	if q, _ := distinctParams(rawQuery); l.revision == "" {
+	if q, _ := orderedParams(rawQuery); l.revision == "" {
 		l.revision = " " + withQuery(tilePath, withoutCredentials(q).Canonical(false))
 	}
 	added := l.routes[len(l.routes)-1]
 	added.wmts, added.fromBottom = false, strings.EqualFold(doc.text("scheme"), "tms") || strings.Contains(rawURL, "{-y}")
 	return nil
+}
+
+// addVectorLayerURLs reads tegola's URL for each layer of a map. They are variants of the map, so that its auth and purges cover them.
+func (r *reader) addVectorLayerURLs(l *Entry, doc tileJSON) {
+	for _, part := range doc.objects("vector_layers") {
+		urls := tileJSON(part).texts("tiles")
+		delete(part, "tiles") // our own TileJSON repeats the rest, and must not name the origin
+		if len(urls) > 0 {
+			r.addVariantURL(l, doc, urls[0])
+		}
+	}
+}
+
+// addVariantURL adds a URL whose tiles are in the layer's grid, but may differ from its usual ones.
+func (r *reader) addVariantURL(l *Entry, doc tileJSON, rawURL string) {
+	doc = maps.Clone(doc)
+	doc["tiles"] = []any{rawURL}
+	variant := &Entry{Metadata: l.Metadata, Styles: l.Styles, Formats: l.Formats, Links: l.Links[:1]}
+	if r.addTileURLs(variant, doc) != nil || variant.revision == l.revision {
+		return
+	}
+	set := *l.Links[0].Set
+	set.Name, set.identity = "at"+variant.revision, set.identity+" at"+variant.revision
+	variant.routes[0].set = set.Name
+	l.Links = append(l.Links, &Link{Set: &set, Limits: l.Links[0].Limits, Unlisted: true, ownRoute: true})
+	l.routes = append(l.routes, variant.routes[0])
+}
+
+// directoryName returns the last directory before a URL's placeholders that is not a number, such as a tile size.
+func directoryName(rawURL string) string {
+	start, _, _ := strings.Cut(pattern.UnescapeBraces(rawURL), "{")
+	start, _, _ = strings.Cut(start, "?")
+	if _, rest, absolute := splitURL(start); absolute {
+		start = rest
+	}
+	directory, _ := path.Split(start)
+	for _, name := range slices.Backward(strings.Split(directory, "/")) {
+		if strings.Trim(name, ".0123456789") != "" {
+			return percent.Decode(name)
+		}
+	}
+	return ""
 }

@@ -186,14 +186,20 @@ func (w *wmtsReader) readOperations(doc *wmtsCapabilities) {
 	for _, operation := range doc.Operations {
 		for _, get := range operation.Get {
 			stated := slices.ContainsFunc(get.Encodings, func(e text) bool { return strings.EqualFold(string(e), "KVP") })
-			if strings.EqualFold(operation.Name, "GetTile") && !w.kvpStated && (stated || len(get.Encodings) == 0 && w.kvp == nil) {
-				w.kvp, w.kvpStated = w.kvpAt(get.URL), stated
+			if !strings.EqualFold(operation.Name, "GetTile") || !stated && len(get.Encodings) > 0 {
+				continue
+			}
+			at := w.kvpAt(get.URL)
+			w.moreGetTile = append(w.moreGetTile, at)
+			if !w.kvpStated && (stated || w.kvp == nil) {
+				w.kvp, w.kvpStated = at, stated
 				if stated {
 					w.noteTileURL(get.URL)
 				}
 			}
 		}
 	}
+	w.moreGetTile = slices.DeleteFunc(w.moreGetTile, func(at *kvpEndpoint) bool { return pathKey(at.path) == pathKey(w.kvp.path) })
 }
 
 func (r *reader) kvpAt(rawURL string) *kvpEndpoint {
