@@ -54,7 +54,7 @@ func (g *Getter) newRequest(ctx context.Context, first, target *url.URL, home bo
 	if !home {
 		request.Header = g.client.Header(nil)
 		g.setAccept(request.Header)
-		target.RawQuery = withoutSecrets(target.RawQuery, first.RawQuery, g.settings.SecretParams)
+		target.RawQuery = withoutSecrets(target.RawQuery, first.RawQuery, g.settings.SecretParams...)
 		return request.WithContext(ctx)
 	}
 	request.Host = g.header.Get("Host")
@@ -90,7 +90,7 @@ func portOf(u *url.URL) string {
 }
 
 // withoutSecrets drops from a redirect's query every pair that repeats one of our secrets: those that are named, and any that look like one.
-func withoutSecrets(rawQuery, ourQuery string, named []string) string {
+func withoutSecrets(rawQuery, ourQuery string, named ...string) string {
 	secrets := query.Parse(ourQuery).Filter(func(p query.Param) bool { return p.Value != "" && (p.MayBeSecret() || p.Is(named...)) })
 	theirs := query.Parse(rawQuery)
 	kept := theirs.Filter(func(p query.Param) bool {
