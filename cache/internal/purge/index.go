@@ -20,6 +20,8 @@ const (
 type index struct {
 	latest    atomic.Int64         // the highest cutoff
 	fullPurge atomic.Pointer[rule] // the latest, or nil
+	// latestWhole is the highest cutoff of the purges, hard or soft, that cover the whole layer.
+	latestWhole atomic.Int64
 	// The rules with merged lists and the native ones are few, and are tried in turn. The rest are in a quadtree.
 	lists, native growingList[*rule]
 	root          square
@@ -79,6 +81,9 @@ func (x *index) add(r *rule) {
 	x.bytes += r.size()
 	if r.isFullPurge() {
 		x.fullPurge.Store(r)
+	}
+	if r.coversLayer() {
+		raise(&x.latestWhole, r.cutoff)
 	}
 	if r.area.IsList() {
 		x.listBytes += r.size()

@@ -39,8 +39,10 @@ type Document struct {
 	Digest uint64
 	Size   int64
 
-	name    string
-	gzipped []byte
+	name string
+	body []byte
+	// isPlain says that body is not gzipped.
+	isPlain bool
 }
 
 // NewStore returns an empty store, whose readers take their room from b. Close it when done.
@@ -68,7 +70,7 @@ func (s *Store) Get(write func(io.Writer) error, inputs ...any) (*Document, erro
 		defer s.building.Leave()
 		built, err := build(name, write)
 		if err == nil {
-			s.kept.Put(name, built, max(int64(cap(built.gzipped)), maxKeptBytes/maxKept), 0)
+			s.kept.Put(name, built, max(int64(cap(built.body)), maxKeptBytes/maxKept), 0)
 		}
 		return built, err
 	})
@@ -86,8 +88,16 @@ func build(name string, write func(io.Writer) error) (*Document, error) {
 	if err := errors.Join(write(io.MultiWriter(zipper, digest, &size)), zipper.Close()); err != nil {
 		return nil, err
 	}
-	return &Document{digest.Sum64(), int64(size), name, bytes.Clone(gzipped.Bytes())}, nil
+	return &Document{Digest: digest.Sum64(), Size: int64(size), name: name, body: bytes.Clone(gzipped.Bytes())}, nil
 }
+
+// Ready returns a Document, with no Size, for content that needs no building. id is the same only for the same content.
+func Ready(body []byte, gzipped bool, digest uint64, id any) *Document {
+	return &Document{Digest: digest, name: fmt.Sprint(id), body: body, isPlain: !gzipped}
+}
+
+// IsGzipped reports whether Open can return the document gzipped.
+func (d *Document) IsGzipped() bool { return !d.isPlain }
 
 type counter int64
 
@@ -98,18 +108,18 @@ func (c *counter) Write(p []byte) (int, error) {
 
 // Open returns the bytes to send to a client, which are to be released afterwards, or budget.ErrNoRoom.
 func (s *Store) Open(ctx context.Context, d *Document, client uint64, gzipped bool) ([]byte, budget.Releaser, error) {
-	if !gzipped {
-		return s.inflater.Inflate(ctx, client, d.name, d.gzipped)
+	if !gzipped && !d.isPlain {
+		return s.inflater.Inflate(ctx, client, d.name, d.body)
 	}
 	var hold *budget.Hold[string, *Document]
-	if len(d.gzipped) <= budget.Small {
-		return d.gzipped, hold, nil
+	if len(d.body) <= budget.Small {
+		return d.body, hold, nil
 	}
 	if hold = s.sending.Find(d.name); hold == nil {
-		if hold = s.sending.Await(ctx, d, client, int64(len(d.gzipped))); hold == nil {
+		if hold = s.sending.Await(ctx, d, client, int64(len(d.body))); hold == nil {
 			return nil, nil, budget.ErrNoRoom
 		}
 		hold.List(d.name)
 	}
-	return hold.Value.gzipped, hold, nil
+	return hold.Value.body, hold, nil
 }

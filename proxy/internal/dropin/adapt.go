@@ -21,7 +21,7 @@ var (
 // adaptHeaders makes the origin's answer fit the address at which the client asked.
 func (x *exchange) adaptHeaders(header http.Header) {
 	header.Del("X-Cache")
-	x.w.Header().Set("X-Cache", "BYPASS") // again, since an interim answer clears the headers
+	x.markBypass() // again, since an interim answer clears the headers
 	if header["Content-Type"] == nil {
 		x.w.Header()["Content-Type"] = nil // else net/http would guess one
 	}
@@ -78,7 +78,7 @@ func (x *exchange) adaptBody(response *http.Response) error {
 		response.Body = rejoin(start, response.Body, response.Body)
 		return nil
 	}
-	rewritten, err := x.rewrite(document)
+	rewritten, err := x.prepare(document)
 	if err != nil {
 		return err
 	}

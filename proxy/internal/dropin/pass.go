@@ -21,8 +21,7 @@ const maxPostedCapabilities = 8 << 10
 
 // passThrough streams a request to the origin and its answer back.
 func (x *exchange) passThrough() {
-	x.w.Header().Set("X-Cache", "BYPASS")
-	x.w.Header().Set("Cache-Status", "foretile; fwd=bypass; detail="+string(x.from.Bypass))
+	x.markBypass()
 	if !x.passing.Enter(x.r.Context()) {
 		x.refuseForNow("too many requests other than for tiles are in progress")
 		return
@@ -56,7 +55,7 @@ func (x *exchange) passThrough() {
 			return x.adaptBody(response)
 		},
 		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) {
-			x.w.Header().Set("X-Cache", "BYPASS")
+			x.markBypass()
 			switch failure := upstream.Describe(errors.Join(err, context.Cause(ctx))); {
 			case errors.Is(err, documents.ErrBusy):
 				x.refuseForNow(err.Error())
@@ -70,6 +69,11 @@ func (x *exchange) passThrough() {
 		},
 	}
 	reverse.ServeHTTP(x.w, r)
+}
+
+func (x *exchange) markBypass() {
+	x.w.Header().Set("X-Cache", "BYPASS")
+	x.w.Header().Set("Cache-Status", "foretile; fwd=bypass; detail="+string(x.from.Bypass))
 }
 
 // noticePostedCapabilities finds a GetCapabilities that is sent as XML or as a form.

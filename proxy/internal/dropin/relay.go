@@ -1,8 +1,9 @@
 // Package dropin answers the requests for a map server's own URLs that are not cached tiles.
-// It serves the server's documents with our address in them, and passes all else through.
+// It serves the server's documents with our address in them, and its sprites, glyphs and legends. All else passes through.
 package dropin
 
 import (
+	"cmp"
 	"net/http"
 	"time"
 
@@ -70,10 +71,12 @@ func (relay *Relay) Serve(w http.ResponseWriter, r *http.Request, from Caller) {
 		return
 	}
 	if !from.Private {
-		if document := x.resource.Shared(r.Context()); document != nil {
+		document, reason := x.resource.Shared(r.Context(), from.Client)
+		if document != nil {
 			x.sendShared(document)
 			return
 		}
+		x.from.Bypass = cmp.Or(reason, from.Bypass)
 	}
 	x.passThrough()
 }

@@ -1,159 +1,146 @@
 package discover
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"net/http"
-	"sync/atomic"
+	"fmt"
 	"time"
 
-	"golang.org/x/sync/singleflight"
-
-	"foretile/internal/bounded"
-	"foretile/internal/budget"
-	"foretile/internal/wait"
-	"foretile/upstream/internal/fetch"
+	"foretile/internal/bypass"
 	"foretile/upstream/internal/ogc"
 )
 
 const (
-	documentTTL = 30 * time.Second
-	// A client gets the older copy of a document if the origin takes longer than this.
-	maxDocumentWait    = 3 * time.Second
-	maxCachedDocuments = 1024
-	// The cache has minCachedBytes, and room for three of the largest document, up to maxCachedBytes.
-	minCachedBytes, maxCachedBytes = 8 << 20, 64 << 20
-	sharedAtOnce                   = 8 // fetches
+	// A client gets the older copy of a document if the origin takes longer than maxDocumentWait.
+	// For slowPeriod after that, or until the origin answers promptly, others get theirs at once.
+	maxDocumentWait, slowPeriod = 3 * time.Second, 10 * time.Second
+	// After a failed refresh, the older copy is served for this long before the next.
+	refreshBackoff = time.Second
 )
 
-var errNotShared = errors.New("the answer is not a document for everyone")
+// outcome says where an entry came from.
+type outcome uint8
 
-// documentCache holds documents as the origin wrote them. Each client's address goes into
-// its own copy, so that a forged Host reaches nobody else.
-type documentCache struct {
-	flights  singleflight.Group
-	fetching *wait.Gate
-	entries  *bounded.Map[*answer]
-	largest  atomic.Int64
-	expired  atomic.Pointer[time.Time] // what was fetched before this is stale
-}
+const (
+	hit       outcome = iota
+	miss              // the origin was asked
+	refreshed         // the origin was asked about an older copy
+	stale             // the origin failed, or was slow
+)
 
-func (c *documentCache) init() {
-	c.fetching, c.entries = wait.NewGate(sharedAtOnce), bounded.New[*answer](maxCachedDocuments, minCachedBytes)
-	c.expire(time.Time{})
-}
-
-func (c *documentCache) get(key string) (kept *answer, fresh bool) {
-	kept, found := c.entries.Get(key)
-	return kept, found && kept.fetched.After(*c.expired.Load()) && time.Since(kept.fetched) < documentTTL
-}
-
-func (c *documentCache) put(key string, fetched *answer) {
-	if size := int64(len(fetched.body)); size > c.largest.Load() {
-		c.largest.Store(size)
-		c.entries.Resize(min(minCachedBytes+3*size, maxCachedBytes))
+// Shared returns the resource if it is the same for all anonymous clients. It returns nil if the client has
+// left, or has to ask the origin itself. The reason for that is empty if the resource is of no cached kind.
+func (r *Resource) Shared(ctx context.Context, client uint64) (*Document, bypass.Reason) {
+	if !r.Role.IsCached() {
+		return nil, r.Bypass
 	}
-	c.entries.Put(key, fetched, int64(max(len(fetched.body), minCachedBytes/maxCachedDocuments)), 0)
-}
-
-func (c *documentCache) expire(before time.Time) { c.expired.Store(&before) }
-
-// Document is an answer that names the site's URLs. One from Read has only Edition and For.
-type Document struct {
-	ContentType, Disposition string
-	// Fetched says that the origin was asked just now, and Stale that it failed or was slow.
-	Fetched, Stale bool
-	// Edition is a cache key for the result of For: the view that rewrites the document, and a hash of its text.
-	Edition [2]uint64
-	// For returns the document with its URLs pointing at baseURL, and carrying key if that is not empty.
-	For func(baseURL, key string) []byte
-}
-
-// Shared returns the resource if it is a document for all anonymous clients. It returns nil
-// if the client has to ask the origin itself, or has left.
-func (r *Resource) Shared(ctx context.Context) *Document {
-	if r.role != ogc.Shared {
-		return nil
+	arrived := time.Now()
+	found, how, reason := r.find(ctx)
+	if found == nil {
+		return nil, reason
 	}
-	s := r.server
-	describe := func(a *answer, fetched, stale bool) *Document {
-		v := s.View()
-		return &Document{
-			a.contentType, a.disposition, fetched, stale, [2]uint64{v.serial, a.digest},
-			func(baseURL, key string) []byte { return v.Index.Rewrite(a.body, baseURL, key) },
+	if found.kind == spriteKind {
+		if matching := r.server.documents.matchOtherHalf(halfKey{r.cacheKey(), client}, r.part(), found, arrived); matching != found {
+			found, how = matching, hit
 		}
 	}
-	key := r.path + " " + r.key // a server may copy its spelling of the path into the document
-	older, fresh := s.documents.get(key)
-	if fresh {
-		return describe(older, false, false)
+	return r.describe(found, how), ""
+}
+
+// find returns the entry to answer with, which it fetches unless there is a fresh one.
+func (r *Resource) find(ctx context.Context) (*entry, outcome, bypass.Reason) {
+	s, key := r.server, r.cacheKey()
+	s.notePurges()
+	kept := s.documents.get(key)
+	switch {
+	case kept == nil || s.freshFor(kept) <= 0:
+	case kept.kind == unsharedKind:
+		return nil, 0, bypass.NotStorable
+	default:
+		return kept, hit, ""
 	}
-	discovered := s.discovered(r.key)
+	discovered := r.discovered()
+	older := s.standIn(kept, discovered)
+	expiry := s.documents.expiry(documentKind)
 	var tooSlow <-chan time.Time
-	if older = cmp.Or(older, discovered); older != nil {
+	if older != nil {
+		if failed := time.Unix(0, older.failed.Load()); failed.After(expiry) && time.Since(failed) < refreshBackoff {
+			return older, stale, ""
+		}
 		tooSlow = time.After(maxDocumentWait)
 	}
-	path, query, advertised := r.path, r.query, r.advertised
+	// A fetch that began before a purge must not answer for a request that came after it.
+	own := *r // the fetch may outlast the request
+	flight := s.flights.DoChan(fmt.Sprint(key, expiry.UnixNano()), func() (any, error) { return own.refresh(kept) })
+	if older != nil && time.Now().UnixNano() < s.slowUntil.Load() {
+		return older, stale, ""
+	}
 	select {
 	case <-ctx.Done():
-		return nil
+		return nil, 0, ""
 	case <-tooSlow:
-	case result := <-s.documents.flights.DoChan(key, func() (any, error) { return s.fetchShared(key, path, query, advertised) }):
-		if result.Err == nil {
-			fetched := result.Val.(*answer)
-			if discovered != nil && fetched.digest != discovered.digest {
-				s.rounds.await(ctx) // it may name URLs that we do not know yet
-			}
-			return describe(fetched, true, false)
+		s.slowUntil.Store(time.Now().Add(slowPeriod).UnixNano())
+		return older, stale, ""
+	case result := <-flight:
+		switch err := result.Err; {
+		case err == nil:
+		case older != nil && isFailure(err):
+			return older, stale, ""
+		case errors.Is(err, errNotShared), errors.Is(err, errWrongContent):
+			return nil, 0, bypass.NotStorable
+		default:
+			return nil, 0, bypass.Refused
 		}
-		if older == nil || !isOutage(result.Err) && statusOf(result.Err) < http.StatusInternalServerError {
-			return nil
+		fetched := result.Val.(*entry)
+		if discovered != nil && fetched.edition() != discovered.edition() {
+			s.rounds.await(ctx) // it may name URLs that we do not know yet
 		}
+		if kept != nil && kept.kind != unsharedKind {
+			return fetched, refreshed, ""
+		}
+		return fetched, miss, ""
 	}
-	return describe(older, false, true)
 }
 
-// discovered returns discovery's own copy of a document, or nil.
-func (s *Server) discovered(key string) *answer {
-	v := s.View()
+func (s *Server) notePurges() {
+	if s.lastPurge != nil {
+		s.documents.expire(s.lastPurge())
+	}
+}
+
+// freshFor returns how much longer an entry is fresh, which is 0 or less if it is not.
+func (s *Server) freshFor(e *entry) time.Duration {
+	age := time.Since(e.fetched)
+	if age < 0 || e.fetched.Before(s.documents.expiry(e.kind)) { // age is negative if the clock was set back
+		return 0
+	}
+	return e.lifetime(&s.View().Config.Defaults) - age
+}
+
+// standIn returns the newer of two copies, either of which may be nil, if it may be served while the origin fails.
+func (s *Server) standIn(kept, discovered *entry) *entry {
+	if kept == nil || discovered != nil && discovered.fetched.After(kept.fetched) {
+		kept = discovered
+	}
+	if kept == nil || !kept.mayBeStale(&s.View().Config.Defaults) {
+		return nil
+	}
+	return kept
+}
+
+// discovered returns discovery's own copy of the resource, or nil.
+func (r *Resource) discovered() *entry {
+	if r.Role != ogc.Shared && r.Role != ogc.Likely && r.Role != ogc.Listing {
+		return nil
+	}
+	v, path := r.server.View(), comparablePath(r.path)
 	for _, d := range v.found.documents {
-		if _, theirs := v.Index.Role(d.path, d.query); theirs == key && !d.private {
-			return d.answer
+		if comparablePath(d.path) != path || v.Index.Role(d.path, d.query).Key != r.Key {
+			continue
+		}
+		if kind := documentKindOf(d.body); d.isShareable(kind == capabilitiesKind) {
+			return &entry{group: group{kind: kind}, parts: []*answer{d.answer}, fetched: d.fetched}
 		}
 	}
 	return nil
-}
-
-// fetchShared sends the operator's credentials only to paths that the origin advertises.
-func (s *Server) fetchShared(key, path, query string, advertised bool) (*answer, error) {
-	if !s.documents.fetching.Enter(s.running) {
-		return nil, &fetch.Error{Message: "too many documents are being fetched"}
-	}
-	defer s.documents.fetching.Leave()
-	address := s.origin.PublicURL(s.origin.Root, path, query)
-	if advertised {
-		address = s.origin.URL(path, query)
-	}
-	ctx := s.running
-	if s.budget != nil {
-		var claim *budget.Claim
-		ctx, claim = s.budget.NewClaim(ctx, 0)
-		defer claim.Release()
-	}
-	fetched, err := s.get(ctx, address, advertised)
-	if err != nil {
-		return nil, err
-	}
-	if _, err := ogc.Identify(fetched.body); err != nil || fetched.private {
-		s.documents.entries.Delete(key)
-		return nil, errNotShared
-	}
-	for _, d := range s.View().found.documents {
-		if d.digest == fetched.digest { // one copy will do
-			fetched.body = d.body
-		}
-	}
-	s.documents.put(key, fetched)
-	return fetched, nil
 }

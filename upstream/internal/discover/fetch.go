@@ -22,15 +22,6 @@ const (
 	maxRedirects     = 5
 )
 
-// answer is the origin's 200 to a request that carried nothing of any client's.
-type answer struct {
-	body                     []byte // inflated, and without the operator's secrets
-	digest                   uint64 // of body
-	contentType, disposition string
-	private                  bool
-	fetched                  time.Time
-}
-
 // digestSeed is random because a client's query may end up in a document, and must not be able to cause a collision.
 var digestSeed = maphash.MakeSeed()
 
@@ -48,49 +39,88 @@ func isOutage(err error) bool {
 	return status == 0 || status == http.StatusTooManyRequests || status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout
 }
 
-// get fetches a document. With withCredentials it sends defaults.headers, as tile fetches do.
+// request is a fetch that carries nothing of any client's.
+type request struct {
+	address string
+	// withCredentials sends defaults.headers, as tile fetches do.
+	withCredentials, noRedirects bool
+	limit                        int64
+	timeouts                     int // a multiple of upstream.timeout
+	// older is an answer that the origin may confirm, or nil.
+	older *answer
+}
+
+// get fetches a document.
 func (s *Server) get(ctx context.Context, address string, withCredentials bool) (*answer, error) {
+	return s.send(ctx, request{address: address, withCredentials: withCredentials, limit: ogc.MaxDocumentSize, timeouts: documentTimeouts})
+}
+
+func (s *Server) send(ctx context.Context, ask request) (*answer, error) {
 	if pause := s.health.Paused(); pause != nil {
 		return nil, pause
 	}
-	cfg := s.View().Config
-	ctx, cancel := context.WithTimeout(ctx, documentTimeouts*cfg.Upstream.Timeout)
+	cfg, began := s.View().Config, time.Now()
+	ctx, cancel := context.WithTimeout(ctx, time.Duration(ask.timeouts)*cfg.Upstream.Timeout)
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
+	out, err := s.newRequest(ctx, ask, cfg.Defaults.Headers)
 	if err != nil {
-		return nil, &fetch.Error{Status: http.StatusBadRequest, Message: "its URL is malformed"}
+		return nil, err
 	}
-	request.Header = s.client.Header(nil)
-	if withCredentials {
-		request.Header = s.client.Header(cfg.Defaults.Headers)
-		request.Host = request.Header.Get("Host")
-		if password, _ := request.URL.User.Password(); request.URL.User != nil && request.Header.Get("Authorization") == "" {
-			request.SetBasicAuth(request.URL.User.Username(), password) // as a header, so that it follows a redirect
-		}
+	client := &http.Client{Transport: s.transport, CheckRedirect: stayHome}
+	if ask.noRedirects {
+		client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	}
-	response, err := (&http.Client{Transport: s.transport, CheckRedirect: stayHome}).Do(request)
+	response, err := client.Do(out)
 	if err != nil {
 		return nil, fetch.Describe(err)
 	}
 	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
+	var a answer
+	switch {
+	case response.StatusCode == http.StatusNotModified && out.Header.Get("If-None-Match") != "" && ask.older != nil:
+		a, a.confirmed = *ask.older, true
+	case response.StatusCode != http.StatusOK:
 		return nil, refusalOf(response)
+	default:
+		if a.body, err = readDocument(ctx, response, ask.limit); err != nil {
+			return nil, err
+		}
+		a.body = s.origin.Scrub(a.body)
+		a.digest, a.contentType = maphash.Bytes(digestSeed, a.body), response.Header.Get("Content-Type")
 	}
-	body, err := budget.ReadAll(ctx, response.Body, response.ContentLength, ogc.MaxDocumentSize)
+	a.fetched = began
+	a.takeHeader(response, cfg.Defaults.IgnoreNoStore)
+	return &a, nil
+}
+
+func (s *Server) newRequest(ctx context.Context, ask request, credentials map[string]string) (*http.Request, error) {
+	out, err := http.NewRequestWithContext(ctx, http.MethodGet, ask.address, nil)
+	if err != nil {
+		return nil, &fetch.Error{Status: http.StatusBadRequest, Message: "its URL is malformed"}
+	}
+	out.Header = s.client.Header(nil)
+	if ask.withCredentials {
+		out.Header = s.client.Header(credentials)
+		out.Host = out.Header.Get("Host")
+		if password, _ := out.URL.User.Password(); out.URL.User != nil && out.Header.Get("Authorization") == "" {
+			out.SetBasicAuth(out.URL.User.Username(), password) // as a header, so that it follows a redirect
+		}
+	}
+	if ask.older != nil && ask.older.header.Get("Etag") != "" {
+		out.Header.Set("If-None-Match", ask.older.header.Get("Etag"))
+	}
+	return out, nil
+}
+
+func readDocument(ctx context.Context, response *http.Response, limit int64) ([]byte, error) {
+	body, err := budget.ReadAll(ctx, response.Body, response.ContentLength, limit)
 	if errors.Is(err, budget.ErrTooLarge) {
 		return nil, ogc.ErrTooLarge
 	}
 	if err != nil {
 		return nil, fetch.Describe(err)
 	}
-	if body, err = decodeDocument(ctx, body, response.Header.Get("Content-Encoding")); err != nil {
-		return nil, err
-	}
-	body = s.origin.Scrub(body)
-	return &answer{
-		body: body, digest: maphash.Bytes(digestSeed, body), contentType: response.Header.Get("Content-Type"), disposition: response.Header.Get("Content-Disposition"),
-		private: strings.Contains(strings.ToLower(response.Header.Get("Cache-Control")), "private"), fetched: time.Now(),
-	}, nil
+	return decodeDocument(ctx, body, response.Header.Get("Content-Encoding"), limit)
 }
 
 func stayHome(next *http.Request, earlier []*http.Request) error {
@@ -115,8 +145,8 @@ func refusalOf(response *http.Response) error {
 	return failure
 }
 
-// decodeDocument undoes gzip, labelled or not, within the size limit.
-func decodeDocument(ctx context.Context, body []byte, encoding string) ([]byte, error) {
+// decodeDocument undoes gzip, labelled or not, within a size limit.
+func decodeDocument(ctx context.Context, body []byte, encoding string, limit int64) ([]byte, error) {
 	gzipped := bytes.HasPrefix(body, []byte("\x1f\x8b"))
 	if encoding = strings.ToLower(encoding); !gzipped && encoding != "" && encoding != "identity" && !strings.HasSuffix(encoding, "gzip") {
 		return nil, errors.New("the origin used a content encoding other than gzip")
@@ -124,7 +154,7 @@ func decodeDocument(ctx context.Context, body []byte, encoding string) ([]byte, 
 	if !gzipped {
 		return body, nil
 	}
-	body, err := budget.Gunzip(ctx, body, ogc.MaxDocumentSize)
+	body, err := budget.Gunzip(ctx, body, limit)
 	switch {
 	case errors.Is(err, budget.ErrTooLarge):
 		return nil, ogc.ErrTooLarge

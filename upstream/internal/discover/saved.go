@@ -56,7 +56,7 @@ func (s *Server) encode(found findings) []byte {
 	}
 	record := saved{Origin: s.identity(), IsGiven: found.isGiven, TileRoot: found.tileRoot}
 	for _, d := range found.documents {
-		record.Documents = append(record.Documents, savedDocument{d.path, d.query, d.contentType, d.private, d.body})
+		record.Documents = append(record.Documents, savedDocument{d.path, d.query, d.contentType, !d.isShareable(documentKindOf(d.body) == capabilitiesKind), d.body})
 	}
 	var data bytes.Buffer
 	w := gzip.NewWriter(&data)

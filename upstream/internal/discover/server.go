@@ -9,10 +9,14 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/singleflight"
 
 	"foretile/config"
 	"foretile/internal/budget"
 	"foretile/internal/state"
+	"foretile/internal/wait"
 	"foretile/upstream/internal/fetch"
 	"foretile/upstream/internal/ogc"
 )
@@ -38,7 +42,16 @@ type Server struct {
 	// refused is from the last discovery, if that failed. See Recheck.
 	refused    atomic.Pointer[refusal]
 	rechecking atomic.Bool
-	documents  documentCache
+
+	documents documentCache
+	flights   singleflight.Group
+	fetching  *wait.Gate
+	// slowUntil is in Unix nanoseconds. See slowPeriod.
+	slowUntil atomic.Int64
+	lastPurge func() time.Time
+	origins   func() int
+	// hasAssetsFile is for keepSaving alone, once that has started.
+	hasAssetsFile bool
 
 	running context.Context // ends at Close
 	stop    context.CancelFunc
@@ -70,6 +83,10 @@ type Options struct {
 	// Budget bounds the documents that are fetched for clients.
 	Budget *budget.Budget
 	Log    *slog.Logger
+	// LastPurge returns when one of the origin's layers was last purged whole, and Origins
+	// how many origins share the room for cached documents. Both may be nil.
+	LastPurge func() time.Time
+	Origins   func() int
 	// Changed is called with the first view, and then, one call at a time, with each that could read a request differently.
 	Changed func(*View)
 }
@@ -87,25 +104,41 @@ func New(cfg *config.Config, o Options) (*Server, error) {
 	}
 	s.running, s.stop = context.WithCancel(context.Background())
 	s.rounds.init()
-	s.documents.init()
+	s.fetching, s.lastPurge, s.origins = wait.NewGate(sharedAtOnce), o.LastPurge, o.Origins
+	s.documents.init(func() int64 { return s.shareOf(s.View().Config.Cache.Memory.Size) }, o.Budget)
 	found := s.decode(s.state.Load(s.stateName(savedName)))
 	if len(found.documents) == 0 {
 		found = s.loadShared(cfg.Defaults.Headers)
 	}
 	s.publish(cfg, found)
+	s.loadAssets()
 	return s, nil
 }
 
-// Start discovers in the background, now and from time to time, until Close.
-func (s *Server) Start() { s.stopped.Go(s.keepDiscovering) }
+// shareOf returns how much of a tier's size is for this origin's cached documents.
+func (s *Server) shareOf(tierSize int64) int64 {
+	const part = 8
+	if s.origins == nil {
+		return tierSize / part
+	}
+	return tierSize / part / int64(max(s.origins(), 1))
+}
 
-// Close ends discovery and drops idle connections.
+// Start discovers in the background, now and from time to time, until Close.
+func (s *Server) Start() {
+	s.stopped.Go(s.keepDiscovering)
+	if s.state != nil {
+		s.stopped.Go(s.keepSaving)
+	}
+}
+
+// Close ends discovery, saves the cached documents and drops idle connections.
 func (s *Server) Close() {
 	s.mu.Lock() // so that no recheck starts after the wait has
 	s.stop()
 	s.mu.Unlock()
 	s.stopped.Wait()
-	s.documents.entries.Close()
+	s.documents.clear()
 	s.transport.CloseIdleConnections()
 }
 
@@ -116,11 +149,12 @@ func (s *Server) View() *View { return s.current.Load() }
 // Until then, the origin may have layers that the view lacks.
 func (v *View) IsComplete() bool { return len(v.found.documents) > 0 && !v.found.partial }
 
-// Reload applies new layer settings.
+// Reload applies new layer settings, and expires the cached documents.
 func (s *Server) Reload(cfg *config.Config) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.publish(cfg, s.View().found)
+	s.documents.expire(time.Now())
 	s.reportUnmatchedSettings()
 }
 

@@ -53,26 +53,6 @@ func TestAChangeIsReportedOnlyWithTheAnswers(t *testing.T) {
 	}
 }
 
-func TestCachedDocumentsAreBounded(t *testing.T) {
-	var c documentCache
-	c.init()
-	defer c.entries.Close()
-	for _, size := range []int{1, maxCachedBytes / 4} {
-		body, count, bytes := make([]byte, size), 0, 0
-		for n := range maxCachedDocuments + 10 {
-			c.put(fmt.Sprint(n), &answer{body: body, fetched: time.Now()})
-		}
-		for n := range maxCachedDocuments + 10 {
-			if kept, fresh := c.get(fmt.Sprint(n)); fresh {
-				count, bytes = count+1, bytes+len(kept.body)
-			}
-		}
-		if count == 0 || count > maxCachedDocuments || bytes > maxCachedBytes {
-			t.Errorf("%d documents of %d bytes", count, bytes)
-		}
-	}
-}
-
 func TestUnknownLayersCannotKeepDiscoveryBusy(t *testing.T) {
 	var r rounds
 	r.init()

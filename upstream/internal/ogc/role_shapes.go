@@ -1,0 +1,104 @@
+package ogc
+
+import (
+	"cmp"
+	"path"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"foretile/internal/bypass"
+	"foretile/internal/percent"
+	"foretile/internal/query"
+)
+
+// The usual paths of what a map needs besides tiles, in lower case.
+var (
+	spritePath   = regexp.MustCompile(`/(sprites?(@[0-9.]+x)?|(sdf_)?sprites?(/[^/]+){1,2})\.(json|png)$`)
+	spriteSuffix = regexp.MustCompile(`(@[0-9.]+x)?\.(json|png)$`)
+	glyphsPath   = regexp.MustCompile(`/[^/]+/([0-9]{1,7})-([0-9]{1,7})(\.pbf)?$`)
+	picturePath  = regexp.MustCompile(`\.(png|jpe?g|gif|webp|svg)$`)
+	listingPath  = regexp.MustCompile(`/(styles|fonts)\.json$|/vectortileserver$`)
+	// Martin's styles and catalog, tegola's capabilities, and the default style at ArcGIS.
+	documentPath = regexp.MustCompile(`/(style/[^/]+|catalog|capabilities(/[^/.]+)?|vectortileserver/resources/styles)$`)
+	arcGISPath   = regexp.MustCompile(`/(?:map|image)server(/legend)?$`)
+	endsLikeTile = regexp.MustCompile(`/[0-9]+/[0-9]+/[0-9]+([@.][^/]*)?$`)
+)
+
+// roleByShape judges a decoded path that is not that of a known document.
+func (x *Index) roleByShape(decoded string, q query.Query) Role {
+	lower := strings.ToLower(decoded)
+	isJSON, mayBeAsset := strings.HasSuffix(lower, ".json") && !isAdmin(lower), !isAdmin(lower) && !endsLikeTile.MatchString(lower)
+	_, isNamed := x.endpoints[decoded]
+	arcGIS, asksForJSON := arcGISPath.FindStringSubmatch(lower), q.Is("f", "json") || q.Is("f", "pjson")
+	switch {
+	case mayBeAsset && isGlyphRange(lower):
+		return Glyphs
+	case arcGIS != nil && asksForJSON && arcGIS[1] != "":
+		return Legend
+	case arcGIS != nil && asksForJSON, mayBeAsset && listingPath.MatchString(lower) && !q.Is("f", "html"):
+		return Listing
+	case mayBeAsset && (isJSON || documentPath.MatchString(lower)), x.isComposite(decoded):
+		return Likely
+	case isNamed && (picturePath.MatchString(lower) || strings.Contains(lower, "legend")), // capabilities name no other picture
+		mayBeAsset && picturePath.MatchString(lower) && strings.Contains(lower, "legend"):
+		return Legend
+	case isJSON, strings.Contains(lower, "/style/"),
+		strings.HasSuffix(lower, "/tms"), strings.HasSuffix(lower, "/wmts.xml"), strings.HasSuffix(lower, "capabilities.xml"):
+		return Suspected
+	}
+	return Opaque
+}
+
+// isAdmin tells GeoServer's admin API from ArcGIS, which has all its maps under /rest.
+func isAdmin(lower string) bool {
+	return strings.Contains(lower, "/rest/") && !strings.Contains(lower, "/rest/services/")
+}
+
+// isSprite reports whether an escaped path is that of a sprite's index or image: by its shape, or because isNamed knows it.
+func (x *Index) isSprite(rawPath string, isNamed func(string) bool) bool {
+	if !strings.HasSuffix(rawPath, ".json") && !strings.HasSuffix(rawPath, ".png") {
+		return false
+	}
+	decoded := percent.Decode(rawPath)
+	lower := strings.ToLower(decoded)
+	return isNamed(spriteSuffix.ReplaceAllString(decoded, "")) || spritePath.MatchString(lower) && !isAdmin(lower) && !endsLikeTile.MatchString(lower)
+}
+
+func isGlyphRange(lower string) bool {
+	ends := glyphsPath.FindStringSubmatch(lower)
+	if ends == nil {
+		return false
+	}
+	first, _ := strconv.Atoi(ends[1]) // digits, and few enough
+	last, _ := strconv.Atoi(ends[2])
+	return first%256 == 0 && last == first+255
+}
+
+// isComposite reports whether a decoded path is Martin's TileJSON for several known sources, such as /roads,water.
+func (x *Index) isComposite(decoded string) bool {
+	directory, names := path.Split(decoded)
+	return strings.Contains(names, ",") && !slices.ContainsFunc(strings.Split(names, ","), func(name string) bool { return !x.documents[directory+name] })
+}
+
+// whyLegendPasses returns "" for a GetLegendGraphic that can be cached.
+func whyLegendPasses(q query.Query) bypass.Reason {
+	exceptions := strings.ToLower(q.Get("exceptions"))
+	switch {
+	case q.Has("sld", "sld_body"):
+		return bypass.CustomStyle
+	case legendLayers(q) == "", q.Has("bbox"): // the legend of one view is not asked for again
+		return bypass.NotATile
+	case strings.Contains(exceptions, "image"), strings.Contains(exceptions, "blank"): // an error would look like a legend
+		return bypass.NotStorable
+	}
+	return ""
+}
+
+func legendLayers(q query.Query) string { return cmp.Or(q.Get("layer"), q.Get("layers")) }
+
+// hasLayers reports whether each of a list of names, with commas between them, is a layer's.
+func (x *Index) hasLayers(names string) bool {
+	return !slices.ContainsFunc(strings.Split(names, ","), func(name string) bool { return x.byName[name] == nil })
+}
