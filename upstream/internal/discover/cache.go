@@ -171,8 +171,8 @@ func (c *documentCache) insert(key cacheKey, s *slot) {
 	c.count(s, 1)
 	c.largest = max(c.largest, s.size())
 	limit := max(c.room(), minCachedBytes) + min(3*c.largest, maxExtraBytes)
-	for len(c.slots) > maxCachedDocuments || c.bytes > limit {
-		c.remove(c.leastWanted(limit))
+	if len(c.slots) > maxCachedDocuments || c.bytes > limit {
+		c.evict(limit)
 	}
 }
 

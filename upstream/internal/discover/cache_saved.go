@@ -28,12 +28,6 @@ const (
 	savedGzipped
 )
 
-// keyedSlot is a copy of a slot.
-type keyedSlot struct {
-	key cacheKey
-	slot
-}
-
 // snapshot is what is saved of the cache.
 type snapshot struct {
 	expired, styleChanged time.Time

@@ -73,7 +73,7 @@ func TestAFullCacheTakesWhatIsAskedForAgain(t *testing.T) {
 	c, glyphs, body := newCache(), group{kind: glyphsKind}, make([]byte, 50<<10)
 	for n := range 600 {
 		c.put(keyOf(n), entryOf(glyphs, body))
-		if n == 310 {
+		if n == 305 {
 			c.get(keyOf(300))
 		}
 	}
