@@ -44,11 +44,8 @@ func (c *Config) ShownOrigin() string {
 
 // ShownURL returns a layer's url as Print shows it, for a message.
 func (c *Config) ShownURL(layer string) string {
-	settings := c.Layers[layer]
-	if origin, rest := c.originOf(layer); origin != nil {
-		settings = origin.Layers[rest]
-	}
-	return c.shownURL(child(child("layers", layer), "url"), cmp.Or(settings, &c.Defaults).URL)
+	fullName := strings.TrimPrefix(c.originName+"/", "/") + layer
+	return c.shownURL(child(child("layers", fullName), "url"), cmp.Or(c.Layers[layer], &c.Defaults).URL)
 }
 
 func (c *Config) shownURL(path, rawURL string) string {

@@ -30,6 +30,11 @@ func (s *Site) Resource(path, query string, reading bool) *Resource {
 // Layers returns the discovered layers, those that a configured namesake hides included.
 func (s *Site) Layers() []*Layer { return s.scope.current.Load().discovered.layers }
 
+// HasPathsBelow reports whether the site is known to serve paths that start with an escaped prefix.
+func (s *Site) HasPathsBelow(prefix string) bool {
+	return s.scope.current.Load().discovered.Index.HasPathsBelow(prefix)
+}
+
 // Guarded returns the site's layers that have auth. A request that passes through could reach any of them.
 func (s *Site) Guarded() (guarded []Part) {
 	d := s.scope.current.Load().discovered

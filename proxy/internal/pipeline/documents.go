@@ -26,6 +26,9 @@ func (p *Pipeline) writeDocument(x *response) {
 	switch x.route.Kind {
 	case protocol.Changes:
 		p.writeChanges(x)
+	case protocol.TerrainJSON:
+		body, err := protocol.WriteTerrainJSON(keyQuery, x.route.Layer)
+		p.writeDocumentBody(x, "application/json", body, err)
 	case protocol.TileJSON:
 		body, err := protocol.WriteTileJSON(x.baseURL(), keyQuery, x.route.Layer)
 		p.writeDocumentBody(x, "application/json", body, err)

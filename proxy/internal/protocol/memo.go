@@ -49,7 +49,7 @@ func (rt *Router) recall(s *settings, target string) *Route {
 	m, version := rt.memo.Load(), rt.catalog.Version()
 	if m == nil || m.settings != s || m.version != version || rt.catalog.VariantsMade() > m.lastVariant {
 		if s != rt.settings.Load() { // a reload has just overtaken this request
-			return rt.resolve(target, true)
+			return rt.resolvePublic(s, target, true)
 		}
 		old := m
 		m = newMemo(s, version, rt.catalog.VariantsMade())
@@ -66,7 +66,7 @@ func (rt *Router) recall(s *settings, target string) *Route {
 		}
 	}
 	e := &memoEntry{target: strings.Clone(target)}
-	e.route = rt.resolve(e.target, true)
+	e.route = rt.resolvePublic(s, e.target, true)
 	if e.route.Kind == Tile && len(target) <= maxMemoTarget {
 		if way < 0 {
 			way = int(m.nextWay.Add(1) % memoWays)

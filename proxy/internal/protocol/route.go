@@ -20,6 +20,7 @@ const (
 	Refused Kind = iota
 	Tile
 	TileJSON
+	TerrainJSON
 	Capabilities
 	Changes
 	PassThrough

@@ -26,7 +26,8 @@ type Router struct {
 
 // settings is what routes depend on, besides the catalog.
 type settings struct {
-	memorySize int64
+	memorySize   int64
+	publicPrefix string
 }
 
 // NewRouter returns a router, which needs a Reload before its first use.
@@ -36,7 +37,7 @@ func NewRouter(catalog *upstream.Catalog) *Router {
 
 // Reload applies new settings.
 func (rt *Router) Reload(cfg *config.Config) {
-	rt.settings.Store(&settings{memorySize: cfg.Cache.Memory.Size})
+	rt.settings.Store(&settings{memorySize: cfg.Cache.Memory.Size, publicPrefix: publicPrefix(cfg.PublicURL)})
 }
 
 // Route reads a request's target into r. The route of a tile that is often asked for costs no
@@ -45,7 +46,7 @@ func (rt *Router) Reload(cfg *config.Config) {
 func (rt *Router) Route(r *Route, method, target string) {
 	s := rt.settings.Load()
 	if method != http.MethodGet && method != http.MethodHead && method != http.MethodOptions {
-		*r = *rt.resolve(target, false)
+		*r = *rt.resolvePublic(s, target, false)
 		return
 	}
 	// The commonest URL is quicker to read than to look up. With a site, the origin's own paths would win over it.
@@ -89,7 +90,7 @@ func (rt *Router) resolve(target string, ownMethod bool) *Route {
 }
 
 var (
-	layerProtocols = []Protocol{wmts{}, xyz{}}
+	layerProtocols = []Protocol{wmts{}, terrain{}, xyz{}}
 	apiProtocols   = []Protocol{ogcapi{}}
 )
 

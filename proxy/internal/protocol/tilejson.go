@@ -30,8 +30,10 @@ func WriteTileJSON(baseURL, query string, layer *upstream.Layer) ([]byte, error)
 	}
 	if layer.Default.Format != tile.Vector {
 		document["tileSize"] = layer.Default.Grid.TileSize
-	} else if document["vector_layers"] == nil { // required, though a template does not tell us them
-		document["vector_layers"] = []any{}
+	}
+	// A template does not tell us its vector layers. Given an empty list, MapLibre reports each one that a style uses as missing.
+	if listed, _ := document["vector_layers"].([]any); len(listed) == 0 {
+		delete(document, "vector_layers")
 	}
 	return json.Marshal(document)
 }

@@ -17,7 +17,9 @@ import (
 
 // checkup is one run. Its methods are for one goroutine.
 type checkup struct {
+	// cfg and mount are those of the scope being checked.
 	cfg      *config.Config
+	mount    string
 	out      io.Writer
 	quiet    bool
 	offers   strings.Builder
@@ -34,14 +36,9 @@ func Run(ctx context.Context, cfg *config.Config, version string, quiet bool, ou
 		c.fail("layers", "%v", err)
 	} else {
 		defer catalog.Close()
-		if site := catalog.Site(); site != nil {
-			checkSite(ctx, c, site)
+		for _, scope := range catalog.Scopes() {
+			c.checkScope(ctx, scope)
 		}
-		var trials []trial
-		for _, name := range slices.Sorted(maps.Keys(cfg.Layers)) {
-			trials = append(trials, trialOf(catalog.Layer(name)))
-		}
-		c.try(ctx, trials)
 	}
 	if len(c.cfg.Cache.Redis.Nodes) > 0 {
 		checkRedis(ctx, c)
@@ -53,6 +50,26 @@ func Run(ctx context.Context, cfg *config.Config, version string, quiet bool, ou
 		return fmt.Errorf("%d of the checks failed", c.failures)
 	}
 	return nil
+}
+
+// checkScope tries the layers below one path, as it would for a proxy that had only those.
+func (c *checkup) checkScope(ctx context.Context, scope *upstream.Scope) {
+	whole := c.cfg
+	c.cfg, c.mount = scope.Config(), scope.Mount()
+	defer func() { c.cfg, c.mount = whole, "" }()
+	if site := scope.Site(); site != nil {
+		checkSite(ctx, c, site)
+	}
+	var trials []trial
+	for _, name := range slices.Sorted(maps.Keys(c.cfg.Layers)) {
+		trials = append(trials, trialOf(scope.Layer(name)))
+	}
+	c.try(ctx, trials)
+}
+
+// fullName returns the name that the config has for a layer of the scope being checked.
+func (c *checkup) fullName(layer string) string {
+	return strings.TrimPrefix(c.mount+"/", "/") + layer
 }
 
 func (c *checkup) ok(subject, format string, args ...any) {

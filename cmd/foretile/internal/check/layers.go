@@ -25,7 +25,7 @@ type trial struct {
 	source *upstream.Source
 }
 
-func trialOf(layer *upstream.Layer) trial { return trial{layer.Name, layer, layer.Default} }
+func trialOf(layer *upstream.Layer) trial { return trial{layer.FullName(), layer, layer.Default} }
 
 // try fetches a tile for each trial, reports on it, and offers the client URLs of the layers that work.
 func (c *checkup) try(ctx context.Context, trials []trial) {

@@ -10,6 +10,9 @@ import (
 // checkSite discovers the drop-in origin's layers, and fetches a tile of each in each of its grids.
 func checkSite(ctx context.Context, c *checkup, site *upstream.Site) {
 	subject := "origin " + c.cfg.ShownOrigin()
+	if c.mount != "" {
+		subject = "origin " + c.mount[1:] + " at " + c.cfg.ShownOrigin()
+	}
 	report, err := site.Discover(ctx)
 	if err != nil {
 		c.fail(subject, "%v", err)
@@ -27,10 +30,10 @@ func checkSite(ctx context.Context, c *checkup, site *upstream.Site) {
 		c.ok(subject, "its documents name %s; requests go to the origin instead", strings.Join(report.OtherHosts, ", "))
 	}
 	for _, skipped := range report.Skipped {
-		c.warn("layer "+skipped.Layer, "passes through uncached, wholly or in part: %s", skipped.Reason)
+		c.warn("layer "+c.fullName(skipped.Layer), "passes through uncached, wholly or in part: %s", skipped.Reason)
 	}
 	for _, name := range report.Unmatched {
-		c.warn("layer "+name, "the config has settings for it, but the origin does not list it")
+		c.warn("layer "+c.fullName(name), "the config has settings for it, but the origin does not list it")
 	}
 	if len(site.Layers()) == 0 {
 		c.fail(subject, "it lists no layer that can be cached")
@@ -46,16 +49,16 @@ func (c *checkup) listGrids(site *upstream.Site) (trials []trial) {
 		var names []string
 		for name, source := range site.Grids(layer.Name) {
 			if source.ID != layer.Default.ID {
-				trials = append(trials, trial{layer.Name + " in " + name, layer, source})
+				trials = append(trials, trial{layer.FullName() + " in " + name, layer, source})
 			} else if layer.HasXYZ() {
 				name += " (also as XYZ)"
 			}
 			names = append(names, name)
 		}
 		if len(names) == 0 {
-			c.ok("layer "+layer.Name, "found in WMS only")
+			c.ok("layer "+layer.FullName(), "found in WMS only")
 		} else {
-			c.ok("layer "+layer.Name, "found in %s", strings.Join(names, ", "))
+			c.ok("layer "+layer.FullName(), "found in %s", strings.Join(names, ", "))
 		}
 	}
 	return trials
@@ -73,5 +76,9 @@ func (c *checkup) offerServices(report upstream.Discovery) {
 		}
 		lines = append(lines, service.Protocol, address)
 	}
-	c.offer("The origin's own services, with every layer and grid, for QGIS, GDAL and OpenLayers", lines...)
+	heading := "The origin's own services"
+	if c.mount != "" {
+		heading = "The services of " + c.mount[1:]
+	}
+	c.offer(heading+", with every layer and grid, for QGIS, GDAL and OpenLayers", lines...)
 }

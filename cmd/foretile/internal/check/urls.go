@@ -3,7 +3,6 @@ package check
 import (
 	"fmt"
 	"net"
-	"net/url"
 	"slices"
 
 	"foretile/upstream"
@@ -17,8 +16,11 @@ func (c *checkup) offer(heading string, lines ...string) {
 	}
 }
 
-// baseURL is where clients will find the proxy: public_url, or else the listener as seen from this machine.
-func (c *checkup) baseURL() string {
+// baseURL is where clients will find the scope being checked.
+func (c *checkup) baseURL() string { return c.rootURL() + c.mount }
+
+// rootURL is public_url, or else the listener as seen from this machine.
+func (c *checkup) rootURL() string {
 	if c.cfg.PublicURL != "" {
 		return c.cfg.PublicURL
 	}
@@ -33,14 +35,14 @@ func (c *checkup) baseURL() string {
 }
 
 func (c *checkup) offerLayer(layer *upstream.Layer, vector bool) {
-	root, key, extension := c.baseURL()+"/"+url.PathEscape(layer.Name), "", ""
+	root, key, extension := c.baseURL()+"/"+layer.Path(), "", ""
 	if layer.Settings.Auth != nil {
 		key = "?key=YOUR_KEY"
 	}
 	if layer.Extension != "" {
 		extension = "." + layer.Extension
 	}
-	heading, xyz, tileJSON := "Layer "+layer.Name, root+"/{z}/{x}/{y}"+extension+key, root+".json"+key
+	heading, xyz, tileJSON := "Layer "+layer.FullName(), root+"/{z}/{x}/{y}"+extension+key, root+".json"+key
 	_, maxZoom := layer.Zooms()
 	if vector {
 		c.offer(heading,

@@ -1,0 +1,59 @@
+package protocol
+
+import (
+	"encoding/json"
+	"strings"
+
+	"foretile/internal/percent"
+	"foretile/tile"
+	"foretile/upstream"
+)
+
+// terrain is /{layer}/layer.json, from which Cesium learns where the tiles of a .terrain template are.
+type terrain struct{}
+
+func (terrain) Match(r *Route) bool {
+	s, count := split(r.Path)
+	if count != 2 || s[1] != "layer.json" {
+		return false
+	}
+	layer := r.Scope.Layer(percent.Decode(s[0]))
+	return layer != nil && HasTerrain(layer) && r.matchDocument(TerrainJSON, layer)
+}
+
+// HasTerrain reports whether a layer is a template of Cesium's tiles, in one of the two grids that Cesium knows.
+func HasTerrain(layer *upstream.Layer) bool {
+	grid := layer.Default.Grid
+	return strings.Contains(layer.Settings.URL, "}.terrain") && (grid.SameTiles(tile.WorldCRS84Quad) || grid.SameTiles(tile.WebMercator))
+}
+
+// availableTiles is an inclusive range. Cesium counts its rows from the south, whatever the scheme of the URLs.
+type availableTiles struct {
+	StartX uint32 `json:"startX"`
+	StartY uint32 `json:"startY"`
+	EndX   uint32 `json:"endX"`
+	EndY   uint32 `json:"endY"`
+}
+
+// WriteTerrainJSON describes a layer that HasTerrain. A query, if given, is added to its tiles' URL.
+func WriteTerrainJSON(query string, layer *upstream.Layer) ([]byte, error) {
+	tiles := "{z}/{x}/{y}.terrain"
+	if query != "" {
+		tiles += "?" + query
+	}
+	grid, box := layer.Default.Grid, layer.Bounds
+	minZoom, maxZoom := layer.Zooms()
+	available := make([][]availableTiles, maxZoom+1)
+	for z := range available {
+		available[z] = []availableTiles{}
+		rows := grid.Levels[z].Rows
+		for block := range layer.Default.Limits[z].Blocks() {
+			available[z] = append(available[z], availableTiles{block.MinX, rows - block.EndY, block.EndX - 1, rows - 1 - block.MinY})
+		}
+	}
+	return json.Marshal(map[string]any{
+		"tilejson": "2.1.0", "name": layer.Name, "attribution": layer.Attribution, "format": "quantized-mesh-1.0", "version": "1.0.0",
+		"projection": grid.CRS, "scheme": "slippyMap", "tiles": []string{tiles}, // slippyMap: rows count from the north, as on all our routes
+		"minzoom": minZoom, "maxzoom": maxZoom, "bounds": []float64{box.West, box.South, box.East, box.North}, "available": available,
+	})
+}
