@@ -37,6 +37,7 @@ func Load(in Inputs) (*Config, error) {
 		in.File = in.Getenv("FORETILE_CONFIG")
 	}
 	r := newReader(in.File, in.Getenv)
+	r.readsFiles = true
 	if in.File != "" {
 		data, err := readFile(in.File)
 		if err != nil {

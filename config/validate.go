@@ -67,8 +67,10 @@ func (r *reader) sortLayers(supplied []string) {
 			r.checkTemplateLayer(path, layer)
 		case isSupplied:
 			c.Supplied[name] = layer
+			r.checkLayerWithoutURL(path, layer)
 		case server != "":
 			discovered[ownName] = layer
+			r.checkLayerWithoutURL(path, layer)
 		case len(c.Origins) > 0:
 			r.failKey(path, "has no url: add one, or start the name with that of a map server under origins and a slash, as in %q", c.OriginNames()[0]+"/LAYER")
 		default:
