@@ -19,7 +19,7 @@ func (s *Scope) templateLayer(name string, settings *config.LayerSettings, versi
 	_, ownQuery, _ := strings.Cut(sample, "?")
 	// A client's guess at a secret is ignored, since a refusal would tell a wrong one from the right one.
 	fixed := query.Parse(ownQuery).Without(settings.Params...).Without(settings.SecretParams...)
-	return s.configuredLayer(settings, extension, template.Has("r"), fixed, version, func(retina bool, params string) *Source {
+	layer := s.configuredLayer(settings, extension, template.Has("r"), fixed, version, func(retina bool, params string) *Source {
 		values, format, variant := values, format, "?"+params
 		values.Retina = retina
 		if retina {
@@ -36,17 +36,20 @@ func (s *Scope) templateLayer(name string, settings *config.LayerSettings, versi
 		// The origin's errors are not passed on, since any part of a template may be a secret.
 		return source.overHTTP(s.client, func(at tile.Coord) string { return withParams(template.Expand(at, values), params) }, choice, nil)
 	})
+	if settings.Bounds == tile.World {
+		layer.Bounds = values.Grid.Bounds()
+	}
+	return layer
 }
 
 // templateLimits leaves out the levels for which the origin has no name.
 func templateLimits(settings *config.LayerSettings, values tile.TemplateValues) tile.Limits {
-	limits, end := values.Grid.Limits(settings.Bounds, settings.MinZoom, settings.MaxZoom), 0
-	for z := range limits {
+	limits, end := make(tile.Limits, min(len(values.Grid.Levels), int(settings.MaxZoom)+1)), 0
+	for z := int(settings.MinZoom); z < len(limits); z++ {
 		if name, _ := values.Level(uint8(z)); name == "" {
-			limits[z] = tile.Range{}
-		} else {
-			end = z + 1
+			continue
 		}
+		limits[z], end = values.Grid.Around(settings.Bounds, uint8(z)), z+1
 	}
 	return limits[:end]
 }

@@ -40,8 +40,8 @@ func TestZonesAgreeWithGDAL(t *testing.T) {
 		var input strings.Builder
 		var ours []area.Point
 		for _, easting := range []float64{-900e3, -200e3, 0, 300e3, 2000e3} {
-			fmt.Fprintln(&input, z.falseEasting+easting, northing)
-			ours = append(ours, z.point(z.falseEasting+easting, northing))
+			fmt.Fprintln(&input, z.FalseEasting+easting, northing)
+			ours = append(ours, z.point(z.FalseEasting+easting, northing))
 		}
 		command := exec.Command(gdaltransform, "-output_xy", "-s_srs", fmt.Sprint("EPSG:", code), "-t_srs", "EPSG:4326")
 		command.Stdin = strings.NewReader(input.String())
