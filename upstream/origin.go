@@ -54,6 +54,7 @@ type Block struct {
 
 	rules       fetch.CacheRules
 	placeholder bool
+	outOfRange  *fetch.Explanation
 }
 
 // Withdraws reports whether the origin has forbidden keeping the tiles, and so their old copies too.
@@ -86,7 +87,7 @@ func (o httpOrigin) Fetch(ctx context.Context, request Request) (Block, error) {
 	}
 	return Block{
 		Tiles: map[tile.Coord]*tile.Tile{at: answer.Tile}, MaxAge: answer.Rules.MaxAge, NotStored: answer.Rules.NotStored,
-		Status: answer.Status, OriginText: answer.OriginText, rules: answer.Rules, placeholder: answer.Placeholder,
+		Status: answer.Status, OriginText: answer.OriginText, rules: answer.Rules, placeholder: answer.Placeholder, outOfRange: answer.OutOfRange,
 	}, nil
 }
 
