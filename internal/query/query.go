@@ -101,6 +101,19 @@ func (q Query) Get(name string) string {
 	return value
 }
 
+// Values returns every value of a parameter, in the order sent.
+func (q Query) Values(name string) (values []string) {
+	for i := range q {
+		if q[i].Is(name) {
+			values = append(values, q[i].Value)
+		}
+	}
+	return values
+}
+
+// IsList reports whether a parameter has several different values.
+func (q Query) IsList(name string) bool { return len(slices.Compact(q.Values(name))) > 1 }
+
 // Has reports whether there is a parameter with any of the names.
 func (q Query) Has(names ...string) bool {
 	return slices.ContainsFunc(names, func(name string) bool { _, found := q.Lookup(name); return found })

@@ -8,9 +8,7 @@ import (
 	"foretile/internal/query"
 )
 
-// A list is a parameter that a query gives several values, whose order counts: TiTiler's bidx=3&bidx=2&bidx=1.
-
-// orderedParams is distinctParams, but keeps every pair of a list.
+// orderedParams is distinctParams, but keeps every pair of a list, such as TiTiler's bidx=3&bidx=2&bidx=1.
 func orderedParams(rawQuery string) (q query.Query, plain bool) {
 	q, plain = distinctParams(rawQuery)
 	if plain || strings.Count(rawQuery, "&") >= maxParams {
@@ -22,29 +20,18 @@ func orderedParams(rawQuery string) (q query.Query, plain bool) {
 		if p.Broken || !isPlainName(p.Name) || p.Is(operationKeys...) && !all.Is(p.Key, p.Value) {
 			return q, false
 		}
-		if !q.Has(p.Key) || isList(all, p.Key) && !p.Is(operationKeys...) {
+		if !q.Has(p.Key) || all.IsList(p.Key) && !p.Is(operationKeys...) {
 			q = append(q, p)
 		}
 	}
 	return q, true
 }
 
-func valuesOf(q query.Query, key string) (values []string) {
-	for _, p := range q {
-		if p.Key == key {
-			values = append(values, p.Value)
-		}
-	}
-	return values
-}
-
-func isList(q query.Query, key string) bool { return len(slices.Compact(valuesOf(q, key))) > 1 }
-
 // repeats reports whether a query gives a parameter just what the origin's URL does.
 func (o *Origin) repeats(q query.Query, p query.Param) bool {
-	own := valuesOf(o.params, p.Key)
+	own := o.params.Values(p.Key)
 	if len(own) > 1 {
-		return slices.Equal(own, valuesOf(q, p.Key))
+		return slices.Equal(own, q.Values(p.Key))
 	}
 	return len(own) == 1 && own[0] == p.Value
 }
@@ -55,7 +42,7 @@ func (o *Origin) withoutOwnLists(rawQuery string) string {
 		return rawQuery
 	}
 	q := query.Parse(rawQuery)
-	return q.Filter(func(p query.Param) bool { return !isList(o.params, p.Key) || !o.repeats(q, p) }).Raw()
+	return q.Filter(func(p query.Param) bool { return !o.params.IsList(p.Key) || !o.repeats(q, p) }).Raw()
 }
 
 // resolveLists reads a URL that has a list. Only the tiles of TileJSON and its kin take one, since OGC servers disagree on what it means.
@@ -64,8 +51,8 @@ func (x *Index) resolveLists(rawPath, rawQuery string) (found Request) {
 	all, plain := orderedParams(rawQuery)
 	q := all.Filter(func(p query.Param) bool { return !x.origin.repeats(all, p) })
 	for _, p := range q {
-		own := valuesOf(x.origin.params, p.Key)
-		plain = plain && (own == nil || slices.Equal(slices.Sorted(slices.Values(own)), slices.Sorted(slices.Values(valuesOf(all, p.Key)))))
+		own := x.origin.params.Values(p.Key)
+		plain = plain && (own == nil || slices.Equal(slices.Sorted(slices.Values(own)), slices.Sorted(slices.Values(all.Values(p.Key)))))
 	}
 	// A parameter that is repeated with one value would lose its copies.
 	if !plain || len(all) != len(query.Parse(rawQuery)) || strings.Contains(rawPath, ";") {

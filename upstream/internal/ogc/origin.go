@@ -52,7 +52,7 @@ func ParseOrigin(rawURL string) (*Origin, error) {
 		o.Path = "/"
 	}
 	o.params = q.Without(operationKeys...)
-	o.hasLists = slices.ContainsFunc(o.params, func(p query.Param) bool { return isList(o.params, p.Key) })
+	o.hasLists = slices.ContainsFunc(o.params, func(p query.Param) bool { return o.params.IsList(p.Key) })
 	o.Operation = q.Filter(func(p query.Param) bool { return !o.params.Has(p.Key) }).String()
 	o.public = o.params.Filter(func(p query.Param) bool { return p.Is(publicKeys...) })
 	o.signedRoot = o.Root

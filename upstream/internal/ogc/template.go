@@ -62,7 +62,7 @@ func parseTemplate(path, rawQuery string) (*template, error) {
 	if !plain || climbs(path) {
 		return nil, errors.New("its URL template has a dot segment or a malformed query")
 	}
-	t.lists = q.Filter(func(p query.Param) bool { return isList(q, p.Key) })
+	t.lists = q.Filter(func(p query.Param) bool { return q.IsList(p.Key) })
 	if strings.Contains(t.lists.Raw(), "{") {
 		return nil, errors.New("its URL template has a placeholder in a repeated parameter")
 	}
@@ -105,7 +105,7 @@ func (t *template) match(path string, q query.Query, anyCase bool) (values, rest
 // matchesList reports whether q gives a parameter, which it first names at an index, the template's list, or else just one value.
 func (t *template) matchesList(q query.Query, at int) bool {
 	if key := q[at].Key; t.lists.Has(key) {
-		return slices.Equal(valuesOf(q, key), valuesOf(t.lists, key))
+		return slices.Equal(q.Values(key), t.lists.Values(key))
 	}
 	return !q[at+1:].Has(q[at].Key)
 }
