@@ -14,6 +14,8 @@ const (
 	// The cache has at least minCachedBytes, and on top room for three of the largest entry, up to maxExtraBytes.
 	minCachedBytes, maxExtraBytes = 8 << 20, 56 << 20
 	entryOverhead                 = 1 << 10 // headers, and the cache's own records
+	// Content that has changed more often, as live GeoJSON does, is saved only with the rest.
+	maxUrgentChanges = 4
 )
 
 // cacheKey is hashed, since a client's query may hold a secret that we cannot recognise.
@@ -47,6 +49,8 @@ type slot struct {
 	serial   uint64
 	uses     uint64
 	used     time.Time
+	// changes counts the times that the content was replaced.
+	changes int
 }
 
 func (s *slot) size() int64 { return entryOverhead + s.entry.size() + s.previous.size() }
@@ -91,7 +95,10 @@ func (c *documentCache) put(key cacheKey, e *entry) {
 	}
 	isNews := old == nil || old.edition() != e.edition()
 	if old != nil {
-		next.serial, next.uses = old.serial, old.uses
+		next.serial, next.uses, next.changes = old.serial, old.uses, old.changes
+		if isNews {
+			next.changes++
+		}
 		if isNews && old.kind == spriteKind {
 			next.previous = old.entry
 		}
@@ -100,7 +107,7 @@ func (c *documentCache) put(key cacheKey, e *entry) {
 		}
 	}
 	c.insert(key, next)
-	c.noteChange(isNews && (e.isSaved() || old != nil && old.isSaved()))
+	c.noteChange(isNews && next.changes <= maxUrgentChanges && (e.isSaved() || old != nil && old.isSaved()))
 }
 
 // drop forgets an entry.

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"foretile/internal/bypass"
-	"foretile/upstream/internal/ogc"
 )
 
 const (
@@ -130,7 +129,7 @@ func (s *Server) standIn(kept, discovered *entry) *entry {
 
 // discovered returns discovery's own copy of the resource, or nil.
 func (r *Resource) discovered() *entry {
-	if r.Role != ogc.Shared && r.Role != ogc.Likely && r.Role != ogc.Listing {
+	if !r.Role.IsDocument() {
 		return nil
 	}
 	v, path := r.server.View(), comparablePath(r.path)

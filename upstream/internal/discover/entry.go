@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"foretile/config"
+	"foretile/tile"
 )
 
 const (
@@ -24,6 +25,7 @@ const (
 	spriteKind
 	glyphsKind
 	legendKind
+	dataKind
 	// capabilitiesKind is XML. It is not saved, as discovery saves its own copy.
 	capabilitiesKind
 	// unsharedKind has no parts. It spares the origin a shared fetch whose answer could not be used.
@@ -77,18 +79,32 @@ func (e *entry) lifetime(settings *config.LayerSettings) time.Duration {
 	if e.kind == capabilitiesKind || e.kind == unsharedKind {
 		return documentTTL
 	}
-	lifetime, configured := configuredTTL(settings)
-	if !configured {
-		var lifetimes []time.Duration
-		for _, part := range e.parts {
-			lifetimes = append(lifetimes, *cmp.Or(part.rules.MaxAge, new(assetTTL+part.rules.Age))-part.rules.Age)
-		}
-		lifetime = slices.Min(lifetimes)
+	ttl, hasTTL := configuredTTL(settings)
+	switch {
+	case e.kind == dataKind && hasTTL:
+		return min(e.statedLifetime(0), ttl)
+	case e.kind == dataKind: // GeoJSON is often live, so only the origin can say that it lasts
+		return e.statedLifetime(0)
+	case !hasTTL:
+		ttl = e.statedLifetime(assetTTL)
 	}
 	if e.kind == documentKind {
-		return min(lifetime, documentTTL)
+		return min(ttl, documentTTL)
 	}
-	return lifetime
+	return ttl
+}
+
+// statedLifetime is the shortest that the origin has given any part, with a fallback for a part that has none.
+func (e *entry) statedLifetime(fallback time.Duration) time.Duration {
+	shortest := tile.MaxLifetime
+	for _, part := range e.parts {
+		if rules := &part.rules; rules.MaxAge != nil {
+			shortest = min(shortest, *rules.MaxAge-rules.Age)
+		} else {
+			shortest = min(shortest, fallback)
+		}
+	}
+	return shortest
 }
 
 // mayBeStale reports whether the entry may stand in for an origin that fails. Unless the config or the

@@ -55,7 +55,7 @@ func comparablePath(path string) string { return strings.TrimRight(percent.Decod
 
 // holdsURLs reports whether the answer may name the origin.
 func (r *Resource) holdsURLs() bool {
-	return r.Role != ogc.Opaque && r.Role != ogc.Sprite && r.Role != ogc.Glyphs
+	return r.Role != ogc.Opaque && r.Role != ogc.Sprite && r.Role != ogc.Glyphs && r.Role != ogc.Data
 }
 
 // ExpectCapabilities marks the answer as one to rewrite. It is for a POST whose body asks for capabilities.

@@ -59,16 +59,14 @@ func findLinks(text []byte) (links []link) {
 	return links
 }
 
-var hasScheme = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]*:`)
-
 // absoluteURL returns what a link means in the document at an escaped path.
 func (x *Index) absoluteURL(url, from string) string {
-	if url = withScheme(url, x.origin); url == "" || hasScheme.MatchString(url) {
+	if url = withScheme(url, x.origin); url == "" || anyScheme.MatchString(url) {
 		return url
 	}
 	reference, rawQuery, _ := strings.Cut(url, "?")
-	if strings.HasSuffix(from, "/VectorTileServer") { // ArcGIS clients take it for a directory
-		from += "/"
+	if isVectorService(from) { // ArcGIS clients take it for a directory
+		from = strings.TrimRight(from, "/") + "/"
 	}
 	resolved := resolve(from, reference)
 	if strings.HasSuffix(reference, "/") && !strings.HasSuffix(resolved, "/") {

@@ -1,6 +1,7 @@
 package ogc
 
 import (
+	"slices"
 	"strings"
 
 	"foretile/internal/bypass"
@@ -33,10 +34,15 @@ const (
 	Glyphs
 	// Legend answers are a picture, or JSON.
 	Legend
+	// Data is the GeoJSON or the picture that a style's source shows.
+	Data
 )
 
 // IsCached reports whether answers in this role are kept.
 func (r Role) IsCached() bool { return r >= Shared }
+
+// IsDocument reports whether answers in this role are cached and describe maps, as opposed to being part of one.
+func (r Role) IsDocument() bool { return r == Shared || r == Likely || r == Listing }
 
 // Handling is how to treat a GET that is not for a tile.
 type Handling struct {
@@ -55,70 +61,85 @@ func (x *Index) Role(rawPath, rawQuery string) Handling {
 }
 
 // RoleAmong is Role for a caller that knows of more sprites, by their paths as SpritesOf gives them.
-func (x *Index) RoleAmong(rawPath, rawQuery string, isSprite func(string) bool) Handling {
-	path := endpointKey(percent.Decode(rawPath))
-	lower := strings.ToLower(path)
-	q, plain := distinctParams(rawQuery)
-	q, agrees := q.Beyond(x.origin.params)
-	capabilities := q.Is("request", "GetCapabilities") || q.Is("request", "capabilities")
-	_, tmsName, isTMS := strings.Cut(lower+"/", "/tms/1.0.0/")
-	role := Shared
+func (x *Index) RoleAmong(rawPath, rawQuery string, isNamedSprite func(string) bool) Handling {
+	path, ownQuery := endpointKey(percent.Decode(rawPath)), x.origin.withoutOwnLists(rawQuery)
+	sent, plain := distinctParams(ownQuery)
+	q, agrees := sent.Beyond(x.origin.params)
+	role, isOGC := Sprite, q.Has("request")
 	switch {
-	case x.gwc != nil && x.gwc.embedded && under(path, x.gwc.mount+"/web"):
-		return Handling{Role: Page}
-	case q.Is("request", "GetLegendGraphic"), q.Is("request", "GetLegendGraphics"): // QGIS Server knows both
-		if reason := whyLegendPasses(q); reason != "" {
-			return Handling{Bypass: reason}
-		}
-		role = Legend
-	case q.Is("request", "GetProjectSettings"): // QGIS Server's capabilities, with more in them
-		return Handling{Role: Described}
-	case q.Has("request") && !capabilities:
-		return Handling{}
-	case x.documents[path], strings.HasSuffix(lower, "wmtscapabilities.xml"), isTMS && strings.Count(tmsName, "/") <= 2,
-		strings.Contains(lower, "/wmts/rest/") && strings.Contains(lower, "/tilejson/"):
-		if capabilities && (isTMS || strings.HasSuffix(lower, ".xml")) { // OWSLib adds these to any URL
-			q = q.Without(operationKeys...)
-		}
-	case capabilities && q.Is("service", "WMTS"):
-		q = q.Filter(func(p query.Param) bool { return !p.Is("version", "acceptversions") || p.Value != "1.0.0" })
-		q = q.With("service", "wmts").With("request", "getcapabilities")
-	case capabilities && (q.Is("service", "WMS") || !q.Has("service")):
-		q = q.With("service", strings.ToLower(q.Get("service"))).With("request", "getcapabilities")
-	case capabilities:
-		return Handling{Role: Described}
-	case x.isSprite(rawPath, isSprite):
-		role, path = Sprite, strings.TrimSuffix(strings.TrimSuffix(path, ".json"), ".png") // one key for both halves
+	case !isOGC && !x.documents[path] && x.isSprite(rawPath, isNamedSprite):
+		path = strings.TrimSuffix(strings.TrimSuffix(path, ".json"), ".png") // one key for both halves
+	case asksForLegend(q) && whyLegendPasses(q) != "":
+		return Handling{Bypass: whyLegendPasses(q)}
 	default:
-		if role = x.roleByShape(path, q); !role.IsCached() {
-			return Handling{Role: role}
-		}
+		role, q = x.roleOf(path, rawQuery, q)
 	}
-	isOGC := q.Has("request") || capabilities
-	isAmbiguous := !plain || repeatedParams(rawQuery) != nil
+	isAmbiguous := !plain || repeatedParams(ownQuery) != nil
 	switch {
+	case !role.IsCached():
+		return Handling{Role: role}
 	case !agrees:
 		return uncached(role, bypass.OtherMap)
 	case strings.Contains(path, ";"), isAmbiguous && isOGC: // a ; may start a session id
 		return uncached(role, bypass.AmbiguousQuery)
 	case isAmbiguous: // TiTiler repeats parameters, and their order counts
-		return Handling{Role: role, Key: path + "??" + rawQuery}
+		return Handling{Role: role, Key: path + "??" + rawQuery, Trusted: slices.Contains(x.styles.queries[path], x.chosenBy(rawQuery))}
 	}
 	cached := Handling{Role: role, Key: path + "?" + asSent(q)} // a server may copy the query into its TileJSON
 	if isOGC {
 		cached.Key = path + "?" + q.Canonical(true)
 	}
 	cached.Trusted = x.Place(rawPath, rawQuery, true) == Advertised || x.isComposite(path)
-	if role == Legend && isOGC {
+	if asksForLegend(q) {
 		cached.Trusted = cached.Trusted && x.hasLayers(legendLayers(q))
+	}
+	// Only a trusted fetch has all the parameters of the origin's URL, whether or not the client repeats them.
+	repeated := query.Parse(rawQuery).Without(publicKeys...).Filter(func(p query.Param) bool { return x.origin.params.Has(p.Key) })
+	if !cached.Trusted && len(repeated) > 0 {
+		cached.Key += " " + repeated.Canonical(true)
 	}
 	return cached
 }
 
+// roleOf judges a decoded path. It also returns q in the one spelling that all have which ask for the same capabilities.
+func (x *Index) roleOf(path, rawQuery string, q query.Query) (Role, query.Query) {
+	lower := strings.ToLower(path)
+	capabilities := q.Is("request", "GetCapabilities") || q.Is("request", "capabilities")
+	_, tmsName, isTMS := strings.Cut(lower+"/", "/tms/1.0.0/")
+	switch {
+	case x.gwc != nil && x.gwc.embedded && under(path, x.gwc.mount+"/web"):
+		return Page, q
+	case asksForLegend(q):
+		return Legend, q
+	case x.isGlyphRange(path):
+		return Glyphs, q
+	case !capabilities && !x.documents[path] && x.IsStyleAsset(path) && x.styleNames(path, rawQuery):
+		return Data, q
+	case q.Is("request", "GetProjectSettings"): // QGIS Server's capabilities, with more in them
+		return Described, q
+	case q.Has("request") && !capabilities:
+		return Opaque, q
+	case x.documents[path], strings.HasSuffix(lower, "wmtscapabilities.xml"), isTMS && strings.Count(tmsName, "/") <= 2,
+		strings.Contains(lower, "/wmts/rest/") && strings.Contains(lower, "/tilejson/"):
+		if capabilities && (isTMS || strings.HasSuffix(lower, ".xml")) { // OWSLib adds these to any URL
+			q = q.Without(operationKeys...)
+		}
+		return Shared, q
+	case capabilities && q.Is("service", "WMTS"):
+		q = q.Filter(func(p query.Param) bool { return !p.Is("version", "acceptversions") || p.Value != "1.0.0" })
+		return Shared, q.With("service", "wmts").With("request", "getcapabilities")
+	case capabilities && (q.Is("service", "WMS") || !q.Has("service")):
+		return Shared, q.With("service", strings.ToLower(q.Get("service"))).With("request", "getcapabilities")
+	case capabilities:
+		return Described, q
+	}
+	return x.roleByShape(path, q), q
+}
+
 // uncached is for a request in a cached role that has to pass through. Its answer is still rewritten, if it may name the origin.
 func uncached(role Role, reason bypass.Reason) Handling {
-	if role == Sprite || role == Glyphs || role == Legend {
-		return Handling{Role: Opaque, Bypass: reason}
+	if role.IsDocument() {
+		return Handling{Role: Suspected, Bypass: reason}
 	}
-	return Handling{Role: Suspected, Bypass: reason}
+	return Handling{Role: Opaque, Bypass: reason}
 }

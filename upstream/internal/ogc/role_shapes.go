@@ -33,7 +33,7 @@ func (x *Index) roleByShape(decoded string, q query.Query) Role {
 	_, isNamed := x.endpoints[decoded]
 	arcGIS, asksForJSON := arcGISPath.FindStringSubmatch(lower), q.Is("f", "json") || q.Is("f", "pjson")
 	switch {
-	case mayBeAsset && isGlyphRange(lower):
+	case mayBeAsset && endsInGlyphRange(lower):
 		return Glyphs
 	case arcGIS != nil && asksForJSON && arcGIS[1] != "":
 		return Legend
@@ -56,17 +56,21 @@ func isAdmin(lower string) bool {
 	return strings.Contains(lower, "/rest/") && !strings.Contains(lower, "/rest/services/")
 }
 
-// isSprite reports whether an escaped path is that of a sprite's index or image: by its shape, or because isNamed knows it.
+// isSprite reports whether an escaped path is that of a sprite's index or image: by its shape, or because a style names it.
 func (x *Index) isSprite(rawPath string, isNamed func(string) bool) bool {
 	if !strings.HasSuffix(rawPath, ".json") && !strings.HasSuffix(rawPath, ".png") {
 		return false
 	}
 	decoded := percent.Decode(rawPath)
 	lower := strings.ToLower(decoded)
-	return isNamed(spriteSuffix.ReplaceAllString(decoded, "")) || spritePath.MatchString(lower) && !isAdmin(lower) && !endsLikeTile.MatchString(lower)
+	base := spriteSuffix.ReplaceAllString(decoded, "")
+	if isNamed(base) || x.IsStyleAsset(base+"@2x.json") {
+		return true
+	}
+	return spritePath.MatchString(lower) && !isAdmin(lower) && !endsLikeTile.MatchString(lower)
 }
 
-func isGlyphRange(lower string) bool {
+func endsInGlyphRange(lower string) bool {
 	ends := glyphsPath.FindStringSubmatch(lower)
 	if ends == nil {
 		return false
@@ -80,6 +84,11 @@ func isGlyphRange(lower string) bool {
 func (x *Index) isComposite(decoded string) bool {
 	directory, names := path.Split(decoded)
 	return strings.Contains(names, ",") && !slices.ContainsFunc(strings.Split(names, ","), func(name string) bool { return !x.documents[directory+name] })
+}
+
+// QGIS Server knows both names.
+func asksForLegend(q query.Query) bool {
+	return q.Is("request", "GetLegendGraphic") || q.Is("request", "GetLegendGraphics")
 }
 
 // whyLegendPasses returns "" for a GetLegendGraphic that can be cached.
