@@ -39,8 +39,8 @@ func NewPlan(set *tile.Set, s *area.Selector) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	if chosen != nil && !CanPlace(set.Grid) {
-		return nil, fmt.Errorf("it is not known where on the globe the grid %s lies, so only zoom can choose its tiles", set.Grid.Name)
+	if chosen != nil && !set.Grid.CanProject() {
+		return nil, fmt.Errorf("the layer's grid %s is neither EPSG:3857 nor EPSG:4326, so only zoom can choose its tiles", set.Grid.Name)
 	}
 	plan := &Plan{Zoom: AllZooms, Bounds: chosen.Bounds()}
 	asListed := s.Zoom == nil && s.Tiles != nil && s.BBox == nil && s.GeoJSON == nil && set.Grid.SameTiles(tile.WebMercator)
@@ -53,8 +53,6 @@ func NewPlan(set *tile.Set, s *area.Selector) (*Plan, error) {
 		l := level{set.Grid, uint8(z), slices.Collect(limits.Blocks()), chosen}
 		if asListed {
 			l.region = &Region{cells: newCells(slices.DeleteFunc(slices.Clone(s.Tiles), func(c tile.Coord) bool { return c.Z != l.z }))}
-		} else if chosen != nil && !set.Grid.CanProject() {
-			l.ranges = intersect(l.ranges, set.Grid.Around(plan.Bounds, l.z))
 		} else if chosen.isBox() {
 			l.ranges, l.region = intersect(l.ranges, set.Grid.Cover(shrink(*chosen.box), l.z)), nil
 		}
@@ -85,13 +83,6 @@ func intersect(ranges []tile.Range, other tile.Range) (both []tile.Range) {
 func (l *level) root() block {
 	matrix := l.grid.Levels[l.z]
 	return block{tile.Coord{Z: l.z}, uint8(bits.Len32(max(matrix.Cols, matrix.Rows) - 1))}
-}
-
-func (l *level) relate(chosen *Region, b block) relation {
-	if z, inZone := zoneOfGrid(l.grid); inZone && chosen != nil {
-		return z.relate(chosen, l.grid, b)
-	}
-	return chosen.relate(l.grid, b)
 }
 
 // quarter returns the i-th quarter of a block, in Z order.
@@ -132,7 +123,7 @@ func (l *level) walk(b block, chosen *Region, start uint64, yield func(tile.Coor
 	if last := ZOrder(b.X, b.Y) | (1<<(2*b.order) - 1); last < start || l.inRanges(b) == 0 {
 		return true
 	}
-	switch l.relate(chosen, b) {
+	switch chosen.relate(l.grid, b) {
 	case outside:
 		return true
 	case inside:
@@ -180,7 +171,7 @@ func (l *level) count(b block, finest uint8, budget *int) (tiles uint64) {
 	if *budget--; all == 0 || *budget < 0 {
 		return 0
 	}
-	switch found := l.relate(l.region, b); {
+	switch found := l.region.relate(l.grid, b); {
 	case found == outside:
 		return 0
 	case found == inside || b.order == 0:

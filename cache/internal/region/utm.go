@@ -26,37 +26,19 @@ func zoneOfGrid(grid *tile.Grid) (zone, bool) {
 
 func (z zone) degrees(metres tile.Box) tile.Box { return tile.Box(z.Degrees(utm.Box(metres))) }
 
-// relate is Region.relate for a grid in the zone. It never says partly of one tile that lies outside.
-func (z zone) relate(r *Region, grid *tile.Grid, b block) relation {
-	first, last := grid.Extent(b.Coord), grid.Extent(tile.Coord{X: b.X + 1<<b.order - 1, Y: b.Y + 1<<b.order - 1, Z: b.Z})
-	found := z.relateBox(r, tile.Box{West: first.West, South: last.South, East: last.East, North: first.North})
-	if found == partly && b.order == 0 && !z.overlaps(r, first, halvings) {
-		return outside
-	}
-	return found
-}
-
-// relateBox judges a box in metres by the box round it in degrees.
-func (z zone) relateBox(r *Region, metres tile.Box) relation {
-	least, most := inside, outside
-	for part := range sides(z.degrees(metres)) {
-		found := r.relateWindow(window{part, shrink(part)})
-		least, most = min(least, found), max(most, found)
-	}
-	if least != most {
-		return partly
-	}
-	return least
-}
-
 // halvings is how often a tile is quartered to follow its edges, which are curves in degrees. That ends at a pixel in 256.
 const halvings = 8
 
 // overlaps reports whether a box in metres shows any of a region. Where the box round it in
 // degrees leaves that open, it asks the same of each quarter.
 func (z zone) overlaps(r *Region, metres tile.Box, halvings int) bool {
-	if found := z.relateBox(r, metres); found != partly || halvings == 0 {
-		return found != outside
+	outsideAll, insideAll := true, true
+	for part := range sides(z.degrees(metres)) {
+		found := r.relateWindow(window{part, shrink(part)})
+		outsideAll, insideAll = outsideAll && found == outside, insideAll && found == inside
+	}
+	if outsideAll || insideAll || halvings == 0 {
+		return !outsideAll
 	}
 	x, y := (metres.West+metres.East)/2, (metres.South+metres.North)/2
 	return z.overlaps(r, tile.Box{West: metres.West, South: metres.South, East: x, North: y}, halvings-1) ||
