@@ -123,9 +123,9 @@ func (c *Cache) Reload(cfg *config.Config) {
 // State returns where other parts may keep what should outlive a restart.
 func (c *Cache) State() *state.Store { return c.state }
 
-// CatalogOptions adds to o what a catalog takes from the cache: its disk and Redis for discovered layers, and its Budget.
+// CatalogOptions adds to o what a catalog takes from the cache: its disk and Redis for discovered layers, its Budget and its purges.
 func (c *Cache) CatalogOptions(o upstream.Options) upstream.Options {
-	o.State, o.Budget = c.state, c.budget
+	o.State, o.Budget, o.LastWholePurge = c.state, c.budget, c.rules.LastWhole
 	if c.shared != nil {
 		o.Shared = c.shared
 	}

@@ -34,7 +34,10 @@ type Options struct {
 	// Shared passes discovered layers between proxies, and Budget bounds the memory of documents being fetched. Both may be nil.
 	Shared discover.SharedStore
 	Budget *budget.Budget
-	Log    *slog.Logger
+	// LastWholePurge returns when any of the chosen layers was last purged whole, in Unix nanoseconds.
+	// That expires its origin's styles, sprites and the like. It may be nil.
+	LastWholePurge func(chosen func(layer string) bool) int64
+	Log            *slog.Logger
 }
 
 // A Catalog lists the layers in force, and holds the connections to their origins.

@@ -51,6 +51,7 @@ func (s *Scope) open(cfg *config.Config) (err error) {
 	o := s.catalog.options
 	server, err := discover.New(cfg, discover.Options{
 		Name: s.name, Client: s.client, State: o.State, Shared: o.Shared, Budget: o.Budget, Log: o.Log,
+		LastPurge: s.lastPurge, Origins: s.catalog.countOrigins,
 		Changed: func(view *discover.View) {
 			s.update(func(l *listing) {
 				l.discovered, l.guardsSite = newDiscovered(s, view, l.version), view.Config.GuardsOrigin()
