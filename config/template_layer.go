@@ -83,7 +83,7 @@ func (r *reader) setGrid(path string, layer *LayerSettings) bool {
 	return true
 }
 
-// checkSecretParams lets defaults name parameters that only some layers have.
+// checkSecretParams lets defaults name parameters that only some layers have, and leaves each layer with its own.
 func (r *reader) checkSecretParams(path string, layer *LayerSettings) {
 	_, rawQuery, _ := strings.Cut(layer.URL, "?")
 	own := query.Parse(rawQuery)
@@ -95,6 +95,9 @@ func (r *reader) checkSecretParams(path string, layer *LayerSettings) {
 		case !own.Has(name) && r.isWritten(path, "secret_params"):
 			r.failKey(child(path, "secret_params"), "item %d is not in the url's query: list the names of its parameters, as in [api_key] for ?api_key=...", i+1)
 		}
+	}
+	if len(layer.SecretParams) > 0 {
+		layer.SecretParams = slices.DeleteFunc(slices.Clone(layer.SecretParams), func(name string) bool { return !own.Has(name) })
 	}
 }
 

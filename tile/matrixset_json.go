@@ -68,7 +68,7 @@ func explainJSON(data []byte, err error) error {
 		return errors.New("it is XML or HTML: give the JSON form, which an OGC API sends for ?f=json")
 	}
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		return fmt.Errorf("on line %d, %s cannot be a JSON %.6s: see OGC TileMatrixSet 2.0, and write numbers without quotes", lineAt(wrong.Offset), cmp.Or(wrong.Field, "the document"), wrong.Value)
+		return fmt.Errorf("line %d has a JSON %.6s where OGC TileMatrixSet 2.0 has another kind of value: write numbers without quotes", lineAt(wrong.Offset), wrong.Value)
 	}
 	if wrong, ok := errors.AsType[*json.SyntaxError](err); ok {
 		return fmt.Errorf("it is not valid JSON on line %d: check the commas, quotes and brackets, and remove any comments", lineAt(max(wrong.Offset-1, 0)))
@@ -161,7 +161,7 @@ func checkPlace(l Level, axes Axes) error {
 	switch reach := max(math.Abs(l.Left), math.Abs(l.Top)); {
 	case !axes.inDegrees() && max(reach, width-l.SpanX, height-l.SpanY) > maxMetres:
 		return errors.New("is larger than the world: check its pointOfOrigin and cellSize")
-	case !axes.inDegrees() && max(reach, width, height) <= 360:
+	case !axes.inDegrees() && max(reach, width, height) <= arcGISCorner:
 		return errors.New("looks as if it were in degrees: check the crs")
 	case !axes.inDegrees():
 		return nil
