@@ -38,6 +38,7 @@ func (x *exchange) sendShared(document *upstream.Document) {
 	}
 	x.from.SetCORS()
 	outcome, cacheStatus := outcomeOf(document)
+	x.report(outcome, "")
 	header.Set("Etag", "W/"+etag)
 	header.Set("Cache-Control", cacheControl(document))
 	header.Set("X-Cache", outcome)

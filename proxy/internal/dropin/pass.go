@@ -21,6 +21,7 @@ const maxPostedCapabilities = 8 << 10
 
 // passThrough streams a request to the origin and its answer back.
 func (x *exchange) passThrough() {
+	x.report("BYPASS", x.from.Bypass)
 	x.markBypass()
 	if !x.passing.Enter(x.r.Context()) {
 		x.refuseForNow("too many requests other than for tiles are in progress")
@@ -68,12 +69,25 @@ func (x *exchange) passThrough() {
 			}
 		},
 	}
-	reverse.ServeHTTP(x.w, r)
+	reverse.ServeHTTP(interimWriter{x.w, x.markBypass}, r)
 }
 
 func (x *exchange) markBypass() {
 	x.w.Header().Set("X-Cache", "BYPASS")
 	x.w.Header().Set("Cache-Status", "foretile; fwd=bypass; detail="+string(x.from.Bypass))
+}
+
+// interimWriter marks each interim answer, since ReverseProxy clears the headers after one.
+type interimWriter struct {
+	*deadlineWriter
+	mark func()
+}
+
+func (w interimWriter) WriteHeader(status int) {
+	if status < http.StatusOK {
+		w.mark()
+	}
+	w.deadlineWriter.WriteHeader(status)
 }
 
 // noticePostedCapabilities finds a GetCapabilities that is sent as XML or as a form.

@@ -48,6 +48,8 @@ type Caller struct {
 	AcceptsGzip bool
 	// SetCORS adds the proxy's CORS headers, for an answer that is not the origin's own.
 	SetCORS func()
+	// Decided, if set, is told the answer's X-Cache before that is sent, and for BYPASS the reason. It is not told of a refusal.
+	Decided func(xCache string, reason bypass.Reason)
 }
 
 // exchange is one request.
@@ -79,6 +81,12 @@ func (relay *Relay) Serve(w http.ResponseWriter, r *http.Request, from Caller) {
 		x.from.Bypass = cmp.Or(reason, from.Bypass)
 	}
 	x.passThrough()
+}
+
+func (x *exchange) report(xCache string, reason bypass.Reason) {
+	if x.from.Decided != nil {
+		x.from.Decided(xCache, reason)
+	}
 }
 
 func (x *exchange) refuseForNow(message string) {
