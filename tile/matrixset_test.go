@@ -108,7 +108,7 @@ func TestMatrixSetsThatCannotBeRight(t *testing.T) {
 		"above 0":                  poland(t, ": 400,", ": -400,"),
 		"no finer":                 poland(t, ": 400,", ": 1000,"),
 		"as if it were in metres":  poland(t, "0/2180", "0/4326"),
-		"as if it were in degrees": document("a", "EPSG:25832", WorldCRS84Quad, 0, 1),
+		"as if it were in degrees": poland(t, "850000, 100000", "55, 14", ": 1000,", ": 0.01,", ": 400,", ": 0.004,"),
 		"beyond a pole":            document("a", "EPSG:4326", WorldCRS84Quad, 0, 1),
 	} {
 		if _, err := ParseMatrixSet(text); err == nil || !strings.Contains(err.Error(), want) {
