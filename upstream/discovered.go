@@ -3,8 +3,10 @@ package upstream
 import (
 	"cmp"
 	"maps"
+	"reflect"
 	"slices"
 	"strconv"
+	"sync/atomic"
 
 	"foretile/config"
 	"foretile/internal/percent"
@@ -20,6 +22,8 @@ type discovered struct {
 	scope   *Scope
 	version uint64 // of the listing that it was made for
 	layers  []*Layer
+	// anyDropsExtras says that dropsExtras may hold for some layer.
+	anyDropsExtras bool
 }
 
 func newDiscovered(scope *Scope, view *discover.View, version uint64) *discovered {
@@ -27,11 +31,32 @@ func newDiscovered(scope *Scope, view *discover.View, version uint64) *discovere
 	for _, entry := range view.Entries {
 		d.layers = append(d.layers, d.layer(entry))
 	}
+	d.anyDropsExtras = slices.ContainsFunc(view.Entries, d.dropsExtras)
 	return d
 }
 
 func (d *discovered) settingsOf(layer string) *config.LayerSettings {
 	return cmp.Or(d.Config.Discovered[layer], &d.Config.Defaults)
+}
+
+// dropsExtras reports a layer with params: []. A list of names drops nothing from the origin's own URLs,
+// where a client relies on all that the origin obeys: a filter left out would give it the wrong tile.
+func (d *discovered) dropsExtras(l *ogc.Entry) bool {
+	settings := d.settingsOf(l.Name)
+	return settings.HasParams() && len(settings.Params) == 0
+}
+
+// guardsOthers reports whether any layer has an auth that none of the given ones has.
+func (d *discovered) guardsOthers(layers []*ogc.Entry) bool {
+	isOther := func(auth *config.Auth) bool {
+		return auth != nil && !slices.ContainsFunc(layers, func(l *ogc.Entry) bool { return reflect.DeepEqual(d.settingsOf(l.Name).Auth, auth) })
+	}
+	for _, settings := range d.Config.Discovered {
+		if isOther(settings.Auth) {
+			return true
+		}
+	}
+	return isOther(d.Config.Defaults.Auth)
 }
 
 // source tells pyramids apart by their address too. Spellings that share tiles may be fetched
@@ -54,10 +79,9 @@ func (d *discovered) canShare(p ogc.Pyramid) bool {
 
 func (d *discovered) build(p ogc.Pyramid, choice fetch.Choice) *Source {
 	set := tile.Set{Layer: d.scope.fullName(p.Layers[0].Name), Grid: p.Grid, Limits: p.Limits}
-	for _, l := range p.Layers {
-		if own := d.settingsOf(l.Name); own.Bounds != tile.World || own.MinZoom > 0 || own.MaxZoom < tile.MaxZoom {
-			set.Limits = ogc.Narrow(set.Limits, p.Grid.Limits(own.Bounds, own.MinZoom, own.MaxZoom))
-		}
+	allowed := d.allowedTiles(p)
+	if allowed != nil {
+		set.Limits = ogc.Narrow(set.Limits, allowed)
 	}
 	settings, at := d.settingsOf(p.Layers[0].Name), d.Origin.URL
 	var parts []Part
@@ -65,15 +89,35 @@ func (d *discovered) build(p ogc.Pyramid, choice fetch.Choice) *Source {
 		theirs := d.settingsOf(part)
 		parts, settings = append(parts, Part{Layer: d.scope.fullName(part), Auth: theirs.Auth}), stricter(settings, theirs)
 	}
-	if d.TileRoot != "" { // another host, which gets none of the origin's credentials
+	if d.TileRoot != "" || p.Anonymous { // another host gets none of the origin's credentials either
 		public := *settings
 		public.Headers = maps.Clone(settings.Headers)
 		maps.DeleteFunc(public.Headers, func(name, _ string) bool { return !namesOnlyTheCaller(name) })
-		settings, at = &public, func(path, query string) string { return d.Origin.PublicURL(d.TileRoot, path, query) }
+		root := cmp.Or(d.TileRoot, d.Origin.Root)
+		settings, at = &public, func(path, query string) string { return d.Origin.PublicURL(root, path, query) }
 	}
 	source := newSource(set, tile.Format(p.Format), settings, p.Variant, d.Origin.Fingerprint()+d.TileRoot)
-	source.Parts = parts
+	source.Parts, source.allowed = parts, allowed
+	if p.Unadvertised {
+		source.gaveTile = new(atomic.Bool)
+	}
 	return source.overHTTP(d.scope.client, p.URLs(at), choice, d.Origin.Scrub)
+}
+
+// allowedTiles returns the limits that the config sets for a pyramid's layers, or nil if it sets none.
+func (d *discovered) allowedTiles(p ogc.Pyramid) (allowed tile.Limits) {
+	for _, l := range p.Layers {
+		own := d.settingsOf(l.Name)
+		if own.Bounds == tile.World && own.MinZoom == 0 && own.MaxZoom >= tile.MaxZoom {
+			continue
+		}
+		limits := p.Grid.Limits(own.Bounds, own.MinZoom, own.MaxZoom)
+		if allowed != nil {
+			limits = ogc.Narrow(allowed, limits)
+		}
+		allowed = limits
+	}
+	return allowed
 }
 
 // stricter returns the settings for a's tiles when they show b too: they last no longer than either's.

@@ -11,9 +11,11 @@ import (
 // Match is a Site's reading of a URL.
 type Match struct {
 	Kind MatchKind
-	// Source is set for IsTile and the kinds after it, and Coord for IsTile and OutOfLimits.
+	// Source and Coord are set for IsTile and OutOfLimits.
 	Source *Source
 	Coord  tile.Coord
+	// Unlisted marks a tile at a path that no document names, which one of the proxy's own routes may have too.
+	Unlisted bool
 	// WMTS asks for errors as OGC exception reports, and Locator names the parameter at fault.
 	WMTS    bool
 	Locator string
@@ -30,43 +32,60 @@ const (
 	Outside      MatchKind = iota // not under the site's paths
 	Unadvertised                  // under them, but named by no document
 	Advertised                    // one of its endpoints, and not a tile that we understand
-	IsTile
-	OutOfLimits // a tile of the grid, but not of the layer
+	IsTile                        // within the limits that the site advertises, or not
+	OutOfLimits                   // a tile outside the zoom or bounds that the config gives its layer
+	// OutOfGrid and Malformed are never returned: the site itself answers for such an address.
 	OutOfGrid
 	Malformed
 )
 
 // Match says what a GET or HEAD is for, from its path and query as sent, still escaped.
 func (s *Site) Match(path, query string) Match {
-	d, other := s.scope.current.Load().discovered, Match{Kind: Advertised}
-	switch d.Index.Place(path, query, true) {
-	case ogc.Outside:
+	d := s.scope.current.Load().discovered
+	place := d.Index.Place(path, query, true)
+	if place == ogc.Outside {
 		return Match{Kind: Outside}
-	case ogc.Below:
-		other.Kind = Unadvertised
+	}
+	if d.anyDropsExtras && query != "" {
+		query = d.Index.WithoutExtras(path, query, d.dropsExtras)
 	}
 	request := d.Index.Resolve(path, query)
-	other.Bypass, other.Cause = cmp.Or(request.Bypass, bypass.NotATile), request.Cause
-	switch {
-	case request.Verdict == ogc.NotTile:
-		return other
-	case request.Verdict == ogc.UnknownLayer:
-		other.Bypass = bypass.UnknownLayer
-		return other
-	case !d.canShare(request.Pyramid):
-		other.Bypass = bypass.MixedHeaders
-		return other
+	passes := func(reason bypass.Reason, cause string) Match {
+		if place == ogc.Below {
+			return Match{Kind: Unadvertised, Bypass: reason, Cause: cause}
+		}
+		return Match{Kind: Advertised, Bypass: reason, Cause: cause}
 	}
-	m := Match{Kind: OutOfGrid, Source: d.source(request.Pyramid), Coord: request.Coord, WMTS: request.Protocol == ogc.GetTile, Locator: request.Locator}
+	p := &request.Pyramid
 	switch {
-	case request.Verdict == ogc.Found && m.Source.Limits.Contains(m.Coord):
-		m.Kind = IsTile
-	case request.Protocol == ogc.GetMap: // a WMS draws any box
-		return other
-	case request.Verdict == ogc.Found:
-		m.Kind = OutOfLimits
-	case request.Verdict == ogc.Malformed:
-		m.Kind = Malformed
+	case request.Verdict == ogc.UnknownLayer:
+		return passes(bypass.UnknownLayer, request.Cause)
+	case request.Verdict != ogc.Found:
+		return passes(cmp.Or(request.Bypass, bypass.NotATile), request.Cause)
+	case !d.canShare(*p):
+		return passes(bypass.MixedHeaders, "")
+	case p.Anonymous && d.guardsOthers(p.Layers):
+		return passes(bypass.OtherAuth, "")
+	}
+	m := Match{Kind: IsTile, Source: d.source(*p), Coord: request.Coord, WMTS: request.Protocol == ogc.GetTile}
+	m.Unlisted = p.Unadvertised && place == ogc.Below
+	switch allowed := m.Source.allowed; {
+	case allowed == nil || allowed.Contains(m.Coord):
+	case request.Protocol == ogc.GetMap || !p.IsPlaced(): // a WMS draws any box, and only a tile with a place is surely outside
+		return passes(bypass.OutsideLimits, "")
+	default:
+		m.Kind, m.Locator = OutOfLimits, locatorOf(allowed, m.Coord)
 	}
 	return m
+}
+
+// locatorOf names the WMTS parameter that puts a tile outside some limits.
+func locatorOf(limits tile.Limits, at tile.Coord) string {
+	switch {
+	case int(at.Z) >= len(limits) || limits[at.Z].Count() == 0:
+		return "TILEMATRIX"
+	case at.Y < limits[at.Z].MinY || at.Y >= limits[at.Z].EndY:
+		return "TILEROW"
+	}
+	return "TILECOL"
 }

@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -32,6 +33,11 @@ type Source struct {
 	guard     *fetch.Guard
 	// negotiation is nil if a client's Accept has no say.
 	negotiation *negotiation
+	// allowed are the limits that the config sets for a discovered layer, or nil. Limits also has those that
+	// the origin advertises, which guide prefetch and seed but refuse nothing on the origin's own URLs.
+	allowed tile.Limits
+	// gaveTile is nil unless the source's URL is one that no document advertises.
+	gaveTile *atomic.Bool
 }
 
 // Part is a layer that is drawn into another's tiles.
@@ -81,7 +87,7 @@ func (s *Source) setOrigin(client *fetch.Client, host string, origin Origin) {
 	})
 }
 
-// Block returns the tiles that are fetched together with one that is within Limits, row by row.
+// Block returns the tiles that are fetched together with one, row by row.
 func (s *Source) Block(at tile.Coord) (tiles []tile.Coord) {
 	left, top := at.X-at.X%s.blockSize, at.Y-at.Y%s.blockSize
 	for n := range s.blockSize * s.blockSize {
@@ -107,8 +113,10 @@ func (s *Source) Fetch(ctx context.Context, request Request) (block Block, _ err
 		request.Started = time.Now()
 	}
 	failure := s.guard.Do(ctx, attempt(request.Tiles[0], request.Turn), func(ctx context.Context) (err error) {
-		block, err = s.origin.Fetch(ctx, request)
-		return err
+		if block, err = s.origin.Fetch(ctx, request); err != nil {
+			return s.excuse(err, request.Tiles[0])
+		}
+		return nil
 	})
 	if failure != nil {
 		return Block{}, failure
@@ -117,6 +125,7 @@ func (s *Source) Fetch(ctx context.Context, request Request) (block Block, _ err
 		if t.Status == http.StatusOK {
 			t.Digest = xxhash.Sum64(t.Body)
 		}
+		s.noteAnswer(at, t, &block)
 		s.setLifetime(t, at.Z, &block, &request)
 	}
 	return block, nil

@@ -143,7 +143,8 @@ func TestDropinTileJSON(t *testing.T) {
 	}
 	dropinExpect(t, proxy, "/v1/3/2/6.png", "200 HIT")
 	dropinExpect(t, proxy, "/3/2/1.png", "200 HIT")
-	dropinExpect(t, proxy, "/v1/10/2/6.png", "404")
+	dropinExpect(t, proxy, "/v1/10/2/6.png", "200 MISS")
+	dropinExpect(t, proxy, "/roads/10/2/6.png", "404")
 	dropinExpect(t, proxy, "/data/other.json", "404")
 	if body, want := string(proxy.Get("/data/roads.json").Body), strings.ReplaceAll(proxy.URL+`/v1/{z}/{x}/{y}.png"`, "/", `\/`); !strings.Contains(body, want) {
 		t.Errorf("got %s, want %s in it", body, want)
@@ -186,7 +187,7 @@ func TestDropinMartinCatalog(t *testing.T) {
 	proxy := dropinServe(t, origin.URL, "")
 	dropinExpect(t, proxy, "/water/3/2/1", "200 MISS")
 	dropinExpect(t, proxy, "/tile?layer=water&L=3&X=2&Y=1", "200 HIT")
-	dropinExpect(t, proxy, "/roads,water/3/2/1", "200 BYPASS")
+	dropinExpect(t, proxy, "/roads,water/3/2/1", "200 MISS")
 	if body := string(proxy.Get("/roads").Body); !strings.Contains(body, proxy.URL+"/roads/{z}") {
 		t.Error(body)
 	}

@@ -75,26 +75,17 @@ func TestDropinTilesThatDifferShareNothing(t *testing.T) {
 }
 
 func TestDropinAdvertisedLimitsAreInclusive(t *testing.T) {
-	server, proxy := dropinGeoServer(t, "layers: {'topp:roads': {zoom: 0-4}}")
+	server, proxy := dropinGeoServer(t, "")
 	r := tile.WebMercator.Cover(tile.Box{West: -124.7, South: 24.9, East: -66.9, North: 49.4}, 6)
 	left, top, right, bottom := int(r.MinX), int(r.MinY), int(r.EndX-1), int(r.EndY-1)
 	for _, c := range [][2]int{{left, top}, {right, top}, {left, bottom}, {right, bottom}} {
-		dropinExpect(t, proxy, dropinGetTile("topp:states", 6, c[0], c[1]), "200 MISS")
+		dropinExpect(t, proxy, fmt.Sprintf("/topp:states/6/%d/%d.png", c[0], c[1]), "200 MISS")
+		dropinExpect(t, proxy, dropinGetTile("topp:states", 6, c[0], c[1]), "200 HIT")
 	}
 	server.Forget()
-	for _, c := range []struct {
-		x, y    int
-		locator string
-	}{{left - 1, top, "TILECOL"}, {right + 1, top, "TILECOL"}, {left, top - 1, "TILEROW"}, {left, bottom + 1, "TILEROW"}, {64, top, "TILECOL"}} {
-		if body := string(dropinExpect(t, proxy, dropinGetTile("topp:states", 6, c.x, c.y), "400").Body); !strings.Contains(body, "TileOutOfRange") || !strings.Contains(body, c.locator) {
-			t.Errorf("%v: %s", c, body)
-		}
-		dropinExpect(t, proxy, fmt.Sprintf("/topp:states/6/%d/%d.png", c.x, c.y), "404")
-		dropinExpect(t, proxy, fmt.Sprintf("/geoserver/gwc/service/tms/1.0.0/topp:states@EPSG:900913@png/6/%d/%d.png", c.x, 63-c.y), "404")
+	for _, c := range [][2]int{{left - 1, top}, {right + 1, top}, {left, top - 1}, {left, bottom + 1}, {64, top}} {
+		dropinExpect(t, proxy, fmt.Sprintf("/topp:states/6/%d/%d.png", c[0], c[1]), "404")
 	}
-	dropinExpect(t, proxy, dropinGetTile("topp:states", 19, 0, 0), "400")
-	dropinExpect(t, proxy, dropinGetTile("topp:roads", 5, 16, 11), "400")
-	dropinExpect(t, proxy, "/geoserver/gwc/service/tms/1.0.0/topp:states@EPSG:900913@png/6/x/1.png", "400")
 	if drawn := server.Drawn(); len(drawn) > 0 {
 		t.Errorf("the origin was asked for %v", drawn)
 	}

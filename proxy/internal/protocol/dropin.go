@@ -23,20 +23,13 @@ func (dropIn) Match(r *Route) bool {
 		return m.Kind == upstream.Advertised
 	}
 	r.LayerName, r.Auth = m.Source.Layer, m.Source.Settings.Auth
-	status, code, text := http.StatusNotFound, "TileOutOfRange", outsideLimits
-	switch m.Kind {
-	case upstream.IsTile:
+	switch {
+	case m.Kind == upstream.IsTile:
 		r.Kind, r.Source, r.Coord, r.WMTS = Tile, m.Source, m.Coord, m.WMTS
-		return true
-	case upstream.OutOfLimits:
-		m.Locator = limitPassed(m.Source.Limits, uint32(m.Coord.Z), m.Coord.Y)
-	case upstream.Malformed:
-		status, code, text = http.StatusBadRequest, "InvalidParameterValue", "malformed tile address: the level, column and row are whole numbers"
+	case m.WMTS:
+		r.refuse(Exception(http.StatusBadRequest, "TileOutOfRange", m.Locator, outsideLimits))
+	default:
+		r.refuse(Plain(http.StatusNotFound, outsideLimits))
 	}
-	if m.WMTS {
-		r.refuse(Exception(http.StatusBadRequest, code, m.Locator, text))
-	} else {
-		r.refuse(Plain(status, text))
-	}
-	return true
+	return !m.Unlisted
 }

@@ -12,7 +12,7 @@ import (
 
 // Pyramid is all the tiles of one layer in one grid, format, style and set of parameters.
 type Pyramid struct {
-	// Layers has several entries only for a WMS request that names several.
+	// Layers has several entries only for a request that names several.
 	Layers []*Entry
 	Grid   *tile.Grid
 	Limits tile.Limits
@@ -21,6 +21,11 @@ type Pyramid struct {
 	Variant string
 	// Address is the origin's path and query, as a tile.Template. All but its placeholders is escaped.
 	Address string
+	// Unadvertised marks a pyramid that no document describes, so that only the origin's answers can show that it has tiles.
+	Unadvertised bool
+	// Anonymous says that a client may have chosen more than the documents offer, such as another map. The pyramid
+	// may then show layers besides Layers, and is fetched with none of the operator's credentials.
+	Anonymous bool
 
 	set        *MatrixSet
 	northFirst bool
@@ -44,11 +49,11 @@ func (p *Pyramid) IsListed() bool {
 		d := l.dimension(param.Key)
 		return !param.Is("transparent", "tiled", "tilesorigin") && (d == nil || param.Value != d.Value)
 	}
-	return !p.oddShape && (p.style == "" || slices.Contains(l.Styles, p.style)) && (p.Format == "" || slices.Contains(l.Formats, p.Format)) &&
+	return !p.oddShape && !p.Unadvertised && (p.style == "" || slices.Contains(l.Styles, p.style)) && (p.Format == "" || slices.Contains(l.Formats, p.Format)) &&
 		!slices.ContainsFunc(p.params, isUnlisted)
 }
 
-// URLs returns what gives the URL of a tile within Limits. at turns a path and query into a whole URL.
+// URLs returns what gives the URL of a tile of the grid. at turns a path and query into a whole URL.
 func (p *Pyramid) URLs(at func(path, rawQuery string) string) func(tile.Coord) string {
 	path, rawQuery, _ := strings.Cut(p.Address, "?")
 	template, err := tile.ParseTemplate(at(path, rawQuery))

@@ -4,6 +4,7 @@ import (
 	"net/url"
 	"strings"
 
+	"foretile/internal/bypass"
 	"foretile/internal/percent"
 	"foretile/internal/query"
 )
@@ -21,7 +22,7 @@ func distinctParams(rawQuery string) (q query.Query, plain bool) {
 		switch earlier, repeated := q.Lookup(p.Key); {
 		case len(q) == maxParams:
 			return q, false
-		case p.Broken || !isPlainName(p.Name):
+		case isUnreadable(p):
 			plain = false
 		case repeated:
 			plain = plain && (earlier == p.Value || p.Is(operationKeys...) && strings.EqualFold(earlier, p.Value))
@@ -31,6 +32,25 @@ func distinctParams(rawQuery string) (q query.Query, plain bool) {
 	}
 	return q, plain
 }
+
+// whyNotPlain is the reading of a query that distinctParams reports false for.
+func whyNotPlain(rawQuery string) Request {
+	q, _ := distinctParams(rawQuery)
+	if len(q) == maxParams {
+		return notCached(bypass.TooLarge, "it has too many parameters")
+	}
+	for p := range query.All(rawQuery) {
+		switch {
+		case isUnreadable(p): // its name may be all of a secret
+			return notCached(bypass.AmbiguousQuery, "a parameter has a bad % escape or an unusual name")
+		case p.Value != q.Get(p.Key) && !p.Is(operationKeys...):
+			return notCachedFor(bypass.AmbiguousQuery, p.Name)
+		}
+	}
+	return notCached(bypass.AmbiguousQuery, "it names two operations")
+}
+
+func isUnreadable(p query.Param) bool { return p.Broken || !isPlainName(p.Name) }
 
 // repeatedParams returns the copies of each parameter that a query has more than once, but for operationKeys.
 func repeatedParams(rawQuery string) (repeated []query.Query) {

@@ -1,10 +1,9 @@
 package ogc
 
 import (
-	"errors"
+	"fmt"
 	"iter"
 	"slices"
-	"strconv"
 	"strings"
 
 	"foretile/internal/bypass"
@@ -22,11 +21,8 @@ const (
 	NotTile Verdict = iota
 	// UnknownLayer is a tile request for a layer that no document lists.
 	UnknownLayer
-	// Found is a tile, which may yet be outside its pyramid's limits.
+	// Found is a tile of its pyramid's grid, which may yet be outside the pyramid's limits.
 	Found
-	// OutOfRange and Malformed are addresses that cannot be a tile of their pyramid.
-	OutOfRange
-	Malformed
 )
 
 // Protocol decides the form of a refusal.
@@ -43,30 +39,75 @@ const (
 type Request struct {
 	Verdict  Verdict
 	Protocol Protocol
-	// Locator names the parameter at fault.
-	Locator string
-	Pyramid Pyramid
-	Coord   tile.Coord
+	Pyramid  Pyramid
+	Coord    tile.Coord
 	// Bypass says why the request is not a tile, where more can be said than that. Cause
 	// may add a few words, such as a parameter's name, and never holds a parameter's value.
 	Bypass bypass.Reason
 	Cause  string
 }
 
+// notCached is the reading of a request that passes through.
+func notCached(reason bypass.Reason, cause string) Request {
+	return Request{Bypass: reason, Cause: cause}
+}
+
+// notCachedFor blames one of a client's parameters.
+func notCachedFor(reason bypass.Reason, param string) Request {
+	return notCached(reason, fmt.Sprintf("the parameter %.64q", param))
+}
+
+func unlistedLayer(name string) Request {
+	return Request{Verdict: UnknownLayer, Bypass: bypass.UnknownLayer, Cause: fmt.Sprintf("the layer %.64q", name)}
+}
+
 // Resolve reads a path, which must not be Outside, and its query, both still escaped.
 func (x *Index) Resolve(rawPath, rawQuery string) Request {
-	q, plain := distinctParams(rawQuery)
-	q, agrees := q.Beyond(x.origin.params)
-	path := percent.Decode(rawPath)
-	if !plain || !agrees || strings.Contains(rawPath, ";") { // a ; may start a session id
-		return Request{}
+	if strings.Contains(rawPath, ";") {
+		return notCached(bypass.AmbiguousQuery, "a ; in the path, which may start a session id")
 	}
+	found := x.resolveAdvertised(rawPath, x.origin.withoutOwnLists(rawQuery))
+	if found.Verdict == Found && !x.drawsBlank(rawPath, &found) || found.Bypass == bypass.BadAddress {
+		return found
+	}
+	if shaped := x.resolveShape(rawPath, rawQuery); shaped.Verdict == Found || found.Verdict == NotTile && found.Bypass == "" {
+		return shaped
+	}
+	return found
+}
+
+// drawsBlank reports a tile that is outside its layer's limits at GeoWebCache's gmaps service.
+// That draws it blank where the other services refuse it, so they cannot share it.
+func (x *Index) drawsBlank(rawPath string, found *Request) bool {
+	return x.gwc != nil && !found.Pyramid.Limits.Contains(found.Coord) && percent.Decode(rawPath) == x.gwc.services+"gmaps"
+}
+
+// resolveAdvertised reads the URLs whose tiles are known to be those of the documents.
+func (x *Index) resolveAdvertised(rawPath, rawQuery string) Request {
+	path := percent.Decode(rawPath)
+	all, plain := distinctParams(rawQuery)
+	if !plain {
+		if found := x.resolveLists(rawPath, rawQuery); found.Verdict == Found || found.Bypass == bypass.BadAddress {
+			return found
+		}
+		return whyNotPlain(rawQuery)
+	}
+	if len(contradictions(all, x.origin.params)) > 0 {
+		return x.resolveOtherMap(path, all, rawQuery)
+	}
+	q, _ := all.Beyond(x.origin.params)
 	if x.gwc != nil {
 		return x.resolveGeoServer(path, q)
 	}
-	found := x.resolve(path, q, false)
+	if at := x.getMap[endpointKey(path)]; at != nil && len(contradictions(q, at.fixed)) > 0 {
+		return x.resolveOtherMap(path, all, rawQuery)
+	}
+	return withRepeats(x.resolve(path, q, false), rawQuery)
+}
+
+func withRepeats(found Request, rawQuery string) Request {
 	if found.Verdict == Found && !found.Pyramid.addRepeats(repeatedParams(rawQuery)) {
-		return Request{}
+		return notCached(bypass.AmbiguousQuery, "the tile's address is given twice")
 	}
 	return found
 }
@@ -75,18 +116,24 @@ func (x *Index) Resolve(rawPath, rawQuery string) Request {
 func (x *Index) resolve(path string, q query.Query, keepRoute bool) Request {
 	switch at := endpointKey(path); {
 	case x.getTile[at] != nil && q.Is("request", "GetTile"):
-		return x.resolveGetTile(x.getTile[at], q)
+		return x.resolveGetTile(x.getTile[at], q, false)
+	case x.moreGetTile[at] != nil && q.Is("request", "GetTile"):
+		return x.resolveGetTile(x.moreGetTile[at], q, true)
 	case x.getMap[at] != nil && q.Is("request", "GetMap"):
 		return x.resolveGetMap(x.getMap[at], q)
 	}
 	var found Request
 	x.routes.find(path, func(r layerRoute) bool {
-		if values, rest, ok := r.match(path, q, r.wmts); ok {
-			// One service may ignore a parameter that another obeys, but GeoWebCache's two kinds of WMTS are one.
-			readsAsKVP := x.gwc != nil && r.wmts
-			found = r.resolve(values, rest, keepRoute || len(rest) > 0 && !readsAsKVP)
+		values, rest, ok := r.match(path, q, r.wmts)
+		if !ok {
+			return false
 		}
-		return found.Verdict != NotTile
+		// One service may ignore a parameter that another obeys, but GeoWebCache's two kinds of WMTS are one.
+		readsAsKVP := x.gwc != nil && r.wmts
+		if read := r.resolve(values, rest, keepRoute || len(rest) > 0 && !readsAsKVP); read.Verdict == Found || read.Bypass != "" {
+			found = read
+		}
+		return found.Verdict == Found || found.Bypass == bypass.BadAddress
 	})
 	return found
 }
@@ -105,148 +152,42 @@ func Names(rawPath string) iter.Seq[string] {
 	return strings.FieldsFuncSeq(percent.Decode(rawPath), func(r rune) bool { return r == '/' || r == '@' })
 }
 
-func (x *Index) resolveGetTile(at *kvpEndpoint, q query.Query) Request {
+func (x *Index) resolveGetTile(at *kvpEndpoint, q query.Query, keepRoute bool) Request {
 	l := x.byName[q.Get("layer")]
 	if l == nil {
-		return Request{Verdict: UnknownLayer}
+		return unlistedLayer(q.Get("layer"))
 	}
 	format, known := l.format(q.Get("format"))
-	if !known || q.Has("service") && !q.Is("service", "WMTS") || q.Has("version") && !q.Is("version", "1.0.0") {
-		return Request{}
-	}
+	switch {
+	case q.Has("service") && !q.Is("service", "WMTS"):
+		return notCachedFor(bypass.NotATile, "SERVICE")
+	case q.Has("version") && !q.Is("version", "1.0.0"):
+		return notCachedFor(bypass.UnknownVariant, "VERSION")
 	// GeoWebCache reads a format's options only in its own spelling of them.
-	if x.gwc != nil && format != q.Get("format") && strings.Contains(format, ";") {
-		return Request{}
+	case !known, x.gwc != nil && format != q.Get("format") && strings.Contains(format, ";"):
+		return notCachedFor(bypass.UnknownVariant, "FORMAT")
 	}
-	return l.locate(address{
-		asked: service{kvp: at}, protocol: GetTile, set: q.Get(setField), level: q.Get(matrixField), col: q.Get(colField), row: q.Get(rowField),
-		format: format, style: q.Get("style"), params: q.Without(getTileKeys...),
-	})
+	a := getTileAddress(q)
+	a.asked, a.keepRoute, a.format = service{kvp: at}, keepRoute, format
+	return l.locate(a)
 }
 
-// address is a tile request in the origin's own words.
-type address struct {
-	// asked is the service that the client used, and keepRoute says that no other will do.
-	asked                service
-	keepRoute            bool
-	protocol             Protocol
-	set, level, col, row string
-	format, style        string
-	params               query.Query
-	levels               map[string]string
-	byPosition           bool
-	fromBottom           bool
+func getTileAddress(q query.Query) address {
+	return address{
+		protocol: GetTile, set: q.Get(setField), level: q.Get(matrixField), col: q.Get(colField), row: q.Get(rowField),
+		style: q.Get("style"), params: q.Without(getTileKeys...),
+	}
 }
 
 func (r layerRoute) resolve(values, params query.Query, keepRoute bool) Request {
-	a := address{
-		asked: service{route: r.route}, keepRoute: keepRoute, set: r.set, style: r.style, format: r.format, params: params,
-		levels: r.levels, byPosition: r.byPosition, fromBottom: r.fromBottom,
+	if at := slices.IndexFunc(values, func(v query.Param) bool { return r.layer.dimension(v.Key) != nil && params.Has(v.Key) }); at >= 0 {
+		return notCachedFor(bypass.AmbiguousQuery, values[at].Key)
 	}
-	if r.wmts {
-		a.protocol = GetTile
-	}
-	for _, v := range values {
-		switch v.Key {
-		case matrixField:
-			a.level = v.Value
-		case colField:
-			a.col = v.Value
-		case rowField:
-			a.row = v.Value
-		case setField:
-			a.set = v.Value
-		case styleField:
-			a.style = v.Value
-		default:
-			if params.Has(v.Key) {
-				return Request{}
-			}
-			a.params = a.params.With(v.Key, v.Value)
-		}
-	}
+	a := r.address(values, params)
+	a.keepRoute = keepRoute
 	// Such a suffix may well mean something to the origin: @2x, or another format.
-	if last := a.col + "/" + a.row; strings.Contains(last, "@") || strings.Contains(last, ".") && r.path.Literals[len(r.path.Fields)] == "" {
+	if last := a.col + "/" + a.row; strings.Contains(last, "@") || strings.Contains(last, ".") && r.suffix() == "" {
 		return Request{}
 	}
 	return r.layer.locate(a)
-}
-
-func (l *Entry) locate(a address) Request {
-	link, z, verdict := l.findLevel(a)
-	// In a GetTile these would choose something else than they do in this request.
-	if verdict == NotTile || link.ownRoute && a.protocol == GetTile || a.params.Has(otherLayerKeys...) || link.kvp != nil && (a.params.Has(getTileKeys...) || a.params.Get("styles") != "") {
-		return Request{}
-	}
-	var only service
-	if l.needsOwnService(link, a) {
-		only = a.asked
-	}
-	p, ok := l.pyramid(link, a.format, a.style, a.params, only)
-	if !ok {
-		return Request{}
-	}
-	found := Request{Verdict: verdict, Protocol: a.protocol, Locator: "TILEMATRIX", Pyramid: p}
-	if verdict != Found {
-		return found
-	}
-	level := link.Set.matrices[z].level
-	col, colVerdict := parseIndex(a.col, level.Cols)
-	row, rowVerdict := parseIndex(a.row, level.Rows)
-	if a.fromBottom {
-		row = level.Rows - 1 - row
-	}
-	found.Coord, found.Verdict, found.Locator = tile.Coord{X: col, Y: row, Z: z}, max(colVerdict, rowVerdict), "TILEROW"
-	if colVerdict > rowVerdict {
-		found.Locator = "TILECOL"
-	}
-	// The extent of a local TMS grid is our estimate.
-	if found.Verdict == OutOfRange && a.protocol == PlainHTTP && link.kvp == nil && !link.Set.Grid.CanProject() {
-		return Request{}
-	}
-	return found
-}
-
-// needsOwnService reports whether another service might answer a request otherwise than the one that the client asked.
-func (l *Entry) needsOwnService(link *Link, a address) bool {
-	hasNoPlace := func(p query.Param) bool {
-		return !slices.ContainsFunc(l.routes, func(r *route) bool { return r.has(p.Key) })
-	}
-	fetchedByRoute := a.asked.kvp != nil && link.kvp == nil
-	return a.keepRoute || a.style == "" && l.noDefaultStyle || fetchedByRoute && slices.ContainsFunc(a.params, hasNoPlace)
-}
-
-func (l *Entry) findLevel(a address) (found *Link, z uint8, verdict Verdict) {
-	position, positionVerdict := parseIndex(a.level, maxMatrices)
-	for _, link := range l.Links {
-		set, id := link.Set, a.level
-		switch {
-		case set.Name != a.set:
-			continue
-		case a.byPosition && positionVerdict == Found && int(position) < len(set.listed):
-			id = set.listed[position]
-		case a.levels != nil && a.levels[id] != "":
-			id = a.levels[id]
-		case a.byPosition || a.levels != nil:
-			return link, 0, max(positionVerdict, OutOfRange)
-		}
-		if z, known := set.zooms[id]; known {
-			return link, z, Found
-		}
-		if set.lacks(id) {
-			found, verdict = link, OutOfRange
-		}
-	}
-	return found, 0, verdict
-}
-
-func parseIndex(digits string, count uint32) (uint32, Verdict) {
-	n, err := strconv.ParseInt(digits, 10, 64)
-	switch {
-	case err != nil && !errors.Is(err, strconv.ErrRange):
-		return 0, Malformed
-	case err != nil || n < 0 || n >= int64(count):
-		return 0, OutOfRange
-	}
-	return uint32(n), Found
 }

@@ -56,8 +56,8 @@ func TestDimensions(t *testing.T) {
 
 func TestTheOriginsOwnParametersAreNotPartOfATemplate(t *testing.T) {
 	x := indexOf(t, "/caps.xml?map=a&key=hunter22", "/caps.xml", strings.Replace(plainWMTS, ".png\"/>", ".png?key=hunter22&amp;map=a\"/>", 1))
-	for rawQuery, want := range map[string]Verdict{"": Found, "map=a": Found, "map=b": NotTile} {
-		if got := x.Resolve("/t/02/1/3.png", rawQuery); got.Verdict != want {
+	for rawQuery, want := range map[string]Verdict{"": Found, "map=a": Found, "map=b": Found, "key=mine": NotTile} {
+		if got := x.Resolve("/t/02/1/3.png", rawQuery); got.Verdict != want || got.Pyramid.Anonymous != (rawQuery == "map=b") {
 			t.Errorf("?%s: got %v, want %v", rawQuery, got.Verdict, want)
 		}
 	}

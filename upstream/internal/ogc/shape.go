@@ -1,0 +1,162 @@
+package ogc
+
+import (
+	"cmp"
+	"math"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"foretile/internal/bypass"
+	"foretile/internal/percent"
+	"foretile/internal/query"
+	"foretile/tile"
+)
+
+// A shape is a URL that no document advertises, but that plainly asks for a tile of known layers. Nothing
+// says that its tiles equal those of another URL, so they have entries of their own and are fetched as the client asked.
+type shape struct {
+	layers   []*Entry
+	protocol Protocol
+	format   string // the media type to expect
+	// asked is the client's path and query, and spell is that with other text for the level, column and row.
+	asked string
+	spell func(level, col, row string) string
+	// params are those that the shape does not need.
+	params    query.Query
+	anonymous bool // see Pyramid
+}
+
+// resolveShape finds the tile's address either at the end of the path, or in the query.
+func (x *Index) resolveShape(rawPath, rawQuery string) Request {
+	path, q := percent.Decode(rawPath), query.Parse(rawQuery)
+	// A server may split or decode such a path otherwise than we do, and so find another layer in it.
+	isOdd := strings.ContainsFunc(path, func(r rune) bool { return r < ' ' || strings.ContainsRune(`%\;?#`, r) }) ||
+		strings.Count(path, "/") != strings.Count(rawPath, "/")
+	if isOdd || len(q) > maxParams || slices.ContainsFunc(q, isUnreadable) {
+		return Request{}
+	}
+	other := contradictions(q, x.origin.params)
+	if slices.ContainsFunc(other, func(p query.Param) bool { return !choosesMap(p) }) {
+		return Request{}
+	}
+	if numbered, ok := splitNumbered(rawPath); ok {
+		return x.resolvePathShape(numbered, q, len(other) > 0)
+	}
+	if _, plain := distinctParams(rawQuery); !plain || repeatedParams(rawQuery) != nil {
+		return Request{}
+	}
+	return x.resolveQueryShape(rawPath, q, len(other) > 0)
+}
+
+// locate is for a shape that is known to address tiles as a does. If the layers lack that grid or level, the place stays unknown.
+func (s *shape) locate(a address) Request { return s.locateIn(s.layers[0], a) }
+
+func (s *shape) locateIn(l *Entry, a address) Request {
+	link, coord, fault := l.position(a)
+	if fault.Bypass == bypass.BadAddress {
+		return fault
+	}
+	if link == nil {
+		return s.unplaced(a)
+	}
+	row := "{y}"
+	if a.fromBottom {
+		row = "{-y}"
+	}
+	p := s.pyramid(link.Set, s.spell("{z}", "{x}", row))
+	p.Limits = link.Limits
+	p.useLevelsOf(&route{levels: a.levels, byPosition: a.byPosition})
+	if !s.isFetchedAsAsked(&p, coord) { // the client has a spelling of its own for the level
+		return s.unplaced(a)
+	}
+	return Request{Verdict: Found, Protocol: s.protocol, Pyramid: p, Coord: coord}
+}
+
+// numberedLevel is a level's name that ends in its number, as 5, 05 and EPSG:3857:5 do.
+var numberedLevel = regexp.MustCompile(`^([\w:.-]*?)(0|[1-9][0-9]?)$`)
+
+// unplaced files a tile under the three numbers of its address. A purge of any area takes it, and it is never prefetched.
+func (s *shape) unplaced(a address) Request {
+	level := numberedLevel.FindStringSubmatch(a.level)
+	if level == nil {
+		return Request{}
+	}
+	z, isLevel := parseIndex(level[2], tile.MaxZoom+1)
+	col, isCol := parseIndex(a.col, anyTiles.Grid.Levels[z].Cols)
+	row, isRow := parseIndex(a.row, anyTiles.Grid.Levels[z].Rows)
+	p, coord := s.pyramid(anyTiles, s.spell(level[1]+"{z}", "{x}", "{y}")), tile.Coord{X: col, Y: row, Z: uint8(z)}
+	if !isLevel || !isCol || !isRow || !s.isFetchedAsAsked(&p, coord) {
+		return notCached(bypass.BadAddress, "its level, column or row is not a plain number of a grid")
+	}
+	return Request{Verdict: Found, Protocol: s.protocol, Pyramid: p, Coord: coord}
+}
+
+func (s *shape) pyramid(set *MatrixSet, address string) Pyramid {
+	p := Pyramid{
+		Layers: s.layers, Grid: set.Grid, Format: s.format, Address: address, Unadvertised: true, Anonymous: s.anonymous,
+		Variant: "url " + percent.Encode(set.identity) + " " + address, set: set, params: s.params,
+	}
+	if s.anonymous {
+		p.setApart("by", "anybody")
+	}
+	return p
+}
+
+func (s *shape) isFetchedAsAsked(p *Pyramid, c tile.Coord) bool {
+	const root = "http://origin"
+	fetched := p.URLs(func(path, rawQuery string) string { return root + withQuery(path, rawQuery) })(c)
+	return percent.Decode(fetched) == root+percent.Decode(s.asked)
+}
+
+// expect sets the format for a suffix or a FORMAT, which may be empty. It reports false for one that no tile has.
+func (s *shape) expect(name string) bool {
+	usual := s.layers[0].Formats[0]
+	if s.layers[0].formatGuessed {
+		usual = ""
+	}
+	switch format := cmp.Or(formatOf(name), formatOf(tile.Format(name).Extension())); {
+	case name == "", slices.Contains(s.layers[0].Formats, name):
+		// With no format at all, any JSON would be taken for a tile.
+		s.format = cmp.Or(name, usual, "application/octet-stream")
+	case format == "":
+		return false
+	default:
+		// An operator who shows pictures of a layer has not chosen to give out its data.
+		isListedKind := func(listed string) bool {
+			return strings.HasPrefix(listed, "image/") && strings.HasPrefix(format, "image/") || formatOf(tile.Format(listed).Extension()) == format
+		}
+		s.format, s.anonymous = format, s.anonymous || !slices.ContainsFunc(s.layers[0].Formats, isListedKind)
+	}
+	return true
+}
+
+// layersNamed returns the layers of some names. If one is not listed, it returns nil and the reading for that.
+func (x *Index) layersNamed(names []string) (layers []*Entry, fault Request) {
+	if len(names) > maxMapLayers {
+		return nil, notCached(bypass.TooLarge, "it names too many layers")
+	}
+	for _, name := range names {
+		if x.byName[name] == nil {
+			return nil, unlistedLayer(name)
+		}
+		layers = appendNew(layers, x.byName[name])
+	}
+	return layers, Request{}
+}
+
+// anyTiles has room for the numbers of any grid's tiles, and says nothing of where they lie.
+var anyTiles = func() *MatrixSet {
+	var matrices []matrix
+	for z := range tile.MaxZoom + 1 {
+		span := math.Ldexp(1, -z)
+		matrices = append(matrices, matrix{strconv.Itoa(z), tile.Level{SpanX: span, SpanY: span, Cols: 1 << tile.MaxZoom, Rows: 1 << tile.MaxZoom}, 256, 256})
+	}
+	set := newMatrixSets("place unknown", crs{}, matrices)[0]
+	set.identity = "unplaced" // stored keys depend on it
+	return set
+}()
+
+// IsPlaced reports whether the pyramid's levels and tiles are those of a known grid.
+func (p *Pyramid) IsPlaced() bool { return p.set != anyTiles }

@@ -1,0 +1,45 @@
+package upstream
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+
+	"foretile/tile"
+	"foretile/upstream/internal/fetch"
+)
+
+// isPromised reports whether the origin can be expected to have a tile. On its own URLs, a client
+// can ask beyond the advertised limits, or in a shape that has yet to give a tile.
+func (s *Source) isPromised(at tile.Coord) bool {
+	return s.Limits.Contains(at) && (s.gaveTile == nil || s.gaveTile.Load())
+}
+
+// excuse keeps the origin's answer for a tile that it never promised from counting against it. Its health
+// stays, no other tile is held back, and the client's own request passes through to get that answer as it is.
+func (s *Source) excuse(err error, at tile.Coord) error {
+	failure, isAnswer := errors.AsType[*Error](err)
+	if !isAnswer || s.isPromised(at) {
+		return err
+	}
+	switch failure.Status {
+	case 0, http.StatusTooManyRequests, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
+		return err // which is about the origin, and not about the tile
+	}
+	if failure.Reason == fetch.NoRoom || failure.Reason == fetch.Timeout {
+		return err
+	}
+	excused := *failure
+	excused.Mistake, excused.Personal = true, true
+	return &excused
+}
+
+// noteAnswer learns that a shape has tiles. Beyond the limits, it keeps a TileOutOfRange report as the body of the 404 that is stored for it.
+func (s *Source) noteAnswer(at tile.Coord, t *tile.Tile, block *Block) {
+	if s.gaveTile != nil && t.Status == http.StatusOK {
+		s.gaveTile.Store(true)
+	}
+	if report := block.outOfRange; report != nil && !s.Limits.Contains(at) {
+		t.Body, t.ContentType = report.Body, cmp.Or(report.ContentType, "text/xml")
+	}
+}
