@@ -48,6 +48,9 @@ func (e *ParamError) Error() string { return fmt.Sprintf("the parameter %q %s", 
 func checkParams(asked, sent query.Query, wanted func(query.Param) bool) *ParamError {
 	for _, p := range asked {
 		isSent := slices.ContainsFunc(sent, func(s query.Param) bool { return s.Key == p.Key && s.Value == p.Value && !p.Broken })
+		if sent.IsList(p.Key) { // a part of it, or another order, is another map
+			isSent = slices.Equal(asked.Values(p.Key), sent.Values(p.Key))
+		}
 		// To an OGC service these say how to ask, and not for which map.
 		isProtocol := p.Is("service", "request", "version") && (sent.Has("request") || !sent.Has(p.Key))
 		switch {
