@@ -78,6 +78,7 @@ func NewIndex(origin *Origin, documents []*Document, isDocument bool) *Index {
 	x.Layers = slices.SortedFunc(maps.Values(x.byName), func(a, b *Entry) int { return strings.Compare(a.Name, b.Name) })
 	x.addGeoWebCache(documents)
 	x.addMapProxy(documents)
+	x.addMapCache()
 	for _, l := range x.inMatchOrder() {
 		for _, r := range l.routes {
 			x.routes.add(r.template, layerRoute{r, l})
