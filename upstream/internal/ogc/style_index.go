@@ -71,13 +71,18 @@ func (x *Index) addStyleLink(link styleLink) {
 	}
 	rawPath, rawQuery, _ := strings.Cut(address, "?")
 	path := endpointKey(percent.Decode(rawPath))
-	switch link.kind {
-	case sourceLink, videoLink, dataLink:
+	name := func(path string, isAsset bool) {
 		x.styles.queries[path] = appendNew(x.styles.queries[path], x.chosenBy(rawQuery))
-		x.styles.assets[path] = x.styles.assets[path] || link.kind == dataLink
+		x.styles.assets[path] = x.styles.assets[path] || isAsset
+	}
+	// No client asks for a sprite's or the glyphs' URL as it is written, but it is rewritten only if it is in the site.
+	if link.kind != tilesLink {
+		name(path, link.kind == dataLink)
+	}
+	switch link.kind {
 	case spriteLink:
 		for _, suffix := range []string{".json", ".png", "@2x.json", "@2x.png", "@3x.json", "@3x.png"} {
-			x.styles.queries[path+suffix], x.styles.assets[path+suffix] = []string{""}, true
+			name(path+suffix, true)
 		}
 	case glyphsLink:
 		x.addGlyphs(rawPath)
