@@ -44,7 +44,7 @@ func ParseMatrixSet(data []byte) (MatrixSet, error) {
 		return MatrixSet{}, errors.New(`its crs must be a code or URI, as in "crs": "http://www.opengis.net/def/crs/EPSG/0/25832"`)
 	}
 	axes := axesOf(system)
-	grid := &Grid{Name: document.ID, CRS: system, TileSize: int(min(document.TileMatrices[0].TileWidth, MaxTileSize))}
+	grid := &Grid{Name: strings.TrimSpace(document.ID), CRS: system, TileSize: int(min(document.TileMatrices[0].TileWidth, MaxTileSize))}
 	grid.setAxes(axes)
 	axes.NorthFirst = document.northFirst(axes)
 	matrices := document.TileMatrices
