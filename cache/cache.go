@@ -48,6 +48,8 @@ type Cache struct {
 	// horizon is the latest KeepUntil of any tile seen. A purge rule must last until then.
 	horizon atomic.Int64
 
+	unstored unstoredTable
+
 	mu      sync.Mutex
 	flights map[tile.Key]*flight
 	flying  sync.WaitGroup

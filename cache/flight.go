@@ -198,6 +198,7 @@ func (c *Cache) search(ctx context.Context, f *flight) found {
 	if !f.claim.Refused() { // if it was, a tier has the tile, and the origin's would need as much room
 		got = c.fetch(ctx, f, old)
 	}
+	c.unstored.note(f.src.Key(f.at), got)
 	got.hadStale = hadStale
 	if got.err != nil && !isWithdrawal(got.err) {
 		got.tile, got.from = c.standIn(f.src, f.at, old().tile), old().from

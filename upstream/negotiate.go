@@ -56,7 +56,12 @@ func (s *Source) NoteVary(t *tile.Tile) bool {
 
 // ForAccept returns the source of the tiles that the origin gives for an Accept value, or nil if there is
 // no room for another. It is in the same layer, so purges reach it. For a known value it takes no lock.
-func (s *Source) ForAccept(accept Accept) *Source {
+func (s *Source) ForAccept(accept Accept) *Source { return s.forAccept(accept, true) }
+
+// PeekForAccept is ForAccept, but takes up none of the room.
+func (s *Source) PeekForAccept(accept Accept) *Source { return s.forAccept(accept, false) }
+
+func (s *Source) forAccept(accept Accept, remember bool) *Source {
 	n := s.negotiation
 	// To a URL of vector tiles, a browser's list of images says only */*.
 	if n == nil || accept == "" || accept.isBrowser() && s.Format == tile.Vector {
@@ -71,17 +76,20 @@ func (s *Source) ForAccept(accept Accept) *Source {
 	if known := sources[accept]; known != nil {
 		return known
 	}
-	if !accept.isCommon() {
-		if n.uncommon == maxUncommonAccepts || len(accept) > maxAcceptLength {
-			return nil
-		}
-		n.uncommon++
+	if !accept.isCommon() && (n.uncommon == maxUncommonAccepts || len(accept) > maxAcceptLength) {
+		return nil
 	}
 	header := strings.Clone(string(accept)) // it may point into a connection's buffer
 	source := *s
 	source.ID = tile.NewSetID(s.Layer, "accept "+header, s.ID.String())
 	source.origin = httpOrigin{n.origin.getter.WithAccept(header, !accept.isCommon()), n.origin.url}
 	source.negotiation = nil
+	if !remember {
+		return &source
+	}
+	if !accept.isCommon() {
+		n.uncommon++
+	}
 	sources = maps.Clone(sources)
 	sources[Accept(header)] = &source
 	n.sources.Store(&sources)

@@ -39,14 +39,9 @@ func (t *Tier) Has(key tile.Key) bool {
 // Room is how many bytes the tier can hold: its size, or less once the file system has turned out to be full.
 func (t *Tier) Room() int64 { return t.room.Load() }
 
-// holds reads the tile back. That does not mark it as used, which would have it copied forward.
+// holds reads the tile back.
 func (t *Tier) holds(key tile.Key, wanted *tile.Tile) bool {
-	at, written := t.index.peek(key.Hash())
-	s, open := t.byID.Load(at.segment)
-	if !written || !open {
-		return false
-	}
-	found, _ := t.readTile(s, key, at, nil) // counted and logged there
+	found := t.peekWritten(key, anySize)
 	return found != nil && found.FetchStarted >= wanted.FetchStarted
 }
 
