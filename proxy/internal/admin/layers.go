@@ -5,9 +5,13 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"strings"
 
+	"foretile/config"
 	"foretile/upstream"
 )
+
+const wmtsPath = "/WMTSCapabilities.xml"
 
 // layerList is the answer of /api/layers.
 type layerList struct {
@@ -28,23 +32,35 @@ type layerInfo struct {
 	MinZoom     int        `json:"min_zoom"`
 	MaxZoom     int        `json:"max_zoom"`
 	Auth        bool       `json:"auth"`
-	// XYZ and TileJSON are left out for a layer with no web-mercator grid.
+	// Each URL is left out for a layer that does not have it.
 	XYZ      string `json:"xyz,omitempty"`
 	TileJSON string `json:"tilejson,omitempty"`
+	WMTS     string `json:"wmts,omitempty"`
+	OGCAPI   string `json:"ogcapi,omitempty"`
+	// Origin is the URL at the proxy of the map server where the layer was discovered.
+	Origin string `json:"origin,omitempty"`
 	// Map is left out for a layer with no tiles to show.
 	Map *mapInfo `json:"map,omitempty"`
 }
 
 func (s *server) serveLayers(w http.ResponseWriter, r *http.Request) {
 	base := s.tileBaseURL(r)
-	list := layerList{WMTS: base + "/WMTSCapabilities.xml", Layers: []layerInfo{}, Grids: []gridInfo{}}
-	if origin, err := url.Parse(s.Config().Origin); err == nil && origin.Host != "" {
-		list.Origin = base + origin.EscapedPath() // its query may hold a secret
-	}
+	settings := s.Config()
+	list := layerList{WMTS: base + wmtsPath, Origin: originAt(base, settings.Origin), Layers: []layerInfo{}, Grids: []gridInfo{}}
 	for _, layer := range s.Catalog.Layers() {
-		list.Layers = append(list.Layers, list.describe(layer, base))
+		info := list.describe(layer)
+		info.addURLs(layer, base, settings)
+		list.Layers = append(list.Layers, info)
 	}
 	writeJSON(w, http.StatusOK, list)
+}
+
+// originAt returns a map server's URL below base, without its query, which may hold a secret. It is "" if there is no server.
+func originAt(base, origin string) string {
+	if address, err := url.Parse(origin); err == nil && address.Host != "" {
+		return base + address.EscapedPath()
+	}
+	return ""
 }
 
 // tileBaseURL is public_url or else a guess: the tile listener, under the name
@@ -65,7 +81,7 @@ func (s *server) tileBaseURL(r *http.Request) string {
 	return base.String()
 }
 
-func (list *layerList) describe(layer *upstream.Layer, base string) layerInfo {
+func (list *layerList) describe(layer *upstream.Layer) layerInfo {
 	info := layerInfo{
 		Name: layer.Name, Title: layer.Title, Attribution: layer.Attribution, Format: string(layer.Default.Format), Grids: []string{},
 		Bounds: [4]float64{layer.Bounds.West, layer.Bounds.South, layer.Bounds.East, layer.Bounds.North},
@@ -77,14 +93,30 @@ func (list *layerList) describe(layer *upstream.Layer, base string) layerInfo {
 	if first, last, ok := layer.Default.Limits.Zooms(); ok {
 		info.MinZoom, info.MaxZoom, info.Map = first, last, list.addMap(&layer.Default.Set, last)
 	}
-	if layer.HasXYZ() {
-		root := base + "/" + layer.Path()
-		info.XYZ, info.TileJSON = root+"/{z}/{x}/{y}", root+".json"
+	return info
+}
+
+// addURLs gives the layer of a named origin that origin's own services.
+func (info *layerInfo) addURLs(layer *upstream.Layer, base string, settings *config.Config) {
+	scope, name, origin := base, layer.Name, settings.Origin
+	if mount, rest, hasSlash := strings.Cut(layer.Name, "/"); hasSlash && settings.Origins[mount] != nil {
+		scope, name, origin = base+"/"+mount, rest, settings.Origins[mount].URL
+	}
+	if layer.Settings.URL == "" && settings.Supplied[layer.Name] == nil {
+		info.Origin = originAt(scope, origin)
+	}
+	if len(layer.MatrixSets()) > 0 {
+		info.WMTS, info.OGCAPI = scope+wmtsPath, scope+"/ogcapi/collections/"+url.PathEscape(name)
+	}
+	if layer.HasPlainRoute() {
+		info.XYZ = base + "/" + layer.Path() + "/{z}/{x}/{y}"
 		if layer.Extension != "" {
 			info.XYZ += "." + layer.Extension
 		}
 	}
-	return info
+	if layer.HasXYZ() {
+		info.TileJSON = base + "/" + layer.Path() + ".json"
+	}
 }
 
 // namedLayer returns the layer that the query names, or answers with the reason why not.

@@ -68,7 +68,7 @@ func TestLayersAreListedWithTheirURLsAndNoSecrets(t *testing.T) {
 	if streets.XYZ != "http://localhost:8090/Stra%C3%9Fen%202/{z}/{x}/{y}.png" || streets.MinZoom != 2 || streets.MaxZoom != 9 {
 		t.Errorf("streets: %+v", streets)
 	}
-	if !locked.Auth || swiss.XYZ != "" || swiss.Grids[0] != "LV95" || list.Origin != "http://localhost:8090/geoserver" {
+	if !locked.Auth || swiss.XYZ != "http://localhost:8090/swiss/{z}/{x}/{y}" || swiss.TileJSON != "" || swiss.Grids[0] != "LV95" || list.Origin != "http://localhost:8090/geoserver" {
 		t.Errorf("list: %+v", list)
 	}
 	if len(list.Grids) != 2 || list.Grids[locked.Map.Grid].CRS != "xyz" || *swiss.Map != (mapInfo{1, [4]float64{-100, 0, 1100, 1200}}) || list.Layers[3].Map != nil {

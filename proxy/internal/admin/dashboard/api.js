@@ -5,7 +5,7 @@ import { ask, find } from './dom.js';
 /**
  * @typedef {{name: string, title: string, attribution: string, format: string, grids: string[],
  *   bounds: Box, min_zoom: number, max_zoom: number, auth: boolean, xyz?: string, tilejson?: string,
- *   map?: {grid: number, extent: Box}}} Layer
+ *   wmts?: string, ogcapi?: string, origin?: string, map?: {grid: number, extent: Box}}} Layer
  * @typedef {{name: string, crs: 'xyz' | 'mercator' | 'geographic' | 'other',
  *   levels: {left: number, top: number, span_x: number, span_y: number}[]}} Grid
  * @typedef {{wmts: string, origin?: string, layers: Layer[], grids: Grid[]}} LayerList

@@ -11,8 +11,9 @@ export function showURLs(list, layer) {
   const urls = {
     XYZ: layer?.xyz && layer.xyz + key,
     TileJSON: layer?.tilejson && layer.tilejson + key,
-    WMTS: layer?.xyz && list.wmts + key,
-    'Drop-in': list.origin,
+    WMTS: layer?.wmts && layer.wmts + key,
+    'OGC API': layer?.ogcapi && layer.ogcapi + key,
+    'Drop-in': layer ? layer.origin : list.origin,
   };
   find('#urls').replaceChildren(...Object.entries(urls).flatMap(([name, url]) => (url ? [urlRow(name, url)] : [])));
 }
@@ -22,8 +23,9 @@ export function showURLs(list, layer) {
  * @param {string} url
  */
 function urlRow(name, url) {
-  const field = make('input', { id: `url-${name}`, readonly: '', value: url, title: url });
-  const button = make('button', { type: 'button', 'aria-describedby': `label-${name}`, 'aria-live': 'polite' }, 'Copy');
+  const id = name.replace(' ', '-');
+  const field = make('input', { id: `url-${id}`, readonly: '', value: url, title: url });
+  const button = make('button', { type: 'button', 'aria-describedby': `label-${id}`, 'aria-live': 'polite' }, 'Copy');
   button.addEventListener('click', async () => {
     try {
       await navigator.clipboard.writeText(url);
@@ -35,5 +37,5 @@ function urlRow(name, url) {
     }
     setTimeout(() => { button.textContent = 'Copy'; }, 2000);
   });
-  return make('li', {}, make('label', { id: `label-${name}`, class: 'quiet', for: field.id }, name), field, button);
+  return make('li', {}, make('label', { id: `label-${id}`, class: 'quiet', for: field.id }, name), field, button);
 }
