@@ -81,7 +81,8 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 	}
 	p.admin = admin.New(admin.Options{
 		Config: p.config.Load, Ready: p.ready.Load, Metrics: metrics.Handler(p.Stats), Stats: p.Stats,
-		Catalog: p.catalog, Budget: p.cache.Budget(), Purge: p.cache.Purge, Score: p.cache.Score, Seeder: p.seeder, Tiles: p.pipeline.ServePreview, TileAddress: tileAddress,
+		Catalog: p.catalog, Budget: p.cache.Budget(), Purge: p.cache.Purge, Score: p.cache.Score, Seeder: p.seeder,
+		Tiles: p.pipeline.ServePreview, Explain: p.pipeline.Explain, Uncached: p.pipeline.Uncached, TileAddress: tileAddress,
 	})
 	p.ready.Store(true)
 	return p, nil

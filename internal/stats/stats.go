@@ -28,6 +28,8 @@ type Requests struct {
 	// HitLatency covers HIT and STALE answers, and MissLatency those that waited for the origin.
 	HitLatency  Histogram `json:"hit_latency"`
 	MissLatency Histogram `json:"miss_latency"`
+	// Bypassed counts the requests that passed through. It has every reason.
+	Bypassed map[string]uint64 `json:"bypassed"`
 	// NotStored counts fetches that failed or whose tile was not kept, by reason.
 	NotStored          map[string]uint64 `json:"not_stored"`
 	FastPath           uint64            `json:"fast_path"`

@@ -14,7 +14,9 @@ import (
 	"foretile/cache"
 	"foretile/config"
 	"foretile/internal/budget"
+	"foretile/internal/explain"
 	"foretile/internal/stats"
+	"foretile/proxy/internal/uncached"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -36,6 +38,10 @@ type Options struct {
 	Budget *budget.Budget
 	// Tiles answers for a tile of a layer's default variant, as the tile listener would.
 	Tiles func(http.ResponseWriter, *http.Request, *upstream.Layer, tile.Coord)
+	// Explain says how the tile listener would answer a request, for clients that reach it at baseURL.
+	Explain func(r *http.Request, baseURL string) explain.Answer
+	// Uncached returns the commonest shapes of the URLs that passed through.
+	Uncached func() []uncached.Row
 	// TileAddress is the host:port that the tile listener is bound to.
 	TileAddress string
 }
@@ -70,6 +76,8 @@ func New(options Options) http.Handler {
 		guarded.Get("/metrics", s.Metrics.ServeHTTP)
 		guarded.Get("/api/stats", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, s.Stats()) })
 		guarded.Get("/api/layers", s.serveLayers)
+		guarded.Get("/api/uncached", s.serveUncached)
+		guarded.Post("/api/explain", s.serveExplain)
 		guarded.Get("/api/popularity", s.servePopularity)
 		guarded.Get("/api/tiles/{z}/{x}/{y}", s.serveTile)
 		guarded.With(s.claimMemory).Post("/api/purge", s.servePurge)
@@ -89,6 +97,10 @@ func (s *server) serveReady(w http.ResponseWriter, _ *http.Request) {
 	} else {
 		writeText(w, http.StatusServiceUnavailable, "not ready")
 	}
+}
+
+func (s *server) serveUncached(w http.ResponseWriter, _ *http.Request) {
+	writeJSON(w, http.StatusOK, map[string]any{"shapes": s.Uncached()})
 }
 
 func writeText(w http.ResponseWriter, status int, line string) {

@@ -57,6 +57,9 @@ func writeRequests(w writer, r stats.Requests) {
 	const help = "Time to answer a tile request: hit is from any tier, miss waited for the origin."
 	w.with("outcome", "hit").histogram("request_duration_seconds", help, r.HitLatency)
 	w.with("outcome", "miss").histogram("request_duration_seconds", help, r.MissLatency)
+	for reason, count := range r.Bypassed {
+		w.with("reason", reason).counter("bypass_total", "Requests that passed through to an origin without using the cache.", count)
+	}
 	for reason, count := range r.NotStored {
 		w.with("reason", reason).counter("not_stored_total", "Requests whose origin answer was not stored.", count)
 	}

@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"cmp"
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
@@ -79,7 +80,10 @@ func (a *accessLog) write(x *exchange, status int, bytes int64, took time.Durati
 	b = strconv.AppendInt(append(b, `,"status":`...), int64(status), 10)
 	b = strconv.AppendInt(append(b, `,"bytes":`...), bytes, 10)
 	b = strconv.AppendFloat(append(b, `,"ms":`...), float64(took.Microseconds())/1000, 'f', -1, 64)
-	b = appendJSONString(append(b, `,"cache":`...), x.outcome().xCache())
+	b = appendJSONString(append(b, `,"cache":`...), cmp.Or(x.relayed, x.outcome().xCache()))
+	if x.outcome() == bypassed {
+		b = appendJSONString(append(b, `,"reason":`...), string(x.bypass))
+	}
 	if r.Kind == protocol.Tile && x.outcome() != bypassed {
 		b = appendJSONString(append(b, `,"layer":`...), r.LayerName)
 		b = hex.AppendEncode(append(b, `,"variant":"`...), r.Source.ID[:4])

@@ -26,7 +26,7 @@ const (
 	bypassed = miss + 1 + iota
 	failed
 	refused
-	uncounted // documents and preflights
+	uncounted // preflights and documents, the origin's cached ones too
 )
 
 func (o outcome) xCache() string {
@@ -45,7 +45,12 @@ func (d *decision) outcome() outcome {
 	case sendRefusal:
 		return refused
 	case passThrough:
-		return bypassed
+		switch d.relayed {
+		case bypassed.xCache():
+			return bypassed
+		case "":
+			return refused
+		}
 	}
 	return uncounted
 }
@@ -53,6 +58,9 @@ func (d *decision) outcome() outcome {
 // record counts and logs a request, given the status and the bytes of its answer.
 func (p *Pipeline) record(x *exchange, status int, bytes int64) {
 	took := time.Since(x.arrived)
+	if x.outcome() == bypassed {
+		p.counters.bypasses.count(x)
+	}
 	p.counters.count(x.route.LayerName, x.outcome(), bytes, took)
 	if p.access.on.Load() {
 		p.access.write(x, status, bytes, took)
@@ -68,6 +76,7 @@ type counters struct {
 	other                   outcomeCounts
 	hitLatency, missLatency stats.Timer
 	fastPath                atomic.Uint64
+	bypasses                *bypassCounts
 
 	mu      sync.Mutex
 	reasons map[string]uint64
@@ -79,7 +88,7 @@ type outcomeCounts struct {
 }
 
 func newCounters(layers *upstream.Catalog) *counters {
-	return &counters{catalog: layers, layers: xsync.NewMap[string, *outcomeCounts](), reasons: map[string]uint64{}}
+	return &counters{catalog: layers, layers: xsync.NewMap[string, *outcomeCounts](), bypasses: newBypassCounts(), reasons: map[string]uint64{}}
 }
 
 func (c *counters) count(layer string, o outcome, bytes int64, took time.Duration) {
@@ -132,7 +141,7 @@ func (p *Pipeline) MeanTileBytes(layer string) float64 {
 // Stats counts the requests so far. Every known layer is listed, asked for or not.
 func (p *Pipeline) Stats() stats.Requests {
 	c := p.counters
-	requests := stats.Requests{Layers: map[string]stats.Outcomes{}, FastPath: c.fastPath.Load()}
+	requests := stats.Requests{Layers: map[string]stats.Outcomes{}, Bypassed: c.bypasses.snapshot(), FastPath: c.fastPath.Load()}
 	layers := p.catalog.Layers()
 	for _, layer := range layers[:min(len(layers), maxCountedLayers)] {
 		requests.Layers[layer.Name] = stats.Outcomes{}

@@ -29,6 +29,7 @@ type exchange struct {
 	// mayWait is false on the fast path, which must not wait for the network.
 	mayWait bool
 	spare   *[]byte // see cache.Find
+	dryRun  *dryRun // nil unless the request is only being explained
 
 	decision
 }
@@ -42,6 +43,9 @@ type decision struct {
 	route   protocol.Route
 	result  cache.Result    // sendTile and sendFailure
 	failure *upstream.Error // sendFailure
+	bypass  bypass.Reason   // passThrough
+	// relayed is the X-Cache with which the relay answered a passThrough, which may be for a cached document. It is "" for a refusal.
+	relayed string
 	// plain is the tile's body inflated, if the client needs that, and plainHold its room.
 	plain     []byte
 	plainHold budget.Releaser
@@ -81,7 +85,7 @@ func (p *Pipeline) findRoute(ctx context.Context, x *exchange) bool {
 		return true
 	}
 	site := p.scopeAsked(&x.route).Site()
-	if site == nil {
+	if site == nil || x.dryRun != nil {
 		return true
 	}
 	if !x.mayWait {
@@ -97,7 +101,7 @@ func (p *Pipeline) findRoute(ctx context.Context, x *exchange) bool {
 // decideRoute is the rest of decide, for a request whose route is known.
 func (p *Pipeline) decideRoute(ctx context.Context, x *exchange) {
 	r := &x.route
-	reading := x.method == http.MethodGet || x.method == http.MethodHead
+	reading := x.isReading()
 	switch {
 	// A preflight has no credentials, so it could never pass a guarded site's auth.
 	case x.isPreflight && (r.Kind != protocol.PassThrough || r.Scope.GuardsSite()):
@@ -115,9 +119,9 @@ func (p *Pipeline) decideRoute(ctx context.Context, x *exchange) {
 
 func (p *Pipeline) decideRead(ctx context.Context, x *exchange) {
 	r := &x.route
-	access := p.auth.Check(x.credentials(), x.mayWait, upstream.Part{Layer: r.LayerName, Auth: r.Auth})
+	access := p.checkAuth(x, upstream.Part{Layer: r.LayerName, Auth: r.Auth})
 	if access == auth.Allowed && r.Kind == protocol.Tile {
-		access = p.auth.Check(x.credentials(), x.mayWait, r.Source.Parts...)
+		access = p.checkAuth(x, r.Source.Parts...)
 	}
 	switch {
 	case access != auth.Allowed:
@@ -133,9 +137,13 @@ func (p *Pipeline) decideRead(ctx context.Context, x *exchange) {
 	default:
 		p.findTile(ctx, x)
 	}
-	if x.action == sendTile && x.result.Tile.Gzipped && !x.acceptsGzip() {
+	if x.action == sendTile && x.dryRun == nil && x.result.Tile.Gzipped && !x.acceptsGzip() {
 		p.inflate(ctx, x)
 	}
+}
+
+func (x *exchange) isReading() bool {
+	return x.method == http.MethodGet || x.method == http.MethodHead
 }
 
 func (x *exchange) request() cache.Request {
@@ -143,13 +151,16 @@ func (x *exchange) request() cache.Request {
 }
 
 func (p *Pipeline) findTile(ctx context.Context, x *exchange) {
-	if x.mayWait {
+	switch {
+	case x.dryRun != nil:
+		p.inspectTile(ctx, x)
+	case x.mayWait:
 		p.awaitTile(ctx, x)
-		return
-	}
-	var found bool
-	if x.result, found = p.cache.Find(x.request(), x.arrived.UnixNano(), x.spare); found {
-		x.action = sendTile
+	default:
+		var found bool
+		if x.result, found = p.cache.Find(x.request(), x.arrived.UnixNano(), x.spare); found {
+			x.action = sendTile
+		}
 	}
 }
 
@@ -161,7 +172,7 @@ func (p *Pipeline) awaitTile(ctx context.Context, x *exchange) {
 		p.counters.countNotStored(result.NotStored)
 	case !failed: // the client has left, or we are shutting down
 		x.refuse(http.StatusServiceUnavailable, "the request was cancelled")
-	case failure.Personal && x.route.FromSite:
+	case x.retriesAlone(failure):
 		p.decidePassThrough(x, bypass.Refused)
 	default:
 		x.result = result
@@ -174,27 +185,11 @@ func (p *Pipeline) fail(x *exchange, failure *upstream.Error) {
 	p.counters.countNotStored(failure.Reason)
 }
 
-// bypassReason says why a request for one of the origin's URLs does not go to the cache.
-func (x *exchange) bypassReason(reading bool) bypass.Reason {
-	switch r := &x.route; {
-	case !reading:
-		return bypass.Method
-	case r.Private || x.isPrivate(r.Scope):
-		return bypass.Credentials
-	case !r.Scope.Complete():
-		return bypass.Undiscovered
+func (p *Pipeline) checkAuth(x *exchange, layers ...upstream.Part) auth.Decision {
+	if x.dryRun != nil {
+		return p.inspectAuth(x, layers)
 	}
-	return x.route.Bypass
-}
-
-// decidePassThrough asks for credentials that are good for every guarded layer of the
-// origin, since a request that passes through could reach any of them.
-func (p *Pipeline) decidePassThrough(x *exchange, reason bypass.Reason) {
-	if access := p.auth.Check(x.credentials(), x.mayWait, x.route.Scope.Site().Guarded()...); access != auth.Allowed {
-		x.deny(access)
-	} else {
-		x.action, x.route.Bypass = passThrough, reason
-	}
+	return p.auth.Check(x.credentials(), x.mayWait, layers...)
 }
 
 func (x *exchange) credentials() auth.Credentials {

@@ -10,6 +10,10 @@ import (
 // negotiateTile is findTile for one of the origin's own URLs, whose answer may depend on Accept.
 // Until the origin is known to vary, every client first gets the tile for */*, which says whether it does.
 func (p *Pipeline) negotiateTile(ctx context.Context, x *exchange) {
+	if x.dryRun != nil {
+		p.inspectNegotiated(ctx, x)
+		return
+	}
 	plain := x.route.Source
 	if x.mayWait && plain.MayVary() {
 		p.recallVary(x)

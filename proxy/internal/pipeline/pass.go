@@ -1,14 +1,45 @@
 package pipeline
 
 import (
+	"cmp"
 	"net/http"
 	"strings"
 
+	"foretile/internal/bypass"
 	"foretile/internal/percent"
 	"foretile/proxy/internal/auth"
 	"foretile/proxy/internal/dropin"
 	"foretile/proxy/internal/protocol"
+	"foretile/upstream"
 )
+
+// bypassReason says why a request for one of the origin's URLs does not go to the cache.
+func (x *exchange) bypassReason(reading bool) bypass.Reason {
+	switch r := &x.route; {
+	case !reading:
+		return bypass.Method
+	case r.Private || x.isPrivate(r.Scope):
+		return bypass.Credentials
+	case !r.Scope.Complete():
+		return bypass.Undiscovered
+	}
+	return cmp.Or(x.route.Bypass, bypass.NotATile)
+}
+
+// decidePassThrough asks for credentials that are good for every guarded layer of the
+// origin, since a request that passes through could reach any of them.
+func (p *Pipeline) decidePassThrough(x *exchange, reason bypass.Reason) {
+	if access := p.checkAuth(x, x.route.Scope.Site().Guarded()...); access != auth.Allowed {
+		x.deny(access)
+	} else {
+		x.action, x.bypass = passThrough, reason
+	}
+}
+
+// retriesAlone reports whether the client's own request passes through, after a shared fetch has failed.
+func (x *exchange) retriesAlone(failure *upstream.Error) bool {
+	return failure.Personal && x.route.FromSite
+}
 
 // writePassThrough leaves a request to the origin, without the layer key.
 func (p *Pipeline) writePassThrough(x *response) {
@@ -19,10 +50,14 @@ func (p *Pipeline) writePassThrough(x *response) {
 	}
 	p.relayFor(scope).Serve(x, r, dropin.Caller{
 		BaseURL: x.baseURL(), Address: x.clientAddress().String(), Key: x.route.Key, AcceptsGzip: x.acceptsGzip(), SetCORS: x.setCORS,
-		Client: x.client, Undiscovered: x.route.UnknownLayer && !scope.Complete(), Bypass: x.route.Bypass,
-		// A refused shared fetch is private too: its own answer is the one that the client needs.
-		Private: x.route.Private || x.isPrivate(scope) || x.route.Kind == protocol.Tile,
+		Client: x.client, Undiscovered: x.route.UnknownLayer && !scope.Complete(), Bypass: x.bypass,
+		Private: x.needsOwnAnswer(), Decided: func(xCache string, reason bypass.Reason) { x.relayed, x.bypass = xCache, reason },
 	})
+}
+
+// needsOwnAnswer reports a request that no cached document may answer: one with credentials, or a tile that could not be shared.
+func (x *exchange) needsOwnAnswer() bool {
+	return x.route.Private || x.isPrivate(x.route.Scope) || x.route.Kind == protocol.Tile
 }
 
 // markPrivate keeps a guarded origin's answer out of shared caches further on.

@@ -9,6 +9,7 @@ import { showJobs } from './jobs.js';
 import { L } from './leaflet.js';
 import { map, refreshPopularity, showLayer } from './map.js';
 import { showStatus } from './status.js';
+import { showUncached } from './uncached.js';
 import { showURLs } from './urls.js';
 
 const POLL_MS = 1000;
@@ -49,7 +50,7 @@ async function refreshLayers() {
 
 /** @param {string | null} wanted */
 function select(wanted) {
-  picker.value = (list.layers.find(({ name }) => name === wanted) ?? list.layers.find(({ xyz }) => xyz) ?? list.layers[0])?.name ?? '';
+  picker.value = (list.layers.find(({ name }) => name === wanted) ?? list.layers.find(({ tilejson }) => tilejson) ?? list.layers[0])?.name ?? '';
 }
 
 /** Reads #layer=NAME&view=ZOOM,LATITUDE,LONGITUDE. */
@@ -75,7 +76,7 @@ async function poll(turn) {
     showStatus(stats);
     if (!trouble.hidden || turn % POLLS_PER_LAYER_LIST === 0) await refreshLayers();
     // The figures are good even if one of these fails.
-    if (!document.hidden) await Promise.allSettled([showJobs(), refreshPopularity()]);
+    if (!document.hidden) await Promise.allSettled([showJobs(), showUncached(), refreshPopularity()]);
     trouble.hidden = true;
   } catch (error) {
     say(find('#health'), 'No answer', 'bad');

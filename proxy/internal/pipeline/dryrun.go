@@ -1,0 +1,66 @@
+package pipeline
+
+import (
+	"context"
+
+	"foretile/cache"
+	"foretile/internal/bypass"
+	"foretile/proxy/internal/auth"
+	"foretile/tile"
+	"foretile/upstream"
+)
+
+// dryRun collects what decide finds for a request that is only being explained. The functions
+// here stand in for those of its steps that would fetch, count or remember something.
+type dryRun struct {
+	// guarded has the layers whose auth was checked, and needsService says that auth.url would have been asked.
+	guarded      []upstream.Part
+	needsService bool
+	tile         *cache.Inspection
+}
+
+// inspectAuth goes on as if auth.url had said yes, where its answer is not remembered.
+func (p *Pipeline) inspectAuth(x *exchange, layers []upstream.Part) auth.Decision {
+	for _, layer := range layers {
+		if layer.Auth != nil {
+			x.dryRun.guarded = append(x.dryRun.guarded, layer)
+		}
+	}
+	access := p.auth.Check(x.credentials(), false, layers...)
+	if access == auth.Unknown {
+		x.dryRun.needsService, access = true, auth.Allowed
+	}
+	return access
+}
+
+// inspectTile expects a tile that the origin refused last time to be refused again.
+func (p *Pipeline) inspectTile(ctx context.Context, x *exchange) {
+	found := p.cache.Inspect(ctx, x.route.Source, x.route.Coord)
+	x.dryRun.tile, x.action = &found, sendTile
+	if last := found.Unstored; found.Result.Outcome == cache.Miss && last != nil && last.Failure != nil && x.retriesAlone(last.Failure) {
+		p.decidePassThrough(x, bypass.Refused)
+	}
+}
+
+// inspectNegotiated is negotiateTile. It too learns from stored tiles that the origin varies, but keeps that to itself.
+func (p *Pipeline) inspectNegotiated(ctx context.Context, x *exchange) {
+	plain := x.route.Source
+	chosen := plain.PeekForAccept(x.parsedAccept())
+	storedVaries := func(source *upstream.Source) bool {
+		if source == nil {
+			return false
+		}
+		copies := p.cache.Inspect(ctx, source, x.route.Coord).Copies
+		return len(copies) > 0 && copies[0].Tile.Has(tile.VariesByAccept)
+	}
+	x.variesByAccept = plain.Varies() || chosen != plain && (storedVaries(plain) || plain.MayVary() && storedVaries(chosen))
+	switch {
+	case !x.variesByAccept:
+		p.inspectTile(ctx, x)
+	case chosen == nil:
+		p.decidePassThrough(x, bypass.Accept)
+	default:
+		x.route.Source = chosen
+		p.inspectTile(ctx, x)
+	}
+}
