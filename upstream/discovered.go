@@ -101,7 +101,11 @@ func (d *discovered) build(p ogc.Pyramid, choice fetch.Choice) *Source {
 	if p.Unadvertised {
 		source.gaveTile = new(atomic.Bool)
 	}
-	return source.overHTTP(d.scope.client, p.URLs(at), choice, d.Origin.Scrub)
+	source.overHTTP(d.scope.client, p.URLs(at), choice, d.Origin.Scrub)
+	if d.Index.VariesByAccept(p.Layers[0]) {
+		source.assumeVary()
+	}
+	return source
 }
 
 // allowedTiles returns the limits that the config sets for a pyramid's layers, or nil if it sets none.

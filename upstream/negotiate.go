@@ -40,6 +40,14 @@ func (s *Source) Varies() bool { return s.negotiation != nil && s.negotiation.va
 // MayVary reports whether that is still unknown, because NoteVary has not been given a tile yet.
 func (s *Source) MayVary() bool { return s.negotiation != nil && !s.negotiation.seen.Load() }
 
+// assumeVary is for an origin that may answer by Accept without saying so.
+func (s *Source) assumeVary() {
+	if n := s.negotiation; n != nil {
+		n.seen.Store(true)
+		n.varies.Store(true)
+	}
+}
+
 // NoteVary reports whether the origin chose one of the source's tiles by Accept. Unless
 // the tile is empty, as an error page that varies would be, it takes that to hold for all.
 func (s *Source) NoteVary(t *tile.Tile) bool {
