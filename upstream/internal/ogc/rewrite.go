@@ -114,6 +114,9 @@ const xmlAmpersands = `&amp;|&#0*38;|&#x0*26;`
 
 var xmlAmpersand = regexp.MustCompile(xmlAmpersands)
 
+// asRequested turns a URL in a style into one that a client might send.
+var asRequested = strings.NewReplacer("{range}", "0-255", "%7Brange%7D", "0-255", `\u0026`, "&")
+
 // localURL returns the path and query of an absolute URL that the proxy can answer.
 func (x *Index) localURL(rawURL string, inXML bool) (string, bool) {
 	root, rest, absolute := splitURL(rawURL)
@@ -128,9 +131,12 @@ func (x *Index) localURL(rawURL string, inXML bool) (string, bool) {
 			plain = html.UnescapeString(local)
 		}
 	}
-	path, rawQuery, _ := strings.Cut(ratioFields.ReplaceAllString(plain, ""), "?")
+	path, rawQuery, _ := strings.Cut(asRequested.Replace(ratioFields.ReplaceAllString(plain, "")), "?")
 	if path == "" {
 		path = "/"
+	}
+	if x.IsStyleAsset(percent.Decode(path) + ".json") { // a sprite, to whose URL clients add the suffix
+		return local, true
 	}
 	// {Layer} may stand for a whole name, and the index knows such templates only filled in.
 	return local, x.Place(path, rawQuery, true) != Outside || x.named && layerField.MatchString(path)

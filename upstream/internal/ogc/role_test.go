@@ -77,6 +77,19 @@ func TestRelativeLinks(t *testing.T) {
 	}
 }
 
+func TestAStyleAsOriginHasAllItsLinksRewritten(t *testing.T) {
+	const style = `{"layers":[],"sprite":"SELF/s/icons?v=1","glyphs":"SELF/f/{fontstack}/{range}.pbf","metadata":"` + testRoot + `/admin",` +
+		`"sources":{"a":{"type":"geojson","data":"SELF/wfs?request=GetFeature\u0026typeName=a"}}}`
+	text := strings.ReplaceAll(style, "SELF", testRoot)
+	x := indexOf(t, "/style.json", "/style.json", text)
+	if got := string(x.RewriteAt("/style.json", []byte(text), "http://p", "")); got != strings.ReplaceAll(style, "SELF", "http://p") {
+		t.Errorf("got %s", got)
+	}
+	if got := x.Role("/wfs", "request=GetFeature&typeName=a"); got.Role != Data || !got.Trusted || x.Role("/wfs", "request=GetFeature&typeName=b").Role != Opaque {
+		t.Errorf("got %+v for the style's own query, or another is cached too", got)
+	}
+}
+
 func FuzzRewriteAt(f *testing.F) {
 	x := martinIndex(f, "")
 	f.Add([]byte(`{"sprite":[{"url":"../s"}],"glyphs":"/f/{range}","sources":{"a":{"url":"a?b=\u0026","tiles":["t/{z}"]}},"layers":[1e999]}`))
