@@ -102,7 +102,9 @@ func serveGlyphs(w http.ResponseWriter, r *http.Request) {
 func serveIslandTile(w http.ResponseWriter, r *http.Request) {
 	var z, x, y int
 	if _, err := fmt.Sscanf(r.URL.Path, "/data/world/%d/%d/%d.pbf", &z, &x, &y); err != nil || z < 0 || z > worldMaxZoom || max(x, y) >= 1<<z {
-		http.Error(w, "Out of bounds", http.StatusNotFound)
+		w.Header().Set("Content-Type", "text/html; charset=utf-8")
+		w.WriteHeader(http.StatusNotFound)
+		fmt.Fprint(w, "Out of bounds")
 		return
 	}
 	w.Header().Set("Content-Encoding", "gzip")
