@@ -22,7 +22,7 @@ type Tile struct {
 	FetchStarted, FreshUntil, KeepUntil int64
 	// PurgeChecked is the version of the purge rules that the tile last passed. It is not stored.
 	PurgeChecked atomic.Uint64
-	// Status is 200, or 204 or 404 for "no such tile".
+	// Status is 200, or 204 or 404 for "no such tile". The Body of a 404 may be a WMTS's TileOutOfRange report.
 	Status uint16
 	// Gzipped says that Body has the content encoding gzip.
 	Gzipped bool

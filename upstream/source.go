@@ -114,7 +114,7 @@ func (s *Source) Fetch(ctx context.Context, request Request) (block Block, _ err
 	}
 	failure := s.guard.Do(ctx, attempt(request.Tiles[0], request.Turn), func(ctx context.Context) (err error) {
 		if block, err = s.origin.Fetch(ctx, request); err != nil {
-			return s.excuse(err, request.Tiles[0])
+			return s.excuse(err, &request)
 		}
 		return nil
 	})

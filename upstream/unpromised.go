@@ -11,15 +11,16 @@ import (
 
 // isPromised reports whether the origin can be expected to have a tile. On its own URLs, a client
 // can ask beyond the advertised limits, or in a shape that has yet to give a tile.
-func (s *Source) isPromised(at tile.Coord) bool {
-	return s.Limits.Contains(at) && (s.gaveTile == nil || s.gaveTile.Load())
+func (s *Source) isPromised(request *Request) bool {
+	gaveItBefore := request.Stale != nil && request.Stale.Status == http.StatusOK
+	return gaveItBefore || s.Limits.Contains(request.Tiles[0]) && (s.gaveTile == nil || s.gaveTile.Load())
 }
 
 // excuse keeps the origin's answer for a tile that it never promised from counting against it. Its health
 // stays, no other tile is held back, and the client's own request passes through to get that answer as it is.
-func (s *Source) excuse(err error, at tile.Coord) error {
+func (s *Source) excuse(err error, request *Request) error {
 	failure, isAnswer := errors.AsType[*Error](err)
-	if !isAnswer || s.isPromised(at) {
+	if !isAnswer || s.isPromised(request) {
 		return err
 	}
 	switch failure.Status {

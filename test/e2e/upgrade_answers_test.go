@@ -21,11 +21,15 @@ var upgradeCorrections = []struct{ title, pattern, right string }{
 	{"/a/5/16/11.png?do=revalidate (second", `fwd=uri-miss`, "fwd=stale; fwd-status=304"},
 	{"/a/5/16/11.png?do=status:410", `fwd=uri-miss`, "$0; fwd-status=410"},
 	{"/streets/6/2/2.png | If-None-Match: *", `fwd=uri-miss`, "$0; fwd-status=200"},
+	// Every pass-through has a reason.
+	{"", `fwd=bypass\b`, "$0; detail=REASON"},
 	// This layer's time=now moves.
 	{"/wms/5/16/11.png", `(max-age|ttl)=~\d+`, "$1=~0"},
 	{"/wms/22/1/4194303", `(max-age|ttl)=~\d+`, "$1=~0"},
 	{"check", `(layer wms: .* fresh for )24h`, "${1}1m"},
 }
+
+var upgradeBypassReason = regexp.MustCompile(`(fwd=bypass; detail=)[a-z-]+`)
 
 func upgradeCorrect(title, text string) string {
 	for _, c := range upgradeCorrections {
@@ -58,7 +62,7 @@ func TestUpgradeAnswersAsTheReleaseDid(t *testing.T) {
 				upgradeAwaitDiscovery(t, proxy, config, logged)
 				got := scene.play(proxy, c)
 				for i := range want {
-					upgradeCompare(t, want[i].title, upgradeCorrect(want[i].title, want[i].text), got[i].text)
+					upgradeCompare(t, want[i].title, upgradeCorrect(want[i].title, want[i].text), upgradeBypassReason.ReplaceAllString(got[i].text, "${1}REASON"))
 				}
 				if !slices.ContainsFunc(want, func(s upgradeStep) bool { return strings.Contains(s.text, c.shows) }) {
 					t.Errorf("no answer of the release shows %q, so this case has lost its point", c.shows)

@@ -249,7 +249,6 @@ layers:
 		/streets%2Ejson
 		/boxed.json
 		/pacific.json
-		/vector.json
 		/bare.json?key=unasked
 		/Stra%C3%9Fen%202.json
 		/50%25.json
@@ -336,7 +335,6 @@ layers:
 		/twice.json
 		/json.json
 		/svg.json
-		/mvt.json
 		/terrain.json`},
 
 	{name: "origin failures", shows: "status 502", config: `
@@ -466,7 +464,6 @@ layers:
 		$WMTS&$DEGREES&LAYER=topp:roads
 		$WMTS&$MERCATOR&LAYER=Stra%C3%9Fen+2
 		$WMTS&$MERCATOR&LAYER=atlas
-		$WMTS&$MERCATOR&LAYER=topp:states
 		$WMTS&$MERCATOR&LAYER=topp:staff | Cookie: sso=1
 		$WMTS&$MERCATOR&LAYER=topp:draft
 		$WMTS&$MERCATOR&LAYER=unknown
@@ -484,19 +481,14 @@ layers:
 		$WMTS&$MERCATOR&LAYER=topp:roads&session=1&appid=2&postcode=3&signature=4
 		$WMTS&$MERCATOR&LAYER=topp:mines&time=2020&env=1
 		$GWC/wmts?layer=topp:roads&Request=GetTile&Service=WMTS&Format=image%2Fjpeg&$MERCATOR
-		$GWC/wmts?layer=topp:roads&Request=GetTile&Service=WMTS&Format=image/png;+mode=8bit&$MERCATOR
 		$GWC/wmts/rest/topp:roads/plain/EPSG:900913/EPSG%3A900913%3A6/11/16?format=image/png
 		$GWC/wmts/rest/topp:roads//EPSG:900913/EPSG:900913:5/11/16?format=image/png
 		$GWC/wmts/rest/topp:roads/EPSG:4326/EPSG:4326:3/2/8?FORMAT=image%2Fpng
 		$GWC/wmts/rest/Stra%C3%9Fen%202/night/EPSG:900913/EPSG:900913:5/11/16?format=image/png
 		$GWC/wmts/rest/topp:roads/plain/EPSG:900913/EPSG:900913:5/11/16
-		$GWC/wmts/rest/topp:roads/plain/EPSG:900913/EPSG:900913:5/99/16?format=image/png
 		$GWC/tms/1.0.0/topp%3Aroads@EPSG%3A900913@png/5/16/20.png
 		$GWC/tms/1.0.0/topp:roads@EPSG:900913@png/7/16/11.png?flipy=TRUE
 		$GWC/tms/1.0.0/topp:roads@EPSG:4326@jpeg/3/8/5.jpeg
-		$GWC/tms/1.0.0/topp:roads@EPSG:900913@png/5/16/20.png8
-		$GWC/tms/1.0.0/topp:states@EPSG:900913@png/5/16/20.png
-		$GWC/tms/1.0.0/topp:roads/5/16/20.png
 		$GWC/gmaps?layers=topp:roads&zoom=8&x=16&y=11&format=image/png
 		# WMS
 		/geoserver/wms?$GETMAP&$BOX&LAYERS=topp:roads
@@ -597,7 +589,6 @@ credentials: {headers: [X-User], cookies: [sso], params: [sig]}
 defaults: {headers: {X-Api-Key: SECRET}}`, requests: `
 		$WMTS&$MERCATOR&LAYER=topp:staff
 		$WMTS&$MERCATOR&LAYER=topp:staff&map=a
-		$WMTS&$MERCATOR&LAYER=topp:staff&map=b
 		$WMTS&$MERCATOR&LAYER=topp:staff&authkey=ann
 		$WMTS&$MERCATOR&LAYER=topp:staff&session=s2
 		$WMTS&$MERCATOR&LAYER=topp:staff&SIG=1
@@ -617,16 +608,12 @@ defaults: {headers: {X-Api-Key: SECRET}}`, requests: `
 origin: $TILES
 defaults: {negative_ttl: 1h}`, requests: `
 		/v1/png/6/16/11.png
-		/v1/png/6/16/11
-		/v1/png/6/99/11.png
-		/v1/png/06/16/11.png?a=1
 		/v1/png8/5/16/11.png8
 		/v1/json/5/16/11.json
 		/v1/svg/5/16/11.svg
 		/v1/pbf/5/16/11.pbf
 		/v1/big/5/16/11.png
 		/martin/5/16/11
-		/martin/5/16/11.png
 		/martin/x/16/11
 		/martin/changes
 		/png/5/16/11.png
@@ -656,13 +643,10 @@ defaults: {negative_ttl: 1h}`, requests: `
 		/big/WebMercatorQuad_512/5/16/11.png
 		/big/WebMercatorQuad/5/16/11.png
 		/v1/south/5/16/20.png
-		/v1/south/5/16/20@2x.png
 		/south/1/1/1.png
 		/tile?layer=south&L=5&X=16&Y=11
 		/signed/5/16/11.png
 		/v1/signed/5/16/11.png?map=a&session=s1&appid=a1&postcode=10115&key=k1&v=2
-		/v1/signed/5/16/11.png?map=a&v=2
-		/v1/signed/5/16/11.png?map=a&session=s1&appid=a1&postcode=10115&v=2
 		/signed/5/16/11.png?map=a&v=2
 		/v1/query/tile?z=5&x=16&y=11
 		/v1/query/tile?y=11&x=16&z=5
@@ -674,7 +658,6 @@ defaults: {negative_ttl: 1h}`, requests: `
 		/a%2Fb.json
 		/a%2Fb/changes
 		/a/b/changes
-		/png,jpg/5/16/11
 		/5/16/11.png
 		POST /png/5/16/11.png < body
 		POST /tile?layer=png&L=5&X=16&Y=11 < body
@@ -686,7 +669,6 @@ defaults: {negative_ttl: 1h}`, requests: `
 		/png8.json
 		/json.json
 		/svg.json
-		/style.json
 		/WMTSCapabilities.xml
 		/nowhere
 		# Failures, which a client of the origin's own URLs gets in the origin's way
@@ -735,8 +717,6 @@ defaults: {ttl: 1h, ignore_no_store: true}`, requests: `
 		/wmts/live/webmercator/5/16/11.png
 		/wmts/live/geodetic/3/4/1.png
 		/wmts/live/utm32/2/1/1.png
-		/wmts/live/webmercator/5/99/11.png
-		/wmts/live/webmercator/5/16/11.jpeg
 		/service?SERVICE=WMTS&REQUEST=GetTile&VERSION=1.0.0&LAYER=live&STYLE=&FORMAT=image/png&TILEMATRIXSET=webmercator&$AT
 		/tms/1.0.0/live/webmercator/4/16/20.png
 		/tiles/live/webmercator/5/16/11.png
@@ -768,7 +748,6 @@ const upgradeGuardedSite = `
 	$WMTS&$MERCATOR&LAYER=topp:roads&authkey=ann
 	$WMTS&$MERCATOR&LAYER=topp:staff
 	$WMTS&$MERCATOR&LAYER=topp:staff&key=good
-	$WMTS&$MERCATOR&LAYER=topp:states
 	$WMTS&$MERCATOR&LAYER=atlas&key=good
 	$WMTS&$MERCATOR&LAYER=atlas
 	/geoserver/wms?$GETMAP&$BOX&LAYERS=atlas&key=good

@@ -95,7 +95,7 @@ func (r *rounds) await(ctx context.Context) {
 	}
 }
 
-var tileShaped = regexp.MustCompile(`[0-9]/[0-9]+/[0-9]+(@2x)?(\.[a-z0-9]+)?$`)
+var tileShaped = regexp.MustCompile(`[0-9]/[0-9]+/[0-9]+(@[0-9.]+x)?(\.[a-z0-9]+)?$`)
 
 // Await is for a request that is not a known tile. It waits briefly if a discovery might change that.
 func (s *Server) Await(ctx context.Context, path, query string) {

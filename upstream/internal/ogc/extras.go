@@ -1,6 +1,7 @@
 package ogc
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -19,11 +20,12 @@ func (x *Index) WithoutExtras(rawPath, rawQuery string, dropsExtras func(*Entry)
 	if found.Verdict != Found || slices.ContainsFunc(p.Layers, func(l *Entry) bool { return !dropsExtras(l) }) {
 		return rawQuery
 	}
+	endpoint := cmp.Or(x.getTile[pathKey(rawPath)], x.moreGetTile[pathKey(rawPath)], &kvpEndpoint{})
 	isDefined := func(param query.Param) bool {
 		isUsed := readable.Has(param.Key) && !p.params.Has(param.Key)
-		isOption := found.Protocol == GetMap && (param.Is(getMapOptions...) || strings.HasPrefix(param.Key, "dim_"))
-		return isUsed || isOption || param.Is(otherLayerKeys...) || param.Is("map", "project") || x.origin.params.Has(param.Key) ||
-			slices.ContainsFunc(p.Layers, func(l *Entry) bool { return l.defines(param.Key) })
+		isOption := found.Protocol == GetMap && (param.Is(getMapKeys...) || param.Is(getMapOptions...) || strings.HasPrefix(param.Key, "dim_"))
+		namesMap := param.Is("map", "project") || param.Is(otherLayerKeys...) || x.origin.params.Has(param.Key) || endpoint.fixed.Has(param.Key)
+		return isUsed || isOption || namesMap || slices.ContainsFunc(p.Layers, func(l *Entry) bool { return l.defines(param.Key) })
 	}
 	return query.Parse(rawQuery).Filter(isDefined).Raw()
 }

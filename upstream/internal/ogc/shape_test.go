@@ -15,12 +15,15 @@ func resolveTarget(x *Index, target string) Request {
 }
 
 // vectorIndex has layers with the URLs of Martin (a and b), TileServer GL (basic), tegola (osm) and mod_tile (south).
+// Those of day and night differ only in their suffix.
 func vectorIndex(t testing.TB) *Index {
 	return indexOf(t, "", "/index.json", `[
 {"id":"a","tiles":["/a/{z}/{x}/{y}"],"vector_layers":[{"id":"a"}],"maxzoom":4,"bounds":[0,0,10,10]},
 {"id":"b","tiles":["/b/{z}/{x}/{y}"],"vector_layers":[{"id":"b"}]},
 {"id":"basic","tiles":["/styles/basic/{z}/{x}/{y}.png"]},
 {"id":"osm","tiles":["/maps/osm/{z}/{x}/{y}.pbf"],"vector_layers":[{"id":"water"}]},
+{"id":"day","tiles":["/sky/{z}/{x}/{y}.png"]},
+{"id":"night","tiles":["/sky/{z}/{x}/{y}.jpg"]},
 {"id":"south","tiles":["/south/{z}/{x}/{y}.png"],"scheme":"tms"}]`)
 }
 
@@ -78,6 +81,7 @@ func TestTilesInUnadvertisedShapes(t *testing.T) {
 		{vector, "/styles/basic/3/1/2.pbf", "basic", placed | anonymous},
 		{vector, "/styles/basic/03/1/2.jpg", "basic", 0},
 		{vector, "/south/3/1/5@2x.png", "south", placed},
+		{vector, "/sky/3/1/2@2x.jpg", "day night", placed},
 		{vector, "/maps/osm/water/3/1/2.pbf", "osm", placed},
 		{vector, "/maps/osm/3/1/2", "osm", placed},
 		{vector, "/maps/osm/unlisted/3/1/2.pbf", "osm", anonymous},

@@ -1,0 +1,93 @@
+package ogc
+
+import (
+	"slices"
+	"strings"
+
+	"foretile/internal/query"
+)
+
+// readVariation is for an advertised URL with another size, scale or format, or with a list of layers in place of one.
+func (x *Index) readVariation(path numberedPath, q query.Query) (pathReading, bool) {
+	if x.gwc != nil && q.Is("flipy", "true") {
+		q = q.With("flipY", "true")
+	}
+	if reading, ok := x.readAnySize(path.directory, path, q); ok {
+		return reading, true
+	}
+	comma := strings.IndexByte(path.directory, ',')
+	if comma < 0 || strings.Count(path.directory, ",") >= maxMapLayers {
+		return pathReading{}, false
+	}
+	start, end := strings.LastIndexByte(path.directory[:comma], '/')+1, comma+strings.IndexByte(path.directory[comma:], '/')
+	var all pathReading
+	for name := range strings.SplitSeq(path.directory[start:end], ",") {
+		one, ok := x.readAnySize(path.directory[:start]+name+path.directory[end:], path, q)
+		if !ok || !slices.Contains(one.layers, x.byName[name]) {
+			return pathReading{}, false
+		}
+		all.add(one)
+	}
+	return all, true
+}
+
+// tileSizes are the last directories by which servers such as TileServer GL offer one tile with more or fewer pixels.
+var tileSizes = []string{"256/", "512/", "1024/"}
+
+// readAnySize also allows a last directory that picks one of the layer's vector layers, as tegola's /maps/{map}/{layer} does.
+func (x *Index) readAnySize(directory string, path numberedPath, q query.Query) (pathReading, bool) {
+	above := directory[:strings.LastIndexByte(strings.TrimSuffix(directory, "/"), '/')+1]
+	last, unsized := directory[len(above):], directory
+	if slices.Contains(tileSizes, last) {
+		unsized = above
+	}
+	for _, candidate := range [...]string{directory, unsized, unsized + "256/", unsized + "512/"} {
+		if reading, ok := x.readRoute(candidate, path, q); ok {
+			return reading, true
+		}
+	}
+	reading, ok := x.readRoute(above, path, q)
+	return reading, ok && reading.layers[0].hasVectorLayer(strings.TrimSuffix(last, "/"))
+}
+
+// readRoute finds the advertised routes that have the path's numbers in a directory, whatever their suffix.
+// Layers may differ in nothing else, so the tile is taken to show each of them.
+func (x *Index) readRoute(directory string, path numberedPath, q query.Query) (reading pathReading, ok bool) {
+	numbers := directory + path.level + "/" + path.first + "/" + path.second
+	isTooMany := x.routes.find(numbers, func(r layerRoute) bool {
+		rowFirst, numbered := r.endsInNumbers()
+		if !numbered || slices.Contains(reading.layers, r.layer) {
+			return false
+		}
+		values, rest, matches := r.match(numbers+r.suffix(), q, r.wmts)
+		at := r.address(values, rest)
+		at.params = rest // without the dimensions that the path has
+		if matches && slices.ContainsFunc(r.layer.Links, func(link *Link) bool { return link.Set.Name == at.set }) {
+			reading.add(pathReading{[]*Entry{r.layer}, at, rowFirst, strings.TrimPrefix(r.suffix(), ".")})
+		}
+		return len(reading.layers) > maxMapLayers
+	})
+	return reading, reading.layers != nil && !isTooMany
+}
+
+// suffix is what follows the last placeholder of the route's path.
+func (r *route) suffix() string { return r.path.Literals[len(r.path.Fields)] }
+
+// endsInNumbers reports whether the route's last three segments are its level, column and row, the last two in either order.
+func (r *route) endsInNumbers() (rowFirst, ok bool) {
+	fields, literals := r.path.Fields, r.path.Literals
+	n := len(fields)
+	if n < 3 || !strings.HasSuffix(literals[n-3], "/") || literals[n-2] != "/" || literals[n-1] != "/" || strings.Contains(literals[n], "/") {
+		return false, false
+	}
+	rowFirst = slices.Equal(fields[n-3:], []string{matrixField, rowField, colField})
+	return rowFirst, rowFirst || slices.Equal(fields[n-3:], []string{matrixField, colField, rowField})
+}
+
+func (l *Entry) hasVectorLayer(id string) bool {
+	layers, _ := l.TileJSON["vector_layers"].([]any)
+	return slices.ContainsFunc(layers, func(layer any) bool {
+		members, _ := layer.(map[string]any)
+		return members["id"] == id
+	})
+}
