@@ -107,17 +107,6 @@ var (
 	subdomain = matching(`[\w-]+(\.[\w-]+)*`, "not a part of a host name: write a list such as [a, b, c]")
 	keyPrefix = matching(`[\w.:/-]{1,64}`, "use up to 64 letters, digits and . : / _ -")
 
-	pixels = kind[int]{format: unlessZero, parse: func(text string) (int, error) {
-		if width, height, isPair := strings.Cut(strings.ReplaceAll(text, " ", ""), "x"); isPair && width == height {
-			text = width
-		}
-		side, err := strconv.Atoi(strings.TrimSpace(strings.TrimSuffix(text, "px")))
-		if err != nil || side < 1 || side > tile.MaxTileSize {
-			return 0, fmt.Errorf("write the pixels on one side of a square tile, from 1 to %d, such as 512", tile.MaxTileSize)
-		}
-		return side, nil
-	}}
-
 	lifetime = duration(0, tile.MaxLifetime)
 	timeout  = duration(time.Millisecond, day)
 	tileSize = size(1, 1<<30)
@@ -130,13 +119,6 @@ var (
 		return size(1<<10, 1<<50).parse(text)
 	}}
 )
-
-func unlessZero(number int) string {
-	if number == 0 {
-		return ""
-	}
-	return strconv.Itoa(number)
-}
 
 func matching(pattern, complaint string) kind[string] {
 	whole := regexp.MustCompile("^(?:" + pattern + ")$")

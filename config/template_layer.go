@@ -3,12 +3,32 @@ package config
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"foretile/internal/query"
 	"foretile/tile"
 )
+
+var pixels = kind[int]{format: unlessZero, parse: func(text string) (int, error) {
+	if width, height, isPair := strings.Cut(strings.ReplaceAll(text, " ", ""), "x"); isPair && width == height {
+		text = width
+	}
+	side, err := strconv.Atoi(strings.TrimSpace(strings.TrimSuffix(text, "px")))
+	if err != nil || side < 1 || side > tile.MaxTileSize {
+		return 0, fmt.Errorf("write the pixels on one side of a square tile, from 1 to %d, such as 512", tile.MaxTileSize)
+	}
+	return side, nil
+}}
+
+func unlessZero(number int) string {
+	if number == 0 {
+		return ""
+	}
+	return strconv.Itoa(number)
+}
 
 // MatrixSet returns the grid of a layer with a URL, at its tile size.
 func (l *LayerSettings) MatrixSet() tile.MatrixSet {

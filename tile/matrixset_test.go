@@ -93,23 +93,23 @@ func TestAFileWithAStandardGridIsThatGrid(t *testing.T) {
 
 func TestMatrixSetsThatCannotBeRight(t *testing.T) {
 	for want, text := range map[string][]byte{
-		"XML":                      []byte("<TileMatrixSet/>"),
-		"not valid JSON on line 3": poland(t, `"Poland",`, `"Poland"`),
+		"XML":                       []byte("<TileMatrixSet/>"),
+		"not valid JSON on line 3":  poland(t, `"Poland",`, `"Poland"`),
 		"line 11 has a JSON string": poland(t, ": 400,", `: "400",`),
-		"no tileMatrices":          poland(t, "tileMatrices", "tileMatrix"),
-		"its crs":                  poland(t, `"crs"`, `"srs"`),
-		"an id of its own":         poland(t, "2180:1", "2180:0"),
-		"variableMatrixWidths":     poland(t, `"tileWidth"`, `"variableMatrixWidths": [{}], "tileWidth"`),
-		"tileHeight":               poland(t, `"tileHeight": 512`, `"tileHeight": 256`),
-		"whole numbers":            poland(t, `"matrixWidth": 4`, `"matrixWidth": 0`),
-		"columns or rows":          poland(t, `"matrixWidth": 4`, `"matrixWidth": 5e9`),
-		"cornerOfOrigin":           poland(t, `"matrixWidth": 4`, `"cornerOfOrigin": "bottomLeft", "matrixWidth": 4`),
-		"pointOfOrigin of two":     poland(t, ", 100000]", "]"),
-		"above 0":                  poland(t, ": 400,", ": -400,"),
-		"no finer":                 poland(t, ": 400,", ": 1000,"),
-		"as if it were in metres":  poland(t, "0/2180", "0/4326"),
-		"as if it were in degrees": poland(t, "850000, 100000", "55, 14", ": 1000,", ": 0.01,", ": 400,", ": 0.004,"),
-		"beyond a pole":            document("a", "EPSG:4326", WorldCRS84Quad, 0, 1),
+		"no tileMatrices":           poland(t, "tileMatrices", "tileMatrix"),
+		"its crs":                   poland(t, `"crs"`, `"srs"`),
+		"an id of its own":          poland(t, "2180:1", "2180:0"),
+		"variableMatrixWidths":      poland(t, `"tileWidth"`, `"variableMatrixWidths": [{}], "tileWidth"`),
+		"tileHeight":                poland(t, `"tileHeight": 512`, `"tileHeight": 256`),
+		"whole numbers":             poland(t, `"matrixWidth": 4`, `"matrixWidth": 0`),
+		"columns or rows":           poland(t, `"matrixWidth": 4`, `"matrixWidth": 5e9`),
+		"cornerOfOrigin":            poland(t, `"matrixWidth": 4`, `"cornerOfOrigin": "bottomLeft", "matrixWidth": 4`),
+		"pointOfOrigin of two":      poland(t, ", 100000]", "]"),
+		"above 0":                   poland(t, ": 400,", ": -400,"),
+		"no finer":                  poland(t, ": 400,", ": 1000,"),
+		"as if it were in metres":   poland(t, "0/2180", "0/4326"),
+		"as if it were in degrees":  poland(t, "850000, 100000", "55, 14", ": 1000,", ": 0.01,", ": 400,", ": 0.004,"),
+		"beyond a pole":             document("a", "EPSG:4326", WorldCRS84Quad, 0, 1),
 	} {
 		if _, err := ParseMatrixSet(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
@@ -128,7 +128,7 @@ func TestWellKnownSets(t *testing.T) {
 		"http://www.opengis.net/def/tilematrixset/OGC/1.0/UTM01WGS84Quad": "24 EPSG:32601 -9501965.729 20003931.459 33.268059 8388608x16777216",
 	} {
 		set, _ := WellKnown(name)
-		z := uint8(10*(want[0]-'0') + want[1] - '0')
+		z := 10*(want[0]-'0') + want[1] - '0'
 		l := set.Grid.Levels[z]
 		scale := l.SpanX / 256 * set.Grid.MetresPerUnit() / MetresPerPixel
 		if got := fmt.Sprintf("%s %s %.3f %.3f %.6f %dx%d", set.ID(z), set.Grid.CRS, l.Left, l.Top, scale, l.Cols, l.Rows); got != want {
