@@ -80,6 +80,8 @@ type Document struct {
 	moreGetTile []*kvpEndpoint
 	// variesByAccept says that the tiles depend on Accept, whether or not their answers say so.
 	variesByAccept bool
+	// isMapCache marks the WMS capabilities at the root of a MapCache.
+	isMapCache bool
 }
 
 // A Reading is one meaning that a document may have. It is the right one if the origin has the tile at Path, and none of an earlier Reading.

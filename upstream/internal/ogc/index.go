@@ -74,6 +74,7 @@ func NewIndex(origin *Origin, documents []*Document, isDocument bool) *Index {
 		}
 	}
 	x.aliases = append(x.aliases, alias{root: origin.Root})
+	x.keepMapCacheWMS(own)
 	x.addStyles(own, ofStyles)
 	x.Layers = slices.SortedFunc(maps.Values(x.byName), func(a, b *Entry) int { return strings.Compare(a.Name, b.Name) })
 	x.addGeoWebCache(documents)

@@ -27,6 +27,9 @@ type Entry struct {
 	noDefaultStyle bool
 	// formatGuessed says that nothing but an empty vector_layers speaks for Formats[0].
 	formatGuessed bool
+	// wmsAlone is a MapCache layer as its WMS lists it. The keys of XYZ and GetMap tiles come from
+	// that, so they are the same whether or not the WMTS has been read.
+	wmsAlone *Entry
 }
 
 type dimension struct {

@@ -10,6 +10,7 @@ import (
 )
 
 type wmsCapabilities struct {
+	mapCacheSigns
 	Version text `xml:"version,attr"`
 	Request struct {
 		GetMap wmsOperation
@@ -74,6 +75,7 @@ func (r *reader) readWMS(body []byte) error {
 		return errors.New("it has no URL for GetMap")
 	}
 	r.learnMount(getMap.Get[0].URL)
+	r.noteMapCache(doc.mapCacheSigns)
 	for _, operation := range append(doc.Request.Others, getMap) {
 		for _, at := range append(operation.Get, operation.Post...) {
 			r.name(at.URL)

@@ -36,6 +36,9 @@ func (x *Index) XYZ(l *Entry, choice Choice) (Pyramid, bool) {
 }
 
 func (x *Index) chosenPyramid(l *Entry, choice Choice) (Pyramid, bool) {
+	if choice.Offer == nil && l.wmsAlone != nil && l.wms.mercator != "" {
+		l = l.wmsAlone
+	}
 	q, _ := distinctParams(choice.Query)
 	q = q.Without(otherLayerKeys...).Filter(func(p query.Param) bool {
 		return !x.origin.params.Has(p.Key) && (choice.Keep == nil || choice.Keep(p))
