@@ -38,7 +38,7 @@ func (s *Server) report(told *reported, changed bool, problems []Problem, err er
 			s.log.Warn("a layer, or a part of it, passes through uncached", "layer", skipped.Layer, "cause", skipped.Reason)
 		}
 		for _, host := range v.Index.Elsewhere()[:min(len(v.Index.Elsewhere()), maxLogged)] {
-			s.log.Warn("a style needs another server, which clients ask directly and which is not cached", "host", host)
+			s.log.Warn("the map needs another server, which clients ask directly and which is not cached", "host", host)
 		}
 		s.reportUnmatchedSettings()
 	}
@@ -81,8 +81,8 @@ type Service struct {
 
 var protocols = map[ogc.Kind]string{ogc.WMTS: "WMTS", ogc.WMS: "WMS", ogc.TileJSON: "TileJSON", ogc.Catalog: "Catalog", ogc.Style: "Style", ogc.ArcGIS: "ArcGIS"}
 
-var errElsewhere = errors.New("a style needs this other server, which clients ask directly and which is not cached; " +
-	"if it is a public name for the origin, give the URL of the whole server and not of the style")
+var errElsewhere = errors.New("the map needs this other server, which clients ask directly and which is not cached; " +
+	"if it is a public name for the origin, give the URL of the whole server")
 
 // Discover runs one discovery and puts it into force. It is for a server that is not started.
 func (s *Server) Discover(ctx context.Context) (Report, error) {

@@ -44,7 +44,7 @@ func (r *reader) addTerrain(name string, doc tileJSON) {
 	l := doc.entry(name, set)
 	l.Links[0].Limits = append(set.whole[:1:1], l.Links[0].Limits[min(1, len(l.Links[0].Limits)):]...) // Cesium starts from all of level 0
 	err := r.addTileURLs(l, doc)
-	if err == nil {
+	if err == nil && !strings.Contains(unversioned, "{version}") {
 		r.addVariantURL(l, doc, unversioned)
 	}
 	if schemeIsImplied {
