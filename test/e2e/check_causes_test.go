@@ -86,11 +86,19 @@ func TestCheckAsksForTheGridThatATemplateNeeds(t *testing.T) {
 		{"/wmts/roads/EPSG%3A4326/{z}/{y}/{x}.png", "", "set grid"},
 		{"/wms?" + causesGetMap + "&SRS=EPSG:900913", "", ""},
 		{"/export?bbox={bbox}&bboxSR=102100", "", ""},
+		{"/export?bbox={bbox}&bboxSR=3857", "grid: WorldCRS84Quad", "set grid: WebMercatorQuad"},
+		{"/wms?" + causesGetMap + "&SRS=EPSG:4326", "grid: WorldCRS84Quad", ""},
+		{"/wms?" + causesGetMap + "&SRS=EPSG:4258", "grid: WorldCRS84Quad", ""},
+		{"/wms?" + causesGetMap + "&SRS=EPSG:25832", "grid: {crs: 'EPSG:25832', bbox: [200000, 5200000, 1000000, 6100000], levels: 9}", ""},
+		{"/{z}/{x}/{-y}.terrain", "grid: WebMercatorQuad", ""},
 	} {
 		got := causesCheck(t, fmt.Sprintf("url: %q, %s", origin.URL+c.path, c.more))
 		warning := regexp.MustCompile(`warn .*`).FindString(got.Stdout)
 		if (warning == "") != (c.want == "") || !regexp.MustCompile(c.want).MatchString(warning) {
 			t.Errorf("%s %s: got %+v, want the warning %q", c.path, c.more, got, c.want)
+		}
+		if c.want == "" && (got.Code != 0 || !strings.Contains(got.Stdout, "http://localhost:8090/streets/{z}/{x}/{y}")) {
+			t.Errorf("%s %s: got %+v", c.path, c.more, got)
 		}
 	}
 }
@@ -103,6 +111,9 @@ func TestCheckAsksForTheTileSize(t *testing.T) {
 		if got.Code != 0 || !regexp.MustCompile(`warn  layer streets: .*set tile_size: 512`).MatchString(got.Stdout) {
 			t.Errorf("%s: got %+v", format, got)
 		}
+	}
+	if got := causesCheck(t, fmt.Sprintf("url: %q, tile_size: 512", template)); got.Code != 0 || strings.Contains(got.Stdout, "warn") {
+		t.Errorf("with tile_size: got %+v", got)
 	}
 }
 

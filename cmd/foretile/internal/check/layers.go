@@ -140,8 +140,11 @@ func (c *checkup) report(t trial, s sample) {
 	if s.forbidsMissing {
 		c.warn(subject, "the origin answers 403 for a tile that it seems to lack, as S3 does; set empty_statuses: [403], or such tiles will be errors")
 	}
-	if t.source == layer.Default && layer.HasXYZ() {
+	switch {
+	case t.source == layer.Default && layer.HasXYZ():
 		c.offerLayer(layer, s.Tile.ContentType == string(tile.Vector) || layer.Default.Format == tile.Vector)
+	case c.hasTemplate(layer):
+		c.offerInGrid(layer)
 	}
 }
 

@@ -34,7 +34,9 @@ func (c *checkup) checkGrid(subject string, layer *upstream.Layer) {
 	path, rawQuery, _ := strings.Cut(address, "?")
 	if template.Has("bbox") {
 		for p := range query.All(rawQuery) {
-			if system := boxSystem(p); system != "" && system != grid.CRS {
+			system := boxSystem(p)
+			// The datums of the systems in degrees are within metres of each other.
+			if system != "" && system != grid.CRS && (!system.InDegrees() || !grid.CRS.InDegrees()) {
 				c.warn(subject, "its url says that {bbox} is in %.40s, but its grid is in %s, so tiles show the wrong place; %s",
 					system, grid.CRS, gridAdvice(system, p.Name, grid))
 			}
@@ -91,4 +93,17 @@ func (c *checkup) checkUserAgent(subject string, source *upstream.Source) {
 		c.warn(subject, `%s requires a User-Agent that names your application; set headers: {User-Agent: "my-map/1.0 (me@example.org)"}`,
 			publichost.OpenStreetMapPolicy)
 	}
+}
+
+// offerInGrid is offerLayer for a template that is not in web mercator. Most clients need a document to learn its grid.
+func (c *checkup) offerInGrid(layer *upstream.Layer) {
+	tiles, key := c.baseURL()+"/"+layer.Path()+"/{z}/{x}/{y}", ""
+	if layer.Extension != "" {
+		tiles += "." + layer.Extension
+	}
+	if layer.Settings.Auth != nil {
+		key = "?key=YOUR_KEY"
+	}
+	c.offer("Layer "+layer.FullName()+", in "+string(layer.Default.Grid.CRS),
+		"Tiles", tiles+key, "WMTS", c.baseURL()+"/WMTSCapabilities.xml"+key, "OGC API", c.baseURL()+"/ogcapi"+key)
 }
