@@ -64,6 +64,9 @@ func (r *reader) readTileMap(body []byte) error {
 		return nil
 	}
 	r.layers = []*Entry{l}
+	if box := doc.gdalBox(); box != nil {
+		r.placeByGDALBox(box)
+	}
 	return nil
 }
 
@@ -96,6 +99,7 @@ func (r *reader) readTileSets(l *Entry, setName string, doc *tileMap) error {
 	r.learnMount(doc.TileSets.TileSet[0].URL)
 	var matrices []matrix
 	var directory string
+	var resized bool
 	for i, tileSet := range doc.TileSets.TileSet {
 		levelPath, _ := r.name(tileSet.URL)
 		parent, id := path.Split(strings.TrimRight(levelPath, "/"))
@@ -104,6 +108,9 @@ func (r *reader) readTileSets(l *Entry, setName string, doc *tileMap) error {
 			return errors.New("its levels have no resolution, or no common URL")
 		}
 		level := tile.Level{Left: n[0], SpanX: resolution[0] * n[4], SpanY: resolution[0] * n[5]}
+		if n[4] != gdalTileSize && doc.gdalBox() != nil && hasGDALResolution(id, resolution[0]) {
+			level.SpanX, level.SpanY, resized = resolution[0]*gdalTileSize, resolution[0]*gdalTileSize, true
+		}
 		level.Cols, level.Rows = tilesAcross(n[2]-n[0], level.SpanX), tilesAcross(n[3]-n[1], level.SpanY)
 		level.Top = n[1] + float64(level.Rows)*level.SpanY
 		if world && nearly(level.Top, n[3]) {
@@ -118,6 +125,9 @@ func (r *reader) readTileSets(l *Entry, setName string, doc *tileMap) error {
 	for _, set := range newMatrixSets(setName, system, matrices) {
 		if !world && !set.Grid.SameTiles(tile.WebMercator) {
 			set.Grid.CRS = "" // servers disagree on what a local Origin means
+		}
+		if resized { // what was stored under the stated resolutions has the numbers of other levels
+			set.identity += " resized"
 		}
 		l.Links = append(l.Links, &Link{Set: set, Limits: set.whole})
 	}
