@@ -4,6 +4,7 @@ import (
 	_ "embed"
 	"net/http"
 	"net/url"
+	"strings"
 	"text/template"
 
 	"foretile/tile"
@@ -38,7 +39,21 @@ func (q *geoRequest) describe(service string) {
 	}
 	q.Header().Set("Content-Type", "text/xml")
 	data := map[string]any{"Base": q.base, "Query": query, "Layers": q.layers, "Grids": geoGrids}
+	if q.workspace != "" {
+		data["Base"], data["Layers"] = q.base+"/"+strings.TrimSuffix(q.workspace, ":"), q.workspaceLayers()
+	}
 	if err := geoDocuments.ExecuteTemplate(q, service, data); err != nil {
 		panic(http.ErrAbortHandler) // the client has left
 	}
+}
+
+// workspaceLayers are those that a workspace's own services list, which is without the prefix.
+func (q *geoRequest) workspaceLayers() (layers []GeoLayer) {
+	for _, layer := range q.layers {
+		if name, isOwn := strings.CutPrefix(layer.Name, q.workspace); isOwn {
+			layer.Name = name
+			layers = append(layers, layer)
+		}
+	}
+	return layers
 }

@@ -95,6 +95,9 @@ func (q *geoRequest) getMap(isWMSC bool) {
 	var names []string
 	for name := range strings.SplitSeq(get("layers"), ",") {
 		layer := q.layer(name)
+		if layer == nil && !isWMSC { // a name with no prefix is looked for in the workspaces
+			layer = q.layer("topp:" + name)
+		}
 		if layer == nil {
 			XMLError(q, q.r, nil)
 			return

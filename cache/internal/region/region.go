@@ -174,14 +174,17 @@ func (b block) window(grid *tile.Grid) window {
 	return window{whole, shrink(whole)}
 }
 
-// degreesOf returns the rectangle of the side × side tiles whose top left one is c. The
+// degreesOf returns the rectangle of the side × side tiles whose top left one is c, with any gutter. The
 // grid must be one that CanProject.
 func degreesOf(grid *tile.Grid, c tile.Coord, side uint64) tile.Box {
 	level := &grid.Levels[c.Z]
-	x, y, n := float64(c.X), float64(c.Y), float64(side)
+	x, y, n := float64(c.X)-grid.Gutter, float64(c.Y)-grid.Gutter, float64(side)+2*grid.Gutter
 	var box tile.Box
 	box.West, box.North = grid.Unproject(level.Left+x*level.SpanX, level.Top-y*level.SpanY)
 	box.East, box.South = grid.Unproject(level.Left+(x+n)*level.SpanX, level.Top-(y+n)*level.SpanY)
+	if grid.Gutter > 0 && (box.West < -180 || box.East > 180) { // a server may draw the other end of the world there
+		box.West, box.East = -180, 180
+	}
 	if level.Left >= 0 && box.East > 180+tolerance { // a grid whose longitudes run from 0 to 360
 		if box.West < 180-tolerance {
 			box.West, box.East = -180, 180

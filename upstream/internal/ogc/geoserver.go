@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"foretile/internal/bypass"
 	"foretile/internal/percent"
 	"foretile/internal/query"
 	"foretile/tile"
@@ -18,6 +19,8 @@ type geoWebCache struct {
 	// mount is GeoServer's path, if embedded, and rawMount is that still escaped.
 	mount, rawMount string
 	embedded        bool
+	// byLocalName finds a layer by its name without its workspace. It has nil for a name that several have.
+	byLocalName map[string]*Entry
 }
 
 // gwcExtensions are GeoWebCache's names for formats in TMS paths.
@@ -48,6 +51,7 @@ func (x *Index) addGeoWebCache(documents []*Document) {
 		wms := cmp.Or(x.wms, &getMapEndpoint{kvpEndpoint{path: rawMount + "/wms"}, "wms", "1.1.1"})
 		x.getMap[x.gwc.mount+"/wms"], x.getMap[x.gwc.mount+"/ows"] = wms, wms
 	}
+	x.noteOtherNames()
 	for _, l := range x.Layers {
 		if len(l.Links) == 0 || l.Links[0].kvp == nil {
 			continue
@@ -90,17 +94,26 @@ func (x *Index) resolveGeoServer(path string, q query.Query) Request {
 	if path == x.gwc.services+"gmaps" {
 		return x.resolveGoogleMaps(q)
 	}
-	return x.resolve(path, q, false)
+	found := x.resolve(path, q, false)
+	if tail, inside := strings.CutPrefix(path, x.gwc.mount); inside && found.Verdict != Found {
+		if renamed := x.resolveOtherName(tail, q); renamed.Verdict == Found {
+			return renamed
+		}
+	}
+	return found
 }
 
 func (x *Index) resolveGoogleMaps(q query.Query) Request {
 	l := x.byName[q.Get("layers")]
 	if l == nil {
-		return Request{Verdict: UnknownLayer}
+		return unlistedLayer(q.Get("layers"))
 	}
 	format := cmp.Or(q.Get("format"), "image/png")
-	if !slices.Contains(l.Formats, format) || q.Has("cached", "metatiled") {
+	switch {
+	case q.Has("cached", "metatiled"):
 		return Request{}
+	case !slices.Contains(l.Formats, format):
+		return notCachedFor(bypass.UnknownVariant, "format")
 	}
 	return l.locate(address{
 		set: "EPSG:900913", level: q.Get("zoom"), col: q.Get("x"), row: q.Get("y"), byPosition: true,

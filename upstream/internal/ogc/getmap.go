@@ -2,10 +2,10 @@ package ogc
 
 import (
 	"cmp"
-	"math"
 	"strconv"
 	"strings"
 
+	"foretile/internal/bypass"
 	"foretile/internal/percent"
 	"foretile/internal/query"
 	"foretile/tile"
@@ -29,9 +29,11 @@ var (
 type mapRequest struct {
 	at                      *getMapEndpoint
 	layers                  []*Entry
+	names                   []string // of the layers, as the client wrote them
 	version, system, styles string
 	format                  string
 	width, height           int
+	gutter                  float64
 	params                  query.Query
 	reading                 reading
 	// opaqueByDefault says that leaving out TRANSPARENT is the same as FALSE. In MapServer it is up to the mapfile.
@@ -48,24 +50,23 @@ func (x *Index) resolveGetMap(at *getMapEndpoint, q query.Query) Request {
 	m.version, m.system, m.styles, m.format = q.Get("version"), q.Get("srs"), q.Get("styles"), q.Get("format")
 	if m.version == "1.3.0" {
 		m.system, otherKey = q.Get("crs"), "SRS"
-	} else if m.version != "1.1.1" && m.version != "1.1.0" {
-		return Request{}
 	}
-	var agrees bool
-	m.params, agrees = q.Without(getMapKeys...).Beyond(at.fixed)
+	m.params, _ = q.Without(getMapKeys...).Beyond(at.fixed)
 	m.width, _ = strconv.Atoi(q.Get("width"))
 	m.height, _ = strconv.Atoi(q.Get("height"))
 	edges := numbers(4, text(q.Get("bbox")))
-	switch {
-	case !agrees, edges == nil, m.format == "", m.system == "", min(m.width, m.height) < 1, max(m.width, m.height) > maxMapPixels,
-		q.Has("service") && !q.Is("service", "WMS"), m.params.Has(otherLayerKeys...), strings.Count(q.Get("layers"), ",") >= maxMapLayers,
-		q.Has("srs") && q.Has("crs") && !q.Is("srs", q.Get("crs")):
-		return Request{}
+	if reason, cause := m.whyNotCached(q, edges); reason != "" {
+		return notCached(reason, cause)
 	}
-	for name := range strings.SplitSeq(q.Get("layers"), ",") {
-		l := x.byName[name]
+	m.names = strings.Split(q.Get("layers"), ",")
+	var guessed bool
+	for _, name := range m.names {
+		l := x.layerCalled(name)
+		if l == nil && x.gwc != nil && !at.isGeoWebCache() {
+			l, guessed = x.gwc.byLocalName[name], true
+		}
 		if l == nil {
-			return Request{Verdict: UnknownLayer}
+			return unlistedLayer(name)
 		}
 		m.layers = append(m.layers, l)
 	}
@@ -82,62 +83,58 @@ func (x *Index) resolveGetMap(at *getMapEndpoint, q query.Query) Request {
 	if m.reading != readsAlike && q.Has(otherKey) {
 		m.params = m.params.With(otherKey, q.Get(otherKey))
 	}
-	for _, set := range setsFor(m.layers[0], system) {
-		if c, ok := findTile(set, box, m.width, m.height); ok {
-			return Request{Verdict: Found, Protocol: GetMap, Pyramid: m.pyramid(set), Coord: c}
-		}
+	found, ok := m.findTile(system, box)
+	if !ok {
+		return notCached(bypass.OffGrid, whyOffGrid(m.layers[0], system))
 	}
-	return Request{}
+	m.gutter = found.gutter
+	p := m.pyramid(found.set)
+	p.Anonymous = guessed // GeoServer may have a layer of that name which it does not list
+	return Request{Verdict: Found, Protocol: GetMap, Pyramid: p, Coord: found.at}
 }
 
-// setsFor lists the grids that a client might cut a layer into. All web-mercator sets are
-// one here, since a GetMap names none.
-func setsFor(l *Entry, system crs) (sets []*MatrixSet) {
-	if system.code == mercatorCode || system.code == simpleMercatorCode {
-		sets = append(sets, worldMercator)
+// whyNotCached returns "" for a GetMap that can be cached if its layers are known and its box is a tile.
+func (m *mapRequest) whyNotCached(q query.Query, edges []float64) (reason bypass.Reason, cause string) {
+	_, agrees := q.Without(getMapKeys...).Beyond(m.at.fixed)
+	switch {
+	case q.Has("service") && !q.Is("service", "WMS"):
+		return bypass.NotATile, "SERVICE is not WMS"
+	case !agrees:
+		return bypass.OtherMap, "a parameter has another value than in the capabilities' URL for GetMap"
+	case m.params.Has("sld", "sld_body"):
+		return bypass.CustomStyle, "a style of the client's own can draw any layer"
+	case m.params.Has(otherLayerKeys...):
+		return bypass.AmbiguousQuery, "LAYER, MODE or REMOTE_OWS_URL can draw other layers than LAYERS names"
+	case m.version != "1.3.0" && m.version != "1.1.1" && m.version != "1.1.0":
+		return bypass.UnknownVariant, "VERSION is not 1.1.0, 1.1.1 or 1.3.0"
+	case m.format == "":
+		return bypass.UnknownVariant, "FORMAT is missing"
+	case m.system == "":
+		return bypass.UnknownVariant, "version 1.3.0 needs CRS, and earlier ones SRS"
+	case q.Has("srs") && q.Has("crs") && !q.Is("srs", q.Get("crs")):
+		return bypass.AmbiguousQuery, "SRS and CRS differ"
+	case edges == nil:
+		return bypass.OffGrid, "BBOX is not four numbers"
+	case min(m.width, m.height) < 1:
+		return bypass.OffGrid, "WIDTH or HEIGHT is not a whole number above 0"
+	case max(m.width, m.height) > maxMapPixels:
+		return bypass.TooLarge, "WIDTH or HEIGHT is over " + strconv.Itoa(maxMapPixels)
+	case strings.Count(q.Get("layers"), ",") >= maxMapLayers:
+		return bypass.TooLarge, "LAYERS names more than " + strconv.Itoa(maxMapLayers)
 	}
-	for _, link := range l.Links {
-		if link.Set.crs.code == system.code && !link.Set.Grid.SameTiles(tile.WebMercator) && !link.Unlisted {
-			sets = append(sets, link.Set)
-		}
-	}
-	if system.code == geographicCode {
-		sets = append(sets, worldDegrees)
-	}
-	return sets
+	return "", ""
 }
 
-// findTile allows for the rounding of a client's arithmetic, and for nothing that could be seen.
-func findTile(set *MatrixSet, box tile.Box, width, height int) (tile.Coord, bool) {
-	noise := 0.05 // metres
-	if set.crs.degrees {
-		noise = 1e-6
+func whyOffGrid(l *Entry, system crs) string {
+	if len(setsFor(l, system)) == 0 {
+		return "the layer has no known grid in this coordinate system"
 	}
-	for z, l := range set.Grid.Levels {
-		slack := min(noise, l.SpanX/float64(width)/20, l.SpanY/float64(height)/20)
-		if !set.has(uint8(z)) || math.Abs(box.East-box.West-l.SpanX) > 2*slack {
-			continue
-		}
-		col, row := math.Round((box.West-l.Left)/l.SpanX), math.Round((l.Top-box.North)/l.SpanY)
-		if col < 0 || row < 0 || col >= float64(l.Cols) || row >= float64(l.Rows) {
-			continue
-		}
-		c := tile.Coord{X: uint32(col), Y: uint32(row), Z: uint8(z)}
-		exact := set.Grid.Extent(c)
-		if max(math.Abs(box.West-exact.West), math.Abs(box.East-exact.East), math.Abs(box.South-exact.South), math.Abs(box.North-exact.North)) <= slack {
-			return c, true
-		}
-	}
-	return tile.Coord{}, false
+	return "BBOX is not a tile of any grid that the layer has"
 }
 
 // pyramid keeps the client's version and name for the CRS in the fetch. They are in the key
 // too, unless the server reads them as it does the usual ones.
 func (m *mapRequest) pyramid(set *MatrixSet) Pyramid {
-	names := make([]string, len(m.layers))
-	for i, l := range m.layers {
-		names[i] = l.Name
-	}
 	if strings.Trim(m.styles, ",") == "" {
 		m.styles = ""
 	}
@@ -158,7 +155,7 @@ func (m *mapRequest) pyramid(set *MatrixSet) Pyramid {
 			keyed = append(keyed, query.New("version", m.version))
 		}
 	}
-	picture := "&LAYERS=" + percent.Encode(strings.Join(names, ",")) + "&STYLES=" + percent.Encode(m.styles) + "&FORMAT=" + percent.Encode(m.format) +
+	picture := "&LAYERS=" + percent.Encode(strings.Join(m.names, ",")) + "&STYLES=" + percent.Encode(m.styles) + "&FORMAT=" + percent.Encode(m.format) +
 		"&WIDTH=" + strconv.Itoa(m.width) + "&HEIGHT=" + strconv.Itoa(m.height)
 	request := "SERVICE=WMS&REQUEST=GetMap&VERSION=" + m.version + picture + systemKey + percent.Encode(m.system) + "&BBOX={bbox}"
 	p := Pyramid{
@@ -173,13 +170,17 @@ func (m *mapRequest) pyramid(set *MatrixSet) Pyramid {
 	if m.reading == readsElsewhere {
 		p.Grid = set.unplaced
 	}
+	if m.gutter > 0 {
+		p.Grid, p.oddShape = withGutter(p.Grid, m.gutter), true
+		p.setApart("gutter", strconv.FormatFloat(m.gutter, 'g', -1, 64))
+	}
 	return p
 }
 
 // plainMap is the request for the XYZ tiles of a layer that only WMS offers.
 func (x *Index) plainMap(l *Entry, format string, q query.Query) *mapRequest {
 	m := x.newMapRequest(x.wms)
-	m.layers, m.version, m.system = []*Entry{l}, x.wms.version, l.wms.mercator
+	m.layers, m.names, m.version, m.system = []*Entry{l}, []string{l.Name}, x.wms.version, l.wms.mercator
 	m.styles, m.format, m.width, m.height = cmp.Or(q.Get("style"), q.Get("styles")), format, 256, 256
 	m.params, _ = q.Without(getMapKeys...).Without("style").Beyond(x.wms.fixed)
 	if !m.params.Has("transparent") && format != "image/jpeg" {

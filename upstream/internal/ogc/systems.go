@@ -36,6 +36,8 @@ type wmsSystems struct {
 	// synonyms are those of the listed names that are one.
 	synonyms []string
 	extents  []extent
+	// bounds are in degrees, and zero if none are listed.
+	bounds tile.Box
 }
 
 type extent struct {
@@ -57,6 +59,16 @@ func (s *wmsSystems) addExtent(system crs, box tile.Box) {
 	if len(s.extents) < maxPerLayer {
 		s.extents = appendNew(s.extents, extent{system.code, box})
 	}
+}
+
+// extentIn returns the last extent that is listed for a system, which is the layer's own if it has one.
+func (s *wmsSystems) extentIn(code string) (tile.Box, bool) {
+	for _, e := range slices.Backward(s.extents) {
+		if e.code == code {
+			return e.Box, true
+		}
+	}
+	return tile.Box{}, false
 }
 
 // contains reports whether a box lies, to half a pixel, within all the extents that are listed for its system.

@@ -1,9 +1,11 @@
 package ogc
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
+	"foretile/internal/bypass"
 	"foretile/internal/percent"
 	"foretile/internal/query"
 )
@@ -27,58 +29,96 @@ func (g *geoWebCache) virtualService(path string) (v virtualService, found bool)
 	return virtualService{scope, below[len(scope)-1:]}, true
 }
 
-// resolveVirtual reads a request as the global service would, which is the one that has been discovered,
-// and then points the fetch back at the virtual one.
+// resolveVirtual reads a request as the service that has been discovered would, and then points the fetch back at the virtual one.
 func (x *Index) resolveVirtual(v virtualService, q query.Query) Request {
 	workspace, onlyLayer, _ := strings.Cut(v.scope[1:], "/")
-	tail, style := v.tail, q.Get("style")+strings.Trim(q.Get("styles"), ",")
-	// written is the client's list of layers, and qualified is that with the workspace before each.
-	var written, qualified string
-	qualify := func(list string) string {
-		names := strings.Split(list, ",")
-		for i, name := range names {
-			names[i] = workspace + ":" + strings.TrimPrefix(name, workspace+":")
-		}
-		written, qualified = list, strings.Join(names, ",")
-		return qualified
+	asked := readNamed(v.tail, q)
+	names := strings.Split(asked.layers, ",")
+	for i, name := range names {
+		names[i] = workspace + ":" + strings.TrimPrefix(name, workspace+":")
 	}
-	for _, key := range []string{"layer", "layers"} {
-		if q.Has(key) {
-			q = q.With(key, qualify(q.Get(key)))
-		}
-	}
-	for _, prefix := range []string{"/gwc/service/wmts/rest/", "/gwc/service/tms/1.0.0/"} {
-		if rest, found := strings.CutPrefix(tail, prefix); found && strings.ContainsAny(rest, "/@") {
-			end := strings.IndexAny(rest, "/@")
-			if segments := strings.Split(rest, "/"); len(segments) == 6 {
-				style = segments[1]
-			}
-			tail = prefix + qualify(rest[:end]) + rest[end:]
-		}
-	}
-	if onlyLayer != "" && qualified != workspace+":"+onlyLayer {
+	listed := strings.Join(names, ",")
+	l := x.byName[listed]
+	// The scope is a layer's alone if that is a global group, or if the origin is itself a workspace.
+	own := x.layerCalled(asked.layers)
+	switch {
+	case l == nil && onlyLayer == "" && own != nil && own == x.layerCalled(workspace):
+		listed = own.Name
+	case asked.layers == "":
 		return Request{}
-	}
+	case onlyLayer != "" && listed != workspace+":"+onlyLayer:
+		return notCached(bypass.UnknownVariant, "the service of one layer is asked for another")
 	// A workspace's own styles lose their prefix too, and hide global ones of the same name.
-	if l := x.byName[qualified]; style != "" && (l == nil || !slices.Contains(l.Styles, style) || slices.Contains(l.Styles, workspace+":"+style)) {
+	case asked.style != "" && !q.Is("request", "GetMap") && (l == nil || !slices.Contains(l.Styles, asked.style) || slices.Contains(l.Styles, workspace+":"+asked.style)):
+		return notCached(bypass.UnknownVariant, "the style may be the workspace's own, which the global capabilities call otherwise")
+	}
+	found := x.resolveNamed(asked, listed, v.scope)
+	found.Pyramid.setApart("in", v.scope)
+	return found
+}
+
+// resolveOtherName reads a request to GeoWebCache that calls its layer otherwise than the capabilities do.
+func (x *Index) resolveOtherName(tail string, q query.Query) Request {
+	asked := readNamed(tail, q)
+	l := x.layerCalled(asked.layers)
+	if l == nil || l.Name == asked.layers {
 		return Request{}
 	}
-	found := x.resolve(x.gwc.mount+tail, q, true)
+	found := x.resolveNamed(asked, l.Name, "")
+	found.Pyramid.setApart("called", asked.layers)
+	return found
+}
+
+// namedRequest is a request to one of GeoServer's services, with the layers and the style that it names.
+type namedRequest struct {
+	// The decoded path below the service's scope is before + layers + after if that has the layer, and else only before.
+	before, after string
+	q             query.Query
+	layers, style string
+}
+
+func readNamed(tail string, q query.Query) namedRequest {
+	for _, prefix := range []string{"/gwc/service/wmts/rest/", "/gwc/service/tms/1.0.0/"} {
+		rest, found := strings.CutPrefix(tail, prefix)
+		if end := strings.IndexAny(rest, "/@"); found && end >= 0 {
+			r := namedRequest{before: prefix, layers: rest[:end], after: rest[end:], q: q}
+			if segments := strings.Split(rest, "/"); len(segments) == 6 {
+				r.style = segments[1]
+			}
+			return r
+		}
+	}
+	return namedRequest{before: tail, q: q, layers: cmp.Or(q.Get("layers"), q.Get("layer")), style: q.Get("style")}
+}
+
+// resolveNamed reads a request as if it had the listed names of its layers, and has it fetched below scope with the client's.
+func (x *Index) resolveNamed(asked namedRequest, listed, scope string) Request {
+	path, q := asked.before, asked.q
+	switch {
+	case asked.after != "":
+		path += listed + asked.after
+	case q.Has("layers"):
+		q = q.With("layers", listed)
+	default:
+		q = q.With("layer", listed)
+	}
+	found := x.resolve(x.gwc.mount+path, q, true)
 	if found.Verdict == NotTile || found.Verdict == UnknownLayer {
 		return found
 	}
-	p := &found.Pyramid
-	address, underMount := strings.CutPrefix(p.Address, x.gwc.rawMount+"/")
+	address, underMount := strings.CutPrefix(found.Pyramid.Address, x.gwc.rawMount+"/")
 	if !underMount {
-		return Request{}
+		return notCached(bypass.UnknownVariant, "the capabilities offer the layer outside GeoServer's path")
 	}
 	address = "/" + address
 	if found.Protocol == GetMap { // at the client's choice of /wms and /ows
 		_, rawQuery, _ := strings.Cut(address, "?")
-		address = endpointKey(tail) + "?" + rawQuery
+		address = endpointKey(path) + "?" + rawQuery
 	}
-	address = strings.Replace(address, percent.Encode(qualified), percent.Encode(written), 1)
-	p.Address = x.gwc.rawMount + percent.EncodeExcept(v.scope, "-._~/") + address
-	p.setApart("in", v.scope)
+	// A short name such as wms could also stand earlier in the address.
+	for _, lead := range []string{"&LAYERS=", "&LAYER=", "/wmts/rest/", "/tms/1.0.0/"} {
+		address = strings.Replace(address, lead+percent.Encode(listed), lead+percent.Encode(asked.layers), 1)
+	}
+	found.Pyramid.Address = x.gwc.rawMount + percent.EncodeExcept(scope, "-._~/") + address
 	return found
 }

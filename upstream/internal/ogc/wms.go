@@ -106,9 +106,9 @@ func (r *reader) readWMSLayer(from *wmsLayer, l Entry) (names []string) {
 	l.Name, l.Title, l.Attribution = string(from.Name), string(from.Title), cmp.Or(string(from.Attribution), l.Attribution)
 	geographic, latLon := from.Geographic, from.LatLon
 	if n := numbers(4, geographic.West, geographic.South, geographic.East, geographic.North); n != nil {
-		l.Bounds = degreesBox(n)
+		l.Bounds, l.wms.bounds = degreesBox(n), degreesBox(n)
 	} else if n := numbers(4, latLon.MinX, latLon.MinY, latLon.MaxX, latLon.MaxY); n != nil {
-		l.Bounds = degreesBox(n)
+		l.Bounds, l.wms.bounds = degreesBox(n), degreesBox(n)
 	}
 	for _, list := range append(from.CRS, from.SRS...) {
 		for name := range strings.FieldsSeq(string(list)) {
