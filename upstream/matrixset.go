@@ -83,6 +83,9 @@ func (s *MatrixSet) UniqueName() string {
 	return strings.TrimSuffix(s.Name, suffix) + suffix
 }
 
+// LimitPassed names the WMTS parameter that puts a tile outside Limits.
+func (s *MatrixSet) LimitPassed(at tile.Coord) string { return locatorOf(s.Limits, at) }
+
 // Zooms returns the levels to advertise to clients.
 func (s *MatrixSet) Zooms() (first, last int) { return zoomsToAdvertise(s.Grid, s.Limits) }
 

@@ -158,15 +158,7 @@ func TestDropinGDAL(t *testing.T) {
 }
 
 func TestDropinOWSLib(t *testing.T) {
-	var python string
-	for _, candidate := range []string{"/usr/bin/python3", "python3"} {
-		if python == "" && exec.Command(candidate, "-c", "import importlib.util as u; assert u.find_spec('owslib')").Run() == nil {
-			python = candidate
-		}
-	}
-	if python == "" {
-		rig.Missing(t, "OWSLib")
-	}
+	python := rig.OWSLib(t)
 	origin, proxy := dropinMapProxy(t)
 	dropinCompare(t, origin, proxy, func(base string) string {
 		cmd := exec.Command(python, "-W", "ignore", "testdata/dropin_owslib.py", base)

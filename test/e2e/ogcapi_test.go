@@ -200,11 +200,20 @@ func TestOGCAPILeavesOthersTheirPaths(t *testing.T) {
 			}
 		}
 	})
+	t.Run("an origin at the root", func(t *testing.T) {
+		proxy := dropinServe(t, rig.StartGeoServer(t).URL, "")
+		const layer = "/ogcapi/collections/topp:roads"
+		getAPI(t, proxy.URL+layer)
+		for _, path := range []string{layer + "/items", "/ogcapi/collections/other", "/ogcapi/tileMatrixSets/other", "/ogcapi/styles"} {
+			dropinExpect(t, proxy, path, "404 BYPASS")
+		}
+	})
 	t.Run("an origin at /ogcapi", func(t *testing.T) {
 		proxy := dropinServe(t, server.URL+"/ogcapi", "")
 		for _, path := range []string{"/ogcapi", "/ogcapi/collections", "/ogcapi/collections/topp:roads/map/tiles/WebMercatorQuad/5/11/16"} {
-			if answer := proxy.Get(path); answer.Cache() != "BYPASS" {
-				t.Errorf("%s gave %d %.100s", path, answer.Status, answer.Body)
+			proxy.Get(path)
+			if !slices.ContainsFunc(server.Requests(), func(r rig.Request) bool { return r.URL == path }) {
+				t.Errorf("%s did not reach the origin", path)
 			}
 		}
 	})

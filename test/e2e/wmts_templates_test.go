@@ -49,6 +49,9 @@ layers:
 			t.Errorf("%s is %s, want %s", set, got, want)
 		}
 	}
+	if tileset := proxy.Get("/ogcapi/collections/dem/map/tiles/WorldCRS84Quad").Body; !strings.Contains(string(tileset), `"application/vnd.quantized-mesh"`) {
+		t.Errorf("terrain is described as %s", tileset)
+	}
 	set := getAPI(t, proxy.URL+"/ogcapi/tileMatrixSets/WorldCRS84Quad")
 	if m := set.TileMatrices[0]; len(set.TileMatrices) != 24 || !slices.Equal(set.OrderedAxes, []string{"Lon", "Lat"}) || m.PointOfOrigin != [2]float64{-180, 90} || m.CellSize != 180.0/256 {
 		t.Errorf("WorldCRS84Quad is %+v", set)

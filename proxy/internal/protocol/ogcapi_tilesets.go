@@ -19,6 +19,9 @@ func contentOf(layer *upstream.Layer) content {
 	extension := layer.Default.Format.Extension()
 	usual, _ := tile.FormatOf(extension)
 	mediaType := string(cmp.Or(usual, layer.Default.Format, tile.PNG))
+	if HasTerrain(layer) {
+		mediaType = "application/vnd.quantized-mesh"
+	}
 	if usual == tile.Vector || extension == "geojson" {
 		return content{"vector", mediaType, "/tiles"}
 	}

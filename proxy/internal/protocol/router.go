@@ -96,13 +96,13 @@ var (
 
 // ownProtocols returns those to try for a route that the origin does not advertise.
 func ownProtocols(r *Route) []Protocol {
-	if !isAPIPath(r.Path) || r.Kind == PassThrough && ownsAPI(r.Scope.Site()) {
+	if !isAPIPath(r.Path) || r.FromSite && ownsAPI(r.Scope.Site()) {
 		return layerProtocols
 	}
 	return apiProtocols
 }
 
-// ownsAPI reports whether a path below /ogcapi that would pass through is meant for the origin.
+// ownsAPI reports whether a path below /ogcapi that lies under the origin's is meant for the origin.
 // It is if the origin's URL has a path, since that path must then start with /ogcapi.
 func ownsAPI(site *upstream.Site) bool { return site.Match("/", "").Kind == upstream.Outside }
 

@@ -159,20 +159,9 @@ func (r *Route) locateWMTS(set *upstream.MatrixSet, a address) Refusal {
 			return invalid("TILEMATRIX", fmt.Sprintf("this layer's deepest tile matrix is %d", last))
 		}
 		y, _ := parseIndex(a.y)
-		return Exception(http.StatusBadRequest, "TileOutOfRange", limitPassed(set.Limits, z, y), "the tile is outside this layer's limits")
+		return Exception(http.StatusBadRequest, "TileOutOfRange", set.LimitPassed(tile.Coord{Z: uint8(z), Y: y}), "the tile is outside this layer's limits")
 	}
 	return Refusal{}
-}
-
-// limitPassed names the WMTS parameter that puts a tile outside its limits.
-func limitPassed(limits tile.Limits, z, y uint32) string {
-	switch {
-	case int(z) >= len(limits) || limits[z].Count() == 0:
-		return "TILEMATRIX"
-	case y < limits[z].MinY || y >= limits[z].EndY:
-		return "TILEROW"
-	}
-	return "TILECOL"
 }
 
 func invalid(parameter, text string) Refusal {
