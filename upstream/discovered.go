@@ -36,7 +36,7 @@ func newDiscovered(scope *Scope, view *discover.View, version uint64) *discovere
 }
 
 func (d *discovered) settingsOf(layer string) *config.LayerSettings {
-	return cmp.Or(d.Config.Discovered[layer], &d.Config.Defaults)
+	return cmp.Or(d.Config.Discovered[layer], d.Config.Discovered[d.Index.OtherName(layer)], &d.Config.Defaults)
 }
 
 // dropsExtras reports a layer with params: []. A list of names drops nothing from the origin's own URLs,

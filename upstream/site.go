@@ -46,7 +46,7 @@ func (s *Site) Guarded() (guarded []Part) {
 		return guarded
 	}
 	for _, layer := range d.layers {
-		if d.Config.Discovered[layer.Name] == nil {
+		if d.settingsOf(layer.Name) == &d.Config.Defaults {
 			guarded = append(guarded, Part{Layer: layer.FullName(), Auth: byDefault})
 		}
 	}

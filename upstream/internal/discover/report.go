@@ -106,7 +106,9 @@ func (s *Server) Discover(ctx context.Context) (Report, error) {
 
 // unmatchedSettings returns the layers that the config has settings for and the origin does not list.
 func (v *View) unmatchedSettings() []string {
-	return slices.DeleteFunc(slices.Sorted(maps.Keys(v.Config.Discovered)), func(name string) bool { return len(v.Entries) == 0 || v.Index.Layer(name) != nil })
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(v.Config.Discovered)), func(name string) bool {
+		return len(v.Entries) == 0 || v.Index.Layer(name) != nil || v.Index.Layer(v.Index.OtherName(name)) != nil
+	})
 }
 
 func (s *Server) reportUnmatchedSettings() {
