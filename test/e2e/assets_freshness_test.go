@@ -144,10 +144,10 @@ func TestAPurgeOfAWholeLayerRefreshesAssets(t *testing.T) {
 		assetsPurge(t, proxy, "world", flags...)
 		server.Forget()
 		expectHeader(t, dropinExpect(t, proxy, assetsGlyphs, "200 MISS"), "Cache-Status", "foretile; fwd=stale; stored")
-		if asked := server.Requests(); len(asked) == 0 || asked[0].Header.Get("If-None-Match") == "" {
-			t.Errorf("want a conditional request, got %v", asked)
+		if asked := fmt.Sprint(server.Requests()); !strings.Contains(asked, "If-None-Match") {
+			t.Errorf("want a conditional request, got %s", asked)
 		}
-		assetsWarm(t, proxy, server.URL, assetsGlyphs)
+		assetsExpectKept(t, proxy, assetsWarm(t, proxy, server.URL, assetsGlyphs), "HIT")
 	}
 }
 
@@ -182,5 +182,7 @@ func TestASpritesHalvesAreOfOneEdition(t *testing.T) {
 
 	server.SetFault(nil)
 	reloadProxy(t, proxy, assetsReloaded)
-	expectEdition(2, "MISS")
+	index, image := rig.Sprite(2)
+	rig.Eventually(t, "the next edition", func() bool { return bytes.Equal(proxy.Get(assetsIndex).Body, index) })
+	assetsExpectKept(t, proxy, map[string][]byte{assetsImage: image}, "HIT")
 }

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -15,7 +14,7 @@ import (
 
 const assetsArcGIS = "/arcgis/rest/services/Parcels/VectorTileServer"
 
-// The paths and headers are those in each server's source or reference.
+// The origins are stand-ins, with each server's paths. tegola's headers are those in its source.
 func TestEachServersAssetsOutlastItAndARestart(t *testing.T) {
 	indexBytes, imageBytes := rig.Sprite(0)
 	index, image, glyphs := string(indexBytes), string(imageBytes), string(rig.Glyphs("A", 0))
@@ -125,9 +124,9 @@ func TestEachNamedOriginKeepsItsOwnAssets(t *testing.T) {
 	for name, server := range servers {
 		dropinExpect(t, proxy, "/"+name+assetsImage, "200 MISS")
 		bodies["/"+name+assetsImage] = rig.Get(t, server.URL+assetsImage).Body
-		rig.Eventually(t, "the file of "+name, func() bool {
-			_, err := os.Stat(filepath.Join(disk, "state", "assets."+name))
-			return err == nil
+		rig.Eventually(t, "the documents and assets of "+name+" to be saved", func() bool {
+			files, _ := filepath.Glob(filepath.Join(disk, "state", "*."+name))
+			return len(files) == 2
 		})
 	}
 	if style := string(proxy.Get("/city" + assetsStyle).Body); !strings.Contains(style, `"`+proxy.URL+`/city/fonts/{fontstack}/{range}.pbf"`) {
