@@ -42,13 +42,16 @@ func setsFor(l *Entry, system crs) (sets []*MatrixSet) {
 	if system.code == mercatorCode || system.code == simpleMercatorCode {
 		sets = append(sets, worldMercator)
 	}
+	if system.code == geographicCode && l.wmsAlone != nil { // ahead of its WMTS's grid, which has other keys
+		sets = append(sets, worldDegrees)
+	}
 	for _, link := range l.Links {
 		if link.Set.crs.code == system.code && !link.Set.Grid.SameTiles(tile.WebMercator) && !link.Unlisted {
 			sets = append(sets, link.Set)
 		}
 	}
 	if system.code == geographicCode {
-		sets = append(sets, worldDegrees)
+		sets = appendNew(sets, worldDegrees)
 	}
 	return sets
 }
