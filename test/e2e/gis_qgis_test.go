@@ -71,6 +71,13 @@ func qgisWMS(layer, path string) qgisSource {
 	return qgisSource{"crs=EPSG:3857&format=image/png&styles=&layers=" + layer, path}
 }
 
+// qgisTiledWMS has the tile size of QGIS's dialog filled in.
+func qgisTiledWMS(layer, path string) qgisSource {
+	source := qgisWMS(layer, path)
+	source.settings += "&maxWidth=256&maxHeight=256"
+	return source
+}
+
 func qgisWMTS(layer, set, path string) qgisSource {
 	return qgisSource{"crs=EPSG:3857&format=image/png&styles=default&layers=" + layer + "&tileMatrixSet=" + set, path}
 }
@@ -87,9 +94,14 @@ func qgisLayers(stack gisStack) (tiled, untiled []qgisLayer) {
 	getTile := qgisXYZ(base("qs") + "&SERVICE=WMTS&REQUEST=GetTile&VERSION=1.0.0&LAYER=islands&STYLE=default&FORMAT=image/png" +
 		"&TILEMATRIXSET=EPSG:3857&TILEMATRIX={z}&TILEROW={y}&TILECOL={x}")
 	tiled = []qgisLayer{
+		same("ms", tileMode),
+		same("ms", qgisTiledWMS("islands", base("ms"))),
 		{"ms", tileMode, qgisXYZ("/islands/{z}/{x}/{y}.png?TRANSPARENT=FALSE")},
+		same("mc", cacheWMTS),
+		same("mc", qgisXYZ("/mapcache/gmaps/world@GoogleMapsCompatible/{z}/{x}/{y}.png")),
 		{"mc", cacheWMTS, qgisWMTS("world", "WebMercatorQuad", "/WMTSCapabilities.xml")},
 		same("qs", serverWMTS),
+		same("qs", qgisTiledWMS("islands", base("qs"))),
 		{"qs", getTile, qgisXYZ("/islands/{z}/{x}/{y}.png")},
 	}
 	return tiled, []qgisLayer{same("ms", qgisWMS("islands", base("ms"))), same("qs", qgisWMS("islands", base("qs")))}

@@ -57,7 +57,7 @@ func DrawInQGIS(t testing.TB, layers ...string) []image.Image {
 	if qgisPython() == "" {
 		Missing(t, "QGIS for Python")
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), 3*Patience) // it waits for many tiles in turn
 	defer cancel()
 	dir := t.TempDir()
 	process := startProcess(t, qgisCommand(ctx, dir, qgisPython(), append([]string{"-c", qgisClient}, layers...)...))
