@@ -92,6 +92,7 @@ func (s *Server) discover(ctx context.Context, earlier findings) (findings, []Pr
 			run.found.isGiven = probes[0] == probe{s.origin.Path, s.origin.Operation}
 			run.keep(results, ofFamily)
 			run.followLists(ctx)
+			run.settleReadings(ctx)
 			run.found.tileRoot = s.findTileRoot(ctx, run.found, earlier)
 			return run.found, run.problems, ctx.Err()
 		}

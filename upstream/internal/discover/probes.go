@@ -68,8 +68,9 @@ func families(origin *ogc.Origin) []family {
 		all = append(all, geoServerAt("/geoserver"), mapProxyAt("/mapproxy"))
 	}
 	return append(all,
-		family{{base + "/capabilities", ""}}, // tegola
-		family{{base + "/layer.json", ""}},   // Cesium terrain
+		family{{base + "/capabilities", ""}},        // tegola
+		family{{base + "/layer.json", ""}},          // Cesium terrain
+		family{{base + "/tilemapresource.xml", ""}}, // gdal2tiles
 	)
 }
 
