@@ -22,13 +22,15 @@ type discovered struct {
 	scope   *Scope
 	version uint64 // of the listing that it was made for
 	layers  []*Layer
+	usual   map[*ogc.Entry]*usualSources
 	// anyDropsExtras says that dropsExtras may hold for some layer.
 	anyDropsExtras bool
 }
 
 func newDiscovered(scope *Scope, view *discover.View, version uint64) *discovered {
-	d := &discovered{View: view, scope: scope, version: version}
+	d := &discovered{View: view, scope: scope, version: version, usual: map[*ogc.Entry]*usualSources{}}
 	for _, entry := range view.Entries {
+		d.usual[entry] = new(usualSources)
 		d.layers = append(d.layers, d.layer(entry))
 	}
 	d.anyDropsExtras = slices.ContainsFunc(view.Entries, d.dropsExtras)
@@ -62,6 +64,11 @@ func (d *discovered) guardsOthers(layers []*ogc.Entry) bool {
 // source tells pyramids apart by their address too. Spellings that share tiles may be fetched
 // differently, and one that the origin rejects must not be used for the others.
 func (d *discovered) source(p ogc.Pyramid) *Source {
+	if usual := d.usual[p.Layers[0]]; usual != nil && len(p.Layers) == 1 && p.IsListed() {
+		if source := usual.get(&p, func() *Source { return d.build(p, fetch.Listed) }); source != nil {
+			return source
+		}
+	}
 	key := strconv.FormatUint(d.version, 10) + " " + percent.Encode(p.Layers[0].Name) + " " + p.Variant + "\n" + p.Address
 	return d.scope.variant(key, func() *Source {
 		if p.IsListed() {

@@ -38,6 +38,8 @@ type load struct {
 	tiles     int    // stored beforehand
 	missEvery int    // one request in this many is for a new tile; 0 for none
 	http2     bool
+	// paths, if set, are those of the stored tiles, in place of the layer's.
+	paths []string
 }
 
 func (l load) prefix(s *server) string {
@@ -45,6 +47,9 @@ func (l load) prefix(s *server) string {
 }
 
 func (l load) path(s *server, i int) string {
+	if l.paths != nil {
+		return l.paths[i]
+	}
 	rows := 40
 	if l.tiles > usualTiles {
 		rows = 1000
@@ -74,7 +79,8 @@ func (b *bench) store(s *server, l load) {
 				return err
 			}
 			defer response.Body.Close()
-			if n, _ := io.Copy(io.Discard, response.Body); response.StatusCode != http.StatusOK || int(n) != len(tileBodies[l.layer]) {
+			n, _ := io.Copy(io.Discard, response.Body)
+			if response.StatusCode != http.StatusOK || l.paths == nil && int(n) != len(tileBodies[l.layer]) {
 				return fmt.Errorf("%s answered %s with %s and %d bytes", s.name, request.URL.Path, response.Status, n)
 			}
 			return nil
@@ -102,8 +108,10 @@ var wrkRuns int
 
 func (b *bench) wrk(s *server, l load) (requests float64, took time.Duration) {
 	wrkRuns++
+	pathsFile := s.dir + "/paths"
+	check(os.WriteFile(pathsFile, []byte(strings.Join(l.paths, "\n")), 0o644))
 	text := output("wrk", "-t1", fmt.Sprint("-c", connections), fmt.Sprint("-d", int(b.length.Seconds())), "-s", s.render("load.lua", nil), s.url(), "--",
-		l.prefix(s), browserHeaders, strconv.Itoa(l.tiles), strconv.Itoa(l.missEvery), strconv.Itoa(wrkRuns), l.query)
+		l.prefix(s), browserHeaders, strconv.Itoa(l.tiles), strconv.Itoa(l.missEvery), strconv.Itoa(wrkRuns), l.query, pathsFile)
 	var micros, failed int64
 	_, result, _ := strings.Cut(text, "RESULT")
 	if _, err := fmt.Sscan(result, &requests, &micros, &failed); err != nil || failed > 0 || requests == 0 {

@@ -34,12 +34,12 @@ var scenarios = []struct {
 	run  func(*bench)
 }{
 	{"hits", (*bench).hits}, {"misses", (*bench).misses}, {"disk", (*bench).disk}, {"tls", (*bench).tls}, {"million", (*bench).million},
-	{"release", (*bench).release},
+	{"release", (*bench).release}, {"origins", (*bench).origins},
 }
 
 func main() {
 	b := &bench{}
-	only := flag.String("only", "hits,misses,disk,tls,million", "the scenarios to run; release compares with the last release")
+	only := flag.String("only", "hits,misses,disk,tls,million", "the scenarios to run; release compares with the last release, and origins one origin with many")
 	servers := flag.String("servers", "", "measure only the servers whose names start with one of these, such as foretile,floor")
 	floor := flag.String("floor", "", "be the floor server on this address")
 	flag.IntVar(&b.rounds, "rounds", 5, "measurements of each server, taken in turn; the median is reported")

@@ -89,12 +89,7 @@ func (b *bench) release() {
 			rows := rowsOf(servers, load{layer: c.layer, query: c.query, tiles: usualTiles})
 			b.table("Hits of "+c.title, rows, 0)
 			if len(rows) == 2 {
-				// Within a round the two ran back to back, so its ratio is free of the machine's drift.
-				var ratios []float64
-				for round, before := range rows[0].cpu {
-					ratios = append(ratios, rows[1].cpu[round]/before)
-				}
-				fmt.Printf("\nIn the median round, a hit takes %.3f times the CPU that it took in the last release.\n", median(ratios))
+				fmt.Printf("\nIn the median round, a hit takes %.3f times the CPU that it took in the last release.\n", medianRatio(rows[1], rows[0]))
 			}
 		})
 	}
@@ -144,3 +139,12 @@ func (b *bench) table(title string, rows []*row, latencyRate float64) {
 }
 
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+
+// medianRatio compares two rows' CPU round by round. Within a round they ran back to back, so its ratio is free of the machine's drift.
+func medianRatio(measured, baseline *row) float64 {
+	var ratios []float64
+	for round, cpu := range baseline.cpu {
+		ratios = append(ratios, measured.cpu[round]/cpu)
+	}
+	return median(ratios)
+}

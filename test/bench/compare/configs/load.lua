@@ -1,5 +1,6 @@
 -- wrk's requests. Arguments: path prefix, header lines, number of stored tiles,
--- one request in how many is for a new tile (0 for none), a number for this run, and a query.
+-- one request in how many is for a new tile (0 for none), a number for this run, a query,
+-- and a file that is empty or lists the stored tiles' paths.
 -- load.go has the same arithmetic for a stored tile's address.
 local prefix, headers, stored, missEvery, run, query
 local prepared, sent = {}, 0
@@ -19,6 +20,11 @@ function init(args)
   for i = 0, stored <= 2000 and stored - 1 or -1 do
     prepared[i] = storedTile(i)
   end
+  local listed = 0
+  for path in io.lines(args[7]) do
+    prepared[listed] = "GET " .. path .. " HTTP/1.1\r\n" .. headers
+    listed = listed + 1
+  end
 end
 
 function request()
@@ -27,7 +33,7 @@ function request()
     -- Far apart, so that no prediction can turn one into a hit.
     return get(22, sent * 104729 % 4194301, (sent * 7919 % 4093) * 1024 + run)
   end
-  if stored > 2000 then
+  if prepared[0] == nil then
     return storedTile(math.random(0, stored - 1))
   end
   return prepared[sent % stored]
