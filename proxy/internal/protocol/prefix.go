@@ -53,13 +53,14 @@ func (rt *Router) servesBelow(prefix string) bool {
 		site != nil && site.HasPathsBelow(prefix)
 }
 
-// certainty ranks the readings of a URL: no route at all, then one that passes through, then one of a layer or document.
+// certainty ranks the readings of a URL: no route at all, then a path of the origin's that is only guessed at or passes through,
+// and then a known route to a tile or document.
 func (r *Route) certainty() int {
 	isMissingTile := r.Layer != nil && r.Refusal.Status == http.StatusNotFound
 	switch {
 	case r.Kind == Refused && !isMissingTile:
 		return 0
-	case r.Kind == PassThrough:
+	case r.Kind == PassThrough, r.FromSite && r.Scope.Site().Match(r.Path, r.Query).Unlisted:
 		return 1
 	}
 	return 2
