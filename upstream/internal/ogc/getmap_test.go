@@ -120,3 +120,28 @@ func TestATileMapsBoxThatCanMeanOnePlaceNeedsNoFetch(t *testing.T) {
 		}
 	}
 }
+
+// FuzzGDALBox checks that each reading of a tile map asks for a tile below the document, whatever its numbers.
+func FuzzGDALBox(f *testing.F) {
+	f.Add(13.1, 52.3, 13.8, 52.7, 0.00274658203125, true)
+	f.Add(-10.0, -10.0, 20.0, 15.0, 611.49622617, false)
+	f.Add(86.0, 86.0, 89.0, 88.0, 1e9, false)
+	origin, _ := ParseOrigin(testRoot)
+	f.Fuzz(func(t *testing.T, minX, minY, maxX, maxY, resolution float64, geodetic bool) {
+		system, profile := "EPSG:3857", "mercator"
+		if geodetic {
+			system, profile = "EPSG:4326", "geodetic"
+		}
+		doc, err := Parse(origin, "/a/tilemapresource.xml", fmt.Appendf(nil, `<TileMap><SRS>%s</SRS><BoundingBox minx="%v" miny="%v" maxx="%v" maxy="%v"/>
+<Origin x="%[2]v" y="%[3]v"/><TileFormat width="256" height="256" extension="png"/>
+<TileSets profile="%[6]s"><TileSet href="8" units-per-pixel="%v"/></TileSets></TileMap>`, system, minX, minY, maxX, maxY, profile, resolution))
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, reading := range doc.Readings {
+			if !strings.HasPrefix(reading.Path, "/a/8/") || len(reading.Document.Readings) > 0 {
+				t.Fatalf("a reading asks for %q, and has %d more", reading.Path, len(reading.Document.Readings))
+			}
+		}
+	})
+}
