@@ -113,3 +113,17 @@ func TestBypassHasItsReasonInInterimAnswersAndAfterThem(t *testing.T) {
 		}
 	}
 }
+
+func TestBypassCountsNoCachedAsset(t *testing.T) {
+	_, p := assetsTileServer(t, "")
+	for _, path := range []string{assetsIndex, assetsGlyphs} {
+		explainAgrees(t, p, explainGet(path), "document MISS")
+		explainAgrees(t, p, explainGet(path), "document HIT")
+	}
+	for _, path := range assetsOfTheMap {
+		p.Get(path)
+	}
+	if shapes := rig.Get(t, p.Admin+"/api/uncached").Body; p.Stats().Requests.Total.Bypass != 0 || string(shapes) != `{"shapes":[]}`+"\n" {
+		t.Errorf("a style's assets are counted as bypasses: %s", shapes)
+	}
+}

@@ -51,11 +51,14 @@ func TestDashboardWorksForNamedOriginsAndTemplateGrids(t *testing.T) {
 prefetch: {model: none}
 origins: {city: %q}
 layers: {globe: {url: %q, grid: WorldCRS84Quad}}`, server.Base, origin.Template()))
-	page := openDashboard(t, p, "")
-	for layer, urls := range map[string]string{
-		"city/topp:roads": "/city/topp:roads/{z}/{x}/{y}.png /city/topp:roads.json /city/WMTSCapabilities.xml /city/ogcapi/collections/topp:roads /city/geoserver",
-		"globe":           "/globe/{z}/{x}/{y}.png /WMTSCapabilities.xml /ogcapi/collections/globe",
+	dropinAwaitLog(t, p, "layers discovered")
+	page := openDashboard(t, p, "#layer=city%2Ftopp%3Aroads")
+	page.awaitText("#parts", "city at "+strings.TrimPrefix(server.URL, "http://"))
+	for _, c := range [][2]string{
+		{"city/topp:roads", "/city/topp:roads/{z}/{x}/{y}.png /city/topp:roads.json /city/WMTSCapabilities.xml /city/ogcapi/collections/topp:roads /city/geoserver"},
+		{"globe", "/globe/{z}/{x}/{y}.png /WMTSCapabilities.xml /ogcapi/collections/globe"},
 	} {
+		layer, urls := c[0], c[1]
 		page.pickLayer(layer)
 		page.click("[value=status] + span")
 		page.awaitTiles("^miss")
@@ -82,7 +85,7 @@ layers: {globe: {url: %q, grid: WorldCRS84Quad}}`, server.Base, origin.Template(
 		page.awaitText("#confirm", layer)
 		page.click("#confirm-yes")
 		page.awaitText("#outcome", "Purged")
-		page.awaitTiles("^miss")
+		page.await("$('.tile[data-outcome=miss]')")
 
 		page.holds("$('#zooms').value = '1'")
 		page.click("#seed")

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"cmp"
 	"encoding/json"
 	"fmt"
 	"net/http"
@@ -37,7 +36,7 @@ func explainAsk(t *testing.T, p *rig.Proxy, c explainCase) (answer explain.Answe
 	return answer
 }
 
-// explainVerdict puts an explanation in a few words, such as "tile HIT", "bypass BYPASS method" or "refused 404".
+// explainVerdict puts an explanation in a few words, such as "tile HIT", "bypass method" or "refused 404".
 func explainVerdict(a explain.Answer) string {
 	switch a.Kind {
 	case explain.Refused:
@@ -52,7 +51,7 @@ func explainVerdict(a explain.Answer) string {
 func explainAgrees(t *testing.T, p *rig.Proxy, c explainCase, want string) explain.Answer {
 	t.Helper()
 	said := explainAsk(t, p, c)
-	if got := explainVerdict(said); want != "" && got != want {
+	if got := explainVerdict(said); got != want {
 		t.Errorf("%s %s %q: explained as %q, want %q", c.method, c.url, c.headers, got, want)
 	}
 	answer := dropinSend(t, c.method, p.URL+c.url, "", c.headers...)
@@ -62,7 +61,7 @@ func explainAgrees(t *testing.T, p *rig.Proxy, c explainCase, want string) expla
 	case said.Kind == explain.Bypass:
 		agrees = agrees && status == "foretile; fwd=bypass; detail="+said.Reason && said.Cause != "" && said.Advice != ""
 	case said.Kind == explain.Tile && said.Cache == "HIT":
-		agrees = agrees && strings.HasSuffix(status, "detail="+cmp.Or(append(said.Tiers, "no tier")...))
+		agrees = agrees && len(said.Tiers) > 0 && strings.HasSuffix(status, "detail="+said.Tiers[0])
 	}
 	if !agrees {
 		t.Errorf("%s %s %q: explained as %+v, but answered with %d %s, %s", c.method, c.url, c.headers, said, answer.Status, answer.Cache(), status)

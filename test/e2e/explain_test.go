@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"foretile/internal/explain"
 	"foretile/test/rig"
@@ -21,7 +22,7 @@ origins: {city: %q}
 layers:
   streets: {url: %q, zoom: 0-9}
   locked: {url: %[2]q, auth: {keys: [layer-secret]}}`, server.Base, origin.Template()))
-	rig.Eventually(t, "the named origin's layers", func() bool { return p.Get("/city/topp:mines/0/0/0.png").Status == http.StatusOK })
+	rig.Eventually(t, "both origins' layers", func() bool { return strings.Count(p.Log(), "layers discovered") >= 2 })
 	tile, getMap := dropinGetTile("topp:roads", 5, 16, 11), dropinGetMap("topp:roads")
 	for _, c := range []struct {
 		explainCase
@@ -47,11 +48,11 @@ layers:
 		{explainGet(tile + "&authkey=ann"), "bypass credentials"},
 		{explainGet("/geoserver/wfs?request=GetFeature"), "bypass not-a-tile"},
 		{explainGet(dropinGetTile("nobody:home", 5, 16, 11)), "bypass unknown-layer"},
-		{explainGet(strings.Replace(getMap, dropinBox, "1,2,3000,4000", 1)), ""},
-		{explainGet(getMap + "&SLD_BODY=a"), ""},
-		{explainGet(getMap + "&FORMAT=image/jpeg"), ""},
-		{explainGet(dropinGetTile("topp:roads", 5, 99, 11)), ""},
-		{explainGet(dropinGetTile("topp:states", 5, 16, 11)), ""},
+		{explainGet(strings.Replace(getMap, dropinBox, "1,2,3000,4000", 1)), "bypass off-grid"},
+		{explainGet(getMap + "&SLD_BODY=a"), "bypass sld"},
+		{explainGet(getMap + "&FORMAT=image/jpeg"), "bypass ambiguous-query"},
+		{explainGet(dropinGetTile("topp:roads", 5, 99, 11)), "bypass bad-address"},
+		{explainGet(dropinGetTile("topp:states", 5, 16, 11)), "tile MISS"},
 
 		{explainGet("/locked/3/2/1.png"), "refused 401"},
 		{explainGet("/locked/3/2/1.png?key=wrong"), "refused 403"},
@@ -94,9 +95,10 @@ func TestExplainNamesEachTierAndChangesNothing(t *testing.T) {
 	origin, service, redis := rig.StartOrigin(t), rig.StartOrigin(t), rig.StartRedis(t)
 	config := fmt.Sprintf(`
 prefetch: {model: none}
+cache: {redis: {%s}}
 layers:
   streets: {url: %q, ttl: 1h}
-  asked: {url: %[1]q, auth: {url: %q}}`, origin.Template(), service.URL)
+  asked: {url: %[2]q, auth: {url: %q}}`, redisPatient, origin.Template(), service.URL)
 	first := rig.Serve(t, config, "--redis", redis.URL, "--disk", t.TempDir())
 	tile := explainGet("/streets/3/2/1.png")
 	explainAgrees(t, first, tile, "tile MISS")
@@ -170,6 +172,7 @@ func TestExplainCommand(t *testing.T) {
 		w.Header().Set("Cache-Control", "no-store")
 		healthy(w, r)
 	})
+	began := time.Now()
 	p := dropinServe(t, server.Base+"?api_key=operator-secret", fmt.Sprintf(`
 admin: {token: admin-secret}
 log: {level: debug, access: stdout}
@@ -177,6 +180,8 @@ layers: {live: %q}`, origin.Template()+"?token=operator-secret"))
 	tile := dropinGetTile("topp:roads", 5, 16, 11)
 	p.Get(tile)
 	p.Get("/live/3/2/1.png")
+	origin.SetFault(rig.XMLError)
+	p.Get("/live/3/2/2.png")
 	server.Forget()
 
 	expect := func(code int, args []string, wanted ...string) string {
@@ -194,6 +199,7 @@ layers: {live: %q}`, origin.Template()+"?token=operator-secret"))
 	expect(0, []string{"http://ann:client-secret@" + p.Address() + tile}, "BYPASS", "Authorization")
 	expect(0, []string{"-X", "post", tile}, "method")
 	expect(0, []string{"/live/3/2/1.png"}, "MISS", "no-store", "ignore_no_store")
+	expect(0, []string{"/live/3/2/2.png"}, "MISS", "not-a-tile", "no database")
 	expect(0, []string{"/live/{z}/{x}/{y}.png"}, "refused", "template")
 	expect(0, []string{server.URL + tile}, "HIT", "use "+p.URL+" in place of "+server.URL)
 	expect(0, []string{origin.URL + "/3/2/1.png?token=operator-secret"}, p.URL+"/live/{z}/{x}/{y}")
@@ -211,7 +217,8 @@ layers: {live: %q}`, origin.Template()+"?token=operator-secret"))
 		t.Errorf("with no token: %+v", result)
 	}
 	p.Stop()
-	if server.Count() != 0 || strings.Count(p.Stdout(), `"method"`) != 2 || strings.Contains(p.Log()+p.Stdout(), "-secret") {
+	beforeNextDiscovery := time.Since(began) < time.Minute
+	if beforeNextDiscovery && server.Count() != 0 || strings.Count(p.Stdout(), `"method"`) != 3 || strings.Contains(p.Log()+p.Stdout(), "-secret") {
 		t.Errorf("explaining asked the origin for %v, or was logged:\n%s", server.Requests(), p.Stdout())
 	}
 }

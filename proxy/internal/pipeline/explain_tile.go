@@ -61,6 +61,9 @@ func describeInspection(a *explain.Answer, found *cache.Inspection) {
 	if last := found.Unstored; last != nil && found.Result.Outcome != cache.Hit {
 		a.Reason, a.LastFetch = string(last.Reason), last.Time.UTC()
 		a.Cause, a.Advice = describeUnstored(last)
+		if last.Failure != nil && last.Failure.OriginText != "" {
+			a.Notes = append(a.Notes, "The origin said: "+last.Failure.OriginText)
+		}
 	}
 }
 

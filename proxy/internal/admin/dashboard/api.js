@@ -12,7 +12,7 @@ import { ask, find } from './dom.js';
  * @typedef {[number, number, number, number]} Box west, south, east and north, in degrees
  * @typedef {{counts: number[] | null, sum_seconds: number}} Histogram
  * @typedef {{hit: number, stale: number, miss: number, bypass: number, error: number}} Outcomes
- * @typedef {{host: string, healthy: boolean, cause?: string, failing_layers?: {layer: string, cause: string}[],
+ * @typedef {{name?: string, host: string, healthy: boolean, cause?: string, failing_layers?: {layer: string, cause: string}[],
  *   active: number, max_requests: number, queued: number, fetches: number, failures: number}} Origin
  * @typedef {{name: string, node?: string, healthy: boolean, bytes: number, capacity: number, tiles: number,
  *   replicas: number, hits: number, errors: number}} Tier

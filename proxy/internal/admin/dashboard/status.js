@@ -48,7 +48,7 @@ function tierRow(tier) {
 
 /** @param {import('./api.js').Origin} origin */
 function originRow(origin) {
-  const item = row('origin', origin.host, origin.healthy, origin.active / origin.max_requests, [
+  const item = row('origin', origin.name ? `${origin.name} at ${origin.host}` : origin.host, origin.healthy, origin.active / origin.max_requests, [
     `${origin.active} of ${origin.max_requests} busy`, `${count(origin.queued)} queued`, `${count(origin.fetches)} fetched`,
     origin.failures ? `${count(origin.failures)} failed` : '',
   ]);

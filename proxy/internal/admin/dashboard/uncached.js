@@ -30,7 +30,7 @@ export async function showUncached() {
 function makeItem({ shape, reason, cause, advice }) {
   return make('li', {},
     make('b', { title: 'Requests' }),
-    make('code', {}, shape),
+    make('code', {}, ...shape.split(/(?=[/?&])/).flatMap((part) => [make('wbr', {}), part])), // lines break between parts
     make('p', { class: 'quiet' }, make('span', { class: 'reason' }, reason), ...withCode(` ${cause} ${advice}`)));
 }
 
