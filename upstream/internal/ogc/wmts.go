@@ -205,6 +205,11 @@ func (w *wmtsReader) readOperations(doc *wmtsCapabilities) {
 func (r *reader) kvpAt(rawURL string) *kvpEndpoint {
 	path, rawQuery := r.name(rawURL)
 	q, _ := distinctParams(rawQuery)
+	// The document describes the map in the origin's URL, whichever it names: a copied
+	// mapfile may name the original, and QGIS Server 3.22 turns roadmaps.qgs into roadMAPs.qgs.
+	if pathKey(path) == pathKey(r.path) && r.origin.params.Has("map") {
+		q = q.Without("map")
+	}
 	return &kvpEndpoint{path, q.Without(operationKeys...).Without(getTileKeys...).Without(getMapKeys...)}
 }
 
