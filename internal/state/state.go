@@ -12,6 +12,8 @@ import (
 	"path/filepath"
 	"regexp"
 	"sync"
+
+	"foretile/internal/codec"
 )
 
 // MaxBlob is the size of the largest blob, whatever room the disk has.
@@ -57,23 +59,30 @@ func (s *Store) Load(name string) (data []byte, version uint16) {
 	return data, version
 }
 
-// Save replaces a blob, and waits for the disk. name is lower-case letters, digits and
+// Save replaces a blob, which may be given in pieces, and waits for the disk. name is lower-case letters, digits and
 // ".-_". version, from 1 up, describes data to later releases. A full or failing disk has
 // been logged already, and leaves the old blob in place, so most callers can ignore the error.
-func (s *Store) Save(name string, version uint16, data []byte) error {
+func (s *Store) Save(name string, version uint16, pieces ...[]byte) error {
+	size := 0
+	for _, piece := range pieces {
+		size += len(piece)
+	}
 	switch {
 	case s == nil:
 		return nil
 	case !validName.MatchString(name) || version == 0:
 		return fmt.Errorf("%q version %d is not a valid name for saved state", name, version)
-	case len(data) > MaxBlob:
-		return fmt.Errorf("state %s has %d bytes, and the limit is %d", name, len(data), MaxBlob)
+	case size > MaxBlob:
+		return fmt.Errorf("state %s has %d bytes, and the limit is %d", name, size, MaxBlob)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	path, file := filepath.Join(s.dir, name), Encode(version, data)
-	write := func() error { return ReplaceFile(path, filepath.Join(s.dir, pendingName), file) }
-	return Write(s.disk, int64(len(file)), path, write)
+	path, header := filepath.Join(s.dir, name), Encode(version, nil)
+	codec.SetChecksum(header[len(magic):], pieces...)
+	write := func() error {
+		return ReplaceFile(path, filepath.Join(s.dir, pendingName), append([][]byte{header}, pieces...)...)
+	}
+	return Write(s.disk, int64(HeaderSize+size), path, write)
 }
 
 // Write calls write once disk, which may be nil, has room for size bytes. replaced is the path

@@ -76,23 +76,24 @@ func (s *Server) keepSaving() {
 }
 
 // saveAssets returns how many bytes it wrote.
-func (s *Server) saveAssets() int {
+func (s *Server) saveAssets() (size int) {
 	taken := s.documents.takeSnapshot()
 	if taken == nil || len(taken.slots) == 0 && !s.hasAssetsFile {
 		return 0
 	}
 	cfg := s.View().Config
 	taken.slots = mostWanted(taken.slots, min(s.shareOf(cfg.Cache.Disk.Size), state.MaxBlob/4))
-	data := taken.encode(s.sharedName(cfg.Defaults.Headers))
-	s.budget.Account(2 * len(data)) // the store makes a copy
-	defer s.budget.Account(-2 * len(data))
+	pieces := taken.encode(s.sharedName(cfg.Defaults.Headers))
 	s.hasAssetsFile = true
-	if s.state.Save(s.stateName(assetsName), assetsVersion, data) != nil { // the store logs it
+	if s.state.Save(s.stateName(assetsName), assetsVersion, pieces...) != nil { // the store logs it
 		s.documents.mu.Lock()
 		defer s.documents.mu.Unlock()
 		s.documents.noteChange(false)
 	}
-	return len(data)
+	for _, piece := range pieces {
+		size += len(piece)
+	}
+	return size
 }
 
 // loadAssets ignores a file that is for another origin or account.
@@ -105,12 +106,9 @@ func (s *Server) loadAssets() {
 	}
 }
 
-func (saved *snapshot) encode(identity string) []byte {
-	size := 0
-	for _, s := range saved.slots {
-		size += int(s.entry.size()) + entryOverhead
-	}
-	b := appendTime(appendTime(codec.AppendText(make([]byte, 0, size), identity), saved.expired), saved.styleChanged)
+// encode returns the file's content in pieces, so that no body is copied.
+func (saved *snapshot) encode(identity string) (pieces [][]byte) {
+	b := appendTime(appendTime(codec.AppendText(nil, identity), saved.expired), saved.styleChanged)
 	for _, s := range saved.slots {
 		b = append(append(b, s.key[:]...), byte(s.kind), flagIf(s.hasQuery, 1))
 		b = binary.AppendUvarint(appendTime(appendTime(b, s.fetched), s.used), s.uses)
@@ -123,10 +121,10 @@ func (saved *snapshot) encode(identity string) []byte {
 			for _, name := range keptHeaders {
 				b = codec.AppendText(b, part.header.Get(name))
 			}
-			b = append(binary.AppendUvarint(b, uint64(len(part.body))), part.body...)
+			pieces, b = append(pieces, binary.AppendUvarint(b, uint64(len(part.body))), part.body), nil
 		}
 	}
-	return b
+	return append(pieces, b)
 }
 
 // decodeSnapshot returns nil if the data is malformed, or has another identity.

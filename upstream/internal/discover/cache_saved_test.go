@@ -76,8 +76,8 @@ func FuzzSavedAssets(f *testing.F) {
 		if saved == nil {
 			return
 		}
-		encoded := saved.encode(identity)
-		if again := decodeSnapshot(encoded, identity); again == nil || !bytes.Equal(again.encode(identity), encoded) {
+		encoded := bytes.Join(saved.encode(identity), nil)
+		if again := decodeSnapshot(encoded, identity); again == nil || !bytes.Equal(bytes.Join(again.encode(identity), nil), encoded) {
 			t.Fatal("what was read cannot be saved and read again")
 		}
 		newCache().restore(saved)
