@@ -19,6 +19,11 @@ func (x *Index) layersInPath(path numberedPath) (layers []*Entry, fault Request)
 	if !x.hasBase || !isBelow || isOwnRoute || !isDigits(path.level) || x.endsInNumber(segments) {
 		return nil, Request{}
 	}
+	if x.gwc != nil {
+		if _, isVirtual := x.gwc.virtualService(path.directory); isVirtual { // where a name means the workspace's layer
+			return nil, Request{}
+		}
+	}
 	var names []string
 	for _, word := range strings.FieldsFunc(below, func(r rune) bool { return strings.ContainsRune("/@[]", r) }) {
 		switch list := strings.Split(word, ","); {

@@ -64,6 +64,7 @@ const (
 
 func TestTilesInUnadvertisedShapes(t *testing.T) {
 	vector, mapCache, mapServer, geoServer := vectorIndex(t), mapCacheIndex(t), mapServerIndex(t), geoServerIndex(t)
+	workspace := indexOf(t, "/gs", "/gs/gwc/service/wmts", strings.Replace(kvpWMTS, ">roads<", ">topp:roads<", 1))
 	const placed, anonymous = 1, 2
 	variants := map[string]string{}
 	for _, c := range []struct {
@@ -97,6 +98,7 @@ func TestTilesInUnadvertisedShapes(t *testing.T) {
 		{arcGISIndex(t, "other"), arcGISBase + "/tile/3/2/1", "roads", 0},
 		{geoServer, "/gs/gwc/service/gmaps?layers=roads&zoom=3&x=1&y=2", "roads", 0},
 		{geoServer, "/gs/gwc/service/ve?quadkey=021&layers=roads&format=image/jpeg", "roads", 0},
+		{workspace, "/gs/topp/gwc/service/gmaps?layers=roads&zoom=3&x=1&y=2", "topp:roads", 0},
 		{geoServer, "/gs/gwc/service/tms/1.0.0/roads/3/1/2.png", "roads", anonymous},
 		{geoServer, "/gs/gwc/service/tms/1.0.0/roads@set@png/1/1/2.jpeg?FLIPY=TRUE", "roads", placed},
 		{geoServer, "/gs/gwc/service/tms/1.0.0/roads@set@png/3/1/2.png?flipY=false&flipY=true", "roads", 0},
@@ -166,6 +168,7 @@ func TestEachURLThatPassesThroughHasItsReason(t *testing.T) {
 		{mapCache, "/mc/wmts/1.0.0/roads/default/set/9/256/1/10/20.png", "", ""},
 		{geoServer, "/gs/gwc/service/wmts/rest/roads/default/set/03/2/1/10/20?format=image/png", "", ""},
 		{geoServer, "/gs/gwc/service/gmaps?layers=roads&zoom=3&x=1&y=2&cached=false", "", ""},
+		{geoServer, "/gs/topp/gwc/service/tms/1.0.0/roads/3/1/2.png", "", ""},
 		{arcGISIndex(t, "default028mm"), arcGISBase + "/tilemap/1/0/0/8/8", "", ""},
 		{mapServer, "/ms?map=night&REQUEST=GetFeatureInfo", bypass.NotATile, ""},
 		{vector, "/a,c/3/1/2", bypass.UnknownLayer, `"c"`},
