@@ -44,8 +44,12 @@ func upgradeCompare(t *testing.T, title, want, got string) {
 
 // upgradeLayers returns /api/layers, in lines short enough to compare.
 func upgradeLayers(t *testing.T, proxy *rig.Proxy) string {
-	return strings.ReplaceAll(string(rig.Get(t, proxy.Admin+"/api/layers").Body), "},", "},\n")
+	layers := upgradeAddedMembers.ReplaceAllString(string(rig.Get(t, proxy.Admin+"/api/layers").Body), "$1")
+	return strings.ReplaceAll(layers, "},", "},\n")
 }
+
+// upgradeAddedMembers are those of a layer that the release did not list.
+var upgradeAddedMembers = regexp.MustCompile(`,"(?:wmts|ogcapi)":"[^"]*"|,"origin":"[^"]*"(,"map"|})`)
 
 // upgradeAwaitDiscovery ignores the bytes that earlier runs have logged.
 func upgradeAwaitDiscovery(t *testing.T, proxy *rig.Proxy, config string, logged int) {
