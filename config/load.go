@@ -88,7 +88,7 @@ func (r *reader) readDocument(data []byte) error {
 	if root == nil {
 		return err
 	}
-	r.config.schema().read(r, "", root)
+	r.config.readingOrder().read(r, "", root)
 	r.moveTemplate("origin", &r.config.Origin, defaultLayer)
 	for _, name := range r.config.OriginNames() {
 		r.moveTemplate(originPath(name)+".url", &r.config.Origins[name].URL, name+"/"+defaultLayer)

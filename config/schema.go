@@ -43,9 +43,9 @@ func (c *Config) schema() section {
 		{"origin", one(&c.Origin, originURL)},
 		{"credentials", c.Credentials.schema()},
 		{"defaults", c.Defaults.schema()[1:]},
-		{"upstream", c.Upstream.schema()},
 		{"origins", originMap{c}},
 		{"layers", layerMap{c}},
+		{"upstream", c.Upstream.schema()},
 		{"prefetch", section{
 			{"model", one(&c.Prefetch.Model, choice("auto", "gudc", "none"))},
 			{"budget", one(&c.Prefetch.Budget, fraction(10))},
@@ -70,6 +70,13 @@ func (c *Config) schema() section {
 			}},
 		}},
 	}
+}
+
+// readingOrder is schema with upstream first, so that origins can inherit from it.
+func (c *Config) readingOrder() section {
+	keys := c.schema()
+	at := slices.Index(keys.names(), "upstream")
+	return slices.Concat(keys[at:at+1], keys[:at], keys[at+1:])
 }
 
 func (c *Credentials) schema() section {
