@@ -47,3 +47,20 @@ layers:
 	originsWantIn(t, dropinExpect(t, proxy, path, "200 MISS"), "/dem/2/4/3.terrain")
 	dropinExpect(t, proxy, path, "200 HIT")
 }
+
+func TestMapLibreFindsNoFaultInAVectorTemplatesTileJSON(t *testing.T) {
+	t.Parallel()
+	origin, styles := rig.StartOrigin(t), rig.StartOrigin(t)
+	roads, _ := rig.VectorTile("roads", 64)
+	origin.SetFault(func(w http.ResponseWriter, _ *http.Request, _ http.HandlerFunc) { _, _ = w.Write(roads) })
+	proxy := serveLayer(t, origin.URL+"/{z}/{x}/{y}.pbf")
+	styles.SetFault(func(w http.ResponseWriter, _ *http.Request, _ http.HandlerFunc) {
+		w.Header().Set("Access-Control-Allow-Origin", "*")
+		fmt.Fprintf(w, `{"version": 8, "sources": {"s": {"type": "vector", "url": "%s/streets.json"}},
+			"layers": [{"id": "roads", "type": "line", "source": "s", "source-layer": "roads"}]}`, proxy.URL)
+	})
+	rig.StartStyleViewer(t).Draw(t, styles.URL+"/style.json") // which fails the test at any error
+	if origin.Count() == 0 {
+		t.Error("MapLibre asked for no tile")
+	}
+}
