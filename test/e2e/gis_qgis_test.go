@@ -1,56 +1,15 @@
 package e2e
 
 import (
-	"fmt"
 	"image"
 	"image/color"
 	"reflect"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
 
 	"foretile/test/rig"
 )
-
-// gisStack is MapServer, MapCache and QGIS Server behind one proxy.
-type gisStack struct {
-	*rig.Proxy
-	servers map[string]*rig.GISServer // by origin name
-}
-
-func gisStartStack(t *testing.T) gisStack {
-	t.Helper()
-	servers := map[string]*rig.GISServer{"ms": rig.StartMapServer(t), "mc": rig.StartMapCache(t), "qs": rig.StartQGISServer(t)}
-	config := "prefetch: {model: none}\norigins:\n"
-	for name, server := range servers {
-		config += fmt.Sprintf("  %s: %q\n", name, server.Base)
-	}
-	proxy := rig.Serve(t, config)
-	for _, server := range servers {
-		dropinAwaitLog(t, proxy, `"layers discovered" origin=`+server.URL+"/")
-	}
-	return gisStack{proxy, servers}
-}
-
-func (s gisStack) forget() {
-	for _, server := range s.servers {
-		server.Forget()
-	}
-}
-
-// gisDrawing matches a request for a tile or a map, in each of the servers' spellings.
-var gisDrawing = regexp.MustCompile(`(?i)request=Get(Tile|Map)|mode=tile|/ve\?|/\d+/\d+/\d+\.\w+`)
-
-// gisDrawn returns what a server has been asked to draw since Forget.
-func gisDrawn(server *rig.GISServer) (urls []string) {
-	for _, request := range server.Requests() {
-		if gisDrawing.MatchString(request.URL) {
-			urls = append(urls, request.URL)
-		}
-	}
-	return urls
-}
 
 // qgisLayer is a layer as a user adds it in QGIS, once from its server and once from the proxy.
 type qgisLayer struct {
@@ -84,27 +43,24 @@ func qgisWMTS(layer, set, path string) qgisSource {
 
 // qgisLayers returns the layers that QGIS asks for in tiles, and those that it asks for as one picture of the view.
 func qgisLayers(stack gisStack) (tiled, untiled []qgisLayer) {
-	base := func(origin string) string {
-		return strings.TrimPrefix(stack.servers[origin].Base, stack.servers[origin].URL)
-	}
 	same := func(origin string, source qgisSource) qgisLayer { return qgisLayer{origin, source, source} }
-	tileMode := qgisXYZ(base("ms") + "&mode=tile&tilemode=gmap&layers=islands&tile={x}+{y}+{z}")
+	tileMode := qgisXYZ(stack.base("ms") + "&mode=tile&tilemode=gmap&layers=islands&tile={x}+{y}+{z}")
 	cacheWMTS := qgisWMTS("world", "GoogleMapsCompatible", "/mapcache/wmts/1.0.0/WMTSCapabilities.xml")
-	serverWMTS := qgisWMTS("islands", "EPSG:3857", base("qs")+"&SERVICE=WMTS&REQUEST=GetCapabilities")
-	getTile := qgisXYZ(base("qs") + "&SERVICE=WMTS&REQUEST=GetTile&VERSION=1.0.0&LAYER=islands&STYLE=default&FORMAT=image/png" +
+	serverWMTS := qgisWMTS("islands", "EPSG:3857", stack.base("qs")+"&SERVICE=WMTS&REQUEST=GetCapabilities")
+	getTile := qgisXYZ(stack.base("qs") + "&SERVICE=WMTS&REQUEST=GetTile&VERSION=1.0.0&LAYER=islands&STYLE=default&FORMAT=image/png" +
 		"&TILEMATRIXSET=EPSG:3857&TILEMATRIX={z}&TILEROW={y}&TILECOL={x}")
 	tiled = []qgisLayer{
 		same("ms", tileMode),
-		same("ms", qgisTiledWMS("islands", base("ms"))),
+		same("ms", qgisTiledWMS("islands", stack.base("ms"))),
 		{"ms", tileMode, qgisXYZ("/islands/{z}/{x}/{y}.png?TRANSPARENT=FALSE")},
 		same("mc", cacheWMTS),
 		same("mc", qgisXYZ("/mapcache/gmaps/world@GoogleMapsCompatible/{z}/{x}/{y}.png")),
 		{"mc", cacheWMTS, qgisWMTS("world", "WebMercatorQuad", "/WMTSCapabilities.xml")},
 		same("qs", serverWMTS),
-		same("qs", qgisTiledWMS("islands", base("qs"))),
+		same("qs", qgisTiledWMS("islands", stack.base("qs"))),
 		{"qs", getTile, qgisXYZ("/islands/{z}/{x}/{y}.png")},
 	}
-	return tiled, []qgisLayer{same("ms", qgisWMS("islands", base("ms"))), same("qs", qgisWMS("islands", base("qs")))}
+	return tiled, []qgisLayer{same("ms", qgisWMS("islands", stack.base("ms"))), same("qs", qgisWMS("islands", stack.base("qs")))}
 }
 
 // qgisIsWhole reports whether something is drawn in each quarter of a picture, and so in each of its tiles.

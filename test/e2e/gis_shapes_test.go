@@ -50,10 +50,6 @@ func gisExpectCached(t *testing.T, server *rig.GISServer, tiles ...gisTile) {
 	}
 }
 
-// gisGetMap asks for the tile 4/8/5 of islands.
-const gisGetMap = "&SERVICE=WMS&VERSION=1.3.0&REQUEST=GetMap&LAYERS=islands&STYLES=&CRS=EPSG:3857&FORMAT=image/png" +
-	"&WIDTH=256&HEIGHT=256&BBOX=0,5009377.085697312,2504688.542848654,7514065.628545966"
-
 // gisGetMapWithGutter asks for that tile and 32 px around it, as OpenLayers does.
 const gisGetMapWithGutter = "&SERVICE=WMS&VERSION=1.3.0&REQUEST=GetMap&LAYERS=islands&STYLES=&CRS=EPSG:3857&FORMAT=image/png" +
 	"&WIDTH=320&HEIGHT=320&BBOX=-313086.06785608194,4696291.01784123,2817774.6107047372,7827151.696402048"

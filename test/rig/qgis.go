@@ -23,15 +23,16 @@ var qgisClient string
 
 var qgisPython = pythonWith("qgis")
 
-// StartQGISServer runs QGIS Server's WMS, WMTS and WFS at /ows/. Base names, with MAP, a project that has the layer islands.
+// StartQGISServer runs QGIS Server's WMS, WMTS and WFS at /ows/. Base names the project world.qgs, which has the layer
+// islands. A copy is called roadmaps.qgs, a name that QGIS Server 3.22 misspells in its capabilities.
 func StartQGISServer(t testing.TB) *GISServer {
 	t.Helper()
 	program, dir, address := Program(t, "QGIS Server", "qgis_mapserver"), t.TempDir(), FreeAddress(t)
 	writeIslands(t, dir)
-	project := filepath.Join(dir, "world.qgs")
-	writeText(t, project, qgisProject)
+	writeText(t, filepath.Join(dir, "world.qgs"), qgisProject)
+	writeText(t, filepath.Join(dir, "roadmaps.qgs"), qgisProject)
 	process := StartDaemon(t, qgisCommand(context.Background(), dir, program, "-l", "2", address))
-	base := "/ows/?MAP=" + project
+	const base = "/ows/?MAP=world.qgs"
 	process.Await("QGIS Server", func() bool { return answersOK("http://" + address + base + "&SERVICE=WMTS&REQUEST=GetCapabilities") })
 
 	// Like nginx with one FastCGI process, this keeps the client's Host and sends one request at a time.
