@@ -86,7 +86,7 @@ func TestUpgradeCheckReportsAsTheReleaseDid(t *testing.T) {
 					if result.Code > 1 {
 						t.Errorf("%s: %+v", build.Path, result)
 					}
-					return fmt.Sprintf("exit code %d\n%s", result.Code, upgradeSettleCheck(took.ReplaceAllString(result.Stdout, "TIME")))
+					return fmt.Sprintf("exit code %d\n%s", result.Code, upgradeTerrainWarning.ReplaceAllString(took.ReplaceAllString(result.Stdout, "TIME"), ""))
 				}
 				upgradeCompare(t, "check "+flag, upgradeCorrect("check", report(release)), report(current))
 			}
@@ -94,15 +94,8 @@ func TestUpgradeCheckReportsAsTheReleaseDid(t *testing.T) {
 	}
 }
 
-var (
-	upgradeTerrainWarning = regexp.MustCompile(`(?m)^warn  layer terrain: Cesium terrain has two tiles.*\n`)
-	upgradeLayersFirst    = regexp.MustCompile(`(?ms)(^layers:.*?)(^upstream:.*?)(^prefetch:)`)
-)
-
-// upgradeSettleCheck leaves out a warning that the release lacked, and puts two sections of the printed config in one order.
-func upgradeSettleCheck(report string) string {
-	return upgradeLayersFirst.ReplaceAllString(upgradeTerrainWarning.ReplaceAllString(report, ""), "$2$1$3")
-}
+// upgradeTerrainWarning is one that the release lacked.
+var upgradeTerrainWarning = regexp.MustCompile(`(?m)^warn  layer terrain: Cesium terrain has two tiles.*\n`)
 
 type upgradeStep struct{ title, text string }
 
