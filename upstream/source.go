@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+	"unique"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -26,13 +27,14 @@ type Source struct {
 	// Their purges and their auth apply too.
 	Parts []Part
 
+	// negotiation is nil if a client's Accept has no say.
+	negotiation *negotiation
+	queue       Queue
 	// moves says that the source shows a dimension, such as the current time, that moves.
 	moves     bool
 	blockSize uint32
 	origin    Origin
 	guard     *fetch.Guard
-	// negotiation is nil if a client's Accept has no say.
-	negotiation *negotiation
 	// allowed are the limits that the config sets for a discovered layer, or nil. Limits also has those that
 	// the origin advertises, which guide prefetch and seed but refuse nothing on the origin's own URLs.
 	allowed tile.Limits
@@ -85,6 +87,7 @@ func (s *Source) setOrigin(client *fetch.Client, host string, origin Origin) {
 		_, err := origin.Fetch(ctx, Request{Tiles: s.Block(at)})
 		return err
 	})
+	s.queue = Queue{unique.Make(s.guard.Queue())}
 }
 
 // Block returns the tiles that are fetched together with one, row by row.
@@ -170,11 +173,11 @@ func (s *Source) NewTurnFor(client uint64, priority Priority) *Turn {
 // Host names the origin's server, port included.
 func (s *Source) Host() string { return s.guard.Host() }
 
-// Queue identifies a queue: the name of an origin, which may be empty, and a Host.
-type Queue [2]string
+// Queue identifies the queue of one origin at one host. It is quick to compare and to hash.
+type Queue struct{ name unique.Handle[string] }
 
 // Queue is the same for the sources that wait in one queue.
-func (s *Source) Queue() Queue { return s.guard.Queue() }
+func (s *Source) Queue() Queue { return s.queue }
 
 // Load is how busy a host is: its Active and Queued fetches, the Max at once, and whether it is Failing.
 type Load = fetch.Load

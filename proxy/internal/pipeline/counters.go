@@ -10,6 +10,7 @@ import (
 
 	"foretile/cache"
 	"foretile/internal/stats"
+	"foretile/proxy/internal/protocol"
 	"foretile/upstream"
 )
 
@@ -61,7 +62,7 @@ func (p *Pipeline) record(x *exchange, status int, bytes int64) {
 	if x.outcome() == bypassed {
 		p.counters.bypasses.count(x)
 	}
-	p.counters.count(x.route.LayerName, x.outcome(), bytes, took)
+	p.counters.count(&x.route, x.outcome(), bytes, took)
 	if p.access.on.Load() {
 		p.access.write(x, status, bytes, took)
 	}
@@ -91,7 +92,7 @@ func newCounters(layers *upstream.Catalog) *counters {
 	return &counters{catalog: layers, layers: xsync.NewMap[string, *outcomeCounts](), bypasses: newBypassCounts(), reasons: map[string]uint64{}}
 }
 
-func (c *counters) count(layer string, o outcome, bytes int64, took time.Duration) {
+func (c *counters) count(route *protocol.Route, o outcome, bytes int64, took time.Duration) {
 	switch o {
 	case uncounted:
 		return
@@ -100,15 +101,25 @@ func (c *counters) count(layer string, o outcome, bytes int64, took time.Duratio
 	case miss, failed:
 		c.missLatency.Observe(took)
 	}
-	counts, found := c.layers.Load(layer)
-	if !found {
-		counts = &c.other
-		if known := c.catalog.Layer(layer); known != nil && c.layers.Size() < maxCountedLayers {
-			counts, _ = c.layers.LoadOrStore(known.Name, &outcomeCounts{})
-		}
+	counts, noted := route.LayerNote.(*outcomeCounts)
+	if !noted {
+		counts = c.of(route.LayerName)
 	}
 	counts.requests[o].Add(1)
 	counts.bytes.Add(uint64(bytes))
+}
+
+// of returns a layer's own counts, or the shared ones if it is unknown or there is no room for it.
+func (c *counters) of(layer string) *outcomeCounts {
+	if counts, found := c.layers.Load(layer); found {
+		return counts
+	}
+	known := c.catalog.Layer(layer)
+	if known == nil || c.layers.Size() >= maxCountedLayers {
+		return &c.other
+	}
+	counts, _ := c.layers.LoadOrStore(known.Name, &outcomeCounts{})
+	return counts
 }
 
 func (c *counters) countNotStored(reason upstream.Reason) {

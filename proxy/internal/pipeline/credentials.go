@@ -33,6 +33,9 @@ func (h *sender) noteCredential(header string) {
 
 // isPrivate reports whether a header or cookie is one of the credentials for a scope's site.
 func (h *sender) isPrivate(scope *upstream.Scope) bool {
+	if h.cookie == "" && h.authorization == "" && len(h.credentialHeaders) == 0 {
+		return false
+	}
 	if cfg := scope.Config(); h.privateUnder != cfg {
 		h.privateUnder, h.private = cfg, h.credentialFor(cfg) != ""
 	}

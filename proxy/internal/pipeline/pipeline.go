@@ -53,6 +53,7 @@ func New(cfg *config.Config, catalog *upstream.Catalog, tiles *cache.Cache, log 
 		catalog: catalog, router: protocol.NewRouter(catalog), cache: tiles, via: catalog.Via(), log: log,
 		counters: newCounters(catalog), access: accessLog{log: log}, salt: maphash.MakeSeed(), relays: map[*upstream.Scope]*dropin.Relay{},
 	}
+	p.router.NoteFor = func(layer string) any { return p.counters.of(layer) }
 	if err := p.Reload(cfg); err != nil {
 		return nil, err
 	}

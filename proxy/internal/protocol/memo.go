@@ -68,6 +68,9 @@ func (rt *Router) recall(s *settings, target string) *Route {
 	e := &memoEntry{target: strings.Clone(target)}
 	e.route = rt.resolvePublic(s, e.target, true)
 	if e.route.Kind == Tile && len(target) <= maxMemoTarget {
+		if rt.NoteFor != nil {
+			e.route.LayerNote = rt.NoteFor(e.route.LayerName)
+		}
 		if way < 0 {
 			way = int(m.nextWay.Add(1) % memoWays)
 		}

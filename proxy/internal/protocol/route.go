@@ -40,6 +40,8 @@ type Route struct {
 	// LayerName and Auth are what to check before answering, even with a refusal.
 	LayerName string
 	Auth      *config.Auth
+	// LayerNote is the result of Router.NoteFor, in a route that the router remembers.
+	LayerNote any
 
 	// Bypass says why a PassThrough is not cached, and Cause may add a few words that hold no secret.
 	Bypass bypass.Reason

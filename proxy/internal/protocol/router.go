@@ -19,6 +19,10 @@ type Protocol interface {
 
 // Router reads a request's target with each protocol in turn.
 type Router struct {
+	// NoteFor, if set before the first use, is asked about a layer when a route to one of its tiles is remembered.
+	// That saves each later request a lookup by the layer's name, which is slow among thousands.
+	NoteFor func(layer string) any
+
 	catalog  *upstream.Catalog
 	settings atomic.Pointer[settings]
 	memo     atomic.Pointer[memo]

@@ -31,7 +31,7 @@ func (c *Client) NewGuard(host, layer string, sample func(context.Context, tile.
 func (g *Guard) Host() string { return g.host.name }
 
 // Queue names the host's queue. Each named origin has queues of its own.
-func (g *Guard) Queue() [2]string { return [2]string{g.client.name, g.host.name} }
+func (g *Guard) Queue() string { return g.client.name + "/" + g.host.name }
 
 // Load says how busy the host is.
 func (g *Guard) Load() Load { return g.host.load() }
