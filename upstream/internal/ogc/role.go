@@ -91,7 +91,7 @@ func (x *Index) RoleAmong(rawPath, rawQuery string, isNamedSprite func(string) b
 	}
 	cached.Trusted = x.Place(rawPath, rawQuery, true) == Advertised || x.isComposite(path)
 	if asksForLegend(q) {
-		cached.Trusted = cached.Trusted && x.hasLayers(legendLayers(q))
+		cached.Trusted = cached.Trusted && x.showsOnlyListedLayers(q)
 	}
 	// Only a trusted fetch has all the parameters of the origin's URL, whether or not the client repeats them.
 	repeated := query.Parse(rawQuery).Without(publicKeys...).Filter(func(p query.Param) bool { return x.origin.params.Has(p.Key) })

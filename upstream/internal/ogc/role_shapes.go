@@ -107,7 +107,18 @@ func whyLegendPasses(q query.Query) bypass.Reason {
 
 func legendLayers(q query.Query) string { return cmp.Or(q.Get("layer"), q.Get("layers")) }
 
-// hasLayers reports whether each of a list of names, with commas between them, is a layer's.
-func (x *Index) hasLayers(names string) bool {
-	return !slices.ContainsFunc(strings.Split(names, ","), func(name string) bool { return x.byName[name] == nil })
+// showsOnlyListedLayers reports whether a GetLegendGraphic can reach no layer but those that the documents list.
+// QGIS Server draws both LAYER and LAYERS, and MapServer's MODE makes it another request altogether.
+func (x *Index) showsOnlyListedLayers(q query.Query) bool {
+	for _, param := range q {
+		switch {
+		case param.Is("layer", "layers"):
+			if slices.ContainsFunc(strings.Split(param.Value, ","), func(name string) bool { return x.byName[name] == nil }) {
+				return false
+			}
+		case param.Is(otherLayerKeys...):
+			return false
+		}
+	}
+	return true
 }
