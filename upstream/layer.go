@@ -24,7 +24,12 @@ type Layer struct {
 	sets func() []*MatrixSet
 	// mount is the start of Name that names an origin, slash included. Only the root Scope has such layers.
 	mount string
+	// inGuardedSite says, of a layer with a mount, that its own scope GuardsSite.
+	inGuardedSite bool
 }
+
+// TakesKey reports whether ?key= in the layer's URLs is for the proxy. A group with no auth of its own needs one for its parts.
+func (l *Layer) TakesKey() bool { return l.Settings.Auth != nil || l.inGuardedSite }
 
 // FullName is the name that purges, stats and auth know the layer by. In a named origin's Scope, Name lacks the origin's.
 func (l *Layer) FullName() string { return l.Default.Layer }
