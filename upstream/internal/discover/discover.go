@@ -158,14 +158,18 @@ func (run *search) readAll(ctx context.Context, probes []probe) []result {
 }
 
 func (run *search) read(ctx context.Context, p probe) (*document, error) {
-	got, err := run.get(ctx, run.origin.URL(p.path, p.query), true)
+	address := run.origin.URL(p.path, p.query)
+	got, err := run.get(ctx, address, true)
 	if err != nil {
-		return nil, err
+		return nil, withOriginText(err)
 	}
 	if old := run.earlier[p]; old != nil && bytes.Equal(old.body, got.body) {
 		got.body = old.body
 		return &document{p, got, old.parsed}, nil
 	}
 	parsed, err := ogc.Parse(run.origin, p.path, got.body)
+	if err != nil {
+		err = run.explainContent(err, got.body, address)
+	}
 	return &document{p, got, parsed}, err
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/maphash"
+	"io"
 	"net/http"
 	"net/url"
 	"strings"
@@ -20,6 +21,7 @@ const (
 	// A document gets this many times upstream.timeout, since a GeoServer with thousands of layers is slow over its capabilities.
 	documentTimeouts = 4
 	maxRedirects     = 5
+	maxErrorBody     = 16 << 10
 )
 
 // digestSeed is random because a client's query may end up in a document, and must not be able to cause a collision.
@@ -80,7 +82,10 @@ func (s *Server) send(ctx context.Context, ask request) (*answer, error) {
 	case response.StatusCode == http.StatusNotModified && out.Header.Get("If-None-Match") != "" && ask.older != nil:
 		a, a.confirmed = *ask.older, true
 	case response.StatusCode != http.StatusOK:
-		return nil, refusalOf(response)
+		failure := refusalOf(response)
+		start, _ := io.ReadAll(io.LimitReader(response.Body, maxErrorBody)) // a part will do
+		failure.OriginText = fetch.OriginText(start, &cfg.Defaults, ask.address, response.Request.URL.String())
+		return nil, failure
 	default:
 		if a.body, err = readDocument(ctx, response, ask.limit); err != nil {
 			return nil, err
@@ -130,7 +135,7 @@ func stayHome(next *http.Request, earlier []*http.Request) error {
 	return nil
 }
 
-func refusalOf(response *http.Response) error {
+func refusalOf(response *http.Response) *fetch.Error {
 	failure := fetch.StatusError(response)
 	switch location, _ := response.Location(); {
 	case response.StatusCode == http.StatusLoopDetected:

@@ -13,27 +13,37 @@ import (
 	"unicode"
 
 	"golang.org/x/net/html/charset"
+
+	"foretile/config"
 )
 
 // maxOriginText bounds, in letters, what is repeated of an origin's error.
 const maxOriginText = 300
 
 var (
-	// exceptionElements hold the words of an error in WMS, in OWS, and in TMS and S3.
-	exceptionElements = []string{"ServiceException", "ExceptionText", "Message"}
+	// exceptionElements hold the words of an error in WMS, in OWS, in TMS and S3, and at QGIS Server.
+	exceptionElements = []string{"ServiceException", "ExceptionText", "Message", "ServerException"}
 	// errorPage finds the words in the web pages of MapServer and GeoWebCache.
 	errorPage = regexp.MustCompile(`(?s)<TITLE>MapServer Message<.*?<BODY[^>]*>([^<]+)|<title>GWC Error<.*?<h4>([^<]+)`)
 )
 
-// originText returns the words of an origin's error as one short line with no secret, or "" if it has none.
 func (g *Getter) originText(body []byte, address string, response *http.Response) string {
+	if last := response.Request; last != nil { // a redirect may have led to a signed URL
+		return OriginText(body, g.settings, address, last.URL.String())
+	}
+	return OriginText(body, g.settings, address)
+}
+
+// OriginText returns the words of an origin's error as one short line, or "" if it has none.
+// It hides what may be secret in the settings and addresses of the fetch.
+func OriginText(body []byte, settings *config.LayerSettings, addresses ...string) string {
 	text := exceptionText(body)
 	if text == "" {
 		return ""
 	}
-	sent := g.possibleSecrets(address)
-	if last := response.Request; last != nil { // a redirect may have led to a signed URL
-		sent = append(sent, g.possibleSecrets(last.URL.String())...)
+	var sent []string
+	for _, address := range addresses {
+		sent = append(sent, possibleSecrets(settings, address)...)
 	}
 	letters := []rune(redact(text, sent))
 	if len(letters) > maxOriginText {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"foretile/config"
 	"foretile/internal/percent"
 	"foretile/internal/query"
 )
@@ -32,8 +33,8 @@ var (
 )
 
 // possibleSecrets returns all that a fetch sends and that no standard explains. Any of it may be a key.
-func (g *Getter) possibleSecrets(address string) (secrets []string) {
-	for name, value := range g.settings.Headers {
+func possibleSecrets(settings *config.LayerSettings, address string) (secrets []string) {
+	for name, value := range settings.Headers {
 		if name != "User-Agent" && name != "Accept" {
 			secrets = append(secrets, value)
 			secrets = append(secrets, strings.FieldsFunc(value, func(r rune) bool { return strings.ContainsRune(" ;,=", r) })...)
@@ -59,7 +60,7 @@ func (g *Getter) possibleSecrets(address string) (secrets []string) {
 	for p := range query.All(sent.RawQuery) {
 		name, written := p.Raw()
 		switch {
-		case p.Is(standardParams...) && !p.Is(g.settings.SecretParams...):
+		case p.Is(standardParams...) && !p.Is(settings.SecretParams...):
 		case written == "": // a key may stand alone
 			secrets = append(secrets, name, p.Name)
 		default:
