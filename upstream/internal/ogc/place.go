@@ -14,7 +14,7 @@ type Place uint8
 const (
 	// Outside is none of the origin's business.
 	Outside Place = iota
-	// Below is under the origin's path, and no more is known of it.
+	// Below is under the origin's path, or a variation of a URL that a document names.
 	Below
 	// Advertised is named by a document.
 	Advertised
@@ -30,7 +30,7 @@ func (x *Index) Place(rawPath, rawQuery string, readOnly bool) Place {
 	if (below || x.named) && x.advertises(path, rawQuery, readOnly) {
 		return Advertised
 	}
-	if below {
+	if below || x.named && readOnly && x.variesAdvertised(rawPath, rawQuery) {
 		return Below
 	}
 	return Outside
@@ -58,6 +58,20 @@ func (x *Index) advertises(path, rawQuery string, readOnly bool) bool {
 		return readOnly && plain && q.Is("request", only)
 	}
 	return x.fitsTemplate(path)
+}
+
+// variesAdvertised reports a composite of known sources, or an advertised tile URL at another size, scale or format.
+// The path may be a template, as in a composite's TileJSON.
+func (x *Index) variesAdvertised(rawPath, rawQuery string) bool {
+	if strings.Contains(strings.ToLower(rawPath), "%2f") { // a server may split such a path otherwise than we do
+		return false
+	}
+	numbered, isTile := splitNumbered(strings.Replace(rawPath, "/{z}/{x}/{y}", "/0/0/0", 1))
+	if !isTile {
+		return x.isComposite(percent.Decode(rawPath))
+	}
+	_, isKnown := x.readVariation(numbered, query.Parse(rawQuery))
+	return isKnown
 }
 
 // IsTileService reports whether an escaped path is one at which the documents offer tiles or their features.

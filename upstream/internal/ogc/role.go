@@ -64,7 +64,11 @@ func (x *Index) Role(rawPath, rawQuery string) Handling {
 func (x *Index) RoleAmong(rawPath, rawQuery string, isNamedSprite func(string) bool) Handling {
 	path, ownQuery := endpointKey(percent.Decode(rawPath)), x.origin.withoutOwnLists(rawQuery)
 	sent, plain := distinctParams(ownQuery)
-	q, agrees := sent.Beyond(x.origin.params)
+	fixed := x.origin.params
+	if asksForJSON(sent) && asksForJSON(fixed) && sent.Get("f") != fixed.Get("f") { // the same map, with or without indents
+		fixed = fixed.Without("f")
+	}
+	q, agrees := sent.Beyond(fixed)
 	role, isOGC := Sprite, q.Has("request")
 	switch {
 	case !isOGC && !x.documents[path] && x.isSprite(rawPath, isNamedSprite):

@@ -31,13 +31,13 @@ func (x *Index) roleByShape(decoded string, q query.Query) Role {
 	lower := strings.ToLower(decoded)
 	isJSON, mayBeAsset := strings.HasSuffix(lower, ".json") && !isAdmin(lower), !isAdmin(lower) && !endsLikeTile.MatchString(lower)
 	_, isNamed := x.endpoints[decoded]
-	arcGIS, asksForJSON := arcGISPath.FindStringSubmatch(lower), q.Is("f", "json") || q.Is("f", "pjson")
+	arcGIS := arcGISPath.FindStringSubmatch(lower)
 	switch {
 	case mayBeAsset && endsInGlyphRange(lower):
 		return Glyphs
-	case arcGIS != nil && asksForJSON && arcGIS[1] != "":
+	case arcGIS != nil && asksForJSON(q) && arcGIS[1] != "":
 		return Legend
-	case arcGIS != nil && asksForJSON, mayBeAsset && listingPath.MatchString(lower) && !q.Is("f", "html"):
+	case arcGIS != nil && asksForJSON(q), mayBeAsset && listingPath.MatchString(lower) && !q.Is("f", "html"):
 		return Listing
 	case mayBeAsset && (isJSON || documentPath.MatchString(lower)), x.isComposite(decoded):
 		return Likely
@@ -50,6 +50,9 @@ func (x *Index) roleByShape(decoded string, q query.Query) Role {
 	}
 	return Opaque
 }
+
+// asksForJSON reports either of the two ways in which ArcGIS is asked for JSON.
+func asksForJSON(q query.Query) bool { return q.Is("f", "json") || q.Is("f", "pjson") }
 
 // isAdmin tells GeoServer's admin API from ArcGIS, which has all its maps under /rest.
 func isAdmin(lower string) bool {
