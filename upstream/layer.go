@@ -51,6 +51,19 @@ func (l *Layer) HasXYZ() bool { return l.Default.Grid.SameTiles(tile.WebMercator
 // HasPlainRoute reports whether /{layer}/{z}/{x}/{y} serves the layer: a discovered one in web mercator, and any other in its one grid.
 func (l *Layer) HasPlainRoute() bool { return l.sets == nil || l.HasXYZ() }
 
+// HasFeatures reports whether the layer's format is known to be vector tiles or GeoJSON.
+func (l *Layer) HasFeatures() bool {
+	extension := l.Default.Format.Extension()
+	usual, _ := tile.FormatOf(extension)
+	return usual == tile.Vector || extension == "geojson"
+}
+
+// HasTerrain reports whether the layer is a template of Cesium's tiles, in one of the two grids that Cesium knows.
+func (l *Layer) HasTerrain() bool {
+	grid := l.Default.Grid
+	return strings.Contains(l.Settings.URL, "}.terrain") && (grid.SameTiles(tile.WorldCRS84Quad) || grid.SameTiles(tile.WebMercator))
+}
+
 // MatrixSets returns the grids in which the proxy's own routes offer the layer, Default's first if it is
 // web mercator. There may be none. The caller must not change the slice.
 func (l *Layer) MatrixSets() []*MatrixSet {

@@ -21,9 +21,11 @@ func serveCommand() *cobra.Command {
 		Short: "Run the proxy",
 		Long: `Run the proxy in front of ORIGIN, or of what the config file names.
 
-ORIGIN is a map server's URL, whose layers are discovered, or a tile URL template,
-which becomes the layer "default". SIGHUP reloads the config and SIGTERM drains.`,
+ORIGIN is the URL of a map server or of a map style, whose layers are discovered,
+or a tile URL template, which becomes the layer "default". For several servers, list
+them under origins in a config file. SIGHUP reloads the config and SIGTERM drains.`,
 		Example: `  foretile serve http://gis:8080/geoserver
+  foretile serve http://tiles:8080/styles/plain/style.json
   foretile serve 'http://tiles:8080/streets/{z}/{x}/{y}.png' --disk /var/cache/foretile
   foretile serve --config foretile.yaml`,
 		Args: cobra.MaximumNArgs(1),

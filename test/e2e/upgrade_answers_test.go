@@ -86,7 +86,7 @@ func TestUpgradeCheckReportsAsTheReleaseDid(t *testing.T) {
 					if result.Code > 1 {
 						t.Errorf("%s: %+v", build.Path, result)
 					}
-					return fmt.Sprintf("exit code %d\n%s", result.Code, upgradeTerrainWarning.ReplaceAllString(took.ReplaceAllString(result.Stdout, "TIME"), ""))
+					return fmt.Sprintf("exit code %d\n%s", result.Code, upgradeAddedLines.ReplaceAllString(took.ReplaceAllString(result.Stdout, "TIME"), ""))
 				}
 				upgradeCompare(t, "check "+flag, upgradeCorrect("check", report(release)), report(current))
 			}
@@ -94,8 +94,9 @@ func TestUpgradeCheckReportsAsTheReleaseDid(t *testing.T) {
 	}
 }
 
-// upgradeTerrainWarning is one that the release lacked.
-var upgradeTerrainWarning = regexp.MustCompile(`(?m)^warn  layer terrain: Cesium terrain has two tiles.*\n`)
+// upgradeAddedLines are those that the release lacked: a warning, and the URLs for Cesium, OGC API and other grids.
+var upgradeAddedLines = regexp.MustCompile(`(?m)^warn  layer terrain: Cesium terrain has two tiles.*\n` +
+	`|^  Cesium  .*\n|^  OGC API  +GDAL: .*\n +OpenLayers: .*\n|^\nLayer .*, in EPSG:\d+\n  WMTS .*\n`)
 
 type upgradeStep struct{ title, text string }
 

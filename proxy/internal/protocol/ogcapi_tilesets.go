@@ -16,13 +16,12 @@ type content struct {
 
 // contentOf gives the usual spelling of a media type, since clients know no other.
 func contentOf(layer *upstream.Layer) content {
-	extension := layer.Default.Format.Extension()
-	usual, _ := tile.FormatOf(extension)
+	usual, _ := tile.FormatOf(layer.Default.Format.Extension())
 	mediaType := string(cmp.Or(usual, layer.Default.Format, tile.PNG))
-	if HasTerrain(layer) {
+	if layer.HasTerrain() {
 		mediaType = "application/vnd.quantized-mesh"
 	}
-	if usual == tile.Vector || extension == "geojson" {
+	if layer.HasFeatures() {
 		return content{"vector", mediaType, "/tiles"}
 	}
 	return content{"map", mediaType, "/map/tiles"}

@@ -2,10 +2,8 @@ package protocol
 
 import (
 	"encoding/json"
-	"strings"
 
 	"foretile/internal/percent"
-	"foretile/tile"
 	"foretile/upstream"
 )
 
@@ -18,13 +16,7 @@ func (terrain) Match(r *Route) bool {
 		return false
 	}
 	layer := r.Scope.Layer(percent.Decode(s[0]))
-	return layer != nil && HasTerrain(layer) && r.matchDocument(TerrainJSON, layer)
-}
-
-// HasTerrain reports whether a layer is a template of Cesium's tiles, in one of the two grids that Cesium knows.
-func HasTerrain(layer *upstream.Layer) bool {
-	grid := layer.Default.Grid
-	return strings.Contains(layer.Settings.URL, "}.terrain") && (grid.SameTiles(tile.WorldCRS84Quad) || grid.SameTiles(tile.WebMercator))
+	return layer != nil && layer.HasTerrain() && r.matchDocument(TerrainJSON, layer)
 }
 
 // availableTiles is an inclusive range. Cesium counts its rows from the south, whatever the scheme of the URLs.

@@ -142,8 +142,9 @@ func (c *checkup) report(t trial, s sample) {
 	}
 	switch {
 	case t.source == layer.Default && layer.HasXYZ():
-		c.offerLayer(layer, s.Tile.ContentType == string(tile.Vector) || layer.Default.Format == tile.Vector)
-	case c.hasTemplate(layer):
+		c.offerLayer(layer, tile.Format(s.Tile.ContentType).Extension() == tile.Vector.Extension() || layer.Default.Format == tile.Vector)
+	case layer.Extension == "terrain" && !c.hasTemplate(layer): // Cesium starts from the origin's layer.json
+	case t.source == layer.Default && len(layer.MatrixSets()) > 0:
 		c.offerInGrid(layer)
 	}
 }

@@ -75,6 +75,9 @@ func (c *checkup) offerServices(report upstream.Discovery) {
 			address += "?key=YOUR_KEY"
 		}
 		lines = append(lines, service.Protocol, address)
+		if directory, rawQuery, isTerrain := strings.Cut(address, "/layer.json"); isTerrain {
+			lines = append(lines, cesiumLine(directory+"/"+rawQuery)...)
+		}
 	}
 	heading := "The origin's own services"
 	if c.mount != "" {

@@ -94,16 +94,3 @@ func (c *checkup) checkUserAgent(subject string, source *upstream.Source) {
 			publichost.OpenStreetMapPolicy)
 	}
 }
-
-// offerInGrid is offerLayer for a template that is not in web mercator. Most clients need a document to learn its grid.
-func (c *checkup) offerInGrid(layer *upstream.Layer) {
-	tiles, key := c.baseURL()+"/"+layer.Path()+"/{z}/{x}/{y}", ""
-	if layer.Extension != "" {
-		tiles += "." + layer.Extension
-	}
-	if layer.Settings.Auth != nil {
-		key = "?key=YOUR_KEY"
-	}
-	c.offer("Layer "+layer.FullName()+", in "+string(layer.Default.Grid.CRS),
-		"Tiles", tiles+key, "WMTS", c.baseURL()+"/WMTSCapabilities.xml"+key, "OGC API", c.baseURL()+"/ogcapi"+key)
-}

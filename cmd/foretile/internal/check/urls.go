@@ -3,6 +3,7 @@ package check
 import (
 	"fmt"
 	"net"
+	"net/url"
 	"slices"
 
 	"foretile/upstream"
@@ -34,28 +35,75 @@ func (c *checkup) rootURL() string {
 	return "http://" + net.JoinHostPort(host, port)
 }
 
-func (c *checkup) offerLayer(layer *upstream.Layer, vector bool) {
-	root, key, extension := c.baseURL()+"/"+layer.Path(), "", ""
+// keyOf is the query that a client of the layer needs.
+func keyOf(layer *upstream.Layer) string {
 	if layer.Settings.Auth != nil {
-		key = "?key=YOUR_KEY"
+		return "?key=YOUR_KEY"
 	}
+	return ""
+}
+
+func (c *checkup) tilesURL(layer *upstream.Layer) string {
+	tiles := c.baseURL() + "/" + layer.Path() + "/{z}/{x}/{y}"
 	if layer.Extension != "" {
-		extension = "." + layer.Extension
+		tiles += "." + layer.Extension
 	}
-	heading, xyz, tileJSON := "Layer "+layer.FullName(), root+"/{z}/{x}/{y}"+extension+key, root+".json"+key
+	return tiles + keyOf(layer)
+}
+
+// offerLayer is for a layer in web mercator.
+func (c *checkup) offerLayer(layer *upstream.Layer, vector bool) {
+	xyz, tileJSON := c.tilesURL(layer), c.baseURL()+"/"+layer.Path()+".json"+keyOf(layer)
 	_, maxZoom := layer.Zooms()
-	if vector {
-		c.offer(heading,
-			"Leaflet", fmt.Sprintf(`L.vectorGrid.protobuf(%q, {maxNativeZoom: %d}).addTo(map)`, xyz, maxZoom),
-			"OpenLayers", fmt.Sprintf(`new ol.layer.VectorTile({source: new ol.source.VectorTile({url: %q, format: new ol.format.MVT(), maxZoom: %d})})`, xyz, maxZoom),
-			"MapLibre", fmt.Sprintf(`map.addSource(%q, {type: "vector", url: %q})`, layer.Name, tileJSON),
-			"QGIS", "Vector Tiles: "+xyz)
-		return
-	}
-	c.offer(heading,
+	lines := []string{
 		"Leaflet", fmt.Sprintf(`L.tileLayer(%q, {maxZoom: %d}).addTo(map)`, xyz, maxZoom),
 		"OpenLayers", fmt.Sprintf(`new ol.layer.Tile({source: new ol.source.XYZ({url: %q, maxZoom: %d})})`, xyz, maxZoom),
 		"MapLibre", fmt.Sprintf(`map.addSource(%q, {type: "raster", url: %q, tileSize: %d})`, layer.Name, tileJSON, layer.Default.Grid.TileSize),
-		"QGIS", "XYZ Tiles: "+xyz,
-		"", "WMS/WMTS:  "+c.baseURL()+"/WMTSCapabilities.xml"+key)
+		"QGIS", "XYZ Tiles: " + xyz,
+		"", "WMS/WMTS:  " + c.baseURL() + "/WMTSCapabilities.xml" + keyOf(layer),
+	}
+	if vector {
+		lines = []string{
+			"Leaflet", fmt.Sprintf(`L.vectorGrid.protobuf(%q, {maxNativeZoom: %d}).addTo(map)`, xyz, maxZoom),
+			"OpenLayers", fmt.Sprintf(`new ol.layer.VectorTile({source: new ol.source.VectorTile({url: %q, format: new ol.format.MVT(), maxZoom: %d})})`, xyz, maxZoom),
+			"MapLibre", fmt.Sprintf(`map.addSource(%q, {type: "vector", url: %q})`, layer.Name, tileJSON),
+			"QGIS", "Vector Tiles: " + xyz,
+		}
+	}
+	// OGC API takes a layer for pictures unless its URL or its documents say otherwise.
+	if !vector || layer.HasFeatures() || layer.HasTerrain() {
+		lines = append(lines, c.linesForAnyGrid(layer)...)
+	}
+	c.offer("Layer "+layer.FullName(), lines...)
+}
+
+// offerInGrid is for a layer that is not in web mercator. Most clients need a document to learn its grid.
+func (c *checkup) offerInGrid(layer *upstream.Layer) {
+	var lines []string
+	if layer.HasPlainRoute() {
+		lines = append(lines, "Tiles", c.tilesURL(layer))
+	}
+	lines = append(lines, "WMTS", c.baseURL()+"/WMTSCapabilities.xml"+keyOf(layer))
+	c.offer("Layer "+layer.FullName()+", in "+string(layer.MatrixSets()[0].Grid.CRS), append(lines, c.linesForAnyGrid(layer)...)...)
+}
+
+// linesForAnyGrid offers Cesium a terrain's directory, and others the layer's first grid by OGC API Tiles.
+func (c *checkup) linesForAnyGrid(layer *upstream.Layer) []string {
+	if layer.HasTerrain() {
+		return cesiumLine(c.baseURL() + "/" + layer.Path() + "/" + keyOf(layer))
+	}
+	sets := layer.MatrixSets()
+	if len(sets) == 0 {
+		return nil
+	}
+	collection := c.baseURL() + "/ogcapi/collections/" + url.PathEscape(layer.Name)
+	source := fmt.Sprintf(`new ol.source.OGCMapTile({url: %q})`, collection+"/map/tiles/"+sets[0].Name+keyOf(layer))
+	if layer.HasFeatures() {
+		source = fmt.Sprintf(`new ol.source.OGCVectorTile({url: %q, format: new ol.format.MVT()})`, collection+"/tiles/"+sets[0].Name+keyOf(layer))
+	}
+	return []string{"OGC API", "GDAL:       OGCAPI:" + collection + keyOf(layer), "", "OpenLayers: " + source}
+}
+
+func cesiumLine(directory string) []string {
+	return []string{"Cesium", fmt.Sprintf(`await Cesium.CesiumTerrainProvider.fromUrl(%q)`, directory)}
 }
