@@ -44,7 +44,8 @@ type Options struct {
 // Its Scope is the root one, which has every layer.
 type Catalog struct {
 	Scope
-	options Options
+	options      Options
+	documentPool *discover.Pool
 
 	variants      *bounded.Map[*Source]
 	makingVariant sync.Mutex
@@ -67,8 +68,9 @@ func Open(cfg *config.Config, o Options) (*Catalog, error) {
 	c := &Catalog{options: o, variants: bounded.New[*Source](maxVariantBytes/sourceBytes, maxVariantBytes)}
 	c.catalog, c.client, c.supplied = c, client, maps.Clone(o.Supplied)
 	c.current.Store(emptyListing(cfg))
+	c.documentPool = discover.NewPool(func() int64 { return c.Config().Cache.Memory.Size })
 	if err = c.Check(cfg); err == nil {
-		err = c.open(cfg)
+		err = c.open(cfg, nil)
 	}
 	if err == nil {
 		err = c.reloadOrigins(cfg)
@@ -145,6 +147,12 @@ func (c *Catalog) Version() uint64 { return c.current.Load().version }
 // Complete reports whether a layer that is not listed is known not to exist. It is not until every site has had a successful discovery.
 func (c *Catalog) Complete() bool {
 	return !slices.ContainsFunc(c.Scopes(), func(scope *Scope) bool { return !scope.Complete() })
+}
+
+// CompleteFor is Complete for the one scope that a layer's full name belongs to.
+func (c *Catalog) CompleteFor(layer string) bool {
+	scope, _ := c.ScopeOf(layer)
+	return scope.Complete()
 }
 
 // VariantsMade counts the sources that have been made for clients' choices. A cache that refers to sources can use it to tell when it may hold too many.

@@ -92,9 +92,16 @@ func (c *Catalog) openOrigin(name string, cfg *config.Config) (*Scope, error) {
 	}
 	scope := &Scope{catalog: c, name: name, client: client}
 	scope.current.Store(emptyListing(cfg))
-	if err := scope.open(cfg); err != nil {
+	var replaced *Site
+	if old := c.Named(name); old != nil {
+		replaced = old.site
+	}
+	if err := scope.open(cfg, replaced); err != nil {
 		scope.close()
 		return nil, err
+	}
+	if c.started && scope.site != nil { // a reload expires the documents of every origin
+		scope.site.server.ExpireDocuments()
 	}
 	return scope, nil
 }

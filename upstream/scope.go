@@ -2,9 +2,6 @@ package upstream
 
 import (
 	"fmt"
-	"maps"
-	"slices"
-	"strings"
 	"sync/atomic"
 
 	"foretile/config"
@@ -23,41 +20,27 @@ type Scope struct {
 	current  atomic.Pointer[listing]
 }
 
-// listing is a scope's layers under one config and one discovery.
-type listing struct {
-	// version is unique among all the listings of a catalog.
-	version    uint64
-	config     *config.Config
-	guardsSite bool
-	configured []*Layer
-	discovered *discovered
-	origins    map[string]*Scope // the root's alone
-
-	byName    map[string]*Layer
-	sorted    []*Layer
-	byDefault *Layer
-}
-
-func emptyListing(cfg *config.Config) *listing {
-	return &listing{config: cfg, discovered: &discovered{}}
-}
-
-// open lists the configured layers, and those that an earlier run discovered.
-func (s *Scope) open(cfg *config.Config) (err error) {
+// open lists the configured layers, and those that an earlier run discovered. replaced, which may be nil,
+// is the site that the scope had before it was reopened.
+func (s *Scope) open(cfg *config.Config, replaced *Site) error {
 	s.configure(cfg)
 	if cfg.Origin == "" {
 		return nil
 	}
 	o := s.catalog.options
-	server, err := discover.New(cfg, discover.Options{
+	options := discover.Options{
 		Name: s.name, Client: s.client, State: o.State, Shared: o.Shared, Budget: o.Budget, Log: o.Log,
-		LastPurge: s.lastPurge, Origins: s.catalog.countOrigins,
+		LastPurge: s.lastPurge, Origins: s.catalog.countOrigins, Pool: s.catalog.documentPool,
 		Changed: func(view *discover.View) {
 			s.update(func(l *listing) {
 				l.discovered, l.guardsSite = newDiscovered(s, view, l.version), view.Config.GuardsOrigin()
 			})
 		},
-	})
+	}
+	if replaced != nil {
+		options.Replaces = replaced.server
+	}
+	server, err := discover.New(cfg, options)
 	if err != nil {
 		return fmt.Errorf("origin: %w", err)
 	}
@@ -90,42 +73,6 @@ func (s *Scope) close() {
 	s.client.Close()
 }
 
-// update replaces the listing with a changed copy. Requests use the old one until it is done.
-func (s *Scope) update(change func(*listing)) {
-	c := s.catalog
-	c.listing.Lock()
-	defer c.listing.Unlock()
-	s.relist(change)
-	if c.Named(s.name) == s {
-		c.relist(func(*listing) {})
-	}
-	c.variants.Clear() // or each old source would keep all of its listing in memory
-}
-
-// relist needs Catalog.listing.
-func (s *Scope) relist(change func(*listing)) {
-	s.catalog.versions++
-	next := *s.current.Load()
-	next.version, next.byName = s.catalog.versions, make(map[string]*Layer, len(next.byName))
-	change(&next)
-	for _, layer := range slices.Concat(next.discovered.layers, next.configured) { // a configured layer hides a discovered namesake
-		next.byName[layer.Name] = layer
-	}
-	next.byDefault = next.byName["default"]
-	if len(next.byName) == 1 {
-		next.byDefault = slices.Collect(maps.Values(next.byName))[0]
-	}
-	for name, origin := range next.origins {
-		for _, layer := range origin.Layers() {
-			mounted := *layer
-			mounted.Name, mounted.mount = layer.FullName(), name+"/"
-			next.byName[mounted.Name] = &mounted
-		}
-	}
-	next.sorted = slices.SortedFunc(maps.Values(next.byName), func(a, b *Layer) int { return strings.Compare(a.Name, b.Name) })
-	s.current.Store(&next)
-}
-
 // fullName returns the root scope's name for one of this scope's layers.
 func (s *Scope) fullName(layer string) string {
 	if s.name == "" {
@@ -155,7 +102,7 @@ func (s *Scope) Site() *Site { return s.site }
 func (s *Scope) Complete() bool { return s.site == nil || s.current.Load().discovered.IsComplete() }
 
 // Layer returns the named layer, or nil.
-func (s *Scope) Layer(name string) *Layer { return s.current.Load().byName[name] }
+func (s *Scope) Layer(name string) *Layer { return s.current.Load().layer(name) }
 
 // Layers returns every layer, by name. The caller must not change the slice.
 func (s *Scope) Layers() []*Layer { return s.current.Load().sorted }

@@ -14,7 +14,7 @@ func (s *Scope) lastPurge() time.Time {
 	}))
 }
 
-// countOrigins returns how many origins share the room for cached documents.
+// countOrigins returns how many origins share the disk's room for cached documents.
 func (c *Catalog) countOrigins() int {
 	cfg := c.Config()
 	if cfg.Origin == "" {

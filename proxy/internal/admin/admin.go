@@ -54,8 +54,8 @@ type Catalog interface {
 	Layers() []*upstream.Layer
 	// AwaitLayer is Layer, but gives discovery a moment to find an unknown one.
 	AwaitLayer(ctx context.Context, name string) *upstream.Layer
-	// Complete is false until discovery has once succeeded.
-	Complete() bool
+	// CompleteFor is false until discovery has once succeeded at the origin that a layer would belong to.
+	CompleteFor(layer string) bool
 }
 
 type server struct{ Options }

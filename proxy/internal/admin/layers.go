@@ -124,7 +124,7 @@ func (s *server) namedLayer(w http.ResponseWriter, r *http.Request) *upstream.La
 	name := r.URL.Query().Get("layer")
 	layer := s.Catalog.Layer(name)
 	if layer == nil {
-		writeError(w, s.unknownLayerStatus(), fmt.Sprintf("there is no layer %q", name))
+		writeError(w, s.unknownLayerStatus(name), fmt.Sprintf("there is no layer %q", name))
 	}
 	return layer
 }

@@ -61,14 +61,14 @@ func (s *server) readSelection(w http.ResponseWriter, r *http.Request, request a
 	}
 	layer := s.Catalog.AwaitLayer(r.Context(), selector.Layer)
 	if layer == nil {
-		writeError(w, s.unknownLayerStatus(), fmt.Sprintf("there is no layer %.200q%s", selector.Layer, suggestLayers(s.Catalog.Layers(), selector.Layer)))
+		writeError(w, s.unknownLayerStatus(selector.Layer), fmt.Sprintf("there is no layer %.200q%s", selector.Layer, suggestLayers(s.Catalog.Layers(), selector.Layer)))
 	}
 	return layer
 }
 
 // unknownLayerStatus is 503 while discovery may yet find the layer.
-func (s *server) unknownLayerStatus() int {
-	if s.Catalog.Complete() {
+func (s *server) unknownLayerStatus(layer string) int {
+	if s.Catalog.CompleteFor(layer) {
 		return http.StatusNotFound
 	}
 	return http.StatusServiceUnavailable

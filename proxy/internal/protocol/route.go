@@ -85,7 +85,7 @@ func DefaultTile(scope *upstream.Scope, layer *upstream.Layer, at tile.Coord, pa
 // setLayer ties the route to a layer and its auth.
 func (r *Route) setLayer(layer *upstream.Layer) {
 	r.Layer, r.LayerName, r.Auth = layer, layer.FullName(), layer.Settings.Auth
-	if r.Auth != nil {
+	if layer.TakesKey() {
 		r.takeKey()
 	}
 }

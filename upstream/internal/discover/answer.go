@@ -21,6 +21,8 @@ type answer struct {
 	fetched          time.Time
 	// confirmed says that the content is an older answer's, to which the origin has said 304.
 	confirmed bool
+	// redirected says that the answer is that of another URL than the one asked for.
+	redirected bool
 
 	// verbatim marks content that holds no URLs, which has a tag for clients and may be kept gzipped.
 	verbatim, gzipped bool
@@ -55,11 +57,16 @@ func (a *answer) takeHeader(response *http.Response, ignoreNoStore bool) {
 	}
 	a.setHeader(header, ignoreNoStore)
 	a.private = strings.Contains(strings.ToLower(strings.Join(response.Header.Values("Cache-Control"), ",")), "private")
-	a.noStore = forbidden
+	a.noStore, a.redirected = forbidden, response.Request.Response != nil
 }
 
 func (a *answer) setHeader(header http.Header, ignoreNoStore bool) {
 	a.header, a.rules = header, fetch.ReadCacheRules(header, ignoreNoStore)
+}
+
+// isLoginPage reports a redirect that has ended at a web page. As with tiles, that is a refusal and not a failure.
+func (a *answer) isLoginPage() bool {
+	return a.redirected && (strings.Contains(a.contentType, "html") || strings.HasPrefix(http.DetectContentType(a.body), "text/html"))
 }
 
 // isShareable reports whether the answer may be served from a cache. Servers put

@@ -11,9 +11,7 @@ import (
 
 const (
 	maxCachedDocuments = 4096
-	// The cache has at least minCachedBytes, and on top room for three of the largest entry, up to maxExtraBytes.
-	minCachedBytes, maxExtraBytes = 8 << 20, 56 << 20
-	entryOverhead                 = 1 << 10 // headers, and the cache's own records
+	entryOverhead      = 1 << 10 // headers, and the cache's own records
 	// Content that has changed more often, as live GeoJSON does, is saved only with the rest.
 	maxUrgentChanges = 4
 )
@@ -24,7 +22,7 @@ type cacheKey [sha256.Size]byte
 // documentCache holds documents, sprites, glyphs and legends as the origin wrote them. Each
 // client's address goes into its own copy, so that a forged Host reaches nobody else.
 type documentCache struct {
-	room   func() int64
+	pool   *Pool
 	budget *budget.Budget
 	// changed is signalled when there is something new to save.
 	changed chan struct{}
@@ -37,7 +35,7 @@ type documentCache struct {
 	sprites map[string]int
 	// What was fetched before expired is stale, and a sprite also before styleChanged.
 	expired, styleChanged time.Time
-	unsaved               bool
+	unsaved, closed       bool
 	halves                map[halfKey]halves
 }
 
@@ -55,10 +53,11 @@ type slot struct {
 
 func (s *slot) size() int64 { return entryOverhead + s.entry.size() + s.previous.size() }
 
-// init takes a function that gives the size of the cache, and a budget that may be nil.
-func (c *documentCache) init(room func() int64, b *budget.Budget) {
-	c.room, c.budget, c.changed = room, b, make(chan struct{}, 1)
+// init takes a budget that may be nil.
+func (c *documentCache) init(pool *Pool, b *budget.Budget) {
+	c.pool, c.budget, c.changed = pool, b, make(chan struct{}, 1)
 	c.slots, c.sprites, c.halves = map[cacheKey]*slot{}, map[string]int{}, map[halfKey]halves{}
+	pool.add(c)
 }
 
 // get counts a request, and returns its entry or nil.
@@ -86,11 +85,15 @@ func (c *documentCache) peek(key cacheKey) *entry {
 
 // put keeps an entry, unless one that was fetched later is there already.
 func (c *documentCache) put(key cacheKey, e *entry) {
+	defer c.pool.trim() // after c.mu is released
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if c.closed {
+		return
+	}
 	c.added++
 	next, old := &slot{entry: e, serial: c.added, uses: 1, used: time.Now()}, c.slots[key]
-	if old != nil && old.fetched.After(e.fetched) {
+	if old != nil && old.fetched.After(e.fetched) && !old.fetched.After(next.used) { // a time to come means that the clock was set back
 		return
 	}
 	isNews := old == nil || old.edition() != e.edition()
@@ -120,14 +123,15 @@ func (c *documentCache) drop(key cacheKey) {
 	}
 }
 
-// clear gives the cache's memory back.
-func (c *documentCache) clear() {
+// close gives the cache's memory back. A fetch that ends later is not kept.
+func (c *documentCache) close() {
+	c.pool.remove(c)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for key := range c.slots {
 		c.remove(key)
 	}
-	c.budget = nil // a fetch may yet end
+	c.closed = true
 }
 
 // expire makes stale what was fetched before a time.
@@ -167,7 +171,8 @@ func later(a, b time.Time) time.Time {
 // The methods below need c.mu.
 
 func (c *documentCache) noteChange(urgent bool) {
-	if c.unsaved = true; urgent {
+	c.unsaved = true
+	if urgent {
 		wait.Wake(c.changed)
 	}
 }
@@ -177,9 +182,8 @@ func (c *documentCache) insert(key cacheKey, s *slot) {
 	c.slots[key] = s
 	c.count(s, 1)
 	c.largest = max(c.largest, s.size())
-	limit := max(c.room(), minCachedBytes) + min(3*c.largest, maxExtraBytes)
-	if len(c.slots) > maxCachedDocuments || c.bytes > limit {
-		c.evict(limit)
+	if len(c.slots) > maxCachedDocuments {
+		c.evict(2 * maxCachedDocuments * c.largest) // room for every entry, so that only their number counts
 	}
 }
 
@@ -196,7 +200,8 @@ func (c *documentCache) count(s *slot, sign int) {
 		c.budget.Account(sign * int(s.size()))
 	}
 	for _, path := range s.sprites {
-		if c.sprites[path] += sign; c.sprites[path] == 0 {
+		c.sprites[path] += sign
+		if c.sprites[path] == 0 {
 			delete(c.sprites, path)
 		}
 	}

@@ -51,15 +51,34 @@ func mostWanted(slots []keyedSlot, room int64) (chosen []keyedSlot) {
 	return chosen
 }
 
-// evict brings the cache well under a limit, so that it is seldom ranked. It needs c.mu.
-func (c *documentCache) evict(limit int64) {
-	const sparePart = 16
+// usage returns the size of the cache, and that of the largest entry that it has had.
+func (c *documentCache) usage() (bytes, largest int64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.bytes, c.largest
+}
+
+// shrink is evict for a caller that does not hold c.mu.
+func (c *documentCache) shrink(limit int64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.evict(limit)
+}
+
+// keyedSlots needs c.mu.
+func (c *documentCache) keyedSlots() []keyedSlot {
 	all := make([]keyedSlot, 0, len(c.slots))
 	for key, s := range c.slots {
 		all = append(all, keyedSlot{key, *s})
 	}
+	return all
+}
+
+// evict brings the cache well under a limit, so that it is seldom ranked. It needs c.mu.
+func (c *documentCache) evict(limit int64) {
+	const sparePart = 16
 	staying := map[cacheKey]bool{}
-	for _, s := range mostWanted(all, limit-limit/sparePart) {
+	for _, s := range mostWanted(c.keyedSlots(), limit-limit/sparePart) {
 		if len(staying) < maxCachedDocuments-maxCachedDocuments/sparePart {
 			staying[s.key] = true
 		}

@@ -5,11 +5,12 @@ import (
 	"encoding/binary"
 	"hash/maphash"
 	"net/http"
+	"slices"
 	"time"
 
 	"foretile/internal/codec"
-	"foretile/internal/state"
 	"foretile/internal/wait"
+	"foretile/upstream/internal/fetch"
 )
 
 // The cache is saved as one state file, so that a restart can serve whole maps while the origin is down. docs/formats.md describes it.
@@ -20,6 +21,7 @@ const (
 	// to savedBytesPerSecond. Renewed lifetimes alone wait for saveInterval, or for Close.
 	saveDelay, saveInterval = 20 * time.Millisecond, 10 * time.Minute
 	savedBytesPerSecond     = 2 << 20
+	maxSavedBytes           = 64 << 20
 )
 
 // The flags of a saved part.
@@ -42,13 +44,22 @@ func (c *documentCache) takeSnapshot() *snapshot {
 		return nil
 	}
 	c.unsaved = false
-	taken := &snapshot{expired: c.expired, styleChanged: c.styleChanged}
-	for key, s := range c.slots {
-		if s.isSaved() {
-			taken.slots = append(taken.slots, keyedSlot{key, *s})
-		}
-	}
-	return taken
+	saved := slices.DeleteFunc(c.keyedSlots(), func(s keyedSlot) bool { return !s.isSaved() })
+	return &snapshot{c.expired, c.styleChanged, saved}
+}
+
+// copyAll returns a snapshot that also has the entries which are never saved.
+func (c *documentCache) copyAll() *snapshot {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return &snapshot{c.expired, c.styleChanged, c.keyedSlots()}
+}
+
+// markUnsaved has the next snapshot taken even if nothing changes.
+func (c *documentCache) markUnsaved() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.noteChange(false)
 }
 
 func (c *documentCache) restore(saved *snapshot) {
@@ -82,13 +93,11 @@ func (s *Server) saveAssets() (size int) {
 		return 0
 	}
 	cfg := s.View().Config
-	taken.slots = mostWanted(taken.slots, min(s.shareOf(cfg.Cache.Disk.Size), state.MaxBlob/4))
+	taken.slots = mostWanted(taken.slots, s.diskShare(cfg.Cache.Disk.Size))
 	pieces := taken.encode(s.sharedName(cfg.Defaults.Headers))
 	s.hasAssetsFile = true
 	if s.state.Save(s.stateName(assetsName), assetsVersion, pieces...) != nil { // the store logs it
-		s.documents.mu.Lock()
-		defer s.documents.mu.Unlock()
-		s.documents.noteChange(false)
+		s.documents.markUnsaved()
 	}
 	for _, piece := range pieces {
 		size += len(piece)
@@ -96,14 +105,31 @@ func (s *Server) saveAssets() (size int) {
 	return size
 }
 
+// diskShare returns how much of the disk's size is for this origin's file.
+func (s *Server) diskShare(diskSize int64) int64 {
+	origins := 1
+	if s.origins != nil {
+		origins = max(s.origins(), 1)
+	}
+	return min(diskSize/tierParts/int64(origins), maxSavedBytes)
+}
+
 // loadAssets ignores a file that is for another origin or account.
 func (s *Server) loadAssets() {
 	settings := &s.View().Config.Defaults
 	data, version := s.state.Load(s.stateName(assetsName))
 	s.hasAssetsFile = data != nil
-	if saved := decodeSnapshot(data, s.sharedName(settings.Headers)); version == assetsVersion && saved != nil {
-		s.documents.restore(saved)
+	saved := decodeSnapshot(data, s.sharedName(settings.Headers))
+	if version != assetsVersion || saved == nil {
+		return
 	}
+	// The earlier run may have had ignore_no_store.
+	isForbidden := func(part *answer) bool {
+		return fetch.ReadCacheRules(part.header, settings.IgnoreNoStore).NotStored != ""
+	}
+	saved.slots = slices.DeleteFunc(saved.slots, func(s keyedSlot) bool { return slices.ContainsFunc(s.parts, isForbidden) })
+	s.documents.restore(saved)
+	s.documents.pool.trim()
 }
 
 // encode returns the file's content in pieces, so that no body is copied.
@@ -141,7 +167,8 @@ func decodeSnapshot(data []byte, identity string) *snapshot {
 		for range r.Uint8() {
 			e.sprites = append(e.sprites, r.Text())
 		}
-		if e.parts = []*answer{decodePart(r)}; e.kind == spriteKind {
+		e.parts = []*answer{decodePart(r)}
+		if e.kind == spriteKind {
 			e.parts = append(e.parts, decodePart(r))
 		}
 		saved.slots = append(saved.slots, s)
@@ -159,9 +186,10 @@ func decodePart(r *codec.Reader) *answer {
 			header.Set(name, value)
 		}
 	}
-	a.setHeader(header, true) // it would not have been saved if no-store applied
+	a.setHeader(header, true) // loadAssets drops it if no-store applies
 	a.body = bytes.Clone(r.Bytes(r.UpTo(r.Len())))
-	if a.digest = maphash.Bytes(digestSeed, a.body); flags&savedVerbatim != 0 {
+	a.digest = maphash.Bytes(digestSeed, a.body)
+	if flags&savedVerbatim != 0 {
 		a.keepVerbatim(a.body, flags&savedGzipped != 0)
 	}
 	return a

@@ -9,7 +9,7 @@ import (
 
 func newCache() *documentCache {
 	c := new(documentCache)
-	c.init(func() int64 { return 0 }, nil)
+	c.init(NewPool(func() int64 { return 0 }), nil)
 	return c
 }
 
@@ -90,6 +90,11 @@ func TestASlowFetchDoesNotReplaceALaterOne(t *testing.T) {
 	c.put(keyOf("style"), early)
 	if c.peek(keyOf("style")) != late {
 		t.Error("the earlier answer won")
+	}
+	late.fetched = time.Now().Add(time.Hour)
+	c.put(keyOf("style"), early)
+	if c.peek(keyOf("style")) != early {
+		t.Error("an answer from before the clock was set back cannot be replaced")
 	}
 }
 

@@ -48,22 +48,28 @@ func (r *Resource) Shared(ctx context.Context, client uint64) (*Document, bypass
 
 // find returns the entry to answer with, which it fetches unless there is a fresh one.
 func (r *Resource) find(ctx context.Context) (*entry, outcome, bypass.Reason) {
-	s, key := r.server, r.cacheKey()
+	s := r.server
 	s.notePurges()
-	kept := s.documents.get(key)
-	switch {
+	switch kept := s.documents.get(r.cacheKey()); {
 	case kept == nil || s.freshFor(kept) <= 0:
+		return r.fetchOrStale(ctx, kept)
 	case kept.kind == unsharedKind:
 		return nil, 0, bypass.NotStorable
 	default:
 		return kept, hit, ""
 	}
+}
+
+// fetchOrStale asks the origin, and falls back on an older copy if that fails or is slow. kept is the cache's expired entry, or nil.
+func (r *Resource) fetchOrStale(ctx context.Context, kept *entry) (*entry, outcome, bypass.Reason) {
+	s, key := r.server, r.cacheKey()
 	discovered := r.discovered()
 	older := s.standIn(kept, discovered)
 	expiry := s.documents.expiry(documentKind)
 	var tooSlow <-chan time.Time
 	if older != nil {
-		if failed := time.Unix(0, older.failed.Load()); failed.After(expiry) && time.Since(failed) < refreshBackoff {
+		failed := time.Unix(0, older.failed.Load())
+		if failed.After(expiry) && time.Since(failed) < refreshBackoff {
 			return older, stale, ""
 		}
 		tooSlow = time.After(maxDocumentWait)
@@ -94,7 +100,7 @@ func (r *Resource) find(ctx context.Context) (*entry, outcome, bypass.Reason) {
 		if discovered != nil && fetched.edition() != discovered.edition() {
 			s.rounds.await(ctx) // it may name URLs that we do not know yet
 		}
-		if kept != nil && kept.kind != unsharedKind {
+		if kept != nil && kept.hasContent() {
 			return fetched, refreshed, ""
 		}
 		return fetched, miss, ""

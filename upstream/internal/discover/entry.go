@@ -30,6 +30,8 @@ const (
 	capabilitiesKind
 	// unsharedKind has no parts. It spares the origin a shared fetch whose answer could not be used.
 	unsharedKind
+	// withdrawnKind has no parts either. It keeps discovery's copy from standing in for a document that the origin has since refused.
+	withdrawnKind
 )
 
 // entry is what the cache has for a URL. Only failed changes.
@@ -41,15 +43,19 @@ type entry struct {
 	fetched time.Time
 	// sprites are the decoded paths of a style's.
 	sprites []string
+	// sharesText marks capabilities that discovery reads too. They use its copy of the text, and so take no further memory.
+	sharesText bool
 	// failed is when a refresh last failed, in Unix nanoseconds.
 	failed atomic.Int64
 }
 
 func (e *entry) isSaved() bool { return e.kind < capabilitiesKind }
 
+func (e *entry) hasContent() bool { return len(e.parts) > 0 }
+
 // size is 0 for a nil entry.
 func (e *entry) size() (bytes int64) {
-	if e == nil {
+	if e == nil || e.sharesText {
 		return 0
 	}
 	for _, part := range e.parts {
@@ -76,8 +82,11 @@ func configuredTTL(settings *config.LayerSettings) (time.Duration, bool) {
 
 // lifetime is how long the entry is fresh. The headers of capabilities do not count, as GeoServer's allow no caching.
 func (e *entry) lifetime(settings *config.LayerSettings) time.Duration {
-	if e.kind == capabilitiesKind || e.kind == unsharedKind {
+	switch e.kind {
+	case capabilitiesKind, unsharedKind:
 		return documentTTL
+	case withdrawnKind:
+		return 0
 	}
 	ttl, hasTTL := configuredTTL(settings)
 	switch {
@@ -111,7 +120,7 @@ func (e *entry) statedLifetime(fallback time.Duration) time.Duration {
 // origin sets a limit, there is none: tiles can last for months, and are of no use without their style.
 func (e *entry) mayBeStale(settings *config.LayerSettings) bool {
 	switch {
-	case e.kind == unsharedKind:
+	case !e.hasContent():
 		return false
 	case e.kind == capabilitiesKind, e.fetched.IsZero():
 		return true

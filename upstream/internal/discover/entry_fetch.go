@@ -21,7 +21,11 @@ const (
 var (
 	errNotShared    = errors.New("the answer is not one to keep for everyone")
 	errWrongContent = errors.New("the answer is an error page, or is cut short")
+	errLoginPage    = &fetch.Error{Status: http.StatusFound, Message: "the origin redirects to a web page"}
 )
+
+// assetKinds has the cached roles that are not documents.
+var assetKinds = map[ogc.Role]entryKind{ogc.Sprite: spriteKind, ogc.Glyphs: glyphsKind, ogc.Legend: legendKind, ogc.Data: dataKind}
 
 // isFailure tells an origin in trouble from one that has withdrawn what was asked for.
 func isFailure(err error) bool {
@@ -43,11 +47,28 @@ func (r *Resource) refresh(older *entry) (*entry, error) {
 	case errors.Is(err, errNotShared):
 		s.documents.put(key, &entry{group: group{kind: unsharedKind}, fetched: began})
 	case !isFailure(err):
-		s.documents.drop(key)
+		r.withdraw(began)
 	case older != nil:
 		older.failed.Store(time.Now().UnixNano())
 	}
 	return fetched, err
+}
+
+// withdraw makes sure that no older copy is served of what the origin has refused at a given time.
+func (r *Resource) withdraw(refused time.Time) {
+	if discovered := r.discovered(); discovered != nil && discovered.kind == documentKind {
+		r.server.documents.put(r.cacheKey(), &entry{group: group{kind: withdrawnKind}, fetched: refused})
+	} else {
+		r.server.documents.drop(r.cacheKey())
+	}
+}
+
+// kindOf returns the kind of an entry for the resource, given its first part.
+func (r *Resource) kindOf(first *answer) entryKind {
+	if kind, isAsset := assetKinds[r.Role]; isAsset {
+		return kind
+	}
+	return documentKindOf(first.body)
 }
 
 // fill gives a new entry its kind and parts.
@@ -64,7 +85,8 @@ func (r *Resource) fill(e, older *entry) (err error) {
 		defer claim.Release()
 	}
 	var olderParts [2]*answer
-	if older != nil {
+	// A URL's role changes when a style stops naming it. A 304 would then skip the checks of its new role.
+	if older != nil && older.hasContent() && older.kind == r.kindOf(older.parts[0]) {
 		copy(olderParts[:], older.parts)
 	}
 	if r.Role == ogc.Sprite {
@@ -76,20 +98,14 @@ func (r *Resource) fill(e, older *entry) (err error) {
 	if err != nil {
 		return err
 	}
-	e.parts = []*answer{fetched}
-	switch r.Role {
-	case ogc.Glyphs:
-		e.kind = glyphsKind
-	case ogc.Legend:
-		e.kind = legendKind
-	case ogc.Data:
-		e.kind = dataKind
-	default:
+	e.kind, e.parts = r.kindOf(fetched), []*answer{fetched}
+	if r.Role.IsDocument() {
 		v := s.View()
-		e.kind, e.sprites = documentKindOf(fetched.body), v.Index.SpritesOf(r.path, fetched.body)
+		e.sprites = v.Index.SpritesOf(r.path, fetched.body)
 		for _, d := range v.found.documents {
 			if d.digest == fetched.digest { // one copy will do
 				fetched.body = d.body
+				e.sharesText = e.kind == capabilitiesKind && r.discovered() != nil
 			}
 		}
 	}
@@ -111,12 +127,20 @@ func (r *Resource) fetchPart(ctx context.Context, path string, older *answer) (*
 	ask.noRedirects = r.Role == ogc.Likely
 	a, err := s.send(ctx, ask)
 	switch {
-	case errors.Is(err, ogc.ErrTooLarge), err == nil && !a.isShareable(r.Role == ogc.Shared && documentKindOf(a.body) == capabilitiesKind):
+	case errors.Is(err, ogc.ErrTooLarge):
 		return nil, errNotShared
 	case err != nil && statusOf(err) == http.StatusOK:
 		return nil, fmt.Errorf("%w: %w", errWrongContent, err)
-	case err != nil || a.confirmed:
-		return a, err
+	case err != nil:
+		return nil, err
+	case !a.isShareable(r.Role == ogc.Shared && documentKindOf(a.body) == capabilitiesKind):
+		return nil, errNotShared
+	case a.confirmed:
+		return a, nil
 	}
-	return a, r.inspect(ctx, path, a)
+	err = r.inspect(ctx, path, a)
+	if errors.Is(err, errWrongContent) && a.isLoginPage() {
+		return nil, errLoginPage
+	}
+	return a, err
 }

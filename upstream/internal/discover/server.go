@@ -3,8 +3,10 @@
 package discover
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
+	"math/rand/v2"
 	"net/http"
 	"strings"
 	"sync"
@@ -69,7 +71,7 @@ type View struct {
 	TileRoot string
 
 	found findings
-	// serial counts the published views, so two with one serial have the same Index.
+	// serial is random for each published view, so two with one serial have the same Index, even those of different servers.
 	serial uint64
 }
 
@@ -84,9 +86,13 @@ type Options struct {
 	Budget *budget.Budget
 	Log    *slog.Logger
 	// LastPurge returns when one of the origin's layers was last purged whole, and Origins
-	// how many origins share the room for cached documents. Both may be nil.
+	// how many origins share the disk's room for cached documents. Both may be nil.
 	LastPurge func() time.Time
 	Origins   func() int
+	// Pool is the memory for cached documents. If it is nil, the server has one of its own.
+	Pool *Pool
+	// Replaces is a server that is about to be closed, or nil. If it is for the same origin, the new one knows what it knew.
+	Replaces *Server
 	// Changed is called with the first view, and then, one call at a time, with each that could read a request differently.
 	Changed func(*View)
 }
@@ -105,23 +111,19 @@ func New(cfg *config.Config, o Options) (*Server, error) {
 	s.running, s.stop = context.WithCancel(context.Background())
 	s.rounds.init()
 	s.fetching, s.lastPurge, s.origins = wait.NewGate(sharedAtOnce), o.LastPurge, o.Origins
-	s.documents.init(func() int64 { return s.shareOf(s.View().Config.Cache.Memory.Size) }, o.Budget)
-	found := s.decode(s.state.Load(s.stateName(savedName)))
+	s.documents.init(cmp.Or(o.Pool, NewPool(func() int64 { return cfg.Cache.Memory.Size })), o.Budget)
+	found := s.inheritedFindings(o.Replaces)
+	if len(found.documents) == 0 {
+		found = s.decode(s.state.Load(s.stateName(savedName)))
+	}
 	if len(found.documents) == 0 {
 		found = s.loadShared(cfg.Defaults.Headers)
 	}
 	s.publish(cfg, found)
-	s.loadAssets()
-	return s, nil
-}
-
-// shareOf returns how much of a tier's size is for this origin's cached documents.
-func (s *Server) shareOf(tierSize int64) int64 {
-	const part = 8
-	if s.origins == nil {
-		return tierSize / part
+	if !s.inheritAssets(o.Replaces) {
+		s.loadAssets()
 	}
-	return tierSize / part / int64(max(s.origins(), 1))
+	return s, nil
 }
 
 // Start discovers in the background, now and from time to time, until Close.
@@ -138,7 +140,7 @@ func (s *Server) Close() {
 	s.stop()
 	s.mu.Unlock()
 	s.stopped.Wait()
-	s.documents.clear()
+	s.documents.close()
 	s.transport.CloseIdleConnections()
 }
 
@@ -154,7 +156,7 @@ func (s *Server) Reload(cfg *config.Config) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.publish(cfg, s.View().found)
-	s.documents.expire(time.Now())
+	s.ExpireDocuments()
 	s.reportUnmatchedSettings()
 }
 
@@ -174,10 +176,7 @@ func (s *Server) adopt(found findings) (changed bool) {
 }
 
 func (s *Server) publish(cfg *config.Config, found findings) {
-	v := &View{Config: cfg, Origin: s.origin, found: found}
-	if old := s.View(); old != nil {
-		v.serial = old.serial + 1
-	}
+	v := &View{Config: cfg, Origin: s.origin, found: found, serial: rand.Uint64()}
 	for _, settings := range cfg.Discovered {
 		// The document that is missing may be the one that says which groups hold a guarded layer.
 		if found.partial && settings.Auth != cfg.Defaults.Auth {
