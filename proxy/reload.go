@@ -35,5 +35,7 @@ func (p *Proxy) Reload(loaded *config.Config) (restartKeys []string, err error) 
 	}
 	p.config.Store(next)
 	p.cache.Reload(next)
-	return restartKeys, p.catalog.Reload(next)
+	err = p.catalog.Reload(next)
+	p.pipeline.DropRemovedOrigins()
+	return restartKeys, err
 }

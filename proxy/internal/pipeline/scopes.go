@@ -48,10 +48,20 @@ func (p *Pipeline) isComplete(scope *upstream.Scope) bool {
 func (p *Pipeline) relayFor(scope *upstream.Scope) *dropin.Relay {
 	p.relaysMu.Lock()
 	defer p.relaysMu.Unlock()
-	if p.relays[scope] == nil {
-		inUse := p.catalog.Scopes()
-		maps.DeleteFunc(p.relays, func(other *upstream.Scope, _ *dropin.Relay) bool { return !slices.Contains(inUse, other) })
-		p.relays[scope] = dropin.New(scope.Site(), scope.Config(), p.documents, p.cache.Budget())
+	relay := p.relays[scope]
+	if relay == nil {
+		relay = dropin.New(scope.Site(), scope.Config(), p.documents, p.cache.Budget())
+		if slices.Contains(p.catalog.Scopes(), scope) { // a reload may have removed it since the request was routed
+			p.relays[scope] = relay
+		}
 	}
-	return p.relays[scope]
+	return relay
+}
+
+// DropRemovedOrigins is for after a reload of the catalog. A relay would keep all of its origin's layers and documents in memory.
+func (p *Pipeline) DropRemovedOrigins() {
+	p.relaysMu.Lock()
+	defer p.relaysMu.Unlock()
+	inUse := p.catalog.Scopes()
+	maps.DeleteFunc(p.relays, func(scope *upstream.Scope, _ *dropin.Relay) bool { return !slices.Contains(inUse, scope) })
 }
