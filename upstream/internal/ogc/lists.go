@@ -60,7 +60,10 @@ func (x *Index) resolveLists(rawPath, rawQuery string) (found Request) {
 	}
 	path := percent.Decode(rawPath)
 	x.routes.find(path, func(r layerRoute) bool {
-		if values, rest, ok := r.match(path, q, false); ok && r.layer.revision != "" {
+		if r.layer.revision == "" { // not a TileJSON layer
+			return false
+		}
+		if values, rest, ok := x.matchRoute(r, path, q); ok {
 			found = r.resolve(values, rest, len(rest) > 0)
 		}
 		return found.Verdict != NotTile

@@ -124,7 +124,7 @@ func (x *Index) resolve(path string, q query.Query, keepRoute bool) Request {
 	}
 	var found Request
 	x.routes.find(path, func(r layerRoute) bool {
-		values, rest, ok := r.match(path, q, r.wmts)
+		values, rest, ok := x.matchRoute(r, path, q)
 		if !ok {
 			return false
 		}

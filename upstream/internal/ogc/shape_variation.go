@@ -59,7 +59,7 @@ func (x *Index) readRoute(directory string, path numberedPath, q query.Query) (r
 		if !numbered || slices.Contains(reading.layers, r.layer) {
 			return false
 		}
-		values, rest, matches := r.match(numbers+r.suffix(), q, r.wmts)
+		values, rest, matches := x.matchRoute(r, numbers+r.suffix(), q)
 		at := r.address(values, rest)
 		at.params = rest // without the dimensions that the path has
 		if matches && slices.ContainsFunc(r.layer.Links, func(link *Link) bool { return link.Set.Name == at.set }) {
@@ -68,20 +68,6 @@ func (x *Index) readRoute(directory string, path numberedPath, q query.Query) (r
 		return len(reading.layers) > maxMapLayers
 	})
 	return reading, reading.layers != nil && !isTooMany
-}
-
-// suffix is what follows the last placeholder of the route's path.
-func (r *route) suffix() string { return r.path.Literals[len(r.path.Fields)] }
-
-// endsInNumbers reports whether the route's last three segments are its level, column and row, the last two in either order.
-func (r *route) endsInNumbers() (rowFirst, ok bool) {
-	fields, literals := r.path.Fields, r.path.Literals
-	n := len(fields)
-	if n < 3 || !strings.HasSuffix(literals[n-3], "/") || literals[n-2] != "/" || literals[n-1] != "/" || strings.Contains(literals[n], "/") {
-		return false, false
-	}
-	rowFirst = slices.Equal(fields[n-3:], []string{matrixField, rowField, colField})
-	return rowFirst, rowFirst || slices.Equal(fields[n-3:], []string{matrixField, colField, rowField})
 }
 
 func (l *Entry) hasVectorLayer(id string) bool {

@@ -94,7 +94,7 @@ func (t *template) match(path string, q query.Query, anyCase bool) (values, rest
 	ok = matchInto(&values, t.path, path)
 	for i := 0; ok && i < len(t.keys); i++ {
 		at := slices.IndexFunc(q, func(p query.Param) bool { return p.Name == t.names[i] || anyCase && p.Key == t.keys[i] })
-		ok = at >= 0 && matchInto(&values, t.values[i], q[at].Value) && t.matchesList(q, at)
+		ok = at >= 0 && matchInto(&values, t.values[i], q[at].Value) && t.matchesList(q, t.keys[i])
 	}
 	if !ok {
 		return nil, nil, false
@@ -102,12 +102,12 @@ func (t *template) match(path string, q query.Query, anyCase bool) (values, rest
 	return values, q.Without(t.keys...), true
 }
 
-// matchesList reports whether q gives a parameter, which it first names at an index, the template's list, or else just one value.
-func (t *template) matchesList(q query.Query, at int) bool {
-	if key := q[at].Key; t.lists.Has(key) {
+// matchesList reports whether q gives a parameter the template's list of values or, if it has no list, just one value.
+func (t *template) matchesList(q query.Query, key string) bool {
+	if t.lists.Has(key) {
 		return slices.Equal(q.Values(key), t.lists.Values(key))
 	}
-	return !q[at+1:].Has(q[at].Key)
+	return len(q.Values(key)) == 1
 }
 
 // prefixIndex finds the few templates that a path might match, among thousands.
