@@ -107,6 +107,9 @@ func (g *Grid) Cover(degrees Box, z uint8) Range {
 	if !g.CanProject() {
 		return l.All()
 	}
+	if g.runsEastTo360(l) {
+		degrees = eastOfGreenwich(degrees)
+	}
 	left, bottom := g.Project(degrees.West, degrees.South)
 	right, top := g.Project(degrees.East, degrees.North)
 	minY, endY := coverAxis((l.Top-top)/l.SpanY, (l.Top-bottom)/l.SpanY, l.Rows)
@@ -120,6 +123,27 @@ func (g *Grid) Cover(degrees Box, z uint8) Range {
 	}
 	minX, endX := coverAxis((left-l.Left)/l.SpanX, (right-l.Left)/l.SpanX, l.Cols)
 	return Range{minX, minY, endX, endY, 0}
+}
+
+// runsEastTo360 reports a level that has the western hemisphere beyond 180 degrees east, as a grid for the Pacific may.
+func (g *Grid) runsEastTo360(l Level) bool {
+	const rounding = 1e-6
+	east, _ := g.Unproject(l.Left+float64(l.Cols)*l.SpanX, 0)
+	return l.Left >= 0 && east > 180+rounding
+}
+
+// eastOfGreenwich gives a box longitudes from 0 to 360.
+func eastOfGreenwich(box Box) Box {
+	if box.East-box.West >= 360 {
+		return Box{0, box.South, 360, box.North}
+	}
+	if box.West < 0 {
+		box.West += 360
+	}
+	if box.East < 0 {
+		box.East += 360
+	}
+	return box
 }
 
 func coverAxis(from, to float64, count uint32) (first, end uint32) {
