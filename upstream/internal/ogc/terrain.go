@@ -14,12 +14,21 @@ func (t tileJSON) isTerrain() bool {
 	return strings.HasPrefix(t.text("format"), "quantized-mesh-") || strings.HasPrefix(t.text("format"), "heightmap-")
 }
 
+// terrainDegrees is worldDegrees with the keys of web mercator, which is what stored terrain may have been filed under.
+// The two have as many rows, so a tile's numbers lead to the same URL in either.
+var terrainDegrees = func() *MatrixSet {
+	set := *worldDegrees
+	set.identity = worldMercator.identity
+	return &set
+}()
+
 // addTerrain reads a layer.json as CesiumJS does.
 func (r *reader) addTerrain(name string, doc tileJSON) {
-	set := worldDegrees
-	if projection := doc.text("projection"); parseCRS(projection).code == mercatorCode {
+	set, projection := terrainDegrees, doc.text("projection")
+	switch code := parseCRS(projection).code; {
+	case code == mercatorCode:
 		set = worldMercator
-	} else if projection != "" && parseCRS(projection).code != geographicCode {
+	case projection != "" && code != geographicCode:
 		r.skip(name, fmt.Sprintf("its projection is %.40q, and not EPSG:4326 or EPSG:3857", projection))
 		return
 	}
@@ -34,7 +43,8 @@ func (r *reader) addTerrain(name string, doc tileJSON) {
 	var unversioned string
 	for _, rawURL := range doc.texts("tiles") {
 		rawURL = pattern.UnescapeBraces(rawURL)
-		if unversioned = withoutVersion(rawURL); doc["version"] == nil {
+		unversioned = withoutVersion(rawURL)
+		if doc["version"] == nil {
 			rawURL = unversioned
 		}
 		versioned = append(versioned, strings.ReplaceAll(rawURL, "{version}", percent.Encode(fmt.Sprint(doc["version"]))))
@@ -42,7 +52,7 @@ func (r *reader) addTerrain(name string, doc tileJSON) {
 	doc["tiles"] = versioned
 
 	l := doc.entry(name, set)
-	l.Links[0].Limits = append(set.whole[:1:1], l.Links[0].Limits[min(1, len(l.Links[0].Limits)):]...) // Cesium starts from all of level 0
+	l.Links[0].Limits[0] = set.whole[0] // Cesium starts from all of level 0
 	err := r.addTileURLs(l, doc)
 	if err == nil && !strings.Contains(unversioned, "{version}") {
 		r.addVariantURL(l, doc, unversioned)
