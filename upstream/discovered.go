@@ -106,7 +106,7 @@ func (d *discovered) build(p ogc.Pyramid, choice fetch.Choice) *Source {
 	source := newSource(set, tile.Format(p.Format), settings, p.Variant, d.Origin.Fingerprint()+d.TileRoot)
 	source.Parts, source.allowed = parts, allowed
 	if p.Unadvertised {
-		source.gaveTile = new(atomic.Bool)
+		source.gaveTile, source.isGuess = new(atomic.Bool), p.Anonymous && !p.IsPlaced()
 	}
 	source.overHTTP(d.scope.client, p.URLs(at), choice, d.Origin.Scrub)
 	if d.Index.VariesByAccept(p.Layers[0]) {

@@ -40,6 +40,8 @@ type Source struct {
 	allowed tile.Limits
 	// gaveTile is nil unless the source's URL is one that no document advertises.
 	gaveTile *atomic.Bool
+	// isGuess says that only its looks speak for that URL being a tile's.
+	isGuess bool
 }
 
 // Part is a layer that is drawn into another's tiles.
@@ -119,7 +121,7 @@ func (s *Source) Fetch(ctx context.Context, request Request) (block Block, _ err
 		if block, err = s.origin.Fetch(ctx, request); err != nil {
 			return s.excuse(err, &request)
 		}
-		return nil
+		return s.checkGuess(&block, &request)
 	})
 	if failure != nil {
 		return Block{}, failure

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"net/http"
+	"strings"
 
 	"foretile/tile"
 	"foretile/upstream/internal/fetch"
@@ -12,8 +13,23 @@ import (
 // isPromised reports whether the origin can be expected to have a tile. On its own URLs, a client
 // can ask beyond the advertised limits, or in a shape that has yet to give a tile.
 func (s *Source) isPromised(request *Request) bool {
-	gaveItBefore := request.Stale != nil && request.Stale.Status == http.StatusOK
-	return gaveItBefore || s.Limits.Contains(request.Tiles[0]) && (s.gaveTile == nil || s.gaveTile.Load())
+	return request.gaveTileBefore() || s.Limits.Contains(request.Tiles[0]) && (s.gaveTile == nil || s.gaveTile.Load())
+}
+
+func (r *Request) gaveTileBefore() bool { return r.Stale != nil && r.Stale.Status == http.StatusOK }
+
+// checkGuess has the client's own request pass through, unless the URL gives a tile or has given one. It may be
+// no tile service's, and to keep its "done" or "not found" would swallow a command, or hide one user's data.
+func (s *Source) checkGuess(block *Block, request *Request) error {
+	if !s.isGuess || s.gaveTile.Load() || request.gaveTileBefore() {
+		return nil
+	}
+	t := block.Tiles[request.Tiles[0]]
+	isMessage := strings.HasPrefix(http.DetectContentType(t.Body), "text/") && !strings.Contains(string(s.Format), "json")
+	if t.Status == http.StatusOK && !isMessage {
+		return nil
+	}
+	return &Error{Reason: fetch.ErrorDocument, Status: block.Status, Mistake: true, Personal: true, Message: "the origin has given no tile at a URL of this shape"}
 }
 
 // excuse keeps the origin's answer for a tile that it never promised from counting against it. Its health

@@ -20,14 +20,25 @@ func (x *Index) WithoutExtras(rawPath, rawQuery string, dropsExtras func(*Entry)
 	if found.Verdict != Found || slices.ContainsFunc(p.Layers, func(l *Entry) bool { return !dropsExtras(l) }) {
 		return rawQuery
 	}
-	endpoint := cmp.Or(x.getTile[pathKey(rawPath)], x.moreGetTile[pathKey(rawPath)], &kvpEndpoint{})
+	fixed := x.fixedParams(pathKey(rawPath))
 	isDefined := func(param query.Param) bool {
 		isUsed := readable.Has(param.Key) && !p.params.Has(param.Key)
 		isOption := found.Protocol == GetMap && (param.Is(getMapKeys...) || param.Is(getMapOptions...) || strings.HasPrefix(param.Key, "dim_"))
-		namesMap := param.Is("map", "project") || param.Is(otherLayerKeys...) || x.origin.params.Has(param.Key) || endpoint.fixed.Has(param.Key)
+		namesMap := param.Is("map", "project") || param.Is(otherLayerKeys...) || x.origin.params.Has(param.Key) || fixed.Has(param.Key)
 		return isUsed || isOption || namesMap || slices.ContainsFunc(p.Layers, func(l *Entry) bool { return l.defines(param.Key) })
 	}
 	return query.Parse(rawQuery).Filter(isDefined).Raw()
+}
+
+// fixedParams returns those that the documents' URLs for GetTile and GetMap have at a path.
+func (x *Index) fixedParams(path string) (fixed query.Query) {
+	if at := cmp.Or(x.getTile[path], x.moreGetTile[path]); at != nil {
+		fixed = append(fixed, at.fixed...)
+	}
+	if at := x.getMap[path]; at != nil {
+		fixed = append(fixed, at.fixed...)
+	}
+	return fixed
 }
 
 // defines reports whether a parameter, named in lower case, is one of the layer's dimensions or is in one of its URLs.

@@ -45,10 +45,10 @@ func (x *Index) addGeoWebCache(documents []*Document) {
 	rawMount, embedded := strings.CutSuffix(rawRoot, "/gwc")
 	x.gwc.mount, x.gwc.rawMount, x.gwc.embedded = percent.Decode(rawMount), rawMount, embedded
 	if x.hasBase {
-		x.getMap[x.gwc.services+"wms"] = &getMapEndpoint{kvpEndpoint{path: rawServices + "wms"}, "gwc", "1.1.1"}
+		x.getMap[x.gwc.services+"wms"] = &getMapEndpoint{kvpEndpoint: kvpEndpoint{path: rawServices + "wms"}, renderer: "gwc", version: "1.1.1"}
 	}
 	if x.hasBase && embedded {
-		wms := cmp.Or(x.wms, &getMapEndpoint{kvpEndpoint{path: rawMount + "/wms"}, "wms", "1.1.1"})
+		wms := cmp.Or(x.wms, &getMapEndpoint{kvpEndpoint: kvpEndpoint{path: rawMount + "/wms"}, renderer: "wms", version: "1.1.1"})
 		x.getMap[x.gwc.mount+"/wms"], x.getMap[x.gwc.mount+"/ows"] = wms, wms
 	}
 	x.noteOtherNames()

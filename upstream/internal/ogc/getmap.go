@@ -59,16 +59,17 @@ func (x *Index) resolveGetMap(at *getMapEndpoint, q query.Query) Request {
 		return notCached(reason, cause)
 	}
 	m.names = strings.Split(q.Get("layers"), ",")
-	var guessed bool
+	var isRenamed, isGuessed bool
 	for _, name := range m.names {
 		l := x.layerCalled(name)
 		if l == nil && x.gwc != nil && !at.isGeoWebCache() {
-			l, guessed = x.gwc.byLocalName[name], true
+			l, isGuessed = x.gwc.byLocalName[name], true
 		}
 		if l == nil {
 			return unlistedLayer(name)
 		}
 		m.layers = append(m.layers, l)
+		isRenamed = isRenamed || l.Name != name
 	}
 	system := parseCRS(m.system)
 	box := system.box(m.version, edges)
@@ -88,8 +89,12 @@ func (x *Index) resolveGetMap(at *getMapEndpoint, q query.Query) Request {
 		return notCached(bypass.OffGrid, whyOffGrid(m.layers[0], system))
 	}
 	m.gutter = found.gutter
+	if found.hasClientsScale && !m.canPlace(system, box) {
+		m.reading = readsElsewhere
+	}
 	p := m.pyramid(found.set)
-	p.Anonymous = guessed // GeoServer may have a layer of that name which it does not list
+	p.Unadvertised = isRenamed || found.hasClientsScale
+	p.Anonymous = isGuessed // GeoServer may have a layer of that name which it does not list
 	return Request{Verdict: Found, Protocol: GetMap, Pyramid: p, Coord: found.at}
 }
 

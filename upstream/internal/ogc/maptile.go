@@ -13,6 +13,8 @@ type mapTile struct {
 	at  tile.Coord
 	// gutter is a margin that the client has added on each side, as a share of the tile's span.
 	gutter float64
+	// hasClientsScale says that the set is one of QGIS's, which no document lists.
+	hasClientsScale bool
 }
 
 // findTile prefers a plain tile of any grid to one with a gutter, since stored keys depend on that.
@@ -24,7 +26,9 @@ func (m *mapRequest) findTile(system crs, box tile.Box) (mapTile, bool) {
 	if found, ok := m.tileIn(known, box, true); ok {
 		return found, true
 	}
-	return m.tileIn(m.cornerSets(system, box), box, false)
+	found, ok := m.tileIn(m.cornerSets(system, box), box, false)
+	found.hasClientsScale = true
+	return found, ok
 }
 
 func (m *mapRequest) tileIn(sets []*MatrixSet, box tile.Box, mayHaveGutter bool) (mapTile, bool) {
@@ -84,7 +88,7 @@ func (m *mapRequest) tileOf(set *MatrixSet, box tile.Box, mayHaveGutter bool) (m
 		for _, gutter := range gutters {
 			exact := (&tile.Grid{Levels: set.Grid.Levels, Gutter: gutter}).Extent(at)
 			if max(math.Abs(box.West-exact.West), math.Abs(box.East-exact.East), math.Abs(box.South-exact.South), math.Abs(box.North-exact.North)) <= slack {
-				return mapTile{set, at, gutter}, true
+				return mapTile{set: set, at: at, gutter: gutter}, true
 			}
 		}
 	}

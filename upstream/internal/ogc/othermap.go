@@ -41,6 +41,7 @@ func (x *Index) resolveOtherMap(path string, q query.Query, rawQuery string) Req
 		return notCachedFor(bypass.OtherMap, other[0].Name)
 	}
 	endpoint := *at
+	endpoint.isOtherMap = true
 	endpoint.fixed = at.fixed.Filter(func(p query.Param) bool { return !other.Has(p.Key) })
 	// The fetch is given the origin's public parameters in any case.
 	q = q.Filter(func(p query.Param) bool { return other.Has(p.Key) || !x.origin.public.Has(p.Key) })

@@ -36,6 +36,22 @@ func (m *mapRequest) cornerSets(system crs, box tile.Box) (sets []*MatrixSet) {
 	return sets
 }
 
+// canPlace reports whether one of those tiles surely shows only what lies in its box. Beyond the
+// antimeridian, a server may draw the other end of the world.
+func (m *mapRequest) canPlace(system crs, box tile.Box) bool {
+	edge := math.Inf(1)
+	switch {
+	case !system.knownAxes:
+		return false
+	case system.degrees:
+		edge = 180
+	case system.code == mercatorCode:
+		edge = tile.HalfWorld
+	}
+	halfPixel := (box.East - box.West) / float64(m.width) / 2
+	return max(-box.West, box.East) <= edge+halfPixel
+}
+
 // extents returns the boxes round all the layers, as they are listed in a system, and as they are worked out from degrees.
 func (m *mapRequest) extents(system crs) (boxes []tile.Box) {
 	ways := []func(*wmsSystems) (tile.Box, bool){func(s *wmsSystems) (tile.Box, bool) { return s.extentIn(system.code) }}

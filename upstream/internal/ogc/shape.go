@@ -125,11 +125,17 @@ func (s *shape) expect(name string) bool {
 	default:
 		// An operator who shows pictures of a layer has not chosen to give out its data.
 		isListedKind := func(listed string) bool {
-			return strings.HasPrefix(listed, "image/") && strings.HasPrefix(format, "image/") || formatOf(tile.Format(listed).Extension()) == format
+			return isPicture(listed) && isPicture(format) || formatOf(tile.Format(listed).Extension()) == format
 		}
-		s.format, s.anonymous = format, s.anonymous || !slices.ContainsFunc(s.layers[0].Formats, isListedKind)
+		s.format = format
+		s.anonymous = s.anonymous || !slices.ContainsFunc(s.layers[0].Formats, isListedKind)
 	}
 	return true
+}
+
+// isPicture leaves out TIFF, in which servers give a raster's own values.
+func isPicture(format string) bool {
+	return strings.HasPrefix(format, "image/") && format != "image/tiff"
 }
 
 // layersNamed returns the layers of some names. If one is not listed, it returns nil and the reading for that.

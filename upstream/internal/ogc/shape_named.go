@@ -16,7 +16,8 @@ func (x *Index) layersInPath(path numberedPath) (layers []*Entry, fault Request)
 	below, isBelow := strings.CutPrefix(path.directory, x.base+"/")
 	segments := strings.Split(strings.TrimSuffix(below, "/"), "/")
 	isOwnRoute := x.base == "" && (x.byName[segments[0]] != nil || segments[0] == "ogcapi")
-	if !x.hasBase || !isBelow || isOwnRoute || !isDigits(path.level) || x.endsInNumber(segments) {
+	isLevel := isDigits(path.level) && len(path.level) <= 2 // and not a year, as in /2024/11/15
+	if !x.hasBase || !isBelow || isOwnRoute || !isLevel || x.endsInNumber(segments) {
 		return nil, Request{}
 	}
 	if x.gwc != nil {

@@ -104,6 +104,8 @@ func (x *Index) judgeSystem(m *mapRequest, system crs, box tile.Box) (worst read
 			return readsElsewhere
 		case name != usual && !isSynonym:
 			worst = readsApart
+		case m.at.isOtherMap: // it may list other names than the documents do
+			worst = readsApart
 		case name == "CRS:84" && m.at.isGeoWebCache(): // it takes only EPSG codes
 			worst = readsApart
 		case name == "CRS:84" && m.params.Has(geometryKeys...): // their axes follow the name

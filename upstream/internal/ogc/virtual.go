@@ -65,6 +65,7 @@ func (x *Index) resolveOtherName(tail string, q query.Query) Request {
 		return Request{}
 	}
 	found := x.resolveNamed(asked, l.Name, "")
+	found.Pyramid.Unadvertised = true
 	found.Pyramid.setApart("called", asked.layers)
 	return found
 }

@@ -60,6 +60,8 @@ type getMapEndpoint struct {
 	// renderer tells apart endpoints that may draw one request differently.
 	renderer string
 	version  string
+	// isOtherMap says that the documents describe another map than the one asked for here.
+	isOtherMap bool
 }
 
 // isGeoWebCache reports whether this is GeoWebCache's WMS-C, which reads every request as version 1.1.1.
@@ -81,7 +83,7 @@ func (r *reader) readWMS(body []byte) error {
 			r.name(at.URL)
 		}
 	}
-	r.getMap = &getMapEndpoint{*r.kvpAt(getMap.Get[0].URL), "wms", "1.1.1"}
+	r.getMap = &getMapEndpoint{kvpEndpoint: *r.kvpAt(getMap.Get[0].URL), renderer: "wms", version: "1.1.1"}
 	if doc.Version == "1.3.0" {
 		r.getMap.version = "1.3.0"
 	}
