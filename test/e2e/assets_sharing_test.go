@@ -3,6 +3,8 @@ package e2e
 import (
 	"fmt"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -94,8 +96,10 @@ func TestAPurgeExpiresTheAssetsOfEveryProxyOnTheRedis(t *testing.T) {
 	}
 	awaitRefetch := func() {
 		t.Helper()
-		rig.Eventually(t, "the purge to arrive", func() bool { return second.Get("/city"+assetsGlyphs).Cache() == "MISS" })
-		dropinExpect(t, second, "/city"+assetsGlyphs, "200 HIT")
+		city.Forget()
+		rig.Eventually(t, "the glyphs to be fetched again", func() bool {
+			return second.Get("/city"+assetsGlyphs).Cache() == "HIT" && strings.Contains(fmt.Sprint(city.Requests()), "0-255.pbf")
+		})
 		dropinExpect(t, second, "/state"+assetsGlyphs, "200 HIT")
 	}
 	assetsPurge(t, first, "city/world")
@@ -105,6 +109,27 @@ func TestAPurgeExpiresTheAssetsOfEveryProxyOnTheRedis(t *testing.T) {
 	assetsPurge(t, first, "city/world", "--soft")
 	second.Start()
 	awaitRefetch()
+}
+
+func TestADamagedAssetsFileIsReplaced(t *testing.T) {
+	disk := t.TempDir()
+	server, proxy := assetsTileServer(t, "", "--disk", disk)
+	bodies := assetsWarm(t, proxy, server.URL, assetsGlyphs)
+	proxy.Stop()
+	path := filepath.Join(disk, "state", "assets")
+	file, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	file[len(file)-1] ^= 1
+	if err := os.WriteFile(path, file, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	proxy.Start()
+	assetsExpectKept(t, proxy, bodies, "MISS")
+	proxy.Stop()
+	proxy.Start()
+	assetsExpectKept(t, proxy, bodies, "HIT")
 }
 
 func TestGeoJSONIsNotKeptOnceNoStyleNamesIt(t *testing.T) {

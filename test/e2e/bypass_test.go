@@ -44,7 +44,8 @@ func TestBypassHasOneReasonInTheHeaderTheLogAndTheCounters(t *testing.T) {
 		if got := strings.TrimSpace(answer.Cache() + " " + reason); got != want {
 			t.Errorf("%s %s: got %q, want %q", c.method, c.url, got, want)
 		}
-		if answered = append(answered, want); isBypass {
+		answered = append(answered, want)
+		if isBypass {
 			counts[reason]++
 		}
 	}
@@ -62,7 +63,8 @@ func TestBypassHasOneReasonInTheHeaderTheLogAndTheCounters(t *testing.T) {
 	expect(explainGet("/geoserver/wfs?request=GetFeature"), "BYPASS not-a-tile")
 
 	logged := bypassLog(t, p, len(answered))
-	if slices.Sort(logged); !slices.Equal(logged, slices.Sorted(slices.Values(answered))) {
+	slices.Sort(logged)
+	if !slices.Equal(logged, slices.Sorted(slices.Values(answered))) {
 		t.Errorf("the log has %q for %q", logged, answered)
 	}
 	if requests := p.Stats().Requests; !maps.Equal(requests.Bypassed, counts) || requests.Total.Bypass != 7 || requests.Total.Hit != 1 {

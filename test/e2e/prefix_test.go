@@ -31,5 +31,6 @@ func TestAFrontMayKeepOrRemoveThePathOfPublicURL(t *testing.T) {
 			}
 		}
 		dropinExpect(t, proxy, prefix+"x/streets/3/1/2.png", "404")
+		proxy.Stop() // that request has prompted a discovery, which the next round must not count
 	}
 }

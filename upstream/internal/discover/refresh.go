@@ -125,15 +125,15 @@ func (s *Server) keepDiscovering() {
 		found, problems, err := s.discoverWatched()
 		took := time.Since(began)
 		changed := err == nil && s.adopt(found)
+		if changed {
+			s.documents.expire(began)
+		}
 		s.rounds.end(took, changed || isOutage(err))
 		if s.running.Err() != nil {
 			return
 		}
 		s.report(&told, changed, problems, err)
 		s.reportHealth(found, problems, err)
-		if changed {
-			s.documents.expire(began)
-		}
 		rest := min(max(refreshInterval, regularRest*took), maxRest)
 		if err == nil && !found.partial {
 			if changed || encoded == nil {
