@@ -67,7 +67,9 @@ func (t *Template) levelName(z int, id string, zoomOffset int) (string, error) {
 func (t *Template) wmsSystem(grid *Grid) (name string, northFirst bool) {
 	_, rawQuery, _ := strings.Cut(t.Expand(Coord{}, TemplateValues{Grid: grid}), "?")
 	q := query.Parse(rawQuery)
-	if version := q.Get("version"); strings.HasPrefix(version, "1.3") || version == "" && q.Has("crs") && q.Is("request", "GetMap") {
+	version := q.Get("version")
+	looksLike130 := version == "" && q.Has("crs") && q.Is("request", "GetMap")
+	if strings.HasPrefix(version, "1.3") || looksLike130 {
 		name = q.Get("crs")
 		return name, grid.NorthFirst() && !IsCRS84(name)
 	}

@@ -117,7 +117,9 @@ func (m *matrixJSON) isBottomUp() bool { return strings.EqualFold(m.CornerOfOrig
 // the two agree, the scale has more digits: the register's own cell sizes are cut to ten decimals.
 func (m *matrixJSON) resolution(axes Axes) float64 {
 	byScale := m.ScaleDenominator * MetresPerPixel / axes.MetresPerUnit
-	if difference := math.Abs(byScale - m.CellSize); m.CellSize == 0 || difference < 1e-9 && difference > 1e-9*byScale && difference < byScale/100 {
+	difference := math.Abs(byScale - m.CellSize)
+	isCutShort := difference > 1e-9*byScale && difference < min(1e-9, byScale/100)
+	if m.CellSize == 0 || isCutShort {
 		return byScale
 	}
 	return m.CellSize

@@ -94,7 +94,8 @@ func (s *MatrixSet) Zooms() (first, last int) { return zoomsToAdvertise(s.Grid, 
 const usualMaxZoom = 22
 
 func zoomsToAdvertise(grid *tile.Grid, limits tile.Limits) (first, last int) {
-	if first, last, _ = limits.Zooms(); last == tile.MaxZoom {
+	first, last, _ = limits.Zooms()
+	if last == tile.MaxZoom {
 		last = max(usualMaxZoom, first)
 		for last > first && grid.Levels[last].Cols > 1<<usualMaxZoom {
 			last--

@@ -40,7 +40,7 @@ type Source struct {
 	allowed tile.Limits
 	// gaveTile is nil unless the source's URL is one that no document advertises.
 	gaveTile *atomic.Bool
-	// isGuess says that only its looks speak for that URL being a tile's.
+	// isGuess says that the URL may be no tile's at all: it only names a layer and has three numbers.
 	isGuess bool
 }
 

@@ -101,7 +101,8 @@ func (r *polyReader) addCorner(corner []float64) error {
 }
 
 func (r *polyReader) endRing() error {
-	if r.rings++; r.rings > maxPolyRings {
+	r.rings++
+	if r.rings > maxPolyRings {
 		return fmt.Errorf("there are more than %d rings; simplify the shapes", maxPolyRings)
 	}
 	ring, err := r.ring(r.corners)

@@ -47,7 +47,8 @@ func (r *geoReader) ring(positions [][]float64) ([]Point, error) {
 }
 
 func (r *geoReader) path(positions [][]float64) (path []Point, err error) {
-	if r.positions += len(positions); r.positions > maxPositions {
+	r.positions += len(positions)
+	if r.positions > maxPositions {
 		return nil, errTooManyPositions
 	}
 	path = make([]Point, len(positions))

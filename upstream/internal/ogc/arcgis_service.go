@@ -131,10 +131,11 @@ func (s *arcGISService) setGrid(l *Entry) error {
 		if lod.Resolution < 1e-12 || lod.Resolution > 1e15 || slices.ContainsFunc(matrices, func(earlier matrix) bool { return earlier.id == m.id }) {
 			return fmt.Errorf("level %d of its tileInfo is repeated, or has an impossible resolution", lod.Level)
 		}
-		if z, fits := mercatorZoom(system, m); fits {
+		z, fits := mercatorZoom(system, m)
+		if fits {
 			m.level.Cols, m.level.Rows = 1<<z, 1<<z // whatever the rounding of its resolution
 		}
-		if z, fits := mercatorZoom(system, m); !fits || int(z) != lod.Level {
+		if !fits || int(z) != lod.Level {
 			name = "default"
 		}
 		matrices = append(matrices, m)
@@ -156,7 +157,8 @@ func (s *arcGISService) limits(set *MatrixSet, hasExtent bool) tile.Limits {
 	limits, e := slices.Clone(set.whole), s.FullExtent
 	for z, m := range set.matrices {
 		lod, err := strconv.Atoi(m.id)
-		switch at := m.level; {
+		at := m.level
+		switch {
 		case err != nil, s.MinLOD != nil && lod < *s.MinLOD, s.MaxLOD != nil && lod > *s.MaxLOD:
 			limits[z] = tile.Range{}
 		case hasExtent:

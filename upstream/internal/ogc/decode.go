@@ -75,7 +75,8 @@ func (b *boundedTokens) Token() (xml.Token, error) {
 		if len(b.open) > maxDepth {
 			return nil, fmt.Errorf("its elements are nested more than %d deep", maxDepth)
 		}
-		if b.elements++; b.elements > maxElements {
+		b.elements++
+		if b.elements > maxElements {
 			return nil, fmt.Errorf("it has more than %d elements", maxElements)
 		}
 	case xml.EndElement:

@@ -67,14 +67,21 @@ func (x *Index) Resolve(rawPath, rawQuery string) Request {
 		return notCached(bypass.AmbiguousQuery, "a ; in the path, which may start a session id")
 	}
 	found := x.resolveAdvertised(rawPath, x.origin.withoutOwnLists(rawQuery))
-	if found.Verdict == Found && !x.drawsBlank(rawPath, &found) || found.Bypass == bypass.BadAddress {
+	if found.Verdict == Found && x.drawsBlank(rawPath, &found) {
+		found = Request{}
+	}
+	if found.isFinal() {
 		return found
 	}
-	if shaped := x.resolveShape(rawPath, rawQuery); shaped.Verdict == Found || found.Verdict == NotTile && found.Bypass == "" {
-		return shaped
+	shaped := x.resolveShape(rawPath, rawQuery)
+	if shaped.Verdict != Found && found.Bypass != "" { // the first reason is the more exact
+		return found
 	}
-	return found
+	return shaped
 }
+
+// isFinal reports that no other reading need be tried: the URL is a tile, or would be one with a sound address.
+func (r *Request) isFinal() bool { return r.Verdict == Found || r.Bypass == bypass.BadAddress }
 
 // drawsBlank reports a tile that is outside its layer's limits at GeoWebCache's gmaps service.
 // That draws it blank where the other services refuse it, so they cannot share it.
@@ -87,7 +94,7 @@ func (x *Index) resolveAdvertised(rawPath, rawQuery string) Request {
 	path := percent.Decode(rawPath)
 	all, plain := distinctParams(rawQuery)
 	if !plain {
-		if found := x.resolveLists(rawPath, rawQuery); found.Verdict == Found || found.Bypass == bypass.BadAddress {
+		if found := x.resolveLists(rawPath, rawQuery); found.isFinal() {
 			return found
 		}
 		return whyNotPlain(rawQuery)
@@ -105,8 +112,12 @@ func (x *Index) resolveAdvertised(rawPath, rawQuery string) Request {
 	return withRepeats(x.resolve(path, q, false), rawQuery)
 }
 
+// withRepeats has a tile's fetch repeat the parameters that the client did.
 func withRepeats(found Request, rawQuery string) Request {
-	if found.Verdict == Found && !found.Pyramid.addRepeats(repeatedParams(rawQuery)) {
+	if found.Verdict != Found {
+		return found
+	}
+	if ok := found.Pyramid.addRepeats(repeatedParams(rawQuery)); !ok {
 		return notCached(bypass.AmbiguousQuery, "the tile's address is given twice")
 	}
 	return found
@@ -133,7 +144,7 @@ func (x *Index) resolve(path string, q query.Query, keepRoute bool) Request {
 		if read := r.resolve(values, rest, keepRoute || len(rest) > 0 && !readsAsKVP); read.Verdict == Found || read.Bypass != "" {
 			found = read
 		}
-		return found.Verdict == Found || found.Bypass == bypass.BadAddress
+		return found.isFinal()
 	})
 	return found
 }

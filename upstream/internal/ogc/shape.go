@@ -1,7 +1,6 @@
 package ogc
 
 import (
-	"cmp"
 	"math"
 	"regexp"
 	"slices"
@@ -24,7 +23,9 @@ type shape struct {
 	asked string
 	spell func(level, col, row string) string
 	// params are those that the shape does not need.
-	params    query.Query
+	params query.Query
+	// chosen has the style and the dimensions that the URL is known to choose.
+	chosen    query.Query
 	anonymous bool // see Pyramid
 }
 
@@ -101,41 +102,33 @@ func (s *shape) pyramid(set *MatrixSet, address string) Pyramid {
 	if s.anonymous {
 		p.setApart("by", "anybody")
 	}
+	for _, l := range s.layers {
+		if defaults := l.defaultsBesides(s.chosen); len(defaults) > 0 {
+			p.Variant += "\nleft to " + defaults.Canonical(true)
+		}
+	}
 	return p
+}
+
+// defaultsBesides returns what the origin draws for the choices that a URL leaves open. They
+// belong in the key, since a default such as the latest day changes while the URL stays the same.
+func (l *Entry) defaultsBesides(chosen query.Query) (defaults query.Query) {
+	if len(l.Styles) > 1 && chosen.Get(styleField) == "" {
+		defaults = append(defaults, query.New(styleField, l.Styles[0]))
+	}
+	for _, d := range l.dimensions {
+		isOpen := chosen.Get(d.Key) == "" || chosen.Is(d.Key, "default")
+		if isOpen && d.Value != "" {
+			defaults = append(defaults, d.Param)
+		}
+	}
+	return defaults
 }
 
 func (s *shape) isFetchedAsAsked(p *Pyramid, c tile.Coord) bool {
 	const root = "http://origin"
 	fetched := p.URLs(func(path, rawQuery string) string { return root + withQuery(path, rawQuery) })(c)
 	return percent.Decode(fetched) == root+percent.Decode(s.asked)
-}
-
-// expect sets the format for a suffix or a FORMAT, which may be empty. It reports false for one that no tile has.
-func (s *shape) expect(name string) bool {
-	usual := s.layers[0].Formats[0]
-	if s.layers[0].formatGuessed {
-		usual = ""
-	}
-	switch format := cmp.Or(formatOf(name), formatOf(tile.Format(name).Extension())); {
-	case name == "", slices.Contains(s.layers[0].Formats, name):
-		// With no format at all, any JSON would be taken for a tile.
-		s.format = cmp.Or(name, usual, "application/octet-stream")
-	case format == "":
-		return false
-	default:
-		// An operator who shows pictures of a layer has not chosen to give out its data.
-		isListedKind := func(listed string) bool {
-			return isPicture(listed) && isPicture(format) || formatOf(tile.Format(listed).Extension()) == format
-		}
-		s.format = format
-		s.anonymous = s.anonymous || !slices.ContainsFunc(s.layers[0].Formats, isListedKind)
-	}
-	return true
-}
-
-// isPicture leaves out TIFF, in which servers give a raster's own values.
-func isPicture(format string) bool {
-	return strings.HasPrefix(format, "image/") && format != "image/tiff"
 }
 
 // layersNamed returns the layers of some names. If one is not listed, it returns nil and the reading for that.

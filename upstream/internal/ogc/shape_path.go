@@ -35,6 +35,8 @@ type pathReading struct {
 	rowFirst bool
 	// ownExtension is that of the advertised URL, which need not name a format that we know.
 	ownExtension string
+	// chosen has the values of that URL's placeholders.
+	chosen query.Query
 }
 
 // add joins the layers of another reading. If the two number their tiles differently, the grid is no longer known.
@@ -67,13 +69,19 @@ func (x *Index) resolvePathShape(path numberedPath, q query.Query, otherMap bool
 		}
 		reading = pathReading{layers: layers, at: address{params: q}}
 	}
-	if reading.at.params.Has(otherLayerKeys...) {
+	formatName := path.extension
+	if formatName == reading.ownExtension {
+		formatName = reading.at.format
+	}
+	format, isOffered := reading.layers[0].shapeFormat(formatName)
+	if format == "" || reading.at.params.Has(otherLayerKeys...) {
 		return Request{}
 	}
 	rawQuery := escapeLiteral(q.Raw())
 	s := shape{
-		layers: reading.layers, protocol: reading.at.protocol, params: reading.at.params, anonymous: !known || otherMap,
-		asked: withQuery(path.raw, rawQuery),
+		layers: reading.layers, protocol: reading.at.protocol, format: format, params: reading.at.params, chosen: reading.chosen,
+		anonymous: !known || otherMap || !isOffered,
+		asked:     withQuery(path.raw, rawQuery),
 		spell: func(level, col, row string) string {
 			if reading.rowFirst {
 				col, row = row, col
@@ -81,16 +89,10 @@ func (x *Index) resolvePathShape(path numberedPath, q query.Query, otherMap bool
 			return withQuery(escapeLiteral(path.rawDirectory)+level+"/"+col+"/"+row+path.rawSuffix, rawQuery)
 		},
 	}
-	format := path.extension
-	if format == reading.ownExtension {
-		format = reading.at.format
-	}
-	if !s.expect(format) {
-		return Request{}
-	}
 	a := reading.at
-	if a.level, a.col, a.row = path.level, path.first, path.second; reading.rowFirst {
-		a.col, a.row = path.second, path.first
+	a.level, a.col, a.row = path.level, path.first, path.second
+	if reading.rowFirst {
+		a.col, a.row = a.row, a.col
 	}
 	// Another map may have another grid of the same name, and a parameter with two values may say which way rows go.
 	if _, plain := distinctParams(q.Raw()); otherMap || !plain {

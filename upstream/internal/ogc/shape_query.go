@@ -24,11 +24,13 @@ func (x *Index) resolveQueryShape(rawPath string, q query.Query, otherMap bool) 
 	if layers == nil {
 		return fault
 	}
-	s := newQueryShape(rawPath, q, spell)
-	s.layers, s.params, s.anonymous = layers, params, otherMap || service.anonymous
-	if !s.expect(q.Get("format")) {
+	format, isOffered := layers[0].shapeFormat(q.Get("format"))
+	if format == "" {
 		return Request{}
 	}
+	s := newQueryShape(rawPath, q, spell)
+	s.layers, s.format, s.params = layers, format, params
+	s.anonymous = otherMap || service.anonymous || !isOffered
 	a.set, a.byPosition = service.set, service.byPosition
 	switch {
 	case service.isWebMercator:
@@ -47,17 +49,18 @@ func (x *Index) resolveGetTileShape(rawPath string, q query.Query, otherMap bool
 	if l == nil || !isWMTS || q.Get("format") == "" || a.params.Has(otherLayerKeys...) {
 		return Request{}
 	}
+	format, isOffered := l.shapeFormat(q.Get("format"))
+	link, _, _ := l.position(a)
+	if format == "" || link == nil && !otherMap {
+		return Request{}
+	}
 	s := newQueryShape(rawPath, q, func(level, col, row string) map[string]string {
 		return map[string]string{matrixField: level, colField: col, rowField: row}
 	})
-	s.layers, s.protocol, s.params, s.anonymous = []*Entry{l}, GetTile, a.params, otherMap
-	switch link, _, _ := l.position(a); {
-	case !s.expect(q.Get("format")):
-		return Request{}
-	case otherMap:
+	s.layers, s.protocol, s.format, s.params, s.chosen = []*Entry{l}, GetTile, format, a.params, q
+	s.anonymous = otherMap || !isOffered
+	if otherMap {
 		return s.unplaced(a)
-	case link == nil:
-		return Request{}
 	}
 	return s.locate(a)
 }

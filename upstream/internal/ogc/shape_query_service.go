@@ -37,7 +37,7 @@ func (x *Index) queryService(path string, q query.Query) (tileService, bool) {
 		names := strings.Fields(q.Get("layers"))
 		if q.Is("layers", "all") && x.byName["all"] == nil {
 			names = nil
-			for _, l := range x.Layers[:min(len(x.Layers), maxMapLayers+1)] {
+			for _, l := range x.Layers[:min(len(x.Layers), maxMapLayers+1)] { // one too many is enough to refuse it
 				names = append(names, l.Name)
 			}
 		}

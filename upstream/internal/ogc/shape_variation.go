@@ -63,7 +63,7 @@ func (x *Index) readRoute(directory string, path numberedPath, q query.Query) (r
 		at := r.address(values, rest)
 		at.params = rest // without the dimensions that the path has
 		if matches && slices.ContainsFunc(r.layer.Links, func(link *Link) bool { return link.Set.Name == at.set }) {
-			reading.add(pathReading{[]*Entry{r.layer}, at, rowFirst, strings.TrimPrefix(r.suffix(), ".")})
+			reading.add(pathReading{layers: []*Entry{r.layer}, at: at, rowFirst: rowFirst, ownExtension: strings.TrimPrefix(r.suffix(), "."), chosen: values})
 		}
 		return len(reading.layers) > maxMapLayers
 	})

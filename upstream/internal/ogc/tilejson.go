@@ -117,7 +117,8 @@ func (r *reader) addTileURL(l *Entry, doc tileJSON, rawURL string) error {
 	if err := l.addTemplate(t, cmp.Or(append(slices.Clip(l.Formats), format)...)); err != nil {
 		return err
 	}
-	if q, _ := orderedParams(rawQuery); l.revision == "" {
+	if l.revision == "" {
+		q, _ := orderedParams(rawQuery)
 		l.revision = " " + withQuery(tilePath, withoutCredentials(q).Canonical(false))
 	}
 	added := l.routes[len(l.routes)-1]

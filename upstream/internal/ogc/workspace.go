@@ -52,10 +52,11 @@ func (x *Index) noteOtherNames() {
 			l.Members = append(slices.Clip(l.Members), other.Name)
 		}
 		if _, local, hasPrefix := strings.Cut(l.Name, ":"); hasPrefix && x.gwc.embedded {
-			if _, taken := x.gwc.byLocalName[local]; taken {
-				l = nil
+			if _, isShared := x.gwc.byLocalName[local]; isShared {
+				x.gwc.byLocalName[local] = nil
+			} else {
+				x.gwc.byLocalName[local] = l
 			}
-			x.gwc.byLocalName[local] = l
 		}
 	}
 }
