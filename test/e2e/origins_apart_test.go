@@ -81,17 +81,17 @@ func TestAReplacedOriginsDocumentsAreRewrittenAfresh(t *testing.T) {
 	originsWantIn(t, proxy.Get("/city"+assetsStyle), proxy.URL+"/city/data/world.json")
 }
 
-// A change of max_pass_through makes the proxy open the origin anew.
+// A new key in its URL, or a change of max_pass_through, makes the proxy open the origin anew.
 func TestAReopenedOriginKeepsItsLayersAndAssets(t *testing.T) {
 	t.Parallel()
 	server := rig.StartTileServer(t)
-	proxy := rig.Serve(t, originsConfig("city: "+server.URL))
+	proxy := rig.Serve(t, originsConfig("city: "+server.URL+"?api_key=first-secret"))
 	originsAwait(t, proxy, 1)
 	const tile = "/city/data/world/1/1/0.pbf"
 	dropinExpect(t, proxy, tile, "200 MISS")
 	dropinExpect(t, proxy, "/city"+assetsGlyphs, "200 MISS")
 	server.SetFault(rig.HangUp)
-	proxy.SetConfig(originsConfig("city: "+server.URL) + "upstream: {max_pass_through: 7}")
+	proxy.SetConfig(originsConfig("city: "+server.URL+"?api_key=second-secret") + "upstream: {max_pass_through: 7}")
 	reloadProxy(t, proxy, assetsReloaded)
 	dropinExpect(t, proxy, tile, "200 HIT")
 	dropinExpect(t, proxy, "/city"+assetsGlyphs, "200 STALE")

@@ -30,7 +30,7 @@ func (s *Server) inheritAssets(old *Server) bool {
 		return false
 	}
 	s.documents.restore(old.documents.copyAll())
-	s.hasAssetsFile = true // or old may yet write one
+	s.hasAssetsFile = true // since old saves one when it is closed
 	return true
 }
 
