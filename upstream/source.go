@@ -21,7 +21,6 @@ import (
 // A Source is one pyramid of tiles: a layer in one variant, with its settings and its origin.
 type Source struct {
 	tile.Set
-	Format   tile.Format
 	Settings *config.LayerSettings
 	// Parts are the other layers that its tiles show, as those of a WMS group do.
 	// Their purges and their auth apply too.
@@ -31,17 +30,21 @@ type Source struct {
 	negotiation *negotiation
 	queue       Queue
 	// moves says that the source shows a dimension, such as the current time, that moves.
-	moves     bool
+	moves bool
+	// isGuess says that the URL may be no tile's at all: it only names a layer and has three numbers.
+	isGuess   bool
 	blockSize uint32
-	origin    Origin
-	guard     *fetch.Guard
+
+	// A hit reads only the fields above, which fit two of the processor's cache lines. That counts with thousands of layers.
+
+	Format tile.Format
+	origin Origin
+	guard  *fetch.Guard
 	// allowed are the limits that the config sets for a discovered layer, or nil. Limits also has those that
 	// the origin advertises, which guide prefetch and seed but refuse nothing on the origin's own URLs.
 	allowed tile.Limits
 	// gaveTile is nil unless the source's URL is one that no document advertises.
 	gaveTile *atomic.Bool
-	// isGuess says that the URL may be no tile's at all: it only names a layer and has three numbers.
-	isGuess bool
 }
 
 // Part is a layer that is drawn into another's tiles.
