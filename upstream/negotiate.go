@@ -16,12 +16,16 @@ const (
 	maxAcceptLength    = 256
 )
 
+// The flags of Source.vary: a tile of the source has been looked at, and one has said Vary: Accept.
+const (
+	tileSeen = 1 << iota
+	variesByAccept
+)
+
 // negotiation is what is known of an HTTP origin that may answer by Accept. The source itself always
 // asks for */*, so its keys do not depend on that. Each other value has a source of its own.
 type negotiation struct {
 	origin httpOrigin
-	// seen says that a tile of the source has been looked at, and varies that one has said Vary: Accept.
-	seen, varies atomic.Bool
 
 	mu       sync.Mutex // held to replace sources
 	uncommon int
@@ -35,29 +39,31 @@ func newNegotiation(origin httpOrigin) *negotiation {
 }
 
 // Varies reports whether the origin is known to answer by Accept.
-func (s *Source) Varies() bool { return s.negotiation != nil && s.negotiation.varies.Load() }
+func (s *Source) Varies() bool { return s.vary.Load()&variesByAccept != 0 }
 
 // MayVary reports whether that is still unknown, because NoteVary has not been given a tile yet.
-func (s *Source) MayVary() bool { return s.negotiation != nil && !s.negotiation.seen.Load() }
+func (s *Source) MayVary() bool { return s.negotiation != nil && s.vary.Load()&tileSeen == 0 }
 
 // assumeVary is for an origin that may answer by Accept without saying so.
 func (s *Source) assumeVary() {
-	if n := s.negotiation; n != nil {
-		n.seen.Store(true)
-		n.varies.Store(true)
+	if s.negotiation != nil {
+		s.vary.Store(tileSeen | variesByAccept)
 	}
 }
 
 // NoteVary reports whether the origin chose one of the source's tiles by Accept. Unless
 // the tile is empty, as an error page that varies would be, it takes that to hold for all.
 func (s *Source) NoteVary(t *tile.Tile) bool {
-	n, varies := s.negotiation, t.Has(tile.VariesByAccept)
-	if n == nil {
-		return false
+	varies, learned := t.Has(tile.VariesByAccept), uint32(tileSeen)
+	if varies {
+		learned |= variesByAccept
 	}
-	if t.Status == http.StatusOK && (varies || !n.seen.Load()) { // a hit writes nothing that others read
-		n.seen.Store(true)
-		n.varies.CompareAndSwap(false, varies)
+	switch {
+	case s.vary.Load()&learned == learned: // a hit writes nothing that others read
+	case s.negotiation == nil:
+		return false
+	case t.Status == http.StatusOK:
+		s.vary.Or(learned)
 	}
 	return varies
 }
@@ -88,18 +94,16 @@ func (s *Source) forAccept(accept Accept, remember bool) *Source {
 		return nil
 	}
 	header := strings.Clone(string(accept)) // it may point into a connection's buffer
-	source := *s
-	source.ID = tile.NewSetID(s.Layer, "accept "+header, s.ID.String())
-	source.origin = httpOrigin{n.origin.getter.WithAccept(header, !accept.isCommon()), n.origin.url}
-	source.negotiation = nil
+	origin := httpOrigin{n.origin.getter.WithAccept(header, !accept.isCommon()), n.origin.url}
+	source := s.withOrigin(tile.NewSetID(s.Layer, "accept "+header, s.ID.String()), origin)
 	if !remember {
-		return &source
+		return source
 	}
 	if !accept.isCommon() {
 		n.uncommon++
 	}
 	sources = maps.Clone(sources)
-	sources[Accept(header)] = &source
+	sources[Accept(header)] = source
 	n.sources.Store(&sources)
-	return &source
+	return source
 }

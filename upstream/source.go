@@ -26,20 +26,22 @@ type Source struct {
 	// Their purges and their auth apply too.
 	Parts []Part
 
-	// negotiation is nil if a client's Accept has no say.
-	negotiation *negotiation
-	queue       Queue
+	queue Queue
 	// moves says that the source shows a dimension, such as the current time, that moves.
 	moves bool
 	// isGuess says that the URL may be no tile's at all: it only names a layer and has three numbers.
 	isGuess   bool
-	blockSize uint32
+	blockSize uint8
+	// vary has the flags tileSeen and variesByAccept.
+	vary atomic.Uint32
 
 	// A hit reads only the fields above, which fit two of the processor's cache lines. That counts with thousands of layers.
 
 	Format tile.Format
 	origin Origin
 	guard  *fetch.Guard
+	// negotiation is nil if a client's Accept has no say.
+	negotiation *negotiation
 	// allowed are the limits that the config sets for a discovered layer, or nil. Limits also has those that
 	// the origin advertises, which guide prefetch and seed but refuse nothing on the origin's own URLs.
 	allowed tile.Limits
@@ -64,6 +66,16 @@ func newSource(set tile.Set, format tile.Format, settings *config.LayerSettings,
 	}
 	set.ID = tile.NewSetID(set.Layer, variant, fingerprint)
 	return &Source{Set: set, Format: format, Settings: settings, moves: variantMoves(variant), blockSize: 1}
+}
+
+// withOrigin returns a source like s, whose tiles have another ID and come from another origin. A client's Accept has no say in them.
+func (s *Source) withOrigin(id tile.SetID, origin Origin) *Source {
+	other := &Source{
+		Set: s.Set, Settings: s.Settings, Parts: s.Parts, queue: s.queue, moves: s.moves, isGuess: s.isGuess, blockSize: s.blockSize,
+		Format: s.Format, origin: origin, guard: s.guard, allowed: s.allowed, gaveTile: s.gaveTile,
+	}
+	other.ID = id
+	return other
 }
 
 func namesOnlyTheCaller(header string) bool {
@@ -97,9 +109,10 @@ func (s *Source) setOrigin(client *fetch.Client, host string, origin Origin) {
 
 // Block returns the tiles that are fetched together with one, row by row.
 func (s *Source) Block(at tile.Coord) (tiles []tile.Coord) {
-	left, top := at.X-at.X%s.blockSize, at.Y-at.Y%s.blockSize
-	for n := range s.blockSize * s.blockSize {
-		if c := (tile.Coord{Z: at.Z, X: left + n%s.blockSize, Y: top + n/s.blockSize}); c == at || s.Limits.Contains(c) {
+	side := uint32(s.blockSize)
+	left, top := at.X-at.X%side, at.Y-at.Y%side
+	for n := range side * side {
+		if c := (tile.Coord{Z: at.Z, X: left + n%side, Y: top + n/side}); c == at || s.Limits.Contains(c) {
 			tiles = append(tiles, c)
 		}
 	}
