@@ -66,6 +66,7 @@ func (p *Pipeline) identify(h *sender) {
 }
 
 var (
+	usualPorts = map[string]string{"http": "80", "https": "443"}
 	safeHost   = regexp.MustCompile(`^([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?$`)
 	safePrefix = regexp.MustCompile(`^(/[A-Za-z0-9._~%-]+)*$`)
 )
@@ -89,8 +90,7 @@ func (x *response) rootURL() string {
 			scheme = proto
 		}
 		host = cmp.Or(header("Host"), forwardedValue(forwarded, "host"), host)
-		usualPort := map[string]string{"http": "80", "https": "443"}[scheme]
-		if port := header("Port"); port != "" && port != usualPort && !hasPort(host) {
+		if port := header("Port"); port != "" && port != usualPorts[scheme] && !hasPort(host) {
 			host += ":" + port
 		}
 		if given := strings.TrimSuffix(header("Prefix"), "/"); safePrefix.MatchString(given) {

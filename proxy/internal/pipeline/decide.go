@@ -107,7 +107,7 @@ func (p *Pipeline) decideRoute(ctx context.Context, x *exchange) {
 	case x.isPreflight && (r.Kind != protocol.PassThrough || r.Scope.GuardsSite()):
 		x.action = sendPreflight
 	case r.Kind == protocol.PassThrough, r.FromSite && (!reading || r.Private || x.isPrivate(r.Scope)):
-		p.decidePassThrough(x, x.bypassReason(reading))
+		p.decidePassThrough(x, x.bypassReason())
 	case x.method == http.MethodOptions && r.Kind != protocol.Refused:
 		x.action = sendPreflight
 	case !reading && r.Kind != protocol.Refused:

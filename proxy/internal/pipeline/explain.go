@@ -27,14 +27,8 @@ func (p *Pipeline) Explain(r *http.Request, baseURL string) explain.Answer {
 	}
 	x := &exchange{
 		sender: &sender{settings: p.settings.Load()}, method: r.Method, target: target, arrived: time.Now(), dryRun: &dryRun{},
-		isPreflight: r.Method == http.MethodOptions && r.Header.Get("Access-Control-Request-Method") != "",
 	}
-	for name, values := range r.Header {
-		for _, value := range values {
-			x.add(name, value)
-		}
-	}
-	p.identify(x.sender)
+	p.readHeaders(x, r)
 	p.decide(r.Context(), x)
 
 	p.describeRoute(&a, x)

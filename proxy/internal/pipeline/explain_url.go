@@ -47,6 +47,5 @@ func (p *Pipeline) scopeAt(given *url.URL) (best *upstream.Scope) {
 }
 
 func hostAndPort(u *url.URL) string {
-	usualPort := map[string]string{"http": "80", "https": "443"}[u.Scheme]
-	return net.JoinHostPort(strings.ToLower(u.Hostname()), cmp.Or(u.Port(), usualPort))
+	return net.JoinHostPort(strings.ToLower(u.Hostname()), cmp.Or(u.Port(), usualPorts[u.Scheme]))
 }

@@ -48,7 +48,6 @@ func (p *Pipeline) ServePreview(w http.ResponseWriter, r *http.Request, layer *u
 func (p *Pipeline) newResponse(w http.ResponseWriter, r *http.Request) *response {
 	x := &response{ResponseWriter: w, r: r, exchange: exchange{
 		sender: &sender{settings: p.settings.Load()}, method: r.Method, target: r.RequestURI, arrived: time.Now(), mayWait: true,
-		isPreflight: r.Method == http.MethodOptions && r.Header.Get("Access-Control-Request-Method") != "",
 	}}
 	// The target as sent is not the path to route if it is an absolute URL, or after http.StripPrefix.
 	if sent, _, _ := strings.Cut(x.target, "?"); percent.Decode(sent) != r.URL.Path || sent == "" {
@@ -65,13 +64,19 @@ func (p *Pipeline) newResponse(w http.ResponseWriter, r *http.Request) *response
 	if peer, err := netip.ParseAddrPort(r.RemoteAddr); err == nil {
 		x.peer = peer.Addr().Unmap()
 	}
+	p.readHeaders(&x.exchange, r)
+	return x
+}
+
+// readHeaders gives an exchange all that it takes from a request's headers.
+func (p *Pipeline) readHeaders(x *exchange, r *http.Request) {
+	x.isPreflight = r.Method == http.MethodOptions && r.Header.Get("Access-Control-Request-Method") != ""
 	for name, values := range r.Header {
 		for _, value := range values {
 			x.add(name, value)
 		}
 	}
 	p.identify(x.sender)
-	return x
 }
 
 // write carries out a decision.

@@ -14,9 +14,9 @@ import (
 )
 
 // bypassReason says why a request for one of the origin's URLs does not go to the cache.
-func (x *exchange) bypassReason(reading bool) bypass.Reason {
+func (x *exchange) bypassReason() bypass.Reason {
 	switch r := &x.route; {
-	case !reading:
+	case !x.isReading():
 		return bypass.Method
 	case r.Private || x.isPrivate(r.Scope):
 		return bypass.Credentials

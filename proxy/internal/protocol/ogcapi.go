@@ -36,8 +36,7 @@ func (ogcapi) Match(r *Route) bool {
 	}
 	if name, found := strings.CutPrefix(path, "/tileMatrixSets/"); found {
 		document := &APIDocument{kind: matrixSetDefinition, setName: percent.Decode(name)}
-		_, all := r.Scope.Listing()
-		if len(document.Reveals(all)) > 0 {
+		if len(document.Reveals(r.Scope.Layers())) > 0 {
 			return r.matchAPIDocument(document)
 		}
 		r.refuse(NoSuchMatrixSet)

@@ -3,15 +3,9 @@ package fetch
 import (
 	"bytes"
 	"encoding/json"
-	"net/http"
 
 	"google.golang.org/protobuf/encoding/protowire"
 )
-
-// ReadCacheRules reads the headers of an answer that is not a tile, such as a style.
-func ReadCacheRules(header http.Header, ignoreNoStore bool) CacheRules {
-	return readCacheRules(header, ignoreNoStore)
-}
 
 // IsJSONData reports whether a body is a whole JSON object or list, and not an error report.
 func IsJSONData(content []byte) bool {

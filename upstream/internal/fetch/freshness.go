@@ -35,7 +35,8 @@ type CacheRules struct {
 	stated bool
 }
 
-func readCacheRules(header http.Header, ignoreNoStore bool) CacheRules {
+// ReadCacheRules reads what the headers of an answer, such as a tile or a style, say about keeping it.
+func ReadCacheRules(header http.Header, ignoreNoStore bool) CacheRules {
 	rules := CacheRules{Age: readAge(header), ChoseDimension: choseDimension(header)}
 	forClients := parseCacheControl(header.Values("Cache-Control"))
 	ours, targeted := parseTargeted(header.Values("Cdn-Cache-Control"))

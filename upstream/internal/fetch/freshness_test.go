@@ -12,7 +12,7 @@ func FuzzCacheRules(f *testing.F) {
 	f.Add(`max-age=60, no-cache="a, max-age=\"5", stale-if-error=9`, "", "7200, 0")
 	f.Add("s-maxage=99999999999999999999", `max-age=-5, private="a", no-store=?0`, "-1")
 	f.Fuzz(func(t *testing.T, control, targeted, age string) {
-		rules := readCacheRules(http.Header{"Cache-Control": {control}, "Cdn-Cache-Control": {targeted}, "Age": {age}}, false)
+		rules := ReadCacheRules(http.Header{"Cache-Control": {control}, "Cdn-Cache-Control": {targeted}, "Age": {age}}, false)
 		for _, d := range []*time.Duration{rules.MaxAge, &rules.Age, rules.StaleWhileRevalidate, rules.StaleIfError, rules.ClientMaxAge} {
 			if d != nil && (*d < 0 || *d > tile.MaxLifetime) {
 				t.Fatalf("%v is out of range", *d)

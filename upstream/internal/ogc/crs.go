@@ -21,7 +21,6 @@ const (
 	geographicCode = "4326"
 	// simpleMercatorCode is ellipsoidal in GeoServer. Only as OSGEO:41001, the name that TMS gives it, is it web mercator.
 	simpleMercatorCode = "41001"
-	metresPerDegree    = tile.MetresPerDegree
 )
 
 func parseCRS(name string) crs {

@@ -126,7 +126,7 @@ func (s *wmtsSet) read() ([]*MatrixSet, error) {
 		}
 		pixel := n[0] * 0.00028 // metres, by the standard's definition of scale
 		if system.degrees {
-			pixel /= metresPerDegree
+			pixel /= tile.MetresPerDegree
 		}
 		level := tile.Level{SpanX: pixel * n[3], SpanY: pixel * n[4], Cols: toCount(n[5]), Rows: toCount(n[6])}
 		level.Left, level.Top = system.topLeft(n[1], n[2])
