@@ -10,7 +10,7 @@ import (
 type LayerSettings struct {
 	URL              string // a template that tile.ParseTemplate accepts; only in Config.Layers
 	Subdomains       []string
-	Grid             *tile.Grid     // nil unless it is written, and then web mercator is meant; only in Config.Layers
+	Grid             *tile.Grid     // nil if it is not written, which means web mercator; only in Config.Layers
 	Numbering        tile.Numbering // how the origin addresses Grid
 	TileSize         int            // 0 unless it is written
 	SecretParams     []string       // parameters of URL that do not choose the map

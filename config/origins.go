@@ -16,10 +16,10 @@ const maxOrigins = 256
 // It starts with a letter, so that it cannot be taken for a zoom level.
 var originName = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]{0,62}$`)
 
-// ownPaths are the first parts of the proxy's own routes that an origin's name could be.
+// ownPaths start the proxy's own routes, so no origin may have one as its name.
 var ownPaths = []string{"tile", "ogcapi"}
 
-// NamedOrigin is one entry of origins. What it does not set itself it has from the top of the file.
+// NamedOrigin is one entry of origins. A key that it leaves out has the value from the top of the file.
 type NamedOrigin struct {
 	// URL is a map server's. It is empty if the file gave a template, which is then the layer "default".
 	URL         string
@@ -135,7 +135,7 @@ func (r *reader) checkOriginPaths() {
 	}
 }
 
-// whereSet returns a key's place in brackets after a space, or "" if it has none.
+// whereSet says where a key was set, as in " (foretile.yaml:4)", or returns "" if it was not.
 func (r *reader) whereSet(path string) string {
 	if r.places[path] == "" {
 		return ""

@@ -55,8 +55,8 @@ type Catalog struct {
 	managing sync.Mutex
 	started  bool
 
-	listing  sync.Mutex // held to replace any scope's listing, and guards versions
-	versions uint64
+	relisting sync.Mutex // held to replace any scope's listing, and guards versions
+	versions  uint64
 }
 
 // Open returns the catalog for a config. It asks no origin anything until Start. Close it when done.

@@ -35,8 +35,8 @@ func emptyListing(cfg *config.Config) *listing {
 // update replaces the listing with a changed copy. Requests use the old one until it is done.
 func (s *Scope) update(change func(*listing)) {
 	c := s.catalog
-	c.listing.Lock()
-	defer c.listing.Unlock()
+	c.relisting.Lock()
+	defer c.relisting.Unlock()
 	s.relist(change)
 	if c.Named(s.name) == s {
 		c.relist(func(*listing) {})
@@ -44,7 +44,7 @@ func (s *Scope) update(change func(*listing)) {
 	c.variants.Clear() // or each old source would keep all of its listing in memory
 }
 
-// relist needs Catalog.listing.
+// relist needs Catalog.relisting.
 func (s *Scope) relist(change func(*listing)) {
 	s.catalog.versions++
 	next := *s.current.Load()

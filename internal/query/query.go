@@ -141,7 +141,7 @@ func (q Query) Without(names ...string) Query {
 func (q Query) With(name, value string) Query { return append(q.Without(name), New(name, value)) }
 
 // Beyond returns the pairs that fixed does not name, and false if one of the others contradicts it.
-// Where fixed gives a name several values, any one pair of that name does.
+// If fixed gives a name several different values, every pair with that name counts as a contradiction.
 func (q Query) Beyond(fixed Query) (rest Query, agrees bool) {
 	if len(fixed) == 0 {
 		return q, true

@@ -42,7 +42,7 @@ func (p *Pipeline) inspectTile(ctx context.Context, x *exchange) {
 	}
 }
 
-// inspectNegotiated is negotiateTile. It too learns from stored tiles that the origin varies, but keeps that to itself.
+// inspectNegotiated is negotiateTile. It too sees from stored tiles that the origin varies, but does not record that in the source.
 func (p *Pipeline) inspectNegotiated(ctx context.Context, x *exchange) {
 	plain := x.route.Source
 	chosen := plain.PeekForAccept(x.parsedAccept())

@@ -38,7 +38,7 @@ func explainDocument(a *explain.Answer, isHeld bool, fetched time.Time, freshFor
 		return
 	}
 	a.Freshness = &explain.Freshness{State: string(cache.CopyStale)}
-	if !fetched.IsZero() { // as it is for what an earlier run discovered
+	if !fetched.IsZero() { // the time is unknown for a document that an earlier run discovered
 		a.Freshness.Age = int64(time.Since(fetched) / time.Second)
 	}
 	if freshFor > 0 {

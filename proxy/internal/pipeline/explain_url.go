@@ -31,7 +31,8 @@ func (p *Pipeline) targetAtProxy(given *url.URL, baseURL string) (target, note s
 	return target, ""
 }
 
-// scopeAt returns the scope whose site has a URL, or nil. Of several on one host, it is the one that makes most of the URL.
+// scopeAt returns the scope whose site has a URL, or nil. Of several on one host, it prefers one that reads
+// the URL as a tile, then one that advertises it.
 func (p *Pipeline) scopeAt(given *url.URL) (best *upstream.Scope) {
 	bestKind := upstream.Outside
 	for _, scope := range p.catalog.Scopes() {

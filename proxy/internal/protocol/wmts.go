@@ -110,7 +110,7 @@ func findSet(layer *upstream.Layer, name string) *upstream.MatrixSet {
 	return layer.MatrixSet(name)
 }
 
-// whichSets tells a client that named another.
+// whichSets is the message for a client that asked for a tile matrix set which the layer lacks.
 func whichSets(layer *upstream.Layer) string {
 	var names []string
 	for _, set := range layer.MatrixSets() {

@@ -12,7 +12,7 @@ import (
 const (
 	maxCachedDocuments = 4096
 	entryOverhead      = 1 << 10 // headers, and the cache's own records
-	// Content that has changed more often, as live GeoJSON does, is saved only with the rest.
+	// A change of content prompts a save only this many times, so that live GeoJSON does not keep the disk busy.
 	maxUrgentChanges = 4
 )
 
@@ -93,24 +93,24 @@ func (c *documentCache) put(key cacheKey, e *entry) {
 	}
 	c.added++
 	next, old := &slot{entry: e, serial: c.added, uses: 1, used: time.Now()}, c.slots[key]
-	if old != nil && old.fetched.After(e.fetched) && !old.fetched.After(next.used) { // a time to come means that the clock was set back
+	if old != nil && old.fetched.After(e.fetched) && !old.fetched.After(next.used) { // a fetch dated in the future means that the clock was set back
 		return
 	}
-	isNews := old == nil || old.edition() != e.edition()
+	isNewContent := old == nil || old.edition() != e.edition()
 	if old != nil {
 		next.serial, next.uses, next.changes = old.serial, old.uses, old.changes
-		if isNews {
+		if isNewContent {
 			next.changes++
 		}
-		if isNews && old.kind == spriteKind {
+		if isNewContent && old.kind == spriteKind {
 			next.previous = old.entry
 		}
-		if isNews && len(e.sprites) > 0 { // the new style may use new icons
+		if isNewContent && len(e.sprites) > 0 { // the new style may use new icons
 			c.styleChanged = later(c.styleChanged, e.fetched)
 		}
 	}
 	c.insert(key, next)
-	c.noteChange(isNews && next.changes <= maxUrgentChanges && (e.isSaved() || old != nil && old.isSaved()))
+	c.noteChange(isNewContent && next.changes <= maxUrgentChanges && (e.isSaved() || old != nil && old.isSaved()))
 }
 
 // drop forgets an entry.

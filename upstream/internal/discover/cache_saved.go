@@ -17,8 +17,8 @@ import (
 const (
 	assetsName    = "assets"
 	assetsVersion = 1
-	// New content is saved after saveDelay. Saving then rests for as long as keeps it
-	// to savedBytesPerSecond. Renewed lifetimes alone wait for saveInterval, or for Close.
+	// New content is saved after saveDelay. Each save is followed by a pause that keeps the average
+	// rate below savedBytesPerSecond. If only lifetimes have changed, the save waits for saveInterval or Close.
 	saveDelay, saveInterval = 20 * time.Millisecond, 10 * time.Minute
 	savedBytesPerSecond     = 2 << 20
 	maxSavedBytes           = 64 << 20

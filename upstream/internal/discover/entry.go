@@ -34,14 +34,14 @@ const (
 	withdrawnKind
 )
 
-// entry is what the cache has for a URL. Only failed changes.
+// entry is what the cache has for a URL. Of its fields, only failed changes once it is cached.
 type entry struct {
 	group
 	// parts are a sprite's index and then its image, or else one answer.
 	parts []*answer
 	// fetched is when the first of them was asked for. It is zero for a document that discovery has saved.
 	fetched time.Time
-	// sprites are the decoded paths of a style's.
+	// sprites are the decoded paths of the sprites that a style names.
 	sprites []string
 	// sharesText marks capabilities that discovery reads too. They use its copy of the text, and so take no further memory.
 	sharesText bool

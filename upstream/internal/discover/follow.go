@@ -48,7 +48,7 @@ func (run *search) followLists(ctx context.Context) {
 	}
 	for next := 0; next < len(run.found.documents); next++ {
 		list := run.found.documents[next]
-		isOrigin := next == 0 && list.parsed.Kind == ogc.Style // which has little but its sources
+		isOrigin := next == 0 && list.parsed.Kind == ogc.Style // then the layers come from its sources, so those are needed
 		if !run.follow(ctx, list, list.parsed.Children, expectation{named: true, needed: isOrigin}) || !run.follow(ctx, list, list.parsed.Guesses, expectation{}) {
 			return
 		}
