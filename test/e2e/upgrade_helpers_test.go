@@ -11,6 +11,7 @@ import (
 	"maps"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"regexp"
 	"slices"
 	"strconv"
@@ -91,7 +92,31 @@ func upgradeSend(t *testing.T, url, line string) rig.Answer {
 	if err != nil {
 		response.Header.Set("Broke-Off", err.Error())
 	}
+	// httputil.ReverseProxy passes on an empty body of unstated length either in chunks or with a
+	// length of 0, depending on which of its goroutines comes first. Both builds use it.
+	if len(content) == 0 && slices.Contains(response.TransferEncoding, "chunked") {
+		response.Header.Set("Content-Length", "0")
+	}
 	return rig.Answer{Status: response.StatusCode, Header: response.Header, Body: content}
+}
+
+func TestUpgradeIgnoresTheFramingOfEmptyBodiesOnly(t *testing.T) {
+	t.Parallel()
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Type", "text/plain")
+		if r.URL.Path == "/chunked" {
+			_ = http.NewResponseController(w).Flush()
+		}
+		_, _ = io.WriteString(w, r.URL.RawQuery)
+	}))
+	defer server.Close()
+	for body, wantSame := range map[string]bool{"": true, "text": false} {
+		chunked := upgradeDescribe(upgradeSend(t, server.URL, "/chunked?"+body))
+		sized := upgradeDescribe(upgradeSend(t, server.URL, "/sized?"+body))
+		if (chunked == sized) != wantSame {
+			t.Errorf("body %q, want the same description: %v\n%s\n%s", body, wantSame, chunked, sized)
+		}
+	}
 }
 
 func upgradeDescribe(answer rig.Answer) string {
