@@ -10,6 +10,8 @@ import (
 
 	"go.yaml.in/yaml/v4"
 	"golang.org/x/net/http/httpguts"
+
+	"foretile/tile"
 )
 
 const (
@@ -33,8 +35,8 @@ func (m layerMap) read(r *reader, path string, n *yaml.Node) {
 		layerPath := child(path, e.name)
 		r.places[layerPath] = r.place(e.key)
 		schema := m.config.addLayer(e.name).schema()
-		switch isSetting := schema.find(e.name) != nil; {
-		case isSetting && e.value.Kind != yaml.MappingNode:
+		switch {
+		case schema.find(e.name) != nil && !mayBeLayer(e):
 			r.fail(layerPath, e.key, "this is a layer's setting: indent it below the layer's name")
 		case e.value.Kind == yaml.ScalarNode && !isNull(e.value):
 			schema.find("url").read(r, child(layerPath, "url"), e.value)
@@ -42,6 +44,24 @@ func (m layerMap) read(r *reader, path string, n *yaml.Node) {
 			schema.read(r, layerPath, e.value)
 		}
 	}
+}
+
+// reservedLayerNames are the settings of the first release. Do not add to them: a config
+// that is older than a setting may have a layer of its name, such as grid.
+var reservedLayerNames = []string{
+	"url", "subdomains", "zoom", "zoom_offset", "bounds", "ttl", "stale", "negative_ttl", "browser_ttl",
+	"ignore_no_store", "params", "headers", "prefetch", "auth", "attribution",
+}
+
+// mayBeLayer tells a layer that is named like a setting from a setting that lacks its indent.
+func mayBeLayer(e entry) bool {
+	switch {
+	case e.value.Kind == yaml.MappingNode:
+		return true
+	case slices.Contains(reservedLayerNames, e.name):
+		return false
+	}
+	return isNull(e.value) || tile.IsTemplate(e.value.Value) || strings.Contains(e.value.Value, "${")
 }
 
 // addLayer returns the named layer, which starts as a copy of the defaults if it is new.
