@@ -9,9 +9,9 @@ import (
 
 var upgradeGridElement = regexp.MustCompile(`(?s)\n {6}<(ows:BoundingBox|TileMatrixSetLink)\b.*?\n {6}</(ows:BoundingBox|TileMatrixSetLink)>|\n {4}<TileMatrixSet>.*?\n {4}</TileMatrixSet>`)
 
-// upgradeOnlyMercator takes the other grids out of our own capabilities, since the release offered
-// none. All the rest must be as it was. It returns any other body unchanged.
-func upgradeOnlyMercator(header http.Header, body string) string {
+// upgradeOldCapabilities makes our own capabilities like the release's, which offered only web mercator
+// and listed terrain as PNG. All the rest must be as it was. It returns any other body unchanged.
+func upgradeOldCapabilities(header http.Header, body string) string {
 	if !strings.Contains(body, "<ows:Title>foretile</ows:Title>") {
 		return body
 	}
@@ -21,6 +21,7 @@ func upgradeOnlyMercator(header http.Header, body string) string {
 		}
 		return ""
 	})
+	body = strings.ReplaceAll(body, "application/vnd.quantized-mesh", "image/png")
 	header.Set("Content-Length", strconv.Itoa(len(body)))
 	return body
 }

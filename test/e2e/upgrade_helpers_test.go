@@ -124,7 +124,7 @@ func upgradeDescribe(answer rig.Answer) string {
 	if reader, err := gzip.NewReader(bytes.NewReader(body)); err == nil {
 		body, _ = io.ReadAll(reader)
 	}
-	text := upgradeOnlyMercator(answer.Header, string(body))
+	text := upgradeOldCapabilities(answer.Header, string(body))
 	if !utf8.Valid(body) {
 		text = fmt.Sprintf("%d bytes, SHA-256 %.6x, labelled %q", len(body), sha256.Sum256(body), rig.PNGLabel(body))
 	}

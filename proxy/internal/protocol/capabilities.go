@@ -35,10 +35,17 @@ func WithMatrixSets(layers []*upstream.Layer) []*upstream.Layer {
 var capabilitiesText string
 
 var capabilitiesTemplate = template.Must(template.New("").Funcs(template.FuncMap{
-	"xml": escape, "degrees": boundsInDegrees, "boxes": boxesOf,
-	"format": func(l *upstream.Layer) string { return string(cmp.Or(l.Default.Format, tile.PNG)) },
+	"xml": escape, "degrees": boundsInDegrees, "boxes": boxesOf, "format": advertisedFormat,
 	"number": func(f float64) string { return strconv.FormatFloat(f, 'f', -1, 64) },
 }).Parse(capabilitiesText))
+
+// advertisedFormat returns the media type of a layer's tiles. Documents must name one, so it is PNG where it is not known.
+func advertisedFormat(layer *upstream.Layer) string {
+	if layer.HasTerrain() {
+		return terrainType
+	}
+	return string(cmp.Or(layer.Default.Format, tile.PNG))
+}
 
 // capabilities is what the template reads.
 type capabilities struct {

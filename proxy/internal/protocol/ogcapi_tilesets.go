@@ -17,10 +17,7 @@ type content struct {
 // contentOf gives the usual spelling of a media type, since clients know no other.
 func contentOf(layer *upstream.Layer) content {
 	usual, _ := tile.FormatOf(layer.Default.Format.Extension())
-	mediaType := string(cmp.Or(usual, layer.Default.Format, tile.PNG))
-	if layer.HasTerrain() {
-		mediaType = "application/vnd.quantized-mesh"
-	}
+	mediaType := cmp.Or(string(usual), advertisedFormat(layer))
 	if layer.HasFeatures() {
 		return content{"vector", mediaType, "/tiles"}
 	}

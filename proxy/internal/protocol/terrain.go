@@ -7,6 +7,9 @@ import (
 	"foretile/upstream"
 )
 
+// terrainType is the media type of the tiles of a layer that HasTerrain.
+const terrainType = "application/vnd.quantized-mesh"
+
 // terrain is /{layer}/layer.json, from which Cesium learns where the tiles of a .terrain template are.
 type terrain struct{}
 

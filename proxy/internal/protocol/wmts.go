@@ -130,6 +130,9 @@ func extensionFor(layer *upstream.Layer, format string) (string, bool) {
 	if format == "" || strings.EqualFold(format, string(layer.Default.Format)) {
 		return "", true
 	}
+	if strings.EqualFold(format, terrainType) && layer.HasTerrain() {
+		return "", true
+	}
 	if strings.EqualFold(format, string(tile.Vector)) {
 		return tile.Vector.Extension(), true
 	}
