@@ -8,7 +8,8 @@ import (
 
 // LayerSettings holds one layer's settings.
 type LayerSettings struct {
-	URL              string // a template that tile.ParseTemplate accepts; only in Config.Layers
+	URL              string      // a template that tile.ParseTemplate accepts; only in Config.Layers
+	Format           tile.Format // "" unless it is written; see TileFormat
 	Subdomains       []string
 	Grid             *tile.Grid     // nil if it is not written, which means web mercator; only in Config.Layers
 	Numbering        tile.Numbering // how the origin addresses Grid
@@ -67,10 +68,16 @@ func (l *LayerSettings) TTLAt(z uint8) (time.Duration, bool) {
 	return 0, false
 }
 
-// schema has url first, since defaults takes every other key.
 func (l *LayerSettings) schema() section {
-	return section{
+	return append(section{
 		{"url", one(&l.URL, template)},
+		{"format", one(&l.Format, tileFormat)},
+	}, l.defaultsSchema()...)
+}
+
+// defaultsSchema has the keys that may also go under defaults.
+func (l *LayerSettings) defaultsSchema() section {
+	return section{
 		{"subdomains", many(&l.Subdomains, subdomain)},
 		{"grid", gridValue{&l.grid}},
 		{"tile_size", one(&l.TileSize, pixels)},

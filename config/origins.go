@@ -34,7 +34,7 @@ func (o *NamedOrigin) schema() section {
 	return section{
 		{"url", one(&o.URL, originURL)},
 		{"credentials", o.Credentials.schema()},
-		{"defaults", o.Defaults.schema()[1:]},
+		{"defaults", o.Defaults.defaultsSchema()},
 		{"upstream", o.Upstream.schema()},
 	}
 }

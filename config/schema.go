@@ -42,7 +42,7 @@ func (c *Config) schema() section {
 		}},
 		{"origin", one(&c.Origin, originURL)},
 		{"credentials", c.Credentials.schema()},
-		{"defaults", c.Defaults.schema()[1:]},
+		{"defaults", c.Defaults.defaultsSchema()},
 		{"origins", originMap{c}},
 		{"layers", layerMap{c}},
 		{"upstream", c.Upstream.schema()},

@@ -71,6 +71,7 @@ func (r *reader) checkTemplateLayer(path string, layer *LayerSettings) {
 		r.failKey(child(path, "url"), "%v", err)
 		return
 	}
+	r.checkFormat(path, layer)
 	if template.Has("s") && len(layer.Subdomains) == 0 {
 		r.failKey(child(path, "subdomains"), "the url has {s}, so list at least one")
 	}
@@ -123,9 +124,9 @@ func (r *reader) checkSecretParams(path string, layer *LayerSettings) {
 
 // checkLayerWithoutURL refuses the keys that only describe a url. Those of defaults are for other layers.
 func (r *reader) checkLayerWithoutURL(path string, layer *LayerSettings) {
-	for _, key := range []string{"grid", "tile_size"} {
+	for _, key := range []string{"format", "grid", "tile_size"} {
 		if r.isWritten(path, key) {
-			r.failKey(child(path, key), "only a layer with a url takes this, since any other has its grids from its origin: remove it, or add a url")
+			r.failKey(child(path, key), "only a layer with a url takes this, since any other has its formats and grids from its origin: remove it, or add a url")
 		}
 	}
 	layer.grid, layer.TileSize = nil, 0

@@ -3,31 +3,12 @@ package upstream
 import (
 	"fmt"
 	"net/url"
-	"path"
 	"slices"
 	"strings"
 
 	"foretile/internal/percent"
 	"foretile/internal/query"
-	"foretile/tile"
 )
-
-// formatOfURL reads a URL's format from its suffix, or else from its format parameter.
-func formatOfURL(address string) (format tile.Format, extension string) {
-	location, rawQuery, _ := strings.Cut(strings.ToLower(address), "?")
-	extensions := []string{strings.TrimPrefix(path.Ext(location), ".")}
-	for p := range query.All(rawQuery) {
-		if mediaType, _, _ := strings.Cut(p.Value, ";"); p.Is("format") {
-			extensions = append(extensions, path.Base(mediaType))
-		}
-	}
-	for _, extension := range extensions {
-		if format, _ := tile.FormatOf(extension); format != "" {
-			return format, extension
-		}
-	}
-	return "", ""
-}
 
 // ParamError says that a client's parameter cannot be obeyed, and that to leave it out would give another map.
 type ParamError struct {

@@ -13,7 +13,7 @@ import (
 func (s *Scope) templateLayer(name string, settings *config.LayerSettings, version uint64) *Layer {
 	template, values, _ := settings.Template()
 	sample := template.Expand(tile.Coord{}, values)
-	format, extension := formatOfURL(sample)
+	format, extension := settings.TileFormat()
 	set := tile.Set{Layer: name, Grid: values.Grid, Limits: templateLimits(settings, values)}
 	fingerprint := templateFingerprint(settings, template)
 	_, ownQuery, _ := strings.Cut(sample, "?")

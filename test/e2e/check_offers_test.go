@@ -56,8 +56,12 @@ func TestCheckKnowsVectorTilesByWhatTheyAre(t *testing.T) {
 		_, _ = w.Write(plain)
 	})
 	got := causesCheck(t, fmt.Sprintf("url: %q", origin.URL+"/roads/{z}/{x}/{y}"))
-	if !strings.Contains(got.Stdout, `{type: "vector"`) || strings.Contains(got.Stdout, "OGCMapTile") {
+	if !strings.Contains(got.Stdout, `{type: "vector"`) || strings.Contains(got.Stdout, "OGCMapTile") || !strings.Contains(got.Stdout, "set format: pbf") {
 		t.Errorf("got %+v", got)
+	}
+	got = causesCheck(t, fmt.Sprintf("url: %q, format: pbf", origin.URL+"/roads/{z}/{x}/{y}"))
+	if got.Code != 0 || !strings.Contains(got.Stdout, "OGCVectorTile") || strings.Contains(got.Stdout, "warn") {
+		t.Errorf("with format: got %+v", got)
 	}
 }
 

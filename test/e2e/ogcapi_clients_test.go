@@ -14,16 +14,16 @@ import (
 	"foretile/tile"
 )
 
-// ogcapiOrigin lacks the tile 5/17/11, and has a vector tile with a point in its middle at each .pbf.
+// ogcapiOrigin lacks the tile 5/17/11, and has a vector tile with a point in its middle at each .pbf and below /bare.
 func ogcapiOrigin(t *testing.T) *rig.Origin {
 	origin := rig.StartOrigin(t)
 	origin.SetFault(func(w http.ResponseWriter, r *http.Request, healthy http.HandlerFunc) {
 		switch {
-		case strings.HasPrefix(r.URL.Path, "/5/17/11."):
+		case strings.Contains(r.URL.Path, "/5/17/11"):
 			http.NotFound(w, r)
-		case strings.HasSuffix(r.URL.Path, ".pbf"):
+		case strings.HasSuffix(r.URL.Path, ".pbf"), strings.HasPrefix(r.URL.Path, "/bare/"):
 			w.Header().Set("Content-Type", "application/x-protobuf")
-			_, _ = w.Write(pointTile(r.URL.Path))
+			_, _ = w.Write(pointTile(strings.TrimPrefix(r.URL.Path, "/bare")))
 		default:
 			healthy(w, r)
 		}
@@ -54,7 +54,8 @@ prefetch: {model: none}
 defaults: {auth: {keys: [good]}}
 layers:
   streets: {url: "%[1]s/{z}/{x}/{y}.png", bounds: [-20, 30, 40, 60], zoom: 3-5}
-  points: {url: "%[1]s/{z}/{x}/{y}.pbf", zoom: 3-5}`, origin.URL)
+  points: {url: "%[1]s/{z}/{x}/{y}.pbf", zoom: 3-5}
+  bare: {url: "%[1]s/bare/{z}/{x}/{y}", format: pbf, zoom: 3-5}`, origin.URL)
 }
 
 // ogcapiColours returns those of the tiles 5/16/10, 5/17/10, 5/16/11 and 5/17/11, of which the last is missing.
@@ -86,10 +87,12 @@ func TestOGCAPIIsReadByGDAL(t *testing.T) {
 		}
 	}
 	// GDAL would take the collection's box in degrees for metres.
-	ogrinfo := exec.Command(rig.NewGDAL(t, "ogrinfo"), strings.Fields("-q --config NO_PROXY 127.0.0.1 -oo MINX=1 -oo MINY=5100000 -oo MAXX=1200000 -oo MAXY=6200000")...)
-	ogrinfo.Args = append(ogrinfo.Args, "OGCAPI:"+proxy.URL+"/ogcapi/collections/points?key=good", "Zoom level 5")
-	if out, err := ogrinfo.CombinedOutput(); err != nil || !strings.Contains(string(out), "POINT (626172.13") || !strings.Contains(string(out), " 5635549.22") {
-		t.Errorf("ogrinfo found no point in the middle of 5/16/11 (%v): %s", err, out)
+	for _, layer := range []string{"points", "bare"} {
+		ogrinfo := exec.Command(rig.NewGDAL(t, "ogrinfo"), strings.Fields("-q --config NO_PROXY 127.0.0.1 -oo MINX=1 -oo MINY=5100000 -oo MAXX=1200000 -oo MAXY=6200000")...)
+		ogrinfo.Args = append(ogrinfo.Args, "OGCAPI:"+proxy.URL+"/ogcapi/collections/"+layer+"?key=good", "Zoom level 5")
+		if out, err := ogrinfo.CombinedOutput(); err != nil || !strings.Contains(string(out), "POINT (626172.13") || !strings.Contains(string(out), " 5635549.22") {
+			t.Errorf("%s: ogrinfo found no point in the middle of 5/16/11 (%v): %s", layer, err, out)
+		}
 	}
 }
 
@@ -148,8 +151,10 @@ func TestOGCAPIIsReadByOpenLayers(t *testing.T) {
 	if got, want := draw("raster", "streets/map/tiles/WebMercatorQuad", view), ogcapiColours(t, origin); got != want {
 		t.Errorf("the raster map has the colours %v, want %v", got, want)
 	}
-	if got, want := draw("vector", "points/tiles/WebMercatorQuad", view), [4][4]uint8{{16, 10, 0, 255}, {17, 10, 0, 255}, {16, 11, 0, 255}}; got != want {
-		t.Errorf("the vector map has the colours %v, want %v", got, want)
+	for _, layer := range []string{"points", "bare"} {
+		if got, want := draw("vector", layer+"/tiles/WebMercatorQuad", view), [4][4]uint8{{16, 10, 0, 255}, {17, 10, 0, 255}, {16, 11, 0, 255}}; got != want {
+			t.Errorf("the vector map of %s has the colours %v, want %v", layer, got, want)
+		}
 	}
 
 	// In this grid, latitude comes first.

@@ -52,9 +52,32 @@ layers:
 	if tileset := proxy.Get("/ogcapi/collections/dem/map/tiles/WorldCRS84Quad").Body; !strings.Contains(string(tileset), `"application/vnd.quantized-mesh"`) {
 		t.Errorf("terrain is described as %s", tileset)
 	}
+	if listed := proxy.Get("/WMTSCapabilities.xml").Body; strings.Count(string(listed), "<Format>application/vnd.quantized-mesh<") != 1 {
+		t.Errorf("WMTS lists the layers as %s", listed)
+	}
+	expectAnswer(t, proxy, "/tile?SERVICE=WMTS&REQUEST=GetTile&VERSION=1.0.0&LAYER=dem&STYLE=default&FORMAT=application/vnd.quantized-mesh"+
+		"&TILEMATRIXSET=WorldCRS84Quad&TILEMATRIX=0&TILECOL=1&TILEROW=0", 200, "HIT")
 	set := getAPI(t, proxy.URL+"/ogcapi/tileMatrixSets/WorldCRS84Quad")
 	if m := set.TileMatrices[0]; len(set.TileMatrices) != 24 || !slices.Equal(set.OrderedAxes, []string{"Lon", "Lat"}) || m.PointOfOrigin != [2]float64{-180, 90} || m.CellSize != 180.0/256 {
 		t.Errorf("WorldCRS84Quad is %+v", set)
+	}
+}
+
+func TestSettingAFormatKeepsTheTiles(t *testing.T) {
+	t.Parallel()
+	origin := ogcapiOrigin(t)
+	config := fmt.Sprintf("prefetch: {model: none}\nlayers:\n  bare:\n    url: %s/bare/{z}/{x}/{y}\n", origin.URL)
+	proxy := rig.Serve(t, config)
+	expectAnswer(t, proxy, "/bare/5/16/11", 200, "MISS")
+	proxy.SetConfig(config + "    format: pbf\n")
+	reloadProxy(t, proxy, "config reloaded")
+	for _, path := range []string{"/bare/5/16/11", "/bare/5/16/11.pbf", "/bare/5/16/11.mvt", "/ogcapi/collections/bare/tiles/WebMercatorQuad/5/11/16"} {
+		expectAnswer(t, proxy, path, 200, "HIT")
+	}
+	expectAnswer(t, proxy, "/bare/5/16/12.pbf", 200, "MISS")
+	expectFetched(t, origin, "/bare/5/16/11", "/bare/5/16/12")
+	if listed := proxy.Get("/WMTSCapabilities.xml").Body; !strings.Contains(string(listed), "<Format>application/vnd.mapbox-vector-tile<") {
+		t.Errorf("WMTS lists the layer as %s", listed)
 	}
 }
 

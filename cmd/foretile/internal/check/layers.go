@@ -136,6 +136,7 @@ func (c *checkup) report(t trial, s sample) {
 	}
 	if c.hasTemplate(layer) {
 		c.checkTileSize(subject, layer, s.Tile)
+		c.checkFormat(subject, layer, s.Tile)
 	}
 	if s.forbidsMissing {
 		c.warn(subject, "the origin answers 403 for a tile that it seems to lack, as S3 does; set empty_statuses: [403], or such tiles will be errors")

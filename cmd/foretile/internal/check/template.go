@@ -87,6 +87,13 @@ func (c *checkup) checkTileSize(subject string, layer *upstream.Layer, t *tile.T
 	}
 }
 
+// checkFormat warns of vector tiles that the layer's documents would call pictures.
+func (c *checkup) checkFormat(subject string, layer *upstream.Layer, t *tile.Tile) {
+	if layer.Default.Format == "" && tile.Format(t.ContentType).Extension() == tile.Vector.Extension() {
+		c.warn(subject, "it has vector tiles, but its url does not say so, and WMTS and OGC API Tiles list it as pictures; set format: pbf")
+	}
+}
+
 // checkUserAgent warns if a server's terms rule out our own User-Agent, which every foretile shares.
 func (c *checkup) checkUserAgent(subject string, source *upstream.Source) {
 	if publichost.IsOpenStreetMap(source.Host()) && source.Settings.Headers["User-Agent"] == "" {

@@ -70,7 +70,7 @@ func (c *checkup) offerLayer(layer *upstream.Layer, vector bool) {
 			"QGIS", "Vector Tiles: " + xyz,
 		}
 	}
-	// OGC API takes a layer for pictures unless its URL or its documents say otherwise.
+	// OGC API takes a layer for pictures unless its settings or its documents say otherwise.
 	if !vector || layer.HasFeatures() || layer.HasTerrain() {
 		lines = append(lines, c.linesForAnyGrid(layer)...)
 	}
