@@ -60,14 +60,20 @@ func (v *prefetchViewer) pan(moves int) (prefetched int) {
 
 func TestPrefetchWorksWithinTenMovesOnAFreshProxy(t *testing.T) {
 	t.Parallel()
+	// Saved time is counted in whole milliseconds, and a loopback origin can answer in less than one.
+	const originWait = 20 * time.Millisecond
 	origin := rig.StartOrigin(t)
+	origin.SetFault(rig.Delay(originWait))
 	proxy := rig.StartProxy(t, "serve", origin.Template())
 	viewer := newPrefetchViewer(t, proxy, 2000)
 	prefetched := viewer.pan(10)
 	counts := proxy.Stats().Prefetch
 	t.Logf("%d of 40 new tiles were prefetched: %+v", prefetched, counts)
-	if prefetched == 0 || counts.Model != "auto" || counts.Used == 0 || counts.SavedSeconds <= 0 {
+	if prefetched == 0 || counts.Model != "auto" || counts.Used == 0 {
 		t.Errorf("%d tiles were prefetched, and the stats are %+v", prefetched, counts)
+	}
+	if least := (time.Duration(counts.Used) * originWait).Seconds(); counts.SavedSeconds < least {
+		t.Errorf("%d used prefetches saved %g s, want at least %g s", counts.Used, counts.SavedSeconds, least)
 	}
 	if limit := len(viewer.seen) * 5 / 4; origin.Count() > limit {
 		t.Errorf("the origin had %d requests, and the budget allows %d", origin.Count(), limit)
