@@ -78,12 +78,17 @@ func (m *Map) Drag(dx, dy float64, duration time.Duration) {
 	}
 	start := time.Now()
 	m.Mouse(chromedp.MousePressed, dx/2, dy/2, LeftButtonHeld)
+	length := math.Hypot(dx, dy)
 	// OpenLayers ignores the first step, so keep that small however late the second is.
-	first := min(2/math.Hypot(dx, dy), 1)
+	first := min(2/length, 1)
 	moveTo(first)
 	for part := 0.0; part < 1; time.Sleep(m.slowed(8 * time.Millisecond)) {
 		part = min(float64(time.Since(start))/float64(m.slowed(duration)), 1)
-		moveTo(max(part*part*(3-2*part), first))
+		done := max(part*part*(3-2*part), first)
+		// MapLibre loses a step that ends on the very centre of the map, so step over it.
+		if part == 1 || math.Abs(done-0.5)*length > 2 {
+			moveTo(done)
+		}
 	}
 	Eval[bool](m.tab, m.t, "twoFrames().then(() => sleep(200)).then(() => true)")
 	m.Mouse(chromedp.MouseReleased, -dx/2, -dy/2, chromedp.ButtonLeft)
