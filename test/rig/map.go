@@ -73,25 +73,28 @@ func (m *Map) Settle() Camera {
 // rests before it lets go, so the map is not thrown.
 func (m *Map) Drag(dx, dy float64, duration time.Duration) {
 	m.t.Helper()
-	moveTo := func(done float64) {
-		m.Mouse(input.DispatchMouseEventTypeMouseMoved, (0.5-done)*dx, (0.5-done)*dy, LeftButtonHeld)
-	}
+	moveTo := func(done float64) { m.DragStep((0.5-done)*dx, (0.5-done)*dy) }
 	start := time.Now()
 	m.Mouse(chromedp.MousePressed, dx/2, dy/2, LeftButtonHeld)
-	length := math.Hypot(dx, dy)
 	// OpenLayers ignores the first step, so keep that small however late the second is.
-	first := min(2/length, 1)
+	first := min(2/math.Hypot(dx, dy), 1)
 	moveTo(first)
 	for part := 0.0; part < 1; time.Sleep(m.slowed(8 * time.Millisecond)) {
 		part = min(float64(time.Since(start))/float64(m.slowed(duration)), 1)
-		done := max(part*part*(3-2*part), first)
-		// MapLibre loses a step that ends on the very centre of the map, so step over it.
-		if part == 1 || math.Abs(done-0.5)*length > 2 {
-			moveTo(done)
-		}
+		moveTo(max(part*part*(3-2*part), first))
 	}
 	Eval[bool](m.tab, m.t, "twoFrames().then(() => sleep(200)).then(() => true)")
 	m.Mouse(chromedp.MouseReleased, -dx/2, -dy/2, chromedp.ButtonLeft)
+}
+
+// DragStep moves the pointer to (x, y) with the left button held. A step that ends within 2 px of
+// the map's centre is not sent, and the next one covers its distance: MapLibre does not pan for
+// a step that ends on the centre, so its drag would fall short.
+func (m *Map) DragStep(x, y float64) {
+	m.t.Helper()
+	if math.Hypot(x, y) > 2 {
+		m.Mouse(input.DispatchMouseEventTypeMouseMoved, x, y, LeftButtonHeld)
+	}
 }
 
 // Wheel turns the wheel over (x, y), a notch in each gap. Negative notches zoom out.

@@ -6,7 +6,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/chromedp"
 
 	"foretile/test/rig"
@@ -67,7 +66,7 @@ func dragOnward(page *rig.Map, _ rig.MapOptions) {
 		page.Mouse(chromedp.MousePressed, dx, dy, rig.LeftButtonHeld)
 		for along := 0.875; along >= -1; along -= 0.125 {
 			time.Sleep(16 * time.Millisecond)
-			page.Mouse(input.DispatchMouseEventTypeMouseMoved, along*dx, along*dy, rig.LeftButtonHeld)
+			page.DragStep(along*dx, along*dy)
 		}
 		time.Sleep(120 * time.Millisecond) // at rest, so that the map is not thrown
 		page.Mouse(chromedp.MouseReleased, -dx, -dy, chromedp.ButtonLeft)
