@@ -29,6 +29,11 @@ type LayerSettings struct {
 	Prefetch         *bool // nil: on, unless the origin's terms forbid it
 	Auth             *Auth
 	Attribution      string
+	Metatile         int               // tiles on one side of a block; 0 unless it is written
+	Gutter           *int              // pixels; nil unless it is written
+	Transparent      *bool             // nil unless it is written; only for a discovered layer
+	GetMap           map[string]string // a discovered layer's GetMap parameters, by their names in upper case
+	Assemble         bool
 
 	// grid is what Grid is made from, once TileSize is known. Layers share that of defaults.
 	grid *gridDefinition
@@ -96,5 +101,10 @@ func (l *LayerSettings) defaultsSchema() section {
 		{"prefetch", one(&l.Prefetch, optionalBoolean)},
 		{"auth", authRule{&l.Auth}},
 		{"attribution", one(&l.Attribution, anyText)},
+		{"metatile", one(&l.Metatile, metatileSize)},
+		{"gutter", one(&l.Gutter, gutterPixels)},
+		{"transparent", one(&l.Transparent, optionalBoolean)},
+		{"getmap", getMapParams{&l.GetMap}},
+		{"assemble", one(&l.Assemble, boolean)},
 	}
 }

@@ -55,6 +55,24 @@ type Block struct {
 	rules       fetch.CacheRules
 	placeholder bool
 	outOfRange  *fetch.Explanation
+	// uncut is the picture of a metatile. Tiles is then nil until Finish.
+	uncut *uncutBlock
+}
+
+// Tile returns one tile of a block from Source.Begin, or nil if the block lacks it. The first call for
+// a tile of a metatile cuts it. Many goroutines may call it, before, during and after Finish.
+func (b *Block) Tile(at tile.Coord) *tile.Tile {
+	if b.uncut != nil {
+		return b.uncut.tile(at)
+	}
+	return b.Tiles[at]
+}
+
+// Finish cuts the tiles that Tile has not, puts all of them into Tiles, and lets go of the pixels. Call it once.
+func (b *Block) Finish() {
+	if b.uncut != nil {
+		b.Tiles = b.uncut.finish()
+	}
 }
 
 // Withdraws reports whether the origin has forbidden keeping the tiles, and so their old copies too.
@@ -85,10 +103,16 @@ func (o httpOrigin) Fetch(ctx context.Context, request Request) (Block, error) {
 	if failure != nil {
 		return Block{}, failure
 	}
+	block := blockWithoutTiles(&answer)
+	block.Tiles = map[tile.Coord]*tile.Tile{at: answer.Tile}
+	return block, nil
+}
+
+func blockWithoutTiles(answer *fetch.Answer) Block {
 	return Block{
-		Tiles: map[tile.Coord]*tile.Tile{at: answer.Tile}, MaxAge: answer.Rules.MaxAge, NotStored: answer.Rules.NotStored,
-		Status: answer.Status, OriginText: answer.OriginText, rules: answer.Rules, placeholder: answer.Placeholder, outOfRange: answer.OutOfRange,
-	}, nil
+		MaxAge: answer.Rules.MaxAge, NotStored: answer.Rules.NotStored, Status: answer.Status, OriginText: answer.OriginText,
+		rules: answer.Rules, placeholder: answer.Placeholder, outOfRange: answer.OutOfRange,
+	}
 }
 
 // checkedOrigin puts the tiles of a program's origin through the same checks as those from an HTTP server.

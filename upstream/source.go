@@ -47,6 +47,10 @@ type Source struct {
 	allowed tile.Limits
 	// gaveTile is nil unless the source's URL is one that no document advertises.
 	gaveTile *atomic.Bool
+	// formerID is zero unless an earlier release kept the same tiles under another ID.
+	formerID tile.SetID
+	// blockBytes is 0 unless tiles are cut from a larger picture.
+	blockBytes int64
 }
 
 // Part is a layer that is drawn into another's tiles.
@@ -107,6 +111,17 @@ func (s *Source) setOrigin(client *fetch.Client, host string, origin Origin) {
 	s.queue = Queue{unique.Make(s.guard.Queue())}
 }
 
+// FormerKey returns a second key, under which an earlier release may have stored a tile. It is read after a miss, and never written.
+func (s *Source) FormerKey(at tile.Coord) (tile.Key, bool) {
+	return tile.Key{Set: s.formerID, Coord: at}, s.formerID != tile.SetID{}
+}
+
+// BlockSize is how many tiles a whole block has on one side. Blocks start at its multiples.
+func (s *Source) BlockSize() int { return int(s.blockSize) }
+
+// BlockBytes is the most memory that the decoded picture of one block takes, or 0 if the origin gives finished tiles.
+func (s *Source) BlockBytes() int64 { return s.blockBytes }
+
 // Block returns the tiles that are fetched together with one, row by row.
 func (s *Source) Block(at tile.Coord) (tiles []tile.Coord) {
 	side := uint32(s.blockSize)
@@ -129,7 +144,15 @@ func (s *Source) BlockStart(at tile.Coord) tile.Coord {
 
 // Fetch asks the origin for a Block's tiles, and returns every one, ready to store. It does not
 // queue: a caller that must keep to upstream.max_requests waits for a Turn first. Its error is an *Error.
-func (s *Source) Fetch(ctx context.Context, request Request) (block Block, _ error) {
+func (s *Source) Fetch(ctx context.Context, request Request) (Block, error) {
+	block, err := s.Begin(ctx, request)
+	block.Finish()
+	return block, err
+}
+
+// Begin is Fetch, but returns as soon as the origin's answer is known to be good. The tiles
+// of a metatile are then still to be cut: get the urgent ones with Tile, and then call Finish.
+func (s *Source) Begin(ctx context.Context, request Request) (block Block, _ error) {
 	if request.Started.IsZero() {
 		request.Started = time.Now()
 	}
@@ -143,13 +166,21 @@ func (s *Source) Fetch(ctx context.Context, request Request) (block Block, _ err
 		return Block{}, failure
 	}
 	for at, t := range block.Tiles {
-		if t.Status == http.StatusOK {
-			t.Digest = xxhash.Sum64(t.Body)
-		}
-		s.noteAnswer(at, t, &block)
-		s.setLifetime(t, at.Z, &block, &request)
+		s.complete(at, t, &block, &request)
+	}
+	if uncut := block.uncut; uncut != nil {
+		uncut.complete = func(at tile.Coord, t *tile.Tile) { s.complete(at, t, &block, &request) }
 	}
 	return block, nil
+}
+
+// complete makes a tile of a block ready to store.
+func (s *Source) complete(at tile.Coord, t *tile.Tile, block *Block, request *Request) {
+	if t.Status == http.StatusOK {
+		t.Digest = xxhash.Sum64(t.Body)
+	}
+	s.noteAnswer(at, t, block)
+	s.setLifetime(t, at.Z, block, request)
 }
 
 func attempt(first tile.Coord, turn *Turn) fetch.Attempt {
