@@ -110,7 +110,7 @@ func (c *Cache) store(f *flight) (kept bool) {
 			c.shared.Put(key, t)
 		}
 		if at != f.at {
-			c.remember(key, t, evict.Unasked)
+			c.remember(key, t, evict.Sibling)
 		}
 	}
 	// Last, so that its neighbours cannot push it out.

@@ -52,6 +52,18 @@ type found struct {
 	hadStale  bool // a tier had the tile, but it was too old to send
 	err       error
 	hold      *hold // the tile's room, if a client is to be sent it
+	// joined says that the fetch was sent for another flight, which is the one to count it.
+	joined bool
+	// block has every tile that the origin gave, the wanted one included. Clients do not wait for it.
+	block map[tile.Coord]*tile.Tile
+}
+
+// whole waits until the flight has ended and all of its block is stored, and returns its result.
+func (f *flight) whole() found {
+	<-f.done
+	got := f.result
+	got.hold, got.block = nil, f.answer.Tiles
+	return got
 }
 
 // load waits for a flight whose result is good for a request that arrived at the given time. The caller releases its hold.
@@ -69,6 +81,9 @@ func (c *Cache) load(ctx context.Context, r Request, priority upstream.Priority,
 		}
 		got, settled := c.resultFor(ctx, f, r.Coord)
 		c.leave(f)
+		if priority != upstream.Demand {
+			got.block, got.joined = f.whole().block, joined
+		}
 		if priority == upstream.Demand && got.hold == nil { // the flight was started for another tile, or in the background
 			got = c.withHold(ctx, r, got, false)
 		}

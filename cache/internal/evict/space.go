@@ -17,6 +17,8 @@ const (
 	Predicted
 	// Unasked is for seeding and background refreshes, and earns no score.
 	Unasked
+	// Sibling is for a tile that only came in a block with the wanted one. It earns no score.
+	Sibling
 )
 
 // Arrival is a tile on its way into the cache.
@@ -133,7 +135,7 @@ func (s *Space) Replace(h Handle, a Arrival) Handle {
 		s.Touch(h, a.Client, a.Time)
 	case Predicted:
 		r.unused = true
-	case Unasked:
+	case Unasked, Sibling:
 	}
 	return h
 }

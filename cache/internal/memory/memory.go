@@ -165,7 +165,7 @@ func (m *Tier) store(a evict.Arrival, t *tile.Tile) evict.Handle {
 	case evict.Predicted:
 		held.unused = new(atomic.Bool)
 		held.unused.Store(true)
-	case evict.Unasked:
+	case evict.Unasked, evict.Sibling:
 	}
 	// Storing may have grown a table, so that more tiles must be evicted. Replacing the tile with itself does that.
 	for a.Why = evict.Unasked; !m.hasRoom(m.space.Bytes()) && m.hasRoom(a.Bytes); {
