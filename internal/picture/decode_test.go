@@ -20,7 +20,7 @@ import (
 
 func TestAdlerMatchesTheStandardLibrary(t *testing.T) {
 	random := rand.NewChaCha8([32]byte{})
-	for _, size := range []int{0, 1, 31, 32, 33, 1000, 3<<20 + 5} {
+	for _, size := range []int{0, 1, 31, 32, 33, 1000, 13<<20 + 5} {
 		noise := make([]byte, size)
 		_, _ = random.Read(noise)
 		for _, data := range [][]byte{noise, bytes.Repeat([]byte{0xff}, size)} {

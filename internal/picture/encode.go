@@ -15,10 +15,10 @@ type method struct {
 	writers sync.Pool // of *deflater
 }
 
-// Each level is the one above which a few percent of the size costs a third more CPU.
+// The levels were chosen on MapServer's pictures, where the next one up saves only about 2% of the size.
 var (
 	// Drawn maps repeat a few colours, and filters would hide that from deflate.
-	forDrawing = &method{filter: filterNone, level: 2}
+	forDrawing = &method{filter: filterNone, level: 1}
 	// Below level 4, deflate misses most repeats of a single 4-byte pixel.
 	forDrawingWithAlpha = &method{filter: filterNone, level: 4}
 	forImagery          = &method{filter: filterPaeth, level: 2}

@@ -50,6 +50,7 @@ func mapCache(name, encoding string) cache {
 		program := rig.Program(t, "MapCache", "/usr/lib/cgi-bin/mapcache", "mapcache.fcgi")
 		d := startFastCGI(s, "/mapcache", program, connections, "MAPCACHE_CONFIG_FILE", config)
 		return running{d, "/mapcache/gmaps/world@GoogleMapsCompatible/", "." + f.extension, func(a area) []string {
+			a.x, a.y, a.columns, a.rows = a.x+1, a.y+1, a.columns-2, a.rows-2 // or it would go on into the next blocks
 			return []string{
 				"mapcache_seed", "--quiet", "--config", config, "--tileset", "world", "--iteration-mode", "scanline",
 				"--zoom", fmt.Sprintf("%d,%[1]d", a.zoom), "--extent", a.box(inMetres), "--nthreads", strconv.Itoa(concurrency),
