@@ -52,6 +52,7 @@ type Cache struct {
 
 	mu      sync.Mutex
 	flights map[tile.Key]*flight
+	blocks  map[tile.Key]*blockFlight // by the key of the first tile
 	flying  sync.WaitGroup
 	closed  bool
 	closing sync.Once
@@ -60,7 +61,7 @@ type Cache struct {
 // Open starts the tiers that a config names, loads the purge rules and starts prefetching.
 // A Redis node that is down is no error. After an error nothing is left running.
 func Open(cfg *config.Config, log *slog.Logger) (*Cache, error) {
-	c := &Cache{events: events.NewQueue(), flights: map[tile.Key]*flight{}, log: log}
+	c := &Cache{events: events.NewQueue(), flights: map[tile.Key]*flight{}, blocks: map[tile.Key]*blockFlight{}, log: log}
 	if err := c.open(cfg); err != nil {
 		c.Close(context.Background())
 		return nil, err
@@ -77,8 +78,7 @@ func (c *Cache) open(cfg *config.Config) (err error) {
 	mayHoldTiles := func(tier stats.Tier) bool { return tier.Tiles > 0 || !tier.Healthy }
 	rules := purge.Options{Horizon: c.horizon.Load, Log: c.log}
 	if settings := cfg.Cache.Disk; settings.Path != "" {
-		inMemory := func(key tile.Key) bool { return c.memory.Get(key) != nil }
-		if c.disk, err = disk.Open(disk.Options{Path: settings.Path, Size: settings.Size, InUse: inMemory, Budget: c.budget, Log: c.log}); err != nil {
+		if c.disk, err = disk.Open(disk.Options{Path: settings.Path, Size: settings.Size, InUse: c.memory.InUse, Budget: c.budget, Log: c.log}); err != nil {
 			return err
 		}
 		c.state = c.disk.State()

@@ -3,11 +3,10 @@ package cache
 import (
 	"context"
 	"errors"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"foretile/cache/internal/events"
-	"foretile/cache/internal/evict"
 	"foretile/cache/internal/purge"
 	"foretile/internal/budget"
 	"foretile/tile"
@@ -17,113 +16,142 @@ import (
 // flightBytes is about what a flight takes, with its stack and the one that watches its client's connection.
 const flightBytes = 12 << 10
 
-// A flight is one search for a tile, shared by all who want a tile of the same block. It
-// belongs to the cache: a waiter that leaves fails nobody else.
+// A flight is one search for a tile, shared by all who want that tile. It belongs to the cache: a waiter
+// that leaves fails nobody else. Where the origin gives blocks, the flights that miss share a blockFlight.
 type flight struct {
 	src      *upstream.Source
-	at       tile.Coord // the tile of whoever started it
-	block    []tile.Coord
+	at       tile.Coord
+	began    int64 // in Unix nanoseconds
 	priority upstream.Priority
+	hasRoom  roomCheck
 	claim    *budget.Claim // the room for what it reads
 	turn     *upstream.Turn
 	cancel   context.CancelFunc // drops the flight unless it has reached the origin
+	// lateFor is the tile's block, if the origin had already given it when the flight began.
+	lateFor *blockFlight
 
 	// Guarded by Cache.mu.
 	waiters  int
 	demanded bool
 	// refreshing keeps the flight from being dropped for want of waiters.
 	refreshing, ended bool
+	// waitsFor is the block flight that it last waited for. arrived is one that has got the tile from the origin since it began.
+	waitsFor, arrived *blockFlight
 
-	invalidated bool // see events.Event.Invalidated; only the flight's own goroutine uses it
+	invalidated bool // see events.Event.Invalidated; set before the flight fetches
+	// counted says that storing the tile counted a request, which no waiter has yet taken as its own.
+	counted atomic.Bool
 
-	done chan struct{}
-	// These are set before done is closed.
-	result found          // for at
-	answer upstream.Block // if the origin gave it
+	done   chan struct{}
+	result found // set before done is closed
 }
+
+// A roomCheck says whether a tier should take a tile that no client waits for. nil means that all should.
+type roomCheck func(Place) bool
+
+func (hasRoom roomCheck) allows(tier Place) bool { return hasRoom == nil || hasRoom(tier) }
 
 // found is how the search for a tile ended. With both tile and err set, the origin failed and tile is stale.
 type found struct {
 	tile      *tile.Tile
 	from      Place
+	former    bool // the tier had it under the source's former key
 	notStored upstream.Reason
 	fetched   bool // the origin was asked
 	status    int  // and answered this, if it speaks HTTP
 	hadStale  bool // a tier had the tile, but it was too old to send
+	counted   bool // the memory tier has counted this waiter's request
 	err       error
 	hold      *hold // the tile's room, if a client is to be sent it
 	// joined says that the fetch was sent for another flight, which is the one to count it.
 	joined bool
 	// block has every tile that the origin gave, the wanted one included. Clients do not wait for it.
 	block map[tile.Coord]*tile.Tile
+	// cutFrom is the block flight that gave the tile, which may still be storing the rest.
+	cutFrom *blockFlight
 }
 
 // whole waits until the flight has ended and all of its block is stored, and returns its result.
 func (f *flight) whole() found {
 	<-f.done
 	got := f.result
-	got.hold, got.block = nil, f.answer.Tiles
+	got.hold = nil
+	if b := got.cutFrom; b != nil {
+		<-b.done
+		if got.fetched {
+			got.block = b.finished
+		}
+	}
 	return got
 }
 
-// load waits for a flight whose result is good for a request that arrived at the given time. The caller releases its hold.
+// load waits for a flight whose result is good for a request that arrived at the given time. The caller
+// releases its hold. A client has its tile as soon as that is ready, and any other caller once the whole block is stored.
 func (c *Cache) load(ctx context.Context, r Request, priority upstream.Priority, arrived int64) (_ found, joined bool) {
+	got := c.loadInto(ctx, r, priority, arrived, nil)
+	return got, got.joined
+}
+
+// loadBlock is load for an export, which must not push wanted tiles out. If the origin was asked, block has all that it gave,
+// stored or not. A flight that it starts gives a tier for which hasRoom is false only the tiles that clients waited for.
+func (c *Cache) loadBlock(ctx context.Context, src *upstream.Source, at tile.Coord, hasRoom func(Place) bool) (got found, block map[tile.Coord]*tile.Tile) {
+	got = c.loadInto(ctx, Request{Source: src, Coord: at}, upstream.Seed, time.Now().UnixNano(), hasRoom)
+	return got, got.block
+}
+
+func (c *Cache) loadInto(ctx context.Context, r Request, priority upstream.Priority, arrived int64, hasRoom roomCheck) found {
 	for {
-		f, joined := c.join(r, priority)
+		f, joined := c.joinInto(r, priority, hasRoom)
 		if f == nil {
-			return found{err: context.Canceled}, false
+			return found{err: context.Canceled}
 		}
 		select {
 		case <-f.done:
 		case <-ctx.Done():
 			c.leave(f)
-			return found{err: ctx.Err()}, joined
+			return found{err: ctx.Err(), joined: joined}
 		}
-		got, settled := c.resultFor(ctx, f, r.Coord)
-		c.leave(f)
-		if priority != upstream.Demand {
-			got.block, got.joined = f.whole().block, joined
-		}
-		if priority == upstream.Demand && got.hold == nil { // the flight was started for another tile, or in the background
-			got = c.withHold(ctx, r, got, false)
-		}
+		got := c.takeResult(ctx, f, r, priority)
 		// The last waiter left, which cancelled the flight, and we joined before it had ended.
-		abandoned := errors.Is(got.err, context.Canceled)
-		// The fetch began, a purge was acknowledged, and only then did this request arrive.
-		purged := joined && got.tile != nil && got.tile.FetchStarted < arrived && c.verdict(r.Source, r.Coord, got.tile) >= purge.Unverified
-		if settled && !abandoned && !purged {
-			return got, joined
+		abandoned := errors.Is(got.err, context.Canceled) && ctx.Err() == nil
+		purged := joined && c.purgedBefore(r.Source, r.Coord, got.tile, arrived)
+		if !abandoned && !purged {
+			got.joined = got.joined || joined
+			return got
 		}
 		got.hold.Release()
 	}
 }
 
-// resultFor returns a finished flight's result for one tile of its block. It reports false if there
-// is none, because the flight was started for another tile and found that one in a tier.
-func (c *Cache) resultFor(ctx context.Context, f *flight, at tile.Coord) (_ found, settled bool) {
-	got := f.result
-	got.hold = nil
-	switch {
-	case at == f.at:
-		got.hold = f.result.hold.Share()
-	case isWithdrawal(got.err):
-	case got.err != nil:
-		stale := c.bestCopy(ctx, f.src, at, c.memory.Get(f.src.Key(at)))
-		got.tile, got.from = c.standIn(f.src, at, stale.tile), stale.from
-	case got.from == FromOrigin:
-		got.tile = f.answer.Tiles[at]
-		return got, got.tile != nil // a reload may have changed the layer's limits, and so the block
-	default:
-		return found{}, false
-	}
-	return got, true
+// purgedBefore reports a shared tile that may not be given to a request that arrived at a given time. It may be
+// that the fetch began, a purge was acknowledged, and only then did the request arrive.
+func (c *Cache) purgedBefore(src *upstream.Source, at tile.Coord, t *tile.Tile, arrived int64) bool {
+	return t != nil && t.FetchStarted < arrived && c.verdict(src, at, t) >= purge.Unverified
 }
 
-// join adds a waiter to the flight for a tile's block, which it starts if there is none. It returns nil once the
+// takeResult leaves a flight that has ended, with one waiter's share of its result.
+func (c *Cache) takeResult(ctx context.Context, f *flight, r Request, priority upstream.Priority) found {
+	if priority != upstream.Demand {
+		c.leave(f)
+		return f.whole()
+	}
+	got := f.result
+	got.hold, got.counted = got.hold.Share(), f.counted.Swap(false)
+	c.leave(f)
+	if got.hold == nil { // the flight was started in the background
+		return c.withHold(ctx, r, got, false)
+	}
+	return got
+}
+
+// join adds a waiter to the flight for a tile, which it starts if there is none. It returns nil once the
 // cache is closed. The waiter has to leave, even a flight that has ended, unless it is only for a refresh.
 func (c *Cache) join(r Request, priority upstream.Priority) (f *flight, joined bool) {
-	block := r.Source.Block(r.Coord)
-	key := r.Source.Key(block[0])
+	return c.joinInto(r, priority, nil)
+}
+
+func (c *Cache) joinInto(r Request, priority upstream.Priority, hasRoom roomCheck) (f *flight, joined bool) {
+	key := r.Source.Key(r.Coord)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {
@@ -131,8 +159,14 @@ func (c *Cache) join(r Request, priority upstream.Priority) (f *flight, joined b
 	}
 	if f, joined = c.flights[key]; joined {
 		f.turn.Join(r.Client, priority)
+		if f.waitsFor != nil {
+			f.waitsFor.turn.Join(r.Client, priority)
+		}
 	} else {
-		f = &flight{src: r.Source, at: r.Coord, block: block, priority: priority, turn: r.Source.NewTurnFor(r.Client, priority), done: make(chan struct{})}
+		f = &flight{
+			src: r.Source, at: r.Coord, began: time.Now().UnixNano(), priority: priority, hasRoom: hasRoom,
+			turn: r.Source.NewTurnFor(r.Client, priority), lateFor: c.arrivedBlock(r.Source, r.Coord), done: make(chan struct{}),
+		}
 		var ctx context.Context
 		ctx, f.cancel = context.WithCancel(context.Background())
 		ctx, f.claim = c.budget.NewClaim(ctx, r.Client)
@@ -161,7 +195,7 @@ func (c *Cache) fly(ctx context.Context, f *flight, r Request) {
 	f.claim.Release()
 	// The tile is in memory by now, so a request that finds no flight finds the tile.
 	c.mu.Lock()
-	delete(c.flights, f.src.Key(f.block[0]))
+	delete(c.flights, f.src.Key(f.at))
 	f.ended = true
 	noWaiters := f.waiters == 0
 	c.mu.Unlock()
@@ -194,93 +228,9 @@ func (c *Cache) refresh(src *upstream.Source, at tile.Coord, client uint64) {
 	}
 }
 
-// search tries each tier and then the origin.
-func (c *Cache) search(ctx context.Context, f *flight) found {
-	// Memory again: a flight may have ended between a request's miss and its joining this one.
-	held := c.inMemory(f.src, f.at)
-	f.invalidated = held != nil && held.FreshUntil > time.Now().UnixNano()
-	best := c.bestCopy(ctx, f.src, f.at, held)
-	if best.from != FromMemory { // even one that cannot be served, since it must replace any older one
-		c.promote(f, best)
-	}
-	// A client takes a stale tile at once, and then starts the refresh.
-	result := Result{Tile: best.tile}
-	if c.servable(f.src, f.at, &result, time.Now().UnixNano()) && (result.Outcome == Hit || f.priority == upstream.Demand) {
-		return best
-	}
-	hadStale, old := best.tile != nil && !isTombstone(best.tile), c.setAside(ctx, f, best)
-	got := found{err: errNoRoom}
-	if !f.claim.Refused() { // if it was, a tier has the tile, and the origin's would need as much room
-		got = c.fetch(ctx, f, old)
-	}
-	c.unstored.note(f.src.Key(f.at), got)
-	got.hadStale = hadStale
-	if got.err != nil && !isWithdrawal(got.err) {
-		got.tile, got.from = c.standIn(f.src, f.at, old().tile), old().from
-	}
-	return got
-}
-
-// setAside lets go of a flight's old copy, and returns a function that finds it again. Otherwise
-// a long queue at the origin would keep as many old tiles in memory, and their room from hits.
-func (c *Cache) setAside(ctx context.Context, f *flight, old found) func() found {
-	f.claim.Release()
-	if old.tile == nil {
-		return func() found { return found{} }
-	}
-	fetchStarted, from := old.tile.FetchStarted, old.from
-	return sync.OnceValue(func() found {
-		held := c.memory.Get(f.src.Key(f.at))
-		if held != nil && held.FetchStarted == fetchStarted {
-			return found{tile: held, from: from}
-		}
-		return c.bestCopy(ctx, f.src, f.at, held)
-	})
-}
-
-// bestCopy returns the first fresh copy of a tile, starting with the one held in memory, or else the
-// newest that is not purged. That may be past serving, and is still the origin's last word on the older ones.
-func (c *Cache) bestCopy(ctx context.Context, src *upstream.Source, at tile.Coord, held *tile.Tile) found {
-	best := found{from: FromMemory}
-	consider := func(t *tile.Tile, from Place) {
-		if t != nil && (best.tile == nil || t.FetchStarted > best.tile.FetchStarted) && c.verdict(src, at, t) != purge.Purged {
-			best = found{tile: t, from: from}
-		}
-	}
-	consider(held, FromMemory)
-	if !c.isFresh(src, at, best.tile) {
-		consider(c.awaitDisk(ctx, src.Key(at)), FromDisk)
-	}
-	if !c.isFresh(src, at, best.tile) {
-		consider(c.readShared(ctx, src.Key(at)), FromRedis)
-	}
-	return best
-}
-
-// promote copies a tile from a lower tier into those above it.
-func (c *Cache) promote(f *flight, got found) {
-	key := f.src.Key(f.at)
-	if why := c.admission(f); f.priority != upstream.Seed || why == evict.Demanded { // seeding only needs to know that it exists
-		c.remember(key, got.tile, why)
-	}
-	if c.disk != nil && got.from != FromDisk {
-		c.disk.Put(key, got.tile)
-	}
-	c.report(f, events.Loaded, got.tile, 0)
-}
-
-func (c *Cache) admission(f *flight) evict.Admission {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	switch {
-	case f.demanded:
-		return evict.Demanded
-	case f.priority == upstream.Prefetch:
-		return evict.Predicted
-	}
-	return evict.Unasked
-}
-
-func (c *Cache) report(f *flight, kind events.Kind, t *tile.Tile, took time.Duration) {
-	c.events.Push(events.Event{Kind: kind, Source: f.src, Coord: f.at, Time: time.Now().UnixNano(), Tile: t, Took: took, Priority: f.priority, Invalidated: f.invalidated})
+// report completes an event with what the flight knows.
+func (c *Cache) report(f *flight, event events.Event) {
+	event.Source, event.Coord, event.Time = f.src, f.at, time.Now().UnixNano()
+	event.Priority, event.Invalidated = f.priority, f.invalidated
+	c.events.Push(event)
 }

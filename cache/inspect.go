@@ -45,15 +45,40 @@ const (
 func (c *Cache) Inspect(ctx context.Context, src *upstream.Source, at tile.Coord) Inspection {
 	ctx, claim := c.budget.NewClaim(ctx, 0)
 	defer claim.Release()
-	key, now := src.Key(at), time.Now().UnixNano()
-	found := Inspection{Unstored: c.unstored.find(key)}
-	for place, t := range c.peekTiers(ctx, key) {
+	now := time.Now().UnixNano()
+	found := Inspection{Unstored: c.unstored.find(src.Key(at))}
+	for place, t := range c.peekCopies(ctx, src, at) {
 		if t != nil {
 			found.Copies = append(found.Copies, c.describeCopy(src, at, t, Place(place), now))
 		}
 	}
 	found.Result = c.expectedResult(src, at, found.Copies, now)
 	return found
+}
+
+// peekCopies returns what each tier has of a tile. Where bestCopy would turn to the
+// former key, a newer copy under that takes the place of the one under the tile's own.
+func (c *Cache) peekCopies(ctx context.Context, src *upstream.Source, at tile.Coord) [FromOrigin]*tile.Tile {
+	tiles := c.peekTiers(ctx, src.Key(at))
+	formerKey, hasFormer := src.FormerKey(at)
+	if !hasFormer || !c.needsFormer(src, at, newest(tiles[:]...)) {
+		return tiles
+	}
+	former := c.peekTiers(ctx, formerKey)
+	for _, place := range [...]Place{FromDisk, FromRedis} {
+		tiles[place] = newest(tiles[place], former[place])
+	}
+	return tiles
+}
+
+// newest returns the first of the tiles that were fetched last, or nil if all are nil.
+func newest(tiles ...*tile.Tile) (latest *tile.Tile) {
+	for _, t := range tiles {
+		if t != nil && (latest == nil || t.FetchStarted > latest.FetchStarted) {
+			latest = t
+		}
+	}
+	return latest
 }
 
 // peekTiers leaves out, as readDisk and readShared do, a copy whose purges this proxy may have missed.
@@ -92,18 +117,18 @@ func (c *Cache) describeCopy(src *upstream.Source, at tile.Coord, t *tile.Tile, 
 
 // expectedResult takes what Find would from memory or disk, and else the newest copy, as a flight would.
 func (c *Cache) expectedResult(src *upstream.Source, at tile.Coord, copies []Copy, now int64) Result {
-	var newest Result
+	var latest Result
 	for _, held := range copies {
 		result := Result{Tile: held.Tile, From: held.In}
 		if held.In != FromRedis && c.servable(src, at, &result, now) {
 			return result
 		}
-		if held.State != CopyPurged && (newest.Tile == nil || held.Tile.FetchStarted > newest.Tile.FetchStarted) {
-			newest = Result{Tile: held.Tile, From: held.In}
+		if held.State != CopyPurged && newest(latest.Tile, held.Tile) != latest.Tile {
+			latest = Result{Tile: held.Tile, From: held.In}
 		}
 	}
-	if c.servable(src, at, &newest, now) {
-		return newest
+	if c.servable(src, at, &latest, now) {
+		return latest
 	}
 	return Result{Outcome: Miss, From: FromOrigin}
 }

@@ -108,7 +108,7 @@ func (c *Cache) Await(ctx context.Context, r Request) (Result, error) {
 			}
 		}
 	}
-	if joined { // the flight counted one request for all who shared it
+	if !got.counted {
 		c.memory.Touch(c.memory.Find(src.Key(at)))
 	}
 	return result, nil
@@ -138,14 +138,25 @@ func (c *Cache) awaitDisk(ctx context.Context, key tile.Key) *tile.Tile {
 }
 
 func (c *Cache) readShared(ctx context.Context, key tile.Key) *tile.Tile {
-	if c.shared == nil {
+	return c.sharedReader(ctx)(key)
+}
+
+// sharedReader returns a readShared whose calls share one timeout, which begins with the first.
+func (c *Cache) sharedReader(ctx context.Context) func(tile.Key) *tile.Tile {
+	var deadline time.Time
+	return func(key tile.Key) *tile.Tile {
+		if c.shared == nil {
+			return nil
+		}
+		if deadline.IsZero() {
+			deadline = c.shared.Deadline()
+		}
+		ctx := context.WithoutCancel(ctx) // others may share the read, and it is short
+		if t := c.shared.GetBefore(ctx, deadline, key); t != nil && c.rules.AdmitShared(ctx, t) {
+			return t
+		}
 		return nil
 	}
-	ctx = context.WithoutCancel(ctx) // others may share the read, and it is short
-	if t := c.shared.Get(ctx, key); t != nil && c.rules.AdmitShared(ctx, t) {
-		return t
-	}
-	return nil
 }
 
 // remember puts a tile into memory, and reports false if it is too large.

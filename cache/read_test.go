@@ -143,7 +143,7 @@ func TestAPurgeBetweenTheLastCheckAndTheFetchCoversARevalidatedTile(t *testing.T
 		w.expect(here, "MISS origin v0", fetchTime)
 		old := w.memory.Get(w.source.Key(here))
 		w.change = func(b *upstream.Block) { b.Tiles[here] = old } // as a 304 does
-		request := w.newRequest(&flight{src: w.source, at: here, block: []tile.Coord{here}}, old)
+		request := w.newRequest(&flight{src: w.source, at: here}, old)
 		w.purge(false)
 		block, err := w.source.Fetch(t.Context(), request)
 		if err != nil || request.Stale != old {

@@ -1,11 +1,13 @@
 package cache
 
 import (
+	"context"
 	"errors"
 	"net/http"
 	"time"
 
 	"foretile/cache/internal/evict"
+	"foretile/cache/internal/redis"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -29,27 +31,39 @@ func isWithdrawal(err error) bool {
 	return failed && failure.Withdrawn
 }
 
-// withdrawBlock drops from every tier the flight's tile, whose copy is old, and those of its
-// block that memory holds. It returns what the lease is to write for the block's first tile.
-func (c *Cache) withdrawBlock(f *flight, old *tile.Tile, started time.Time) (first *tile.Tile) {
-	for i, at := range f.block {
-		key, held := f.src.Key(at), old
-		if at != f.at {
-			held = c.memory.Get(key)
-		}
-		tombstone := tombstoneFor(held, started)
-		if tombstone == nil {
-			continue
-		}
-		if c.disk != nil {
-			c.disk.Put(key, tombstone)
-		}
-		if i == 0 {
-			first = tombstone
-		} else if c.shared != nil {
-			c.shared.Put(key, tombstone)
-		}
-		c.remember(key, tombstone, evict.Unasked)
+// withdraw replaces a tile's old copy in memory and on disk. It returns the tombstone, if any, for the lease to write to Redis.
+func (c *Cache) withdraw(key tile.Key, old *tile.Tile, started time.Time) *tile.Tile {
+	tombstone := tombstoneFor(old, started)
+	if tombstone == nil {
+		return nil
 	}
-	return first
+	if c.disk != nil {
+		c.disk.Put(key, tombstone)
+	}
+	c.remember(key, tombstone, evict.Unasked)
+	return tombstone
+}
+
+// withdrawBlock is withdraw for every tile of a block, whichever tiers hold it.
+func (c *Cache) withdrawBlock(ctx context.Context, b *blockFlight, started time.Time) (tombstones []redis.BlockTile) {
+	for i, old := range c.oldCopies(ctx, b.src, b.tiles) {
+		key := b.src.Key(b.tiles[i])
+		if tombstone := c.withdraw(key, old, started); tombstone != nil {
+			tombstones = append(tombstones, redis.BlockTile{Key: key, Tile: tombstone})
+		}
+	}
+	return tombstones
+}
+
+// oldCopies returns, for each tile, the copy that any tier would keep longest, without its body. It is nil if there is none.
+func (c *Cache) oldCopies(ctx context.Context, src *upstream.Source, tiles []tile.Coord) []*tile.Tile {
+	old := make([]*tile.Tile, len(tiles))
+	inParallel(len(tiles), func(i int) {
+		for _, t := range c.peekCopies(ctx, src, tiles[i]) {
+			if t != nil && !isTombstone(t) && (old[i] == nil || t.KeepUntil > old[i].KeepUntil) {
+				old[i] = &tile.Tile{FreshUntil: t.FreshUntil, KeepUntil: t.KeepUntil}
+			}
+		}
+	})
+	return old
 }

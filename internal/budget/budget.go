@@ -50,6 +50,8 @@ type pool struct {
 	account
 	clients map[uint64]account
 	waiting list.List // of *waiter
+	// advances counts the charges that Claim.Advance made.
+	advances int
 }
 
 type account struct {
@@ -63,11 +65,13 @@ type charge struct {
 	client  uint64
 	bytes   int64
 	reading bool
+	advance bool
 }
 
 type waiter struct {
 	charge
-	granted chan struct{}
+	granted    chan struct{}
+	background bool
 }
 
 // New returns the budget that goes with a memory tier of a given size. Whenever the
@@ -114,6 +118,9 @@ func (p *pool) apply(c charge, sign int) {
 			a.reading += sign
 		}
 	}
+	if c.advance {
+		p.advances += sign
+	}
 	if own.bytes == 0 {
 		delete(p.clients, c.client)
 	} else {
@@ -121,9 +128,10 @@ func (p *pool) apply(c charge, sign int) {
 	}
 }
 
-// admit adds a charge if there is room.
+// admit adds a charge if there is room. One advance is always admitted, since its wait has
+// no end, and those who hold the room may be waiting for the very tiles that it is for.
 func (p *pool) admit(c charge) bool {
-	if !p.admits(c.client) {
+	if !p.admits(c.client) && (!c.advance || p.advances > 0) {
 		return false
 	}
 	own, now := p.clients[c.client], time.Now()
@@ -194,7 +202,7 @@ func (b *Budget) await(ctx context.Context, c charge, atLeast time.Duration) boo
 	if p.admit(c) {
 		return true
 	}
-	w := &waiter{c, make(chan struct{})}
+	w := &waiter{charge: c, granted: make(chan struct{})}
 	place := p.waiting.PushBack(w)
 	for began := time.Now(); ; {
 		waited := time.Since(began)
@@ -220,9 +228,14 @@ func (b *Budget) await(ctx context.Context, c charge, atLeast time.Duration) boo
 func (b *Budget) giveBack(c charge) {
 	b.mu.Lock()
 	defer b.unlock()
+	b.remove(c)
+}
+
+// remove gives a charge's room to those who wait. It needs the lock.
+func (b *Budget) remove(c charge) {
 	p := b.poolFor(c.bytes)
 	p.apply(c, -1)
-	for place := p.waiting.Front(); place != nil && p.bytes < p.limit+p.reserve; {
+	for place := p.waiting.Front(); place != nil && (p.bytes < p.limit+p.reserve || c.advance && p.advances == 0); {
 		w, next := place.Value.(*waiter), place.Next()
 		if p.admit(w.charge) {
 			p.waiting.Remove(place)

@@ -20,6 +20,7 @@ type Claim struct {
 	mu      sync.Mutex
 	sizes   []int64
 	refused bool
+	advance *advance // nil before Advance
 }
 
 type claimKey struct{}
@@ -34,6 +35,9 @@ func (b *Budget) NewClaim(ctx context.Context, client uint64) (context.Context, 
 func Reserve(ctx context.Context, bytes int64) bool {
 	c := claimFor(ctx, bytes)
 	if c == nil {
+		return true
+	}
+	if c.spend(bytes) {
 		return true
 	}
 	if c.Covers(bytes) { // searches that each held one body and waited for a second could all wait for each other
@@ -57,7 +61,7 @@ func Reserve(ctx context.Context, bytes int64) bool {
 // TryReserve is Reserve for a body that has been read already, and so must not be kept during a wait.
 func TryReserve(ctx context.Context, bytes int64) bool {
 	c := claimFor(ctx, bytes)
-	return c == nil || c.take(bytes, c.Covers(bytes))
+	return c == nil || c.spend(bytes) || c.take(bytes, c.Covers(bytes))
 }
 
 func (c *Claim) take(bytes int64, force bool) bool {
@@ -75,10 +79,10 @@ func resize(ctx context.Context, from, to int64) {
 	if from == to {
 		return
 	}
-	if c := claimFor(ctx, to); c != nil {
+	if c := claimFor(ctx, to); c != nil && !c.spend(to) {
 		c.take(to, true)
 	}
-	if c := claimFor(ctx, from); c != nil {
+	if c := claimFor(ctx, from); c != nil && !c.spend(-from) {
 		c.mu.Lock()
 		i := slices.Index(c.sizes, from)
 		c.sizes = slices.Delete(c.sizes, i, i+1)
@@ -96,7 +100,9 @@ func claimFor(ctx context.Context, bytes int64) *Claim {
 	return c
 }
 
-func (c *Claim) charge(bytes int64) charge { return charge{c.client, bytes, true} }
+func (c *Claim) charge(bytes int64) charge {
+	return charge{client: c.client, bytes: bytes, reading: true}
+}
 
 // Covers reports whether the claim has been given room in the pool of a body of the given size.
 func (c *Claim) Covers(bytes int64) bool {
@@ -119,9 +125,12 @@ func (c *Claim) Refused() bool {
 // Release gives all the room back.
 func (c *Claim) Release() {
 	c.mu.Lock()
-	sizes := c.sizes
-	c.sizes = nil
+	sizes, advance := c.sizes, c.advance
+	c.sizes, c.advance = nil, nil
 	c.mu.Unlock()
+	if advance != nil {
+		c.budget.giveBack(advance.charge)
+	}
 	for _, bytes := range sizes {
 		c.budget.giveBack(c.charge(bytes))
 	}

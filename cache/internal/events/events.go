@@ -19,6 +19,7 @@ const (
 	// Missed is any other request by a client, reported as it arrives.
 	Missed
 	// Loaded is a tile that has come from Redis or the origin, however many requests waited for it.
+	// A block from the origin is reported once, for the first tile that was wanted, when all of it is in memory.
 	Loaded
 	// Failed is an origin fetch that was sent and gave no tile.
 	Failed
@@ -31,6 +32,8 @@ type Event struct {
 	Client uint64 // a salted hash; Served and Missed only
 	// Took is how long the origin took, for Loaded and Failed. It is 0 for a tile from a tier.
 	Took time.Duration
+	// BlockBytes is the size of all the tiles that the origin gave, for Loaded. It is 0 for a tile from a tier.
+	BlockBytes int64
 	// Tile is set for Served and Loaded. Observers may measure its Body, but not read it.
 	Tile     *tile.Tile
 	Coord    tile.Coord

@@ -32,8 +32,13 @@ func (p *pool) len() int { return len(p.byWorth.heap) }
 func (p *pool) footprint() int64 { return p.byWorth.footprint() + p.byDeadline.footprint() }
 
 // Protect replaces a tile's protection. One that the policy ranks stays there, and moves to the pool only if the policy picks it.
+// An unused sibling moves there at once.
 func (s *Space) Protect(h Handle, p Protection) {
 	r := &s.residents[h]
+	if r.sibling {
+		s.leaveSiblings(h)
+		s.enterPool(h)
+	}
 	r.protectedUntil, r.worth = p.Until, float32(p.Worth)
 	if r.pooled {
 		s.pool.byDeadline.update(h, float64(r.protectedUntil))
@@ -41,10 +46,16 @@ func (s *Space) Protect(h Handle, p Protection) {
 	}
 }
 
-// victim takes the tile to evict from the policy.
+// victim takes the tile to evict from the siblings or the policy.
 func (s *Space) victim(now int64) Handle {
 	for {
-		if s.pool.len() == s.Len() {
+		noneRanked := s.pool.bytes+s.siblings.bytes == s.bytes
+		if s.siblings.order.count > 0 && (noneRanked || s.siblingMustGo(now)) {
+			h := s.siblings.order.oldest()
+			s.leaveSiblings(h)
+			return h
+		}
+		if noneRanked {
 			s.leavePool(s.pool.byWorth.lowest(), now)
 		}
 		h := s.policy.Evict(now)

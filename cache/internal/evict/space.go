@@ -46,11 +46,13 @@ type Space struct {
 	residents []resident
 	free      []Handle
 	pool      pool
+	siblings  siblings
 }
 
 type resident struct {
 	key            tile.Key
 	pooled, unused bool
+	sibling        bool // it is in Space.siblings, and protectedUntil is the end of its grace
 	worth          float32
 	bytes          int64 // 0 for a free handle
 	protectedUntil int64
@@ -69,7 +71,7 @@ func (s *Space) Bytes() int64 { return s.bytes }
 
 // Footprint is the memory that the Space and its policy hold, in bytes.
 func (s *Space) Footprint() int64 {
-	return sizeOf(s.residents) + sizeOf(s.free) + s.pool.footprint() + s.policy.Footprint()
+	return sizeOf(s.residents) + sizeOf(s.free) + s.pool.footprint() + s.siblings.order.footprint() + s.policy.Footprint()
 }
 
 // Reserve sets aside part of the capacity for the owner's overhead, in place of
@@ -97,12 +99,21 @@ func (s *Space) Add(a Arrival) Handle {
 	if last := len(s.free) - 1; last >= 0 {
 		h, s.free = s.free[last], s.free[:last]
 	}
+	return s.place(h, a)
+}
+
+// place gives a tile, for which there is room, a handle that neither the policy, the pool nor the siblings have.
+func (s *Space) place(h Handle, a Arrival) Handle {
 	r := Slot(&s.residents, h)
 	*r = resident{key: a.Key, bytes: a.Bytes, protectedUntil: unprotected}
 	s.bytes += a.Bytes
 	if a.Why == Predicted {
 		r.unused, r.protectedUntil, r.worth = true, a.Time+firstProtection, math.MaxFloat32
 		s.enterPool(h)
+		return h
+	}
+	if a.Why == Sibling {
+		s.enterSiblings(h, a.Time)
 		return h
 	}
 	s.policy.Add(h, a.Key, a.Bytes, a.Time)
@@ -117,6 +128,14 @@ func (s *Space) Add(a Arrival) Handle {
 func (s *Space) Replace(h Handle, a Arrival) Handle {
 	a.Bytes = max(a.Bytes, 1)
 	r := &s.residents[h]
+	if r.sibling { // it has no rank to keep, and may now come for a better reason
+		s.leaveSiblings(h)
+		s.bytes -= r.bytes
+		for r.bytes = 0; s.lacks(a.Bytes); {
+			s.evict(a.Time)
+		}
+		return s.place(h, a)
+	}
 	for s.lacks(a.Bytes - r.bytes) {
 		if s.evict(a.Time) == h {
 			return s.Add(a)
@@ -145,16 +164,19 @@ func (s *Space) Touch(h Handle, client uint64, now int64) (prefetched bool) {
 	r := &s.residents[h]
 	if r.pooled {
 		s.leavePool(h, now)
+	} else if r.sibling {
+		s.leaveSiblings(h)
+		s.policy.Add(h, r.key, r.bytes, now)
 	}
 	prefetched, r.unused, r.protectedUntil = r.unused, false, unprotected
 	s.policy.Touch(h, client, now)
 	return prefetched
 }
 
-// Ranked returns the key of a tile that is resident and has left the prefetch pool.
+// Ranked returns the key of a tile that is resident, and is neither in the prefetch pool nor an unused sibling.
 func (s *Space) Ranked(h Handle) (tile.Key, bool) {
 	r := &s.residents[h]
-	return r.key, r.bytes > 0 && !r.pooled
+	return r.key, r.bytes > 0 && !r.pooled && !r.sibling
 }
 
 // Close releases what the policy holds.

@@ -77,6 +77,17 @@ func (m *Tier) Find(key tile.Key) Held {
 	return held
 }
 
+// InUse reports a tile that the tier holds for a better reason than that it came in a block with another.
+func (m *Tier) InUse(key tile.Key) bool {
+	if m.Get(key) == nil {
+		return false
+	}
+	m.lock()
+	defer m.mu.Unlock()
+	held, found := m.index.Load(key)
+	return found && !m.space.IsSibling(held.handle)
+}
+
 // Touch counts a request for what Find returned, and reports the first use of a
 // Predicted tile. It never waits.
 func (m *Tier) Touch(held Held) (prefetched bool) {
@@ -168,7 +179,10 @@ func (m *Tier) store(a evict.Arrival, t *tile.Tile) evict.Handle {
 	case evict.Unasked, evict.Sibling:
 	}
 	// Storing may have grown a table, so that more tiles must be evicted. Replacing the tile with itself does that.
-	for a.Why = evict.Unasked; !m.hasRoom(m.space.Bytes()) && m.hasRoom(a.Bytes); {
+	if a.Why != evict.Sibling {
+		a.Why = evict.Unasked
+	}
+	for !m.hasRoom(m.space.Bytes()) && m.hasRoom(a.Bytes) {
 		m.reserve(a.Bytes)
 		h = m.space.Replace(h, a)
 	}

@@ -95,8 +95,10 @@ func (m *Tier) apply(t touch) {
 	m.counts.Hits++
 	if s := &m.slots[t.handle]; s.generation == t.generation && !m.closed {
 		s.requests++
-		// A predicted tile enters the policy's tables at its first use, which may grow them.
-		if firstUse := m.space.Touch(t.handle, 0, t.time); firstUse && !m.hasRoom(m.space.Bytes()) {
+		// A predicted tile or a sibling enters the policy's tables at its first use, which may grow them.
+		wasSibling := m.space.IsSibling(t.handle)
+		wasPredicted := m.space.Touch(t.handle, 0, t.time)
+		if (wasSibling || wasPredicted) && !m.hasRoom(m.space.Bytes()) {
 			m.trim(t.time)
 		}
 	}

@@ -156,9 +156,11 @@ function operations.choose()
 end
 
 local STORED, NO_ROOM, TOO_LARGE = 1, 2, 3
+local COPY, SIBLING = 1, 2
 
--- Takes tiles, with the record, milliseconds to live and 1 for a copy for each, and then more tiles to evict
--- as far as that is needed. Returns what became of each of the first. A tile that is replaced keeps its kind.
+-- Takes tiles, with the record, milliseconds to live and kind of each, and then more tiles to evict
+-- as far as that is needed. Returns what became of each of the first. A tile that is replaced keeps its score, and
+-- stays a copy or not. A new one counts as requested once, unless it is only a sibling of the tile that was wanted.
 function operations.put()
   local count, outcomes = (#ARGV - FIRST + 1) / 3, {}
   local victim = 2 + count
@@ -184,11 +186,12 @@ function operations.put()
     elseif not makeRoom(size - (oldSize or 0)) then
       outcomes[i] = NO_ROOM
     else
-      copy = copy or tonumber(ARGV[at + 2])
+      local kind = tonumber(ARGV[at + 2])
+      copy = copy or (kind == COPY and 1 or 0)
       if copy == 1 then ttl = math.min(ttl, copyTTL) end
       redis.call('SET', key, record, 'PX', string.format('%.0f', ttl))
       if oldSize then uncount(oldSize, copy) else tick() end
-      remember(name, size, score or 1, last or clock, copy)
+      remember(name, size, score or (kind == SIBLING and 0 or 1), last or clock, copy)
       outcomes[i] = STORED
     end
   end
@@ -203,7 +206,11 @@ function operations.touch()
     if size then
       tick()
       local gap = clock - last
-      score = score * 2 ^ (-gap / HALF_LIFE) + math.min(gap, 1) + 0.25 / math.max(gap, 1)
+      if score == 0 then -- a sibling's first request
+        score = 1
+      else
+        score = score * 2 ^ (-gap / HALF_LIFE) + math.min(gap, 1) + 0.25 / math.max(gap, 1)
+      end
       redis.call('HSET', index, name, struct.pack(ENTRY, size, score, clock, copy))
     end
   end

@@ -36,7 +36,7 @@ func (t *Tier) Keep(ctx context.Context, key tile.Key, wanted *tile.Tile) (err e
 func (s *store) holds(ctx context.Context, key tile.Key, wanted *tile.Tile) bool {
 	reached := make(chan struct{})
 	select {
-	case s.writes <- write{done: func() { close(reached) }}:
+	case s.writes <- write{done: func(bool) { close(reached) }}:
 	case <-ctx.Done():
 		return false
 	}
@@ -59,13 +59,19 @@ func (s *store) writeNow(ctx context.Context, key tile.Key, value *tile.Tile) er
 
 // Missing returns those of the keys that no home has a tile for. A node that does not answer has none.
 func (t *Tier) Missing(ctx context.Context, keys []tile.Key) []tile.Key {
+	holders := t.findHolders(ctx, keys)
+	return slices.DeleteFunc(slices.Clone(keys), func(key tile.Key) bool { return holders[key] != nil })
+}
+
+// findHolders returns, for each tile, the homes that have some version of it.
+func (t *Tier) findHolders(ctx context.Context, keys []tile.Key) map[tile.Key][]int {
 	asked := make([][]tile.Key, len(t.stores))
 	for _, key := range keys {
 		for _, node := range t.homes(key) {
 			asked[node] = append(asked[node], key)
 		}
 	}
-	present := map[tile.Key]bool{}
+	holders := map[tile.Key][]int{}
 	for node, s := range t.stores {
 		for chunk := range slices.Chunk(asked[node], namesPerCall) {
 			s.noteRefusal(s.DoBackground(ctx, func(ctx context.Context, client goredis.Cmdable) error {
@@ -76,14 +82,14 @@ func (t *Tier) Missing(ctx context.Context, keys []tile.Key) []tile.Key {
 				replies, err := pipeline.Exec(ctx)
 				for i, reply := range replies {
 					if reply.(*goredis.IntCmd).Val() > 0 {
-						present[chunk[i]] = true
+						holders[chunk[i]] = append(holders[chunk[i]], node)
 					}
 				}
 				return err
 			}))
 		}
 	}
-	return slices.DeleteFunc(slices.Clone(keys), func(key tile.Key) bool { return present[key] })
+	return holders
 }
 
 // Room is how many bytes the nodes can hold: their capacity, or less while one is near its maxmemory.

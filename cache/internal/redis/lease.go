@@ -26,6 +26,9 @@ const (
 	// ahead together. Otherwise they would take the lease, and fetch, one after another.
 	pass    = "pass"
 	release = "release"
+
+	// unknown is the holder of a lease whose node did not answer.
+	unknown = ""
 )
 
 //go:embed lease.lua
@@ -39,37 +42,66 @@ var leaseScript = goredis.NewScript(leaseSource)
 // it is given, which so needs no Put; nil means that there is none to store. It never waits.
 // A node that does not answer costs Lease one timeout.
 func (t *Tier) Lease(ctx context.Context, key tile.Key, usable func(*tile.Tile) bool) (*tile.Tile, func(*tile.Tile)) {
-	l := t.newLease(tileName(key))
+	var theirs *tile.Tile
 	var holders []int
-	var awaited string
-	for began := time.Now(); ; {
-		deadline := time.Now().Add(t.options.Timeout)
-		holder := pass
-		if homes := t.homes(key); len(homes) > 0 {
-			holder = l.claim(ctx, deadline, t.stores[homes[0]].leases)
-		}
-		// A holder writes its tile before its lease ends. So after each change of holder,
-		// the first included, a read finds whatever an earlier one fetched.
-		if holder != awaited {
-			var found reading
-			found, holders = t.readAll(ctx, deadline, key)
-			if found.tile != nil && usable(found.tile) {
-				l.end(release)
-				return t.hit(key, found), nil
-			}
-		}
-		awaited = holder
-		waited := time.Since(began)
-		if holder == l.token || holder == pass || waited > t.options.MaxLeaseWait || !wait.For(ctx, min(max(waited/8, minPoll), maxPoll)) {
-			break
-		}
+	l := t.awaitLease(ctx, key, func(deadline time.Time) bool {
+		theirs, holders = t.readUsable(ctx, deadline, key, usable)
+		return theirs != nil
+	})
+	if l == nil {
+		return theirs, nil
 	}
 	return nil, func(fetched *tile.Tile) {
 		if fetched == nil {
 			l.end(pass)
 			return
 		}
-		t.put(write{key: key, tile: fetched, done: func() { l.end(release) }}, holders)
+		t.put(write{key: key, tile: fetched, done: l.endAfterWrite}, holders)
+	}
+}
+
+// readUsable returns a tile's newest copy if usable accepts it, and the homes that hold any.
+func (t *Tier) readUsable(ctx context.Context, deadline time.Time, key tile.Key, usable func(*tile.Tile) bool) (*tile.Tile, []int) {
+	found, holders := t.readAll(ctx, deadline, key)
+	if found.tile == nil || !usable(found.tile) {
+		return nil, holders
+	}
+	return t.hit(key, found), holders
+}
+
+// awaitLease returns nil as soon as found reports that Redis has what the caller wants. Otherwise it returns
+// when the caller should fetch. The lease is then ours, unless Redis failed or waiting was of no more use.
+func (t *Tier) awaitLease(ctx context.Context, key tile.Key, found func(deadline time.Time) bool) *lease {
+	l := t.newLease(tileName(key))
+	var awaited string
+	var lastSeen time.Time
+	for began := time.Now(); ; {
+		deadline := time.Now().Add(t.options.Timeout)
+		holder := unknown
+		homes := t.homes(key)
+		if len(homes) > 0 {
+			holder = l.claim(ctx, deadline, t.stores[homes[0]].leases)
+		}
+		switch {
+		case holder != unknown:
+			lastSeen = time.Now()
+			deadline = lastSeen.Add(t.options.Timeout)
+		case len(homes) > 0 && time.Since(lastSeen) < leaseTTL: // one lost answer does not mean that the holder has gone
+			holder = awaited
+		default:
+			holder = pass
+		}
+		// A holder writes its tiles before its lease ends. So after each change of holder,
+		// the first included, a read finds whatever an earlier one fetched.
+		if holder != awaited && found(deadline) {
+			l.end(release)
+			return nil
+		}
+		awaited = holder
+		waited := time.Since(began)
+		if holder == l.token || holder == pass || waited > t.options.MaxLeaseWait || !wait.For(ctx, min(max(waited/8, minPoll), maxPoll)) {
+			return l
+		}
 	}
 }
 
@@ -87,7 +119,7 @@ func (l *lease) call(operation string) scriptCall {
 	return scriptCall{[]string{l.key}, []any{operation, l.token, leaseTTL.Milliseconds()}}
 }
 
-// claim takes the lease if it is free. It returns the holder's token, or pass if the node cannot say.
+// claim takes the lease if it is free. It returns the holder's token, or unknown if the node cannot say.
 func (l *lease) claim(ctx context.Context, deadline time.Time, k *leaseKeeper) (holder string) {
 	err := k.store.doBefore(ctx, deadline, func(ctx context.Context, client goredis.Cmdable) (err error) {
 		holder, err = leaseScript.Run(ctx, client, []string{l.key}, l.call("claim").args...).Text()
@@ -95,7 +127,7 @@ func (l *lease) claim(ctx context.Context, deadline time.Time, k *leaseKeeper) (
 	})
 	if err != nil {
 		k.store.noteRefusal(err)
-		return pass
+		return unknown
 	}
 	if holder == l.token {
 		k.mu.Lock()
@@ -106,6 +138,15 @@ func (l *lease) claim(ctx context.Context, deadline time.Time, k *leaseKeeper) (
 		l.keeper = k
 	}
 	return holder
+}
+
+// endAfterWrite passes if Redis did not take what was fetched, since those who wait will not find it.
+func (l *lease) endAfterWrite(stored bool) {
+	if stored {
+		l.end(release)
+	} else {
+		l.end(pass)
+	}
 }
 
 // end queues a release or a pass, and never waits. If the queue is full, the lease just expires.

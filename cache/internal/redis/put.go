@@ -38,7 +38,24 @@ type encodedTile struct {
 	key    tile.Key
 	record []byte
 	ttl    int64 // in milliseconds
-	isCopy bool
+	kind   int
+}
+
+// The kinds of tile that the operation put takes.
+const (
+	kindWanted = iota
+	kindCopy
+	kindSibling
+)
+
+func (w write) kind() int {
+	switch {
+	case w.isCopy:
+		return kindCopy
+	case w.isSibling:
+		return kindSibling
+	}
+	return kindWanted
 }
 
 // write stores tiles, but for those that have expired. Its error says why one of them was not stored.
@@ -46,7 +63,7 @@ func (s *store) write(ctx context.Context, writes []write) (failure error) {
 	var left []encodedTile
 	for _, w := range writes {
 		if ttl := time.Until(time.Unix(0, w.tile.KeepUntil)).Milliseconds(); ttl > 0 {
-			left = append(left, encodedTile{w.key, record.Append(make([]byte, 0, len(w.tile.Body)+256), w.key, w.tile), ttl, w.isCopy})
+			left = append(left, encodedTile{w.key, record.Append(make([]byte, 0, len(w.tile.Body)+256), w.key, w.tile), ttl, w.kind()})
 		}
 	}
 	encodedBytes := 0
@@ -61,7 +78,7 @@ func (s *store) write(ctx context.Context, writes []write) (failure error) {
 		var again []encodedTile
 		for i, t := range left {
 			switch {
-			case outcomes[i] == putStored && t.isCopy:
+			case outcomes[i] == putStored && t.kind == kindCopy:
 				s.copied.Add(1)
 			case outcomes[i] == putStored:
 				s.written.Add(1)
@@ -115,7 +132,7 @@ func (s *store) put(ctx context.Context, tiles []encodedTile, margin int) ([]int
 	lengths, records, bytes := s.newBatch(), s.newBatch(), make([]int64, len(s.shards))
 	for _, t := range tiles {
 		s.add(lengths, t.key, len(t.record), margin)
-		s.add(records, t.key, t.record, t.ttl, t.isCopy)
+		s.add(records, t.key, t.record, t.ttl, t.kind)
 		bytes[s.shardOf(t.key)] += s.maxFootprint(t)
 	}
 	for i, sh := range s.shards {

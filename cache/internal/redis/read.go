@@ -17,7 +17,14 @@ import (
 // Get returns nil for a miss. It takes no longer than the configured timeout, unless the tile is
 // over firstRead or has to wait for room, which it takes from ctx's claim.
 func (t *Tier) Get(ctx context.Context, key tile.Key) *tile.Tile {
-	deadline := time.Now().Add(t.options.Timeout)
+	return t.GetBefore(ctx, t.Deadline(), key)
+}
+
+// Deadline is when a read that begins now must end.
+func (t *Tier) Deadline() time.Time { return time.Now().Add(t.options.Timeout) }
+
+// GetBefore is Get for reads that share one Deadline, so that a silent node costs them one timeout in all.
+func (t *Tier) GetBefore(ctx context.Context, deadline time.Time, key tile.Key) *tile.Tile {
 	found := t.readPlanned(ctx, deadline, key)
 	if !found.reserve(ctx) {
 		found = reading{}
@@ -60,7 +67,7 @@ func (t *Tier) readPlanned(ctx context.Context, deadline time.Time, key tile.Key
 		read.Result.readings = t.read(ctx, deadline, read.Node, read.Keys)
 		close(read.Result.done)
 	}
-	<-read.Result.done // bounded, since whoever began the read has an earlier deadline than ours
+	<-read.Result.done // bounded by the deadline of whoever began the read
 	return read.Result.readings[slices.Index(read.Keys, key)]
 }
 

@@ -24,7 +24,10 @@ type write struct {
 	key    tile.Key
 	tile   *tile.Tile // nil in a write that only marks a place in the queue
 	isCopy bool
-	done   func() // called once the tile is readable or given up; may be nil
+	// isSibling marks a tile that nobody asked for, which starts with no score.
+	isSibling bool
+	// done is called once the tile is readable or given up, and may be nil. It is told false too if only another tile of the batch failed.
+	done func(stored bool)
 }
 
 func (w write) bytes() int {
@@ -75,14 +78,14 @@ func (s *store) enqueue(w write) {
 		}
 	}
 	s.dropped.Add(1)
-	s.finish(w)
+	s.finish(w, false)
 }
 
-func (s *store) finish(w write) {
+func (s *store) finish(w write, stored bool) {
 	s.queuedBytes.Add(-int64(w.bytes()))
 	s.budget.Queued(-w.bytes())
 	if w.done != nil {
-		w.done()
+		w.done(stored)
 	}
 }
 
@@ -103,9 +106,9 @@ func (s *store) keepWriting(ctx context.Context, closing <-chan struct{}) {
 			w := <-s.writes
 			writes, bytes = append(writes, w), bytes+w.bytes()
 		}
-		_ = s.write(ctx, slices.DeleteFunc(slices.Clone(writes), func(w write) bool { return w.tile == nil })) // counted and logged there
+		err := s.write(ctx, slices.DeleteFunc(slices.Clone(writes), func(w write) bool { return w.tile == nil })) // counted and logged there
 		for _, w := range writes {
-			s.finish(w)
+			s.finish(w, err == nil)
 		}
 	}
 }

@@ -1,0 +1,77 @@
+package budget
+
+import "context"
+
+// An advance is room that a claim took before it had a body to put there.
+type advance struct {
+	// charge is for the larger of the two sizes.
+	charge
+	granted, spent int64
+}
+
+// Advance takes room, in an empty claim, for work that is too costly to be refused halfway, such as a render. It waits for as
+// long as that takes, and reports false only if ctx ends. From then on the claim's reservations come out of this room, and neither
+// wait nor fail, even if they need more. owner takes the place of the client in sharing the room. Background work waits behind all other.
+func (c *Claim) Advance(ctx context.Context, bytes int64, owner uint64, background bool) bool {
+	if bytes <= Small {
+		return true
+	}
+	w := &waiter{charge: charge{client: owner, bytes: bytes, reading: true, advance: true}, granted: make(chan struct{}), background: background}
+	if !c.budget.awaitAdvance(ctx, w) {
+		return false
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.advance = &advance{charge: w.charge, granted: bytes}
+	return true
+}
+
+func (b *Budget) awaitAdvance(ctx context.Context, w *waiter) bool {
+	b.mu.Lock()
+	defer b.unlock()
+	p := b.poolFor(w.bytes)
+	if p.admit(w.charge) {
+		return true
+	}
+	place := p.waiting.PushBack(w)
+	for ahead := place.Prev(); !w.background && ahead != nil && ahead.Value.(*waiter).background; ahead = place.Prev() {
+		p.waiting.MoveBefore(place, ahead)
+	}
+	b.mu.Unlock()
+	select {
+	case <-w.granted:
+	case <-ctx.Done():
+	}
+	b.mu.Lock()
+	select {
+	case <-w.granted:
+		return true
+	default:
+		p.waiting.Remove(place)
+		return false
+	}
+}
+
+// spend takes bytes out of the claim's advance, or with a negative size puts them back. It reports false if there is no advance.
+func (c *Claim) spend(bytes int64) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	a := c.advance
+	if a == nil {
+		return false
+	}
+	a.spent += bytes
+	before := a.charge
+	if a.bytes = max(a.granted, a.spent); a.bytes != before.bytes {
+		c.budget.replace(before, a.charge)
+	}
+	return true
+}
+
+// replace changes a charge for another, which cannot be refused.
+func (b *Budget) replace(from, to charge) {
+	b.mu.Lock()
+	defer b.unlock()
+	b.poolFor(to.bytes).apply(to, 1)
+	b.remove(from)
+}
