@@ -1,7 +1,11 @@
 package cache
 
 import (
+	"context"
+	"time"
+
 	"foretile/cache/internal/seed"
+	"foretile/tile"
 	"foretile/upstream"
 )
 
@@ -32,17 +36,64 @@ var (
 // Submit, List, Get, Cancel and Resume, as in /api/seed, and Stats and Close.
 type Seeder = seed.Manager
 
+// Selected is the source and the tiles that an area.Selection chooses.
+type Selected = seed.Selected
+
+// TileURL is what a client's URL for a tile means.
+type TileURL = seed.TileURL
+
 // NewSeeder goes on with the jobs that the last run left unfinished. Close it before the cache.
 // tileBytes returns the mean size of a layer's tiles, or 0 if that is not known.
 func (c *Cache) NewSeeder(layers *upstream.Catalog, tileBytes func(layer string) float64) *Seeder {
-	source := func(name string) *upstream.Source {
-		if layer := layers.Layer(name); layer != nil {
-			return layer.Default
-		}
-		return nil
-	}
+	return c.NewSeederWithURLs(layers, tileBytes, nil)
+}
+
+// NewSeederWithURLs is NewSeeder for a program that serves tiles, and so can read the URL of a request's Like.
+func (c *Cache) NewSeederWithURLs(layers *upstream.Catalog, tileBytes func(layer string) float64, read func(context.Context, string) (TileURL, error)) *Seeder {
 	return seed.Open(seed.Options{
-		Warm: background{c}.warm, Tiers: lasting{c}, MemoryOnly: c.disk == nil && c.shared == nil,
-		Source: source, ServedTileBytes: tileBytes, State: c.state, Log: c.log,
+		Cache: seeding{c}, Tiers: lasting{c}, MemoryOnly: c.disk == nil && c.shared == nil,
+		Layers: layers, ReadURL: read, ServedTileBytes: tileBytes, State: c.state, Log: c.log,
 	})
+}
+
+// seeding is the read path as seed jobs use it. It implements seed.Cache.
+type seeding struct{ *Cache }
+
+func (c seeding) Fresh(ctx context.Context, src *upstream.Source, at tile.Coord) (_ *tile.Tile, former bool) {
+	ctx, claim := c.budget.NewClaim(ctx, 0)
+	defer claim.Release()
+	best := c.bestCopy(ctx, src, at, c.memory.Get(src.Key(at)))
+	if !c.isFresh(src, at, best.tile) {
+		return nil, false
+	}
+	_, hasFormer := src.FormerKey(at)
+	return best.tile, hasFormer && best.from != FromMemory && lasting(c).CountMissing(ctx, []tile.Key{src.Key(at)}) > 0
+}
+
+func (c seeding) Peek(ctx context.Context, src *upstream.Source, at tile.Coord) (_ *tile.Tile, fresh bool) {
+	if held := c.memory.Get(src.Key(at)); c.isFresh(src, at, held) { // which spares the slower tiers
+		return held, true
+	}
+	found := c.Inspect(ctx, src, at)
+	for _, held := range found.Copies {
+		if held.State == CopyFresh {
+			return held.Tile, true
+		}
+	}
+	return found.Result.Tile, false
+}
+
+func (c seeding) Render(ctx context.Context, src *upstream.Source, at tile.Coord, answered func()) (seed.Rendered, error) {
+	var got found
+	var joined bool
+	// More than once if it joins a client's flight, which settles for a stale tile.
+	for got.err == nil && !got.fetched && !c.isFresh(src, at, got.tile) {
+		got, joined = c.load(ctx, Request{Source: src, Coord: at}, upstream.Seed, time.Now().UnixNano())
+		got.hold.Release()
+	}
+	tiles := got.block
+	if tiles[at] == nil {
+		tiles = map[tile.Coord]*tile.Tile{at: got.tile}
+	}
+	return seed.Rendered{Tiles: tiles, Fetched: got.fetched, Shared: joined || got.joined, NotStored: got.notStored}, got.err
 }

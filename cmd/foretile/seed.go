@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"foretile/cache"
+	"foretile/tile/area"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
@@ -31,7 +32,7 @@ FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
 		Args: cobra.NoArgs,
 	}
 	var request cache.SeedRequest
-	readSelector, proxy, flags := addSelectorFlags(cmd), addAdminFlag(cmd), cmd.Flags()
+	readSelection, proxy, flags := addSelectionFlags(cmd), addAdminFlag(cmd), cmd.Flags()
 	flags.Float64Var(&request.Rate, "rate", 0, "fetch at most this many `tiles` a second (default no limit)")
 	flags.IntVar(&request.Concurrency, "concurrency", 0, "fetch this many `tiles` at once (default 4)")
 	flags.BoolVar(&request.DryRun, "dry-run", false, "count the tiles and estimate their size, and fetch nothing")
@@ -39,7 +40,7 @@ FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
 	list := flags.Bool("list", false, "list the jobs")
 	cancel := flags.String("cancel", "", "cancel the job with this `id`")
 	resume := flags.String("resume", "", "follow the job with this `id`, and start it again if it was cancelled or failed")
-	for _, name := range []string{"layer", "bbox", "geojson", "tiles", "zoom", "rate", "concurrency", "dry-run"} {
+	for _, name := range append([]string{"rate", "concurrency", "dry-run"}, selectionFlags...) {
 		cmd.MarkFlagsMutuallyExclusive("list", "cancel", "resume", name)
 	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
@@ -59,7 +60,9 @@ FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
 			if err := request.Check(); err != nil {
 				return usageError{err}
 			}
-			if request.Selector, err = readSelector(); err == nil {
+			var chosen area.Selection
+			if chosen, err = readSelection(); err == nil {
+				request.Selector, request.Variant, request.NativeBBox = chosen.Selector, chosen.Variant, chosen.NativeBBox
 				err = proxy.call(ctx, http.MethodPost, "/api/seed", request, &job)
 			}
 		}

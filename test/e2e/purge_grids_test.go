@@ -54,8 +54,9 @@ func TestPurgeAndSeedADiscoveredLayerInEveryGrid(t *testing.T) {
 			t.Errorf("seeding %s: %+v", layer, job)
 		}
 	}
-	if result := rig.Run(t, "seed", "--admin", p.Admin, "--layer", "local", "--bbox", purgeBerlin); result.Code != 2 || !strings.Contains(result.Stderr, "utm32") {
-		t.Errorf("a box on a grid that cannot be placed: %+v", result)
+	result := rig.Run(t, "seed", "--admin", p.Admin, "--layer", "local", "--bbox", purgeBerlin, "--zoom", "3")
+	if result.Code != 0 || p.Get("/wmts/local/utm32/03/5/3.png").Cache() != "HIT" || p.Get("/wmts/local/utm32/03/0/7.png").Cache() != "MISS" {
+		t.Errorf("a box in degrees on a UTM grid: %+v", result)
 	}
 }
 

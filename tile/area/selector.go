@@ -1,4 +1,4 @@
-// Package area has the parts of a purge or seed request that choose tiles, and
+// Package area has the parts of a purge, seed or export request that choose tiles, and
 // reads them from flags, files and JSON. It does no I/O.
 package area
 

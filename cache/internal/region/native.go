@@ -1,10 +1,14 @@
 package region
 
 import (
+	"math"
 	"slices"
 
 	"foretile/tile"
 )
+
+// edgeSlack is the share of a tile that does not count as overlap: far less than a pixel, and more than a copied number is rounded by.
+const edgeSlack = 1e-4
 
 // NativeOverlaps reports whether a tile shows any of a box in its grid's own units. Touching an
 // edge is not overlapping, unless the box is a point or a line.
@@ -14,11 +18,27 @@ func NativeOverlaps(box tile.Box, grid *tile.Grid, c tile.Coord) bool {
 }
 
 func spansOverlap(from, to, tileFrom, tileTo float64) bool {
-	slack := (tileTo - tileFrom) / 10_000 // far less than a pixel, and more than a copied number is rounded by
+	slack := (tileTo - tileFrom) * edgeSlack
 	if to-from <= 2*slack {
 		slack = -slack
 	}
 	return from < tileTo-slack && to > tileFrom+slack
+}
+
+// nativeCover returns the tiles of a level that overlap a box in its grid's own units, by the rule of NativeOverlaps less any gutter.
+func nativeCover(box tile.Box, l tile.Level) tile.Range {
+	axis := func(from, to float64, count uint32) (first, end uint32) {
+		slack := edgeSlack
+		if to-from <= 2*slack {
+			slack = -slack
+		}
+		within := func(index float64) uint32 { return uint32(min(max(index, 0), float64(count))) }
+		return within(math.Floor(from + slack)), within(math.Ceil(to - slack))
+	}
+	var r tile.Range
+	r.MinX, r.EndX = axis((box.West-l.Left)/l.SpanX, (box.East-l.Left)/l.SpanX, l.Cols)
+	r.MinY, r.EndY = axis((l.Top-box.North)/l.SpanY, (l.Top-box.South)/l.SpanY, l.Rows)
+	return r
 }
 
 // Around returns the box in degrees round one in a grid's own units. The grid must be one that CanPlace.

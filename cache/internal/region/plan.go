@@ -34,15 +34,18 @@ type level struct {
 
 // NewPlan applies a selector to a set. With no Zoom, a lone tile list stands for just
 // its own tiles, and anything else for every level of the set.
-func NewPlan(set *tile.Set, s *area.Selector) (*Plan, error) {
-	chosen, err := Of(s)
+func NewPlan(set *tile.Set, s *area.Selection) (*Plan, error) {
+	chosen, err := Of(&s.Selector)
+	if err == nil {
+		err = checkPlaceable(set.Grid, chosen, s.NativeBBox)
+	}
 	if err != nil {
 		return nil, err
 	}
-	if chosen != nil && !set.Grid.CanProject() {
-		return nil, fmt.Errorf("the layer's grid %s is neither EPSG:3857 nor EPSG:4326, so only zoom can choose its tiles", set.Grid.Name)
-	}
 	plan := &Plan{Zoom: AllZooms, Bounds: chosen.Bounds()}
+	if s.NativeBBox != nil && CanPlace(set.Grid) {
+		plan.Bounds = Around(tile.Box(*s.NativeBBox), set.Grid).Bounds()
+	}
 	asListed := s.Zoom == nil && s.Tiles != nil && s.BBox == nil && s.GeoJSON == nil && set.Grid.SameTiles(tile.WebMercator)
 	if s.Zoom != nil {
 		plan.Zoom = *s.Zoom
@@ -51,9 +54,12 @@ func NewPlan(set *tile.Set, s *area.Selector) (*Plan, error) {
 	}
 	for z, limits := range set.Limits {
 		l := level{set.Grid, uint8(z), slices.Collect(limits.Blocks()), chosen}
-		if asListed {
+		switch {
+		case asListed:
 			l.region = &Region{cells: newCells(slices.DeleteFunc(slices.Clone(s.Tiles), func(c tile.Coord) bool { return c.Z != l.z }))}
-		} else if chosen.isBox() {
+		case s.NativeBBox != nil:
+			l.ranges = intersect(l.ranges, nativeCover(tile.Box(*s.NativeBBox), set.Grid.Levels[z]))
+		case chosen.isBox() && set.Grid.CanProject():
 			l.ranges, l.region = intersect(l.ranges, set.Grid.Cover(shrink(*chosen.box), l.z)), nil
 		}
 		if plan.Zoom.Holds(l.z) && len(l.ranges) > 0 && !l.region.Empty() {
@@ -66,6 +72,19 @@ func NewPlan(set *tile.Set, s *area.Selector) (*Plan, error) {
 		plan.Zoom = area.Zoom{}
 	}
 	return plan, nil
+}
+
+// checkPlaceable says what to give instead, if an area cannot be found in a grid.
+func checkPlaceable(grid *tile.Grid, degrees *Region, native *area.NativeBBox) error {
+	switch {
+	case grid.CRS == "" && (degrees != nil || native != nil):
+		return fmt.Errorf("it is not known where the tiles of the grid %s lie, so give no area, and choose them by zoom alone", grid.Name)
+	case degrees != nil && !CanPlace(grid):
+		return fmt.Errorf("degrees cannot be placed in the grid %s, so give the area in the units of %s, as --native-bbox W,S,E,N (native_bbox in the API)", grid.Name, grid.CRS)
+	case native != nil && !NativeMeetsGrid(tile.Box(*native), grid):
+		return fmt.Errorf("the native bbox lies outside the grid %s; give it in the units of %s, easting first", grid.Name, grid.CRS)
+	}
+	return nil
 }
 
 func intersect(ranges []tile.Range, other tile.Range) (both []tile.Range) {
@@ -144,6 +163,20 @@ func (l *level) walk(b block, chosen *Region, start uint64, yield func(tile.Coor
 // Count returns the number of tiles. Its work grows with the length of a region's border,
 // so where that is hundreds of thousands of tiles, it gives a close estimate.
 func (p *Plan) Count() (tiles uint64, exact bool) {
+	sizes, exact := p.CountLevels()
+	return Sum(sizes), exact
+}
+
+// Sum adds up counts of tiles, to at most math.MaxInt64.
+func Sum(sizes []uint64) (tiles uint64) {
+	for _, n := range sizes {
+		tiles += min(n, math.MaxInt64-tiles)
+	}
+	return tiles
+}
+
+// CountLevels is Count for each of Levels.
+func (p *Plan) CountLevels() (sizes []uint64, exact bool) {
 	var finest uint8 // the order of the smallest blocks that the budget allows
 	for i := range p.levels {
 		l := &p.levels[i]
@@ -156,12 +189,12 @@ func (p *Plan) Count() (tiles uint64, exact bool) {
 				budget += 4 * int(l.z) * len(l.region.cells) // enough to reach each listed tile
 			}
 			if n := l.count(l.root(), finest, &budget); budget >= 0 {
-				tiles += min(n, math.MaxInt64-tiles)
+				sizes = append(sizes, n)
 				break
 			}
 		}
 	}
-	return tiles, finest == 0
+	return sizes, finest == 0
 }
 
 // count takes a block of order finest that the region's border crosses as half full.

@@ -9,11 +9,12 @@ import (
 	"testing"
 
 	"foretile/tile"
+	"foretile/tile/area"
 )
 
 func planOf(t testing.TB, set *tile.Set, members string) *Plan {
 	t.Helper()
-	plan, err := NewPlan(set, selector(t, members))
+	plan, err := NewPlan(set, &area.Selection{Selector: *selector(t, members)})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -65,7 +66,7 @@ func TestListWithNoZoomIsJustItsTiles(t *testing.T) {
 func TestPlansThatAreRefused(t *testing.T) {
 	swiss := &tile.Grid{Name: "LV95", Levels: []tile.Level{{SpanX: 1, SpanY: 1, Cols: 3, Rows: 2}}}
 	for want, set := range map[string]*tile.Set{"LV95": wholeSet(swiss), "a zoom is needed": wholeSet(tile.WebMercator)} {
-		if _, err := NewPlan(set, selector(t, `"bbox":[1,2,3,4]`)); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := NewPlan(set, &area.Selection{Selector: *selector(t, `"bbox":[1,2,3,4]`)}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}

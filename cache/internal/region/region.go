@@ -138,10 +138,14 @@ type block struct {
 	order uint8
 }
 
-// relate needs a grid that CanProject.
+// relate needs a grid that CanPlace.
 func (r *Region) relate(grid *tile.Grid, b block) relation {
 	if r == nil {
 		return inside
+	}
+	if !grid.CanProject() {
+		z, _ := zoneOfGrid(grid)
+		return z.relateBlock(r, grid, b)
 	}
 	if !grid.SameTiles(tile.WebMercator) || len(r.cells) == 0 {
 		return r.relateWindow(b.window(grid))

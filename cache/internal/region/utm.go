@@ -32,17 +32,39 @@ const halvings = 8
 // overlaps reports whether a box in metres shows any of a region. Where the box round it in
 // degrees leaves that open, it asks the same of each quarter.
 func (z zone) overlaps(r *Region, metres tile.Box, halvings int) bool {
-	outsideAll, insideAll := true, true
-	for part := range sides(z.degrees(metres)) {
-		found := r.relateWindow(window{part, shrink(part)})
-		outsideAll, insideAll = outsideAll && found == outside, insideAll && found == inside
-	}
-	if outsideAll || insideAll || halvings == 0 {
-		return !outsideAll
+	if found := z.relate(r, metres); found != partly || halvings == 0 {
+		return found != outside
 	}
 	x, y := (metres.West+metres.East)/2, (metres.South+metres.North)/2
 	return z.overlaps(r, tile.Box{West: metres.West, South: metres.South, East: x, North: y}, halvings-1) ||
 		z.overlaps(r, tile.Box{West: x, South: metres.South, East: metres.East, North: y}, halvings-1) ||
 		z.overlaps(r, tile.Box{West: metres.West, South: y, East: x, North: metres.North}, halvings-1) ||
 		z.overlaps(r, tile.Box{West: x, South: y, East: metres.East, North: metres.North}, halvings-1)
+}
+
+// relate judges by the box in degrees round one in metres, so it may say partly of one that is wholly outside or inside.
+func (z zone) relate(r *Region, metres tile.Box) relation {
+	least, most := inside, outside
+	for part := range sides(z.degrees(metres)) {
+		found := r.relateWindow(window{part, shrink(part)})
+		least, most = min(least, found), max(most, found)
+	}
+	if least != most {
+		return partly
+	}
+	return least
+}
+
+// relateBlock looks as closely at a single tile as Overlaps does, so that a seed job and a purge choose the same tiles.
+func (z zone) relateBlock(r *Region, grid *tile.Grid, b block) relation {
+	metres := grid.Extent(b.Coord)
+	if b.order > 0 {
+		level, further := &grid.Levels[b.Z], float64(uint64(1)<<b.order-1)
+		metres.East, metres.South = metres.East+further*level.SpanX, metres.South-further*level.SpanY
+		return z.relate(r, metres)
+	}
+	if z.overlaps(r, metres, halvings) {
+		return partly
+	}
+	return outside
 }

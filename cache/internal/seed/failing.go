@@ -1,6 +1,7 @@
 package seed
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,24 +15,24 @@ import (
 )
 
 const (
-	// probeAfter is how many tiles may fail in a row before the origin is probed. It is below the
+	// probeAfter is how many blocks may fail in a row before the origin is probed. It is below the
 	// number at which fetches in their area are held back, so that in a bad patch the probes prevent that.
 	probeAfter = 5
-	// levelProbes is how many tiles, spread over a level, must fail for the level to count as bad.
+	// levelProbes is how many blocks, spread over a level, must fail for the level to count as bad.
 	levelProbes  = 8
 	maxProbeTime = time.Minute
 	// lookAheadAfter is the first run of failures at which the rest of the job is sampled. That is repeated as the run doubles.
 	lookAheadAfter = 256
-	// The rest of the job is hopeless if lookAheadFailures tiles fail, among lookAheadTiles, and none is fetched.
-	lookAheadTiles, lookAheadFailures = 256, 16
+	// The rest of the job is hopeless if lookAheadFailures blocks fail, among lookAheadBlocks, and none is fetched.
+	lookAheadBlocks, lookAheadFailures = 256, 16
 )
 
 // failing tells a bad patch, which a job gets past, from a dead origin, which stops it. Both
-// begin as tiles that fail in a row, so the job then asks the origin for tiles elsewhere.
+// begin as blocks that fail in a row, so the job then asks the origin for blocks elsewhere.
 type failing struct {
 	// failingMu is held during probes. That holds the workers back, so that a failing origin's one fetch a second goes to a probe.
 	failingMu sync.Mutex
-	inARow    int // tiles that have failed since one was fetched
+	inARow    int // blocks that have failed since one was fetched
 	// The values of inARow when the origin was last probed, and when the job last looked ahead.
 	probedAt, lookedAt int
 	probeDue           bool
@@ -39,13 +40,13 @@ type failing struct {
 	badLevel           *uint8      // one that the origin fails at, though it works at another
 }
 
-func (f *failing) noteOutcome(at tile.Coord, warmed Warmed, err error) {
+func (f *failing) noteOutcome(b *block) {
 	f.failingMu.Lock()
 	defer f.failingMu.Unlock()
-	switch {
-	case err != nil:
+	switch at := b.tiles[0].at; {
+	case b.err() != nil:
 		f.inARow++
-	case warmed.Fetched:
+	case b.fetched:
 		f.inARow, f.probedAt, f.lookedAt, f.good, f.badLevel = 0, 0, 0, &at, nil
 	}
 }
@@ -93,7 +94,7 @@ func (r *runner) investigate(ctx context.Context, src *upstream.Source, z uint8)
 	}
 	if r.inARow >= max(lookAheadAfter, 2*r.lookedAt) {
 		if err := r.lookAhead(ctx, src); err != nil {
-			return fmt.Errorf("stopped after %d tiles in a row failed, as do those still to come: %w", r.inARow, err)
+			return fmt.Errorf("stopped after %d fetches in a row failed, as do those still to come: %w", r.inARow, err)
 		}
 		r.lookedAt = r.inARow
 	}
@@ -103,7 +104,7 @@ func (r *runner) investigate(ctx context.Context, src *upstream.Source, z uint8)
 // awaitOrigin returns nil once the origin gives a tile at level z, or is found to fail at that level but not at another.
 func (r *runner) awaitOrigin(ctx context.Context, src *upstream.Source, z uint8) error {
 	for otherLevelWorks := false; ; {
-		tiles := spread(r.plan, z, levelProbes)
+		tiles := spread(r.plan, r.blockSize, z, levelProbes)
 		if r.good != nil && r.good.Z == z {
 			tiles = slices.Insert(tiles, 0, *r.good)
 		}
@@ -128,7 +129,7 @@ func (r *runner) atOtherLevels(z uint8) (tiles []tile.Coord) {
 	deepest := int(r.plan.Zoom.Max)
 	for _, level := range slices.Compact([]int{int(z) - 1, int(z) + 1, (int(z) + 1 + deepest) / 2, deepest}) {
 		if level >= 0 && level != int(z) {
-			tiles = append(tiles, spread(r.plan, uint8(level), 1)...)
+			tiles = append(tiles, spread(r.plan, r.blockSize, uint8(level), 1)...)
 		}
 	}
 	return tiles
@@ -155,24 +156,24 @@ func (r *runner) probe(ctx context.Context, src *upstream.Source, tiles []tile.C
 	return first
 }
 
-func (r *runner) fetch(ctx context.Context, src *upstream.Source, at tile.Coord) error {
-	turn := src.NewTurnFor(0, upstream.Seed)
-	if err := turn.Wait(ctx); err != nil {
-		return err
-	}
-	defer turn.Release()
-	block, err := src.Fetch(ctx, upstream.Request{Tiles: src.Block(at), Turn: turn})
-	if err != nil {
-		return err
-	}
-	return mayBeKept(block.NotStored)
+// fetch makes a probe, at the job's pace.
+func (r *runner) fetch(ctx context.Context, src *upstream.Source, at tile.Coord) (err error) {
+	var got upstream.Block
+	stopped := r.paced(ctx, src, func(func()) (sent bool) {
+		turn := src.NewTurnFor(0, upstream.Seed)
+		if err = turn.Wait(ctx); err != nil {
+			return false
+		}
+		defer turn.Release()
+		got, err = src.Fetch(ctx, upstream.Request{Tiles: src.Block(at), Turn: turn})
+		failure, failed := errors.AsType[*upstream.Error](err)
+		return !failed || failure.Sent()
+	})
+	return cmp.Or(stopped, err, mayBeKept(got.NotStored))
 }
 
-// whenSent makes a fetch at the job's rate, and repeats it while it is held back. It waits out a Retry-After.
+// whenSent makes a fetch, and repeats it while it is held back. It waits out a Retry-After.
 func (r *runner) whenSent(ctx context.Context, fetch func() error) error {
-	if err := r.limiter.Wait(ctx); err != nil {
-		return err
-	}
 	for began := time.Now(); ; {
 		err := fetch()
 		failure, ok := errors.AsType[*upstream.Error](err)
@@ -185,17 +186,14 @@ func (r *runner) whenSent(ctx context.Context, fetch func() error) error {
 	}
 }
 
-// lookAhead seeds tiles spread over the job's deepest level, and fails if it can add none. Probes are
+// lookAhead seeds blocks spread over the job's deepest level, and fails if it can add none. Probes are
 // not enough for a long run of failures: an origin that cannot draw may still give the tiles that it has cached.
 func (r *runner) lookAhead(ctx context.Context, src *upstream.Source) error {
 	failures := 0
-	for _, at := range spread(r.plan, r.plan.Zoom.Max, lookAheadTiles) {
-		var warmed Warmed
-		err := r.whenSent(ctx, func() (err error) {
-			warmed, err = r.attempt(ctx, src, at)
-			return err
-		})
-		if err == nil && warmed.Fetched {
+	for _, at := range spread(r.plan, r.blockSize, r.plan.Zoom.Max, lookAheadBlocks) {
+		b := newBlock(src, r.plan.BlockOf(r.blockSize, at))
+		err := cmp.Or(r.whenSent(ctx, func() error { return r.attempt(ctx, src, b) }), b.err())
+		if err == nil && b.fetched {
 			return nil
 		}
 		if err != nil {

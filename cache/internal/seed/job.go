@@ -34,6 +34,8 @@ func (s State) Active() bool { return s == Queued || s == Running }
 type Status struct {
 	ID          string    `json:"id,omitempty"`
 	Layer       string    `json:"layer"`
+	Variant     Variant   `json:"variant,omitzero"`
+	BlockSize   int       `json:"block_size,omitempty"`
 	Zoom        area.Zoom `json:"zoom"`
 	Bounds      area.BBox `json:"bounds"`
 	Rate        float64   `json:"rate"`
@@ -51,11 +53,15 @@ type Status struct {
 	Skipped        uint64 `json:"skipped"`
 	Failed         uint64 `json:"failed"`
 	Bytes          uint64 `json:"bytes"`
+	Renders        uint64 `json:"renders,omitempty"`
+	// Cached is only for a dry run.
+	Cached *Cached `json:"cached,omitempty"`
 
-	TilesPerSecond float64   `json:"tiles_per_second"`
-	SecondsLeft    int64     `json:"seconds_left"`
-	Failures       []Failure `json:"failures"`
-	Warnings       []string  `json:"warnings"`
+	RendersPerSecond float64   `json:"renders_per_second,omitempty"`
+	TilesPerSecond   float64   `json:"tiles_per_second"`
+	SecondsLeft      int64     `json:"seconds_left"`
+	Failures         []Failure `json:"failures"`
+	Warnings         []string  `json:"warnings"`
 }
 
 // Failure is a tile that could not be seeded.
@@ -64,14 +70,16 @@ type Failure struct {
 	Error string `json:"error"`
 }
 
-// progress is all that changes in a job. Every tile of the plan before Next is either counted in
-// Status, or in Pending: handed to a worker and not yet finished.
+// progress is all that changes in a job. Every tile of the plan that comes before Next's block, or before one
+// of Earlier, is either counted in Status, or in Pending: handed to a worker and not yet finished.
 type progress struct {
 	Status      Status       `json:"status"`
 	Next        tile.Coord   `json:"next"`
 	Exhausted   bool         `json:"walked"` // the plan has no more tiles, so Next means nothing
 	Pending     []tile.Coord `json:"pending"`
 	FailedTiles []tile.Coord `json:"failed_tiles"` // those of Status.Failures
+	// Earlier has where the job was, at Next's level, each time that its block size changed.
+	Earlier []place `json:"earlier,omitempty"`
 	// Seeded is a sample of the tiles that the job has counted, to look for at its end.
 	Seeded []seededTile `json:"seeded,omitempty"`
 	Lost   bool         `json:"lost,omitempty"` // some of those were gone
@@ -91,7 +99,7 @@ func (p *progress) retry() {
 	s := &p.Status
 	if p.Lost || s.Failed > uint64(len(p.FailedTiles)) {
 		*p = progress{Status: *s}
-		s.Fetched, s.Skipped, s.Bytes = 0, 0, 0
+		s.Fetched, s.Skipped, s.Bytes, s.Renders = 0, 0, 0, 0
 	} else {
 		p.Pending = append(p.Pending, p.FailedTiles...)
 	}
@@ -101,8 +109,10 @@ func (p *progress) retry() {
 // job is guarded by Manager.mu.
 type job struct {
 	progress
-	selector []byte // as JSON; nil once the job is done
-	thinned  int    // how often the sample has been halved
+	selector []byte // a savedSelection as JSON; nil once the job is done
+	// secretVariant is one that selector leaves out. It is lost in a restart.
+	secretVariant *area.Variant
+	thinned       int // how often the sample has been halved
 
 	// Set while it runs.
 	stop     context.CancelCauseFunc
@@ -111,14 +121,14 @@ type job struct {
 }
 
 type reading struct {
-	at   time.Time
-	done uint64
+	at            time.Time
+	done, renders uint64
 }
 
 const speedReadings = 6
 
 func (j *job) noteSpeed() {
-	j.readings = append(j.readings[max(0, len(j.readings)-speedReadings+1):], reading{time.Now(), j.Status.Done})
+	j.readings = append(j.readings[max(0, len(j.readings)-speedReadings+1):], reading{time.Now(), j.Status.Done, j.Status.Renders})
 }
 
 func (j *job) status() Status {
@@ -129,7 +139,10 @@ func (j *job) status() Status {
 		s.EstimatedBytes = saturate(float64(s.Total) * float64(s.Bytes) / float64(s.Fetched))
 	}
 	if s.State == Running && s.Done > j.readings[0].done {
-		speed := float64(s.Done-j.readings[0].done) / max(time.Since(j.readings[0].at).Seconds(), 0.001)
+		since := j.readings[0]
+		seconds := max(time.Since(since.at).Seconds(), 0.001)
+		speed := float64(s.Done-since.done) / seconds
+		s.RendersPerSecond = math.Round(float64(s.Renders-min(since.renders, s.Renders))/seconds*100) / 100
 		s.TilesPerSecond, s.SecondsLeft = math.Round(speed*100)/100, saturate(math.Ceil(float64(s.Total-s.Done)/speed))
 	}
 	return s

@@ -86,6 +86,7 @@ func (r *runner) howToEnlarge() string {
 type seededTile struct {
 	tile.Coord
 	FreshUntil int64 `json:"fresh_until"`
+	Former     bool  `json:"former,omitempty"` // see Cache.Fresh
 }
 
 func (j *job) addToSample(seeded seededTile) {
@@ -119,8 +120,12 @@ func (r *runner) verify(ctx context.Context) error {
 	var keys []tile.Key
 	soon := time.Now().Add(time.Second).UnixNano()
 	for _, seeded := range r.job.Seeded { // no worker is left to change it
+		key := src.Key(seeded.Coord)
+		if former, has := src.FormerKey(seeded.Coord); has && seeded.Former {
+			key = former
+		}
 		if seeded.FreshUntil > soon {
-			keys = append(keys, src.Key(seeded.Coord))
+			keys = append(keys, key)
 		}
 	}
 	missing := r.Tiers.CountMissing(ctx, keys)

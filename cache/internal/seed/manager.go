@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -15,7 +14,6 @@ import (
 
 	"foretile/internal/state"
 	"foretile/internal/stats"
-	"foretile/tile"
 	"foretile/upstream"
 )
 
@@ -39,24 +37,15 @@ var (
 	errClosing   = errors.New("the proxy is stopping")
 )
 
-// Warmed says what it took to get a fresh tile.
-type Warmed struct {
-	Tile *tile.Tile
-	// Fetched says that the origin was asked.
-	Fetched bool
-	// NotStored is set if the origin's answer could not be kept.
-	NotStored upstream.Reason
-}
-
 // Options connects a Manager to the rest of the proxy.
 type Options struct {
-	// Warm gets a fresh tile. Cancelling its context drops a fetch that has not been sent.
-	Warm  func(context.Context, *upstream.Source, tile.Coord) (Warmed, error)
+	Cache Cache
 	Tiers Tiers
 	// MemoryOnly says that the cache has no tier that outlives the process.
 	MemoryOnly bool
-	// Source returns what to fetch for a layer, or nil if there is no such layer at present.
-	Source func(layer string) *upstream.Source
+	Layers     Catalog
+	// ReadURL says what a client's URL is a tile of, or why it is not a cached one. It may be nil.
+	ReadURL func(ctx context.Context, url string) (TileURL, error)
 	// ServedTileBytes is the mean size of the tiles that clients got from a layer, or 0.
 	ServedTileBytes func(layer string) float64
 	State           *state.Store
@@ -74,7 +63,7 @@ type Manager struct {
 
 	mu              sync.Mutex
 	jobs            []*job                 // oldest first
-	fetching        map[upstream.Queue]int // calls of Warm in progress, by the queue that they wait in
+	fetching        map[upstream.Queue]int // renders in progress, by the queue that they wait in
 	fetched, failed uint64
 }
 
@@ -102,12 +91,12 @@ func (m *Manager) Close() {
 
 // Submit counts a request's tiles and, unless it is a dry run, queues a job.
 func (m *Manager) Submit(request Request) (Status, error) {
-	status, err := m.plan(&request)
+	status, chosen, err := m.plan(&request)
 	if err != nil || request.DryRun {
 		return status, err
 	}
 	j := &job{progress: progress{Status: status}}
-	if j.selector, err = json.Marshal(request.Selector); err != nil {
+	if err = j.setSelection(request.selection(), chosen); err != nil {
 		return Status{}, err
 	}
 	var id [4]byte
@@ -196,10 +185,10 @@ func (m *Manager) finish(j *job, cause error) {
 	case s.Failed > 0:
 		s.State, s.Error = Failed, fmt.Sprintf("%d of %d tiles failed", s.Failed, s.Total)
 	default:
-		s.State, j.selector, j.Seeded = Done, nil, nil
+		s.State, j.selector, j.secretVariant, j.Seeded = Done, nil, nil, nil
 	}
 	s.Finished = time.Now().UTC().Truncate(time.Second)
-	m.Log.Info("seed job ended", "id", s.ID, "layer", s.Layer, "state", s.State, "fetched", s.Fetched, "skipped", s.Skipped, "failed", s.Failed)
+	m.Log.Info("seed job ended", "id", s.ID, "layer", s.Layer, "state", s.State, "fetched", s.Fetched, "renders", s.Renders, "skipped", s.Skipped, "failed", s.Failed)
 	m.schedule()
 }
 

@@ -3,7 +3,7 @@ package seed
 import (
 	"cmp"
 	"fmt"
-	"slices"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -24,15 +24,22 @@ const (
 // Request is the body of POST /api/seed.
 type Request struct {
 	area.Selector
-	Rate        float64 `json:"rate"`
-	Concurrency int     `json:"concurrency"`
-	DryRun      bool    `json:"dry_run"`
+	area.Variant
+	// NativeBBox is as in area.Selection.
+	NativeBBox  *area.NativeBBox `json:"native_bbox,omitempty"`
+	Rate        float64          `json:"rate"`
+	Concurrency int              `json:"concurrency"`
+	DryRun      bool             `json:"dry_run"`
+}
+
+func (r *Request) selection() area.Selection {
+	return area.Selection{Selector: r.Selector, Variant: r.Variant, NativeBBox: r.NativeBBox}
 }
 
 // Check says what is wrong with the rate or the concurrency.
 func (r *Request) Check() error {
 	if inRange := r.Rate == 0 || r.Rate >= minRate && r.Rate <= 1e9; !inRange {
-		return fmt.Errorf("the rate, %v, must be tiles a second from %v up, or 0 for no limit", r.Rate, minRate)
+		return fmt.Errorf("the rate, %v, must be renders a second from %v up, or 0 for no limit", r.Rate, minRate)
 	}
 	if r.Concurrency < 0 || r.Concurrency > maxConcurrency {
 		return fmt.Errorf("the concurrency, %d, must be from 1 to %d", r.Concurrency, maxConcurrency)
@@ -40,40 +47,60 @@ func (r *Request) Check() error {
 	return nil
 }
 
-// plan counts a request's tiles, and fetches nothing.
-func (m *Manager) plan(request *Request) (Status, error) {
+// plan counts a request's tiles, and fetches none.
+func (m *Manager) plan(request *Request) (Status, *Selected, error) {
 	if err := request.Check(); err != nil {
-		return Status{}, err
+		return Status{}, nil, err
 	}
-	src := m.Source(request.Layer)
-	if src == nil {
-		return Status{}, fmt.Errorf("layer %q has no tiles that can be seeded", request.Layer)
-	}
-	plan, err := region.NewPlan(&src.Set, &request.Selector)
+	chosen, err := m.Select(m.lifetime, request.selection(), false)
 	if err != nil {
-		return Status{}, err
+		return Status{}, nil, err
 	}
-	s := Status{
-		Layer: request.Layer, Zoom: plan.Zoom, Bounds: area.BBox(plan.Bounds), Rate: request.Rate,
-		Concurrency: cmp.Or(request.Concurrency, defaultConcurrency), State: Planned,
-		Created: time.Now().UTC().Truncate(time.Second), Failures: []Failure{}, Warnings: []string{},
+	s, sizes := m.estimate(chosen)
+	s.Rate, s.Concurrency = request.Rate, cmp.Or(request.Concurrency, defaultConcurrency)
+	if warning := termsWarning(chosen.Source.Host()); warning != "" {
+		m.Log.Warn("seeding may break a public server's terms", "layer", s.Layer, "dry_run", request.DryRun, "cause", warning)
 	}
-	s.Total, s.TotalExact = plan.Count()
-	s.EstimatedBytes = saturate(float64(s.Total) * m.tileBytes(request.Layer))
-	if warning := termsWarning(src.Host()); warning != "" {
-		s.Warnings = append(s.Warnings, warning)
-		m.Log.Warn("seeding may break a public server's terms", "layer", request.Layer, "dry_run", request.DryRun, "cause", warning)
-	}
-	switch room := m.Tiers.Capacity(); {
-	case s.Total == 0:
-		s.Warnings = append(s.Warnings, "No tile is chosen: the area or the zoom lies outside the layer.")
-	case s.EstimatedBytes > room:
+	if room := m.Tiers.Capacity(); s.EstimatedBytes > room {
 		s.Warnings = append(s.Warnings, fmt.Sprintf("The cache holds %s, so it is unlikely to keep all these tiles.", humanize.IBytes(uint64(room))))
 	}
 	if m.MemoryOnly {
 		s.Warnings = append(s.Warnings, "The proxy has neither cache.disk nor cache.redis, so these tiles will last only until it stops.")
 	}
-	return s, nil
+	if chosen.secrets != nil {
+		s.Warnings = append(s.Warnings, fmt.Sprintf("The parameter %s chooses the tiles but may be a secret, so it is not saved, and a restart of the proxy would end the job.",
+			strings.Join(quoted(chosen.secrets), " or ")))
+	}
+	if request.DryRun {
+		s.Cached = m.countCached(chosen.Source, chosen.Plan, sizes)
+		s.Cached.Tiles = min(s.Cached.Tiles, s.Total)
+	}
+	return s, chosen, nil
+}
+
+// Estimate describes chosen tiles as a planned job, with their number and size. Its warnings hold for any bulk download.
+func (m *Manager) Estimate(chosen *Selected) Status {
+	s, _ := m.estimate(chosen)
+	return s
+}
+
+// estimate also returns the number of tiles at each level.
+func (m *Manager) estimate(chosen *Selected) (s Status, sizes []uint64) {
+	src, plan := chosen.Source, chosen.Plan
+	s = Status{
+		Layer: src.Layer, Variant: chosen.Variant, BlockSize: src.BlockSize(), Zoom: plan.Zoom, Bounds: area.BBox(plan.Bounds), State: Planned,
+		Created: time.Now().UTC().Truncate(time.Second), Failures: []Failure{}, Warnings: append([]string{}, chosen.Warnings...),
+	}
+	sizes, s.TotalExact = plan.CountLevels()
+	s.Total = region.Sum(sizes)
+	s.EstimatedBytes = saturate(float64(s.Total) * m.tileBytes(s.Layer, s.Variant.ID))
+	if warning := termsWarning(src.Host()); warning != "" {
+		s.Warnings = append(s.Warnings, warning)
+	}
+	if s.Total == 0 {
+		s.Warnings = append(s.Warnings, "No tile is chosen: the area or the zoom lies outside the layer.")
+	}
+	return s, sizes
 }
 
 // termsWarning is "" unless the host is a public server. It is no refusal, since the operator may have permission.
@@ -88,15 +115,17 @@ func termsWarning(host string) string {
 	return ""
 }
 
-// tileBytes is the mean size of a layer's tiles, as far as it is known.
-func (m *Manager) tileBytes(layer string) float64 {
+// tileBytes is the mean size of a variant's tiles, as far as it is known, or else that of its layer's.
+func (m *Manager) tileBytes(layer, variant string) float64 {
+	var ofVariant, ofLayer float64
 	m.mu.Lock()
-	for _, j := range slices.Backward(m.jobs) {
+	for _, j := range m.jobs {
 		if s := &j.Status; s.Layer == layer && s.Fetched > 0 {
-			defer m.mu.Unlock()
-			return float64(s.Bytes) / float64(s.Fetched)
+			if ofLayer = float64(s.Bytes) / float64(s.Fetched); s.Variant.ID == variant {
+				ofVariant = ofLayer
+			}
 		}
 	}
 	m.mu.Unlock()
-	return cmp.Or(m.ServedTileBytes(layer), usualTileBytes)
+	return cmp.Or(ofVariant, ofLayer, m.ServedTileBytes(layer), usualTileBytes)
 }

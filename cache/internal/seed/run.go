@@ -1,61 +1,57 @@
 package seed
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
-	"iter"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"foretile/cache/internal/region"
 	"foretile/internal/wait"
-	"foretile/tile"
 	"foretile/tile/area"
 	"foretile/upstream"
 )
 
-const (
-	maxAttempts = 3
-	// busyPoll is how often a worker that has given way to clients looks whether they are done.
-	busyPoll = 50 * time.Millisecond
-)
+// errResized ends a walk whose layer has come to have blocks of another size.
+var errResized = errors.New("the layer's metatile has changed")
 
 // timing is a parameter so that tests can shorten it.
 type timing struct {
-	// retry is the pause before a tile's second attempt; the third waits four times that.
+	// retry is the pause before a block's second attempt; the third waits four times that.
 	retry time.Duration
 	// outage is how long a job waits for an origin, a tier or a layer that has gone away.
 	outage time.Duration
 	// firstWrite is how long it waits for a tier that has yet to take any of its tiles.
 	firstWrite time.Duration
+	// census is how long a dry run counts cached tiles, and then how long it samples the rest.
+	census time.Duration
 }
 
-var usualTiming = timing{retry: 200 * time.Millisecond, outage: time.Minute, firstWrite: 5 * time.Second}
+var usualTiming = timing{retry: 200 * time.Millisecond, outage: time.Minute, firstWrite: 5 * time.Second, census: 1500 * time.Millisecond}
 
 // runner is one walk through a job's plan, from its start or resumption to its next stop.
 type runner struct {
 	*Manager
-	job     *job
-	layer   string
-	plan    *region.Plan
-	limiter *rate.Limiter
-	abort   context.CancelCauseFunc
+	job       *job
+	selection area.Selection
+	plan      *region.Plan
+	blockSize int
+	abort     context.CancelCauseFunc
 	// lastFetch is when the origin last gave this job a tile, in Unix nanoseconds.
 	lastFetch atomic.Int64
 	hasStored atomic.Bool
 	failing
+	blockQueue
+	*pace
 
-	takeMu     sync.Mutex   // held by take, and locked before Manager.mu
-	leftOver   []tile.Coord // pending tiles of an earlier run, which go first
-	nextInPlan func() (tile.Coord, bool)
-	// endWaits is called when no tile is left, to release workers that wait for the limiter or for clients.
-	endWaits context.CancelFunc
+	chosenMu sync.Mutex // locked before Manager.mu
+	chosen   *Selected
+	chosenAt uint64 // the catalog's version
 }
 
 // run returns nil once every tile has been tried and those that were stored are still there, else why it stopped.
@@ -75,37 +71,38 @@ func (m *Manager) run(ctx context.Context, j *job) error {
 	return err
 }
 
-func (m *Manager) walk(ctx context.Context, j *job) (err error) {
-	m.mu.Lock()
-	from, encoded := j.clone(), j.selector
-	m.mu.Unlock()
-	limiter := rate.NewLimiter(cmp.Or(rate.Limit(from.Status.Rate), rate.Inf), 1)
-	r := &runner{Manager: m, job: j, layer: from.Status.Layer, leftOver: from.Pending, limiter: limiter}
+func (m *Manager) walk(ctx context.Context, j *job) error {
+	for {
+		if err := (&runner{Manager: m, job: j}).walk(ctx); !errors.Is(err, errResized) {
+			return err
+		}
+	}
+}
+
+func (r *runner) walk(ctx context.Context) error {
+	if err := r.replan(ctx); err != nil {
+		return err
+	}
+	r.mu.Lock()
+	r.job.resize(r.blockSize)
+	from := r.job.clone()
+	r.mu.Unlock()
+	r.pace = newPace(&from.Status)
 	if from.Status.Fetched > 0 { // after a reboot, the origin and Redis may be slower to start than we are
 		r.lastFetch.Store(time.Now().UnixNano())
 		r.hasStored.Store(true)
 	}
-	if r.plan, err = r.replan(ctx, encoded); err != nil {
-		return err
-	}
 	ctx, r.abort = context.WithCancelCause(ctx)
 	defer r.abort(nil)
-	var waiting context.Context
-	waiting, r.endWaits = context.WithCancel(ctx)
-	defer r.endWaits()
-	var closePlan func()
-	r.nextInPlan, closePlan = iter.Pull(r.plan.From(from.Next))
-	defer closePlan()
-	if !from.Exhausted {
-		next, more := r.nextInPlan()
-		m.mu.Lock()
-		j.Next, j.Exhausted = next, !more
-		m.mu.Unlock()
-	}
+	defer r.openQueue(ctx, &from)()
 
+	count := r.concurrency
+	if r.blockSize > 1 { // so that as many can be at the origin while the others cut and store
+		count *= 2
+	}
 	var workers sync.WaitGroup
-	for i := range from.Status.Concurrency {
-		workers.Go(func() { r.work(ctx, waiting, i == 0) })
+	for range count {
+		workers.Go(func() { r.work(ctx) })
 	}
 	workers.Wait()
 	if ctx.Err() != nil {
@@ -114,170 +111,98 @@ func (m *Manager) walk(ctx context.Context, j *job) (err error) {
 	return r.verify(ctx)
 }
 
-func (r *runner) replan(ctx context.Context, encoded []byte) (*region.Plan, error) {
-	var selector area.Selector
-	if err := json.Unmarshal(encoded, &selector); err != nil {
-		return nil, err
+func (r *runner) replan(ctx context.Context) error {
+	r.mu.Lock()
+	encoded, secret := r.job.selector, r.job.secretVariant
+	r.mu.Unlock()
+	var saved savedSelection
+	if err := json.Unmarshal(encoded, &saved); err != nil {
+		return err
+	}
+	if r.selection = saved.Selection; secret != nil {
+		r.selection.Variant = *secret
+	} else if saved.Withheld != nil {
+		return fmt.Errorf("the job's variant was not saved, since its parameter %s may be a secret; start a new job, which skips what this one has stored",
+			strings.Join(quoted(saved.Withheld), " or "))
 	}
 	src, err := r.source(ctx)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return region.NewPlan(&src.Set, &selector)
+	r.blockSize = src.BlockSize()
+	r.plan, err = region.NewPlan(&src.Set, &r.selection)
+	return err
 }
 
-// source looks the layer up afresh, since a reload may have changed it. It waits for one that is yet to be discovered.
+// source looks the variant up afresh if a reload or a discovery may have changed it. It waits for one that is yet to be discovered.
 func (r *runner) source(ctx context.Context) (*upstream.Source, error) {
-	for began := time.Now(); ; {
-		if src := r.Source(r.layer); src != nil {
-			return src, nil
+	r.chosenMu.Lock()
+	defer r.chosenMu.Unlock()
+	for began := time.Now(); ctx.Err() == nil; wait.For(ctx, r.timing.retry) {
+		version := r.Layers.Version()
+		if r.chosen != nil && r.chosenAt == version {
+			return r.chosen.Source, nil
+		}
+		chosen, err := r.selectVariant(ctx, r.selection.Layer, r.selection.Variant, true)
+		if err == nil {
+			r.chosen, r.chosenAt = chosen, version
+			r.describeVariant(chosen)
+			return chosen.Source, nil
 		}
 		if time.Since(began) > r.timing.outage {
-			return nil, fmt.Errorf("the layer %q no longer exists", r.layer)
+			return nil, err
 		}
-		if !wait.For(ctx, r.timing.retry) {
-			return nil, context.Cause(ctx)
+	}
+	return nil, context.Cause(ctx)
+}
+
+func (r *runner) describeVariant(chosen *Selected) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	s := &r.job.Status
+	s.Variant = chosen.Variant
+	for _, warning := range chosen.Warnings {
+		if !slices.Contains(s.Warnings, warning) {
+			s.Warnings = append(slices.Clip(s.Warnings), warning)
 		}
 	}
 }
 
-// work seeds tiles one after another. A token from the rate limiter is kept until a tile needs a fetch.
-// All workers but the first pause while clients are using the origin.
-func (r *runner) work(ctx, waiting context.Context, first bool) {
-	for hasToken := false; ctx.Err() == nil; {
+// noteVary has the variant looked up again if a block is the first to show that the origin chooses tiles by Accept.
+func (r *runner) noteVary(src *upstream.Source, b *block) {
+	r.chosenMu.Lock()
+	defer r.chosenMu.Unlock()
+	if t := b.tiles[0].tile; t != nil && r.chosen != nil && r.chosen.unsettled {
+		if src.NoteVary(t); src.Varies() {
+			r.chosen = nil
+		}
+	}
+}
+
+// work seeds blocks one after another.
+func (r *runner) work(ctx context.Context) {
+	for ctx.Err() == nil {
 		src, err := r.source(ctx)
+		if err == nil && src.BlockSize() != r.blockSize {
+			err = errResized
+		}
 		if err != nil {
 			r.abort(err)
 			return
 		}
-		for !first && r.othersAreFetching(src) {
-			if !wait.For(waiting, busyPoll) {
-				return
-			}
-		}
-		if !hasToken && r.limiter.Wait(waiting) != nil {
+		tiles := r.take(ctx)
+		if len(tiles) == 0 {
 			return
 		}
-		at, more := r.take()
-		if !more {
-			return
+		b := newBlock(src, tiles)
+		if !r.seed(ctx, src, b) {
+			return // the tiles stay pending
 		}
-		warmed, err := r.seed(ctx, src, at)
-		if err != nil && ctx.Err() != nil {
-			return // the tile stays pending
-		}
-		r.record(at, warmed, err)
-		r.noteOutcome(at, warmed, err)
+		r.record(b)
+		r.noteOutcome(b)
+		r.noteVary(src, b)
 		if err := r.checkRoom(); err != nil {
 			r.abort(err)
 		}
-		hasToken = !warmed.Fetched
-	}
-}
-
-// othersAreFetching reports whether the origin has fetches in progress besides those of seed jobs.
-// Its queue already puts seeding last, but an origin also slows down with every fetch in progress.
-func (r *runner) othersAreFetching(src *upstream.Source) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return src.Load().Active > r.fetching[src.Queue()]
-}
-
-// take hands out the next tile, which stays in Pending until record has counted it.
-func (r *runner) take() (at tile.Coord, more bool) {
-	r.takeMu.Lock()
-	defer r.takeMu.Unlock()
-	j := r.job // its Next and Exhausted only change under both locks
-	switch {
-	case len(r.leftOver) > 0:
-		at, more, r.leftOver = r.leftOver[0], true, r.leftOver[1:]
-	case !j.Exhausted:
-		next, found := r.nextInPlan()
-		r.mu.Lock()
-		at, more = j.Next, true
-		j.Pending, j.Next, j.Exhausted = append(j.Pending, at), next, !found
-		r.mu.Unlock()
-	}
-	if len(r.leftOver) == 0 && j.Exhausted {
-		r.endWaits()
-	}
-	return at, more
-}
-
-// seed makes one tile fresh and stores it, with a few attempts.
-func (r *runner) seed(ctx context.Context, src *upstream.Source, at tile.Coord) (Warmed, error) {
-	if !src.Limits.Contains(at) { // a reload has shrunk the layer
-		return Warmed{}, nil
-	}
-	for attempt, pause := 1, r.timing.retry; ; pause = 4 * r.timing.retry {
-		if err := r.investigate(ctx, src, at.Z); err != nil {
-			r.abort(err)
-			return Warmed{}, err
-		}
-		warmed, err := r.attempt(ctx, src, at)
-		if err == nil || warmed.NotStored != "" || isTileError(err) {
-			return warmed, err
-		}
-		if r.heldBack(at.Z, err) {
-			pause = r.timing.retry
-		} else if attempt++; attempt > maxAttempts || r.inBadPatch() {
-			return warmed, err
-		}
-		if !wait.For(ctx, pause) || warmed.Fetched && r.limiter.Wait(ctx) != nil {
-			return warmed, err
-		}
-	}
-}
-
-func (r *runner) attempt(ctx context.Context, src *upstream.Source, at tile.Coord) (Warmed, error) {
-	r.countFetches(src, 1)
-	warmed, err := r.Warm(ctx, src, at)
-	r.countFetches(src, -1)
-	if err == nil {
-		err = mayBeKept(warmed.NotStored)
-	}
-	if err == nil {
-		err = r.keep(ctx, src.Key(at), warmed.Tile)
-	}
-	return warmed, err
-}
-
-func (r *runner) countFetches(src *upstream.Source, change int) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.fetching[src.Queue()] += change
-}
-
-func mayBeKept(notStored upstream.Reason) error {
-	if notStored != "" {
-		return fmt.Errorf("the origin's answer may not be kept (%s)", notStored)
-	}
-	return nil
-}
-
-func (r *runner) record(at tile.Coord, warmed Warmed, err error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	j, s := r.job, &r.job.Status
-	j.Pending = slices.DeleteFunc(j.Pending, func(c tile.Coord) bool { return c == at })
-	s.Done++
-	switch {
-	case err != nil:
-		s.Failed++
-		r.failed++
-		if len(s.Failures) < maxFailures {
-			s.Failures, j.FailedTiles = append(s.Failures, Failure{at.String(), err.Error()}), append(j.FailedTiles, at)
-		}
-		return
-	case warmed.Fetched:
-		s.Fetched++
-		s.Bytes += uint64(len(warmed.Tile.Body))
-		r.fetched++
-		r.lastFetch.Store(time.Now().UnixNano())
-	default:
-		s.Skipped++
-	}
-	if warmed.Tile != nil {
-		j.addToSample(seededTile{at, warmed.Tile.FreshUntil})
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"foretile/internal/wait"
+	"foretile/tile/area"
 )
 
 // Jobs are saved whenever one changes its state. Selectors can be large, so in
@@ -13,13 +14,30 @@ import (
 const (
 	jobsBlob     = "seed-jobs"
 	progressBlob = "seed-progress"
-	savedVersion = 1
+	savedVersion = 2 // version 1 lacks some members
 	saveInterval = time.Second
 )
 
 type savedJob struct {
 	progress
 	Selector json.RawMessage `json:"selector,omitempty"`
+}
+
+// savedSelection has no Variant if that has the parameters Withheld, whose values may be secrets.
+type savedSelection struct {
+	area.Selection
+	Withheld []string `json:"withheld,omitempty"`
+}
+
+// setSelection records what chooses a new job's tiles.
+func (j *job) setSelection(selection area.Selection, chosen *Selected) (err error) {
+	saved := savedSelection{selection, chosen.secrets}
+	saved.Layer, saved.Variant = chosen.Source.Layer, chosen.again
+	if saved.Withheld != nil {
+		j.secretVariant, saved.Variant = &chosen.again, area.Variant{}
+	}
+	j.selector, err = json.Marshal(saved)
+	return err
 }
 
 func (m *Manager) saveJobs() error {
@@ -81,7 +99,7 @@ func (m *Manager) load() (jobs []*job) {
 
 func loadBlob[T any](m *Manager, name string) (list []T) {
 	data, version := m.State.Load(name)
-	if data != nil && (version != savedVersion || json.Unmarshal(data, &list) != nil) {
+	if data != nil && (version < 1 || version > savedVersion || json.Unmarshal(data, &list) != nil) {
 		m.Log.Warn("saved seed jobs are of an unknown format; starting without them", "name", name, "version", version)
 		return nil
 	}

@@ -29,8 +29,10 @@ var quiet = slog.New(slog.DiscardHandler)
 // bench is a manager whose cache is a function, with a tier that keeps whatever it is given. Only probes reach its origin.
 type bench struct {
 	*Manager
-	src  *upstream.Source
-	gone atomic.Bool // the layer
+	layer   *upstream.Layer
+	src     *upstream.Source
+	gone    atomic.Bool // the layer
+	respond answer
 
 	mu    sync.Mutex
 	asked map[tile.Coord]int
@@ -53,15 +55,46 @@ func (b *bench) lose(lost func(tile.Coord) bool) {
 	b.lost = lost
 }
 
-type answer func(context.Context, tile.Coord) (Warmed, error)
-
-func fetched(context.Context, tile.Coord) (Warmed, error) {
-	return Warmed{Tile: &tile.Tile{Body: make([]byte, 100), FreshUntil: math.MaxInt64}, Fetched: true}, nil
+func (b *bench) Layer(string) *upstream.Layer {
+	if b.gone.Load() {
+		return nil
+	}
+	return b.layer
 }
 
-func hang(ctx context.Context, _ tile.Coord) (Warmed, error) {
+func (b *bench) Choices(string) upstream.Choices { return upstream.Choices{} }
+
+func (b *bench) Version() uint64 {
+	if b.gone.Load() {
+		return 1
+	}
+	return 0
+}
+
+func (b *bench) Fresh(context.Context, *upstream.Source, tile.Coord) (*tile.Tile, bool) {
+	return nil, false
+}
+
+func (b *bench) Peek(context.Context, *upstream.Source, tile.Coord) (*tile.Tile, bool) {
+	return nil, false
+}
+
+func (b *bench) Render(ctx context.Context, _ *upstream.Source, at tile.Coord, _ func()) (Rendered, error) {
+	b.mu.Lock()
+	b.asked[at]++
+	b.mu.Unlock()
+	return b.respond(ctx, at)
+}
+
+type answer func(context.Context, tile.Coord) (Rendered, error)
+
+func fetched(_ context.Context, at tile.Coord) (Rendered, error) {
+	return Rendered{Tiles: map[tile.Coord]*tile.Tile{at: {Body: make([]byte, 100), FreshUntil: math.MaxInt64}}, Fetched: true}, nil
+}
+
+func hang(ctx context.Context, _ tile.Coord) (Rendered, error) {
 	<-ctx.Done()
-	return Warmed{}, ctx.Err()
+	return Rendered{}, ctx.Err()
 }
 
 func newBench(t *testing.T, dir string, outage time.Duration, respond answer) *bench {
@@ -75,23 +108,8 @@ func newBench(t *testing.T, dir string, outage time.Duration, respond answer) *b
 		t.Fatal(err)
 	}
 	t.Cleanup(layers.Close)
-	b := &bench{src: layers.Default().Default, asked: map[tile.Coord]int{}}
-	options := Options{
-		Warm: func(ctx context.Context, _ *upstream.Source, at tile.Coord) (Warmed, error) {
-			b.mu.Lock()
-			b.asked[at]++
-			b.mu.Unlock()
-			return respond(ctx, at)
-		},
-		Tiers: b,
-		Source: func(string) *upstream.Source {
-			if b.gone.Load() {
-				return nil
-			}
-			return b.src
-		},
-		ServedTileBytes: func(string) float64 { return 0 }, Log: quiet,
-	}
+	b := &bench{layer: layers.Default(), src: layers.Default().Default, respond: respond, asked: map[tile.Coord]int{}}
+	options := Options{Cache: b, Tiers: b, Layers: b, ServedTileBytes: func(string) float64 { return 0 }, Log: quiet}
 	if dir != "" {
 		options.State = state.Open(dir, nil, quiet)
 	}
@@ -131,7 +149,7 @@ func TestEveryTileIsSeededOnceHoweverOftenTheJobStops(t *testing.T) {
 	t.Parallel()
 	var mu sync.Mutex
 	seeded, budget := map[tile.Coord]int{}, 0
-	respond := func(ctx context.Context, at tile.Coord) (Warmed, error) {
+	respond := func(ctx context.Context, at tile.Coord) (Rendered, error) {
 		mu.Lock()
 		if budget == 0 {
 			mu.Unlock()
@@ -167,9 +185,8 @@ func TestEveryTileIsSeededOnceHoweverOftenTheJobStops(t *testing.T) {
 func TestAWorldAtZoom18TakesNoMemoryToStart(t *testing.T) {
 	b := newBench(t, "", 0, fetched)
 	request := levels(0, 18)
-	request.DryRun = true
 	var job Status
-	if n := testing.AllocsPerRun(3, func() { job, _ = b.Submit(request) }); n > 200 || job.Total != (1<<38-1)/3 || len(job.Warnings) != 1 {
+	if n := testing.AllocsPerRun(3, func() { job, _, _ = b.plan(&request) }); n > 200 || job.Total != (1<<38-1)/3 || len(job.Warnings) != 1 {
 		t.Errorf("%v allocations for %+v", n, job)
 	}
 }
@@ -177,8 +194,8 @@ func TestAWorldAtZoom18TakesNoMemoryToStart(t *testing.T) {
 // The probes succeed, as they do at an origin that has lost its database but not its own cache.
 func TestAJobStopsWhenOnlyProbesSucceed(t *testing.T) {
 	t.Parallel()
-	b := newBench(t, "", time.Hour, func(context.Context, tile.Coord) (Warmed, error) {
-		return Warmed{Fetched: true}, errors.New("broken")
+	b := newBench(t, "", time.Hour, func(context.Context, tile.Coord) (Rendered, error) {
+		return Rendered{Fetched: true}, errors.New("broken")
 	})
 	job := b.await(t, b.start(t, levels(18, 18)), ended)
 	if job.State != Failed || job.Failed < lookAheadAfter || job.Failed > lookAheadAfter+2*defaultConcurrency || !strings.Contains(job.Error, "in a row") {
@@ -188,9 +205,9 @@ func TestAJobStopsWhenOnlyProbesSucceed(t *testing.T) {
 
 func TestAJobGetsPastAPatchOfAnySize(t *testing.T) {
 	t.Parallel()
-	b := newBench(t, "", 0, func(ctx context.Context, at tile.Coord) (Warmed, error) {
+	b := newBench(t, "", 0, func(ctx context.Context, at tile.Coord) (Rendered, error) {
 		if at.Y < 32 {
-			return Warmed{Fetched: true}, errors.New("broken")
+			return Rendered{Fetched: true}, errors.New("broken")
 		}
 		return fetched(ctx, at)
 	})
@@ -203,19 +220,19 @@ func TestSpreadKeepsToThePlanAndCoversIt(t *testing.T) {
 	b := newBench(t, "", 0, fetched)
 	request := levels(0, 12)
 	request.BBox = &area.BBox{West: -10, South: -10, East: 10, North: 10}
-	plan, err := region.NewPlan(&b.src.Set, &request.Selector)
+	plan, err := region.NewPlan(&b.src.Set, new(request.selection()))
 	if err != nil {
 		t.Fatal(err)
 	}
 	planned := slices.Collect(plan.From(tile.Coord{}))
 	quarters := map[[2]uint32]bool{}
-	for _, at := range spread(plan, 12, 4) {
+	for _, at := range spread(plan, 1, 12, 4) {
 		quarters[[2]uint32{at.X >> 11, at.Y >> 11}] = slices.Contains(planned, at)
 	}
 	if len(quarters) != 4 || slices.Contains(slices.Collect(maps.Values(quarters)), false) {
 		t.Errorf("the quarters, and whether their tile is in the plan: %v", quarters)
 	}
-	if only, none := spread(plan, 0, 8), spread(plan, 13, 8); len(only) != 1 || len(none) != 0 {
+	if only, none := spread(plan, 1, 0, 8), spread(plan, 1, 13, 8); len(only) != 1 || len(none) != 0 {
 		t.Errorf("%v at level 0, and %v below the plan", only, none)
 	}
 }
@@ -244,7 +261,7 @@ func TestALargeJobNoticesLostTilesInABoundedSample(t *testing.T) {
 func TestTilesLostWhileTheProxyWasStoppedAreSeededAgain(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
-	b := newBench(t, dir, 0, func(ctx context.Context, at tile.Coord) (Warmed, error) {
+	b := newBench(t, dir, 0, func(ctx context.Context, at tile.Coord) (Rendered, error) {
 		if at.Z == 5 {
 			return hang(ctx, at)
 		}
@@ -254,7 +271,7 @@ func TestTilesLostWhileTheProxyWasStoppedAreSeededAgain(t *testing.T) {
 	b.await(t, id, func(job Status) bool { return job.Done == 341 })
 	b.Close()
 	ready := make(chan struct{})
-	b = newBench(t, dir, 0, func(ctx context.Context, at tile.Coord) (Warmed, error) {
+	b = newBench(t, dir, 0, func(ctx context.Context, at tile.Coord) (Rendered, error) {
 		<-ready
 		return fetched(ctx, at)
 	})
@@ -268,9 +285,9 @@ func TestTilesLostWhileTheProxyWasStoppedAreSeededAgain(t *testing.T) {
 func TestAJobWaitsOutAnOutage(t *testing.T) {
 	t.Parallel()
 	var refusals atomic.Int64
-	b := newBench(t, "", time.Hour, func(ctx context.Context, at tile.Coord) (Warmed, error) {
+	b := newBench(t, "", time.Hour, func(ctx context.Context, at tile.Coord) (Rendered, error) {
 		if at.Z == 3 && refusals.Add(1) < 100 {
-			return Warmed{}, &upstream.Error{Reason: "circuit-open"}
+			return Rendered{}, &upstream.Error{Reason: "circuit-open"}
 		}
 		return fetched(ctx, at)
 	})
@@ -281,8 +298,8 @@ func TestAJobWaitsOutAnOutage(t *testing.T) {
 
 func TestATileThatMayNotBeKeptIsAFailure(t *testing.T) {
 	t.Parallel()
-	b := newBench(t, "", 0, func(context.Context, tile.Coord) (Warmed, error) {
-		return Warmed{Fetched: true, NotStored: "no-store"}, nil
+	b := newBench(t, "", 0, func(context.Context, tile.Coord) (Rendered, error) {
+		return Rendered{Fetched: true, NotStored: "no-store"}, nil
 	})
 	if job := b.await(t, b.start(t, levels(0, 0)), ended); job.State != Failed || !strings.Contains(job.Failures[0].Error, "no-store") {
 		t.Errorf("%+v", job)
@@ -292,9 +309,9 @@ func TestATileThatMayNotBeKeptIsAFailure(t *testing.T) {
 func TestResumingRetriesFailuresThatAreNotListed(t *testing.T) {
 	t.Parallel()
 	var mended atomic.Bool
-	b := newBench(t, "", 0, func(ctx context.Context, at tile.Coord) (Warmed, error) {
+	b := newBench(t, "", 0, func(ctx context.Context, at tile.Coord) (Rendered, error) {
 		if at.X%2 == 0 && !mended.Load() {
-			return Warmed{Fetched: true}, errors.New("broken")
+			return Rendered{Fetched: true}, errors.New("broken")
 		}
 		return fetched(ctx, at)
 	})

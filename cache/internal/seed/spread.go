@@ -8,12 +8,13 @@ import (
 	"foretile/tile"
 )
 
-// spread returns up to n different tiles of a plan at level z. They are random, but
+// spread returns up to n tiles of a plan at level z, in different blocks. They are random, but
 // any four in a row lie in different quarters of the area, where it has that many.
-func spread(plan *region.Plan, z uint8, n int) (tiles []tile.Coord) {
+func spread(plan *region.Plan, blockSize int, z uint8, n int) (tiles []tile.Coord) {
 	first := rand.Uint64() >> 1
 	for i := range uint64(n) {
-		if at, ok := pick(plan, z, first+i); ok && !slices.Contains(tiles, at) {
+		at, ok := pick(plan, z, first+i)
+		if ok && !slices.ContainsFunc(tiles, func(other tile.Coord) bool { return sameBlock(blockSize, at, other) }) {
 			tiles = append(tiles, at)
 		}
 	}

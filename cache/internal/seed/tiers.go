@@ -18,7 +18,7 @@ type Tiers interface {
 	Capacity() int64
 }
 
-// TileError is an error of Tiers.Keep that is the tile's own, so that waiting for the tier would not help.
+// TileError is an error that is the tile's own, so that neither waiting for a tier nor another attempt would help.
 type TileError struct{ Err error }
 
 func (e TileError) Error() string { return e.Err.Error() }

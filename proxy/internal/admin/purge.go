@@ -8,7 +8,10 @@ import (
 
 func (s *server) servePurge(w http.ResponseWriter, r *http.Request) {
 	var request cache.PurgeRequest
-	layer := s.readSelection(w, r, &request, &request.Selector)
+	if !readBody(w, r, &request) {
+		return
+	}
+	layer := s.findLayer(w, r, request.Layer)
 	if layer == nil {
 		return
 	}

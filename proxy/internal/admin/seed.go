@@ -11,7 +11,7 @@ import (
 
 func (s *server) submitJob(w http.ResponseWriter, r *http.Request) {
 	var request cache.SeedRequest
-	if s.readSelection(w, r, &request, &request.Selector) == nil {
+	if !s.readSelection(w, r, &request, &request.Selector, &request.Variant) {
 		return
 	}
 	job, err := s.Seeder.Submit(request)

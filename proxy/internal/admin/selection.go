@@ -33,9 +33,26 @@ func (s *server) claimMemory(next http.Handler) http.Handler {
 	})
 }
 
-// readSelection decodes a purge or seed body into request, of which selector is a part.
-// It returns the layer, or answers with the reason why not.
-func (s *server) readSelection(w http.ResponseWriter, r *http.Request, request any, selector *area.Selector) *upstream.Layer {
+// readSelection decodes a seed or export body into request, of which selector and variant are parts.
+// It reports false once it has answered with the reason why it cannot.
+func (s *server) readSelection(w http.ResponseWriter, r *http.Request, request any, selector *area.Selector, variant *area.Variant) bool {
+	if !readBody(w, r, request) {
+		return false
+	}
+	if variant.Like == "" {
+		return s.findLayer(w, r, selector.Layer) != nil
+	}
+	address, err := parseClientURL(variant.Like)
+	if err != nil {
+		writeError(w, http.StatusBadRequest, "like: "+err.Error())
+		return false
+	}
+	variant.Like = address.String()
+	return true
+}
+
+// readBody decodes a body that chooses tiles, or answers with the reason why it cannot and reports false.
+func readBody(w http.ResponseWriter, r *http.Request, request any) bool {
 	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(selectionTimeout))
 	body, err := budget.ReadAll(r.Context(), r.Body, r.ContentLength, maxSelectionBytes)
 	if err == nil && !budget.Reserve(r.Context(), copiesToDecode*int64(len(body))) {
@@ -43,25 +60,30 @@ func (s *server) readSelection(w http.ResponseWriter, r *http.Request, request a
 	}
 	if errors.Is(err, budget.ErrNoRoom) {
 		writeError(w, http.StatusServiceUnavailable, err.Error()+"; try again")
-		return nil
+		return false
 	}
 	if errors.Is(err, budget.ErrTooLarge) {
 		writeError(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is over %d MiB; split the list or simplify the shapes", maxSelectionBytes>>20))
-		return nil
+		return false
 	}
 	if err == nil {
 		err = decodeStrictly(body, request)
 	}
-	if err == nil && selector.Layer == "" {
-		err = errors.New("layer is required")
-	}
 	if err != nil {
 		writeError(w, http.StatusBadRequest, err.Error())
+	}
+	return err == nil
+}
+
+// findLayer returns a layer, or answers with the reason why not.
+func (s *server) findLayer(w http.ResponseWriter, r *http.Request, name string) *upstream.Layer {
+	if name == "" {
+		writeError(w, http.StatusBadRequest, "layer is required")
 		return nil
 	}
-	layer := s.Catalog.AwaitLayer(r.Context(), selector.Layer)
+	layer := s.Catalog.AwaitLayer(r.Context(), name)
 	if layer == nil {
-		writeError(w, s.unknownLayerStatus(selector.Layer), fmt.Sprintf("there is no layer %.200q%s", selector.Layer, suggestLayers(s.Catalog.Layers(), selector.Layer)))
+		writeError(w, s.unknownLayerStatus(name), fmt.Sprintf("there is no layer %.200q%s", name, suggestLayers(s.Catalog.Layers(), name)))
 	}
 	return layer
 }

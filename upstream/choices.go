@@ -1,0 +1,28 @@
+package upstream
+
+import "slices"
+
+// Choices is what a layer's origin lists for it. A layer that was not discovered has no Formats or Styles.
+type Choices struct {
+	Formats, Styles []string
+	// FromWMS says that the layer has no tile service.
+	FromWMS bool
+	// Credentials names the parameters that are never passed to the origin.
+	Credentials []string
+}
+
+// Choices returns those of a layer, by its full name.
+func (c *Catalog) Choices(layer string) (choices Choices) {
+	scope, ownName := c.ScopeOf(layer)
+	listed := scope.Layer(ownName)
+	if scope.site == nil || listed == nil || listed.sets == nil {
+		return choices
+	}
+	if entry := scope.current.Load().discovered.Index.Layer(ownName); entry != nil {
+		named := func(list []string) []string {
+			return slices.DeleteFunc(slices.Clone(list), func(name string) bool { return name == "" })
+		}
+		choices = Choices{named(entry.Formats), named(entry.Styles), len(entry.Links) == 0, scope.Config().Credentials.Params}
+	}
+	return choices
+}
