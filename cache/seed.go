@@ -2,6 +2,7 @@ package cache
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"foretile/cache/internal/seed"
@@ -66,8 +67,7 @@ func (c seeding) Fresh(ctx context.Context, src *upstream.Source, at tile.Coord)
 	if !c.isFresh(src, at, best.tile) {
 		return nil, false
 	}
-	_, hasFormer := src.FormerKey(at)
-	return best.tile, hasFormer && best.from != FromMemory && lasting(c).CountMissing(ctx, []tile.Key{src.Key(at)}) > 0
+	return best.tile, best.former
 }
 
 func (c seeding) Peek(ctx context.Context, src *upstream.Source, at tile.Coord) (_ *tile.Tile, fresh bool) {
@@ -84,16 +84,30 @@ func (c seeding) Peek(ctx context.Context, src *upstream.Source, at tile.Coord) 
 }
 
 func (c seeding) Render(ctx context.Context, src *upstream.Source, at tile.Coord, answered func()) (seed.Rendered, error) {
-	var got found
-	var joined bool
-	// More than once if it joins a client's flight, which settles for a stale tile.
-	for got.err == nil && !got.fetched && !c.isFresh(src, at, got.tile) {
-		got, joined = c.load(ctx, Request{Source: src, Coord: at}, upstream.Seed, time.Now().UnixNano())
-		got.hold.Release()
+	arrived := time.Now().UnixNano()
+	f, joined := c.join(Request{Source: src, Coord: at}, upstream.Seed)
+	if f == nil {
+		return seed.Rendered{}, context.Canceled
 	}
-	tiles := got.block
-	if tiles[at] == nil {
-		tiles = map[tile.Coord]*tile.Tile{at: got.tile}
+	select {
+	case <-f.done:
+	case <-ctx.Done():
+		c.leave(f)
+		return seed.Rendered{}, ctx.Err()
 	}
-	return seed.Rendered{Tiles: tiles, Fetched: got.fetched, Shared: joined || got.joined, NotStored: got.notStored}, got.err
+	c.leave(f)
+	answered()
+	got := f.whole()
+	rendered := seed.Rendered{Fetched: got.fetched, Shared: joined || got.joined, NotStored: got.notStored}
+	switch {
+	case errors.Is(got.err, context.Canceled): // its last waiter had left before we joined
+		return rendered, ctx.Err()
+	case got.err != nil:
+	case joined && c.purgedBefore(src, at, got.tile, arrived):
+	case got.block != nil:
+		rendered.Tiles = got.block
+	case got.fetched || c.isFresh(src, at, got.tile): // a client's flight settles for a stale tile
+		rendered.Tiles = map[tile.Coord]*tile.Tile{at: got.tile}
+	}
+	return rendered, got.err
 }

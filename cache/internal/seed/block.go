@@ -80,7 +80,7 @@ func (r *runner) attempt(ctx context.Context, src *upstream.Source, b *block) (e
 	}
 	// One render gives all the missing tiles. If it is another proxy's, each is then read from Redis.
 	for i := range b.tiles {
-		if t := &b.tiles[i]; !t.stored && t.tile == nil && err == nil {
+		for t := &b.tiles[i]; !t.stored && t.tile == nil && err == nil; {
 			err = r.render(ctx, src, b, t.at)
 		}
 	}

@@ -162,7 +162,7 @@ func (m *Manager) negotiate(ctx context.Context, chosen *Selected, at tile.Coord
 		}
 	}
 	if mayFetch && accept != "" && plain.MayVary() {
-		if got, err := m.Cache.Render(ctx, plain, at, func() {}); err == nil {
+		if got, err := m.Cache.Render(ctx, plain, at, func() {}); err == nil && got.Tiles[at] != nil {
 			plain.NoteVary(got.Tiles[at])
 		}
 	}
