@@ -6,6 +6,8 @@ import (
 	"path"
 	"strings"
 
+	"go.yaml.in/yaml/v4"
+
 	"foretile/internal/query"
 	"foretile/tile"
 )
@@ -22,6 +24,28 @@ var tileFormat = kind[tile.Format]{format: tile.Format.Extension, parse: func(te
 	}
 	return format, nil
 }}
+
+// formatValue reads a layer's format, and keeps its spelling for a WMS.
+type formatValue struct{ layer *LayerSettings }
+
+func (f formatValue) read(r *reader, path string, n *yaml.Node) {
+	keeping := tileFormat
+	keeping.parse = func(text string) (tile.Format, error) {
+		f.layer.format = text
+		return tileFormat.parse(text)
+	}
+	one(&f.layer.Format, keeping).read(r, path, n)
+}
+
+func (f formatValue) show(v view, path string) *yaml.Node {
+	if f.layer.URL == "" && f.layer.format != "" {
+		return v.scalar(path, f.layer.format, nil)
+	}
+	return one(&f.layer.Format, tileFormat).show(v, path)
+}
+
+// WrittenFormat is Format in the config's own spelling: a suffix or a media type.
+func (l *LayerSettings) WrittenFormat() string { return cmp.Or(l.format, string(l.Format)) }
 
 // TileFormat returns what the tiles of a layer with a URL are, and their suffix without its dot.
 // Both are empty if neither the URL nor Format tells.
@@ -49,7 +73,7 @@ func formatOfURL(address string) (format tile.Format, extension string) {
 	return "", ""
 }
 
-// checkFormat refuses a format that the URL contradicts, since foretile converts no tile.
+// checkFormat refuses a format that the URL contradicts, since foretile does not convert a url's tiles.
 func (r *reader) checkFormat(layerPath string, layer *LayerSettings) {
 	if layer.Format == "" {
 		return

@@ -11,7 +11,7 @@ type LayerSettings struct {
 	URL              string      // a template that tile.ParseTemplate accepts; only in Config.Layers
 	Format           tile.Format // "" unless it is written; see TileFormat
 	Subdomains       []string
-	Grid             *tile.Grid     // nil if it is not written, which means web mercator; only in Config.Layers
+	Grid             *tile.Grid     // nil if it is not written, which for a url means web mercator
 	Numbering        tile.Numbering // how the origin addresses Grid
 	TileSize         int            // 0 unless it is written
 	SecretParams     []string       // parameters of URL that do not choose the map
@@ -35,6 +35,8 @@ type LayerSettings struct {
 	GetMap           map[string]string // a discovered layer's GetMap parameters, by their names in upper case
 	Assemble         bool
 
+	// format is Format as it was written, which may say more, as "image/png; mode=8bit" does.
+	format string
 	// grid is what Grid is made from, once TileSize is known. Layers share that of defaults.
 	grid *gridDefinition
 	// written marks the keys that the config gives, even if it only repeats their defaults.
@@ -76,7 +78,7 @@ func (l *LayerSettings) TTLAt(z uint8) (time.Duration, bool) {
 func (l *LayerSettings) schema() section {
 	return append(section{
 		{"url", one(&l.URL, template)},
-		{"format", one(&l.Format, tileFormat)},
+		{"format", formatValue{l}},
 	}, l.defaultsSchema()...)
 }
 

@@ -4,6 +4,9 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+
+	"foretile/internal/getmap"
+	"foretile/tile"
 )
 
 const (
@@ -58,4 +61,53 @@ func (l *LayerSettings) Block() (size, gutter int) {
 		gutter = *l.Gutter
 	}
 	return size, gutter
+}
+
+// checkMetatile refuses the keys for a renderer on a layer with a url that cannot obey them. Those of defaults are for other layers.
+func (r *reader) checkMetatile(path string, layer *LayerSettings) {
+	for _, key := range []string{"transparent", "getmap"} {
+		if r.isWritten(path, key) {
+			r.failKey(child(path, key), "only a layer that is discovered from a WMS takes this: write the parameters into the url")
+		}
+	}
+	key := "metatile"
+	if !r.isWritten(path, key) {
+		key = "gutter"
+	}
+	if size, gutter := layer.Block(); !r.isWritten(path, key) || size == 1 && gutter == 0 {
+		return
+	}
+	if problem := layer.whyNoMetatiles(); problem != "" {
+		r.failKey(child(path, key), "%s", problem)
+	}
+}
+
+func (l *LayerSettings) whyNoMetatiles() string {
+	template, values, err := l.Template()
+	if err != nil || !template.TakesAnyBox() {
+		return "only a WMS GetMap or an ArcGIS export can draw a block of tiles, and its url has {bbox} and no {x} or {y}: remove this key, or change the url"
+	}
+	if _, _, hasSize := getmap.Size(template.Expand(tile.Coord{}, values)); !hasSize {
+		return "the url does not give a tile's size, which foretile must enlarge: add width=256&height=256, or size=256,256 for ArcGIS"
+	}
+	if format, _ := l.TileFormat(); !format.CanBeCut() {
+		return "only PNG and JPEG tiles can be cut from a block: put format=image/png or image/jpeg in the url, or png32 or jpg for ArcGIS"
+	}
+	return ""
+}
+
+// checkDiscoveredLayer makes the grid that a WMS is to draw a layer in. The grid and tile_size of defaults are for layers with a url.
+func (r *reader) checkDiscoveredLayer(path string, layer *LayerSettings) {
+	if !r.isWritten(path, "tile_size") {
+		layer.TileSize = 0
+	}
+	if !r.isWritten(path, "grid") {
+		layer.grid = nil
+	}
+	switch {
+	case layer.grid != nil:
+		r.setGrid(path, layer)
+	case layer.TileSize != 0:
+		layer.Grid = layer.MatrixSet().Grid
+	}
 }

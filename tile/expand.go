@@ -8,8 +8,11 @@ import (
 )
 
 // Expand returns the URL of one tile.
-func (t *Template) Expand(c Coord, v TemplateValues) string {
-	v.Grid = cmp.Or(v.Grid, WebMercator)
+func (t *Template) Expand(c Coord, v TemplateValues) string { return t.ExpandBox(c, nil, v) }
+
+// ExpandBox is Expand with another box, in the grid's units, in place of the tile's. nil stands for the tile's own.
+func (t *Template) ExpandBox(c Coord, box *Box, v TemplateValues) string {
+	v.Grid, v.box = cmp.Or(v.Grid, WebMercator), box
 	level, rows := strconv.Itoa(int(c.Z)), v.Grid.Levels[c.Z].Rows
 	if v.Level != nil {
 		level, rows = v.Level(c.Z)
@@ -57,7 +60,10 @@ func (p placeholder) value(c Coord, level string, rows uint32, v *TemplateValues
 		_, code, _ := strings.Cut(string(v.Grid.CRS), ":")
 		return code
 	}
-	return p.edges(v.Grid, c, v.NorthFirst)
+	if v.box != nil {
+		return p.edges(v.Grid, *v.box, v.NorthFirst)
+	}
+	return p.edges(v.Grid, v.Grid.Extent(c), v.NorthFirst)
 }
 
 // level does the sum of a placeholder such as {zoom+1}.
@@ -70,8 +76,7 @@ func (p placeholder) level(name string) string {
 }
 
 // edges is the value of {bbox}, or of one of its edges.
-func (p placeholder) edges(grid *Grid, c Coord, northFirst bool) string {
-	box := grid.Extent(c)
+func (p placeholder) edges(grid *Grid, box Box, northFirst bool) string {
 	edge, inDegrees := strings.CutSuffix(p.name, "degrees")
 	if inDegrees {
 		box.West, box.South = grid.Unproject(box.West, box.South)

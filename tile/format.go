@@ -59,3 +59,6 @@ func (f Format) Extension() string {
 	}
 	return ""
 }
+
+// CanBeCut reports whether tiles of the format can be cut from a metatile: it is PNG or JPEG.
+func (f Format) CanBeCut() bool { return f.Extension() == "png" || f.Extension() == "jpg" }

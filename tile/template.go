@@ -28,6 +28,8 @@ type TemplateValues struct {
 	NorthFirst bool
 	// BottomUp has {TileRow} count from the south.
 	BottomUp bool
+
+	box *Box // see ExpandBox
 }
 
 // ParseTemplate checks a URL template, which may be in the words of another tool. Its errors never quote the URL, which may hold a secret.
@@ -92,6 +94,11 @@ func (t *Template) Has(field string) bool {
 		return t.hasAny("y", "tilerow")
 	}
 	return t.hasAny(field)
+}
+
+// TakesAnyBox reports whether the template places a tile by its box alone, so that it can ask for other boxes too.
+func (t *Template) TakesAnyBox() bool {
+	return t.Has("bbox") && !t.hasAny("x", "-x", "y", "-y", "!y", "tilerow", "quadkey")
 }
 
 func (t *Template) hasAny(names ...string) bool {

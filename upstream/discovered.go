@@ -30,8 +30,10 @@ type discovered struct {
 func newDiscovered(scope *Scope, view *discover.View, version uint64) *discovered {
 	d := &discovered{View: view, scope: scope, version: version, usual: map[*ogc.Entry]*usualSources{}}
 	for _, entry := range view.Entries {
+		chosen := d.withSettings(entry)
 		d.usual[entry] = new(usualSources)
-		d.layers = append(d.layers, d.layer(entry))
+		d.usual[chosen] = d.usual[entry]
+		d.layers = append(d.layers, d.layer(chosen))
 	}
 	d.anyDropsExtras = slices.ContainsFunc(view.Entries, d.dropsExtras)
 	return d
@@ -69,7 +71,7 @@ func (d *discovered) source(p ogc.Pyramid) *Source {
 			return source
 		}
 	}
-	key := strconv.FormatUint(d.version, 10) + " " + percent.Encode(p.Layers[0].Name) + " " + p.Variant + "\n" + p.Address
+	key := strconv.FormatUint(d.version, 10) + " " + percent.Encode(p.Layers[0].Name) + " " + strconv.FormatBool(p.OwnRoute) + " " + p.Variant + "\n" + p.Address
 	return d.scope.variant(key, func() *Source {
 		if p.IsListed() {
 			return d.build(p, fetch.Listed)
@@ -108,7 +110,14 @@ func (d *discovered) build(p ogc.Pyramid, choice fetch.Choice) *Source {
 	if p.Unadvertised {
 		source.gaveTile, source.isGuess = new(atomic.Bool), p.Anonymous && !p.IsPlaced()
 	}
-	source.overHTTP(d.scope.client, p.URLs(at), choice, d.Origin.Scrub)
+	address := p.BoxURLs(at)
+	if m := d.metatilesOf(&p, address); m != nil {
+		return source.overMetatiles(d.scope.client, m, choice, d.Origin.Scrub)
+	}
+	if d.hasMetatileTwin(&p) {
+		source.moveTo("one by one")
+	}
+	source.overHTTP(d.scope.client, address, choice, d.Origin.Scrub)
 	if d.Index.VariesByAccept(p.Layers[0]) {
 		source.assumeVary()
 	}

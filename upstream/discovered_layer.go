@@ -21,6 +21,9 @@ func (d *discovered) layer(entry *ogc.Entry) *Layer {
 		layer.Bounds = settings.Bounds
 	}
 	layer.variant = d.variants(entry, nil)
+	if entry.HasConfiguredGrid() { // it is served in that grid alone, as a template is
+		return layer
+	}
 	layer.sets = sync.OnceValue(func() []*MatrixSet { return d.matrixSets(layer, entry) }) // most layers are never asked
 	return layer
 }

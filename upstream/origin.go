@@ -91,15 +91,18 @@ type Supplied struct {
 	Host string
 }
 
+// tileURL gives the origin's URL for a tile. A box that is not nil takes the place of the tile's own.
+type tileURL func(at tile.Coord, box *tile.Box) string
+
 // httpOrigin asks for each tile at a URL of its own.
 type httpOrigin struct {
 	getter *fetch.Getter
-	url    func(tile.Coord) string
+	url    tileURL
 }
 
 func (o httpOrigin) Fetch(ctx context.Context, request Request) (Block, error) {
 	at := request.Tiles[0]
-	answer, failure := o.getter.Get(ctx, o.url(at), request.Stale)
+	answer, failure := o.getter.Get(ctx, o.url(at, nil), request.Stale)
 	if failure != nil {
 		return Block{}, failure
 	}

@@ -86,21 +86,26 @@ func namesOnlyTheCaller(header string) bool {
 	return strings.EqualFold(header, "User-Agent") || strings.EqualFold(header, "Referer")
 }
 
-// overHTTP gives the source its origin. All tiles queue at the host of tile 0/0/0, since
-// subdomains and mirrors are usually one server.
-func (s *Source) overHTTP(client *fetch.Client, address func(tile.Coord) string, choice fetch.Choice, scrub func([]byte) []byte) *Source {
-	var host string
-	if sample, err := url.Parse(address(tile.Coord{})); err == nil {
-		host = strings.ToLower(sample.Host)
-		s.moves = s.moves || addressMoves(sample.RequestURI(), s.Layer)
-	}
+// overHTTP gives the source an origin that has a URL for each tile.
+func (s *Source) overHTTP(client *fetch.Client, address tileURL, choice fetch.Choice, scrub func([]byte) []byte) *Source {
 	origin := httpOrigin{client.NewGetter(s.Layer, s.Settings, s.Format), address}
 	origin.getter.ChosenBy(choice, scrub)
-	s.setOrigin(client, host, origin)
+	s.setOrigin(client, s.readAddress(address), origin)
 	if s.Settings.Headers["Accept"] == "" {
 		s.negotiation = newNegotiation(origin)
 	}
 	return s
+}
+
+// readAddress notes whether the tiles show a moving dimension, and returns their host. All
+// queue at the host of tile 0/0/0, since subdomains and mirrors are usually one server.
+func (s *Source) readAddress(address tileURL) (host string) {
+	sample, err := url.Parse(address(tile.Coord{}, nil))
+	if err != nil {
+		return ""
+	}
+	s.moves = s.moves || addressMoves(sample.RequestURI(), s.Layer)
+	return strings.ToLower(sample.Host)
 }
 
 func (s *Source) setOrigin(client *fetch.Client, host string, origin Origin) {

@@ -33,8 +33,17 @@ func (s *Scope) templateLayer(name string, settings *config.LayerSettings, versi
 		if params != "" {
 			choice = fetch.Unlisted
 		}
+		address := func(at tile.Coord, box *tile.Box) string {
+			return withParams(template.ExpandBox(at, box, values), params)
+		}
 		// The origin's errors are not passed on, since any part of a template may be a secret.
-		return source.overHTTP(s.client, func(at tile.Coord) string { return withParams(template.Expand(at, values), params) }, choice, nil)
+		if settings.SetsBlock() && template.TakesAnyBox() {
+			size, gutter := settings.Block()
+			if m := newMetatiles(address, set.Grid, format, size, gutter, 0); m != nil {
+				return source.overMetatiles(s.client, m, choice, nil)
+			}
+		}
+		return source.overHTTP(s.client, address, choice, nil)
 	})
 	if settings.Bounds == tile.World {
 		layer.Bounds = values.Grid.Bounds()

@@ -15,6 +15,7 @@ type usualSources [usualPerLayer]atomic.Pointer[usualSource]
 
 type usualSource struct {
 	variant, address string
+	ownRoute         bool
 	source           *Source
 }
 
@@ -22,9 +23,9 @@ type usualSource struct {
 func (u *usualSources) get(p *ogc.Pyramid, build func() *Source) *Source {
 	for i := range u {
 		if u[i].Load() == nil {
-			u[i].CompareAndSwap(nil, &usualSource{p.Variant, p.Address, build()})
+			u[i].CompareAndSwap(nil, &usualSource{p.Variant, p.Address, p.OwnRoute, build()})
 		}
-		if kept := u[i].Load(); kept.variant == p.Variant && kept.address == p.Address {
+		if kept := u[i].Load(); kept.variant == p.Variant && kept.address == p.Address && kept.ownRoute == p.OwnRoute {
 			return kept.source
 		}
 	}

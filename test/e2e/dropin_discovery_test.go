@@ -103,7 +103,7 @@ func TestDropinOtherWaysToNameAGeoServer(t *testing.T) {
 		t.Run(suffix, func(t *testing.T) {
 			t.Parallel()
 			server := rig.StartGeoServer(t)
-			proxy := dropinServe(t, server.URL+suffix, "")
+			proxy := dropinServe(t, server.URL+suffix, "defaults: {metatile: 1}") // so that GetMap shares the XYZ tiles
 			dropinExpect(t, proxy, "/topp:roads/5/16/11.png", "200 MISS")
 			if suffix == dropinWMSCaps {
 				dropinExpect(t, proxy, dropinGetMap("topp:roads")+"&TRANSPARENT=TRUE", "200 HIT")

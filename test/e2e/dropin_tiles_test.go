@@ -29,7 +29,7 @@ func TestDropinEverySpellingOfAGeoServerTileIsOneFetch(t *testing.T) {
 }
 
 func TestDropinEverySpellingOfAWMSTileIsOneFetch(t *testing.T) {
-	server, proxy := dropinGeoServer(t, "")
+	server, proxy := dropinGeoServer(t, `layers: {"topp:draft": {metatile: 4}}`) // for its GetMap URLs too
 	dropinExpect(t, proxy, dropinGetMap("topp:roads"), "200 MISS")
 	for _, path := range []string{
 		// Leaflet and OpenLayers.

@@ -22,7 +22,8 @@ type gisStack struct {
 func gisStartStack(t *testing.T) gisStack {
 	t.Helper()
 	servers := map[string]*rig.GISServer{"ms": rig.StartMapServer(t), "mc": rig.StartMapCache(t), "qs": rig.StartQGISServer(t)}
-	config := "prefetch: {model: none}\norigins:\n"
+	// Without metatiles, our own routes have the very pixels of MapServer's tile mode.
+	config := "prefetch: {model: none}\nlayers: {ms/islands: {metatile: 1}}\norigins:\n"
 	for name, server := range servers {
 		config += fmt.Sprintf("  %s: %q\n", name, server.Base)
 	}

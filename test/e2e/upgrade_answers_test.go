@@ -58,6 +58,7 @@ func TestUpgradeAnswersAsTheReleaseDid(t *testing.T) {
 				scene.received()
 				logged := len(proxy.Log())
 				proxy.Build = current
+				proxy.SetConfig(scene.expand(c.config) + "\n  " + c.addedLayers + fmt.Sprintf(upgradeShared, fastPath))
 				proxy.Start()
 				upgradeAwaitDiscovery(t, proxy, config, logged)
 				got := scene.play(proxy, c)
@@ -80,13 +81,19 @@ func TestUpgradeCheckReportsAsTheReleaseDid(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
 			config := rig.TempFile(t, "foretile.yaml", newUpgradeScene(t, c.config).expand(c.config))
+			// A layer that only the WMS offers now has tiles that we encode.
+			cutTile := regexp.MustCompile(`(layer topp:draft: .*, )\d+ bytes`)
+			if strings.Contains(c.config, "SERVICE=WMS") {
+				cutTile = regexp.MustCompile(`(layer .*, )\d+ bytes`)
+			}
 			for _, flag := range []string{"--offline=false", "--offline", "--quiet"} {
 				report := func(build rig.Build) string {
 					result := build.Run(t, "check", "--config", config, flag)
 					if result.Code > 1 {
 						t.Errorf("%s: %+v", build.Path, result)
 					}
-					return fmt.Sprintf("exit code %d\n%s", result.Code, upgradeAddedLines.ReplaceAllString(took.ReplaceAllString(result.Stdout, "TIME"), ""))
+					text := cutTile.ReplaceAllString(took.ReplaceAllString(result.Stdout, "TIME"), "${1}SIZE")
+					return fmt.Sprintf("exit code %d\n%s", result.Code, upgradeAddedLines.ReplaceAllString(text, ""))
 				}
 				upgradeCompare(t, "check "+flag, upgradeCorrect("check", report(release)), report(current))
 			}
@@ -94,8 +101,8 @@ func TestUpgradeCheckReportsAsTheReleaseDid(t *testing.T) {
 	}
 }
 
-// upgradeAddedLines are those that the release lacked: a warning, and the URLs for Cesium, OGC API and other grids.
-var upgradeAddedLines = regexp.MustCompile(`(?m)^warn  layer terrain: Cesium terrain has two tiles.*\n` +
+// upgradeAddedLines are those that the release lacked: a setting, a warning, and the URLs for Cesium, OGC API and other grids.
+var upgradeAddedLines = regexp.MustCompile(`(?m)^ +assemble: false\n|^warn  layer terrain: Cesium terrain has two tiles.*\n` +
 	`|^  Cesium  .*\n|^  OGC API  +GDAL: .*\n +OpenLayers: .*\n|^\nLayer .*, in EPSG:\d+\n  WMTS .*\n`)
 
 type upgradeStep struct{ title, text string }

@@ -11,6 +11,8 @@ type upgradeCase struct {
 	shows string
 	// requests has one on each line: [METHOD] TARGET [| HEADER]... [< BODY]
 	requests string
+	// addedLayers go into the current build's config, at the end of its layers. They turn off a default that the release lacked.
+	addedLayers string
 }
 
 func (c upgradeCase) lines() (lines []string) {
@@ -451,7 +453,7 @@ layers:
 		/open.json | Forwarded: for=192.0.2.1;proto=https;host="front.example"
 		/open.json | X-Forwarded-Host: a"b<c`},
 
-	{name: "GeoServer", shows: "X-Cache: HIT", config: `
+	{name: "GeoServer", shows: "X-Cache: HIT", addedLayers: `"topp:draft": {metatile: 1}`, config: `
 origin: $GEO/geoserver
 defaults: {negative_ttl: 1h}
 layers:
@@ -703,8 +705,10 @@ defaults: {headers: {X-Api-Key: SECRET, Referer: "https://example.org/"}}`, requ
 		/6/16/11.png?v=1&token=mine
 		/far.json`},
 
-	{name: "WMS capabilities as the origin", shows: "X-Cache: HIT", config: `
-origin: $GEO/geoserver/wms?map=a&SERVICE=WMS&$CAPS&appid=a1`, requests: `
+	{name: "WMS capabilities as the origin", shows: "X-Cache: HIT", addedLayers: `"topp:roads": {metatile: 1}`, config: `
+origin: $GEO/geoserver/wms?map=a&SERVICE=WMS&$CAPS&appid=a1
+layers:
+  "topp:mines": {}`, requests: `
 		/topp:roads/5/16/11.png
 		/topp:roads/5/16/11.jpg?time=2020
 		/geoserver/ows?$GETMAP&$BOX&LAYERS=topp:mines&map=a

@@ -167,7 +167,7 @@ func ownGridSpellings(layer, set string) []string {
 }
 
 func TestOtherGridsShareTilesWithTheOriginsOwnURLs(t *testing.T) {
-	server, proxy := dropinGeoServer(t, "")
+	server, proxy := dropinGeoServer(t, "defaults: {metatile: 1}") // a tile that we cut would lose the origin's label
 	capabilities := getOwnCapabilities(t, proxy, "")
 	for _, c := range []struct{ layer, set, theirs string }{
 		{"topp:roads", "EPSG:4326", "/geoserver/gwc/service/wmts/rest/topp:roads/plain/EPSG:4326/EPSG:4326:3/2/8?format=image/png"},

@@ -85,7 +85,7 @@ func (q *geoRequest) drawTile(asked geoTile) {
 	default:
 		q.Header().Set("Cache-Control", "no-cache, no-store") // until a layer is given a client expiry
 		q.Header().Set("Geowebcache-Cache-Result", "MISS")
-		q.draw(fmt.Sprintf("%s %s %s %d/%d/%d %s", layer.Name, cmp.Or(asked.style, "plain"), asked.set, z, x, y, asked.format))
+		q.draw(fmt.Sprintf("%s %s %s %d/%d/%d %s", layer.Name, cmp.Or(asked.style, "plain"), asked.set, z, x, y, asked.format), 256, 256)
 	}
 }
 
@@ -122,11 +122,16 @@ func (q *geoRequest) getMap(isWMSC bool) {
 	if northFirst && len(box) == 4 {
 		box = []string{box[1], box[0], box[3], box[2]}
 	}
-	q.draw(fmt.Sprintf("%s %s %s %s %sx%s %s", strings.Join(names, ","), cmp.Or(get("styles"), "plain"), system, box, get("width"), get("height"), get("format")))
+	label := fmt.Sprintf("%s %s %s %s %sx%s %s", strings.Join(names, ","), cmp.Or(get("styles"), "plain"), system, box, get("width"), get("height"), get("format"))
+	side := func(name string) int {
+		pixels, _ := strconv.Atoi(get(name))
+		return min(max(pixels, 1), tile.MaxTileSize)
+	}
+	q.draw(label, side("width"), side("height"))
 }
 
 // draw adds to a label the parameters that change pixels, and the user.
-func (q *geoRequest) draw(label string) {
+func (q *geoRequest) draw(label string, width, height int) {
 	for _, name := range []string{"time", "cql_filter", "env", "sld_body"} {
 		if q.params.Has(name) {
 			label += " " + name + "=" + url.QueryEscape(q.params.Get(name))
@@ -139,7 +144,7 @@ func (q *geoRequest) draw(label string) {
 		label += " for " + q.user
 	}
 	q.Header().Set("Content-Type", "image/png")
-	_, _ = q.Write(PNG(label, 0))
+	_, _ = q.Write(SizedPNG(label, width, height))
 }
 
 func (q *geoRequest) except(code string) {

@@ -42,6 +42,9 @@ type Getter struct {
 	worked     *atomic.Bool
 	missingLog *sync.Once
 
+	// allowedSize is a body that may be read even if upstream.max_tile_size is less.
+	allowedSize int64
+
 	// See WithAccept.
 	accept  string
 	unusual bool
@@ -63,6 +66,9 @@ func (c *Client) NewGetter(layer string, settings *config.LayerSettings, format 
 		realETags: c.realETags[layer], worked: new(atomic.Bool), missingLog: new(sync.Once),
 	}
 }
+
+// AllowSize is for a getter of metatiles, which upstream.max_tile_size was not chosen for.
+func (g *Getter) AllowSize(bytes int64) { g.allowedSize = bytes }
 
 // Answer is a tile that has passed inspection, and what its headers say about keeping it.
 type Answer struct {
@@ -163,7 +169,7 @@ func (g *Getter) isPlaceholder(t, stale *tile.Tile) bool {
 }
 
 func (g *Getter) readTile(ctx context.Context, t *tile.Tile, response *http.Response) *Error {
-	maxSize := g.client.settings.Load().MaxTileSize
+	maxSize := max(g.client.settings.Load().MaxTileSize, g.allowedSize)
 	body, failure := readBody(ctx, response.Body, response.ContentLength, maxSize)
 	if failure != nil {
 		return failure

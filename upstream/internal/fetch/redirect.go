@@ -54,6 +54,9 @@ func (g *Getter) newRequest(ctx context.Context, first, target *url.URL, home bo
 	if !home {
 		request.Header = g.client.Header(nil)
 		g.setAccept(request.Header)
+		if conditions.Get("Range") != "" { // without which the other host would send a whole archive
+			maps.Copy(request.Header, conditions)
+		}
 		target.RawQuery = withoutSecrets(target.RawQuery, first.RawQuery, g.settings.SecretParams...)
 		return request.WithContext(ctx)
 	}

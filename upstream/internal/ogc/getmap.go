@@ -164,7 +164,7 @@ func (m *mapRequest) pyramid(set *MatrixSet) Pyramid {
 		"&WIDTH=" + strconv.Itoa(m.width) + "&HEIGHT=" + strconv.Itoa(m.height)
 	request := "SERVICE=WMS&REQUEST=GetMap&VERSION=" + m.version + picture + systemKey + percent.Encode(m.system) + "&BBOX={bbox}"
 	p := Pyramid{
-		Layers: m.layers, Grid: set.Grid, Limits: set.whole, Format: m.format, set: set, northFirst: northFirst, style: m.styles, params: m.params,
+		Layers: m.layers, Grid: set.Grid, Limits: set.whole, Format: m.format, set: set, mapAt: m.at, northFirst: northFirst, style: m.styles, params: m.params,
 		Variant: m.at.renderer + " " + percent.Encode(set.identity) + " " + picture + " " + keyed.Canonical(true),
 		Address: m.at.path + "?" + joinQueries(joinQueries(m.at.fixed.String(), request), m.params.String()),
 	}
@@ -180,16 +180,4 @@ func (m *mapRequest) pyramid(set *MatrixSet) Pyramid {
 		p.setApart("gutter", strconv.FormatFloat(m.gutter, 'g', -1, 64))
 	}
 	return p
-}
-
-// plainMap is the request for the XYZ tiles of a layer that only WMS offers.
-func (x *Index) plainMap(l *Entry, format string, q query.Query) *mapRequest {
-	m := x.newMapRequest(x.wms)
-	m.layers, m.names, m.version, m.system = []*Entry{l}, []string{l.Name}, x.wms.version, l.wms.mercator
-	m.styles, m.format, m.width, m.height = cmp.Or(q.Get("style"), q.Get("styles")), format, 256, 256
-	m.params, _ = q.Without(getMapKeys...).Without("style").Beyond(x.wms.fixed)
-	if !m.params.Has("transparent") && format != "image/jpeg" {
-		m.params = m.params.With("TRANSPARENT", "TRUE")
-	}
-	return m
 }

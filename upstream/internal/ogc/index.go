@@ -116,6 +116,7 @@ func (x *Index) add(doc *Document) {
 			l.adoptTileMap(from)
 		case doc.Kind == WMS:
 			l.Members, l.wms, l.Attribution = slices.Concat(l.Members, from.Members), from.wms, cmp.Or(l.Attribution, from.Attribution)
+			l.mapFormats = from.mapFormats
 		case l.revision != from.revision:
 			x.namesakes = append(x.namesakes, from)
 		}
@@ -215,6 +216,9 @@ func (x *Index) Grids(l *Entry) (grids []*tile.Grid) {
 	}
 	for _, link := range l.Links {
 		add(link.Set.Grid)
+	}
+	if l.mapSet != nil {
+		add(l.mapSet.Grid)
 	}
 	if len(x.getMap) > 0 {
 		add(worldMercator.Grid)

@@ -23,6 +23,11 @@ type Entry struct {
 	// revision is the URL of a TileJSON layer's tiles, which is how a publisher marks a new edition.
 	revision string
 	wms      wmsSystems
+	// mapFormats are all that the WMS lists, and nil if it does not list the layer.
+	mapFormats []string
+	// mapParams and mapSet come from the MapSettings.
+	mapParams query.Query
+	mapSet    *MatrixSet
 	// noDefaultStyle says that the origin lists several styles and marks none, so Styles[0] is our own choice.
 	noDefaultStyle bool
 	// formatGuessed says that nothing but an empty vector_layers speaks for Formats[0].

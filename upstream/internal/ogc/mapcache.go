@@ -11,6 +11,12 @@ type mapCacheSigns struct {
 	Exceptions []text     `xml:"Capability>Exception>Format"`
 }
 
+// isCache reports a WMS that lists tile sets, as MapCache, TileCache and GeoWebCache do, and cannot draw an error, as a renderer can.
+func (signs *mapCacheSigns) isCache() bool {
+	drawsErrors := func(format text) bool { return strings.Contains(strings.ToLower(string(format)), "inimage") }
+	return len(signs.TileSets) > 0 && !slices.ContainsFunc(signs.Exceptions, drawsErrors)
+}
+
 // noteMapCache has discovery go on to MapCache's WMTS, which its WMS does not mention.
 func (r *reader) noteMapCache(signs mapCacheSigns) {
 	base := r.origin.Base()

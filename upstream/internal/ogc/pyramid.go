@@ -26,8 +26,11 @@ type Pyramid struct {
 	// Anonymous says that a client may have chosen more than the documents offer, such as another map. The pyramid
 	// may then show layers besides Layers, and is fetched with none of the operator's credentials.
 	Anonymous bool
+	// OwnRoute marks a GetMap that we made up for the proxy's own routes, and Retina one of those for @2x.
+	OwnRoute, Retina bool
 
 	set        *MatrixSet
+	mapAt      *getMapEndpoint // nil unless the tiles are fetched by GetMap
 	northFirst bool
 	style      string
 	params     query.Query
@@ -55,10 +58,16 @@ func (p *Pyramid) IsListed() bool {
 
 // URLs returns what gives the URL of a tile of the grid. at turns a path and query into a whole URL.
 func (p *Pyramid) URLs(at func(path, rawQuery string) string) func(tile.Coord) string {
+	url := p.BoxURLs(at)
+	return func(c tile.Coord) string { return url(c, nil) }
+}
+
+// BoxURLs is URLs for a caller that may give another box in place of the tile's own.
+func (p *Pyramid) BoxURLs(at func(path, rawQuery string) string) func(tile.Coord, *tile.Box) string {
 	path, rawQuery, _ := strings.Cut(p.Address, "?")
 	template, err := tile.ParseTemplate(at(path, rawQuery))
 	if err != nil {
-		return func(tile.Coord) string { return "" } // a fetch then says that the URL is malformed
+		return func(tile.Coord, *tile.Box) string { return "" } // a fetch then says that the URL is malformed
 	}
 	matrices, levelNames := p.set.matrices, p.levelNames
 	values := tile.TemplateValues{Grid: p.Grid, NorthFirst: p.northFirst, Level: func(z uint8) (string, uint32) {
@@ -68,7 +77,7 @@ func (p *Pyramid) URLs(at func(path, rawQuery string) string) func(tile.Coord) s
 		}
 		return percent.Encode(name), matrices[z].level.Rows
 	}}
-	return func(c tile.Coord) string { return template.Expand(c, values) }
+	return func(c tile.Coord, box *tile.Box) string { return template.ExpandBox(c, box, values) }
 }
 
 // getTileKeys are the parameters of a WMTS GetTile.

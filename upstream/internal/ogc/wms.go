@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"slices"
+	"strconv"
 	"strings"
 
 	"foretile/tile"
@@ -12,6 +13,10 @@ import (
 type wmsCapabilities struct {
 	mapCacheSigns
 	Version text `xml:"version,attr"`
+	// Only version 1.3.0 has these.
+	MaxWidth  text `xml:"Service>MaxWidth"`
+	MaxHeight text `xml:"Service>MaxHeight"`
+
 	Request struct {
 		GetMap wmsOperation
 		Others []wmsOperation `xml:",any"`
@@ -62,6 +67,10 @@ type getMapEndpoint struct {
 	version  string
 	// isOtherMap says that the documents describe another map than the one asked for here.
 	isOtherMap bool
+	// servesTiles marks a cache, which may refuse any box that is not one of its tiles.
+	servesTiles bool
+	// maxPixels is the longest side of a picture, or 0 if the capabilities give none.
+	maxPixels int
 }
 
 // isGeoWebCache reports whether this is GeoWebCache's WMS-C, which reads every request as version 1.1.1.
@@ -87,19 +96,38 @@ func (r *reader) readWMS(body []byte) error {
 	if doc.Version == "1.3.0" {
 		r.getMap.version = "1.3.0"
 	}
-	root := Entry{Metadata: tile.Metadata{Bounds: tile.World}, Styles: []string{""}}
-	for _, usual := range []string{"image/png", "image/jpeg", "image/webp", string(tile.Vector)} {
-		if slices.Contains(getMap.Format, text(usual)) {
-			root.Formats = append(root.Formats, usual)
-		}
+	r.getMap.servesTiles, r.getMap.maxPixels = doc.isCache(), doc.maxPixels()
+	root := Entry{Metadata: tile.Metadata{Bounds: tile.World}, Styles: []string{""}, mapFormats: []string{}}
+	for _, format := range getMap.Format[:min(len(getMap.Format), maxPerLayer)] {
+		root.mapFormats = append(root.mapFormats, string(format))
 	}
-	if len(root.Formats) == 0 {
-		root.Formats = []string{cmp.Or(string(cmp.Or(getMap.Format...)), "image/png")}
-	}
+	root.Formats = usualFormats(root.mapFormats)
 	for i := range doc.Layers {
 		r.readWMSLayer(&doc.Layers[i], root)
 	}
 	return nil
+}
+
+func (doc *wmsCapabilities) maxPixels() (limit int) {
+	for _, written := range []text{doc.MaxWidth, doc.MaxHeight} {
+		if pixels, err := strconv.Atoi(string(written)); err == nil && pixels > 0 && (limit == 0 || pixels < limit) {
+			limit = pixels
+		}
+	}
+	return limit
+}
+
+// usualFormats returns those of a WMS's formats that tiles have, or else its first.
+func usualFormats(listed []string) (formats []string) {
+	for _, usual := range []string{"image/png", "image/jpeg", "image/webp", string(tile.Vector)} {
+		if slices.Contains(listed, usual) {
+			formats = append(formats, usual)
+		}
+	}
+	if len(formats) == 0 {
+		return []string{cmp.Or(cmp.Or(listed...), "image/png")}
+	}
+	return formats
 }
 
 // readWMSLayer starts from a copy of the parent, from which a layer inherits. It

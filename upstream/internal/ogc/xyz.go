@@ -11,7 +11,7 @@ import (
 
 // Choice is what a request on the proxy's own routes may ask of a layer.
 type Choice struct {
-	Offer     *Offer // nil for web mercator
+	Offer     *Offer // nil for web mercator, or for the grid of the layer's MapSettings
 	Retina    bool
 	Extension string
 	Query     string
@@ -51,10 +51,12 @@ func (x *Index) chosenPyramid(l *Entry, choice Choice) (Pyramid, bool) {
 	switch {
 	case !ok || !hasTiles:
 		return Pyramid{}, false
+	case link == nil && choice.Retina && (x.wms.servesTiles || !strings.HasPrefix(format, "image/")):
+		return Pyramid{}, false
 	case link == nil && choice.Offer != nil:
-		return x.mapInDegrees(l, format, q), true
+		return x.ownMap(l, worldDegrees, format, false, q), true
 	case link == nil:
-		return x.plainMap(l, format, q).pyramid(worldMercator), true
+		return x.ownMap(l, cmp.Or(l.mapSet, worldMercator), format, choice.Retina, q), true
 	}
 	var style string
 	if l.usesWMTS(link) {
@@ -79,19 +81,13 @@ func (l *Entry) chosenLink(choice Choice) (*Link, bool) {
 	case choice.Offer != nil:
 		return choice.Offer.link, !choice.Retina
 	case link == nil:
-		return nil, len(l.Links) == 0 && l.wms.mercator != "" && !choice.Retina
+		return nil, len(l.Links) == 0 && (l.wms.mercator != "" || l.mapSet != nil)
 	case choice.Retina:
 		size := 2 * link.Set.Grid.TileSize
 		link = l.mercatorLink(size)
 		return link, link.Set.Grid.TileSize == size
 	}
 	return link, true
-}
-
-func (x *Index) mapInDegrees(l *Entry, format string, q query.Query) Pyramid {
-	m := x.plainMap(l, format, q)
-	m.system = "EPSG:4326"
-	return m.pyramid(worldDegrees)
 }
 
 // Sent returns the parameters of the pyramid's fetches, secrets included.
@@ -129,5 +125,5 @@ func (x *Index) Default(l *Entry) (Pyramid, bool) {
 	if len(l.Links) > 0 {
 		return Pyramid{}, false
 	}
-	return x.mapInDegrees(l, l.Formats[0], nil), true
+	return x.ownMap(l, worldDegrees, l.Formats[0], false, nil), true
 }

@@ -1,0 +1,63 @@
+package upstream
+
+import (
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"foretile/config"
+	"foretile/internal/query"
+	"foretile/tile"
+	"foretile/upstream/internal/ogc"
+)
+
+// withSettings returns an entry as the proxy's own routes are to ask for it.
+func (d *discovered) withSettings(entry *ogc.Entry) *ogc.Entry {
+	settings := d.settingsOf(entry.Name)
+	chosen, err := d.Index.WithSettings(entry, mapSettings(settings))
+	if err != nil {
+		d.scope.catalog.options.Log.Warn("a layer's setting is not used", "layer", d.scope.fullName(entry.Name), "cause", err)
+	}
+	return chosen
+}
+
+func mapSettings(settings *config.LayerSettings) ogc.MapSettings {
+	chosen := ogc.MapSettings{Format: settings.WrittenFormat()}
+	if settings.Grid != nil {
+		chosen.Grid = settings.MatrixSet().Grid
+	}
+	for _, name := range slices.Sorted(maps.Keys(settings.GetMap)) {
+		chosen.Params = append(chosen.Params, query.New(name, settings.GetMap[name]))
+	}
+	if settings.Transparent != nil {
+		chosen.Params = chosen.Params.With("TRANSPARENT", strings.ToUpper(strconv.FormatBool(*settings.Transparent)))
+	}
+	return chosen
+}
+
+// metatilesOf returns nil for a pyramid whose tiles are fetched one by one. Unless the settings say otherwise,
+// only the proxy's own routes have metatiles: a client of the origin's own GetMap URLs expects the origin's pixels.
+func (d *discovered) metatilesOf(p *ogc.Pyramid, url tileURL) *metatiles {
+	settings := d.settingsOf(p.Layers[0].Name)
+	size, gutter := settings.Block()
+	disagrees := func(l *ogc.Entry) bool {
+		theirs := d.settingsOf(l.Name)
+		theirSize, theirGutter := theirs.Block()
+		return !theirs.SetsBlock() || theirSize != size || theirGutter != gutter
+	}
+	byDefault := p.OwnRoute && d.Index.SuitsMetatiles(p)
+	if !p.CanBeCut() || !byDefault && slices.ContainsFunc(p.Layers, disagrees) {
+		return nil
+	}
+	if p.Retina {
+		gutter *= 2
+	}
+	return newMetatiles(url, p.Grid, tile.Format(p.Format), size, gutter, p.MaxPixels())
+}
+
+// hasMetatileTwin reports a pyramid of the origin's own GetMap URLs that has the same ID as the metatiles' former one.
+// Its new tiles must go elsewhere, or the proxy's own routes would serve them, cut labels and all.
+func (d *discovered) hasMetatileTwin(p *ogc.Pyramid) bool {
+	return !p.OwnRoute && !d.settingsOf(p.Layers[0].Name).SetsBlock() && d.Index.SuitsMetatiles(p)
+}
