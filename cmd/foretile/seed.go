@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -12,30 +13,34 @@ import (
 	"foretile/cache"
 	"foretile/tile/area"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 )
 
 func seedCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "seed --layer NAME",
+		Use:   "seed --layer NAME | --like URL",
 		Short: "Make a running proxy fetch an area ahead of its users",
 		Long: `Make a running proxy fetch the tiles of an area. Fresh tiles are skipped, and users go first.
+
+It fetches the layer's default variant, unless --grid, --format, --style, --retina or --param
+choose another. --like takes the layer and the variant from a URL that a client sends.
 
 The job runs in the proxy; with a disk cache it goes on after a restart. Ctrl-C cancels it.
 The exit status is 1 if a tile could not be fetched or stored, or the job was cancelled.
 FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
 		Example: `  foretile seed --layer streets --bbox 13.3,52.4,13.5,52.6 --zoom 0-16 --dry-run
   foretile seed --layer streets --geojson berlin.geojson --zoom 0-14 --rate 20
+  foretile seed --layer radar --grid EPSG:25832 --param TIME=2026-01-01 --zoom 0-8
+  foretile seed --like 'http://localhost:8090/streets/12/2200/1343@2x.png' --zoom 0-8
   foretile seed --list
   foretile seed --resume 3f9a1c07`,
 		Args: cobra.NoArgs,
 	}
 	var request cache.SeedRequest
 	readSelection, proxy, flags := addSelectionFlags(cmd), addAdminFlag(cmd), cmd.Flags()
-	flags.Float64Var(&request.Rate, "rate", 0, "fetch at most this many `tiles` a second (default no limit)")
-	flags.IntVar(&request.Concurrency, "concurrency", 0, "fetch this many `tiles` at once (default 4)")
-	flags.BoolVar(&request.DryRun, "dry-run", false, "count the tiles and estimate their size, and fetch nothing")
+	flags.Float64Var(&request.Rate, "rate", 0, "make at most this many `renders` a second, each a tile or a metatile (default no limit)")
+	flags.IntVar(&request.Concurrency, "concurrency", 0, "make this many `renders` at once (default 4)")
+	flags.BoolVar(&request.DryRun, "dry-run", false, "count the tiles, their size and how many are cached, and fetch nothing")
 	detach := flags.Bool("detach", false, "print the job's id and return at once")
 	list := flags.Bool("list", false, "list the jobs")
 	cancel := flags.String("cancel", "", "cancel the job with this `id`")
@@ -71,6 +76,9 @@ FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
 		}
 		if request.DryRun {
 			fmt.Println(describePlan(job))
+			if job.Cached != nil { // an older proxy does not say
+				fmt.Println(describeCached(job))
+			}
 			printWarnings(job.Warnings)
 			return nil
 		}
@@ -99,25 +107,10 @@ func listJobs(ctx context.Context, proxy *adminClient) error {
 		return err
 	}
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "ID\tLAYER\tZOOM\tSTATE\tDONE\tTOTAL\tFAILED\tCREATED")
+	fmt.Fprintln(table, "ID\tLAYER\tZOOM\tSTATE\tDONE\tTOTAL\tFAILED\tCREATED\tVARIANT")
 	for _, job := range list.Jobs {
-		fmt.Fprintf(table, "%s\t%q\t%s\t%s\t%d\t%d\t%d\t%s\n",
-			job.ID, job.Layer, job.Zoom, job.State, job.Done, job.Total, job.Failed, job.Created.Format(time.RFC3339))
+		fmt.Fprintf(table, "%s\t%q\t%s\t%s\t%d\t%d\t%d\t%s\t%s\n",
+			job.ID, job.Layer, job.Zoom, job.State, job.Done, job.Total, job.Failed, job.Created.Format(time.RFC3339), cmp.Or(describeJobVariant(job), "default"))
 	}
 	return table.Flush()
 }
-
-func describePlan(job cache.SeedJob) string {
-	tiles := countOf(job.Total, "tile")
-	if !job.TotalExact {
-		tiles = "about " + tiles
-	}
-	return fmt.Sprintf("%s, about %s: layer %q, zoom %s", tiles, roundSize(job.EstimatedBytes), job.Layer, job.Zoom)
-}
-
-func summarizeJob(job cache.SeedJob) string {
-	return fmt.Sprintf("job %s %s: %d of %s; %d fetched (%s), %d already fresh, %d failed",
-		job.ID, job.State, job.Done, countOf(job.Total, "tile"), job.Fetched, roundSize(int64(job.Bytes)), job.Skipped, job.Failed)
-}
-
-func roundSize(bytes int64) string { return humanize.IBytes(uint64(bytes)) }

@@ -19,6 +19,8 @@ import (
 
 const (
 	progressInterval = 200 * time.Millisecond
+	// shortestPause is between two looks at a job that is about to end.
+	shortestPause = 5 * time.Millisecond
 	// loggedInterval spaces the progress lines where stderr is not a terminal.
 	loggedInterval = 5 * time.Second
 	// maxRestartWait is how long the proxy may be away while we follow a job.
@@ -32,8 +34,8 @@ func followJob(ctx context.Context, proxy *adminClient, job cache.SeedJob) error
 	defer stop()
 	var bar progressBar
 	printed := job.Warnings
-	pause := progressInterval / 8 // a small job ends at once
-	for answered := time.Now(); job.State.Active(); pause = min(2*pause, progressInterval) {
+	began := time.Now()
+	for answered := began; job.State.Active(); {
 		bar.show(job)
 		var next cache.SeedJob
 		var err error
@@ -44,7 +46,7 @@ func followJob(ctx context.Context, proxy *adminClient, job cache.SeedJob) error
 				bar.end()
 				return fmt.Errorf("job %s was not cancelled: %v", job.ID, err)
 			}
-		case <-time.After(pause):
+		case <-time.After(pauseFor(job, time.Since(began))):
 			err = proxy.call(interrupted, http.MethodGet, "/api/seed/"+job.ID, nil, &next)
 		}
 		if err == nil {
@@ -58,6 +60,16 @@ func followJob(ctx context.Context, proxy *adminClient, job cache.SeedJob) error
 	bar.end()
 	printWarnings(slices.DeleteFunc(job.Warnings, func(warning string) bool { return slices.Contains(printed, warning) }))
 	return reportJob(job)
+}
+
+// pauseFor is short early in a job and near its end, so that the command returns soon after the last tile.
+func pauseFor(job cache.SeedJob, elapsed time.Duration) time.Duration {
+	seconds := min(progressInterval, elapsed/16).Seconds()
+	if job.TilesPerSecond > 0 {
+		// The last part is for a job that stalls near its end.
+		seconds = min(seconds, max(float64(job.Total-job.Done)/job.TilesPerSecond/4, elapsed.Seconds()/1000))
+	}
+	return max(shortestPause, time.Duration(seconds*float64(time.Second)))
 }
 
 func reportJob(job cache.SeedJob) error {
@@ -114,6 +126,9 @@ func progressLine(job cache.SeedJob) string {
 	line := fmt.Sprintf("[%-*s] %3d%% %d/%d", barWidth, strings.Repeat("#", int(share*barWidth)), int(share*100), job.Done, job.Total)
 	if job.State == cache.SeedQueued {
 		line += ", queued"
+	}
+	if job.BlockSize > 1 {
+		line += ", " + countOf(job.Renders, "render")
 	}
 	if job.TilesPerSecond > 0 {
 		line += fmt.Sprintf(", %.1f tiles/s, %s left", job.TilesPerSecond, timeLeft(job.SecondsLeft))

@@ -61,13 +61,14 @@ type Selected struct {
 
 // Variant describes the variant of a job. docs/seed.md explains its members.
 type Variant struct {
-	ID     string      `json:"id"`
-	Grid   string      `json:"grid"`
-	Format string      `json:"format,omitempty"`
-	Style  string      `json:"style,omitempty"`
-	Retina bool        `json:"retina,omitempty"`
-	Params area.Params `json:"params,omitempty"`
-	Accept string      `json:"accept,omitempty"`
+	ID      string      `json:"id"`
+	Default bool        `json:"default"`
+	Grid    string      `json:"grid"`
+	Format  string      `json:"format,omitempty"`
+	Style   string      `json:"style,omitempty"`
+	Retina  bool        `json:"retina,omitempty"`
+	Params  area.Params `json:"params,omitempty"`
+	Accept  string      `json:"accept,omitempty"`
 }
 
 // Select finds the source and the tiles of a selection. Its errors are for the user. With mayFetch it may fetch
@@ -113,6 +114,7 @@ func (m *Manager) selectVariant(ctx context.Context, layer string, asked area.Va
 	}
 	src, described := chosen.Source, &chosen.Variant
 	described.ID, described.Grid, described.Format = hex.EncodeToString(src.ID[:4]), gridName(chosen.Layer, src.Grid), string(src.Format)
+	described.Default = src.ID == chosen.Layer.Default.ID
 	described.Style, described.Retina, described.Params = asked.Style, asked.Retina, shown
 	return chosen, nil
 }
