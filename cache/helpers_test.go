@@ -30,6 +30,7 @@ type world struct {
 	edition  int // is drawn into each tile
 	failing  bool
 	change   func(*upstream.Block)
+	render   func() // takes the origin's time
 }
 
 const fetchTime = time.Second
@@ -52,7 +53,7 @@ func newWorld(t *testing.T, settings string, blockSize int) *world {
 	if err != nil {
 		t.Fatal(err)
 	}
-	w, log := &world{t: t}, slog.New(slog.DiscardHandler)
+	w, log := &world{t: t, render: func() { time.Sleep(fetchTime) }}, slog.New(slog.DiscardHandler)
 	catalog, err := upstream.Open(cfg, upstream.Options{Supplied: map[string]upstream.Supplied{"map": {Origin: w, BlockSize: blockSize}}, Log: log})
 	if err == nil {
 		w.Cache, err = Open(cfg, log)
@@ -66,7 +67,7 @@ func newWorld(t *testing.T, settings string, blockSize int) *world {
 }
 
 func (w *world) Fetch(_ context.Context, request upstream.Request) (upstream.Block, error) {
-	defer time.Sleep(fetchTime)
+	defer w.render()
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.requests = append(w.requests, request); w.failing {
@@ -93,19 +94,21 @@ func (w *world) set(change func()) {
 // ask starts a client's request, and returns once that is waiting or answered. The answer arrives in words.
 func (w *world) ask(ctx context.Context, at tile.Coord) <-chan string {
 	answer := make(chan string, 1)
-	go func() {
-		result, err := w.Get(ctx, w.source, at, 0)
-		if failure, failed := errors.AsType[*upstream.Error](err); failed {
-			answer <- string(failure.Reason)
-		} else if err != nil {
-			answer <- err.Error()
-		} else {
-			label := strings.TrimPrefix(rig.PNGLabel(result.Tile.Body), at.String()+" ")
-			answer <- strings.Join(strings.Fields(fmt.Sprintln(result.Outcome, result.From, cmp.Or(label, fmt.Sprint(result.Tile.Status)), result.NotStored)), " ")
-		}
-	}()
+	go func() { answer <- w.get(ctx, at) }()
 	synctest.Wait()
 	return answer
+}
+
+// get makes a client's request, and returns the answer in words.
+func (w *world) get(ctx context.Context, at tile.Coord) string {
+	result, err := w.Get(ctx, w.source, at, 0)
+	if failure, failed := errors.AsType[*upstream.Error](err); failed {
+		return string(failure.Reason)
+	} else if err != nil {
+		return err.Error()
+	}
+	label := strings.TrimPrefix(rig.PNGLabel(result.Tile.Body), at.String()+" ")
+	return strings.Join(strings.Fields(fmt.Sprintln(result.Outcome, result.From, cmp.Or(label, fmt.Sprint(result.Tile.Status)), result.NotStored)), " ")
 }
 
 func (w *world) await(answer <-chan string, want string) {

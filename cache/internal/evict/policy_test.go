@@ -77,8 +77,12 @@ func TestEveryPolicyKeepsTheByteBoundAndItsBooks(t *testing.T) {
 						c.Touch(h, 0, now)
 						continue
 					}
+					if found && r.IntN(4) == 0 {
+						c.Protect(h, Protection{Until: now + int64(time.Second)})
+						continue
+					}
 					bytes := r.Int64N(1 << r.IntN(14))
-					if _, stored := c.Put(Arrival{Key: key, Bytes: bytes, Why: Admission(r.IntN(3)), Time: now}); stored != (bytes <= capacity) {
+					if _, stored := c.Put(Arrival{Key: key, Bytes: bytes, Why: Admission(r.IntN(4)), Time: now}); stored != (bytes <= capacity) {
 						t.Fatalf("step %d: stored = %v for %d bytes of %d", i, stored, bytes, capacity)
 					} else if stored {
 						total += max(bytes, 1) - model[key]

@@ -108,6 +108,17 @@ func TestOnlyTheFirstUseOfAPredictedTileIsMarked(t *testing.T) {
 	}
 }
 
+func TestASiblingIsNotInUseUntilItIsAskedFor(t *testing.T) {
+	m := newTier(t, 1<<20, "stat")
+	m.Put(keyOf(1), tileOf(100), evict.Sibling)
+	if m.InUse(keyOf(1)) || len(m.Hottest(1)) > 0 {
+		t.Error("the disk would keep it, or load it at the next start")
+	}
+	if _, prefetched := hit(m, keyOf(1)); prefetched || !m.InUse(keyOf(1)) || len(m.Hottest(1)) != 1 {
+		t.Error("a request did not make it an ordinary tile")
+	}
+}
+
 func TestTilesInSteadyUseSurviveASweep(t *testing.T) {
 	const size, bytes = 32 << 20, 16 << 10
 	const fit = size / bytes

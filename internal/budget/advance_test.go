@@ -1,0 +1,64 @@
+package budget
+
+import (
+	"context"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestReservationsComeOutOfAnAdvanceAndAreNeverRefused(t *testing.T) {
+	b, table, _ := newBudget()
+	ctx, claim := b.NewClaim(t.Context(), 1)
+	if !claim.Advance(ctx, 5*mib, 9, false) || !Reserve(ctx, 4*mib) || b.Stats().Bytes != 5*mib {
+		t.Fatalf("an advance of 5 MiB, of which 4 are used: %+v", b.Stats())
+	}
+	fill(table, 1, mib)
+	fill(table, 1, 8*mib)
+	others := b.Stats().Bytes - 5*mib
+	if !Reserve(ctx, mib) || !TryReserve(ctx, 2*mib) || b.Stats().Bytes != others+7*mib {
+		t.Errorf("after going 2 MiB past it, the claim has %d bytes", b.Stats().Bytes-others)
+	}
+	resize(ctx, 4*mib, 0)
+	if b.Stats().Bytes != others+5*mib {
+		t.Errorf("back within it, the claim has %d bytes", b.Stats().Bytes-others)
+	}
+	claim.Release()
+	if b.Stats().Bytes != others {
+		t.Errorf("%d bytes were not released", b.Stats().Bytes-others)
+	}
+}
+
+func TestAdvancesWaitWithoutLimitAndOneAlwaysGoesAhead(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b, table, _ := newBudget()
+		fill(table, 1, 100*mib) // and never gives it back
+		granted := make(chan string, 4)
+		advance := func(ctx context.Context, name string, background bool) *Claim {
+			ctx, claim := b.NewClaim(ctx, 1)
+			go func() {
+				if claim.Advance(ctx, 5*mib, 9, background) {
+					granted <- name
+				}
+			}()
+			synctest.Wait()
+			return claim
+		}
+		leaving, leave := context.WithCancel(t.Context())
+		claims := map[string]*Claim{"first": advance(t.Context(), "first", true)}
+		claims["seed"] = advance(t.Context(), "seed", true)
+		advance(leaving, "gone", false)
+		claims["client"] = advance(t.Context(), "client", false)
+		leave()
+		for _, want := range []string{"first", "client", "seed"} {
+			time.Sleep(time.Hour)
+			if got := <-granted; got != want || len(granted) > 0 {
+				t.Fatalf("%s and %d more went ahead, want %s alone", got, len(granted), want)
+			}
+			claims[want].Release()
+		}
+		if stats := b.Stats(); stats.Bytes != 100*mib || stats.Waiting != 0 || stats.Refused != 0 {
+			t.Errorf("%+v", stats)
+		}
+	})
+}
