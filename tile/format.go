@@ -24,7 +24,7 @@ var formats = []struct {
 	marks []string
 }{
 	{"", []string{""}, nil, []string{"jpeg-png", "jpgpng"}}, // each tile is one or the other
-	{PNG, []string{"png"}, []string{"png8", "png32"}, []string{"png"}},
+	{PNG, []string{"png"}, []string{"png8", "png24", "png32"}, []string{"png"}},
 	{JPEG, []string{"jpg", "jpeg"}, nil, []string{"jpeg", "jpg"}},
 	{"image/webp", []string{"webp"}, nil, []string{"webp"}},
 	{"image/avif", []string{"avif"}, nil, []string{"avif"}},
