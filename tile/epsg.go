@@ -10,6 +10,12 @@ import (
 //go:embed epsg.txt
 var epsgTable string
 
+// HasKnownUnits reports whether the grid's numbers are surely in the order and the units that its CRS has. A grid
+// that was read from a server's document is taken to be east first and in metres, unless its CRS IsKnown.
+func (g *Grid) HasKnownUnits() bool {
+	return g.CRS.IsKnown() || g.Axes != nil || g.CRS.EPSG() != 0 && axesOf(g.CRS) == Axes{MetresPerUnit: 1}
+}
+
 // axesOf looks a system up in the whole EPSG register. One that is not there is taken to be east first, in metres.
 func axesOf(system CRS) Axes {
 	axes, code := Axes{MetresPerUnit: 1}, system.EPSG()

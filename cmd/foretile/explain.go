@@ -66,6 +66,11 @@ func printExplanation(w io.Writer, a *explain.Answer) {
 		line("grid", a.Grid)
 		line("tile", fmt.Sprintf("%d/%d/%d", a.Tile.Z, a.Tile.X, a.Tile.Y))
 	}
+	if a.Map != nil {
+		line("variant", describeVariant(a))
+		line("grid", a.Grid)
+		line("tiles", describeMapTiles(a))
+	}
 	line("auth", a.Auth)
 	for _, held := range a.Copies {
 		line(held.Tier, describeCopy(held))
@@ -90,6 +95,8 @@ func describeAnswer(a *explain.Answer) string {
 		return "foretile writes this answer itself, and asks no origin"
 	case a.Kind == explain.Bypass:
 		return "BYPASS: it passes through to the origin, and is not cached"
+	case a.Kind == explain.Map:
+		return a.Cache + ": a map that is assembled from tiles"
 	case a.Cache == "HIT":
 		return fmt.Sprintf("HIT: a cached %s", a.Kind)
 	case a.Cache == "STALE":
@@ -104,6 +111,18 @@ func describeVariant(a *explain.Answer) string {
 	text := withDetail(a.Variant, a.Format)
 	if len(a.VariantParams) > 0 {
 		text += ", chosen by " + strings.Join(a.VariantParams, ", ")
+	}
+	return text
+}
+
+func describeMapTiles(a *explain.Answer) string {
+	how := "cropped"
+	if a.Map.Resampled {
+		how = "resampled"
+	}
+	text := fmt.Sprintf("%d at level %d, %s", a.Map.Tiles, a.Map.Level, how)
+	if a.Kind == explain.Map {
+		text += fmt.Sprintf("; %d cached", a.Map.Cached)
 	}
 	return text
 }

@@ -51,7 +51,7 @@ var explanations = map[Reason]explanation{
 	},
 	OffGrid: {
 		"The box of this GetMap is not a tile of a known grid.",
-		"Switch the client to tiled WMS in web mercator or one of the layer's grids, or to WMTS or XYZ.",
+		"Set `assemble` on the layer. Or switch the client to tiled WMS in web mercator or one of the layer's grids, or to WMTS or XYZ.",
 	},
 	TooLarge: {
 		"The request has too many pixels, layers or parameters.",
@@ -80,6 +80,42 @@ var explanations = map[Reason]explanation{
 	MixedHeaders: {
 		"The request draws several layers whose `headers` differ, so no one fetch suits them all.",
 		"Give those layers the same `headers`, or ask for each on its own.",
+	},
+	OtherCRS: {
+		"The layer has `assemble`, but no grid in the coordinate system of this GetMap, and foretile does not reproject.",
+		"Have the client ask in the system of one of the layer's grids, such as EPSG:3857, by the name that the origin lists.",
+	},
+	PrintDPI: {
+		"This GetMap asks for a DPI, as for print, that needs larger labels and lines than the tiles have.",
+		"Leave it so for print. For a screen, have the client send no DPI: in QGIS, set the connection's DPI mode to off.",
+	},
+	Stretched: {
+		"The pixels of this GetMap are not square, so labels and symbols from tiles would be stretched.",
+		"Have the client ask for a picture of the same shape as its box. One that reprojects the map often does not.",
+	},
+	OffScale: {
+		"At the scale of this GetMap, the nearest tiles would be drawn at over twice their size, or under half.",
+		"Widen the layer's `zoom`, or add levels to its grid at the origin.",
+	},
+	OutsideGrid: {
+		"The box of this GetMap reaches beyond the grid, where the origin may draw but there are no tiles.",
+		"Limit the client's view to the grid's extent, or leave such maps to the origin.",
+	},
+	MapFormat: {
+		"This GetMap asks for a format that foretile cannot write.",
+		"Have the client ask for `image/png` or `image/jpeg`.",
+	},
+	Background: {
+		"The `TRANSPARENT` or `BGCOLOR` of this GetMap asks for a background that the layer's tiles cannot give.",
+		"Have the origin offer the layer's tiles as PNG, or have the client ask for an opaque map with no `BGCOLOR`.",
+	},
+	NotInTiles: {
+		"This GetMap has a parameter, a style or a mix of layers that the origin would obey, but that tiles cannot show.",
+		"Have the client leave it out, or have the origin's tile service list it as a style, a dimension or a group.",
+	},
+	UnusableTiles: {
+		"The layer's tiles are vectors or elevation, cannot be decoded, or have another size than their grid says.",
+		"Take `assemble` off the layer, or correct its tiles at the origin.",
 	},
 }
 

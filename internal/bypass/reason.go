@@ -30,3 +30,16 @@ const (
 	OutsideLimits  Reason = "outside-limits"  // a GetMap, or a tile with no known place, beyond the config's zoom or bounds
 	OtherAuth      Reason = "other-auth"      // it may show layers besides those that it names, and one of them has its own auth
 )
+
+// The reasons for which a layer with assemble leaves a GetMap to the origin.
+const (
+	OtherCRS      Reason = "other-crs"      // the layer has no grid in its coordinate system
+	PrintDPI      Reason = "dpi"            // a resolution that the tiles are not drawn for
+	Stretched     Reason = "stretched"      // its pixels are not square
+	OffScale      Reason = "off-scale"      // its scale is far from that of every level
+	OutsideGrid   Reason = "outside-grid"   // its box reaches beyond the grid
+	MapFormat     Reason = "map-format"     // neither PNG nor JPEG
+	Background    Reason = "background"     // TRANSPARENT or BGCOLOR asks for what the tiles cannot give
+	NotInTiles    Reason = "not-in-tiles"   // a parameter, a style or a mix of layers that tiles cannot show
+	UnusableTiles Reason = "unusable-tiles" // they are data, cannot be decoded, or have another size than their grid says
+)

@@ -19,6 +19,7 @@ type Kind string
 // The kinds.
 const (
 	Tile     Kind = "tile"
+	Map      Kind = "map"      // a GetMap that is assembled from tiles
 	Document Kind = "document" // one of the origin's, which the proxy keeps
 	Own      Kind = "own"      // a document or preflight answer that the proxy writes itself
 	Bypass   Kind = "bypass"
@@ -37,11 +38,12 @@ type Answer struct {
 	Host   string `json:"host,omitempty"`
 	Layer  string `json:"layer,omitempty"`
 	// Variant is as in the access log. VariantParams names the URL's parameters without which it would be another.
-	Variant       string   `json:"variant,omitempty"`
-	VariantParams []string `json:"variant_params,omitempty"`
-	Format        string   `json:"format,omitempty"`
-	Grid          string   `json:"grid,omitempty"`
-	Tile          *Coord   `json:"tile,omitempty"`
+	Variant       string    `json:"variant,omitempty"`
+	VariantParams []string  `json:"variant_params,omitempty"`
+	Format        string    `json:"format,omitempty"`
+	Grid          string    `json:"grid,omitempty"`
+	Tile          *Coord    `json:"tile,omitempty"`
+	Map           *MapTiles `json:"map,omitempty"`
 	// Auth says in words what credentials the request needs.
 	Auth string `json:"auth,omitempty"`
 
@@ -66,6 +68,15 @@ type Coord struct {
 	Z uint8  `json:"z"`
 	X uint32 `json:"x"`
 	Y uint32 `json:"y"`
+}
+
+// MapTiles is what a map is assembled from. Level is that of its first layer, and Cached counts the tiles that need no fetch.
+type MapTiles struct {
+	Level  uint8 `json:"level"`
+	Tiles  int   `json:"tiles"`
+	Cached int   `json:"cached"`
+	// Resampled says that the map's pixels do not line up with the tiles'.
+	Resampled bool `json:"resampled"`
 }
 
 // Copy is a tile or document as one tier holds it.

@@ -28,6 +28,9 @@ type Requests struct {
 	// HitLatency covers HIT and STALE answers, and MissLatency those that waited for the origin.
 	HitLatency  Histogram `json:"hit_latency"`
 	MissLatency Histogram `json:"miss_latency"`
+	// AssembleLatency covers the maps that were assembled from tiles, and AssembledTiles counts those tiles.
+	AssembleLatency Histogram `json:"assemble_latency"`
+	AssembledTiles  uint64    `json:"assembled_tiles"`
 	// Bypassed counts the requests that passed through. It has every reason.
 	Bypassed map[string]uint64 `json:"bypassed"`
 	// NotStored counts fetches that failed or whose tile was not kept, by reason.

@@ -3,6 +3,7 @@ package rig
 import (
 	"context"
 	_ "embed"
+	"encoding/json"
 	"fmt"
 	"image"
 	"image/png"
@@ -13,6 +14,8 @@ import (
 	"path/filepath"
 	"sync"
 	"testing"
+
+	"foretile/tile"
 )
 
 //go:embed qgis_server.qgs
@@ -55,18 +58,41 @@ func StartQGISServer(t testing.TB) *GISServer {
 // It returns a picture for each layer, given as a URI of QGIS's provider for WMS, WMTS and XYZ.
 func DrawInQGIS(t testing.TB, layers ...string) []image.Image {
 	t.Helper()
+	var views []QGISView
+	for _, layer := range layers {
+		box := tile.Box{West: 500_000, South: 3_000_000, East: 4_500_000, North: 6_000_000}
+		views = append(views, QGISView{Layer: layer, CRS: tile.Mercator, Box: box, Width: 400, Height: 300})
+	}
+	return DrawViewsInQGIS(t, views...)
+}
+
+// QGISView is a map of one layer, which is given as to DrawInQGIS.
+type QGISView struct {
+	Layer         string
+	CRS           tile.CRS
+	Box           tile.Box
+	Width, Height int
+	// Transparent leaves out QGIS's white canvas.
+	Transparent bool
+}
+
+// DrawViewsInQGIS is DrawInQGIS for views of any place and size.
+func DrawViewsInQGIS(t testing.TB, views ...QGISView) []image.Image {
+	t.Helper()
 	if qgisPython() == "" {
 		Missing(t, "QGIS for Python")
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 3*Patience) // it waits for many tiles in turn
 	defer cancel()
 	dir := t.TempDir()
-	process := startProcess(t, qgisCommand(ctx, dir, qgisPython(), append([]string{"-c", qgisClient}, layers...)...))
+	list, err := json.Marshal(views)
+	check(t, err)
+	process := startProcess(t, qgisCommand(ctx, dir, qgisPython(), "-c", qgisClient, string(list)))
 	<-process.ended
 	if state := process.cmd.ProcessState; !state.Success() {
 		t.Fatalf("QGIS ended with %v:\n%s", state, process.Output())
 	}
-	pictures := make([]image.Image, len(layers))
+	pictures := make([]image.Image, len(views))
 	for i := range pictures {
 		file, err := os.Open(filepath.Join(dir, fmt.Sprint(i, ".png")))
 		check(t, err)

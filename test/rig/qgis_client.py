@@ -1,5 +1,6 @@
-"""qgis_client.py URI...: draws each layer of QGIS's WMS provider to 0.png, 1.png and so on."""
+"""qgis_client.py VIEWS: draws each of a JSON list of rig.QGISView to 0.png, 1.png and so on."""
 
+import json
 import os
 import sys
 
@@ -12,6 +13,7 @@ from qgis.core import (
     QgsRectangle,
 )
 from qgis.PyQt.QtCore import QSize
+from qgis.PyQt.QtGui import QColor
 
 
 def fail(uri, message):
@@ -19,15 +21,18 @@ def fail(uri, message):
     os._exit(1)
 
 
-def draw(uri, path):
+def draw(view, path):
+    uri, box = view["Layer"], view["Box"]
     layer = QgsRasterLayer(uri, "layer", "wms")
     if not layer.isValid():
         fail(uri, layer.error().summary())
     settings = QgsMapSettings()
     settings.setLayers([layer])
-    settings.setDestinationCrs(QgsCoordinateReferenceSystem("EPSG:3857"))
-    settings.setOutputSize(QSize(400, 300))
-    settings.setExtent(QgsRectangle(500_000, 3_000_000, 4_500_000, 6_000_000))
+    settings.setDestinationCrs(QgsCoordinateReferenceSystem(view["CRS"]))
+    settings.setOutputSize(QSize(view["Width"], view["Height"]))
+    settings.setExtent(QgsRectangle(box["West"], box["South"], box["East"], box["North"]))
+    if view["Transparent"]:
+        settings.setBackgroundColor(QColor(0, 0, 0, 0))
     job = QgsMapRendererSequentialJob(settings)
     job.start()
     job.waitForFinished()
@@ -38,6 +43,6 @@ def draw(uri, path):
 
 application = QgsApplication([], False)
 application.initQgis()
-for number, layer_uri in enumerate(sys.argv[1:]):
-    draw(layer_uri, f"{number}.png")
+for number, each in enumerate(json.loads(sys.argv[1])):
+    draw(each, f"{number}.png")
 os._exit(0)  # QGIS can crash while Python takes its objects apart

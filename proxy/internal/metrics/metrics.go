@@ -57,6 +57,8 @@ func writeRequests(w writer, r stats.Requests) {
 	const help = "Time to answer a tile request: hit is from any tier, miss waited for the origin."
 	w.with("outcome", "hit").histogram("request_duration_seconds", help, r.HitLatency)
 	w.with("outcome", "miss").histogram("request_duration_seconds", help, r.MissLatency)
+	w.histogram("assemble_duration_seconds", "Time to answer a GetMap from tiles, waits for the origin included.", r.AssembleLatency)
+	w.counter("assembled_tiles_total", "Tiles that went into the answers to GetMap requests.", r.AssembledTiles)
 	for reason, count := range r.Bypassed {
 		w.with("reason", reason).counter("bypass_total", "Requests that passed through to an origin without using the cache.", count)
 	}

@@ -84,6 +84,10 @@ func (a *accessLog) write(x *exchange, status int, bytes int64, took time.Durati
 	if x.outcome() == bypassed {
 		b = appendJSONString(append(b, `,"reason":`...), string(x.bypass))
 	}
+	if r.Kind == protocol.Map && x.outcome() != bypassed {
+		b = appendJSONString(append(b, `,"layer":`...), r.LayerName)
+		b = strconv.AppendInt(append(b, `,"tiles":`...), int64(r.Map.TileCount()), 10)
+	}
 	if r.Kind == protocol.Tile && x.outcome() != bypassed {
 		b = appendJSONString(append(b, `,"layer":`...), r.LayerName)
 		b = hex.AppendEncode(append(b, `,"variant":"`...), r.Source.ID[:4])

@@ -38,6 +38,8 @@ func (d *decision) outcome() outcome {
 	switch d.action {
 	case sendTile:
 		return outcome(d.result.Outcome)
+	case sendMap:
+		return outcome(d.drawn.Outcome)
 	case sendFailure:
 		if d.failure.Mistake {
 			return refused
@@ -62,7 +64,11 @@ func (p *Pipeline) record(x *exchange, status int, bytes int64) {
 	if x.outcome() == bypassed {
 		p.counters.bypasses.count(x)
 	}
-	p.counters.count(&x.route, x.outcome(), bytes, took)
+	if x.action == sendMap {
+		p.counters.countMap(&x.route, x.outcome(), bytes, took)
+	} else {
+		p.counters.count(&x.route, x.outcome(), bytes, took)
+	}
 	if p.access.on.Load() {
 		p.access.write(x, status, bytes, took)
 	}
@@ -78,6 +84,8 @@ type counters struct {
 	hitLatency, missLatency stats.Timer
 	fastPath                atomic.Uint64
 	bypasses                *bypassCounts
+	mapLatency              stats.Timer
+	mapTiles                atomic.Uint64
 
 	mu      sync.Mutex
 	reasons map[string]uint64
@@ -86,6 +94,8 @@ type counters struct {
 type outcomeCounts struct {
 	requests [uncounted]atomic.Uint64
 	bytes    atomic.Uint64
+	// maps and mapBytes are the part of those that was assembled.
+	maps, mapBytes atomic.Uint64
 }
 
 func newCounters(layers *upstream.Catalog) *counters {
@@ -107,6 +117,17 @@ func (c *counters) count(route *protocol.Route, o outcome, bytes int64, took tim
 	}
 	counts.requests[o].Add(1)
 	counts.bytes.Add(uint64(bytes))
+}
+
+// countMap counts an assembled map as one request for its first layer. Its time is kept apart from that of tiles.
+func (c *counters) countMap(route *protocol.Route, o outcome, bytes int64, took time.Duration) {
+	c.mapLatency.Observe(took)
+	c.mapTiles.Add(uint64(route.Map.TileCount()))
+	counts := c.of(route.LayerName)
+	counts.requests[o].Add(1)
+	counts.bytes.Add(uint64(bytes))
+	counts.maps.Add(1)
+	counts.mapBytes.Add(uint64(bytes))
 }
 
 // of returns a layer's own counts, or the shared ones if it is unknown or there is no room for it.
@@ -142,9 +163,15 @@ func (c *outcomeCounts) addTo(o *stats.Outcomes) {
 
 // MeanTileBytes is the mean size of the tiles that clients have got from a layer, or 0.
 func (p *Pipeline) MeanTileBytes(layer string) float64 {
-	served := p.Stats().Layers[layer]
-	if tiles := served.Hit + served.Stale + served.Miss; tiles > 0 {
-		return float64(served.Bytes) / float64(tiles)
+	counts, found := p.counters.layers.Load(layer)
+	if !found {
+		return 0
+	}
+	maps, mapBytes := counts.maps.Load(), counts.mapBytes.Load() // read first, so that the totals include them
+	var served stats.Outcomes
+	counts.addTo(&served)
+	if tiles := served.Hit + served.Stale + served.Miss - maps; tiles > 0 {
+		return float64(served.Bytes-mapBytes) / float64(tiles)
 	}
 	return 0
 }
@@ -167,6 +194,8 @@ func (p *Pipeline) Stats() stats.Requests {
 	c.other.addTo(&requests.Total)
 	c.hitLatency.AddTo(&requests.HitLatency)
 	c.missLatency.AddTo(&requests.MissLatency)
+	c.mapLatency.AddTo(&requests.AssembleLatency)
+	requests.AssembledTiles = c.mapTiles.Load()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	requests.NotStored = maps.Clone(c.reasons)

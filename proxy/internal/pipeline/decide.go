@@ -44,6 +44,7 @@ type decision struct {
 	result  cache.Result    // sendTile and sendFailure
 	failure *upstream.Error // sendFailure
 	bypass  bypass.Reason   // passThrough
+	drawn   *drawnMap       // sendMap
 	// relayed is the X-Cache with which the relay answered a passThrough, which may be for a cached document. It is "" for a refusal.
 	relayed string
 	// plain is the tile's body inflated, if the client needs that, and plainHold its room.
@@ -57,6 +58,7 @@ const (
 	// undecided means that the answer needs the network, and mayWait is false. Nothing has been done or counted.
 	undecided action = iota
 	sendTile
+	sendMap
 	sendFailure
 	sendRefusal // the route's
 	sendDocument
@@ -81,7 +83,7 @@ func (p *Pipeline) decide(ctx context.Context, x *exchange) {
 func (p *Pipeline) findRoute(ctx context.Context, x *exchange) bool {
 	known := p.catalog.Version()
 	p.router.Route(&x.route, x.method, x.target)
-	if x.route.Kind == protocol.Tile {
+	if x.route.Kind == protocol.Tile || x.route.Kind == protocol.Map {
 		return true
 	}
 	site := p.scopeAsked(&x.route).Site()
@@ -130,6 +132,8 @@ func (p *Pipeline) decideRead(ctx context.Context, x *exchange) {
 		x.refuse(http.StatusServiceUnavailable, undiscovered)
 	case r.Kind == protocol.Refused:
 		x.action = sendRefusal
+	case r.Kind == protocol.Map:
+		p.decideMap(ctx, x)
 	case r.Kind != protocol.Tile:
 		x.action = sendDocument
 	case r.FromSite:
@@ -166,16 +170,23 @@ func (p *Pipeline) findTile(ctx context.Context, x *exchange) {
 
 func (p *Pipeline) awaitTile(ctx context.Context, x *exchange) {
 	result, err := p.cache.Await(ctx, x.request())
+	x.result = result
+	if err != nil {
+		p.decideFailure(x, err)
+		return
+	}
+	x.action = sendTile
+	p.counters.countNotStored(result.NotStored)
+}
+
+// decideFailure is for a request whose tiles the cache could not give.
+func (p *Pipeline) decideFailure(x *exchange, err error) {
 	switch failure, failed := errors.AsType[*upstream.Error](err); {
-	case err == nil:
-		x.action, x.result = sendTile, result
-		p.counters.countNotStored(result.NotStored)
 	case !failed: // the client has left, or we are shutting down
 		x.refuse(http.StatusServiceUnavailable, "the request was cancelled")
 	case x.retriesAlone(failure):
 		p.decidePassThrough(x, bypass.Refused)
 	default:
-		x.result = result
 		p.fail(x, failure)
 	}
 }

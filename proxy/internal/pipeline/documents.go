@@ -34,6 +34,9 @@ func (p *Pipeline) writeDocument(x *response) {
 		p.writeDocumentBody(x, "application/json", body, err)
 	case protocol.Capabilities:
 		p.writeListing(x, "capabilities", keyQuery, protocol.XMLType, protocol.WriteCapabilities)
+	case protocol.WMSCapabilities:
+		version := x.route.WMS
+		p.writeListing(x, "wms "+version.String(), keyQuery, version.CapabilitiesType(), version.WriteCapabilities)
 	case protocol.OGCAPI:
 		p.writeAPIDocument(x, keyQuery)
 	}

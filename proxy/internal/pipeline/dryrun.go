@@ -17,6 +17,8 @@ type dryRun struct {
 	guarded      []upstream.Part
 	needsService bool
 	tile         *cache.Inspection
+	// cachedTiles counts those of a map that would need no fetch.
+	cachedTiles int
 }
 
 // inspectAuth goes on as if auth.url had said yes, where its answer is not remembered.
@@ -33,13 +35,18 @@ func (p *Pipeline) inspectAuth(x *exchange, layers []upstream.Part) auth.Decisio
 	return access
 }
 
-// inspectTile expects a tile that the origin refused last time to be refused again.
 func (p *Pipeline) inspectTile(ctx context.Context, x *exchange) {
 	found := p.cache.Inspect(ctx, x.route.Source, x.route.Coord)
 	x.dryRun.tile, x.action = &found, sendTile
-	if last := found.Unstored; found.Result.Outcome == cache.Miss && last != nil && last.Failure != nil && x.retriesAlone(last.Failure) {
+	if x.wouldRetryAlone(&found) {
 		p.decidePassThrough(x, bypass.Refused)
 	}
+}
+
+// wouldRetryAlone expects a tile that the origin refused last time to be refused again.
+func (x *exchange) wouldRetryAlone(found *cache.Inspection) bool {
+	last := found.Unstored
+	return found.Result.Outcome == cache.Miss && last != nil && last.Failure != nil && x.retriesAlone(last.Failure)
 }
 
 // inspectNegotiated is negotiateTile. It too sees from stored tiles that the origin varies, but does not record that in the source.

@@ -36,6 +36,9 @@ func (p *Pipeline) Explain(r *http.Request, baseURL string) explain.Answer {
 	case sendTile:
 		a.Kind, a.Cache = explain.Tile, x.dryRun.tile.Result.Outcome.String()
 		describeInspection(&a, x.dryRun.tile)
+	case sendMap:
+		a.Kind, a.Cache = explain.Map, x.drawn.Outcome.String()
+		a.Map.Cached = x.dryRun.cachedTiles
 	case passThrough:
 		explainRelayed(&a, x)
 	case sendRefusal:
@@ -59,8 +62,11 @@ func (p *Pipeline) describeRoute(a *explain.Answer, x *exchange) {
 	if origin, err := url.Parse(scope.Config().Origin); err == nil && r.FromSite {
 		a.Host = origin.Host
 	}
-	if r.Kind == protocol.Tile {
+	switch r.Kind {
+	case protocol.Tile:
 		p.describeTile(a, x)
+	case protocol.Map:
+		describeMap(a, r.Map)
 	}
 }
 

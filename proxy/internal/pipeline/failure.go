@@ -18,8 +18,11 @@ func (x *response) writeFailure() {
 		code = "InvalidParameterValue"
 	}
 	x.route.Refusal = protocol.Plain(status, failure.Error())
-	if x.route.WMTS {
+	switch {
+	case x.route.WMTS:
 		x.route.Refusal = protocol.Exception(status, code, "", failure.Error())
+	case x.route.Kind == protocol.Map:
+		x.route.Refusal = x.route.WMS.Exception(status, "", failure.Error())
 	}
 	switch theirs := failure.Explanation; {
 	case theirs != nil:

@@ -89,6 +89,8 @@ func (p *Pipeline) write(x *response) {
 		status, lines, body := x.renderTile(make([]byte, 0, 512), time.Now().UnixNano())
 		x.setLines(lines)
 		x.send(status, body)
+	case sendMap:
+		x.writeMap()
 	case sendFailure:
 		x.writeFailure()
 	case sendRefusal:

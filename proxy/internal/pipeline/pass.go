@@ -55,9 +55,9 @@ func (p *Pipeline) writePassThrough(x *response) {
 	})
 }
 
-// needsOwnAnswer reports a request that no cached document may answer: one with credentials, or a tile that could not be shared.
+// needsOwnAnswer reports a request that no cached document may answer: one with credentials, or a tile or map that could not be shared.
 func (x *exchange) needsOwnAnswer() bool {
-	return x.route.Private || x.isPrivate(x.route.Scope) || x.route.Kind == protocol.Tile
+	return x.route.Private || x.isPrivate(x.route.Scope) || x.route.Kind == protocol.Tile || x.route.Kind == protocol.Map
 }
 
 // markPrivate keeps a guarded origin's answer out of shared caches further on.

@@ -12,6 +12,7 @@ import (
 	"foretile/cache"
 	"foretile/config"
 	"foretile/internal/budget"
+	"foretile/proxy/internal/assemble"
 	"foretile/proxy/internal/auth"
 	"foretile/proxy/internal/documents"
 	"foretile/proxy/internal/dropin"
@@ -27,6 +28,7 @@ type Pipeline struct {
 	cache     *cache.Cache
 	inflater  *budget.Inflater
 	documents *documents.Store
+	assembler *assemble.Assembler
 	via       string
 	log       *slog.Logger
 
@@ -59,6 +61,7 @@ func New(cfg *config.Config, catalog *upstream.Catalog, tiles *cache.Cache, log 
 	}
 	p.auth = auth.NewChecker(catalog.NewTransport(), log)
 	p.inflater, p.documents = budget.NewInflater(tiles.Budget()), documents.NewStore(tiles.Budget())
+	p.assembler = assemble.New(tiles)
 	return p, nil
 }
 

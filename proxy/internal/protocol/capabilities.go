@@ -35,9 +35,10 @@ func WithMatrixSets(layers []*upstream.Layer) []*upstream.Layer {
 var capabilitiesText string
 
 var capabilitiesTemplate = template.Must(template.New("").Funcs(template.FuncMap{
-	"xml": escape, "degrees": boundsInDegrees, "boxes": boxesOf, "format": advertisedFormat,
-	"number": func(f float64) string { return strconv.FormatFloat(f, 'f', -1, 64) },
+	"xml": escape, "degrees": boundsInDegrees, "boxes": boxesOf, "format": advertisedFormat, "number": formatNumber,
 }).Parse(capabilitiesText))
+
+func formatNumber(f float64) string { return strconv.FormatFloat(f, 'f', -1, 64) }
 
 // advertisedFormat returns the media type of a layer's tiles. Documents must name one, so it is PNG where it is not known.
 func advertisedFormat(layer *upstream.Layer) string {

@@ -3,7 +3,9 @@ package protocol
 import (
 	"net/http"
 
+	"foretile/internal/bypass"
 	"foretile/internal/query"
+	"foretile/proxy/internal/assemble"
 	"foretile/upstream"
 )
 
@@ -20,7 +22,10 @@ func (dropIn) Match(r *Route) bool {
 	r.Kind, r.FromSite, r.Private = PassThrough, true, query.Has(r.Query, r.Scope.Config().Credentials.Params...)
 	r.Bypass, r.Cause = m.Bypass, m.Cause
 	if m.Source == nil {
-		return m.Kind == upstream.Advertised
+		if !r.Private && (m.Bypass == bypass.OffGrid || m.Bypass == bypass.TooLarge) {
+			r.matchSiteMap()
+		}
+		return m.Kind == upstream.Advertised || r.Kind == Map
 	}
 	r.LayerName, r.Auth = m.Source.Layer, m.Source.Settings.Auth
 	switch {
@@ -32,4 +37,42 @@ func (dropIn) Match(r *Route) bool {
 		r.refuse(Plain(http.StatusNotFound, outsideLimits))
 	}
 	return !m.Unlisted
+}
+
+// matchSiteMap makes r the route to a map from tiles, if it is a GetMap of layers that have assemble.
+// If tiles cannot show what the origin would draw, it says why instead.
+func (r *Route) matchSiteMap() {
+	asked := r.Scope.Site().Untiled(r.Path, r.Query)
+	if asked == nil {
+		return
+	}
+	request, invalid := readGetMap(query.Parse(r.Query))
+	if invalid != nil { // the origin has its own way with such a request
+		r.Cause = invalid.text
+		return
+	}
+	m, fault := request.fromSite(asked)
+	if fault != nil {
+		r.Bypass, r.Cause = fault.Reason, fault.Cause
+		return
+	}
+	first := m.Layers[0].Source
+	r.Kind, r.Map, r.WMS, r.LayerName, r.Auth = Map, m, request.version, first.Layer, first.Settings.Auth
+}
+
+func (g *getMap) fromSite(asked *upstream.UntiledMap) (*assemble.Map, *assemble.Fault) {
+	retina, isForScreen := g.density()
+	switch {
+	case g.format == "":
+		return nil, &assemble.Fault{Reason: bypass.MapFormat}
+	case !isForScreen:
+		return nil, &assemble.Fault{Reason: bypass.PrintDPI}
+	}
+	sources, reason, cause := asked.Sources(upstream.MapChoice{Transparent: g.background.A == 0, Retina: retina, Params: g.params})
+	if reason != "" {
+		return nil, &assemble.Fault{Reason: reason, Cause: cause}
+	}
+	m := g.newMap(sources[0].Grid)
+	m.Strict, m.Retina = true, retina
+	return m, m.Add(sources...)
 }

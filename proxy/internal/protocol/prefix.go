@@ -4,6 +4,8 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+
+	"foretile/upstream"
 )
 
 // publicPrefix returns the escaped path of public_url, which has no slash at its end.
@@ -50,7 +52,7 @@ func (rt *Router) servesBelow(prefix string) bool {
 	segments, _ := split(prefix)
 	first, site := segments[0], rt.catalog.Site()
 	return isNumber(first) || isTilePage(first) || first == "ogcapi" || rt.catalog.Layer(first) != nil || rt.catalog.Named(first) != nil ||
-		site != nil && site.HasPathsBelow(prefix)
+		prefix == upstream.WMSPath && rt.catalog.HasWMS() || site != nil && site.HasPathsBelow(prefix)
 }
 
 // certainty ranks the readings of a URL: no route at all, then a path of the origin's that is only guessed at or passes through,

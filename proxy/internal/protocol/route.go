@@ -1,4 +1,4 @@
-// Package protocol reads the URLs of the tile listener (XYZ, WMTS, OGC API Tiles and a drop-in origin's own),
+// Package protocol reads the URLs of the tile listener (XYZ, WMTS, WMS, OGC API Tiles and a drop-in origin's own),
 // and writes the documents and error reports of the proxy's own protocols. It does no I/O.
 package protocol
 
@@ -8,6 +8,7 @@ import (
 	"foretile/config"
 	"foretile/internal/bypass"
 	"foretile/internal/query"
+	"foretile/proxy/internal/assemble"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -25,6 +26,8 @@ const (
 	Changes
 	PassThrough
 	OGCAPI
+	Map
+	WMSCapabilities
 )
 
 // Route is what a request's path and query mean.
@@ -35,7 +38,8 @@ type Route struct {
 	Layer   *upstream.Layer  // TileJSON
 	Refusal Refusal          // Refused
 
-	APIDocument *APIDocument // OGCAPI
+	APIDocument *APIDocument  // OGCAPI
+	Map         *assemble.Map // Map
 
 	// LayerName and Auth are what to check before answering, even with a refusal.
 	LayerName string
@@ -55,6 +59,8 @@ type Route struct {
 	FromSite, Private bool
 	// WMTS asks for errors as OGC exception reports.
 	WMTS bool
+	// WMS is the version of a Map or WMSCapabilities, which decides the form of its documents and errors.
+	WMS WMSVersion
 	// NoTileIs204 turns the origin's 404 for a tile into 204. In OGC API a 404 means a wrong address, and GDAL gives up on it.
 	NoTileIs204 bool
 	// UnknownLayer marks one of our own URLs that names a layer which is not listed. Such a request is refused, or passes through.

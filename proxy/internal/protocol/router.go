@@ -96,10 +96,14 @@ func (rt *Router) resolve(target string, ownMethod bool) *Route {
 var (
 	layerProtocols = []Protocol{wmts{}, terrain{}, xyz{}}
 	apiProtocols   = []Protocol{ogcapi{}}
+	wmsProtocols   = []Protocol{wms{}}
 )
 
 // ownProtocols returns those to try for a route that the origin does not advertise.
 func ownProtocols(r *Route) []Protocol {
+	if isOwnWMS(r) {
+		return wmsProtocols
+	}
 	if !isAPIPath(r.Path) || r.FromSite && ownsAPI(r.Scope.Site()) {
 		return layerProtocols
 	}

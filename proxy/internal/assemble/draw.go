@@ -1,0 +1,91 @@
+package assemble
+
+import (
+	"context"
+	"image"
+
+	"foretile/internal/picture"
+	"foretile/tile"
+)
+
+const jpegQuality = 90
+
+// memory is the most that drawing the map takes. A quarter of its pixels is for the encoded picture.
+func (m *Map) memory() (bytes int64) {
+	for i := range m.Layers {
+		bytes = max(bytes, m.Layers[i].workspace())
+	}
+	return bytes + 5*int64(m.Width)*int64(m.Height)
+}
+
+// draw returns the map's pixels. tiles has those of each layer. Its error is ctx's or a *Fault.
+func (m *Map) draw(ctx context.Context, tiles []map[tile.Coord]*tile.Tile) (*image.NRGBA, error) {
+	canvas := image.NewNRGBA(image.Rect(0, 0, m.Width, m.Height))
+	isBlank := m.Background.A == 0
+	if !isBlank {
+		fill(canvas.Pix, m.Background)
+	}
+	for i := range m.Layers {
+		l := &m.Layers[i]
+		y := l.y.from
+		err := l.drawRows(ctx, tiles[i], func(row []byte) {
+			below := canvas.Pix[canvas.PixOffset(l.x.from, y):]
+			if isBlank {
+				copy(below, row)
+			} else {
+				layOver(below, row)
+			}
+			y++
+		})
+		if err != nil {
+			return nil, err
+		}
+		isBlank = false
+	}
+	return canvas, nil
+}
+
+func (m *Map) encode(canvas *image.NRGBA) []byte {
+	whole := picture.FromImage(canvas)
+	defer whole.Release()
+	if m.Format == tile.JPEG {
+		return whole.JPEG(canvas.Rect, jpegQuality)
+	}
+	return whole.PNG(canvas.Rect)
+}
+
+// drawRows calls emit with each row of the part of the map that the layer reaches, from the top down.
+func (l *Layer) drawRows(ctx context.Context, tiles map[tile.Coord]*tile.Tile, emit func(row []byte)) error {
+	if l.tileCount() == 0 {
+		return nil
+	}
+	add := l.cropper(emit)
+	if !l.LinesUp() {
+		r := newResampler(l)
+		add = func(row []byte) { r.add(row, emit) }
+	}
+	strip := image.NewNRGBA(image.Rect(0, 0, l.x.length(), l.y.tileSize))
+	for row := l.y.firstTile; row < l.y.endTile; row++ {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if fault := l.fillStrip(strip, row, tiles); fault != nil {
+			return fault
+		}
+		for y := range l.y.tileSize {
+			add(strip.Pix[y*strip.Stride:][:strip.Stride])
+		}
+	}
+	return nil
+}
+
+// cropper returns what takes the rows of tiles that line up with the map, and passes on the parts that it shows.
+func (l *Layer) cropper(emit func(row []byte)) func(row []byte) {
+	left, y := int(l.x.start-l.x.offset())+l.x.from, int(l.y.offset()-l.y.start)
+	return func(row []byte) {
+		if y >= l.y.from && y < l.y.to {
+			emit(row[4*left:][:4*(l.x.to-l.x.from)])
+		}
+		y++
+	}
+}

@@ -1,0 +1,84 @@
+package e2e
+
+import (
+	"fmt"
+	"image"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"foretile/test/rig"
+	"foretile/tile"
+)
+
+func TestQGISPansOverMapServerWithFewRenders(t *testing.T) {
+	server, p := assembleMapServer(t, assembleAll)
+	const steps = 12
+	var views []rig.QGISView
+	for step := range steps {
+		west := 300_000 + 170_000*float64(step)
+		box := tile.Box{West: west, South: 3_100_000, East: west + 3_200_000, North: 5_500_000}
+		views = append(views, rig.QGISView{Layer: qgisWMS("islands", assembleMapServerPath).uri(p.URL), CRS: tile.Mercator, Box: box, Width: 560, Height: 420, Transparent: true})
+	}
+	inDegrees, own, direct := views[0], views[0], views[0]
+	inDegrees.CRS, inDegrees.Box = tile.Geographic, tile.Box{West: 3, South: 10, East: 43, North: 40}
+	inDegrees.Layer = strings.Replace(inDegrees.Layer, "EPSG:3857", "EPSG:4326", 1)
+	own.Layer, direct.Layer = qgisWMS("islands", "/wms").uri(p.URL), qgisWMS("islands", assembleMapServerPath).uri(server.URL)
+	ownInDegrees, directInDegrees := inDegrees, inDegrees
+	ownInDegrees.Layer = strings.Replace(own.Layer, "EPSG:3857", "EPSG:4326", 1)
+	directInDegrees.Layer = strings.Replace(direct.Layer, "EPSG:3857", "EPSG:4326", 1)
+	pictures := rig.DrawViewsInQGIS(t, append(views, inDegrees, own, ownInDegrees, direct, directInDegrees)...)
+
+	// The pan crosses four blocks, the view in degrees is in one more, and two views are direct.
+	if drawn := gisDrawn(server); len(drawn) != 4+1+2 {
+		t.Errorf("MapServer drew %d pictures: %q", len(drawn), drawn)
+	}
+	assembleExpectRegistered(t, "the origin's URL", pictures[steps+3], pictures[0])
+	assembleExpectRegistered(t, "the origin's URL in degrees", pictures[steps+4], pictures[steps])
+	assembleExpectRegistered(t, "/wms", pictures[steps+3], pictures[steps+1])
+	assembleExpectRegistered(t, "/wms in degrees", pictures[steps+4], pictures[steps+2])
+}
+
+func assembleRun(t *testing.T, program string, args ...string) string {
+	t.Helper()
+	cmd := exec.Command(program, args...)
+	cmd.Dir, cmd.Env = t.TempDir(), append(os.Environ(), "NO_PROXY=127.0.0.1", "no_proxy=127.0.0.1")
+	text, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s %q: %v: %s", program, args, err, text)
+	}
+	return string(text)
+}
+
+func assembleRead(t *testing.T, path string) image.Image {
+	t.Helper()
+	body, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return assembleDecode(t, rig.Answer{Body: body})
+}
+
+func TestGDALAndOWSLibReadOurWMS(t *testing.T) {
+	t.Parallel()
+	info, translate, python := rig.Program(t, "GDAL", "gdalinfo"), rig.Program(t, "GDAL", "gdal_translate"), rig.OWSLib(t)
+	p := assembleServe(t, assembleOrigin(t, nil), `layers: {globe: {url: "$URL", grid: WorldCRS84Quad, assemble: true, attribution: "A & B"}}`)
+	for _, version := range []string{"1.1.1", "1.3.0"} {
+		dir, part := t.TempDir(), image.Rect(448, 96, 640, 224)
+		_, listed, found := strings.Cut(assembleRun(t, info, fmt.Sprintf("WMS:%s/wms?VERSION=%s", p.URL, version)), "SUBDATASET_1_NAME=")
+		if !found {
+			t.Fatalf("GDAL lists no layer in version %s", version)
+		}
+		dataset := strings.Fields(listed)[0] + "&FORMAT=image/png"
+		assembleRun(t, translate, append(strings.Fields("-q -of PNG -outsize 192 128 -projwin -22.5 56.25 45 11.25"), dataset, filepath.Join(dir, "gdal.png"))...)
+		assembleExpectCrop(t, assembleRead(t, filepath.Join(dir, "gdal.png")), 1, part)
+
+		script := filepath.Join(rig.Root(), "test/e2e/testdata/assemble_owslib.py")
+		if said := assembleRun(t, python, script, p.URL+"/wms", version, filepath.Join(dir, "owslib.png")); !strings.Contains(said, "does not reproject") {
+			t.Errorf("OWSLib did not read the exception: %s", said)
+		}
+		assembleExpectCrop(t, assembleRead(t, filepath.Join(dir, "owslib.png")), 1, part)
+	}
+}
