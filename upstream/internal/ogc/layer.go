@@ -15,6 +15,8 @@ type Entry struct {
 	// Formats and Styles have the default first. A layer that only WMS offers has no Links.
 	Formats, Styles []string
 	Links           []*Link
+	// WMSStyles are those that the WMS lists. For a layer that only it offers, Styles has just "".
+	WMSStyles []string
 	// Members are the layers that a WMS group draws.
 	Members []string
 

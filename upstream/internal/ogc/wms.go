@@ -42,6 +42,7 @@ type wmsLayer struct {
 	} `xml:"EX_GeographicBoundingBox"`
 	LatLon  cornerAttributes `xml:"LatLonBoundingBox"`
 	Boxes   []wmsBox         `xml:"BoundingBox"`
+	Styles  []text           `xml:"Style>Name"`
 	Legends []href           `xml:"Style>LegendURL>OnlineResource"`
 	Layers  []wmsLayer       `xml:"Layer"`
 }
@@ -149,6 +150,11 @@ func (r *reader) readWMSLayer(from *wmsLayer, l Entry) (names []string) {
 		if n := numbers(4, box.MinX, box.MinY, box.MaxX, box.MaxY); n != nil {
 			system := parseCRS(string(cmp.Or(box.CRS, box.SRS)))
 			l.wms.addExtent(system, system.box(r.getMap.version, n))
+		}
+	}
+	for _, style := range from.Styles {
+		if len(l.WMSStyles) < maxPerLayer {
+			l.WMSStyles = appendNew(l.WMSStyles, string(style))
 		}
 	}
 	for _, legend := range from.Legends {
