@@ -1,6 +1,7 @@
 package upstream
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 	"strconv"
@@ -20,6 +21,17 @@ func (d *discovered) withSettings(entry *ogc.Entry) *ogc.Entry {
 		d.scope.catalog.options.Log.Warn("a layer's setting is not used", "layer", d.scope.fullName(entry.Name), "cause", err)
 	}
 	return chosen
+}
+
+// SettingProblems describes each setting of a discovered layer that the site cannot obey.
+func (s *Site) SettingProblems() (problems []string) {
+	d := s.scope.current.Load().discovered
+	for _, entry := range d.Entries {
+		if _, err := d.Index.WithSettings(entry, mapSettings(d.settingsOf(entry.Name))); err != nil {
+			problems = append(problems, fmt.Sprintf("layer %s: %v", s.scope.fullName(entry.Name), err))
+		}
+	}
+	return problems
 }
 
 func mapSettings(settings *config.LayerSettings) ogc.MapSettings {
