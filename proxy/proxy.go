@@ -74,7 +74,7 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 		return nil, err
 	}
 	p.catalog.Start()
-	p.seeder = p.cache.NewSeeder(p.catalog, p.pipeline.MeanTileBytes)
+	p.seeder = p.cache.NewSeederWithURLs(p.catalog, p.pipeline.MeanTileBytes, p.pipeline.ReadTileURL)
 	tileAddress := cfg.Listen
 	if o.Listener != nil {
 		tileAddress = o.Listener.Addr().String()
