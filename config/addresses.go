@@ -22,24 +22,18 @@ var (
 		return text, err
 	}}
 
-	template = kind[string]{hide: hideURL, required: true, parse: func(text string) (string, error) {
-		text, err := unwrapTemplate(text)
-		if err != nil {
-			return "", err
+	// layerURL is a template, or an archive's path or URL.
+	layerURL = kind[string]{hide: hideURL, required: true, parse: func(text string) (string, error) {
+		if archiveSuffix(text) != "" {
+			return parseArchive(text)
 		}
-		parsed, err := tile.ParseTemplate(text)
-		if err != nil {
-			return "", err
-		}
-		if strings.Contains(parsed.Expand(tile.Coord{}, tile.TemplateValues{}), "#") {
-			return "", errors.New("what follows # in a URL is never sent: remove it, or write %23")
-		}
-		return text, nil
+		return parseTemplate(text)
 	}}
+	template = layerURL
 
 	originURL = kind[string]{hide: hideURL, parse: func(text string) (string, error) {
-		if tile.IsTemplate(text) {
-			return template.parse(text)
+		if isLayerURL(text) {
+			return layerURL.parse(text)
 		}
 		if configFile.MatchString(text) {
 			return "", errors.New("this looks like a config file and not a URL: pass it with --config")
@@ -91,6 +85,23 @@ var (
 		return strings.ToLower(scheme) + "://" + rest, nil
 	}}
 )
+
+var errFragment = errors.New("what follows # in a URL is never sent: remove it, or write %23")
+
+func parseTemplate(text string) (string, error) {
+	text, err := unwrapTemplate(text)
+	if err != nil {
+		return "", err
+	}
+	parsed, err := tile.ParseTemplate(text)
+	if err != nil {
+		return "", err
+	}
+	if strings.Contains(parsed.Expand(tile.Coord{}, tile.TemplateValues{}), "#") {
+		return "", errFragment
+	}
+	return text, nil
+}
 
 func parseWebURL(text string) (*url.URL, error) {
 	u, err := url.Parse(text)

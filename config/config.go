@@ -23,11 +23,11 @@ type Config struct {
 	Origin      string
 	Credentials Credentials
 	Defaults    LayerSettings
-	// The file's layers are sorted by where their tiles come from, and have Defaults merged in. Layers
-	// have a URL, Discovered are found at Origin, and Supplied are those of Inputs.Supplied.
-	Layers, Discovered, Supplied map[string]*LayerSettings
+	// The file's layers are sorted by where their tiles come from, and have Defaults merged in. Layers have a template,
+	// Archives are PMTiles or MBTiles files, Discovered are found at Origin, and Supplied are those of Inputs.Supplied.
+	Layers, Archives, Discovered, Supplied map[string]*LayerSettings
 
-	// Origins are the named ones. The settings of their layers are there, and not in the three maps above.
+	// Origins are the named ones. The settings of their layers are there, and not in the four maps above.
 	Origins map[string]*NamedOrigin
 
 	Upstream Upstream

@@ -40,7 +40,8 @@ func Default() *Config {
 			NegativeTTL: defaultNegativeTTL,
 			BrowserTTL:  defaultBrowserTTL,
 		},
-		Layers: map[string]*LayerSettings{}, Discovered: map[string]*LayerSettings{}, Supplied: map[string]*LayerSettings{},
+		Layers: map[string]*LayerSettings{}, Archives: map[string]*LayerSettings{},
+		Discovered: map[string]*LayerSettings{}, Supplied: map[string]*LayerSettings{},
 		Upstream: Upstream{MaxRequests: 32, MaxQueue: 8192, MaxPassThrough: 64, Timeout: 30 * time.Second, MaxTileSize: 16 << 20},
 		Prefetch: Prefetch{Model: "auto", Budget: 0.25},
 		Cache: Cache{

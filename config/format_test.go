@@ -37,7 +37,6 @@ func TestAFormatThatCannotBeRightNamesTheLineAndTheFix(t *testing.T) {
 		layerWith(noSuffix, "format: SECRET"):      "4: layers.a.format: write pbf for vector tiles",
 		layerWith(noSuffix, "format: text/html"):   "4: layers.a.format: write pbf for vector tiles",
 		layerWith(noSuffix+".png", "format: jpeg"): "4: layers.a.format: the url asks for png",
-		layerWith("format: png"):                   "3: layers.a.format: only a layer with a url",
 		"defaults:\n  format: pbf\n":               "2: defaults.format: ",
 	} {
 		_, err := Parse("test.yaml", []byte(text+"origin: http://gis"), nil)

@@ -45,8 +45,6 @@ func TestGridsThatCannotBeRightNameTheLineAndTheFix(t *testing.T) {
 		"3: layers.a.url: {quadkey} needs a grid":                      {"url: http://t/{quadkey}", degrees},
 		"3: layers.a.url: {bbox-epsg-3857} is for web mercator":        {"url: http://t/?b={bbox-epsg-3857}", degrees},
 		"3: layers.a.url: the url's SRS or CRS is not the grid's":      {"url: http://t/?srs=EPSG:3857&bbox={bbox}", degrees},
-		"3: layers.a.grid: only a layer with a url":                    {degrees},
-		"3: layers.a.tile_size: only a layer with a url":               {"tile_size: 512"},
 		"4: layers.a.secret_params: item 1 is not in the url's query":  {url + "?key=SECRET", "secret_params: [SECRET]"},
 		"4: layers.a.secret_params: item 1 has a placeholder":          {"url: http://t/?q={quadkey}", "secret_params: [q]"},
 		"3: layers.a.url: this QGIS source has a login":                {"url: password=SECRET&type=xyz&url=http://t/%7Bq%7D"},

@@ -10,8 +10,6 @@ import (
 
 	"go.yaml.in/yaml/v4"
 	"golang.org/x/net/http/httpguts"
-
-	"foretile/tile"
 )
 
 const (
@@ -61,7 +59,7 @@ func mayBeLayer(e entry) bool {
 	case slices.Contains(reservedLayerNames, e.name):
 		return false
 	}
-	return isNull(e.value) || tile.IsTemplate(e.value.Value) || strings.Contains(e.value.Value, "${")
+	return isNull(e.value) || isLayerURL(e.value.Value) || strings.Contains(e.value.Value, "${")
 }
 
 // addLayer returns the named layer, which starts as a copy of the defaults if it is new.
@@ -80,10 +78,11 @@ func (c *Config) addLayer(name string) *LayerSettings {
 func (m layerMap) show(v view, path string) *yaml.Node {
 	mapping := &yaml.Node{Kind: yaml.MappingNode}
 	all := maps.Clone(m.config.Layers)
+	maps.Copy(all, m.config.Archives)
 	maps.Copy(all, m.config.Discovered)
 	maps.Copy(all, m.config.Supplied)
 	for originName, origin := range m.config.Origins {
-		for _, layers := range []map[string]*LayerSettings{origin.Layers, origin.Discovered} {
+		for _, layers := range []map[string]*LayerSettings{origin.Layers, origin.Archives, origin.Discovered} {
 			for name, layer := range layers {
 				all[originName+"/"+name] = layer
 			}

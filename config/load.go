@@ -10,14 +10,12 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v4"
-
-	"foretile/tile"
 )
 
 // Inputs holds the command line. An empty field was not given.
 type Inputs struct {
 	File string
-	// Origin is a URL template, which becomes the layer "default", or a map server's URL.
+	// Origin is a URL template or an archive, which becomes the layer "default", or else a map server's URL.
 	Origin                            string
 	Listen, AdminListen, Memory, Disk string
 	Redis                             []string
@@ -89,21 +87,25 @@ func (r *reader) readDocument(data []byte) error {
 		return err
 	}
 	r.config.readingOrder().read(r, "", root)
-	r.moveTemplate("origin", &r.config.Origin, defaultLayer)
+	r.moveToLayer("origin", &r.config.Origin, defaultLayer)
 	for _, name := range r.config.OriginNames() {
-		r.moveTemplate(originPath(name)+".url", &r.config.Origins[name].URL, name+"/"+defaultLayer)
+		r.moveToLayer(originPath(name)+".url", &r.config.Origins[name].URL, name+"/"+defaultLayer)
 	}
 	return nil
 }
 
-// moveTemplate makes an origin that is a template the url of a layer.
-func (r *reader) moveTemplate(originKey string, origin *string, layerName string) {
-	if !tile.IsTemplate(*origin) {
+// moveToLayer makes an origin that is a template or an archive the url of a layer.
+func (r *reader) moveToLayer(originKey string, origin *string, layerName string) {
+	if !isLayerURL(*origin) {
 		return
 	}
 	layer, path := r.config.addLayer(layerName), child("layers", layerName)+".url"
 	if layer.URL != "" {
-		r.failKey(originKey, "a template here is the url of the layer %s, which has one already: remove one of the two", layerName)
+		what := "a template"
+		if archiveSuffix(*origin) != "" {
+			what = "an archive"
+		}
+		r.failKey(originKey, "%s here is the url of the layer %s, which has one already: remove one of the two", what, layerName)
 	}
 	*origin, layer.URL = "", *origin
 	r.places[path] = r.places[originKey]
@@ -132,7 +134,7 @@ func (r *reader) readOverrides(in Inputs) {
 		}
 		path, target, n := o.path, schema.find(o.path), stringNode(text)
 		switch {
-		case path == "origin" && tile.IsTemplate(text):
+		case path == "origin" && isLayerURL(text):
 			path, target = "layers."+defaultLayer+".url", r.config.addLayer(defaultLayer).schema().find("url")
 		case path == "cache.redis.nodes":
 			n = splitNodes(text)

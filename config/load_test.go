@@ -78,7 +78,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 			Auth:        &Auth{[]string{"SECRET-1", "007"}, "http://auth:9000/check?SECRET", 2 * time.Minute},
 			Attribution: "© Example",
 		}},
-		Discovered: map[string]*LayerSettings{"topp:states": &states}, Supplied: map[string]*LayerSettings{},
+		Discovered: map[string]*LayerSettings{"topp:states": &states}, Archives: map[string]*LayerSettings{}, Supplied: map[string]*LayerSettings{},
 		Upstream: Upstream{8, 100, 4, 5 * time.Second, 1 << 20, "corporate.pem"},
 		Prefetch: Prefetch{"gudc", 0.5},
 		Cache: Cache{Memory{512e6, "2q"}, Disk{"/var/cache/foretile", 3 << 29}, Redis{

@@ -21,13 +21,13 @@ var ownPaths = []string{"tile", "ogcapi"}
 
 // NamedOrigin is one entry of origins. A key that it leaves out has the value from the top of the file.
 type NamedOrigin struct {
-	// URL is a map server's. It is empty if the file gave a template, which is then the layer "default".
+	// URL is a map server's. It is empty if the file gave a template or an archive, which is then the layer "default".
 	URL         string
 	Credentials Credentials
 	Defaults    LayerSettings
 	Upstream    Upstream
-	// Layers and Discovered are as in Config, by their names without the origin's.
-	Layers, Discovered map[string]*LayerSettings
+	// Layers, Archives and Discovered are as in Config, by their names without the origin's.
+	Layers, Archives, Discovered map[string]*LayerSettings
 }
 
 func (o *NamedOrigin) schema() section {
@@ -51,7 +51,7 @@ func (c *Config) ForOrigin(name string) *Config {
 	alone := *c
 	alone.originName, alone.Origins, alone.Supplied = name, nil, nil
 	alone.Origin, alone.Credentials, alone.Defaults, alone.Upstream = o.URL, o.Credentials, o.Defaults, o.Upstream
-	alone.Layers, alone.Discovered = o.Layers, o.Discovered
+	alone.Layers, alone.Archives, alone.Discovered = o.Layers, o.Archives, o.Discovered
 	return &alone
 }
 
@@ -99,7 +99,7 @@ func (m originMap) readOrigin(r *reader, name string, e entry) {
 	c, path, before := m.config, originPath(name), len(r.problems)
 	origin := &NamedOrigin{
 		Credentials: c.Credentials, Defaults: c.Defaults, Upstream: c.Upstream,
-		Layers: map[string]*LayerSettings{}, Discovered: map[string]*LayerSettings{},
+		Layers: map[string]*LayerSettings{}, Archives: map[string]*LayerSettings{}, Discovered: map[string]*LayerSettings{},
 	}
 	r.places[path], r.places[path+".url"] = r.place(e.key), r.place(e.key)
 	if e.value.Kind == yaml.ScalarNode && !isNull(e.value) {
@@ -126,7 +126,7 @@ func (m originMap) show(v view, _ string) *yaml.Node {
 func (r *reader) checkOriginPaths() {
 	c := r.config
 	for _, name := range c.OriginNames() {
-		if c.Layers[name] != nil || c.Supplied[name] != nil || c.Discovered[name] != nil {
+		if c.Layers[name] != nil || c.Archives[name] != nil || c.Supplied[name] != nil || c.Discovered[name] != nil {
 			r.failKey(originPath(name), "the layer %q%s also claims the path /%[1]s: rename one of the two", name, r.whereSet(child("layers", name)))
 		}
 		if unnamed, err := url.Parse(c.Origin); err == nil && strings.HasPrefix(unnamed.Path+"/", "/"+name+"/") {

@@ -12,7 +12,9 @@ import (
 const hidden = "REDACTED"
 
 var (
-	fallbacks    = regexp.MustCompile(`(\$\{\w+):-[^}]*\}`)
+	fallbacks = regexp.MustCompile(`(\$\{\w+):-[^}]*\}`)
+	// mayHoldLogin is for a URL that passes for a path, because its scheme is missing or in a variable.
+	mayHoldLogin = regexp.MustCompile(`[:}].*[@?]`)
 	retinaSuffix = regexp.MustCompile(`\}@(\dx)`)
 )
 
@@ -45,7 +47,7 @@ func (c *Config) ShownOrigin() string {
 // ShownURL returns a layer's url as Print shows it, for a message.
 func (c *Config) ShownURL(layer string) string {
 	fullName := strings.TrimPrefix(c.originName+"/", "/") + layer
-	return c.shownURL(child(child("layers", fullName), "url"), cmp.Or(c.Layers[layer], &c.Defaults).URL)
+	return c.shownURL(child(child("layers", fullName), "url"), cmp.Or(c.Layers[layer], c.Archives[layer], &c.Defaults).URL)
 }
 
 func (c *Config) shownURL(path, rawURL string) string {
@@ -80,8 +82,11 @@ func (v view) scalar(path, text string, hide func(string) string) *yaml.Node {
 
 func hideAll(string) string { return hidden }
 
-// hideURL returns a URL or template without its userinfo and query.
+// hideURL returns a URL or template without its userinfo and query. A file's path has neither.
 func hideURL(rawURL string) string {
+	if isLocalArchive(rawURL) && !mayHoldLogin.MatchString(rawURL) {
+		return rawURL
+	}
 	scheme, rest, found := strings.Cut(rawURL, "://")
 	if !found {
 		scheme, rest = "", rawURL

@@ -122,11 +122,11 @@ func (r *reader) checkSecretParams(path string, layer *LayerSettings) {
 	}
 }
 
-// checkLayerWithoutURL refuses the keys that only describe a url. Those of defaults are for other layers.
-func (r *reader) checkLayerWithoutURL(path string, layer *LayerSettings) {
-	for _, key := range []string{"format", "grid", "tile_size"} {
+// checkSuppliedLayer refuses the keys that only describe a url or a WMS. Those of defaults are for other layers.
+func (r *reader) checkSuppliedLayer(path string, layer *LayerSettings) {
+	for _, key := range []string{"format", "grid", "tile_size", "metatile", "gutter", "transparent", "getmap"} {
 		if r.isWritten(path, key) {
-			r.failKey(child(path, key), "only a layer with a url takes this, since any other has its formats and grids from its origin: remove it, or add a url")
+			r.failKey(child(path, key), "the program supplies this layer, and itself decides how its tiles are drawn: remove this key")
 		}
 	}
 	layer.grid, layer.TileSize = nil, 0

@@ -52,25 +52,34 @@ func (r *reader) sortLayers(supplied []string) {
 	c.Layers = map[string]*LayerSettings{}
 	for _, name := range slices.Sorted(maps.Keys(all)) {
 		layer, path := all[name], child("layers", name)
-		hasTemplate, isSupplied := layer.URL != "", slices.Contains(supplied, name)
-		server, templates, discovered, ownName := c.Origin, c.Layers, c.Discovered, name
+		hasURL, isSupplied := layer.URL != "", slices.Contains(supplied, name)
+		server, templates, archives, discovered, ownName := c.Origin, c.Layers, c.Archives, c.Discovered, name
 		if origin, rest := c.originOf(name); origin != nil {
-			server, templates, discovered, ownName = origin.URL, origin.Layers, origin.Discovered, rest
+			server, templates, archives, discovered, ownName = origin.URL, origin.Layers, origin.Archives, origin.Discovered, rest
 		}
 		switch {
-		case hasTemplate && isSupplied:
+		case hasURL && isSupplied:
 			r.failKey(path, "this program has a layer of its own with this name: rename yours, or remove its url")
-		case hasTemplate && (strings.Contains(ownName, "/") || strings.Trim(ownName, ".") == ""):
+		case hasURL && (strings.Contains(ownName, "/") || strings.Trim(ownName, ".") == ""):
 			r.failKey(path, "the name is one part of a tile's path, so it cannot hold /: rename the layer")
-		case hasTemplate:
-			templates[ownName] = layer
-			r.checkTemplateLayer(path, layer)
+		case hasURL:
+			before := len(r.problems)
+			if archiveSuffix(layer.URL) != "" {
+				archives[ownName] = layer
+				r.checkArchiveLayer(path, layer)
+			} else {
+				templates[ownName] = layer
+				r.checkTemplateLayer(path, layer)
+			}
+			if len(r.problems) == before {
+				r.checkMetatile(path, layer)
+			}
 		case isSupplied:
 			c.Supplied[name] = layer
-			r.checkLayerWithoutURL(path, layer)
+			r.checkSuppliedLayer(path, layer)
 		case server != "":
 			discovered[ownName] = layer
-			r.checkLayerWithoutURL(path, layer)
+			r.checkDiscoveredLayer(path, layer)
 		case len(c.Origins) > 0:
 			r.failKey(path, "has no url: add one, or start the name with that of a map server under origins and a slash, as in %q", c.OriginNames()[0]+"/LAYER")
 		default:
@@ -89,6 +98,11 @@ func (r *reader) anchorPaths() {
 	}
 	for _, origin := range c.Origins {
 		paths = append(paths, &origin.Upstream.CAFile)
+	}
+	for _, layer := range c.Layers {
+		if isLocalArchive(layer.URL) {
+			paths = append(paths, &layer.URL)
+		}
 	}
 	for _, path := range paths {
 		if *path != "" && !filepath.IsAbs(*path) {

@@ -2,6 +2,7 @@ package upstream
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"maps"
 	"net/http"
@@ -13,6 +14,7 @@ import (
 	"foretile/config"
 	"foretile/internal/bounded"
 	"foretile/internal/budget"
+	"foretile/internal/pmtiles"
 	"foretile/internal/state"
 	"foretile/internal/stats"
 	"foretile/upstream/internal/discover"
@@ -46,6 +48,7 @@ type Catalog struct {
 	Scope
 	options      Options
 	documentPool *discover.Pool
+	directories  *pmtiles.DirectoryCache // nil until there is an archive
 
 	variants      *bounded.Map[*Source]
 	makingVariant sync.Mutex
@@ -59,7 +62,7 @@ type Catalog struct {
 	versions  uint64
 }
 
-// Open returns the catalog for a config. It asks no origin anything until Start. Close it when done.
+// Open returns the catalog for a config. It opens local archives, but asks no server anything until Start. Close it when done.
 func Open(cfg *config.Config, o Options) (*Catalog, error) {
 	client, err := fetch.NewClient(cfg.Upstream, o.Version, o.Log)
 	if err != nil {
@@ -82,7 +85,7 @@ func Open(cfg *config.Config, o Options) (*Catalog, error) {
 	return c, nil
 }
 
-// Start discovers the sites' layers in the background.
+// Start discovers the sites' layers in the background. It waits a moment for archives on the web.
 func (c *Catalog) Start() {
 	c.managing.Lock()
 	defer c.managing.Unlock()
@@ -90,9 +93,10 @@ func (c *Catalog) Start() {
 	for _, scope := range c.Scopes() {
 		scope.start()
 	}
+	c.startArchives()
 }
 
-// Close ends discovery and drops idle connections.
+// Close ends discovery, closes archives and drops idle connections.
 func (c *Catalog) Close() {
 	c.managing.Lock()
 	defer c.managing.Unlock()
@@ -100,12 +104,20 @@ func (c *Catalog) Close() {
 		scope.close()
 	}
 	c.variants.Close()
+	if c.directories != nil {
+		c.directories.Close()
+	}
 }
 
 // Check says why Reload would refuse a config, if it would.
 func (c *Catalog) Check(cfg *config.Config) error {
 	if err := c.checkLayers(cfg); err != nil {
 		return err
+	}
+	for name := range c.supplied {
+		if cfg.Archives[name] != nil {
+			return fmt.Errorf("layer %q is supplied, but the config has an archive of that name: rename one of the two", name)
+		}
 	}
 	return c.checkOrigins(cfg)
 }
@@ -177,7 +189,9 @@ func (c *Catalog) NewTransport() *http.Transport { return c.client.NewTransport(
 func (c *Catalog) Report(s *stats.Snapshot) {
 	s.Origins = []stats.Origin{}
 	for _, scope := range c.Scopes() {
-		s.Origins = append(s.Origins, scope.client.Stats()...)
+		origins := scope.client.Stats()
+		scope.reportArchives(origins)
+		s.Origins = append(s.Origins, origins...)
 		scope.client.Recheck()
 		if scope.site != nil {
 			scope.site.server.Recheck()

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"foretile/config"
+	"foretile/upstream/internal/archive"
 )
 
 // listing is a scope's layers under one config and one discovery.
@@ -17,6 +18,10 @@ type listing struct {
 	configured []*Layer
 	discovered *discovered
 	origins    map[string]*Scope // the root's alone
+
+	// archives and their layers are by the layers' names.
+	archives      map[string]*archive.Archive
+	archiveLayers map[string]*Layer
 
 	// byName has the scope's own layers, and sorted also those of its origins.
 	byName    map[string]*Layer
@@ -64,6 +69,7 @@ func (l *listing) indexOwnLayers() {
 	for _, layer := range slices.Concat(l.discovered.layers, l.configured) { // a configured layer hides a discovered namesake
 		l.byName[layer.Name] = layer
 	}
+	maps.Copy(l.byName, l.archiveLayers)
 	l.sorted = slices.SortedFunc(maps.Values(l.byName), func(a, b *Layer) int { return strings.Compare(a.Name, b.Name) })
 	l.byDefault = l.byName["default"]
 	if len(l.sorted) == 1 {

@@ -49,7 +49,12 @@ func (s *Scope) open(cfg *config.Config, replaced *Site) error {
 }
 
 func (s *Scope) configure(cfg *config.Config) {
-	s.update(func(l *listing) { l.config, l.configured = cfg, s.configuredLayers(cfg, l.version) })
+	old, archives := s.current.Load().archives, s.archivesFor(cfg)
+	s.update(func(l *listing) {
+		l.config, l.configured, l.archives = cfg, s.configuredLayers(cfg, l.version), archives
+		s.listArchives(l)
+	})
+	closeArchives(old, archives)
 }
 
 func (s *Scope) reload(cfg *config.Config) {
@@ -70,6 +75,7 @@ func (s *Scope) close() {
 	if s.site != nil {
 		s.site.server.Close()
 	}
+	closeArchives(s.current.Load().archives, nil)
 	s.client.Close()
 }
 

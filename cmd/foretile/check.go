@@ -12,11 +12,13 @@ func checkCommand() *cobra.Command {
 		Short: "Validate the config and try each origin and Redis node",
 		Long: `Validate the config, try each origin and Redis node, and print the URLs for clients.
 
-ORIGIN is the URL of a map server or of a map style, or a tile URL template.
+ORIGIN is the URL of a map server or of a map style, a tile URL template,
+or a .pmtiles or .mbtiles archive.
 Check takes the same arguments as serve, and can run beside a running proxy.
 It exits 0 if all is well, 1 if a part does not work, and 2 if the config is wrong.`,
 		Example: `  foretile check http://gis:8080/geoserver
   foretile check http://tiles:8080/styles/plain/style.json
+  foretile check world.pmtiles
   foretile check --config foretile.yaml
   foretile check --config foretile.yaml --offline`,
 		Args: cobra.MaximumNArgs(1),

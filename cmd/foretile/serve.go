@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"foretile/cmd/foretile/internal/check"
 	"foretile/cmd/foretile/internal/systemd"
 	"foretile/config"
 	"foretile/proxy"
@@ -21,20 +22,38 @@ func serveCommand() *cobra.Command {
 		Short: "Run the proxy",
 		Long: `Run the proxy in front of ORIGIN, or of what the config file names.
 
-ORIGIN is the URL of a map server or of a map style, whose layers are discovered,
-or a tile URL template, which becomes the layer "default". For several servers, list
-them under origins in a config file. SIGHUP reloads the config and SIGTERM drains.`,
+ORIGIN is the URL of a map server or of a map style, whose layers are discovered.
+It may also be a tile URL template, a .pmtiles or .mbtiles file, or the URL of a
+.pmtiles file, which becomes the layer "default". For several servers, list them
+under origins in a config file. SIGHUP reloads the config and SIGTERM drains.`,
 		Example: `  foretile serve http://gis:8080/geoserver
   foretile serve http://tiles:8080/styles/plain/style.json
   foretile serve 'http://tiles:8080/streets/{z}/{x}/{y}.png' --disk /var/cache/foretile
+  foretile serve world.pmtiles
   foretile serve --config foretile.yaml`,
 		Args: cobra.MaximumNArgs(1),
 	}
 	in := addConfigFlags(cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		if err := checkNamedFile(args); err != nil {
+			return err
+		}
 		return runProxy(proxy.Options{}, func() (*config.Config, error) { return loadConfig(*in, args) }, func(*proxy.Proxy, *config.Config) {})
 	}
 	return cmd
+}
+
+// checkNamedFile refuses a local archive on the command line that cannot be read, since its name is
+// most likely mistyped. One in a config file is waited for instead, as a server that is down would be.
+func checkNamedFile(args []string) error {
+	if len(args) == 0 {
+		return nil
+	}
+	alone, err := config.Load(config.Inputs{Origin: args[0], Getenv: func(string) string { return "" }})
+	if err != nil {
+		return nil // loadConfig reports it, together with any other problem
+	}
+	return check.LocalArchives(alone)
 }
 
 // runProxy serves until it is told to stop. It calls load again at each SIGHUP.

@@ -10,8 +10,12 @@ import (
 	"foretile/internal/codec"
 )
 
-// MaxEntries bounds one directory. The largest archives known have leaves of some tens of thousands.
-const MaxEntries = 1 << 20
+const (
+	// MaxEntries bounds one directory. An archive of the whole planet has leaves of some tens of thousands.
+	MaxEntries = 1 << 20
+
+	leastEntryBytes = 4
+)
 
 // An Entry is a run of tiles that have consecutive IDs and one body. If RunLength is 0, it is a
 // leaf directory instead, which lists the tiles from TileID up to that of the next entry.
@@ -52,7 +56,6 @@ func AppendDirectory(dst []byte, entries []Entry) []byte {
 
 // ParseDirectory reads what AppendDirectory wrote. It refuses entries that are out of order or overlap.
 func ParseDirectory(data []byte) ([]Entry, error) {
-	const leastEntryBytes = 4
 	r := codec.NewReader(data)
 	count := r.Uvarint()
 	switch {

@@ -5,7 +5,7 @@ import "math/bits"
 // MaxZoom is the deepest level whose tile IDs fit in 64 bits.
 const MaxZoom = 31
 
-// firstID is the number of tiles above level z, which is (4^z - 1) / 3.
+// firstID is the number of tiles above level z, which is (4^z - 1) / 3. z may be MaxZoom + 1, where the subtraction undoes the overflow.
 func firstID(z uint8) uint64 { return (1<<(2*uint64(z)) - 1) / 3 }
 
 // TileID numbers tiles level by level, and within a level along a Hilbert curve. Row 0 is the top one.

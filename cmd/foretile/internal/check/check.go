@@ -65,6 +65,9 @@ func (c *checkup) checkScope(ctx context.Context, scope *upstream.Scope) {
 		trials = append(trials, trialOf(scope.Layer(name)))
 	}
 	c.try(ctx, trials)
+	for _, name := range slices.Sorted(maps.Keys(c.cfg.Archives)) {
+		c.checkArchive(ctx, scope, name)
+	}
 }
 
 // fullName returns the name that the config has for a layer of the scope being checked.
