@@ -24,9 +24,6 @@ func putBuffer(b []byte) {
 }
 
 func exactCopy(b []byte) []byte {
-	if b == nil {
-		return nil
-	}
 	exact := make([]byte, len(b))
 	copy(exact, b)
 	return exact

@@ -68,7 +68,7 @@ func TestEveryKindOfPNGIsCutWithoutLoss(t *testing.T) {
 				if got := chunksOf(t, tile); len(got)+len(kept) > 0 && !reflect.DeepEqual(got, kept) {
 					t.Fatalf("the tile has the chunks %q, want %q", got, kept)
 				}
-				looksTheSame(t, p.raster().crop(r).overWhite(), overWhite(want, r), 1)
+				looksTheSame(t, overWhite(p.raster().crop(r).overWhite().toImage(), r), overWhite(want, r), 1)
 			}
 		})
 	}

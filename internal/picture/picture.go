@@ -1,7 +1,7 @@
 // Package picture decodes a map server's picture, and encodes rectangles of it as tiles.
 //
-// It reads and writes PNG itself, around a deflate library. image/png takes several times the CPU,
-// and keeps neither a picture's colour type nor its colour space.
+// It reads and writes PNG itself, around a deflate library, and writes JPEG itself. For a map, image/png and
+// image/jpeg take several times the CPU, and image/png keeps neither a picture's colour type nor its colour space.
 package picture
 
 import (
@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"image"
 	_ "image/gif"
+	_ "image/jpeg"
 	"sync"
 
 	_ "golang.org/x/image/webp"
@@ -25,8 +26,6 @@ type Picture struct {
 	// A picture starts as one of these two, and makes the other if that is needed.
 	raster func() *raster
 	image  func() image.Image
-	// source is the image that it started as, or nil for a PNG.
-	source image.Image
 
 	mu     sync.Mutex
 	pooled []byte
@@ -35,10 +34,8 @@ type Picture struct {
 
 // plainTile identifies the encoding of a rectangle of one colour.
 type plainTile struct {
-	size    image.Point
-	pixel   string
-	jpeg    bool
-	quality int
+	size  image.Point
+	pixel string
 }
 
 // SizeError is a picture of another size than was asked for. Its fields are the size that it has.
@@ -78,13 +75,16 @@ func Decode(ctx context.Context, data []byte, width, height int) (*Picture, erro
 	if err != nil {
 		return nil, err
 	}
-	return &Picture{bounds: r.bounds, raster: func() *raster { return r }, image: sync.OnceValue(r.toImage), pooled: r.pix}, nil
+	return &Picture{
+		bounds: r.bounds, plain: map[plainTile][]byte{}, pooled: r.pix,
+		raster: func() *raster { return r }, image: sync.OnceValue(r.toImage),
+	}, nil
 }
 
 func decodeOther(ctx context.Context, data []byte, bounds image.Rectangle) (*Picture, error) {
 	bytesPerPixel := int64(8) // the image, and a raster made from it
 	if mayBeProgressiveJPEG(data) {
-		bytesPerPixel = 16 // its decoder holds every coefficient
+		bytesPerPixel = 20 // its decoder holds every coefficient
 	}
 	if !budget.Reserve(ctx, bytesPerPixel*int64(bounds.Dx())*int64(bounds.Dy())) {
 		return nil, budget.ErrNoRoom
@@ -99,10 +99,15 @@ func decodeOther(ctx context.Context, data []byte, bounds image.Rectangle) (*Pic
 	return FromImage(img), nil
 }
 
+// mayBeProgressiveJPEG looks for the marker of a progressive frame, which coded pixels never contain.
+func mayBeProgressiveJPEG(data []byte) bool {
+	return bytes.HasPrefix(data, []byte{0xff, 0xd8}) && bytes.Contains(data, []byte{0xff, 0xc2})
+}
+
 // FromImage returns a picture of an image, which must not change while the picture is in use.
 func FromImage(img image.Image) *Picture {
 	return &Picture{
-		bounds: img.Bounds(), source: img,
+		bounds: img.Bounds(), plain: map[plainTile][]byte{},
 		raster: sync.OnceValue(func() *raster { return rasterOf(img) }), image: func() image.Image { return img },
 	}
 }
@@ -117,7 +122,18 @@ func (p *Picture) PNG(r image.Rectangle) []byte {
 	if r = r.Intersect(p.bounds); r.Empty() {
 		return nil
 	}
-	return p.encode(p.raster().crop(r), plainTile{}, encodePNG)
+	part := p.raster().crop(r)
+	if !part.isPlain() {
+		return encodePNG(part)
+	}
+	// Each colour of plain tile is encoded only once, since sea and empty overlays are most of many maps.
+	key := plainTile{r.Size(), string(part.pix[:part.pixelSize()])}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.plain[key] == nil {
+		p.plain[key] = encodePNG(part)
+	}
+	return exactCopy(p.plain[key])
 }
 
 // JPEG is like PNG, but lays the pixels over white. A JPEG's sides are at most 65,535 pixels: beyond that it returns nil.
@@ -125,31 +141,9 @@ func (p *Picture) JPEG(r image.Rectangle, quality int) []byte {
 	if r = r.Intersect(p.bounds); r.Empty() {
 		return nil
 	}
-	if direct := jpegReady(p.source, r); direct != nil {
-		return encodeJPEG(direct, quality)
-	}
-	return p.encode(p.raster().crop(r), plainTile{jpeg: true, quality: quality}, func(part *raster) []byte {
-		flat := part.overWhite()
-		defer putBuffer(flat.Pix)
-		return encodeJPEG(flat, quality)
-	})
-}
-
-// encode does the work only once for each colour of plain tile, since sea and empty overlays are most of many maps.
-func (p *Picture) encode(part *raster, key plainTile, encoder func(*raster) []byte) []byte {
-	if !part.isPlain() {
-		return encoder(part)
-	}
-	key.size, key.pixel = part.bounds.Size(), string(part.pix[:part.pixelSize()])
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.plain[key] == nil {
-		if p.plain == nil {
-			p.plain = map[plainTile][]byte{}
-		}
-		p.plain[key] = encoder(part)
-	}
-	return exactCopy(p.plain[key])
+	flat := p.raster().crop(r).overWhite()
+	defer putBuffer(flat.pix)
+	return encodeJPEG(flat, quality)
 }
 
 // Release lets another picture have the memory. Only Release may be called after it.
@@ -157,5 +151,5 @@ func (p *Picture) Release() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	putBuffer(p.pooled)
-	p.raster, p.image, p.source, p.pooled, p.plain = nil, nil, nil, nil, nil
+	p.raster, p.image, p.pooled, p.plain = nil, nil, nil, nil
 }
