@@ -12,7 +12,7 @@ import (
 	"foretile/upstream"
 )
 
-// background is the read path as prefetching and seeding use it: on no client's behalf.
+// background is the read path as prefetching uses it: on no client's behalf.
 type background struct{ *Cache }
 
 // Fresh implements prefetch.Cache.
@@ -38,8 +38,10 @@ func (c background) Prefetch(src *upstream.Source, at tile.Coord, maxWait time.D
 	leave := sync.OnceFunc(func() { c.leave(f) })
 	defer leave()
 	defer time.AfterFunc(maxWait, leave).Stop()
-	<-f.done
-	got := f.result
+	got := f.whole()
+	if got.joined { // the block was being fetched already, for another of its tiles
+		return prefetch.Result{}
+	}
 	if !got.fetched {
 		found := got.err == nil && got.from != FromMemory
 		return prefetch.Result{Promoted: found, Usable: found}
@@ -50,15 +52,11 @@ func (c background) Prefetch(src *upstream.Source, at tile.Coord, maxWait time.D
 
 // Promote implements prefetch.Cache.
 func (c background) Promote(src *upstream.Source, at tile.Coord) bool {
-	key := src.Key(at)
 	ctx, claim := c.budget.NewClaim(context.Background(), 0)
 	defer claim.Release()
-	t := c.awaitDisk(ctx, key)
-	if !c.isFresh(src, at, t) {
-		t = c.readShared(ctx, key)
-	}
+	t := c.bestCopy(ctx, src, at, nil).tile
 	// A flight may have stored the tile during the read.
-	return c.isFresh(src, at, t) && !c.Fresh(src, at) && c.remember(key, t, evict.Predicted)
+	return c.isFresh(src, at, t) && !c.Fresh(src, at) && c.remember(src.Key(at), t, evict.Predicted)
 }
 
 // warm gets a fresh tile for a seed job.

@@ -52,7 +52,7 @@ func (t *Trace) Compare(o Options, out Output) error {
 	for i, r := range runs { // even after an error, since Finish stops a policy's goroutines
 		results[i] = report.Run{
 			Policy: r.Policy, Size: r.size.text, SizeBytes: r.size.resolve(distinctBytes),
-			Prefetch: r.Prefetch, Budget: r.Budget, Result: engines[i].Finish(),
+			Metatile: r.Metatile, Prefetch: r.Prefetch, Budget: r.Budget, Result: engines[i].Finish(),
 		}
 	}
 	if err != nil {

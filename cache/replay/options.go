@@ -15,13 +15,14 @@ import (
 )
 
 const (
-	maxRuns   = 256 // all are in memory together
-	maxBudget = 10
+	maxRuns     = 256 // all are in memory together
+	maxBudget   = 10
+	maxMetatile = 16
 )
 
 // Options says what [Trace.Compare] compares: there is one run for each combination of size,
-// policy, model and budget, up to 256. Values are written as for the flags of "foretile replay",
-// and errors name those flags. Every field but TTL is required.
+// policy, metatile, model and budget, up to 256. Values are written as for the flags of "foretile replay",
+// and errors name those flags. Every field but TTL and Metatiles is required.
 type Options struct {
 	Sizes    []string // "256MiB", or "10%" of the bytes of the trace's distinct tiles
 	Policies []string // from [Policies]
@@ -31,6 +32,8 @@ type Options struct {
 	OriginLatency  string // how long each fetch takes, as in "150ms"
 	OriginRequests int    // how many fetches can run at once
 	TTL            string // how long a tile stays fresh; by default for ever, or 30s for the workload "tour"
+
+	Metatiles []string // how many tiles a side the origin renders at once, as in "4"; by default 1
 }
 
 // Policies lists the eviction policies.
@@ -68,21 +71,18 @@ func (o Options) runs(defaultTTL time.Duration) (runs []run, err error) {
 	policies, policyErr := parseList("policy", o.Policies, oneOf(Policies()))
 	models, modelErr := parseList("prefetch", o.Models, oneOf(Models()))
 	budgets, budgetErr := parseList("budget", o.Budgets, parseBudget)
-	if err := errors.Join(originErr, sizeErr, policyErr, modelErr, budgetErr); err != nil {
+	if o.Metatiles == nil {
+		o.Metatiles = []string{"1"}
+	}
+	metatiles, metatileErr := parseList("metatile", o.Metatiles, parseMetatile)
+	if err := errors.Join(originErr, sizeErr, policyErr, modelErr, budgetErr, metatileErr); err != nil {
 		return nil, err
 	}
 	r := run{Options: common}
 	for _, r.size = range sizes {
 		for _, r.Policy = range policies {
-			for _, r.Prefetch = range models {
-				r.Budget = 0
-				if r.Prefetch == sim.NoPrefetch {
-					runs = append(runs, r)
-					continue
-				}
-				for _, r.Budget = range budgets {
-					runs = append(runs, r)
-				}
+			for _, r.Metatile = range metatiles {
+				runs = append(runs, r.withPrefetch(models, budgets)...)
 			}
 			if len(runs) > maxRuns {
 				return nil, fmt.Errorf("these lists make over %d runs, which is the most: shorten one", maxRuns)
@@ -90,6 +90,21 @@ func (o Options) runs(defaultTTL time.Duration) (runs []run, err error) {
 		}
 	}
 	return runs, nil
+}
+
+// withPrefetch returns a run like r for each model and budget.
+func (r run) withPrefetch(models []string, budgets []float64) (runs []run) {
+	for _, r.Prefetch = range models {
+		r.Budget = 0
+		if r.Prefetch == sim.NoPrefetch {
+			runs = append(runs, r)
+			continue
+		}
+		for _, r.Budget = range budgets {
+			runs = append(runs, r)
+		}
+	}
+	return runs
 }
 
 // origin parses the options that describe the origin, which all runs share.
@@ -158,6 +173,14 @@ func parseSize(text string) (size, error) {
 		err = errors.New("must be above 0")
 	}
 	return size{text: text, bytes: bytes}, err
+}
+
+func parseMetatile(text string) (int, error) {
+	side, err := strconv.Atoi(text)
+	if err != nil || side < 1 || side > maxMetatile {
+		return 0, fmt.Errorf("want the number of tiles a side, from 1 to %d, such as 4", maxMetatile)
+	}
+	return side, nil
 }
 
 func parseBudget(text string) (float64, error) {

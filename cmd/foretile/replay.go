@@ -33,10 +33,11 @@ func replayCommand() *cobra.Command {
 FILE is an access log of foretile, nginx, Apache, Varnish, Caddy, Traefik or CloudFront,
 a HAR file, or a CSV with the header time_ms,client,layer,z,x,y,bytes. It may be gzipped,
 and - is standard input. Several files are merged by time. There is one run for each
-size, policy, prefetch and budget.`,
+size, policy, metatile, prefetch and budget.`,
 		Example: `  foretile replay /var/log/nginx/access.log* --size 256MiB,1GiB,4GiB
   foretile replay trace.csv --policy stat,lru,belady --svg hits.svg
-  foretile replay --synthetic browse --size 10% --prefetch none,auto --budget 0.25,0.5`,
+  foretile replay --synthetic browse --size 10% --prefetch none,auto --budget 0.25,0.5
+  foretile replay access.log --size 1GiB --policy stat --metatile 1,4`,
 		RunE: f.run,
 	}
 	flags, replication := cmd.Flags(), config.Default().Cache.Redis.Replication
@@ -48,6 +49,7 @@ size, policy, prefetch and budget.`,
 	flags.StringSliceVar(&f.caches.Sizes, "size", []string{"1%", "5%", "10%", "40%"}, "cache `sizes`, as 256MiB or as a percent of the trace's distinct bytes")
 	flags.StringSliceVar(&f.caches.Models, "prefetch", []string{"none"}, "`models` from "+strings.Join(replay.Models(), ", "))
 	flags.StringSliceVar(&f.caches.Budgets, "budget", []string{"0.25"}, "extra origin load that prefetch may cause, as `shares` of the load without it")
+	flags.StringSliceVar(&f.caches.Metatiles, "metatile", []string{"1"}, "the `numbers` of tiles a side that the origin renders in one fetch")
 	flags.StringVar(&f.caches.OriginLatency, "origin-latency", "150ms", "the `time` that a fetch takes")
 	flags.IntVar(&f.caches.OriginRequests, "origin-requests", 256, "the `number` of fetches that can run at once")
 	flags.StringVar(&f.caches.TTL, "ttl", "", "the `time` that a tile stays fresh (default for ever, or 30s with --synthetic tour)")
@@ -115,7 +117,7 @@ func (f *replayFlags) openTrace(paths []string, given func(flag string) bool) (*
 }
 
 func (f *replayFlags) comparePlacements(trace *replay.Trace, out replay.Output, given func(flag string) bool) error {
-	for _, flag := range []string{"policy", "prefetch", "budget", "origin-latency", "origin-requests", "ttl", "svg"} {
+	for _, flag := range []string{"policy", "prefetch", "budget", "metatile", "origin-latency", "origin-requests", "ttl", "svg"} {
 		if given(flag) {
 			return usagef("--%s does not go with --nodes", flag)
 		}

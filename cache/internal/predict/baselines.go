@@ -21,8 +21,8 @@ type gudcModel struct {
 	model *gudc.Model
 }
 
-func (m *gudcModel) request(s *session, id uint64, at tile.Coord, now int64) {
-	if !m.model.Request(id, at) {
+func (m *gudcModel) request(s *session, at tile.Coord, now int64) {
+	if !m.model.Request(gudc.ID(s.Set.Key(at)), at) {
 		return
 	}
 	s.openOffers(s.move + 1)
@@ -42,8 +42,8 @@ type markov struct {
 	ranked []gudc.Follower[tile.Coord]
 }
 
-func (m *markov) request(s *session, id uint64, at tile.Coord, now int64) {
-	m.table.Learn(&s.history, id, at)
+func (m *markov) request(s *session, at tile.Coord, now int64) {
+	m.table.Learn(&s.history, gudc.ID(s.Set.Key(at)), at)
 	s.openOffers(s.move + 1)
 	for context := range m.table.Matches(&s.history) {
 		m.ranked = append(m.ranked[:0], context.Followers...)

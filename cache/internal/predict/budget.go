@@ -35,7 +35,7 @@ type Origin struct {
 	// These are decaying sums: how many guesses were sent, and the misses that they caused by displacing other tiles.
 	sent, causedMisses float64
 	totalCaused        float64 // without decay
-	recentlySent       float64 // in about the last pace
+	recentlySent       float64 // tiles to protect, in about the last pace
 	agedAt             int64
 }
 

@@ -23,6 +23,7 @@ type burst struct {
 	delays        []uint16 // of each request from the first, in milliseconds
 	began, latest int64
 	misses        int
+	fetches       int // the misses that needed one: the first in each block
 	bulk          bool
 	cut           bool // it was ended by its length, not by silence
 }

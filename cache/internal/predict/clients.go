@@ -74,7 +74,7 @@ func (c *clients) skipHit(now int64) bool {
 }
 
 // request adds a request to its session's burst. It reports false for part of a bulk download.
-func (c *clients) request(r *Request, id uint64) bool {
+func (c *clients) request(r *Request) bool {
 	key := r.Client ^ binary.LittleEndian.Uint64(r.Set.ID[:])
 	if c.last == nil || c.last.key != key {
 		if c.last = c.byKey[key]; c.last == nil {
@@ -99,7 +99,8 @@ func (c *clients) request(r *Request, id uint64) bool {
 	}
 	b.add(r.Coord, r.Time)
 	if !s.Origin.excluded {
-		c.model.request(s, id, r.Coord, r.Time)
+		c.model.request(s, r.Coord, r.Time)
+		s.closeOffers(r.Time)
 	}
 	return true
 }
@@ -130,6 +131,7 @@ func (c *clients) end(s *session, now int64) {
 			c.bursts++
 			s.openOffers(s.move)
 			c.model.burst(s, now)
+			s.closeOffers(now)
 		}
 	}
 	s.burst, s.lastEnded, s.hasBurst = b.emptied(), b.latest, true

@@ -26,7 +26,7 @@ type summary struct {
 	key       uint64
 	lastEnded int64
 	centre    [2]float64
-	requested [9]uint64 // the bitmaps of blocksAround
+	requested [9]uint64 // the bitmaps of patchesAround
 	history   gudc.ShortHistory
 	axes      [2]struct{ size, sizeDeviation, variance, drift float32 }
 	asking    asking
@@ -58,8 +58,8 @@ func (d *dormantSessions) add(s *session) {
 		_, deviation := from.sizes.moments()
 		to.size, to.sizeDeviation, to.variance, to.drift = float32(from.size), float32(deviation), float32(from.variance), float32(from.drift)
 	}
-	for i, block := range blocksAround(v.place) {
-		m.requested[i] = s.requested.bitmap(block)
+	for i, patch := range patchesAround(v.place) {
+		m.requested[i] = s.requested.bitmap(patch)
 	}
 	d.byKey[s.key] = d.order.PushBack(m)
 }
@@ -81,9 +81,9 @@ func (d *dormantSessions) wake(s *session, now int64) {
 	for i, a := range m.axes {
 		v.axes[i] = axis{sizes: sizesNear(float64(a.size), float64(a.sizeDeviation)), size: float64(a.size), variance: float64(a.variance), drift: float64(a.drift)}
 	}
-	for i, block := range blocksAround(v.place) {
+	for i, patch := range patchesAround(v.place) {
 		if m.requested[i] != 0 {
-			s.requested.addBitmap(block, m.requested[i])
+			s.requested.addBitmap(patch, m.requested[i])
 		}
 	}
 }
@@ -110,11 +110,11 @@ func (m *summary) expired(now int64) bool {
 	return now-m.lastEnded >= max(dormantTime, int64(2*dormantAfter*patiencePaces*m.pace))
 }
 
-// blocksAround returns the block at a map's centre and its eight neighbours, which cover the widest map.
-func blocksAround(p place) (blocks [9]uint64) {
+// patchesAround returns the patch at a map's centre and its eight neighbours, which cover the widest map.
+func patchesAround(p place) (patches [9]uint64) {
 	middle := positionAt(p)
-	for i := range uint32(len(blocks)) {
-		blocks[i], _ = blockOf(tile.Coord{X: middle.X + i%3*blockSide - blockSide, Y: middle.Y + i/3*blockSide - blockSide, Z: p.z})
+	for i := range uint32(len(patches)) {
+		patches[i], _ = patchOf(tile.Coord{X: middle.X + i%3*patchSide - patchSide, Y: middle.Y + i/3*patchSide - patchSide, Z: p.z})
 	}
-	return blocks
+	return patches
 }

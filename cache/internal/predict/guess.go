@@ -2,17 +2,18 @@ package predict
 
 import (
 	"foretile/cache/internal/evict"
-	"foretile/cache/internal/gudc"
 	"foretile/tile"
 )
 
 // lookupChance is the lowest chance at which a guess is looked for in the lower tiers, which is free.
 const lookupChance = 0.25
 
-// Guess is a tile worth fetching.
+// Guess is a tile worth fetching, with the rest of its block.
 type Guess struct {
 	Source
-	Coord      tile.Coord
+	Coord tile.Coord
+	// Others are the likely tiles that share its block. A lower tier gives them only if it is asked for each.
+	Others     []Guess
 	chance     float32
 	prefetch   *prefetch
 	protection evict.Protection
@@ -22,18 +23,28 @@ type Guess struct {
 }
 
 func (f *offer) guess() Guess {
-	s := f.session
-	g := Guess{Source: s.Source, Coord: f.coord, chance: f.chance, protection: protection(f.chance, f.made, s.patience()), session: s, sessionKey: s.key}
+	g := f.session.guess(f.coord, f.chance, f.made)
+	g.Others = f.session.expect(nil, f.others, f.made)
+	return g
+}
+
+func (s *session) guess(at tile.Coord, chance float32, made int64) Guess {
+	g := Guess{Source: s.Source, Coord: at, chance: chance, protection: protection(chance, made, s.patience()), session: s, sessionKey: s.key}
 	if _, hasChances := s.Origin.planner.model.(*auto); !hasChances {
 		g.protection.Worth = 0 // the other models only rank one move's guesses, so a full pool gives up its oldest
 	}
 	return g
 }
 
-// offer queues a guess for a session's client, unless it has no prospect of being sent.
+// offer queues a guess for a session's client, unless it has no prospect of being sent. One that is part of a block waits for closeOffers.
 func (s *session) offer(at tile.Coord, chance float32, now int64) {
-	if chance >= s.leastOffer && s.Set.Limits.Contains(at) {
-		s.Origin.queue.push(offer{session: s, move: s.offerMove, chance: chance, coord: at, made: now})
+	switch p := s.Origin.planner; {
+	case !s.hasBlocks():
+		if chance >= s.leastOffer && s.Set.Limits.Contains(at) {
+			s.Origin.queue.push(offer{session: s, move: s.offerMove, chance: chance, rank: chance, coord: at, made: now})
+		}
+	case p.budget > 0 && len(p.candidates) < maxCandidates && s.Set.Limits.Contains(at):
+		p.candidates = append(p.candidates, candidate{s.blockID(at), at, chance})
 	}
 }
 
@@ -41,7 +52,7 @@ func (s *session) offer(at tile.Coord, chance float32, now int64) {
 // threshold allows for the tokens that the client's pending misses are about to add.
 func (s *session) openOffers(move uint32) {
 	o := s.Origin
-	s.offerMove, s.leastOffer = move, o.threshold(float64(s.burst.misses)*o.planner.budget)
+	s.offerMove, s.leastOffer = move, o.threshold(float64(s.burst.fetches)*o.planner.budget)
 	o.notePrice(s.leastOffer)
 	if o.planner.lookups {
 		s.leastOffer = min(s.leastOffer, lookupChance)
@@ -56,18 +67,18 @@ func (o *Origin) Waiting() bool { return o.queue.count > 0 }
 func (o *Origin) Next(now int64, wanted func(Guess) bool) (Guess, bool) {
 	for threshold := o.threshold(0); o.Waiting(); {
 		best := o.queue.best()
-		if best.chance < threshold {
+		if best.rank < threshold {
 			break
 		}
 		if o.queue.dropBest(); !best.current(now) {
 			continue
 		}
 		g := best.guess()
-		id := gudc.ID(g.Set.Key(g.Coord))
-		if g.Origin == o && o.planner.tracker.inFlight[id] == nil && wanted(g) {
+		id := g.blockID(g.Coord)
+		if g.Origin == o && o.planner.tracker.inFlight[id] == nil && o.planner.arrivals[id] == nil && wanted(g) {
 			o.tokens--
 			o.sent++
-			o.recentlySent++
+			o.recentlySent += float64(1 + len(g.Others))
 			o.load.prefetches++
 			g.prefetch = o.planner.tracker.add(id, best.chance, now)
 			return g, true

@@ -16,22 +16,42 @@ type site struct {
 	pause   time.Duration // after each look
 	cached  map[tile.Coord]bool
 	guesses []tile.Coord
+	worth   map[tile.Coord]float64 // of each cached tile's latest protection
 }
 
 var anyTile = Stored{Bytes: 10_000, Lifetime: time.Hour}
 
 func newSite(t testing.TB, model string, budget float64) *site {
 	t.Helper()
-	p, err := NewPlanner(Options{Model: model, Budget: budget, Capacity: 1 << 40, Protect: func(tile.Key, evict.Protection) {}, NewPolicy: func(c int64) (evict.Policy, error) { return evict.New("stat", c) }})
+	s := &site{now: 1000 * second, pause: 1500 * time.Millisecond, cached: map[tile.Coord]bool{}, worth: map[tile.Coord]float64{}}
+	p, err := NewPlanner(Options{
+		Model: model, Budget: budget, Capacity: 1 << 40, Protect: s.noteProtection,
+		Cached:    func(_ Source, at tile.Coord) bool { return s.cached[at] },
+		NewPolicy: func(c int64) (evict.Policy, error) { return evict.New("stat", c) },
+	})
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(p.Close)
 	set := &tile.Set{Grid: tile.WebMercator, Limits: tile.WebMercator.Limits(tile.World, 0, 20)}
-	return &site{Planner: p, Source: Source{Set: set, Origin: p.NewOrigin()}, now: 1000 * second, pause: 1500 * time.Millisecond, cached: map[tile.Coord]bool{}}
+	s.Planner, s.Source = p, Source{Set: set, Origin: p.NewOrigin()}
+	return s
 }
 
-// ask makes a burst of a block of tiles, and returns how many of them were cached.
+func (s *site) noteProtection(key tile.Key, p evict.Protection) {
+	if s.hasBlocks() && s.cached[key.Coord] {
+		s.worth[key.Coord] = p.Worth
+	}
+}
+
+// store caches what a fetch of a tile gives.
+func (s *site) store(at tile.Coord) {
+	for c := range s.Block(at) {
+		s.cached[c] = true
+	}
+}
+
+// ask makes a burst of a rectangle of tiles, and returns how many of them were cached.
 func (s *site) ask(client uint64, corner tile.Coord, width, height uint32) (hits int) {
 	var missed []tile.Coord
 	for i := range width * height {
@@ -45,8 +65,10 @@ func (s *site) ask(client uint64, corner tile.Coord, width, height uint32) (hits
 		}
 	}
 	for _, c := range missed {
-		s.cached[c] = true
-		s.Origin.Loaded(s.Set.Key(c), anyTile, Demanded, s.now)
+		if !s.cached[c] {
+			s.store(c)
+			s.Loaded(c, anyTile, Demanded, s.now)
+		}
 	}
 	return hits
 }

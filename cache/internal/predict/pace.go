@@ -43,7 +43,7 @@ func (s *session) notePause(pause int64) {
 
 // patience is how long the client may be silent before it is taken to have left. Until then
 // its guesses stay open, and their tiles are protected from eviction.
-func (s *session) patience() int64 { return int64(patiencePaces*s.pace) + s.waitLimit() }
+func (s *session) patience() int64 { return int64(patiencePaces*s.pace) + s.Origin.waitLimit() }
 
-// waitLimit is the longest that the client is likely to be held up by a miss.
-func (s *session) waitLimit() int64 { return second + 2*s.Origin.latency() }
+// waitLimit is the longest that a client is likely to be held up by a miss.
+func (o *Origin) waitLimit() int64 { return second + 2*o.latency() }

@@ -7,6 +7,9 @@
 // bursts into guesses: tiles, each with its chance of being asked for. Guesses queue at their
 // Origin, which releases the likeliest as its budget and load allow. The cache then protects their
 // tiles for a time that follows from the client's pace.
+//
+// An origin may give a block of tiles for one fetch. Models know only tiles, but the queue, the
+// budget and the counts are of fetches: the guesses in one block become one.
 package predict
 
 import (
@@ -41,12 +44,16 @@ type Options struct {
 	LowerTiers bool
 	// Protect is told of each tile that a client is expected to ask for, which the cache may not hold.
 	Protect func(tile.Key, evict.Protection)
+	// Cached reports whether the cache holds a fresh copy of a tile. It is asked only of sources that have blocks.
+	Cached func(Source, tile.Coord) bool
 }
 
 // Source is a set of tiles that a client is looking at.
 type Source struct {
 	Set    *tile.Set
 	Origin *Origin
+	// BlockSize is how many tiles a side one fetch gives. 0 means 1.
+	BlockSize uint32
 	// Ref is the caller's own, and comes back in guesses.
 	Ref any
 }
@@ -77,12 +84,18 @@ type Planner struct {
 	shadow    shadowCache
 	tracker   tracker
 	origins   []*Origin
+	sweptAt   int64
+
+	// These are for sources that have blocks.
+	cached     func(Source, tile.Coord) bool
+	candidates []candidate // of the round of offers in hand
+	arrivals   arrivals
 }
 
 // A model watches sessions, and queues guesses with session.offer.
 type model interface {
 	// request sees each request as it arrives.
-	request(s *session, id uint64, at tile.Coord, now int64)
+	request(s *session, at tile.Coord, now int64)
 	// burst sees s.burst once it is complete.
 	burst(s *session, now int64)
 	// overdue is called for a session that has been silent for longer than usual.
@@ -98,12 +111,12 @@ type model interface {
 // baseModel does nothing. Each model embeds it, and overrides the methods that it needs.
 type baseModel struct{}
 
-func (baseModel) request(*session, uint64, tile.Coord, int64) {}
-func (baseModel) burst(*session, int64)                       {}
-func (baseModel) overdue(*session)                            {}
-func (baseModel) idle(*session)                               {}
-func (baseModel) save() ([]byte, uint16)                      { return nil, 0 }
-func (baseModel) restore([]byte, uint16) error                { return nil }
+func (baseModel) request(*session, tile.Coord, int64) {}
+func (baseModel) burst(*session, int64)               {}
+func (baseModel) overdue(*session)                    {}
+func (baseModel) idle(*session)                       {}
+func (baseModel) save() ([]byte, uint16)              { return nil, 0 }
+func (baseModel) restore([]byte, uint16) error        { return nil }
 
 // Models lists the models. The first two are for the server, and the rest for comparison.
 func Models() []string { return []string{"auto", "gudc", "motion", "markov", "rap"} }
@@ -132,7 +145,7 @@ func NewPlanner(o Options) (*Planner, error) {
 	}
 	p := &Planner{
 		model: m, budget: o.Budget, lookups: o.LowerTiers, protect: o.Protect, poolBytes: float64(max(o.Capacity/evict.PoolShare, 1)),
-		clients: newClients(m), tracker: newTracker(),
+		clients: newClients(m), tracker: newTracker(), cached: o.Cached, arrivals: arrivals{},
 	}
 	if p.shadow, err = newShadowCache(o.Capacity, o.NewPolicy); err != nil {
 		return nil, err
@@ -171,29 +184,32 @@ func (p *Planner) Served(r *Request, t Stored, maybePrefetched bool) {
 	if skip && !maybePrefetched {
 		return
 	}
-	key := r.Set.Key(r.Coord)
-	id := gudc.ID(key)
-	if maybePrefetched && p.tracker.served(id) {
+	id := r.blockID(r.Coord)
+	if maybePrefetched && p.tracker.served(r, id) {
 		// A used prefetch counts as a recent miss. Otherwise perfect prediction would look like a spell of all hits, and be throttled.
 		p.clients.missedAt = r.Time
-		p.clients.request(r, id)
-		p.shadow.request(r, key, id, t)
+		p.clients.request(r)
+		p.shadow.request(r, id, t)
 		r.Origin.creditHit(id)
-	} else if !skip && p.clients.request(r, id) {
-		p.shadow.request(r, key, id, t)
+	} else if !skip && p.clients.request(r) {
+		p.shadow.request(r, id, t)
 	}
 }
 
 // Missed reports a request that has to wait.
 func (p *Planner) Missed(r *Request) {
-	key := r.Set.Key(r.Coord)
-	id := gudc.ID(key)
-	late := p.tracker.missed(id, r.Time)
+	id := r.blockID(r.Coord)
+	late := p.tracker.missed(r, id)
+	fetches := !r.hasBlocks() || p.arrivals.add(r, id)
 	p.clients.missedAt = r.Time
-	if p.clients.request(r, id) && p.clients.last != nil {
-		p.clients.last.burst.misses++
+	if p.clients.request(r) && p.clients.last != nil {
+		b := &p.clients.last.burst
+		b.misses++
+		if fetches {
+			b.fetches++
+		}
 	}
-	p.shadow.request(r, key, id, Stored{})
+	p.shadow.request(r, id, Stored{})
 	if late {
 		r.Origin.creditHit(id)
 	}
@@ -213,14 +229,15 @@ const (
 )
 
 // Loaded reports that a load of a tile has ended, from any tier or the origin. t has no Lifetime
-// if nothing was kept.
-func (o *Origin) Loaded(key tile.Key, t Stored, cause Cause, now int64) {
-	id := gudc.ID(key)
+// if nothing was kept. A block's fetch is reported once, for any of its tiles, with their mean size.
+func (s Source) Loaded(at tile.Coord, t Stored, cause Cause, now int64) {
+	o, id := s.Origin, s.blockID(at)
 	shadow := &o.planner.shadow
 	if cause == AfterPurge {
-		shadow.countAsMiss(key, o)
+		shadow.countAsMiss(s, at)
 	}
-	shadow.loaded(key, id, t, now)
+	shadow.loaded(s, at, id, t, now)
+	o.planner.arrivals.end(id)
 	if cause != Unasked {
 		o.tokens--
 		o.credit(id)
@@ -230,7 +247,11 @@ func (o *Origin) Loaded(key tile.Key, t Stored, cause Cause, now int64) {
 // Advance ends the bursts that are complete at a time, which queues their guesses. It
 // reports whether any burst is still open.
 func (p *Planner) Advance(now int64) (open bool) {
-	p.tracker.advance(now)
+	if seconds := (now - p.sweptAt) / second; seconds != 0 {
+		p.sweptAt = now
+		p.tracker.advance(seconds, now)
+		p.arrivals.giveUpOld(now)
+	}
 	for _, o := range p.origins {
 		o.advance(now)
 	}

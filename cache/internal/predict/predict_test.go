@@ -148,7 +148,7 @@ func TestMissesAreChargedToPrefetchOnlyIfItCausedThem(t *testing.T) {
 		s.ask(1, somewhere, 1, 1)
 		before := s.Origin.tokens
 		s.Missed(&Request{Source: s.Source, Coord: somewhere, Time: s.now})
-		if s.Origin.Loaded(s.Set.Key(somewhere), anyTile, cause, s.now); s.Origin.tokens > before != earns {
+		if s.Loaded(somewhere, anyTile, cause, s.now); s.Origin.tokens > before != earns {
 			t.Errorf("cause %d: tokens went from %g to %g", cause, before, s.Origin.tokens)
 		}
 	}

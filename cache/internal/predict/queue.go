@@ -17,30 +17,32 @@ const (
 
 // An offer is a guess in the queue, waiting for a token and a free slot at the origin.
 type offer struct {
-	session  *session
-	made     int64
-	coord    tile.Coord
-	move     uint32 // it is stale once session.move has passed this
-	chance   float32
-	lookedUp bool
+	session *session
+	made    int64
+	coord   tile.Coord
+	move    uint32 // it is stale once session.move has passed this
+	// chance is that of being used. For one tile that is also its rank, which for a block allows for how many tiles would be.
+	chance, rank float32
+	lookedUp     bool
+	others       []candidate // in its block
 }
 
 func (f *offer) current(now int64) bool {
 	return int32(f.move-f.session.move) >= 0 && now-f.made < max(queueTime, 2*f.session.Origin.latency())
 }
 
-// queue ranks offers by chance, and the newest first within a grade.
+// queue orders offers by rank, and the newest first within a grade.
 type queue struct {
 	byGrade [grades][]offer
 	filled  uint64
 	count   int
 }
 
-func gradeOf(chance float32) int { return min(int(chance*grades), grades-1) }
+func gradeOf(rank float32) int { return min(int(rank*grades), grades-1) }
 
 // push drops the least likely offer when the queue is full.
 func (q *queue) push(f offer) {
-	grade := gradeOf(f.chance)
+	grade := gradeOf(f.rank)
 	q.byGrade[grade] = append(q.byGrade[grade], f)
 	q.filled |= 1 << grade
 	if q.count++; q.count > maxQueued {

@@ -5,46 +5,46 @@ import (
 	"foretile/tile"
 )
 
-// blockSide is the width and height of a block of tiles, which one bitmap covers.
-const blockSide = 8
+// patchSide is the width and height of a patch of tiles, which one bitmap covers.
+const patchSide = 8
 
 // tileMemory holds the tiles that a client has asked for lately, and so will not ask for again, as
-// bitmaps of blocks. Blocks hash to buckets of two, where a new one replaces the older.
-type tileMemory [32][2]struct{ block, tiles uint64 }
+// bitmaps of patches. Patches hash to buckets of two, where a new one replaces the older.
+type tileMemory [32][2]struct{ patch, tiles uint64 }
 
 // keyOf packs a coordinate into one word, for maps and hashing.
 func keyOf(c tile.Coord) uint64 { return uint64(c.X)<<35 ^ uint64(c.Y)<<6 ^ uint64(c.Z) }
 
-// blockOf returns a hash of a tile's block, and the tile's index within it.
-func blockOf(c tile.Coord) (block uint64, index uint32) {
-	return gudc.Mix(keyOf(tile.Coord{X: c.X / blockSide, Y: c.Y / blockSide, Z: c.Z})), c.Y%blockSide*blockSide + c.X%blockSide
+// patchOf returns a hash of a tile's patch, and the tile's index within it.
+func patchOf(c tile.Coord) (patch uint64, index uint32) {
+	return gudc.Mix(keyOf(tile.Coord{X: c.X / patchSide, Y: c.Y / patchSide, Z: c.Z})), c.Y%patchSide*patchSide + c.X%patchSide
 }
 
 func (m *tileMemory) has(c tile.Coord) bool {
-	block, index := blockOf(c)
-	return m.bitmap(block)>>index&1 != 0
+	patch, index := patchOf(c)
+	return m.bitmap(patch)>>index&1 != 0
 }
 
 func (m *tileMemory) add(c tile.Coord) {
-	block, index := blockOf(c)
-	m.addBitmap(block, 1<<index)
+	patch, index := patchOf(c)
+	m.addBitmap(patch, 1<<index)
 }
 
-func (m *tileMemory) bitmap(block uint64) uint64 {
-	switch pair := &m[block%uint64(len(m))]; block {
-	case pair[0].block:
+func (m *tileMemory) bitmap(patch uint64) uint64 {
+	switch pair := &m[patch%uint64(len(m))]; patch {
+	case pair[0].patch:
 		return pair[0].tiles
-	case pair[1].block:
+	case pair[1].patch:
 		return pair[1].tiles
 	}
 	return 0
 }
 
-func (m *tileMemory) addBitmap(block, tiles uint64) {
-	pair := &m[block%uint64(len(m))]
-	if pair[0].block != block {
-		if pair[0], pair[1] = pair[1], pair[0]; pair[0].block != block {
-			pair[0].block, pair[0].tiles = block, 0
+func (m *tileMemory) addBitmap(patch, tiles uint64) {
+	pair := &m[patch%uint64(len(m))]
+	if pair[0].patch != patch {
+		if pair[0], pair[1] = pair[1], pair[0]; pair[0].patch != patch {
+			pair[0].patch, pair[0].tiles = patch, 0
 		}
 	}
 	pair[0].tiles |= tiles

@@ -1,6 +1,7 @@
 package predict
 
 import (
+	"maps"
 	"math"
 	"time"
 )
@@ -16,9 +17,12 @@ const (
 	checksPerSecond = 2048
 	// When the tracker is full, up to checksForRoom more are checked before any that may yet be used is forgotten.
 	checksForRoom = 8
+	// maxSpared bounds the blocks whose first use was less than a fetch ago.
+	maxSpared = 4096
 )
 
 // Counts says what became of guesses. Each one that was Issued ends as Used, Late or Wasted.
+// A block is one guess, which the first request for any of its tiles settles.
 type Counts struct {
 	Issued uint64 // reached the origin
 	Used   uint64 // asked for after it had arrived
@@ -50,6 +54,9 @@ type prefetch struct {
 	// awaited says that a client missed at askedAt, and served that a hit was reported before Done.
 	awaited, served bool
 	askedAt         int64
+	// For a block: how many requests it has had, and the tiles that later guesses want protected.
+	requests int
+	expected []Guess
 }
 
 // An unused is a prefetch that has arrived. There are many, so it is small.
@@ -64,14 +71,16 @@ type tracker struct {
 	inFlight map[uint64]*prefetch
 	unused   map[uint64]unused
 	// toCheck has the keys of unused, and some that have left it, in the order of their next check.
-	toCheck   []uint64
-	wasted    int // how many of unused have been counted so
-	checkedAt int64
-	counts    Counts
+	toCheck []uint64
+	wasted  int // how many of unused have been counted so
+	// spared has the time at which each block would have arrived, had its first use begun the fetch.
+	// Until then, the requests for its other tiles are spared a wait too.
+	spared map[uint64]int64
+	counts Counts
 }
 
 func newTracker() tracker {
-	return tracker{inFlight: map[uint64]*prefetch{}, unused: map[uint64]unused{}}
+	return tracker{inFlight: map[uint64]*prefetch{}, unused: map[uint64]unused{}, spared: map[uint64]int64{}}
 }
 
 func (t *tracker) add(id uint64, chance float32, now int64) *prefetch {
@@ -106,6 +115,13 @@ func (g Guess) Done(outcome Outcome, now int64) {
 	if outcome == Renewed {
 		saved = 0
 	}
+	if g.hasBlocks() && outcome != Failed {
+		g.keepBlock(now)
+		if p.requests > 0 {
+			t.spare(p.id, now, now+int64(saved))
+			saved *= time.Duration(p.requests)
+		}
+	}
 	switch {
 	case outcome == Failed:
 		t.counts.Wasted++
@@ -138,23 +154,28 @@ func (t *tracker) store(id uint64, took time.Duration, now, wastedAfter int64) {
 }
 
 // served reports whether a hit was the first use of a prefetch that has arrived.
-func (t *tracker) served(id uint64) bool {
+func (t *tracker) served(r *Request, id uint64) bool {
 	if p := t.inFlight[id]; p != nil {
-		p.served = !p.awaited
+		p.served, p.requests = !p.awaited, p.requests+1
 		return false
 	}
+	t.countSpared(r, id)
 	u, found := t.remove(id)
 	if found && u.wastedAt != 0 {
 		t.countUseful(&t.counts.Used, time.Duration(u.tookMillis)*time.Millisecond)
+		if r.hasBlocks() {
+			t.spare(id, r.Time, r.Time+int64(u.tookMillis)*millisecond)
+		}
 	}
 	return found
 }
 
 // missed reports whether a miss was answered by a prefetch whose arrival was heard of first.
-func (t *tracker) missed(id uint64, now int64) bool {
+func (t *tracker) missed(r *Request, id uint64) bool {
 	if p := t.inFlight[id]; p != nil {
+		p.requests++
 		if !p.awaited && !p.served {
-			p.awaited, p.askedAt = true, now
+			p.awaited, p.askedAt = true, r.Time
 		}
 		return false
 	}
@@ -162,13 +183,25 @@ func (t *tracker) missed(id uint64, now int64) bool {
 	if !found || u.wastedAt == 0 {
 		return false
 	}
-	waited := u.arrivedMillis - uint16(now/millisecond)
+	waited := u.arrivedMillis - uint16(r.Time/millisecond)
 	if waited == 0 || waited > u.tookMillis {
 		t.counts.Wasted++ // evicted or expired before anyone asked for it
 		return false
 	}
 	t.countUseful(&t.counts.Late, time.Duration(u.tookMillis-waited)*time.Millisecond)
 	return true
+}
+
+func (t *tracker) spare(id uint64, now, until int64) {
+	if until > now && len(t.spared) < maxSpared {
+		t.spared[id] = until
+	}
+}
+
+func (t *tracker) countSpared(r *Request, id uint64) {
+	if until := t.spared[id]; until > r.Time {
+		t.counts.Saved += time.Duration(until - r.Time)
+	}
 }
 
 func (t *tracker) countUseful(count *uint64, saved time.Duration) {
@@ -194,11 +227,9 @@ func (t *tracker) discard(id uint64) {
 	}
 }
 
-func (t *tracker) advance(now int64) {
-	if seconds := (now - t.checkedAt) / second; seconds != 0 {
-		t.checkedAt = now
-		t.check(int(min(seconds, maxTracked))*checksPerSecond, now)
-	}
+func (t *tracker) advance(seconds, now int64) {
+	t.check(int(min(seconds, maxTracked))*checksPerSecond, now)
+	maps.DeleteFunc(t.spared, func(_ uint64, until int64) bool { return until <= now })
 }
 
 // check looks at the age of up to count unused prefetches, each in its turn.

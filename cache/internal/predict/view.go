@@ -87,7 +87,7 @@ func (s *session) follow(b box, now int64) *view {
 	}
 	v, from, near := s.views.match(s.Set.Grid, &b)
 	gap := began - v.movedAt
-	inGesture := near && (gap < gestureGap || v.partial && gap < s.waitLimit())
+	inGesture := near && (gap < gestureGap || v.partial && gap < s.Origin.waitLimit())
 	s.asking.count(inGesture)
 	// The rest of a jump or a zoom says where the map is, not that it has moved.
 	sameMove := inGesture && v.z == b.z && v.kind != panned && (v.partial || v.kind != jumped && began-v.beganAt < second)

@@ -35,7 +35,7 @@ func (p *Prefetcher) hostOf(src *upstream.Source) *host {
 
 // sourceOf describes a source to the planner, and excludes one that must not be prefetched.
 func (p *Prefetcher) sourceOf(src *upstream.Source) predict.Source {
-	source := predict.Source{Set: &src.Set, Origin: p.excluded, Ref: src}
+	source := predict.Source{Set: &src.Set, Origin: p.excluded, BlockSize: uint32(src.BlockSize()), Ref: src}
 	switch h, chosen := p.hostOf(src), src.Settings.Prefetch; {
 	case chosen != nil && *chosen, chosen == nil && !h.public:
 		source.Origin = h.budget

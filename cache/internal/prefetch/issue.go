@@ -14,8 +14,8 @@ const (
 	maxLookups = 16
 )
 
-func sourceFor(g predict.Guess) *upstream.Source {
-	src, _ := g.Ref.(*upstream.Source)
+func sourceFor(s predict.Source) *upstream.Source {
+	src, _ := s.Ref.(*upstream.Source)
 	return src
 }
 
@@ -44,7 +44,7 @@ func (p *Prefetcher) issue(h *host, now int64) {
 }
 
 func (p *Prefetcher) absent(g predict.Guess) bool {
-	return !p.options.Cache.Fresh(sourceFor(g), g.Coord)
+	return !p.options.Cache.Fresh(sourceFor(g.Source), g.Coord)
 }
 
 func (p *Prefetcher) worthFetching(g predict.Guess) bool {
@@ -52,15 +52,18 @@ func (p *Prefetcher) worthFetching(g predict.Guess) bool {
 		g.Keep()
 		return false
 	}
-	return p.levels.of(sourceFor(g), g.Coord).allowGuess()
+	return p.levels.of(sourceFor(g.Source), g.Coord).allowGuess()
 }
 
 func (p *Prefetcher) fetch(g predict.Guess) {
-	done := p.options.Cache.Prefetch(sourceFor(g), g.Coord, maxSlotWait)
+	done := p.options.Cache.Prefetch(sourceFor(g.Source), g.Coord, maxSlotWait)
+	if done.Promoted {
+		p.lookUpOthers(g)
+	}
 	now := time.Now().UnixNano()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	switch level := p.levels.of(sourceFor(g), g.Coord); {
+	switch level := p.levels.of(sourceFor(g.Source), g.Coord); {
 	case done.Promoted:
 		g.Done(predict.Promoted, now)
 	case !done.Fetched:
@@ -77,11 +80,28 @@ func (p *Prefetcher) fetch(g predict.Guess) {
 }
 
 func (p *Prefetcher) lookUp(g predict.Guess) {
-	found := p.options.Cache.Promote(sourceFor(g), g.Coord)
+	if p.promote(g) {
+		p.lookUpOthers(g)
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.lookups--; found {
-		p.promoted++
-		g.Keep()
+	p.lookups--
+}
+
+// lookUpOthers is for when a lower tier had a guess's own tile. The rest of its block was stored with that.
+func (p *Prefetcher) lookUpOthers(g predict.Guess) {
+	for _, other := range g.Others {
+		p.promote(other)
 	}
+}
+
+func (p *Prefetcher) promote(g predict.Guess) (found bool) {
+	if !p.options.Cache.Promote(sourceFor(g.Source), g.Coord) {
+		return false
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.promoted++
+	g.Keep()
+	return true
 }

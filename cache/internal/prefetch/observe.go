@@ -34,7 +34,7 @@ func (p *Prefetcher) Observe(batch []events.Event) {
 		case events.Loaded:
 			p.loaded(e)
 		case events.Failed:
-			p.last.Origin.Loaded(e.Source.Key(e.Coord), predict.Stored{}, predict.Unasked, e.Time)
+			p.last.Loaded(e.Coord, predict.Stored{}, predict.Unasked, e.Time)
 			p.hostOf(e.Source).budget.Failed()
 		}
 	}
@@ -62,11 +62,15 @@ func (p *Prefetcher) loaded(e *events.Event) {
 			}
 		}
 	}
-	p.last.Origin.Loaded(e.Source.Key(e.Coord), stored, cause, e.Time)
+	p.last.Loaded(e.Coord, stored, cause, e.Time)
 }
 
+// storedAs describes an event's tile, or the mean tile of the block that the origin gave.
 func storedAs(e *events.Event) predict.Stored {
-	// The allocator rounds a body up, by about a sixteenth.
 	bytes := int64(cap(e.Tile.Body))
+	if e.BlockBytes > 0 && e.Source.BlockSize() > 1 {
+		bytes = e.BlockBytes / int64(len(e.Source.Block(e.Coord)))
+	}
+	// The allocator rounds a body up, by about a sixteenth.
 	return predict.Stored{Bytes: bytes + bytes/16 + tileOverhead, Lifetime: time.Duration(e.Tile.FreshUntil - e.Tile.FetchStarted)}
 }

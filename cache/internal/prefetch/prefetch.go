@@ -22,8 +22,8 @@ import (
 type Cache interface {
 	// Fresh reports whether memory holds a fresh copy of a tile. It does not count as a request.
 	Fresh(*upstream.Source, tile.Coord) bool
-	// Prefetch makes a tile fresh in memory, unless it is on its way already. The fetch is
-	// dropped if the origin has no room for it within maxWait and no client wants it.
+	// Prefetch makes a tile fresh in memory, unless it is on its way already. If it asks the origin, it returns
+	// once the tile's whole block is stored. The fetch is dropped if the origin has no room for it within maxWait and no client wants it.
 	Prefetch(src *upstream.Source, at tile.Coord, maxWait time.Duration) Result
 	// Promote copies a tile into memory if a lower tier has it fresh. It never asks the origin.
 	Promote(*upstream.Source, tile.Coord) bool
@@ -77,6 +77,7 @@ type Prefetcher struct {
 func New(o Options) (*Prefetcher, error) {
 	planner, err := predict.NewPlanner(predict.Options{
 		Model: o.Settings.Model, Budget: o.Settings.Budget, Capacity: o.Memory.Size, LowerTiers: o.LowerTiers, Protect: o.Protect,
+		Cached:    func(s predict.Source, at tile.Coord) bool { return o.Cache.Fresh(sourceFor(s), at) },
 		NewPolicy: func(capacity int64) (evict.Policy, error) { return evict.New(o.Memory.Policy, capacity) },
 	})
 	if err != nil {

@@ -21,9 +21,18 @@ func TestMain(m *testing.M) {
 
 // serve starts a fresh proxy and a slow origin of its own.
 func serve(b *testing.B, model string, budget float64, moreConfig string) (*rig.Proxy, *rig.Origin) {
+	return serveLayer(b, model, budget, 1, moreConfig)
+}
+
+// serveLayer is serve for a layer that may have metatiles. The caller then has the origin draw pictures.
+func serveLayer(b *testing.B, model string, budget float64, metatile int, moreConfig string) (*rig.Proxy, *rig.Origin) {
 	origin := rig.StartOrigin(b)
 	origin.SetFault(rig.Delay(originLatency))
-	config := fmt.Sprintf("prefetch: {model: %s, budget: %g}\nlayers: {default: {url: %q}}\n", model, budget, origin.Template())
+	layer := fmt.Sprintf("url: %q", origin.Template())
+	if metatile > 1 {
+		layer = fmt.Sprintf("url: %q, metatile: %d, gutter: 0", origin.PictureTemplate(), metatile)
+	}
+	config := fmt.Sprintf("prefetch: {model: %s, budget: %g}\nlayers: {default: {%s}}\n", model, budget, layer)
 	return rig.Serve(b, config+moreConfig), origin
 }
 

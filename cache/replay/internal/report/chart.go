@@ -50,7 +50,7 @@ type line struct {
 }
 
 // SVG draws hit ratio against cache size, on a log scale, with one line for each
-// combination of policy and prefetch. There must be at least one run.
+// combination of policy, metatile and prefetch. There must be at least one run.
 func SVG(w io.Writer, title string, runs []Run) error {
 	runs = slices.Clone(runs)
 	slices.SortStableFunc(runs, func(a, b Run) int { return cmp.Compare(a.SizeBytes, b.SizeBytes) })
@@ -85,6 +85,9 @@ func xOf(size, smallest, largest int64) float64 {
 
 func (c *chart) lineFor(r Run) *line {
 	name := r.Policy
+	if r.Metatile > 1 {
+		name += fmt.Sprintf(" %d×%[1]d", r.Metatile)
+	}
 	if r.Prefetch != sim.NoPrefetch {
 		name += " + " + r.describePrefetch()
 	}

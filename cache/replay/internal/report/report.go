@@ -22,6 +22,7 @@ type Run struct {
 	// Size is as the user wrote it.
 	Size      string  `json:"size"`
 	SizeBytes int64   `json:"size_bytes"`
+	Metatile  int     `json:"metatile"`
 	Prefetch  string  `json:"prefetch"`
 	Budget    float64 `json:"budget"`
 	sim.Result
@@ -38,25 +39,34 @@ func JSON[R Run | sim.NodesResult](w io.Writer, runs []R) error {
 func Table(w io.Writer, runs []Run) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', tabwriter.AlignRight)
 	prefetching := slices.ContainsFunc(runs, func(r Run) bool { return r.Prefetch != sim.NoPrefetch })
-	row := func(always []string, withPrefetch ...string) {
+	metatiling, fetches := slices.ContainsFunc(runs, func(r Run) bool { return r.Metatile > 1 }), "origin fetches"
+	if metatiling {
+		fetches = "renders"
+	}
+	row := func(always []string, metatile string, withPrefetch ...string) {
 		if prefetching {
 			always = slices.Concat(always[:2], withPrefetch[:1], always[2:], withPrefetch[1:])
 		}
+		if metatiling {
+			always = slices.Insert(always, 2, metatile)
+		}
 		fmt.Fprintln(table, strings.Join(always, "\t")+"\t")
 	}
-	row([]string{"size", "policy", "hit ratio", "byte hit ratio", "origin fetches", "mean wait"}, "prefetch", "misses removed", "extra load")
+	row([]string{"size", "policy", "hit ratio", "byte hit ratio", fetches, "mean wait"}, "metatile", "prefetch", "misses removed", "extra load")
 	for _, r := range runs {
 		removed, load := r.againstNoPrefetch(runs)
 		row([]string{
 			r.describeSize(), r.Policy, percent(r.HitRatio), percent(r.ByteHitRatio),
 			humanize.Comma(int64(r.OriginFetches)), fmt.Sprintf("%.1f ms", r.MeanWaitMS),
-		}, r.describePrefetch(), removed, load)
+		}, strconv.Itoa(r.Metatile), r.describePrefetch(), removed, load)
 	}
 	return table.Flush()
 }
 
 func (r Run) againstNoPrefetch(runs []Run) (missesRemoved, extraLoad string) {
-	i := slices.IndexFunc(runs, func(o Run) bool { return o.Prefetch == sim.NoPrefetch && o.Policy == r.Policy && o.Size == r.Size })
+	i := slices.IndexFunc(runs, func(o Run) bool {
+		return o.Prefetch == sim.NoPrefetch && o.Policy == r.Policy && o.Size == r.Size && o.Metatile == r.Metatile
+	})
 	if i < 0 || r.Prefetch == sim.NoPrefetch || runs[i].OriginFetches == 0 {
 		return "-", "-"
 	}

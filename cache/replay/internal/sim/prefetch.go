@@ -1,42 +1,31 @@
 package sim
 
 import (
-	"slices"
-
 	"foretile/cache/internal/evict"
 	"foretile/cache/internal/predict"
 	"foretile/cache/replay/internal/trace"
 	"foretile/tile"
 )
 
-// maxSets bounds the layers and variants that are predicted. Later ones are only cached.
-const maxSets = 1 << 12
-
 // prefetch drives a Planner as the server's prefetcher does.
 type prefetch struct {
 	*Engine
 	planner *predict.Planner
 	budget  *predict.Origin
-	sets    map[tile.SetID]*set
 	// While busy is set, the planner needs its next tick at the time due.
 	busy bool
 	due  int64
 }
 
-// A set is one layer's variant. A trace names no grid, and no size for a tile that nobody asked for,
-// so each level is taken to double the last, and such a tile has the recent mean size.
-type set struct {
-	tile.Set
-	meanBytes float64
-}
-
 func newPrefetch(e *Engine) (*prefetch, error) {
 	o := e.options
-	planner, err := predict.NewPlanner(predict.Options{Model: o.Prefetch, Budget: o.Budget, Capacity: o.Size, NewPolicy: o.newPolicy, Protect: e.protect})
+	planner, err := predict.NewPlanner(predict.Options{
+		Model: o.Prefetch, Budget: o.Budget, Capacity: o.Size, NewPolicy: o.newPolicy, Protect: e.protect, Cached: e.cached,
+	})
 	if err != nil {
 		return nil, err
 	}
-	return &prefetch{Engine: e, planner: planner, budget: planner.NewOrigin(), sets: map[tile.SetID]*set{}}, nil
+	return &prefetch{Engine: e, planner: planner, budget: planner.NewOrigin()}, nil
 }
 
 func (e *Engine) protect(key tile.Key, p evict.Protection) {
@@ -45,34 +34,16 @@ func (e *Engine) protect(key tile.Key, p evict.Protection) {
 	}
 }
 
-var everyTile = tile.WebMercator.Limits(tile.World, 0, tile.MaxZoom)
+func (e *Engine) cached(s predict.Source, at tile.Coord) bool {
+	_, fresh := e.fresh(s.Set.Key(at))
+	return fresh
+}
 
-// everyWideTile is for a grid with two tiles at its top level, as most grids in degrees have.
-var everyWideTile = func() tile.Limits {
-	limits := slices.Clone(everyTile)
-	for z := range limits {
-		limits[z].EndX *= 2
-	}
-	return limits
-}()
-
-func (p *prefetch) request(r trace.Request, hit, prefetched bool) {
-	s := p.sets[r.Key.Set]
-	if s == nil {
-		if len(p.sets) == maxSets {
-			return
-		}
-		s = &set{tile.Set{ID: r.Key.Set, Grid: tile.WebMercator, Limits: everyTile}, float64(r.Bytes)}
-		p.sets[r.Key.Set] = s
-	}
-	if !s.Limits.Contains(r.Key.Coord) {
-		s.Limits = everyWideTile
-	}
-	request := predict.Request{Source: predict.Source{Set: &s.Set, Origin: p.budget}, Coord: r.Key.Coord, Client: r.Client, Time: p.now}
+func (p *prefetch) request(s *set, r trace.Request, hit, prefetched bool) {
+	request := predict.Request{Source: s.Source, Coord: r.Key.Coord, Client: r.Client, Time: p.now}
 	if hit {
 		p.planner.Served(&request, predict.Stored{Bytes: max(int64(r.Bytes), 1), Lifetime: p.options.TTL}, prefetched)
 	} else {
-		s.meanBytes += (float64(r.Bytes) - s.meanBytes) / 64
 		p.planner.Missed(&request)
 	}
 	if !p.busy {
@@ -86,14 +57,14 @@ func (p *prefetch) tick() {
 	p.busy, p.due = open || p.budget.Waiting(), p.now+int64(predict.Tick)
 }
 
-func (p *prefetch) fetched(f *flight) {
+func (p *prefetch) fetched(f *flight, meanBytes int64) {
 	p.budget.Answered(p.options.OriginLatency, p.now)
-	if p.sets[f.key.Set] != nil {
+	if f.set.Origin != nil {
 		cause := predict.Unasked
 		if f.guess.Set == nil {
 			cause = predict.Demanded
 		}
-		p.budget.Loaded(f.key, predict.Stored{Bytes: f.bytes, Lifetime: p.options.TTL}, cause, p.now)
+		f.set.Loaded(f.at, predict.Stored{Bytes: meanBytes, Lifetime: p.options.TTL}, cause, p.now)
 	}
 	if f.guess.Set != nil {
 		f.guess.Done(predict.Fetched, p.now)
@@ -106,17 +77,16 @@ func (p *prefetch) issue() {
 		if !ok {
 			return
 		}
-		f := p.origin.newFlight(guess.Set.Key(guess.Coord))
-		f.guess, f.bytes = guess, int64(p.sets[f.key.Set].meanBytes)
+		f := p.origin.newFlight(p.sets[guess.Set.ID], guess.Coord)
+		f.guess = guess
 		p.send(f)
 	}
 }
 
 func (p *prefetch) absent(g predict.Guess) bool {
-	key := g.Set.Key(g.Coord)
-	_, fresh := p.fresh(key)
+	fresh := p.cached(g.Source, g.Coord)
 	if fresh {
 		g.Keep()
 	}
-	return !fresh && p.origin.flights[key] == nil
+	return !fresh && p.origin.flights[g.BlockKey(g.Coord)] == nil
 }

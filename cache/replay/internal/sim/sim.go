@@ -27,6 +27,8 @@ type Options struct {
 	// Prefetch is NoPrefetch, empty for the same, or one of predict.Models.
 	Prefetch string
 	Budget   float64
+	// Metatile is how many tiles a side one fetch gives. 0 means 1.
+	Metatile int
 	// OriginLatency is how long every fetch takes, and OriginRequests how many can run at once.
 	OriginLatency  time.Duration
 	OriginRequests int
@@ -43,6 +45,9 @@ type Result struct {
 	ByteHitRatio  float64 `json:"byte_hit_ratio"`
 	OriginFetches uint64  `json:"origin_fetches"` // prefetches included
 	MeanWaitMS    float64 `json:"mean_wait_ms"`   // over all requests, hits included
+	// Renders is OriginFetches, as each gives one block, and TilesRendered counts the tiles in them.
+	Renders       uint64 `json:"renders"`
+	TilesRendered uint64 `json:"tiles_rendered"`
 
 	Prefetches       uint64 `json:"prefetches"`
 	PrefetchesUsed   uint64 `json:"prefetches_used"`
@@ -53,16 +58,23 @@ type Result struct {
 // Engine is one run. Give it each request in time order, then call Finish. Engines share
 // nothing but a Future, so each can have a goroutine of its own.
 type Engine struct {
-	options    Options
-	cache      *evict.Cache
-	freshUntil []int64 // by handle
-	origin     origin
-	prefetch   *prefetch // nil when it is off
-	now        int64
-	result     Result
+	options  Options
+	cache    *evict.Cache
+	tiles    []stored // by handle
+	sets     map[tile.SetID]*set
+	origin   origin
+	prefetch *prefetch // nil when it is off
+	now      int64
+	result   Result
 	// These are the sums behind the ratios of result.
 	hits, bytes, hitBytes uint64
 	waitSeconds           float64
+}
+
+type stored struct {
+	freshUntil int64
+	bytes      int64
+	asked      bool // otherwise its size is made up
 }
 
 // forever is a lifetime that outlasts any trace, and can be added to any of its times.
@@ -75,7 +87,7 @@ func New(o Options) (*Engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &Engine{options: o, cache: evict.NewCache(o.Size, p), origin: origin{flights: map[tile.Key]*flight{}}}
+	e := &Engine{options: o, cache: evict.NewCache(o.Size, p), sets: map[tile.SetID]*set{}, origin: origin{flights: map[tile.Key]*flight{}}}
 	if o.Prefetch != "" && o.Prefetch != NoPrefetch {
 		if e.prefetch, err = newPrefetch(e); err != nil {
 			e.cache.Close()
@@ -100,20 +112,21 @@ func (e *Engine) Request(r trace.Request) {
 	e.runUntil(max(r.Time, e.now))
 	e.result.Requests++
 	e.bytes += uint64(r.Bytes)
+	s := e.setOf(r)
 	h, hit := e.fresh(r.Key)
 	prefetched := hit && e.cache.Touch(h, r.Client, e.now)
 	if hit {
 		e.hits++
 		e.hitBytes += uint64(r.Bytes)
-		if prefetched {
-			// The tile's size was made up when it was prefetched.
-			e.store(evict.Arrival{Key: r.Key, Bytes: int64(r.Bytes), Why: evict.Unasked, Time: e.now}, e.freshUntil[h])
+		if held := e.tiles[h]; prefetched || !held.asked {
+			e.store(evict.Arrival{Key: r.Key, Bytes: int64(r.Bytes), Why: evict.Unasked, Time: e.now}, held.freshUntil, true)
 		}
 	} else {
-		e.await(r)
+		s.meanBytes += (float64(r.Bytes) - s.meanBytes) / 64
+		e.await(s, r)
 	}
-	if e.prefetch != nil {
-		e.prefetch.request(r, hit, prefetched)
+	if e.prefetch != nil && s.Origin != nil {
+		e.prefetch.request(s, r, hit, prefetched)
 	}
 }
 
@@ -124,6 +137,7 @@ func (e *Engine) Finish() Result {
 	}
 	r, requests := e.result, float64(max(e.result.Requests, 1))
 	r.HitRatio, r.MeanWaitMS = float64(e.hits)/requests, 1000*e.waitSeconds/requests
+	r.Renders = r.OriginFetches
 	r.ByteHitRatio = float64(e.hitBytes) / float64(max(e.bytes, 1))
 	if e.prefetch != nil {
 		c := e.prefetch.planner.Counts()
@@ -154,13 +168,13 @@ func (e *Engine) runUntil(until int64) {
 
 func (e *Engine) fresh(key tile.Key) (evict.Handle, bool) {
 	h, ok := e.cache.Find(key)
-	return h, ok && e.now < e.freshUntil[h]
+	return h, ok && e.now < e.tiles[h].freshUntil
 }
 
-func (e *Engine) store(a evict.Arrival, freshUntil int64) (evict.Handle, bool) {
+func (e *Engine) store(a evict.Arrival, freshUntil int64, asked bool) (evict.Handle, bool) {
 	h, ok := e.cache.Put(a)
 	if ok {
-		*evict.Slot(&e.freshUntil, h) = freshUntil
+		*evict.Slot(&e.tiles, h) = stored{freshUntil, a.Bytes, asked}
 	}
 	return h, ok
 }

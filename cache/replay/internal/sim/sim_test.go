@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"iter"
 	"math"
 	"testing"
 	"time"
@@ -53,9 +54,15 @@ func comparePaced(t *testing.T, workload string, pauses float64, model string, s
 	if err != nil {
 		t.Fatal(err)
 	}
+	return compareOn(t, requests, Options{Size: size, Prefetch: model, Budget: budget, TTL: synthetic.TTL(workload)})
+}
+
+func compareOn(t *testing.T, requests iter.Seq[trace.Request], o Options) (removed, added float64) {
+	t.Helper()
 	var results [2]Result
-	for i, prefetch := range []string{"none", model} {
-		e := start(t, Options{Size: size, Prefetch: prefetch, Budget: budget, OriginRequests: 256, TTL: synthetic.TTL(workload)})
+	for i, prefetch := range []string{"none", o.Prefetch} {
+		o.Prefetch, o.OriginRequests = prefetch, 256
+		e := start(t, o)
 		for r := range requests {
 			e.Request(r)
 		}

@@ -26,7 +26,7 @@ function showNotCached({ total, not_stored: notStored }) {
 
 /** @param {import('./api.js').Prefetch} prefetch */
 function showPrefetch({ model, issued, used, late, wasted, saved_seconds: saved }) {
-  say(find('#prefetch-model'), model && model !== 'none' ? `${model} · ${counted(issued, 'tile')} fetched ahead` : 'off');
+  say(find('#prefetch-model'), model && model !== 'none' ? `${model} · fetched ahead ${counted(issued, 'time')}` : 'off');
   showFigure(find('#prefetch-saved'), duration(saved), 'of waiting saved');
   /** @type {[import('./dom.js').Tone, string, number][]} */
   const fates = [
