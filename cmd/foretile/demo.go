@@ -13,7 +13,12 @@ import (
 	"foretile/upstream"
 )
 
-const demoLayer = "world"
+const (
+	demoLayer = "world"
+	// demoBudget is for when there is no config file. One visitor causes so few renders
+	// that the usual budget would seldom pay for a prefetch.
+	demoBudget = 1
+)
 
 const demoGreeting = `
   foretile is caching a built-in world map whose tiles are slow to draw.
@@ -30,11 +35,11 @@ func demoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Try the proxy and its dashboard on a built-in world map",
-		Long: `Run the proxy in front of a built-in origin, which draws the layer "world" as
-slowly as a real map server would. It needs no config and no network.
+		Long: `Run the proxy in front of a built-in origin, which draws the layer "world" in
+metatiles of 4 x 4, as slowly as a real map server would. It needs no config and no network.
 
 The flags are those of serve. A config file's layers are served too, and its
-defaults apply to "world".`,
+defaults apply to "world". Without one, the prefetch budget is 1.`,
 		Example: `  foretile demo
   foretile demo --listen 127.0.0.1:9090 --admin-listen 127.0.0.1:9091`,
 		Args: cobra.NoArgs,
@@ -63,9 +68,13 @@ func loadDemoConfig(in config.Inputs) (*config.Config, error) {
 		return os.Getenv(name)
 	}
 	cfg, err := loadConfig(in, nil)
-	if err == nil {
-		world := cfg.Supplied[demoLayer]
-		world.MaxZoom, world.Attribution = min(world.MaxZoom, demo.MaxZoom), demo.Attribution
+	if err != nil {
+		return nil, err
 	}
-	return cfg, err
+	world := cfg.Supplied[demoLayer]
+	world.MaxZoom, world.Attribution = min(world.MaxZoom, demo.MaxZoom), demo.Attribution
+	if in.File == "" && os.Getenv("FORETILE_CONFIG") == "" {
+		cfg.Prefetch.Budget = demoBudget
+	}
+	return cfg, nil
 }

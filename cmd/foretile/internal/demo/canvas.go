@@ -13,34 +13,45 @@ import (
 	"foretile/tile"
 )
 
-const tileSize = 256
+const (
+	tileSize = 256
+	// gutter is how many pixels beyond a block its shapes are followed, which is wider than any stroke.
+	gutter = 8
+)
 
-// canvas draws shapes, given in world units, on one tile.
+// canvas draws shapes, given in world units, on a rectangle of tiles.
 type canvas struct {
 	*image.RGBA
-	coord  tile.Coord
-	scale  float64   // pixels in a world unit
-	window orb.Bound // the tile and a margin wider than any stroke
+	first  tile.Coord // at the top left
+	scale  float64    // pixels in a world unit
+	window orb.Bound  // the tiles and their gutter
 	raster *vector.Rasterizer
 }
 
-func newCanvas(at tile.Coord) *canvas {
-	side := math.Ldexp(1, -int(at.Z))
-	corner := orb.Point{float64(at.X) * side, float64(at.Y) * side}
+func newCanvas(first, last tile.Coord) *canvas {
+	side := math.Ldexp(1, -int(first.Z))
 	return &canvas{
-		RGBA:   image.NewRGBA(image.Rect(0, 0, tileSize, tileSize)),
-		coord:  at,
-		scale:  tileSize / side,
-		window: orb.Bound{Min: corner, Max: orb.Point{corner[0] + side, corner[1] + side}}.Pad(side / 32),
-		raster: vector.NewRasterizer(tileSize, tileSize),
+		RGBA:  image.NewRGBA(image.Rectangle{Max: pixelsOf(last, first).Max}),
+		first: first,
+		scale: tileSize / side,
+		window: orb.Bound{
+			Min: orb.Point{float64(first.X) * side, float64(first.Y) * side},
+			Max: orb.Point{float64(last.X+1) * side, float64(last.Y+1) * side},
+		}.Pad(side * gutter / tileSize),
+		raster: new(vector.Rasterizer),
 	}
 }
 
-func (c *canvas) pixel(p orb.Point) (x, y float64) {
-	return p[0]*c.scale - float64(c.coord.X)*tileSize, p[1]*c.scale - float64(c.coord.Y)*tileSize
+// pixelsOf returns where a tile lies in a picture that starts with the tile first.
+func pixelsOf(at, first tile.Coord) image.Rectangle {
+	return image.Rect(0, 0, tileSize, tileSize).Add(image.Pt(int(at.X-first.X), int(at.Y-first.Y)).Mul(tileSize))
 }
 
-// nearby returns the shapes that may touch the tile, with invented bends of a
+func (c *canvas) pixel(p orb.Point) (x, y float64) {
+	return p[0]*c.scale - float64(c.first.X)*tileSize, p[1]*c.scale - float64(c.first.Y)*tileSize
+}
+
+// nearby returns the shapes that may touch the canvas, with invented bends of a
 // given depth between their points: at deep zooms the data alone is all straight lines.
 func (c *canvas) nearby(shapes []shape, depth float64) (lines []orb.LineString) {
 	for _, s := range shapes {
@@ -75,10 +86,15 @@ func (c *canvas) bend(line orb.LineString, from, to orb.Point, depth float64) or
 
 // cover returns how much of each pixel lies inside the rings.
 func (c *canvas) cover(rings []orb.LineString) *image.Alpha {
-	c.raster.Reset(tileSize, tileSize)
+	c.raster.Reset(c.Rect.Dx(), c.Rect.Dy())
 	for _, ring := range rings {
 		c.outline(clip.Ring(c.window, orb.Ring(ring.Clone()))...)
 	}
+	return c.mask()
+}
+
+// mask returns how much of each pixel lies inside the outlines so far.
+func (c *canvas) mask() *image.Alpha {
 	mask := image.NewAlpha(c.Rect)
 	c.raster.DrawOp = draw.Src
 	c.raster.Draw(mask, c.Rect, image.Opaque, image.Point{})
@@ -86,7 +102,7 @@ func (c *canvas) cover(rings []orb.LineString) *image.Alpha {
 }
 
 func (c *canvas) stroke(lines []orb.LineString, pixels float64, ink color.NRGBA) {
-	c.raster.Reset(tileSize, tileSize)
+	c.raster.Reset(c.Rect.Dx(), c.Rect.Dy())
 	drawn := false
 	for _, line := range lines {
 		for _, part := range clip.LineString(c.window, line) {
@@ -105,7 +121,8 @@ func (c *canvas) stroke(lines []orb.LineString, pixels float64, ink color.NRGBA)
 		}
 	}
 	if drawn {
-		c.raster.Draw(c.RGBA, c.Rect, image.NewUniform(ink), image.Point{})
+		// Unlike the rasterizer's own drawing, this skips the pixels that no line touches.
+		draw.DrawMask(c.RGBA, c.Rect, image.NewUniform(ink), image.Point{}, c.mask(), image.Point{}, draw.Over)
 	}
 }
 

@@ -3,13 +3,15 @@
 package demo
 
 import (
-	"bytes"
 	"context"
 	"fmt"
-	"image/png"
 	"math/rand/v2"
+	"runtime"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
+	"foretile/internal/picture"
 	"foretile/internal/wait"
 	"foretile/tile"
 	"foretile/upstream"
@@ -20,6 +22,8 @@ const (
 	MaxZoom = 18
 	// Attribution credits the data, and owns up to what is not data.
 	Attribution = "Made with Natural Earth. Relief and fine detail are invented."
+	// blockSize is how many tiles a side are drawn at once.
+	blockSize = 4
 )
 
 // NewLayer returns the world map, for a proxy to supply.
@@ -28,19 +32,43 @@ func NewLayer() (upstream.Supplied, error) {
 	if err != nil {
 		return upstream.Supplied{}, fmt.Errorf("loading the demo map: %w", err)
 	}
-	// Tiles that any release has stored of this map have this revision in their keys.
-	return upstream.Supplied{Origin: world, Format: tile.PNG, Host: "built-in", Revision: "http://built-in/{z}/{x}/{y}.png"}, nil
+	return upstream.Supplied{
+		Origin: &origin{world, semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0)))}, Format: tile.PNG, BlockSize: blockSize, Host: "built-in",
+		// Tiles that any release has stored of this map have this revision in their keys, and are served
+		// beside new ones. So nothing on the map may move: a name would be cut where the two meet.
+		Revision: "http://built-in/{z}/{x}/{y}.png",
+	}, nil
+}
+
+type origin struct {
+	world *atlas
+	// drawing bounds the pictures in memory. More than one for each processor would finish no sooner.
+	drawing *semaphore.Weighted
 }
 
 // Fetch implements upstream.Origin.
-func (a *atlas) Fetch(ctx context.Context, request upstream.Request) (upstream.Block, error) {
-	due, at := time.Now().Add(renderTime()), request.Tiles[0]
-	var body bytes.Buffer
-	if err := (&png.Encoder{CompressionLevel: png.BestSpeed}).Encode(&body, a.draw(at)); err != nil {
-		return upstream.Block{}, err
+func (o *origin) Fetch(ctx context.Context, request upstream.Request) (upstream.Block, error) {
+	due := time.Now().Add(renderTime())
+	block, err := o.render(ctx, request.Tiles)
+	if err != nil {
+		return block, err
 	}
 	wait.For(ctx, time.Until(due))
-	return upstream.Block{Tiles: map[tile.Coord]*tile.Tile{at: {Body: body.Bytes()}}}, ctx.Err()
+	return block, ctx.Err()
+}
+
+func (o *origin) render(ctx context.Context, tiles []tile.Coord) (upstream.Block, error) {
+	if err := o.drawing.Acquire(ctx, 1); err != nil {
+		return upstream.Block{}, err
+	}
+	defer o.drawing.Release(1)
+	whole := picture.FromImage(o.world.draw(tiles...))
+	defer whole.Release()
+	block := upstream.Block{Tiles: map[tile.Coord]*tile.Tile{}}
+	for _, at := range tiles {
+		block.Tiles[at] = &tile.Tile{Body: whole.PNG(pixelsOf(at, tiles[0]))}
+	}
+	return block, nil
 }
 
 // renderTime is mostly near 150 ms, with the long tail of a busy map server.

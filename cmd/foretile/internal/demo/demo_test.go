@@ -5,11 +5,16 @@ import (
 	"context"
 	"errors"
 	"image"
+	"image/draw"
 	"image/png"
+	"maps"
 	"math"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	"foretile/tile"
 	"foretile/upstream"
@@ -97,10 +102,108 @@ func TestOriginIsSlowButCanBeCancelled(t *testing.T) {
 	})
 }
 
-func BenchmarkDraw(b *testing.B) {
-	world := mustLoad(b)
-	at, _ := locate(12, 55, 5)
+// blockAt returns the tiles that are drawn with one.
+func blockAt(at tile.Coord) (tiles []tile.Coord) {
+	for i := range uint32(blockSize * blockSize) {
+		tiles = append(tiles, tile.Coord{Z: at.Z, X: at.X/blockSize*blockSize + i%blockSize, Y: at.Y/blockSize*blockSize + i/blockSize})
+	}
+	return tiles
+}
+
+func mustOrigin(t testing.TB) *origin {
+	t.Helper()
+	return &origin{mustLoad(t), semaphore.NewWeighted(1)}
+}
+
+// joined gets each tile from the render of its own block, and puts them side by side.
+func joined(t *testing.T, o *origin, tiles []tile.Coord) *image.RGBA {
+	t.Helper()
+	whole := image.NewRGBA(image.Rect(0, 0, len(tiles)*tileSize, tileSize))
+	rendered := map[tile.Coord]*tile.Tile{}
+	for _, at := range tiles {
+		if rendered[at] == nil {
+			block, err := o.render(t.Context(), blockAt(at))
+			if err != nil {
+				t.Fatal(err)
+			}
+			maps.Copy(rendered, block.Tiles)
+		}
+		part, err := png.Decode(bytes.NewReader(rendered[at].Body))
+		if err != nil {
+			t.Fatal(err)
+		}
+		draw.Draw(whole, pixelsOf(at, tiles[0]), part, image.Point{}, draw.Src)
+	}
+	return whole
+}
+
+// letters returns the pixels that are as dark as only a name is.
+func letters(picture *image.RGBA, box image.Rectangle) (dark []image.Point) {
+	for y := box.Min.Y; y < box.Max.Y; y++ {
+		for x := box.Min.X; x < box.Max.X; x++ {
+			if picture.RGBAAt(x, y).G < 110 {
+				dark = append(dark, image.Pt(x, y))
+			}
+		}
+	}
+	return dark
+}
+
+func TestANameCrossesAnEdgeWhole(t *testing.T) {
+	o := mustOrigin(t)
+	for _, c := range []struct {
+		name       string
+		west       tile.Coord // it runs from this tile into the next
+		blocksMeet bool
+	}{
+		{"Pakistan", tile.Coord{Z: 5, X: 21, Y: 13}, false},
+		{"United Kingdom", tile.Coord{Z: 5, X: 15, Y: 10}, true},
+	} {
+		shown := o.world.lettering.shown[c.west.Z]
+		country := shown[slices.IndexFunc(shown, func(other country) bool { return other.Name == c.name })]
+		pair := []tile.Coord{c.west, {Z: c.west.Z, X: c.west.X + 1, Y: c.west.Y}}
+		if meet := pair[1].X%blockSize == 0; meet != c.blocksMeet {
+			t.Fatalf("%v is not the kind of edge to test", pair)
+		}
+		// The name alone, on a canvas with no edge in it.
+		alone := newCanvas(pair[0], pair[1])
+		draw.Draw(alone, alone.Rect, image.White, image.Point{}, draw.Src)
+		x, y := alone.pixel(project(country.Lon, country.Lat))
+		o.world.lettering.write(alone, c.name, x, y, nameInk)
+		want := letters(alone.RGBA, alone.Rect)
+		west := slices.DeleteFunc(slices.Clone(want), func(p image.Point) bool { return p.X >= tileSize })
+		if len(west) < 10 || len(want)-len(west) < 10 {
+			t.Fatalf("%s has %d of its %d pixels west of the edge", c.name, len(west), len(want))
+		}
+		got := letters(joined(t, o, pair), alone.Rect)
+		if missing := slices.DeleteFunc(want, func(p image.Point) bool { return slices.Contains(got, p) }); len(missing) > 0 {
+			t.Errorf("%s lacks the pixels %v", c.name, missing)
+		}
+	}
+}
+
+func TestATileLooksTheSameWhicheverBlockDrawsIt(t *testing.T) {
+	world := mustLoad(t)
+	for _, z := range []uint8{2, 5, 7, 9, MaxZoom} {
+		at, _ := locate(6.15, 46.2, z)
+		block := blockAt(at)
+		alone, whole, corner := world.draw(at), world.draw(block...), pixelsOf(at, block[0]).Min
+		for i := range tileSize * tileSize {
+			x, y := i%tileSize, i/tileSize
+			// Rounding differs a little along the edges of lines.
+			if a, b := alone.RGBAAt(x, y), whole.RGBAAt(corner.X+x, corner.Y+y); max(a.R, b.R)-min(a.R, b.R) > 16 {
+				t.Fatalf("%v at %d, %d is %v alone, and %v in its block", at, x, y, a, b)
+			}
+		}
+	}
+}
+
+func BenchmarkBlock(b *testing.B) {
+	o := mustOrigin(b)
+	at, _ := locate(12, 50, 5)
 	for b.Loop() {
-		world.draw(at)
+		if _, err := o.render(b.Context(), blockAt(at)); err != nil {
+			b.Fatal(err)
+		}
 	}
 }

@@ -19,39 +19,47 @@ var (
 	positionInk = color.NRGBA{88, 112, 132, 255}
 )
 
-// draw renders one tile. Equal addresses give equal pixels.
-func (a *atlas) draw(at tile.Coord) *image.RGBA {
-	c := newCanvas(at)
-	z := float64(at.Z)
+// draw renders a rectangle of tiles, given row by row, as one picture. All that it draws has a
+// fixed place in the world, so a name that two blocks share is whole when they are joined.
+func (a *atlas) draw(tiles ...tile.Coord) *image.RGBA {
+	first := tiles[0]
+	c := newCanvas(first, tiles[len(tiles)-1])
+	z := float64(first.Z)
 	coasts, lakes := c.nearby(a.land, 0.24), c.nearby(a.lakes, 0.24)
 	c.paintGround(c.cover(coasts), c.cover(lakes))
-	if at.Z >= 3 {
+	if first.Z >= 3 {
 		c.stroke(c.nearby(a.rivers, 0.3), min(z/5, 3), riverInk)
 	}
 	c.stroke(append(coasts, lakes...), min(0.4+z/12, 1.2), shoreInk)
 	c.stroke(c.nearby(a.borders, 0), min(0.4+z/7, 2), borderInk)
-	for _, country := range a.lettering.shown[min(at.Z, lastLabelZoom)] {
+	for _, country := range a.lettering.shown[min(first.Z, lastLabelZoom)] {
 		x, y := c.pixel(project(country.Lon, country.Lat))
 		a.lettering.write(c, country.Name, x, y, nameInk)
 	}
-	if at.Z >= 8 && at.X%2 == at.Y%2 {
-		a.markPosition(c)
+	if first.Z >= 8 {
+		a.markPositions(c, tiles)
 	}
 	return c.RGBA
 }
 
-// markPosition puts a cross and its coordinates in the middle of the tile, for
+// markPositions puts a cross and its coordinates in the middle of every other tile, for
 // zooms at which the nearest name may be many screens away.
-func (a *atlas) markPosition(c *canvas) {
-	middle, arm := c.window.Center(), 5/c.scale
-	c.stroke([]orb.LineString{
-		{{middle[0] - arm, middle[1]}, {middle[0] + arm, middle[1]}},
-		{{middle[0], middle[1] - arm}, {middle[0], middle[1] + arm}},
-	}, 1, positionInk)
-	lon, lat := unproject(middle)
-	decimals := int(c.coord.Z) * 3 / 10
-	text := degrees(lat, decimals, "N", "S") + "  " + degrees(lon, decimals, "E", "W")
-	a.lettering.write(c, text, tileSize/2, tileSize/2+16, positionInk)
+func (a *atlas) markPositions(c *canvas, tiles []tile.Coord) {
+	var crosses []orb.LineString
+	side, arm, decimals := tileSize/c.scale, 5/c.scale, int(c.first.Z)*3/10
+	for _, at := range tiles {
+		if at.X%2 != at.Y%2 {
+			continue
+		}
+		middle := orb.Point{(float64(at.X) + 0.5) * side, (float64(at.Y) + 0.5) * side}
+		crosses = append(crosses,
+			orb.LineString{{middle[0] - arm, middle[1]}, {middle[0] + arm, middle[1]}},
+			orb.LineString{{middle[0], middle[1] - arm}, {middle[0], middle[1] + arm}})
+		lon, lat := unproject(middle)
+		x, y := c.pixel(middle)
+		a.lettering.write(c, degrees(lat, decimals, "N", "S")+"  "+degrees(lon, decimals, "E", "W"), x, y+16, positionInk)
+	}
+	c.stroke(crosses, 1, positionInk)
 }
 
 func degrees(value float64, decimals int, side, opposite string) string {

@@ -49,10 +49,10 @@ func newLettering(countries []country) (*lettering, error) {
 	return l, nil
 }
 
-// write centres text, with a pale halo, on a pixel that may lie off the tile.
+// write centres text, with a pale halo, on a pixel that may lie off the canvas.
 func (l *lettering) write(c *canvas, text string, x, y float64, ink color.NRGBA) {
 	const reach = 100 // half the longest name
-	if x < -reach || x > tileSize+reach || y < -16 || y > tileSize+16 {
+	if x < -reach || x > float64(c.Rect.Dx()+reach) || y < -16 || y > float64(c.Rect.Dy()+16) {
 		return
 	}
 	l.mu.Lock()

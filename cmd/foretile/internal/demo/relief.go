@@ -7,10 +7,10 @@ import (
 	"github.com/paulmach/orb"
 )
 
-type rgb [3]float64
+type rgb struct{ r, g, b float64 }
 
 func (a rgb) toward(b rgb, share float64) rgb {
-	return rgb{a[0] + (b[0]-a[0])*share, a[1] + (b[1]-a[1])*share, a[2] + (b[2]-a[2])*share}
+	return rgb{between(a.r, b.r, share), between(a.g, b.g, share), between(a.b, b.b, share)}
 }
 
 var (
@@ -25,19 +25,21 @@ var (
 func (c *canvas) paintGround(land, lakes *image.Alpha) {
 	heights := c.relief()
 	// At world scale invented hills would only look wrong.
-	strength := min(0.25+float64(c.coord.Z)/8, 1)
-	for y := range tileSize {
-		_, lat := unproject(orb.Point{0, (float64(c.coord.Y)*tileSize + float64(y)) / c.scale})
+	strength := min(0.25+float64(c.first.Z)/8, 1)
+	row := make([]float64, c.Rect.Dx())
+	for y := range c.Rect.Dy() {
+		_, lat := unproject(orb.Point{0, (float64(c.first.Y)*tileSize + float64(y)) / c.scale})
 		belt, part := math.Modf(math.Abs(lat) / 15)
 		lowland := climates[int(belt)].toward(climates[int(belt)+1], part)
 		highland := lowland.toward(rgb{250, 246, 236}, 0.8*strength)
 		lowland = lowland.toward(rgb{178, 208, 165}, 0.5*strength)
-		for x := range tileSize {
-			i := y*tileSize + x
-			height := terrace(heights.at(x, y))
+		heights.fillRow(row, y)
+		for x, height := range row {
+			i := y*len(row) + x
+			height = terrace(height)
 			dry := float64(land.Pix[i]) / 255 * (1 - float64(lakes.Pix[i])/255)
 			colour := deeps.toward(shallows, 0.5+(height-0.5)*strength).toward(lowland.toward(highland, height), dry)
-			c.Pix[4*i], c.Pix[4*i+1], c.Pix[4*i+2], c.Pix[4*i+3] = uint8(colour[0]), uint8(colour[1]), uint8(colour[2]), 255
+			c.Pix[4*i], c.Pix[4*i+1], c.Pix[4*i+2], c.Pix[4*i+3] = uint8(colour.r), uint8(colour.g), uint8(colour.b), 255
 		}
 	}
 }
@@ -45,27 +47,38 @@ func (c *canvas) paintGround(land, lakes *image.Alpha) {
 // terrace turns a height of about -1 to 1 into soft-edged steps from 0 to 1.
 func terrace(height float64) float64 {
 	const steps = 7
-	level := min(max(height/2+0.5, 0), 1) * steps
-	step := math.Floor(level)
-	return (step + min((level-step)*12, 1)) / steps
+	if height <= -1 {
+		return 0
+	} else if height >= 1 {
+		return 1
+	}
+	level := (height/2 + 0.5) * steps
+	step := float64(int(level))
+	if rise := (level - step) * 12; rise < 1 {
+		return (step + rise) / steps
+	}
+	return (step + 1) / steps
 }
 
 // heightField samples the relief once every few pixels.
-type heightField [tileSize/sampleStep + 1][tileSize/sampleStep + 1]float64
+type heightField [][]float64
 
 const sampleStep = 4
 
 // relief sums noise from two tiles wide down to 16 pixels. The next zoom shares
 // all but one of the octaves, so hills stay where they were.
-func (c *canvas) relief() *heightField {
-	field := new(heightField)
-	for octave := max(int(c.coord.Z)-1, 0); octave <= int(c.coord.Z)+4; octave++ {
-		cells := math.Ldexp(1, octave-int(c.coord.Z)) // across one tile
+func (c *canvas) relief() heightField {
+	field := make(heightField, c.Rect.Dy()/sampleStep+1)
+	for row := range field {
+		field[row] = make([]float64, c.Rect.Dx()/sampleStep+1)
+	}
+	for octave := max(int(c.first.Z)-1, 0); octave <= int(c.first.Z)+4; octave++ {
+		cells := math.Ldexp(1, octave-int(c.first.Z)) // across one tile
 		weight := 0.62 * math.Pow(cells, -0.8)
 		for row := range field {
-			y := (float64(c.coord.Y) + float64(row*sampleStep)/tileSize) * cells
+			y := (float64(c.first.Y) + float64(row*sampleStep)/tileSize) * cells
 			for col := range field[row] {
-				x := (float64(c.coord.X) + float64(col*sampleStep)/tileSize) * cells
+				x := (float64(c.first.X) + float64(col*sampleStep)/tileSize) * cells
 				field[row][col] += min(weight, 0.62) * noise(octave, x, y)
 			}
 		}
@@ -73,10 +86,15 @@ func (c *canvas) relief() *heightField {
 	return field
 }
 
-func (f *heightField) at(x, y int) float64 {
-	col, row := x/sampleStep, y/sampleStep
-	u, v := float64(x%sampleStep)/sampleStep, float64(y%sampleStep)/sampleStep
-	return between(between(f[row][col], f[row][col+1], u), between(f[row+1][col], f[row+1][col+1], u), v)
+// fillRow sets the height of each pixel in a row.
+func (f heightField) fillRow(heights []float64, y int) {
+	above, below, v := f[y/sampleStep], f[y/sampleStep+1], float64(y%sampleStep)/sampleStep
+	for col := range len(above) - 1 {
+		left, right := between(above[col], below[col], v), between(above[col+1], below[col+1], v)
+		for i := range sampleStep {
+			heights[col*sampleStep+i] = between(left, right, float64(i)/sampleStep)
+		}
+	}
 }
 
 // noise is smooth, lies between -1 and 1, and wraps at the antimeridian.
