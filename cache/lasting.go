@@ -50,7 +50,7 @@ func (c lasting) Keep(ctx context.Context, key tile.Key, t *tile.Tile) (missed, 
 	return nil, err
 }
 
-func (c lasting) CountMissing(ctx context.Context, keys []tile.Key) int {
+func (c lasting) Missing(ctx context.Context, keys []tile.Key) []tile.Key {
 	switch {
 	case c.disk != nil:
 		keys = slices.DeleteFunc(keys, c.disk.Has)
@@ -60,7 +60,7 @@ func (c lasting) CountMissing(ctx context.Context, keys []tile.Key) int {
 	if c.shared != nil {
 		keys = c.shared.Missing(ctx, keys)
 	}
-	return len(keys)
+	return keys
 }
 
 // Capacity is that of the larger lasting tier, since each tile goes to both.

@@ -5,8 +5,6 @@ import "slices"
 // Choices is what a layer's origin lists for it. A layer that was not discovered has no Formats or Styles.
 type Choices struct {
 	Formats, Styles []string
-	// FromWMS says that the layer has no tile service.
-	FromWMS bool
 	// Credentials names the parameters that are never passed to the origin.
 	Credentials []string
 }
@@ -22,7 +20,11 @@ func (c *Catalog) Choices(layer string) (choices Choices) {
 		named := func(list []string) []string {
 			return slices.DeleteFunc(slices.Clone(list), func(name string) bool { return name == "" })
 		}
-		choices = Choices{named(entry.Formats), named(entry.Styles), len(entry.Links) == 0, scope.Config().Credentials.Params}
+		styles := entry.Styles
+		if len(entry.Links) == 0 { // it has no tile service
+			styles = entry.WMSStyles
+		}
+		choices = Choices{named(entry.Formats), named(styles), scope.Config().Credentials.Params}
 	}
 	return choices
 }

@@ -153,7 +153,7 @@ func (r *runner) record(b *block) {
 			s.Skipped++
 		}
 		if t.tile != nil {
-			j.addToSample(seededTile{t.at, t.tile.FreshUntil, t.former})
+			j.addToSample(seededTile{t.at, t.tile.FreshUntil})
 		}
 	}
 }

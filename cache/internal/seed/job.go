@@ -98,12 +98,17 @@ func (p progress) clone() progress {
 func (p *progress) retry() {
 	s := &p.Status
 	if p.Lost || s.Failed > uint64(len(p.FailedTiles)) {
-		*p = progress{Status: *s}
-		s.Fetched, s.Skipped, s.Bytes, s.Renders = 0, 0, 0, 0
-	} else {
-		p.Pending = append(p.Pending, p.FailedTiles...)
+		p.startAgain()
+		return
 	}
+	p.Pending = append(p.Pending, p.FailedTiles...)
 	s.Done, s.Failed, s.Failures, p.FailedTiles = s.Fetched+s.Skipped, 0, []Failure{}, nil
+}
+
+func (p *progress) startAgain() {
+	*p = progress{Status: p.Status}
+	s := &p.Status
+	s.Done, s.Fetched, s.Skipped, s.Failed, s.Bytes, s.Renders, s.Failures = 0, 0, 0, 0, 0, 0, []Failure{}
 }
 
 // job is guarded by Manager.mu.
@@ -146,6 +151,19 @@ func (j *job) status() Status {
 		s.TilesPerSecond, s.SecondsLeft = math.Round(speed*100)/100, saturate(math.Ceil(float64(s.Total-s.Done)/speed))
 	}
 	return s
+}
+
+// follow has a job go on with its variant as that is now. It starts again if no client would be sent what it has stored.
+func (j *job) follow(chosen *Selected) {
+	s, src := &j.Status, chosen.Source
+	former, hasFormer := src.FormerKey(tile.Coord{})
+	isSame := s.Variant.ID == "" || s.Variant.ID == chosen.Variant.ID || hasFormer && s.Variant.ID == shortID(former.Set)
+	if !isSame && s.Done > 0 {
+		j.warnOnce("The variant changed to other tiles", "the job started again, and counts only those")
+		j.startAgain()
+	}
+	s.Variant = chosen.Variant
+	j.resize(src.BlockSize())
 }
 
 // warnOnce adds a warning, unless the job has one of that kind.

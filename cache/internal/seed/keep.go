@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -86,7 +87,6 @@ func (r *runner) howToEnlarge() string {
 type seededTile struct {
 	tile.Coord
 	FreshUntil int64 `json:"fresh_until"`
-	Former     bool  `json:"former,omitempty"` // see Cache.Fresh
 }
 
 func (j *job) addToSample(seeded seededTile) {
@@ -120,15 +120,18 @@ func (r *runner) verify(ctx context.Context) error {
 	var keys []tile.Key
 	soon := time.Now().Add(time.Second).UnixNano()
 	for _, seeded := range r.job.Seeded { // no worker is left to change it
-		key := src.Key(seeded.Coord)
-		if former, has := src.FormerKey(seeded.Coord); has && seeded.Former {
-			key = former
-		}
 		if seeded.FreshUntil > soon {
-			keys = append(keys, key)
+			keys = append(keys, src.Key(seeded.Coord))
 		}
 	}
-	missing := r.Tiers.CountMissing(ctx, keys)
+	lacking := r.Tiers.Missing(ctx, slices.Clone(keys))
+	if _, hasFormer := src.FormerKey(tile.Coord{}); hasFormer {
+		for i, key := range lacking {
+			lacking[i], _ = src.FormerKey(key.Coord)
+		}
+		lacking = r.Tiers.Missing(ctx, lacking)
+	}
+	missing := len(lacking)
 	if missing == 0 || ctx.Err() != nil {
 		return context.Cause(ctx)
 	}

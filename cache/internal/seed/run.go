@@ -17,8 +17,8 @@ import (
 	"foretile/upstream"
 )
 
-// errResized ends a walk whose layer has come to have blocks of another size.
-var errResized = errors.New("the layer's metatile has changed")
+// errChanged ends a walk whose variant has come to have other keys or other blocks.
+var errChanged = errors.New("stopped because the layer keeps changing to other tiles; if that is a default that moves, such as TIME, name a value with --param")
 
 // timing is a parameter so that tests can shorten it.
 type timing struct {
@@ -40,6 +40,7 @@ type runner struct {
 	job       *job
 	selection area.Selection
 	plan      *region.Plan
+	began     *Selected // the variant as it was when the walk began
 	blockSize int
 	abort     context.CancelCauseFunc
 	// lastFetch is when the origin last gave this job a tile, in Unix nanoseconds.
@@ -71,12 +72,13 @@ func (m *Manager) run(ctx context.Context, j *job) error {
 	return err
 }
 
+// walk follows one change of the variant. To follow each would never end, at a layer that changes all the time.
 func (m *Manager) walk(ctx context.Context, j *job) error {
-	for {
-		if err := (&runner{Manager: m, job: j}).walk(ctx); !errors.Is(err, errResized) {
-			return err
-		}
+	err := (&runner{Manager: m, job: j}).walk(ctx)
+	if errors.Is(err, errChanged) {
+		err = (&runner{Manager: m, job: j}).walk(ctx)
 	}
+	return err
 }
 
 func (r *runner) walk(ctx context.Context) error {
@@ -84,7 +86,7 @@ func (r *runner) walk(ctx context.Context) error {
 		return err
 	}
 	r.mu.Lock()
-	r.job.resize(r.blockSize)
+	r.job.follow(r.began)
 	from := r.job.clone()
 	r.mu.Unlock()
 	r.pace = newPace(&from.Status)
@@ -129,7 +131,7 @@ func (r *runner) replan(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	r.blockSize = src.BlockSize()
+	r.began, r.blockSize = r.chosen, src.BlockSize()
 	r.plan, err = region.NewPlan(&src.Set, &r.selection)
 	return err
 }
@@ -146,7 +148,7 @@ func (r *runner) source(ctx context.Context) (*upstream.Source, error) {
 		chosen, err := r.selectVariant(ctx, r.selection.Layer, r.selection.Variant, true)
 		if err == nil {
 			r.chosen, r.chosenAt = chosen, version
-			r.describeVariant(chosen)
+			r.addWarnings(chosen.Warnings)
 			return chosen.Source, nil
 		}
 		if time.Since(began) > r.timing.outage {
@@ -156,12 +158,11 @@ func (r *runner) source(ctx context.Context) (*upstream.Source, error) {
 	return nil, context.Cause(ctx)
 }
 
-func (r *runner) describeVariant(chosen *Selected) {
+func (r *runner) addWarnings(warnings []string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	s := &r.job.Status
-	s.Variant = chosen.Variant
-	for _, warning := range chosen.Warnings {
+	for _, warning := range warnings {
 		if !slices.Contains(s.Warnings, warning) {
 			s.Warnings = append(slices.Clip(s.Warnings), warning)
 		}
@@ -183,8 +184,8 @@ func (r *runner) noteVary(src *upstream.Source, b *block) {
 func (r *runner) work(ctx context.Context) {
 	for ctx.Err() == nil {
 		src, err := r.source(ctx)
-		if err == nil && src.BlockSize() != r.blockSize {
-			err = errResized
+		if err == nil && (src.ID != r.began.Source.ID || src.BlockSize() != r.blockSize) {
+			err = errChanged
 		}
 		if err != nil {
 			r.abort(err)

@@ -6,8 +6,6 @@ import (
 	"log/slog"
 	"maps"
 	"math"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -41,10 +39,10 @@ type bench struct {
 
 func (b *bench) Keep(context.Context, tile.Key, *tile.Tile) (missed, err error) { return nil, nil }
 
-func (b *bench) CountMissing(_ context.Context, keys []tile.Key) int {
+func (b *bench) Missing(_ context.Context, keys []tile.Key) []tile.Key {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return len(slices.DeleteFunc(keys, func(key tile.Key) bool { return b.lost == nil || !b.lost(key.Coord) }))
+	return slices.DeleteFunc(keys, func(key tile.Key) bool { return b.lost == nil || !b.lost(key.Coord) })
 }
 
 func (b *bench) Capacity() int64 { return 1 << 30 }
@@ -108,7 +106,12 @@ func newBench(t *testing.T, dir string, outage time.Duration, respond answer) *b
 		t.Fatal(err)
 	}
 	t.Cleanup(layers.Close)
-	b := &bench{layer: layers.Default(), src: layers.Default().Default, respond: respond, asked: map[tile.Coord]int{}}
+	return openBench(t, layers.Default(), dir, outage, respond)
+}
+
+// openBench is also for a restart, after which the layer must have the same origin.
+func openBench(t *testing.T, layer *upstream.Layer, dir string, outage time.Duration, respond answer) *bench {
+	b := &bench{layer: layer, src: layer.Default, respond: respond, asked: map[tile.Coord]int{}}
 	options := Options{Cache: b, Tiers: b, Layers: b, ServedTileBytes: func(string) float64 { return 0 }, Log: quiet}
 	if dir != "" {
 		options.State = state.Open(dir, nil, quiet)
@@ -175,7 +178,7 @@ func TestEveryTileIsSeededOnceHoweverOftenTheJobStops(t *testing.T) {
 		}
 		b.await(t, id, func(job Status) bool { return job.Done == done })
 		b.Close()
-		b = newBench(t, dir, 0, respond)
+		b = openBench(t, b.layer, dir, 0, respond)
 	}
 	if job := b.await(t, id, ended); job.State != Done || job.Fetched != 341 || len(seeded) != 341 || job.EstimatedBytes != 34100 {
 		t.Errorf("%d tiles: %+v", len(seeded), job)
@@ -271,7 +274,7 @@ func TestTilesLostWhileTheProxyWasStoppedAreSeededAgain(t *testing.T) {
 	b.await(t, id, func(job Status) bool { return job.Done == 341 })
 	b.Close()
 	ready := make(chan struct{})
-	b = newBench(t, dir, 0, func(ctx context.Context, at tile.Coord) (Rendered, error) {
+	b = openBench(t, b.layer, dir, 0, func(ctx context.Context, at tile.Coord) (Rendered, error) {
 		<-ready
 		return fetched(ctx, at)
 	})
@@ -386,17 +389,7 @@ func TestJobsAreBounded(t *testing.T) {
 // The fixtures are of a job over levels 0 to 2. The first has it at its start, and the second with level 1 half done.
 func TestSavedJobsKeepTheirFormat(t *testing.T) {
 	t.Parallel()
-	dir := t.TempDir()
-	for _, name := range []string{jobsBlob, progressBlob} {
-		data, err := os.ReadFile(filepath.Join("testdata", name+"-v1.json"))
-		if err == nil {
-			err = state.Open(dir, nil, quiet).Save(name, 1, data)
-		}
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
-	b := newBench(t, dir, 0, fetched)
+	b := newBench(t, savedFixtures(t, 1), 0, fetched)
 	job := b.await(t, "3f9a1c07", ended)
 	if job.Done != 21 || b.tilesAsked() != 18 || b.asked[tile.Coord{Z: 1, X: 1}] != 1 || !slices.Equal(job.Failures, []Failure{{"1/0/0", "the origin answered 500"}}) {
 		t.Errorf("%d tiles were asked for: %+v", b.tilesAsked(), job)

@@ -113,11 +113,14 @@ func (m *Manager) selectVariant(ctx context.Context, layer string, asked area.Va
 		}
 	}
 	src, described := chosen.Source, &chosen.Variant
-	described.ID, described.Grid, described.Format = hex.EncodeToString(src.ID[:4]), gridName(chosen.Layer, src.Grid), string(src.Format)
+	described.ID, described.Grid, described.Format = shortID(src.ID), gridName(chosen.Layer, src.Grid), string(src.Format)
 	described.Default = src.ID == chosen.Layer.Default.ID
 	described.Style, described.Retina, described.Params = asked.Style, asked.Retina, shown
 	return chosen, nil
 }
+
+// shortID is as foretile explain shows it.
+func shortID(id tile.SetID) string { return hex.EncodeToString(id[:4]) }
 
 // gridName is the name that chooses a grid, if the layer offers it on the proxy's own routes.
 func gridName(layer *upstream.Layer, grid *tile.Grid) string {

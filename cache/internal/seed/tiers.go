@@ -12,8 +12,8 @@ type Tiers interface {
 	// Keep waits until each lasting tier has a tile or has failed to take it. It gives err if
 	// none has the tile, and missed if only one of two does.
 	Keep(context.Context, tile.Key, *tile.Tile) (missed, err error)
-	// CountMissing says how many of some tiles no lasting tier has. It may change the slice.
-	CountMissing(context.Context, []tile.Key) int
+	// Missing returns those of some tiles that no lasting tier has. It may change the slice.
+	Missing(context.Context, []tile.Key) []tile.Key
 	// Capacity is how many bytes of tiles the lasting tiers can keep.
 	Capacity() int64
 }

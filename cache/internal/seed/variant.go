@@ -34,15 +34,14 @@ func variantOf(layer *upstream.Layer, listed upstream.Choices, asked *area.Varia
 		return nil, errors.New("it has no @2x tiles in this grid and format")
 	}
 	params := queryOf(asked.Params)
-	if asked.Style != "" {
-		if err := checkStyle(layer, listed, v, asked.Style); err != nil {
-			return nil, err
-		}
-		if params.Has("style", "styles") {
-			return nil, errors.New("the style is also given as a parameter; leave one out")
-		}
-		params = append(params, query.New("style", asked.Style))
+	if asked.Style != "" && params.Has("style", "styles") {
+		return nil, errors.New("the style is also given as a parameter; leave one out")
 	}
+	style, err := styleOf(layer, listed, v, asked.Style)
+	if err != nil {
+		return nil, err
+	}
+	params = append(params, style...)
 	v.Query = params.String()
 	src, refusal := layer.Choose(v)
 	switch {
@@ -131,18 +130,27 @@ func formatOf(layer *upstream.Layer, listed upstream.Choices, grid, format strin
 	return "", fmt.Errorf("it has no format %.64q; it has %s", format, listOf(quoted(formats)))
 }
 
-// checkStyle goes by the origin's list, since some origins draw their default for a style that they do not know.
-func checkStyle(layer *upstream.Layer, listed upstream.Choices, v upstream.Variant, style string) error {
-	v.Query = query.Query{query.New("style", style)}.String()
+// styleOf returns the parameter that chooses a style, if one is needed. It goes by the origin's list, since some
+// origins draw their default for a style that they do not know. The proxy's own WMTS calls the default style "default".
+func styleOf(layer *upstream.Layer, listed upstream.Choices, v upstream.Variant, style string) (query.Query, error) {
+	param := query.Query{query.New("style", style)}
+	v.Query = param.String()
+	isDiscovered, position := len(listed.Formats) > 0, slices.Index(listed.Styles, style)
 	switch {
-	case slices.Contains(listed.Styles, style):
-		return nil
+	case style == "":
+		return nil, nil
+	case !isDiscovered && !isDropped(layer, v, "style"):
+		return param, nil
+	case style == "default" && position <= 0:
+		return nil, nil
+	case position >= 0:
+		return param, nil
 	case len(listed.Styles) > 0:
-		return fmt.Errorf("it has no style %.64q; it has %s", style, listOf(quoted(listed.Styles)))
-	case len(listed.Formats) > 0 && !listed.FromWMS, isDropped(layer, v, "style"):
-		return errors.New("it has no styles to choose from")
+		return nil, fmt.Errorf("it has no style %.64q; it has %s", style, listOf(quoted(listed.Styles)))
+	case isDiscovered:
+		return nil, errors.New("its origin lists no styles for it; to send one all the same, give it as the parameter STYLES")
 	}
-	return nil
+	return nil, errors.New("it has no styles; if its origin takes a parameter called style, list that in the layer's params")
 }
 
 // isDropped reports whether a parameter has no say in the tiles. To leave it out would not tell, since its value may be the default.
