@@ -11,8 +11,11 @@ import (
 	"testing"
 
 	"foretile/cache"
+	"foretile/internal/explain"
+	"foretile/internal/query"
 	"foretile/test/rig"
 	"foretile/tile"
+	"foretile/tile/area"
 )
 
 func seedRun(t *testing.T, p *rig.Proxy, flags ...string) rig.Result {
@@ -71,11 +74,11 @@ func TestSeedLikeEveryKindOfURLOfMapProxyAndMapServer(t *testing.T) {
 		seedExpectHits(t, p, paths)
 	}
 
-	direct := seedLevel1("/wmts/base/webmercator/01/{x}/{y}.png")
+	direct := seedLevel1("/wmts/live/utm32/01/{x}/{y}.png?v=3")
 	if result := seedMust(t, p, "4 fetched", "--like", mapProxy.URL+direct[0], "--zoom", "1"); !strings.Contains(result.Stderr, "names the origin's host") {
 		t.Errorf("%+v", result)
 	}
-	seedExpectHits(t, p, seedLevel1("/mp/wmts/base/webmercator/01/{x}/{y}.png"))
+	seedExpectHits(t, p, seedLevel1("/mp/wmts/live/utm32/01/{x}/{y}.png?v=3"))
 
 	seedMust(t, p, "1 of 1 tile;", "--layer", "mp/base", "--grid", "epsg:25832", "--bbox", "13.40,52.51,13.41,52.52", "--zoom", "3")
 	seedMust(t, p, "1 of 1 tile;", "--layer", "mp/base", "--grid", "utm32", "--native-bbox", "0,5100000,1,5100001", "--zoom", "3")
@@ -115,13 +118,31 @@ func TestSeedLikeTheURLsThatOpenLayersAndLeafletSend(t *testing.T) {
 	rig.Visit(browser, t, rig.OpenLayersPage(t, ""))
 	paths := rig.Eval[[]string](browser, t, fmt.Sprintf(openLayersURLs, base, "mapserver"))
 	rig.Visit(browser, t, rig.LeafletPage(t, ""))
-	// Each URL is for the one tile at one of these points.
 	for _, path := range append(paths, rig.Eval[[]string](browser, t, fmt.Sprintf(leafletURLs, base))...) {
-		answer := rig.Run(t, "explain", "--admin", p.Admin, p.URL+path)
-		seedMust(t, p, "0 failed", "--like", p.URL+path, "--accept", "browser", "--zoom", "2-3", "--bbox", "-80,30,30,70", "--concurrency", "8")
-		if got := p.Get(path, "Accept", chromeImages); got.Cache() != "HIT" {
-			t.Errorf("after seeding, %s is a %s\n%s", path, got.Cache(), answer.Stdout)
+		_, read := purgeCall[explain.Answer](t, p, "POST", "/api/explain", fmt.Sprintf(`{"url": %q}`, path))
+		q := query.Parse(path)
+		box, err := area.ParseNativeBBox(q.Get("bbox"))
+		if err != nil || read.Tile == nil {
+			t.Fatalf("%s: %v, %+v", path, err, read)
 		}
+		x, y := (box.West+box.East)/2, (box.South+box.North)/2
+		if q.Is("crs", "EPSG:4326") {
+			x, y = y, x
+		}
+		middle := fmt.Sprintf("%f,%f,%[1]f,%[2]f", x, y)
+		seedMust(t, p, "1 of 1 tile", "--like", p.URL+path, "--accept", "browser", "--zoom", fmt.Sprint(read.Tile.Z), "--native-bbox", middle)
+		seedExpectHits(t, p, []string{path}, "Accept", chromeImages)
+	}
+}
+
+func TestSeedLikeAMapThatIsAssembled(t *testing.T) {
+	t.Parallel()
+	server := rig.StartMapServer(t)
+	p := dropinServe(t, server.Base, "defaults: {assemble: true}")
+	const getMap = "SERVICE=WMS&VERSION=1.3.0&REQUEST=GetMap&LAYERS=islands&STYLES=&CRS=EPSG:3857&FORMAT=image/png&BGCOLOR=0x102030&WIDTH=410&HEIGHT=307&BBOX="
+	for _, path := range []string{"/cgi-bin/mapserv?map=world&" + getMap, "/wms?TRANSPARENT=TRUE&" + getMap} {
+		seedMust(t, p, "16 of 16 tiles", "--like", path+"0,0,16000000,12000000", "--zoom", "2")
+		seedExpectHits(t, p, []string{path + "-15000000,-9000000,1000000,3000000"})
 	}
 }
 
@@ -185,7 +206,7 @@ func TestASeedJobKeepsItsVariantAndNoKeyAcrossARestart(t *testing.T) {
 	t.Parallel()
 	const key, signature = "k3y-of-the-layer", "s1gned-by-a-client"
 	origin, dir := rig.StartOrigin(t), t.TempDir()
-	config := strings.Replace(purgeConfig(origin), "params: [style]", "params: [style, sig], auth: {keys: ["+key+"]}", 1)
+	config := strings.Replace(purgeConfig(origin), "params: [style]", "params: [style, sig], auth: {keys: ["+key+"]}", 1) + "limits: {drain_timeout: 10ms}"
 	p := rig.Serve(t, config, "--disk", dir)
 	seedHoldLevel(origin, 1)
 	var said []string

@@ -13,6 +13,8 @@ import (
 	"foretile/internal/bypass"
 	"foretile/internal/query"
 	"foretile/proxy/internal/protocol"
+	"foretile/tile"
+	"foretile/upstream"
 )
 
 // maxLikeParams bounds the work of finding which of a URL's parameters count.
@@ -42,8 +44,24 @@ func (p *Pipeline) ReadTileURL(ctx context.Context, address string) (found cache
 	if err := p.whyNotATile(x); err != nil {
 		return found, err
 	}
-	found.Source, found.At, found.Negotiated, found.Target = x.route.Source, x.route.Coord, x.route.FromSite, p.withoutIdleParams(x)
+	found.Source, found.At = tileOf(&x.route)
+	found.Negotiated, found.Target = x.route.FromSite && x.route.Kind == protocol.Tile, p.withoutIdleParams(x)
 	return found, nil
+}
+
+// tileOf returns a route's tile, or one of those that its map of one layer is assembled from. The source is nil for any other route.
+func tileOf(r *protocol.Route) (*upstream.Source, tile.Coord) {
+	switch {
+	case r.Kind == protocol.Tile:
+		return r.Source, r.Coord
+	case r.Kind != protocol.Map || len(r.Map.Layers) != 1:
+		return nil, tile.Coord{}
+	}
+	layer := &r.Map.Layers[0]
+	for at := range layer.Tiles() {
+		return layer.Source, at
+	}
+	return layer.Source, tile.Coord{}
 }
 
 // whyNotATile returns nil if a routed request would be answered from the cache.
@@ -58,8 +76,10 @@ func (p *Pipeline) whyNotATile(x *exchange) error {
 			detail = ": " + detail
 		}
 		return fmt.Errorf("the URL is not cached (%s%s). %s %s", reason, detail, reason.Cause(), reason.Advice())
-	case r.Kind == protocol.Tile:
+	case r.Kind == protocol.Tile, r.Kind == protocol.Map && len(r.Map.Layers) == 1:
 		return nil
+	case r.Kind == protocol.Map:
+		return errors.New("the map is assembled from the tiles of several layers, or of none; give a URL with one name in LAYERS, for each in turn")
 	case r.Kind != protocol.Refused:
 		return errors.New("the URL is not that of a tile; copy one that a client sends for a tile, from its network log or the proxy's access log")
 	case strings.Contains(r.Path, "%7B") || strings.Contains(r.Query, "{"):
@@ -78,11 +98,12 @@ func (p *Pipeline) whyNotATile(x *exchange) error {
 func (p *Pipeline) withoutIdleParams(x *exchange) string {
 	path, rawQuery, _ := strings.Cut(x.target, "?")
 	join := func(params ...string) string { return strings.TrimSuffix(path+"?"+strings.Join(params, "&"), "?") }
+	given, givenAt := tileOf(&x.route)
 	read := func(target string) (isTile, isSame bool) {
 		var r protocol.Route
 		p.router.Route(&r, x.method, target)
-		isTile = r.Kind == protocol.Tile
-		return isTile, isTile && r.Source.ID == x.route.Source.ID && r.Coord == x.route.Coord && r.FromSite == x.route.FromSite
+		source, at := tileOf(&r)
+		return source != nil, source != nil && source.ID == given.ID && at == givenAt && r.Kind == x.route.Kind && r.FromSite == x.route.FromSite
 	}
 	kept := query.Parse(rawQuery)
 	for _, param := range query.Parse(rawQuery) {
