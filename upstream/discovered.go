@@ -112,12 +112,11 @@ func (d *discovered) build(p ogc.Pyramid, choice fetch.Choice) *Source {
 	}
 	address := p.BoxURLs(at)
 	if m := d.metatilesOf(&p, address); m != nil {
-		return source.overMetatiles(d.scope.client, m, choice, d.Origin.Scrub)
+		source.overMetatiles(d.scope.client, m, choice, d.Origin.Scrub)
+	} else {
+		source.overHTTP(d.scope.client, address, choice, d.Origin.Scrub)
 	}
-	if d.hasMetatileTwin(&p) {
-		source.moveTo("one by one")
-	}
-	source.overHTTP(d.scope.client, address, choice, d.Origin.Scrub)
+	d.keepApart(source, &p)
 	if d.Index.VariesByAccept(p.Layers[0]) {
 		source.assumeVary()
 	}

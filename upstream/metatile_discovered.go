@@ -58,7 +58,7 @@ func (d *discovered) metatilesOf(p *ogc.Pyramid, url tileURL) *metatiles {
 		theirSize, theirGutter := theirs.Block()
 		return !theirs.SetsBlock() || theirSize != size || theirGutter != gutter
 	}
-	byDefault := p.OwnRoute && d.Index.SuitsMetatiles(p)
+	byDefault := p.OwnRoute && p.SuitsMetatiles()
 	if !p.CanBeCut() || !byDefault && slices.ContainsFunc(p.Layers, disagrees) {
 		return nil
 	}
@@ -68,8 +68,16 @@ func (d *discovered) metatilesOf(p *ogc.Pyramid, url tileURL) *metatiles {
 	return newMetatiles(url, p.Grid, tile.Format(p.Format), size, gutter, p.MaxPixels())
 }
 
-// hasMetatileTwin reports a pyramid of the origin's own GetMap URLs that has the same ID as the metatiles' former one.
-// Its new tiles must go elsewhere, or the proxy's own routes would serve them, cut labels and all.
-func (d *discovered) hasMetatileTwin(p *ogc.Pyramid) bool {
-	return !p.OwnRoute && !d.settingsOf(p.Layers[0].Name).SetsBlock() && d.Index.SuitsMetatiles(p)
+// keepApart stops the proxy's own routes from finding, under their FormerKey, new single tiles of the origin's own
+// GetMap URLs, cut labels and all. It is for once the source has its origin.
+func (d *discovered) keepApart(source *Source, p *ogc.Pyramid) {
+	if d.settingsOf(p.Layers[0].Name).SetsBlock() || !p.SuitsMetatiles() { // both kinds of URL have the same tiles
+		return
+	}
+	switch isPlain := d.Index.IsPlainMap(p); {
+	case isPlain && !p.OwnRoute: // the release shared these with its own routes
+		source.moveTo("one by one")
+	case !isPlain && p.OwnRoute: // the release's own routes had no such tiles
+		source.formerID = tile.SetID{}
+	}
 }

@@ -82,10 +82,13 @@ func (p *Pyramid) CanBeCut() bool {
 		(format.Extension() == "png" || slices.Contains(p.Layers[0].mapFormats, string(tile.PNG)))
 }
 
-// SuitsMetatiles reports whether the proxy's own routes would give the pyramid metatiles with no setting that says so.
-func (x *Index) SuitsMetatiles(p *Pyramid) bool {
-	hasOwnRoute := p.OwnRoute || !p.oddShape && len(p.Layers[0].Links) == 0 && (p.set == worldMercator || p.set == worldDegrees)
-	return hasOwnRoute && p.CanBeCut() && !p.mapAt.servesTiles
+// SuitsMetatiles reports whether the pyramid can be cut, and comes from a renderer that can be expected to draw any box.
+func (p *Pyramid) SuitsMetatiles() bool { return p.CanBeCut() && !p.mapAt.servesTiles }
+
+// IsPlainMap reports a pyramid that the proxy's own routes serve with no settings, and that a client's GetMap can name too.
+func (x *Index) IsPlainMap(p *Pyramid) bool {
+	isPlainGrid := p.set == worldMercator || p.set == worldDegrees
+	return isPlainGrid && !p.oddShape && !p.Retina && len(x.Layer(p.Layers[0].Name).Links) == 0
 }
 
 // MaxPixels is the longest side that the WMS says it draws, or 0.
