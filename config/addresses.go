@@ -29,7 +29,6 @@ var (
 		}
 		return parseTemplate(text)
 	}}
-	template = layerURL
 
 	originURL = kind[string]{hide: hideURL, parse: func(text string) (string, error) {
 		if isLayerURL(text) {

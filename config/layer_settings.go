@@ -8,7 +8,7 @@ import (
 
 // LayerSettings holds one layer's settings.
 type LayerSettings struct {
-	URL              string      // a template that tile.ParseTemplate accepts; only in Config.Layers
+	URL              string      // a template that tile.ParseTemplate accepts, in Config.Layers; or a path or URL, in Config.Archives
 	Format           tile.Format // "" unless it is written; see TileFormat
 	Subdomains       []string
 	Grid             *tile.Grid     // nil if it is not written, which for a url means web mercator
@@ -77,7 +77,7 @@ func (l *LayerSettings) TTLAt(z uint8) (time.Duration, bool) {
 
 func (l *LayerSettings) schema() section {
 	return append(section{
-		{"url", one(&l.URL, template)},
+		{"url", one(&l.URL, layerURL)},
 		{"format", formatValue{l}},
 	}, l.defaultsSchema()...)
 }

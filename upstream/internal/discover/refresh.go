@@ -107,7 +107,7 @@ func (s *Server) Await(ctx context.Context, path, query string) {
 
 func (v *View) mentionsLayer(path string) bool {
 	for name := range ogc.Names(path) {
-		if v.Index.Layer(name) != nil || cmp.Or(v.Config.Layers[name], v.Config.Discovered[name], v.Config.Supplied[name]) != nil {
+		if v.Index.Layer(name) != nil || cmp.Or(v.Config.Layers[name], v.Config.Discovered[name], v.Config.Supplied[name], v.Config.Archives[name]) != nil {
 			return true
 		}
 	}
