@@ -27,14 +27,15 @@ type Options struct {
 	// that a reload changes the token.
 	Config func() *config.Config
 	// Ready says whether the tile listener serves.
-	Ready   func() bool
-	Metrics http.Handler
-	Stats   func() stats.Snapshot
-	Purge   func(context.Context, cache.PurgeRequest, []*tile.Grid) (cache.PurgeAnswer, error)
-	Score   func(tile.Key) (float64, bool)
-	Seeder  *cache.Seeder
-	Catalog Catalog
-	// Budget bounds the bodies of purges and seed jobs.
+	Ready    func() bool
+	Metrics  http.Handler
+	Stats    func() stats.Snapshot
+	Purge    func(context.Context, cache.PurgeRequest, []*tile.Grid) (cache.PurgeAnswer, error)
+	Score    func(tile.Key) (float64, bool)
+	Seeder   *cache.Seeder
+	Exporter *cache.Exporter
+	Catalog  Catalog
+	// Budget bounds the bodies of purges, seed jobs and exports.
 	Budget *budget.Budget
 	// Tiles answers for a tile of a layer's default variant, as the tile listener would.
 	Tiles func(http.ResponseWriter, *http.Request, *upstream.Layer, tile.Coord)
@@ -82,6 +83,7 @@ func New(options Options) http.Handler {
 		guarded.Get("/api/tiles/{z}/{x}/{y}", s.serveTile)
 		guarded.With(s.claimMemory).Post("/api/purge", s.servePurge)
 		guarded.With(s.claimMemory).Post("/api/seed", s.submitJob)
+		guarded.Post("/api/export", s.serveExport)
 		guarded.Get("/api/seed", s.listJobs)
 		guarded.Get("/api/seed/{id}", onJob(s.Seeder.Get))
 		guarded.Delete("/api/seed/{id}", onJob(s.Seeder.Cancel))
