@@ -245,8 +245,7 @@ func (c *Cache) storeBlock(ctx context.Context, b *blockFlight, started time.Tim
 		why, taken := b.taken[at]
 		c.mu.Unlock()
 		if !taken {
-			why = c.siblingAdmission(b, at)
-			c.putInMemory(key, t, why, b.hasRoom)
+			why = c.rememberSibling(b, at, t)
 		}
 		c.putOnDisk(key, t, why, b.hasRoom)
 		switch {
@@ -268,12 +267,19 @@ func (c *Cache) storeBlock(ctx context.Context, b *blockFlight, started time.Tim
 	return forRedis, whole
 }
 
-// siblingAdmission says why a tile that no flight wanted enters memory. A prediction is for all of its block that is new.
-func (c *Cache) siblingAdmission(b *blockFlight, at tile.Coord) evict.Admission {
-	if b.priority == upstream.Prefetch && !c.isFresh(b.src, at, c.memory.Get(b.src.Key(at))) {
-		return evict.Predicted
+// rememberSibling offers memory a tile that no flight wanted, and returns its reason. A prediction is for all of its block that is new.
+func (c *Cache) rememberSibling(b *blockFlight, at tile.Coord, t *tile.Tile) evict.Admission {
+	key, why := b.src.Key(at), evict.Sibling
+	held := c.memory.Get(key)
+	if b.priority == upstream.Prefetch && !c.isFresh(b.src, at, held) {
+		why = evict.Predicted
 	}
-	return evict.Sibling
+	// A full memory gives up nothing for a sibling that the disk can serve.
+	leftToDisk := why == evict.Sibling && held == nil && !c.memory.Wants(key) && c.disk != nil && c.disk.Stats().Healthy
+	if !leftToDisk {
+		c.putInMemory(key, t, why, b.hasRoom)
+	}
+	return why
 }
 
 // shareBlock queues tiles for Redis and ends the lease. Until Redis has them, a request for one that

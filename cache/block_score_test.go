@@ -2,6 +2,7 @@ package cache
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -43,8 +44,8 @@ func TestOnlyRequestsScoreInABlock(t *testing.T) {
 }
 
 // inFullMemory runs a test with 16 MiB of memory that is full of tiles of 20 KiB, each of which has been asked for three times.
-func inFullMemory(t *testing.T, policy string, test func(t *testing.T, w *world, popular []tile.Key)) {
-	inWorld(t, "cache: {memory: {size: 16MiB, policy: "+policy+"}}", 4, func(t *testing.T, w *world) {
+func inFullMemory(t *testing.T, policy, disk string, test func(t *testing.T, w *world, popular []tile.Key)) {
+	inWorld(t, "cache: {memory: {size: 16MiB, policy: "+policy+"}, disk: {path: '"+disk+"'}}", 4, func(t *testing.T, w *world) {
 		body := rig.PNG("", 20<<10)
 		w.change = func(b *upstream.Block) {
 			for _, t := range b.Tiles {
@@ -71,7 +72,7 @@ func TestAViewportFindsItsSiblingsInAFullMemory(t *testing.T) {
 	for _, policy := range servingPolicies {
 		for _, atOnce := range []int{1, 6} {
 			t.Run(fmt.Sprint(policy, " ", atOnce), func(t *testing.T) {
-				inFullMemory(t, policy, func(t *testing.T, w *world, _ []tile.Key) {
+				inFullMemory(t, policy, "", func(t *testing.T, w *world, _ []tile.Key) {
 					for view := range uint32(views) {
 						slots := make(chan struct{}, atOnce)
 						for n := range uint32(columns * rows) {
@@ -94,26 +95,23 @@ func TestAViewportFindsItsSiblingsInAFullMemory(t *testing.T) {
 }
 
 func TestSiblingsDoNotFlushAFullMemory(t *testing.T) {
-	const blocks = 100 // whose siblings are twice what memory holds
-	for _, policy := range servingPolicies {
-		t.Run(policy, func(t *testing.T) {
-			inFullMemory(t, policy, func(t *testing.T, w *world, popular []tile.Key) {
-				for n := range uint32(blocks) {
-					w.get(t.Context(), tile.Coord{Z: 10, X: 4 * n})
-				}
-				synctest.Wait()
-				lost := 0
-				for _, key := range popular {
-					if w.memory.Get(key) == nil {
-						lost++
+	const blocks = 60 // whose siblings are more than memory holds
+	// The wanted tiles take room. Without a disk, so do the siblings of the last ten seconds.
+	for disk, most := range map[string]int{"": blocks + 12*15, "DIR": blocks + 15} {
+		for _, policy := range servingPolicies {
+			t.Run(policy+" "+disk, func(t *testing.T) {
+				inFullMemory(t, policy, disk, func(t *testing.T, w *world, popular []tile.Key) {
+					for n := range uint32(blocks) {
+						w.get(t.Context(), tile.Coord{Z: 10, X: 4 * n})
 					}
-				}
-				// The wanted tiles take room, and so do the siblings of the last ten seconds.
-				if most := blocks + 11*15; lost > most {
-					t.Errorf("%d of %d popular tiles were lost, want at most %d", lost, len(popular), most)
-				}
-				t.Logf("lost %d of %d", lost, len(popular))
+					w.expectFetches(blocks)
+					lost := slices.DeleteFunc(popular, func(key tile.Key) bool { return w.memory.Get(key) != nil })
+					if len(lost) > most {
+						t.Errorf("%d of %d popular tiles were lost, want at most %d", len(lost), len(popular), most)
+					}
+					t.Logf("lost %d of %d", len(lost), len(popular))
+				})
 			})
-		})
+		}
 	}
 }

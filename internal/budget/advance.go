@@ -52,6 +52,12 @@ func (b *Budget) awaitAdvance(ctx context.Context, w *waiter) bool {
 	}
 }
 
+func (c *Claim) hasAdvance() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.advance != nil
+}
+
 // spend takes bytes out of the claim's advance, or with a negative size puts them back. It reports false if there is no advance.
 func (c *Claim) spend(bytes int64) bool {
 	c.mu.Lock()

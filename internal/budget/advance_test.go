@@ -1,7 +1,9 @@
 package budget
 
 import (
+	"bytes"
 	"context"
+	"io"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -26,6 +28,22 @@ func TestReservationsComeOutOfAnAdvanceAndAreNeverRefused(t *testing.T) {
 	claim.Release()
 	if b.Stats().Bytes != others {
 		t.Errorf("%d bytes were not released", b.Stats().Bytes-others)
+	}
+}
+
+// readerFunc is a reader that gives nothing, and notes that it was reached.
+type readerFunc func()
+
+func (f readerFunc) Read([]byte) (int, error) { f(); return 0, io.EOF }
+
+func TestABodyOfUnknownLengthStaysWithinAnAdvanceThatItFits(t *testing.T) {
+	b, _, _ := newBudget()
+	ctx, claim := b.NewClaim(t.Context(), 1)
+	claim.Advance(ctx, 5*mib, 9, false)
+	var atEnd int64
+	r := io.MultiReader(bytes.NewReader(make([]byte, 3*mib)), readerFunc(func() { atEnd = b.Stats().Bytes }))
+	if body, err := ReadAll(ctx, r, -1, 64*mib); len(body) != 3*mib || err != nil || atEnd != 5*mib {
+		t.Errorf("it read %d bytes in %d of room: %v", len(body), atEnd, err)
 	}
 }
 

@@ -157,8 +157,7 @@ func ReadAll(ctx context.Context, r io.Reader, expected, limit int64) (body []by
 	if body, err = readInto(slices.Grow(body, int(room)), r, room); err != nil || int64(len(body)) <= room {
 		return body, err
 	}
-	// The length is not known, so it takes all that a body of each class could need in turn.
-	for _, step := range [...]int64{Small, Large, limit} {
+	for _, step := range readSteps(ctx, limit) {
 		if step = min(step, limit); step <= room {
 			continue
 		}
@@ -174,6 +173,18 @@ func ReadAll(ctx context.Context, r io.Reader, expected, limit int64) (body []by
 		}
 	}
 	return body, ErrTooLarge
+}
+
+// readSteps returns the sizes to reserve in turn for a body of unknown length: all that a body of each class could need.
+// A claim with an advance cannot be refused, so it has no need to take so much ahead.
+func readSteps(ctx context.Context, limit int64) []int64 {
+	steps := []int64{Small, Large}
+	if c := claimFor(ctx, limit); c != nil && c.hasAdvance() {
+		for step := int64(2 * Large); step < limit; step *= 2 {
+			steps = append(steps, step)
+		}
+	}
+	return append(steps, limit)
 }
 
 // readInto reads length bytes into an empty buffer that has the capacity, and one more if r goes on.
