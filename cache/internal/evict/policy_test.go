@@ -78,7 +78,7 @@ func TestEveryPolicyKeepsTheByteBoundAndItsBooks(t *testing.T) {
 						continue
 					}
 					if found && r.IntN(4) == 0 {
-						c.Protect(h, Protection{Until: now + int64(time.Second)})
+						c.Protect(h, Protection{Until: now + int64(time.Second), InBlock: r.IntN(2) == 0})
 						continue
 					}
 					bytes := r.Int64N(1 << r.IntN(14))

@@ -18,6 +18,8 @@ type Protection struct {
 	Until int64
 	// Worth ranks the tile in a full pool, which gives up the lowest first.
 	Worth float64
+	// InBlock says that the tile came in a block. If nobody has asked for it when the protection ends, it becomes a sibling.
+	InBlock bool
 }
 
 // The pool holds the tiles that a client is expected to ask for, out of the policy's reach. A tile leaves when it
@@ -35,6 +37,7 @@ func (p *pool) footprint() int64 { return p.byWorth.footprint() + p.byDeadline.f
 // An unused sibling moves there at once.
 func (s *Space) Protect(h Handle, p Protection) {
 	r := &s.residents[h]
+	r.endsAsSibling = r.endsAsSibling || r.sibling || p.InBlock && r.pooled && r.unused
 	if r.sibling {
 		s.leaveSiblings(h)
 		s.enterPool(h)
@@ -57,6 +60,7 @@ func (s *Space) victim(now int64) Handle {
 		}
 		if noneRanked {
 			s.leavePool(s.pool.byWorth.lowest(), now)
+			continue
 		}
 		h := s.policy.Evict(now)
 		if r := &s.residents[h]; r.protectedUntil <= now || s.pool.bytes+r.bytes > s.capacity/PoolShare {
@@ -93,5 +97,9 @@ func (s *Space) leavePool(h Handle, now int64) {
 	s.pool.byWorth.remove(h)
 	s.pool.byDeadline.remove(h)
 	s.pool.bytes -= r.bytes
-	s.policy.Add(h, r.key, r.bytes, now)
+	if r.endsAsSibling {
+		s.enterSiblings(h, now)
+	} else {
+		s.policy.Add(h, r.key, r.bytes, now)
+	}
 }

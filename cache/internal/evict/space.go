@@ -53,6 +53,7 @@ type resident struct {
 	key            tile.Key
 	pooled, unused bool
 	sibling        bool // it is in Space.siblings, and protectedUntil is the end of its grace
+	endsAsSibling  bool // it leaves the pool for the siblings, as nobody has asked for it
 	worth          float32
 	bytes          int64 // 0 for a free handle
 	protectedUntil int64
@@ -162,6 +163,7 @@ func (s *Space) Replace(h Handle, a Arrival) Handle {
 // Touch counts a client's request, and reports the first use of a Predicted tile.
 func (s *Space) Touch(h Handle, client uint64, now int64) (prefetched bool) {
 	r := &s.residents[h]
+	r.endsAsSibling = false
 	if r.pooled {
 		s.leavePool(h, now)
 	} else if r.sibling {
