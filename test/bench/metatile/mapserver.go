@@ -17,6 +17,7 @@ import (
 
 	"github.com/paulmach/orb"
 	"github.com/paulmach/orb/geojson"
+	"github.com/paulmach/orb/project"
 	"golang.org/x/image/font/gofont/goregular"
 
 	"foretile/test/rig"
@@ -79,7 +80,7 @@ func writeAtlas(dir string) {
 
 	write := func(name string, features []*geojson.Feature) {
 		check(os.WriteFile(filepath.Join(dir, name+".json"), must(json.Marshal(geojson.FeatureCollection{Features: features})), 0o600))
-		run(dir, "ogr2ogr", "-t_srs", "EPSG:3857", "-lco", "ENCODING=UTF-8", name+".shp", name+".json")
+		run(dir, "ogr2ogr", "-a_srs", "EPSG:3857", "-lco", "ENCODING=UTF-8", name+".shp", name+".json")
 	}
 	for name, paths := range map[string][][]int{"land": atlas.Land, "lakes": atlas.Lakes, "rivers": atlas.Rivers, "borders": atlas.Borders} {
 		var features []*geojson.Feature
@@ -94,19 +95,19 @@ func writeAtlas(dir string) {
 	}
 	var names []*geojson.Feature
 	for _, country := range atlas.Countries {
-		label := geojson.NewFeature(orb.Point{country.Lon, country.Lat})
+		label := geojson.NewFeature(project.WGS84.ToMercator(orb.Point{country.Lon, country.Lat}))
 		label.Properties["name"] = country.Name
 		names = append(names, label)
 	}
 	write("names", names)
 }
 
-// lineOf reads steps in hundredths of a degree. It keeps them off the poles, which web mercator cannot reach.
+// lineOf reads steps in hundredths of a degree. It projects them itself, since ogr2ogr would wrap a coast that passes 180°.
 func lineOf(steps []int) (line orb.LineString) {
 	var at orb.Point
 	for i := 0; i+1 < len(steps); i += 2 {
 		at = orb.Point{at[0] + float64(steps[i]), at[1] + float64(steps[i+1])}
-		line = append(line, orb.Point{at[0] / 100, min(max(at[1]/100, -86), 86)})
+		line = append(line, project.WGS84.ToMercator(orb.Point{at[0] / 100, at[1] / 100}))
 	}
 	return line
 }
