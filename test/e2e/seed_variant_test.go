@@ -154,6 +154,9 @@ func TestSeedAStyleAndParametersOrRefuseWhatWouldBeDropped(t *testing.T) {
 	seedExpectHits(t, p, seedLevel1("/streets/1/{x}/{y}@2x.png?style=a%20b%26c&v=7"))
 	seedMust(t, p, "4 fetched", "--layer", "gs/topp:roads", "--style", "night", "--format", "image/jpeg", "--zoom", "1")
 	seedExpectHits(t, p, seedLevel1("/gs/topp:roads/1/{x}/{y}.jpg?style=night"))
+	if result := seedMust(t, p, "1 fetched", "--like", "/gs/topp:roads/0/0/0.png?eyJhbGciOi", "--zoom", "0"); !strings.Contains(result.Stderr, `"…" chooses the tiles but may be a secret`) {
+		t.Errorf("a parameter with no value may be a token: %+v", result)
+	}
 	status, job := purgeCall[cache.SeedJob](t, p, "POST", "/api/seed", `{"layer": "streets", "params": {"style": "a b&c"}, "retina": true, "zoom": 1, "dry_run": true}`)
 	if status != http.StatusOK || job.Cached.Tiles != 4 || job.Variant.Default {
 		t.Errorf("%d %+v", status, job)
@@ -258,6 +261,12 @@ func TestASeedJobKeepsItsVariantAndNoKeyAcrossARestart(t *testing.T) {
 		if job := seedAwait(t, p, id, seedEnded); job.State != cache.SeedFailed || job.Done != 1 || !strings.Contains(job.Error, `"sig" may be a secret`) {
 			t.Errorf("%+v", job)
 		}
+	}
+	origin.SetFault(func(w http.ResponseWriter, r *http.Request, _ http.HandlerFunc) {
+		http.Error(w, "cannot draw "+r.RequestURI, http.StatusInternalServerError)
+	})
+	if result := run("--like", "/streets/0/0/0.png?sig=3"+signature, "--zoom", "0"); result.Code != 1 {
+		t.Errorf("%+v", result)
 	}
 	for _, text := range append(said, p.Log()) {
 		if strings.Contains(text, key) || strings.Contains(text, signature) {

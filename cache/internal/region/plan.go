@@ -15,6 +15,9 @@ import (
 // countBudget bounds the blocks looked at to count one level, and so the time it takes.
 const countBudget = 1 << 19
 
+// zoneCost is about how many times longer a block takes in a grid such as UTM.
+const zoneCost = 8
+
 // Plan is the tiles of one set that a selector chooses, in a fixed order: level by
 // level, and along a Z curve in each, which keeps an origin's metatiles together.
 type Plan struct {
@@ -185,6 +188,9 @@ func (p *Plan) CountLevels() (sizes []uint64, exact bool) {
 		}
 		for ; ; finest += 4 {
 			budget := max(countBudget>>min(finest, 4), 1)
+			if !l.grid.CanProject() {
+				budget /= zoneCost
+			}
 			if l.region != nil {
 				budget += 4 * int(l.z) * len(l.region.cells) // enough to reach each listed tile
 			}

@@ -311,7 +311,7 @@ func TestADryRunSamplesWhatIsTooLargeToCount(t *testing.T) {
 		t.Fatal(err)
 	}
 	tiles, renders := float64(job.Cached.Tiles)/float64(job.Total), float64(job.Cached.RendersLeft)*16/float64(job.Total)
-	if job.Cached.Exact || job.Cached.Checked != 4*16*sampledBlocks || math.Abs(tiles-31./128) > 0.03 || math.Abs(renders-7./8) > 0.03 || len(b.renders) > 0 {
+	if job.Cached.Exact || job.Cached.Checked < 4*sampledTiles || math.Abs(tiles-31./128) > 0.03 || math.Abs(renders-7./8) > 0.03 || len(b.renders) > 0 {
 		t.Errorf("%.3f of the tiles are cached and %.3f of the blocks left: %+v", tiles, renders, job.Cached)
 	}
 }

@@ -16,8 +16,8 @@ import (
 const (
 	// maxCounted is the most tiles that a dry run sets out to look for one by one.
 	maxCounted = 500_000
-	// sampledBlocks is how many it draws from each level that it does not count.
-	sampledBlocks = 1000
+	// sampledTiles is how many it draws from each level that it does not count.
+	sampledTiles = 1000
 	// lookupsAtOnce hides the time that Redis takes to answer.
 	lookupsAtOnce = 16
 )
@@ -30,14 +30,33 @@ type Cached struct {
 	Checked     uint64 `json:"checked"`
 }
 
-// tally sums up what was found in some blocks. For a sample, each block has a weight.
+// tally sums up what was found at a level. In a sample, each tile has a weight.
 type tally struct{ tiles, fresh, renders float64 }
 
-// draw is the job's tiles in one block, and what they count for at a level.
-type draw struct {
-	tiles  []tile.Coord
-	weight float64
-	into   *tally
+// A lookup looks for some tiles. It returns what they add to a tally, and to which.
+type lookup func(isFresh func(tile.Coord) bool) (level int, _ tally)
+
+// countBlock looks for all of a job's tiles in one block.
+func countBlock(tiles []tile.Coord) lookup {
+	return func(isFresh func(tile.Coord) bool) (int, tally) {
+		all := len(tiles)
+		missing := len(slices.DeleteFunc(tiles, isFresh))
+		return 0, tally{float64(all), float64(all - missing), float64(min(missing, 1))}
+	}
+}
+
+// sampleTile looks for a tile that was drawn, and for the others of its block until it is known whether that needs a render.
+func sampleTile(level int, at tile.Coord, weight float64, block []tile.Coord) lookup {
+	return func(isFresh func(tile.Coord) bool) (int, tally) {
+		found := tally{tiles: weight}
+		if isFresh(at) {
+			found.fresh = weight
+		}
+		if found.fresh == 0 || slices.ContainsFunc(block, func(other tile.Coord) bool { return other != at && !isFresh(other) }) {
+			found.renders = weight / float64(len(block))
+		}
+		return level, found
+	}
 }
 
 // countCached counts whole levels for as long as that is quick, and then samples each of the others.
@@ -48,10 +67,10 @@ func (m *Manager) countCached(src *upstream.Source, plan *region.Plan, sizes []u
 	counting, stop := context.WithTimeout(m.lifetime, m.timing.census)
 	defer stop()
 	for ; len(levels) > 0 && found.Checked+sizes[0] <= maxCounted; levels, sizes = levels[1:], sizes[1:] {
-		var level tally
-		checked, whole := m.lookFor(counting, src, func(yield func(draw) bool) {
+		var level [1]tally
+		checked, whole := m.lookFor(counting, src, level[:], func(yield func(lookup) bool) {
 			for tiles := range levels[0].Blocks(src.BlockSize(), tile.Coord{}) {
-				if !yield(draw{tiles, 1, &level}) {
+				if !yield(countBlock(tiles)) {
 					return
 				}
 			}
@@ -59,7 +78,9 @@ func (m *Manager) countCached(src *upstream.Source, plan *region.Plan, sizes []u
 		if !whole {
 			break
 		}
-		found.Tiles, found.RendersLeft, found.Checked = found.Tiles+uint64(level.fresh), found.RendersLeft+uint64(level.renders), found.Checked+checked
+		found.Tiles += uint64(level[0].fresh)
+		found.RendersLeft += uint64(level[0].renders)
+		found.Checked += checked
 	}
 	if found.Exact = len(levels) == 0; !found.Exact {
 		m.sampleCached(src, levels, sizes, found)
@@ -73,15 +94,14 @@ func (m *Manager) sampleCached(src *upstream.Source, levels []*region.Plan, size
 	defer stop()
 	random := rand.New(rand.NewPCG(1, 2)) // the same tiles each time, so that two runs can be compared
 	samples := make([]tally, len(levels))
-	checked, _ := m.lookFor(sampling, src, func(yield func(draw) bool) {
-		for n := range sampledBlocks * len(levels) {
+	checked, _ := m.lookFor(sampling, src, samples, func(yield func(lookup) bool) {
+		for n := 0; n < sampledTiles*len(levels) && sampling.Err() == nil; n++ {
 			i := n % len(levels)
-			d := draw{into: &samples[i]}
-			if at, weight := levels[i].Draw(random); weight > 0 {
-				d.tiles = levels[i].BlockOf(src.BlockSize(), at)
-				d.weight = weight / float64(max(len(d.tiles), 1)) // any of its tiles would have drawn the block
+			at, weight := levels[i].Draw(random)
+			if weight == 0 {
+				continue
 			}
-			if !yield(d) {
+			if block := levels[i].BlockOf(src.BlockSize(), at); len(block) > 0 && !yield(sampleTile(i, at, weight, block)) {
 				return
 			}
 		}
@@ -97,37 +117,38 @@ func (m *Manager) sampleCached(src *upstream.Source, levels []*region.Plan, size
 	}
 }
 
-// lookFor looks for the tiles of some blocks. whole is false if ctx ended first.
-func (m *Manager) lookFor(ctx context.Context, src *upstream.Source, draws iter.Seq[draw]) (checked uint64, whole bool) {
-	queue := make(chan draw, lookupsAtOnce)
+// lookFor makes lookups, and adds them to some tallies. whole is false if ctx ended first.
+func (m *Manager) lookFor(ctx context.Context, src *upstream.Source, tallies []tally, lookups iter.Seq[lookup]) (checked uint64, whole bool) {
+	queue := make(chan lookup, lookupsAtOnce)
 	var mu sync.Mutex
-	var lookups sync.WaitGroup
+	var workers sync.WaitGroup
 	for range lookupsAtOnce {
-		lookups.Go(func() {
-			for d := range queue {
-				missing := len(slices.DeleteFunc(slices.Clone(d.tiles), func(at tile.Coord) bool {
-					_, fresh := m.Cache.Peek(ctx, src, at)
+		workers.Go(func() {
+			for look := range queue {
+				var asked uint64
+				i, found := look(func(at tile.Coord) (fresh bool) {
+					if asked++; ctx.Err() == nil {
+						_, fresh = m.Cache.Peek(ctx, src, at)
+					}
 					return fresh
-				}))
+				})
 				if ctx.Err() != nil { // a lookup that was cut short says nothing
 					continue
 				}
 				mu.Lock()
-				checked += uint64(len(d.tiles))
-				d.into.tiles += d.weight * float64(len(d.tiles))
-				d.into.fresh += d.weight * float64(len(d.tiles)-missing)
-				d.into.renders += d.weight * float64(min(missing, 1))
+				checked += asked
+				tallies[i] = tally{tallies[i].tiles + found.tiles, tallies[i].fresh + found.fresh, tallies[i].renders + found.renders}
 				mu.Unlock()
 			}
 		})
 	}
-	for d := range draws {
+	for look := range lookups {
 		if ctx.Err() != nil {
 			break
 		}
-		queue <- d
+		queue <- look
 	}
 	close(queue)
-	lookups.Wait()
+	workers.Wait()
 	return checked, ctx.Err() == nil
 }

@@ -19,7 +19,8 @@ import (
 // browserAccept stands for what Chrome, Firefox and Safari send for an image, which all share their tiles.
 const browserAccept = "image/avif,image/webp,*/*"
 
-const variesWarning = "The origin chooses tiles by the Accept header"
+// hidden is shown in place of what may be a secret.
+const hidden = "…"
 
 // Catalog is the layers in force.
 type Catalog interface {
@@ -106,10 +107,15 @@ func (m *Manager) selectVariant(ctx context.Context, layer string, asked area.Va
 		}
 	}
 	shown := maps.Clone(asked.Params)
-	for _, p := range params.Filter(query.Param.MayBeSecret) {
-		chosen.secrets = append(chosen.secrets, p.Name)
-		if shown != nil {
-			shown[p.Name] = []string{"…"}
+	for _, p := range params {
+		switch {
+		case p.Value == "" && p.IsAmbiguous(): // it has no =, so its name may be a token
+			chosen.secrets = append(chosen.secrets, hidden)
+		case p.MayBeSecret():
+			chosen.secrets = append(chosen.secrets, p.Name)
+			if shown != nil {
+				shown[p.Name] = []string{hidden}
+			}
 		}
 	}
 	src, described := chosen.Source, &chosen.Variant
@@ -179,8 +185,8 @@ func (m *Manager) negotiate(ctx context.Context, chosen *Selected, at tile.Coord
 	}
 	chosen.Variant.Accept = string(accept)
 	if header == "" && plain.PeekForAccept(upstream.ParseAccept(browserAccept)) != plain {
-		chosen.Warnings = append(chosen.Warnings, variesWarning+
-			", and these are the ones for */*. For web browsers add --accept browser, and for another client give --accept its header.")
+		chosen.Warnings = append(chosen.Warnings, "The origin chooses tiles by the Accept header, and these are the ones for */*. "+
+			"For web browsers add --accept browser, and for another client give --accept its header.")
 	}
 	return nil
 }

@@ -81,7 +81,7 @@ func (p *Pipeline) whyNotATile(x *exchange) error {
 	case r.Kind == protocol.Map:
 		return errors.New("the map is assembled from the tiles of several layers, or of none; give a URL with one name in LAYERS, for each in turn")
 	case r.Kind != protocol.Refused:
-		return errors.New("the URL is not that of a tile; copy one that a client sends for a tile, from its network log or the proxy's access log")
+		return errors.New("the URL is not that of a tile; copy one that a client sends for a tile, say from a browser's network log")
 	case strings.Contains(r.Path, "%7B") || strings.Contains(r.Query, "{"):
 		return errors.New("the URL is a template; put a tile's numbers in place of {z}, {x} and {y}")
 	case r.UnknownLayer && !p.scopeAsked(r).Complete():
