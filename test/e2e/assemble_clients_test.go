@@ -82,3 +82,24 @@ func TestGDALAndOWSLibReadOurWMS(t *testing.T) {
 		assembleExpectCrop(t, assembleRead(t, filepath.Join(dir, "owslib.png")), 1, part)
 	}
 }
+
+// assembleOpenLayers draws a WMS at level 5, and gives the colour of the pixel right of and below the map's centre.
+const assembleOpenLayers = `
+/** @type {(url: string, center: number[]) => Promise<number[]>} */
+window.centreOf = (url, center) => new Promise((resolve) => {
+  const source = new ol.source.ImageWMS({url, params: {LAYERS: "base"}, crossOrigin: "anonymous"});
+  const map = new ol.Map({target: "map", layers: [new ol.layer.Image({source})], view: new ol.View({center, zoom: 5})});
+  map.once("rendercomplete", () => resolve([...document.querySelector("#map canvas").getContext("2d").getImageData(400, 300, 1, 1).data]));
+});`
+
+func TestOpenLayersDrawsOurWMSAsOneImage(t *testing.T) {
+	t.Parallel()
+	browser := rig.Browser(t)
+	p := assembleServe(t, assembleOrigin(t, nil), `layers: {base: {url: "$URL", assemble: true}}`)
+	rig.Visit(browser, t, rig.OpenLayersPage(t, assembleOpenLayers))
+	centre, want := assembleBox(5, 4210, 2790, 1, 1), assembleColour(5, 4210, 2790)
+	got := rig.Eval[[4]uint8](browser, t, fmt.Sprintf("centreOf(%q, [%f, %f])", p.URL+"/wms", centre.West, centre.North))
+	if got != [4]uint8{want.R, want.G, want.B, want.A} {
+		t.Errorf("the centre is %v, want %v", got, want)
+	}
+}

@@ -114,7 +114,9 @@ func assembleExpectRegistered(t *testing.T, what string, origins, ours image.Ima
 	t.Helper()
 	shift, difference := assembleShift(origins, ours)
 	t.Logf("%s: shifted by %.3f px, with a mean difference of %.4f", what, shift, difference)
-	if isRegistered := shift < 0.2 && difference < 0.02; !isRegistered { // which is false for the NaN of a blank picture too
+	// MapServer draws about half a pixel out at any scale, so its pictures at two scales differ by a part of that.
+	isRegistered := shift < 0.3 && difference < 0.02 // which is false for the NaN of a blank picture too
+	if !isRegistered {
 		t.Errorf("%s lies %.2f px from the origin's own picture, and differs by %.3f", what, shift, difference)
 	}
 }

@@ -10,13 +10,16 @@ import (
 
 const jpegQuality = 90
 
-// memory is the most that drawing the map takes. A quarter of its pixels is for the encoded picture.
+// memory is about what drawing the map takes.
 func (m *Map) memory() (bytes int64) {
 	for i := range m.Layers {
 		bytes = max(bytes, m.Layers[i].workspace())
 	}
-	return bytes + 5*int64(m.Width)*int64(m.Height)
+	return bytes + m.canvasMemory()
 }
+
+// canvasMemory is the map's pixels, and as much again for encoding them.
+func (m *Map) canvasMemory() int64 { return 8 * int64(m.Width) * int64(m.Height) }
 
 // draw returns the map's pixels. tiles has those of each layer. Its error is ctx's or a *Fault.
 func (m *Map) draw(ctx context.Context, tiles []map[tile.Coord]*tile.Tile) (*image.NRGBA, error) {

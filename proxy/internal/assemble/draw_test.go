@@ -112,14 +112,16 @@ func TestAMapThatLinesUpHasTheTilesPixelsAndTransparentPadding(t *testing.T) {
 }
 
 func TestResamplingAgreesWithAnotherCatmullRom(t *testing.T) {
-	whole := painter(noise).paint(image.Rect(0, 0, testSide, testSide))
 	rapid.Check(t, func(t *rapid.T) {
+		patch := rapid.IntRange(1, 12).Draw(t, "patch") // even colour takes another way through the code
+		patches := painter(func(x, y int) color.NRGBA { return noise(x/patch, y/patch) })
+		whole := patches.paint(image.Rect(0, 0, testSide, testSide))
 		// The map reaches into all 16 tiles, and stays clear of their outer edge, where the two may differ.
 		left, top, step := rapid.Float64Range(4, 8).Draw(t, "left"), rapid.Float64Range(4, 8).Draw(t, "top"), rapid.Float64Range(0.3, 1.4).Draw(t, "step")
 		if math.Abs(step-1) < 0.01 {
 			step = 1.01
 		}
-		got := drawn(t, mapAt(left, top, step, int(50/step), int(50/step)), noise)
+		got := drawn(t, mapAt(left, top, step, int(50/step), int(50/step)), patches)
 		want := image.NewRGBA(got.Rect)
 		draw.CatmullRom.Transform(want, f64.Aff3{1 / step, 0, -left / step, 0, 1 / step, -top / step}, whole, whole.Rect, draw.Src, nil)
 		for i := 0; i < len(got.Pix); i += 4 {
@@ -241,7 +243,7 @@ func TestAStrictMapLeavesToTheOriginWhatTilesCannotShow(t *testing.T) {
 		mapAt(0, 0, 1, 64, 64): "", mapAt(-0.4, 0, 1, 8, 8): "", mapAt(0, 0, 0.5, 8, 8): "", mapAt(0, 0, 8, 8, 8): "", rounded: "",
 		mapAt(-1, 0, 1, 8, 8): bypass.OutsideGrid, mapAt(0, 57, 1, 8, 8): bypass.OutsideGrid, mapAt(900, 0, 1, 8, 8): bypass.OutsideGrid,
 		mapAt(0, 0, 0.49, 8, 8): bypass.OffScale, mapAt(0, 0, 9, 4, 4): bypass.OffScale,
-		stretched: bypass.Stretched, mapAt(0, 0, 1, MaxSide+1, 8): bypass.TooLarge,
+		stretched: bypass.Stretched, mapAt(0, 0, 1, MaxSide+1, 8): bypass.TooLarge, mapAt(0, 0, 1, 3000, 3000): bypass.TooLarge,
 	} {
 		m.Strict = true
 		var got bypass.Reason

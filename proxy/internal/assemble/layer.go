@@ -87,7 +87,7 @@ func (l *Layer) workspace() int64 {
 	if l.tileCount() == 0 {
 		return 0
 	}
-	bytes := int64(l.y.tileSize) * (4*int64(l.x.length()) + 8*int64(l.x.tileSize))
+	bytes := int64(l.y.tileSize) * (4*int64(l.x.length()) + 16*int64(l.x.tileSize))
 	if !l.LinesUp() {
 		bytes += widePixelBytes * (int64(l.y.taps()+1)*int64(l.x.to-l.x.from) + int64(l.x.length()))
 	}

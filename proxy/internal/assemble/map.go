@@ -20,6 +20,8 @@ const (
 	maxTiles = 1024
 	// maxWorkspace bounds the memory that drawing takes besides the map's own pixels.
 	maxWorkspace = 32 << 20
+	// minMemory is what a map's pixels may take however small the memory tier is. It is enough for 2560×1600.
+	minMemory = 32 << 20
 	// maxRescale is how far a strict map's tiles may be enlarged or reduced.
 	maxRescale = 2
 )
@@ -37,6 +39,8 @@ type Map struct {
 	Strict bool
 	// Retina says that the tiles have twice the pixels that their grids say.
 	Retina bool
+	// MaxMemory bounds what the map's pixels take.
+	MaxMemory int64
 	// Layers are in the order in which they are drawn. Add makes them.
 	Layers []Layer
 }
@@ -84,6 +88,8 @@ func (m *Map) checkShape() *Fault {
 	switch {
 	case max(m.Width, m.Height) > MaxSide:
 		return faultf(bypass.TooLarge, "WIDTH or HEIGHT is over %d", MaxSide)
+	case m.canvasMemory() > max(m.MaxMemory, minMemory):
+		return faultf(bypass.TooLarge, "drawing the map takes %d MiB, which is over half of cache.memory.size", m.canvasMemory()>>20)
 	case m.Strict && math.Abs(math.Log(across/down)) > rounding:
 		return faultf(bypass.Stretched, "a pixel is %.3g times as wide as it is high", across/down)
 	}

@@ -105,15 +105,19 @@ func newKernel(a *axis) kernel {
 }
 
 // resampler takes the rows of a layer's tiles from the top down, and gives the map's rows as they become known.
+// Most of a drawn map is even colour, which it passes on with no arithmetic.
 type resampler struct {
 	across, down kernel
 	// source is the row in hand, and runStarts says for each of its pixels where the run of equal ones began.
 	source    []widePixel
 	runStarts []int32
 	// recent has the last down.taps rows, already resampled across. Row n is at n modulo their number.
-	recent   [][]widePixel
-	window   [][]widePixel
-	finished []byte
+	recent [][]widePixel
+	// latest is the last of those, and changedAt has for each column the last row that differed from the one above it.
+	latest    []widePixel
+	changedAt []int32
+	window    [][]widePixel
+	finished  []byte
 	// rowsIn and rowsOut count the rows so far.
 	rowsIn, rowsOut int
 }
@@ -121,13 +125,14 @@ type resampler struct {
 func newResampler(l *Layer) *resampler {
 	width := l.x.to - l.x.from
 	r := &resampler{
-		across: newKernel(&l.x), down: newKernel(&l.y), finished: make([]byte, 4*width),
-		source: make([]widePixel, l.x.length()), runStarts: make([]int32, l.x.length()),
+		across: newKernel(&l.x), down: newKernel(&l.y), source: make([]widePixel, l.x.length()), runStarts: make([]int32, l.x.length()),
+		changedAt: make([]int32, width), finished: make([]byte, 4*width),
 	}
 	r.recent, r.window = make([][]widePixel, r.down.taps), make([][]widePixel, r.down.taps)
 	for i := range r.recent {
 		r.recent[i] = make([]widePixel, width)
 	}
+	r.latest = r.recent[0]
 	return r
 }
 
@@ -137,54 +142,72 @@ func (r *resampler) add(row []byte, emit func(row []byte)) {
 	if r.rowsOut == len(r.down.first) || r.rowsIn <= int(r.down.first[r.rowsOut]) { // no row of the map needs it
 		return
 	}
-	r.resampleAcross(r.recent[(r.rowsIn-1)%r.down.taps], row)
+	r.readSource(row)
+	r.resampleAcross()
 	for ; r.rowsOut < len(r.down.first) && int(r.down.first[r.rowsOut])+r.down.taps == r.rowsIn; r.rowsOut++ {
-		for tap := range r.window {
-			r.window[tap] = r.recent[(r.rowsIn+tap)%r.down.taps]
-		}
-		resampleDown(r.finished, r.window, r.down.weights[r.rowsOut*r.down.taps:][:r.down.taps])
+		r.resampleDown()
 		emit(r.finished)
 	}
 }
 
-func (r *resampler) resampleAcross(out []widePixel, row []byte) {
-	k, source, runStarts := &r.across, r.source, r.runStarts
-	var runStart int32
-	for x := k.first[0]; x < k.first[len(k.first)-1]+int32(k.taps); x++ {
-		pixel := widen(binary.LittleEndian.Uint32(row[4*x:]))
-		if x > 0 && pixel != source[x-1] {
-			runStart = x
+func (r *resampler) readSource(row []byte) {
+	from, to := int(r.across.first[0]), int(r.across.first[len(r.across.first)-1])+r.across.taps
+	source, runStarts := r.source[:to], r.runStarts[:to]
+	run, runStart := binary.LittleEndian.Uint32(row[4*from:]), from
+	wide := widen(run)
+	for x := from; x < to; x++ {
+		if pixel := binary.LittleEndian.Uint32(row[4*x:]); pixel != run {
+			run, runStart, wide = pixel, x, widen(pixel)
 		}
-		source[x], runStarts[x] = pixel, runStart
-	}
-	for i, first := range k.first {
-		if runStarts[int(first)+k.taps-1] <= first { // most of a drawn map is such even colour
-			out[i] = source[first]
-			continue
-		}
-		var redGreen, blueAlpha uint64
-		pixels := source[first:][:k.taps]
-		for tap, weight := range k.weights[i*k.taps:][:k.taps] {
-			redGreen += pixels[tap].redGreen * uint64(weight)
-			blueAlpha += pixels[tap].blueAlpha * uint64(weight)
-		}
-		out[i] = average(redGreen, blueAlpha)
+		source[x], runStarts[x] = wide, int32(runStart)
 	}
 }
 
-func resampleDown(out []byte, rows [][]widePixel, weights []int16) {
-	var last widePixel
-	var narrowed uint32
-	for x := range len(out) / 4 {
+func (r *resampler) resampleAcross() {
+	taps, firsts, weights, source, runStarts := r.across.taps, r.across.first, r.across.weights, r.source, r.runStarts
+	row := r.rowsIn - 1
+	out, above, changedAt := r.recent[row%r.down.taps][:len(firsts)], r.latest[:len(firsts)], r.changedAt[:len(firsts)]
+	for x, first := range firsts {
+		pixel := source[first]
+		if runStarts[int(first)+taps-1] > first {
+			pixel = weigh(source[first:], weights[x*taps:][:taps])
+		}
+		if pixel != above[x] {
+			changedAt[x] = int32(row)
+		}
+		out[x] = pixel
+	}
+	r.latest = out
+}
+
+func weigh(pixels []widePixel, weights []int16) widePixel {
+	var redGreen, blueAlpha uint64
+	for tap, pixel := range pixels[:len(weights)] {
+		redGreen += pixel.redGreen * uint64(weights[tap])
+		blueAlpha += pixel.blueAlpha * uint64(weights[tap])
+	}
+	return average(redGreen, blueAlpha)
+}
+
+func (r *resampler) resampleDown() {
+	rows, weights, out := r.window, r.down.weights[r.rowsOut*r.down.taps:][:len(r.window)], r.finished
+	for tap := range rows {
+		rows[tap] = r.recent[(r.rowsIn+tap)%len(rows)]
+	}
+	// A column that has not changed since the first tap of the last finished row still has that row's colour.
+	settled := int32(-1)
+	if r.rowsOut > 0 {
+		settled = r.down.first[r.rowsOut-1]
+	}
+	for x, changedAt := range r.changedAt {
+		if changedAt <= settled {
+			continue
+		}
 		var redGreen, blueAlpha uint64
-		for tap, weight := range weights {
-			pixel := rows[tap][x]
-			redGreen += pixel.redGreen * uint64(weight)
-			blueAlpha += pixel.blueAlpha * uint64(weight)
+		for tap, row := range rows {
+			redGreen += row[x].redGreen * uint64(weights[tap])
+			blueAlpha += row[x].blueAlpha * uint64(weights[tap])
 		}
-		if pixel := average(redGreen, blueAlpha); pixel != last {
-			last, narrowed = pixel, pixel.narrow()
-		}
-		binary.LittleEndian.PutUint32(out[4*x:], narrowed)
+		binary.LittleEndian.PutUint32(out[4*x:], average(redGreen, blueAlpha).narrow())
 	}
 }

@@ -3,6 +3,7 @@ package protocol
 import (
 	"net/http"
 
+	"foretile/config"
 	"foretile/internal/bypass"
 	"foretile/internal/query"
 	"foretile/proxy/internal/assemble"
@@ -51,7 +52,7 @@ func (r *Route) matchSiteMap() {
 		r.Cause = invalid.text
 		return
 	}
-	m, fault := request.fromSite(asked)
+	m, fault := request.fromSite(asked, r.Scope.Config())
 	if fault != nil {
 		r.Bypass, r.Cause = fault.Reason, fault.Cause
 		return
@@ -60,7 +61,7 @@ func (r *Route) matchSiteMap() {
 	r.Kind, r.Map, r.WMS, r.LayerName, r.Auth = Map, m, request.version, first.Layer, first.Settings.Auth
 }
 
-func (g *getMap) fromSite(asked *upstream.UntiledMap) (*assemble.Map, *assemble.Fault) {
+func (g *getMap) fromSite(asked *upstream.UntiledMap, cfg *config.Config) (*assemble.Map, *assemble.Fault) {
 	retina, isForScreen := g.density()
 	switch {
 	case g.format == "":
@@ -72,7 +73,7 @@ func (g *getMap) fromSite(asked *upstream.UntiledMap) (*assemble.Map, *assemble.
 	if reason != "" {
 		return nil, &assemble.Fault{Reason: reason, Cause: cause}
 	}
-	m := g.newMap(sources[0].Grid)
+	m := g.newMap(sources[0].Grid, cfg)
 	m.Strict, m.Retina = true, retina
 	return m, m.Add(sources...)
 }

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"foretile/config"
 	"foretile/internal/query"
 	"foretile/proxy/internal/assemble"
 	"foretile/tile"
@@ -143,7 +144,10 @@ func (g *getMap) density() (retina, isForScreen bool) {
 }
 
 // newMap returns a map with no layers yet. The grid is any in the request's coordinate system.
-func (g *getMap) newMap(grid *tile.Grid) *assemble.Map {
+func (g *getMap) newMap(grid *tile.Grid, cfg *config.Config) *assemble.Map {
 	box := tile.Box{West: g.edges[0], South: g.edges[1], East: g.edges[2], North: g.edges[3]}
-	return &assemble.Map{Box: g.version.inOrder(box, g.system, grid), Width: g.width, Height: g.height, Format: g.format, Background: g.background}
+	return &assemble.Map{
+		Box: g.version.inOrder(box, g.system, grid), Width: g.width, Height: g.height, Format: g.format, Background: g.background,
+		MaxMemory: cfg.Cache.Memory.Size / 2, // what the budget lends beyond its allowance comes out of that tier
+	}
 }

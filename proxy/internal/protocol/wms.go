@@ -71,7 +71,7 @@ func (r *Route) matchOwnMap(q query.Query) *wmsError {
 			return invalid
 		}
 		if m == nil {
-			m = request.newMap(sources[0].Grid)
+			m = request.newMap(sources[0].Grid, r.Scope.Config())
 		}
 		if fault := m.Add(sources...); fault != nil {
 			return &wmsError{"InvalidParameterValue", fault.Cause}
