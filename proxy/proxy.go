@@ -48,6 +48,7 @@ type Proxy struct {
 	catalog  *upstream.Catalog
 	pipeline *pipeline.Pipeline
 	seeder   *cache.Seeder
+	exporter *cache.Exporter
 	admin    http.Handler
 	failed   chan error
 	servers  *servers // nil unless it came from Start
@@ -75,13 +76,14 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 	}
 	p.catalog.Start()
 	p.seeder = p.cache.NewSeederWithURLs(p.catalog, p.pipeline.MeanTileBytes, p.pipeline.ReadTileURL)
+	p.exporter = p.cache.NewExporter(p.seeder)
 	tileAddress := cfg.Listen
 	if o.Listener != nil {
 		tileAddress = o.Listener.Addr().String()
 	}
 	p.admin = admin.New(admin.Options{
 		Config: p.config.Load, Ready: p.ready.Load, Metrics: metrics.Handler(p.Stats), Stats: p.Stats,
-		Catalog: p.catalog, Budget: p.cache.Budget(), Purge: p.cache.Purge, Score: p.cache.Score, Seeder: p.seeder,
+		Catalog: p.catalog, Budget: p.cache.Budget(), Purge: p.cache.Purge, Score: p.cache.Score, Seeder: p.seeder, Exporter: p.exporter,
 		Tiles: p.pipeline.ServePreview, Explain: p.pipeline.Explain, Uncached: p.pipeline.Uncached, TileAddress: tileAddress,
 	})
 	p.ready.Store(true)
@@ -124,6 +126,7 @@ func (p *Proxy) Stats() Stats {
 func (p *Proxy) Close(ctx context.Context) {
 	p.closing.Do(func() {
 		p.ready.Store(false)
+		p.exporter.Close() // first, since the drain would wait for its streams
 		ctx, cancel := context.WithTimeout(ctx, p.config.Load().Limits.DrainTimeout)
 		defer cancel()
 		if p.servers != nil {

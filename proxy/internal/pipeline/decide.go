@@ -128,6 +128,8 @@ func (p *Pipeline) decideRead(ctx context.Context, x *exchange) {
 	switch {
 	case access != auth.Allowed:
 		x.deny(access)
+	case r.Kind != protocol.Tile && r.Layer != nil && r.Layer.Unready() != nil:
+		x.refuse(http.StatusServiceUnavailable, r.Layer.Unready().Message)
 	case r.Kind == protocol.Refused && r.UnknownLayer && !p.scopeAsked(r).Complete():
 		x.refuse(http.StatusServiceUnavailable, undiscovered)
 	case r.Kind == protocol.Refused:

@@ -47,7 +47,7 @@ func (r *Route) locate(a address) (addressFault, *upstream.ParamError) {
 		return badParam, err
 	case source == nil:
 		return noVariant, nil
-	case !source.Limits.Contains(coord):
+	case !source.Serves(coord):
 		return outOfRange, nil
 	}
 	r.Kind, r.Source, r.Coord = Tile, source, coord

@@ -28,7 +28,7 @@ type Listing struct {
 
 // WithMatrixSets picks the layers that WMTS and OGC API can describe.
 func WithMatrixSets(layers []*upstream.Layer) []*upstream.Layer {
-	return slices.DeleteFunc(slices.Clone(layers), func(layer *upstream.Layer) bool { return len(layer.MatrixSets()) == 0 })
+	return slices.DeleteFunc(slices.Clone(layers), func(layer *upstream.Layer) bool { return len(layer.MatrixSets()) == 0 || layer.Unready() != nil })
 }
 
 //go:embed capabilities.xml.tmpl
