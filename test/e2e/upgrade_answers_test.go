@@ -81,18 +81,19 @@ func TestUpgradeCheckReportsAsTheReleaseDid(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
 			config := rig.TempFile(t, "foretile.yaml", newUpgradeScene(t, c.config).expand(c.config))
-			// A layer that only the WMS offers now has tiles that we encode.
-			cutTile := regexp.MustCompile(`(layer topp:draft: .*, )\d+ bytes`)
+			// A layer that only the WMS offers now has tiles that we encode, and is tried at a level with a whole metatile.
+			cutLayer := "topp:draft"
 			if strings.Contains(c.config, "SERVICE=WMS") {
-				cutTile = regexp.MustCompile(`(layer .*, )\d+ bytes`)
+				cutLayer = ".*"
 			}
+			cutTile := regexp.MustCompile(`(layer ` + cutLayer + `: tile )\S+ (is \S+, )\d+ bytes(.*fresh for \w+)(, cut from a metatile of 4x4)?`)
 			for _, flag := range []string{"--offline=false", "--offline", "--quiet"} {
 				report := func(build rig.Build) string {
 					result := build.Run(t, "check", "--config", config, flag)
 					if result.Code > 1 {
 						t.Errorf("%s: %+v", build.Path, result)
 					}
-					text := cutTile.ReplaceAllString(took.ReplaceAllString(result.Stdout, "TIME"), "${1}SIZE")
+					text := cutTile.ReplaceAllString(took.ReplaceAllString(result.Stdout, "TIME"), "${1}Z/X/Y ${2}SIZE${3}")
 					return fmt.Sprintf("exit code %d\n%s", result.Code, upgradeAddedLines.ReplaceAllString(text, ""))
 				}
 				upgradeCompare(t, "check "+flag, upgradeCorrect("check", report(release)), report(current))

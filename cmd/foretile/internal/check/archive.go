@@ -11,15 +11,15 @@ import (
 	"foretile/upstream"
 )
 
-// checkArchive opens one of a scope's archives, reads its first tiles, and offers its client URLs.
-func (c *checkup) checkArchive(ctx context.Context, scope *upstream.Scope, name string) {
+// checkArchive opens one of the scope's archives, reads its first tiles, and offers its client URLs.
+func (c *checkup) checkArchive(ctx context.Context, name string) {
 	subject, shown := "layer "+c.fullName(name), c.cfg.ShownURL(name)
-	found, err := scope.VerifyArchive(ctx, name)
+	found, err := c.scope.VerifyArchive(ctx, name)
 	if err != nil {
 		c.fail(subject, "%s: %s%s", shown, archiveFailure(err), archiveAdvice(err))
 		return
 	}
-	layer := scope.Layer(name)
+	layer := c.scope.Layer(name)
 	first, last, hasTiles := layer.Default.Limits.Zooms()
 	if !hasTiles {
 		c.fail(subject, "%s has the zooms %d to %d, and the layer's zoom and bounds leave none of its tiles", shown, found.MinZoom, found.MaxZoom)

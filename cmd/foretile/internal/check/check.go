@@ -17,7 +17,8 @@ import (
 
 // checkup is one run. Its methods are for one goroutine.
 type checkup struct {
-	// cfg and mount are those of the scope being checked.
+	// scope is the one being checked, and cfg and mount are its own.
+	scope    *upstream.Scope
 	cfg      *config.Config
 	mount    string
 	out      io.Writer
@@ -55,7 +56,7 @@ func Run(ctx context.Context, cfg *config.Config, version string, quiet bool, ou
 // checkScope tries the layers below one path, as it would for a proxy that had only those.
 func (c *checkup) checkScope(ctx context.Context, scope *upstream.Scope) {
 	whole := c.cfg
-	c.cfg, c.mount = scope.Config(), scope.Mount()
+	c.scope, c.cfg, c.mount = scope, scope.Config(), scope.Mount()
 	defer func() { c.cfg, c.mount = whole, "" }()
 	if site := scope.Site(); site != nil {
 		checkSite(ctx, c, site)
@@ -66,7 +67,7 @@ func (c *checkup) checkScope(ctx context.Context, scope *upstream.Scope) {
 	}
 	c.try(ctx, trials)
 	for _, name := range slices.Sorted(maps.Keys(c.cfg.Archives)) {
-		c.checkArchive(ctx, scope, name)
+		c.checkArchive(ctx, name)
 	}
 }
 

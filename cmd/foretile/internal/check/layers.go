@@ -3,6 +3,7 @@ package check
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"time"
 
@@ -67,13 +68,13 @@ type sample struct {
 // It tries a few levels, because many origins lack the top ones.
 func fetchSample(ctx context.Context, source *upstream.Source) sample {
 	var answers []sample
-	for z := 0; z < len(source.Limits) && len(answers) < levelsTried; z++ {
+	for z := firstLevelToTry(source); z < len(source.Limits) && len(answers) < levelsTried; z++ {
 		at, exists := source.Limits.Middle(z)
 		if !exists {
 			continue
 		}
 		began := time.Now()
-		block, err := source.Fetch(ctx, upstream.Request{Tiles: []tile.Coord{at}})
+		block, err := source.Fetch(ctx, upstream.Request{Tiles: source.Block(at)})
 		took := time.Since(began).Round(time.Millisecond)
 		s := sample{Tile: block.Tiles[at], NotStored: block.NotStored, originText: block.OriginText, at: at, took: took, err: err}
 		failure, failed := errors.AsType[*upstream.Error](s.err)
@@ -89,11 +90,26 @@ func fetchSample(ctx context.Context, source *upstream.Source) sample {
 	return answers[0]
 }
 
+// firstLevelToTry is, for metatiles, the first with a whole block in its middle, since a server may draw a small picture and refuse a large one.
+func firstLevelToTry(source *upstream.Source) int {
+	side := uint32(source.BlockSize())
+	if side == 1 {
+		return 0
+	}
+	z, last, _ := source.Limits.Zooms()
+	for ; z < last; z++ {
+		if tiles := source.Limits[z]; min(tiles.EndX-tiles.MinX, tiles.EndY-tiles.MinY) >= 3*side {
+			break
+		}
+	}
+	return z
+}
+
 // forbidsMissing asks for the last tile of the deepest level. S3 answers 403 for a missing file, unless anyone may list the bucket.
 func forbidsMissing(ctx context.Context, source *upstream.Source) bool {
 	_, z, _ := source.Limits.Zooms()
 	corner := tile.Coord{Z: uint8(z), X: source.Limits[z].EndX - 1, Y: source.Limits[z].EndY - 1}
-	_, err := source.Fetch(ctx, upstream.Request{Tiles: []tile.Coord{corner}})
+	_, err := source.Fetch(ctx, upstream.Request{Tiles: source.Block(corner)})
 	failure, failed := errors.AsType[*upstream.Error](err)
 	return failed && failure.Status == http.StatusForbidden
 }
@@ -132,7 +148,11 @@ func (c *checkup) report(t trial, s sample) {
 		c.warn(subject, "%s: the origin's headers (%s) forbid sharing it, so nothing is cached", asked, s.NotStored)
 	default:
 		lifetime := time.Duration(max(s.Tile.FreshUntil-s.Tile.FetchStarted, 0)).Round(time.Second)
-		c.ok(subject, "tile %s is %s, %d bytes, in %s, fresh for %s", s.at, s.Tile.ContentType, len(s.Tile.Body), s.took, config.FormatDuration(lifetime))
+		var cut string
+		if side := t.source.BlockSize(); side > 1 {
+			cut = fmt.Sprintf(", cut from a metatile of %dx%[1]d", side)
+		}
+		c.ok(subject, "tile %s is %s, %d bytes, in %s, fresh for %s%s", s.at, s.Tile.ContentType, len(s.Tile.Body), s.took, config.FormatDuration(lifetime), cut)
 	}
 	if c.hasTemplate(layer) {
 		c.checkTileSize(subject, layer, s.Tile)

@@ -35,6 +35,9 @@ func checkSite(ctx context.Context, c *checkup, site *upstream.Site) {
 	for _, name := range report.Unmatched {
 		c.warn("layer "+c.fullName(name), "the config has settings for it, but the origin does not list it")
 	}
+	for _, problem := range site.SettingProblems() {
+		c.warn(subject, "%s", problem)
+	}
 	if len(site.Layers()) == 0 {
 		c.fail(subject, "it lists no layer that can be cached")
 	}

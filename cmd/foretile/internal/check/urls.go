@@ -74,7 +74,7 @@ func (c *checkup) offerLayer(layer *upstream.Layer, vector bool) {
 	if !vector || layer.HasFeatures() || layer.HasTerrain() {
 		lines = append(lines, c.linesForAnyGrid(layer)...)
 	}
-	c.offer("Layer "+layer.FullName(), lines...)
+	c.offer("Layer "+layer.FullName(), append(lines, c.linesForWMS(layer)...)...)
 }
 
 // offerInGrid is for a layer that is not in web mercator. Most clients need a document to learn its grid.
@@ -84,7 +84,20 @@ func (c *checkup) offerInGrid(layer *upstream.Layer) {
 		lines = append(lines, "Tiles", c.tilesURL(layer))
 	}
 	lines = append(lines, "WMTS", c.baseURL()+"/WMTSCapabilities.xml"+keyOf(layer))
-	c.offer("Layer "+layer.FullName()+", in "+string(layer.MatrixSets()[0].Grid.CRS), append(lines, c.linesForAnyGrid(layer)...)...)
+	c.offer("Layer "+layer.FullName()+", in "+string(layer.MatrixSets()[0].Grid.CRS), slices.Concat(lines, c.linesForAnyGrid(layer), c.linesForWMS(layer))...)
+}
+
+// linesForWMS is for a layer with assemble.
+func (c *checkup) linesForWMS(layer *upstream.Layer) []string {
+	switch {
+	case !layer.Settings.Assemble:
+		return nil
+	case layer.WhyNoMaps() != "":
+		return []string{"WMS", "none, since " + layer.WhyNoMaps()}
+	case !c.scope.HasWMS(): // the path is the origin's
+		return nil
+	}
+	return []string{"WMS", c.baseURL() + upstream.WMSPath + keyOf(layer)}
 }
 
 // linesForAnyGrid offers Cesium a terrain's directory, and others the layer's first grid by OGC API Tiles.
