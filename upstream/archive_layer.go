@@ -36,9 +36,6 @@ func (s *Scope) archiveLayer(name string, l *listing) *Layer {
 		Name: name, Title: cmp.Or(d.Title, layer.Title), Attribution: cmp.Or(settings.Attribution, d.Attribution),
 		Bounds: narrowBounds(d.Bounds, settings.Bounds), TileJSON: d.TileJSON,
 	}
-	if d == notOpened { // documents that list layers leave it out
-		layer.sets = func() []*MatrixSet { return nil }
-	}
 	return layer
 }
 

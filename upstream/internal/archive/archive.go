@@ -71,6 +71,7 @@ type Archive struct {
 	watching  sync.WaitGroup
 	wake      chan struct{}
 	firstLook chan struct{} // closed once the file has been opened, or has failed to open
+	logged    string        // the last version that the watching goroutine has logged
 
 	mu sync.Mutex
 	// current is nil, from the time unreadableSince, while no version can be read.

@@ -39,6 +39,10 @@ func (a *Archive) AwaitFirstLook(ctx context.Context) {
 func (a *Archive) watch() {
 	firstLook := a.firstLook
 	for {
+		select {
+		case <-a.wake: // this look will do for it
+		default:
+		}
 		err := a.look()
 		if firstLook != nil && !errors.Is(err, errUnsettled) {
 			close(firstLook)
@@ -95,8 +99,9 @@ func (a *Archive) look() error {
 		a.adopt(v)
 	}
 	switch {
-	case v != nil && (last == nil || last.Version != v.Version):
-		log.Info("archive opened", "origin", a.host, "replaced", last != nil, "format", v.Format, "min_zoom", v.MinZoom, "max_zoom", v.MaxZoom)
+	case v != nil && v.Version != a.logged:
+		a.logged = v.Version
+		log.Info("archive opened", "origin", a.host, "replaced", last != nil && last.Version != v.Version, "format", v.Format, "min_zoom", v.MinZoom, "max_zoom", v.MaxZoom)
 		for _, warning := range v.Warnings {
 			log.Warn("the archive has a flaw", "origin", a.host, "flaw", warning)
 		}
