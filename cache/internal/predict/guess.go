@@ -43,7 +43,7 @@ func (s *session) offer(at tile.Coord, chance float32, now int64) {
 		if chance >= s.leastOffer && s.Set.Limits.Contains(at) {
 			s.Origin.queue.push(offer{session: s, move: s.offerMove, chance: chance, rank: chance, coord: at, made: now})
 		}
-	case p.budget > 0 && len(p.candidates) < maxCandidates && s.Set.Limits.Contains(at):
+	case (p.budget > 0 || p.lookups) && len(p.candidates) < maxCandidates && s.Set.Limits.Contains(at):
 		p.candidates = append(p.candidates, candidate{s.blockID(at), at, chance})
 	}
 }
