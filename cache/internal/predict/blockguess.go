@@ -98,6 +98,7 @@ func (s *session) expect(expected []Guess, candidates []candidate, now int64) []
 // keepBlock protects the tiles of a prefetched block: the expected ones by their own chances, and the rest hardly at all.
 func (g Guess) keepBlock(now int64) {
 	slight := protection(keepChance, now, int64(patiencePaces*g.Origin.pace))
+	slight.InBlock = true
 	for at := range g.Block(g.Coord) {
 		g.Origin.planner.protect(g.Set.Key(at), slight)
 	}
