@@ -234,69 +234,6 @@ func (c *Cache) announce(b *blockFlight, answer upstream.Block) {
 	b.wakeAll()
 }
 
-// storeBlock cuts the tiles that are left, and gives each to memory and disk as soon as it is
-// ready. It returns what Redis is to store, and whether other proxies will find every tile fresh there.
-func (c *Cache) storeBlock(ctx context.Context, b *blockFlight, started time.Time) (forRedis []redis.BlockTile, whole bool) {
-	var pastKeeping []tile.Coord
-	whole = true
-	for _, at := range b.tiles {
-		key, t := b.src.Key(at), b.answer.Tile(at)
-		c.mu.Lock()
-		why, taken := b.taken[at]
-		c.mu.Unlock()
-		if !taken {
-			why = c.rememberSibling(b, at, t)
-		}
-		c.putOnDisk(key, t, why, b.hasRoom)
-		switch {
-		case c.shared == nil:
-		case isPastKeeping(t):
-			pastKeeping, whole = append(pastKeeping, at), false
-		case why == evict.Demanded || b.hasRoom.allows(FromRedis):
-			forRedis = append(forRedis, redis.BlockTile{Key: key, Tile: t, Wanted: taken})
-			whole = whole && t.FreshUntil > time.Now().UnixNano()
-		default:
-			whole = false
-		}
-	}
-	for i, old := range c.oldCopies(ctx, b.src, pastKeeping) {
-		if tombstone := tombstoneFor(old, started); tombstone != nil {
-			forRedis = append(forRedis, redis.BlockTile{Key: b.src.Key(pastKeeping[i]), Tile: tombstone})
-		}
-	}
-	return forRedis, whole
-}
-
-// rememberSibling offers memory a tile that no flight wanted, and returns its reason. A prediction is for all of its block that is new.
-func (c *Cache) rememberSibling(b *blockFlight, at tile.Coord, t *tile.Tile) evict.Admission {
-	key, why := b.src.Key(at), evict.Sibling
-	held := c.memory.Get(key)
-	if b.priority == upstream.Prefetch && !c.isFresh(b.src, at, held) {
-		why = evict.Predicted
-	}
-	// A full memory gives up nothing for a sibling that the disk can serve.
-	leftToDisk := why == evict.Sibling && held == nil && !c.memory.Wants(key) && c.disk != nil && c.disk.Stats().Healthy
-	if !leftToDisk {
-		c.putInMemory(key, t, why, b.hasRoom)
-	}
-	return why
-}
-
-// shareBlock queues tiles for Redis and ends the lease. Until Redis has them, a request for one that
-// memory did not keep would find it nowhere, so the block flight stays listed for that long.
-func (c *Cache) shareBlock(ctx context.Context, b *blockFlight, lease *redis.BlockLease, tiles []redis.BlockTile, whole bool) {
-	forget := func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.forgetBlock(b)
-	}
-	if lease == nil {
-		forget()
-		return
-	}
-	lease.Write(ctx, tiles, whole, forget)
-}
-
 // inParallel calls do for each number below n, all at once, and waits for them. n is at most the tiles of a block.
 func inParallel(n int, do func(i int)) {
 	var calls sync.WaitGroup

@@ -149,7 +149,7 @@ func TestAWithdrawnBlockHidesItsTilesUnderFormerKeys(t *testing.T) {
 	if w.Peek(w.source, neighbour) != nil {
 		t.Error("a sibling is still served")
 	}
-	if kept := w.readShared(t.Context(), former); kept == nil || isTombstone(kept) {
+	if kept := w.shared.Peek(t.Context(), former); kept == nil || isTombstone(kept) {
 		t.Error("the former key was written")
 	}
 }

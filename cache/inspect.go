@@ -81,7 +81,7 @@ func newest(tiles ...*tile.Tile) (latest *tile.Tile) {
 	return latest
 }
 
-// peekTiers leaves out, as readDisk and readShared do, a copy whose purges this proxy may have missed.
+// peekTiers leaves out, as readDisk and sharedReader do, a copy whose purges this proxy may have missed.
 func (c *Cache) peekTiers(ctx context.Context, key tile.Key) (tiles [FromOrigin]*tile.Tile) {
 	tiles[FromMemory] = c.memory.Get(key)
 	if c.disk != nil {

@@ -108,7 +108,7 @@ func (c *Cache) Await(ctx context.Context, r Request) (Result, error) {
 			}
 		}
 	}
-	if !got.counted {
+	if !got.counted && got.notStored == "" { // storing the tile counted one request for all who shared the flight
 		c.memory.Touch(c.memory.Find(src.Key(at)))
 	}
 	return result, nil
@@ -121,7 +121,7 @@ func (c *Cache) Peek(src *upstream.Source, at tile.Coord) *tile.Tile {
 	return c.usable(src, at, c.bestCopy(ctx, src, at, c.inMemory(src, at)).tile)
 }
 
-// readDisk and readShared return nil while this proxy may have missed a purge that covers the tile.
+// readDisk and sharedReader give nil while this proxy may have missed a purge that covers the tile.
 // mayRead is asked first, with the record's size.
 func (c *Cache) readDisk(key tile.Key, spare *[]byte, mayRead func(size int64) bool) *tile.Tile {
 	if c.disk != nil {
@@ -132,16 +132,12 @@ func (c *Cache) readDisk(key tile.Key, spare *[]byte, mayRead func(size int64) b
 	return nil
 }
 
-// awaitDisk and readShared take their room from ctx's claim.
+// awaitDisk and sharedReader take their room from ctx's claim.
 func (c *Cache) awaitDisk(ctx context.Context, key tile.Key) *tile.Tile {
 	return c.readDisk(key, nil, func(size int64) bool { return budget.Reserve(ctx, size) })
 }
 
-func (c *Cache) readShared(ctx context.Context, key tile.Key) *tile.Tile {
-	return c.sharedReader(ctx)(key)
-}
-
-// sharedReader returns a readShared whose calls share one timeout, which begins with the first.
+// sharedReader returns a function that reads from Redis. Its calls share one timeout, which begins with the first.
 func (c *Cache) sharedReader(ctx context.Context) func(tile.Key) *tile.Tile {
 	var deadline time.Time
 	return func(key tile.Key) *tile.Tile {

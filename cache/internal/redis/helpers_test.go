@@ -2,6 +2,7 @@ package redis
 
 import (
 	"bytes"
+	"context"
 	"log/slog"
 	"math/rand/v2"
 	"strings"
@@ -30,6 +31,12 @@ func tileOf(i, size int) *tile.Tile {
 		FetchStarted: now.UnixNano(), FreshUntil: now.Add(time.Hour).UnixNano(), KeepUntil: now.Add(2 * time.Hour).UnixNano(),
 	}
 }
+
+func (t *Tier) Get(ctx context.Context, key tile.Key) *tile.Tile {
+	return t.GetBefore(ctx, t.Deadline(), key)
+}
+
+func (t *Tier) Put(key tile.Key, value *tile.Tile) { t.put(write{key: key, tile: value}, nil) }
 
 func anyTile(*tile.Tile) bool { return true }
 

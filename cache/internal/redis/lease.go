@@ -39,7 +39,7 @@ var leaseScript = goredis.NewScript(leaseSource)
 // Lease lets proxies that miss one tile at the same moment fetch it once. It is called before every
 // origin fetch, and returns either a tile that another proxy has just fetched and that usable
 // accepts, or a function to call when the caller's own fetch has ended. That writes the tile that
-// it is given, which so needs no Put; nil means that there is none to store. It never waits.
+// it is given; nil means that there is none to store. It never waits.
 // A node that does not answer costs Lease one timeout.
 func (t *Tier) Lease(ctx context.Context, key tile.Key, usable func(*tile.Tile) bool) (*tile.Tile, func(*tile.Tile)) {
 	var theirs *tile.Tile

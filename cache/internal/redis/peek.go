@@ -6,7 +6,7 @@ import (
 	"foretile/tile"
 )
 
-// Peek is Get, but counts no hit, renews no place in an index and repairs no copy.
+// Peek is GetBefore, but counts no hit, renews no place in an index and repairs no copy.
 func (t *Tier) Peek(ctx context.Context, key tile.Key) *tile.Tile {
 	var newest reading
 	for _, node := range t.plan().Everywhere(key, t.homes(key)) {

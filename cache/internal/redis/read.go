@@ -14,16 +14,11 @@ import (
 	"foretile/tile"
 )
 
-// Get returns nil for a miss. It takes no longer than the configured timeout, unless the tile is
-// over firstRead or has to wait for room, which it takes from ctx's claim.
-func (t *Tier) Get(ctx context.Context, key tile.Key) *tile.Tile {
-	return t.GetBefore(ctx, t.Deadline(), key)
-}
-
-// Deadline is when a read that begins now must end.
+// Deadline is when a read that begins now must end. Reads that share one lose a single timeout to a silent node.
 func (t *Tier) Deadline() time.Time { return time.Now().Add(t.options.Timeout) }
 
-// GetBefore is Get for reads that share one Deadline, so that a silent node costs them one timeout in all.
+// GetBefore returns nil for a miss. It ends by the deadline, unless the tile is
+// over firstRead or has to wait for room, which it takes from ctx's claim.
 func (t *Tier) GetBefore(ctx context.Context, deadline time.Time, key tile.Key) *tile.Tile {
 	found := t.readPlanned(ctx, deadline, key)
 	if !found.reserve(ctx) {

@@ -37,10 +37,7 @@ func (w write) bytes() int {
 	return len(w.tile.Body)
 }
 
-// Put queues a write and never waits.
-func (t *Tier) Put(key tile.Key, value *tile.Tile) { t.put(write{key: key, tile: value}, nil) }
-
-// put writes a tile to holders, the homes known to have an older version, so that it keeps its
+// put queues a write, and never waits. It goes to holders, the homes known to have an older version, so that it keeps its
 // eviction score there. With none, it picks the home with more to spare. It replaces the tile's copies too.
 func (t *Tier) put(w write, holders []int) {
 	holders = slices.DeleteFunc(holders, func(node int) bool { return !t.up(node) })
