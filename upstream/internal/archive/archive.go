@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -87,7 +88,8 @@ func New(o Options) *Archive {
 	a.options.Log = o.Log.With("layer", o.Layer)
 	a.running, a.stop = context.WithCancel(context.Background())
 	if !o.Settings.IsOnTheWeb() {
-		a.location, a.host = &localFile{opener: openerFor(o), path: o.Settings.URL, isMBTiles: o.Settings.IsMBTiles()}, o.Settings.URL
+		a.location = &localFile{opener: openerFor(o), path: o.Settings.URL, isMBTiles: o.Settings.IsMBTiles()}
+		a.host = strings.ToValidUTF8(o.Settings.URL, "?") // it becomes a metric's label
 		return a
 	}
 	remote := newWebFile(o)
