@@ -83,6 +83,17 @@ func TestGDALAndOWSLibReadOurWMS(t *testing.T) {
 	}
 }
 
+func TestAnArchiveOfLargeTilesHasAWMS(t *testing.T) {
+	t.Parallel()
+	translate, archive := rig.Program(t, "GDAL", "gdal_translate"), filepath.Join(t.TempDir(), "part.mbtiles")
+	whole := assembleBox(5, 4096, 2560, 1024, 512)
+	source := assembleServe(t, assembleOrigin(t, nil), `layers: {base: {url: "$URL", assemble: true}}`).Get("/wms?" + assembleQuery("base", whole, 1024, 512))
+	options := fmt.Sprintf("-q -of MBTiles -co BLOCKSIZE=512 -a_srs EPSG:3857 -a_ullr %f %f %f %f", whole.West, whole.North, whole.East, whole.South)
+	assembleRun(t, translate, append(strings.Fields(options), rig.TempFile(t, "part.png", string(source.Body)), archive)...)
+	p := rig.Serve(t, fmt.Sprintf("layers: {part: {url: %q, assemble: true}}", archive))
+	assembleExpectCrop(t, assembleDecode(t, dropinExpect(t, p, assembleMap("part"), "200 MISS")), 5, assemblePart)
+}
+
 // assembleOpenLayers draws a WMS at level 5, and gives the colour of the pixel right of and below the map's centre.
 const assembleOpenLayers = `
 /** @type {(url: string, center: number[]) => Promise<number[]>} */

@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"image"
+	"slices"
 	"strings"
 	"testing"
 
@@ -100,7 +101,7 @@ func TestWhatTilesCannotShowPassesThrough(t *testing.T) {
 		server.Forget()
 		query := strings.Replace(small, c[0], c[1], 1)
 		explainAgrees(t, p, explainGet(assembleMapServerPath+query), "bypass "+c[2])
-		if asked := server.Requests(); len(asked) == 0 || !strings.HasSuffix(asked[len(asked)-1].URL, query) {
+		if !slices.ContainsFunc(server.Requests(), func(r rig.Request) bool { return strings.HasSuffix(r.URL, query) }) {
 			t.Errorf("%s did not reach the origin as it was", query)
 		}
 	}

@@ -61,9 +61,13 @@ layers: {base: {url: "$URL", assemble: true, browser_ttl: 1h}}`)
 	older := strings.NewReplacer("1.3.0", "1.1.1", "CRS=EPSG:3857", "srs=epsg:900913", "STYLES=", "STYLES=default&DPI=300").Replace(path)
 	assembleExpectCrop(t, assembleDecode(t, dropinExpect(t, p, older, "200 HIT")), 5, assemblePart)
 	dropinExpect(t, p, "/base/5/16/10.png", "200 HIT")
-	if requests := p.Stats().Requests; origin.Count() != 6 || requests.Layers["base"].Hit != 7 || requests.AssembledTiles != 7*6 {
-		t.Errorf("after %d fetches, the counts are %+v and %d tiles", origin.Count(), requests.Layers, requests.AssembledTiles)
+	if origin.Count() != 6 {
+		t.Errorf("six tiles took %d fetches", origin.Count())
 	}
+	rig.Eventually(t, "seven hits, and seven maps of six tiles, to be counted", func() bool {
+		requests := p.Stats().Requests
+		return requests.Layers["base"].Hit == 7 && requests.AssembledTiles == 7*6
+	})
 	rig.Eventually(t, "the access log", func() bool {
 		return strings.Contains(p.Stdout(), `"cache":"MISS","layer":"base","tiles":6,"path":"/wms"}`)
 	})
