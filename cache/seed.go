@@ -28,9 +28,10 @@ const (
 
 // The errors of a Seeder that are not about a request's content.
 var (
-	ErrNoSuchJob   = seed.ErrNoJob
-	ErrJobState    = seed.ErrState
-	ErrTooManyJobs = seed.ErrTooMany
+	ErrNoSuchJob    = seed.ErrNoJob
+	ErrJobState     = seed.ErrState
+	ErrTooManyJobs  = seed.ErrTooMany
+	ErrUndiscovered = seed.ErrUndiscovered
 )
 
 // Seeder runs the jobs that fetch an area's tiles ahead of its users. Its methods are

@@ -32,6 +32,13 @@ func seedMust(t *testing.T, p *rig.Proxy, says string, flags ...string) rig.Resu
 	return result
 }
 
+func seedAwaitOrigins(t *testing.T, p *rig.Proxy, urls ...string) {
+	t.Helper()
+	for _, url := range urls {
+		dropinAwaitLog(t, p, `"layers discovered" origin=`+url)
+	}
+}
+
 // seedLevel1 returns a template's URLs for the 2×2 tiles of level 1.
 func seedLevel1(template string) (paths []string) {
 	for n := range uint32(4) {
@@ -55,6 +62,7 @@ func TestSeedLikeEveryKindOfURLOfMapProxyAndMapServer(t *testing.T) {
 	t.Parallel()
 	mapProxy, mapServer := rig.StartMapProxy(t), rig.StartMapServer(t)
 	p := rig.Serve(t, fmt.Sprintf("prefetch: {model: none}\npublic_url: https://maps.example.org/cache\norigins: {mp: %q, ms: %q}", mapProxy.URL, mapServer.Base))
+	seedAwaitOrigins(t, p, mapProxy.URL, mapServer.URL)
 	const getMap = "SERVICE=WMS&VERSION=1.1.1&REQUEST=GetMap&STYLES=&WIDTH=256&HEIGHT=256&SRS=EPSG:3857&BBOX={bbox}"
 	for _, template := range []string{
 		"/mp/base/1/{x}/{y}.png?v=1",
@@ -150,6 +158,7 @@ func TestSeedAStyleAndParametersOrRefuseWhatWouldBeDropped(t *testing.T) {
 	t.Parallel()
 	origin, geoServer := rig.StartOrigin(t), rig.StartGeoServer(t)
 	p := rig.Serve(t, purgeConfig(origin)+fmt.Sprintf("  plain: %q\n  \"gs/topp:mines\": {params: []}\norigins: {gs: %q}", origin.Template(), geoServer.Base))
+	seedAwaitOrigins(t, p, geoServer.URL)
 	seedMust(t, p, "4 fetched", "--layer", "streets", "--style", "a b&c", "--retina", "--zoom", "1")
 	seedExpectHits(t, p, seedLevel1("/streets/1/{x}/{y}@2x.png?style=a%20b%26c&v=7"))
 	seedMust(t, p, "4 fetched", "--layer", "gs/topp:roads", "--style", "night", "--format", "image/jpeg", "--zoom", "1")
@@ -176,6 +185,18 @@ func TestSeedAStyleAndParametersOrRefuseWhatWouldBeDropped(t *testing.T) {
 	} {
 		if result := seedRun(t, p, append(flags, "--zoom", "0")...); result.Code != 2 || !strings.Contains(result.Stderr, says) {
 			t.Errorf("%q should be refused with %q: %+v", flags, says, result)
+		}
+	}
+}
+
+func TestSeedLikeAURLOfAnOriginThatIsNotYetDiscoveredIsA503(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t)
+	origin.SetFault(rig.FailWith(http.StatusBadGateway))
+	p := rig.Serve(t, dropinConfig(origin.URL+"/wms", ""))
+	for _, like := range []string{"/roads/0/0/0.png", "/wms?REQUEST=GetMap&LAYERS=roads"} {
+		if status, answer := purgeCall[map[string]any](t, p, "POST", "/api/seed", fmt.Sprintf(`{"like": %q}`, like)); status != http.StatusServiceUnavailable {
+			t.Errorf("%s: %d %v", like, status, answer)
 		}
 	}
 }

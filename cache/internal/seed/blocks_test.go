@@ -113,6 +113,15 @@ func (b *blockBench) Render(ctx context.Context, src *upstream.Source, at tile.C
 	return got, nil
 }
 
+func (b *blockBench) rendersMade() (all int) {
+	b.heldMu.Lock()
+	defer b.heldMu.Unlock()
+	for _, n := range b.renders {
+		all += n
+	}
+	return all
+}
+
 // allowing lets some renders through, and holds up the rest until the job stops.
 func allowing(renders int64) func(context.Context, tile.Coord, func()) error {
 	var made atomic.Int64
@@ -215,7 +224,6 @@ func TestABadPatchCostsOneAttemptForEachBlock(t *testing.T) {
 	}
 }
 
-// Each restart also empties the cache, so that a tile which is counted twice or never shows in Fetched.
 func TestEveryTileIsCountedOnceHoweverItsBlocksChange(t *testing.T) {
 	t.Parallel()
 	dir, id := t.TempDir(), ""
@@ -224,7 +232,7 @@ func TestEveryTileIsCountedOnceHoweverItsBlocksChange(t *testing.T) {
 		if i == 0 {
 			id = b.start(t, levels(5, 6))
 		}
-		rig.Eventually(t, "seven renders", func() bool { b.heldMu.Lock(); defer b.heldMu.Unlock(); return len(b.renders) >= 7 })
+		rig.Eventually(t, "seven renders", func() bool { return b.rendersMade() >= 7 })
 		b.Close()
 	}
 	b := newBlockBench(t, dir, 4, nil)

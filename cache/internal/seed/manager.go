@@ -30,6 +30,8 @@ var (
 	ErrNoJob   = errors.New("there is no such seed job")
 	ErrState   = errors.New("the job's state does not allow that")
 	ErrTooMany = errors.New("too many seed jobs are waiting; let some finish, or cancel them")
+	// ErrUndiscovered is for Options.ReadURL to return.
+	ErrUndiscovered = errors.New("the origin's layers have not been discovered yet, so the URL cannot be read; try again")
 )
 
 var (

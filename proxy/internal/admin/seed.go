@@ -45,6 +45,8 @@ func writeJob(w http.ResponseWriter, job cache.SeedJob, err error) {
 		writeError(w, http.StatusConflict, err.Error())
 	case errors.Is(err, cache.ErrTooManyJobs):
 		writeError(w, http.StatusTooManyRequests, err.Error())
+	case errors.Is(err, cache.ErrUndiscovered):
+		writeError(w, http.StatusServiceUnavailable, err.Error())
 	default:
 		writeError(w, http.StatusBadRequest, err.Error())
 	}

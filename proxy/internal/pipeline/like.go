@@ -67,6 +67,8 @@ func tileOf(r *protocol.Route) (*upstream.Source, tile.Coord) {
 // whyNotATile returns nil if a routed request would be answered from the cache.
 func (p *Pipeline) whyNotATile(x *exchange) error {
 	switch r := &x.route; {
+	case (r.UnknownLayer || r.Kind == protocol.PassThrough) && !p.scopeAsked(r).Complete():
+		return cache.ErrUndiscovered
 	case r.Kind == protocol.PassThrough, r.FromSite && (r.Private || x.isPrivate(r.Scope)):
 		reason, detail := x.bypassReason(), r.Cause
 		if reason == bypass.Credentials {
@@ -84,8 +86,6 @@ func (p *Pipeline) whyNotATile(x *exchange) error {
 		return errors.New("the URL is not that of a tile; copy one that a client sends for a tile, say from a browser's network log")
 	case strings.Contains(r.Path, "%7B") || strings.Contains(r.Query, "{"):
 		return errors.New("the URL is a template; put a tile's numbers in place of {z}, {x} and {y}")
-	case r.UnknownLayer && !p.scopeAsked(r).Complete():
-		return errors.New(undiscovered)
 	case r.LayerName != "":
 		return fmt.Errorf("the proxy refuses the URL: %s. %s", r.Refusal.Message(), describeLayer(p.catalog.Layer(r.LayerName)))
 	default:
