@@ -7,7 +7,6 @@ import (
 
 	"foretile/cache/internal/evict"
 	"foretile/cache/internal/prefetch"
-	"foretile/cache/internal/seed"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -57,15 +56,4 @@ func (c background) Promote(src *upstream.Source, at tile.Coord) bool {
 	t := c.bestCopy(ctx, src, at, nil).tile
 	// A flight may have stored the tile during the read.
 	return c.isFresh(src, at, t) && !c.Fresh(src, at) && c.remember(src.Key(at), t, evict.Predicted)
-}
-
-// warm gets a fresh tile for a seed job.
-func (c background) warm(ctx context.Context, src *upstream.Source, at tile.Coord) (seed.Warmed, error) {
-	got := found{tile: c.memory.Get(src.Key(at))}
-	// More than once if it joins a client's flight, which settles for a stale tile.
-	for got.err == nil && !got.fetched && !c.isFresh(src, at, got.tile) {
-		got, _ = c.load(ctx, Request{Source: src, Coord: at}, upstream.Seed, time.Now().UnixNano())
-		got.hold.Release()
-	}
-	return seed.Warmed{Tile: got.tile, Fetched: got.fetched, NotStored: got.notStored}, got.err
 }
