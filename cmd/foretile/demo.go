@@ -17,7 +17,7 @@ const (
 	demoLayer = "world"
 	// demoBudget is for when there is no config file. One visitor causes so few renders
 	// that the usual budget would seldom pay for a prefetch.
-	demoBudget = 1
+	demoBudget = 2
 )
 
 const demoGreeting = `
@@ -39,7 +39,7 @@ func demoCommand() *cobra.Command {
 metatiles of 4 x 4, as slowly as a real map server would. It needs no config and no network.
 
 The flags are those of serve. A config file's layers are served too, and its
-defaults apply to "world". Without one, the prefetch budget is 1.`,
+defaults apply to "world". Without one, the prefetch budget is 2.`,
 		Example: `  foretile demo
   foretile demo --listen 127.0.0.1:9090 --admin-listen 127.0.0.1:9091`,
 		Args: cobra.NoArgs,
