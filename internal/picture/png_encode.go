@@ -15,13 +15,14 @@ type method struct {
 	writers sync.Pool // of *deflater
 }
 
-// The levels were chosen on MapServer's pictures, where the next one up saves only about 2% of the size.
+// The levels were chosen on MapServer's pictures, where the next one up saves only a few percent of the size.
 var (
 	// Drawn maps repeat a few colours, and filters would hide that from deflate.
 	forDrawing = &method{filter: filterNone, level: 1}
 	// Below level 4, deflate misses most repeats of a single 4-byte pixel.
 	forDrawingWithAlpha = &method{filter: filterNone, level: 4}
-	forImagery          = &method{filter: filterPaeth, level: 2}
+	// Paeth would take 40% more CPU. It saves up to 12% on a sharp photograph, and nothing on a resampled one.
+	forImagery = &method{filter: filterUp, level: 1}
 	// A plain tile is encoded once and stored many times.
 	forOneColor = &method{filter: filterNone, level: 7}
 )
@@ -95,8 +96,8 @@ func (z *deflater) compress(r *raster, f filter) []byte {
 		switch row := r.row(y); {
 		case r.depth < 8:
 			pack(line[1:], row, r.depth)
-		case f == filterPaeth:
-			applyPaeth(line[1:], row, above, r.pixelSize())
+		case f == filterUp:
+			applyUp(line[1:], row, above)
 			above = row
 		default:
 			copy(line[1:], row)

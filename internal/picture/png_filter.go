@@ -64,15 +64,14 @@ func paeth(left, up, corner int) int {
 	return nearest
 }
 
-// applyPaeth writes a row's differences to dst.
-func applyPaeth(dst, row, above []byte, size int) {
-	for i := range size {
-		dst[i] = row[i] - above[i]
+// applyUp writes a row's differences to dst, eight at a time.
+func applyUp(dst, row, above []byte) {
+	const tops = 0x8080_8080_8080_8080 // set in a and cleared in b, so that no byte borrows from the next
+	for ; len(dst) >= 8 && len(row) >= 8 && len(above) >= 8; dst, row, above = dst[8:], row[8:], above[8:] {
+		a, b := le.Uint64(row), le.Uint64(above)
+		le.PutUint64(dst, ((a|tops)-(b&^tops))^(^(a^b)&tops))
 	}
-	left := row[:len(row)-size]
-	// Equal lengths spare the loop its bounds checks.
-	dst, row, up, corner := dst[size:][:len(left)], row[size:][:len(left)], above[size:][:len(left)], above[:len(left)]
-	for i := range left {
-		dst[i] = row[i] - byte(paeth(int(left[i]), int(up[i]), int(corner[i])))
+	for i := range dst {
+		dst[i] = row[i] - above[i]
 	}
 }
