@@ -31,11 +31,7 @@ type progressReading struct {
 func newExportProgress(plan *tilestream.Plan) *exportProgress {
 	start := progressReading{at: time.Now()}
 	p := &exportProgress{job: cache.SeedJob{State: cache.SeedRunning, Total: plan.Total}, shown: start.at, older: start, newer: start}
-	about := "about "
-	if plan.TotalExact {
-		about = ""
-	}
-	fmt.Fprintf(os.Stderr, "exporting %s%s: layer %q, zoom %s\n", about, countOf(plan.Total, "tile"), plan.Layer, plan.Zoom)
+	fmt.Fprintf(os.Stderr, "exporting %s%s: layer %q, zoom %s\n", aboutUnless(plan.TotalExact), countOf(plan.Total, "tile"), plan.Layer, plan.Zoom)
 	printWarnings(plan.Warnings)
 	return p
 }

@@ -91,8 +91,11 @@ func (e *Exporter) Start(ctx context.Context, request *Request) (*Export, error)
 	return x, nil
 }
 
-// Stopped is closed once the export has failed or been told to stop. Send then has only the end mark left to write.
-func (x *Export) Stopped() <-chan struct{} { return x.ctx.Done() }
+// AwaitEnd returns once Send has only the end mark left to write, and reports whether that is because of Close.
+func (x *Export) AwaitEnd() (closed bool) {
+	<-x.ctx.Done()
+	return errors.Is(context.Cause(x.ctx), ErrStopping)
+}
 
 // Send writes the whole stream, whose end mark tells of any failure.
 func (x *Export) Send(out *tilestream.Writer) {

@@ -39,7 +39,7 @@ func (e *Exporter) newJob(ctx context.Context, r *Request) (*job, error) {
 	// Without the area first, so that a wrong grid is reported rather than an area that cannot be placed in it.
 	chosen, err := e.seeder.Select(ctx, variant, false)
 	if err == nil {
-		err = checkGrid(chosen)
+		err = checkExportable(chosen)
 	}
 	if err == nil {
 		chosen, err = e.seeder.Select(ctx, area.Selection{Selector: r.Selector, Variant: r.Variant, NativeBBox: r.NativeBBox}, !r.CachedOnly && !r.DryRun)
@@ -53,7 +53,10 @@ func (e *Exporter) newJob(ctx context.Context, r *Request) (*job, error) {
 	}, nil
 }
 
-func checkGrid(chosen *seed.Selected) error {
+func checkExportable(chosen *seed.Selected) error {
+	if unready := chosen.Layer.Unready(); unready != nil {
+		return unready
+	}
 	if chosen.Source.Grid.SameTiles(tile.WebMercator) {
 		return nil
 	}

@@ -13,7 +13,7 @@ const tickInterval = tilestream.KeepAlive / 4
 
 var (
 	errChanged = errors.New("the layer changed during the export, so the file would mix two maps; export it again")
-	errPurged  = errors.New("the layer was purged or its archive was replaced during the export, so the file would mix two maps; export it again")
+	errPurged  = errors.New("the whole layer was purged during the export, so the file would mix two maps; export it again")
 )
 
 // sendTiles returns nil only if it has sent every tile.

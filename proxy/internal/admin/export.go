@@ -8,12 +8,13 @@ import (
 
 	"foretile/cache"
 	"foretile/internal/tilestream"
+	"foretile/upstream"
 )
 
 const (
 	// maxExportStall is how long an export's client may read nothing.
 	maxExportStall = 5 * time.Minute
-	// endMarkTimeout is how long it has for the end mark of an export that has stopped.
+	// endMarkTimeout is how long it has for the end mark once the proxy is shutting down.
 	endMarkTimeout = time.Second
 )
 
@@ -28,8 +29,9 @@ func (s *server) serveExport(w http.ResponseWriter, r *http.Request) {
 	_ = client.control.SetReadDeadline(time.Time{}) // when it passed, it would end the request's context
 	var watcher sync.WaitGroup
 	watcher.Go(func() {
-		<-export.Stopped()
-		client.hurry()
+		if export.AwaitEnd() {
+			client.hurry()
+		}
 	})
 	export.Send(tilestream.NewWriter(client))
 	watcher.Wait()
@@ -60,10 +62,10 @@ func (s *server) startExport(w http.ResponseWriter, r *http.Request) *cache.Expo
 }
 
 func writeExportError(w http.ResponseWriter, err error) {
-	switch {
+	switch _, isUnready := errors.AsType[*upstream.Error](err); {
 	case errors.Is(err, cache.ErrTooManyExports):
 		writeError(w, http.StatusTooManyRequests, err.Error())
-	case errors.Is(err, cache.ErrExporterClosed):
+	case errors.Is(err, cache.ErrExporterClosed), isUnready:
 		writeError(w, http.StatusServiceUnavailable, err.Error())
 	default:
 		writeError(w, http.StatusBadRequest, err.Error())

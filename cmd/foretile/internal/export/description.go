@@ -25,8 +25,11 @@ type description struct {
 
 func (a *Archive) describe(plan *tilestream.Plan) *description {
 	d := &description{
-		Name: plan.Layer, Description: plan.Title, Attribution: plan.Attribution, Format: a.formats.name(), Encoding: plan.Encoding,
+		Name: plan.Layer, Attribution: plan.Attribution, Format: a.formats.name(), Encoding: plan.Encoding,
 		MinZoom: a.extent.minZoom, MaxZoom: a.extent.maxZoom, tileFormat: a.formats.only(),
+	}
+	if plan.Title != plan.Layer {
+		d.Description = plan.Title
 	}
 	chosen := tile.Box{West: plan.Bounds[0], South: plan.Bounds[1], East: plan.Bounds[2], North: plan.Bounds[3]}
 	box := a.extent.within(chosen)
