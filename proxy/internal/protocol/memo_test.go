@@ -12,7 +12,11 @@ import (
 )
 
 func newRouter(t *testing.T) (*Router, *config.Config) {
-	cfg, err := config.Parse("test", []byte(`layers: {default: {url: "http://tiles.test/{z}/{x}/{y}.png", params: [time]}}`), nil)
+	return routerFor(t, `layers: {default: {url: "http://tiles.test/{z}/{x}/{y}.png", params: [time]}}`)
+}
+
+func routerFor(t testing.TB, configText string) (*Router, *config.Config) {
+	cfg, err := config.Parse("test", []byte(configText), nil)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -3,28 +3,14 @@ package protocol
 import (
 	"bytes"
 	"encoding/json"
-	"log/slog"
 	"testing"
-
-	"foretile/config"
-	"foretile/upstream"
 )
 
 func FuzzOGCAPIPath(f *testing.F) {
-	cfg, err := config.Parse("test", []byte(`
+	router, _ := routerFor(f, `
 layers:
   map: {url: "http://tiles.test/{z}/{x}/{y}.pbf", bounds: [170, -20, -170, 20], auth: {keys: [sesame]}}
-  tiles: {url: "http://tiles.test/{z}/{x}/{y}.png", grid: WorldCRS84Quad, zoom: 2-5, params: [time]}`), nil)
-	if err != nil {
-		f.Fatal(err)
-	}
-	catalog, err := upstream.Open(cfg, upstream.Options{Log: slog.New(slog.DiscardHandler)})
-	if err != nil {
-		f.Fatal(err)
-	}
-	f.Cleanup(catalog.Close)
-	router := NewRouter(catalog)
-	router.Reload(cfg)
+  tiles: {url: "http://tiles.test/{z}/{x}/{y}.png", grid: WorldCRS84Quad, zoom: 2-5, params: [time]}`)
 	for _, seed := range []string{
 		"", "/", "/api", "/collections/", "/collections//", "/collections/map", "/collections/map/tiles", "/collections/map/map", "/collections/tiles/map/tiles/",
 		"/collections/%6Dap/tiles/WebMercatorQuad?key=sesame", "/collections/map/tiles/WebMercatorQuad/1/0/1?f=mvt", "/tileMatrixSets/WorldCRS84Quad", "/tileMatrixSets//",
@@ -42,7 +28,7 @@ layers:
 			}
 		case OGCAPI:
 			var body bytes.Buffer
-			all := catalog.Layers()
+			all := router.catalog.Layers()
 			listing := Listing{BaseURL: "http://proxy.test", All: all, Visible: r.APIDocument.Reveals(all)}
 			if err := r.APIDocument.Write(&body, listing); err != nil || !json.Valid(body.Bytes()) {
 				t.Fatalf("%v: %s", err, &body)

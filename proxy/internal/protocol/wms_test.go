@@ -2,14 +2,11 @@ package protocol
 
 import (
 	"encoding/xml"
-	"log/slog"
 	"net/http"
 	"testing"
 
-	"foretile/config"
 	"foretile/internal/query"
 	"foretile/proxy/internal/assemble"
-	"foretile/upstream"
 )
 
 const plainGetMap = "REQUEST=GetMap&LAYERS=a&CRS=EPSG:3857&BBOX=0,0,4000,3000&WIDTH=400&HEIGHT=300&FORMAT=image/png"
@@ -46,21 +43,11 @@ func TestWMSVersionsAreNegotiated(t *testing.T) {
 }
 
 func FuzzOwnWMS(f *testing.F) {
-	cfg, err := config.Parse("test", []byte(`
+	router, _ := routerFor(f, `
 defaults: {assemble: true}
 layers:
   a: {url: "http://tiles.test/{z}/{x}/{y}.png", params: [time, style]}
-  b: {url: "http://tiles.test/{z}/{x}/{y}.png", grid: WorldCRS84Quad, zoom: 9-12, bounds: [170, -20, -170, 20]}`), nil)
-	if err != nil {
-		f.Fatal(err)
-	}
-	catalog, err := upstream.Open(cfg, upstream.Options{Log: slog.New(slog.DiscardHandler)})
-	if err != nil {
-		f.Fatal(err)
-	}
-	f.Cleanup(catalog.Close)
-	router := NewRouter(catalog)
-	router.Reload(cfg)
+  b: {url: "http://tiles.test/{z}/{x}/{y}.png", grid: WorldCRS84Quad, zoom: 9-12, bounds: [170, -20, -170, 20]}`)
 	f.Add(plainGetMap + "&STYLES=x&TIME=1&BGCOLOR=0x001122&FORMAT_OPTIONS=dpi:96;a:b")
 	f.Add("request=getmap&version=1.1.1&layers=b,b&styles=,&srs=CRS:84&bbox=-1e15,1e-9,179,2e-9&width=1&height=4096&format=image/jpeg&transparent=true")
 	f.Fuzz(func(t *testing.T, rawQuery string) {
