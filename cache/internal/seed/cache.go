@@ -27,10 +27,3 @@ type Rendered struct {
 	// NotStored is set if the origin's answer could not be kept.
 	NotStored upstream.Reason
 }
-
-// Warmed is Rendered for one tile.
-type Warmed struct {
-	Tile      *tile.Tile
-	Fetched   bool
-	NotStored upstream.Reason
-}
