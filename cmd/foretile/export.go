@@ -141,12 +141,12 @@ func receiveTiles(ctx context.Context, proxy *adminClient, request *cache.Export
 	defer progress.bar.end()
 	for {
 		t, err := stream.Next()
-		if t != nil {
-			err = archive.Add(t, tile.Format(stream.Plan.Format))
-		}
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			progress.finish(archive.Done())
 			return stream, nil
+		}
+		if t != nil {
+			err = archive.Add(t, tile.Format(stream.Plan.Format))
 		}
 		if err != nil {
 			return nil, err

@@ -40,9 +40,9 @@ type Plan struct {
 	// VectorLayers are those that the origin lists.
 	VectorLayers []VectorLayer `json:"vector_layers,omitempty"`
 
-	Total          uint64   `json:"total"`
-	TotalExact     bool     `json:"total_exact"`
-	Warnings       []string `json:"warnings"`
+	Total      uint64   `json:"total"`
+	TotalExact bool     `json:"total_exact"`
+	Warnings   []string `json:"warnings"`
 }
 
 // VectorLayer is an element of TileJSON's vector_layers.

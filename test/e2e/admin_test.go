@@ -74,6 +74,7 @@ func TestAdminTokenGuardsTheAPIAndFollowsAReload(t *testing.T) {
 		{"GET", "/metrics"}, {"GET", "/api/stats"}, {"GET", "/api/layers"}, {"GET", "/api/seed"},
 		{"GET", "/api/tiles/1/0/0?layer=streets"}, {"GET", "/api/popularity?layer=streets&zoom=1&x=0&y=0"},
 		{"POST", "/api/purge", adminPurgeAll}, {"POST", "/api/seed", `{"layer": "streets", "zoom": "0", "dry_run": true}`},
+		{"POST", "/api/export", `{"layer": "streets", "zoom": "0", "cached_only": true}`},
 	} {
 		for credential, want := range map[string]int{"": 401, "Bearer wrong": 401, "Bearer first-secret": 200} {
 			if got := adminStatus(t, p, route[0], route[1], route[2], "Content-Type", "application/json", "Authorization", credential); got != want {
@@ -116,7 +117,7 @@ func TestAdminChecksOriginHostAndContentType(t *testing.T) {
 		{"Content-Type", "text/plain", 415},
 		{"Content-Type", "application/x-www-form-urlencoded", 415},
 	} {
-		for _, path := range []string{"/api/purge", "/api/seed"} {
+		for _, path := range []string{"/api/purge", "/api/seed", "/api/export"} {
 			if got := adminStatus(t, p, "POST", path, `{"layer": "streets", "zoom": "1"}`, "Content-Type", "application/json", c.header, c.value); got != c.want {
 				t.Errorf("%s with %s: %s: status %d, want %d", path, c.header, c.value, got, c.want)
 			}

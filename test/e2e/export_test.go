@@ -171,3 +171,19 @@ func TestAFullDiskFailsTheExport(t *testing.T) {
 		}
 	}
 }
+
+func TestAnExportThatNobodyReadsDoesNotHoldUpAShutdown(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t)
+	origin.SetSize(1 << 20)
+	p := rig.Serve(t, purgeConfig(origin)+"limits: {drain_timeout: 10m}\n")
+	response, err := http.Post(p.Admin+"/api/export", "application/json", strings.NewReader(`{"layer": "streets", "zoom": "10"}`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer response.Body.Close()
+	rig.Eventually(t, "more tiles than a socket takes at first", func() bool { return origin.Count() >= 5 })
+	if code := p.Stop(); code != 0 || !strings.Contains(p.Log(), "an export did not finish") {
+		t.Errorf("the proxy exited %d", code)
+	}
+}
