@@ -31,7 +31,7 @@ func TestExportWritesWhatTheOriginHas(t *testing.T) {
 			healthy(w, r)
 		}
 	})
-	p := rig.Serve(t, purgeConfig(origin), "--disk", t.TempDir())
+	p := rig.Serve(t, purgeConfig(origin)+"defaults: {negative_ttl: 1h}\n", "--disk", t.TempDir())
 	dir := t.TempDir()
 	if dry := purgeVerb(t, p, "export", filepath.Join(dir, "a.pmtiles"), "--zoom", "0-2", "--dry-run"); dry.Code != 0 || !strings.HasPrefix(dry.Stdout, "21 tiles") || origin.Count() != 0 {
 		t.Errorf("%+v", dry)
