@@ -40,16 +40,16 @@ func archivePut(t *testing.T, path string, edition int) {
 
 // archiveLoad asks a proxy for random tiles until the test ends. It fails at a wrong tile, or
 // at an old one after a new. The function that it returns waits for an edition to be served.
-func archiveLoad(t *testing.T, proxy *rig.Proxy, prefix string) (await func(edition int)) {
+func archiveLoad(t *testing.T, proxy *rig.Proxy, prefix string, headers ...string) (await func(edition int)) {
 	var newest atomic.Int64
 	var stopped atomic.Bool
 	var clients sync.WaitGroup
 	newest.Store(-1)
 	for range 3 {
 		clients.Go(func() {
-			for ; !stopped.Load() && !t.Failed(); time.Sleep(2 * time.Millisecond) {
+			for ; !stopped.Load() && !t.Failed(); time.Sleep(5 * time.Millisecond) {
 				at, atLeast := tile.Coord{Z: archiveZoom, X: rand.Uint32N(1 << archiveZoom), Y: rand.Uint32N(1 << archiveZoom)}, newest.Load()
-				got, err := rig.Fetch(proxy.URL + prefix + "/" + at.String() + []string{".png", ".png?remembered"}[at.X%2])
+				got, err := rig.Fetch(proxy.URL + prefix + "/" + at.String() + []string{".png", ".png?remembered"}[at.X%2], headers...)
 				if got.Status == http.StatusServiceUnavailable { // a busy machine may take longer over a replacement than reads wait
 					continue
 				}
@@ -170,7 +170,7 @@ func TestReplacementsAndReloadsLeakNothing(t *testing.T) {
 	proxy := archiveServe(t, configFor(0), []string{"a", "b"})
 	goroutines := proxy.Metric("go_goroutines")
 	t.Run("under load", func(t *testing.T) {
-		awaitA, awaitB := archiveLoad(t, proxy, "/a"), archiveLoad(t, proxy, "/b")
+		awaitA, awaitB := archiveLoad(t, proxy, "/a", "Connection", "close"), archiveLoad(t, proxy, "/b", "Connection", "close")
 		for edition := 1; edition <= 9; edition++ {
 			proxy.SetConfig("prefetch: {model: none}\n" + configFor(edition))
 			proxy.Signal(syscall.SIGHUP)
@@ -180,7 +180,6 @@ func TestReplacementsAndReloadsLeakNothing(t *testing.T) {
 		}
 	})
 	rig.Eventually(t, "one open file for each layer, and no more goroutines", func() bool {
-		rig.Client.CloseIdleConnections()
 		descriptors, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", proxy.PID()))
 		open := 0
 		for _, descriptor := range descriptors {

@@ -132,7 +132,7 @@ func (c *checkup) report(t trial, s sample) {
 	c.checkUserAgent(subject, t.source)
 	switch {
 	case s.err != nil:
-		c.fail(subject, "%s: %s%s", asked, detailOf(s.err), adviceFor(s.err, c.mayBeFiles(layer)))
+		c.fail(subject, "%s: %s%s%s", asked, detailOf(s.err), adviceFor(s.err, c.mayBeFiles(layer)), metatileAdvice(s.err, t.source))
 		return
 	case s.Tile.Status == http.StatusNotFound && s.originText != "":
 		c.fail(subject, `%s: not found, nor were deeper ones; the origin says: "%s"; check the URL, and the layer's zoom and bounds`, asked, s.originText)
@@ -192,4 +192,13 @@ func adviceFor(err error, mayBeFiles bool) string {
 		return "; see upstream.timeout"
 	}
 	return ""
+}
+
+// metatileAdvice is for the answers with which servers refuse a picture that is too large: an exception with 200, or 400.
+func metatileAdvice(err error, source *upstream.Source) string {
+	failure, _ := errors.AsType[*upstream.Error](err)
+	if failure == nil || source.BlockSize() == 1 || failure.Status != http.StatusOK && failure.Status != http.StatusBadRequest {
+		return ""
+	}
+	return fmt.Sprintf("; it was asked for a metatile of %dx%[1]d, so if it limits the size of a picture, lower metatile", source.BlockSize())
 }
