@@ -2,6 +2,7 @@ package picture
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -124,17 +125,23 @@ func (r *raster) readPass(z *inflater, p pass) error {
 	if width == 0 {
 		return nil
 	}
-	// A line is the number of a filter, and then a row.
-	line, above := make([]byte, 1+r.rowSize(width)), make([]byte, 1+r.rowSize(width))
+	// Most pictures have rows as the raster does, so those are read straight into it.
+	inPlace := p.dx == 1 && r.depth >= 8
+	filterByte, row, above := make([]byte, 1), make([]byte, r.rowSize(width)), make([]byte, r.rowSize(width))
 	for y := p.y; y < r.bounds.Dy(); y += p.dy {
-		if err := z.read(line); err != nil {
+		if inPlace {
+			row = r.row(y)
+		}
+		if err := cmp.Or(z.read(filterByte), z.read(row)); err != nil {
 			return err
 		}
-		if !unfilter(filter(line[0]), line[1:], above[1:], r.pixelSize()) {
-			return fmt.Errorf("row %d has the unknown filter %d", y, line[0])
+		if !unfilter(filter(filterByte[0]), row, above, r.pixelSize()) {
+			return fmt.Errorf("row %d has the unknown filter %d", y, filterByte[0])
 		}
-		r.place(r.row(y), line[1:], p)
-		line, above = above, line
+		if !inPlace {
+			r.place(r.row(y), row, p)
+		}
+		row, above = above, row
 	}
 	return nil
 }
@@ -146,8 +153,6 @@ func (r *raster) place(dst, src []byte, p pass) {
 		for x, bit := p.x, 0; x < len(dst); x, bit = x+p.dx, bit+r.depth {
 			dst[x] = src[bit/8] << (bit % 8) >> (8 - r.depth)
 		}
-	case p.dx == 1:
-		copy(dst, src)
 	default:
 		for x := p.x; len(src) > 0; x, src = x+p.dx, src[size:] {
 			copy(dst[x*size:], src[:size])

@@ -90,20 +90,24 @@ func (z *deflater) compress(r *raster, f filter) []byte {
 	z.out.WriteString(zlibHeader)
 	z.flate.Reset(&z.out)
 	sum, rowSize := newAdler(), r.rowSize(r.bounds.Dx())
-	line, above := make([]byte, 1+rowSize), make([]byte, rowSize)
-	line[0] = byte(f)
+	filterByte, changed, above := []byte{byte(f)}, make([]byte, rowSize), make([]byte, rowSize)
+	write := func(part []byte) {
+		sum.add(part)
+		_, _ = z.flate.Write(part)
+	}
 	for y := range r.bounds.Dy() {
+		write(filterByte)
 		switch row := r.row(y); {
 		case r.depth < 8:
-			pack(line[1:], row, r.depth)
+			pack(changed, row, r.depth)
+			write(changed)
 		case f == filterUp:
-			applyUp(line[1:], row, above)
+			applyUp(changed, row, above)
+			write(changed)
 			above = row
 		default:
-			copy(line[1:], row)
+			write(row)
 		}
-		sum.add(line)
-		_, _ = z.flate.Write(line)
 	}
 	_ = z.flate.Close()
 	z.out.Write(be.AppendUint32(z.out.AvailableBuffer(), sum.value()))
