@@ -99,14 +99,14 @@ func (l *LayerSettings) defaultsSchema() section {
 		{"empty_statuses", many(&l.EmptyStatuses, emptyStatus)},
 		{"params", many(&l.Params, paramName)},
 		{"secret_params", many(&l.SecretParams, paramName)},
-		{"headers", headerMap{&l.Headers}},
+		{"headers", headerMap(&l.Headers)},
 		{"prefetch", one(&l.Prefetch, optionalBoolean)},
 		{"auth", authRule{&l.Auth}},
 		{"attribution", one(&l.Attribution, anyText)},
 		{"metatile", one(&l.Metatile, metatileSize)},
 		{"gutter", one(&l.Gutter, gutterPixels)},
 		{"transparent", one(&l.Transparent, optionalBoolean)},
-		{"getmap", getMapParams{&l.GetMap}},
+		{"getmap", getMapParams(&l.GetMap)},
 		{"assemble", one(&l.Assemble, boolean)},
 	}
 }

@@ -2,14 +2,12 @@ package config
 
 import (
 	"maps"
-	"net/textproto"
 	"slices"
 	"strings"
 	"time"
 	"unicode"
 
 	"go.yaml.in/yaml/v4"
-	"golang.org/x/net/http/httpguts"
 )
 
 const (
@@ -95,52 +93,6 @@ func (m layerMap) show(v view, path string) *yaml.Node {
 			v.inherits = []string{layerPath, originPath(originName) + ".defaults", "defaults"}
 		}
 		addEntry(mapping, name, all[name].schema().show(v, layerPath))
-	}
-	return unlessEmpty(mapping)
-}
-
-// headerMap adds to the headers that a layer has from defaults. An empty value removes one.
-type headerMap struct{ target *map[string]string }
-
-// The HTTP client sets these itself, and the cache depends on their values.
-var managedHeaders = []string{
-	"Accept-Encoding", "Connection", "Content-Length", "If-Modified-Since", "If-None-Match",
-	"Range", "Te", "Transfer-Encoding", "Upgrade",
-}
-
-func (m headerMap) read(r *reader, path string, n *yaml.Node) {
-	if n.Kind != yaml.MappingNode {
-		r.fail(path, n, "expected lines of Name: value, with a space after the colon and no dashes")
-		return
-	}
-	headers := map[string]string{}
-	maps.Copy(headers, *m.target)
-	for _, e := range r.entries(path, n, textproto.CanonicalMIMEHeaderKey) {
-		if !httpguts.ValidHeaderFieldName(e.name) || isNull(e.value) {
-			r.fail(path, e.key, `expected Name: value; put a value in quotes if it holds a comma or #, and write "" to remove a header`)
-			continue
-		}
-		headerPath := child(path, e.name)
-		text, ok := r.text(headerPath, e.value)
-		switch {
-		case !ok:
-		case slices.Contains(managedHeaders, e.name):
-			r.fail(headerPath, e.key, "foretile sets this header itself: remove it")
-		case !httpguts.ValidHeaderFieldValue(text):
-			r.fail(headerPath, e.key, "a header's value must be one line of text")
-		case text == "":
-			delete(headers, e.name)
-		default:
-			headers[e.name] = text
-		}
-	}
-	*m.target = headers
-}
-
-func (m headerMap) show(v view, path string) *yaml.Node {
-	mapping := &yaml.Node{Kind: yaml.MappingNode}
-	for _, name := range slices.Sorted(maps.Keys(*m.target)) {
-		addEntry(mapping, name, v.scalar(child(path, name), (*m.target)[name], hideAll))
 	}
 	return unlessEmpty(mapping)
 }

@@ -42,7 +42,7 @@ func TestAWMSSettingThatCannotBeRightNamesTheFix(t *testing.T) {
 		discovered("getmap: {crs: 'EPSG:25832'}"):                                           "set grid instead",
 		discovered("getmap: {layers: secret}"):                                              "can draw other layers",
 		discovered("getmap: {version: 1.2}"):                                                "write 1.1.1 or 1.3.0",
-		discovered("getmap: [a, b]"):                                                        "expected lines of NAME: value",
+		discovered("getmap: [a, b]"):                                                        "expected lines of Name: value",
 	} {
 		if _, err := Parse("test", []byte(text), nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", text, err, want)

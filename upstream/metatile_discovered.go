@@ -53,13 +53,13 @@ func mapSettings(settings *config.LayerSettings) ogc.MapSettings {
 func (d *discovered) metatilesOf(p *ogc.Pyramid, url tileURL) *metatiles {
 	settings := d.settingsOf(p.Layers[0].Name)
 	size, gutter := settings.Block()
+	byDefault := p.OwnRoute && p.SuitsMetatiles()
 	disagrees := func(l *ogc.Entry) bool {
 		theirs := d.settingsOf(l.Name)
 		theirSize, theirGutter := theirs.Block()
-		return !theirs.SetsBlock() || theirSize != size || theirGutter != gutter
+		return !theirs.SetsBlock() && !byDefault || theirSize != size || theirGutter != gutter
 	}
-	byDefault := p.OwnRoute && p.SuitsMetatiles()
-	if !p.CanBeCut() || !byDefault && slices.ContainsFunc(p.Layers, disagrees) {
+	if !p.CanBeCut() || slices.ContainsFunc(p.Layers, disagrees) {
 		return nil
 	}
 	if p.Retina {

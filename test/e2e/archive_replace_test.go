@@ -49,7 +49,7 @@ func archiveLoad(t *testing.T, proxy *rig.Proxy, prefix string, headers ...strin
 		clients.Go(func() {
 			for ; !stopped.Load() && !t.Failed(); time.Sleep(5 * time.Millisecond) {
 				at, atLeast := tile.Coord{Z: archiveZoom, X: rand.Uint32N(1 << archiveZoom), Y: rand.Uint32N(1 << archiveZoom)}, newest.Load()
-				got, err := rig.Fetch(proxy.URL + prefix + "/" + at.String() + []string{".png", ".png?remembered"}[at.X%2], headers...)
+				got, err := rig.Fetch(proxy.URL+prefix+"/"+at.String()+[]string{".png", ".png?remembered"}[at.X%2], headers...)
 				if got.Status == http.StatusServiceUnavailable { // a busy machine may take longer over a replacement than reads wait
 					continue
 				}
@@ -201,7 +201,7 @@ func TestABadArchiveIsNamedAtCheckAtTheStartAndInTheLog(t *testing.T) {
 		code       int
 		want       string
 	}{
-		{"check", good, 0, "image/png, zooms 0 to 2; all its 21 tiles are sound"},
+		{"check", good, 0, "image/png, zooms 0 to 2; all its tiles are sound"},
 		{"check", cut, 1, "cut.pmtiles: the archive cannot be read: it is cut short"},
 		{"check", rig.TempFile(t, "a.pmtiles", string(whole)), 1, "tile 2/2/1: the archive is damaged"},
 		{"serve", cut, 1, "it is cut short"},

@@ -21,15 +21,9 @@ func (p *Plan) Ordered(rank func(tile.Coord) uint64) iter.Seq[tile.Coord] {
 }
 
 func (l *level) walkOrdered(b block, chosen *Region, rank func(tile.Coord) uint64, yield func(tile.Coord) bool) bool {
-	if l.inRanges(b) == 0 {
+	chosen, hasTiles := l.enter(b, chosen)
+	if !hasTiles {
 		return true
-	}
-	switch chosen.relate(l.grid, b) {
-	case outside:
-		return true
-	case inside:
-		chosen = nil
-	case partly:
 	}
 	if b.order == 0 {
 		return yield(b.Coord)

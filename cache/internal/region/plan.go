@@ -141,16 +141,25 @@ func (p *Plan) From(start tile.Coord) iter.Seq[tile.Coord] {
 	}
 }
 
+// enter reports whether a block has tiles of the plan, and returns the region that its quarters must still be checked against.
+func (l *level) enter(b block, chosen *Region) (within *Region, hasTiles bool) {
+	if l.inRanges(b) == 0 {
+		return nil, false
+	}
+	relation := chosen.relate(l.grid, b)
+	if relation == inside {
+		return nil, true
+	}
+	return chosen, relation != outside
+}
+
 func (l *level) walk(b block, chosen *Region, start uint64, yield func(tile.Coord) bool) bool {
-	if last := ZOrder(b.X, b.Y) | (1<<(2*b.order) - 1); last < start || l.inRanges(b) == 0 {
+	if last := ZOrder(b.X, b.Y) | (1<<(2*b.order) - 1); last < start {
 		return true
 	}
-	switch chosen.relate(l.grid, b) {
-	case outside:
+	chosen, hasTiles := l.enter(b, chosen)
+	if !hasTiles {
 		return true
-	case inside:
-		chosen = nil
-	case partly:
 	}
 	if b.order == 0 {
 		return yield(b.Coord)

@@ -25,14 +25,14 @@ func (c *checkup) checkArchive(ctx context.Context, name string) {
 		c.fail(subject, "%s has the zooms %d to %d, and the layer's zoom and bounds leave none of its tiles", shown, found.MinZoom, found.MaxZoom)
 		return
 	}
-	kind, which := string(found.Format), "its first"
+	kind, which := string(found.Format), fmt.Sprintf("its first %d", found.Tiles)
 	if found.Format == "" {
 		kind = "of no known format"
 	}
 	if found.All {
 		which = "all its"
 	}
-	c.ok(subject, "%s is %s, zooms %d to %d; %s %d tiles are sound", shown, kind, first, last, which, found.Tiles)
+	c.ok(subject, "%s is %s, zooms %d to %d; %s tiles are sound", shown, kind, first, last, which)
 	for _, warning := range found.Warnings {
 		c.warn(subject, "%s", warning)
 	}
