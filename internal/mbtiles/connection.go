@@ -1,6 +1,7 @@
 package mbtiles
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -163,7 +164,8 @@ func (c *connection) readTile(ctx context.Context, z uint8, x, row uint32, maxSi
 			body = slices.Clone(stored)
 		}
 	}
-	if failure := c.tile.Reset(); failure != nil {
+	// Reset does not repeat the error of a step that was interrupted before it began.
+	if failure := cmp.Or(c.tile.Err(), c.tile.Reset()); failure != nil {
 		return nil, false, failure
 	}
 	return body, found && err == nil, err

@@ -210,3 +210,17 @@ func FuzzReader(f *testing.F) {
 	f.Add(database(f, archives.Pyramid("v", 1, 0), "PRAGMA page_size = 512; VACUUM"))
 	f.Fuzz(func(t *testing.T, data []byte) { _ = readAll(t.Context(), data) })
 }
+
+func TestAReadThatIsInterruptedIsNotAMissingTile(t *testing.T) {
+	r := open(t, Files{Database: inMemory(database(t, archives.Pyramid("a", 1, 100), ""))})
+	ended, end := context.WithCancel(t.Context())
+	end()
+	for range 100 { // it may notice before it takes a connection, or after
+		if _, found, err := r.Tile(t.Context(), 1, 0, 0, 1<<20); !found || err != nil {
+			t.Fatalf("got %t and %v", found, err)
+		}
+		if _, _, err := r.Tile(ended, 1, 0, 0, 1<<20); !errors.Is(err, context.Canceled) {
+			t.Fatalf("got the error %v", err)
+		}
+	}
+}
