@@ -1,13 +1,9 @@
 package assemble
 
 import (
-	"bytes"
 	"context"
 	"image"
-	"io"
 	"net/http"
-
-	"github.com/klauspost/compress/gzip"
 
 	"foretile/internal/bypass"
 	"foretile/internal/picture"
@@ -31,29 +27,13 @@ func (l *Layer) pictureIn(at tile.Coord, t *tile.Tile) ([]byte, *Fault) {
 	if t == nil || t.Status != http.StatusOK || len(t.Body) == 0 {
 		return nil, nil
 	}
-	body, err := l.plainBody(t)
-	if err != nil {
-		return nil, unusable(at, notAPicture)
-	}
-	switch width, height, err := picture.Size(body); {
+	switch width, height, err := picture.Size(t.Body); { // a picture is never stored gzipped
 	case err != nil:
 		return nil, unusable(at, notAPicture)
 	case width != l.x.tileSize || height != l.y.tileSize:
 		return nil, unusable(at, "is %d×%d pixels, but its grid has tiles of %d×%d: check the layer's tile_size", width, height, l.x.tileSize, l.y.tileSize)
 	}
-	return body, nil
-}
-
-func (l *Layer) plainBody(t *tile.Tile) ([]byte, error) {
-	if !t.Gzipped {
-		return t.Body, nil
-	}
-	inflater, err := gzip.NewReader(bytes.NewReader(t.Body))
-	if err != nil {
-		return nil, err
-	}
-	// A picture of the right size needs no more than 8 bytes a pixel, and a header.
-	return io.ReadAll(io.LimitReader(inflater, 8*int64(l.x.tileSize*l.y.tileSize)+64<<10))
+	return t.Body, nil
 }
 
 // fillStrip decodes one row of tiles. Those that are empty or missing are transparent.
