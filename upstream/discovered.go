@@ -116,7 +116,7 @@ func (d *discovered) build(p ogc.Pyramid, choice fetch.Choice) *Source {
 	} else {
 		source.overHTTP(d.scope.client, address, choice, d.Origin.Scrub)
 	}
-	d.keepApart(source, &p)
+	d.separateSingleTiles(source, &p)
 	if d.Index.VariesByAccept(p.Layers[0]) {
 		source.assumeVary()
 	}

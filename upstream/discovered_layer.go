@@ -28,6 +28,11 @@ func (d *discovered) layer(entry *ogc.Entry) *Layer {
 	return layer
 }
 
+// isDiscovered reports whether a site lists the layer. One with a grid in its settings has no sets, and no other kind has a grid but no url.
+func (l *Layer) isDiscovered() bool {
+	return l.sets != nil || l.Settings.Grid != nil && l.Settings.URL == ""
+}
+
 // matrixSets leaves out a grid that has no tiles in the layer's default format, which is the one that our documents state.
 func (d *discovered) matrixSets(layer *Layer, entry *ogc.Entry) (sets []*MatrixSet) {
 	if layer.HasXYZ() {

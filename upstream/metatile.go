@@ -42,6 +42,9 @@ func newMetatiles(url tileURL, grid *tile.Grid, format tile.Format, size, gutter
 		maxPixels = maxMetatilePixels
 	}
 	side := max(width, height)
+	if side > maxPixels { // a client may have chosen it, and the sums below could overflow
+		return nil
+	}
 	for size > 1 && size*side+2*gutter > maxPixels {
 		size /= 2
 	}
@@ -65,9 +68,9 @@ func (s *Source) overMetatiles(client *fetch.Client, m *metatiles, choice fetch.
 	return s
 }
 
-// moveTo gives the source a new ID, and keeps the old one for FormerKey. Stored keys depend on how.
-func (s *Source) moveTo(how string) {
-	s.formerID, s.ID = s.ID, tile.NewSetID(s.Layer, how, s.ID.String())
+// moveTo gives the source a new ID, made from the old one and a label, and keeps the old one for FormerKey. Stored keys depend on the label.
+func (s *Source) moveTo(label string) {
+	s.formerID, s.ID = s.ID, tile.NewSetID(s.Layer, label, s.ID.String())
 }
 
 // canvas is the picture of one block.

@@ -68,9 +68,10 @@ func (d *discovered) metatilesOf(p *ogc.Pyramid, url tileURL) *metatiles {
 	return newMetatiles(url, p.Grid, tile.Format(p.Format), size, gutter, p.MaxPixels())
 }
 
-// keepApart stops the proxy's own routes from finding, under their FormerKey, new single tiles of the origin's own
-// GetMap URLs, cut labels and all. It is for once the source has its origin.
-func (d *discovered) keepApart(source *Source, p *ogc.Pyramid) {
+// separateSingleTiles keeps the proxy's own routes from serving tiles that the origin's own GetMap URLs fetch one by one,
+// whose labels are cut. The first release stored both kinds under one ID, which the own routes still read as their former ID.
+// So nothing may be written under an ID that they read. Call it once the source has its origin.
+func (d *discovered) separateSingleTiles(source *Source, p *ogc.Pyramid) {
 	if d.settingsOf(p.Layers[0].Name).SetsBlock() || !p.SuitsMetatiles() { // both kinds of URL have the same tiles
 		return
 	}

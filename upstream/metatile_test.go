@@ -94,11 +94,7 @@ func TestALayerWithATileServiceUsesTheWMSOnlyForWhatThatCannotDo(t *testing.T) {
 		"{getmap: {styles: night}}": "REQUEST=GetMap&VERSION=1.3.0&LAYERS=topp:roads&STYLES=night",
 		"{format: png8}":            "FORMAT=image%2Fpng%3B%20mode%3D8bit",
 	} {
-		catalog := open(t, "origin: "+server.Base+"\nlayers: {'topp:roads': "+settings+"}", Options{})
-		if _, err := catalog.Site().Discover(t.Context()); err != nil {
-			t.Fatal(err)
-		}
-		source := catalog.Layer("topp:roads").Default
+		source := discoveredLayer(t, server, settings).Default
 		if _, err := source.Fetch(t.Context(), Request{Tiles: source.Block(tile.Coord{Z: 5, X: 16, Y: 11})}); err != nil {
 			t.Fatalf("%s: %v", settings, err)
 		}
@@ -109,6 +105,50 @@ func TestALayerWithATileServiceUsesTheWMSOnlyForWhatThatCannotDo(t *testing.T) {
 		// The origin's own GetMap URLs go on storing single tiles there.
 		if _, hasFormer := source.FormerKey(tile.Coord{}); hasFormer {
 			t.Errorf("%s: the source has a former key", settings)
+		}
+	}
+}
+
+// discoveredLayer returns GeoServer's topp:roads with some settings.
+func discoveredLayer(t *testing.T, server *rig.GeoServer, settings string) *Layer {
+	t.Helper()
+	catalog := open(t, "origin: "+server.Base+"\nlayers: {'topp:roads': "+settings+"}", Options{})
+	if _, err := catalog.Site().Discover(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	return catalog.Layer("topp:roads")
+}
+
+func TestADiscoveredLayerWithAGridOfItsOwnStillHasStyles(t *testing.T) {
+	server := rig.StartGeoServer(t)
+	for _, settings := range []string{"{}", "{tile_size: 512}", "{grid: WorldCRS84Quad}"} {
+		if got := discoveredLayer(t, server, settings).StyleParam(); got != "style" {
+			t.Errorf("%s: the style is chosen by %q", settings, got)
+		}
+	}
+}
+
+// An operator sets VERSION after seeing tiles with their axes swapped, which must not stay hits.
+func TestAnotherVersionHasTilesOfItsOwnWhereItChangesTheAxes(t *testing.T) {
+	server := rig.StartGeoServer(t)
+	for grid, differ := range map[string]bool{
+		"WebMercatorQuad": false, "WorldCRS84Quad": true,
+		"{crs: 'EPSG:3035', bbox: [2000000, 1000000, 6500000, 5500000], levels: 4}": true,
+	} {
+		idWith := func(getMap string) tile.SetID {
+			return discoveredLayer(t, server, "{grid: "+grid+", getmap: {"+getMap+"}}").Default.ID
+		}
+		if usual := idWith(""); idWith("VERSION: 1.3.0") != usual || (idWith("VERSION: 1.1.1") != usual) != differ {
+			t.Errorf("%s: only 1.1.1 may have other keys, and whether it does should be %t", grid, differ)
+		}
+	}
+}
+
+func TestAClientsHugeTileIsNotCutFromABlock(t *testing.T) {
+	layer := open(t, "layers: {a: {url: '"+getMapTemplate+"', metatile: 4, params: [width]}}", Options{}).Default()
+	for _, width := range []string{"4609", "4611686018427387904", "99999999999999999999"} {
+		if source := layer.Source(Variant{Query: "width=" + width}); source.BlockSize() != 1 || source.BlockBytes() != 0 {
+			t.Errorf("a width of %s gives blocks of %d tiles and %d bytes", width, source.BlockSize(), source.BlockBytes())
 		}
 	}
 }

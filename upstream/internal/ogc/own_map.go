@@ -44,6 +44,10 @@ func (x *Index) ownMap(l *Entry, set *MatrixSet, format string, retina bool, q q
 	if set == l.mapSet && m.version == "1.3.0" && set.Grid.Axes != nil { // only the config knows this system's order of axes
 		p.northFirst = set.crs.northFirst
 	}
+	// An operator chooses a version because the server swaps the axes in its own, so the two must not share tiles.
+	if m.version != x.wms.version && set.Grid.NorthFirst() {
+		p.setApart("version", m.version)
+	}
 	return p
 }
 
