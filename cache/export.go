@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"foretile/cache/internal/export"
 	"foretile/cache/internal/purge"
@@ -44,17 +45,17 @@ func (c exporting) Stored(ctx context.Context, src *upstream.Source, at tile.Coo
 }
 
 func (c exporting) Load(ctx context.Context, src *upstream.Source, at tile.Coord) (_ map[tile.Coord]*tile.Tile, fetched bool, _ error) {
-	for { // more than once if it joins a client's flight, which settles for a stale tile
-		got, block := c.loadBlock(ctx, src, at, c.hasRoom)
+	arrived := time.Now().UnixNano()
+	for { // more than once if it joins another's flight, whose tile is stale or has been purged
+		got, _ := c.loadBlock(ctx, src, at, c.hasRoom)
 		switch {
 		case got.err != nil:
 			return nil, false, got.err
 		case got.notStored != "" && got.notStored != upstream.TooLarge:
 			return nil, false, fmt.Errorf("the origin's answer may not be kept (%s), which is how servers mark an image of an error", got.notStored)
-		case block[at] != nil:
-			return block, true, nil
-		case got.fetched || c.isFresh(src, at, got.tile):
-			return map[tile.Coord]*tile.Tile{at: got.tile}, got.fetched, nil
+		}
+		if tiles := c.tilesForJob(src, at, got, arrived); tiles[at] != nil {
+			return tiles, got.fetched, nil
 		}
 	}
 }

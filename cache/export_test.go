@@ -24,6 +24,7 @@ import (
 // exportWorld is a world that can export.
 type exportWorld struct {
 	*world
+	seeder   *Seeder
 	exporter *Exporter
 	// refuse, if it is set, fails the fetches that it returns true for.
 	refuse func(tile.Coord) bool
@@ -41,9 +42,9 @@ func inExportWorld(t *testing.T, settings string, blockSize int, test func(*test
 			t.Fatal(err)
 		}
 		w.source = catalog.Default().Default
-		seeder := w.NewSeeder(catalog, func(string) float64 { return 0 })
-		x.exporter = w.NewExporter(seeder)
-		t.Cleanup(func() { x.exporter.Close(); seeder.Close(); catalog.Close() })
+		x.seeder = w.NewSeeder(catalog, func(string) float64 { return 0 })
+		x.exporter = w.NewExporter(x.seeder)
+		t.Cleanup(func() { x.exporter.Close(); x.seeder.Close(); catalog.Close() })
 		test(t, x)
 	})
 }
@@ -277,5 +278,52 @@ func TestAnExportWaitsForItsReader(t *testing.T) {
 		}
 		in.Close()
 		synctest.Wait()
+	})
+}
+
+// A client's render is under way when one tile of its block is purged. A job that begins after that joins the render.
+func TestNoJobTakesATileThatWasPurgedBeforeItBegan(t *testing.T) {
+	block := levels(5, 5)
+	block.Tiles = []tile.Coord{{Z: 3, X: 2, Y: 2}}
+	for _, soft := range []bool{false, true} {
+		for _, purged := range []tile.Coord{here, neighbour} {
+			purgeDuringRender := func(w *exportWorld) {
+				w.ask(w.t.Context(), here)
+				w.set(func() { w.edition++ })
+				time.Sleep(fetchTime / 4)
+				selector := area.Selector{Layer: "map", Zoom: block.Zoom, Tiles: []tile.Coord{purged}}
+				if _, err := w.Purge(w.t.Context(), PurgeRequest{Selector: selector, Soft: soft}, nil); err != nil {
+					w.t.Fatal(err)
+				}
+				time.Sleep(fetchTime / 4)
+			}
+			inExportWorld(t, "", 4, func(_ *testing.T, w *exportWorld) {
+				purgeDuringRender(w)
+				w.expectExport(block, "[v1+fetched:16]")
+			})
+			inExportWorld(t, "", 4, func(t *testing.T, w *exportWorld) {
+				purgeDuringRender(w)
+				if _, err := w.seeder.Submit(block.Request); err != nil {
+					t.Fatal(err)
+				}
+				time.Sleep(5 * fetchTime)
+				w.expect(purged, "HIT memory v1", 0)
+			})
+		}
+	}
+}
+
+func TestAnExportKeepsToItsRateWhileItProbesTheOrigin(t *testing.T) {
+	inExportWorld(t, "", 1, func(t *testing.T, w *exportWorld) {
+		w.refuse = func(at tile.Coord) bool { return at.Z == 1 }
+		request := levels(0, 1)
+		request.Rate, request.Concurrency = 0.125, 1
+		w.expectExport(request, "could not be fetched")
+		w.expectFetches(8) // the good tile, five attempts, the probe, and the last attempt
+		for i, fetch := range w.requests[1:] {
+			if gap := fetch.Started.Sub(w.requests[i].Started); gap < 8*time.Second {
+				t.Errorf("the fetch of %s came %v after the one before", fetch.Tiles[0], gap)
+			}
+		}
 	})
 }

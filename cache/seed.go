@@ -3,8 +3,10 @@ package cache
 import (
 	"context"
 	"errors"
+	"maps"
 	"time"
 
+	"foretile/cache/internal/purge"
 	"foretile/cache/internal/seed"
 	"foretile/tile"
 	"foretile/upstream"
@@ -103,12 +105,21 @@ func (c seeding) Render(ctx context.Context, src *upstream.Source, at tile.Coord
 	switch {
 	case errors.Is(got.err, context.Canceled): // its last waiter had left before we joined
 		return rendered, ctx.Err()
-	case got.err != nil:
-	case joined && c.purgedBefore(src, at, got.tile, arrived):
-	case got.block != nil:
-		rendered.Tiles = got.block
-	case got.fetched || c.isFresh(src, at, got.tile): // a client's flight settles for a stale tile
-		rendered.Tiles = map[tile.Coord]*tile.Tile{at: got.tile}
+	case got.err == nil:
+		rendered.Tiles = c.tilesForJob(src, at, got, arrived)
 	}
 	return rendered, got.err
+}
+
+// tilesForJob returns those of a flight's tiles that a seed job or an export may take, if it asked at the time arrived.
+// The flight may be a client's, which settles for a stale tile, and its fetch may have begun before a purge.
+func (c *Cache) tilesForJob(src *upstream.Source, at tile.Coord, got found, arrived int64) map[tile.Coord]*tile.Tile {
+	tiles := maps.Clone(got.block)
+	if tiles == nil && (got.fetched || c.isFresh(src, at, got.tile)) {
+		tiles = map[tile.Coord]*tile.Tile{at: got.tile}
+	}
+	maps.DeleteFunc(tiles, func(place tile.Coord, t *tile.Tile) bool {
+		return t.FetchStarted < arrived && c.verdict(src, place, t) != purge.Untouched
+	})
+	return tiles
 }

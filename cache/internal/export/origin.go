@@ -66,9 +66,10 @@ func (o *origin) load(ctx context.Context, at tile.Coord) (tiles map[tile.Coord]
 		switch {
 		case !sent && outOfTime:
 			return nil, false, err
-		case !sent, attempts < maxAttempts:
-		// originWorks was found before this attempt, so the origin has not simply come back in between.
-		case outOfTime, originWorks, o.good.Load() == nil:
+		case !sent, attempts < maxAttempts: // try again
+		case outOfTime, o.good.Load() == nil:
+			return nil, false, err
+		case originWorks: // the probe worked and the tile has failed since, so the fault is the tile's
 			return nil, false, err
 		default:
 			originWorks = o.probe(ctx)
@@ -101,7 +102,7 @@ func (o *origin) attempt(ctx context.Context, at tile.Coord) (map[tile.Coord]*ti
 
 // probe reports whether the origin still gives the last tile that it gave. It goes round the cache, which may have that.
 func (o *origin) probe(ctx context.Context) bool {
-	if o.alone.Acquire(ctx, 1) != nil {
+	if o.limiter.Wait(ctx) != nil || o.alone.Acquire(ctx, 1) != nil {
 		return false
 	}
 	defer o.alone.Release(1)

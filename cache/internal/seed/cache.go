@@ -20,7 +20,7 @@ type Cache interface {
 
 // Rendered says what it took to get a fresh tile.
 type Rendered struct {
-	// Tiles is empty if it joined another's search, which brought no fresh tile. The caller then tries again.
+	// Tiles lacks any that came stale or purged from another's search. The caller then asks again for those.
 	Tiles map[tile.Coord]*tile.Tile
 	// Fetched says that the origin was asked, and Shared that someone else had asked it already.
 	Fetched, Shared bool
