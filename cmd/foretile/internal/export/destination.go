@@ -9,6 +9,11 @@ import (
 	"path/filepath"
 )
 
+const (
+	newFileMode fs.FileMode = 0o666 // less the umask
+	privateMode fs.FileMode = 0o600
+)
+
 // destination is a temporary file beside the one that it is to replace, and any scratch files.
 type destination struct {
 	path    string // with a symbolic link followed
@@ -27,10 +32,15 @@ func newDestination(name string) (_ *destination, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if d.file, err = d.createTemporary(); err != nil {
+	mode := newFileMode
+	if old != nil { // until it has the old file's owner and mode, nobody else may open it
+		mode = privateMode
+	}
+	if d.file, err = d.createTemporary(mode); err != nil {
 		return nil, err
 	}
 	if old != nil {
+		copyOwner(d.file, old)
 		_ = d.file.Chmod(old.Mode().Perm()) // not every file system has modes
 	}
 	return d, nil
@@ -52,15 +62,15 @@ func statReplaceable(path string) (fs.FileInfo, error) {
 	return old, nil
 }
 
-// createTemporary gives the file the mode of any new one, where os.CreateTemp would hide it from other users.
-func (d *destination) createTemporary() (*os.File, error) {
+// createTemporary is not os.CreateTemp, which takes no mode.
+func (d *destination) createTemporary(mode fs.FileMode) (*os.File, error) {
 	dir, _ := filepath.Split(d.path)
-	return os.OpenFile(dir+".foretile-export-"+rand.Text()[:10]+".tmp", os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o666)
+	return os.OpenFile(dir+".foretile-export-"+rand.Text()[:10]+".tmp", os.O_RDWR|os.O_CREATE|os.O_EXCL, mode)
 }
 
 // newScratch returns a file that lasts until close. It is beside the archive, since the temporary directory is often in memory.
 func (d *destination) newScratch() (*os.File, error) {
-	file, err := d.createTemporary()
+	file, err := d.createTemporary(privateMode)
 	if err == nil {
 		d.scratch = append(d.scratch, file)
 		_ = os.Remove(file.Name()) // where an open file can be removed, not even kill -9 leaves it behind

@@ -18,7 +18,7 @@ var ErrNoTiles = errors.New("there is no tile to write")
 
 // Counts says what became of the tiles so far.
 type Counts struct {
-	// Written are in the file. Different of them have a body of their own there.
+	// Written counts the tiles in the file, and Different the bodies that they share.
 	Written, Different uint64
 	// Empty and NotCached tiles are left out.
 	Empty, NotCached uint64
@@ -108,7 +108,7 @@ func (a *Archive) write(t *tilestream.Tile, expected tile.Format) error {
 	sum := sha256.Sum256(content)
 	hash := bodyHash(sum[:len(bodyHash{})])
 	stored, known := a.bodies.find(hash)
-	// A layer's zooms have to take in the levels where it is only in tiles that are known already.
+	// A known vector tile is read again at another level, which extends the zooms of its layers.
 	if !known || a.formats.isVector() && stored.zoom != at.Z {
 		if err := a.inspect(at, content, t.ContentType, expected); err != nil {
 			return err

@@ -46,7 +46,7 @@ func formatOf(content []byte, declared, expected tile.Format) tile.Format {
 // formatSet is the formats of an archive's tiles: one, or several that are all images.
 type formatSet struct{ seen []tile.Format }
 
-// add's error goes on from a tile's name.
+// add fails if the archive cannot hold the format too. The caller puts the tile's name before the error.
 func (s *formatSet) add(format tile.Format) error {
 	if slices.Contains(s.seen, format) {
 		return nil
