@@ -7,7 +7,6 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -60,8 +59,12 @@ func layerWithBlocks(t *testing.T, size int, revision string) *upstream.Layer {
 
 func newBlockBench(t *testing.T, dir string, size int, before func(context.Context, tile.Coord, func()) error) *blockBench {
 	t.Helper()
+	return openBlockBench(t, layerWithBlocks(t, size, ""), dir, before)
+}
+
+func openBlockBench(t *testing.T, layer *upstream.Layer, dir string, before func(context.Context, tile.Coord, func()) error) *blockBench {
 	b := &blockBench{bench: &bench{}, before: before, held: map[tile.Key]bool{}, renders: map[tile.Coord]int{}}
-	b.current.Store(layerWithBlocks(t, size, ""))
+	b.current.Store(layer)
 	options := Options{Cache: b, Tiers: b, Layers: b, ServedTileBytes: func(string) float64 { return 0 }, Log: quiet}
 	if dir != "" {
 		options.State = state.Open(dir, nil, quiet)
@@ -253,23 +256,27 @@ func TestAJobThatWentTileByTileGoesOnInBlocks(t *testing.T) {
 	}
 }
 
-// The job is over level 3 with ?style=night. It went tile by tile as far as 3/1/1, and has then done one block of 3×3.
+// A proxy with this layer wrote the fixtures, and was then killed. The first job is over level 3 with ?style=night. It
+// fetched three tiles before the layer had metatiles, and then one metatile. The second has the parameter sig.
 func TestSavedJobsOfVersion2KeepTheirFormat(t *testing.T) {
 	t.Parallel()
-	b := newBlockBench(t, "", 3, nil)
-	b.Close()
-	b.State = state.Open(savedFixtures(t, 2), nil, quiet)
-	jobs := b.load()
-	if len(jobs) != 2 {
-		t.Fatalf("%d jobs were read", len(jobs))
+	const url = "http://127.0.0.1:18731/wms?REQUEST=GetMap&FORMAT=image/png&SRS=EPSG:3857&WIDTH=256&HEIGHT=256&BBOX={bbox}"
+	cfg, err := config.Parse("test", fmt.Appendf(nil, "layers: {streets: {url: %q, params: [style, sig], metatile: 3}}", url), nil)
+	if err != nil {
+		t.Fatal(err)
 	}
-	if j := jobs[0]; j.Status.Variant.Style != "night" || j.Status.Renders != 4 || j.Next != (tile.Coord{Z: 3, X: 3}) ||
-		!slices.Equal(j.Earlier, []place{{tile.Coord{Z: 3, X: 1, Y: 1}, 1}}) {
-		t.Errorf("%+v", j.progress)
+	layers, err := upstream.Open(cfg, upstream.Options{Log: quiet})
+	if err != nil {
+		t.Fatal(err)
 	}
-	err := (&runner{Manager: b.Manager, job: jobs[1]}).replan(t.Context())
-	if err == nil || !strings.Contains(err.Error(), `"sig" may be a secret`) {
-		t.Errorf("a job whose variant was withheld: %v", err)
+	t.Cleanup(layers.Close)
+	b := openBlockBench(t, layers.Layer("streets"), savedFixtures(t, 2), nil)
+	night := b.await(t, "6311403b", ended)
+	if night.State != Done || night.Fetched != 64 || night.Renders != 12 || b.rendersMade() != 8 || night.Variant.Style != "night" || len(night.Warnings) != 0 {
+		t.Errorf("renders %v: %+v", b.renders, night)
+	}
+	if signed := b.await(t, "03aa8f57", ended); signed.State != Failed || signed.Done != 9 || !strings.Contains(signed.Error, `"sig" may be a secret`) {
+		t.Errorf("a job whose variant was withheld: %+v", signed)
 	}
 }
 
@@ -292,11 +299,14 @@ func TestAJobFollowsItsLayerToOtherTilesOnce(t *testing.T) {
 	t.Parallel()
 	for changes, want := range map[int]State{1: Done, 2: Failed} {
 		var b *blockBench
-		var made atomic.Int64
+		var mu sync.Mutex // so that no render overtakes a change
+		made := 0
 		others := []*upstream.Layer{layerWithBlocks(t, 4, "second"), layerWithBlocks(t, 4, "third")}
 		b = newBlockBench(t, "", 4, func(context.Context, tile.Coord, func()) error {
-			if n := int(made.Add(1)); n%20 == 0 && n/20 <= changes {
-				b.change(others[n/20-1])
+			mu.Lock()
+			defer mu.Unlock()
+			if made++; made%20 == 0 && made/20 <= changes {
+				b.change(others[made/20-1])
 			}
 			return nil
 		})
