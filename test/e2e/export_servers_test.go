@@ -2,12 +2,14 @@ package e2e
 
 import (
 	"bytes"
+	"fmt"
 	"net/http"
 	"path/filepath"
 	"strings"
 	"testing"
 
 	"foretile/test/rig"
+	"foretile/tile"
 )
 
 // exportLayer is exportTo for another layer than streets.
@@ -42,6 +44,13 @@ func TestExportCostsMapServerOneRenderAMetatile(t *testing.T) {
 	}
 	refused := rig.Run(t, "export", exportOverOld(t, ".mbtiles"), "--admin", p.Admin, "--layer", "islands", "--zoom", "0", "--grid", "EPSG:4326")
 	if refused.Code != 2 || !strings.Contains(refused.Stderr, "choose the layer's default grid") {
+		t.Errorf("%+v", refused)
+	}
+	const half = tile.HalfWorld * (256 + 2*16) / 256 // tile 0/0/0, with 16 pixels on each side
+	like := fmt.Sprintf("%s&SERVICE=WMS&VERSION=1.1.1&REQUEST=GetMap&LAYERS=islands&STYLES=&FORMAT=image/png&SRS=EPSG:3857&WIDTH=288&HEIGHT=288&BBOX=%f,%[2]f,%f,%[3]f",
+		strings.TrimPrefix(server.Base, server.URL), -half, half)
+	refused = rig.Run(t, "export", exportOverOld(t, ".mbtiles"), "--admin", p.Admin, "--like", like, "--zoom", "0")
+	if refused.Code != 2 || !strings.Contains(refused.Stderr, "overlap by a gutter") {
 		t.Errorf("%+v", refused)
 	}
 }

@@ -195,8 +195,10 @@ func TestSeedLikeAURLOfAnOriginThatIsNotYetDiscoveredIsA503(t *testing.T) {
 	origin.SetFault(rig.FailWith(http.StatusBadGateway))
 	p := rig.Serve(t, dropinConfig(origin.URL+"/wms", ""))
 	for _, like := range []string{"/roads/0/0/0.png", "/wms?REQUEST=GetMap&LAYERS=roads"} {
-		if status, answer := purgeCall[map[string]any](t, p, "POST", "/api/seed", fmt.Sprintf(`{"like": %q}`, like)); status != http.StatusServiceUnavailable {
-			t.Errorf("%s: %d %v", like, status, answer)
+		for _, api := range []string{"/api/seed", "/api/export"} {
+			if status, answer := purgeCall[map[string]any](t, p, "POST", api, fmt.Sprintf(`{"like": %q}`, like)); status != http.StatusServiceUnavailable {
+				t.Errorf("%s like %s: %d %v", api, like, status, answer)
+			}
 		}
 	}
 }

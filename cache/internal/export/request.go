@@ -3,6 +3,7 @@ package export
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 
 	"foretile/cache/internal/seed"
@@ -23,7 +24,7 @@ type Request struct {
 type job struct {
 	*seed.Selected
 	description tilestream.Plan
-	// variant chooses the same source again, and next to no tiles.
+	// variant has no area. It is for looking the source up again, to see whether the layer has changed.
 	variant area.Selection
 
 	cachedOnly  bool
@@ -42,7 +43,7 @@ func (e *Exporter) newJob(ctx context.Context, r *Request) (*job, error) {
 		err = checkExportable(chosen)
 	}
 	if err == nil {
-		chosen, err = e.seeder.Select(ctx, area.Selection{Selector: r.Selector, Variant: r.Variant, NativeBBox: r.NativeBBox}, !r.CachedOnly && !r.DryRun)
+		chosen, err = e.seeder.Select(ctx, r.Selection(), !r.CachedOnly && !r.DryRun)
 	}
 	if err != nil {
 		return nil, err
@@ -59,6 +60,9 @@ func checkExportable(chosen *seed.Selected) error {
 	}
 	if chosen.Source.Grid.SameTiles(tile.WebMercator) {
 		return nil
+	}
+	if chosen.Source.Grid.Gutter > 0 {
+		return errors.New("the tiles of this URL overlap by a gutter, which PMTiles and MBTiles cannot describe; give --layer in place of --like")
 	}
 	advice := "the layer has no grid that they can hold"
 	if chosen.Layer.HasXYZ() {

@@ -98,7 +98,7 @@ func (m *Manager) Submit(request Request) (Status, error) {
 		return status, err
 	}
 	j := &job{progress: progress{Status: status}}
-	if err = j.setSelection(request.selection(), chosen); err != nil {
+	if err = j.setSelection(request.Selection(), chosen); err != nil {
 		return Status{}, err
 	}
 	var id [4]byte

@@ -32,7 +32,8 @@ type Request struct {
 	DryRun      bool             `json:"dry_run"`
 }
 
-func (r *Request) selection() area.Selection {
+// Selection is the part of the request that chooses tiles.
+func (r *Request) Selection() area.Selection {
 	return area.Selection{Selector: r.Selector, Variant: r.Variant, NativeBBox: r.NativeBBox}
 }
 
@@ -52,7 +53,7 @@ func (m *Manager) plan(request *Request) (Status, *Selected, error) {
 	if err := request.Check(); err != nil {
 		return Status{}, nil, err
 	}
-	chosen, err := m.Select(m.lifetime, request.selection(), false)
+	chosen, err := m.Select(m.lifetime, request.Selection(), false)
 	if err != nil {
 		return Status{}, nil, err
 	}

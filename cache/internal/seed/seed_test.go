@@ -223,7 +223,7 @@ func TestSpreadKeepsToThePlanAndCoversIt(t *testing.T) {
 	b := newBench(t, "", 0, fetched)
 	request := levels(0, 12)
 	request.BBox = &area.BBox{West: -10, South: -10, East: 10, North: 10}
-	plan, err := region.NewPlan(&b.src.Set, new(request.selection()))
+	plan, err := region.NewPlan(&b.src.Set, new(request.Selection()))
 	if err != nil {
 		t.Fatal(err)
 	}

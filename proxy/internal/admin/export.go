@@ -65,7 +65,7 @@ func writeExportError(w http.ResponseWriter, err error) {
 	switch _, isUnready := errors.AsType[*upstream.Error](err); {
 	case errors.Is(err, cache.ErrTooManyExports):
 		writeError(w, http.StatusTooManyRequests, err.Error())
-	case errors.Is(err, cache.ErrExporterClosed), isUnready:
+	case errors.Is(err, cache.ErrExporterClosed), errors.Is(err, cache.ErrUndiscovered), isUnready:
 		writeError(w, http.StatusServiceUnavailable, err.Error())
 	default:
 		writeError(w, http.StatusBadRequest, err.Error())
