@@ -36,6 +36,7 @@ func TestAnExportIsServedAndCanBeExportedOntoItself(t *testing.T) {
 			if !maps.EqualFunc(again.Tiles, want.Tiles, bytes.Equal) || !reflect.DeepEqual(again.Metadata, want.Metadata) {
 				t.Errorf("%d tiles with %v became %d with %v", len(want.Tiles), want.Metadata, len(again.Tiles), again.Metadata)
 			}
+			dropinAwaitLog(t, p, "replaced=true") // if the proxy noticed the new file during the next export, that would fail
 			exportTo(t, p, path, "--zoom", "0")
 			rig.Eventually(t, "the smaller archive to be served", func() bool { return p.Get("/streets/1/0/0."+kind).Status != http.StatusOK })
 		}
