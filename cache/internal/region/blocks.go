@@ -11,7 +11,7 @@ import (
 
 // Blocks yields the plan's tiles in groups: those of each square of size × size tiles that an origin draws at once.
 // The squares come level by level and along a Z curve, starting with the one that holds start. If size is a
-// power of two, the tiles come in the order of From.
+// power of two, the squares come in the order in which From reaches them.
 func (p *Plan) Blocks(size int, start tile.Coord) iter.Seq[[]tile.Coord] {
 	side := uint32(size)
 	return func(yield func([]tile.Coord) bool) {

@@ -60,7 +60,7 @@ func TestAPlanInUTMHoldsTheTilesThatAPurgeWouldTake(t *testing.T) {
 		}
 		slices.SortFunc(want, inZOrder)
 		plan := planOf(t, wholeSet(utm32), members+`,"zoom":"0-5"`)
-		count, exact := plan.Count()
+		count, exact := countTiles(plan)
 		if got := slices.Collect(plan.From(tile.Coord{})); len(want) < 6 || !slices.Equal(got, want) || count != uint64(len(want)) || !exact {
 			t.Errorf("walked %d and counted %d, want %d, for %s", len(got), count, len(want), members)
 		}

@@ -172,13 +172,6 @@ func (l *level) walk(b block, chosen *Region, start uint64, yield func(tile.Coor
 	return true
 }
 
-// Count returns the number of tiles. Its work grows with the length of a region's border,
-// so where that is hundreds of thousands of tiles, it gives a close estimate.
-func (p *Plan) Count() (tiles uint64, exact bool) {
-	sizes, exact := p.CountLevels()
-	return Sum(sizes), exact
-}
-
 // Sum adds up counts of tiles, to at most math.MaxInt64.
 func Sum(sizes []uint64) (tiles uint64) {
 	for _, n := range sizes {
@@ -187,7 +180,8 @@ func Sum(sizes []uint64) (tiles uint64) {
 	return tiles
 }
 
-// CountLevels is Count for each of Levels.
+// CountLevels returns the number of tiles at each of Levels. Its work grows with the length of a region's
+// border, so where that is hundreds of thousands of tiles, it gives a close estimate.
 func (p *Plan) CountLevels() (sizes []uint64, exact bool) {
 	var finest uint8 // the order of the smallest blocks that the budget allows
 	for i := range p.levels {

@@ -41,7 +41,7 @@ func TestPlanHoldsExactlyTheOverlappingTiles(t *testing.T) {
 			}
 		}
 		got := slices.Collect(plan.From(tile.Coord{}))
-		if count, exact := plan.Count(); len(got) != len(want) || count != uint64(len(want)) || !exact {
+		if count, exact := countTiles(plan); len(got) != len(want) || count != uint64(len(want)) || !exact {
 			t.Fatalf("walked %d and counted %d, want %d, for %s", len(got), count, len(want), members)
 		}
 		for i, c := range got {
@@ -70,14 +70,14 @@ func TestPlansThatAreRefused(t *testing.T) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}
-	if count, _ := planOf(t, wholeSet(swiss), `"zoom":0`).Count(); count != 6 {
+	if count, _ := countTiles(planOf(t, wholeSet(swiss), `"zoom":0`)); count != 6 {
 		t.Errorf("the whole grid has %d tiles", count)
 	}
 }
 
 func TestWorldIsWalkedWithoutAllocating(t *testing.T) {
 	plan := planOf(t, wholeSet(tile.WebMercator), `"zoom":18`)
-	if count, exact := plan.Count(); count != 1<<36 || !exact {
+	if count, exact := countTiles(plan); count != 1<<36 || !exact {
 		t.Errorf("counted %d", count)
 	}
 	allocations := testing.AllocsPerRun(1, func() {
@@ -95,9 +95,14 @@ func TestWorldIsWalkedWithoutAllocating(t *testing.T) {
 
 func TestHugePolygonIsEstimated(t *testing.T) {
 	set := wholeSet(tile.WebMercator)
-	want, _ := planOf(t, set, `"bbox":[-101,-41,102,52],"zoom":"20-30"`).Count()
-	got, exact := planOf(t, set, `"geojson":{"type":"Polygon","coordinates":[[[-101,-41],[102,-41],[102,52],[-101,52]]]},"zoom":"20-30"`).Count()
+	want, _ := countTiles(planOf(t, set, `"bbox":[-101,-41,102,52],"zoom":"20-30"`))
+	got, exact := countTiles(planOf(t, set, `"geojson":{"type":"Polygon","coordinates":[[[-101,-41],[102,-41],[102,52],[-101,52]]]},"zoom":"20-30"`))
 	if exact || math.Abs(float64(got)/float64(want)-1) > 0.01 {
 		t.Errorf("got %d (exact: %v), want about %d", got, exact, want)
 	}
+}
+
+func countTiles(plan *Plan) (tiles uint64, exact bool) {
+	sizes, exact := plan.CountLevels()
+	return Sum(sizes), exact
 }

@@ -24,9 +24,11 @@ type block struct {
 type plannedTile struct {
 	at   tile.Coord
 	tile *tile.Tile // nil until a fresh one is found or fetched
-	// former is as in Cache.Fresh. stored says that nothing is left to do, unless err is set.
-	fetched, former, stored bool
-	err                     error
+	// fetched says that the tile came from the origin, and former that it is stored under the source's former key.
+	fetched, former bool
+	// stored says that it needs no further attempt. err is set if the last one failed.
+	stored bool
+	err    error
 }
 
 func newBlock(src *upstream.Source, tiles []tile.Coord) *block {

@@ -70,8 +70,8 @@ type Failure struct {
 	Error string `json:"error"`
 }
 
-// progress is all that changes in a job. Every tile of the plan that comes before Next's block, or before one
-// of Earlier, is either counted in Status, or in Pending: handed to a worker and not yet finished.
+// progress is all that changes in a job. A tile is behind the job if it comes before Next's block, or before a place in
+// Earlier. Every such tile is either counted in Status, or in Pending: handed to a worker and not yet finished.
 type progress struct {
 	Status      Status       `json:"status"`
 	Next        tile.Coord   `json:"next"`
@@ -153,7 +153,7 @@ func (j *job) status() Status {
 	return s
 }
 
-// follow has a job go on with its variant as that is now. It starts again if no client would be sent what it has stored.
+// follow brings a job up to date with its variant. If that now has other tiles than those it has stored, the job starts again.
 func (j *job) follow(chosen *Selected) {
 	s, src := &j.Status, chosen.Source
 	former, hasFormer := src.FormerKey(tile.Coord{})
