@@ -263,3 +263,22 @@ func TestAMapOfTooManyTilesIsRefused(t *testing.T) {
 		t.Errorf("the world from level 30 gave %v", fault)
 	}
 }
+
+func TestAMapThatWouldTakeLongToDrawIsRefused(t *testing.T) {
+	source := &upstream.Source{Set: tile.Set{Grid: tile.WebMercator, Limits: tile.WebMercator.Limits(tile.World, 12, 12)}}
+	pixel := tile.WebMercator.Levels[12].SpanX / 256
+	for _, c := range []struct {
+		across, down float64 // in the pixels of the level
+		layers       int
+		refused      bool
+	}{{8000, 8000, 1, false}, {3900, 3900, 4, false}, {64, 16_000, 1, false}, {64, 260_000, 1, true}, {64, 16_000, 16, true}} {
+		m := &Map{Box: tile.Box{East: c.across * pixel, North: c.down * pixel}, Width: MaxSide, Height: MaxSide, MaxMemory: 1 << 30}
+		var fault *Fault
+		for range c.layers {
+			fault = m.Add(source)
+		}
+		if (fault != nil) != c.refused || c.refused && !strings.Contains(fault.Cause, "too long") {
+			t.Errorf("%+v gave %v", c, fault)
+		}
+	}
+}

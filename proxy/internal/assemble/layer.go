@@ -94,6 +94,10 @@ func (l *Layer) workspace() int64 {
 	return bytes
 }
 
+// work is the number of pixels that drawing the layer passes through, since each row of its tiles is first brought to the
+// map's width. That is far more than the map or the tiles have, if a narrow column of tiles is widened and squashed.
+func (l *Layer) work() int64 { return int64(l.y.length()) * int64(l.x.to-l.x.from) }
+
 // plan chooses a source's level and tiles for the map.
 func (m *Map) plan(source *upstream.Source) (Layer, *Fault) {
 	z, hasTiles := m.nearestLevel(source)
@@ -109,6 +113,13 @@ func (m *Map) plan(source *upstream.Source) (Layer, *Fault) {
 	// The counts are checked one by one first, since their product could overflow.
 	if max(l.x.tiles(), l.y.tiles()) > maxTiles || m.TileCount()+l.tileCount() > maxTiles || l.workspace() > maxWorkspace {
 		return l, faultf(bypass.TooLarge, "the map needs more than %d tiles, or rows of them that take more than %d MiB: ask for a smaller area", maxTiles, maxWorkspace>>20)
+	}
+	work := l.work()
+	for i := range m.Layers {
+		work += m.Layers[i].work()
+	}
+	if work > maxWork {
+		return l, faultf(bypass.TooLarge, "the map would take too long to draw: ask for fewer layers, a smaller WIDTH, or pixels that are nearer to square")
 	}
 	return l, nil
 }

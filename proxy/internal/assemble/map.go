@@ -20,6 +20,8 @@ const (
 	maxTiles = 1024
 	// maxWorkspace bounds the memory that drawing takes besides the map's own pixels.
 	maxWorkspace = 32 << 20
+	// maxWork bounds the work of all a map's layers together, to a few seconds of CPU.
+	maxWork = 8 * MaxSide * MaxSide
 	// minMemory is what a map's pixels may take however small the memory tier is. It is enough for 2560×1600.
 	minMemory = 32 << 20
 	// maxRescale is how far a strict map's tiles may be enlarged or reduced.
