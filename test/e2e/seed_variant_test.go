@@ -297,3 +297,11 @@ func TestASeedJobKeepsItsVariantAndNoKeyAcrossARestart(t *testing.T) {
 		}
 	}
 }
+
+func TestSeedChecksTheStyleOfADiscoveredLayerWithItsOwnTileSize(t *testing.T) {
+	t.Parallel()
+	p := dropinServe(t, rig.StartMapServer(t).Base, "layers: {islands: {tile_size: 512}}")
+	if result := seedRun(t, p, "--layer", "islands", "--style", "night", "--zoom", "0", "--dry-run"); result.Code != 2 || !strings.Contains(result.Stderr, `it has no style "night"`) {
+		t.Errorf("%+v", result)
+	}
+}
