@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"image"
 	"image/jpeg"
+	"maps"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -149,6 +150,40 @@ func TestADamagedTileFailsAlone(t *testing.T) {
 		}
 		if _, err := fetchOne(t, source, tile.Coord{Z: 1}); err != nil {
 			t.Errorf("the tile after %s gave %v", name, err)
+		}
+	}
+}
+
+func TestManyDamagedTilesHoldBackNoOthers(t *testing.T) {
+	const z, side = 3, 8
+	sound, last := archives.Pyramid("v", z, 0), tile.Coord{Z: z, X: side - 1}
+	cutTiles := maps.Clone(sound)
+	for at, body := range cutTiles {
+		if at.Z == z && at != last {
+			cutTiles[at] = body[:60]
+		}
+	}
+	// The second of three leaves lists half of the level.
+	badLeaf := archives.PMTiles{Tiles: sound, LeafSize: 32}.Bytes()
+	header, err := pmtiles.ParseHeader(badLeaf)
+	must(t, err)
+	badLeaf[header.Leaves.Offset+header.Leaves.Length/2] ^= 0xff
+	for name, path := range map[string]string{
+		"cut tiles": mbtilesFile(t, cutTiles, ""), "a damaged leaf": rig.TempFile(t, "a.pmtiles", string(badLeaf)),
+	} {
+		source, failed := archiveLayerOf(t, path, "").Default, 0
+		for id := pmtiles.TileID(z, 0, 0); id < pmtiles.TileID(z+1, 0, 0); id++ { // which ends with last
+			_, x, y := pmtiles.TileOf(id)
+			at := tile.Coord{Z: z, X: x, Y: y}
+			if _, err := fetchOne(t, source, at); err != nil {
+				failed++
+				if at == last || !strings.HasPrefix(err.Error(), "the archive") || !strings.Contains(err.Error(), "damaged") {
+					t.Fatalf("with %s, tile %s gave %v", name, at, err)
+				}
+			}
+		}
+		if failed < side*side/2 {
+			t.Errorf("with %s, only %d tiles failed", name, failed)
 		}
 	}
 }

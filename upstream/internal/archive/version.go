@@ -92,5 +92,7 @@ func (v *version) failure(ctx context.Context, err error) error {
 	case errors.Is(err, budget.ErrNoRoom), ctx.Err() != nil:
 		return fetch.Describe(err)
 	}
-	return unreadable(err)
+	failure := unreadable(err)
+	failure.Damaged = true // the part of the file that holds this tile, since the rest has been opened
+	return failure
 }

@@ -227,6 +227,9 @@ func (b *backoff) fail(g *Guard, a Attempt, failure *Error, interval time.Durati
 		t.failures = 0
 	}
 	*t = failingTile{t.failures + 1, now, refusal}
+	if failure.Damaged {
+		return
+	}
 	switch failure.Reason {
 	case TooLarge, Placeholder, NoRoom: // which say nothing of other tiles
 		return

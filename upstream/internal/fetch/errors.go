@@ -59,6 +59,8 @@ type Error struct {
 	Mistake, Certain bool
 	// Explanation may go with a Mistake.
 	Explanation *Explanation
+	// Damaged says that an archive holds the tile in a damaged state, which says nothing of other tiles or of its server.
+	Damaged bool
 	// RetryAt is set for RetryAfter.
 	RetryAt time.Time
 	Message string
@@ -109,7 +111,7 @@ func (e *Error) showsOverload() bool {
 	case http.StatusTooManyRequests, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
 		return true
 	}
-	return e.Reason == Timeout || e.Reason == Truncated && e.Status == 0
+	return e.Reason == Timeout || e.Reason == Truncated && e.Status == 0 && !e.Damaged
 }
 
 var errQueueFull = &Error{Reason: QueueFull, Message: "too many fetches are waiting for the origin (upstream.max_queue)"}

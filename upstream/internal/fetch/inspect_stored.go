@@ -27,7 +27,7 @@ func (c *Client) InspectStored(ctx context.Context, body []byte, expected tile.F
 	switch failure := inspect(ctx, t, "", string(expected), true, c.MaxTileSize()); {
 	case failure == nil:
 	case failure.Reason == Truncated:
-		return nil, &Error{Reason: Truncated, Message: "the archive is damaged: the tile is cut short, or fails its checksum"}
+		return nil, errDamaged(Truncated, "the tile is cut short, or fails its checksum")
 	case failure.Reason == ErrorDocument:
 		return nil, notOfFormat()
 	default:
@@ -37,13 +37,17 @@ func (c *Client) InspectStored(ctx context.Context, body []byte, expected tile.F
 	case !t.Gzipped && expected == tile.Vector && !couldBeVectorTile(t.Body):
 		return nil, notOfFormat()
 	case t.ContentType == string(tile.PNG) && failsChecksum(t.Body):
-		return nil, &Error{Reason: Truncated, Message: "the archive is damaged: the tile fails its checksum"}
+		return nil, errDamaged(Truncated, "the tile fails its checksum")
 	}
 	return t, nil
 }
 
 func notOfFormat() *Error {
-	return &Error{Reason: ErrorDocument, Message: "the archive is damaged: the tile's bytes are not of the archive's format"}
+	return errDamaged(ErrorDocument, "the tile's bytes are not of the archive's format")
+}
+
+func errDamaged(reason Reason, how string) *Error {
+	return &Error{Reason: reason, Damaged: true, Message: "the archive is damaged: " + how}
 }
 
 // couldBeVectorTile refuses only what cannot be a protocol buffer, such as zeros, or gzip that has lost its first byte.
