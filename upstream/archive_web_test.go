@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -86,6 +87,48 @@ func TestAnArchiveOnTheWebIsReplacedCleanlyAtAnyKindOfServer(t *testing.T) {
 			})
 		})
 	}
+}
+
+// writtenThisSecond dates an answer as a server does while its file is being written.
+func writtenThisSecond(w http.ResponseWriter) time.Time {
+	now := time.Now()
+	w.Header().Set("Date", now.UTC().Format(http.TimeFormat))
+	return now
+}
+
+func TestAFileThatIsBeingWrittenAtItsServerIsNotOpened(t *testing.T) {
+	t.Parallel()
+	var seconds atomic.Int64
+	address, _ := serveEditions(t, func(w http.ResponseWriter, r *http.Request, _ int, file []byte) {
+		if strings.HasPrefix(r.Header.Get("Range"), "bytes=0-") { // the other reads of one try come within the same second
+			seconds.Add(1)
+		}
+		w.Header().Set("Etag", fmt.Sprintf(`"%d"`, seconds.Load()))
+		http.ServeContent(w, r, "", writtenThisSecond(w), bytes.NewReader(file))
+	}, editionFile(t, ".pmtiles", 0))
+	if why := started(t, "origin: "+address, Options{}).Default().Unready(); why == nil || !strings.Contains(why.Message, "being written") {
+		t.Errorf("got %v", why)
+	}
+}
+
+// Such a server cannot be told from one that dates every answer with the present, until the writing ends.
+func TestTilesReadDuringAWriteAreForgottenAtAServerThatGivesOnlyDates(t *testing.T) {
+	t.Parallel()
+	old, next := editionFile(t, ".pmtiles", 0), editionFile(t, ".pmtiles", 1)
+	address, finish := serveEditions(t, func(w http.ResponseWriter, r *http.Request, edition int, file []byte) {
+		modified := time.Unix(1e9, 0)
+		if edition == 0 {
+			modified = writtenThisSecond(w)
+		}
+		http.ServeContent(w, r, "", modified, bytes.NewReader(file))
+	}, slices.Concat(next[:len(next)/2], old[len(next)/2:]))
+	catalog := started(t, "origin: "+address, Options{})
+	during := catalog.Default().Default
+	finish(next)
+	rig.Eventually(t, "new keys", func() bool {
+		_, _ = fetchOne(t, during, tile.Coord{Z: replacedZoom, X: 7})
+		return catalog.Default().Default.ID != during.ID
+	})
 }
 
 func TestASmallArchiveIsReadFromServersThatMishandleItsRange(t *testing.T) {

@@ -22,6 +22,8 @@ const (
 		"and a new file is noticed only if its size or first 16 KiB differ"
 )
 
+var errKeepsChanging = errors.New("it keeps changing: it is being written, or its server has several copies with different ETags")
+
 // webFile is a PMTiles archive at a server that answers requests for ranges.
 type webFile struct {
 	opener
@@ -69,7 +71,7 @@ func (f *webFile) look(ctx context.Context, reopen bool) (*version, error) {
 		f.opened = file
 		return v, nil
 	}
-	return nil, errors.New("it keeps changing: it is being written, or its server has several copies with different ETags")
+	return nil, errKeepsChanging
 }
 
 // readStart begins a version. Servers date files to the second, and make ETags from that, so
@@ -77,11 +79,15 @@ func (f *webFile) look(ctx context.Context, reopen bool) (*version, error) {
 func (f *webFile) readStart(ctx context.Context, mayMatch bool) (*webVersion, error) {
 	got, err := f.getStart(ctx, pmtiles.FirstRead)
 	if err == nil && isJustModified(got.Header) {
+		before, _ := etagOf(got.Header)
 		select {
 		case <-time.After(time.Second):
 		case <-ctx.Done():
 		}
 		got, err = f.getStart(ctx, pmtiles.FirstRead)
+		if after, _ := etagOf(got.Header); err == nil && after != before && isJustModified(got.Header) {
+			return nil, errKeepsChanging
+		}
 	}
 	if err != nil {
 		return nil, err
@@ -91,8 +97,8 @@ func (f *webFile) readStart(ctx context.Context, mayMatch bool) (*webVersion, er
 	if isStrong && mayMatch && strings.HasPrefix(etag, `"`) {
 		v.ifMatch = etag
 	}
-	if !isStrong && !isJustModified(got.Header) { // if it still is, the server dates every answer with the present
-		v.modified = got.Header.Get("Last-Modified")
+	if !isStrong {
+		v.modified = steadyDate(got.Header)
 	}
 	v.isVersioned = isStrong || v.modified != ""
 	return v, nil
@@ -112,6 +118,14 @@ func isJustModified(header http.Header) bool {
 		now = time.Now().Truncate(time.Second)
 	}
 	return !modified.Before(now)
+}
+
+// steadyDate returns Last-Modified, or "" if that is the present: some servers date every answer so.
+func steadyDate(header http.Header) string {
+	if isJustModified(header) {
+		return ""
+	}
+	return header.Get("Last-Modified")
 }
 
 // etagOf drops the mark of a weak ETag, which a CDN may add to some answers and not to others.
@@ -172,8 +186,13 @@ func (v *webVersion) confirm(ctx context.Context) error {
 		length = pmtiles.HeaderSize
 	}
 	got, err := v.file.getStart(ctx, length)
-	if err == nil && (v.isContradicted(got) || !bytes.HasPrefix(v.start, got.Body)) {
+	switch {
+	case err != nil:
+		return err
+	case v.isContradicted(got), !bytes.HasPrefix(v.start, got.Body):
+		return errChanged
+	case !v.isVersioned && steadyDate(got.Header) != "": // it was still being written when it was opened
 		return errChanged
 	}
-	return err
+	return nil
 }
