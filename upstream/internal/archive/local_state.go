@@ -117,8 +117,9 @@ func (f *openFile) hasChanged() bool {
 		return true
 	}
 	// The time of change also moves when the file is renamed or loses its name, which leaves it fit to read.
+	// Linux moves that time first, so a deleted file can be found by its name for a moment longer.
 	if !changeTime(now).Equal(changeTime(f.state.file)) {
-		if named, err := os.Stat(f.name); err == nil && os.SameFile(named, now) {
+		if named, err := os.Stat(f.name); err == nil && os.SameFile(named, now) && !isDeleted(named) {
 			return true
 		}
 	}
