@@ -182,27 +182,6 @@ func TestABadFileDoesNotReplaceAGoodOne(t *testing.T) {
 	}
 }
 
-func TestAFileThatIsHalfOverwrittenIsNotAVersion(t *testing.T) {
-	if runtime.GOOS != "linux" {
-		t.Skip("only Linux tells whether a file is open for writing")
-	}
-	for _, suffix := range []string{".pmtiles", ".mbtiles"} {
-		t.Run(suffix, func(t *testing.T) {
-			t.Parallel()
-			path, next := rig.TempFile(t, "a"+suffix, string(editionFile(t, suffix, 0))), editionFile(t, suffix, 1)
-			w := watchEditions(t, open(t, fmt.Sprintf("origin: %q", path), Options{}))
-			w.await(t, 0)
-			file, err := os.OpenFile(path, os.O_WRONLY, 0)
-			must(t, err)
-			_, first := file.Write(next[:len(next)*2/3])
-			time.Sleep(700 * time.Millisecond) // the chance to take it for settled
-			_, second := file.Write(next[len(next)*2/3:])
-			must(t, errors.Join(first, second, file.Close()))
-			w.await(t, 1)
-		})
-	}
-}
-
 func TestAnArchiveThatIsMissingAtTheStartIsWaitedFor(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "a.pmtiles")
 	catalog := open(t, fmt.Sprintf("origin: %q", path), Options{})

@@ -155,7 +155,7 @@ func TestDamageIsNamed(t *testing.T) {
 		"damaged":                       slices.Concat(good[:2*page], make([]byte, len(good)-2*page)),
 		"no such table: tiles":          database(t, nil, "DROP TABLE tiles"),
 		"no such column: tile_row":      database(t, nil, "ALTER TABLE tiles RENAME tile_row TO y"),
-		"metadata is over the limit":    database(t, nil, "DROP TABLE metadata; CREATE VIEW metadata AS SELECT 'a' AS name, hex(zeroblob(9e6)) AS value"),
+		"metadata is over the limit":    database(t, nil, "DROP TABLE metadata; CREATE VIEW metadata AS SELECT 'a' AS name, zeroblob(17e6) AS value"),
 		"a view that is recursive":      viewOf(t, "n, 0, 0, ''", "(WITH RECURSIVE c(n) AS (SELECT 99 UNION ALL SELECT n + 1 FROM c) SELECT n FROM c)"),
 		"or searches text":              viewOf(t, "0, 0, 0, instr(zeroblob(6e7), tile_data)", "t"),
 		"too large":                     viewOf(t, "0, 0, 0, zeroblob(1e9)", "t"),
