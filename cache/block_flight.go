@@ -21,17 +21,15 @@ import (
 // A blockFlight is the one fetch of a block, for all the flights that have missed one of its tiles. Each of them cuts its own
 // tile and puts it into memory, and the block flight then stores the rest. It stays in Cache.blocks until Redis has them all.
 type blockFlight struct {
-	src      *upstream.Source
-	tiles    []tile.Coord
-	priority upstream.Priority // of the flight that started it, as hasRoom is
-	hasRoom  roomCheck
-	claim    *budget.Claim // the room for the picture and its pixels
-	turn     *upstream.Turn
-	cancel   context.CancelFunc // drops it unless it has reached the origin
+	src    *upstream.Source
+	tiles  []tile.Coord
+	claim  *budget.Claim // the room for the picture and its pixels
+	turn   *upstream.Turn
+	cancel context.CancelFunc // drops it unless it has reached the origin
 
 	// Guarded by Cache.mu.
 	waiting []*blockWaiter
-	sender  *flight // set as the fetch is sent, to the flight that counts it
+	sender  *flight // set as the fetch is sent, to the flight that counts it and decides how the siblings are stored
 	arrived bool    // the origin has given the block
 	failure found
 	taken   map[tile.Coord]evict.Admission // the tiles that their own flights have put into memory
@@ -62,6 +60,14 @@ func (b *blockFlight) wait(ctx context.Context) error {
 	return ctx.Err()
 }
 
+// join raises the block flight, in the origin's queue and in the wait for room, to the priority of one who wants a tile of it.
+func (b *blockFlight) join(client uint64, priority upstream.Priority) {
+	if priority == upstream.Demand {
+		b.claim.Raise()
+	}
+	b.turn.Join(client, priority)
+}
+
 // remove reports false if the waiter has left or been woken already. It needs Cache.mu, as wakeAll does.
 func (b *blockFlight) remove(w *blockWaiter) bool {
 	before := len(b.waiting)
@@ -79,7 +85,7 @@ func (b *blockFlight) wakeAll() {
 // startBlock needs c.mu.
 func (c *Cache) startBlock(f *flight, tiles []tile.Coord, client uint64, priority upstream.Priority) *blockFlight {
 	b := &blockFlight{
-		src: f.src, tiles: tiles, priority: f.priority, hasRoom: f.hasRoom, turn: f.src.NewTurnFor(client, priority),
+		src: f.src, tiles: tiles, turn: f.src.NewTurnFor(client, priority),
 		taken: map[tile.Coord]evict.Admission{}, done: make(chan struct{}),
 	}
 	var ctx context.Context
@@ -174,8 +180,7 @@ func (c *Cache) awaitOrigin(ctx context.Context, b *blockFlight) (lease *redis.B
 	}()
 	b.claim.SkipMinWait()
 	// The room is shared out by host, so that one that hangs leaves some to the others.
-	_, priority = b.turn.Owner()
-	if !b.claim.Advance(ctx, b.src.BlockBytes(), xxhash.Sum64String(b.src.Host()), priority != upstream.Demand) {
+	if !b.claim.Advance(ctx, b.src.BlockBytes(), xxhash.Sum64String(b.src.Host())) {
 		return nil, ctx.Err()
 	}
 	if c.shared != nil {

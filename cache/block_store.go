@@ -23,12 +23,12 @@ func (c *Cache) storeBlock(ctx context.Context, b *blockFlight, started time.Tim
 		if !taken {
 			why = c.rememberSibling(b, at, t)
 		}
-		c.putOnDisk(key, t, why, b.hasRoom)
+		c.putOnDisk(key, t, why, b.sender.hasRoom)
 		switch {
 		case c.shared == nil:
 		case isPastKeeping(t):
 			pastKeeping, whole = append(pastKeeping, at), false
-		case why == evict.Demanded || b.hasRoom.allows(FromRedis):
+		case why == evict.Demanded || b.sender.hasRoom.allows(FromRedis):
 			forRedis = append(forRedis, redis.BlockTile{Key: key, Tile: t, Wanted: taken})
 			whole = whole && t.FreshUntil > time.Now().UnixNano()
 		default:
@@ -43,17 +43,18 @@ func (c *Cache) storeBlock(ctx context.Context, b *blockFlight, started time.Tim
 	return forRedis, whole
 }
 
-// rememberSibling offers memory a tile that no flight wanted, and returns its reason. A prediction is for all of its block that is new.
+// rememberSibling offers memory a tile that no flight wanted, and returns the reason for storing it.
+// In a prefetched block, every tile that memory lacked counts as predicted.
 func (c *Cache) rememberSibling(b *blockFlight, at tile.Coord, t *tile.Tile) evict.Admission {
 	key, why := b.src.Key(at), evict.Sibling
 	held := c.memory.Get(key)
-	if b.priority == upstream.Prefetch && !c.isFresh(b.src, at, held) {
+	if b.sender.priority == upstream.Prefetch && !c.isFresh(b.src, at, held) {
 		why = evict.Predicted
 	}
 	// A full memory gives up nothing for a sibling that the disk can serve.
 	leftToDisk := why == evict.Sibling && held == nil && !c.memory.Wants(key) && c.disk != nil && c.disk.Stats().Healthy
 	if !leftToDisk {
-		c.putInMemory(key, t, why, b.hasRoom)
+		c.putInMemory(key, t, why, b.sender.hasRoom)
 	}
 	return why
 }

@@ -249,3 +249,32 @@ func TestABlockForAnExportSkipsTiersWithNoRoom(t *testing.T) {
 		w.askAll("HIT disk v0")
 	})
 }
+
+func TestAClientKeepsTheSiblingsOfABlockThatAnExportHasLeft(t *testing.T) {
+	inWorld(t, "upstream: {max_requests: 1}", 4, func(t *testing.T, w *world) {
+		busy := w.ask(t.Context(), far)
+		ctx, leave := context.WithCancel(t.Context())
+		go w.loadBlock(ctx, w.source, neighbour, func(Place) bool { return false })
+		synctest.Wait()
+		client := w.ask(t.Context(), here)
+		leave()
+		<-busy
+		w.await(client, "MISS origin v0")
+		w.askAll("HIT memory v0")
+	})
+}
+
+func TestASlowReadDoesNotBringBackAWithdrawnSibling(t *testing.T) {
+	inWorld(t, "cache: {disk: {path: 'DIR'}}", 4, func(t *testing.T, w *world) {
+		w.expect(neighbour, "MISS origin v0", fetchTime)
+		w.set(func() { w.change = func(b *upstream.Block) { b.NotStored = upstream.NoStore } })
+		read := found{tile: w.Peek(w.source, here), from: FromRedis}
+		time.Sleep(2 * time.Minute)
+		w.expect(neighbour, "STALE memory v0", 0)
+		time.Sleep(2 * fetchTime)
+		w.promote(&flight{src: w.source, at: here}, read)
+		if copies := w.Inspect(t.Context(), w.source, here).Copies; w.Peek(w.source, here) != nil {
+			t.Errorf("the tiers have %+v", copies)
+		}
+	})
+}

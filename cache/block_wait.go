@@ -86,9 +86,8 @@ func (c *Cache) joinBlock(f *flight, passed *blockFlight) (*blockFlight, *blockW
 		b = c.startBlock(f, tiles, client, priority)
 	case b.arrived || !slices.Contains(b.tiles, f.at):
 		return b, nil
-	default:
-		b.turn.Join(client, priority)
 	}
+	b.join(client, priority)
 	w := &blockWaiter{flight: f, woken: make(chan struct{})}
 	b.waiting, f.waitsFor, f.arrived = append(b.waiting, w), b, nil
 	return b, w

@@ -160,7 +160,7 @@ func (c *Cache) joinInto(r Request, priority upstream.Priority, hasRoom roomChec
 	if f, joined = c.flights[key]; joined {
 		f.turn.Join(r.Client, priority)
 		if f.waitsFor != nil {
-			f.waitsFor.turn.Join(r.Client, priority)
+			f.waitsFor.join(r.Client, priority)
 		}
 	} else {
 		f = &flight{

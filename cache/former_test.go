@@ -1,18 +1,14 @@
 package cache
 
 import (
-	"context"
 	"fmt"
-	"log/slog"
 	"net/http"
 	"testing"
 	"time"
 
-	"foretile/config"
 	"foretile/test/rig"
 	"foretile/tile"
 	"foretile/tile/area"
-	"foretile/upstream"
 )
 
 // newFormerWorld has a layer of metatiles, a disk, a real Redis, and an origin that only fails.
@@ -20,25 +16,8 @@ func newFormerWorld(t *testing.T) (*world, *rig.Origin) {
 	t.Parallel()
 	origin := rig.StartOrigin(t)
 	origin.SetFault(rig.FailWith(http.StatusInternalServerError))
-	cfg, err := config.Parse("test", fmt.Appendf(nil, `
-prefetch: {model: none}
-cache: {disk: {path: %q}, redis: {timeout: 20s, nodes: [%q]}}
-layers: {map: {url: "%s/wms?format=image/png&width=256&height=256&bbox={bbox}", metatile: 4, stale: 1h}}
-`, t.TempDir(), rig.StartRedis(t).URL, origin.URL), nil)
-	if err != nil {
-		t.Fatal(err)
-	}
-	w, log := &world{t: t}, slog.New(slog.DiscardHandler)
-	catalog, err := upstream.Open(cfg, upstream.Options{Log: log})
-	if err == nil {
-		w.Cache, err = Open(cfg, log)
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	w.source = catalog.Default().Default
-	t.Cleanup(func() { w.Close(context.Background()); catalog.Close() })
-	return w, origin
+	tiers := fmt.Sprintf("cache: {disk: {path: 'DIR'}, redis: {timeout: 20s, nodes: [%q]}}", rig.StartRedis(t).URL)
+	return openWorld(t, tiers+pictureLayer(origin, 256)), origin
 }
 
 // plant stores a tile that is fetched now, with a label and a lifetime, in one lower tier.

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -48,13 +50,28 @@ func inWorld(t *testing.T, settings string, blockSize int, test func(*testing.T,
 
 func newWorld(t *testing.T, settings string, blockSize int) *world {
 	t.Helper()
-	text := "prefetch: {model: none}\ndefaults: {stale: 1h}\n" + strings.ReplaceAll(settings, "DIR", t.TempDir())
-	cfg, err := config.Parse("test", []byte(text), nil, "map")
+	w := &world{t: t, render: func() { time.Sleep(fetchTime) }}
+	w.open("defaults: {stale: 1h}\n"+settings, map[string]upstream.Supplied{"map": {Origin: w, BlockSize: blockSize}})
+	return w
+}
+
+// openWorld is for settings whose layer has a real origin, and so for the real clock.
+func openWorld(t *testing.T, settings string) *world {
+	t.Helper()
+	w := &world{t: t}
+	w.open(settings, nil)
+	return w
+}
+
+func (w *world) open(settings string, supplied map[string]upstream.Supplied) {
+	t, log := w.t, slog.New(slog.DiscardHandler)
+	t.Helper()
+	text := "prefetch: {model: none}\n" + strings.ReplaceAll(settings, "DIR", t.TempDir())
+	cfg, err := config.Parse("test", []byte(text), nil, slices.Collect(maps.Keys(supplied))...)
 	if err != nil {
 		t.Fatal(err)
 	}
-	w, log := &world{t: t, render: func() { time.Sleep(fetchTime) }}, slog.New(slog.DiscardHandler)
-	catalog, err := upstream.Open(cfg, upstream.Options{Supplied: map[string]upstream.Supplied{"map": {Origin: w, BlockSize: blockSize}}, Log: log})
+	catalog, err := upstream.Open(cfg, upstream.Options{Supplied: supplied, Log: log})
 	if err == nil {
 		w.Cache, err = Open(cfg, log)
 	}
@@ -63,7 +80,6 @@ func newWorld(t *testing.T, settings string, blockSize int) *world {
 	}
 	w.source = catalog.Default().Default
 	t.Cleanup(func() { w.Close(context.Background()); catalog.Close() })
-	return w
 }
 
 func (w *world) Fetch(_ context.Context, request upstream.Request) (upstream.Block, error) {

@@ -101,11 +101,12 @@ func (c *Cache) needsFormer(src *upstream.Source, at tile.Coord, own *tile.Tile)
 func (c *Cache) promote(f *flight, got found) {
 	why := c.admission(f)
 	if givesBlocks(f.src) {
-		// A sibling's fetch may bring a newer version at any time. It sets f.arrived, under
-		// this lock, before it stores that. So the older one is stored first or not at all.
+		// A sibling's fetch may replace or withdraw the tile at any time. Under this lock, it sets f.arrived before it
+		// stores a new version, or it stores a tombstone. So the older copy is stored first or not at all.
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if f.arrived != nil {
+		held := c.memory.Get(f.src.Key(f.at))
+		if f.arrived != nil || held != nil && isTombstone(held) && held.FetchStarted > got.tile.FetchStarted {
 			return
 		}
 	}

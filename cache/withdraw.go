@@ -46,7 +46,10 @@ func (c *Cache) withdraw(key tile.Key, old *tile.Tile, started time.Time) *tile.
 
 // withdrawBlock is withdraw for every tile of a block, whichever tiers hold it.
 func (c *Cache) withdrawBlock(ctx context.Context, b *blockFlight, started time.Time) (tombstones []redis.BlockTile) {
-	for i, old := range c.oldCopies(ctx, b.src, b.tiles) {
+	copies := c.oldCopies(ctx, b.src, b.tiles)
+	c.mu.Lock() // see promote
+	defer c.mu.Unlock()
+	for i, old := range copies {
 		key := b.src.Key(b.tiles[i])
 		if tombstone := c.withdraw(key, old, started); tombstone != nil {
 			tombstones = append(tombstones, redis.BlockTile{Key: key, Tile: tombstone})

@@ -11,12 +11,12 @@ type advance struct {
 
 // Advance takes room, in an empty claim, for work that is too costly to be refused halfway, such as a render. It waits for as
 // long as that takes, and reports false only if ctx ends. From then on the claim's reservations come out of this room, and neither
-// wait nor fail, even if they need more. owner takes the place of the client in sharing the room. Background work waits behind all other.
-func (c *Claim) Advance(ctx context.Context, bytes int64, owner uint64, background bool) bool {
+// wait nor fail, even if they need more. owner takes the place of the client in sharing the room. Until Raise, it waits behind all others.
+func (c *Claim) Advance(ctx context.Context, bytes int64, owner uint64) bool {
 	if bytes <= Small {
 		return true
 	}
-	w := &waiter{charge: charge{client: owner, bytes: bytes, reading: true, advance: true}, granted: make(chan struct{}), background: background}
+	w := &waiter{charge: charge{client: owner, bytes: bytes, reading: true, advance: true}, granted: make(chan struct{}), raised: &c.raised}
 	if !c.budget.awaitAdvance(ctx, w) {
 		return false
 	}
@@ -26,6 +26,9 @@ func (c *Claim) Advance(ctx context.Context, bytes int64, owner uint64, backgrou
 	return true
 }
 
+// Raise says that a client is waiting for the work that the claim's advance is for. It may be called before Advance, or during it.
+func (c *Claim) Raise() { c.raised.Store(true) }
+
 func (b *Budget) awaitAdvance(ctx context.Context, w *waiter) bool {
 	b.mu.Lock()
 	defer b.unlock()
@@ -34,9 +37,6 @@ func (b *Budget) awaitAdvance(ctx context.Context, w *waiter) bool {
 		return true
 	}
 	place := p.waiting.PushBack(w)
-	for ahead := place.Prev(); !w.background && ahead != nil && ahead.Value.(*waiter).background; ahead = place.Prev() {
-		p.waiting.MoveBefore(place, ahead)
-	}
 	b.mu.Unlock()
 	select {
 	case <-w.granted:

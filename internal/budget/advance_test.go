@@ -12,7 +12,7 @@ import (
 func TestReservationsComeOutOfAnAdvanceAndAreNeverRefused(t *testing.T) {
 	b, table, _ := newBudget()
 	ctx, claim := b.NewClaim(t.Context(), 1)
-	if !claim.Advance(ctx, 5*mib, 9, false) || !Reserve(ctx, 4*mib) || b.Stats().Bytes != 5*mib {
+	if !claim.Advance(ctx, 5*mib, 9) || !Reserve(ctx, 4*mib) || b.Stats().Bytes != 5*mib {
 		t.Fatalf("an advance of 5 MiB, of which 4 are used: %+v", b.Stats())
 	}
 	fill(table, 1, mib)
@@ -39,7 +39,7 @@ func (f readerFunc) Read([]byte) (int, error) { f(); return 0, io.EOF }
 func TestABodyOfUnknownLengthStaysWithinAnAdvanceThatItFits(t *testing.T) {
 	b, _, _ := newBudget()
 	ctx, claim := b.NewClaim(t.Context(), 1)
-	claim.Advance(ctx, 5*mib, 9, false)
+	claim.Advance(ctx, 5*mib, 9)
 	var atEnd int64
 	r := io.MultiReader(bytes.NewReader(make([]byte, 3*mib)), readerFunc(func() { atEnd = b.Stats().Bytes }))
 	if body, err := ReadAll(ctx, r, -1, 64*mib); len(body) != 3*mib || err != nil || atEnd != 5*mib {
@@ -54,8 +54,11 @@ func TestAdvancesWaitWithoutLimitAndOneAlwaysGoesAhead(t *testing.T) {
 		granted := make(chan string, 4)
 		advance := func(ctx context.Context, name string, background bool) *Claim {
 			ctx, claim := b.NewClaim(ctx, 1)
+			if !background {
+				claim.Raise()
+			}
 			go func() {
-				if claim.Advance(ctx, 5*mib, 9, background) {
+				if claim.Advance(ctx, 5*mib, 9) {
 					granted <- name
 				}
 			}()
@@ -65,10 +68,12 @@ func TestAdvancesWaitWithoutLimitAndOneAlwaysGoesAhead(t *testing.T) {
 		leaving, leave := context.WithCancel(t.Context())
 		claims := map[string]*Claim{"first": advance(t.Context(), "first", true)}
 		claims["seed"] = advance(t.Context(), "seed", true)
+		claims["raised"] = advance(t.Context(), "raised", true)
 		advance(leaving, "gone", false)
 		claims["client"] = advance(t.Context(), "client", false)
+		claims["raised"].Raise()
 		leave()
-		for _, want := range []string{"first", "client", "seed"} {
+		for _, want := range []string{"first", "raised", "client", "seed"} {
 			time.Sleep(time.Hour)
 			if got := <-granted; got != want || len(granted) > 0 {
 				t.Fatalf("%s and %d more went ahead, want %s alone", got, len(granted), want)

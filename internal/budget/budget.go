@@ -70,9 +70,11 @@ type charge struct {
 
 type waiter struct {
 	charge
-	granted    chan struct{}
-	background bool
+	granted chan struct{}
+	raised  *atomic.Bool // of an advance's claim
 }
+
+func (w *waiter) inBackground() bool { return w.advance && !w.raised.Load() }
 
 // New returns the budget that goes with a memory tier of a given size. Whenever the
 // part of the tier that has to stay empty changes, it calls lend, with a function that returns its size.
@@ -231,16 +233,18 @@ func (b *Budget) giveBack(c charge) {
 	b.remove(c)
 }
 
-// remove gives a charge's room to those who wait. It needs the lock.
+// remove gives a charge's room to those who wait, background work last. It needs the lock.
 func (b *Budget) remove(c charge) {
 	p := b.poolFor(c.bytes)
 	p.apply(c, -1)
-	for place := p.waiting.Front(); place != nil && (p.bytes < p.limit+p.reserve || c.advance && p.advances == 0); {
-		w, next := place.Value.(*waiter), place.Next()
-		if p.admit(w.charge) {
-			p.waiting.Remove(place)
-			close(w.granted)
+	for _, backgroundToo := range [...]bool{false, true} {
+		for place := p.waiting.Front(); place != nil && (p.bytes < p.limit+p.reserve || c.advance && p.advances == 0); {
+			w, next := place.Value.(*waiter), place.Next()
+			if (backgroundToo || !w.inBackground()) && p.admit(w.charge) {
+				p.waiting.Remove(place)
+				close(w.granted)
+			}
+			place = next
 		}
-		place = next
 	}
 }

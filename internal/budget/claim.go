@@ -16,6 +16,7 @@ type Claim struct {
 	budget    *Budget
 	client    uint64
 	noMinWait atomic.Bool
+	raised    atomic.Bool // see Raise
 
 	mu      sync.Mutex
 	sizes   []int64
