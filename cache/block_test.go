@@ -74,7 +74,7 @@ func TestTheWantedTileIsAnsweredBeforeItsSiblingsAreStored(t *testing.T) {
 		resume := w.pauseCutting()
 		seeded := make(chan found, 1)
 		go func() {
-			got, _ := w.load(t.Context(), Request{Source: w.source, Coord: here}, upstream.Seed, time.Now().UnixNano())
+			got, _ := w.loadBlock(t.Context(), w.source, here, nil)
 			seeded <- got
 		}()
 		w.await(first, "MISS origin v0")
@@ -276,5 +276,19 @@ func TestASlowReadDoesNotBringBackAWithdrawnSibling(t *testing.T) {
 		if copies := w.Inspect(t.Context(), w.source, here).Copies; w.Peek(w.source, here) != nil {
 			t.Errorf("the tiers have %+v", copies)
 		}
+	})
+}
+
+func TestCloseStoresTheBlockThatWasSentAndDropsTheRest(t *testing.T) {
+	inWorld(t, "upstream: {max_requests: 1}", 4, func(t *testing.T, w *world) {
+		sent, sibling, queued := w.ask(t.Context(), here), w.ask(t.Context(), neighbour), w.ask(t.Context(), far)
+		w.Close(t.Context())
+		if stored := w.memory.Stats().Tiles; stored != 16 {
+			t.Errorf("Close returned with %d tiles stored", stored)
+		}
+		w.await(sent, "MISS origin v0")
+		w.await(sibling, "MISS origin v0")
+		w.await(queued, "context canceled")
+		w.expectFetches(1)
 	})
 }

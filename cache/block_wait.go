@@ -70,8 +70,9 @@ func (c *Cache) fetchInBlock(ctx context.Context, f *flight) found {
 	}
 }
 
-// joinBlock returns the flight for a tile's block, which it starts if there is none but passed, a finished one that did not
-// serve. There is no waiter if the origin has answered already, or if the block lacks the tile, as it may after a reload.
+// joinBlock returns the flight for a tile's block, and starts one if need be. passed is nil, or a finished block flight whose tile
+// would not do, and which must not be joined again. There is no waiter if the origin has answered already, or if the
+// block lacks the tile, as it may after a reload.
 func (c *Cache) joinBlock(f *flight, passed *blockFlight) (*blockFlight, *blockWaiter) {
 	tiles := f.src.Block(f.at)
 	c.mu.Lock()

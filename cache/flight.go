@@ -85,21 +85,16 @@ func (f *flight) whole() found {
 	return got
 }
 
-// load waits for a flight whose result is good for a request that arrived at the given time. The caller
-// releases its hold. A client has its tile as soon as that is ready, and any other caller once the whole block is stored.
-func (c *Cache) load(ctx context.Context, r Request, priority upstream.Priority, arrived int64) (_ found, joined bool) {
-	got := c.loadInto(ctx, r, priority, arrived, nil)
-	return got, got.joined
-}
-
 // loadBlock is load for an export, which must not push wanted tiles out. If the origin was asked, block has all that it gave,
 // stored or not. A flight that it starts gives a tier for which hasRoom is false only the tiles that clients waited for.
 func (c *Cache) loadBlock(ctx context.Context, src *upstream.Source, at tile.Coord, hasRoom func(Place) bool) (got found, block map[tile.Coord]*tile.Tile) {
-	got = c.loadInto(ctx, Request{Source: src, Coord: at}, upstream.Seed, time.Now().UnixNano(), hasRoom)
+	got = c.load(ctx, Request{Source: src, Coord: at}, upstream.Seed, time.Now().UnixNano(), hasRoom)
 	return got, got.block
 }
 
-func (c *Cache) loadInto(ctx context.Context, r Request, priority upstream.Priority, arrived int64, hasRoom roomCheck) found {
+// load waits for a flight whose result is good for a request that arrived at the given time. The caller
+// releases its hold. A client has its tile as soon as that is ready, and any other caller once the whole block is stored.
+func (c *Cache) load(ctx context.Context, r Request, priority upstream.Priority, arrived int64, hasRoom roomCheck) found {
 	for {
 		f, joined := c.joinInto(r, priority, hasRoom)
 		if f == nil {

@@ -92,13 +92,13 @@ func (c *Cache) Await(ctx context.Context, r Request) (Result, error) {
 		return result, nil
 	}
 	c.events.Push(events.Event{Kind: events.Missed, Source: src, Coord: at, Client: r.Viewer, Time: arrived})
-	got, joined := c.load(ctx, r, upstream.Demand, arrived)
+	got := c.load(ctx, r, upstream.Demand, arrived, nil)
 	result := Result{Tile: got.tile, From: got.from, NotStored: got.notStored, OriginStatus: uint16(got.status), Revalidated: got.hadStale && got.fetched, hold: got.hold}
 	switch {
 	case got.tile == nil:
 		return Result{Revalidated: got.hadStale}, got.err
 	case got.from == FromOrigin:
-		result.Outcome, result.FreshUntil, result.Collapsed = Miss, got.tile.FreshUntil, joined
+		result.Outcome, result.FreshUntil, result.Collapsed = Miss, got.tile.FreshUntil, got.joined
 	default:
 		now := time.Now().UnixNano()
 		if result.FreshUntil, _ = c.freshness(src, at, got.tile, now); result.FreshUntil <= now {

@@ -97,7 +97,7 @@ func TestAClientThatLeavesFailsNobodyAndWastesNothing(t *testing.T) {
 func TestAClientOvertakesBackgroundWork(t *testing.T) {
 	inWorld(t, "upstream: {max_requests: 1}", 1, func(t *testing.T, w *world) {
 		for x := range uint32(5) {
-			go w.load(t.Context(), Request{Source: w.source, Coord: tile.Coord{Z: 5, X: x}}, upstream.Seed, 0)
+			go w.load(t.Context(), Request{Source: w.source, Coord: tile.Coord{Z: 5, X: x}}, upstream.Seed, 0, nil)
 			synctest.Wait()
 		}
 		// The last of them is raised to the head of the queue, and not fetched a second time.
