@@ -74,7 +74,7 @@ func TestTheWantedTileIsAnsweredBeforeItsSiblingsAreStored(t *testing.T) {
 		resume := w.pauseCutting()
 		seeded := make(chan found, 1)
 		go func() {
-			got, _ := w.loadBlock(t.Context(), w.source, here, nil)
+			got := w.loadBlock(t.Context(), w.source, here, nil)
 			seeded <- got
 		}()
 		w.await(first, "MISS origin v0")
@@ -242,7 +242,7 @@ func TestAClientRaisesTheBlockThatASeedJobQueued(t *testing.T) {
 
 func TestABlockForAnExportSkipsTiersWithNoRoom(t *testing.T) {
 	inWorld(t, "cache: {disk: {path: 'DIR'}}", 4, func(t *testing.T, w *world) {
-		_, block := w.loadBlock(t.Context(), w.source, here, func(tier Place) bool { return tier == FromDisk })
+		block := w.loadBlock(t.Context(), w.source, here, func(tier Place) bool { return tier == FromDisk }).block
 		if len(block) != 16 || w.memory.Stats().Tiles != 0 {
 			t.Errorf("it gave %d tiles, and memory has %d", len(block), w.memory.Stats().Tiles)
 		}

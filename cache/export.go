@@ -47,7 +47,7 @@ func (c exporting) Stored(ctx context.Context, src *upstream.Source, at tile.Coo
 func (c exporting) Load(ctx context.Context, src *upstream.Source, at tile.Coord) (_ map[tile.Coord]*tile.Tile, fetched bool, _ error) {
 	arrived := time.Now().UnixNano()
 	for { // more than once if it joins another's flight, whose tile is stale or has been purged
-		got, _ := c.loadBlock(ctx, src, at, c.hasRoom)
+		got := c.loadBlock(ctx, src, at, c.hasRoom)
 		switch {
 		case got.err != nil:
 			return nil, false, got.err

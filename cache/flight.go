@@ -85,11 +85,10 @@ func (f *flight) whole() found {
 	return got
 }
 
-// loadBlock is load for an export, which must not push wanted tiles out. If the origin was asked, block has all that it gave,
-// stored or not. A flight that it starts gives a tier for which hasRoom is false only the tiles that clients waited for.
-func (c *Cache) loadBlock(ctx context.Context, src *upstream.Source, at tile.Coord, hasRoom func(Place) bool) (got found, block map[tile.Coord]*tile.Tile) {
-	got = c.load(ctx, Request{Source: src, Coord: at}, upstream.Seed, time.Now().UnixNano(), hasRoom)
-	return got, got.block
+// loadBlock is load for an export, which must not push wanted tiles out. If the origin was asked, the result's block has all that
+// it gave, stored or not. A flight that it starts gives a tier for which hasRoom is false only the tiles that clients waited for.
+func (c *Cache) loadBlock(ctx context.Context, src *upstream.Source, at tile.Coord, hasRoom func(Place) bool) found {
+	return c.load(ctx, Request{Source: src, Coord: at}, upstream.Seed, time.Now().UnixNano(), hasRoom)
 }
 
 // load waits for a flight whose result is good for a request that arrived at the given time. The caller

@@ -46,7 +46,7 @@ func (l *Layer) StyleParam() string {
 	if at := slices.IndexFunc(l.Settings.Params, isStyle); at >= 0 {
 		return l.Settings.Params[at]
 	}
-	if l.isDiscovered() {
+	if l.isDiscovered {
 		return "style"
 	}
 	return ""

@@ -13,7 +13,7 @@ type Choices struct {
 func (c *Catalog) Choices(layer string) (choices Choices) {
 	scope, ownName := c.ScopeOf(layer)
 	listed := scope.Layer(ownName)
-	if scope.site == nil || listed == nil || !listed.isDiscovered() {
+	if scope.site == nil || listed == nil || !listed.isDiscovered {
 		return choices
 	}
 	if entry := scope.current.Load().discovered.Index.Layer(ownName); entry != nil {

@@ -20,17 +20,12 @@ func (d *discovered) layer(entry *ogc.Entry) *Layer {
 	if settings.Bounds != tile.World {
 		layer.Bounds = settings.Bounds
 	}
-	layer.variant = d.variants(entry, nil)
+	layer.variant, layer.isDiscovered = d.variants(entry, nil), true
 	if entry.HasConfiguredGrid() { // it is served in that grid alone, as a template is
 		return layer
 	}
 	layer.sets = sync.OnceValue(func() []*MatrixSet { return d.matrixSets(layer, entry) }) // most layers are never asked
 	return layer
-}
-
-// isDiscovered reports whether a site lists the layer. One with a grid in its settings has no sets, and no other kind has a grid but no url.
-func (l *Layer) isDiscovered() bool {
-	return l.sets != nil || l.Settings.Grid != nil && l.Settings.URL == ""
 }
 
 // matrixSets leaves out a grid that has no tiles in the layer's default format, which is the one that our documents state.

@@ -20,8 +20,9 @@ type Layer struct {
 	Extension string
 
 	variant func(Variant) (*Source, *ParamError)
-	// sets gives MatrixSets. It is nil for a layer that was not discovered, which has only Default's grid.
-	sets func() []*MatrixSet
+	// sets gives MatrixSets. It is nil for a layer that has only Default's grid: one that was not discovered, or whose settings give it a grid.
+	sets         func() []*MatrixSet
+	isDiscovered bool
 	// mount is the start of Name that names an origin, slash included. Only the root Scope has such layers.
 	mount string
 	// inGuardedSite says, of a layer with a mount, that its own scope GuardsSite.
@@ -48,7 +49,8 @@ type Variant struct {
 // HasXYZ reports whether the layer has web-mercator tiles.
 func (l *Layer) HasXYZ() bool { return l.Default.Grid.SameTiles(tile.WebMercator) }
 
-// HasPlainRoute reports whether /{layer}/{z}/{x}/{y} serves the layer: a discovered one in web mercator, and any other in its one grid.
+// HasPlainRoute reports whether /{layer}/{z}/{x}/{y} serves the layer. It does so in the only grid of a layer that
+// is configured with one, and otherwise in web mercator.
 func (l *Layer) HasPlainRoute() bool { return l.sets == nil || l.HasXYZ() }
 
 // HasFeatures reports whether the layer's format is known to be vector tiles or GeoJSON.

@@ -30,7 +30,7 @@ type Request struct {
 	Tiles []tile.Coord
 	// Query holds those of the client's parameters that the layer's params list, escaped.
 	Query string
-	// Stale may be the old copy of a block of one tile. An origin that finds it still right can return it.
+	// Stale may be the old copy of the tile, unless Supplied.BlockSize is above 1. An origin that finds it still right can return it.
 	Stale *tile.Tile
 	// Started is the time that the new tiles are dated with, or zero for the time of the call. A
 	// caller takes it before it checks Stale against purges, so that any later purge covers them.

@@ -124,7 +124,7 @@ func (s *Source) FormerKey(at tile.Coord) (tile.Key, bool) {
 // BlockSize is how many tiles a whole block has on one side. Blocks start at its multiples.
 func (s *Source) BlockSize() int { return int(s.blockSize) }
 
-// BlockBytes is the most memory that the decoded picture of one block takes, or 0 if the origin gives finished tiles.
+// BlockBytes is the memory that the decoded picture of a whole block takes at 4 bytes a pixel, or 0 if the origin gives finished tiles.
 func (s *Source) BlockBytes() int64 { return s.blockBytes }
 
 // Block returns the tiles that are fetched together with one, row by row.
