@@ -4,17 +4,14 @@ import (
 	"bytes"
 	"container/list"
 	"context"
+	"crypto/tls"
 	"net"
-	"net/http"
 	"runtime/debug"
-	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 )
 
 const (
-	firstBufferSize = 2 << 10
 	// At shutdown an idle connection gets a grace period, for a request that is already on its way.
 	// A new one gets longer, since clients retry a failed request only on a connection that they have used.
 	usedGrace = 50 * time.Millisecond
@@ -23,12 +20,14 @@ const (
 
 // conn is a client's connection.
 type conn struct {
-	server  *Server
-	socket  net.Conn
-	io      socketIO
-	request Request
-	buffer  []byte
-	unread  []byte // the part of buffer that has been received and not yet used
+	server *Server
+	socket socket
+	// transport is what requests are read from: tls, or without that the socket.
+	transport net.Conn
+	tls       *tls.Conn
+	request   Request
+	buffer    []byte
+	unread    []byte // the part of buffer that has been received and not yet used
 	// next and length describe the first request in unread, and later gives its answer if it is deferred.
 	next   kind
 	length int64
@@ -48,19 +47,13 @@ type conn struct {
 	longHead *list.Element
 }
 
-// scratch has the buffers for one answer. They are pooled, so that an idle connection holds none.
-type scratch struct {
-	answer Answer
-	head   []byte
-	date   []byte
-	second int64 // of date
-}
-
-var scratches = sync.Pool{New: func() any { return &scratch{} }}
-
 func (c *conn) close() {
 	c.endLongHead()
-	c.socket.Close()
+	if c.socket.broken { // so TLS's closing alert could not be sent either
+		c.socket.Close()
+	} else {
+		c.transport.Close()
+	}
 	c.server.open.Add(-1)
 	c.server.Budget.Account(-connectionBytes)
 }
@@ -73,12 +66,16 @@ func (c *conn) loop() {
 			c.close()
 		}
 	}()
-	c.io.attach(c.socket, c.server.Limits.WriteTimeout)
+	c.socket.attach()
+	if c.server.TLS != nil && !c.handshake() {
+		c.close()
+		return
+	}
 	c.buffer = make([]byte, firstBufferSize)
 	c.startHeadTimer(time.Now()) // a new connection has the header timeout, not the idle one
 	for {
 		// Answer the hits that are in the buffer, and then those that arrive, until a request is not a hit.
-		ended := c.answerHits(0) && c.io.readRequests(c)
+		ended := c.answerHits() && c.receive(c.answerHits)
 		cutShort := ended && c.hasBegun()
 		if cutShort || c.next == unframed {
 			c.handOffConnection()
@@ -99,11 +96,10 @@ func (c *conn) loop() {
 	}
 }
 
-// answerHits takes n new bytes and answers the hits that it then has. It reports true
+// answerHits answers the hits that have been received. It reports true
 // if it needs more bytes, and false at a request that is no hit or at the connection's end.
-func (c *conn) answerHits(n int) bool {
+func (c *conn) answerHits() bool {
 	c.grace.Store(0)
-	c.unread = c.unread[:len(c.unread)+n]
 	now := time.Now()
 	for c.next = incomplete; len(c.unread) > 0; c.used, c.timingHead = true, false {
 		answered, err := c.tryHit(now)
@@ -114,7 +110,7 @@ func (c *conn) answerHits(n int) bool {
 		if !answered || err != nil {
 			return false
 		}
-		if c.io.waited() {
+		if c.socket.waited() {
 			now = time.Now()
 		}
 	}
@@ -124,15 +120,19 @@ func (c *conn) answerHits(n int) bool {
 		c.idleRenewal = now.Add(timeout / 16)
 	}
 	if c.timingHead {
-		c.grace.Store(int64(newGrace))
+		c.becomeIdle(newGrace)
 	} else {
-		c.grace.Store(int64(usedGrace))
+		c.becomeIdle(usedGrace)
 	}
+	return true
+}
+
+func (c *conn) becomeIdle(grace time.Duration) {
+	c.grace.Store(int64(grace))
 	// Either Shutdown sees the grace and moves the deadline, or we see draining.
 	if c.server.draining.Load() {
 		c.wakeIfIdle()
 	}
-	return true
 }
 
 func (c *conn) startHeadTimer(now time.Time) {
@@ -181,40 +181,6 @@ func (c *conn) tryHit(now time.Time) (answered bool, _ error) {
 		return false, nil
 	}
 	return true, c.send(s, now)
-}
-
-// send writes the answer to the next request, and moves past that request.
-func (c *conn) send(s *scratch, now time.Time) error {
-	c.unread = c.unread[c.length:]
-	err := c.io.write(s.renderHead(now), s.answer.Body)
-	if s.answer.Hold != nil {
-		s.answer.Hold.Release()
-	}
-	s.answer.Body, s.answer.Hold = nil, nil
-	return err
-}
-
-func (s *scratch) renderHead(now time.Time) []byte {
-	if second := now.Unix(); second != s.second {
-		s.date, s.second = now.UTC().AppendFormat(s.date[:0], http.TimeFormat), second
-	}
-	status := s.answer.Status
-	b := append(s.head[:0], "HTTP/1.1 "...)
-	b = append(b, byte('0'+status/100), byte('0'+status/10%10), byte('0'+status%10), ' ')
-	b = append(append(b, http.StatusText(status)...), "\r\nDate: "...)
-	b = append(append(b, s.date...), "\r\n"...)
-	s.head = append(append(b, s.answer.Header...), "\r\n"...)
-	return s.head
-}
-
-// freeSpace moves the unread bytes to the front of the buffer, and returns the space after them.
-func (c *conn) freeSpace() []byte {
-	c.unread = c.buffer[:copy(c.buffer, c.unread)]
-	if len(c.unread) == len(c.buffer) {
-		c.buffer = slices.Grow(c.buffer, len(c.buffer))[:2*len(c.buffer)]
-		c.unread = c.buffer[:len(c.unread)]
-	}
-	return c.buffer[len(c.unread):]
 }
 
 // wakeIfIdle makes an idle connection's read end after its grace period.

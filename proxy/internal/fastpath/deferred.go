@@ -27,7 +27,7 @@ func (c *conn) answerDeferred() bool {
 	received := make(chan int, 1)
 	_ = c.socket.SetReadDeadline(time.Time{})
 	watch := time.AfterFunc(watchAfter, func() {
-		n, err := c.socket.Read(next[:])
+		n, err := c.transport.Read(next[:])
 		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 			cancel()
 		}
@@ -36,8 +36,8 @@ func (c *conn) answerDeferred() bool {
 	answer, err := c.later(ctx)
 	c.later = nil
 	if !watch.Stop() {
-		_ = c.socket.SetReadDeadline(time.Unix(1, 0)) // ends the watching read
-		if <-received == 1 {                          // the start of a pipelined request
+		c.socket.interrupt() // ends the watching read
+		if <-received == 1 { // the start of a pipelined request
 			c.freeSpace()[0] = next[0]
 			c.unread = c.unread[:len(c.unread)+1]
 		}

@@ -24,16 +24,25 @@ type handoff struct {
 	once     sync.Once
 }
 
+// asHandoff returns nil for a connection that net/http has wrapped in TLS itself.
+func asHandoff(c net.Conn) *handoff {
+	if secured, ok := c.(tlsHandoff); ok {
+		return secured.handoff
+	}
+	h, _ := c.(*handoff)
+	return h
+}
+
 // handOffRequest has net/http answer the next request, and reports whether the connection may go on.
 func (c *conn) handOffRequest(failure error) bool {
-	h := &handoff{Conn: c.socket, owner: c, failure: failure, remaining: c.length, returned: make(chan struct{})}
+	h := &handoff{Conn: c.transport, owner: c, failure: failure, remaining: c.length, returned: make(chan struct{})}
 	c.server.handoffs.offer(h)
 	<-h.returned
 	return h.answered.Load() && h.remaining == 0 && !c.server.draining.Load()
 }
 
 // handOffConnection leaves the connection to net/http.
-func (c *conn) handOffConnection() { c.server.handoffs.offer(&handoff{Conn: c.socket, owner: c}) }
+func (c *conn) handOffConnection() { c.server.handoffs.offer(&handoff{Conn: c.transport, owner: c}) }
 
 func (h *handoff) Read(p []byte) (int, error) {
 	if h.returned == nil {
@@ -80,8 +89,8 @@ func (h *handoff) SetReadDeadline(t time.Time) error {
 // CloseWrite lets net/http get an error response to a client that is still sending. A plain
 // close with unread bytes would reset the connection, and the client might lose the response.
 func (h *handoff) CloseWrite() error {
-	if tcp, ok := h.Conn.(*net.TCPConn); ok {
-		return tcp.CloseWrite()
+	if closer, ok := h.Conn.(interface{ CloseWrite() error }); ok {
+		return closer.CloseWrite()
 	}
 	return nil
 }
@@ -115,6 +124,9 @@ func (l *handoffListener) offer(h *handoff) {
 func (l *handoffListener) Accept() (net.Conn, error) {
 	select {
 	case h := <-l.queue:
+		if h.owner.tls != nil {
+			return tlsHandoff{h}, nil
+		}
 		return h, nil
 	case <-l.closed:
 		return nil, net.ErrClosed

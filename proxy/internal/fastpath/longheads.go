@@ -32,7 +32,7 @@ func (c *conn) trackLongHead() {
 	c.longHead = heads.waiting.PushBack(c)
 	if heads.waiting.Len() > maxLongHeads {
 		oldest := heads.waiting.Remove(heads.waiting.Front()).(*conn)
-		_ = oldest.socket.SetReadDeadline(time.Unix(1, 0))
+		oldest.socket.interrupt()
 	}
 }
 

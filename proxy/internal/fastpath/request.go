@@ -22,6 +22,8 @@ type Request struct {
 	// SameFields says that Fields, and the bytes that they point to, are as Respond last saw
 	// them. A map client sends the same headers with every tile.
 	SameFields bool
+	// Shared says that other requests wait behind this one, as in HTTP/2, so Respond must not wait at all.
+	Shared bool
 	// Notes is the Responder's, for what it has worked out from Fields.
 	Notes any
 

@@ -26,33 +26,10 @@ const MaxHeadBytes = 16 << 10
 // connectionBytes is about what a connection takes, with its stack and buffer.
 const connectionBytes = 14 << 10
 
-// Responder answers the requests that need nothing of net/http.
-type Responder interface {
-	// Respond fills in the answer and reports true, or reports false and leaves the request to
-	// net/http, having counted and logged nothing. It may keep the request's strings only in its Notes.
-	Respond(request *Request, answer *Answer) bool
-}
-
-// Answer is a response from the fast path.
-type Answer struct {
-	Status int
-	// Header comes in empty, to have "Name: value\r\n" lines appended. The loop adds Date.
-	Header []byte
-	Body   []byte
-	// Hold, if set, is released once Body has been sent, or cannot be.
-	Hold interface{ Release() }
-	// Spare is a buffer for the Responder to use and grow, which Body may point into. It comes
-	// back with a later answer, once this one has been sent.
-	Spare []byte
-	// Later is set, in place of all else, for a deferred answer: one that has to be waited for. Its context
-	// ends if the client leaves. After an error net/http gets the request, and Failure the error.
-	Later func(context.Context) (Answer, error)
-}
-
 // Options configures a Server.
 type Options struct {
 	Handler http.Handler
-	// Responder may be nil, and is not used with TLS.
+	// Without a Responder, net/http serves every connection whole.
 	Responder Responder
 	TLS       *tls.Config
 	Limits    config.Limits
@@ -72,6 +49,7 @@ type Server struct {
 	draining atomic.Bool
 
 	longHeads longHeads
+	backlog   backlog
 
 	mu       sync.Mutex
 	listener net.Listener
@@ -82,6 +60,10 @@ type Server struct {
 // NewServer returns a server that is not yet serving.
 func NewServer(options Options) *Server {
 	s := &Server{Options: options, looping: map[*conn]struct{}{}}
+	s.backlog.budget = options.Budget
+	if options.TLS != nil && options.Responder != nil {
+		s.TLS = forLoop(options.TLS)
+	}
 	s.handoffs = &handoffListener{queue: make(chan *handoff), closed: make(chan struct{})}
 	s.http = &http.Server{
 		Handler:           options.Handler,
@@ -91,13 +73,13 @@ func NewServer(options Options) *Server {
 		MaxHeaderBytes:    MaxHeadBytes,
 		ErrorLog:          slog.NewLogLogger(options.Log.Handler(), slog.LevelDebug),
 		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
-			if h, ok := c.(*handoff); ok && h.failure != nil {
+			if h := asHandoff(c); h != nil && h.failure != nil {
 				return context.WithValue(ctx, failureKey{}, h.failure)
 			}
 			return ctx
 		},
 		ConnState: func(c net.Conn, state http.ConnState) {
-			if h, ok := c.(*handoff); ok && state == http.StateIdle {
+			if h := asHandoff(c); h != nil && state == http.StateIdle {
 				h.answered.Store(true)
 			}
 		},
@@ -156,7 +138,8 @@ func (s *Server) admit(socket net.Conn) {
 	}
 	s.open.Add(1)
 	s.Budget.Account(connectionBytes)
-	c := &conn{server: s, socket: socket}
+	c := &conn{server: s}
+	c.socket.Conn, c.socket.writeTimeout, c.transport = socket, s.Limits.WriteTimeout, &c.socket
 	if address, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
 		c.request.Peer = address.AddrPort().Addr().Unmap()
 	}

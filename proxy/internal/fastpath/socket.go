@@ -1,49 +1,95 @@
 package fastpath
 
 import (
-	"errors"
-	"io"
 	"net"
+	"os"
+	"sync"
+	"syscall"
 	"time"
 )
 
-// portableIO reads and writes any connection without allocating.
-type portableIO struct {
-	socket       net.Conn
+// errDrained ends a read that would have to wait. It is temporary, so crypto/tls keeps a partial record and goes on later.
+var errDrained error = &net.OpError{Op: "read", Err: os.NewSyscallError("recvmsg", syscall.EAGAIN)}
+
+// socket is a client's TCP connection, below any TLS.
+type socket struct {
+	net.Conn
+	directIO
 	writeTimeout time.Duration
-	parts        [2][]byte
-	vector       net.Buffers
-	wrote        bool
+	// polling is set inside poll, where Read gives errDrained rather than wait.
+	polling bool
+	// wrote and broken say that writeBefore has run, and that it has failed.
+	wrote, broken bool
+	parts         [2][]byte
+	vector        net.Buffers
+
+	// mu guards the rest, because crypto/tls also writes from within a read, to answer a key update.
+	mu sync.Mutex
+	// While gathering, Write only appends to gathered, so that many TLS records leave in one system call.
+	gathering bool
+	gathered  []byte
 }
 
-func (w *portableIO) attach(socket net.Conn, writeTimeout time.Duration) {
-	w.socket, w.writeTimeout = socket, writeTimeout
-}
-
-// readRequests passes what it reads to c.answerHits, until that reports false or a read fails.
-// It reports whether the client has closed its side.
-func (w *portableIO) readRequests(c *conn) (ended bool) {
-	for {
-		if n, err := w.socket.Read(c.freeSpace()); err != nil || !c.answerHits(n) {
-			return errors.Is(err, io.EOF)
-		}
+func (s *socket) Write(p []byte) (int, error) {
+	s.mu.Lock()
+	gathering := s.gathering
+	if gathering {
+		s.gathered = append(s.gathered, p...)
 	}
+	s.mu.Unlock()
+	if gathering {
+		return len(p), nil
+	}
+	return s.Conn.Write(p)
 }
 
-// write sends a response with one writev, and waits for a client that is slow to take it.
-func (w *portableIO) write(head, body []byte) error {
-	_ = w.socket.SetWriteDeadline(time.Now().Add(w.writeTimeout))
-	w.parts, w.wrote = [2][]byte{head, body}, true
-	w.vector = w.parts[:]
-	_, err := w.vector.WriteTo(w.socket)
-	w.parts = [2][]byte{}                      // or a failed write would keep the body in memory
-	_ = w.socket.SetWriteDeadline(time.Time{}) // or net/http would inherit it
+// gather makes Write append to buffer, after anything that is gathered already.
+func (s *socket) gather(buffer []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.gathering, s.gathered = true, append(buffer[:0], s.gathered...)
+}
+
+// takeGathered returns what has been written since gather. Later writes are kept for the next gather, until writeThrough.
+func (s *socket) takeGathered() []byte {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	gathered := s.gathered
+	s.gathered = nil
+	return gathered
+}
+
+func (s *socket) writeThrough() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.gathering = false
+}
+
+// writeBefore sends two parts with one writev, and waits for a client that is slow to take them.
+func (s *socket) writeBefore(deadline time.Time, first, second []byte) error {
+	_ = s.SetWriteDeadline(deadline)
+	s.parts = [2][]byte{first, second}
+	s.vector = s.parts[:]
+	_, err := s.vector.WriteTo(s.Conn)
+	s.parts = [2][]byte{}               // or a failed write would keep the body in memory
+	_ = s.SetWriteDeadline(time.Time{}) // or net/http would inherit it
+	s.wrote, s.broken = true, err != nil
 	return err
 }
 
 // waited reports whether a write since the last call may have taken time.
-func (w *portableIO) waited() bool {
-	wrote := w.wrote
-	w.wrote = false
+func (s *socket) waited() bool {
+	wrote := s.wrote
+	s.wrote = false
 	return wrote
 }
+
+func (s *socket) CloseWrite() error {
+	if tcp, ok := s.Conn.(*net.TCPConn); ok {
+		return tcp.CloseWrite()
+	}
+	return nil
+}
+
+// interrupt ends the read that is waiting, and any later one.
+func (s *socket) interrupt() { _ = s.SetReadDeadline(time.Unix(1, 0)) }

@@ -3,64 +3,79 @@
 package fastpath
 
 import (
+	"io"
 	"net"
 	"syscall"
-	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-// socketIO answers a hit with two system calls, one in and one out. net.Conn would add a
+// directIO answers a hit with two system calls, one in and one out. net.Conn would add a
 // third, the read that finds nothing and so leads to the wait. The socket never blocks,
 // so the calls also skip the scheduler's bookkeeping.
-type socketIO struct {
-	portableIO
+type directIO struct {
 	raw syscall.RawConn // nil where the socket or the kernel cannot do this
-	// fd is set only inside raw.Read, which keeps the socket from being closed meanwhile.
-	fd     uintptr
-	inRead bool
+	// fd is valid only while polling, which keeps the socket from being closed meanwhile.
+	fd uintptr
+	// drained says that the last read left nothing waiting.
+	drained bool
+	// sendUnsent is tryWrite's callback, made once so that a write allocates nothing.
+	sendUnsent func(fd uintptr) bool
+	unsent     []byte
 }
 
-func (w *socketIO) attach(socket net.Conn, writeTimeout time.Duration) {
-	w.portableIO.attach(socket, writeTimeout)
-	tcp, ok := socket.(*net.TCPConn)
+func (s *socket) attach() {
+	tcp, ok := s.Conn.(*net.TCPConn)
 	if !ok {
 		return
 	}
 	if raw, err := tcp.SyscallConn(); err == nil {
 		_ = raw.Control(func(fd uintptr) {
 			if unix.SetsockoptInt(int(fd), unix.SOL_TCP, unix.TCP_INQ, 1) == nil {
-				w.raw = raw
+				s.raw, s.sendUnsent = raw, s.sendOnce
 			}
 		})
 	}
 }
 
-// readRequests stays inside a single raw.Read, because each new one forgets that the socket became
+// poll calls readable at once and then whenever bytes arrive, until it reports true, or the read deadline passes.
+// It stays inside a single raw.Read, because each new one forgets that the socket became
 // readable: a request that arrived between our answer and that call would wait for ever.
-func (w *socketIO) readRequests(c *conn) (ended bool) {
-	if w.raw == nil {
-		return w.portableIO.readRequests(c)
+//
+// Close waits for poll to return, so it must not be called from readable, or under a lock that readable takes.
+func (s *socket) poll(readable func() (done bool)) (supported bool) {
+	if s.raw == nil {
+		return false
 	}
-	_ = w.raw.Read(func(fd uintptr) (done bool) {
-		w.fd, w.inRead = fd, true
-		for {
-			n, more, errno := receive(fd, c.freeSpace())
-			switch {
-			case errno == unix.EAGAIN:
-				return false
-			case errno == unix.EINTR:
-			case errno != 0 || n == 0 || !c.answerHits(n):
-				ended = errno == 0 && n == 0
-				return true
-			case !more:
-				return false
-			}
-		}
+	defer func() { s.polling = false }()
+	_ = s.raw.Read(func(fd uintptr) bool {
+		s.fd, s.polling, s.drained = fd, true, false
+		return readable()
 	})
-	w.inRead = false
-	return ended
+	return true
+}
+
+func (s *socket) Read(p []byte) (int, error) {
+	if !s.polling {
+		return s.Conn.Read(p)
+	}
+	for !s.drained {
+		n, more, errno := receive(s.fd, p)
+		switch {
+		case errno == unix.EINTR:
+		case errno == unix.EAGAIN:
+			s.drained = true
+		case errno != 0:
+			return 0, errno
+		case n == 0:
+			return 0, io.EOF
+		default:
+			s.drained = !more
+			return n, nil
+		}
+	}
+	return 0, errDrained
 }
 
 // receive reads, and learns from TCP_INQ whether more bytes or the stream's end are waiting.
@@ -75,17 +90,21 @@ func receive(fd uintptr, p []byte) (n int, more bool, _ syscall.Errno) {
 	return int(read), control.waiting != 0, errno
 }
 
-func (w *socketIO) write(head, body []byte) error {
-	if w.inRead {
-		parts := [2]unix.Iovec{{Base: unsafe.SliceData(head), Len: uint64(len(head))}, {Base: unsafe.SliceData(body), Len: uint64(len(body))}}
-		message := unix.Msghdr{Iov: &parts[0], Iovlen: 2}
-		sent, _, errno := syscall.RawSyscall(unix.SYS_SENDMSG, w.fd, uintptr(unsafe.Pointer(&message)), unix.MSG_NOSIGNAL)
-		if errno == 0 {
-			ofHead := min(int(sent), len(head))
-			if head, body = head[ofHead:], body[int(sent)-ofHead:]; len(head)+len(body) == 0 {
-				return nil
-			}
-		}
+// tryWrite sends what the socket takes without waiting. Any error is left for the write that follows to meet.
+func (s *socket) tryWrite(p []byte) (sent int) {
+	if s.raw == nil {
+		return 0
 	}
-	return w.portableIO.write(head, body) // which waits for room, or meets the same error
+	s.unsent = p
+	_ = s.raw.Write(s.sendUnsent)
+	sent, s.unsent = len(p)-len(s.unsent), nil
+	return sent
+}
+
+func (s *socket) sendOnce(fd uintptr) (done bool) {
+	n, _, errno := syscall.RawSyscall6(unix.SYS_SENDTO, fd, uintptr(unsafe.Pointer(unsafe.SliceData(s.unsent))), uintptr(len(s.unsent)), unix.MSG_NOSIGNAL, 0, 0)
+	if errno == 0 {
+		s.unsent = s.unsent[n:]
+	}
+	return true
 }

@@ -2,4 +2,10 @@
 
 package fastpath
 
-type socketIO = portableIO
+type directIO struct{}
+
+func (*socket) attach() {}
+
+func (*socket) poll(func() bool) (supported bool) { return false }
+
+func (*socket) tryWrite([]byte) (sent int) { return 0 }

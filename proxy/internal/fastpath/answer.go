@@ -1,0 +1,26 @@
+package fastpath
+
+import "context"
+
+// Responder answers the requests that need nothing of net/http.
+type Responder interface {
+	// Respond fills in the answer and reports true, or reports false and leaves the request to
+	// net/http, having counted and logged nothing. It may keep the request's strings only in its Notes.
+	Respond(request *Request, answer *Answer) bool
+}
+
+// Answer is a response from the fast path.
+type Answer struct {
+	Status int
+	// Header comes in empty, to have "Name: value\r\n" lines appended. The loop adds Date.
+	Header []byte
+	Body   []byte
+	// Hold, if set, is released once Body has been sent, or cannot be.
+	Hold interface{ Release() }
+	// Spare is a buffer for the Responder to use and grow, which Body may point into. It comes
+	// back with a later answer, once this one has been sent.
+	Spare []byte
+	// Later is set, in place of all else, for a deferred answer: one that has to be waited for. Its context
+	// ends if the client leaves. After an error net/http gets the request, and Failure the error.
+	Later func(context.Context) (Answer, error)
+}

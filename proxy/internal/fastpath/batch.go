@@ -1,0 +1,72 @@
+package fastpath
+
+import (
+	"bytes"
+	"sync"
+)
+
+const (
+	// recordSize is the most that a TLS record holds.
+	recordSize = 16 << 10
+	// batchSize is about the most that one system call sends. It keeps a batch in the processor's cache.
+	batchSize = 128 << 10
+)
+
+// A batch gathers bytes for one system call, in full records if the connection has TLS.
+// Batches are pooled, so that a connection holds none while it waits.
+type batch struct {
+	conn *conn
+	// room is how many more bytes the batch should take.
+	room int
+	// record is what has yet to be encrypted, and output the socket's buffer for gathering.
+	record, output []byte
+}
+
+var batches = sync.Pool{New: func() any { return &batch{record: make([]byte, 0, recordSize)} }}
+
+func (c *conn) newBatch() *batch {
+	b := batches.Get().(*batch)
+	b.conn, b.room = c, batchSize
+	if c.server.backlog.isHigh() { // what a slow client does not take has to be kept
+		b.room = recordSize
+	}
+	c.socket.gather(b.output)
+	return b
+}
+
+// add cannot fail. If TLS has, the connection's reads say so.
+func (b *batch) add(p []byte) {
+	b.room -= len(p)
+	if b.conn.tls == nil {
+		_, _ = b.conn.socket.Write(p)
+		return
+	}
+	for len(p) > 0 {
+		n := min(len(p), recordSize-len(b.record))
+		if n == recordSize {
+			_, _ = b.conn.tls.Write(p[:n])
+		} else if b.record = append(b.record, p[:n]...); len(b.record) == recordSize {
+			b.encrypt()
+		}
+		p = p[n:]
+	}
+}
+
+func (b *batch) encrypt() {
+	if len(b.record) > 0 {
+		_, _ = b.conn.tls.Write(b.record)
+		b.record = b.record[:0]
+	}
+}
+
+// send ends the batch without waiting, and returns a copy of what the socket had no room for.
+func (b *batch) send() (rest []byte) {
+	b.encrypt()
+	b.output = b.conn.socket.takeGathered()
+	if sent := b.conn.socket.tryWrite(b.output); sent < len(b.output) {
+		rest = bytes.Clone(b.output[sent:])
+	}
+	b.conn = nil
+	batches.Put(b)
+	return rest
+}
