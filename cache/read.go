@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"foretile/cache/internal/disk"
 	"foretile/cache/internal/events"
 	"foretile/cache/internal/evict"
 	"foretile/internal/budget"
@@ -17,18 +18,20 @@ type Request struct {
 	Coord  tile.Coord
 	// Viewer tells users apart for prediction. Client does so for fairness, and may stand for several viewers.
 	Viewer, Client uint64
+	// NoDiskWait makes Find report false for a tile on disk that the page cache cannot give at once.
+	NoDiskWait bool
 }
 
 // Local is Find for a caller that will not call Release. The tile does not count against the memory budget while it is sent.
 func (c *Cache) Local(src *upstream.Source, at tile.Coord, client uint64, now int64, spare *[]byte) (Result, bool) {
-	result, ok := c.Find(Request{src, at, client, client}, now, spare)
+	result, ok := c.Find(Request{Source: src, Coord: at, Viewer: client, Client: client}, now, spare)
 	result.Release()
 	return result, ok
 }
 
 // Get is Await for a caller that will not call Release.
 func (c *Cache) Get(ctx context.Context, src *upstream.Source, at tile.Coord, client uint64) (Result, error) {
-	result, err := c.Await(ctx, Request{src, at, client, client})
+	result, err := c.Await(ctx, Request{Source: src, Coord: at, Viewer: client, Client: client})
 	result.Release()
 	return result, err
 }
@@ -69,7 +72,7 @@ func (c *Cache) findOnDisk(r Request, now int64, spare *[]byte) (result Result, 
 	if keep {
 		spare = nil
 	}
-	result = Result{Tile: c.readDiskAtOnce(key, spare, r.Client), From: FromDisk}
+	result = Result{Tile: c.readDiskAtOnce(key, disk.ReadOptions{Spare: spare, NoWait: r.NoDiskWait}, r.Client), From: FromDisk}
 	if !c.servable(r.Source, r.Coord, &result, now) {
 		return Result{}, false
 	}
@@ -122,10 +125,9 @@ func (c *Cache) Peek(src *upstream.Source, at tile.Coord) *tile.Tile {
 }
 
 // readDisk and sharedReader give nil while this proxy may have missed a purge that covers the tile.
-// mayRead is asked first, with the record's size.
-func (c *Cache) readDisk(key tile.Key, spare *[]byte, mayRead func(size int64) bool) *tile.Tile {
+func (c *Cache) readDisk(key tile.Key, how disk.ReadOptions) *tile.Tile {
 	if c.disk != nil {
-		if t := c.disk.Read(key, spare, mayRead); t != nil && c.rules.AdmitFromDisk(t) {
+		if t := c.disk.Read(key, how); t != nil && c.rules.AdmitFromDisk(t) {
 			return t
 		}
 	}
@@ -134,7 +136,7 @@ func (c *Cache) readDisk(key tile.Key, spare *[]byte, mayRead func(size int64) b
 
 // awaitDisk and sharedReader take their room from ctx's claim.
 func (c *Cache) awaitDisk(ctx context.Context, key tile.Key) *tile.Tile {
-	return c.readDisk(key, nil, func(size int64) bool { return budget.Reserve(ctx, size) })
+	return c.readDisk(key, disk.ReadOptions{MayRead: func(size int64) bool { return budget.Reserve(ctx, size) }})
 }
 
 // sharedReader returns a function that reads from Redis. Its calls share one timeout, which begins with the first.

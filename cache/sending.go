@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 
+	"foretile/cache/internal/disk"
 	"foretile/internal/budget"
 	"foretile/tile"
 	"foretile/upstream"
@@ -84,13 +85,14 @@ func (c *Cache) inMemory(src *upstream.Source, at tile.Coord) *tile.Tile {
 
 // readDiskAtOnce is readDisk for a request that may not wait for room. It leaves
 // a large tile to a flight, in which all its clients share one read.
-func (c *Cache) readDiskAtOnce(key tile.Key, spare *[]byte, client uint64) *tile.Tile {
+func (c *Cache) readDiskAtOnce(key tile.Key, how disk.ReadOptions, client uint64) *tile.Tile {
 	var reading *hold
 	defer func() { reading.Release() }()
-	return c.readDisk(key, spare, func(size int64) bool {
+	how.MayRead = func(size int64) bool {
 		if size > budget.Small && size <= budget.Large && reading == nil {
 			reading = c.sending.Add(nil, client, size, false)
 		}
 		return size <= budget.Small || reading != nil
-	})
+	}
+	return c.readDisk(key, how)
 }

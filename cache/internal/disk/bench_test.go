@@ -18,7 +18,7 @@ func BenchmarkGet(b *testing.B) {
 			memoryTier := make([]byte, 64*mib)
 			b.ReportAllocs()
 			for n := 0; b.Loop(); n += 7919 {
-				if d.Read(keyOf(n%tiles), nil, anySize) == nil {
+				if d.Read(keyOf(n%tiles), ReadOptions{}) == nil {
 					b.Fatal("miss")
 				}
 			}
@@ -31,7 +31,7 @@ func BenchmarkMiss(b *testing.B) {
 	d := open(b, Options{Size: 64 * mib})
 	d.fill(0, 10_000, 10)
 	for n := 10_000; b.Loop(); n++ {
-		d.Read(keyOf(n), nil, anySize)
+		d.Read(keyOf(n), ReadOptions{})
 	}
 }
 

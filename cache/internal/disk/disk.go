@@ -99,17 +99,14 @@ func Open(options Options) (*Tier, error) {
 // State returns the store for other parts' state, which shares the tier's size bound.
 func (t *Tier) State() *state.Store { return t.state }
 
-// Read returns a tile, or nil. A miss makes no system call. If spare is not nil, the tile's
-// body may be put in it, which may grow it. The record is read only if mayRead accepts its size.
-func (t *Tier) Read(key tile.Key, spare *[]byte, mayRead func(size int64) bool) *tile.Tile {
-	found := t.find(key, spare, mayRead)
+// Read returns a tile, or nil. A miss makes no system call.
+func (t *Tier) Read(key tile.Key, how ReadOptions) *tile.Tile {
+	found := t.find(key, how)
 	if found != nil {
 		t.hits.Add(1)
 	}
 	return found
 }
-
-func anySize(int64) bool { return true }
 
 // Stats describes the tier.
 func (t *Tier) Stats() stats.Tier {

@@ -90,7 +90,7 @@ func (t *Tier) copyForward(s *segment, entries []entry) error {
 		if size > t.copyBudget || !t.fits(size) {
 			continue
 		}
-		if found, _ := t.readTile(s, e.key, at, nil); found != nil && found.KeepUntil > now {
+		if found, _ := t.readTile(s, e.key, at, ReadOptions{}); found != nil && found.KeepUntil > now {
 			t.copyBudget -= size
 			if err := t.append(e.key, found); err != nil {
 				return err

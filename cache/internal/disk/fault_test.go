@@ -236,3 +236,18 @@ func TestAFaultThatComesAndGoesIsLoggedOnceAMinute(t *testing.T) {
 		d.wantLog("cannot be read", "readable again", "cannot be read")
 	})
 }
+
+func TestAReadThatMayNotWaitLeavesTheDiskAlone(t *testing.T) {
+	var reads atomic.Int32
+	d := open(t, Options{Size: mib, readAt: func(file *os.File, b []byte, at int64) (int, error) {
+		reads.Add(1)
+		return file.ReadAt(b, at)
+	}})
+	d.fill(0, 1, kib)
+	found := d.Read(keyOf(0), ReadOptions{NoWait: true})
+	if got := d.Stats(); found != nil || reads.Load() > 0 || got.Hits+got.Errors+got.Corrupt > 0 || !got.Healthy {
+		t.Errorf("found %v after %d reads; %+v", found, reads.Load(), got)
+	}
+	d.wantAll(0, 1, kib)
+	d.wantLog()
+}

@@ -41,7 +41,7 @@ func (t *Tier) Room() int64 { return t.room.Load() }
 
 // holds reads the tile back.
 func (t *Tier) holds(key tile.Key, wanted *tile.Tile) bool {
-	found := t.peekWritten(key, anySize)
+	found := t.peekWritten(key, nil)
 	return found != nil && found.FetchStarted >= wanted.FetchStarted
 }
 

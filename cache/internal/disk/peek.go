@@ -16,9 +16,9 @@ func (t *Tier) Peek(key tile.Key, mayRead func(size int64) bool) *tile.Tile {
 func (t *Tier) peekWritten(key tile.Key, mayRead func(size int64) bool) *tile.Tile {
 	at, written := t.index.peek(key.Hash())
 	s, open := t.byID.Load(at.segment)
-	if !written || !open || !mayRead(int64(at.length())) {
+	if !written || !open || mayRead != nil && !mayRead(int64(at.length())) {
 		return nil
 	}
-	found, _ := t.readTile(s, key, at, nil) // counted and logged there
+	found, _ := t.readTile(s, key, at, ReadOptions{}) // counted and logged there
 	return found
 }

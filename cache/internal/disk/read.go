@@ -21,7 +21,18 @@ const (
 var (
 	errReadTimeout = errors.New("a read took over " + readTimeout.String())
 	errDiskBusy    = errors.New("the disk is busy")
+	errNotCached   = errors.New("the record is not in the page cache")
 )
+
+// ReadOptions say how a tile may be read.
+type ReadOptions struct {
+	// Spare, if not nil, is a buffer that the tile's body may be put in, which may grow it.
+	Spare *[]byte
+	// MayRead, if not nil, is asked first, with the record's size.
+	MayRead func(size int64) bool
+	// NoWait makes a miss of a record that the page cache cannot give at once.
+	NoWait bool
+}
 
 // reader reads records without letting a disk that has stopped answering hold up requests.
 type reader struct {
@@ -40,7 +51,7 @@ func (r *reader) init(readAt func(*os.File, []byte, int64) (int, error)) {
 	}
 }
 
-func (r *reader) read(s *segment, buf []byte, offset int64) error {
+func (r *reader) read(s *segment, buf []byte, offset int64, noWait bool) error {
 	if r.direct.Load() {
 		n, supported := readCached(s, buf, offset)
 		if n == len(buf) {
@@ -50,6 +61,9 @@ func (r *reader) read(s *segment, buf []byte, offset int64) error {
 			r.direct.Store(false)
 		}
 		buf, offset = buf[n:], offset+int64(n)
+	}
+	if noWait {
+		return errNotCached
 	}
 	return r.readBlocking(s.file, buf, offset)
 }
@@ -85,7 +99,7 @@ func (r *reader) readBlocking(file *os.File, buf []byte, offset int64) error {
 	}
 }
 
-func (t *Tier) find(key tile.Key, spare *[]byte, mayRead func(size int64) bool) *tile.Tile {
+func (t *Tier) find(key tile.Key, how ReadOptions) *tile.Tile {
 	hash := key.Hash()
 	// An eviction can move the tile and close its segment between the look-up and
 	// the read. A second look-up then finds the copy.
@@ -94,11 +108,11 @@ func (t *Tier) find(key tile.Key, spare *[]byte, mayRead func(size int64) bool) 
 		if !written {
 			return queued
 		}
-		if !mayRead(int64(at.length())) {
+		if how.MayRead != nil && !how.MayRead(int64(at.length())) {
 			return nil
 		}
 		if s, ok := t.byID.Load(at.segment); ok {
-			if found, err := t.readTile(s, key, at, spare); !errors.Is(err, os.ErrClosed) {
+			if found, err := t.readTile(s, key, at, how); !errors.Is(err, os.ErrClosed) {
 				return found
 			}
 		}
@@ -107,14 +121,14 @@ func (t *Tier) find(key tile.Key, spare *[]byte, mayRead func(size int64) bool) 
 }
 
 // readTile counts and logs its own faults.
-func (t *Tier) readTile(s *segment, key tile.Key, at location, spare *[]byte) (*tile.Tile, error) {
-	encoded := bufferFor(at.length(), spare)
-	err := t.reader.read(s, encoded, int64(at.offset))
-	if err != nil && spare != nil {
-		*spare = nil // a read that timed out may yet write to it
+func (t *Tier) readTile(s *segment, key tile.Key, at location, how ReadOptions) (*tile.Tile, error) {
+	encoded := bufferFor(at.length(), how.Spare)
+	err := t.reader.read(s, encoded, int64(at.offset), how.NoWait)
+	if err != nil && how.Spare != nil && !how.NoWait {
+		*how.Spare = nil // a read that timed out may yet write to it
 	}
 	switch {
-	case errors.Is(err, os.ErrClosed), errors.Is(err, errDiskBusy):
+	case errors.Is(err, os.ErrClosed), errors.Is(err, errDiskBusy), errors.Is(err, errNotCached):
 		return nil, err
 	case errors.Is(err, io.EOF): // the file was cut short
 		encoded = nil

@@ -58,7 +58,7 @@ func (s *segment) locate(e entry) location { return location{s.id, e.offset, e.l
 
 func (s *segment) close() {
 	s.closing.Lock()
-	defer s.closing.Unlock()
 	s.closed = true
+	s.closing.Unlock() // first, or a disk that hangs would hold up readers
 	_ = s.file.Close() // a write that is lost here is a miss later
 }

@@ -8,14 +8,21 @@ import (
 	"foretile/upstream"
 )
 
-// inflate makes the plain copy of a gzipped tile, unless the client has that already. It may wait briefly for room.
+// inflate makes the plain copy of a gzipped tile, unless the client has that already. It may wait
+// briefly for room, or for another request's copy, so for a shared exchange it only notes that the work is still to do.
 func (p *Pipeline) inflate(ctx context.Context, x *exchange) {
 	t := x.result.Tile
-	defer x.result.Release()
 	etag := appendETag(nil, t.Digest, true)
 	if t.Status != http.StatusOK || x.holds(etag) {
+		x.result.Release()
 		return
 	}
+	if x.shared {
+		x.action = inflateTile
+		return
+	}
+	defer x.result.Release()
+	x.action = sendTile
 	name := x.route.Source.Key(x.route.Coord).Append(etag)
 	var err error
 	if x.plain, x.plainHold, err = p.inflater.Inflate(ctx, x.client, string(name), t.Body); err != nil {

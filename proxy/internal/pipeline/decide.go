@@ -28,8 +28,10 @@ type exchange struct {
 	isPreflight    bool
 	// mayWait is false on the fast path, which must not wait for the network.
 	mayWait bool
-	spare   *[]byte // see cache.Find
-	dryRun  *dryRun // nil unless the request is only being explained
+	// shared says that other requests wait behind this one, so it must not wait for the disk or for room either.
+	shared bool
+	spare  *[]byte // see cache.Find
+	dryRun *dryRun // nil unless the request is only being explained
 
 	decision
 }
@@ -58,6 +60,8 @@ const (
 	// undecided means that the answer needs the network, and mayWait is false. Nothing has been done or counted.
 	undecided action = iota
 	sendTile
+	// inflateTile is a sendTile of a shared exchange that has yet to be inflated.
+	inflateTile
 	sendMap
 	sendFailure
 	sendRefusal // the route's
@@ -153,7 +157,7 @@ func (x *exchange) isReading() bool {
 }
 
 func (x *exchange) request() cache.Request {
-	return cache.Request{Source: x.route.Source, Coord: x.route.Coord, Viewer: x.viewer, Client: x.client}
+	return cache.Request{Source: x.route.Source, Coord: x.route.Coord, Viewer: x.viewer, Client: x.client, NoDiskWait: x.shared}
 }
 
 func (p *Pipeline) findTile(ctx context.Context, x *exchange) {

@@ -6,14 +6,19 @@ import (
 	"strings"
 	"time"
 
+	"foretile/internal/budget"
 	"foretile/proxy/internal/fastpath"
 	"foretile/proxy/internal/protocol"
 )
 
 // Respond is the fast path's way in. It answers a tile from memory or disk at once, sets
-// answer.Later for a tile that needs the network, and leaves all else to net/http.
+// answer.Later for a tile that has to be waited for, and leaves all else to net/http.
+// Later may hold room in the budget, so it has to be called, if only with a context that has ended.
 func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) bool {
-	x := exchange{sender: p.senderOf(request), method: http.MethodGet, target: request.Target, arrived: request.Arrived, spare: &answer.Spare}
+	x := exchange{
+		sender: p.senderOf(request), method: http.MethodGet, target: request.Target, arrived: request.Arrived,
+		shared: request.Shared, spare: &answer.Spare,
+	}
 	p.decide(context.Background(), &x)
 	switch {
 	case x.action == sendTile:
@@ -21,18 +26,28 @@ func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) b
 		p.fillAnswer(answer, &x, x.arrived)
 	case x.action == sendFailure: // there is no room to inflate it, and net/http is to say so without trying again
 		answer.Later = failLater(&x)
+	case x.action == inflateTile:
+		found := x.forLater()
+		found.decision, answer.Spare = x.decision, nil // the tile may be in that buffer
+		answer.Later = p.finishLater(found, p.inflate)
 	case x.action == undecided && x.route.Kind == protocol.Tile:
-		// The target is copied, as the decision may outlive the connection's buffer.
-		answer.Later = p.decideLater(&exchange{sender: x.sender, method: x.method, target: strings.Clone(x.target), arrived: x.arrived, mayWait: true})
+		answer.Later = p.finishLater(x.forLater(), p.decide)
 	default:
 		return false
 	}
 	return true
 }
 
-func (p *Pipeline) decideLater(x *exchange) func(context.Context) (fastpath.Answer, error) {
+// forLater returns an undecided copy that may wait. It has a sender and a target of its own, since the
+// connection goes on to other requests.
+func (x *exchange) forLater() *exchange {
+	return &exchange{sender: new(*x.sender), method: http.MethodGet, target: strings.Clone(x.target), arrived: x.arrived, mayWait: true}
+}
+
+// finishLater returns an Answer.Later that takes the step that remains.
+func (p *Pipeline) finishLater(x *exchange, step func(context.Context, *exchange)) func(context.Context) (fastpath.Answer, error) {
 	return func(ctx context.Context) (answer fastpath.Answer, _ error) {
-		p.decide(ctx, x)
+		step(ctx, x)
 		if x.action != sendTile {
 			return answer, notATile{x}
 		}
@@ -55,7 +70,11 @@ func (notATile) Error() string { return "the answer is not a tile" }
 
 func (p *Pipeline) fillAnswer(answer *fastpath.Answer, x *exchange, now time.Time) {
 	answer.Status, answer.Header, answer.Body = x.renderTile(answer.Header, now.UnixNano())
-	answer.Hold = x.takeHold()
+	if hold := x.takeHold(); len(answer.Body) > budget.Small {
+		answer.Hold = hold
+	} else {
+		hold.Release() // that of a large tile whose body is not to be sent
+	}
 	p.record(x, answer.Status, int64(len(answer.Body)))
 }
 

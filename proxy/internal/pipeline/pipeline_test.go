@@ -67,16 +67,20 @@ func startOrigin(t testing.TB) *rig.Origin {
 
 // newPipeline serves testConfig's layers and, if there is a site, that too. One layer of it is guarded if key is set.
 func newPipeline(t testing.TB, origin *rig.Origin, site *rig.GeoServer, key string) *Pipeline {
-	text, log := strings.ReplaceAll(testConfig, "ORIGIN", origin.URL), slog.New(slog.DiscardHandler)
+	text := strings.ReplaceAll(testConfig, "ORIGIN", origin.URL)
 	if key != "" {
 		text += `  "topp:mines": {auth: {keys: [` + key + "]}}\n"
 	}
 	if site != nil {
 		text += "origin: " + site.Base
 	}
-	cfg := must(config.Parse("test", []byte(text), nil))
+	return openPipeline(t, text)
+}
+
+func openPipeline(t testing.TB, settings string) *Pipeline {
+	cfg, log := must(config.Parse("test", []byte(settings), nil)), slog.New(slog.DiscardHandler)
 	tiles, catalog := must(cache.Open(cfg, log)), must(upstream.Open(cfg, upstream.Options{Log: log}))
-	if catalog.Start(); site != nil {
+	if catalog.Start(); cfg.Origin != "" {
 		rig.Eventually(t, "discovery", func() bool { return catalog.Layer("atlas") != nil })
 	}
 	p := must(New(cfg, catalog, tiles, log))
