@@ -3,74 +3,82 @@
 package main
 
 import (
-	"bytes"
-	"fmt"
 	"math/rand/v2"
-	"net/netip"
 	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-// pacedConn has at most one request in progress.
-type pacedConn struct {
-	fd      int
-	due     time.Duration // when that request should have been sent
-	awaited int           // bytes of its answer still to come, or 0 before the head
+// latency is one measurement at a fixed rate.
+type latency struct {
+	p99Micros float64
+	// clientBusy is the share of the time that the load generator was at work. Near 1, it would time its own queue.
+	clientBusy float64
 }
 
-// p99 offers requests at random times at a fixed mean rate, whatever the server does, and
+// pace offers requests at random times at a fixed mean rate, whatever the server does, and
 // times each from when it was due. It polls, since a sleeping client would time its own waking.
-func (b *bench) p99(s *server, l load, perSecond float64) time.Duration {
-	poller := must(unix.EpollCreate1(unix.EPOLL_CLOEXEC))
+func (b *bench) pace(s *server, l load, perSecond float64) latency {
+	clients, paths := dial(s, l), l.allPaths(s)
+	defer hangUp(clients)
+	warmUp(clients, paths[0])
+	poller := newPoller(clients)
 	defer unix.Close(poller)
-	conns, free := make([]pacedConn, connections), []int32{}
-	for i := range conns {
-		conns[i].fd = connect(s.address)
-		defer unix.Close(conns[i].fd)
-		check(unix.EpollCtl(poller, unix.EPOLL_CTL_ADD, conns[i].fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(i)}))
-		free = append(free, int32(i))
-	}
-	requests := make([][]byte, l.tiles)
-	for i := range requests {
-		requests[i] = fmt.Appendf(nil, "GET %s HTTP/1.1\r\n%s", l.path(s, i), browserHeaders)
+	var free []*client // once for each request that it has room for
+	for range s.streams() {
+		free = append(free, clients...)
 	}
 	total, random := int(perSecond*b.length.Seconds()), rand.New(rand.NewPCG(1, 1))
-	waits, events, buffer := make([]time.Duration, 0, total), make([]unix.EpollEvent, connections), make([]byte, 256<<10)
-	time.Sleep(50 * time.Millisecond) // for the server to accept
+	waits, events := make([]time.Duration, 0, total), make([]unix.EpollEvent, len(clients))
 
-	start, due := time.Now(), time.Duration(0)
+	var due, busy time.Duration
+	start := time.Now()
 	for sent := 0; len(waits) < total; {
-		if time.Since(start) > 100*b.length {
+		now := time.Since(start)
+		if now > 100*b.length {
 			t.Fatalf("%s has stopped answering", s.name)
 		}
-		if sent < total && len(free) > 0 && time.Since(start) >= due {
-			c := &conns[free[0]]
-			must(unix.Write(c.fd, requests[sent%len(requests)]))
-			c.due, free = due, free[1:]
+		sending := sent < total && len(free) > 0 && now >= due
+		if sending {
+			free[0].request(paths[sent%len(paths)], due)
+			free[0].flush()
+			free = free[1:]
 			due += time.Duration(random.ExpFloat64() / perSecond * float64(time.Second))
 			sent++
 		}
 		ready, _ := unix.EpollWait(poller, events, 0)
 		for _, event := range events[:max(ready, 0)] {
-			c := &conns[event.Fd]
-			n := must(unix.Read(c.fd, buffer))
-			if c.awaited == 0 {
-				c.awaited = bytes.Index(buffer[:n], []byte("\r\n\r\n")) + 4 + len(tileBodies[l.layer])
-			}
-			if c.awaited -= n; c.awaited == 0 {
-				waits, free = append(waits, time.Since(start)-c.due), append(free, event.Fd)
-			}
+			c := clients[event.Fd]
+			c.receive(func(due time.Duration) { waits, free = append(waits, time.Since(start)-due), append(free, c) })
+			c.flush()
+		}
+		if sending || ready > 0 {
+			busy += time.Since(start) - now
 		}
 	}
+	took := time.Since(start)
 	slices.Sort(waits)
-	return waits[len(waits)*99/100]
+	return latency{float64(waits[len(waits)*99/100].Microseconds()), busy.Seconds() / took.Seconds()}
 }
 
-func connect(address string) (fd int) {
-	to := netip.MustParseAddrPort(address)
-	fd = must(unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0))
-	check(unix.Connect(fd, &unix.SockaddrInet4{Port: int(to.Port()), Addr: to.Addr().As4()}))
-	return fd
+// newPoller returns an epoll descriptor whose events hold an index of clients.
+func newPoller(clients []*client) int {
+	poller := must(unix.EpollCreate1(unix.EPOLL_CLOEXEC))
+	for i, c := range clients {
+		check(must(c.socket.SyscallConn()).Control(func(fd uintptr) {
+			check(unix.EpollCtl(poller, unix.EPOLL_CTL_ADD, int(fd), &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(i)}))
+		}))
+	}
+	return poller
+}
+
+// warmUp has each connection fetch a tile, so that the server has finished setting it up.
+func warmUp(clients []*client, path string) {
+	for _, c := range clients {
+		c.request(path, 0)
+		for c.flush(); c.underWay > 0; c.flush() {
+			c.receive(func(time.Duration) {})
+		}
+	}
 }

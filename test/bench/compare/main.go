@@ -1,6 +1,6 @@
 //go:build linux
 
-// Compare measures foretile beside nginx, Varnish and MapProxy, with each server on one
+// Compare measures foretile beside nginx, h2o, Varnish and MapProxy, with each server on one
 // core and the load on another. docs/benchmarks.md describes the method.
 package main
 
@@ -26,21 +26,30 @@ type bench struct {
 	origin  string // host:port
 	rounds  int
 	length  time.Duration
+	sizes   []size
+	latency bool
 	servers []string // names to keep; all if empty
 }
 
-var scenarios = []struct {
+type scenario struct {
 	name string
 	run  func(*bench)
-}{
-	{"hits", (*bench).hits}, {"misses", (*bench).misses}, {"disk", (*bench).disk}, {"tls", (*bench).tls}, {"million", (*bench).million},
+}
+
+var scenarios = []scenario{
+	{"http2", hitsOver(http2OverTLS)}, {"tls", hitsOver(http1OverTLS)}, {"h2c", hitsOver(cleartextHTTP2)},
+	{"http2-misses", missesOver(http2OverTLS)}, {"tls-misses", missesOver(http1OverTLS)},
+	{"hits", (*bench).hits}, {"misses", (*bench).misses}, {"disk", (*bench).disk}, {"million", (*bench).million},
 	{"release", (*bench).release}, {"origins", (*bench).origins},
 }
 
 func main() {
 	b := &bench{}
-	only := flag.String("only", "hits,misses,disk,tls,million", "the scenarios to run; release compares with the last release, and origins one origin with many")
+	only := flag.String("only", "http2,tls,h2c,http2-misses,tls-misses,hits,misses,disk,million",
+		"the scenarios to run; release compares with the last release, and origins one origin with many")
 	servers := flag.String("servers", "", "measure only the servers whose names start with one of these, such as foretile,floor")
+	kibs := flag.String("sizes", "1,20,100", "the sizes of tile to measure, in KiB")
+	flag.BoolVar(&b.latency, "latency", true, "also measure p99 at a fixed rate")
 	floor := flag.String("floor", "", "be the floor server on this address")
 	flag.IntVar(&b.rounds, "rounds", 5, "measurements of each server, taken in turn; the median is reported")
 	flag.DurationVar(&b.length, "length", 2*time.Second, "of one measurement, in whole seconds")
@@ -54,8 +63,28 @@ func main() {
 		if *floor != "" {
 			serveFloor(*floor)
 		}
-		b.run(strings.Split(*only, ","))
+		if b.rounds < 1 || b.length < time.Second {
+			t.Fatal("-rounds must be at least 1, and -length at least 1s")
+		}
+		b.sizes = choose("-sizes", *kibs, sizes, func(s size) string { return s.kib })
+		b.run(choose("-only", *only, scenarios, func(s scenario) string { return s.name }))
 	})
+}
+
+// choose returns the items that a flag lists by name.
+func choose[T any](flagName, list string, items []T, nameOf func(T) string) (chosen []T) {
+	var names []string
+	for _, item := range items {
+		names = append(names, nameOf(item))
+	}
+	for name := range strings.SplitSeq(list, ",") {
+		i := slices.Index(names, name)
+		if i < 0 {
+			t.Fatalf("%s has no %q; choose from %s", flagName, name, strings.Join(names, ","))
+		}
+		chosen = append(chosen, items[i])
+	}
+	return chosen
 }
 
 // t is the run, as rig.Main gives it. Its Fatal stops the servers and exits.
@@ -72,7 +101,7 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func (b *bench) run(only []string) {
+func (b *bench) run(chosen []scenario) {
 	if runtime.NumCPU() < 2 {
 		t.Fatalf("this needs two cores, and there is %d", runtime.NumCPU())
 	}
@@ -83,10 +112,8 @@ func (b *bench) run(only []string) {
 	output("taskset", "--all-tasks", "--cpu-list", "--pid", loadCore, fmt.Sprint(os.Getpid()))
 	runtime.GOMAXPROCS(1)
 	b.origin = startOrigin()
-	for _, scenario := range scenarios {
-		if slices.Contains(only, scenario.name) {
-			scenario.run(b)
-		}
+	for _, scenario := range chosen {
+		scenario.run(b)
 	}
 }
 

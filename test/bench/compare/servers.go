@@ -19,6 +19,8 @@ import (
 	"text/template"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"foretile/test/rig"
 )
 
@@ -32,16 +34,20 @@ type server struct {
 	command func(s *server) []string
 	// prefix is the path before z/x/y.png, with LAYER for the layer's name.
 	prefix string
-	// certificate is a file with a certificate and its key, for a server that speaks TLS.
-	certificate string
+	// static says that it serves the files in s.dir, and has no origin.
+	static bool
+	protocol
 
 	origin, address, dir string
+	certificate          string // a file with a certificate and its key, for TLS
 	pid                  int
 }
 
+func (s *server) url() string { return s.scheme() + "://" + s.address }
+
 // render writes one of configs into the server's directory, and returns its path.
 func (s *server) render(name string, more map[string]any) string {
-	values := map[string]any{"Origin": s.origin, "Address": s.address, "Layers": tileBodies, "Certificate": s.certificate}
+	values := map[string]any{"Origin": s.origin, "Address": s.address, "Layers": tileBodies, "Certificate": s.certificate, "Root": os.Getuid() == 0}
 	maps.Copy(values, more)
 	var text bytes.Buffer
 	check(template.Must(template.ParseFS(configs, "configs/"+name)).Execute(&text, values))
@@ -58,16 +64,40 @@ func foretileAt(binary, name, settings string) *server {
 	}}
 }
 
-func nginx(name, sendfile, noPush string) *server {
+func nginx(name, settings string) *server {
 	return &server{name: name, command: func(s *server) []string {
 		return []string{"nginx", "-p", s.dir, "-e", "stderr", "-c", s.render("nginx.conf", map[string]any{
-			"Sendfile": sendfile, "NoPush": noPush, "Root": os.Getuid() == 0, "TempKinds": []string{"client_body", "proxy", "fastcgi", "scgi", "uwsgi"},
+			"Settings": settings, "HTTP2": s.http2, "Cipher": cipher, "TempKinds": []string{"client_body", "proxy", "fastcgi", "scgi", "uwsgi"},
 		})}
 	}}
 }
 
-func everyNginx() []*server {
-	return []*server{nginx("nginx", "off", "off"), nginx("nginx, sendfile", "on", "off"), nginx("nginx, sendfile and nopush", "on", "on")}
+// everyNginx has the settings that are best for some size of tile.
+func everyNginx(p protocol) []*server {
+	if p.tls { // sendfile has no effect
+		return []*server{nginx("nginx", "ssl_buffer_size 256k;")}
+	}
+	return []*server{nginx("nginx", ""), nginx("nginx, sendfile", "sendfile on;"), nginx("nginx, sendfile and nopush", "sendfile on; tcp_nopush on;")}
+}
+
+func h2o() *server {
+	return &server{name: "h2o", static: true, command: func(s *server) []string {
+		ip, port, _ := strings.Cut(s.address, ":")
+		return []string{"h2o", "--conf", s.render("h2o.conf", map[string]any{"Host": ip, "Port": port})}
+	}}
+}
+
+// over has the servers speak a protocol.
+func over(p protocol, servers ...*server) []*server {
+	var certificate string
+	if p.tls {
+		certificate = t.TempDir() + "/tls.pem"
+		output("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=localhost", "-keyout", certificate, "-out", certificate)
+	}
+	for _, s := range servers {
+		s.protocol, s.certificate = p, certificate
+	}
+	return servers
 }
 
 func varnish() *server {
@@ -134,19 +164,28 @@ func (s *server) start(command []string) (stop func()) {
 	return stop
 }
 
-// cpu returns the user and system time of the server and its child processes.
-func (s *server) cpu() (total time.Duration) {
-	const tick = 10 * time.Millisecond // USER_HZ is 100 on every Linux
-	pid := strconv.Itoa(s.pid)
+// processes returns the ids of the server and its children.
+func (s *server) processes() []int {
+	pids := []int{s.pid}
 	for _, path := range must(filepath.Glob("/proc/[0-9]*/stat")) {
 		text, err := os.ReadFile(path)
 		if err != nil { // it has ended
 			continue
 		}
-		fields := strings.Fields(string(text[bytes.LastIndexByte(text, ')')+1:]))
-		if parent := fields[1]; parent == pid || path == "/proc/"+pid+"/stat" {
-			total += time.Duration(must(strconv.Atoi(fields[11]))+must(strconv.Atoi(fields[12]))) * tick
+		if parent := strings.Fields(string(text[bytes.LastIndexByte(text, ')')+1:]))[1]; parent == strconv.Itoa(s.pid) {
+			pids = append(pids, must(strconv.Atoi(filepath.Base(filepath.Dir(path)))))
 		}
+	}
+	return pids
+}
+
+// cpuTime returns user and system time. The processes' CPU clocks count nanoseconds, where /proc has ticks of 10 ms.
+func cpuTime(pids []int) (total time.Duration) {
+	for _, pid := range pids {
+		var used unix.Timespec
+		clock := int32(^pid<<3 | 2) // as clock_getcpuclockid gives it
+		check(unix.ClockGettime(clock, &used))
+		total += time.Duration(used.Nano())
 	}
 	return total
 }

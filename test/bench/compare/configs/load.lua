@@ -41,5 +41,5 @@ end
 
 function done(summary)
   local e = summary.errors
-  print("RESULT", summary.requests, summary.duration, e.connect + e.read + e.write + e.status)
+  print("RESULT", summary.requests, summary.duration, e.connect + e.read + e.write + e.status, summary.bytes)
 end
