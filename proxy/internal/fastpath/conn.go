@@ -6,9 +6,10 @@ import (
 	"context"
 	"crypto/tls"
 	"net"
-	"runtime/debug"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/net/http2"
 )
 
 const (
@@ -45,6 +46,8 @@ type conn struct {
 	idleRenewal time.Time
 	// longHead is the connection's place in Server.longHeads, if it has one.
 	longHead *list.Element
+	// http2 is set once the connection speaks that.
+	http2 atomic.Pointer[http2Conn]
 }
 
 func (c *conn) close() {
@@ -62,7 +65,7 @@ func (c *conn) close() {
 func (c *conn) loop() {
 	defer func() {
 		if fault := recover(); fault != nil {
-			c.server.Log.Error("panic in the fast path", "panic", fault, "stack", string(debug.Stack()))
+			c.server.logPanic(fault)
 			c.close()
 		}
 	}()
@@ -73,9 +76,17 @@ func (c *conn) loop() {
 	}
 	c.buffer = make([]byte, firstBufferSize)
 	c.startHeadTimer(time.Now()) // a new connection has the header timeout, not the idle one
+	if c.tls != nil && c.tlsState().NegotiatedProtocol == http2.NextProtoTLS {
+		c.serveHTTP2()
+		return
+	}
 	for {
 		// Answer the hits that are in the buffer, and then those that arrive, until a request is not a hit.
 		ended := c.answerHits() && c.receive(c.answerHits)
+		if c.next == unframed && c.beginsCleartextHTTP2() {
+			c.serveHTTP2()
+			return
+		}
 		cutShort := ended && c.hasBegun()
 		if cutShort || c.next == unframed {
 			c.handOffConnection()
@@ -142,6 +153,11 @@ func (c *conn) startHeadTimer(now time.Time) {
 	}
 }
 
+// beginsCleartextHTTP2 looks for the first line of the preface, which is made to fail as an HTTP/1.1 request.
+func (c *conn) beginsCleartextHTTP2() bool {
+	return c.tls == nil && !c.used && bytes.HasPrefix(c.unread, []byte("PRI * HTTP/2.0\r\n"))
+}
+
 // hasBegun reports whether net/http would start on the next request. After the first, it waits for four bytes.
 func (c *conn) hasBegun() bool { return len(c.unread) >= 4 || len(c.unread) > 0 && !c.used }
 
@@ -160,7 +176,11 @@ func (c *conn) tryHit(now time.Time) (answered bool, _ error) {
 	if c.next == incomplete && len(c.unread) >= MaxHeadBytes {
 		c.next = unframed
 	}
-	c.trackLongHead()
+	isLong := c.next == incomplete && len(c.unread) >= firstBufferSize
+	if isLong {
+		c.startHeadTimer(now)
+	}
+	c.trackLongHead(isLong)
 	if c.next != plain {
 		c.afterPost = c.next == framed && bytes.HasPrefix(c.unread, []byte("POST "))
 		return false, nil
@@ -181,6 +201,15 @@ func (c *conn) tryHit(now time.Time) (answered bool, _ error) {
 		return false, nil
 	}
 	return true, c.send(s, now)
+}
+
+// drain ends the connection once it has answered the requests that it has begun.
+func (c *conn) drain() {
+	if h := c.http2.Load(); h != nil {
+		h.do(h.goAway)
+	} else {
+		c.wakeIfIdle()
+	}
 }
 
 // wakeIfIdle makes an idle connection's read end after its grace period.

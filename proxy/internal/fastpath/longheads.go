@@ -3,7 +3,6 @@ package fastpath
 import (
 	"container/list"
 	"sync"
-	"time"
 )
 
 // maxLongHeads bounds the memory of requests whose head (request line and headers) outgrows the first buffer and never ends.
@@ -17,15 +16,15 @@ type longHeads struct {
 }
 
 // trackLongHead is called after each attempt to parse a head, and lists or unlists the connection.
-func (c *conn) trackLongHead() {
-	if c.next != incomplete || len(c.unread) < firstBufferSize {
+// The head's timer must have been started, or that could later replace the deadline that cuts the connection off.
+func (c *conn) trackLongHead(inLongHead bool) {
+	if !inLongHead {
 		c.endLongHead()
 		return
 	}
 	if c.longHead != nil {
 		return
 	}
-	c.startHeadTimer(time.Now()) // now, or it could later replace the deadline that cuts this connection off
 	heads := &c.server.longHeads
 	heads.mu.Lock()
 	defer heads.mu.Unlock()

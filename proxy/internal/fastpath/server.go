@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -47,6 +48,8 @@ type Server struct {
 	open     atomic.Int64
 	refused  atomic.Uint64
 	draining atomic.Bool
+	// running counts the goroutines of HTTP/2 streams.
+	running atomic.Int64
 
 	longHeads longHeads
 	backlog   backlog
@@ -84,7 +87,20 @@ func NewServer(options Options) *Server {
 			}
 		},
 	}
+	if options.Responder == nil {
+		s.http.Protocols = new(http.Protocols)
+		s.http.Protocols.SetHTTP1(true)
+		s.http.Protocols.SetHTTP2(true)
+		s.http.Protocols.SetUnencryptedHTTP2(options.TLS == nil)
+	}
 	return s
+}
+
+// logPanic is silent about the panic with which a handler breaks off its answer.
+func (s *Server) logPanic(fault any) {
+	if fault != any(http.ErrAbortHandler) {
+		s.Log.Error("panic in the fast path", "panic", fault, "stack", string(debug.Stack()))
+	}
 }
 
 // Connections returns how many are open, and how many were refused at the limit.
@@ -102,7 +118,7 @@ func (s *Server) Serve(listener net.Listener) error {
 	defer s.loops.Done()
 	s.mu.Unlock()
 	go func() { // ends with http.ErrServerClosed
-		if s.TLS != nil {
+		if s.TLS != nil && s.Responder == nil {
 			_ = s.http.ServeTLS(s.handoffs, "", "")
 		} else {
 			_ = s.http.Serve(s.handoffs)
@@ -143,7 +159,7 @@ func (s *Server) admit(socket net.Conn) {
 	if address, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
 		c.request.Peer = address.AddrPort().Addr().Unmap()
 	}
-	if s.Responder == nil || s.TLS != nil {
+	if s.Responder == nil {
 		c.handOffConnection()
 		return
 	}
@@ -168,7 +184,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 		s.listener.Close()
 	}
 	for c := range s.looping {
-		c.wakeIfIdle()
+		c.drain()
 	}
 	s.mu.Unlock()
 

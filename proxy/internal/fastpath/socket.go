@@ -1,6 +1,7 @@
 package fastpath
 
 import (
+	"errors"
 	"net"
 	"os"
 	"sync"
@@ -27,27 +28,33 @@ type socket struct {
 	mu sync.Mutex
 	// While gathering, Write only appends to gathered, so that many TLS records leave in one system call.
 	gathering bool
+	inBatch   bool
 	gathered  []byte
 }
 
+// maxStray bounds what is gathered between batches, which is replies to key updates.
+const maxStray = 4 << 10
+
 func (s *socket) Write(p []byte) (int, error) {
 	s.mu.Lock()
-	gathering := s.gathering
-	if gathering {
-		s.gathered = append(s.gathered, p...)
+	if !s.gathering {
+		s.mu.Unlock()
+		return s.Conn.Write(p)
 	}
-	s.mu.Unlock()
-	if gathering {
-		return len(p), nil
+	defer s.mu.Unlock()
+	if !s.inBatch && len(s.gathered) > maxStray {
+		s.interrupt()
+		return 0, errors.New("the client updates its TLS keys over and over")
 	}
-	return s.Conn.Write(p)
+	s.gathered = append(s.gathered, p...)
+	return len(p), nil
 }
 
 // gather makes Write append to buffer, after anything that is gathered already.
 func (s *socket) gather(buffer []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.gathering, s.gathered = true, append(buffer[:0], s.gathered...)
+	s.gathering, s.inBatch, s.gathered = true, true, append(buffer[:0], s.gathered...)
 }
 
 // takeGathered returns what has been written since gather. Later writes are kept for the next gather, until writeThrough.
@@ -55,7 +62,7 @@ func (s *socket) takeGathered() []byte {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	gathered := s.gathered
-	s.gathered = nil
+	s.inBatch, s.gathered = false, nil
 	return gathered
 }
 

@@ -6,12 +6,14 @@ import (
 	"io"
 	"regexp"
 	"time"
+
+	"golang.org/x/net/http2"
 )
 
 // forLoop returns a copy of a config for the connections that the loop serves.
 func forLoop(config *tls.Config) *tls.Config {
 	config = config.Clone()
-	config.NextProtos = []string{"http/1.1"}
+	config.NextProtos = []string{http2.NextProtoTLS, "http/1.1"}
 	// Small first records let a page be drawn in parts. A tile is of no use until it is whole.
 	config.DynamicRecordSizingDisabled = true
 	return config
@@ -62,7 +64,12 @@ func (c *conn) writeEncrypted(head, body []byte) (err error) {
 	return err
 }
 
+func (c *conn) tlsState() *tls.ConnectionState {
+	state := c.tls.ConnectionState()
+	return &state
+}
+
 // tlsHandoff is a handoff from which net/http learns that its requests came over TLS.
 type tlsHandoff struct{ *handoff }
 
-func (h tlsHandoff) ConnectionState() tls.ConnectionState { return h.owner.tls.ConnectionState() }
+func (h tlsHandoff) ConnectionState() tls.ConnectionState { return *h.owner.tlsState() }

@@ -1,0 +1,243 @@
+package fastpath
+
+import (
+	"bytes"
+	"math"
+	"sync"
+	"time"
+
+	"golang.org/x/net/http2"
+	"golang.org/x/net/http2/hpack"
+)
+
+const (
+	// defaultWindow and defaultTableSize hold until a peer's settings say otherwise.
+	defaultWindow, defaultTableSize = 65535, 4096
+	// maxFrameSize is the default too. We neither send nor take a larger frame.
+	maxFrameSize    = 16 << 10
+	frameHeaderSize = 9
+	// lingerTime is how long a client gets to notice that a stream or the connection is ending.
+	lingerTime = time.Second
+	// http2Bytes is about what HTTP/2 adds to connectionBytes.
+	http2Bytes = 6 << 10
+)
+
+// http2Conn is a connection that speaks HTTP/2. Its goroutine reads frames and answers hits in place.
+// Any other request gets a goroutine of its own. Nothing waits while it has the lock: see do.
+type http2Conn struct {
+	*conn
+	mu  sync.Mutex
+	now time.Time // when the lock was taken
+
+	framer                  *http2.Framer
+	frame                   bytes.Reader // the one whole frame that the framer is to read
+	block                   headerBlock
+	rates                   rates
+	sawPreface, sawSettings bool
+	inflow                  inflow
+
+	streams map[uint32]*stream
+	// lastID is the newest stream's, and acceptedID that of the newest that may have had an effect.
+	lastID, acceptedID uint32
+	// spare is reused by the streams that end as soon as they begin, which hits do.
+	spare *stream
+	// responded is the list that the Responder saw last.
+	responded *fieldList
+	// waiting has the streams that mayStart holds back.
+	waiting []*stream
+	// These are the connection's part of the server's backlog.
+	waitingBytes, unsentBytes, uploadBytes int
+	running                                int // goroutines
+	workers                                sync.WaitGroup
+
+	output
+
+	timer    *time.Timer
+	timerDue time.Time
+	// active is when a stream last began or ended.
+	active time.Time
+	// goAwayDue is set by the first GOAWAY, and is when the final one must follow.
+	goAwayDue        time.Time
+	goneAway, failed bool
+	ended            bool
+}
+
+// serveHTTP2 serves the rest of a connection, from the client's preface on.
+func (c *conn) serveHTTP2() {
+	c.server.Budget.Account(http2Bytes)
+	defer c.server.Budget.Account(-http2Bytes)
+	h := &http2Conn{conn: c, streams: map[uint32]*stream{}, rates: newRates(), inflow: inflow{available: connectionInflow}}
+	h.window, h.streamWindow = defaultWindow, defaultWindow
+	h.framer = http2.NewFramer(&h.frames, &h.frame)
+	h.frames.conn = h
+	h.block.decoder = hpack.NewDecoder(defaultTableSize, h.block.add)
+	h.block.decoder.SetMaxStringLength(maxHeaderBlock)
+	c.request.Shared = true
+	c.grace.Store(0)
+	h.do(func() {
+		_ = h.framer.WriteSettings(
+			http2.Setting{ID: http2.SettingMaxConcurrentStreams, Val: maxStreams},
+			http2.Setting{ID: http2.SettingMaxHeaderListSize, Val: maxHeaderList},
+			http2.Setting{ID: http2.SettingInitialWindowSize, Val: streamInflow},
+		)
+		_ = h.framer.WriteWindowUpdate(0, connectionInflow-defaultWindow)
+		h.active, h.timerDue = h.now, h.now.Add(c.server.Limits.IdleTimeout)
+		h.timer = time.AfterFunc(c.server.Limits.IdleTimeout, func() { h.do(h.checkDeadlines) })
+		// Either Shutdown sees the connection, or we see draining.
+		c.http2.Store(h)
+		if c.server.draining.Load() {
+			h.goAway()
+		}
+	})
+	use := func() (goOn bool) {
+		h.do(func() { h.readFrames(); goOn = !h.ended })
+		return goOn
+	}
+	if use() {
+		c.receive(use)
+	}
+	h.finish()
+}
+
+// do runs a step under the lock, and then sends all that can be sent without waiting.
+func (h *http2Conn) do(step func()) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	defer func() {
+		if fault := recover(); fault != nil {
+			h.server.logPanic(fault)
+			h.end()
+		}
+	}()
+	h.now = time.Now()
+	step()
+	h.advance()
+	h.flush()
+	if h.goneAway && len(h.streams) == 0 && !h.blocked {
+		h.end()
+	}
+}
+
+// wakeAt has checkDeadlines run at a time, or sooner.
+func (h *http2Conn) wakeAt(due time.Time) {
+	if due.Before(h.timerDue) && !h.ended {
+		h.timerDue = due
+		h.timer.Reset(due.Sub(h.now))
+	}
+}
+
+// hasPassed reports whether a deadline is due. If it is yet to come, it will be checked again then.
+func (h *http2Conn) hasPassed(deadline time.Time) bool {
+	if deadline.IsZero() {
+		return false
+	}
+	if deadline.After(h.now) {
+		h.wakeAt(deadline)
+		return false
+	}
+	return true
+}
+
+func (h *http2Conn) checkDeadlines() {
+	if h.ended {
+		return
+	}
+	limits := &h.server.Limits
+	h.timerDue = h.now.Add(limits.IdleTimeout)
+	h.timer.Reset(limits.IdleTimeout)
+	if len(h.streams) == 0 && h.hasPassed(h.active.Add(limits.IdleTimeout)) {
+		h.goAway()
+	}
+	if h.hasPassed(h.goAwayDue) {
+		h.finishGoAway()
+	}
+	for _, s := range h.streams {
+		switch {
+		case !h.hasPassed(s.due):
+		case s.state == answered:
+			h.reset(s, http2.ErrCodeNo)
+		case s.state != waiting:
+			h.reset(s, http2.ErrCodeCancel)
+		case h.hasPassed(h.progressed.Add(limits.WriteTimeout)): // a slow client keeps its place while it takes other answers
+			h.reset(s, http2.ErrCodeRefusedStream)
+		}
+	}
+}
+
+var goAwayPing = [8]byte{'g', 'o', 'i', 'n', 'g'}
+
+// goAway ends the connection without losing a request. The first GOAWAY refuses none, since some may be
+// on their way. They have all arrived once the PING that follows it is answered.
+func (h *http2Conn) goAway() {
+	if h.goAwayDue.IsZero() {
+		_ = h.framer.WriteGoAway(math.MaxInt32, http2.ErrCodeNo, nil)
+		_ = h.framer.WritePing(false, goAwayPing)
+		h.goAwayDue = h.now.Add(lingerTime)
+		h.wakeAt(h.goAwayDue)
+	}
+}
+
+func (h *http2Conn) finishGoAway() {
+	if !h.goAwayDue.IsZero() && !h.goneAway {
+		_ = h.framer.WriteGoAway(h.acceptedID, http2.ErrCodeNo, nil)
+		h.goneAway = true
+	}
+}
+
+// fail ends the connection at once, and tells the client why.
+func (h *http2Conn) fail(code http2.ErrCode, reason string) {
+	h.server.Log.Debug("closing an HTTP/2 connection", "code", code.String(), "cause", reason)
+	_ = h.framer.WriteGoAway(h.acceptedID, code, []byte(reason))
+	h.failed = true
+	h.end()
+}
+
+// end stops all further reading and writing. The connection's own goroutine then runs finish.
+func (h *http2Conn) end() {
+	if !h.ended {
+		h.ended = true
+		h.socket.interrupt()
+	}
+}
+
+func (h *http2Conn) finish() {
+	h.endLongHead()
+	h.do(func() {
+		h.end()
+		h.timer.Stop()
+		for _, s := range h.streams {
+			h.closeStream(s)
+		}
+		if h.blocked {
+			_ = h.socket.SetWriteDeadline(h.now.Add(lingerTime))
+		}
+	})
+	h.writer.Wait()
+	h.linger()
+	h.close()
+	h.workers.Wait()
+}
+
+// linger closes our side and waits for the client to close its own. If we closed both, the client's next frame
+// would bring a TCP reset, which destroys whatever it has yet to receive. Each frame shows that it is still receiving.
+func (h *http2Conn) linger() {
+	h.socket.writeThrough()
+	if alert := h.socket.takeGathered(); len(alert) > 0 && !h.socket.broken {
+		_ = h.socket.writeBefore(time.Now().Add(lingerTime), alert, nil)
+	}
+	if h.socket.broken || h.tls != nil && h.tls.CloseWrite() != nil || h.socket.CloseWrite() != nil {
+		return
+	}
+	patience := h.server.Limits.WriteTimeout
+	if h.failed {
+		patience = lingerTime
+	}
+	for began, received := time.Now(), 0; time.Since(began) < patience && received < connectionInflow; {
+		_ = h.socket.SetReadDeadline(time.Now().Add(lingerTime))
+		n, err := h.socket.Read(h.buffer)
+		if err != nil {
+			return
+		}
+		received += n
+	}
+}

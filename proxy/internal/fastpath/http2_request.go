@@ -1,0 +1,187 @@
+package fastpath
+
+import (
+	"net/url"
+	"slices"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+	"golang.org/x/net/http2"
+	"golang.org/x/net/http2/hpack"
+)
+
+const (
+	// maxHeaderList is net/http's limit: HPACK counts 32 bytes more for each field, and that allows for ten. Past it the answer is 431.
+	maxHeaderList = MaxHeadBytes + 10*32
+	// maxHeaderBlock is how much of a list we decode in order to say so. Past it the connection ends.
+	maxHeaderBlock = 32 << 10
+)
+
+// streamRequest is a request's head.
+type streamRequest struct {
+	method, scheme, authority, path string
+	list                            *fieldList
+}
+
+// fieldList is a request's fields, but for the pseudo-headers. It never changes, so that
+// requests can share one: a map client sends the same fields with every tile.
+type fieldList struct {
+	fields []Field
+	size   int
+	host   string
+	hosts  int
+	// forbidden names a field that HTTP/2 does not allow. The answer is then 400.
+	forbidden           string
+	malformed, tooLarge bool
+}
+
+// connectionFields are about one HTTP/1.1 connection, and have no place in HTTP/2.
+var connectionFields = []string{"connection", "keep-alive", "proxy-connection", "transfer-encoding", "upgrade"}
+
+func newFieldList(fields []Field, size int) *fieldList {
+	l := &fieldList{fields: fields, size: size}
+	sawTE := false
+	for _, f := range fields {
+		switch {
+		case !httpguts.ValidHeaderFieldName(f.Name) || f.Name != strings.ToLower(f.Name) || !httpguts.ValidHeaderFieldValue(f.Value):
+			l.malformed = true
+		case f.Name == "host":
+			l.host = f.Value
+			l.hosts++
+		case slices.Contains(connectionFields, f.Name), f.Name == "te" && (sawTE || f.Value != "trailers" && f.Value != ""):
+			l.forbidden = f.Name
+		case f.Name == "te":
+			sawTE = true
+		}
+	}
+	return l
+}
+
+// headerBlock decodes a request's head or trailers, frame by frame.
+type headerBlock struct {
+	decoder *hpack.Decoder
+	// id is the stream's, and 0 between blocks.
+	id                   uint32
+	endsStream, isBroken bool
+	// length counts the block's bytes, and size its fields as HPACK does.
+	length, size int
+	pseudo       uint8 // a bit for each that was seen
+	// request.list is the last block's until end. While this block repeats it, matched counts the fields, and changed is nil.
+	request streamRequest
+	matched int
+	changed []Field
+}
+
+func (b *headerBlock) isOpen() bool { return b.id != 0 }
+
+func (b *headerBlock) begin(f *http2.HeadersFrame) {
+	*b = headerBlock{
+		decoder: b.decoder, request: streamRequest{list: b.request.list},
+		id: f.StreamID, endsStream: f.StreamEnded(), isBroken: f.Priority.StreamDep == f.StreamID,
+	}
+}
+
+func (b *headerBlock) decode(fragment []byte, last bool) error {
+	b.length += len(fragment)
+	if b.length > maxHeaderBlock {
+		return connectionError{http2.ErrCodeEnhanceYourCalm, "a header block is over 32 KiB"}
+	}
+	_, err := b.decoder.Write(fragment)
+	if err == nil && last {
+		err = b.decoder.Close()
+	}
+	if err != nil {
+		return connectionError{http2.ErrCodeCompression, "a header block cannot be decoded"}
+	}
+	return nil
+}
+
+// add takes each field from the decoder.
+func (b *headerBlock) add(f hpack.HeaderField) {
+	b.size += int(f.Size())
+	field, last := Field{f.Name, f.Value}, b.request.list
+	switch {
+	case b.size > maxHeaderList:
+	case f.IsPseudo():
+		b.addPseudo(field)
+	case b.changed != nil:
+		b.changed = append(b.changed, field)
+	case last == nil:
+		b.changed = []Field{field}
+	case b.matched < len(last.fields) && last.fields[b.matched] == field:
+		b.matched++
+	default:
+		b.changed = append(append(make([]Field, 0, len(last.fields)+1), last.fields[:b.matched]...), field)
+	}
+}
+
+func (b *headerBlock) addPseudo(f Field) {
+	var bit uint8
+	switch r := &b.request; f.Name {
+	case ":method":
+		r.method, bit = f.Value, 1
+	case ":scheme":
+		r.scheme, bit = f.Value, 2
+	case ":authority":
+		r.authority, bit = f.Value, 4
+	case ":path":
+		r.path, bit = f.Value, 8
+	}
+	afterFields := b.matched > 0 || b.changed != nil
+	b.isBroken = b.isBroken || bit == 0 || b.pseudo&bit != 0 || afterFields
+	b.pseudo |= bit
+}
+
+// end completes b.request, and returns its stream's id.
+func (b *headerBlock) end() (id uint32) {
+	switch last := b.request.list; {
+	case b.size > maxHeaderList:
+		b.request.list = &fieldList{tooLarge: true}
+	case b.changed != nil || last == nil || last.tooLarge:
+		b.request.list = newFieldList(b.changed, b.size)
+	case b.matched < len(last.fields):
+		b.request.list = newFieldList(slices.Clone(last.fields[:b.matched]), b.size)
+	}
+	id, b.id, b.length = b.id, 0, 0
+	return id
+}
+
+// classify returns plain for a request that the Responder may answer, unframed for a malformed one, and else framed.
+func (b *headerBlock) classify() kind {
+	r, l := &b.request, b.request.list
+	if r.authority == "" {
+		r.authority = l.host
+	}
+	switch {
+	case b.isBroken || l.malformed:
+		return unframed
+	case l.tooLarge:
+		return framed
+	case l.hosts > 1 || l.hosts == 1 && l.host != r.authority || !httpguts.ValidHostHeader(r.authority):
+		return unframed
+	case r.method == "CONNECT":
+		if r.authority == "" || r.scheme != "" || r.path != "" {
+			return unframed
+		}
+		return framed
+	case r.scheme != "https" && r.scheme != "http":
+		return unframed
+	case r.method == "GET" && b.endsStream && l.forbidden == "" && isPlainTarget(r.path):
+		return plain
+	case !httpguts.ValidHeaderFieldName(r.method) || r.url() == nil: // a method is a token, like a field's name
+		return unframed
+	}
+	return framed
+}
+
+// url returns nil if the path is malformed.
+func (r *streamRequest) url() *url.URL {
+	if r.method == "CONNECT" {
+		return &url.URL{Host: r.authority}
+	}
+	if !strings.HasPrefix(r.path, "/") && r.path != "*" {
+		return nil
+	}
+	parsed, _ := url.ParseRequestURI(r.path)
+	return parsed
+}
