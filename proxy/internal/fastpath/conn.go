@@ -185,7 +185,7 @@ func (c *conn) tryHit(now time.Time) (answered bool, _ error) {
 		c.afterPost = c.next == framed && bytes.HasPrefix(c.unread, []byte("POST "))
 		return false, nil
 	}
-	c.request.Arrived = now
+	c.request.Arrived, c.request.Unencrypted = now, c.tls == nil
 	s.answer = Answer{Header: s.answer.Header[:0], Spare: s.answer.Spare}
 	// While draining, net/http answers, and tells the client that the connection will close.
 	if !c.server.draining.Load() {

@@ -80,7 +80,10 @@ func (h *http2Conn) openStream(id uint32) error {
 		h.postpone(s)
 	}
 	if s.state != closed {
-		h.streams[id], h.spare = s, nil
+		h.streams[id] = s
+	}
+	if s.state != closed || s.cancel != nil {
+		h.spare = nil
 	}
 	return nil
 }
@@ -184,10 +187,15 @@ func pointsInto(part, buffer []byte) bool {
 func (h *http2Conn) spawn(s *stream, later func(context.Context) (Answer, error)) {
 	if h.running > 0 && h.server.running.Load() >= int64(h.server.Limits.MaxConnections) {
 		h.reset(s, http2.ErrCodeRefusedStream)
-		return
+		if later == nil {
+			return
+		}
 	}
-	var ctx context.Context
-	ctx, s.cancel = context.WithCancel(context.Background())
+	ctx, cancel := context.WithCancel(context.Background())
+	s.cancel = cancel
+	if s.state == closed { // later still has to run, to give back what it holds
+		cancel()
+	}
 	h.running++
 	h.server.running.Add(1)
 	h.workers.Go(func() {

@@ -24,6 +24,8 @@ type Request struct {
 	SameFields bool
 	// Shared says that other requests wait behind this one, as in HTTP/2, so Respond must not wait at all.
 	Shared bool
+	// Unencrypted says that the request is HTTP/1.1 without TLS, so the answer may have a Pipe.
+	Unencrypted bool
 	// Notes is the Responder's, for what it has worked out from Fields.
 	Notes any
 
