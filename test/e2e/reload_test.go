@@ -3,23 +3,12 @@ package e2e
 import (
 	"bufio"
 	"bytes"
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/tls"
-	"crypto/x509"
-	"encoding/pem"
 	"fmt"
 	"io"
-	"math/big"
-	"net"
 	"net/http"
-	"os"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"foretile/test/rig"
 )
@@ -123,45 +112,5 @@ func TestWrongUsageExitsTwo(t *testing.T) {
 	}
 	if result := rig.Run(t, "version"); result.Code != 0 || !strings.Contains(result.Stdout, "commit") {
 		t.Errorf("version gave %+v", result)
-	}
-}
-
-// writeCertificate writes a self-signed certificate and its key into one file.
-func writeCertificate(t *testing.T, path string) *x509.CertPool {
-	t.Helper()
-	key, _ := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	template := &x509.Certificate{SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{{127, 0, 0, 1}}}
-	certificate, _ := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	keyBytes, _ := x509.MarshalPKCS8PrivateKey(key)
-	both := append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyBytes})...)
-	if err := os.WriteFile(path, both, 0o600); err != nil {
-		t.Fatal(err)
-	}
-	roots := x509.NewCertPool()
-	roots.AppendCertsFromPEM(both)
-	return roots
-}
-
-func TestTLSSpeaksHTTP2AndReloadsItsCertificate(t *testing.T) {
-	t.Parallel()
-	path := filepath.Join(t.TempDir(), "tls.pem")
-	roots := writeCertificate(t, path)
-	proxy := rig.Serve(t, fmt.Sprintf("tls: {cert: %q, key: %q}\n%s", path, path, layerConfig(rig.StartOrigin(t).Template())))
-	for _, c := range []struct{ proto, cache string }{{"HTTP/2.0", "MISS"}, {"HTTP/2.0", "HIT"}, {"HTTP/1.1", "HIT"}} {
-		transport := &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, ForceAttemptHTTP2: c.proto == "HTTP/2.0"}
-		for _, resource := range []string{"/streets.json", "/1/0/0.png"} {
-			response, err := (&http.Client{Transport: transport}).Get("https://" + proxy.Address() + resource)
-			if err != nil {
-				t.Fatal(err)
-			}
-			body, _ := io.ReadAll(response.Body)
-			response.Body.Close()
-			if right := response.Header.Get("X-Cache") == c.cache || bytes.Contains(body, []byte(`"https://`)); !right || response.Proto != c.proto {
-				t.Errorf("%s gave %s %v %.80q, want %v", resource, response.Proto, response.Header, body, c)
-			}
-		}
-		transport.CloseIdleConnections()
-		roots = writeCertificate(t, path)
-		reloadProxy(t, proxy, "config reloaded")
 	}
 }

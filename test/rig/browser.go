@@ -16,9 +16,9 @@ import (
 
 // Browser starts a headless Chromium with an empty profile and a 1024 × 768 window, and
 // returns the chromedp context of its tab. CHROMIUM may name the program.
-func Browser(t testing.TB) context.Context {
+func Browser(t testing.TB, flags ...chromedp.ExecAllocatorOption) context.Context {
 	t.Helper()
-	return startBrowser(t, 3*Patience)
+	return startBrowser(t, 3*Patience, flags...)
 }
 
 func startBrowser(t testing.TB, lifetime time.Duration, more ...chromedp.ExecAllocatorOption) context.Context {
