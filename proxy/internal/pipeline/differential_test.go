@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"bytes"
 	"context"
 	"io"
 	"log/slog"
@@ -12,7 +13,6 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"foretile/cache"
 	"foretile/config"
@@ -22,16 +22,9 @@ import (
 )
 
 // FuzzBothPathsAgree sends the same bytes, cut into the same pieces, to a server with the fast
-// path and to one without: first with empty caches and then again, in drop-in mode and out of it.
+// path and to one without: first with empty caches and then again, in drop-in mode and out of it, over TLS or not.
 func FuzzBothPathsAgree(f *testing.F) {
-	origin, site := startOrigin(f), rig.StartGeoServer(f)
-	var pairs [][2]*server
-	for _, mode := range []struct {
-		site *rig.GeoServer
-		key  string
-	}{{nil, ""}, {site, ""}, {site, "sesame"}} {
-		pairs = append(pairs, [2]*server{listen(f, newPipeline(f, origin, mode.site, mode.key), true), listen(f, newPipeline(f, origin, mode.site, mode.key), false)})
-	}
+	pairs := startPairs(f, startOrigin(f))
 	p := pairs[0][1].Pipeline
 	get := func(target string, lines ...string) string {
 		return "GET " + target + " HTTP/1.1\r\n" + strings.Join(append(lines, "Host: a"), "\r\n") + "\r\n\r\n"
@@ -60,11 +53,14 @@ func FuzzBothPathsAgree(f *testing.F) {
 		get(groupTile, "Authorization: Bearer sesame") + get(groupTile, "Authorization: Bearer wrong"), get(strings.Replace(siteTile, "/20.", "/99.", 1)) + hit,
 		get(strings.Replace(siteTile, "roads", "staff", 1)) + get(siteTile), get("/geoserver/web/") + get(siteTile),
 	} {
-		f.Add(seed, uint8(0))
-		f.Add(seed, uint8(7))
+		for _, overTLS := range []bool{false, true} {
+			f.Add(seed, uint8(0), overTLS)
+			f.Add(seed, uint8(7), overTLS)
+		}
 	}
-	f.Fuzz(func(t *testing.T, sent string, pieceSize uint8) {
-		if len(sent) > fastpath.MaxHeadBytes { // net/http's own limit depends on how the bytes are cut
+	f.Fuzz(func(t *testing.T, sent string, pieceSize uint8, overTLS bool) {
+		// net/http's own limit depends on how the bytes are cut, and HTTP/2 has a fuzz test of its own.
+		if len(sent) > fastpath.MaxHeadBytes || strings.HasPrefix(sent, "PRI * HTTP/2.0") {
 			return
 		}
 		for mode, pair := range pairs {
@@ -73,7 +69,7 @@ func FuzzBothPathsAgree(f *testing.F) {
 			slow.purgeAll(t)
 			for _, round := range []string{"cold", "warm"} {
 				before := fast.Stats().FastPath
-				want, got := converse(t, slow, sent, int(pieceSize)), converse(t, fast, sent, int(pieceSize))
+				want, got := converse(t, slow, sent, int(pieceSize), overTLS), converse(t, fast, sent, int(pieceSize), overTLS)
 				if got != want {
 					t.Fatalf("mode %d, %s: the fast path gave\n%q\nand net/http gave\n%q", mode, round, got, want)
 				}
@@ -91,25 +87,55 @@ func FuzzBothPathsAgree(f *testing.F) {
 // ownVia stands for each server's own Via header.
 const ownVia = "1.1 foretile-itself0000"
 
-// server is a pipeline behind a listener. It notices a tile that the fast path could have answered and did not.
+// startPairs returns a server with the fast path and one without, for each mode: with
+// only our own layers, in drop-in mode, and in drop-in mode with a guarded layer.
+func startPairs(t testing.TB, origin *rig.Origin) (pairs [][2]*server) {
+	site := startOddSite(t)
+	for _, mode := range []struct {
+		site *rig.GeoServer
+		key  string
+	}{{nil, ""}, {site, ""}, {site, "sesame"}} {
+		pairs = append(pairs, [2]*server{listen(t, newPipeline(t, origin, mode.site, mode.key), true), listen(t, newPipeline(t, origin, mode.site, mode.key), false)})
+	}
+	return pairs
+}
+
+// server is a pipeline behind two listeners. It notices a tile that the fast path could have answered and did not.
 type server struct {
 	*Pipeline
-	address    string
-	declined   atomic.Bool
-	leftToHTTP atomic.Pointer[string]
+	plainAddress, tlsAddress string
+	certificate              *rig.Certificate
+	declined                 atomic.Bool
+	leftToHTTP               atomic.Pointer[string]
 }
 
 func listen(t testing.TB, p *Pipeline, fast bool) *server {
-	listener := must(net.Listen("tcp", "127.0.0.1:0"))
-	s := &server{Pipeline: p, address: listener.Addr().String()}
-	options := fastpath.Options{Handler: s, Limits: config.Default().Limits, Log: slog.New(slog.DiscardHandler)}
+	s := &server{Pipeline: p, certificate: rig.NewCertificate(t)}
+	options := fastpath.Options{Handler: s}
 	if fast {
 		options.Responder = s
 	}
-	front := fastpath.NewServer(options)
+	_, s.plainAddress = startFront(t, options)
+	options.TLS = s.certificate.TLS()
+	_, s.tlsAddress = startFront(t, options)
+	return s
+}
+
+func startFront(t testing.TB, options fastpath.Options) (front *fastpath.Server, address string) {
+	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	options.Limits, options.Log = config.Default().Limits, slog.New(slog.DiscardHandler)
+	front = fastpath.NewServer(options)
 	go func() { _ = front.Serve(listener) }()
 	t.Cleanup(func() { _ = front.Shutdown(t.Context()) })
-	return s
+	return front, listener.Addr().String()
+}
+
+// endpoint returns the arguments for rig.Dial.
+func (s *server) endpoint(overTLS bool) (string, *rig.Certificate) {
+	if overTLS {
+		return s.tlsAddress, s.certificate
+	}
+	return s.plainAddress, nil
 }
 
 // Both ways in take converse's end of input for a client that has left, and would drop its misses.
@@ -124,6 +150,13 @@ func (s *server) Respond(request *fastpath.Request, answer *fastpath.Answer) boo
 
 func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	declined := s.declined.Swap(false)
+	if r.Header.Get(readBodyFirst) != "" {
+		body, err := io.ReadAll(r.Body)
+		if err != nil {
+			panic(http.ErrAbortHandler)
+		}
+		r.Body = io.NopCloser(bytes.NewReader(body))
+	}
 	s.Pipeline.ServeHTTP(w, r.WithContext(context.WithoutCancel(r.Context())))
 	if isTile := w.Header().Get("Age") != ""; declined && isTile {
 		s.leftToHTTP.Store(&r.RequestURI)
@@ -144,11 +177,11 @@ var (
 )
 
 // converse returns all that a server answers, with its header lines sorted and their clocks removed.
-func converse(t *testing.T, s *server, sent string, pieceSize int) string {
+func converse(t *testing.T, s *server, sent string, pieceSize int, overTLS bool) string {
 	sent = strings.ReplaceAll(sent, ownVia, s.via)
-	socket := must(net.Dial("tcp", s.address)).(*net.TCPConn)
+	address, certificate := s.endpoint(overTLS)
+	socket := rig.Dial(t, address, certificate, "http/1.1")
 	defer socket.Close()
-	_ = socket.SetDeadline(time.Now().Add(rig.Patience))
 	go func() {
 		if pieceSize == 0 {
 			pieceSize = len(sent) + 1
