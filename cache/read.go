@@ -8,6 +8,7 @@ import (
 	"foretile/cache/internal/events"
 	"foretile/cache/internal/evict"
 	"foretile/internal/budget"
+	"foretile/internal/splice"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -20,6 +21,8 @@ type Request struct {
 	Viewer, Client uint64
 	// NoDiskWait makes Find report false for a tile on disk that the page cache cannot give at once.
 	NoDiskWait bool
+	// Pipes is for the proxy's own use. It lets Find give a large body in a pipe: see Result.DetachPipe.
+	Pipes *splice.Pool
 }
 
 // Local is Find for a caller that will not call Release. The tile does not count against the memory budget while it is sent.
@@ -49,7 +52,7 @@ func (c *Cache) Find(r Request, now int64, spare *[]byte) (result Result, ok boo
 		if result.hold, ok = c.tryHold(key, result.Tile, r.Client, false); !ok {
 			return Result{}, false
 		}
-		result.Prefetched = c.memory.Touch(held)
+		result.Prefetched, result.pipe = c.memory.Touch(held), c.spliceFromMemory(r.Pipes, key, held)
 	} else if result, ok = c.findOnDisk(r, now, spare); !ok {
 		return Result{}, false
 	}
@@ -68,15 +71,17 @@ func (c *Cache) findOnDisk(r Request, now int64, spare *[]byte) (result Result, 
 		return Result{}, false
 	}
 	key := r.Source.Key(r.Coord)
-	keep := c.memory.Wants(key)
-	if keep {
-		spare = nil
+	keep, how := c.memory.Wants(key), disk.ReadOptions{NoWait: r.NoDiskWait}
+	if !keep && spare != nil { // so nobody else will see the tile
+		how.Spare, how.Pipes = spare, r.Pipes
 	}
-	result = Result{Tile: c.readDiskAtOnce(key, disk.ReadOptions{Spare: spare, NoWait: r.NoDiskWait}, r.Client), From: FromDisk}
-	if !c.servable(r.Source, r.Coord, &result, now) {
-		return Result{}, false
+	result.From = FromDisk
+	result.Tile, result.pipe = c.readDiskAtOnce(key, how, r.Client)
+	if ok = c.servable(r.Source, r.Coord, &result, now); ok {
+		result.hold, ok = c.tryHold(key, result.Tile, r.Client, how.Spare != nil)
 	}
-	if result.hold, ok = c.tryHold(key, result.Tile, r.Client, spare != nil); !ok {
+	if !ok {
+		result.Release()
 		return Result{}, false
 	}
 	if keep {
@@ -125,18 +130,22 @@ func (c *Cache) Peek(src *upstream.Source, at tile.Coord) *tile.Tile {
 }
 
 // readDisk and sharedReader give nil while this proxy may have missed a purge that covers the tile.
-func (c *Cache) readDisk(key tile.Key, how disk.ReadOptions) *tile.Tile {
-	if c.disk != nil {
-		if t := c.disk.Read(key, how); t != nil && c.rules.AdmitFromDisk(t) {
-			return t
-		}
+func (c *Cache) readDisk(key tile.Key, how disk.ReadOptions) (*tile.Tile, *splice.Pipe) {
+	if c.disk == nil {
+		return nil, nil
 	}
-	return nil
+	t, pipe := c.disk.Read(key, how)
+	if t == nil || !c.rules.AdmitFromDisk(t) {
+		pipe.Release()
+		return nil, nil
+	}
+	return t, pipe
 }
 
 // awaitDisk and sharedReader take their room from ctx's claim.
 func (c *Cache) awaitDisk(ctx context.Context, key tile.Key) *tile.Tile {
-	return c.readDisk(key, disk.ReadOptions{MayRead: func(size int64) bool { return budget.Reserve(ctx, size) }})
+	t, _ := c.readDisk(key, disk.ReadOptions{MayRead: func(size int64) bool { return budget.Reserve(ctx, size) }})
+	return t
 }
 
 // sharedReader returns a function that reads from Redis. Its calls share one timeout, which begins with the first.

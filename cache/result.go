@@ -2,6 +2,7 @@ package cache
 
 import (
 	"foretile/internal/budget"
+	"foretile/internal/splice"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -26,12 +27,22 @@ type Result struct {
 	Collapsed bool
 
 	hold *hold
+	pipe *splice.Pipe
 }
 
 // Release gives back the room of the result's tile. It is for after Find or Await, and does nothing a second time.
 func (r *Result) Release() {
 	r.hold.Release()
-	r.hold = nil
+	r.pipe.Release()
+	r.hold, r.pipe = nil, nil
+}
+
+// DetachPipe returns the pipe that holds the tile's body, which only a request with Pipes can have, or nil.
+// Until that pipe's Fill, the Body of a tile from disk may be measured but not read.
+func (r *Result) DetachPipe() *splice.Pipe {
+	pipe := r.pipe
+	r.pipe = nil
+	return pipe
 }
 
 // Detach returns what Release would release, for a caller that sends the tile after the result has gone.

@@ -6,6 +6,7 @@ import (
 
 	"foretile/cache/internal/disk"
 	"foretile/internal/budget"
+	"foretile/internal/splice"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -85,7 +86,7 @@ func (c *Cache) inMemory(src *upstream.Source, at tile.Coord) *tile.Tile {
 
 // readDiskAtOnce is readDisk for a request that may not wait for room. It leaves
 // a large tile to a flight, in which all its clients share one read.
-func (c *Cache) readDiskAtOnce(key tile.Key, how disk.ReadOptions, client uint64) *tile.Tile {
+func (c *Cache) readDiskAtOnce(key tile.Key, how disk.ReadOptions, client uint64) (*tile.Tile, *splice.Pipe) {
 	var reading *hold
 	defer func() { reading.Release() }()
 	how.MayRead = func(size int64) bool {

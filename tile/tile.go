@@ -55,3 +55,12 @@ const (
 
 // Has reports whether the tile has a flag.
 func (t *Tile) Has(flag Flags) bool { return t.Flags&flag != 0 }
+
+// WithBody returns a copy of the tile that has the same bytes in another place. Digest stays as it is.
+func (t *Tile) WithBody(body []byte) *Tile {
+	return &Tile{
+		Body: body, ContentType: t.ContentType, OriginETag: t.OriginETag, OriginModified: t.OriginModified, Digest: t.Digest,
+		FetchStarted: t.FetchStarted, FreshUntil: t.FreshUntil, KeepUntil: t.KeepUntil, Status: t.Status, Gzipped: t.Gzipped,
+		Flags: t.Flags, Age: t.Age, StaleWhileRevalidate: t.StaleWhileRevalidate, ClientMaxAge: t.ClientMaxAge,
+	}
+}

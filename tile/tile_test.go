@@ -3,6 +3,7 @@ package tile
 import (
 	"math/rand/v2"
 	"net/url"
+	"reflect"
 	"strings"
 	"testing"
 )
@@ -75,4 +76,23 @@ func FuzzTemplate(f *testing.F) {
 			t.Fatalf("tiles are at both %s and %s", first.Host, other.Host)
 		}
 	})
+}
+
+func TestWithBodyKeepsEveryOtherField(t *testing.T) {
+	original := &Tile{Body: []byte("body")}
+	for field, value := range reflect.ValueOf(original).Elem().Fields() {
+		switch {
+		case value.CanInt(), value.CanUint():
+			value.Set(reflect.ValueOf(field.Offset).Convert(field.Type))
+		case value.Kind() == reflect.String:
+			value.SetString(field.Name)
+		case value.Kind() == reflect.Bool:
+			value.SetBool(true)
+		case field.Name != "Body" && field.Name != "PurgeChecked":
+			t.Errorf("%s needs a value here", field.Name)
+		}
+	}
+	if got := original.WithBody(original.Body); !reflect.DeepEqual(got, original) {
+		t.Errorf("got %+v, want %+v", got, original)
+	}
 }

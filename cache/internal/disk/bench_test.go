@@ -18,7 +18,7 @@ func BenchmarkGet(b *testing.B) {
 			memoryTier := make([]byte, 64*mib)
 			b.ReportAllocs()
 			for n := 0; b.Loop(); n += 7919 {
-				if d.Read(keyOf(n%tiles), ReadOptions{}) == nil {
+				if found, _ := d.Read(keyOf(n%tiles), ReadOptions{}); found == nil {
 					b.Fatal("miss")
 				}
 			}

@@ -20,6 +20,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"foretile/internal/budget"
+	"foretile/internal/splice"
 	"foretile/internal/state"
 	"foretile/internal/stats"
 	"foretile/tile"
@@ -51,10 +52,11 @@ type Tier struct {
 	log     *slog.Logger // names the directory in each line
 	state   *state.Store
 
-	index  index
-	byID   *xsync.Map[uint32, *segment]
-	queue  queue
-	reader reader
+	index    index
+	byID     *xsync.Map[uint32, *segment]
+	queue    queue
+	reader   reader
+	verified verifiedRecords
 
 	// mu guards the files, and is held across disk I/O. Requests never take it.
 	mu sync.Mutex
@@ -99,13 +101,14 @@ func Open(options Options) (*Tier, error) {
 // State returns the store for other parts' state, which shares the tier's size bound.
 func (t *Tier) State() *state.Store { return t.state }
 
-// Read returns a tile, or nil. A miss makes no system call.
-func (t *Tier) Read(key tile.Key, how ReadOptions) *tile.Tile {
-	found := t.find(key, how)
+// Read returns a tile, or nil. A miss makes no system call. If it also returns
+// a pipe, the tile's Body has the right length, but does not hold its bytes until the pipe's Fill.
+func (t *Tier) Read(key tile.Key, how ReadOptions) (*tile.Tile, *splice.Pipe) {
+	found, pipe := t.find(key, how)
 	if found != nil {
 		t.hits.Add(1)
 	}
-	return found
+	return found, pipe
 }
 
 // Stats describes the tier.

@@ -244,7 +244,7 @@ func TestAReadThatMayNotWaitLeavesTheDiskAlone(t *testing.T) {
 		return file.ReadAt(b, at)
 	}})
 	d.fill(0, 1, kib)
-	found := d.Read(keyOf(0), ReadOptions{NoWait: true})
+	found, _ := d.Read(keyOf(0), ReadOptions{NoWait: true})
 	if got := d.Stats(); found != nil || reads.Load() > 0 || got.Hits+got.Errors+got.Corrupt > 0 || !got.Healthy {
 		t.Errorf("found %v after %d reads; %+v", found, reads.Load(), got)
 	}

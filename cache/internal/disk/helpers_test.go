@@ -88,7 +88,7 @@ func (d *testTier) fill(from, to, size int) {
 func (d *testTier) count(from, to, size int) (hits int) {
 	d.t.Helper()
 	for n := from; n < to; n++ {
-		if got := d.Read(keyOf(n), ReadOptions{}); got != nil {
+		if got, _ := d.Read(keyOf(n), ReadOptions{}); got != nil {
 			if !bytes.Equal(got.Body, tileOf(n, size).Body) || got.Digest != uint64(n) || got.ContentType != "image/png" {
 				d.t.Fatalf("tile %d is wrong", n)
 			}

@@ -10,6 +10,7 @@ import (
 	"unsafe"
 
 	"foretile/cache/internal/record"
+	"foretile/internal/splice"
 	"foretile/tile"
 )
 
@@ -32,6 +33,8 @@ type ReadOptions struct {
 	MayRead func(size int64) bool
 	// NoWait makes a miss of a record that the page cache cannot give at once.
 	NoWait bool
+	// Pipes, if not nil, lets Read leave a large body in a pipe.
+	Pipes *splice.Pool
 }
 
 // reader reads records without letting a disk that has stopped answering hold up requests.
@@ -99,25 +102,34 @@ func (r *reader) readBlocking(file *os.File, buf []byte, offset int64) error {
 	}
 }
 
-func (t *Tier) find(key tile.Key, how ReadOptions) *tile.Tile {
+func (t *Tier) find(key tile.Key, how ReadOptions) (*tile.Tile, *splice.Pipe) {
 	hash := key.Hash()
 	// An eviction can move the tile and close its segment between the look-up and
 	// the read. A second look-up then finds the copy.
 	for range 2 {
 		queued, at, written := t.index.use(key, hash)
 		if !written {
-			return queued
+			return queued, nil
 		}
 		if how.MayRead != nil && !how.MayRead(int64(at.length())) {
-			return nil
+			return nil, nil
 		}
-		if s, ok := t.byID.Load(at.segment); ok {
-			if found, err := t.readTile(s, key, at, how); !errors.Is(err, os.ErrClosed) {
-				return found
-			}
+		s, ok := t.byID.Load(at.segment)
+		if !ok {
+			continue
+		}
+		if found, pipe := t.spliceTile(s, key, at, how); found != nil {
+			return found, pipe
+		}
+		found, err := t.readTile(s, key, at, how)
+		if found != nil && how.Pipes.TakesFile(len(found.Body)) {
+			t.verified.add(s, at, key, found)
+		}
+		if !errors.Is(err, os.ErrClosed) {
+			return found, nil
 		}
 	}
-	return nil
+	return nil, nil
 }
 
 // readTile counts and logs its own faults.

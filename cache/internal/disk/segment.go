@@ -6,14 +6,16 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 )
 
 const segmentSuffix = ".seg"
 
-// segment is one open file of the log. Readers use only id, file and fd.
+// segment is one open file of the log. Readers use only id, file, raw and fd.
 type segment struct {
 	id   uint32
 	file *os.File
+	raw  syscall.RawConn
 
 	// closing keeps the file open while a reader uses fd.
 	closing sync.RWMutex
@@ -29,7 +31,8 @@ type segment struct {
 }
 
 func newSegment(id uint32, file *os.File) *segment {
-	return &segment{id: id, file: file, fd: file.Fd()}
+	raw, _ := file.SyscallConn() // fails only for a nil file
+	return &segment{id: id, file: file, raw: raw, fd: file.Fd()}
 }
 
 func segmentName(id uint32) string { return fmt.Sprintf("%010d%s", id, segmentSuffix) }

@@ -25,6 +25,8 @@ type Held struct {
 	// the reuses, so that a touch that is applied late does not credit another tile.
 	handle     evict.Handle
 	generation uint32
+	// Spliceable says that the tile's body is the one given to MakeSpliceable.
+	Spliceable bool
 }
 
 // Tier keeps the tiles that it is given, expired or not, until it needs their room.
@@ -117,6 +119,16 @@ func (m *Tier) Put(key tile.Key, t *tile.Tile, why evict.Admission) bool {
 	}
 	m.store(a, t)
 	return true
+}
+
+// MakeSpliceable gives a tile a copy of its body that costs no more, unless the tile has been replaced or evicted.
+func (m *Tier) MakeSpliceable(key tile.Key, t *tile.Tile, body []byte) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if held := m.Find(key); held.Tile == t {
+		held.Tile, held.Spliceable = t.WithBody(body), true
+		m.index.Store(key, held)
+	}
 }
 
 // Protect keeps a tile that the tier holds from eviction. Times are in Unix nanoseconds.

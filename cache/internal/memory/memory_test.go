@@ -280,3 +280,18 @@ func TestWhatIsLentIsEmptiedAtOnceAndComesBack(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyThePresentTileIsMadeSpliceable(t *testing.T) {
+	m, old, newer := newTier(t, 1<<20, "lru"), tileOf(10), tileOf(20)
+	m.Put(keyOf(0), old, evict.Demanded)
+	m.MakeSpliceable(keyOf(0), old, make([]byte, 10))
+	if held := m.Find(keyOf(0)); !held.Spliceable || &held.Tile.Body[0] == &old.Body[0] {
+		t.Errorf("the tier holds %+v", held)
+	}
+	m.Put(keyOf(0), newer, evict.Demanded)
+	m.MakeSpliceable(keyOf(0), old, make([]byte, 10))
+	m.MakeSpliceable(keyOf(1), old, make([]byte, 10))
+	if held := m.Find(keyOf(0)); held.Spliceable || held.Tile != newer || m.Get(keyOf(1)) != nil {
+		t.Errorf("the tier holds %+v", held)
+	}
+}

@@ -1,6 +1,10 @@
 package fastpath
 
-import "context"
+import (
+	"context"
+
+	"foretile/internal/splice"
+)
 
 // Responder answers the requests that need nothing of net/http.
 type Responder interface {
@@ -15,6 +19,8 @@ type Answer struct {
 	// Header comes in empty, to have "Name: value\r\n" lines appended. The loop adds Date.
 	Header []byte
 	Body   []byte
+	// Pipe, if set, holds the body, and Body need not until Pipe.Fill. It is only for an Unencrypted request that is answered at once.
+	Pipe *splice.Pipe
 	// Hold, if set, is released once Body has been sent, or cannot be.
 	Hold interface{ Release() }
 	// Spare is a buffer for the Responder to use and grow, which Body may point into. It comes

@@ -4,6 +4,8 @@ import (
 	"net/http"
 	"sync"
 	"time"
+
+	"foretile/internal/splice"
 )
 
 // scratch has the buffers for one answer. They are pooled, so that an idle connection holds none.
@@ -22,12 +24,12 @@ func (c *conn) send(s *scratch, now time.Time) (err error) {
 	if c.tls != nil {
 		err = c.writeEncrypted(s.renderHead(now), s.answer.Body)
 	} else {
-		err = c.socket.writeAnswer(s.renderHead(now), s.answer.Body)
+		err = c.socket.writeAnswer(s.renderHead(now), s.answer.Body, s.answer.Pipe)
 	}
 	if s.answer.Hold != nil {
 		s.answer.Hold.Release()
 	}
-	s.answer.Body, s.answer.Hold = nil, nil
+	s.answer.Body, s.answer.Pipe, s.answer.Hold = nil, nil, nil
 	return err
 }
 
@@ -47,11 +49,12 @@ func (s *scratch) appendDateLine(b []byte, now time.Time) []byte {
 	return append(append(append(b, "Date: "...), s.date...), "\r\n"...)
 }
 
-// writeAnswer sends a response with one system call if the socket has room, and else waits for the client.
-func (s *socket) writeAnswer(head, body []byte) error {
-	sent := s.tryAnswer(head, body)
-	if sent == len(head)+len(body) {
-		return nil
+// writeAnswer sends a response at once if the socket has room, and else waits for the client. pipe may be nil.
+func (s *socket) writeAnswer(head, body []byte, pipe *splice.Pipe) error {
+	sent := s.tryAnswer(head, body, pipe)
+	// The rest is sent as ordinary bytes, so that a slow client keeps no pipe.
+	if err := pipe.Fill(); err != nil || sent == len(head)+len(body) {
+		return err
 	}
 	ofHead := min(sent, len(head))
 	return s.writeBefore(time.Now().Add(s.writeTimeout), head[ofHead:], body[sent-ofHead:])

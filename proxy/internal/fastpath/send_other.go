@@ -2,4 +2,6 @@
 
 package fastpath
 
-func (*socket) tryAnswer(_, _ []byte) (sent int) { return 0 }
+import "foretile/internal/splice"
+
+func (*socket) tryAnswer(_, _ []byte, _ *splice.Pipe) (sent int) { return 0 }

@@ -14,7 +14,6 @@ func (p *Pipeline) inflate(ctx context.Context, x *exchange) {
 	t := x.result.Tile
 	etag := appendETag(nil, t.Digest, true)
 	if t.Status != http.StatusOK || x.holds(etag) {
-		x.result.Release()
 		return
 	}
 	if x.shared {
@@ -24,8 +23,11 @@ func (p *Pipeline) inflate(ctx context.Context, x *exchange) {
 	defer x.result.Release()
 	x.action = sendTile
 	name := x.route.Source.Key(x.route.Coord).Append(etag)
-	var err error
-	if x.plain, x.plainHold, err = p.inflater.Inflate(ctx, x.client, string(name), t.Body); err != nil {
+	err := x.result.DetachPipe().Fill()
+	if err == nil {
+		x.plain, x.plainHold, err = p.inflater.Inflate(ctx, x.client, string(name), t.Body)
+	}
+	if err != nil {
 		p.fail(x, upstream.Describe(err))
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"foretile/cache"
 	"foretile/internal/budget"
 	"foretile/internal/bypass"
+	"foretile/internal/splice"
 	"foretile/proxy/internal/auth"
 	"foretile/proxy/internal/protocol"
 	"foretile/upstream"
@@ -30,8 +31,9 @@ type exchange struct {
 	mayWait bool
 	// shared says that other requests wait behind this one, so it must not wait for the disk or for room either.
 	shared bool
-	spare  *[]byte // see cache.Find
-	dryRun *dryRun // nil unless the request is only being explained
+	spare  *[]byte      // see cache.Find
+	pipes  *splice.Pool // nil unless the body may be sent from a pipe
+	dryRun *dryRun      // nil unless the request is only being explained
 
 	decision
 }
@@ -157,7 +159,7 @@ func (x *exchange) isReading() bool {
 }
 
 func (x *exchange) request() cache.Request {
-	return cache.Request{Source: x.route.Source, Coord: x.route.Coord, Viewer: x.viewer, Client: x.client, NoDiskWait: x.shared}
+	return cache.Request{Source: x.route.Source, Coord: x.route.Coord, Viewer: x.viewer, Client: x.client, NoDiskWait: x.shared, Pipes: x.pipes}
 }
 
 func (p *Pipeline) findTile(ctx context.Context, x *exchange) {

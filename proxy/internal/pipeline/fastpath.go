@@ -19,6 +19,9 @@ func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) b
 		sender: p.senderOf(request), method: http.MethodGet, target: request.Target, arrived: request.Arrived,
 		shared: request.Shared, spare: &answer.Spare,
 	}
+	if request.Unencrypted {
+		x.pipes = p.pipes
+	}
 	p.decide(context.Background(), &x)
 	switch {
 	case x.action == sendTile:
@@ -70,11 +73,13 @@ func (notATile) Error() string { return "the answer is not a tile" }
 
 func (p *Pipeline) fillAnswer(answer *fastpath.Answer, x *exchange, now time.Time) {
 	answer.Status, answer.Header, answer.Body = x.renderTile(answer.Header, now.UnixNano())
-	if hold := x.takeHold(); len(answer.Body) > budget.Small {
-		answer.Hold = hold
-	} else {
-		hold.Release() // that of a large tile whose body is not to be sent
+	if len(answer.Body) > budget.Small {
+		answer.Hold = x.takeHold()
 	}
+	if len(answer.Body) > 0 {
+		answer.Pipe = x.result.DetachPipe()
+	}
+	x.result.Release() // for a large tile whose body is not to be sent
 	p.record(x, answer.Status, int64(len(answer.Body)))
 }
 

@@ -12,6 +12,7 @@ import (
 	"foretile/cache"
 	"foretile/config"
 	"foretile/internal/budget"
+	"foretile/internal/splice"
 	"foretile/proxy/internal/assemble"
 	"foretile/proxy/internal/auth"
 	"foretile/proxy/internal/documents"
@@ -27,6 +28,7 @@ type Pipeline struct {
 	auth      *auth.Checker
 	cache     *cache.Cache
 	inflater  *budget.Inflater
+	pipes     *splice.Pool
 	documents *documents.Store
 	assembler *assemble.Assembler
 	via       string
@@ -61,7 +63,7 @@ func New(cfg *config.Config, catalog *upstream.Catalog, tiles *cache.Cache, log 
 	}
 	p.auth = auth.NewChecker(catalog.NewTransport(), log)
 	p.inflater, p.documents = budget.NewInflater(tiles.Budget()), documents.NewStore(tiles.Budget())
-	p.assembler = assemble.New(tiles)
+	p.assembler, p.pipes = assemble.New(tiles), splice.NewPool()
 	return p, nil
 }
 
@@ -79,5 +81,6 @@ func (p *Pipeline) Reload(cfg *config.Config) error {
 func (p *Pipeline) Close() {
 	p.auth.Close()
 	p.documents.Close()
+	p.pipes.Close()
 	p.access.close()
 }
