@@ -8,11 +8,11 @@ import (
 const (
 	// recordSize is the most that a TLS record holds.
 	recordSize = 16 << 10
-	// batchSize is about the most that one system call sends. It keeps a batch in the processor's cache.
-	batchSize = 128 << 10
+	// batchSize is about the most that one system call sends. With TLS's own bytes, it is one of the kernel's 64 KiB packets.
+	batchSize = 63 << 10
 )
 
-// A batch gathers bytes for one system call, in full records if the connection has TLS.
+// A batch gathers bytes for one system call, with small pieces sharing a TLS record.
 // Batches are pooled, so that a connection holds none while it waits.
 type batch struct {
 	conn *conn
@@ -41,14 +41,13 @@ func (b *batch) add(p []byte) {
 		_, _ = b.conn.socket.Write(p)
 		return
 	}
-	for len(p) > 0 {
-		n := min(len(p), recordSize-len(b.record))
-		if n == recordSize {
-			_, _ = b.conn.tls.Write(p[:n])
-		} else if b.record = append(b.record, p[:n]...); len(b.record) == recordSize {
-			b.encrypt()
-		}
-		p = p[n:]
+	if len(p) >= recordSize/2 || len(b.record)+len(p) > recordSize {
+		b.encrypt()
+	}
+	if len(p) >= recordSize/2 { // a short record before it costs less than copying it
+		_, _ = b.conn.tls.Write(p)
+	} else {
+		b.record = append(b.record, p...)
 	}
 }
 

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"golang.org/x/net/http2"
-	"golang.org/x/net/http2/hpack"
 )
 
 const (
@@ -70,8 +69,7 @@ func (c *conn) serveHTTP2() {
 	h.window, h.streamWindow = defaultWindow, defaultWindow
 	h.framer = http2.NewFramer(&h.frames, &h.frame)
 	h.frames.conn = h
-	h.block.decoder = hpack.NewDecoder(defaultTableSize, h.block.add)
-	h.block.decoder.SetMaxStringLength(maxHeaderBlock)
+	h.block.init()
 	c.request.Shared = true
 	c.grace.Store(0)
 	h.do(func() {

@@ -58,7 +58,7 @@ func (e *headerEncoder) appendLine(b []byte, line string) []byte {
 		if i := slices.Index(e.table, line); i >= 0 {
 			return append(b, 0x80|byte(staticTableLength+len(e.table)-i))
 		}
-		if size := e.size + len(name) + len(value) + 32; !e.noTable && size <= defaultTableSize && len(e.table) < maxTableLines {
+		if size := e.size + len(name) + len(value) + fieldOverhead; !e.noTable && size <= defaultTableSize && len(e.table) < maxTableLines {
 			e.table, e.size, representation = append(e.table, strings.Clone(line)), size, 0x40
 		}
 	}

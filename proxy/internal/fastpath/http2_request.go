@@ -11,8 +11,10 @@ import (
 )
 
 const (
-	// maxHeaderList is net/http's limit: HPACK counts 32 bytes more for each field, and that allows for ten. Past it the answer is 431.
-	maxHeaderList = MaxHeadBytes + 10*32
+	// fieldOverhead is what HPACK counts for a field, besides its name and value.
+	fieldOverhead = 32
+	// maxHeaderList is net/http's limit. Past it the answer is 431.
+	maxHeaderList = MaxHeadBytes + 10*fieldOverhead
 	// maxHeaderBlock is how much of a list we decode in order to say so. Past it the connection ends.
 	maxHeaderBlock = 32 << 10
 )
@@ -72,6 +74,11 @@ type headerBlock struct {
 	changed []Field
 }
 
+func (b *headerBlock) init() {
+	b.decoder, b.request.list = hpack.NewDecoder(defaultTableSize, b.add), &fieldList{}
+	b.decoder.SetMaxStringLength(maxHeaderBlock)
+}
+
 func (b *headerBlock) isOpen() bool { return b.id != 0 }
 
 func (b *headerBlock) begin(f *http2.HeadersFrame) {
@@ -98,34 +105,32 @@ func (b *headerBlock) decode(fragment []byte, last bool) error {
 
 // add takes each field from the decoder.
 func (b *headerBlock) add(f hpack.HeaderField) {
-	b.size += int(f.Size())
-	field, last := Field{f.Name, f.Value}, b.request.list
+	name, value, last := f.Name, f.Value, b.request.list.fields
+	b.size += len(name) + len(value) + fieldOverhead
 	switch {
 	case b.size > maxHeaderList:
-	case f.IsPseudo():
-		b.addPseudo(field)
+	case strings.HasPrefix(name, ":"):
+		b.addPseudo(name, value)
 	case b.changed != nil:
-		b.changed = append(b.changed, field)
-	case last == nil:
-		b.changed = []Field{field}
-	case b.matched < len(last.fields) && last.fields[b.matched] == field:
+		b.changed = append(b.changed, Field{name, value})
+	case b.matched < len(last) && last[b.matched].Name == name && last[b.matched].Value == value:
 		b.matched++
 	default:
-		b.changed = append(append(make([]Field, 0, len(last.fields)+1), last.fields[:b.matched]...), field)
+		b.changed = append(append(make([]Field, 0, len(last)+1), last[:b.matched]...), Field{name, value})
 	}
 }
 
-func (b *headerBlock) addPseudo(f Field) {
+func (b *headerBlock) addPseudo(name, value string) {
 	var bit uint8
-	switch r := &b.request; f.Name {
+	switch r := &b.request; name {
 	case ":method":
-		r.method, bit = f.Value, 1
+		r.method, bit = value, 1
 	case ":scheme":
-		r.scheme, bit = f.Value, 2
+		r.scheme, bit = value, 2
 	case ":authority":
-		r.authority, bit = f.Value, 4
+		r.authority, bit = value, 4
 	case ":path":
-		r.path, bit = f.Value, 8
+		r.path, bit = value, 8
 	}
 	afterFields := b.matched > 0 || b.changed != nil
 	b.isBroken = b.isBroken || bit == 0 || b.pseudo&bit != 0 || afterFields
@@ -137,7 +142,7 @@ func (b *headerBlock) end() (id uint32) {
 	switch last := b.request.list; {
 	case b.size > maxHeaderList:
 		b.request.list = &fieldList{tooLarge: true}
-	case b.changed != nil || last == nil || last.tooLarge:
+	case b.changed != nil || last.tooLarge:
 		b.request.list = newFieldList(b.changed, b.size)
 	case b.matched < len(last.fields):
 		b.request.list = newFieldList(slices.Clone(last.fields[:b.matched]), b.size)
