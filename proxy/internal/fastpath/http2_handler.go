@@ -42,11 +42,11 @@ func (h *http2Conn) newRequest(ctx context.Context, s *stream) *http.Request {
 	if from.method == http.MethodConnect {
 		r.RequestURI = from.authority
 	}
-	if h.tls != nil && from.scheme == "https" {
+	if h.tls != nil {
 		r.TLS = h.tlsState()
 	}
 	for _, f := range from.list.fields {
-		if f.Name != "host" && f.Name != "trailer" {
+		if f.Name != "trailer" {
 			r.Header.Add(f.Name, f.Value)
 		}
 	}

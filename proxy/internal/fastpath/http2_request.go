@@ -1,6 +1,7 @@
 package fastpath
 
 import (
+	"cmp"
 	"net/url"
 	"slices"
 	"strings"
@@ -30,8 +31,7 @@ type streamRequest struct {
 type fieldList struct {
 	fields []Field
 	size   int
-	host   string
-	hosts  int
+	host   string // the first
 	// forbidden names a field that HTTP/2 does not allow. The answer is then 400.
 	forbidden           string
 	malformed, tooLarge bool
@@ -42,14 +42,13 @@ var connectionFields = []string{"connection", "keep-alive", "proxy-connection", 
 
 func newFieldList(fields []Field, size int) *fieldList {
 	l := &fieldList{fields: fields, size: size}
-	sawTE := false
+	var sawHost, sawTE bool
 	for _, f := range fields {
 		switch {
 		case !httpguts.ValidHeaderFieldName(f.Name) || f.Name != strings.ToLower(f.Name) || !httpguts.ValidHeaderFieldValue(f.Value):
 			l.malformed = true
-		case f.Name == "host":
-			l.host = f.Value
-			l.hosts++
+		case f.Name == "host" && !sawHost:
+			l.host, sawHost = f.Value, true
 		case slices.Contains(connectionFields, f.Name), f.Name == "te" && (sawTE || f.Value != "trailers" && f.Value != ""):
 			l.forbidden = f.Name
 		case f.Name == "te":
@@ -152,40 +151,41 @@ func (b *headerBlock) end() (id uint32) {
 }
 
 // classify returns plain for a request that the Responder may answer, unframed for a malformed one, and else framed.
+// It allows what net/http does.
 func (b *headerBlock) classify() kind {
 	r, l := &b.request, b.request.list
-	if r.authority == "" {
-		r.authority = l.host
-	}
+	r.authority = cmp.Or(r.authority, l.host)
 	switch {
-	case b.isBroken || l.malformed:
+	case b.isBroken || l.malformed || !httpguts.ValidHeaderFieldValue(r.authority):
 		return unframed
 	case l.tooLarge:
 		return framed
-	case l.hosts > 1 || l.hosts == 1 && l.host != r.authority || !httpguts.ValidHostHeader(r.authority):
-		return unframed
 	case r.method == "CONNECT":
 		if r.authority == "" || r.scheme != "" || r.path != "" {
 			return unframed
 		}
 		return framed
-	case r.scheme != "https" && r.scheme != "http":
+	case r.scheme != "https" && r.scheme != "http" || strings.Contains(r.authority, "@"):
 		return unframed
 	case r.method == "GET" && b.endsStream && l.forbidden == "" && isPlainTarget(r.path):
 		return plain
-	case !httpguts.ValidHeaderFieldName(r.method) || r.url() == nil: // a method is a token, like a field's name
+	case r.method == "" || !httpguts.ValidHeaderFieldValue(r.method) || r.url() == nil:
 		return unframed
 	}
 	return framed
+}
+
+// areTrailers reports whether the block may end a request's body.
+func (b *headerBlock) areTrailers() bool {
+	l := b.request.list
+	isForbidden := func(f Field) bool { return !httpguts.ValidTrailerHeader(f.Name) }
+	return b.endsStream && b.pseudo == 0 && !b.isBroken && !l.malformed && !slices.ContainsFunc(l.fields, isForbidden)
 }
 
 // url returns nil if the path is malformed.
 func (r *streamRequest) url() *url.URL {
 	if r.method == "CONNECT" {
 		return &url.URL{Host: r.authority}
-	}
-	if !strings.HasPrefix(r.path, "/") && r.path != "*" {
-		return nil
 	}
 	parsed, _ := url.ParseRequestURI(r.path)
 	return parsed

@@ -114,10 +114,10 @@ func (u *upload) add(f *http2.DataFrame) (kept int, _ error) {
 
 // handleTrailers ends a request. The trailers themselves are dropped, since nothing here reads or forwards them.
 func (h *http2Conn) handleTrailers(s *stream) error {
-	switch b := &h.block; {
+	switch {
 	case s.upload == nil || s.upload.ended:
 		return streamError(s.id, http2.ErrCodeStreamClosed)
-	case !b.endsStream || b.pseudo != 0 || b.isBroken || b.request.list.malformed:
+	case !h.block.areTrailers():
 		return streamError(s.id, http2.ErrCodeProtocol)
 	}
 	return s.upload.end()
