@@ -5,7 +5,6 @@ package main
 import (
 	"bufio"
 	"bytes"
-	"context"
 	"fmt"
 	"io"
 	"maps"
@@ -17,7 +16,6 @@ import (
 	"testing"
 	"time"
 
-	"foretile/internal/wait"
 	"foretile/test/rig"
 )
 
@@ -85,20 +83,6 @@ func (d *day) restart() {
 	d.prepare()
 }
 
-// capMemory ends the run, as a container's limit would end the proxy, if that takes twice what it is allowed.
-func (d *day) capMemory() (stop func()) {
-	ctx, cancel := context.WithCancel(context.Background())
-	var watch sync.WaitGroup
-	watch.Go(func() {
-		for !*release && wait.For(ctx, 10*time.Millisecond) {
-			if d.proxy.PeakRSS() > 2*d.allowedRSS() {
-				d.t.Fatal("the proxy passed its memory cap")
-			}
-		}
-	})
-	return func() { cancel(); watch.Wait() }
-}
-
 // prepare fills the cache.
 func (d *day) prepare() {
 	rig.Eventually(d.t, "the first tile", func() bool { return d.proxy.Get(d.ordinaryTile(0)).Cache() == "HIT" })
@@ -126,7 +110,7 @@ func (d *day) count(answer rig.Answer, err error) {
 
 // runAtOnce runs the heavy client's goroutines, while the ordinary client asks for a miss and a hit by turns.
 func (d *day) runAtOnce(n int, heavy func(i int)) {
-	defer d.capMemory()()
+	defer capMemory(d.t, d.proxy, 2*d.allowedRSS())()
 	cpu, began, done := d.proxy.Metric("process_cpu_seconds_total"), time.Now(), make(chan struct{})
 	go func() {
 		var all sync.WaitGroup

@@ -1,8 +1,9 @@
 //go:build linux
 
-// Stress holds thousands of awkward connections open to a foretile with the default limits, and then
-// puts it under the loads of a bad day, at their usual size and at ten times that. It checks that
-// other clients are still served and that its memory stays in bounds, and exits 1 if a scenario fails.
+// Stress holds thousands of awkward connections open to a foretile with the default limits, over HTTP/1.1,
+// HTTP/2 with TLS (h2) and cleartext HTTP/2 (h2c). It then puts it under the loads of a bad day, at their
+// usual size and at ten times that. It checks that other clients are still served and that its memory
+// stays in bounds, and exits 1 if a scenario fails.
 //
 //	go run ./test/bench/stress
 package main
@@ -14,9 +15,8 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"regexp"
 	"slices"
-	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -33,7 +33,8 @@ const (
 var (
 	connections = flag.Int("connections", 10_000, "connections to hold open, up to 16000")
 	hold        = flag.Duration("hold", 12*time.Second, "how long to hold them; the default outlasts limits.header_timeout")
-	only        = flag.String("run", "", "run only the scenarios whose name contains this")
+	only        = flag.String("run", "", "run only the scenarios whose name matches this regular expression, such as '^h2: closed.*disk'")
+	fill        = flag.Bool("fill", true, "fill the memory cache before each HTTP/2 scenario")
 	fastPath    = flag.Bool("fast-path", true, "the proxy's fast_path setting")
 	scale       = flag.Int("scale", 0, "run only the loads of a bad day, at this many times their size, up to 10")
 	release     = flag.Bool("release", false, "run the last release, with no cap on its memory; use it with -scale 1")
@@ -58,9 +59,15 @@ var scenarios = []scenario{
 
 func main() {
 	flag.Parse()
-	scenarios = slices.DeleteFunc(scenarios, func(s scenario) bool { return !strings.Contains(s.name, *only) || *scale > 0 })
-	badDays = slices.DeleteFunc(badDays, func(b badDay) bool { return !strings.Contains(b.name, *only) })
-	if flag.NArg() > 0 || *connections < 1 || *connections > 16_000 || *scale < 0 || *scale > 10 || len(scenarios)+len(badDays) == 0 {
+	chosen, err := regexp.Compile(*only)
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "-run:", err)
+		os.Exit(2)
+	}
+	scenarios = slices.DeleteFunc(scenarios, func(s scenario) bool { return !chosen.MatchString(s.name) || *scale > 0 })
+	overHTTP2 := slices.DeleteFunc(http2Scenarios(), func(s http2Scenario) bool { return !chosen.MatchString(s.name) || *scale > 0 })
+	badDays = slices.DeleteFunc(badDays, func(b badDay) bool { return !chosen.MatchString(b.name) })
+	if flag.NArg() > 0 || *connections < 1 || *connections > 16_000 || *scale < 0 || *scale > 10 || len(scenarios)+len(overHTTP2)+len(badDays) == 0 {
 		flag.Usage()
 		os.Exit(2)
 	}
@@ -70,10 +77,13 @@ func main() {
 	}
 	rig.Main(func(t testing.TB) {
 		if len(scenarios) > 0 {
-			fmt.Println("| scenario | most open | others served | median wait | longest wait | peak RSS |\n|---|---|---|---|---|---|")
+			fmt.Println("| scenario | most open | others served | median and longest wait | peak RSS |\n|---|---|---|---|---|")
 		}
 		for _, s := range scenarios {
 			s.run(t)
+		}
+		if len(overHTTP2) > 0 {
+			runHTTP2(t, overHTTP2)
 		}
 		if len(badDays) > 0 {
 			fmt.Println("\n| load | its answers | its time | CPU | ordinary client's median wait | longest wait | peak RSS |\n|---|---|---|---|---|---|---|")
@@ -101,44 +111,12 @@ func (s scenario) run(t testing.TB) {
 	proxy.Get(smallTile)
 	proxy.Get(largeTile)
 
-	ctx, hangUp := context.WithCancel(context.Background())
-	var opened, ended sync.WaitGroup
-	var waits []time.Duration
-	var mostOpen int64
-	probe := func() {
-		waits = append(waits, visit(t, proxy, origin, len(waits)))
-		mostOpen = max(mostOpen, proxy.Stats().Requests.Connections)
-	}
-	for n := range *connections {
-		opened.Add(1)
-		ended.Go(func() { keepConnected(ctx, t, proxy.Address(), s.kinds[n%len(s.kinds)], sync.OnceFunc(opened.Done)) })
-		if n%500 == 499 { // an answer shows that the earlier connections have left the listen queue
-			opened.Wait()
-			probe()
-		}
-	}
-	for end := time.Now().Add(*hold); time.Now().Before(end); time.Sleep(20 * time.Millisecond) {
-		probe()
-	}
-	hangUp()
-	ended.Wait()
-	rig.Eventually(t, "the proxy to notice that its clients have gone", func() bool { return proxy.Stats().Requests.Connections <= 1 })
-
-	slices.Sort(waits)
-	median, longest, rss := waits[len(waits)/2], waits[len(waits)-1], proxy.PeakRSS()
-	fmt.Printf("| %s | %d | %d | %.1f ms | %.0f ms | %d MiB |\n", s.name, mostOpen, len(waits), 1e3*median.Seconds(), 1e3*longest.Seconds(), rss>>20)
-	if mostOpen < int64(*connections) && !s.shed {
-		t.Errorf("%s: the connections were never all open at once", s.name)
-	}
-	if longest > longestWait {
-		t.Errorf("%s: another client waited for over %v", s.name, longestWait)
-	}
-	if rss >= rssTarget {
-		t.Errorf("%s: peak RSS is not under %d MiB", s.name, rssTarget>>20)
-	}
-	if code := proxy.Stop(); code != 0 {
-		t.Errorf("%s: SIGTERM gave exit code %d", s.name, code)
-	}
+	var others waits
+	mostOpen := holdOpen(t, proxy, func(_ context.Context, n int) behaviour { return s.kinds[n%len(s.kinds)] },
+		func() { others = append(others, visit(t, proxy, origin, len(others))) })
+	rss := proxy.PeakRSS()
+	fmt.Printf("| %s | %d | %d | %s | %d MiB |\n", s.name, mostOpen, len(others), others, rss>>20)
+	outcome{s.name, mostOpen, s.shed, others, rss, rssTarget}.check(t, proxy)
 }
 
 // visit is a well-behaved client on a new connection. Every other visit is a miss.
