@@ -18,8 +18,10 @@ const heapPage = 8 << 10
 
 var pageSize = os.Getpagesize()
 
-// isSupported needs each large object to have pages of its own.
-func isSupported() bool { return pageSize <= heapPage }
+// isSupported needs each large object to have pages of its own, and the right to unmap them, which locked memory does not give.
+func isSupported() bool {
+	return pageSize <= heapPage && unix.Madvise(make([]byte, 2*MinBody), unix.MADV_DONTNEED) == nil
+}
 
 // ends are a pipe's descriptors. null is the null device, which takes unwanted pages without copying them.
 type ends struct{ in, out, null int }
@@ -52,8 +54,7 @@ func (p *Pipe) close() {
 // addresses, its pages are unmapped. Sockets keep the old pages, and the heap gets new ones.
 func (p *Pool) Copy(body []byte) []byte {
 	pages := make([]byte, (len(body)+pageSize-1)/pageSize*pageSize)
-	// Unmapping one page now shows that it is allowed, which it is not if memory is locked.
-	if uintptr(unsafe.Pointer(&pages[0]))%uintptr(pageSize) != 0 || unix.Madvise(pages[:pageSize], unix.MADV_DONTNEED) != nil {
+	if uintptr(unsafe.Pointer(&pages[0]))%uintptr(pageSize) != 0 {
 		p.noMemory.Store(true)
 		return nil
 	}

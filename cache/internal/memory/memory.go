@@ -48,7 +48,7 @@ type Tier struct {
 
 type slot struct {
 	generation uint32
-	requests   float32 // the score, where the policy has none
+	requests   float32 // also the score, where the policy has none
 }
 
 // New returns an empty tier of size bytes, overhead included, with a policy that evict.New knows. Close it when done.
@@ -119,6 +119,16 @@ func (m *Tier) Put(key tile.Key, t *tile.Tile, why evict.Admission) bool {
 	}
 	m.store(a, t)
 	return true
+}
+
+// HasHad reports whether a tile is known to have had a number of requests. It never waits, and may miss the latest.
+func (m *Tier) HasHad(held Held, requests float32) bool {
+	if !m.mu.TryLock() {
+		return false
+	}
+	defer m.mu.Unlock()
+	s := m.slots[held.handle]
+	return s.generation == held.generation && s.requests >= requests
 }
 
 // MakeSpliceable gives a tile a copy of its body that costs no more, unless the tile has been replaced or evicted.

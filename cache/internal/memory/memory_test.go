@@ -281,6 +281,17 @@ func TestWhatIsLentIsEmptiedAtOnceAndComesBack(t *testing.T) {
 	}
 }
 
+func TestHasHadCountsATilesOwnRequests(t *testing.T) {
+	m := newTier(t, 1<<20, "lru")
+	for range 5 {
+		request(m, 0, 10)
+	}
+	request(m, 1, 10) // which also applies the waiting touches
+	if held := m.Find(keyOf(0)); !m.HasHad(held, 5) || m.HasHad(held, 6) || m.HasHad(m.Find(keyOf(1)), 2) {
+		t.Errorf("the counts are %+v", m.slots)
+	}
+}
+
 func TestOnlyThePresentTileIsMadeSpliceable(t *testing.T) {
 	m, old, newer := newTier(t, 1<<20, "lru"), tileOf(10), tileOf(20)
 	m.Put(keyOf(0), old, evict.Demanded)

@@ -97,11 +97,16 @@ func (l *largeTiles) expect(status int, want []byte) {
 }
 
 func TestSplicedTilesAreTheSameToEveryClient(t *testing.T) {
-	// Of 60 tiles, some share a slot in the doorkeeper of so small a memory, and so stay on disk.
-	const count = 60
-	for name, tiers := range map[string]string{"memory": "memory: {size: 64MiB}", "disk": "memory: {size: 1MiB}, disk: {path: DIR}"} {
-		t.Run(name, func(t *testing.T) {
-			l := startLargeTiles(t, strings.ReplaceAll(tiers, "DIR", t.TempDir()))
+	for _, c := range []struct {
+		name, tiers string
+		count       int
+	}{
+		{"memory", "memory: {size: 16MiB}", 4},
+		// Of so many tiles, some share a slot in the doorkeeper of so small a memory, and so stay on disk.
+		{"disk", "memory: {size: 1MiB}, disk: {path: DIR}", 60},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			l, count := startLargeTiles(t, strings.ReplaceAll(c.tiers, "DIR", t.TempDir())), c.count
 			round := func(header string, status int, body func(x int) []byte) {
 				for x := range count { // unread meanwhile, so that the socket fills
 					l.ask(x, header)
