@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/net/http2"
 
+	"foretile/proxy/internal/fastpath"
 	"foretile/test/rig"
 )
 
@@ -64,7 +65,7 @@ func (r *scriptedRequest) parseLine(line string) {
 	}
 }
 
-func (r *scriptedRequest) mayHaveMalformedBody() bool {
+func (r scriptedRequest) mayHaveMalformedBody() bool {
 	for field := range slices.Chunk(r.fields, 2) {
 		if field[0] == "content-length" && r.data != nil && field[1] != strconv.Itoa(len(strings.Join(r.data, ""))) {
 			return true
@@ -73,8 +74,17 @@ func (r *scriptedRequest) mayHaveMalformedBody() bool {
 	return r.trailers != nil
 }
 
+// isTooLarge counts as HPACK does, with 32 bytes more for each field.
+func (r scriptedRequest) isTooLarge() bool {
+	return len(strings.Join(r.fields, ""))+32*len(r.fields)/2 > fastpath.MaxHeadBytes
+}
+
+func (r scriptedRequest) mayTakeSeveralFrames() bool {
+	return r.data != nil || r.trailers != nil || r.options["split"] > 0 || r.isTooLarge()
+}
+
 // write ignores the framer's errors, since it writes to a buffer and allows what is illegal.
-func (r *scriptedRequest) write(c *rig.HTTP2) *rig.Stream {
+func (r scriptedRequest) write(c *rig.HTTP2) *rig.Stream {
 	s := c.NewStream()
 	if size, ok := r.options["table"]; ok {
 		c.Encoder.SetMaxDynamicTableSize(uint32(size))
@@ -93,7 +103,7 @@ func (r *scriptedRequest) write(c *rig.HTTP2) *rig.Stream {
 	return s
 }
 
-func (r *scriptedRequest) writeBlock(c *rig.HTTP2, id uint32, fields []string, endStream bool) {
+func (r scriptedRequest) writeBlock(c *rig.HTTP2, id uint32, fields []string, endStream bool) {
 	block, size := c.Encode(fields...), r.options["split"]
 	if size == 0 {
 		size = 16_000
