@@ -88,12 +88,7 @@ func (h *handoff) SetReadDeadline(t time.Time) error {
 
 // CloseWrite lets net/http get an error response to a client that is still sending. A plain
 // close with unread bytes would reset the connection, and the client might lose the response.
-func (h *handoff) CloseWrite() error {
-	if closer, ok := h.Conn.(interface{ CloseWrite() error }); ok {
-		return closer.CloseWrite()
-	}
-	return nil
-}
+func (h *handoff) CloseWrite() error { return closeWrite(h.Conn) }
 
 func (h *handoff) Close() error {
 	h.once.Do(func() {

@@ -137,7 +137,8 @@ func (h *http2Conn) isIdle(id uint32) bool { return id > h.lastID || id%2 == 0 }
 func (h *http2Conn) handle(frame http2.Frame) error {
 	switch f := frame.(type) {
 	case *http2.HeadersFrame:
-		h.block.begin(f)
+		h.block.begin(f.StreamID, f.StreamEnded())
+		h.block.isBroken = f.Priority.StreamDep == f.StreamID
 		return h.handleFragment(f.HeaderBlockFragment(), f.HeadersEnded())
 	case *http2.ContinuationFrame:
 		return h.handleFragment(f.HeaderBlockFragment(), f.HeadersEnded())

@@ -80,11 +80,8 @@ func (b *headerBlock) init() {
 
 func (b *headerBlock) isOpen() bool { return b.id != 0 }
 
-func (b *headerBlock) begin(f *http2.HeadersFrame) {
-	*b = headerBlock{
-		decoder: b.decoder, request: streamRequest{list: b.request.list},
-		id: f.StreamID, endsStream: f.StreamEnded(), isBroken: f.Priority.StreamDep == f.StreamID,
-	}
+func (b *headerBlock) begin(id uint32, endsStream bool) {
+	*b = headerBlock{decoder: b.decoder, request: streamRequest{list: b.request.list}, id: id, endsStream: endsStream}
 }
 
 func (b *headerBlock) decode(fragment []byte, last bool) error {

@@ -8,7 +8,7 @@ import (
 )
 
 func TestTheOldestOfTooManyLongUnfinishedHeadsIsCutOff(t *testing.T) {
-	onBothSockets(t, nil, func(t *testing.T, server *Server, dial func() *client) {
+	overHTTP1(t, nil, func(t *testing.T, server *Server, dial func() *client) {
 		heads := &server.longHeads
 		awaitListed := func(n int) {
 			rig.Eventually(t, "the list of long heads", func() bool {

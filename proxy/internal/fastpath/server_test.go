@@ -57,22 +57,39 @@ func (namer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	fmt.Fprintf(w, "http%s %v", body, Failure(r.Context()))
 }
 
-// opaqueListener hides that its connections are TCP, which selects portableIO.
+// opaqueListener hides that its connections are TCP, so that they are read and written as on any system.
 type opaqueListener struct{ net.Listener }
 
 func (l opaqueListener) Accept() (net.Conn, error) {
 	socket, err := l.Listener.Accept()
-	return struct{ net.Conn }{socket}, err
+	if err != nil {
+		return nil, err
+	}
+	return struct{ rig.Socket }{socket.(rig.Socket)}, nil
 }
 
-// onBothSockets runs a test with a server of its own for each kind of socketIO. dial opens a connection.
-func onBothSockets(t *testing.T, adjust func(*config.Limits), test func(t *testing.T, server *Server, dial func() *client)) {
+// testServer is a running Server, and the way to reach it.
+type testServer struct {
+	*Server
+	address     string
+	certificate *rig.Certificate // nil without TLS
+}
+
+// answerer is both ways to answer.
+type answerer interface {
+	Responder
+	http.Handler
+}
+
+// onEverySocket runs a test with a server of its own for each way of using a socket, with TLS and without.
+func onEverySocket[A answerer](t *testing.T, newAnswerer func() A, adjust func(*config.Limits), test func(*testing.T, testServer, A)) {
 	t.Parallel()
-	for _, name := range []string{"native", "portable"} {
+	for _, name := range []string{"native", "portable", "native TLS", "portable TLS"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			options := Options{Handler: namer{}, Responder: namer{}, Limits: config.Default().Limits, Log: slog.New(slog.DiscardHandler)}
-			options.Limits.HeaderTimeout, options.Limits.IdleTimeout = time.Hour, time.Hour
+			answers := newAnswerer()
+			options := Options{Handler: answers, Responder: answers, Limits: config.Default().Limits, Log: slog.New(slog.DiscardHandler)}
+			options.Limits.HeaderTimeout, options.Limits.IdleTimeout, options.Limits.WriteTimeout = time.Hour, time.Hour, time.Hour
 			if adjust != nil {
 				adjust(&options.Limits)
 			}
@@ -80,28 +97,35 @@ func onBothSockets(t *testing.T, adjust func(*config.Limits), test func(t *testi
 			if err != nil {
 				t.Fatal(err)
 			}
-			if name == "portable" {
+			server := testServer{address: listener.Addr().String()}
+			if strings.HasPrefix(name, "portable") {
 				listener = opaqueListener{listener}
 			}
-			server := NewServer(options)
+			if strings.HasSuffix(name, "TLS") {
+				server.certificate = rig.NewCertificate(t)
+				options.TLS = server.certificate.TLS()
+			}
+			server.Server = NewServer(options)
 			go func() { _ = server.Serve(listener) }()
 			t.Cleanup(func() { _ = server.Shutdown(t.Context()) })
-			test(t, server, func() *client {
-				socket, err := net.Dial("tcp", listener.Addr().String())
-				if err != nil {
-					t.Fatal(err)
-				}
-				t.Cleanup(func() { socket.Close() })
-				_ = socket.SetDeadline(time.Now().Add(rig.Patience))
-				return &client{t, socket.(*net.TCPConn), bufio.NewReader(socket)}
-			})
+			test(t, server, answers)
 		})
 	}
 }
 
+// overHTTP1 is onEverySocket with a namer. dial opens a connection.
+func overHTTP1(t *testing.T, adjust func(*config.Limits), test func(t *testing.T, server *Server, dial func() *client)) {
+	onEverySocket(t, func() namer { return namer{} }, adjust, func(t *testing.T, server testServer, _ namer) {
+		test(t, server.Server, func() *client {
+			socket := rig.Dial(t, server.address, server.certificate)
+			return &client{t, socket, bufio.NewReader(socket)}
+		})
+	})
+}
+
 type client struct {
 	t      *testing.T
-	socket *net.TCPConn
+	socket rig.Socket
 	reader *bufio.Reader
 }
 
@@ -135,7 +159,7 @@ func expectOpen(t *testing.T, server *Server, want int64) {
 }
 
 func TestTheConnectionComesBackAfterAMiss(t *testing.T) {
-	onBothSockets(t, nil, func(_ *testing.T, _ *Server, dial func() *client) {
+	overHTTP1(t, nil, func(_ *testing.T, _ *Server, dial func() *client) {
 		c := dial()
 		post := "POST /hit HTTP/1.1\r\nHost: tiles\r\nContent-Length: 34\r\n\r\n" + get("/hit")
 		for range 50 {
@@ -152,7 +176,7 @@ func TestTheConnectionComesBackAfterAMiss(t *testing.T) {
 }
 
 func TestDeferredAnswersKeepTheirOrder(t *testing.T) {
-	onBothSockets(t, nil, func(t *testing.T, server *Server, dial func() *client) {
+	overHTTP1(t, nil, func(t *testing.T, server *Server, dial func() *client) {
 		c := dial()
 		for range 20 {
 			for _, target := range []string{"/late", "/failing", "/miss", "/hit"} {
@@ -168,7 +192,7 @@ func TestDeferredAnswersKeepTheirOrder(t *testing.T) {
 }
 
 func TestAnEndThatArrivesWithARequestIsNoticed(t *testing.T) {
-	onBothSockets(t, nil, func(t *testing.T, server *Server, dial func() *client) {
+	overHTTP1(t, nil, func(t *testing.T, server *Server, dial func() *client) {
 		for range 100 {
 			c := dial()
 			c.send(get("/hit"))
@@ -183,15 +207,16 @@ func TestAnEndThatArrivesWithARequestIsNoticed(t *testing.T) {
 }
 
 func TestABodyLargerThanTheSocketBufferArrivesWhole(t *testing.T) {
-	onBothSockets(t, nil, func(_ *testing.T, _ *Server, dial func() *client) {
+	overHTTP1(t, nil, func(t *testing.T, server *Server, dial func() *client) {
 		c := dial()
 		c.send(get("/big") + get("/hit") + get("/big"))
 		c.expect(string(bigBody), "loop", string(bigBody))
+		rig.Eventually(t, "an empty backlog", func() bool { return server.backlog.bytes.Load() == 0 })
 	})
 }
 
 func TestUnfinishedHeadsTimeOut(t *testing.T) {
-	onBothSockets(t, func(l *config.Limits) { l.HeaderTimeout = time.Second }, func(t *testing.T, server *Server, dial func() *client) {
+	overHTTP1(t, func(l *config.Limits) { l.HeaderTimeout = 2 * time.Second }, func(t *testing.T, server *Server, dial func() *client) {
 		silent, trickling := dial(), dial()
 		go func() {
 			for trickling.send(get("/hit") + "GET /hit HTTP/1.1\r\nX: "); t.Context().Err() == nil; time.Sleep(20 * time.Millisecond) {
@@ -206,7 +231,7 @@ func TestUnfinishedHeadsTimeOut(t *testing.T) {
 
 func TestIdleAndStalledConnectionsTimeOut(t *testing.T) {
 	short := func(l *config.Limits) { l.IdleTimeout, l.WriteTimeout = 200*time.Millisecond, 200*time.Millisecond }
-	onBothSockets(t, short, func(t *testing.T, server *Server, dial func() *client) {
+	overHTTP1(t, short, func(t *testing.T, server *Server, dial func() *client) {
 		for _, target := range []string{"/hit", "/miss", "/big"} {
 			c := dial()
 			c.send(get(target))
@@ -217,17 +242,19 @@ func TestIdleAndStalledConnectionsTimeOut(t *testing.T) {
 }
 
 func TestLimitsRefuseQuickly(t *testing.T) {
-	onBothSockets(t, func(l *config.Limits) { l.MaxConnections = 1 }, func(t *testing.T, server *Server, dial func() *client) {
+	overHTTP1(t, func(l *config.Limits) { l.MaxConnections = 1 }, func(t *testing.T, server *Server, dial func() *client) {
 		first := dial()
 		expectOpen(t, server, 1)
-		dial().expect("too many connections (limits.max_connections)\n")
+		if server.TLS == nil { // with it, the handshake fails
+			dial().expect("too many connections (limits.max_connections)\n")
+		}
 		first.send("GET /hit HTTP/1.1\r\nHost: tiles\r\nX: " + strings.Repeat("x", 2*MaxHeadBytes) + "\r\n\r\n")
 		first.expect("431")
 	})
 }
 
 func TestAPanicEndsOneConnection(t *testing.T) {
-	onBothSockets(t, nil, func(t *testing.T, server *Server, dial func() *client) {
+	overHTTP1(t, nil, func(t *testing.T, server *Server, dial func() *client) {
 		c := dial()
 		c.send(get("/panic"))
 		c.expectEnd()

@@ -92,8 +92,13 @@ func (s *socket) waited() bool {
 }
 
 func (s *socket) CloseWrite() error {
-	if tcp, ok := s.Conn.(*net.TCPConn); ok {
-		return tcp.CloseWrite()
+	return closeWrite(s.Conn)
+}
+
+// closeWrite ends our side of a connection, if it is of a kind that can.
+func closeWrite(c net.Conn) error {
+	if closer, ok := c.(interface{ CloseWrite() error }); ok {
+		return closer.CloseWrite()
 	}
 	return nil
 }
