@@ -2,14 +2,19 @@ package main
 
 import (
 	"bytes"
+	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"net/http"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
+
+	"golang.org/x/net/http2"
 
 	"foretile/test/rig"
 	"foretile/tile"
@@ -60,52 +65,121 @@ func (l *layer) spell(at tile.Coord) string {
 }
 
 // browse pans across a few tiles, which gives the prefetcher something to predict.
-func (s *soak) browse(p *proxy, l *layer) {
+func (s *soak) browse(c *client, l *layer) {
 	at := randomTile()
 	for range 1 + rand.N(4) {
-		s.get(p, l, at)
+		s.get(c, l, at)
 		at.X = (at.X + 1) % (1 << at.Z)
 	}
 }
 
+// panFast asks for a whole view at once, and cancels about half of it, each tile at a moment of its own.
+func (s *soak) panFast(c *client, l *layer) {
+	const columns, rows = 6, 4
+	corner := randomTile()
+	var view sync.WaitGroup
+	for i := range uint32(columns * rows) {
+		at := tile.Coord{Z: corner.Z, X: (corner.X + i%columns) % (1 << corner.Z), Y: (corner.Y + i/columns) % (1 << corner.Z)}
+		view.Go(func() {
+			if rand.N(2) == 0 {
+				s.get(c, l, at)
+				return
+			}
+			ctx, cancel := context.WithTimeout(context.Background(), rand.N(20*time.Millisecond))
+			defer cancel()
+			request := l.request(c.proxy, at)
+			answer, err := c.send(ctx, http.MethodGet, request.path, "")
+			switch {
+			case err == nil:
+				s.check(request, answer)
+			case errors.Is(err, context.DeadlineExceeded):
+				s.count("cancelled in a pan")
+			default:
+				s.t.Fatalf("proxy %d, %s %s: %v", c.proxy.index, request.path, c.protocol(), err)
+			}
+		})
+	}
+	view.Wait()
+}
+
+// askForOther makes one of the requests that the fast path leaves to the rest of the proxy.
+func (s *soak) askForOther(c *client) {
+	others := []struct {
+		method, path, body string
+		status             int
+		holds              string
+	}{
+		{http.MethodGet, "/steady.json", "", http.StatusOK, `"tilejson"`},
+		{http.MethodGet, "/WMTSCapabilities.xml", "", http.StatusOK, "</Capabilities>"},
+		{http.MethodGet, "/missing/4/0/0.png", "", http.StatusNotFound, ""},
+		{http.MethodHead, "/steady/4/0/0.png", "", http.StatusOK, ""},
+		{http.MethodPost, "/steady/4/0/0.png", "a body that nobody reads", http.StatusMethodNotAllowed, ""},
+	}
+	other := others[rand.N(len(others))]
+	if answer := s.ask(c, other.method, other.path, other.body); answer.Status != other.status || !bytes.Contains(answer.Body, []byte(other.holds)) {
+		s.t.Fatalf("proxy %d, %s %s %s: %d %.200q", c.proxy.index, other.method, other.path, c.protocol(), answer.Status, answer.Body)
+	}
+	s.count("other requests")
+}
+
+// A tileRequest knows what its answer may be.
+type tileRequest struct {
+	proxy  *proxy
+	layer  *layer
+	at     tile.Coord
+	path   string
+	oldest int64
+}
+
+// request has to be called before the request is sent: a later purge need not apply.
+func (l *layer) request(p *proxy, at tile.Coord) tileRequest {
+	return tileRequest{p, l, at, l.spell(at), l.oldestAt(p, at)}
+}
+
 // get checks one answer, and reports whether it was a tile.
-func (s *soak) get(p *proxy, l *layer, at tile.Coord) bool {
-	path, oldest := l.spell(at), l.oldestAt(p, at) // read first: a later purge need not apply
+func (s *soak) get(c *client, l *layer, at tile.Coord) bool {
+	request := l.request(c.proxy, at)
 	var headers []string
-	if rand.N(50) == 0 {
+	if !c.http2 && rand.N(50) == 0 {
 		headers = []string{"Connection", "close"}
 	}
-	answer := p.Get(path, headers...)
-	fail := func(why string) {
-		s.t.Fatalf("proxy %d, %s: %s: %d %v %.100q", p.index, path, why, answer.Status, answer.Header, answer.Body)
-	}
-	if answer.Status != http.StatusOK {
-		if l == s.steady || answer.Status < 502 || answer.Status > 504 || answer.Header.Get("Cache-Control") != "no-store" {
-			fail("not a tile")
-		}
-		s.count("origin failures passed on")
-		return false
-	}
-	_, label, _ := strings.Cut(rig.PNGLabel(answer.Body), " ")
-	version, _ := strconv.Atoi(label)
-	if !bytes.Equal(answer.Body, l.origin.BodyAt("/"+at.String()+".png", version)) {
-		fail("wrong bytes")
-	}
-	if int64(version) < oldest {
-		fail(fmt.Sprintf("version %d was served after the purge for version %d", version, oldest))
-	}
-	s.count(source(answer))
-
-	if rand.N(10) == 0 {
-		oldest = l.oldestAt(p, at)
-		if answer = p.Get(path, "If-None-Match", answer.Header.Get("ETag")); answer.Status == http.StatusNotModified {
+	answer := s.ask(c, http.MethodGet, request.path, "", headers...)
+	version, isTile := s.check(request, answer)
+	s.count(c.protocol())
+	if isTile && rand.N(10) == 0 {
+		oldest := l.oldestAt(c.proxy, at)
+		if s.ask(c, http.MethodGet, request.path, "", "If-None-Match", answer.Header.Get("ETag")).Status == http.StatusNotModified {
 			if int64(version) < oldest {
-				fail("a purged tile was confirmed")
+				s.t.Fatalf("proxy %d, %s: a purged tile was confirmed", c.proxy.index, request.path)
 			}
 			s.count("not modified")
 		}
 	}
-	return true
+	return isTile
+}
+
+// check ends the run unless the answer is the right tile, or a failure that the origin caused.
+func (s *soak) check(r tileRequest, answer rig.Answer) (version int, isTile bool) {
+	fail := func(why string) {
+		s.t.Fatalf("proxy %d, %s: %s: %d %v %.100q", r.proxy.index, r.path, why, answer.Status, answer.Header, answer.Body)
+	}
+	if answer.Status != http.StatusOK {
+		if r.layer == s.steady || answer.Status < 502 || answer.Status > 504 || answer.Header.Get("Cache-Control") != "no-store" {
+			fail("not a tile")
+		}
+		s.count("origin failures passed on")
+		return 0, false
+	}
+	_, label, _ := strings.Cut(rig.PNGLabel(answer.Body), " ")
+	version, _ = strconv.Atoi(label)
+	if !bytes.Equal(answer.Body, r.layer.origin.BodyAt("/"+r.at.String()+".png", version)) {
+		fail("wrong bytes")
+	}
+	if int64(version) < r.oldest {
+		fail(fmt.Sprintf("version %d was served after the purge for version %d", version, r.oldest))
+	}
+	s.count(source(answer))
+	return version, true
 }
 
 func source(answer rig.Answer) string {
@@ -123,14 +197,20 @@ func source(answer rig.Answer) string {
 	return "from memory"
 }
 
-// hangUp asks for a tile and leaves without it.
+// hangUp asks for tiles and leaves without them.
 func (s *soak) hangUp(p *proxy, l *layer) {
-	conn, err := net.Dial("tcp", p.Address())
-	if err != nil {
-		s.t.Fatal(err)
+	if rand.N(2) == 0 {
+		conn := rig.Dial(s.t, p.Address(), p.certificateInUse())
+		fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: soak\r\n\r\n", l.spell(randomTile()))
+		_ = conn.Close()
+		return
 	}
-	fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: soak\r\n\r\n", l.spell(randomTile()))
-	_ = conn.Close()
+	conn := rig.DialHTTP2(s.t, p.Address(), p.certificateInUse(), http2.Setting{ID: http2.SettingInitialWindowSize, Val: smallWindow})
+	for range 4 {
+		conn.Ask(l.spell(randomTile()))
+	}
+	conn.Ping() // or the proxy might never read the requests
+	_ = conn.Socket.Close()
 }
 
 // checkEveryTile waits for the origins to be well, and for the proxies to notice that they are.
@@ -139,7 +219,7 @@ func (s *soak) checkEveryTile(proxies ...*proxy) {
 		for cell := range uint32(side * side) {
 			for _, p := range proxies {
 				rig.Eventually(s.t, "the origin to be used again", func() bool {
-					return s.get(p, l, tile.Coord{Z: cellZoom, X: cell / side, Y: cell % side})
+					return s.get(p.clients[int(cell)%len(p.clients)], l, tile.Coord{Z: cellZoom, X: cell / side, Y: cell % side})
 				})
 			}
 		}

@@ -46,7 +46,7 @@ func (s *soak) checkGrowth(first use, round int) use {
 
 func (s *soak) atRest(p *proxy) use {
 	rig.Eventually(s.t, "connections and fetches to end", func() bool {
-		rig.Client.CloseIdleConnections()
+		p.closeIdleConnections()
 		snapshot := p.Stats()
 		busy := int(snapshot.Requests.Connections)
 		for _, origin := range snapshot.Origins {

@@ -1,7 +1,8 @@
-// Soak runs two proxies that share a Redis, each with a disk, under steady load. Meanwhile areas are
-// purged, the config is reloaded, an origin flaps, proxies restart, and Redis restarts empty or from
-// an old snapshot. It exits 1 on a wrong or purged tile, a failure that the origin did not cause, or
-// growth in goroutines, descriptors or memory. Built with -race, it runs the proxies with it too.
+// Soak runs two proxies that share a Redis, each with a disk, under steady load over HTTP/2 and HTTP/1.1,
+// with and without TLS. Meanwhile areas are purged, the config is reloaded, an origin flaps, proxies restart,
+// and Redis restarts empty or from an old snapshot. It exits 1 on a wrong or purged tile, a failure that the
+// origin did not cause, a request lost in a drain, a protocol that the fast path does not answer, or growth
+// in goroutines, descriptors or memory. Built with -race, it runs the proxies with it too.
 //
 //	go run ./test/bench/soak -duration 10m
 //
@@ -13,6 +14,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -24,12 +26,8 @@ import (
 	"foretile/test/rig"
 )
 
-const (
-	// In these rounds the first proxy keeps running, so that a leak shows. In one more, both restart.
-	rounds = 5
-	// clientsEach is for each layer on each proxy.
-	clientsEach = 3
-)
+// In these rounds the first proxy keeps running, so that a leak shows. In one more, both restart.
+const rounds = 5
 
 // soak is the system under test, and the record of what was done to it.
 type soak struct {
@@ -44,9 +42,13 @@ type soak struct {
 
 type proxy struct {
 	*rig.Proxy
-	index   int
-	dir     string
-	reloads int
+	index       int
+	dir         string
+	reloads     int
+	clients     []*client
+	certificate *rig.Certificate
+	// tls changes only while the proxy is stopped.
+	tls bool
 	// running is held for reading by whatever uses the proxy, and for writing while it is stopped.
 	running sync.RWMutex
 }
@@ -61,6 +63,9 @@ func main() {
 	rig.Main(func(t testing.TB) {
 		s := start(t)
 		s.checkEveryTile(s.proxies[:]...) // fills every tier, so that the first round's use is the steady one
+		for _, p := range s.proxies {
+			s.checkFastPath(p)
+		}
 		var first use
 		for round := 1; round <= rounds; round++ {
 			s.load(*duration/(rounds+1), s.restartOne)
@@ -75,7 +80,8 @@ func main() {
 func start(t testing.TB) *soak {
 	s := &soak{t: t, redis: rig.StartRedis(t), steady: newLayer(t, "steady"), flapping: newLayer(t, "flapping"), counts: xsync.NewMap[string, int]()}
 	for i := range s.proxies {
-		p := &proxy{index: i, dir: t.TempDir()}
+		p := &proxy{index: i, dir: t.TempDir(), certificate: rig.NewCertificate(t), tls: i == 0}
+		p.addClients()
 		p.Proxy, s.proxies[i] = rig.Serve(t, s.config(p)), p
 	}
 	return s
@@ -85,7 +91,11 @@ func (s *soak) layers() []*layer { return []*layer{s.steady, s.flapping} }
 
 // config differs at each reload. Every tier is smaller than the tiles in use, so all evict.
 func (s *soak) config(p *proxy) string {
-	return fmt.Sprintf(`
+	var tls string
+	if p.tls {
+		tls = p.certificate.Setting()
+	}
+	return tls + fmt.Sprintf(`
 layers:
   steady: {url: %[1]q, ttl: 1h, browser_ttl: %[5]ds}
   flapping: {url: %[2]q, ttl: 2s, stale: 1h}
@@ -112,10 +122,14 @@ func (s *soak) load(duration time.Duration, restart func(context.Context)) {
 	}
 	for _, l := range s.layers() {
 		for _, p := range s.proxies {
-			for range clientsEach {
-				repeat(time.Millisecond, whileRunning(func() { s.browse(p, l) }, p))
+			for _, c := range p.clients {
+				repeat(time.Millisecond, whileRunning(func() { s.browse(c, l) }, p))
+				repeat(100*time.Millisecond, whileRunning(func() { s.askForOther(c) }, p))
+				if c.http2 {
+					repeat(200*time.Millisecond, whileRunning(func() { s.panFast(c, l) }, p))
+				}
 			}
-			repeat(50*time.Millisecond, whileRunning(func() { s.hangUp(p, l) }, p))
+			repeat(100*time.Millisecond, whileRunning(func() { s.hangUp(p, l) }, p))
 		}
 		repeat(500*time.Millisecond, whileRunning(func() { s.purgeOnEither(l) }, s.proxies[:]...))
 	}
@@ -141,24 +155,27 @@ func whileRunning(step func(), proxies ...*proxy) func() {
 func (s *soak) crashAndCheck() {
 	for _, p := range s.proxies {
 		p.Kill()
+		p.renewTransports()
 		p.Start()
 	}
 	s.checkEveryTile(s.proxies[:]...)
 	for _, p := range s.proxies {
-		if code := p.Stop(); code != 0 || strings.Contains(p.Log(), "panic") || strings.Contains(p.Log(), "DATA RACE") {
-			s.t.Fatalf("proxy %d exited with code %d, or logged a panic or a race", p.index, code)
+		s.drain(p)
+		if strings.Contains(p.Log(), "panic") || strings.Contains(p.Log(), "DATA RACE") {
+			s.t.Fatalf("proxy %d logged a panic or a race", p.index)
 		}
 	}
 }
 
 func (s *soak) report() {
-	events := []string{"from memory", "from disk", "from redis", "stale", "from the origin", "not modified", "origin failures passed on",
-		"purges", "reloads", "origin faults", "Redis faults", "restarts of one proxy", "restarts of everything"}
-	for _, event := range events {
+	required := slices.Concat(protocols, []string{"cancelled in a pan", "other requests", "tiles finished in a drain", "from memory", "from disk", "from redis", "purges"})
+	others := []string{"stale", "from the origin", "not modified", "origin failures passed on",
+		"reloads", "origin faults", "Redis faults", "restarts of one proxy", "restarts of everything"}
+	for _, event := range slices.Concat(required, others) {
 		n, _ := s.counts.Load(event)
 		fmt.Printf("%9d %s\n", n, event)
 	}
-	for _, event := range []string{"from memory", "from disk", "from redis", "purges"} {
+	for _, event := range required {
 		if _, happened := s.counts.Load(event); !happened {
 			s.t.Fatalf("the run was too short to show anything: it has nothing %q", event)
 		}

@@ -93,7 +93,7 @@ func (s *soak) post(url string, request any) (status int) {
 
 func (s *soak) changesVersion(p *proxy, l *layer) int64 {
 	var changes struct{ Version int64 }
-	if answer := p.Get("/" + l.name + "/changes"); json.Unmarshal(answer.Body, &changes) != nil {
+	if answer := s.ask(p.clients[rand.N(len(p.clients))], http.MethodGet, "/"+l.name+"/changes", ""); json.Unmarshal(answer.Body, &changes) != nil {
 		s.t.Fatalf("the list of changes is %d %s", answer.Status, answer.Body)
 	}
 	return changes.Version

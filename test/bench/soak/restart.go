@@ -6,27 +6,30 @@ import (
 	"time"
 
 	"foretile/internal/wait"
-	"foretile/test/rig"
 )
 
 // halt stops or kills a proxy.
-func (p *proxy) halt() {
+func (s *soak) halt(p *proxy) {
 	if rand.N(2) == 0 {
 		p.Kill()
 	} else {
-		p.Stop()
+		s.drain(p)
 	}
-	rig.Client.CloseIdleConnections()
+	p.renewTransports()
 }
 
-// restartOne has the second proxy miss some purges, whatever happens to Redis meanwhile.
+// restartOne has the second proxy miss some purges, whatever happens to Redis meanwhile. It comes
+// back with TLS if it had none, and the other way round.
 func (s *soak) restartOne(context.Context) {
 	p := s.proxies[1]
 	p.running.Lock()
 	defer p.running.Unlock()
-	p.halt()
+	s.halt(p)
 	s.purgeBehind(p)
+	p.tls = !p.tls
+	p.SetConfig(s.config(p))
 	p.Start()
+	s.checkFastPath(p)
 	s.count("restarts of one proxy")
 }
 
@@ -40,9 +43,9 @@ func (s *soak) restartAll(ctx context.Context) {
 	n := s.count("restarts of everything")
 	away, other := s.proxies[n/2%2], s.proxies[1-n/2%2]
 	s.saveRedis()
-	away.halt()
+	s.halt(away)
 	s.purgeBehind(away)
-	other.halt()
+	s.halt(other)
 	s.restartRedis(ctx, n%2 == 0)
 	s.redisFault.Unlock()
 	away.Start()
