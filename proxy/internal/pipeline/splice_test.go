@@ -12,6 +12,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -43,6 +44,7 @@ type largeTiles struct {
 	*pipeCounter
 	t       *testing.T
 	edition atomic.Int64
+	zipped  sync.Map // by x and edition
 	socket  net.Conn
 	reader  *bufio.Reader
 }
@@ -54,10 +56,15 @@ func (l *largeTiles) plain(x int) []byte {
 }
 
 func (l *largeTiles) gzipped(x int) []byte {
+	key := [2]int64{int64(x), l.edition.Load()}
+	if body, found := l.zipped.Load(key); found {
+		return body.([]byte)
+	}
 	var out bytes.Buffer
 	zipper := must(gzip.NewWriterLevel(&out, gzip.NoCompression))
 	_, _ = zipper.Write(l.plain(x))
 	_ = zipper.Close()
+	l.zipped.Store(key, out.Bytes())
 	return out.Bytes()
 }
 
@@ -91,7 +98,8 @@ func (l *largeTiles) ask(x int, header string) {
 func (l *largeTiles) expect(status int, want []byte) {
 	l.t.Helper()
 	response := must(http.ReadResponse(l.reader, nil))
-	if got := must(io.ReadAll(response.Body)); response.StatusCode != status || !bytes.Equal(got, want) {
+	got := make([]byte, response.ContentLength)
+	if must(io.ReadFull(response.Body, got)); response.StatusCode != status || !bytes.Equal(got, want) {
 		l.t.Fatalf("got %s and %d bytes that are not the %d wanted; %v", response.Status, len(got), len(want), response.Header)
 	}
 }
