@@ -29,4 +29,6 @@ type Answer struct {
 	// Later is set, in place of all else, for a deferred answer: one that has to be waited for. Its context
 	// ends if the client leaves. After an error net/http gets the request, and Failure the error.
 	Later func(context.Context) (Answer, error)
+	// Abandon may be set with Later, and gives back what that holds. The loop calls exactly one of the two.
+	Abandon func()
 }

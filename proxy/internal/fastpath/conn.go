@@ -197,7 +197,8 @@ func (c *conn) tryHit(now time.Time) (answered bool, _ error) {
 		return false, nil
 	}
 	if s.answer.Later != nil {
-		c.next, c.later, s.answer.Later = deferred, s.answer.Later, nil
+		c.next, c.later = deferred, s.answer.Later
+		s.answer.Later, s.answer.Abandon = nil, nil
 		return false, nil
 	}
 	return true, c.send(s, now)

@@ -44,10 +44,9 @@ type http2Conn struct {
 	responded *fieldList
 	// waiting has the streams that mayStart holds back.
 	waiting []*stream
-	// These are the connection's part of the server's backlog.
-	waitingBytes, unsentBytes, uploadBytes int
-	running                                int // goroutines
-	workers                                sync.WaitGroup
+	share   share
+	running int // goroutines
+	workers sync.WaitGroup
 
 	output
 
@@ -99,6 +98,15 @@ func (c *conn) serveHTTP2() {
 
 // do runs a step under the lock, and then sends all that can be sent without waiting.
 func (h *http2Conn) do(step func()) {
+	if overLimit := h.doLocked(step); overLimit {
+		backlog := &h.server.backlog
+		for stalled := backlog.longestStalled(); stalled != nil; stalled = backlog.longestStalled() {
+			stalled.doLocked(stalled.dropBacklog)
+		}
+	}
+}
+
+func (h *http2Conn) doLocked(step func()) (overLimit bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	defer func() {
@@ -106,6 +114,7 @@ func (h *http2Conn) do(step func()) {
 			h.server.logPanic(fault)
 			h.end()
 		}
+		overLimit = h.server.backlog.report(h)
 	}()
 	h.now = time.Now()
 	step()
@@ -114,6 +123,7 @@ func (h *http2Conn) do(step func()) {
 	if h.goneAway && len(h.streams) == 0 && !h.blocked {
 		h.end()
 	}
+	return false
 }
 
 // wakeAt has checkDeadlines run at a time, or sooner.

@@ -110,16 +110,24 @@ func TestStreamsAndHeadersPastTheirLimitsAreRefused(t *testing.T) {
 	})
 }
 
-func TestEachConnectionMayHaveOneMissWhenTheServerHasAllItCan(t *testing.T) {
+func TestMissesWaitWhenTheServerHasAllThatItCan(t *testing.T) {
 	overHTTP2(t, func(l *config.Limits) { l.MaxConnections = 3 }, func(t *http2Test) {
 		c := t.dial()
 		for range 3 {
 			c.Ask("/gated/1")
 		}
-		t.expectReset(c.Get("/gated/1"), http2.ErrCodeRefusedStream)
-		t.expectReset(c.Get("/handler/1"), http2.ErrCodeRefusedStream)
+		extra := []*rig.Stream{c.Ask("/late/1"), c.Ask("/handler/1")}
 		t.expectBody(c.Get("/hit/1"), 1)
+		t.await("the goroutines", t.running.Load, 3)
 		t.expectBody(t.dial().Get("/late/1"), 1)
+		c.Ping()
+		if extra[0].Status != 0 || extra[1].Status != 0 {
+			t.Error("a request did not wait")
+		}
+		close(t.release)
+		c.Await(extra...)
+		t.expectBody(extra[0], 1)
+		t.expectBody(extra[1], 1)
 	})
 }
 
@@ -141,41 +149,62 @@ func TestRequestsWaitWhileTheirConnectionTakesNothing(t *testing.T) {
 	})
 }
 
-func TestAFullBacklogRefusesOnlyThoseWhoTakeNothing(t *testing.T) {
+func TestAHighBacklogStartsOnlyWhatCanBeSent(t *testing.T) {
 	overHTTP2(t, nil, func(t *http2Test) {
-		t.backlog.add(maxBacklog + 1)
-		defer t.backlog.add(-maxBacklog - 1)
+		t.backlog.add(leastBacklog)
+		defer t.backlog.add(-leastBacklog)
 		shut := t.dial(window(0))
-		var last *rig.Stream
-		for range 100 {
-			last = shut.Ask("/hit/20000")
-		}
-		shut.Await(last)
-		t.expectReset(last, http2.ErrCodeRefusedStream)
+		held := shut.Ask("/hit/20000")
+		shut.Ping()
 		if lookups := t.lookups.Load(); lookups != 0 {
-			t.Errorf("%d of the requests were looked up", lookups)
+			t.Error("the request was looked up")
 		}
+		_ = shut.WriteWindowUpdate(held.ID, 1)
+		shut.Await(held)
+		t.expectBody(held, 20000)
 
 		c := t.dial()
 		var view []*rig.Stream
-		for range 24 {
+		for range maxStreams {
 			view = append(view, c.Ask("/hit/30000"))
 		}
 		c.Await(view...)
 		for _, s := range view {
 			t.expectBody(s, 30000)
 		}
+	})
+}
 
-		narrow := t.dial(window(1))
-		narrow.Ping()
-		misses := []*rig.Stream{narrow.Ask("/gated/40000"), narrow.Ask("/gated/40000")}
-		narrow.Flush()
-		t.await("the deferred answers", t.waiting.Load, 2)
-		close(t.release)
-		narrow.ReadUntil(func() bool { return misses[0].Over() || misses[1].Over() })
-		if resets := misses[0].Reset + misses[1].Reset; resets != http2.ErrCodeEnhanceYourCalm.String() {
-			t.Errorf("the resets are %q", resets)
+func TestAFullBacklogDropsTheStreamsOfTheLongestStalled(t *testing.T) {
+	overHTTP2(t, nil, func(t *http2Test) {
+		stall := func() (*rig.HTTP2, *rig.Stream) {
+			c := t.dial(window(0))
+			s := c.Ask("/hit/40000")
+			c.Ping()
+			c.Ping() // by which the first one's step is over
+			return c, s
 		}
+		first, slow := stall()
+		second, stalled := stall()
+		_ = first.WriteWindowUpdate(slow.ID, 1)
+		first.Ping()
+		first.Ping()
+		const others = leastBacklog - 100_000 // in place of thousands of connections
+		addOthers := func(size int) {
+			t.backlog.mu.Lock()
+			defer t.backlog.mu.Unlock()
+			t.backlog.ofStreams += size
+		}
+		addOthers(others)
+		third, newest := stall()
+		addOthers(-others)
+
+		second.Await(stalled)
+		t.expectReset(stalled, http2.ErrCodeEnhanceYourCalm)
+		first.Await(slow)
+		t.expectBody(slow, 40000)
+		third.Await(newest)
+		t.expectBody(newest, 40000)
 	})
 }
 

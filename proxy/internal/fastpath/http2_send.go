@@ -89,18 +89,13 @@ func (h *http2Conn) offer(s *stream, p part, deadline time.Time) {
 	if _, done := h.sendTurn(s); done {
 		return
 	}
-	// The memory budget counts a larger body already.
-	size := streamBytes + len(s.part.lines) + min(len(p.body), budget.Small)
-	if h.server.backlog.isFull() && h.unsentBytes > 0 && h.unsentBytes+size > budget.Small {
-		h.reset(s, http2.ErrCodeEnhanceYourCalm)
-		return
-	}
 	if deadline.IsZero() {
 		deadline = h.now.Add(h.server.Limits.WriteTimeout)
 	}
 	h.setState(s, sending, deadline)
-	h.sending, s.charged = append(h.sending, s), size
-	h.charge(&h.unsentBytes, size)
+	h.sending = append(h.sending, s)
+	s.charged = streamBytes + len(s.part.lines) + min(len(p.body), budget.Small) // the memory budget counts a larger body already
+	h.share.unsent += s.charged
 }
 
 // sendQueued gives the queued streams turns, until none can use one.
@@ -148,7 +143,8 @@ func (h *http2Conn) sendTurn(s *stream) (moved, done bool) {
 		h.writeFrame(http2.FrameData, flags, s.id, p.body[:n])
 		h.window -= int64(n)
 		s.window -= int64(n)
-		p.body, turn, moved, h.progressed = p.body[n:], turn-n, true, h.now
+		p.body, turn, moved = p.body[n:], turn-n, true
+		h.progressed, h.share.moved = h.now, true
 	}
 	if len(p.body) > 0 {
 		return moved, false

@@ -10,20 +10,14 @@ import (
 	"golang.org/x/net/http2"
 )
 
-const (
-	maxStreams = 250
-	// maxUnsent is how much a connection that can take no more may have ready, before its further requests wait.
-	maxUnsent = 256 << 10
-	// waitingShare is what a connection may have in waiting requests when the server's backlog is full.
-	waitingShare = 8 << 10
-	streamBytes  = int(unsafe.Sizeof(stream{}))
-)
+const maxStreams = 250
 
 // stream is one request and its answer.
 type stream struct {
-	id      uint32
-	state   streamState
-	isPlain bool
+	id    uint32
+	state streamState
+	// isPlain says that the Responder may answer it, and isSlow that it is known to need a goroutine.
+	isPlain, isSlow bool
 	// headSent says that the final status has been sent.
 	headSent bool
 	window   int64
@@ -66,66 +60,20 @@ func (h *http2Conn) openStream(id uint32) error {
 		h.spare = new(stream)
 	}
 	s := h.spare
-	*s = stream{id: id, isPlain: found == plain, window: h.streamWindow, request: h.block.request}
+	*s = stream{id: id, isPlain: found == plain, isSlow: found != plain, window: h.streamWindow, request: h.block.request}
 	if !h.block.endsStream {
 		s.upload = h.newUpload(s)
 	}
 	h.acceptedID, h.active = id, h.now
-	switch {
-	case len(h.waiting) == 0 && h.mayStart(s):
+	if len(h.waiting) == 0 && h.mayStart(s) {
 		h.start(s)
-	case h.server.backlog.isFull() && h.waitingBytes > waitingShare:
-		return streamError(id, http2.ErrCodeRefusedStream)
-	default:
+	} else {
 		h.postpone(s)
 	}
 	if s.state != closed {
-		h.streams[id] = s
-	}
-	if s.state != closed || s.cancel != nil {
-		h.spare = nil
+		h.streams[id], h.spare = s, nil
 	}
 	return nil
-}
-
-// mayStart bounds what a client that takes nothing can have us keep, since a request is far smaller than its answer.
-func (h *http2Conn) mayStart(s *stream) bool {
-	canSend := !h.blocked && h.window > 0 && s.window > 0
-	if h.server.backlog.isHigh() {
-		return canSend && h.unsentBytes == 0
-	}
-	return canSend || h.unsentBytes < maxUnsent
-}
-
-func (h *http2Conn) postpone(s *stream) {
-	r := &s.request
-	s.charged = streamBytes + len(r.path) + len(r.authority) + len(r.method)
-	if len(h.waiting) == 0 || h.waiting[len(h.waiting)-1].request.list != r.list {
-		s.charged += r.list.size
-	}
-	h.charge(&h.waitingBytes, s.charged)
-	h.waiting = append(h.waiting, s)
-	h.setState(s, waiting, h.now.Add(h.server.Limits.WriteTimeout))
-}
-
-// advance sends what is ready, and starts the waiting streams that this makes room for.
-func (h *http2Conn) advance() {
-	h.sendQueued()
-	for i := 0; i < len(h.waiting) && !h.ended; {
-		if s := h.waiting[i]; h.mayStart(s) {
-			h.setState(s, working, time.Time{}) // which takes it off the list
-			h.start(s)
-		} else {
-			i++
-		}
-	}
-	h.sendQueued()
-}
-
-// charge adds to one of the connection's counts, and to the server's backlog.
-func (h *http2Conn) charge(count *int, size int) {
-	*count += size
-	h.server.backlog.add(size)
 }
 
 // setState also takes the stream off the list of its last state, and ends that state's charge.
@@ -134,10 +82,10 @@ func (h *http2Conn) setState(s *stream, state streamState, due time.Time) {
 	switch s.state {
 	case waiting:
 		h.waiting = slices.DeleteFunc(h.waiting, isThis)
-		h.charge(&h.waitingBytes, -s.charged)
+		h.share.waiting -= s.charged
 	case sending:
 		h.sending = slices.DeleteFunc(h.sending, isThis)
-		h.charge(&h.unsentBytes, -s.charged)
+		h.share.unsent -= s.charged
 	}
 	s.state, s.due = state, due
 	if !due.IsZero() {
@@ -157,12 +105,19 @@ func (h *http2Conn) start(s *stream) {
 	request.Target, request.Fields, request.Arrived = s.request.path, s.request.list.fields, h.now
 	request.SameFields, h.responded = s.request.list == h.responded, s.request.list
 	*answer = Answer{Header: answer.Header[:0], Spare: answer.Spare}
-	if !h.server.Responder.Respond(request, answer) || answer.Later != nil {
-		h.spawn(s, answer.Later)
-	} else {
+	s.isSlow = !h.server.Responder.Respond(request, answer) || answer.Later != nil
+	switch {
+	case !s.isSlow:
 		h.sendAnswer(s, answer, scratch)
+	case h.maySpawn():
+		h.spawn(s, answer.Later)
+	default: // it will be looked up again
+		h.postpone(s)
+		if answer.Abandon != nil {
+			answer.Abandon()
+		}
 	}
-	answer.Body, answer.Hold, answer.Later = nil, nil, nil
+	*answer = Answer{Header: answer.Header, Spare: answer.Spare}
 }
 
 // sendAnswer copies what it cannot send at once out of the answer's buffers, which will be used again.
@@ -183,19 +138,9 @@ func pointsInto(part, buffer []byte) bool {
 }
 
 // spawn gets a stream's answer on another goroutine: from later if that is set, and else or after its error from the Handler.
-// All connections together have as many of these as HTTP/1.1 could, but each may have one.
 func (h *http2Conn) spawn(s *stream, later func(context.Context) (Answer, error)) {
-	if h.running > 0 && h.server.running.Load() >= int64(h.server.Limits.MaxConnections) {
-		h.reset(s, http2.ErrCodeRefusedStream)
-		if later == nil {
-			return
-		}
-	}
-	ctx, cancel := context.WithCancel(context.Background())
-	s.cancel = cancel
-	if s.state == closed { // later still has to run, to give back what it holds
-		cancel()
-	}
+	var ctx context.Context
+	ctx, s.cancel = context.WithCancel(context.Background())
 	h.running++
 	h.server.running.Add(1)
 	h.workers.Go(func() {

@@ -54,6 +54,7 @@ func (s *sizer) Respond(request *Request, answer *Answer) bool {
 		s.fill(answer, answer.Spare)
 	case "late", "gated", "failing":
 		s.waiting.Add(1)
+		answer.Abandon = func() { s.waiting.Add(-1) }
 		answer.Later = func(ctx context.Context) (later Answer, _ error) {
 			defer s.waiting.Add(-1)
 			if way == "gated" {

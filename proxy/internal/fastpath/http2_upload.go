@@ -10,8 +10,6 @@ import (
 	"time"
 
 	"golang.org/x/net/http2"
-
-	"foretile/internal/budget"
 )
 
 // These are the windows that clients get for request bodies. One stream cannot use up the connection's.
@@ -97,12 +95,9 @@ func (u *upload) add(f *http2.DataFrame) (kept int, _ error) {
 		return 0, streamError(f.StreamID, http2.ErrCodeFlowControl)
 	case u.declared >= 0 && u.received > u.declared:
 		return 0, streamError(f.StreamID, http2.ErrCodeProtocol)
-	case u.discarded:
-	case h.server.backlog.isFull() && h.uploadBytes > budget.Small:
-		return 0, streamError(f.StreamID, http2.ErrCodeEnhanceYourCalm)
-	default:
+	case !u.discarded:
 		kept, _ = u.buffer.Write(data)
-		h.charge(&h.uploadBytes, kept)
+		h.share.unread += kept
 		h.giveBack(f.StreamID, &u.inflow, int(f.Length)-kept)
 		notify(u.changed)
 	}
@@ -139,7 +134,7 @@ func (u *upload) end() error {
 func (u *upload) discard() {
 	h, n := u.conn, u.buffer.Len()
 	u.buffer, u.discarded = bytes.Buffer{}, true
-	h.charge(&h.uploadBytes, -n)
+	h.share.unread -= n
 	h.giveBack(0, &h.inflow, n)
 	notify(u.changed)
 }
@@ -188,7 +183,8 @@ func (u *upload) take(p []byte) (int, error) {
 	if u.buffer.Len() == 0 {
 		u.buffer = bytes.Buffer{} // its capacity is not counted
 	}
-	h.charge(&h.uploadBytes, -n)
+	h.share.unread -= n
+	h.share.moved = h.share.moved || n > 0
 	h.giveBack(0, &h.inflow, n)
 	if !u.ended {
 		h.giveBack(s.id, &u.inflow, n)

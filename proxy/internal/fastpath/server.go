@@ -63,7 +63,7 @@ type Server struct {
 // NewServer returns a server that is not yet serving.
 func NewServer(options Options) *Server {
 	s := &Server{Options: options, looping: map[*conn]struct{}{}}
-	s.backlog.budget = options.Budget
+	s.backlog.init(options.Budget)
 	if options.TLS != nil && options.Responder != nil {
 		s.TLS = forLoop(options.TLS)
 	}

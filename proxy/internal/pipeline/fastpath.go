@@ -13,7 +13,6 @@ import (
 
 // Respond is the fast path's way in. It answers a tile from memory or disk at once, sets
 // answer.Later for a tile that has to be waited for, and leaves all else to net/http.
-// Later may hold room in the budget, so it has to be called, if only with a context that has ended.
 func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) bool {
 	x := exchange{
 		sender: p.senderOf(request), method: http.MethodGet, target: request.Target, arrived: request.Arrived,
@@ -32,7 +31,7 @@ func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) b
 	case x.action == inflateTile:
 		found := x.forLater()
 		found.decision, answer.Spare = x.decision, nil // the tile may be in that buffer
-		answer.Later = p.finishLater(found, p.inflate)
+		answer.Later, answer.Abandon = p.finishLater(found, p.inflate), found.result.Release
 	case x.action == undecided && x.route.Kind == protocol.Tile:
 		answer.Later = p.finishLater(x.forLater(), p.decide)
 	default:

@@ -1,0 +1,71 @@
+package fastpath
+
+import (
+	"time"
+	"unsafe"
+
+	"golang.org/x/net/http2"
+)
+
+const (
+	// maxUnsent is how much a connection that can take no more may have ready, before its further requests wait.
+	maxUnsent = 256 << 10
+	// manyRunning is how many goroutines the server's streams may have before such a connection's requests all wait.
+	manyRunning = 1024
+	// streamBytes includes a stream's places in a map and a list.
+	streamBytes = int(unsafe.Sizeof(stream{})) + 48
+)
+
+// mayStart bounds what a client that takes nothing can have us keep, since a request is far smaller than its answer.
+func (h *http2Conn) mayStart(s *stream) bool {
+	canSend := !h.blocked && h.window > 0 && s.window > 0
+	switch {
+	case s.isSlow && !h.maySpawn():
+		return false
+	case h.server.backlog.isHigh():
+		return canSend && h.share.unsent == 0
+	}
+	return canSend || h.share.unsent < maxUnsent && h.server.running.Load() < manyRunning
+}
+
+// maySpawn lets all connections together have as many goroutines as HTTP/1.1 could, and each have one.
+func (h *http2Conn) maySpawn() bool {
+	return h.running == 0 || h.server.running.Load() < int64(h.server.Limits.MaxConnections)
+}
+
+func (h *http2Conn) postpone(s *stream) {
+	r := &s.request
+	s.charged = streamBytes + len(r.path) + len(r.authority) + len(r.method)
+	if len(h.waiting) == 0 || h.waiting[len(h.waiting)-1].request.list != r.list {
+		s.charged += r.list.size
+	}
+	h.share.waiting += s.charged
+	h.waiting = append(h.waiting, s)
+	h.setState(s, waiting, h.now.Add(h.server.Limits.WriteTimeout))
+}
+
+// advance sends what is ready, and starts the waiting streams that this makes room for.
+func (h *http2Conn) advance() {
+	h.sendQueued()
+	for i := 0; i < len(h.waiting) && !h.ended; {
+		if s := h.waiting[i]; h.mayStart(s) {
+			h.setState(s, working, time.Time{}) // which takes it off the list
+			h.start(s)
+		} else {
+			i++
+		}
+	}
+	h.sendQueued()
+}
+
+// dropBacklog resets every stream that keeps something for the client.
+func (h *http2Conn) dropBacklog() {
+	for _, s := range h.streams {
+		switch {
+		case s.state == waiting:
+			h.reset(s, http2.ErrCodeRefusedStream)
+		case s.state == sending || s.upload != nil && s.upload.buffer.Len() > 0:
+			h.reset(s, http2.ErrCodeEnhanceYourCalm)
+		}
+	}
+}
