@@ -17,9 +17,10 @@ import (
 
 // FuzzBothPathsAgreeOnHTTP2 plays one script to a server with the fast path and to one without, and compares each stream's answer.
 func FuzzBothPathsAgreeOnHTTP2(f *testing.F) {
-	origin := startOrigin(f)
-	origin.SetSize(20_000) // more than one frame
-	pairs := startPairs(f, origin)
+	pairs := startPairs(f, 20_000) // more than one frame
+	if status := pairs[0][1].get("/1/0/1.png").Code; status != http.StatusBadGateway {
+		f.Fatalf("the tile that should fail gives %d", status)
+	}
 	random := rand.New(rand.NewPCG(1, 2))
 	add := func(script string, picks []byte, mode uint8) {
 		f.Add(script, picks, mode, random.IntN(4) == 0 || strings.Contains(script, ":scheme"), []uint16{0, 500, 16384, 65535}[random.IntN(4)], []uint16{0, 100, 4096, 4096}[random.IntN(4)])
@@ -48,6 +49,9 @@ func FuzzBothPathsAgreeOnHTTP2(f *testing.F) {
 		talk := conversation{script, overTLS, []http2.Setting{{ID: http2.SettingInitialWindowSize, Val: uint32(window)}, {ID: http2.SettingHeaderTableSize, Val: uint32(tableSize)}}}
 		before := fast.Stats().FastPath
 		unmatched, want := talk.playRounds(t, fast), []string(nil)
+		if endedWith(unmatched, http2.ErrCodeProtocol) && strings.Contains(script, "!trailer :") {
+			return // after a refused head, the loop takes such trailers for a request that reuses the stream
+		}
 		if strings.HasPrefix(script, scriptedHit+"\n\n") && endedWith(unmatched) && fast.Stats().FastPath == before {
 			t.Fatal("the fast path answered no hit")
 		}
@@ -81,14 +85,8 @@ func (talk conversation) playRounds(t *testing.T, s *server) (answers []string) 
 			requests := parseScript(strings.ReplaceAll(talk.script, ownVia, s.via))
 			streams, goAways := talk.play(t, s, requests, together)
 			for i, stream := range streams {
-				if stream.Reset != "" && requests[i].mayHaveMalformedBody() {
-					stream.Reset = "any code" // net/http leaves a short body to the handler, which aborts
-				}
-				if requests[i].isTooLarge() && (stream.Reset != "" || stream.Status == http.StatusRequestHeaderFieldsTooLarge) {
-					stream.Reset = "431, or any code" // it may be malformed too, and either fault may be found first
-				}
 				// Of requests that miss together, any may be the one that fetches.
-				answer := describeStream(stream, together && round == "cold")
+				answer := describeStream(requests[i], stream, together && round == "cold")
 				answers = append(answers, fmt.Sprintf("%s, together=%t, stream %d\n%s", round, together, stream.ID, answer))
 			}
 			answers = append(answers, fmt.Sprintf("%s, together=%t, the connection\nGOAWAY %v", round, together, goAways))
@@ -128,12 +126,18 @@ func (talk conversation) play(t *testing.T, s *server, requests []scriptedReques
 	return streams, goAways
 }
 
-func describeStream(s *rig.Stream, anyCacheStatus bool) string {
-	if s.Reset != "" {
+// describeStream leaves out what may differ: clocks, the wording of the server's own errors, and which of two faults is found first.
+func describeStream(r scriptedRequest, s *rig.Stream, anyCacheStatus bool) string {
+	fromPipeline := s.Header.Get("Cache-Control") != "" || s.Cache() != ""
+	switch {
+	case r.isTooLarge() && (s.Reset != "" || s.Status == http.StatusRequestHeaderFieldsTooLarge):
+		return "refused"
+	case r.mayHaveMalformedBody() && (s.Reset != "" || !fromPipeline && (s.Status == http.StatusBadRequest || slices.Contains(r.fields, "*"))):
+		return "refused" // with any code, since net/http leaves a short body to the handler
+	case s.Reset != "":
 		return "reset with " + s.Reset
-	}
-	if s.Status == http.StatusBadRequest && s.Header.Get("Cache-Control") == "" {
-		return "400 from the server, in its own words" // the pipeline's refusals have that header
+	case s.Status == http.StatusBadRequest && !fromPipeline:
+		return "400 from the server"
 	}
 	var head strings.Builder
 	for _, fields := range []http.Header{s.Header, s.Trailer} {

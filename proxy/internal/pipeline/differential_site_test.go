@@ -3,7 +3,10 @@ package pipeline
 import (
 	"fmt"
 	"io"
+	"log"
 	"net/http"
+	"net/http/httputil"
+	"net/url"
 	"strings"
 	"testing"
 
@@ -51,6 +54,22 @@ var oddAnswers = map[string]http.HandlerFunc{
 		_, _ = w.Write(rig.PNG("broken", 10_000))
 		panic(http.ErrAbortHandler)
 	},
+}
+
+// startSteadyOrigin is startOrigin with tiles of a size, and with a failure that causes no backing off, which depends on the clock.
+func startSteadyOrigin(t testing.TB, tileBytes int) *rig.Origin {
+	usual, steady := startOrigin(t), rig.StartOrigin(t)
+	usual.SetSize(tileBytes)
+	relay := httputil.NewSingleHostReverseProxy(must(url.Parse(usual.URL)))
+	relay.Transport, relay.ErrorLog = rig.Client.Transport, log.New(io.Discard, "", 0)
+	relay.ModifyResponse = func(response *http.Response) error {
+		if response.StatusCode == http.StatusInternalServerError {
+			response.StatusCode = http.StatusConflict
+		}
+		return nil
+	}
+	steady.SetFault(func(w http.ResponseWriter, r *http.Request, _ http.HandlerFunc) { relay.ServeHTTP(w, r) })
+	return steady
 }
 
 // startOddSite returns a GeoServer that also has oddAnswers.

@@ -24,7 +24,7 @@ import (
 // FuzzBothPathsAgree sends the same bytes, cut into the same pieces, to a server with the fast
 // path and to one without: first with empty caches and then again, in drop-in mode and out of it, over TLS or not.
 func FuzzBothPathsAgree(f *testing.F) {
-	pairs := startPairs(f, startOrigin(f))
+	pairs := startPairs(f, 1024)
 	p := pairs[0][1].Pipeline
 	get := func(target string, lines ...string) string {
 		return "GET " + target + " HTTP/1.1\r\n" + strings.Join(append(lines, "Host: a"), "\r\n") + "\r\n\r\n"
@@ -89,8 +89,8 @@ const ownVia = "1.1 foretile-itself0000"
 
 // startPairs returns a server with the fast path and one without, for each mode: with
 // only our own layers, in drop-in mode, and in drop-in mode with a guarded layer.
-func startPairs(t testing.TB, origin *rig.Origin) (pairs [][2]*server) {
-	site := startOddSite(t)
+func startPairs(t testing.TB, tileBytes int) (pairs [][2]*server) {
+	origin, site := startSteadyOrigin(t, tileBytes), startOddSite(t)
 	for _, mode := range []struct {
 		site *rig.GeoServer
 		key  string
