@@ -74,7 +74,12 @@ func (b *backlog) report(h *http2Conn) (overLimit bool) {
 	case moved:
 		b.holders.MoveToBack(s.place)
 	}
-	return b.ofStreams > b.limit
+	return b.isOverLimit()
+}
+
+// isOverLimit needs the lock. Streams always get a quarter of the limit, since only they can be dropped.
+func (b *backlog) isOverLimit() bool {
+	return b.ofStreams > b.limit/4 && b.bytes.Load() > int64(b.limit)
 }
 
 // longestStalled returns nil unless the streams keep too much. It is the longest stalled that
@@ -82,7 +87,7 @@ func (b *backlog) report(h *http2Conn) (overLimit bool) {
 func (b *backlog) longestStalled() *http2Conn {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.ofStreams <= b.limit {
+	if !b.isOverLimit() {
 		return nil
 	}
 	return b.holders.Front().Value.(*http2Conn)

@@ -44,8 +44,9 @@ type conn struct {
 	// idleRenewal is when to move the idle deadline again. Setting a deadline costs more than
 	// parsing a request, so it is set a sixteenth too late, and moved only once that has passed.
 	idleRenewal time.Time
-	// longHead is the connection's place in Server.longHeads, if it has one.
-	longHead *list.Element
+	// longHeads is the server's list for this protocol, and longHead the connection's place in it, if it has one.
+	longHeads *longHeads
+	longHead  *list.Element
 	// http2 is set once the connection speaks that.
 	http2 atomic.Pointer[http2Conn]
 }

@@ -66,10 +66,11 @@ func (c *conn) serveHTTP2() {
 	defer c.server.Budget.Account(-http2Bytes)
 	h := &http2Conn{conn: c, streams: map[uint32]*stream{}, rates: newRates(), inflow: inflow{available: connectionInflow}}
 	h.window, h.streamWindow = defaultWindow, defaultWindow
-	h.framer = http2.NewFramer(&h.frames, &h.frame)
 	h.frames.conn = h
+	h.renewFramer()
 	h.block.init()
-	c.request.Shared = true
+	c.endLongHead()
+	c.longHeads, c.request.Shared, c.request.Unencrypted = &c.server.longHTTP2Heads, true, false
 	c.grace.Store(0)
 	h.do(func() {
 		_ = h.framer.WriteSettings(
@@ -210,7 +211,9 @@ func (h *http2Conn) end() {
 
 func (h *http2Conn) finish() {
 	h.endLongHead()
+	var endedByUs bool // and not by the client leaving, or by a head that it never finished
 	h.do(func() {
+		endedByUs = h.ended
 		h.end()
 		h.timer.Stop()
 		for _, s := range h.streams {
@@ -221,18 +224,25 @@ func (h *http2Conn) finish() {
 		}
 	})
 	h.writer.Wait()
-	h.linger()
+	h.socket.writeThrough()
+	h.sendAlert()
+	if endedByUs {
+		h.linger()
+	}
 	h.close()
 	h.workers.Wait()
+}
+
+// sendAlert sends what TLS has written since the last batch.
+func (h *http2Conn) sendAlert() {
+	if alert := h.socket.takeGathered(); len(alert) > 0 && !h.socket.broken {
+		_ = h.socket.writeBefore(time.Now().Add(lingerTime), alert, nil)
+	}
 }
 
 // linger closes our side and waits for the client to close its own. If we closed both, the client's next frame
 // would bring a TCP reset, which destroys whatever it has yet to receive. Each frame shows that it is still receiving.
 func (h *http2Conn) linger() {
-	h.socket.writeThrough()
-	if alert := h.socket.takeGathered(); len(alert) > 0 && !h.socket.broken {
-		_ = h.socket.writeBefore(time.Now().Add(lingerTime), alert, nil)
-	}
 	if h.socket.broken || h.tls != nil && h.tls.CloseWrite() != nil || h.socket.CloseWrite() != nil {
 		return
 	}

@@ -70,9 +70,16 @@ func (h *http2Conn) readFrames() {
 		h.startHeadTimer(h.now)
 	}
 	h.trackLongHead(inHead && h.block.length+len(h.unread) >= firstBufferSize)
-	if len(h.buffer) > firstBufferSize && len(h.unread) == 0 && len(h.streams) == 0 {
+	if len(h.buffer) > firstBufferSize && !inHead && len(h.unread) == 0 && h.share.unread == 0 { // a large frame has passed
 		h.buffer, h.unread = make([]byte, firstBufferSize), nil
+		h.renewFramer()
 	}
+}
+
+// renewFramer is the only way to free the framer's buffer, which is as large as the largest frame.
+func (h *http2Conn) renewFramer() {
+	h.frame.Reset(nil)
+	h.framer = http2.NewFramer(&h.frames, &h.frame)
 }
 
 // nextFrame returns nil and no error if the frame has not all arrived.

@@ -178,19 +178,20 @@ func TestAHighBacklogStartsOnlyWhatCanBeSent(t *testing.T) {
 func TestAFullBacklogDropsTheStreamsOfTheLongestStalled(t *testing.T) {
 	overHTTP2(t, nil, func(t *http2Test) {
 		stall := func() (*rig.HTTP2, *rig.Stream) {
-			c := t.dial(window(0))
+			c := t.dial(window(1))
 			s := c.Ask("/hit/40000")
-			c.Ping()
-			c.Ping() // by which the first one's step is over
+			c.ReadUntil(func() bool { return len(s.Body) > 0 })
+			c.Ping() // which is read only after the backlog has been seen to
 			return c, s
 		}
 		first, slow := stall()
 		second, stalled := stall()
 		_ = first.WriteWindowUpdate(slow.ID, 1)
-		first.Ping()
+		first.ReadUntil(func() bool { return len(slow.Body) > 1 })
 		first.Ping()
 		const others = leastBacklog - 100_000 // in place of thousands of connections
 		addOthers := func(size int) {
+			t.backlog.add(size)
 			t.backlog.mu.Lock()
 			defer t.backlog.mu.Unlock()
 			t.backlog.ofStreams += size
@@ -205,6 +206,32 @@ func TestAFullBacklogDropsTheStreamsOfTheLongestStalled(t *testing.T) {
 		t.expectBody(slow, 40000)
 		third.Await(newest)
 		t.expectBody(newest, 40000)
+	})
+}
+
+func TestTheOldestOfTooManyLongUnfinishedHTTP2HeadsIsCutOff(t *testing.T) {
+	overHTTP2(t, nil, func(t *http2Test) {
+		heads := &t.longHTTP2Heads
+		begin := func() (*rig.HTTP2, *rig.Stream) {
+			c := t.dial()
+			s := c.NewStream()
+			block := c.Encode(":method", "GET", ":scheme", "http", ":path", "/hit/1", "x-long", strings.Repeat("~", 2*firstBufferSize))
+			_ = c.WriteHeaders(http2.HeadersFrameParam{StreamID: s.ID, BlockFragment: block, EndStream: true})
+			c.Flush()
+			return c, s
+		}
+		oldest, _ := begin()
+		rig.Eventually(t, "a long head", func() bool {
+			heads.mu.Lock()
+			defer heads.mu.Unlock()
+			heads.limit = 1
+			return heads.waiting.Len() == 1
+		})
+		newest, s := begin()
+		oldest.ReadUntil(nil)
+		_ = newest.WriteContinuation(s.ID, true, nil)
+		newest.Await(s)
+		t.expectBody(s, 1)
 	})
 }
 

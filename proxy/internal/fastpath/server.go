@@ -51,8 +51,8 @@ type Server struct {
 	// running counts the goroutines of HTTP/2 streams.
 	running atomic.Int64
 
-	longHeads longHeads
-	backlog   backlog
+	longHeads, longHTTP2Heads longHeads
+	backlog                   backlog
 
 	mu       sync.Mutex
 	listener net.Listener
@@ -63,6 +63,7 @@ type Server struct {
 // NewServer returns a server that is not yet serving.
 func NewServer(options Options) *Server {
 	s := &Server{Options: options, looping: map[*conn]struct{}{}}
+	s.longHeads.limit, s.longHTTP2Heads.limit = maxLongHeads, maxLongHTTP2Heads
 	s.backlog.init(options.Budget)
 	if options.TLS != nil && options.Responder != nil {
 		s.TLS = forLoop(options.TLS)
@@ -154,7 +155,7 @@ func (s *Server) admit(socket net.Conn) {
 	}
 	s.open.Add(1)
 	s.Budget.Account(connectionBytes)
-	c := &conn{server: s}
+	c := &conn{server: s, longHeads: &s.longHeads}
 	c.socket.Conn, c.socket.writeTimeout, c.transport = socket, s.Limits.WriteTimeout, &c.socket
 	if address, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
 		c.request.Peer = address.AddrPort().Addr().Unmap()
