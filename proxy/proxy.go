@@ -116,6 +116,7 @@ func (p *Proxy) Stats() Stats {
 	p.cache.Report(&s)
 	if p.servers != nil {
 		s.Requests.Connections, s.Requests.ConnectionsRefused = p.servers.tiles.Connections()
+		s.Requests.HTTP2Limited = p.servers.tiles.Limited()
 	}
 	return s
 }

@@ -38,6 +38,7 @@ type Requests struct {
 	FastPath           uint64            `json:"fast_path"`
 	Connections        int64             `json:"connections"`
 	ConnectionsRefused uint64            `json:"connections_refused"`
+	HTTP2Limited       uint64            `json:"http2_limited"`
 }
 
 // Outcomes counts answers by their X-Cache value. Error is an origin failure,

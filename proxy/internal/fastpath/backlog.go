@@ -27,7 +27,7 @@ type backlog struct {
 func (b *backlog) init(memory *budget.Budget) {
 	b.budget, b.limit = memory, leastBacklog
 	if memory != nil {
-		b.limit = max(b.limit, int(memory.Stats().Capacity/2))
+		b.limit = max(b.limit, int(memory.Stats().Capacity/2)) // which is a quarter of the memory tier
 	}
 }
 

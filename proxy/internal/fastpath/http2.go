@@ -195,8 +195,14 @@ func (h *http2Conn) finishGoAway() {
 
 // fail ends the connection at once, and tells the client why.
 func (h *http2Conn) fail(code http2.ErrCode, reason string) {
+	if h.ended {
+		return
+	}
 	h.server.Log.Debug("closing an HTTP/2 connection", "code", code.String(), "cause", reason)
 	_ = h.framer.WriteGoAway(h.acceptedID, code, []byte(reason))
+	if code == http2.ErrCodeEnhanceYourCalm {
+		h.server.limited.Add(1)
+	}
 	h.failed = true
 	h.end()
 }

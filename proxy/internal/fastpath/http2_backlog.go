@@ -60,6 +60,11 @@ func (h *http2Conn) advance() {
 
 // dropBacklog resets every stream that keeps something for the client.
 func (h *http2Conn) dropBacklog() {
+	if h.share.reported == 0 { // another goroutine has just done it
+		return
+	}
+	h.server.limited.Add(1)
+	h.server.Log.Debug("dropping a stalled HTTP/2 connection's streams, since too much is kept for slow clients")
 	for _, s := range h.streams {
 		switch {
 		case s.state == waiting:

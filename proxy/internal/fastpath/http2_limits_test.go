@@ -42,6 +42,9 @@ func TestFloodsEndTheConnection(t *testing.T) {
 			}
 			t.expectGoAway(c, http2.ErrCodeEnhanceYourCalm, what)
 		}
+		if t.Limited() != 7 {
+			t.Errorf("%d of the 7 floods were counted", t.Limited())
+		}
 	})
 }
 

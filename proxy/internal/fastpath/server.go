@@ -47,6 +47,7 @@ type Server struct {
 
 	open     atomic.Int64
 	refused  atomic.Uint64
+	limited  atomic.Uint64
 	draining atomic.Bool
 	// running counts the goroutines of HTTP/2 streams.
 	running atomic.Int64
@@ -106,6 +107,9 @@ func (s *Server) logPanic(fault any) {
 
 // Connections returns how many are open, and how many were refused at the limit.
 func (s *Server) Connections() (open int64, refused uint64) { return s.open.Load(), s.refused.Load() }
+
+// Limited returns how often an HTTP/2 connection has been closed, or has lost its streams, at one of our limits.
+func (s *Server) Limited() uint64 { return s.limited.Load() }
 
 // Serve accepts connections until Shutdown, and then returns nil.
 func (s *Server) Serve(listener net.Listener) error {

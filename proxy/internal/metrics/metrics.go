@@ -68,6 +68,7 @@ func writeRequests(w writer, r stats.Requests) {
 	w.counter("fast_path_requests_total", "Requests that the fast path answered at once.", r.FastPath)
 	w.gauge("connections", "Open connections on the tile listener.", float64(r.Connections))
 	w.counter("connections_refused_total", "Connections refused at limits.max_connections.", r.ConnectionsRefused)
+	w.counter("http2_limited_total", "Times that an HTTP/2 connection was closed, or lost its streams, at a limit.", r.HTTP2Limited)
 }
 
 func writeOutcomes(w writer, o stats.Outcomes) {
