@@ -59,7 +59,7 @@ func monitoringScrape(t *testing.T) string {
 
 func TestMonitoringFilesAndMetricsAgree(t *testing.T) {
 	t.Parallel()
-	scrape, metricName := monitoringScrape(t), regexp.MustCompile(`\bforetile_[a-z_]+`)
+	scrape, metricName := monitoringScrape(t), regexp.MustCompile(`\bforetile_[a-z0-9_]+`)
 	for _, file := range []string{"packaging/monitoring/alerts.yml", "packaging/monitoring/grafana.json", "docs/monitoring.md"} {
 		for _, name := range metricName.FindAllString(deployRead(t, file), -1) {
 			if !regexp.MustCompile(`\b` + name + `[ {]`).MatchString(scrape) {
