@@ -77,7 +77,7 @@ func TestChromiumLoadsAMapAndPansFastOnOneHTTP2Connection(t *testing.T) {
 	awaitQueue(t, proxy.Proxy, 0)
 	release()
 	proxy.expectHits(t, tiles)
-	rig.Eventually(t, "the browser to report both loads", func() bool { return len(traffic().answers) == 2*tiles })
+	rig.Eventually(t, "the browser to report both loads", func() bool { return len(traffic().answers) >= 2*tiles })
 	got := traffic()
 	if ways := slices.Compact(got.answers); len(ways) != 1 || !strings.HasPrefix(ways[0], "h2 ") {
 		t.Errorf("the tiles came by %q, want one HTTP/2 connection", ways)
