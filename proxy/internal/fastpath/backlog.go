@@ -19,7 +19,7 @@ type backlog struct {
 
 	mu sync.Mutex
 	// ofStreams is the part that HTTP/2 streams keep, and holders lists their connections, the longest stalled first.
-	// The rest is encrypted already, and at most one batch for each connection.
+	// The rest is batches that a socket has not taken: one at most for each connection.
 	ofStreams int
 	holders   list.List
 }
@@ -39,7 +39,7 @@ func (b *backlog) add(size int) {
 	}
 }
 
-// isHigh means that a connection is to be given only what it can take at once.
+// isHigh means that a connection is to be given more only when it can take it.
 func (b *backlog) isHigh() bool { return b.bytes.Load() > int64(b.limit/2) }
 
 // share is an HTTP/2 connection's part of the backlog. The connection's lock guards it.

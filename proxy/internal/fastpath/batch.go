@@ -18,7 +18,7 @@ type batch struct {
 	conn *conn
 	// room is how many more bytes the batch should take.
 	room int
-	// record is what has yet to be encrypted, and output the socket's buffer for gathering.
+	// record is what has yet to be encrypted. output is lent to the socket, which gathers the finished bytes in it.
 	record, output []byte
 }
 
@@ -41,10 +41,12 @@ func (b *batch) add(p []byte) {
 		_, _ = b.conn.socket.Write(p)
 		return
 	}
-	if len(p) >= recordSize/2 || len(b.record)+len(p) > recordSize {
+	// A large piece is encrypted from where it is. That cuts the record before it short, but saves a copy.
+	isLarge := len(p) >= recordSize/2
+	if isLarge || len(b.record)+len(p) > recordSize {
 		b.encrypt()
 	}
-	if len(p) >= recordSize/2 { // a short record before it costs less than copying it
+	if isLarge {
 		_, _ = b.conn.tls.Write(p)
 	} else {
 		b.record = append(b.record, p...)

@@ -47,8 +47,8 @@ type conn struct {
 	// longHeads is the server's list for this protocol, and longHead the connection's place in it, if it has one.
 	longHeads *longHeads
 	longHead  *list.Element
-	// http2 is set once the connection speaks that.
-	http2 atomic.Pointer[http2Conn]
+	// http2 is set once the connection speaks that. The server's lock guards it.
+	http2 *http2Conn
 }
 
 func (c *conn) close() {
@@ -205,10 +205,10 @@ func (c *conn) tryHit(now time.Time) (answered bool, _ error) {
 	return true, c.send(s, now)
 }
 
-// drain ends the connection once it has answered the requests that it has begun.
+// drain ends the connection once it has answered the requests that it has begun. It needs the server's lock.
 func (c *conn) drain() {
-	if h := c.http2.Load(); h != nil {
-		h.do(h.goAway)
+	if c.http2 != nil {
+		c.http2.do(c.http2.goAway)
 	} else {
 		c.wakeIfIdle()
 	}

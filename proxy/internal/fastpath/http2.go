@@ -2,7 +2,6 @@ package fastpath
 
 import (
 	"bytes"
-	"math"
 	"sync"
 	"time"
 
@@ -38,8 +37,8 @@ type http2Conn struct {
 	streams map[uint32]*stream
 	// lastID is the newest stream's, and acceptedID that of the newest that may have had an effect.
 	lastID, acceptedID uint32
-	// spare is reused by the streams that end as soon as they begin, which hits do.
-	spare *stream
+	// nextStream is reused by the streams that end as soon as they begin, which hits do.
+	nextStream *stream
 	// responded is the list that the Responder saw last.
 	responded *fieldList
 	// waiting has the streams that mayStart holds back.
@@ -71,7 +70,6 @@ func (c *conn) serveHTTP2() {
 	h.block.init()
 	c.endLongHead()
 	c.longHeads, c.request.Shared, c.request.Unencrypted = &c.server.longHTTP2Heads, true, false
-	c.grace.Store(0)
 	h.do(func() {
 		_ = h.framer.WriteSettings(
 			http2.Setting{ID: http2.SettingMaxConcurrentStreams, Val: maxStreams},
@@ -81,12 +79,14 @@ func (c *conn) serveHTTP2() {
 		_ = h.framer.WriteWindowUpdate(0, connectionInflow-defaultWindow)
 		h.active, h.timerDue = h.now, h.now.Add(c.server.Limits.IdleTimeout)
 		h.timer = time.AfterFunc(c.server.Limits.IdleTimeout, func() { h.do(h.checkDeadlines) })
-		// Either Shutdown sees the connection, or we see draining.
-		c.http2.Store(h)
-		if c.server.draining.Load() {
-			h.goAway()
-		}
 	})
+	c.server.mu.Lock()
+	c.http2 = h
+	c.server.mu.Unlock()
+	// Either Shutdown has seen that, or we see draining.
+	if c.server.draining.Load() {
+		h.do(h.goAway)
+	}
 	use := func() (goOn bool) {
 		h.do(func() { h.readFrames(); goOn = !h.ended })
 		return goOn
@@ -107,6 +107,7 @@ func (h *http2Conn) do(step func()) {
 	}
 }
 
+// doLocked reports whether the backlog is over its limit, even after a panic.
 func (h *http2Conn) doLocked(step func()) (overLimit bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -124,7 +125,7 @@ func (h *http2Conn) doLocked(step func()) (overLimit bool) {
 	if h.goneAway && len(h.streams) == 0 && !h.blocked {
 		h.end()
 	}
-	return false
+	return overLimit
 }
 
 // wakeAt has checkDeadlines run at a time, or sooner.
@@ -135,8 +136,8 @@ func (h *http2Conn) wakeAt(due time.Time) {
 	}
 }
 
-// hasPassed reports whether a deadline is due. If it is yet to come, it will be checked again then.
-func (h *http2Conn) hasPassed(deadline time.Time) bool {
+// checkDue reports whether a deadline has passed, and otherwise sets the timer for it.
+func (h *http2Conn) checkDue(deadline time.Time) bool {
 	if deadline.IsZero() {
 		return false
 	}
@@ -154,114 +155,21 @@ func (h *http2Conn) checkDeadlines() {
 	limits := &h.server.Limits
 	h.timerDue = h.now.Add(limits.IdleTimeout)
 	h.timer.Reset(limits.IdleTimeout)
-	if len(h.streams) == 0 && h.hasPassed(h.active.Add(limits.IdleTimeout)) {
+	if len(h.streams) == 0 && h.checkDue(h.active.Add(limits.IdleTimeout)) {
 		h.goAway()
 	}
-	if h.hasPassed(h.goAwayDue) {
+	if h.checkDue(h.goAwayDue) {
 		h.finishGoAway()
 	}
 	for _, s := range h.streams {
 		switch {
-		case !h.hasPassed(s.due):
+		case !h.checkDue(s.due):
 		case s.state == answered:
 			h.reset(s, http2.ErrCodeNo)
 		case s.state != waiting:
 			h.reset(s, http2.ErrCodeCancel)
-		case h.hasPassed(h.progressed.Add(limits.WriteTimeout)): // a slow client keeps its place while it takes other answers
+		case h.checkDue(h.progressed.Add(limits.WriteTimeout)): // a slow client keeps its place while it takes other answers
 			h.reset(s, http2.ErrCodeRefusedStream)
 		}
-	}
-}
-
-var goAwayPing = [8]byte{'g', 'o', 'i', 'n', 'g'}
-
-// goAway ends the connection without losing a request. The first GOAWAY refuses none, since some may be
-// on their way. They have all arrived once the PING that follows it is answered.
-func (h *http2Conn) goAway() {
-	if h.goAwayDue.IsZero() {
-		_ = h.framer.WriteGoAway(math.MaxInt32, http2.ErrCodeNo, nil)
-		_ = h.framer.WritePing(false, goAwayPing)
-		h.goAwayDue = h.now.Add(lingerTime)
-		h.wakeAt(h.goAwayDue)
-	}
-}
-
-func (h *http2Conn) finishGoAway() {
-	if !h.goAwayDue.IsZero() && !h.goneAway {
-		_ = h.framer.WriteGoAway(h.acceptedID, http2.ErrCodeNo, nil)
-		h.goneAway = true
-	}
-}
-
-// fail ends the connection at once, and tells the client why.
-func (h *http2Conn) fail(code http2.ErrCode, reason string) {
-	if h.ended {
-		return
-	}
-	h.server.Log.Debug("closing an HTTP/2 connection", "code", code.String(), "cause", reason)
-	_ = h.framer.WriteGoAway(h.acceptedID, code, []byte(reason))
-	if code == http2.ErrCodeEnhanceYourCalm {
-		h.server.limited.Add(1)
-	}
-	h.failed = true
-	h.end()
-}
-
-// end stops all further reading and writing. The connection's own goroutine then runs finish.
-func (h *http2Conn) end() {
-	if !h.ended {
-		h.ended = true
-		h.socket.interrupt()
-	}
-}
-
-func (h *http2Conn) finish() {
-	h.endLongHead()
-	var endedByUs bool // and not by the client leaving, or by a head that it never finished
-	h.do(func() {
-		endedByUs = h.ended
-		h.end()
-		h.timer.Stop()
-		for _, s := range h.streams {
-			h.closeStream(s)
-		}
-		if h.blocked {
-			_ = h.socket.SetWriteDeadline(h.now.Add(lingerTime))
-		}
-	})
-	h.writer.Wait()
-	h.socket.writeThrough()
-	h.sendAlert()
-	if endedByUs {
-		h.linger()
-	}
-	h.close()
-	h.workers.Wait()
-}
-
-// sendAlert sends what TLS has written since the last batch.
-func (h *http2Conn) sendAlert() {
-	if alert := h.socket.takeGathered(); len(alert) > 0 && !h.socket.broken {
-		_ = h.socket.writeBefore(time.Now().Add(lingerTime), alert, nil)
-	}
-}
-
-// linger closes our side and waits for the client to close its own. If we closed both, the client's next frame
-// would bring a TCP reset, which destroys whatever it has yet to receive. Each frame shows that it is still receiving.
-func (h *http2Conn) linger() {
-	if h.socket.broken || h.tls != nil && h.tls.CloseWrite() != nil || h.socket.CloseWrite() != nil {
-		return
-	}
-	patience := h.server.Limits.WriteTimeout
-	if h.failed {
-		patience = lingerTime
-	}
-	for began, received := time.Now(), 0; time.Since(began) < patience && received < connectionInflow; {
-		_ = h.socket.SetReadDeadline(time.Now().Add(lingerTime))
-		n, err := h.socket.Read(h.buffer)
-		if err != nil {
-			return
-		}
-		received += n
 	}
 }

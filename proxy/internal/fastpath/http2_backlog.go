@@ -12,20 +12,20 @@ const (
 	maxUnsent = 256 << 10
 	// manyRunning is how many goroutines the server's streams may have before such a connection's requests all wait.
 	manyRunning = 1024
+	// recheckInterval is for waiting requests, since other connections may make room and do not say so.
+	recheckInterval = time.Second
 	// streamBytes includes a stream's places in a map and a list.
 	streamBytes = int(unsafe.Sizeof(stream{})) + 48
 )
 
-// mayStart bounds what a client that takes nothing can have us keep, since a request is far smaller than its answer.
+// mayStart reports whether a request is to be looked up now. One whose answer could not be sent is held
+// back when much is kept already, since a request is far smaller than its answer. docs/http2.md has a table.
 func (h *http2Conn) mayStart(s *stream) bool {
-	canSend := !h.blocked && h.window > 0 && s.window > 0
-	switch {
-	case s.isSlow && !h.maySpawn():
+	if s.needsGoroutine && !h.maySpawn() {
 		return false
-	case h.server.backlog.isHigh():
-		return canSend && h.share.unsent == 0
 	}
-	return canSend || h.share.unsent < maxUnsent && h.server.running.Load() < manyRunning
+	canSend := !h.blocked && h.window > 0 && s.window > 0
+	return canSend || h.share.unsent < maxUnsent && !h.server.backlog.isHigh() && h.server.running.Load() < manyRunning
 }
 
 // maySpawn lets all connections together have as many goroutines as HTTP/1.1 could, and each have one.
@@ -33,12 +33,13 @@ func (h *http2Conn) maySpawn() bool {
 	return h.running == 0 || h.server.running.Load() < int64(h.server.Limits.MaxConnections)
 }
 
-func (h *http2Conn) postpone(s *stream) {
+func (h *http2Conn) holdBack(s *stream) {
 	r := &s.request
 	s.charged = streamBytes + len(r.path) + len(r.authority) + len(r.method)
-	if len(h.waiting) == 0 || h.waiting[len(h.waiting)-1].request.list != r.list {
-		s.charged += r.list.size
+	if r.list.waiters == 0 {
+		h.share.waiting += r.list.size
 	}
+	r.list.waiters++
 	h.share.waiting += s.charged
 	h.waiting = append(h.waiting, s)
 	h.setState(s, waiting, h.now.Add(h.server.Limits.WriteTimeout))
@@ -54,6 +55,9 @@ func (h *http2Conn) advance() {
 		} else {
 			i++
 		}
+	}
+	if len(h.waiting) > 0 {
+		h.wakeAt(h.now.Add(recheckInterval))
 	}
 	h.sendQueued()
 }

@@ -61,7 +61,7 @@ func (h *http2Conn) newRequest(ctx context.Context, s *stream) *http.Request {
 		r.Body, r.ContentLength = u, u.declared
 		h.do(func() { u.expectsContinue = expectsContinue })
 	}
-	// By the first of these, ReverseProxy knows that it may abort an answer that breaks off.
+	// ReverseProxy aborts an answer that breaks off only if it finds a server in the context.
 	ctx = context.WithValue(ctx, http.ServerContextKey, h.server.http)
 	return r.WithContext(context.WithValue(ctx, http.LocalAddrContextKey, h.socket.LocalAddr()))
 }
@@ -147,7 +147,7 @@ func (w *responseWriter) SetReadDeadline(deadline time.Time) error {
 func (w *responseWriter) finish() {
 	w.finished = true
 	if w.FlushError() == nil && !w.ended {
-		_ = w.send(part{status: isTrailers, lines: w.trailers(), isLast: true})
+		_ = w.send(part{status: trailersStatus, lines: w.trailers(), isLast: true})
 	}
 }
 

@@ -33,7 +33,7 @@ func (e *headerEncoder) appendBlock(b []byte, status int, lines string) []byte {
 		b, e.mustClear = append(b, 0x20), false // a table size of 0
 	}
 	switch status {
-	case isTrailers:
+	case trailersStatus:
 	case 200:
 		b = append(b, 0x80|8)
 	default:

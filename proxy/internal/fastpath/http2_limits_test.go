@@ -167,13 +167,54 @@ func TestAHighBacklogStartsOnlyWhatCanBeSent(t *testing.T) {
 		t.expectBody(held, 20000)
 
 		c := t.dial()
+		_ = c.WriteWindowUpdate(0, 1<<20)
+		stalled := c.Ask("/hit/100000")
+		c.ReadUntil(func() bool { return len(stalled.Body) == defaultWindow })
 		var view []*rig.Stream
-		for range maxStreams {
+		for range maxStreams - 1 {
 			view = append(view, c.Ask("/hit/30000"))
 		}
 		c.Await(view...)
 		for _, s := range view {
 			t.expectBody(s, 30000)
+		}
+	})
+}
+
+func TestAWaitingRequestStartsOnceOthersHaveMadeRoom(t *testing.T) {
+	overHTTP2(t, nil, func(t *http2Test) {
+		t.backlog.add(leastBacklog)
+		c := t.dial(window(0))
+		s := c.Ask("/hit/0")
+		c.Ping()
+		t.backlog.add(-leastBacklog)
+		c.Await(s)
+		t.expectBody(s, 0)
+	})
+}
+
+func TestTheBacklogCountsEveryHeadThatIsKept(t *testing.T) {
+	overHTTP2(t, nil, func(t *http2Test) {
+		c := t.dial(window(0))
+		for range maxUnsent/65000 + 1 {
+			c.Ask("/hit/65000")
+		}
+		for i := range 10 {
+			fields := []string{"x-long", strings.Repeat("a", 10_000+i)}
+			first := c.Ask("/hit/1", fields...)
+			c.Ask("/hit/1", fields...)
+			_ = c.WriteRSTStream(first.ID, http2.ErrCodeCancel)
+		}
+		c.Ping()
+		for _, h := range t.connections() {
+			h.do(func() {
+				if h.share.waiting < 100_000 || h.share.waiting > 120_000 {
+					t.Errorf("ten lists of 10 KB count as %d bytes", h.share.waiting)
+				}
+				if slices.ContainsFunc(h.sending, func(s *stream) bool { return s.request.list != nil }) {
+					t.Error("a queued answer keeps its request")
+				}
+			})
 		}
 	})
 }

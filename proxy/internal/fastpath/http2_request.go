@@ -26,12 +26,13 @@ type streamRequest struct {
 	list                            *fieldList
 }
 
-// fieldList is a request's fields, but for the pseudo-headers. It never changes, so that
-// requests can share one: a map client sends the same fields with every tile.
+// fieldList is a request's fields, but for the pseudo-headers. They never change, so that
+// requests can share a list: a map client sends the same fields with every tile.
 type fieldList struct {
 	fields []Field
-	size   int
-	host   string // the first
+	// size is its memory, which the backlog counts once for all its waiters: the waiting streams that share it.
+	size, waiters int
+	host          string // the first
 	// forbidden names a field that HTTP/2 does not allow. The answer is then 400.
 	forbidden           string
 	malformed, tooLarge bool
@@ -41,7 +42,7 @@ type fieldList struct {
 var connectionFields = []string{"connection", "keep-alive", "proxy-connection", "transfer-encoding", "upgrade"}
 
 func newFieldList(fields []Field, size int) *fieldList {
-	l := &fieldList{fields: fields, size: size}
+	l := &fieldList{fields: fields, size: size + (cap(fields)-len(fields))*fieldOverhead}
 	var sawHost, sawTE bool
 	for _, f := range fields {
 		switch {
@@ -62,8 +63,10 @@ func newFieldList(fields []Field, size int) *fieldList {
 type headerBlock struct {
 	decoder *hpack.Decoder
 	// id is the stream's, and 0 between blocks.
-	id                   uint32
-	endsStream, isBroken bool
+	id                       uint32
+	endsStream, hasPlainPath bool
+	// isBroken says that a pseudo-header is unknown, repeated or late, or that the stream depends on itself.
+	isBroken bool
 	// length counts the block's bytes, and size its fields as HPACK does.
 	length, size int
 	pseudo       uint8 // a bit for each that was seen
@@ -127,6 +130,7 @@ func (b *headerBlock) addPseudo(name, value string) {
 		r.authority, bit = value, 4
 	case ":path":
 		r.path, bit = value, 8
+		b.hasPlainPath = isPlainTarget(value)
 	}
 	afterFields := b.matched > 0 || b.changed != nil
 	b.isBroken = b.isBroken || bit == 0 || b.pseudo&bit != 0 || afterFields
@@ -143,33 +147,31 @@ func (b *headerBlock) end() (id uint32) {
 	case b.matched < len(last.fields):
 		b.request.list = newFieldList(slices.Clone(last.fields[:b.matched]), b.size)
 	}
+	b.request.authority = cmp.Or(b.request.authority, b.request.list.host)
 	id, b.id, b.length = b.id, 0, 0
 	return id
 }
 
-// classify returns plain for a request that the Responder may answer, unframed for a malformed one, and else framed.
-// It allows what net/http does.
-func (b *headerBlock) classify() kind {
+// isWellFormed allows the requests that net/http does.
+func (b *headerBlock) isWellFormed() bool {
 	r, l := &b.request, b.request.list
-	r.authority = cmp.Or(r.authority, l.host)
 	switch {
 	case b.isBroken || l.malformed || !httpguts.ValidHeaderFieldValue(r.authority):
-		return unframed
+		return false
 	case l.tooLarge:
-		return framed
+		return true
 	case r.method == "CONNECT":
-		if r.authority == "" || r.scheme != "" || r.path != "" {
-			return unframed
-		}
-		return framed
+		return r.authority != "" && r.scheme == "" && r.path == ""
 	case r.scheme != "https" && r.scheme != "http" || strings.Contains(r.authority, "@"):
-		return unframed
-	case r.method == "GET" && b.endsStream && l.forbidden == "" && isPlainTarget(r.path):
-		return plain
-	case r.method == "" || !httpguts.ValidHeaderFieldValue(r.method) || r.url() == nil:
-		return unframed
+		return false
 	}
-	return framed
+	return r.method != "" && httpguts.ValidHeaderFieldValue(r.method) && (b.hasPlainPath || r.url() != nil)
+}
+
+// isPlain reports a well-formed request that the Responder may answer.
+func (b *headerBlock) isPlain() bool {
+	l := b.request.list
+	return b.request.method == "GET" && b.endsStream && b.hasPlainPath && l.forbidden == "" && !l.tooLarge
 }
 
 // areTrailers reports whether the block may end a request's body.

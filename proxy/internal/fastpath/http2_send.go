@@ -2,6 +2,7 @@ package fastpath
 
 import (
 	"encoding/binary"
+	"slices"
 	"sync"
 	"time"
 
@@ -23,9 +24,8 @@ type output struct {
 	frames  frameWriter
 	// window is the connection's flow-control window, and streamWindow the one that a stream starts with.
 	window, streamWindow int64
-	// sending has the streams in that state, and turn is the index of the next to be served.
+	// sending has the streams in that state, in the order of their turns.
 	sending []*stream
-	turn    int
 	// progressed is when the client last took a part of a body.
 	progressed time.Time
 	// batch is nil outside do.
@@ -38,7 +38,7 @@ type output struct {
 
 // part is an answer, or a piece of one. It has a head, a body or both, and loses each as that is sent.
 type part struct {
-	// status is 0 once the head is sent, and isTrailers for trailers.
+	// status is 0 once the head is sent.
 	status int
 	lines  []byte // as in Answer.Header
 	body   []byte
@@ -46,7 +46,8 @@ type part struct {
 	isLast bool
 }
 
-const isTrailers = -1
+// trailersStatus marks a head that has no status.
+const trailersStatus = -1
 
 func (p *part) drop() {
 	if p.hold != nil {
@@ -85,8 +86,8 @@ func (h *http2Conn) offer(s *stream, p part, deadline time.Time) {
 		p.drop()
 		return
 	}
-	s.part = p
-	if _, done := h.sendTurn(s); done {
+	s.part, s.turn, s.request = p, turnSize, streamRequest{}
+	if h.sendTurn(s) {
 		return
 	}
 	if deadline.IsZero() {
@@ -98,40 +99,39 @@ func (h *http2Conn) offer(s *stream, p part, deadline time.Time) {
 	h.share.unsent += s.charged
 }
 
-// sendQueued gives the queued streams turns, until none can use one.
+// sendQueued gives the queued streams turns, until none can use one. A stream that the socket or a window
+// interrupts keeps its place, so that on a slow link tiles arrive one after another, and not all at the end.
 func (h *http2Conn) sendQueued() {
-	for stalled := 0; stalled < len(h.sending) && !h.blocked && !h.ended; {
-		h.turn %= len(h.sending)
-		moved, done := h.sendTurn(h.sending[h.turn])
-		stalled++
-		if moved {
-			stalled = 0
-		}
-		if !done { // or the next has taken its index
-			h.turn++
+	for i := 0; i < len(h.sending) && !h.blocked && !h.ended; {
+		switch s := h.sending[i]; {
+		case h.sendTurn(s): // and it has left the list
+		case s.turn == 0:
+			s.turn, h.sending = turnSize, append(slices.Delete(h.sending, i, i+1), s)
+		default:
+			i++
 		}
 	}
 }
 
-// sendTurn sends as much of a stream's part as its turn, the windows and the socket allow.
-func (h *http2Conn) sendTurn(s *stream) (moved, done bool) {
+// sendTurn sends as much of a stream's part as its turn, the windows and the socket allow, and reports whether that was all.
+func (h *http2Conn) sendTurn(s *stream) (done bool) {
 	p := &s.part
 	if h.blocked || h.ended {
-		return false, false
+		return false
 	}
 	switch {
 	case p.status != 0:
 		h.writeHead(s.id, p.status, p.lines, p.isLast && len(p.body) == 0)
 		s.headSent = s.headSent || p.status >= 200
-		p.status, p.lines, moved = 0, nil, true
+		p.status, p.lines = 0, nil
 	case len(p.body) == 0 && p.isLast:
 		h.writeFrame(http2.FrameData, http2.FlagDataEndStream, s.id, nil)
 	}
-	for turn := turnSize; ; {
+	for {
 		if h.batch != nil && h.batch.room <= frameHeaderSize {
 			h.flush()
 		}
-		n := min(len(p.body), turn, maxFrameSize, int(min(h.window, s.window)))
+		n := min(len(p.body), s.turn, maxFrameSize, int(min(h.window, s.window)))
 		if n <= 0 || h.blocked {
 			break
 		}
@@ -143,14 +143,14 @@ func (h *http2Conn) sendTurn(s *stream) (moved, done bool) {
 		h.writeFrame(http2.FrameData, flags, s.id, p.body[:n])
 		h.window -= int64(n)
 		s.window -= int64(n)
-		p.body, turn, moved = p.body[n:], turn-n, true
+		p.body, s.turn = p.body[n:], s.turn-n
 		h.progressed, h.share.moved = h.now, true
 	}
 	if len(p.body) > 0 {
-		return moved, false
+		return false
 	}
 	h.finishPart(s)
-	return true, true
+	return true
 }
 
 func (h *http2Conn) finishPart(s *stream) {

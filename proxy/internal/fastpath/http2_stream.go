@@ -16,14 +16,17 @@ const maxStreams = 250
 type stream struct {
 	id    uint32
 	state streamState
-	// isPlain says that the Responder may answer it, and isSlow that it is known to need a goroutine.
-	isPlain, isSlow bool
+	// isPlain says that the Responder may answer it. needsGoroutine says that it is known not to be a hit.
+	isPlain, needsGoroutine bool
 	// headSent says that the final status has been sent.
 	headSent bool
 	window   int64
-	request  streamRequest
-	upload   *upload // nil if the request has no body
-	part     part
+	// turn is how much more of its body may go before other streams have theirs.
+	turn int
+	// request is dropped once the answer begins.
+	request streamRequest
+	upload  *upload // nil if the request has no body
+	part    part
 	// due is when a stream that is waiting, sending or answered is reset.
 	due time.Time
 	// charged is what it adds to the backlog while it is waiting or sending.
@@ -36,7 +39,7 @@ type stream struct {
 type streamState uint8
 
 const (
-	// working is a stream whose answer, or the next part of it, is not yet known.
+	// working is a stream that is new, or whose answer's next part is not yet known.
 	working streamState = iota
 	// waiting is one that has not been looked up, because its connection has enough to send.
 	waiting
@@ -49,18 +52,17 @@ const (
 
 // openStream acts on the request that h.block has decoded.
 func (h *http2Conn) openStream(id uint32) error {
-	found := h.block.classify()
 	switch {
-	case found == unframed:
+	case !h.block.isWellFormed():
 		return streamError(id, http2.ErrCodeProtocol)
 	case h.goneAway || len(h.streams) >= maxStreams:
 		return streamError(id, http2.ErrCodeRefusedStream)
 	}
-	if h.spare == nil {
-		h.spare = new(stream)
+	if h.nextStream == nil {
+		h.nextStream = new(stream)
 	}
-	s := h.spare
-	*s = stream{id: id, isPlain: found == plain, isSlow: found != plain, window: h.streamWindow, request: h.block.request}
+	s, isPlain := h.nextStream, h.block.isPlain()
+	*s = stream{id: id, isPlain: isPlain, needsGoroutine: !isPlain, window: h.streamWindow, request: h.block.request}
 	if !h.block.endsStream {
 		s.upload = h.newUpload(s)
 	}
@@ -68,10 +70,10 @@ func (h *http2Conn) openStream(id uint32) error {
 	if len(h.waiting) == 0 && h.mayStart(s) {
 		h.start(s)
 	} else {
-		h.postpone(s)
+		h.holdBack(s)
 	}
 	if s.state != closed {
-		h.streams[id], h.spare = s, nil
+		h.streams[id], h.nextStream = s, nil
 	}
 	return nil
 }
@@ -83,6 +85,10 @@ func (h *http2Conn) setState(s *stream, state streamState, due time.Time) {
 	case waiting:
 		h.waiting = slices.DeleteFunc(h.waiting, isThis)
 		h.share.waiting -= s.charged
+		s.request.list.waiters--
+		if s.request.list.waiters == 0 {
+			h.share.waiting -= s.request.list.size
+		}
 	case sending:
 		h.sending = slices.DeleteFunc(h.sending, isThis)
 		h.share.unsent -= s.charged
@@ -105,14 +111,14 @@ func (h *http2Conn) start(s *stream) {
 	request.Target, request.Fields, request.Arrived = s.request.path, s.request.list.fields, h.now
 	request.SameFields, h.responded = s.request.list == h.responded, s.request.list
 	*answer = Answer{Header: answer.Header[:0], Spare: answer.Spare}
-	s.isSlow = !h.server.Responder.Respond(request, answer) || answer.Later != nil
+	s.needsGoroutine = !h.server.Responder.Respond(request, answer) || answer.Later != nil
 	switch {
-	case !s.isSlow:
+	case !s.needsGoroutine:
 		h.sendAnswer(s, answer, scratch)
 	case h.maySpawn():
 		h.spawn(s, answer.Later)
 	default: // it will be looked up again
-		h.postpone(s)
+		h.holdBack(s)
 		if answer.Abandon != nil {
 			answer.Abandon()
 		}

@@ -9,6 +9,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -140,6 +141,15 @@ func (t *http2Test) dial(settings ...http2.Setting) *rig.HTTP2 {
 	return c
 }
 
+func (t *http2Test) connections() (all []*http2Conn) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for c := range t.looping {
+		all = append(all, c.http2)
+	}
+	return all
+}
+
 // dialWide opens a connection whose windows never close.
 func (t *http2Test) dialWide() *rig.HTTP2 {
 	c := t.dial(window(math.MaxInt32))
@@ -234,6 +244,25 @@ func TestAHitGoesBetweenTheTurnsOfLargeBodies(t *testing.T) {
 		}
 		c.Await(big...)
 		t.expectBody(big[2], 16000000)
+	})
+}
+
+func TestTilesCrossASlowLinkOneAfterAnother(t *testing.T) {
+	overHTTP2(t, nil, func(t *http2Test) {
+		c := t.dial(window(1 << 20))
+		var view []*rig.Stream
+		for range 20 {
+			view = append(view, c.Ask("/late/100000"))
+		}
+		c.ReadUntil(func() bool { return !slices.ContainsFunc(view, func(s *rig.Stream) bool { return s.Status == 0 }) })
+		for range 30 {
+			_ = c.WriteWindowUpdate(0, 10_000)
+			c.Ping()
+		}
+		c.Ping()
+		if whole := slices.DeleteFunc(view, func(s *rig.Stream) bool { return !s.Ended }); len(whole) != 3 {
+			t.Errorf("%d tiles of 100 KB are whole after 365 KB", len(whole))
+		}
 	})
 }
 
@@ -340,12 +369,9 @@ func TestADrainAnswersWhatWasOnItsWay(t *testing.T) {
 		miss, stalled := c.Ask("/gated/5"), c.Ask("/hit/1000000")
 		c.Ping()
 		crossing := c.Ask("/hit/7") // which is sent before the PING of the drain is answered
-		t.draining.Store(true)
-		t.mu.Lock()
-		for conn := range t.looping {
-			conn.drain()
+		for _, h := range t.connections() {
+			h.do(h.goAway)
 		}
-		t.mu.Unlock()
 		c.ReadUntil(func() bool { return len(c.GoAways) == 2 })
 		if c.GoAways[0] != (rig.GoAway{LastStream: math.MaxInt32}) || c.GoAways[1].Code != http2.ErrCodeNo {
 			t.Fatalf("the GOAWAYs are %v", c.GoAways)
@@ -361,5 +387,24 @@ func TestADrainAnswersWhatWasOnItsWay(t *testing.T) {
 			t.expectReset(crossing, http2.ErrCodeRefusedStream)
 		}
 		c.ReadUntil(nil)
+	})
+}
+
+func TestADrainWaitsForWhatTheKernelHasYetToDeliver(t *testing.T) {
+	overHTTP2(t, nil, func(t *http2Test) {
+		c := t.dialWide()
+		c.Ping()
+		h := t.connections()[0]
+		s := c.Ask("/hit/600000") // more than the client's socket holds, and less than ours does
+		c.Flush()
+		t.await("the lookups", t.lookups.Load, 1)
+		h.do(h.goAway)
+		if !h.socket.isDelivering() {
+			return // this kind of socket cannot tell
+		}
+		time.Sleep(2*lingerTime + lingerTime/2) // a slow link
+		_ = c.WriteWindowUpdate(0, 1)
+		c.Await(s)
+		t.expectBody(s, 600000)
 	})
 }

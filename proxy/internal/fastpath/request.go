@@ -12,7 +12,7 @@ import (
 
 const maxFields = 64
 
-// Request is a plain, bodiless HTTP/1.1 GET. Its strings point into the connection's buffers.
+// Request is a plain, bodiless GET. In HTTP/1.1 its strings point into the connection's buffers.
 // Every request on a connection reuses one Request.
 type Request struct {
 	Target  string

@@ -108,3 +108,12 @@ func (s *socket) sendOnce(fd uintptr) (done bool) {
 	}
 	return true
 }
+
+// isDelivering reports whether the kernel has bytes that the client has not acknowledged.
+func (s *socket) isDelivering() bool {
+	var queued uint32
+	if s.raw != nil {
+		_ = s.raw.Control(func(fd uintptr) { queued, _ = unix.IoctlGetUint32(int(fd), unix.SIOCOUTQ) })
+	}
+	return queued > 0
+}

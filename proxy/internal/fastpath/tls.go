@@ -29,7 +29,15 @@ func (c *conn) handshake() bool {
 	secured := tls.Server(&c.socket, c.server.TLS)
 	// Another goroutine does it, since it needs a large stack, which would otherwise stay with an idle connection.
 	done := make(chan error)
-	go func() { done <- secured.Handshake() }()
+	go func() {
+		defer func() {
+			if fault := recover(); fault != nil {
+				c.server.logPanic(fault)
+				done <- errors.New("a panic")
+			}
+		}()
+		done <- secured.Handshake()
+	}()
 	if err := <-done; err != nil {
 		if record, ok := errors.AsType[tls.RecordHeaderError](err); ok && record.Conn != nil && plainHTTP.Match(record.RecordHeader[:]) {
 			_, _ = io.WriteString(&c.socket, "HTTP/1.0 400 Bad Request\r\n\r\nClient sent an HTTP request to an HTTPS server.\n")
