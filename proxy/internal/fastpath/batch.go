@@ -34,7 +34,6 @@ func (c *conn) newBatch() *batch {
 	return b
 }
 
-// add cannot fail. If TLS has, the connection's reads say so.
 func (b *batch) add(p []byte) {
 	b.room -= len(p)
 	if b.conn.tls == nil {
@@ -44,25 +43,31 @@ func (b *batch) add(p []byte) {
 	// A large piece is encrypted from where it is. That cuts the record before it short, but saves a copy.
 	isLarge := len(p) >= recordSize/2
 	if isLarge || len(b.record)+len(p) > recordSize {
-		b.encrypt()
+		b.endRecord()
 	}
 	if isLarge {
-		_, _ = b.conn.tls.Write(p)
+		b.encrypt(p)
 	} else {
 		b.record = append(b.record, p...)
 	}
 }
 
-func (b *batch) encrypt() {
+func (b *batch) encrypt(p []byte) {
+	if _, err := b.conn.tls.Write(p); err != nil { // TLS has sent a fatal alert
+		b.conn.socket.interrupt()
+	}
+}
+
+func (b *batch) endRecord() {
 	if len(b.record) > 0 {
-		_, _ = b.conn.tls.Write(b.record)
+		b.encrypt(b.record)
 		b.record = b.record[:0]
 	}
 }
 
 // send ends the batch without waiting, and returns a copy of what the socket had no room for.
 func (b *batch) send() (rest []byte) {
-	b.encrypt()
+	b.endRecord()
 	b.output = b.conn.socket.takeGathered()
 	if sent := b.conn.socket.tryWrite(b.output); sent < len(b.output) {
 		rest = bytes.Clone(b.output[sent:])

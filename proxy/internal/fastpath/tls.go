@@ -72,6 +72,9 @@ func (c *conn) writeEncrypted(head, body []byte) (err error) {
 	return err
 }
 
+// tlsState is not inlined, since its result would then take room on every connection's stack.
+//
+//go:noinline
 func (c *conn) tlsState() *tls.ConnectionState {
 	state := c.tls.ConnectionState()
 	return &state
