@@ -118,15 +118,8 @@ func (t *Tier) find(key tile.Key, how ReadOptions) (*tile.Tile, *splice.Pipe) {
 		if !ok {
 			continue
 		}
-		if found, pipe := t.spliceTile(s, key, at, how); found != nil {
+		if found, pipe, err := t.spliceOrRead(s, key, at, how); !errors.Is(err, os.ErrClosed) {
 			return found, pipe
-		}
-		found, err := t.readTile(s, key, at, how)
-		if found != nil && how.Pipes.TakesFile(len(found.Body)) {
-			t.verified.add(s, at, key, found)
-		}
-		if !errors.Is(err, os.ErrClosed) {
-			return found, nil
 		}
 	}
 	return nil, nil

@@ -24,3 +24,13 @@ func readCached(s *segment, buf []byte, offset int64) (n int, supported bool) {
 	}
 	return int(got), true
 }
+
+func stampOf(s *segment) fileStamp {
+	s.closing.RLock()
+	defer s.closing.RUnlock()
+	var info unix.Stat_t
+	if s.closed || unix.Fstat(int(s.fd), &info) != nil {
+		return fileStamp{}
+	}
+	return fileStamp{changed: info.Ctim.Nano(), size: info.Size}
+}

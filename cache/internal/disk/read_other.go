@@ -3,3 +3,5 @@
 package disk
 
 func readCached(*segment, []byte, int64) (n int, supported bool) { return 0, false }
+
+func stampOf(*segment) fileStamp { return fileStamp{} }

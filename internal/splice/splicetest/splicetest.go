@@ -17,10 +17,13 @@ func Pool(t testing.TB) *splice.Pool {
 		t.Skip("this system cannot splice")
 	}
 	t.Cleanup(pool.Close)
-	_, raw := File(t, body)
+	file, raw := File(t, body)
 	pipe := pool.FromFile(raw, 0, body)
 	if pipe.Release(); pipe == nil {
 		t.Skip("this kernel or file system does not say which pages it has cached")
+	}
+	if !readsWithoutWaiting(file) {
+		t.Skip("this file system has no reads that never wait, so the disk tier does not splice from it")
 	}
 	return pool
 }

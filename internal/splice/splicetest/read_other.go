@@ -1,0 +1,7 @@
+//go:build !linux
+
+package splicetest
+
+import "os"
+
+func readsWithoutWaiting(*os.File) bool { return false }
