@@ -46,7 +46,9 @@ func NewPool() *Pool {
 	if !isSupported() {
 		return nil
 	}
-	return &Pool{limit: min(2*runtime.GOMAXPROCS(0), maxPipes)}
+	p := &Pool{limit: min(2*runtime.GOMAXPROCS(0), maxPipes)}
+	p.noFiles.Store(!mayCallCachestat())
+	return p
 }
 
 // TakesMemory reports whether FromMemory may accept a body of a given size.

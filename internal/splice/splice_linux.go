@@ -23,6 +23,16 @@ func isSupported() bool {
 	return pageSize <= heapPage && unix.Madvise(make([]byte, 2*MinBody), unix.MADV_DONTNEED) == nil
 }
 
+// mayCallCachestat is false under a filter of systemd's, unless the unit says otherwise. Its usual list, @system-service,
+// may lack the call, and by default it kills the process. The default filters of containers give an error instead.
+func mayCallCachestat() bool {
+	if os.Getenv("INVOCATION_ID") == "" || os.Getenv("FORETILE_CACHESTAT") == "1" {
+		return true
+	}
+	mode, err := unix.PrctlRetInt(unix.PR_GET_SECCOMP, 0, 0, 0, 0)
+	return err == nil && mode == unix.SECCOMP_MODE_DISABLED
+}
+
 // ends are a pipe's descriptors. null is the null device, which takes unwanted pages without copying them.
 type ends struct{ in, out, null int }
 
@@ -34,12 +44,16 @@ func (p *Pipe) open() bool {
 	p.out, p.in = fds[0], fds[1]
 	p.null, _ = unix.Open(os.DevNull, unix.O_WRONLY|unix.O_CLOEXEC, 0) // without it, a pipe that is not empty is closed
 	if _, err := unix.FcntlInt(uintptr(p.in), unix.F_SETPIPE_SZ, pipeBytes); err != nil {
-		p.pool.noMemory.Store(true)
-		p.pool.noFiles.Store(true)
+		p.pool.refuseAll()
 		p.close()
 		return false
 	}
 	return true
+}
+
+func (p *Pool) refuseAll() {
+	p.noMemory.Store(true)
+	p.noFiles.Store(true)
 }
 
 func (p *Pipe) close() {
@@ -134,6 +148,9 @@ func (p *Pipe) ifHolding(size int) *Pipe {
 func (p *Pipe) Send(socket uintptr) (sent int) {
 	n, _, errno := syscall.RawSyscall6(unix.SYS_SPLICE, uintptr(p.out), 0, socket, 0, uintptr(p.held), unix.SPLICE_F_NONBLOCK)
 	if errno != 0 {
+		if isRefusal(errno) { // or every body would fill a pipe, which could then only be closed
+			p.pool.refuseAll()
+		}
 		return 0
 	}
 	p.held -= int(n)

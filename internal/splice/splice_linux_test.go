@@ -134,3 +134,39 @@ func TestAFileIsRefusedUnlessAllOfTheBodyIsCached(t *testing.T) {
 		})
 	}
 }
+
+func TestNoPipeIsFilledOnceSpliceIsRefused(t *testing.T) {
+	pool, body := splicetest.Pool(t), randomBytes(6, 100<<10)
+	refusing, err := os.OpenFile(t.TempDir()+"/log", os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
+	check(t, err)
+	defer refusing.Close()
+	pipe := pool.FromMemory(pool.Copy(body))
+	defer pipe.Release()
+	if pipe.Send(refusing.Fd()) != 0 || pool.TakesMemory(len(body)) || pool.TakesFile(len(body)) {
+		t.Error("the pool still takes bodies")
+	}
+}
+
+func TestFilesAreNotTakenUnderAFilterThatMayKill(t *testing.T) {
+	splicetest.Pool(t)
+	for _, c := range []struct {
+		unit, allowed string
+		want          bool
+	}{{"", "", true}, {"1f", "", false}, {"1f", "1", true}} {
+		t.Run(c.unit+","+c.allowed, func(t *testing.T) {
+			t.Setenv("INVOCATION_ID", c.unit)
+			t.Setenv("FORETILE_CACHESTAT", c.allowed)
+			runtime.LockOSThread() // for good, so that no other test runs under the filter
+			allowAll := unix.SockFprog{Len: 1, Filter: &unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_ALLOW}}
+			check(t, unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0))
+			if _, _, errno := unix.Syscall(unix.SYS_PRCTL, unix.PR_SET_SECCOMP, unix.SECCOMP_MODE_FILTER, uintptr(unsafe.Pointer(&allowAll))); errno != 0 {
+				t.Skip("no filter can be set:", errno)
+			}
+			pool := splice.NewPool()
+			defer pool.Close()
+			if pool.TakesFile(splice.MaxBody) != c.want || !pool.TakesMemory(splice.MaxBody) {
+				t.Errorf("want bodies from memory, and from files %v", c.want)
+			}
+		})
+	}
+}

@@ -7,7 +7,8 @@ import (
 	"syscall"
 )
 
-func isSupported() bool { return false }
+func isSupported() bool      { return false }
+func mayCallCachestat() bool { return false }
 
 type ends struct{}
 

@@ -13,7 +13,7 @@ import (
 func Pool(t testing.TB) *splice.Pool {
 	t.Helper()
 	pool, body := splice.NewPool(), make([]byte, splice.MaxBody)
-	if pool == nil {
+	if !pool.TakesFile(len(body)) {
 		t.Skip("this system cannot splice")
 	}
 	t.Cleanup(pool.Close)
