@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"runtime"
+	"slices"
 	"testing"
 	"unsafe"
 
@@ -50,25 +51,34 @@ func expect(t *testing.T, peer io.Reader, want []byte) {
 
 func TestAnUnreadBodyOutlivesTheReuseOfItsMemory(t *testing.T) {
 	pool, want := splicetest.Pool(t), randomBytes(1, 100<<10)
-	socket, peer := socketPair(t, 1<<20)
-	sent, address := func() (int, uintptr) {
+	type answer struct {
+		peer    io.Reader
+		sent    int
+		address uintptr
+	}
+	answers := make([]answer, 32) // since the heap may give the memory of any one to something that stays
+	for i := range answers {
+		socket, peer := socketPair(t, 1<<20)
 		body := pool.Copy(want)
 		pipe := pool.FromMemory(body)
-		defer pipe.Release()
-		return pipe.Send(socket), uintptr(unsafe.Pointer(&body[len(body)/2]))
-	}()
+		answers[i] = answer{peer, pipe.Send(socket), uintptr(unsafe.Pointer(&body[len(body)/2]))}
+		pipe.Release()
+	}
 	for tries, reused := 0, false; !reused; tries++ {
 		if tries == 1000 {
-			t.Fatal("the copy's memory was never reused")
+			t.Fatal("the memory of no copy was reused")
 		}
 		runtime.GC()
 		others := make([][]byte, 200)
 		for i := range others {
 			others[i] = bytes.Repeat([]byte{0xff}, 40<<10)
-			reused = reused || address-uintptr(unsafe.Pointer(&others[i][0])) < 40<<10
+			start := uintptr(unsafe.Pointer(&others[i][0]))
+			reused = reused || slices.ContainsFunc(answers, func(a answer) bool { return a.address-start < 40<<10 })
 		}
 	}
-	expect(t, peer, want[:sent])
+	for _, a := range answers {
+		expect(t, a.peer, want[:a.sent])
+	}
 }
 
 func TestWhatASocketDoesNotTakeIsLeftInTheBody(t *testing.T) {
