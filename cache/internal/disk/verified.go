@@ -15,7 +15,7 @@ const (
 	maxVerified, maxVerifiedHead = 8192, 384
 	// A file must have been unchanged for this long before its stamp is trusted. A change in the same
 	// tick of the file system's clock would not show, and a write sets the time as it begins.
-	minUnchanged, minUnchangedWholeSeconds = 250 * time.Millisecond, 3 * time.Second
+	minUnchanged, minUnchangedIfCoarse = 250 * time.Millisecond, 3 * time.Second
 )
 
 // fileStamp differs after anyone has written to a file or cut it short. It is zero if it is not known.
@@ -28,7 +28,7 @@ type fileStamp struct {
 func (f fileStamp) showsChangesFrom(now time.Time) bool {
 	age := now.Sub(time.Unix(0, f.changed))
 	if f.changed%int64(time.Second) == 0 {
-		return age >= minUnchangedWholeSeconds
+		return age >= minUnchangedIfCoarse
 	}
 	return age >= minUnchanged
 }
