@@ -14,6 +14,8 @@ const (
 	manyRunning = 1024
 	// recheckInterval is for waiting requests, since other connections may make room and do not say so.
 	recheckInterval = time.Second
+	// fewStreams is how many an idle connection may keep room for.
+	fewStreams = 16
 	// streamBytes includes a stream's places in a map and a list.
 	streamBytes = int(unsafe.Sizeof(stream{})) + 48
 )
@@ -60,6 +62,9 @@ func (h *http2Conn) advance() {
 		h.wakeAt(h.now.Add(recheckInterval))
 	}
 	h.sendQueued()
+	if len(h.streams) == 0 && cap(h.waiting)+cap(h.sending) > fewStreams { // a map or slice never shrinks by itself
+		h.streams, h.waiting, h.sending = map[uint32]*stream{}, nil, nil
+	}
 }
 
 // dropBacklog resets every stream that keeps something for the client.
