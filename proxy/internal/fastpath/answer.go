@@ -32,3 +32,8 @@ type Answer struct {
 	// Abandon may be set with Later, and gives back what that holds. The loop calls exactly one of the two.
 	Abandon func()
 }
+
+// reset empties an answer, and keeps its buffers.
+func (a *Answer) reset() {
+	a.Status, a.Header, a.Body, a.Pipe, a.Hold, a.Later, a.Abandon = 0, a.Header[:0], nil, nil, nil, nil, nil
+}

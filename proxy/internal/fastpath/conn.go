@@ -187,7 +187,7 @@ func (c *conn) tryHit(now time.Time) (answered bool, _ error) {
 		return false, nil
 	}
 	c.request.Arrived, c.request.Unencrypted = now, c.tls == nil
-	s.answer = Answer{Header: s.answer.Header[:0], Spare: s.answer.Spare}
+	s.answer.reset()
 	// While draining, net/http answers, and tells the client that the connection will close.
 	if !c.server.draining.Load() {
 		answered = c.server.Responder.Respond(&c.request, &s.answer)
@@ -199,7 +199,7 @@ func (c *conn) tryHit(now time.Time) (answered bool, _ error) {
 	}
 	if s.answer.Later != nil {
 		c.next, c.later = deferred, s.answer.Later
-		s.answer.Later, s.answer.Abandon = nil, nil
+		s.answer.reset()
 		return false, nil
 	}
 	return true, c.send(s, now)

@@ -110,7 +110,7 @@ func (h *http2Conn) start(s *stream) {
 	request, answer := &h.request, &scratch.answer
 	request.Target, request.Fields, request.Arrived = s.request.path, s.request.list.fields, h.now
 	request.SameFields, h.responded = s.request.list == h.responded, s.request.list
-	*answer = Answer{Header: answer.Header[:0], Spare: answer.Spare}
+	answer.reset()
 	s.needsGoroutine = !h.server.Responder.Respond(request, answer) || answer.Later != nil
 	switch {
 	case !s.needsGoroutine:
@@ -123,7 +123,7 @@ func (h *http2Conn) start(s *stream) {
 			answer.Abandon()
 		}
 	}
-	*answer = Answer{Header: answer.Header, Spare: answer.Spare}
+	answer.reset()
 }
 
 // sendAnswer copies what it cannot send at once out of the answer's buffers, which will be used again.

@@ -22,12 +22,19 @@ func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) b
 		x.pipes = p.pipes
 	}
 	p.decide(context.Background(), &x)
+	if x.action != sendTile {
+		return p.respondLater(&x, answer)
+	}
+	p.counters.fastPath.Add(1)
+	p.fillAnswer(answer, &x, x.arrived)
+	return true
+}
+
+// respondLater is apart from Respond so that its copies take no room on the stack of a hit, which then fits in 4 KiB.
+func (p *Pipeline) respondLater(x *exchange, answer *fastpath.Answer) bool {
 	switch {
-	case x.action == sendTile:
-		p.counters.fastPath.Add(1)
-		p.fillAnswer(answer, &x, x.arrived)
 	case x.action == sendFailure: // there is no room to inflate it, and net/http is to say so without trying again
-		answer.Later = failLater(&x)
+		answer.Later = failLater(x)
 	case x.action == inflateTile:
 		found := x.forLater()
 		found.decision, answer.Spare = x.decision, nil // the tile may be in that buffer
