@@ -26,12 +26,16 @@ func (b *bench) saturate(s *server, l load) sample {
 	if generate == nil {
 		generate = (*bench).wrk
 	}
-	var cpu time.Duration
+	var before map[int]time.Duration
 	var fetches int64
 	processes := s.processes()
-	requests, took := generate(b, s, l, func() { cpu, fetches = cpuTime(processes), originFetches.Load() })
+	requests, took := generate(b, s, l, func() { before, fetches = cpuTimes(processes), originFetches.Load() })
 	time.Sleep(100 * time.Millisecond) // work that was put off counts too
-	cpu, fetches = cpuTime(processes)-cpu, originFetches.Load()-fetches
+	var cpu time.Duration
+	for pid, after := range cpuTimes(processes) {
+		cpu += after - before[pid]
+	}
+	fetches = originFetches.Load() - fetches
 	if l.missEvery > 0 && float64(fetches) < 0.95*requests/float64(l.missEvery) {
 		t.Fatalf("%s fetched %d tiles for %.0f requests, of which one in %d should be a miss", s.name, fetches, requests, l.missEvery)
 	}

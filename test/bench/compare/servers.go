@@ -179,13 +179,16 @@ func (s *server) processes() []int {
 	return pids
 }
 
-// cpuTime returns user and system time. The processes' CPU clocks count nanoseconds, where /proc has ticks of 10 ms.
-func cpuTime(pids []int) (total time.Duration) {
+// cpuTimes returns each process's user and system time. Their CPU clocks count nanoseconds, where /proc has ticks of 10 ms.
+// One that has ended is left out, as nginx's cache loader does after a minute.
+func cpuTimes(pids []int) map[int]time.Duration {
+	times := map[int]time.Duration{}
 	for _, pid := range pids {
 		var used unix.Timespec
 		clock := int32(^pid<<3 | 2) // as clock_getcpuclockid gives it
-		check(unix.ClockGettime(clock, &used))
-		total += time.Duration(used.Nano())
+		if unix.ClockGettime(clock, &used) == nil {
+			times[pid] = time.Duration(used.Nano())
+		}
 	}
-	return total
+	return times
 }
