@@ -39,7 +39,7 @@ func (b *backlog) add(size int) {
 	}
 }
 
-// isHigh means that a connection is to be given more only when it can take it.
+// isHigh reports a backlog over half its limit. Batches are then small, and an HTTP/2 request whose answer could not be sent waits.
 func (b *backlog) isHigh() bool { return b.bytes.Load() > int64(b.limit/2) }
 
 // share is an HTTP/2 connection's part of the backlog. The connection's lock guards it.
@@ -77,7 +77,8 @@ func (b *backlog) report(h *http2Conn) (overLimit bool) {
 	return b.isOverLimit()
 }
 
-// isOverLimit needs the lock. Streams always get a quarter of the limit, since only they can be dropped.
+// isOverLimit needs the lock. Batches cannot be dropped and may fill the limit by themselves,
+// so streams may always keep a quarter of it. Otherwise every stream would then be dropped at once.
 func (b *backlog) isOverLimit() bool {
 	return b.ofStreams > b.limit/4 && b.bytes.Load() > int64(b.limit)
 }

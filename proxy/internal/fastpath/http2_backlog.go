@@ -10,7 +10,7 @@ import (
 const (
 	// maxUnsent is how much a connection that can take no more may have ready, before its further requests wait.
 	maxUnsent = 256 << 10
-	// manyRunning is how many goroutines the server's streams may have before such a connection's requests all wait.
+	// Once the server's streams have manyRunning goroutines, such a connection's requests wait however little it has ready.
 	manyRunning = 1024
 	// recheckInterval is for waiting requests, since other connections may make room and do not say so.
 	recheckInterval = time.Second

@@ -14,7 +14,7 @@ import (
 // rates bound the frames that cost a client less to send than they cost us.
 type rates struct{ resets, pings, empty, settings *rate.Limiter }
 
-// newRates allows five seconds' worth at once. A map that is flung about cancels some hundreds of tiles a second.
+// newRates allows five seconds' worth at once. That is far more than a fast pan cancels.
 func newRates() rates {
 	limiter := func(perSecond int) *rate.Limiter { return rate.NewLimiter(rate.Limit(perSecond), 5*perSecond) }
 	return rates{resets: limiter(1000), pings: limiter(1000), empty: limiter(1000), settings: limiter(100)}
@@ -118,7 +118,7 @@ func (h *http2Conn) nextFrame() (http2.Frame, error) {
 	if fatal, ok := errors.AsType[http2.ConnectionError](err); ok {
 		code = http2.ErrCode(fatal)
 	}
-	// Only this frame can be skipped. After skipping HEADERS, our table of headers would differ from the client's.
+	// Only a bad WINDOW_UPDATE can be skipped. After skipping HEADERS, our table of headers would differ from the client's.
 	if failure, ok := errors.AsType[http2.StreamError](err); ok && frameType == http2.FrameWindowUpdate && !h.isIdle(failure.StreamID) {
 		return nil, failure
 	}
@@ -131,7 +131,7 @@ func (h *http2Conn) handleError(err error) {
 			h.closeStream(s)
 		}
 		_ = h.framer.WriteRSTStream(failure.StreamID, failure.Code)
-		err = h.count(h.rates.resets, "resets") // a client that has us reset its streams gains nothing by it
+		err = h.count(h.rates.resets, "resets") // or a client could avoid the limit by making us send the resets
 	}
 	if failure, ok := errors.AsType[connectionError](err); ok {
 		h.fail(failure.code, failure.reason)

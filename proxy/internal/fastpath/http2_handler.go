@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"golang.org/x/net/http/httpguts"
+
+	"foretile/internal/wait"
 )
 
 // chunkSize is net/http's. An answer that fits gets a Content-Length.
@@ -137,7 +139,7 @@ func (w *responseWriter) SetReadDeadline(deadline time.Time) error {
 	if u := w.stream.upload; u != nil {
 		w.conn.do(func() {
 			u.deadline = deadline
-			notify(u.changed)
+			wait.Wake(u.changed)
 		})
 	}
 	return nil

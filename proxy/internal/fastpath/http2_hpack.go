@@ -8,6 +8,8 @@ import (
 
 const (
 	staticTableLength = 61
+	// status200Index is the static table's entry for ":status: 200".
+	status200Index = 8
 	// maxTableLines keeps every index within one byte, and the search short.
 	maxTableLines = 32
 )
@@ -35,9 +37,9 @@ func (e *headerEncoder) appendBlock(b []byte, status int, lines string) []byte {
 	switch status {
 	case trailersStatus:
 	case 200:
-		b = append(b, 0x80|8)
+		b = append(b, 0x80|status200Index)
 	default:
-		b = append(b, 8, 3, byte('0'+status/100), byte('0'+status/10%10), byte('0'+status%10))
+		b = appendStatus(append(b, status200Index, 3), status) // that entry's name, with a value of three bytes
 	}
 	for lines != "" {
 		end := strings.IndexByte(lines, '\n')

@@ -16,7 +16,7 @@ const (
 	fieldOverhead = 32
 	// maxHeaderList is net/http's limit. Past it the answer is 431.
 	maxHeaderList = MaxHeadBytes + 10*fieldOverhead
-	// maxHeaderBlock is how much of a list we decode in order to say so. Past it the connection ends.
+	// maxHeaderBlock bounds the headers as they are sent. Past it we stop decoding, so the connection has to end.
 	maxHeaderBlock = 32 << 10
 )
 
@@ -70,7 +70,8 @@ type headerBlock struct {
 	// length counts the block's bytes, and size its fields as HPACK does.
 	length, size int
 	pseudo       uint8 // a bit for each that was seen
-	// request.list is the last block's until end. While this block repeats it, matched counts the fields, and changed is nil.
+	// Until end, request.list is still the previous block's, and this block's fields are compared with it. matched
+	// counts those that are the same. From the first that differs, changed has all of this block's fields.
 	request streamRequest
 	matched int
 	changed []Field

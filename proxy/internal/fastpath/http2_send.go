@@ -9,6 +9,7 @@ import (
 	"golang.org/x/net/http2"
 
 	"foretile/internal/budget"
+	"foretile/internal/wait"
 )
 
 const (
@@ -42,7 +43,7 @@ type part struct {
 	status int
 	lines  []byte // as in Answer.Header
 	body   []byte
-	hold   interface{ Release() }
+	hold   budget.Releaser
 	isLast bool
 }
 
@@ -80,7 +81,8 @@ func (h *http2Conn) openBatch() *batch {
 	return h.batch
 }
 
-// offer sends a part, and queues what has to wait. It is given up at the deadline, or without one after the write timeout.
+// offer sends a part, and queues what has to wait. If that is still queued at the deadline, the stream is reset.
+// A zero deadline means the write timeout from now.
 func (h *http2Conn) offer(s *stream, p part, deadline time.Time) {
 	if s.state != working {
 		p.drop()
@@ -155,7 +157,7 @@ func (h *http2Conn) sendTurn(s *stream) (done bool) {
 
 func (h *http2Conn) finishPart(s *stream) {
 	if s.sent != nil {
-		notify(s.sent)
+		wait.Wake(s.sent)
 	}
 	switch {
 	case !s.part.isLast:
@@ -168,14 +170,6 @@ func (h *http2Conn) finishPart(s *stream) {
 		h.closeStream(s)
 	}
 	s.part.drop()
-}
-
-// notify wakes the one who waits on a channel with room for one, now or later.
-func notify(signal chan struct{}) {
-	select {
-	case signal <- struct{}{}:
-	default:
-	}
 }
 
 func (h *http2Conn) writeHead(id uint32, status int, lines []byte, endsStream bool) {

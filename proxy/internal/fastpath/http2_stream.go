@@ -41,7 +41,7 @@ type streamState uint8
 const (
 	// working is a stream that is new, or whose answer's next part is not yet known.
 	working streamState = iota
-	// waiting is one that has not been looked up, because its connection has enough to send.
+	// waiting is one that mayStart holds back.
 	waiting
 	// sending is one with a part that the socket or a flow-control window has no room for.
 	sending
@@ -143,7 +143,7 @@ func pointsInto(part, buffer []byte) bool {
 	return offset < uintptr(cap(buffer))
 }
 
-// spawn gets a stream's answer on another goroutine: from later if that is set, and else or after its error from the Handler.
+// spawn gets a stream's answer on another goroutine. It calls later if that is set. Without it, or if it fails, the Handler answers.
 func (h *http2Conn) spawn(s *stream, later func(context.Context) (Answer, error)) {
 	var ctx context.Context
 	ctx, s.cancel = context.WithCancel(context.Background())

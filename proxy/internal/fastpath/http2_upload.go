@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/net/http2"
+
+	"foretile/internal/wait"
 )
 
 // These are the windows that clients get for request bodies. One stream cannot use up the connection's.
@@ -99,7 +101,7 @@ func (u *upload) add(f *http2.DataFrame) (kept int, _ error) {
 		kept, _ = u.buffer.Write(data)
 		h.share.unread += kept
 		h.giveBack(f.StreamID, &u.inflow, int(f.Length)-kept)
-		notify(u.changed)
+		wait.Wake(u.changed)
 	}
 	if f.StreamEnded() {
 		return kept, u.end()
@@ -123,7 +125,7 @@ func (u *upload) end() error {
 		return streamError(u.stream.id, http2.ErrCodeProtocol)
 	}
 	u.ended = true
-	notify(u.changed)
+	wait.Wake(u.changed)
 	if u.stream.state == answered {
 		u.conn.closeStream(u.stream)
 	}
@@ -136,7 +138,7 @@ func (u *upload) discard() {
 	u.buffer, u.discarded = bytes.Buffer{}, true
 	h.share.unread -= n
 	h.giveBack(0, &h.inflow, n)
-	notify(u.changed)
+	wait.Wake(u.changed)
 }
 
 func (u *upload) Close() error {

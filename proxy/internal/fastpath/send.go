@@ -29,17 +29,21 @@ func (c *conn) send(s *scratch, now time.Time) (err error) {
 	if s.answer.Hold != nil {
 		s.answer.Hold.Release()
 	}
-	s.answer.Body, s.answer.Pipe, s.answer.Hold = nil, nil, nil
+	s.answer.reset()
 	return err
 }
 
 func (s *scratch) renderHead(now time.Time) []byte {
 	status := s.answer.Status
 	b := append(s.head[:0], "HTTP/1.1 "...)
-	b = append(b, byte('0'+status/100), byte('0'+status/10%10), byte('0'+status%10), ' ')
+	b = append(appendStatus(b, status), ' ')
 	b = append(append(b, http.StatusText(status)...), "\r\n"...)
 	s.head = append(append(s.appendDateLine(b, now), s.answer.Header...), "\r\n"...)
 	return s.head
+}
+
+func appendStatus(b []byte, status int) []byte {
+	return append(b, byte('0'+status/100), byte('0'+status/10%10), byte('0'+status%10))
 }
 
 func (s *scratch) appendDateLine(b []byte, now time.Time) []byte {

@@ -12,7 +12,7 @@ import (
 )
 
 // Respond is the fast path's way in. It answers a tile from memory or disk at once, sets
-// answer.Later for a tile that has to be waited for, and leaves all else to net/http.
+// answer.Later for a tile that has to be waited for, and leaves all else to ServeHTTP.
 func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) bool {
 	x := exchange{
 		sender: p.senderOf(request), method: http.MethodGet, target: request.Target, arrived: request.Arrived,
@@ -33,7 +33,7 @@ func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) b
 // respondLater is apart from Respond so that its copies take no room on the stack of a hit, which then fits in 4 KiB.
 func (p *Pipeline) respondLater(x *exchange, answer *fastpath.Answer) bool {
 	switch {
-	case x.action == sendFailure: // there is no room to inflate it, and net/http is to say so without trying again
+	case x.action == sendFailure: // there is no room to inflate it, and ServeHTTP is to say so without trying again
 		answer.Later = failLater(x)
 	case x.action == inflateTile:
 		found := x.forLater()
@@ -71,7 +71,7 @@ func failLater(x *exchange) func(context.Context) (fastpath.Answer, error) {
 	return func(context.Context) (fastpath.Answer, error) { return fastpath.Answer{}, notATile{failed} }
 }
 
-// notATile is the error with which the fast path passes a request on to net/http. It carries the
+// notATile is the error with which the fast path passes a request on to ServeHTTP. It carries the
 // decision, so that ServeHTTP only has to write it and does not ask the origin again.
 type notATile struct{ decided *exchange }
 

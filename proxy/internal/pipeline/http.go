@@ -14,7 +14,7 @@ import (
 	"foretile/upstream"
 )
 
-// response writes the answer to one request through net/http.
+// response writes the answer to one request through an http.ResponseWriter.
 type response struct {
 	http.ResponseWriter
 	exchange
@@ -26,7 +26,7 @@ type response struct {
 	bytes  int64
 }
 
-// ServeHTTP is net/http's way in.
+// ServeHTTP is the way in for net/http, and for the HTTP/2 requests that Respond does not answer.
 func (p *Pipeline) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := p.newResponse(w, r)
 	if handed, ok := errors.AsType[notATile](fastpath.Failure(r.Context())); ok {
