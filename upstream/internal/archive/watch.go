@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"foretile/internal/wait"
 	"foretile/upstream/internal/fetch"
 )
 
@@ -21,10 +22,7 @@ func (a *Archive) Start() { a.starting.Do(func() { a.watching.Go(a.watch) }) }
 // LookNow has the file looked at without waiting for the next poll.
 func (a *Archive) LookNow() {
 	a.Start()
-	select {
-	case a.wake <- struct{}{}:
-	default:
-	}
+	wait.Wake(a.wake)
 }
 
 // AwaitFirstLook waits until a started archive has been opened or has failed to open, or until ctx ends.
