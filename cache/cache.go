@@ -83,7 +83,7 @@ func (c *Cache) open(cfg *config.Config) (err error) {
 		}
 		c.state = c.disk.State()
 		rules.Dir, rules.Disk, rules.DiskEmpty = filepath.Join(settings.Path, "purge"), c.disk, !mayHoldTiles(c.disk.Stats())
-		rules.DiskSize = settings.Size
+		rules.DiskSize, rules.State = settings.Size, c.state
 	}
 	if len(cfg.Cache.Redis.Nodes) > 0 {
 		freshInMemory := func(key tile.Key) bool {

@@ -79,15 +79,15 @@ func (c *Cache) standIn(src *upstream.Source, at tile.Coord, t *tile.Tile) *tile
 
 func (c *Cache) verdict(src *upstream.Source, at tile.Coord, t *tile.Tile) purge.Verdict {
 	// The version is read first: a rule that arrives during Check leaves the tile with an old one.
-	version := c.rules.Version()
-	if t.PurgeChecked.Load() == version {
+	version, passed := c.rules.Version(), t.PurgeChecked.Load()
+	if passed == version {
 		return purge.Untouched
 	}
-	verdict := c.rules.Check(&src.Set, at, t.FetchStarted)
+	verdict := c.rules.CheckAgain(&src.Set, at, t.FetchStarted, passed)
 	for _, part := range src.Parts {
 		set := src.Set
 		set.Layer = part.Layer
-		verdict = max(verdict, c.rules.Check(&set, at, t.FetchStarted))
+		verdict = max(verdict, c.rules.CheckAgain(&set, at, t.FetchStarted, passed))
 	}
 	if verdict == purge.Untouched {
 		t.PurgeChecked.Store(version)

@@ -22,6 +22,8 @@ type PurgeRequest struct {
 	// or be left out if the layer has only one. The Selector's areas are then for the other grids.
 	NativeBBox *area.NativeBBox `json:"native_bbox,omitempty"`
 	CRS        string           `json:"crs,omitempty"`
+	// Rewarm is how many of the most wanted purged tiles to fetch again.
+	Rewarm int `json:"rewarm,omitempty"`
 }
 
 // PurgeAnswer is the answer to POST /api/purge. docs/purge.md explains its members.
@@ -105,12 +107,13 @@ func (request *PurgeRequest) rule(grids []*tile.Grid) (rule purge.Request, err e
 	if err != nil {
 		return rule, err
 	}
-	rule.CRS, rule.NativeBox = grid.CRS, tile.Box(*request.NativeBBox)
-	if !slices.ContainsFunc(grids, func(g *tile.Grid) bool { return g.CRS == rule.CRS && region.NativeMeetsGrid(rule.NativeBox, g) }) {
+	box := tile.Box(*request.NativeBBox)
+	rule.CRS, rule.NativeBoxes = grid.CRS, []tile.Box{box}
+	if !slices.ContainsFunc(grids, func(g *tile.Grid) bool { return g.CRS == rule.CRS && region.NativeMeetsGrid(box, g) }) {
 		return rule, fmt.Errorf("the native bbox lies outside the layer's grids in %s; give it in their units, easting first", rule.CRS)
 	}
 	if rule.Area == nil && region.CanPlace(grid) {
-		rule.Area = region.Around(rule.NativeBox, grid)
+		rule.Area = region.Around(box, grid)
 	}
 	return rule, nil
 }
@@ -150,9 +153,3 @@ func takesWhole(rule *purge.Request, grid *tile.Grid) bool {
 	}
 	return !region.CanPlace(grid)
 }
-
-// Changes is the answer of /{layer}/changes, which docs/purge.md describes.
-type Changes = purge.Changes
-
-// Changes lists what was purged of a layer after a version. For a negative one it gives only the present version.
-func (c *Cache) Changes(layer string, since int64) Changes { return c.rules.Changes(layer, since) }

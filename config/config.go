@@ -34,6 +34,9 @@ type Config struct {
 	Prefetch Prefetch
 	Cache    Cache
 
+	Watch []Watch
+	CDN   CDN
+
 	// unexpanded holds, by key, the values that were written with ${NAME}, as they were written.
 	// An empty one marks a plain value.
 	unexpanded map[string]string

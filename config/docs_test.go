@@ -29,6 +29,7 @@ func defaultOf(t *testing.T, path string) string {
 	for prefix, schema := range map[string]section{
 		"layers.NAME.":       c.Defaults.schema(),
 		"layers.NAME.auth.":  (&Auth{TTL: c.Discovered["a"].Auth.TTL}).schema(),
+		"watch.":             new(Watch).schema(),
 		"cache.redis.nodes.": (&RedisNode{MaxRequests: c.Cache.Redis.Nodes[0].MaxRequests}).schema(),
 	} {
 		if rest, ok := strings.CutPrefix(path, prefix); ok && schema.find(rest) != nil {

@@ -34,6 +34,7 @@ type LayerSettings struct {
 	Transparent      *bool             // nil unless it is written; only for a discovered layer
 	GetMap           map[string]string // a discovered layer's GetMap parameters, by their names in upper case
 	Assemble         bool
+	EditPadding      *int // pixels; nil unless it is written
 
 	// format is Format as it was written, which may say more, as "image/png; mode=8bit" does.
 	format string
@@ -108,5 +109,6 @@ func (l *LayerSettings) defaultsSchema() section {
 		{"transparent", one(&l.Transparent, optionalBoolean)},
 		{"getmap", getMapParams(&l.GetMap)},
 		{"assemble", one(&l.Assemble, boolean)},
+		{"edit_padding", one(&l.EditPadding, gutterPixels)},
 	}
 }

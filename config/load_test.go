@@ -86,6 +86,14 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 			[]RedisNode{{"redis://:SECRET@a:6379", 1 << 30, 16}, {"redis+sentinel://h1:26379,h2:26379/master", 0, 64}},
 			Replication{0.1, 5 * time.Minute},
 		}},
+		Watch: []Watch{
+			{Postgres: "postgres://watcher:SECRET@db/gis", Rewarm: 500},
+			{Directory: "/var/lib/imposm/expire", Layers: map[string]string{"streets": "streets"}, Soft: true},
+			{Foretile: "http://parent:8090", Layers: map[string]string{"streets": "roads"}},
+		},
+		CDN: CDN{TagHeader: "xkey", TTL: 7 * day, Purge: CDNPurge{
+			URL: "http://varnish/", Method: "PURGE", Headers: map[string]string{"Xkey-Purge": "{tags}"}, Body: "{tags}",
+		}},
 	}
 	for _, layer := range want.Layers {
 		layer.written.stale, layer.written.negativeTTL, layer.written.browserTTL = true, true, true

@@ -69,6 +69,8 @@ func (c *Config) schema() section {
 				}},
 			}},
 		}},
+		{"watch", watchList{&c.Watch}},
+		{"cdn", c.CDN.schema()},
 	}
 }
 
@@ -115,12 +117,16 @@ func (n *RedisNode) schema() section {
 }
 
 // knownKeys returns the path of every key, with those of defaults given once, under a layer.
+// Those of cdn come last, since a misplaced url or ttl is seldom meant for it.
 func knownKeys() []string {
+	isListedBelow := func(path string) bool { return strings.HasPrefix(path, "defaults.") || strings.HasPrefix(path, "cdn.") }
 	return slices.Concat(
-		slices.DeleteFunc(Default().schema().leaves(""), func(path string) bool { return strings.HasPrefix(path, "defaults.") }),
+		slices.DeleteFunc(Default().schema().leaves(""), isListedBelow),
 		new(LayerSettings).schema().leaves("layers.NAME"),
 		new(Auth).schema().leaves("layers.NAME.auth"),
 		new(RedisNode).schema().leaves("cache.redis.nodes"),
+		new(Watch).schema().leaves("watch"),
+		new(CDN).schema().leaves("cdn"),
 	)
 }
 

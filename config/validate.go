@@ -99,6 +99,9 @@ func (r *reader) anchorPaths() {
 	for _, origin := range c.Origins {
 		paths = append(paths, &origin.Upstream.CAFile)
 	}
+	for i := range c.Watch {
+		paths = append(paths, &c.Watch[i].Directory)
+	}
 	for _, layer := range c.Layers {
 		if isLocalArchive(layer.URL) {
 			paths = append(paths, &layer.URL)

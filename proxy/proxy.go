@@ -8,7 +8,6 @@ package proxy
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
@@ -22,6 +21,7 @@ import (
 	"foretile/proxy/internal/admin"
 	"foretile/proxy/internal/metrics"
 	"foretile/proxy/internal/pipeline"
+	"foretile/proxy/internal/watch"
 	"foretile/upstream"
 )
 
@@ -49,6 +49,7 @@ type Proxy struct {
 	pipeline *pipeline.Pipeline
 	seeder   *cache.Seeder
 	exporter *cache.Exporter
+	watchers *watch.Group
 	admin    http.Handler
 	failed   chan error
 	servers  *servers // nil unless it came from Start
@@ -77,13 +78,15 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 	p.catalog.Start()
 	p.seeder = p.cache.NewSeederWithURLs(p.catalog, p.pipeline.MeanTileBytes, p.pipeline.ReadTileURL)
 	p.exporter = p.cache.NewExporter(p.seeder)
+	p.watchers = watch.NewGroup(watch.Options{Catalog: p.catalog, Cache: p.cache, NewFeed: p.newFeed, Log: o.Log})
+	p.watchers.Reload(cfg.Watch)
 	tileAddress := cfg.Listen
 	if o.Listener != nil {
 		tileAddress = o.Listener.Addr().String()
 	}
 	p.admin = admin.New(admin.Options{
 		Config: p.config.Load, Ready: p.ready.Load, Metrics: metrics.Handler(p.Stats), Stats: p.Stats,
-		Catalog: p.catalog, Budget: p.cache.Budget(), Purge: p.cache.Purge, Score: p.cache.Score, Seeder: p.seeder, Exporter: p.exporter,
+		Catalog: p.catalog, Budget: p.cache.Budget(), Purge: p.purge, Score: p.cache.Score, Seeder: p.seeder, Exporter: p.exporter,
 		Tiles: p.pipeline.ServePreview, Explain: p.pipeline.Explain, Uncached: p.pipeline.Uncached, TileAddress: tileAddress,
 	})
 	p.ready.Store(true)
@@ -97,21 +100,13 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) { p.pipeline.S
 // Without admin.token it answers only on loopback.
 func (p *Proxy) Admin() http.Handler { return p.admin }
 
-// Purge is POST /api/purge, for a program that knows when its data has changed.
-func (p *Proxy) Purge(ctx context.Context, request cache.PurgeRequest) (cache.PurgeAnswer, error) {
-	layer := p.catalog.AwaitLayer(ctx, request.Layer)
-	if layer == nil {
-		return cache.PurgeAnswer{}, fmt.Errorf("there is no layer %q", request.Layer)
-	}
-	return p.cache.Purge(ctx, request, layer.Grids)
-}
-
 // Stats is the answer of /api/stats, whose members docs/admin.md describes.
 type Stats = stats.Snapshot
 
 // Stats describes every part.
 func (p *Proxy) Stats() Stats {
 	s := Stats{Version: p.options.Version, Started: p.started, Time: time.Now(), Requests: p.pipeline.Stats(), Seed: p.seeder.Stats()}
+	s.Watchers = p.watchers.Stats()
 	p.catalog.Report(&s)
 	p.cache.Report(&s)
 	if p.servers != nil {
@@ -133,6 +128,7 @@ func (p *Proxy) Close(ctx context.Context) {
 		if p.servers != nil {
 			p.servers.drain(ctx, p.options.Log)
 		}
+		p.stopWatching()
 		p.seeder.Close()
 		p.pipeline.Close()
 		p.catalog.Close()

@@ -37,5 +37,8 @@ func (p *Proxy) Reload(loaded *config.Config) (restartKeys []string, err error) 
 	p.cache.Reload(next)
 	err = p.catalog.Reload(next)
 	p.pipeline.DropRemovedOrigins()
+	if p.ready.Load() {
+		p.watchers.Reload(next.Watch)
+	}
 	return restartKeys, err
 }

@@ -48,3 +48,11 @@ cache:
       - {url: "redis://:SECRET@a:6379", capacity: 1GiB, max_requests: 16}
       - redis+sentinel://h1:26379,h2:26379/master
     replication: {budget: 0.1, interval: 5m}
+watch:
+  - {postgres: "postgres://watcher:SECRET@db/gis", rewarm: 500}
+  - {directory: /var/lib/imposm/expire, layers: [streets], soft: true}
+  - {foretile: "http://parent:8090", layers: {streets: roads}}
+cdn:
+  tag_header: xkey
+  ttl: 7d
+  purge: {url: "http://varnish/", method: PURGE, headers: {xkey-purge: "{tags}"}, body: "{tags}"}

@@ -17,6 +17,9 @@ type Snapshot struct {
 	Prefetch  Prefetch  `json:"prefetch"`
 	Purge     Purge     `json:"purge"`
 	Seed      Seed      `json:"seed"`
+	Watchers  []Watcher `json:"watchers"`
+	Streams   Streams   `json:"streams"`
+	CDN       CDN       `json:"cdn"`
 }
 
 // Requests counts what the tile listener answered.
@@ -128,6 +131,42 @@ type Purge struct {
 	Purges        uint64 `json:"purges"`
 	SyncErrors    uint64 `json:"sync_errors"`
 	LostHistories uint64 `json:"lost_histories"`
+	// Relayed counts the purges that were made because an edit or a truncate passed through to an origin.
+	Relayed uint64 `json:"relayed"`
+	// Rewarmed counts the purged tiles that were fetched again ahead of their clients.
+	Rewarmed uint64 `json:"rewarmed"`
+}
+
+// Watcher describes one entry of the config's watch.
+type Watcher struct {
+	Kind    string   `json:"kind"`   // postgres, directory or foretile
+	Source  string   `json:"source"` // a path, or an address with no credentials
+	Layers  []string `json:"layers"`
+	Healthy bool     `json:"healthy"`
+	// Cause says in words why it is not Healthy.
+	Cause string `json:"cause,omitempty"`
+	// Edits counts boxes or listed tiles, and Purges the batches that they made.
+	Edits  uint64 `json:"edits"`
+	Purges uint64 `json:"purges"`
+	// Skipped counts the notifications or lines that could not be used.
+	Skipped uint64 `json:"skipped"`
+	// Gaps counts the times that whole layers were purged because edits may have been missed.
+	Gaps uint64 `json:"gaps"`
+}
+
+// Streams describes the streams of /{layer}/changes.
+type Streams struct {
+	Open    int    `json:"open"`
+	Refused uint64 `json:"refused"` // at the limit
+	Dropped uint64 `json:"dropped"` // for reading too slowly
+}
+
+// CDN counts the calls that purge it.
+type CDN struct {
+	Calls    uint64 `json:"calls"`
+	Failures uint64 `json:"failures"`
+	// PendingTags have yet to be purged.
+	PendingTags int `json:"pending_tags"`
 }
 
 // Seed describes the seed jobs.

@@ -60,10 +60,7 @@ func searchStamps(stamps []Stamp, time int64) (index int, exact bool) {
 // Overlaps reports whether a tile shows any of a square that was listed at or after a time. rect is the tile's
 // region.TileRect. It does not allocate.
 func (s *Set) Overlaps(grid *tile.Grid, c tile.Coord, rect region.Rect, since int64) bool {
-	first := 0
-	if since > s.stamps[0].Time {
-		first, _ = searchStamps(s.stamps, since)
-	}
+	first := s.firstStampFrom(since)
 	if first == len(s.stamps) {
 		return false
 	}
@@ -73,6 +70,43 @@ func (s *Set) Overlaps(grid *tile.Grid, c tile.Coord, rect region.Rect, since in
 	}
 	for square := range rect.Squares(finestLevel) {
 		if s.overlapsWithin(square, grid, c, first) {
+			return true
+		}
+	}
+	return false
+}
+
+func (s *Set) firstStampFrom(since int64) (first int) {
+	if since > s.stamps[0].Time {
+		first, _ = searchStamps(s.stamps, since)
+	}
+	return first
+}
+
+// Meets is Overlaps for a rectangle.
+func (s *Set) Meets(rect region.Rect, since int64) bool {
+	first := s.firstStampFrom(since)
+	if first == len(s.stamps) {
+		return false
+	}
+	for square := range rect.Squares(finestLevel) {
+		if s.meetsWithin(square, rect, first) {
+			return true
+		}
+	}
+	return false
+}
+
+func (s *Set) meetsWithin(square tile.Coord, rect region.Rect, first int) bool {
+	whole := region.TileRect(tile.WebMercator, square)
+	if !whole.Meets(rect) {
+		return false
+	}
+	if some, all := s.listed(square, first); !some || all || rect.Holds(whole) {
+		return some
+	}
+	for _, quarter := range region.Quarters(square) {
+		if s.meetsWithin(quarter, rect, first) {
 			return true
 		}
 	}

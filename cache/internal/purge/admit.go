@@ -20,7 +20,8 @@ const (
 
 // lastSync tracks when the rules last matched a node's.
 type lastSync struct {
-	everSynced atomic.Bool
+	// began is when the last one began, in Unix nanoseconds, or 0 before the first.
+	began atomic.Int64
 
 	mu       sync.Mutex
 	syncedAt time.Time
@@ -29,17 +30,19 @@ type lastSync struct {
 }
 
 func (c *lastSync) markSynced(at time.Time) {
-	c.everSynced.Store(true)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if at.After(c.syncedAt) {
 		c.syncedAt = at
+		c.began.Store(at.UnixNano())
 	}
 	if c.next != nil && time.Since(at) < currentFor {
 		close(c.next)
 		c.next = nil
 	}
 }
+
+func (c *lastSync) everSynced() bool { return c.began.Load() != 0 }
 
 // overdue returns nil if the rules are current, else what to wait for and for how long.
 func (c *lastSync) overdue() (next <-chan struct{}, limit time.Duration) {
@@ -88,5 +91,5 @@ func (s *Store) AdmitShared(ctx context.Context, t *tile.Tile) bool {
 
 // AdmitFromDisk reports whether we know of every purge that a tile from the disk could be subject to.
 func (s *Store) AdmitFromDisk(t *tile.Tile) bool {
-	return t.FetchStarted > s.journal.distrustBefore && (len(s.syncers) == 0 || t.FetchStarted > s.started || s.lastSync.everSynced.Load())
+	return t.FetchStarted > s.journal.distrustBefore && (len(s.syncers) == 0 || t.FetchStarted > s.started || s.lastSync.everSynced())
 }

@@ -9,36 +9,51 @@ import (
 	"foretile/tile/area"
 )
 
-// maxChanges bounds an answer. Past it, the answer is that everything changed.
-const maxChanges = 2048
+const (
+	// maxChanges bounds an answer. Past it, the answer is that everything changed.
+	maxChanges = 2048
+	// spreadTime is how long the proxies that share a node take to hear of a rule: a poll, and time to read it.
+	spreadTime = pollInterval + 100*time.Millisecond
+	// longestPush is how long after its time a rule is taken to have reached the nodes.
+	longestPush = time.Second
+)
 
 // Changes is the answer of /{layer}/changes.
 type Changes struct {
-	Layer   string   `json:"layer"`
-	Version int64    `json:"version"`
-	Changes []change `json:"changes"`
+	Layer   string `json:"layer"`
+	Version int64  `json:"version"`
+	// Next is the version to ask from next time. Unlike a Version of 0, it lets a proxy that has lost its purges say so.
+	Next    int64    `json:"next"`
+	Changes []Change `json:"changes"`
 }
 
-type change struct {
+// Change is one box that was purged.
+type Change struct {
 	Version int64     `json:"version"`
 	BBox    area.BBox `json:"bbox"`
 	MinZoom uint8     `json:"min_zoom"`
 	MaxZoom uint8     `json:"max_zoom"`
 	Soft    bool      `json:"soft"`
+	// Padding is how many pixels from the box a tile may be, at its own level, and still have been purged.
+	Padding int `json:"padding,omitempty"`
 }
 
-// Changes lists what was purged after a version. For a negative one it gives only the present version.
-func (s *Store) Changes(layer string, since int64) Changes {
-	answer := Changes{Layer: layer, Changes: []change{}}
+// Changes lists what was purged after a version, of a layer and of the parts that it shows.
+// For a negative version it gives only the present one.
+func (s *Store) Changes(layer string, since int64, parts ...string) Changes {
+	answer := Changes{Layer: layer, Changes: []Change{}}
 	tooMany := false
-	for _, rules := range s.rulesOf(layer) {
+	for _, rules := range s.rulesOf(append([]string{layer, everyLayer}, parts...)) {
 		answer.Version = max(answer.Version, rules[len(rules)-1].version)
 		for _, r := range slices.Backward(rules) {
 			if since < 0 || r.version <= since || tooMany {
 				break
 			}
 			for _, box := range r.outline {
-				answer.Changes = append(answer.Changes, change{r.version, area.BBox(box), r.zoom.Min, min(r.zoom.Max, tile.MaxZoom), r.verdict == SoftPurged})
+				answer.Changes = append(answer.Changes, Change{
+					Version: r.version, BBox: area.BBox(box), MinZoom: r.zoom.Min, MaxZoom: min(r.zoom.Max, tile.MaxZoom),
+					Soft: r.verdict == SoftPurged, Padding: int(r.padding),
+				})
 			}
 			tooMany = len(answer.Changes) > maxChanges
 		}
@@ -50,12 +65,12 @@ func (s *Store) Changes(layer string, since int64) Changes {
 		answer.Version, tooMany = max(answer.Version, forgotten), true
 	}
 	if tooMany || neverIssued {
-		answer.Changes = []change{{Version: answer.Version, BBox: area.BBox(tile.World), MaxZoom: tile.MaxZoom}}
-		return answer
+		answer.Changes = []Change{{Version: answer.Version, BBox: area.BBox(tile.World), MaxZoom: tile.MaxZoom}}
+	} else {
+		answer.Version = max(answer.Version, since) // a client may come from a proxy that is a moment ahead of this one
+		slices.SortStableFunc(answer.Changes, func(a, b Change) int { return cmp.Compare(a.Version, b.Version) })
 	}
-	// A client may come from a proxy that is a moment ahead of this one.
-	answer.Version = max(answer.Version, since)
-	slices.SortStableFunc(answer.Changes, func(a, b change) int { return cmp.Compare(a.Version, b.Version) })
+	answer.Next = max(answer.Version, forgotten)
 	return answer
 }
 
@@ -63,21 +78,51 @@ func (s *Store) Changes(layer string, since int64) Changes {
 func (s *Store) forgottenBefore() int64 {
 	switch {
 	case len(s.syncers) > 0:
-		return 0
+		return s.history.get().began / int64(time.Microsecond)
 	case s.journal != nil:
 		return s.journal.distrustBefore / int64(time.Microsecond)
 	}
 	return s.started / int64(time.Microsecond)
 }
 
-// rulesOf returns the lists of rules that apply to a layer, none of them empty.
-func (s *Store) rulesOf(layer string) (lists [][]*rule) {
+// rulesOf returns the lists of rules of some layers, none of them empty.
+func (s *Store) rulesOf(layers []string) (lists [][]*rule) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	for _, name := range [...]string{layer, everyLayer} {
+	for _, name := range layers {
 		if x := (*s.layers.Load())[name]; x != nil {
 			lists = append(lists, x.rules)
 		}
 	}
 	return lists
+}
+
+// NextChange returns a channel that is closed when the rules of any layer next change. Take it before calling Changes.
+func (s *Store) NextChange() <-chan struct{} {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.nextChange
+}
+
+// announceChange is for after each change to the rules in force. s.mu must be held.
+func (s *Store) announceChange() {
+	s.version.Add(1)
+	close(s.nextChange)
+	s.nextChange = make(chan struct{})
+}
+
+// SpreadTime is how long after a change the other proxies can be expected to know of it. It is 0 without Redis.
+func (s *Store) SpreadTime() time.Duration {
+	if len(s.syncers) == 0 {
+		return 0
+	}
+	return spreadTime
+}
+
+// CompleteUntil returns a time up to which every purge, at whichever proxy, is in force here. Times are Unix nanoseconds.
+func (s *Store) CompleteUntil(now int64) int64 {
+	if len(s.syncers) > 0 {
+		now = min(now, s.lastSync.began.Load())
+	}
+	return max(now-int64(longestPush), 0)
 }

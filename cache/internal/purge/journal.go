@@ -143,6 +143,9 @@ func (s *Store) openJournal(options Options) {
 		j.distrustBefore = s.started
 		s.log.Error("the purge rules are unreadable, so the tiles now on disk will not be served", "file", j.path, "error", err)
 	}
+	if err != nil && len(s.syncers) == 0 { // browsers and other proxies may hold tiles whose purges are now forgotten
+		j.distrustBefore = max(j.distrustBefore, s.started-1)
+	}
 	s.journal = j
 	s.learn(rules)
 	s.dropped = len(rules) - len(s.byID)

@@ -40,8 +40,8 @@ func goldenRules(t testing.TB) []*rule {
 		{layer: "Straßen 2", effect: effect{verdict: SoftPurged, zoom: area.Zoom{Min: 3, Max: 9}}, area: boxArea(170, -10, -170, 10)},
 		{layer: "streets", effect: purgeEverything, area: shaped},
 		{layer: "streets", effect: effect{verdict: SoftPurged, zoom: region.AllZooms}, lists: lists, merged: true, lag: 1500},
-		{layer: "parcels", effect: effect{Purged, region.AllZooms, "EPSG:2056", true}, box: tile.Box{West: 26e5, South: 11e5, East: 27e5, North: 12e5}},
-		{layer: "parcels", effect: effect{Purged, region.AllZooms, "EPSG:2056", false}, area: boxArea(7, 46, 8, 47)},
+		{layer: "parcels", effect: effect{verdict: Purged, zoom: region.AllZooms, crs: "EPSG:2056", native: true}, box: tile.Box{West: 26e5, South: 11e5, East: 27e5, North: 12e5}},
+		{layer: "parcels", effect: effect{verdict: Purged, zoom: region.AllZooms, crs: "EPSG:2056", native: false}, area: boxArea(7, 46, 8, 47)},
 		{layer: everyLayer, effect: effect{verdict: Unverified, zoom: region.AllZooms}},
 	}
 	for i, r := range rules {
@@ -151,7 +151,7 @@ func FuzzStoredRules(f *testing.F) {
 		}
 		var x index
 		x.add(r)
-		x.check(tile.WebMercator, berlin, 0)
+		(&search{grid: tile.WebMercator, at: berlin, fetchStarted: 0}).check(&x)
 		if _, err := parseRecord(r.record()); err != nil {
 			t.Fatal("a rule that was read cannot be written")
 		}
@@ -178,7 +178,7 @@ func TestRulesOutliveACrash(t *testing.T) {
 	}
 	again.purgeTiles(paris)
 	again.stop()
-	if third := startWith(t, Options{Dir: copied}, 0); third.Stats().Rules != 2 || third.journal.distrustBefore != 0 {
+	if third := startWith(t, Options{Dir: copied}, 0); third.Stats().Rules != 2 || third.journal.distrustBefore != p.journal.distrustBefore {
 		t.Error("an append after the torn one was lost")
 	}
 }

@@ -95,7 +95,7 @@ func (s *Store) mergeOldLists() {
 		}
 		newer := 0
 		for _, r := range slices.Backward(x.rules) {
-			if !r.area.IsList() {
+			if !r.isList() {
 				continue
 			}
 			if newer >= s.limits.recentLists {

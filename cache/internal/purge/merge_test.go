@@ -166,7 +166,7 @@ func TestTooManyNativeBoxesAreJoinedWithTheirNeighbours(t *testing.T) {
 	town := func(i uint32) tile.Coord { return tile.Coord{Z: 10, X: i%2*900 + i/2%7, Y: i / 14} }
 	for i := range uint32(100) {
 		nowhere, _ := region.Of(&area.Selector{Tiles: area.TileList{}})
-		p.Purge(t.Context(), Request{Layer: "parcels", Area: nowhere, Zoom: region.AllZooms, CRS: grid.CRS, NativeBox: grid.Extent(town(i))})
+		p.Purge(t.Context(), Request{Layer: "parcels", Area: nowhere, Zoom: region.AllZooms, CRS: grid.CRS, NativeBoxes: []tile.Box{grid.Extent(town(i))}})
 	}
 	rig.Eventually(t, "both proxies to have the joined boxes", func() bool { return p.Stats().Rules <= 12 && sameRules(p, other) })
 	for _, store := range []*proxy{p, other} {

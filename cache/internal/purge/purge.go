@@ -20,23 +20,39 @@ type Request struct {
 	Area  *region.Region // nil for everywhere
 	Zoom  area.Zoom
 	Soft  bool
-	// If CRS is set, the grids in it are purged by NativeBox, which is in their units, and only the others by Area.
-	CRS       tile.CRS
-	NativeBox tile.Box
+	// Verify, unless Soft is set, gives the verdict Unverified.
+	Verify bool
+	// Padding is in pixels. With any, Area counts as the boxes of its outline.
+	Padding uint16
+	// If CRS is set, the grids in it are purged by NativeBoxes, which are in their units, and only the others by Area.
+	CRS         tile.CRS
+	NativeBoxes []tile.Box
+}
+
+// forOlderPeers returns a request that a proxy which reads only version 1 of a record can follow,
+// if this one is a batch of edits. That proxy would otherwise purge every layer.
+func (request *Request) forOlderPeers() Request {
+	if request.Padding == 0 && !request.Verify && !request.Area.HasBoxes() {
+		return *request
+	}
+	return Request{Layer: request.Layer, Zoom: request.Zoom, Soft: request.Soft}
 }
 
 // rules returns the request's rules, which still lack their IDs.
 func (request *Request) rules() (rules []*rule) {
-	e := effect{verdict: Purged, zoom: request.Zoom, crs: request.CRS}
-	if request.Soft {
+	e := effect{verdict: Purged, zoom: request.Zoom, crs: request.CRS, padding: request.Padding}
+	switch {
+	case request.Soft:
 		e.verdict = SoftPurged
+	case request.Verify:
+		e.verdict = Unverified
 	}
 	if !request.Area.Empty() {
 		rules = append(rules, &rule{layer: request.Layer, effect: e, area: request.Area, outline: request.Area.Outline(outlineBoxes)})
 	}
-	if request.CRS != "" {
-		e.native = true
-		rules = append(rules, &rule{layer: request.Layer, effect: e, box: request.NativeBox})
+	e.native = true
+	for _, box := range request.NativeBoxes {
+		rules = append(rules, &rule{layer: request.Layer, effect: e, box: box})
 	}
 	return rules
 }
@@ -60,6 +76,9 @@ type Recording struct {
 // Purge puts a request into force here, and waits until the disk and each node have it or
 // have failed. Those that failed get it later, for as long as this process runs.
 func (s *Store) Purge(ctx context.Context, request Request) Receipt {
+	if s.hasOlderPeer() {
+		request = request.forOlderPeers()
+	}
 	rules := request.rules()
 	if len(rules) == 0 {
 		return Receipt{Version: s.Changes(request.Layer, -1).Version, Stores: []Recording{}}

@@ -18,7 +18,7 @@ import (
 const (
 	flagSoft = 1 << iota
 	flagMerged
-	// Only version 2 has these.
+	// Version 1 lacks these.
 	flagUnverified
 	flagLists
 	flagNative
@@ -48,18 +48,24 @@ func (r *rule) record() []byte {
 	return slices.Concat(r.appendHead(nil, encoded), encoded)
 }
 
-// appendHead appends the part of the record before its area. It uses version 1 where it
-// can, since a proxy that cannot read a rule takes it to purge everything.
+// appendHead appends the part of the record before its area. It uses the lowest version that
+// it can, since a proxy that cannot read a rule takes it to purge everything.
 func (r *rule) appendHead(dst, encoded []byte) []byte {
 	start, flags, version := len(dst), r.flags(), byte(1)
-	if flags > version1Flags || r.crs != "" {
+	switch {
+	case r.padding > 0 || r.area.HasBoxes():
+		version = 3
+	case flags > version1Flags || r.crs != "":
 		version = 2
 	}
 	dst = append(append(dst, version, 0, 0, 0, 0), r.id[:]...)
 	dst = append(binary.BigEndian.AppendUint64(dst, uint64(r.expires)), flags, r.zoom.Min, r.zoom.Max)
 	dst = codec.AppendText(dst, r.layer)
-	if version == 2 {
+	if version >= 2 {
 		dst = codec.AppendText(dst, string(r.crs))
+	}
+	if version >= 3 {
+		dst = binary.BigEndian.AppendUint16(dst, r.padding)
 	}
 	codec.SetChecksum(dst[start+1:], encoded)
 	return dst
@@ -79,13 +85,13 @@ func (r *rule) encodedArea() (encoded []byte) {
 }
 
 func parseRecord(record []byte) (_ *rule, err error) {
-	if len(record) == 0 || record[0] != 1 && record[0] != 2 {
+	if len(record) == 0 || record[0] < 1 || record[0] > 3 {
 		return nil, errUnreadable
 	}
 	version, in := record[0], codec.Open(record[1:], "")
 	r := &rule{id: ruleID(in.Bytes(len(ruleID{}))), expires: in.Int64()}
 	flags := in.Uint8()
-	in.Require(flags <= version1Flags || version == 2 && flags <= version2Flags)
+	in.Require(flags <= version1Flags || version >= 2 && flags <= version2Flags)
 	r.merged, r.native = flags&flagMerged != 0, flags&flagNative != 0
 	switch flags & (flagSoft | flagUnverified) {
 	case flagSoft:
@@ -97,8 +103,12 @@ func parseRecord(record []byte) (_ *rule, err error) {
 	}
 	r.zoom = area.Zoom{Min: in.Uint8(), Max: in.Uint8()}
 	r.layer = in.Text()
-	if version == 2 {
+	if version >= 2 {
 		r.crs = tile.CRS(in.Text())
+	}
+	if version >= 3 {
+		r.padding = in.Uint16()
+		in.Require(r.padding <= MaxPadding)
 	}
 	switch {
 	case r.native:

@@ -56,7 +56,12 @@ type effect struct {
 	// native one applies only to the grids in that system, and the other only to the rest.
 	crs    tile.CRS
 	native bool
+	// padding widens each tile by so many pixels before it is compared with the area's outline.
+	padding uint16
 }
+
+// MaxPadding is the most that a rule can have.
+const MaxPadding = 1024
 
 var purgeEverything = effect{verdict: Purged, zoom: region.AllZooms}
 
@@ -78,9 +83,11 @@ type rule struct {
 	box   tile.Box    // if native
 
 	// The rest is this proxy's own, and is not shared through Redis.
-	cutoff  int64      // the moment of the purge on this proxy's clock: tiles fetched up to then are purged
-	lag     int64      // with lists: the most by which the cutoff of one of them is after its time
-	version int64      // its place in /{layer}/changes
+	cutoff  int64 // the moment of the purge on this proxy's clock: tiles fetched up to then are purged
+	lag     int64 // with lists: the most by which the cutoff of one of them is after its time
+	version int64 // its place in /{layer}/changes
+	// arrival is the first Store.Version that has the rule.
+	arrival uint64
 	outline []tile.Box // boxes that together hold the area
 }
 
@@ -94,6 +101,9 @@ func fullPurgeAfter(layer string, last int64) *rule {
 func (r *rule) isFullPurge() bool {
 	return r.area == nil && r.lists == nil && r.effect == purgeEverything
 }
+
+// isList reports an expiry list or a batch of edits. Those come in great numbers, so the older ones are merged as a matter of course.
+func (r *rule) isList() bool { return r.area.IsList() || r.area.HasBoxes() }
 
 // size is roughly the bytes of memory that a rule in force takes, its entries in the index included.
 func (r *rule) size() int {

@@ -28,6 +28,12 @@ func (s *Store) Version() uint64 { return s.version.Load() }
 
 // Check gives the verdict on a tile whose fetch started at a time in Unix nanoseconds. It takes no lock and does not allocate.
 func (s *Store) Check(set *tile.Set, c tile.Coord, fetchStarted int64) Verdict {
+	return s.CheckAgain(set, c, fetchStarted, 0)
+}
+
+// CheckAgain is Check for a tile that was Untouched at an earlier Version. It looks only at the rules that have
+// come since, so that a steady flow of edits does not make each hit search all of them.
+func (s *Store) CheckAgain(set *tile.Set, c tile.Coord, fetchStarted int64, passed uint64) Verdict {
 	layers := *s.layers.Load()
 	own, all := layers[set.Layer], layers[everyLayer]
 	if own == nil && all == nil {
@@ -36,7 +42,10 @@ func (s *Store) Check(set *tile.Set, c tile.Coord, fetchStarted int64) Verdict {
 	if s.clock.isFuture(fetchStarted) { // fetched before the clock was set back, so its age is unknown
 		fetchStarted = 1
 	}
-	return max(own.check(set.Grid, c, fetchStarted), all.check(set.Grid, c, fetchStarted))
+	q := search{grid: set.Grid, at: c, fetchStarted: fetchStarted, passed: passed}
+	q.check(own)
+	q.check(all)
+	return q.verdict
 }
 
 // learn puts rules from Redis or from the disk into force.
@@ -85,9 +94,10 @@ func (s *Store) enforce(rules []*rule, parts map[*rule][]*rule) {
 		s.lastVersion = max(s.lastVersion, r.version)
 		s.byID[r.id] = r
 		if x := (*s.layers.Load())[r.layer]; x != nil && len(replaced) == 0 && r.version > x.rules[len(x.rules)-1].version {
+			r.arrival = s.version.Load() + 1
 			x.add(r)
 			s.futureRules = s.futureRules.with(r)
-			s.version.Add(1)
+			s.announceChange()
 		} else {
 			added, removed = append(added, r), append(removed, replaced...)
 		}
@@ -153,6 +163,7 @@ func (s *Store) rebuild(added, removed []*rule) {
 		s.droppedMergedBytes += r.lists.Size()
 	}
 	for _, r := range added {
+		r.arrival = s.version.Load() + 1
 		changed[r.layer] = append(changed[r.layer], r)
 		s.futureRules = s.futureRules.with(r)
 	}
@@ -177,7 +188,7 @@ func (s *Store) rebuild(added, removed []*rule) {
 	}
 	s.dropped += len(removed)
 	s.layers.Store(&layers)
-	s.version.Add(1)
+	s.announceChange()
 }
 
 // inForce returns a copy of the rules in force.

@@ -191,13 +191,13 @@ func TestChanges(t *testing.T) {
 	first := p.Purge(t.Context(), Request{Layer: "streets", Area: boxArea(1, 2, 3, 4), Zoom: area.Zoom{Min: 3, Max: 9}}).Version
 	second := p.Purge(t.Context(), Request{Layer: "streets", Area: boxArea(170, 0, -170, 5), Zoom: region.AllZooms, Soft: true}).Version
 	p.Purge(t.Context(), Request{Layer: "rivers", Zoom: region.AllZooms})
-	all := []change{
-		{first, area.BBox{West: 1, South: 2, East: 3, North: 4}, 3, 9, false},
-		{second, area.BBox{West: 170, East: 180, North: 5}, 0, 30, true},
-		{second, area.BBox{West: -180, East: -170, North: 5}, 0, 30, true},
+	all := []Change{
+		{first, area.BBox{West: 1, South: 2, East: 3, North: 4}, 3, 9, false, 0},
+		{second, area.BBox{West: 170, East: 180, North: 5}, 0, 30, true, 0},
+		{second, area.BBox{West: -180, East: -170, North: 5}, 0, 30, true, 0},
 	}
-	world := []change{{second, area.BBox(tile.World), 0, 30, false}}
-	for since, want := range map[int64][]change{-1: nil, 0: all, first: all[1:], second: nil, math.MaxInt64: world, 12345: world} {
+	world := []Change{{second, area.BBox(tile.World), 0, 30, false, 0}}
+	for since, want := range map[int64][]Change{-1: nil, 0: all, first: all[1:], second: nil, math.MaxInt64: world, 12345: world} {
 		if got := p.Changes("streets", since); got.Version != second || !slices.Equal(got.Changes, want) {
 			t.Errorf("since %d: got %v, want %v", since, got, want)
 		}

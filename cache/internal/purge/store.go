@@ -38,7 +38,9 @@ type Options struct {
 	Disk state.Disk
 	// DiskSize is that of the disk tier, of which the merged lists may take an eighth.
 	DiskSize int64
-	Nodes    []*redis.Node
+	// State, if set, keeps positions beside the rule file.
+	State *state.Store
+	Nodes []*redis.Node
 	// DiskEmpty and NodesEmpty say that those tiers hold no tile, so that lost rules can do no harm.
 	DiskEmpty, NodesEmpty bool
 	// Horizon returns the latest KeepUntil of any tile that the cache has seen.
@@ -64,6 +66,11 @@ type Store struct {
 	history    knownHistory
 	limits     limits
 
+	state     *state.Store
+	positions positions
+	// positionsOnDisk has the time of each that was saved. Only upkeep uses it, and then Close.
+	positionsOnDisk map[string]int64
+
 	merging    sync.Mutex
 	wakeMerger chan struct{}
 
@@ -71,6 +78,7 @@ type Store struct {
 	byID        map[ruleID]*rule
 	futureRules futureRules
 	lastVersion int64
+	nextChange  chan struct{}
 	unsaved     []*rule // not yet in the journal
 	// The rules that are in the journal but no longer in force, and the size of their merged lists.
 	dropped, droppedMergedBytes int
@@ -96,7 +104,8 @@ func Open(options Options) *Store {
 func open(options Options, limits limits, now func() int64) *Store {
 	s := &Store{
 		log: options.Log, name: namePrefix + rand.Text(), clock: clock{now: now}, ownHorizon: options.Horizon,
-		limits: limits, wakeMerger: make(chan struct{}, 1), byID: map[ruleID]*rule{},
+		limits: limits, wakeMerger: make(chan struct{}, 1), byID: map[ruleID]*rule{}, nextChange: make(chan struct{}),
+		state: options.State, positions: positions{latest: map[string]position{}}, positionsOnDisk: map[string]int64{},
 		noTiles: options.NodesEmpty && (options.Dir == "" || options.DiskEmpty),
 	}
 	s.started = s.clock.latest()
@@ -123,7 +132,7 @@ func open(options Options, limits limits, now func() int64) *Store {
 func (s *Store) Close() {
 	s.stop()
 	s.working.Wait()
-	_ = s.save()
+	s.savePositions()
 }
 
 // upkeep watches the clock, retires rules and keeps the rule file in order, until ctx ends.
@@ -133,6 +142,7 @@ func (s *Store) upkeep(ctx context.Context) {
 		s.clock.latest()
 		retiring.Do(s.retire)
 		s.tidyJournal()
+		s.savePositions()
 	}
 }
 

@@ -41,6 +41,7 @@ type syncer struct {
 	version uint64 // ours at that time, or 0 if it may not match
 	// wereInForce has our rules at that time. One that we have dropped since need not be read again.
 	wereInForce map[ruleID]bool
+	positions   map[string]int64  // the time of each that the node has from us
 	server      map[string]string // the node's INFO server, if it gives that
 	offset      offset
 	heartbeats  map[string]string
@@ -54,7 +55,7 @@ type syncer struct {
 
 func newSyncer(s *Store, node *redis.Node) *syncer {
 	return &syncer{
-		store: s, node: node, wake: make(chan struct{}, 1),
+		store: s, node: node, wake: make(chan struct{}, 1), positions: map[string]int64{},
 		rulesKey: node.PurgeKey("rules"), proxiesKey: node.PurgeKey("proxies"), historyKey: node.PurgeKey("history"),
 	}
 }
@@ -68,7 +69,7 @@ func (s *Store) connect(ctx context.Context) {
 		s.working.Go(func() { sy.listen(ctx) })
 	}
 	settling.Wait()
-	if len(s.syncers) > 0 && !s.lastSync.everSynced.Load() && s.journal != nil {
+	if len(s.syncers) > 0 && !s.lastSync.everSynced() && s.journal != nil {
 		s.log.Warn("no Redis node answers; tiles already on disk are not served until one can say what was purged")
 	}
 }
@@ -151,9 +152,13 @@ func (sy *syncer) sync(ctx context.Context, staying bool) (read bool, err error)
 	}
 	// A loss is written down first, since putting back the rules that we have would hide it from others.
 	markErr := sy.writeHistory(ctx, h, stored)
+	positions := sy.store.positions.newerThan(sy.positions)
 	read, err = sy.exchange(ctx, stamp)
 	if read {
 		err = cmp.Or(err, markErr, sy.settleHistory(ctx, h, err == nil, staying))
+	}
+	if err == nil {
+		err = sy.writePositions(ctx, positions)
 	}
 	if err != nil {
 		return read, err

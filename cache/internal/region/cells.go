@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sort"
 
+	"foretile/internal/boxes"
 	"foretile/tile"
 )
 
@@ -38,16 +39,7 @@ func (c cell) coord() tile.Coord {
 func (c cell) rect() Rect { return TileRect(tile.WebMercator, c.coord()) }
 
 // ZOrder interleaves the bits of x and y, giving the Morton code.
-func ZOrder(x, y uint32) uint64 { return spread(x) | spread(y)<<1 }
-
-func spread(n uint32) uint64 {
-	v := uint64(n)
-	v = (v | v<<16) & 0x0000ffff0000ffff
-	v = (v | v<<8) & 0x00ff00ff00ff00ff
-	v = (v | v<<4) & 0x0f0f0f0f0f0f0f0f
-	v = (v | v<<2) & 0x3333333333333333
-	return (v | v<<1) & 0x5555555555555555
-}
+func ZOrder(x, y uint32) uint64 { return boxes.ZOrder(x, y) }
 
 func compact(v uint64) uint32 {
 	v &= 0x5555555555555555
@@ -113,9 +105,9 @@ func (list cells) relateRect(parent cell, rect Rect) relation {
 	switch whole := parent.rect(); {
 	case !whole.Meets(rect):
 		return outside
-	case len(list) == 1 && whole.holds(rect):
+	case len(list) == 1 && whole.Holds(rect):
 		return inside
-	case len(list) == 1 || rect.holds(whole):
+	case len(list) == 1 || rect.Holds(whole):
 		return partly
 	}
 	step := (parent.radius() + 1) / 2
@@ -139,15 +131,15 @@ func (list cells) outline(limit int) []tile.Box {
 	for groups := 1; level <= tile.MaxZoom && groups+splits[level+1] <= limit; level++ {
 		groups += splits[level+1]
 	}
-	var boxes []tile.Box
+	var outline []tile.Box
 	for i := 0; i < len(list); {
 		rect := list[i].rect()
 		for i++; i < len(list) && splitLevel(list[i-1], list[i]) > level; i++ {
 			rect = rect.union(list[i].rect())
 		}
-		boxes = append(boxes, rect.degrees())
+		outline = append(outline, rect.degrees())
 	}
-	return boxes
+	return outline
 }
 
 // splitLevel returns the first level at which two different cells lie in different tiles.

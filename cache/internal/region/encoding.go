@@ -17,6 +17,7 @@ const (
 	hasBox = 1 << iota
 	hasCells
 	hasShapes
+	hasBoxes // never with the others
 )
 
 var errMalformed = errors.New("the stored area is malformed")
@@ -30,7 +31,7 @@ func (r *Region) Append(dst []byte) []byte {
 	dst = append(dst, 0)
 	if r.box != nil {
 		dst[flags] |= hasBox
-		dst = appendPoint(appendPoint(dst, r.box.West, r.box.South), r.box.East, r.box.North)
+		dst = appendBox(dst, *r.box)
 	}
 	if len(r.cells) > 0 {
 		dst[flags] |= hasCells
@@ -40,7 +41,18 @@ func (r *Region) Append(dst []byte) []byte {
 		dst[flags] |= hasShapes
 		dst = r.shapes.append(dst)
 	}
+	if r.HasBoxes() {
+		dst[flags] |= hasBoxes
+		dst = binary.AppendUvarint(dst, uint64(len(r.boxes)))
+		for _, box := range r.boxes {
+			dst = appendBox(dst, box)
+		}
+	}
 	return dst
+}
+
+func appendBox(dst []byte, box tile.Box) []byte {
+	return appendPoint(appendPoint(dst, box.West, box.South), box.East, box.North)
 }
 
 func appendPoint(dst []byte, lon, lat float64) []byte {
@@ -85,9 +97,10 @@ func Decode(data []byte) (*Region, error) {
 	}
 	r, flags, d := &Region{}, data[0], decoder{codec.NewReader(data[1:])}
 	if flags&hasBox != 0 {
-		from, to := d.point(), d.point()
-		r.box = &tile.Box{West: from.Lon, South: from.Lat, East: to.Lon, North: to.Lat}
-		d.Require(from.Lat <= to.Lat)
+		r.box = new(d.box())
+	}
+	if flags == hasBoxes {
+		r.boxes = d.boxes()
 	}
 	if flags&hasCells != 0 {
 		r.cells = d.cells()
@@ -96,7 +109,7 @@ func Decode(data []byte) (*Region, error) {
 	if flags&hasShapes != 0 {
 		shapes = d.shapes()
 	}
-	if d.Failed() || d.Len() > 0 || flags > hasBox|hasCells|hasShapes {
+	if d.Failed() || d.Len() > 0 || flags > hasBoxes {
 		return nil, errMalformed
 	}
 	if shapes != nil {
@@ -118,6 +131,21 @@ func (d decoder) point() area.Point {
 	p := area.Point{Lon: math.Float64frombits(d.Uint64()), Lat: math.Float64frombits(d.Uint64())}
 	d.Require(math.Abs(p.Lon) <= 180 && math.Abs(p.Lat) <= 90)
 	return p
+}
+
+func (d decoder) box() tile.Box {
+	from, to := d.point(), d.point()
+	d.Require(from.Lat <= to.Lat)
+	return tile.Box{West: from.Lon, South: from.Lat, East: to.Lon, North: to.Lat}
+}
+
+func (d decoder) boxes() []tile.Box {
+	list := make([]tile.Box, d.count(32))
+	for i := range list {
+		list[i] = d.box()
+		d.Require(list[i].West <= list[i].East)
+	}
+	return list
 }
 
 func (d decoder) cells() cells {

@@ -13,7 +13,11 @@ const edgeSlack = 1e-4
 // NativeOverlaps reports whether a tile shows any of a box in its grid's own units. Touching an
 // edge is not overlapping, unless the box is a point or a line.
 func NativeOverlaps(box tile.Box, grid *tile.Grid, c tile.Coord) bool {
-	extent := grid.Extent(c)
+	return NativeOverlapsExtent(box, grid.Extent(c))
+}
+
+// NativeOverlapsExtent is NativeOverlaps for a tile's extent, which may be padded.
+func NativeOverlapsExtent(box, extent tile.Box) bool {
 	return spansOverlap(box.West, box.East, extent.West, extent.East) && spansOverlap(box.South, box.North, extent.South, extent.North)
 }
 
@@ -43,8 +47,18 @@ func nativeCover(box tile.Box, l tile.Level) tile.Range {
 
 // Around returns the box in degrees round one in a grid's own units. The grid must be one that CanPlace.
 func Around(box tile.Box, grid *tile.Grid) *Region {
-	if z, known := zoneOfGrid(grid); known {
-		return &Region{box: new(z.degrees(box))}
+	degrees, _ := InDegrees(box, grid.CRS)
+	return &Region{box: &degrees}
+}
+
+// InDegrees returns the box in degrees round one in a coordinate system's units, or false if that system is not known.
+func InDegrees(box tile.Box, crs tile.CRS) (tile.Box, bool) {
+	if z, known := zoneOf(crs); known {
+		return z.degrees(box), true
+	}
+	grid := tile.Grid{CRS: crs}
+	if !grid.CanProject() {
+		return tile.Box{}, false
 	}
 	west, south := grid.Unproject(box.West, box.South)
 	east, north := grid.Unproject(box.East, box.North)
@@ -52,7 +66,7 @@ func Around(box tile.Box, grid *tile.Grid) *Region {
 		west, east = -180, 180
 	}
 	within := func(degrees, limit float64) float64 { return min(max(degrees, -limit), limit) }
-	return &Region{box: &tile.Box{West: within(west, 180), South: within(south, 90), East: within(east, 180), North: within(north, 90)}}
+	return tile.Box{West: within(west, 180), South: within(south, 90), East: within(east, 180), North: within(north, 90)}, true
 }
 
 // NativeMeetsGrid reports whether a box in a grid's own units touches any of its levels.

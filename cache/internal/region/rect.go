@@ -44,8 +44,11 @@ func TileRect(grid *tile.Grid, c tile.Coord) Rect {
 // Squares yields the squares that the rectangle meets, at the deepest level at which those are
 // at most two each way, or at maxLevel if that is less.
 func (p Rect) Squares(maxLevel int) iter.Seq[tile.Coord] {
+	return p.squaresAt(min(tile.MaxZoom-bits.Len32(max(p.MaxX-p.MinX, p.MaxY-p.MinY)), maxLevel))
+}
+
+func (p Rect) squaresAt(level int) iter.Seq[tile.Coord] {
 	return func(yield func(tile.Coord) bool) {
-		level := min(tile.MaxZoom-bits.Len32(max(p.MaxX-p.MinX, p.MaxY-p.MinY)), maxLevel)
 		shift := tile.MaxZoom - level
 		for y := p.MinY >> shift; y <= p.MaxY>>shift; y++ {
 			for x := p.MinX >> shift; x <= p.MaxX>>shift; x++ {
@@ -67,7 +70,8 @@ func (p Rect) Meets(q Rect) bool {
 	return p.MinX <= q.MaxX && p.MaxX >= q.MinX && p.MinY <= q.MaxY && p.MaxY >= q.MinY
 }
 
-func (p Rect) holds(q Rect) bool {
+// Holds reports whether all of q lies in p.
+func (p Rect) Holds(q Rect) bool {
 	return p.MinX <= q.MinX && p.MaxX >= q.MaxX && p.MinY <= q.MinY && p.MaxY >= q.MaxY
 }
 

@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 
+	"foretile/internal/boxes"
 	"foretile/tile"
 	"foretile/tile/area"
 )
@@ -19,12 +20,13 @@ const tolerance = 1e-7
 // AllZooms holds every level of every grid.
 var AllZooms = area.Zoom{Max: math.MaxUint8}
 
-// Region is the union of a box, GeoJSON shapes and listed tiles. It never changes.
+// Region is the union of a box, GeoJSON shapes and listed tiles, or else of many boxes. It never changes.
 // A nil Region is everywhere.
 type Region struct {
 	box    *tile.Box
 	shapes *shapeIndex
 	cells  cells
+	boxes  []tile.Box // none crosses the antimeridian
 }
 
 // Of returns the union of the selector's areas, which is nil if it names none.
@@ -86,20 +88,20 @@ func (r *Region) Size() int {
 	if r == nil {
 		return 0
 	}
-	return 80 + 8*len(r.cells) + r.shapes.size()
+	return 80 + 8*len(r.cells) + 32*len(r.boxes) + r.shapes.size()
 }
 
 // Outline returns boxes in degrees that together hold the region, with at most
-// limit for its tile list and limit for its shapes. None crosses the antimeridian.
+// limit for its tile list and limit for its shapes. Those of OfBoxes are given as they are. None crosses the antimeridian.
 func (r *Region) Outline(limit int) []tile.Box {
 	if r == nil {
 		return []tile.Box{tile.World}
 	}
-	boxes := append(r.cells.outline(limit), r.shapes.outline(limit)...)
+	outline := slices.Concat(r.cells.outline(limit), r.shapes.outline(limit), r.boxes)
 	if r.box != nil {
-		boxes = slices.AppendSeq(boxes, sides(*r.box))
+		outline = slices.AppendSeq(outline, sides(*r.box))
 	}
-	return boxes
+	return outline
 }
 
 // sides yields a box in degrees or, if it crosses the antimeridian, its part on each side.
@@ -160,6 +162,9 @@ func (r *Region) relate(grid *tile.Grid, b block) relation {
 func (r *Region) relateWindow(w window) (found relation) {
 	if r.box != nil {
 		found = w.relateBox(*r.box)
+	}
+	for i := 0; i < len(r.boxes) && found != inside; i++ {
+		found = max(found, w.relateBox(r.boxes[i]))
 	}
 	if r.shapes != nil && found != inside {
 		found = max(found, r.shapes.relate(w))
@@ -236,6 +241,4 @@ func holds(outer, inner tile.Box) bool {
 }
 
 // Union returns the box round two boxes.
-func Union(a, b tile.Box) tile.Box {
-	return tile.Box{West: min(a.West, b.West), South: min(a.South, b.South), East: max(a.East, b.East), North: max(a.North, b.North)}
-}
+func Union(a, b tile.Box) tile.Box { return boxes.Union(a, b) }

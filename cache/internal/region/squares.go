@@ -36,9 +36,9 @@ func Quarters(square tile.Coord) [4]tile.Coord {
 }
 
 // IsList reports whether the region is only listed tiles, so that its Squares hold nothing more than it does.
-func (r *Region) IsList() bool { return r != nil && r.box == nil && r.shapes == nil }
+func (r *Region) IsList() bool { return r != nil && r.box == nil && r.shapes == nil && r.boxes == nil }
 
-// Squares returns squares that together hold the region: its listed tiles, and a cover of its box and shapes.
+// Squares returns squares that together hold the region: its listed tiles, and a cover of its boxes and shapes.
 func (r *Region) Squares() []tile.Coord {
 	border := []tile.Coord{{}}
 	if r == nil {
@@ -47,6 +47,9 @@ func (r *Region) Squares() []tile.Coord {
 	var squares []tile.Coord
 	for _, c := range r.cells {
 		squares = append(squares, c.coord())
+	}
+	for _, box := range r.boxes {
+		squares = appendSquaresOfBox(squares, box)
 	}
 	limit := len(squares) + fewestSquares
 	if r.shapes != nil {

@@ -1,11 +1,12 @@
 // Package metrics publishes a stats.Snapshot to Prometheus. Its labels are known
-// layers, origin hosts, tiers, nodes and fixed words, so their number is bounded.
+// layers, origin hosts, tiers, nodes, watchers and fixed words, so their number is bounded.
 package metrics
 
 import (
 	"maps"
 	"net/http"
 	"path"
+	"strconv"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -44,9 +45,28 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	w.counter("purge_lost_histories_total", "Times that Redis lost purges which no running proxy could put back.", s.Purge.LostHistories)
 	w.counter("purges_total", "Purges taken by this proxy.", s.Purge.Purges)
 	w.counter("purge_sync_errors_total", "Failures to store or read purge rules.", s.Purge.SyncErrors)
+	w.counter("purge_relayed_total", "Purges made because an edit or a truncate passed through to an origin.", s.Purge.Relayed)
+	w.counter("purge_rewarmed_total", "Purged tiles that were fetched again ahead of their clients.", s.Purge.Rewarmed)
+	for i, watcher := range s.Watchers {
+		writeWatcher(w.with("watcher", strconv.Itoa(i)).with("kind", watcher.Kind).with("source", watcher.Source), watcher)
+	}
+	w.gauge("change_streams", "Open streams of changes.", float64(s.Streams.Open))
+	w.counter("change_streams_refused_total", "Streams of changes refused at the limit.", s.Streams.Refused)
+	w.counter("change_streams_dropped_total", "Streams of changes closed because their clients did not read them.", s.Streams.Dropped)
+	w.counter("cdn_purge_calls_total", "Calls made to purge the CDN.", s.CDN.Calls)
+	w.counter("cdn_purge_failures_total", "Those that failed, and were made again.", s.CDN.Failures)
+	w.gauge("cdn_pending_tags", "Tags that the CDN has yet to purge.", float64(s.CDN.PendingTags))
 	w.gauge("seed_jobs_running", "Seed jobs in progress.", float64(s.Seed.Running))
 	w.counter("seed_fetched_total", "Tiles that seed jobs fetched.", s.Seed.Fetched)
 	w.counter("seed_failed_total", "Tiles that seed jobs gave up on.", s.Seed.Failed)
+}
+
+func writeWatcher(w writer, s stats.Watcher) {
+	w.flag("watch_up", "0 while the watcher cannot hear of edits.", s.Healthy)
+	w.counter("watch_edits_total", "Boxes and listed tiles that the watcher has purged.", s.Edits)
+	w.counter("watch_purges_total", "The purges that it made of them.", s.Purges)
+	w.counter("watch_skipped_total", "Notifications and lines that could not be used.", s.Skipped)
+	w.counter("watch_gaps_total", "Times that whole layers were purged because edits may have been missed.", s.Gaps)
 }
 
 func writeRequests(w writer, r stats.Requests) {

@@ -47,6 +47,7 @@ type decision struct {
 	route   protocol.Route
 	result  cache.Result    // sendTile and sendFailure
 	failure *upstream.Error // sendFailure
+	version int64           // sendTile, if the route AsksVersion
 	bypass  bypass.Reason   // passThrough
 	drawn   *drawnMap       // sendMap
 	// relayed is the X-Cache with which the relay answered a passThrough, which may be for a cached document. It is "" for a refusal.
@@ -149,7 +150,11 @@ func (p *Pipeline) decideRead(ctx context.Context, x *exchange) {
 	default:
 		p.findTile(ctx, x)
 	}
-	if x.action == sendTile && x.dryRun == nil && x.result.Tile.Gzipped && !x.acceptsGzip() {
+	if x.action != sendTile || x.dryRun != nil {
+		return
+	}
+	p.noteVersion(x)
+	if x.result.Tile.Gzipped && !x.acceptsGzip() {
 		p.inflate(ctx, x)
 	}
 }

@@ -2,7 +2,6 @@ package pipeline
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"io"
 	"net/http"
@@ -128,21 +127,6 @@ func without(layers []*upstream.Layer, sortedNames []string) []*upstream.Layer {
 func (x *response) refuseUnchecked() {
 	x.deny(auth.Unavailable)
 	x.writeRefusal()
-}
-
-func (p *Pipeline) writeChanges(x *response) {
-	x.setCORS()
-	x.Header().Set("Cache-Control", "no-store")
-	since := int64(-1)
-	if text := x.r.URL.Query().Get("since"); text != "" {
-		var err error
-		if since, err = strconv.ParseInt(text, 10, 64); err != nil || since < 0 {
-			http.Error(x, "since must be the version of an earlier answer, or 0", http.StatusBadRequest)
-			return
-		}
-	}
-	x.Header().Set("Content-Type", "application/json")
-	_ = json.NewEncoder(x).Encode(p.cache.Changes(x.route.LayerName, since))
 }
 
 // writeDocumentBody marks a document private, as it holds the client's own host and key.

@@ -94,8 +94,8 @@ func (x *exchange) secondsLeft(now int64) int64 {
 func (x *exchange) appendFreshness(b []byte, now int64) []byte {
 	t, src := x.result.Tile, x.route.Source
 	held := max(now-t.FetchStarted, 0) / int64(time.Second)
-	b = appendNumberLine(b, "Age: ", int64(t.Age)+held)
-	if x.result.NotStored != "" || t.Has(tile.ClientNoStore) {
+	b = x.appendVersion(appendNumberLine(b, "Age: ", int64(t.Age)+held), int64(t.Age)+held, now)
+	if x.result.NotStored != "" || t.Has(tile.ClientNoStore) || x.isBehind() {
 		return append(b, "Cache-Control: private, no-store\r\n"...)
 	}
 	scope := "Cache-Control: public, max-age="

@@ -53,8 +53,11 @@ type Route struct {
 
 	// Scope is the named origin whose mount the path is below, or else the root.
 	Scope *upstream.Scope
-	// Path and Query are as sent, less the Scope's mount and the layer's Key.
+	// Path and Query are as sent, less the Scope's mount, the layer's Key and the Version.
 	Path, Query, Key string
+	// AsksVersion marks a request that had foretile_version in its query, and Version is the value.
+	Version     int64
+	AsksVersion bool
 	// FromSite marks one of the origin's own URLs, and Private one with a credential in its query.
 	FromSite, Private bool
 	// WMTS asks for errors as OGC exception reports.

@@ -68,6 +68,7 @@ func (rt *Router) Route(r *Route, method, target string) {
 func (rt *Router) resolve(target string, ownMethod bool) *Route {
 	r := new(Route)
 	r.Path, r.Query, _ = strings.Cut(target, "?")
+	r.Query, r.Version, r.AsksVersion = takeVersion(r.Query)
 	r.Scope, r.Path = rt.enterScope(r.Path)
 	if r.Scope.GuardsSite() { // any of the origin's URLs may then carry a layer's key
 		r.takeKey()
@@ -77,7 +78,7 @@ func (rt *Router) resolve(target string, ownMethod bool) *Route {
 	}
 	ours := new(Route)
 	for _, protocol := range ownProtocols(r) {
-		*ours = Route{Scope: r.Scope, Path: r.Path, Query: r.Query, Key: r.Key}
+		*ours = Route{Scope: r.Scope, Path: r.Path, Query: r.Query, Key: r.Key, Version: r.Version, AsksVersion: r.AsksVersion}
 		if !protocol.Match(ours) {
 			continue
 		}

@@ -1,0 +1,33 @@
+package pipeline
+
+import (
+	"strconv"
+
+	"foretile/cache"
+	"foretile/tile"
+)
+
+// noteVersion finds the version of the tile that was decided on, for a client that asks.
+func (p *Pipeline) noteVersion(x *exchange) {
+	if x.route.AsksVersion {
+		x.version = p.cache.VersionOf(&x.result, x.arrived.UnixNano())
+	}
+}
+
+// isBehind reports a tile that may be older than the change which its URL names. No cache may keep it under that URL.
+func (x *exchange) isBehind() bool { return x.route.AsksVersion && x.version < x.route.Version }
+
+// appendVersion tells a client that follows the layer's changes which of them the tile reflects, and
+// up to what Age it may keep the tile if no later change touches it.
+func (x *exchange) appendVersion(b []byte, age, now int64) []byte {
+	if !x.route.AsksVersion {
+		return b
+	}
+	b = strconv.AppendInt(append(b, "Foretile-Version: "...), x.version, 10)
+	if x.result.NotStored != "" || x.result.Tile.Has(tile.ClientNoStore) {
+		b = append(b, "; no-store"...)
+	} else if left := x.secondsLeft(now); left > 0 && x.result.Outcome != cache.Stale {
+		b = strconv.AppendInt(append(b, "; max-age="...), age+left, 10)
+	}
+	return append(b, "\r\nAccess-Control-Expose-Headers: Foretile-Version\r\n"...)
+}

@@ -1,0 +1,22 @@
+package proxy
+
+import (
+	"context"
+	"fmt"
+
+	"foretile/cache"
+	"foretile/tile"
+)
+
+// Purge is POST /api/purge, for a program that knows when its data has changed.
+func (p *Proxy) Purge(ctx context.Context, request cache.PurgeRequest) (cache.PurgeAnswer, error) {
+	layer := p.catalog.AwaitLayer(ctx, request.Layer)
+	if layer == nil {
+		return cache.PurgeAnswer{}, fmt.Errorf("there is no layer %q", request.Layer)
+	}
+	return p.purge(ctx, request, layer.Grids)
+}
+
+func (p *Proxy) purge(ctx context.Context, request cache.PurgeRequest, grids []*tile.Grid) (cache.PurgeAnswer, error) {
+	return p.cache.Purge(ctx, request, grids)
+}
