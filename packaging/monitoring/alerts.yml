@@ -78,3 +78,19 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot store or read purge rules"
           description: A purge may not reach every proxy, or outlive a restart, until the disk or Redis node is back.
+
+      - alert: ForetileWatcherDown
+        expr: foretile_watch_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not hear of edits from {{ $labels.source }}"
+          description: Maps are out of date until it is back. /api/stats has the cause.
+
+      - alert: ForetileCDNNotPurged
+        expr: rate(foretile_cdn_purge_failures_total[5m]) > 0 and foretile_cdn_pending_tags > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot purge the CDN"
+          description: The CDN serves old tiles until a call succeeds. The proxy's log has the cause.

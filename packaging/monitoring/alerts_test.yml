@@ -29,6 +29,9 @@ tests:
       - {series: 'foretile_tier_corrupt_total{instance="bad", tier="disk"}', values: 0+1x60}
       - {series: 'foretile_purge_sync_errors_total{instance="good"}', values: 0x20 3x39}
       - {series: 'foretile_purge_sync_errors_total{instance="bad"}', values: 0+1x60}
+      - {series: 'foretile_watch_up{instance="bad"}', values: 0x60}
+      - {series: 'foretile_cdn_purge_failures_total{instance="bad"}', values: 0+1x60}
+      - {series: 'foretile_cdn_pending_tags{instance="bad"}', values: 9x60}
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 45m
@@ -42,6 +45,8 @@ tests:
           - {labels: '{alertname="ForetileTierDown", instance="bad"}', value: 1}
           - {labels: '{alertname="ForetileCorruptRecords", instance="bad"}', value: 1}
           - {labels: '{alertname="ForetilePurgesNotSyncing", instance="bad"}', value: 1}
+          - {labels: '{alertname="ForetileWatcherDown", instance="bad"}', value: 1}
+          - {labels: '{alertname="ForetileCDNNotPurged", instance="bad"}', value: 1}
     alert_rule_test:
       - alertname: ForetileTilesFailing
         eval_time: 45m

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"encoding/json"
+	"fmt"
 	"net/http"
 	"net/url"
 	"os/exec"
@@ -47,7 +48,7 @@ func monitoringScrape(t *testing.T) string {
 		w.Header().Set("Cache-Control", "no-store")
 		healthy(w, r)
 	})
-	proxy := rig.StartProxy(t, "serve", origin.Template())
+	proxy := rig.Serve(t, fmt.Sprintf("origin: %q\nwatch: [{directory: %q, layers: [default]}]", origin.Template(), t.TempDir()))
 	proxy.Get("/0/0/0.png")
 	var scrape string
 	rig.Eventually(t, "the request to be counted", func() bool {

@@ -97,8 +97,15 @@ func upgradeSend(t *testing.T, url, line string) rig.Answer {
 	if len(content) == 0 && slices.Contains(response.TransferEncoding, "chunked") {
 		response.Header.Set("Content-Length", "0")
 	}
+	if strings.Contains(target, "/changes") && response.Header.Get("Content-Type") == "application/json" {
+		content = upgradeNextMember.ReplaceAll(content, nil)
+		response.Header.Del("Content-Length")
+	}
 	return rig.Answer{Status: response.StatusCode, Header: response.Header, Body: content}
 }
+
+// upgradeNextMember is what /{layer}/changes has gained since the release.
+var upgradeNextMember = regexp.MustCompile(`"next":\d+,`)
 
 func TestUpgradeIgnoresTheFramingOfEmptyBodiesOnly(t *testing.T) {
 	t.Parallel()

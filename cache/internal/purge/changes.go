@@ -61,7 +61,7 @@ func (s *Store) Changes(layer string, since int64, parts ...string) Changes {
 	ahead, _ := s.skew()
 	neverIssued := since > max(answer.Version, (s.clock.now()+ahead+longestCatchUp)/int64(time.Microsecond))
 	forgotten := s.forgottenBefore()
-	if since > 0 && since < forgotten {
+	if since > 0 && since < forgotten && !s.nodesKeptRuleBy(since) {
 		answer.Version, tooMany = max(answer.Version, forgotten), true
 	}
 	if tooMany || neverIssued {
@@ -83,6 +83,22 @@ func (s *Store) forgottenBefore() int64 {
 		return s.journal.distrustBefore / int64(time.Microsecond)
 	}
 	return s.started / int64(time.Microsecond)
+}
+
+// nodesKeptRuleBy reports that Redis has a rule from no later than a version, so that it has kept those since too.
+// The first release wrote rules but no history, which therefore begins only at the upgrade.
+func (s *Store) nodesKeptRuleBy(version int64) bool {
+	if len(s.syncers) == 0 {
+		return false
+	}
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	for _, x := range *s.layers.Load() {
+		if x.rules[0].version <= version {
+			return true
+		}
+	}
+	return false
 }
 
 // rulesOf returns the lists of rules of some layers, none of them empty.
