@@ -39,6 +39,8 @@ type conn struct {
 	afterPost bool
 	// used says that a request has been answered.
 	used bool
+	// takenOver says that the connection now belongs to sendLive.
+	takenOver bool
 	// timingHead says that the read deadline is the header timeout's.
 	timingHead bool
 	// idleRenewal is when to move the idle deadline again. Setting a deadline costs more than
@@ -99,6 +101,9 @@ func (c *conn) loop() {
 			goesOn = c.answerDeferred()
 		case framed:
 			goesOn = c.handOffRequest(nil)
+		}
+		if c.takenOver {
+			return
 		}
 		if !goesOn {
 			c.close()

@@ -90,6 +90,14 @@ func (h *handoff) SetReadDeadline(t time.Time) error {
 // close with unread bytes would reset the connection, and the client might lose the response.
 func (h *handoff) CloseWrite() error { return closeWrite(h.Conn) }
 
+// takeOver is for a connection that has been hijacked from net/http. The loop ends too, and leaves it open.
+func (h *handoff) takeOver() {
+	h.owner.takenOver = true
+	if h.returned != nil {
+		h.Close()
+	}
+}
+
 func (h *handoff) Close() error {
 	h.once.Do(func() {
 		if h.returned == nil {

@@ -107,6 +107,7 @@ func (h *http2Conn) sendQueued() {
 	for i := 0; i < len(h.sending) && !h.blocked && !h.ended; {
 		switch s := h.sending[i]; {
 		case h.sendTurn(s): // and it has left the list
+			h.sendPieces(s)
 		case s.turn == 0:
 			s.turn, h.sending = turnSize, append(slices.Delete(h.sending, i, i+1), s)
 		default:

@@ -27,6 +27,7 @@ type stream struct {
 	request streamRequest
 	upload  *upload // nil if the request has no body
 	part    part
+	live    LiveBody // nil unless that gives the parts
 	// due is when a stream that is waiting, sending or answered is reset.
 	due time.Time
 	// charged is what it adds to the backlog while it is waiting or sending.
@@ -159,6 +160,9 @@ func (h *http2Conn) spawn(s *stream, later func(context.Context) (Answer, error)
 				scratch := scratches.Get().(*scratch)
 				defer scratches.Put(scratch)
 				h.sendAnswer(s, answer, scratch)
+			case s.live != nil:
+				s.cancel()
+				s.cancel = nil
 			case s.state == working || s.state == sending && !s.part.isLast: // it has panicked
 				h.reset(s, http2.ErrCodeInternal)
 			}
@@ -191,6 +195,10 @@ func (h *http2Conn) reset(s *stream, code http2.ErrCode) {
 
 // closeStream lets go of all that a stream has. Cancelling is what takes a miss out of the origin's queue.
 func (h *http2Conn) closeStream(s *stream) {
+	if s.live != nil {
+		s.live.Close(s.state == sending || h.blocked)
+		s.live = nil
+	}
 	h.setState(s, closed, time.Time{})
 	delete(h.streams, s.id)
 	s.part.drop()

@@ -79,10 +79,14 @@ func NewServer(options Options) *Server {
 		MaxHeaderBytes:    MaxHeadBytes,
 		ErrorLog:          slog.NewLogLogger(options.Log.Handler(), slog.LevelDebug),
 		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
-			if h := asHandoff(c); h != nil && h.failure != nil {
-				return context.WithValue(ctx, failureKey{}, h.failure)
+			h := asHandoff(c)
+			if h == nil || options.Responder == nil {
+				return ctx
 			}
-			return ctx
+			if h.failure != nil {
+				ctx = context.WithValue(ctx, failureKey{}, h.failure)
+			}
+			return context.WithValue(ctx, handoffKey{}, h)
 		},
 		ConnState: func(c net.Conn, state http.ConnState) {
 			if h := asHandoff(c); h != nil && state == http.StateIdle {

@@ -1,0 +1,75 @@
+package stream
+
+import (
+	"time"
+
+	"foretile/proxy/internal/auth"
+	"foretile/upstream"
+)
+
+const (
+	recheckInterval = time.Second
+	// leastAskInterval keeps a layer whose auth has no ttl from asking its service at every event.
+	leastAskInterval = time.Second
+	// maxAsking leaves half of the auth checker's slots for tiles.
+	maxAsking = 32
+)
+
+// A Check decides whether a stream's client may still see a layer, as auth.Checker does.
+type Check func(layer *upstream.Layer, mayWait bool) auth.Decision
+
+// recheck ends the streams whose layer has gone, or whose clients may no longer see it.
+// One whose decision has expired gets no event until there is a new one.
+func (h *Hub) recheck(t *topic) {
+	layer := h.options.Layer(t.name)
+	if layer != nil && !isGuarded(layer) {
+		return
+	}
+	var undecided []*Stream
+	for _, s := range h.streamsOf(t) {
+		decision := auth.Allowed
+		if layer == nil {
+			decision = auth.Forbidden
+		} else if s.check != nil {
+			decision = s.check(layer, false)
+		}
+		switch {
+		case decision == auth.Allowed:
+		case decision != auth.Unknown:
+			s.end()
+		case s.holdForAsking():
+			undecided = append(undecided, s)
+		}
+	}
+	if len(undecided) > 0 { // there are no more of these goroutines than streams, since a held one is not asked for again
+		go h.askAgain(layer, undecided)
+	}
+}
+
+func isGuarded(layer *upstream.Layer) bool {
+	return layer.Settings.Auth != nil || len(layer.Default.Parts) > 0
+}
+
+func (s *Stream) holdForAsking() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.held || time.Since(s.asked) < leastAskInterval {
+		return false
+	}
+	s.held = true
+	return true
+}
+
+func (h *Hub) askAgain(layer *upstream.Layer, streams []*Stream) {
+	for _, s := range streams {
+		h.asking <- struct{}{}
+		go func() {
+			defer func() { <-h.asking }()
+			if s.Ended() || s.check(layer, true) != auth.Allowed {
+				s.end()
+				return
+			}
+			s.update(func() { s.held, s.asked = false, time.Now() })
+		}()
+	}
+}

@@ -1,0 +1,115 @@
+package stream
+
+import (
+	"context"
+	"time"
+
+	"foretile/cache"
+	"foretile/internal/wait"
+)
+
+const (
+	// gatherInterval is short, so that a flood of edits is read before the cache can only say that everything changed.
+	gatherInterval = 50 * time.Millisecond
+	// maxBatches may wait to be announced. Past that, gathering waits.
+	maxBatches = 64
+	// longestHold bounds Options.BeforeAnnouncing.
+	longestHold = time.Second
+	// After an event there is a pause, which grows with the streams that it went to, so that tiles keep most of the CPU.
+	leastPause     = 100 * time.Millisecond
+	pausePerStream = 50 * time.Microsecond
+	// heartbeatInterval is well below the minute of silence after which nginx and Varnish give up.
+	heartbeatInterval = 15 * time.Second
+)
+
+// A batch is what had changed in the topics by some time.
+type batch struct {
+	at      time.Time
+	changes map[*topic]cache.Changes
+}
+
+// gather reads each topic's changes as they come.
+func (h *Hub) gather(ctx context.Context, batches chan<- batch) {
+	for {
+		changed := h.options.Cache.NextChange()
+		if changes := h.readChanges(); len(changes) > 0 {
+			select {
+			case batches <- batch{time.Now(), changes}:
+			case <-ctx.Done():
+			}
+			wait.For(ctx, gatherInterval)
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (h *Hub) readChanges() map[*topic]cache.Changes {
+	all := map[*topic]cache.Changes{}
+	for _, t := range h.allTopics() {
+		if layer := h.options.Layer(t.name); layer != nil {
+			answer := h.options.Cache.ChangesOf(layer, t.read)
+			t.read = answer.Next
+			if len(answer.Changes) > 0 {
+				all[t] = answer
+			}
+		}
+	}
+	return all
+}
+
+// announce publishes each batch once a client that acts on it would get new tiles. Those that come due during a pause make one event.
+func (h *Hub) announce(ctx context.Context, batches <-chan batch) {
+	due := map[*topic]cache.Changes{}
+	var pauseEnds time.Time
+	for {
+		select {
+		case b := <-batches:
+			h.hold(ctx, b.at)
+			for t, answer := range b.changes {
+				answer.Changes = append(due[t].Changes, answer.Changes...)
+				due[t] = answer
+			}
+		case <-ctx.Done():
+			return
+		}
+		if len(batches) > 0 && time.Now().Before(pauseEnds) {
+			continue
+		}
+		wait.For(ctx, time.Until(pauseEnds))
+		pause := leastPause
+		for t, answer := range due {
+			h.recheck(t)
+			streams := len(h.streamsOf(t))
+			h.publish(t, newEvent(answer, streams))
+			pause += time.Duration(streams) * pausePerStream
+		}
+		clear(due)
+		pauseEnds = time.Now().Add(pause)
+	}
+}
+
+// hold waits until the other proxies, and whatever BeforeAnnouncing stands for, have the changes that were read at some time.
+func (h *Hub) hold(ctx context.Context, read time.Time) {
+	wait.For(ctx, time.Until(read.Add(h.options.Cache.SpreadTime())))
+	if h.options.BeforeAnnouncing != nil {
+		ctx, cancel := context.WithDeadline(ctx, read.Add(longestHold))
+		defer cancel()
+		h.options.BeforeAnnouncing(ctx)
+	}
+}
+
+// publish adds an event to a topic, and wakes its streams.
+func (h *Hub) publish(t *topic, e *event) {
+	h.mu.Lock()
+	e.offset = t.last.offset + int64(len(e.text))
+	t.last.following.Store(e)
+	t.last = e
+	h.mu.Unlock()
+	for _, s := range h.streamsOf(t) {
+		s.notify(e)
+	}
+}

@@ -1,0 +1,178 @@
+// Package stream sends each layer's changes to any number of clients, as server-sent events.
+// An event is encoded once, and a stream is little more than a place in its layer's list of events.
+// docs/changes.md has the format and the limits.
+package stream
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"net/http"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"foretile/cache"
+	"foretile/internal/stats"
+	"foretile/internal/wait"
+	"foretile/upstream"
+)
+
+// Options are what a Hub needs.
+type Options struct {
+	Cache *cache.Cache
+	// Layer finds a layer by its full name, or returns nil.
+	Layer func(name string) *upstream.Layer
+	// MaxConnections is limits.max_connections. Streams leave a quarter of them for tiles.
+	MaxConnections int
+	// BeforeAnnouncing, if set, waits until the changes made so far may be told, or until its context ends.
+	BeforeAnnouncing func(context.Context)
+}
+
+// The errors of Open.
+var (
+	ErrFull   = errors.New("too many streams of changes are open: the limit is three quarters of limits.max_connections")
+	ErrClosed = errors.New("the proxy is shutting down")
+)
+
+// Hub has all of a proxy's streams.
+type Hub struct {
+	options Options
+	limit   int
+	stop    context.CancelFunc
+	running sync.WaitGroup
+	asking  chan struct{} // has an element for each question to auth.url
+	dropped atomic.Uint64
+
+	mu      sync.Mutex
+	topics  map[string]*topic
+	open    int
+	refused uint64
+	closed  bool
+	// servers are those whose Shutdown ends their streams.
+	servers map[*http.Server]bool
+}
+
+// A topic is a layer that has streams.
+type topic struct {
+	name string
+	// read is the version up to which changes have been gathered. Only gather uses it, once the topic is listed.
+	read int64
+	// streams and last are guarded by the hub's lock.
+	streams map[*Stream]struct{}
+	last    *event
+}
+
+// NewHub returns a hub with no streams. Close it when done.
+func NewHub(o Options) *Hub { return newHub(o, heartbeatInterval) }
+
+func newHub(o Options, heartbeat time.Duration) *Hub {
+	h := &Hub{options: o, limit: o.MaxConnections * 3 / 4, topics: map[string]*topic{}, servers: map[*http.Server]bool{}}
+	h.asking = make(chan struct{}, maxAsking)
+	var ctx context.Context
+	ctx, h.stop = context.WithCancel(context.Background())
+	batches := make(chan batch, maxBatches)
+	h.running.Go(func() { h.gather(ctx, batches) })
+	h.running.Go(func() { h.announce(ctx, batches) })
+	h.running.Go(func() { h.every(ctx, heartbeat, func(t *topic) { h.publish(t, &event{text: heartbeatText}) }) })
+	h.running.Go(func() { h.every(ctx, recheckInterval, h.recheck) })
+	return h
+}
+
+// Close ends every stream at once, and refuses new ones. It may be called again.
+func (h *Hub) Close() {
+	h.mu.Lock()
+	h.closed = true
+	h.mu.Unlock()
+	h.stop()
+	h.endWhere(func(*Stream) bool { return true })
+	h.running.Wait()
+}
+
+// Stats counts the streams.
+func (h *Hub) Stats() stats.Streams {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return stats.Streams{Open: h.open, Refused: h.refused, Dropped: h.dropped.Load()}
+}
+
+// Open begins a stream with what happened after a version, or with no changes if that is negative. check is nil
+// for a client that may see any layer. The caller must see that the stream is closed.
+func (h *Hub) Open(layer *upstream.Layer, since int64, check Check) (*Stream, error) {
+	s := &Stream{hub: h, check: check, asked: time.Now()}
+	open, err := h.join(s, layer)
+	if err != nil {
+		return nil, err
+	}
+	// The stream joins first. A change that comes now may then be told twice, but cannot be missed.
+	present := h.options.Cache.ChangesOf(layer, -1).Next
+	first := newEvent(h.options.Cache.ChangesOf(layer, since), open)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.first, s.toldUntil = first.text, present
+	return s, nil
+}
+
+// join returns how many streams are now open.
+func (h *Hub) join(s *Stream, layer *upstream.Layer) (open int, _ error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	switch {
+	case h.closed:
+		return 0, ErrClosed
+	case h.open >= h.limit:
+		h.refused++
+		return 0, ErrFull
+	}
+	t := h.topics[layer.FullName()]
+	if t == nil {
+		t = &topic{name: layer.FullName(), read: h.options.Cache.ChangesOf(layer, -1).Next, streams: map[*Stream]struct{}{}, last: &event{}}
+		h.topics[t.name] = t
+	}
+	s.topic, s.sent, t.streams[s] = t, t.last, struct{}{}
+	h.open++
+	return h.open, nil
+}
+
+func (h *Hub) leave(s *Stream) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.open--
+	delete(s.topic.streams, s)
+	if len(s.topic.streams) == 0 {
+		delete(h.topics, s.topic.name)
+	}
+}
+
+func (h *Hub) allTopics() []*topic {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return slices.Collect(maps.Values(h.topics))
+}
+
+// streamsOf returns a copy, since waking a stream may close it, which takes the lock.
+func (h *Hub) streamsOf(t *topic) []*Stream {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return slices.AppendSeq(make([]*Stream, 0, len(t.streams)), maps.Keys(t.streams))
+}
+
+func (h *Hub) endWhere(chosen func(*Stream) bool) {
+	for _, t := range h.allTopics() {
+		for _, s := range h.streamsOf(t) {
+			if chosen(s) {
+				s.end()
+			}
+		}
+	}
+}
+
+// every calls visit for each topic, again and again until ctx ends.
+func (h *Hub) every(ctx context.Context, interval time.Duration, visit func(*topic)) {
+	for wait.For(ctx, interval) {
+		for _, t := range h.allTopics() {
+			visit(t)
+		}
+	}
+}
