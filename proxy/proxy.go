@@ -21,6 +21,7 @@ import (
 	"foretile/proxy/internal/admin"
 	"foretile/proxy/internal/metrics"
 	"foretile/proxy/internal/pipeline"
+	"foretile/proxy/internal/stream"
 	"foretile/proxy/internal/watch"
 	"foretile/upstream"
 )
@@ -47,6 +48,7 @@ type Proxy struct {
 	cache    *cache.Cache
 	catalog  *upstream.Catalog
 	pipeline *pipeline.Pipeline
+	streams  *stream.Hub
 	seeder   *cache.Seeder
 	exporter *cache.Exporter
 	watchers *watch.Group
@@ -70,7 +72,9 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 		p.cache.Close(context.Background())
 		return nil, err
 	}
-	if p.pipeline, err = pipeline.New(cfg, p.catalog, p.cache, o.Log); err != nil {
+	p.streams = stream.NewHub(stream.Options{Cache: p.cache, Layer: p.catalog.Layer, MaxConnections: cfg.Limits.MaxConnections})
+	if p.pipeline, err = pipeline.New(cfg, p.catalog, p.cache, p.streams, o.Log); err != nil {
+		p.streams.Close()
 		p.catalog.Close()
 		p.cache.Close(context.Background())
 		return nil, err
@@ -106,7 +110,7 @@ type Stats = stats.Snapshot
 // Stats describes every part.
 func (p *Proxy) Stats() Stats {
 	s := Stats{Version: p.options.Version, Started: p.started, Time: time.Now(), Requests: p.pipeline.Stats(), Seed: p.seeder.Stats()}
-	s.Watchers = p.watchers.Stats()
+	s.Watchers, s.Streams = p.watchers.Stats(), p.streams.Stats()
 	p.catalog.Report(&s)
 	p.cache.Report(&s)
 	if p.servers != nil {
@@ -122,7 +126,9 @@ func (p *Proxy) Stats() Stats {
 func (p *Proxy) Close(ctx context.Context) {
 	p.closing.Do(func() {
 		p.ready.Store(false)
-		p.exporter.Close() // first, since the drain would wait for its streams
+		// These go first, since the drain would wait for their streams.
+		p.streams.Close()
+		p.exporter.Close()
 		ctx, cancel := context.WithTimeout(ctx, p.config.Load().Limits.DrainTimeout)
 		defer cancel()
 		if p.servers != nil {

@@ -1,22 +1,97 @@
 package pipeline
 
 import (
+	"cmp"
 	"encoding/json"
 	"net/http"
 	"strconv"
+	"strings"
+
+	"foretile/proxy/internal/auth"
+	"foretile/proxy/internal/fastpath"
+	"foretile/proxy/internal/protocol"
+	"foretile/proxy/internal/stream"
+	"foretile/upstream"
 )
 
+const eventStreamType = "text/event-stream"
+
+// ServeChanges answers as /{layer}/changes does, with a poll or a stream, but asks for none of the layer's auth.
+func (p *Pipeline) ServeChanges(w http.ResponseWriter, r *http.Request, layer *upstream.Layer) {
+	x := p.newResponse(w, r)
+	x.action = sendDocument
+	x.route = protocol.Route{Kind: protocol.Changes, Layer: layer, LayerName: layer.FullName(), Scope: &p.catalog.Scope, Path: r.URL.Path}
+	defer p.recordOnce(x)
+	p.sendChanges(x, nil)
+}
+
 func (p *Pipeline) writeChanges(x *response) {
+	given := x.credentials()
+	check := func(layer *upstream.Layer, mayWait bool) auth.Decision {
+		access := p.auth.Check(given, mayWait, upstream.Part{Layer: layer.FullName(), Auth: layer.Settings.Auth})
+		if access != auth.Allowed {
+			return access
+		}
+		return p.auth.Check(given, mayWait, layer.Default.Parts...)
+	}
+	// decide has checked the layer itself, but a group's changes tell of its parts too.
+	if access := p.auth.Check(given, true, x.route.Layer.Default.Parts...); access != auth.Allowed {
+		x.deny(access)
+		x.writeRefusal()
+		return
+	}
 	x.setCORS()
+	p.sendChanges(x, check)
+}
+
+func (p *Pipeline) sendChanges(x *response, check stream.Check) {
 	x.Header().Set("Cache-Control", "no-store")
+	streams, text := acceptsEventStream(x.accept), x.r.URL.Query().Get("since")
+	if streams {
+		text = cmp.Or(x.r.Header.Get("Last-Event-ID"), text)
+	}
 	since := int64(-1)
-	if text := x.r.URL.Query().Get("since"); text != "" {
+	if text != "" {
 		var err error
 		if since, err = strconv.ParseInt(text, 10, 64); err != nil || since < 0 {
 			http.Error(x, "since must be the version of an earlier answer, or 0", http.StatusBadRequest)
 			return
 		}
 	}
+	if streams {
+		p.streamChanges(x, since, check)
+		return
+	}
 	x.Header().Set("Content-Type", "application/json")
 	_ = json.NewEncoder(x).Encode(p.cache.ChangesOf(x.route.Layer, since))
+}
+
+func acceptsEventStream(accept string) bool {
+	for item := range strings.SplitSeq(accept, ",") {
+		if mediaType, weight, _ := strings.Cut(item, ";"); strings.EqualFold(strings.TrimSpace(mediaType), eventStreamType) {
+			return !strings.HasPrefix(strings.TrimSpace(weight), "q=") || !isZeroWeight(weight)
+		}
+	}
+	return false
+}
+
+func (p *Pipeline) streamChanges(x *response, since int64, check stream.Check) {
+	header := x.Header()
+	s, err := p.streams.Open(x.route.Layer, since, check)
+	if err != nil {
+		header.Set("Retry-After", "5")
+		http.Error(x, err.Error(), http.StatusServiceUnavailable)
+		return
+	}
+	header.Set("Content-Type", eventStreamType)
+	header.Set("X-Accel-Buffering", "no") // or nginx holds events back until it has a buffer full
+	x.status = http.StatusOK
+	p.recordOnce(x)
+	switch {
+	case x.method == http.MethodHead:
+		s.Close(false)
+		x.WriteHeader(http.StatusOK)
+	case !fastpath.SendLive(x.ResponseWriter, x.r, s):
+		s.Serve(x.ResponseWriter, x.r, x.settings.Limits.WriteTimeout)
+	}
 }

@@ -24,6 +24,8 @@ type response struct {
 	// status and bytes are what was sent, for the counters and the access log.
 	status int
 	bytes  int64
+	// recorded says that the request has been counted and logged, as a stream is when it opens.
+	recorded bool
 }
 
 // ServeHTTP is the way in for net/http, and for the HTTP/2 requests that Respond does not answer.
@@ -82,7 +84,7 @@ func (p *Pipeline) readHeaders(x *exchange, r *http.Request) {
 // write carries out a decision.
 func (p *Pipeline) write(x *response) {
 	// Deferred, because a pass-through that breaks off ends in a panic.
-	defer func() { p.record(&x.exchange, x.status, x.bytes) }()
+	defer p.recordOnce(x)
 	switch x.action {
 	case sendTile:
 		defer x.takeHold().Release()
@@ -101,6 +103,13 @@ func (p *Pipeline) write(x *response) {
 		p.writeDocument(x)
 	case passThrough:
 		p.writePassThrough(x)
+	}
+}
+
+func (p *Pipeline) recordOnce(x *response) {
+	if !x.recorded {
+		x.recorded = true
+		p.record(&x.exchange, x.status, x.bytes)
 	}
 }
 

@@ -18,6 +18,7 @@ import (
 	"foretile/proxy/internal/documents"
 	"foretile/proxy/internal/dropin"
 	"foretile/proxy/internal/protocol"
+	"foretile/proxy/internal/stream"
 	"foretile/upstream"
 )
 
@@ -31,6 +32,7 @@ type Pipeline struct {
 	pipes     *splice.Pool
 	documents *documents.Store
 	assembler *assemble.Assembler
+	streams   *stream.Hub
 	via       string
 	log       *slog.Logger
 
@@ -52,9 +54,9 @@ type settings struct {
 }
 
 // New returns a pipeline. Close it after its last request.
-func New(cfg *config.Config, catalog *upstream.Catalog, tiles *cache.Cache, log *slog.Logger) (*Pipeline, error) {
+func New(cfg *config.Config, catalog *upstream.Catalog, tiles *cache.Cache, streams *stream.Hub, log *slog.Logger) (*Pipeline, error) {
 	p := &Pipeline{
-		catalog: catalog, router: protocol.NewRouter(catalog), cache: tiles, via: catalog.Via(), log: log,
+		catalog: catalog, router: protocol.NewRouter(catalog), cache: tiles, streams: streams, via: catalog.Via(), log: log,
 		counters: newCounters(catalog), access: accessLog{log: log}, salt: maphash.MakeSeed(), relays: map[*upstream.Scope]*dropin.Relay{},
 	}
 	p.router.NoteFor = func(layer string) any { return p.counters.of(layer) }

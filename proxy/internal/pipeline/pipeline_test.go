@@ -83,7 +83,7 @@ func openPipeline(t testing.TB, settings string) *Pipeline {
 	if catalog.Start(); cfg.Origin != "" {
 		rig.Eventually(t, "discovery", func() bool { return catalog.Layer("atlas") != nil })
 	}
-	p := must(New(cfg, catalog, tiles, log))
+	p := must(New(cfg, catalog, tiles, nil, log))
 	t.Cleanup(func() { p.Close(); catalog.Close(); tiles.Close(context.Background()) })
 	return p
 }

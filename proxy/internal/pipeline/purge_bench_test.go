@@ -40,7 +40,7 @@ func holding(b *testing.B, tiles []tile.Coord) *Pipeline {
 	cfg, log := config.Default(), slog.New(slog.DiscardHandler)
 	cfg.Prefetch.Model = "none"
 	catalog := must(upstream.Open(cfg, upstream.Options{Supplied: map[string]upstream.Supplied{"streets": {Origin: smallTiles{}, Format: tile.PNG}}, Log: log}))
-	p := must(New(cfg, catalog, must(cache.Open(cfg, log)), log))
+	p := must(New(cfg, catalog, must(cache.Open(cfg, log)), nil, log))
 	b.Cleanup(func() { p.Close(); catalog.Close(); p.cache.Close(context.Background()) })
 	for _, c := range tiles {
 		p.get("/streets/" + c.String() + ".png")
