@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"foretile/cache/internal/region"
 	"foretile/tile"
 	"foretile/tile/area"
 )
@@ -49,7 +50,7 @@ func (s *Store) Changes(layer string, since int64, parts ...string) Changes {
 			if since < 0 || r.version <= since || tooMany {
 				break
 			}
-			for _, box := range r.outline {
+			for _, box := range r.boxesToReport() {
 				answer.Changes = append(answer.Changes, Change{
 					Version: r.version, BBox: area.BBox(box), MinZoom: r.zoom.Min, MaxZoom: min(r.zoom.Max, tile.MaxZoom),
 					Soft: r.verdict == SoftPurged, Padding: int(r.padding),
@@ -72,6 +73,18 @@ func (s *Store) Changes(layer string, since int64, parts ...string) Changes {
 	}
 	answer.Next = max(answer.Version, forgotten)
 	return answer
+}
+
+// boxesToReport is the rule's outline. A native box has none, and is reported only if it is known where it lies.
+// If that is not, the purge's other rule stands for it, since a client must take that to change the whole of such a grid.
+func (r *rule) boxesToReport() []tile.Box {
+	if !r.native {
+		return r.outline
+	}
+	if degrees, known := region.InDegrees(r.box, r.crs); known {
+		return region.OfBoxes([]tile.Box{degrees}).Outline(outlineBoxes)
+	}
+	return nil
 }
 
 // forgottenBefore is the version up to which purges may have been lost in a restart.

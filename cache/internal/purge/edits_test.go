@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"foretile/cache/internal/region"
@@ -99,6 +100,17 @@ func TestPaddingHoldsInUTMAndForNativeBoxes(t *testing.T) {
 				t.Errorf("%s %v: purged is %t", grid.CRS, c, got)
 			}
 		}
+	}
+}
+
+func TestANativeBoxIsAmongTheChangesIfItCanBePlaced(t *testing.T) {
+	t.Parallel()
+	p, request := start(t, "", 0), edits(0, point(2.3, 48.8))
+	request.CRS, request.NativeBoxes = tile.Mercator, []tile.Box{tile.WebMercator.Extent(berlin)}
+	p.Purge(t.Context(), request)
+	isBerlin := func(c Change) bool { return c.BBox.West < 13.4 && c.BBox.East > 13.4 }
+	if news := p.Changes("streets", 0).Changes; len(news) != 2 || !slices.ContainsFunc(news, isBerlin) {
+		t.Errorf("got %+v", news)
 	}
 }
 
