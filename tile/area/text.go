@@ -10,6 +10,12 @@ import (
 
 const byteOrderMark = "\ufeff"
 
+// CheckText says why a file that starts with some bytes is not text, or returns nil.
+func CheckText(start []byte) error {
+	_, err := decodeText(start)
+	return err
+}
+
 // decodeText returns a text file in UTF-8, with no byte order mark and no DOS end mark.
 func decodeText(file []byte) ([]byte, error) {
 	if bytes.HasPrefix(file, []byte("\x1f\x8b")) || bytes.HasPrefix(file, []byte("PK\x03\x04")) {

@@ -34,9 +34,7 @@ func ReadTileList(file []byte) (TileList, error) {
 	var heading error // a fault after all, if no tile follows
 	for line := range strings.Lines(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text))) {
 		number++
-		line, _, _ = strings.Cut(line, "#")
-		// Spreadsheets add quotes and empty columns, and joined files a byte order mark.
-		if line = strings.Trim(line, " \t\n\"',;\u00a0"+byteOrderMark); line == "" {
+		if line = trimLine(line); line == "" {
 			continue
 		}
 		c, err := parseTile(withoutRemark(line))
@@ -55,6 +53,22 @@ func ReadTileList(file []byte) (TileList, error) {
 		return nil, heading
 	}
 	return list, nil
+}
+
+// ParseTileLine reads one line of an expiry list. For a blank line or a comment, listed is false and there is no error.
+func ParseTileLine(line string) (c tile.Coord, listed bool, err error) {
+	if line = trimLine(line); line == "" {
+		return c, false, nil
+	}
+	c, err = parseTile(withoutRemark(line))
+	return c, err == nil, err
+}
+
+// trimLine drops a comment, and what programs put round a tile: spreadsheets add quotes and empty
+// columns, joined files a byte order mark or a DOS end mark, and a power cut may leave zeros.
+func trimLine(line string) string {
+	line, _, _ = strings.Cut(line, "#")
+	return strings.Trim(line, " \t\r\n\"',;\u00a0\x1a\x00"+byteOrderMark)
 }
 
 // withoutRemark drops further columns, unless they might be more of the number or other tiles.
