@@ -1,0 +1,74 @@
+package cdn
+
+import (
+	"math/bits"
+	"slices"
+
+	"foretile/cache"
+	"foretile/tile"
+)
+
+// usualTileSize is what the padding of a change is measured against.
+const usualTileSize = 256
+
+// A place is where an answer lies, as far as its tags say.
+type place struct {
+	placed, irregular bool
+	// level is in the answer's own grid.
+	level uint8
+	// blocks are at most two squares each way, of the level blockLevel.
+	blocks     tile.Range
+	blockLevel uint8
+}
+
+// isRegular reports a grid whose tiles are squares, and in which padding reaches no further than usual.
+func isRegular(grid *tile.Grid) bool {
+	return grid.SameTiles(tile.WebMercator) && grid.TileSize >= usualTileSize
+}
+
+func placeOfTile(grid *tile.Grid, at tile.Coord) place {
+	if !isRegular(grid) {
+		footprint, placed := cache.Footprint(grid, at, footprintPadding)
+		return irregularPlace(footprint, placed, at.Z)
+	}
+	square := ancestor(at, bandOf(at.Z))
+	return place{placed: true, level: at.Z, blockLevel: square.Z, blocks: tile.Range{MinX: square.X, MinY: square.Y, EndX: square.X + 1, EndY: square.Y + 1}}
+}
+
+// irregularPlace takes the results of cache.Footprint.
+func irregularPlace(footprint tile.Range, placed bool, level uint8) place {
+	if !placed {
+		return place{level: level}
+	}
+	lastX, lastY := footprint.EndX-1, footprint.EndY-1
+	blockLevel := bandOf(uint8(tile.MaxZoom - bits.Len32(max(lastX-footprint.MinX, lastY-footprint.MinY))))
+	shift := tile.MaxZoom - blockLevel
+	blocks := tile.Range{MinX: footprint.MinX >> shift, MinY: footprint.MinY >> shift, EndX: lastX>>shift + 1, EndY: lastY>>shift + 1}
+	return place{placed: true, irregular: true, level: level, blocks: blocks, blockLevel: blockLevel}
+}
+
+// maxPlaceTags is the most that appendTags gives.
+const maxPlaceTags = 3 + 4*(1+len(treeLevels))
+
+// appendTags appends those of an answer in this place.
+func (p *place) appendTags(tags []tag) []tag {
+	tags = append(tags, tag{kind: wholeLayer}, tag{wholeBand, tile.Coord{Z: bandOf(p.level)}})
+	if !p.placed {
+		return append(tags, tag{kind: unplaced})
+	}
+	if p.irregular {
+		tags = append(tags, tag{kind: irregular})
+	}
+	for y := p.blocks.MinY; y < p.blocks.EndY; y++ {
+		for x := p.blocks.MinX; x < p.blocks.EndX; x++ {
+			square := tile.Coord{Z: p.blockLevel, X: x, Y: y}
+			for _, level := range treeLevels {
+				if level <= square.Z && !slices.Contains(tags, tag{tree, ancestor(square, level)}) {
+					tags = append(tags, tag{tree, ancestor(square, level)})
+				}
+			}
+			tags = append(tags, tag{block, square})
+		}
+	}
+	return tags
+}

@@ -1,0 +1,139 @@
+package cdn
+
+import (
+	"iter"
+	"net/http"
+	"time"
+
+	"foretile/cache"
+	"foretile/config"
+	"foretile/proxy/internal/assemble"
+	"foretile/tile"
+	"foretile/upstream"
+)
+
+const (
+	// An answer that shows more than maxPlacedLayers has only two tags for each, so that any change to one of them purges it.
+	// One that shows more than maxTaggedLayers has none, and is not for the CDN. That keeps the header within about 4 KiB.
+	maxPlacedLayers, maxTaggedLayers = 6, 100
+	// guessedLifetime is what upstream gives a tile when neither its layer nor its origin says.
+	guessedLifetime = 24 * time.Hour
+)
+
+// A Tagger says what the CDN may do with an answer. It never changes.
+type Tagger struct {
+	dialect
+	ttl     time.Duration
+	catalog *upstream.Catalog
+	cache   *cache.Cache
+}
+
+// NewTagger returns nil if the settings ask for neither tags nor a lifetime.
+func NewTagger(settings config.CDN, catalog *upstream.Catalog, tiles *cache.Cache) *Tagger {
+	if settings.TagHeader == "" && settings.TTL == 0 {
+		return nil
+	}
+	return &Tagger{dialects[settings.TagHeader], settings.TTL, catalog, tiles}
+}
+
+// MayKeepTile reports whether a purge could still take a tile out of the CDN. It could not if it
+// came while the tile was being fetched, since the CDN may have been told of it already.
+func (t *Tagger) MayKeepTile(src *upstream.Source, at tile.Coord, found *tile.Tile) bool {
+	return 1+len(t.partsToTag(src)) <= maxTaggedLayers && !t.cache.IsPurged(src, at, found)
+}
+
+// partsToTag returns none for a group, whose own tags the Purger purges with those of its parts. A request may also name several layers.
+func (t *Tagger) partsToTag(src *upstream.Source) []upstream.Part {
+	if len(src.Parts) == 0 {
+		return nil
+	}
+	if layer := t.catalog.Layer(src.Layer); layer != nil && len(layer.Default.Parts) == len(src.Parts) {
+		return nil
+	}
+	return src.Parts
+}
+
+// AppendTileTags appends a header line with a tile's tags, if there is a tag_header. It does not allocate.
+func (t *Tagger) AppendTileTags(b []byte, src *upstream.Source, at tile.Coord) []byte {
+	if t.header == "" {
+		return b
+	}
+	parts, where := t.partsToTag(src), placeOfTile(src.Grid, at)
+	b = t.appendTags(append(append(b, t.header...), ": "...), src.Layer, parts, &where, 1+len(parts))
+	return append(b[:len(b)-len(t.separator)], "\r\n"...)
+}
+
+// appendTags ends each tag with the separator. shown is the number of layers in the whole answer.
+func (t *Tagger) appendTags(b []byte, layer string, parts []upstream.Part, where *place, shown int) []byte {
+	var room [maxPlaceTags]tag
+	tags := append(room[:0], tag{kind: wholeLayer}, tag{kind: unplaced})
+	if shown <= maxPlacedLayers {
+		tags = where.appendTags(room[:0])
+	}
+	for i := -1; i < len(parts); i++ {
+		if i >= 0 {
+			layer = parts[i].Layer
+		}
+		start := prefixOf(layer)
+		for _, each := range tags {
+			b = append(appendTag(b, &start, each), t.separator...)
+		}
+	}
+	return b
+}
+
+// SetMapTags gives a map its tags, if there is a tag_header. It reports false if the map shows too many layers for that.
+func (t *Tagger) SetMapTags(header http.Header, m *assemble.Map) bool {
+	shown := 0
+	for _, layer := range m.Layers {
+		shown += 1 + len(t.partsToTag(layer.Source))
+	}
+	if t.header == "" || shown > maxTaggedLayers {
+		return t.header == ""
+	}
+	var b []byte
+	for _, layer := range m.Layers {
+		where := placeOfTiles(layer.Source.Grid, layer.Tiles())
+		b = t.appendTags(b, layer.Source.Layer, t.partsToTag(layer.Source), &where, shown)
+	}
+	header.Set(t.header, string(b[:max(len(b)-len(t.separator), 0)]))
+	return true
+}
+
+func placeOfTiles(grid *tile.Grid, tiles iter.Seq[tile.Coord]) place {
+	var all tile.Range
+	var level uint8
+	for at := range tiles {
+		footprint, placed := cache.Footprint(grid, at, footprintPadding)
+		if level = at.Z; !placed {
+			break
+		}
+		if all.EndX == 0 {
+			all = footprint
+		}
+		all.MinX, all.MinY = min(all.MinX, footprint.MinX), min(all.MinY, footprint.MinY)
+		all.EndX, all.EndY = max(all.EndX, footprint.EndX), max(all.EndY, footprint.EndY)
+	}
+	return irregularPlace(all, all.EndX > 0, level)
+}
+
+// SetAssetTag is for an answer from an origin's cache of documents and assets. t may be nil.
+func (t *Tagger) SetAssetTag(header http.Header, scope *upstream.Scope) {
+	if t != nil && t.header != "" {
+		header.Set(t.header, string(appendTag(nil, new(assetsOf(scope)), tag{kind: assets})))
+	}
+}
+
+// assetsOf returns a prefix that is no layer's, since no name has a line break.
+func assetsOf(scope *upstream.Scope) prefix { return prefixOf("\n" + scope.Mount()) }
+
+// Lifetime returns for how many more seconds the CDN may keep an answer that stays fresh for so many. With 0 it gets no s-maxage.
+func (t *Tagger) Lifetime(freshFor int64) int64 {
+	return max(min(int64(t.ttl/time.Second), freshFor), 0)
+}
+
+// OutlivesTile reports a tile that the CDN may keep for all of cdn.ttl, since nobody has said how long it is good for.
+func OutlivesTile(src *upstream.Source, at tile.Coord, found *tile.Tile) bool {
+	_, hasTTL := src.Settings.TTLAt(at.Z)
+	return !hasTTL && found.Status == http.StatusOK && !found.Has(tile.OriginLifetime) && found.FreshUntil-found.FetchStarted == int64(guessedLifetime)
+}
