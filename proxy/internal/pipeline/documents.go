@@ -25,6 +25,8 @@ func (p *Pipeline) writeDocument(x *response) {
 	switch x.route.Kind {
 	case protocol.Changes:
 		p.writeChanges(x)
+	case protocol.Script:
+		x.writeScript()
 	case protocol.TerrainJSON:
 		body, err := protocol.WriteTerrainJSON(keyQuery, x.route.Layer)
 		p.writeDocumentBody(x, "application/json", body, err)

@@ -28,6 +28,7 @@ const (
 	OGCAPI
 	Map
 	WMSCapabilities
+	Script // /foretile.js
 )
 
 // Route is what a request's path and query mean.
@@ -90,6 +91,9 @@ func DefaultTile(scope *upstream.Scope, layer *upstream.Layer, at tile.Coord, pa
 	}
 	return r
 }
+
+// IsOutsideLimits reports a 404 for a well-formed address at which the layer has no tile.
+func (r *Route) IsOutsideLimits() bool { return r.Refusal == Plain(http.StatusNotFound, outsideLimits) }
 
 // setLayer ties the route to a layer and its auth.
 func (r *Route) setLayer(layer *upstream.Layer) {

@@ -10,7 +10,7 @@ import (
 )
 
 // xyz is /{layer}/{z}/{x}/{y} and what goes with it: /{z}/{x}/{y} for the default layer,
-// /tile?L=&X=&Y=, /{layer}.json and /{layer}/changes.
+// /tile?L=&X=&Y=, /{layer}.json, /{layer}/changes and /foretile.js.
 type xyz struct{}
 
 var (
@@ -18,7 +18,7 @@ var (
 	notFound    = Plain(http.StatusNotFound, "not found: tiles are at /{layer}/{z}/{x}/{y}, and /WMTSCapabilities.xml lists the layers")
 )
 
-// Match reports true only for a URL that names a layer which exists.
+// Match reports true only for /foretile.js, and for a URL that names a layer which exists.
 func (p xyz) Match(r *Route) bool {
 	named := func(segment string) *upstream.Layer { return r.Scope.Layer(percent.Decode(segment)) }
 	r.refuse(notFound)
@@ -33,6 +33,9 @@ func (p xyz) Match(r *Route) bool {
 		return r.matchTile(r.Scope.Default(), s[0], s[1], s[2])
 	case count == 2 && s[1] == "changes":
 		return r.matchDocument(Changes, named(s[0]))
+	case count == 1 && s[0] == "foretile.js":
+		r.Kind = Script
+		return true
 	case count == 1 && isTilePage(s[0]):
 		return p.matchKVP(r)
 	case count == 1 && strings.HasSuffix(s[0], ".json"):

@@ -1,0 +1,117 @@
+// The records that all tabs of a site share, in IndexedDB, which unlike the Cache API
+// also works on plain http. A fault of the storage is a miss, and never an error.
+
+import { within } from './time.js';
+
+// A new layout of the records takes a new name. docs/browser.md describes this one.
+const DATABASE = 'foretile-1';
+const STORES = ['records', 'uses', 'totals'];
+const OPEN_PATIENCE_MS = 5000;
+// A record's time of use is written at most this often.
+const USE_PRECISION_MS = 60_000;
+/** What a record is taken to cost besides its body. */
+export const RECORD_BYTES = 512;
+
+/** @type {Promise<IDBDatabase | undefined> | undefined} */
+let database;
+// Lowered when the browser's quota turns out to be less than the page's bound.
+let quota = Infinity;
+
+/**
+ * @template T
+ * @param {IDBRequest<T>} request
+ * @returns {Promise<T>}
+ */
+function resultOf(request) {
+  return new Promise((resolve, reject) => {
+    request.onsuccess = () => resolve(request.result);
+    request.onerror = () => reject(request.error);
+  });
+}
+
+async function openDatabase() {
+  const request = indexedDB.open(DATABASE);
+  request.onupgradeneeded = () => {
+    const [, uses] = STORES.map((name) => request.result.createObjectStore(name));
+    uses.createIndex('time', 'time');
+  };
+  const opened = await resultOf(request);
+  // The user has cleared the site's data, or a script is deleting the database.
+  opened.onclose = opened.onversionchange = () => {
+    opened.close();
+    database = undefined;
+  };
+  return opened;
+}
+
+/**
+ * Runs one transaction, and returns its result once it has committed.
+ * @template T
+ * @param {IDBTransactionMode} mode
+ * @param {(records: IDBObjectStore, uses: IDBObjectStore, totals: IDBObjectStore) => Promise<T>} work
+ */
+async function transact(mode, work) {
+  const opened = await (database ??= within(OPEN_PATIENCE_MS, openDatabase()));
+  if (!opened) return undefined;
+  const transaction = opened.transaction(STORES, mode, { durability: 'relaxed' });
+  const committed = new Promise((resolve, reject) => {
+    transaction.oncomplete = resolve;
+    transaction.onabort = () => reject(transaction.error);
+  });
+  const [records, uses, totals] = STORES.map((name) => transaction.objectStore(name));
+  const [result] = await Promise.all([work(records, uses, totals), committed]);
+  return result;
+}
+
+/**
+ * @param {string} key
+ * @returns {Promise<any>} undefined if there is no such record
+ */
+export async function readRecord(key) {
+  const found = await transact('readonly', (records, uses) => Promise.all([resultOf(records.get(key)), resultOf(uses.get(key))])).catch(() => undefined);
+  const [record, use] = found ?? [];
+  if (use?.time < Date.now() - USE_PRECISION_MS) {
+    transact('readwrite', async (_, uses) => {
+      const latest = await resultOf(uses.get(key));
+      if (latest) uses.put({ ...latest, time: Date.now() }, key);
+    }).catch(() => {});
+  }
+  return record;
+}
+
+/**
+ * Writes a record, or deletes it if it is undefined, and then evicts the least recently used until all fit.
+ * @param {string} key
+ * @param {object | undefined} record
+ * @param {number} size
+ * @param {number} maxBytes
+ */
+export async function writeRecord(key, record, size, maxBytes) {
+  let total = 0;
+  const write = () => transact('readwrite', async (records, uses, totals) => {
+    const limit = Math.min(maxBytes, quota);
+    const remove = async (/** @type {IDBValidKey} */ name) => {
+      total -= (await resultOf(uses.get(name)))?.size ?? 0;
+      records.delete(name);
+      uses.delete(name);
+    };
+    total = await resultOf(totals.get('bytes')) ?? 0;
+    await remove(key);
+    const fits = record && size <= limit;
+    while (total + (fits ? size : 0) > limit) {
+      const [oldest] = await resultOf(uses.index('time').getAllKeys(null, 1));
+      if (oldest === undefined) total = 0;
+      else await remove(oldest);
+    }
+    if (fits) {
+      records.put(record, key);
+      uses.put({ size, time: Date.now() }, key);
+    }
+    totals.put(total + (fits ? size : 0), 'bytes');
+  });
+  await write().catch((error) => {
+    if (error?.name !== 'QuotaExceededError') return undefined;
+    quota = Math.min(quota, total / 2);
+    return write().catch(() => {});
+  });
+}
