@@ -19,6 +19,7 @@ import (
 	"foretile/config"
 	"foretile/internal/stats"
 	"foretile/proxy/internal/admin"
+	"foretile/proxy/internal/cdn"
 	"foretile/proxy/internal/metrics"
 	"foretile/proxy/internal/pipeline"
 	"foretile/proxy/internal/stream"
@@ -49,6 +50,7 @@ type Proxy struct {
 	catalog  *upstream.Catalog
 	pipeline *pipeline.Pipeline
 	streams  *stream.Hub
+	cdn      *cdn.Purger
 	seeder   *cache.Seeder
 	exporter *cache.Exporter
 	watchers *watch.Group
@@ -72,7 +74,8 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 		p.cache.Close(context.Background())
 		return nil, err
 	}
-	p.streams = stream.NewHub(stream.Options{Cache: p.cache, Layer: p.catalog.Layer, MaxConnections: cfg.Limits.MaxConnections})
+	p.cdn = cdn.NewPurger(cdn.Options{Catalog: p.catalog, Cache: p.cache, Version: o.Version, Log: o.Log})
+	p.streams = stream.NewHub(stream.Options{BeforeAnnouncing: p.cdn.Await, Cache: p.cache, Layer: p.catalog.Layer, MaxConnections: cfg.Limits.MaxConnections})
 	if p.pipeline, err = pipeline.New(cfg, p.catalog, p.cache, p.streams, o.Log); err != nil {
 		p.streams.Close()
 		p.catalog.Close()
@@ -80,6 +83,7 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 		return nil, err
 	}
 	p.catalog.Start()
+	p.cdn.Reload(cfg.CDN)
 	p.seeder = p.cache.NewSeederWithURLs(p.catalog, p.pipeline.MeanTileBytes, p.pipeline.ReadTileURL)
 	p.exporter = p.cache.NewExporter(p.seeder)
 	p.watchers = watch.NewGroup(watch.Options{Catalog: p.catalog, Cache: p.cache, NewFeed: p.newFeed, Log: o.Log})
@@ -111,6 +115,7 @@ type Stats = stats.Snapshot
 func (p *Proxy) Stats() Stats {
 	s := Stats{Version: p.options.Version, Started: p.started, Time: time.Now(), Requests: p.pipeline.Stats(), Seed: p.seeder.Stats()}
 	s.Watchers, s.Streams = p.watchers.Stats(), p.streams.Stats()
+	s.CDN = p.cdn.Stats()
 	p.catalog.Report(&s)
 	p.cache.Report(&s)
 	if p.servers != nil {
@@ -135,6 +140,7 @@ func (p *Proxy) Close(ctx context.Context) {
 			p.servers.drain(ctx, p.options.Log)
 		}
 		p.stopWatching()
+		p.cdn.Close()
 		p.seeder.Close()
 		p.pipeline.Close()
 		p.catalog.Close()

@@ -39,6 +39,7 @@ func (p *Proxy) Reload(loaded *config.Config) (restartKeys []string, err error) 
 	p.pipeline.DropRemovedOrigins()
 	if p.ready.Load() {
 		p.watchers.Reload(next.Watch)
+		p.cdn.Reload(next.CDN)
 	}
 	return restartKeys, err
 }

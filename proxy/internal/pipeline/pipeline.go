@@ -15,6 +15,7 @@ import (
 	"foretile/internal/splice"
 	"foretile/proxy/internal/assemble"
 	"foretile/proxy/internal/auth"
+	"foretile/proxy/internal/cdn"
 	"foretile/proxy/internal/documents"
 	"foretile/proxy/internal/dropin"
 	"foretile/proxy/internal/protocol"
@@ -51,6 +52,8 @@ type settings struct {
 	anyOrigin bool
 	// credentialHeaders are those that any origin takes for credentials.
 	credentialHeaders []string
+	// tagger is nil without a CDN.
+	tagger *cdn.Tagger
 }
 
 // New returns a pipeline. Close it after its last request.
@@ -75,7 +78,10 @@ func (p *Pipeline) Reload(cfg *config.Config) error {
 		return err
 	}
 	p.router.Reload(cfg)
-	p.settings.Store(&settings{Config: cfg, anyOrigin: slices.Contains(cfg.CORS.Origins, "*"), credentialHeaders: credentialHeaders(cfg)})
+	p.settings.Store(&settings{
+		Config: cfg, anyOrigin: slices.Contains(cfg.CORS.Origins, "*"), credentialHeaders: credentialHeaders(cfg),
+		tagger: cdn.NewTagger(cfg.CDN, p.catalog, p.cache),
+	})
 	return nil
 }
 
