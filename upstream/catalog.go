@@ -68,6 +68,7 @@ func Open(cfg *config.Config, o Options) (*Catalog, error) {
 	if err != nil {
 		return nil, err
 	}
+	client.SetWatch(cfg.Watch)
 	c := &Catalog{options: o, variants: bounded.New[*Source](maxVariantBytes/sourceBytes, maxVariantBytes)}
 	c.catalog, c.client, c.supplied = c, client, maps.Clone(o.Supplied)
 	c.current.Store(emptyListing(cfg))
@@ -132,6 +133,7 @@ func (c *Catalog) Reload(cfg *config.Config) error {
 	if err := c.reloadOrigins(cfg); err != nil {
 		return err
 	}
+	c.client.SetWatch(cfg.Watch)
 	c.reload(cfg)
 	return nil
 }

@@ -13,6 +13,12 @@ const (
 	movingLifetime  = time.Minute
 )
 
+// staleCopyLifetime is one that no other tile has, since origins and settings give none that is negative and below a second.
+const staleCopyLifetime = -time.Nanosecond
+
+// IsStaleCopy reports a tile that came from a followed proxy as STALE. It may lack changes from before its fetch.
+func IsStaleCopy(t *tile.Tile) bool { return t.FreshUntil-t.FetchStarted == int64(staleCopyLifetime) }
+
 // setLifetime dates a tile of a block, and notes on it what else the origin has asked.
 func (s *Source) setLifetime(t *tile.Tile, z uint8, block *Block, request *Request) {
 	rules, settings := block.rules, s.Settings
@@ -26,6 +32,11 @@ func (s *Source) setLifetime(t *tile.Tile, z uint8, block *Block, request *Reque
 	var lifetime time.Duration
 	stale, askFirst := settings.Stale, false
 	switch empty := t.Status != http.StatusOK; {
+	case rules.StaleAtParent: // no later purge will come for it, so it must not be kept as fresh, whatever the ttl
+		lifetime = staleCopyLifetime
+		if empty {
+			stale = 0
+		}
 	case block.placeholder, empty && (settings.HasNegativeTTL() || rules.MaxAge == nil):
 		lifetime, stale = settings.NegativeTTL, 0
 	case empty: // and so never served stale
@@ -43,7 +54,7 @@ func (s *Source) setLifetime(t *tile.Tile, z uint8, block *Block, request *Reque
 		askFirst = rules.Shared
 	case s.moves || rules.ChoseDimension: // yesterday's weather must not be the first answer of the day
 		lifetime, askFirst = movingLifetime, true
-	case block.Status == http.StatusNotModified:
+	case block.Status == http.StatusNotModified && !IsStaleCopy(request.Stale):
 		lifetime = time.Duration(request.Stale.FreshUntil - request.Stale.FetchStarted)
 	default:
 		lifetime = defaultLifetime

@@ -77,7 +77,7 @@ func acceptsEventStream(accept string) bool {
 
 func (p *Pipeline) streamChanges(x *response, since int64, check stream.Check) {
 	header := x.Header()
-	s, err := p.streams.Open(x.route.Layer, since, check)
+	s, err := p.streams.Open(stream.Request{Layer: x.route.Layer, Since: since, Check: check, FromFollower: strings.Contains(x.via, " foretile-")})
 	if err != nil {
 		header.Set("Retry-After", "5")
 		http.Error(x, err.Error(), http.StatusServiceUnavailable)

@@ -18,8 +18,8 @@ const (
 	// After an event there is a pause, which grows with the streams that it went to, so that tiles keep most of the CPU.
 	leastPause     = 100 * time.Millisecond
 	pausePerStream = 50 * time.Microsecond
-	// heartbeatInterval is well below the minute of silence after which nginx and Varnish give up.
-	heartbeatInterval = 15 * time.Second
+	// HeartbeatInterval is well below the minute of silence after which nginx and Varnish give up.
+	HeartbeatInterval = 15 * time.Second
 )
 
 // A batch is what had changed in the topics by some time.
@@ -99,6 +99,21 @@ func (h *Hub) hold(ctx context.Context, read time.Time) {
 		ctx, cancel := context.WithDeadline(ctx, read.Add(longestHold))
 		defer cancel()
 		h.options.BeforeAnnouncing(ctx)
+	}
+}
+
+// beat sends a topic's heartbeat if that is due, or if the sources that it lists have changed.
+func (h *Hub) beat(t *topic, isDue bool) {
+	layer := h.options.Layer(t.name)
+	if layer == nil {
+		return
+	}
+	text := h.sources.heartbeatOf(layer)
+	h.mu.Lock()
+	isDue, t.heartbeat = isDue || text != t.heartbeat, text
+	h.mu.Unlock()
+	if isDue {
+		h.publish(t, &event{text: []byte(text)})
 	}
 }
 

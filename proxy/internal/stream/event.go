@@ -19,8 +19,6 @@ const (
 	maxEffects = 8
 )
 
-var heartbeatText = []byte(":\n\n")
-
 // An event is one of a topic's list, or a heartbeat there. The list is linked from old to new,
 // so an event is freed once the slowest stream has passed it.
 type event struct {

@@ -40,6 +40,7 @@ var (
 type Hub struct {
 	options Options
 	limit   int
+	sources *Sources
 	stop    context.CancelFunc
 	running sync.WaitGroup
 	asking  chan struct{} // has an element for each question to auth.url
@@ -59,26 +60,33 @@ type topic struct {
 	name string
 	// read is the version up to which changes have been gathered. Only gather uses it, once the topic is listed.
 	read int64
-	// streams and last are guarded by the hub's lock.
-	streams map[*Stream]struct{}
-	last    *event
+	// The rest is guarded by the hub's lock. heartbeat is the last that was sent.
+	streams   map[*Stream]struct{}
+	last      *event
+	heartbeat string
 }
 
 // NewHub returns a hub with no streams. Close it when done.
-func NewHub(o Options) *Hub { return newHub(o, heartbeatInterval) }
+func NewHub(o Options) *Hub { return newHub(o, HeartbeatInterval) }
 
 func newHub(o Options, heartbeat time.Duration) *Hub {
-	h := &Hub{options: o, limit: o.MaxConnections * 3 / 4, topics: map[string]*topic{}, servers: map[*http.Server]bool{}}
-	h.asking = make(chan struct{}, maxAsking)
+	h := &Hub{
+		options: o, limit: o.MaxConnections * 3 / 4, sources: newSources(), asking: make(chan struct{}, maxAsking),
+		topics: map[string]*topic{}, servers: map[*http.Server]bool{},
+	}
 	var ctx context.Context
 	ctx, h.stop = context.WithCancel(context.Background())
 	batches := make(chan batch, maxBatches)
 	h.running.Go(func() { h.gather(ctx, batches) })
 	h.running.Go(func() { h.announce(ctx, batches) })
-	h.running.Go(func() { h.every(ctx, heartbeat, func(t *topic) { h.publish(t, &event{text: heartbeatText}) }) })
-	h.running.Go(func() { h.every(ctx, recheckInterval, h.recheck) })
+	h.running.Go(func() { h.every(ctx, heartbeat, func(t *topic) { h.beat(t, true) }) })
+	h.running.Go(func() { h.every(ctx, recheckInterval, func(t *topic) { h.recheck(t); h.beat(t, false) }) })
+	h.running.Go(func() { h.sources.shareID(ctx, o.Cache) })
 	return h
 }
+
+// Sources is for the feeds that follow other proxies.
+func (h *Hub) Sources() *Sources { return h.sources }
 
 // Close ends every stream at once, and refuses new ones. It may be called again.
 func (h *Hub) Close() {
@@ -97,20 +105,34 @@ func (h *Hub) Stats() stats.Streams {
 	return stats.Streams{Open: h.open, Refused: h.refused, Dropped: h.dropped.Load()}
 }
 
-// Open begins a stream with what happened after a version, or with no changes if that is negative. check is nil
-// for a client that may see any layer. The caller must see that the stream is closed.
-func (h *Hub) Open(layer *upstream.Layer, since int64, check Check) (*Stream, error) {
-	s := &Stream{hub: h, check: check, asked: time.Now()}
+// Request is what a client asks for.
+type Request struct {
+	Layer *upstream.Layer
+	// Since is the version after which the first event lists changes. If it is negative, that has none.
+	Since int64
+	// Check is nil for a client that may see any layer.
+	Check Check
+	// FromFollower has the stream begin with a heartbeat, for the sources in it.
+	FromFollower bool
+}
+
+// Open begins a stream. The caller must see that it is closed.
+func (h *Hub) Open(r Request) (*Stream, error) {
+	s, layer := &Stream{hub: h, check: r.Check, asked: time.Now()}, r.Layer
 	open, err := h.join(s, layer)
 	if err != nil {
 		return nil, err
 	}
 	// The stream joins first. A change that comes now may then be told twice, but cannot be missed.
 	present := h.options.Cache.ChangesOf(layer, -1).Next
-	first := newEvent(h.options.Cache.ChangesOf(layer, since), open)
+	first := newEvent(h.options.Cache.ChangesOf(layer, r.Since), open).text
+	if r.FromFollower {
+		wait.Wake(h.sources.needed)
+		first = append([]byte(h.sources.heartbeatOf(layer)), first...)
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.first, s.toldUntil = first.text, present
+	s.first, s.toldUntil = first, present
 	return s, nil
 }
 
@@ -128,7 +150,7 @@ func (h *Hub) join(s *Stream, layer *upstream.Layer) (open int, _ error) {
 	t := h.topics[layer.FullName()]
 	if t == nil {
 		t = &topic{name: layer.FullName(), read: h.options.Cache.ChangesOf(layer, -1).Next, streams: map[*Stream]struct{}{}, last: &event{}}
-		h.topics[t.name] = t
+		h.topics[t.name], t.heartbeat = t, h.sources.heartbeatOf(layer)
 	}
 	s.topic, s.sent, t.streams[s] = t, t.last, struct{}{}
 	h.open++

@@ -43,6 +43,7 @@ type Client struct {
 	// usualHeader is shared by the sources that have no headers of their own, since there may be very many.
 	usualHeader http.Header
 	log         *slog.Logger
+	following   *atomic.Pointer[map[string]bool] // see SetWatch
 
 	running    context.Context // ends at Close
 	stop       context.CancelFunc
@@ -56,12 +57,13 @@ type Client struct {
 
 // NewClient fails only if the CA file cannot be used.
 func NewClient(settings config.Upstream, version string, log *slog.Logger) (*Client, error) {
-	return newClient(&Client{userAgent: "foretile/" + version, via: "1.1 foretile-" + strings.ToLower(rand.Text()[:10]), log: log}, settings)
+	via := "1.1 foretile-" + strings.ToLower(rand.Text()[:10])
+	return newClient(&Client{userAgent: "foretile/" + version, via: via, log: log, following: new(atomic.Pointer[map[string]bool])}, settings)
 }
 
 // Named returns a client for a named origin. It has its own connections, queues and health, and c's Via.
 func (c *Client) Named(name string, settings config.Upstream) (*Client, error) {
-	return newClient(&Client{name: name, userAgent: c.userAgent, via: c.via, log: c.log.With("name", name)}, settings)
+	return newClient(&Client{name: name, userAgent: c.userAgent, via: c.via, log: c.log.With("name", name), following: c.following}, settings)
 }
 
 func newClient(c *Client, settings config.Upstream) (*Client, error) {

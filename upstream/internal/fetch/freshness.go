@@ -30,6 +30,8 @@ type CacheRules struct {
 	ChoseDimension bool
 	// SourceFailed marks the headers of MapProxy's error images, which say nothing about the tile that we hold.
 	SourceFailed bool
+	// StaleAtParent marks an old tile that a parent sends while it gets the new one, or cannot.
+	StaleAtParent bool
 
 	// stated says that there are directives, which replace a stored tile's when they come with a 304.
 	stated bool

@@ -132,7 +132,7 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 	if placeholder && stale != nil && hasRealETag(stale) {
 		return Answer{}, &Error{Reason: Placeholder, Status: http.StatusOK, Message: "the origin sent a placeholder: its own source is failing"}
 	}
-	rules := ReadCacheRules(response.Header, g.settings.IgnoreNoStore)
+	rules := g.cacheRules(response.Header)
 	if response.StatusCode == http.StatusNotModified {
 		rules.inherit(stale)
 	}
