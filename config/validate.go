@@ -15,6 +15,7 @@ func (r *reader) finish(supplied []string) (*Config, error) {
 		r.checkListeners()
 		r.sortLayers(supplied)
 		r.checkOriginPaths()
+		r.checkCDN()
 	}
 	if err := r.err(); err != nil {
 		return nil, err
