@@ -28,6 +28,11 @@ func (c *Cache) ChangesOf(layer *upstream.Layer, since int64) Changes {
 	return c.rules.Changes(layer.FullName(), since, parts...)
 }
 
+// AnnounceReplaced lists the whole of a layer among its changes, but purges nothing. It is for a layer whose tiles have got new keys.
+func (c *Cache) AnnounceReplaced(ctx context.Context, layer string) {
+	c.rules.AnnounceReplaced(ctx, layer)
+}
+
 // NextChange returns a channel that is closed when any layer may next have changed, by a purge
 // here or at another proxy. Take it before calling Changes, so that none falls in between.
 func (c *Cache) NextChange() <-chan struct{} { return c.rules.NextChange() }

@@ -22,6 +22,7 @@ import (
 	"foretile/proxy/internal/cdn"
 	"foretile/proxy/internal/metrics"
 	"foretile/proxy/internal/pipeline"
+	"foretile/proxy/internal/replaced"
 	"foretile/proxy/internal/stream"
 	"foretile/proxy/internal/watch"
 	"foretile/upstream"
@@ -58,6 +59,8 @@ type Proxy struct {
 	failed   chan error
 	servers  *servers // nil unless it came from Start
 
+	stopAnnouncing func()
+
 	reloading sync.Mutex
 	closing   sync.Once
 }
@@ -88,6 +91,7 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 	p.exporter = p.cache.NewExporter(p.seeder)
 	p.watchers = watch.NewGroup(watch.Options{Catalog: p.catalog, Cache: p.cache, NewFeed: p.newFeed, Log: o.Log})
 	p.watchers.Reload(cfg.Watch)
+	p.stopAnnouncing = replaced.Announce(p.catalog, p.cache)
 	tileAddress := cfg.Listen
 	if o.Listener != nil {
 		tileAddress = o.Listener.Addr().String()
@@ -140,6 +144,7 @@ func (p *Proxy) Close(ctx context.Context) {
 			p.servers.drain(ctx, p.options.Log)
 		}
 		p.stopWatching()
+		p.stopAnnouncing()
 		p.cdn.Close()
 		p.seeder.Close()
 		p.pipeline.Close()

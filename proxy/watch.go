@@ -6,10 +6,20 @@ import (
 
 	"foretile/config"
 	"foretile/proxy/internal/watch"
+	"foretile/proxy/internal/watch/directory"
+	"foretile/proxy/internal/watch/follow"
 )
 
 // newFeed returns the feed for an entry of watch.
-func (p *Proxy) newFeed(config.Watch) watch.Feed { return unknownFeed{} }
+func (p *Proxy) newFeed(entry config.Watch) watch.Feed {
+	switch {
+	case entry.Directory != "":
+		return directory.New(entry)
+	case entry.Foretile != "":
+		return follow.New(entry, p.catalog, p.streams.Sources())
+	}
+	return unknownFeed{}
+}
 
 type unknownFeed struct{}
 

@@ -2,6 +2,8 @@ package purge
 
 import (
 	"cmp"
+	"context"
+	"math"
 	"slices"
 	"time"
 
@@ -18,6 +20,14 @@ const (
 	// longestPush is how long after its time a rule is taken to have reached the nodes.
 	longestPush = time.Second
 )
+
+// noLevel is deeper than any grid goes. A rule for it purges no tile here, but tells clients that all have changed.
+var noLevel = area.Zoom{Min: math.MaxUint8, Max: math.MaxUint8}
+
+// AnnounceReplaced lists the whole of a layer among its changes, here and at the other proxies, and purges nothing.
+func (s *Store) AnnounceReplaced(ctx context.Context, layer string) {
+	s.Purge(ctx, Request{Layer: layer, Zoom: noLevel})
+}
 
 // Changes is the answer of /{layer}/changes.
 type Changes struct {
@@ -50,9 +60,13 @@ func (s *Store) Changes(layer string, since int64, parts ...string) Changes {
 			if since < 0 || r.version <= since || tooMany {
 				break
 			}
+			zoom := r.zoom
+			if zoom == noLevel {
+				zoom = region.AllZooms
+			}
 			for _, box := range r.boxesToReport() {
 				answer.Changes = append(answer.Changes, Change{
-					Version: r.version, BBox: area.BBox(box), MinZoom: r.zoom.Min, MaxZoom: min(r.zoom.Max, tile.MaxZoom),
+					Version: r.version, BBox: area.BBox(box), MinZoom: zoom.Min, MaxZoom: min(zoom.Max, tile.MaxZoom),
 					Soft: r.verdict == SoftPurged, Padding: int(r.padding),
 				})
 			}

@@ -90,7 +90,7 @@ func (p *Pipeline) decide(ctx context.Context, x *exchange) {
 func (p *Pipeline) findRoute(ctx context.Context, x *exchange) bool {
 	known := p.catalog.Version()
 	p.router.Route(&x.route, x.method, x.target)
-	if x.route.Kind == protocol.Tile || x.route.Kind == protocol.Map {
+	if x.route.Kind == protocol.Tile || x.route.Kind == protocol.Map || x.route.Kind == protocol.Script {
 		return true
 	}
 	site := p.scopeAsked(&x.route).Site()
@@ -189,6 +189,9 @@ func (p *Pipeline) awaitTile(ctx context.Context, x *exchange) {
 		return
 	}
 	x.action = sendTile
+	if upstream.IsStaleCopy(result.Tile) { // which a proxy that follows us has to be told in turn
+		x.result.Outcome = cache.Stale
+	}
 	p.counters.countNotStored(result.NotStored)
 }
 

@@ -5,11 +5,13 @@ import (
 
 	"foretile/cache"
 	"foretile/tile"
+	"foretile/upstream"
 )
 
 // noteVersion finds the version of the tile that was decided on, for a client that asks.
+// That of a followed proxy's stale tile is not known, so it stays 0.
 func (p *Pipeline) noteVersion(x *exchange) {
-	if x.route.AsksVersion {
+	if x.route.AsksVersion && !upstream.IsStaleCopy(x.result.Tile) {
 		x.version = p.cache.VersionOf(&x.result, x.arrived.UnixNano())
 	}
 }
