@@ -126,9 +126,11 @@ func (c *Cache) flyBlock(ctx context.Context, b *blockFlight) {
 		c.endBlock(b, found{err: err})
 		return
 	}
-	ctx = context.WithoutCancel(ctx) // once sent, a fetch runs to its end: the origin does the work anyway
+	sent, done := c.fetchContext(ctx, b.turn)
+	defer done()
+	ctx = context.WithoutCancel(ctx) // what the origin gives is stored, whoever has left
 	started := time.Now()
-	answer, err := b.src.Begin(ctx, upstream.Request{Tiles: b.tiles, Started: started, Turn: b.turn})
+	answer, err := b.src.Begin(sent, upstream.Request{Tiles: b.tiles, Started: started, Turn: b.turn})
 	took := max(time.Since(started), 1)
 	b.turn.Release()
 	var forRedis []redis.BlockTile

@@ -20,6 +20,7 @@ import (
 	"foretile/cache/internal/prefetch"
 	"foretile/cache/internal/purge"
 	"foretile/cache/internal/redis"
+	"foretile/cache/internal/rewarm"
 	"foretile/config"
 	"foretile/internal/budget"
 	"foretile/internal/state"
@@ -42,6 +43,7 @@ type Cache struct {
 
 	prefetcher  *prefetch.Prefetcher // nil with the model "none"
 	state       *state.Store         // nil, which keeps nothing, without cache.disk
+	rewarmer    *rewarm.Rewarmer
 	stopWarming func()
 	log         *slog.Logger
 
@@ -56,12 +58,16 @@ type Cache struct {
 	flying  sync.WaitGroup
 	closed  bool
 	closing sync.Once
+
+	lifetime    context.Context // ends as Close begins
+	endLifetime context.CancelFunc
 }
 
 // Open starts the tiers that a config names, loads the purge rules and starts prefetching.
 // A Redis node that is down is no error. After an error nothing is left running.
 func Open(cfg *config.Config, log *slog.Logger) (*Cache, error) {
 	c := &Cache{events: events.NewQueue(), flights: map[tile.Key]*flight{}, blocks: map[tile.Key]*blockFlight{}, log: log}
+	c.lifetime, c.endLifetime = context.WithCancel(context.Background())
 	if err := c.open(cfg); err != nil {
 		c.Close(context.Background())
 		return nil, err
@@ -99,6 +105,7 @@ func (c *Cache) open(cfg *config.Config) (err error) {
 		rules.NodesEmpty = !slices.ContainsFunc(c.shared.Stats(), mayHoldTiles)
 	}
 	c.rules = purge.Open(rules)
+	c.rewarmer = rewarm.New(rewarm.Options{Cache: rewarming{c}, Memory: c.memory, Delay: c.rules.SpreadTime(), Log: c.log})
 	if c.disk != nil { // after the rules, which say what on the disk is usable
 		c.stopWarming = c.disk.KeepWarm(c.memory, c.rules.AdmitFromDisk)
 	}
@@ -140,7 +147,7 @@ func (c *Cache) Score(key tile.Key) (float64, bool) { return c.memory.Score(key)
 // Report fills in the tiers, transfers, prefetch and purge members of /api/stats.
 func (c *Cache) Report(s *stats.Snapshot) {
 	s.Tiers, s.Purge, s.Prefetch = c.tierStats(), c.rules.Stats(), stats.Prefetch{Model: "none"}
-	s.Transfers = c.budget.Stats()
+	s.Transfers, s.Purge.Rewarmed = c.budget.Stats(), c.rewarmer.Rewarmed()
 	if c.prefetcher != nil {
 		s.Prefetch = c.prefetcher.Stats()
 	}
@@ -162,6 +169,10 @@ func (c *Cache) tierStats() []stats.Tier {
 func (c *Cache) Close(ctx context.Context) { c.closing.Do(func() { c.close(ctx) }) }
 
 func (c *Cache) close(ctx context.Context) {
+	c.endLifetime()
+	if c.rewarmer != nil {
+		c.rewarmer.Close()
+	}
 	if c.prefetcher != nil {
 		c.prefetcher.Close()
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"time"
 
 	"foretile/cache/internal/purge"
 	"foretile/cache/internal/region"
@@ -54,6 +55,7 @@ func (c *Cache) PurgeEdits(ctx context.Context, batch Edits, grids []*tile.Grid)
 		}
 		byCRS[needed] = append(byCRS[needed], edit)
 	}
+	began := time.Now().UnixNano()
 	for _, crs := range slices.Sorted(maps.Keys(byCRS)) {
 		request := purge.Request{
 			Layer: batch.Layer, Area: areaInDegrees(byCRS[crs]), Zoom: *cmp.Or(batch.Zoom, &region.AllZooms),
@@ -69,6 +71,9 @@ func (c *Cache) PurgeEdits(ctx context.Context, batch Edits, grids []*tile.Grid)
 			request.Padding = uint16(min(max(batch.Padding, 0), MaxPadding))
 		}
 		c.rules.Purge(ctx, request)
+	}
+	if batch.Rewarm > 0 && len(batch.Edits) > 0 {
+		_ = c.rewarmer.Request(batch.Layer, batch.Rewarm, began) // it logs a refusal
 	}
 }
 

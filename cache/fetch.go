@@ -38,8 +38,9 @@ func (c *Cache) fetch(ctx context.Context, f *flight, oldCopy func() found) foun
 		return found{err: errNoRoom}
 	}
 	key, request := f.src.Key(f.at), c.newRequest(f, old)
-	// Once sent, a fetch runs to its end: the origin does the work anyway.
-	block, err := f.src.Fetch(context.WithoutCancel(ctx), request)
+	sent, done := c.fetchContext(ctx, f.turn)
+	defer done()
+	block, err := f.src.Fetch(sent, request)
 	took := max(time.Since(request.Started), 1)
 	if err != nil {
 		if isWithdrawal(err) {

@@ -179,6 +179,7 @@ func (c *Cache) joinInto(r Request, priority upstream.Priority, hasRoom roomChec
 func (c *Cache) fly(ctx context.Context, f *flight, r Request) {
 	c.budget.Account(flightBytes)
 	defer c.budget.Account(-flightBytes)
+	c.rewarmer.Note(f.src)
 	f.result = c.search(ctx, f)
 	if t := f.result.tile; f.priority == upstream.Demand && t != nil {
 		f.result = c.withHold(ctx, r, f.result, f.claim.Covers(int64(len(t.Body))))

@@ -24,8 +24,9 @@ import (
 // world is a cache in front of a fake origin, in a synctest bubble. Each fetch takes a second.
 type world struct {
 	*Cache
-	t      *testing.T
-	source *upstream.Source
+	t       *testing.T
+	source  *upstream.Source
+	catalog *upstream.Catalog
 
 	mu       sync.Mutex
 	requests []upstream.Request
@@ -78,7 +79,8 @@ func (w *world) open(settings string, supplied map[string]upstream.Supplied) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	w.source = catalog.Default().Default
+	w.StartRewarming(catalog)
+	w.catalog, w.source = catalog, catalog.Default().Default
 	t.Cleanup(func() { w.Close(context.Background()); catalog.Close() })
 }
 

@@ -6,9 +6,11 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"foretile/cache/internal/purge"
 	"foretile/cache/internal/region"
+	"foretile/config"
 	"foretile/tile"
 	"foretile/tile/area"
 )
@@ -22,7 +24,7 @@ type PurgeRequest struct {
 	// or be left out if the layer has only one. The Selector's areas are then for the other grids.
 	NativeBBox *area.NativeBBox `json:"native_bbox,omitempty"`
 	CRS        string           `json:"crs,omitempty"`
-	// Rewarm is how many of the most wanted purged tiles to fetch again.
+	// Rewarm is how many of the most wanted purged tiles to fetch again, up to config.MaxRewarm.
 	Rewarm int `json:"rewarm,omitempty"`
 }
 
@@ -36,6 +38,10 @@ type PurgeAnswer struct {
 	Stores     []purge.Recording `json:"stores"`
 	WholeGrids []string          `json:"whole_grids"`
 	Warnings   []string          `json:"warnings"`
+	// CDN is nil without cdn.purge. A Cache does not set it, but a Proxy does.
+	CDN *CDNReport `json:"cdn,omitempty"`
+	// Rewarm is the most tiles that will now be fetched again, in the background.
+	Rewarm int `json:"rewarm,omitempty"`
 }
 
 // Purge puts a rule into force here, and waits until the disk and each Redis node have it or have
@@ -45,6 +51,7 @@ func (c *Cache) Purge(ctx context.Context, request PurgeRequest, grids []*tile.G
 	if err != nil {
 		return PurgeAnswer{}, err
 	}
+	began := time.Now().UnixNano()
 	receipt := c.rules.Purge(ctx, rule)
 	answer := PurgeAnswer{
 		Layer: rule.Layer, Version: receipt.Version, Soft: rule.Soft, Recorded: true, Durable: len(receipt.Risks) == 0,
@@ -55,6 +62,12 @@ func (c *Cache) Purge(ctx context.Context, request PurgeRequest, grids []*tile.G
 	}
 	if rule.Area.Empty() && rule.CRS == "" {
 		warn("The tile list is empty, so nothing was purged.")
+	} else if request.Rewarm > 0 {
+		if err := c.rewarmer.Request(rule.Layer, request.Rewarm, began); err != nil {
+			warn("Nothing is rewarmed, since %s.", err)
+		} else {
+			answer.Rewarm = request.Rewarm
+		}
 	}
 	for _, store := range receipt.Stores {
 		if !store.Recorded {
@@ -89,6 +102,9 @@ func (c *Cache) Purge(ctx context.Context, request PurgeRequest, grids []*tile.G
 func (request *PurgeRequest) rule(grids []*tile.Grid) (rule purge.Request, err error) {
 	if request.Layer == "" {
 		return rule, errors.New("layer is required")
+	}
+	if request.Rewarm < 0 || request.Rewarm > config.MaxRewarm {
+		return rule, fmt.Errorf("rewarm is %d, but must be a number of tiles from 0 to %d", request.Rewarm, config.MaxRewarm)
 	}
 	rule = purge.Request{Layer: request.Layer, Zoom: region.AllZooms, Soft: request.Soft}
 	if request.Zoom != nil {

@@ -110,7 +110,8 @@ func (c *Cache) promote(f *flight, got found) {
 			return
 		}
 	}
-	if f.priority != upstream.Seed || why == evict.Demanded { // seeding only needs to know that it exists
+	// Seeding only needs to know that it exists, but an outdated copy in memory is replaced.
+	if f.priority != upstream.Seed || why == evict.Demanded || c.memory.Get(f.src.Key(f.at)) != nil {
 		c.rememberFor(f, got.tile, why)
 	}
 	if got.from != FromDisk || got.former {

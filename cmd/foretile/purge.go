@@ -23,13 +23,14 @@ The areas add up and --zoom narrows them; with none, the whole layer is purged.
 The exit status is 1 if the disk or a Redis node could not record the purge.
 FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
 		Example: `  foretile purge --layer streets --bbox 13.3,52.4,13.5,52.6 --zoom 10-18
-  foretile purge --layer streets --tiles expired.list --soft
+  foretile purge --layer streets --tiles expired.list --soft --rewarm 500
   foretile purge --layer parcels --native-bbox 2600000,1199000,2601000,1200000 --crs EPSG:2056`,
 		Args: cobra.NoArgs,
 	}
 	var request cache.PurgeRequest
 	readSelector, proxy := addSelectorFlags(cmd), addAdminFlag(cmd)
 	cmd.Flags().BoolVar(&request.Soft, "soft", false, "mark the tiles stale, so that they are served while new ones are fetched")
+	cmd.Flags().IntVar(&request.Rewarm, "rewarm", 0, "fetch the `N` most wanted purged tiles again, in the background")
 	cmd.Flags().Func("native-bbox", "tiles that overlap the box `W,S,E,N`, in the units of a grid, easting first", func(text string) (err error) {
 		if request.NativeBBox != nil {
 			return errOnlyOnce
@@ -51,6 +52,10 @@ FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
 			verb = "marked stale"
 		}
 		fmt.Printf("%s: %s; version %d\n", verb, describeSelector(request.Selector, nativeArea(&request)...), answer.Version)
+		if answer.Rewarm > 0 {
+			fmt.Printf("rewarming: the most wanted of these tiles, up to %d, are being fetched again in the background\n", answer.Rewarm)
+		}
+		printCDN(answer.CDN)
 		printWarnings(answer.Warnings)
 		if !answer.Recorded {
 			return errors.New("the purge is not recorded everywhere")

@@ -49,7 +49,11 @@ type Tier struct {
 type slot struct {
 	generation uint32
 	requests   float32 // also the score, where the policy has none
+	// unusedRewarms counts the calls of NoteRewarm since the last request.
+	unusedRewarms uint8
 }
+
+func (s *slot) countRequest() { s.requests, s.unusedRewarms = s.requests+1, 0 }
 
 // New returns an empty tier of size bytes, overhead included, with a policy that evict.New knows. Close it when done.
 func New(size int64, policy string) (*Tier, error) {
@@ -167,9 +171,13 @@ func (m *Tier) Lend(bytes func() int64) {
 	}
 }
 
+// trim goes round again if evicting has grown a table, such as that of free handles.
 func (m *Tier) trim(now int64) {
-	m.reserve(0)
-	m.space.Trim(now)
+	for reserved := int64(0); reserved < m.overhead(); {
+		reserved = m.overhead()
+		m.reserve(0)
+		m.space.Trim(now)
+	}
 }
 
 // reserve sets aside the overhead and what is lent, but leaves room for a tile of the given size.
@@ -194,7 +202,7 @@ func (m *Tier) store(a evict.Arrival, t *tile.Tile) evict.Handle {
 	switch a.Why {
 	case evict.Demanded:
 		held.unused = nil
-		m.slots[h].requests++
+		m.slots[h].countRequest()
 	case evict.Predicted:
 		held.unused = new(atomic.Bool)
 		held.unused.Store(true)

@@ -1,16 +1,14 @@
 package memory
 
 import (
-	"cmp"
 	"math"
-	"slices"
 	"time"
 
 	"foretile/cache/internal/evict"
 	"foretile/tile"
 )
 
-// scanChunk is how many tiles Hottest reads before it lets others have the lock.
+// scanChunk is how many tiles Hottest and Wanted read before they let others have the lock.
 const scanChunk = 4096
 
 // Scored is a tile's key and its popularity: roughly, its number of recent requests.
@@ -51,18 +49,15 @@ func (m *Tier) Hottest(n int) []Scored {
 	if n <= 0 {
 		return nil
 	}
-	var best []Scored
-	threshold := math.Inf(-1)
+	best := NewBest(n)
+	var chunk []Scored
 	for from, more := 0, true; more; from += scanChunk {
-		best, more = m.scan(best, from, threshold)
-		if !more || len(best)/2 > n {
-			slices.SortFunc(best, func(a, b Scored) int { return cmp.Compare(b.Score, a.Score) })
-			if len(best) > n {
-				best, threshold = best[:n], best[n-1].Score
-			}
+		chunk, more = m.scan(chunk[:0], from, best.threshold)
+		for _, s := range chunk {
+			best.Add(s)
 		}
 	}
-	return best
+	return best.Sorted()
 }
 
 // scan appends the tiles in one chunk of handles that score above threshold.

@@ -94,7 +94,7 @@ func (m *Tier) applyTouches() {
 func (m *Tier) apply(t touch) {
 	m.counts.Hits++
 	if s := &m.slots[t.handle]; s.generation == t.generation && !m.closed {
-		s.requests++
+		s.countRequest()
 		// A predicted tile or a sibling enters the policy's tables at its first use, which may grow them.
 		wasSibling := m.space.IsSibling(t.handle)
 		wasPredicted := m.space.Touch(t.handle, 0, t.time)

@@ -13,6 +13,16 @@ const maxHosts = 256
 
 func hostname(src *upstream.Source) string { return (&url.URL{Host: src.Host()}).Hostname() }
 
+// Allowed reports whether a source's tiles may be fetched ahead of their clients. Public servers' terms forbid that.
+func Allowed(src *upstream.Source) bool { return allowed(src, publichost.Is(src.Host())) }
+
+func allowed(src *upstream.Source, public bool) bool {
+	if chosen := src.Settings.Prefetch; chosen != nil {
+		return *chosen
+	}
+	return !public
+}
+
 // host is one origin server.
 type host struct {
 	budget *predict.Origin
@@ -36,10 +46,10 @@ func (p *Prefetcher) hostOf(src *upstream.Source) *host {
 // sourceOf describes a source to the planner, and excludes one that must not be prefetched.
 func (p *Prefetcher) sourceOf(src *upstream.Source) predict.Source {
 	source := predict.Source{Set: &src.Set, Origin: p.excluded, BlockSize: uint32(src.BlockSize()), Ref: src}
-	switch h, chosen := p.hostOf(src), src.Settings.Prefetch; {
-	case chosen != nil && *chosen, chosen == nil && !h.public:
+	switch h := p.hostOf(src); {
+	case allowed(src, h.public):
 		source.Origin = h.budget
-	case chosen == nil && !h.logged && h.budget != p.excluded:
+	case src.Settings.Prefetch == nil && !h.logged && h.budget != p.excluded:
 		h.logged = true
 		p.options.Log.Info("prefetch is off for this public server; set a layer's prefetch to true if its terms allow it", "host", hostname(src))
 	}
