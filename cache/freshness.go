@@ -83,6 +83,9 @@ func (c *Cache) verdict(src *upstream.Source, at tile.Coord, t *tile.Tile) purge
 	if passed == version {
 		return purge.Untouched
 	}
+	if passed == 0 { // it may have come from the disk, with no flight
+		c.rewarmer.Note(src)
+	}
 	verdict := c.rules.CheckAgain(&src.Set, at, t.FetchStarted, passed)
 	for _, part := range src.Parts {
 		set := src.Set

@@ -85,6 +85,7 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 		p.cache.Close(context.Background())
 		return nil, err
 	}
+	p.cache.StartRewarming(p.catalog)
 	p.catalog.Start()
 	p.cdn.Reload(cfg.CDN)
 	p.seeder = p.cache.NewSeederWithURLs(p.catalog, p.pipeline.MeanTileBytes, p.pipeline.ReadTileURL)
