@@ -27,7 +27,7 @@ func main() {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	for _, verb := range []*cobra.Command{demoCommand(), serveCommand(), checkCommand(), explainCommand(), purgeCommand(), seedCommand(), exportCommand(), replayCommand(), versionCommand()} {
+	for _, verb := range []*cobra.Command{demoCommand(), serveCommand(), checkCommand(), explainCommand(), purgeCommand(), triggerCommand(), seedCommand(), exportCommand(), replayCommand(), versionCommand()} {
 		run := verb.RunE
 		verb.RunE = func(cmd *cobra.Command, args []string) error { verbBegan = true; return run(cmd, args) }
 		root.AddCommand(verb)

@@ -1,0 +1,181 @@
+// Package postgres purges what the triggers of a PostGIS database announce.
+package postgres
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"foretile/cache"
+	"foretile/config"
+	"foretile/internal/trigger"
+	"foretile/internal/wait"
+	"foretile/proxy/internal/watch"
+)
+
+const (
+	// pingInterval is how often an idle connection is tried, and the triggers are looked at.
+	pingInterval    = 2 * time.Second
+	positionVersion = 1
+)
+
+type feed struct{ address, place string }
+
+// New returns the feed for an entry that has Postgres.
+func New(entry config.Watch) watch.Feed {
+	f := feed{entry.Postgres, "a malformed address"}
+	if database, err := trigger.Parse(entry.Postgres); err == nil {
+		f.place = database.String()
+	}
+	return f
+}
+
+func (f feed) Source() (kind, place string) { return "postgres", f.place }
+
+func (f feed) Run(ctx context.Context, w *watch.Watcher) error {
+	database, err := trigger.Parse(f.address) // again, since a password file or a certificate may have changed
+	if err != nil {
+		return err
+	}
+	s := &session{watcher: w, batch: newBatch(w)}
+	if s.listener, err = database.Listen(ctx, func(notification []byte) { s.batch.add(ctx, notification) }); err != nil {
+		return err
+	}
+	defer s.listener.Close()
+	for err = s.catchUp(ctx); err == nil; {
+		err = s.follow(ctx)
+	}
+	if ctx.Err() == nil {
+		s.batch.purge(ctx) // the database may stay away for long
+	}
+	return err
+}
+
+// position is what a watcher has purged up to.
+type position struct {
+	Version int          `json:"version"`
+	Log     trigger.Mark `json:"log"`
+	// Layers has the watched layers that have triggers, each with a digest of them.
+	Layers map[string]string `json:"layers"`
+}
+
+// A session is the life of one connection.
+type session struct {
+	watcher  *watch.Watcher
+	listener *trigger.Listener
+	batch    *batch
+	reached  position
+}
+
+// catchUp purges what was edited while nobody listened. The listener hears all that commits from now on.
+func (s *session) catchUp(ctx context.Context) error {
+	now, err := s.look(ctx)
+	if err != nil {
+		return err
+	}
+	if json.Unmarshal(s.watcher.Position(ctx), &s.reached) != nil || s.reached.Version != positionVersion {
+		s.reached = position{}
+	}
+	gap := ""
+	switch {
+	case s.reached.Version == 0:
+		gap = "there is no record of having watched this database before"
+	case now.Log == trigger.Mark{} || s.reached.Log == trigger.Mark{}:
+		gap = "the table foretile.edits is or was missing, empty, or closed to this role"
+	default:
+		complete, err := s.listener.Replay(ctx, s.reached.Log)
+		if err != nil {
+			return err
+		}
+		if !complete {
+			gap = "the table foretile.edits does not go back far enough, or the database has been restored or replaced"
+		}
+	}
+	if gap != "" {
+		all := slices.Concat(slices.Collect(maps.Keys(now.Layers)), slices.Collect(maps.Keys(s.reached.Layers)), s.watcher.Settings.LayerNames())
+		slices.Sort(all)
+		s.refresh(ctx, slices.Compact(all), gap)
+		s.reached = now
+	}
+	return s.advance(ctx, now)
+}
+
+// follow waits for an edit, and purges it with any others that have committed by then.
+func (s *session) follow(ctx context.Context) error {
+	if !s.batch.heard {
+		if err := s.listener.Wait(ctx, pingInterval); err != nil {
+			return err
+		}
+	}
+	now, err := s.look(ctx)
+	if err != nil || !s.batch.heard && maps.Equal(now.Layers, s.reached.Layers) {
+		return err
+	}
+	if err = s.advance(ctx, now); err != nil {
+		return err
+	}
+	// Meanwhile notifications wait in the socket. Reading them together costs far less than waking for each.
+	wait.For(ctx, watch.BatchInterval)
+	return ctx.Err()
+}
+
+// look returns the database's present position.
+func (s *session) look(ctx context.Context) (now position, err error) {
+	now.Version = positionVersion
+	if now.Layers, err = s.listener.Layers(ctx); err != nil {
+		return now, err
+	}
+	maps.DeleteFunc(now.Layers, func(layer, _ string) bool { return !watches(s.watcher, layer) })
+	now.Log, err = s.listener.Mark(ctx)
+	return now, err
+}
+
+// advance purges all that had committed by a position, and then records it.
+func (s *session) advance(ctx context.Context, now position) error {
+	if err := s.listener.Drain(ctx); err != nil {
+		return err
+	}
+	s.batch.purge(ctx)
+	s.batch.heard = false
+	s.compareTriggers(ctx, now)
+	if err := ctx.Err(); err != nil { // a purge may have been cut short
+		return err
+	}
+	s.reached = now
+	saved, _ := json.Marshal(now) // it has only strings and a number
+	s.watcher.SetPosition(saved)
+	s.watcher.SetHealth(trigger.CheckLayers(now.Layers, s.watcher.Settings.LayerNames()))
+	return nil
+}
+
+// compareTriggers refreshes the layers whose tables may have been replaced, or edited with no trigger to tell of it.
+func (s *session) compareTriggers(ctx context.Context, now position) {
+	var changed []string
+	for layer, digest := range now.Layers {
+		if digest != s.reached.Layers[layer] {
+			changed = append(changed, layer)
+		}
+	}
+	s.refresh(ctx, changed, "their triggers have been created, enabled or dropped")
+	for layer := range s.reached.Layers {
+		if now.Layers[layer] == "" {
+			s.watcher.Log.Warn("no table announces a layer's edits any more; if one was replaced, run foretile trigger again", "layer", layer)
+		}
+	}
+}
+
+// refresh has the origin confirm each tile of some layers. A soft purge would show a missed edit's old tile once more,
+// so that is left to entries which ask for it.
+func (s *session) refresh(ctx context.Context, layers []string, cause string) {
+	if len(layers) > 0 {
+		s.watcher.NoteGap(fmt.Sprintf("%s (layers %.200q)", cause, layers))
+	}
+	for _, layer := range layers {
+		if err := s.watcher.PurgeEdits(ctx, cache.Edits{Layer: layer, Edits: []cache.Edit{{}}, Verify: true}); err != nil {
+			s.watcher.Skip(err)
+		}
+	}
+}
