@@ -39,6 +39,8 @@ type Options struct {
 	Budget *budget.Budget
 	// Tiles answers for a tile of a layer's default variant, as the tile listener would.
 	Tiles func(http.ResponseWriter, *http.Request, *upstream.Layer, tile.Coord)
+	// Changes lists what was purged of a layer after a version, or for a negative one gives only the present version.
+	Changes func(layer *upstream.Layer, since int64) cache.Changes
 	// Explain says how the tile listener would answer a request, for clients that reach it at baseURL.
 	Explain func(r *http.Request, baseURL string) explain.Answer
 	// Uncached returns the commonest shapes of the URLs that passed through.
@@ -81,6 +83,7 @@ func New(options Options) http.Handler {
 		guarded.Post("/api/explain", s.serveExplain)
 		guarded.Get("/api/popularity", s.servePopularity)
 		guarded.Get("/api/tiles/{z}/{x}/{y}", s.serveTile)
+		guarded.Get("/api/changes", s.serveChanges)
 		guarded.With(s.claimMemory).Post("/api/purge", s.servePurge)
 		guarded.With(s.claimMemory).Post("/api/seed", s.submitJob)
 		guarded.Post("/api/export", s.serveExport)

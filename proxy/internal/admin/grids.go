@@ -8,9 +8,10 @@ import (
 
 // gridInfo is what the dashboard needs to lay out a grid's tiles.
 type gridInfo struct {
-	Name   string       `json:"name"`
-	CRS    string       `json:"crs"`
-	Levels []tile.Level `json:"levels"`
+	Name     string       `json:"name"`
+	CRS      string       `json:"crs"`
+	TileSize int          `json:"tile_size"`
+	Levels   []tile.Level `json:"levels"`
 
 	grid *tile.Grid
 }
@@ -23,7 +24,9 @@ type mapInfo struct {
 
 // addMap lists the set's grid once, however many layers share it.
 func (list *layerList) addMap(set *tile.Set, deepest int) *mapInfo {
-	index := slices.IndexFunc(list.Grids, func(known gridInfo) bool { return known.grid.SameTiles(set.Grid) })
+	index := slices.IndexFunc(list.Grids, func(known gridInfo) bool {
+		return known.grid.SameTiles(set.Grid) && known.TileSize == set.Grid.TileSize
+	})
 	if index < 0 {
 		index, list.Grids = len(list.Grids), append(list.Grids, describeGrid(set.Grid))
 	}
@@ -34,7 +37,7 @@ func (list *layerList) addMap(set *tile.Set, deepest int) *mapInfo {
 }
 
 func describeGrid(grid *tile.Grid) gridInfo {
-	info := gridInfo{Name: grid.Name, CRS: "other", Levels: grid.Levels, grid: grid}
+	info := gridInfo{Name: grid.Name, CRS: "other", TileSize: grid.TileSize, Levels: grid.Levels, grid: grid}
 	switch {
 	case grid.SameTiles(tile.WebMercator):
 		info.CRS = "xyz"

@@ -64,3 +64,20 @@ export function boundsOf(layer, grid) {
   const crs = crsOf(grid);
   return L.latLngBounds(crs.unproject(L.point(west, south)), crs.unproject(L.point(east, north)));
 }
+
+/**
+ * Reports whether a purge may have chosen a tile. In a grid whose projection is not known, only the level tells.
+ * @param {import('./api.js').Change} change
+ * @param {Grid} grid
+ * @param {{z: number, x: number, y: number}} tile
+ */
+export function touches({ bbox: [west, south, east, north], min_zoom: minZoom, max_zoom: maxZoom, padding = 0 }, grid, { z, x, y }) {
+  if (z < minZoom || z > maxZoom) return false;
+  if (grid.crs === 'other') return true;
+  const margin = padding / (grid.tile_size || TILE_WIDTH);
+  const corner = (/** @type {number} */ offset) => crsOf(grid).pointToLatLng(L.point(x + offset, y + offset).scaleBy(tileSize(grid)), z);
+  const [topLeft, bottomRight] = [corner(-margin), corner(1 + margin)];
+  // The first and last rows of web mercator stand for the poles too.
+  const [top, bottom] = [topLeft.lat > 85 ? 90 : topLeft.lat, bottomRight.lat < -85 ? -90 : bottomRight.lat];
+  return south <= top && north >= bottom && [-360, 0, 360].some((shift) => west + shift <= bottomRight.lng && east + shift >= topLeft.lng);
+}

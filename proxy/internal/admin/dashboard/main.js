@@ -7,7 +7,7 @@ import { find, say } from './dom.js';
 import { reason } from './format.js';
 import { showJobs } from './jobs.js';
 import { L } from './leaflet.js';
-import { map, refreshPopularity, showLayer } from './map.js';
+import { followChanges, map, refreshPopularity, showLayer } from './map.js';
 import { showStatus } from './status.js';
 import { showUncached } from './uncached.js';
 import { showURLs } from './urls.js';
@@ -76,7 +76,7 @@ async function poll(turn) {
     showStatus(stats);
     if (!trouble.hidden || turn % POLLS_PER_LAYER_LIST === 0) await refreshLayers();
     // The figures are good even if one of these fails.
-    if (!document.hidden) await Promise.allSettled([showJobs(), showUncached(), refreshPopularity()]);
+    if (!document.hidden) await Promise.allSettled([followChanges(), showJobs(), showUncached(), refreshPopularity()]);
     trouble.hidden = true;
   } catch (error) {
     say(find('#health'), 'No answer', 'bad');

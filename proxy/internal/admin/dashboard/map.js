@@ -91,7 +91,7 @@ export function reloadTiles() {
     const area = boundsOf(layer, grid);
     const wraps = grid.crs === 'xyz' && (layer.bounds[0] > layer.bounds[2] || area.getEast() - area.getWest() > 350);
     // With no buffer, a tile that is panned back to is asked for again, and shows as the hit that it is.
-    tiles = new MarkedTiles(layer.name, keys.get(layer.name) ?? '', {
+    tiles = new MarkedTiles(layer.name, grid, keys.get(layer.name) ?? '', {
       bounds: wraps ? undefined : area, maxZoom: layer.max_zoom, tileSize: tileSize(grid), updateWhenZooming: false, keepBuffer: 0,
     });
     tiles.on('tilejudged', (event) => {
@@ -101,6 +101,9 @@ export function reloadTiles() {
   }
   showOverlay();
 }
+
+/** Fetches again the tiles in view that have been purged. */
+export const followChanges = () => tiles?.followChanges();
 
 /** @param {string} prompt */
 function askForKey(prompt) {

@@ -1,8 +1,10 @@
-// A Leaflet layer that fetches tiles by script, to read how the cache answered each.
+// A Leaflet layer that fetches tiles by script, to read how the cache answered each. It keeps
+// none of them, and asks again for those that are purged.
 
-import { headerValue, send } from './api.js';
+import { call, headerValue, send } from './api.js';
 import { make } from './dom.js';
 import { duration } from './format.js';
+import { touches } from './grid.js';
 import { L } from './leaflet.js';
 import { drawWireframe } from './wireframe.js';
 
@@ -10,6 +12,9 @@ import { drawWireframe } from './wireframe.js';
 
 /** @type {Record<Outcome, import('./dom.js').Tone>} */
 export const TONES = { hit: 'hit', prefetched: 'prefetched', miss: 'miss', stale: 'idle', uncached: 'idle', denied: 'bad', error: 'bad' };
+
+// After a soft purge, a tile is stale until its refresh ends. It is asked for at this many more polls.
+const STALE_RETRIES = 5;
 
 // A browser opens six connections to a host. One is left for the charts, which
 // matter most when the origin hangs.
@@ -67,24 +72,39 @@ async function paint(canvas, body) {
   }
 }
 
+/**
+ * @typedef {object} Load
+ * @property {import('leaflet').Coords} coords
+ * @property {AbortController} unloaded
+ * @property {boolean} busy
+ * @property {boolean} purged since it was last asked for
+ * @property {number} retries how many more times it is asked for while it is stale
+ */
+
 /** Fires `tilejudged` whenever a tile gains its outcome. */
 export class MarkedTiles extends L.GridLayer {
-  /** @type {Map<HTMLElement, AbortController>} */
+  /** @type {Map<HTMLElement, Load>} */
   #loads = new Map();
+  #grid;
   #query;
   #headers;
+  /** @type {Promise<number>} the version that the tiles have been checked up to */
+  #version;
 
   /**
    * @param {string} layer
+   * @param {import('./api.js').Grid} grid
    * @param {string} key for a layer with auth
    * @param {import('leaflet').GridLayerOptions} options
    */
-  constructor(layer, key, options) {
+  constructor(layer, grid, key, options) {
     super(options);
+    this.#grid = grid;
     this.#query = new URLSearchParams({ layer });
     this.#headers = new Headers(key ? { 'X-Foretile-Key': headerValue(key) } : {});
+    this.#version = call('GET', `api/changes?${this.#query}`).then(({ next }) => next, () => 0);
     this.on('tileunload', ({ tile }) => {
-      this.#loads.get(tile)?.abort();
+      this.#loads.get(tile)?.unloaded.abort();
       this.#loads.delete(tile);
     });
   }
@@ -93,14 +113,35 @@ export class MarkedTiles extends L.GridLayer {
    * @param {import('leaflet').Coords} coords
    * @param {import('leaflet').DoneCallback} done
    */
-  createTile({ z, x, y }, done) {
-    const tile = make('div', { class: 'tile', 'data-tile': `${z}/${x}/${y}`, 'aria-hidden': 'true' });
-    const load = new AbortController();
+  createTile(coords, done) {
+    const tile = make('div', { class: 'tile', 'data-tile': `${coords.z}/${coords.x}/${coords.y}`, 'aria-hidden': 'true' });
+    const load = { coords, unloaded: new AbortController(), busy: false, purged: false, retries: 0 };
     this.#loads.set(tile, load);
-    withConnection(() => this.#fill(tile, load.signal))
-      .catch(() => this.#mark(tile, 'error', 'no answer'))
-      .then(() => load.signal.aborted || done(undefined, tile));
+    this.#load(tile, load).then(() => load.unloaded.signal.aborted || done(undefined, tile));
     return tile;
+  }
+
+  /** Asks again for the tiles that have been purged since the last call. */
+  async followChanges() {
+    const { next, changes } = await call('GET', `api/changes?${this.#query}&since=${await this.#version}`);
+    this.#version = Promise.resolve(next);
+    for (const [tile, load] of this.#loads) {
+      load.purged ||= changes.some((/** @type {import('./api.js').Change} */ change) => touches(change, this.#grid, load.coords));
+      if (load.busy || !(load.purged || (load.retries > 0 && tile.dataset.outcome === 'stale'))) continue;
+      load.retries = load.purged ? STALE_RETRIES : load.retries - 1;
+      this.#load(tile, load);
+    }
+  }
+
+  /**
+   * @param {HTMLElement} tile
+   * @param {Load} load
+   */
+  async #load(tile, load) {
+    [load.busy, load.purged] = [true, false];
+    await this.#version; // first, so that no purge falls between it and the tile
+    await withConnection(() => this.#fill(tile, load.unloaded.signal)).catch(() => this.#mark(tile, 'error', 'no answer'));
+    load.busy = false;
   }
 
   /**
@@ -115,8 +156,11 @@ export class MarkedTiles extends L.GridLayer {
     const [outcome, detail] = judge(response);
     const notes = [detail, outcome === 'miss' ? waited : ''];
     if (response.status === 200) {
-      if (!(await paint(tile.appendChild(make('canvas', {})), body))) notes.push('no preview');
+      const canvas = make('canvas', {});
+      if (!(await paint(canvas, body))) notes.push('no preview');
+      tile.replaceChildren(canvas);
     } else if (response.status === 204 || response.status === 404) {
+      tile.replaceChildren();
       notes.push('no tile');
     }
     this.#mark(tile, outcome, ...notes);
@@ -130,6 +174,7 @@ export class MarkedTiles extends L.GridLayer {
   #mark(tile, outcome, ...notes) {
     if (!this.#loads.has(tile)) return;
     Object.assign(tile.dataset, { outcome, tone: TONES[outcome] });
+    tile.querySelector('.mark')?.remove();
     tile.append(make('div', { class: 'mark' }, make('span', {}, [outcome, ...notes].filter(Boolean).join(' · '))));
     this.fire('tilejudged', { outcome });
   }
