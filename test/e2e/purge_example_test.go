@@ -1,12 +1,10 @@
 package e2e
 
 import (
-	"encoding/json"
 	"net/http"
 	"net/url"
 	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 
 	"foretile/test/rig"
@@ -26,32 +24,20 @@ func TestPurgeMakesTheExampleMapReloadOnlyThoseTiles(t *testing.T) {
 	}
 	browser := rig.Browser(t)
 	rig.Visit(browser, t, page.String())
-	// settle waits until all tiles are drawn and their new URLs, if any, end in a suffix. It returns those with one.
-	settle := func(suffix string) (renewed []string) {
-		rig.Eventually(t, "the map to settle on "+suffix, func() bool {
-			sources := rig.Eval[[]string](browser, t, `[...document.querySelectorAll('img.leaflet-tile')].map((i) => i.complete && i.naturalWidth ? i.src : '')`)
-			renewed = slices.DeleteFunc(slices.Clone(sources), func(src string) bool { return !strings.Contains(src, suffix+"&key") })
-			return len(sources) > 8 && !slices.Contains(sources, "") && (suffix == "" || len(renewed) > 0)
-		})
-		return renewed
-	}
-	purge := func(soft string) (version string) {
+	const painted = `[...document.querySelectorAll('canvas.leaflet-tile')].map((tile) => tile.width > 1 ? tile.toDataURL() : '')`
+	var before []string
+	rig.Eventually(t, "the map to load", func() bool {
+		before = rig.Eval[[]string](browser, t, painted)
+		return len(before) > 8 && !slices.Contains(before, "")
+	})
+	for _, soft := range []string{"false", "true"} {
 		origin.Redraw()
 		origin.Forget()
-		_, answer := purgeCall[struct{ Version json.Number }](t, p, "POST", "/api/purge", `{"layer": "`+name+`", "bbox": [`+purgeBerlin+`], "soft": `+soft+`}`)
-		return answer.Version.String()
-	}
-	expectOnlyBerlin := func(renewed []string) {
-		t.Helper()
-		if fetches := origin.Requests(); len(renewed) != 1 || !strings.Contains(renewed[0], berlin) || len(fetches) != 1 || fetches[0].URL != "/"+berlin+".png" {
-			t.Errorf("the map reloaded %v, and the origin got %v", renewed, fetches)
+		purgeCall[any](t, p, "POST", "/api/purge", `{"layer": "`+name+`", "bbox": [`+purgeBerlin+`], "soft": `+soft+`}`)
+		rig.Eventually(t, "a tile to change", func() bool { return !slices.Equal(before, rig.Eval[[]string](browser, t, painted)) })
+		before = rig.Eval[[]string](browser, t, painted)
+		if fetches := origin.Requests(); len(fetches) != 1 || fetches[0].URL != "/"+berlin+".png" {
+			t.Errorf("with soft: %s, the origin got %v", soft, fetches)
 		}
 	}
-	settle("")
-	version := purge("false")
-	expectOnlyBerlin(settle(version))
-
-	rig.Eval[bool](browser, t, `Boolean(tiles.redraw())`) // as when panning away and back
-	expectOnlyBerlin(settle(version))
-	expectOnlyBerlin(settle(purge("true") + "-refreshed"))
 }

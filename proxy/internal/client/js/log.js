@@ -91,8 +91,7 @@ export class ChangeLog {
    * @param {Answer} answer
    */
   append({ next, changes }) {
-    const known = new Set(this.areas.map(({ version }) => version));
-    const added = this.#add(changes.filter(({ version }) => !known.has(version)).map(areaOf));
+    const added = this.#add(changes.map(areaOf));
     if (this.next === undefined) this.first = next;
     this.next = Math.max(this.next ?? 0, next);
     return added;
@@ -111,8 +110,14 @@ export class ChangeLog {
     return added;
   }
 
-  /** @param {Area[]} added */
-  #add(added) {
+  /**
+   * A change may be told twice, as by a poll and by a stream.
+   * @param {Area[]} told
+   */
+  #add(told) {
+    const versions = new Set(told.map(({ version }) => version));
+    const known = new Set(this.areas.filter(({ version }) => versions.has(version)).map((area) => JSON.stringify(area)));
+    const added = told.filter((area) => !known.has(JSON.stringify(area)));
     this.areas = this.areas.concat(added);
     if (this.areas.length > MAX_AREAS) this.areas = joinNeighbours(this.areas, MAX_AREAS / 2);
     return added;

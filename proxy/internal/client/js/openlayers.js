@@ -6,6 +6,7 @@ import { idOf, pictureOf, Tiles } from './tiles.js';
 
 // As many as OpenLayers keeps itself.
 const DECODED_TILES = 512;
+const EARLIER_KEYS = 256;
 
 /**
  * Makes a layer show one of the proxy's, and returns it.
@@ -38,6 +39,8 @@ export function openlayers(layer, name, options = {}) {
     if (isRemoved) throw new Error('the layer is not on a map');
     tiles ??= new Tiles(name, options, (due) => {
       for (const id of due) decoded.delete(id);
+      // A vector layer with no cacheSize remembers no earlier key, and would be blank until its tiles are back.
+      layer.getRenderer().maxStaleKeys ||= EARLIER_KEYS;
       reload();
     });
     const tile = await tiles.get(address);

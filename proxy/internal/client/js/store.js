@@ -9,13 +9,15 @@ const STORES = ['records', 'uses', 'totals'];
 const OPEN_PATIENCE_MS = 5000;
 // A record's time of use is written at most this often.
 const USE_PRECISION_MS = 60_000;
+// Writes may go on failing for a while after room has been made.
+const QUOTA_SETTLES_MS = 30_000;
 /** What a record is taken to cost besides its body. */
 export const RECORD_BYTES = 512;
 
 /** @type {Promise<IDBDatabase | undefined> | undefined} */
 let database;
 // Lowered when the browser's quota turns out to be less than the page's bound.
-let quota = Infinity;
+const quota = { bytes: Infinity, lowered: 0 };
 
 /**
  * @template T
@@ -87,31 +89,50 @@ export async function readRecord(key) {
  * @param {number} maxBytes
  */
 export async function writeRecord(key, record, size, maxBytes) {
-  let total = 0;
-  const write = () => transact('readwrite', async (records, uses, totals) => {
-    const limit = Math.min(maxBytes, quota);
+  try {
+    await replaceRecord(key, record, size, Math.min(maxBytes, quota.bytes));
+  } catch (error) {
+    if (/** @type {Error | null} */ (error)?.name === 'QuotaExceededError') await makeRoom(key).catch(() => {});
+  }
+}
+
+/**
+ * Halves what is stored. It takes a transaction of its own, since the browser counts room as free only after a commit.
+ * @param {string} key of the record that could not be replaced
+ */
+async function makeRoom(key) {
+  if (Date.now() > quota.lowered + QUOTA_SETTLES_MS) {
+    quota.lowered = Date.now();
+    quota.bytes = (await transact('readonly', (_, __, totals) => resultOf(totals.get('bytes'))) ?? 0) / 2;
+  }
+  await replaceRecord(key, undefined, 0, quota.bytes);
+}
+
+/**
+ * @param {string} key
+ * @param {object | undefined} record
+ * @param {number} size
+ * @param {number} limit
+ */
+function replaceRecord(key, record, size, limit) {
+  return transact('readwrite', async (records, uses, totals) => {
+    const added = record && size <= limit ? size : 0;
+    let total = await resultOf(totals.get('bytes')) ?? 0;
     const remove = async (/** @type {IDBValidKey} */ name) => {
       total -= (await resultOf(uses.get(name)))?.size ?? 0;
       records.delete(name);
       uses.delete(name);
     };
-    total = await resultOf(totals.get('bytes')) ?? 0;
     await remove(key);
-    const fits = record && size <= limit;
-    while (total + (fits ? size : 0) > limit) {
+    while (total + added > limit) {
       const [oldest] = await resultOf(uses.index('time').getAllKeys(null, 1));
       if (oldest === undefined) total = 0;
       else await remove(oldest);
     }
-    if (fits) {
+    if (added) {
       records.put(record, key);
       uses.put({ size, time: Date.now() }, key);
     }
-    totals.put(total + (fits ? size : 0), 'bytes');
-  });
-  await write().catch((error) => {
-    if (error?.name !== 'QuotaExceededError') return undefined;
-    quota = Math.min(quota, total / 2);
-    return write().catch(() => {});
+    totals.put(total + added, 'bytes');
   });
 }
