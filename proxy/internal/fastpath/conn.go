@@ -5,6 +5,8 @@ import (
 	"container/list"
 	"context"
 	"crypto/tls"
+	"errors"
+	"io"
 	"net"
 	"sync/atomic"
 	"time"
@@ -66,18 +68,12 @@ func (c *conn) close() {
 
 // loop serves requests until the connection ends or net/http takes it over.
 func (c *conn) loop() {
-	defer func() {
-		if fault := recover(); fault != nil {
-			c.server.logPanic(fault)
-			c.close()
-		}
-	}()
 	c.socket.attach()
 	if c.server.TLS != nil && !c.handshake() {
 		c.close()
 		return
 	}
-	c.buffer = make([]byte, firstBufferSize)
+	c.freeSpace()                // which gives it a buffer
 	c.startHeadTimer(time.Now()) // a new connection has the header timeout, not the idle one
 	if c.tls != nil && c.tlsState().NegotiatedProtocol == http2.NextProtoTLS {
 		c.serveHTTP2()
@@ -85,7 +81,7 @@ func (c *conn) loop() {
 	}
 	for {
 		// Answer the hits that are in the buffer, and then those that arrive, until a request is not a hit.
-		ended := c.answerHits() && c.receive(c.answerHits)
+		ended := c.answerHits() && errors.Is(c.receive(c.answerHits), io.EOF)
 		if c.next == unframed && c.beginsCleartextHTTP2() {
 			c.serveHTTP2()
 			return

@@ -2,6 +2,8 @@ package fastpath
 
 import (
 	"bytes"
+	"errors"
+	"os"
 	"sync"
 	"time"
 
@@ -46,6 +48,9 @@ type http2Conn struct {
 	share   share
 	running int // goroutines
 	workers sync.WaitGroup
+	// liveStreams counts those that have a LiveBody.
+	liveStreams int
+	parked      bool
 
 	output
 
@@ -87,14 +92,26 @@ func (c *conn) serveHTTP2() {
 	if c.server.draining.Load() {
 		h.do(h.goAway)
 	}
-	use := func() (goOn bool) {
-		h.do(func() { h.readFrames(); goOn = !h.ended })
-		return goOn
+	if h.useReceived() {
+		h.serve()
+	} else {
+		h.finish()
 	}
-	if use() {
-		c.receive(use)
+}
+
+// serve reads until the connection ends or is parked.
+func (h *http2Conn) serve() {
+	if interrupted := errors.Is(h.receive(h.useReceived), os.ErrDeadlineExceeded); !interrupted || !h.park() {
+		h.finish()
 	}
-	h.finish()
+}
+
+func (h *http2Conn) useReceived() (goOn bool) {
+	h.do(func() {
+		h.readFrames()
+		h.parked, goOn = false, !h.ended
+	})
+	return goOn
 }
 
 // do runs a step under the lock, and then sends all that can be sent without waiting.
@@ -124,6 +141,9 @@ func (h *http2Conn) doLocked(step func()) (overLimit bool) {
 	h.flush()
 	if h.goneAway && len(h.streams) == 0 && !h.blocked {
 		h.end()
+	}
+	if h.liveStreams > 0 {
+		h.askToPark()
 	}
 	return overLimit
 }

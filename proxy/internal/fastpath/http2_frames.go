@@ -78,7 +78,6 @@ func (h *http2Conn) readFrames() {
 
 // renewFramer is the only way to free the framer's buffer, which is as large as the largest frame.
 func (h *http2Conn) renewFramer() {
-	h.frame.Reset(nil)
 	h.framer = http2.NewFramer(&h.frames, &h.frame)
 }
 
@@ -111,6 +110,7 @@ func (h *http2Conn) nextFrame() (http2.Frame, error) {
 	h.frame.Reset(h.unread[:frameHeaderSize+length])
 	h.unread, h.sawSettings = h.unread[frameHeaderSize+length:], true
 	frame, err := h.framer.ReadFrame()
+	h.frame.Reset(nil) // or it would keep the buffer
 	if err == nil {
 		return frame, nil
 	}

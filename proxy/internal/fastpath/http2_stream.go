@@ -198,6 +198,7 @@ func (h *http2Conn) closeStream(s *stream) {
 	if s.live != nil {
 		s.live.Close(s.state == sending || h.blocked)
 		s.live = nil
+		h.liveStreams--
 	}
 	h.setState(s, closed, time.Time{})
 	delete(h.streams, s.id)

@@ -4,9 +4,8 @@ import (
 	"errors"
 	"net/http"
 	"os"
+	"sync"
 	"time"
-
-	"golang.org/x/net/http2"
 )
 
 // A LiveBody is an answer's body that comes piece by piece, for hours.
@@ -44,78 +43,97 @@ func SendLive(w http.ResponseWriter, r *http.Request, body LiveBody) bool {
 		return false
 	}
 	h.takeOver()
-	go h.owner.sendLive(head, body)
+	h.owner.sendLive(head, body)
 	return true
 }
 
-// sendLive has the rest of an HTTP/1 connection. It waits in a read, which ends if the client leaves, and which waking interrupts.
+// liveConn is the rest of an HTTP/1 connection that carries a live body. Whoever wakes it sends the new pieces.
+// Its own goroutine only waits for the connection's end, and so needs the smallest of stacks.
+type liveConn struct {
+	*conn
+	body LiveBody
+
+	mu sync.Mutex
+	// blocked says that the socket is full, and that writer is waiting to send it the rest of a batch.
+	blocked, stalled, ended bool
+	writer                  sync.WaitGroup
+}
+
 func (c *conn) sendLive(head []byte, body LiveBody) {
 	c.buffer, c.unread, c.request = nil, nil, Request{}
-	body.Start(func() {
-		c.socket.interrupt()
-		if body.Ended() {
-			_ = c.socket.SetWriteDeadline(time.Now())
-		}
-	})
-	_ = c.socket.SetReadDeadline(time.Time{})
-	var err error
-	var unexpected [1]byte
-	for piece := head; ; piece = body.Next() {
-		if piece != nil {
-			// The deadline is set before Ended is asked, so that it cannot replace the one that waking sets.
-			_ = c.socket.SetWriteDeadline(time.Now().Add(c.socket.writeTimeout))
-		}
-		if body.Ended() {
-			break
-		}
-		if piece != nil {
-			if _, err = c.transport.Write(piece); err != nil {
-				break
-			}
-			continue
-		}
-		if _, cause := c.transport.Read(unexpected[:]); !errors.Is(cause, os.ErrDeadlineExceeded) {
-			break
-		}
-		_ = c.socket.SetReadDeadline(time.Time{})
+	if c.tls != nil {
+		shrinkTLSBuffers(c.tls)
 	}
-	body.Close(errors.Is(err, os.ErrDeadlineExceeded))
-	c.socket.broken = err != nil
-	c.close()
+	_ = c.socket.SetDeadline(time.Time{})
+	l := &liveConn{conn: c, body: body}
+	l.mu.Lock()
+	l.send(head)
+	l.mu.Unlock()
+	body.Start(l.wake)
+	l.wake()
+	go func() {
+		var unused [1]byte // the client has nothing more to say, but for TLS's goodbye
+		_, _ = c.socket.Conn.Read(unused[:])
+		l.finish()
+	}()
 }
 
-func (w *responseWriter) sendLive(lines []byte, body LiveBody) {
-	w.status, w.ended = http.StatusOK, true
-	h, s := w.conn, w.stream
-	body.Start(func() { h.do(func() { h.sendPieces(s) }) })
-	h.do(func() {
-		if s.state == closed {
-			body.Close(false)
-			return
-		}
-		s.live = body
-		h.offer(s, part{status: http.StatusOK, lines: lines}, time.Time{})
-		h.sendPieces(s)
-	})
-}
-
-// sendPieces sends what a stream's live body has, if it has one, as far as there is room.
-func (h *http2Conn) sendPieces(s *stream) {
-	for s.live != nil && s.state == working {
-		piece := s.live.Next()
+func (l *liveConn) wake() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for !l.blocked && !l.ended {
+		piece := l.body.Next()
 		if piece == nil {
 			break
 		}
-		h.offer(s, part{body: piece}, time.Time{})
+		l.send(piece)
 	}
-	if s.live == nil || !s.live.Ended() {
+	if l.body.Ended() {
+		l.socket.interrupt()
+	}
+}
+
+// send needs the lock, and never waits. It leaves what the socket has no room for to another goroutine.
+func (l *liveConn) send(piece []byte) {
+	b := l.newBatch()
+	b.add(piece)
+	rest := b.send()
+	if rest == nil {
 		return
 	}
-	h.offer(s, part{isLast: true}, time.Time{})
-	if s.state == sending { // the client is behind, and is not waited for
-		h.reset(s, http2.ErrCodeCancel)
+	l.blocked = true
+	_ = l.socket.SetWriteDeadline(time.Now().Add(l.socket.writeTimeout))
+	l.server.backlog.add(len(rest))
+	l.writer.Go(func() {
+		_, err := l.socket.Conn.Write(rest)
+		l.server.backlog.add(-len(rest))
+		l.unblock(err)
+		l.wake()
+	})
+}
+
+func (l *liveConn) unblock(err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err != nil {
+		l.stalled = errors.Is(err, os.ErrDeadlineExceeded) && !l.ended
+		l.socket.interrupt()
+		return
 	}
-	if h.blocked && len(h.streams) == 0 {
-		h.end()
+	l.blocked = false
+	_ = l.socket.SetWriteDeadline(time.Time{})
+}
+
+func (l *liveConn) finish() {
+	l.mu.Lock()
+	l.ended = true
+	if l.blocked {
+		_ = l.socket.SetWriteDeadline(time.Now())
 	}
+	l.mu.Unlock()
+	l.writer.Wait()
+	l.body.Close(l.stalled)
+	l.socket.writeThrough()
+	l.socket.broken = l.blocked
+	l.close()
 }

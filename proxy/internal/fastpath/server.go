@@ -58,13 +58,13 @@ type Server struct {
 
 	mu       sync.Mutex
 	listener net.Listener
-	looping  map[*conn]struct{}
+	looping  map[*conn]int // goroutines: two while one takes over from the other
 	loops    sync.WaitGroup
 }
 
 // NewServer returns a server that is not yet serving.
 func NewServer(options Options) *Server {
-	s := &Server{Options: options, looping: map[*conn]struct{}{}}
+	s := &Server{Options: options, looping: map[*conn]int{}}
 	s.longHeads.limit, s.longHTTP2Heads.limit = maxLongHeads, maxLongHTTP2Heads
 	s.backlog.init(options.Budget)
 	if options.TLS != nil && options.Responder != nil {
@@ -173,15 +173,31 @@ func (s *Server) admit(socket net.Conn) {
 		c.handOffConnection()
 		return
 	}
+	s.goServe(c, c.loop)
+}
+
+// goServe serves a connection on a new goroutine, which Shutdown waits for.
+func (s *Server) goServe(c *conn, serve func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.looping[c] = struct{}{}
+	s.looping[c]++
 	s.loops.Go(func() {
-		c.loop()
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		delete(s.looping, c)
+		defer s.endLoop(c)
+		serve()
 	})
+}
+
+func (s *Server) endLoop(c *conn) {
+	if fault := recover(); fault != nil {
+		s.logPanic(fault)
+		c.close()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.looping[c]--
+	if s.looping[c] == 0 {
+		delete(s.looping, c)
+	}
 }
 
 // Shutdown stops accepting, closes idle connections and waits for requests in

@@ -44,16 +44,24 @@ func (s *socket) attach() {
 // readable: a request that arrived between our answer and that call would wait for ever.
 //
 // Close waits for poll to return, so it must not be called from readable, or under a lock that readable takes.
-func (s *socket) poll(readable func() (done bool)) (supported bool) {
-	if s.raw == nil {
-		return false
-	}
+func (s *socket) poll(readable func() (done bool)) error {
 	defer func() { s.polling = false }()
-	_ = s.raw.Read(func(fd uintptr) bool {
+	return s.raw.Read(func(fd uintptr) bool {
 		s.fd, s.polling, s.drained = fd, true, false
 		return readable()
 	})
-	return true
+}
+
+// canPoll reports whether poll and await may be called.
+func (s *socket) canPoll() bool { return s.raw != nil }
+
+// await waits until a read would not, and uses very little stack.
+func (s *socket) await() {
+	_ = s.raw.Read(func(fd uintptr) bool {
+		var first byte
+		_, _, errno := syscall.RawSyscall6(unix.SYS_RECVFROM, fd, uintptr(unsafe.Pointer(&first)), 1, unix.MSG_PEEK, 0, 0)
+		return errno != unix.EAGAIN
+	})
 }
 
 func (s *socket) Read(p []byte) (int, error) {

@@ -6,7 +6,11 @@ type directIO struct{}
 
 func (*socket) attach() {}
 
-func (*socket) poll(func() bool) (supported bool) { return false }
+func (*socket) canPoll() bool { return false }
+
+func (*socket) poll(func() bool) error { return nil }
+
+func (*socket) await() {}
 
 func (*socket) tryWrite([]byte) (sent int) { return 0 }
 

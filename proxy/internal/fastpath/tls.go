@@ -36,7 +36,9 @@ func (c *conn) handshake() bool {
 				done <- errors.New("a panic")
 			}
 		}()
-		done <- secured.Handshake()
+		err := secured.Handshake()
+		shrinkTLSBuffers(secured)
+		done <- err
 	}()
 	if err := <-done; err != nil {
 		if record, ok := errors.AsType[tls.RecordHeaderError](err); ok && record.Conn != nil && plainHTTP.Match(record.RecordHeader[:]) {
