@@ -129,6 +129,7 @@ func (x *response) writeRefusal() {
 	header.Set("Content-Type", refusal.ContentType)
 	header.Set("Cache-Control", "no-store")
 	header.Set("X-Content-Type-Options", "nosniff")
+	x.versionMissingTile()
 	x.send(refusal.Status, []byte(refusal.Body))
 }
 

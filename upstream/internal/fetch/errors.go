@@ -9,12 +9,12 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"strconv"
 	"strings"
 	"syscall"
 	"time"
 
 	"foretile/internal/budget"
+	"foretile/internal/retryafter"
 )
 
 // Reason names why an answer was not stored. It is the detail of Cache-Status and a metric label.
@@ -123,28 +123,11 @@ const maxRetryAfter = time.Hour
 func StatusError(response *http.Response) *Error {
 	status := response.StatusCode
 	failure := &Error{Reason: BadStatus, Status: status, Message: strings.TrimSpace(fmt.Sprintf("the origin answered %d %s", status, http.StatusText(status)))}
-	if pause := retryAfter(response.Header); pause > 0 && (status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable) {
+	if pause := retryafter.Of(response.Header, maxRetryAfter); pause > 0 && (status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable) {
 		failure.Reason, failure.RetryAt = RetryAfter, time.Now().Add(pause)
 		failure.Message += fmt.Sprintf(", and asked to be left alone for %s", pause)
 	}
 	return failure
-}
-
-// retryAfter reads a date by the origin's own clock, if it says what that is.
-func retryAfter(header http.Header) time.Duration {
-	text := header.Get("Retry-After")
-	if seconds, err := strconv.ParseUint(text, 10, 32); err == nil || errors.Is(err, strconv.ErrRange) {
-		return min(time.Duration(seconds)*time.Second, maxRetryAfter)
-	}
-	until, err := http.ParseTime(text)
-	if err != nil {
-		return 0
-	}
-	now, err := http.ParseTime(header.Get("Date"))
-	if err != nil {
-		now = time.Now()
-	}
-	return min(until.Sub(now).Round(time.Second), maxRetryAfter)
 }
 
 // Describe explains a failed HTTP exchange in fixed words. Go's own errors quote
