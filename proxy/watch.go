@@ -1,13 +1,11 @@
 package proxy
 
 import (
-	"context"
-	"errors"
-
 	"foretile/config"
 	"foretile/proxy/internal/watch"
 	"foretile/proxy/internal/watch/directory"
 	"foretile/proxy/internal/watch/follow"
+	"foretile/proxy/internal/watch/postgres"
 )
 
 // newFeed returns the feed for an entry of watch.
@@ -18,15 +16,7 @@ func (p *Proxy) newFeed(entry config.Watch) watch.Feed {
 	case entry.Foretile != "":
 		return follow.New(entry, p.catalog, p.streams.Sources())
 	}
-	return unknownFeed{}
-}
-
-type unknownFeed struct{}
-
-func (unknownFeed) Source() (kind, place string) { return "unknown", "" }
-
-func (unknownFeed) Run(context.Context, *watch.Watcher) error {
-	return errors.New("this kind of source cannot be watched")
+	return postgres.New(entry)
 }
 
 // stopWatching waits for any reload, which could start another watcher.
