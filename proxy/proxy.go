@@ -99,7 +99,7 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 	}
 	p.admin = admin.New(admin.Options{
 		Config: p.config.Load, Ready: p.ready.Load, Metrics: metrics.Handler(p.Stats), Stats: p.Stats,
-		Catalog: p.catalog, Budget: p.cache.Budget(), Purge: p.purge, Score: p.cache.Score, Seeder: p.seeder, Exporter: p.exporter,
+		Catalog: p.catalog, Budget: p.cache.Budget(), Purge: p.purge, Changes: p.cache.ChangesOf, Score: p.cache.Score, Seeder: p.seeder, Exporter: p.exporter,
 		Tiles: p.pipeline.ServePreview, Explain: p.pipeline.Explain, Uncached: p.pipeline.Uncached, TileAddress: tileAddress,
 	})
 	p.ready.Store(true)
