@@ -68,8 +68,8 @@ var (
 	}}
 
 	purgeBody = kind[string]{hide: hideAll, parse: func(text string) (string, error) {
-		// A number can stand wherever the tags can, within quotes or not.
-		if (&CDNPurge{Body: text}).HasJSONBody() && !json.Valid([]byte(strings.ReplaceAll(text, tagsPlaceholder, "0"))) {
+		// This is valid just where the tags are: as a value, or within a string.
+		if (&CDNPurge{Body: text}).HasJSONBody() && !json.Valid([]byte(strings.ReplaceAll(text, tagsPlaceholder, "[]"))) {
 			return "", errors.New(`this is not valid JSON: write it in single quotes, as in '{"tags": ["{tags}"]}'`)
 		}
 		return text, nil

@@ -3,6 +3,7 @@ package proxy
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"foretile/cache"
 	"foretile/tile"
@@ -18,5 +19,14 @@ func (p *Proxy) Purge(ctx context.Context, request cache.PurgeRequest) (cache.Pu
 }
 
 func (p *Proxy) purge(ctx context.Context, request cache.PurgeRequest, grids []*tile.Grid) (cache.PurgeAnswer, error) {
-	return p.cache.Purge(ctx, request, grids)
+	began := time.Now()
+	answer, err := p.cache.Purge(ctx, request, grids)
+	if err != nil {
+		return answer, err
+	}
+	var warning string
+	if answer.CDN, warning = p.cdn.Report(ctx, began); warning != "" {
+		answer.Warnings = append(answer.Warnings, warning)
+	}
+	return answer, nil
 }

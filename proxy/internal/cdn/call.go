@@ -123,18 +123,19 @@ func (c *caller) request(ctx context.Context, tags []string) (*http.Request, err
 }
 
 // jsonPlaces matches each string too, so that what is in one is not taken for the other forms.
-var jsonPlaces = regexp.MustCompile(`\[\s*"\{tags\}"|:\s*\{tags\}|\{tags\}|"(?:[^"\\]|\\.)*"`)
+var jsonPlaces = regexp.MustCompile(`[\[,]\s*"\{tags\}"(?:\s*:)?|:\s*\{tags\}|\{tags\}|"(?:[^"\\]|\\.)*"`)
 
 // fillJSON makes an array of ["{tags}"], [{tags}] and a bare {tags}. In any other string the tags are joined.
 func fillJSON(body string, tags []string, joined string) string {
 	items := `"` + strings.Join(tags, `","`) + `"`
 	return jsonPlaces.ReplaceAllStringFunc(body, func(found string) string {
-		switch found[0] {
-		case '[':
-			return "[" + items
-		case ':':
+		switch first := found[:1]; {
+		case strings.HasSuffix(found, ":"): // a member's name
+		case first == "[", first == ",":
+			return first + items
+		case first == ":":
 			return ":[" + items + "]"
-		case '{':
+		case first == "{":
 			return items
 		}
 		return strings.ReplaceAll(found, placeholder, joined)

@@ -23,7 +23,7 @@ type progress struct {
 	Layer prefix
 	// Next is the version to ask for changes from.
 	Next int64
-	// Identity changes when the layer's tiles are outdated without a purge.
+	// Identity changes when the CDN's tiles are outdated though the layer has no change.
 	Identity uint64
 }
 
@@ -79,8 +79,7 @@ func (f *follower) collect(into batch) (news bool) {
 	for _, layer := range layers {
 		name := prefixOf(layer.FullName())
 		listed[name] = true
-		// An archive that has yet to be opened has no identity.
-		if layer.Unready() == nil && f.collectLayer(into, name, layer) {
+		if f.collectLayer(into, name, layer) {
 			news = true
 		}
 	}
@@ -117,9 +116,9 @@ func isEverything(change cache.Change) bool {
 	return tile.Box(change.BBox) == tile.World && change.MinZoom == 0 && change.MaxZoom >= tile.MaxZoom
 }
 
-// identityOf changes with a layer's URL, archive or parts, and when it gets or loses a guard.
+// identityOf changes with a layer's parts, and when it gets or loses a guard. A new URL or archive is among its changes.
 func identityOf(layer *upstream.Layer) uint64 {
-	text := fmt.Appendf(nil, "%x %t", layer.Default.ID[:], layer.Settings.Auth != nil)
+	text := fmt.Appendf(nil, "%t", layer.Settings.Auth != nil)
 	for _, part := range layer.Default.Parts {
 		text = fmt.Appendf(text, " %q %t", part.Layer, part.Auth != nil)
 	}

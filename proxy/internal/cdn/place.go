@@ -1,7 +1,6 @@
 package cdn
 
 import (
-	"math/bits"
 	"slices"
 
 	"foretile/cache"
@@ -40,11 +39,13 @@ func irregularPlace(footprint tile.Range, placed bool, level uint8) place {
 	if !placed {
 		return place{level: level}
 	}
-	lastX, lastY := footprint.EndX-1, footprint.EndY-1
-	blockLevel := bandOf(uint8(tile.MaxZoom - bits.Len32(max(lastX-footprint.MinX, lastY-footprint.MinY))))
-	shift := tile.MaxZoom - blockLevel
-	blocks := tile.Range{MinX: footprint.MinX >> shift, MinY: footprint.MinY >> shift, EndX: lastX>>shift + 1, EndY: lastY>>shift + 1}
-	return place{placed: true, irregular: true, level: level, blocks: blocks, blockLevel: blockLevel}
+	for band := uint8(deepestBand); ; band -= 2 {
+		shift := tile.MaxZoom - band
+		blocks := tile.Range{MinX: footprint.MinX >> shift, MinY: footprint.MinY >> shift, EndX: (footprint.EndX-1)>>shift + 1, EndY: (footprint.EndY-1)>>shift + 1}
+		if blocks.EndX-blocks.MinX <= 2 && blocks.EndY-blocks.MinY <= 2 {
+			return place{placed: true, irregular: true, level: level, blocks: blocks, blockLevel: band}
+		}
+	}
 }
 
 // maxPlaceTags is the most that appendTags gives.

@@ -32,6 +32,8 @@ type Options struct {
 	Cache   *cache.Cache
 	Version string // for the User-Agent header
 	Log     *slog.Logger
+	// Transport is the catalog's kind if nil.
+	Transport http.RoundTripper
 }
 
 // A Purger has the CDN purge what the cache purges, here or at any proxy on the same Redis. Each proxy sends every
@@ -76,7 +78,7 @@ func (p *Purger) Reload(settings config.CDN) {
 func (p *Purger) newQueue(ctx context.Context, settings *config.CDN) *queue {
 	o := &p.options
 	client := &http.Client{
-		Transport: o.Catalog.NewTransport(),
+		Transport: cmp.Or[http.RoundTripper](o.Transport, o.Catalog.NewTransport()),
 		// A redirect could take the token to another host.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}

@@ -21,7 +21,7 @@ const (
 	// callsPerSecond is within what Cloudflare's paid plans allow.
 	callsPerSecond, callBurst = 4, 16
 	firstRetry, longestRetry  = 100 * time.Millisecond, 10 * time.Second
-	// catalogInterval is how often to look for layers that have come, gone or been replaced.
+	// catalogInterval is how often to look for layers that have come, gone or been guarded.
 	catalogInterval = 500 * time.Millisecond
 	maxRecentCalls  = 32
 )

@@ -42,6 +42,12 @@ func (t *Tagger) MayKeepTile(src *upstream.Source, at tile.Coord, found *tile.Ti
 	return 1+len(t.partsToTag(src)) <= maxTaggedLayers && !t.cache.IsPurged(src, at, found)
 }
 
+// WasReplaced reports a layer that has changed its URL, archive or guard since a request found it. The CDN may have had that purge already.
+func (t *Tagger) WasReplaced(layer *upstream.Layer) bool {
+	present := t.catalog.Layer(layer.FullName())
+	return present == nil || present != layer && (present.Default.ID != layer.Default.ID || identityOf(present) != identityOf(layer))
+}
+
 // partsToTag returns none for a group, whose own tags the Purger purges with those of its parts. A request may also name several layers.
 func (t *Tagger) partsToTag(src *upstream.Source) []upstream.Part {
 	if len(src.Parts) == 0 {

@@ -24,6 +24,8 @@ type drawnMap struct {
 	etag []byte
 	body []byte
 	hold budget.Releaser
+	// overtaken says that one of its layers changed while it was being made. It is set only behind a CDN.
+	overtaken bool
 }
 
 // layersShown returns every layer whose auth applies to a map.
@@ -49,6 +51,7 @@ func (p *Pipeline) decideMap(ctx context.Context, x *exchange) {
 }
 
 func (p *Pipeline) awaitMap(ctx context.Context, x *exchange) {
+	before := p.versionForCDN(x)
 	drawn, err := p.drawMap(ctx, x)
 	switch fault, isFault := errors.AsType[*assemble.Fault](err); {
 	case isFault:
@@ -56,9 +59,20 @@ func (p *Pipeline) awaitMap(ctx context.Context, x *exchange) {
 	case err != nil:
 		p.decideFailure(x, err)
 	default:
-		x.action, x.drawn = sendMap, drawn
+		x.action, x.drawn, drawn.overtaken = sendMap, drawn, p.versionForCDN(x) != before
 		p.counters.countNotStored(drawn.NotStored)
 	}
+}
+
+// versionForCDN returns the latest version of a map's layers, or 0 if there is no CDN.
+func (p *Pipeline) versionForCDN(x *exchange) (version int64) {
+	if x.settings.tagger == nil {
+		return 0
+	}
+	for _, shown := range layersShown(x.route.Map) {
+		version = max(version, p.cache.Changes(shown.Layer, -1).Version)
+	}
+	return version
 }
 
 func (p *Pipeline) drawMap(ctx context.Context, x *exchange) (*drawnMap, error) {
@@ -88,7 +102,7 @@ func (x *response) writeMap() {
 	x.setCORS()
 	header, drawn, now := x.Header(), x.drawn, time.Now()
 	header.Set("Etag", string(drawn.etag))
-	header.Set("Cache-Control", x.mapCacheControl(now))
+	header.Set("Cache-Control", x.offerMap(now))
 	header.Set("X-Cache", drawn.Outcome.String())
 	header.Set("Cache-Status", drawn.cacheStatus(now))
 	if drawn.body == nil {
@@ -101,15 +115,28 @@ func (x *response) writeMap() {
 	x.send(http.StatusOK, drawn.body)
 }
 
-func (x *response) mapCacheControl(now time.Time) string {
+// offerMap returns a map's Cache-Control, and sets its tags if a CDN may keep it.
+func (x *response) offerMap(now time.Time) string {
 	if x.drawn.NoStore {
 		return "private, no-store"
 	}
-	directives := "public"
-	if slices.ContainsFunc(layersShown(x.route.Map), func(layer upstream.Part) bool { return layer.Auth != nil }) {
-		directives = "private"
+	maxAge := "max-age=" + wholeSeconds(x.drawn.MaxAge(now))
+	directives := "public, " + maxAge
+	switch tagger := x.settings.tagger; {
+	case slices.ContainsFunc(layersShown(x.route.Map), func(layer upstream.Part) bool { return layer.Auth != nil }):
+		directives = "private, " + maxAge
+	case tagger == nil:
+	case x.drawn.overtaken: // the CDN may have had that purge already
+		return "private, no-cache"
+	default:
+		if !tagger.SetMapTags(x.Header(), x.route.Map) {
+			return "private, no-cache"
+		}
+		freshFor, _ := x.drawn.TTL(now)
+		if keep := tagger.Lifetime(int64(freshFor / time.Second)); keep > 0 {
+			directives += ", s-maxage=" + strconv.FormatInt(keep, 10)
+		}
 	}
-	directives += ", max-age=" + wholeSeconds(x.drawn.MaxAge(now))
 	if x.drawn.MustRevalidate {
 		directives += ", must-revalidate"
 	}

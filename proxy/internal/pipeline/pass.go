@@ -51,8 +51,15 @@ func (p *Pipeline) writePassThrough(x *response) {
 	p.relayFor(scope).Serve(x, r, dropin.Caller{
 		BaseURL: x.baseURL(), Address: x.clientAddress().String(), Key: x.route.Key, AcceptsGzip: x.acceptsGzip(), SetCORS: x.setCORS,
 		Client: x.client, Undiscovered: x.route.UnknownLayer && !scope.Complete(), Bypass: x.bypass,
-		Private: x.needsOwnAnswer(), Decided: func(xCache string, reason bypass.Reason) { x.relayed, x.bypass = xCache, reason },
+		Private: x.needsOwnAnswer(), Decided: x.noteRelayed,
 	})
+}
+
+// noteRelayed is told how the relay is about to answer.
+func (x *response) noteRelayed(xCache string, reason bypass.Reason) {
+	if x.relayed, x.bypass = xCache, reason; xCache != "BYPASS" {
+		x.settings.tagger.SetAssetTag(x.Header(), x.route.Scope)
+	}
 }
 
 // needsOwnAnswer reports a request that no cached document may answer: one with credentials, or a tile or map that could not be shared.

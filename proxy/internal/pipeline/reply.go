@@ -3,12 +3,14 @@ package pipeline
 import (
 	"encoding/binary"
 	"encoding/hex"
+	"math"
 	"net/http"
 	"slices"
 	"strconv"
 	"time"
 
 	"foretile/cache"
+	"foretile/proxy/internal/cdn"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -98,9 +100,15 @@ func (x *exchange) appendFreshness(b []byte, now int64) []byte {
 	if x.result.NotStored != "" || t.Has(tile.ClientNoStore) || x.isBehind() {
 		return append(b, "Cache-Control: private, no-store\r\n"...)
 	}
-	scope := "Cache-Control: public, max-age="
-	if x.route.Auth != nil || slices.ContainsFunc(src.Parts, func(part upstream.Part) bool { return part.Auth != nil }) {
+	scope, sharedMaxAge := "Cache-Control: public, max-age=", int64(0)
+	switch tagger := x.settings.tagger; {
+	case x.route.Auth != nil || slices.ContainsFunc(src.Parts, func(part upstream.Part) bool { return part.Auth != nil }):
 		scope = "Cache-Control: private, max-age="
+	case tagger == nil:
+	case x.isOvertaken():
+		return append(b, "Cache-Control: private, no-cache\r\n"...)
+	default:
+		b, sharedMaxAge = tagger.AppendTileTags(b, src, x.route.Coord), x.sharedMaxAge(held, now)
 	}
 	maxAge := max(min(int64(src.Settings.BrowserTTL/time.Second), x.secondsLeft(now)), 0)
 	// Browsers subtract Age from max-age, so without this they would keep no tile that
@@ -112,10 +120,40 @@ func (x *exchange) appendFreshness(b []byte, now int64) []byte {
 		maxAge = min(maxAge, int64(t.ClientMaxAge))
 	}
 	b = strconv.AppendInt(append(b, scope...), maxAge, 10)
+	if sharedMaxAge > 0 {
+		b = strconv.AppendInt(append(b, ", s-maxage="...), sharedMaxAge, 10)
+	}
 	if src.MustRevalidate(t) {
 		b = append(b, ", must-revalidate"...)
 	}
 	return append(b, "\r\n"...)
+}
+
+// isOvertaken reports a tile that the CDN must not keep, since no purge would take it out. A stale one gets no lifetime anyway.
+func (x *exchange) isOvertaken() bool {
+	tagger, r := x.settings.tagger, &x.route
+	if x.result.Outcome == cache.Miss && r.Layer != nil && tagger.WasReplaced(r.Layer) {
+		return true
+	}
+	return x.result.Outcome != cache.Stale && !tagger.MayKeepTile(r.Source, r.Coord, x.result.Tile)
+}
+
+// sharedMaxAge returns the s-maxage of a tile that we have held for so many seconds, or 0 for none.
+func (x *exchange) sharedMaxAge(held, now int64) int64 {
+	t, freshFor := x.result.Tile, x.secondsLeft(now)
+	// A client that asks for the version drops the tile when we do, and would get the same one from the CDN again.
+	if freshFor > 0 && !x.route.AsksVersion && cdn.OutlivesTile(x.route.Source, x.route.Coord, t) {
+		freshFor = math.MaxInt64
+	}
+	keep := x.settings.tagger.Lifetime(freshFor)
+	if keep == 0 {
+		return 0
+	}
+	// The CDN subtracts Age too. It is rounded down as for browsers, where a minute hardly counts.
+	if keep >= 10*60 {
+		held -= held % 60
+	}
+	return keep + int64(t.Age) + held
 }
 
 // appendForward starts the Cache-Status of a request that waited for the origin.
