@@ -5,6 +5,7 @@ import (
 	"iter"
 
 	"foretile/upstream/internal/discover"
+	"foretile/upstream/internal/ogc"
 )
 
 // A Site is a map server that the proxy stands in for, and whose layers are discovered.
@@ -69,6 +70,12 @@ func (s *Site) Grids(layer string) iter.Seq2[string, *Source] {
 		}
 	}
 }
+
+// Management is what is known of a Site's GeoServer or GeoWebCache. It is for the proxy's own use, and none of its members is promised.
+type Management = ogc.Management
+
+// Management returns what the latest discovery has found.
+func (s *Site) Management() Management { return s.scope.current.Load().discovered.Index.Management() }
 
 // Discovery is what foretile check reports of a site: its Services, Problems and Skipped layers.
 type Discovery = discover.Report

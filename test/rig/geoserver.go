@@ -27,6 +27,9 @@ type GeoServer struct {
 	mu        sync.Mutex
 	layers    []GeoLayer
 	proxyBase string
+	// tasks are the layers of GeoWebCache's unfinished tasks, by id.
+	tasks    map[int]string
+	lastTask int
 }
 
 // GeoLayer is one of a GeoServer's layers.
@@ -37,12 +40,14 @@ type GeoLayer struct {
 	Members []string
 	// WMSOnly keeps it out of GeoWebCache, and Restricted needs a user.
 	WMSOnly, Restricted bool
+	// Single makes it a group in the mode of that name, which does not list its members.
+	Single bool
 }
 
 // StartGeoServer runs the stand-in until the test ends. Each layer has the styles plain and
 // night, PNG and JPEG, and levels 0 to 18 of EPSG:900913 and EPSG:4326.
 func StartGeoServer(t testing.TB) *GeoServer {
-	g := &GeoServer{Origin: StartOrigin(t), layers: []GeoLayer{
+	g := &GeoServer{Origin: StartOrigin(t), tasks: map[int]string{}, layers: []GeoLayer{
 		{Name: "topp:states", Bounds: tile.Box{West: -124.7, South: 24.9, East: -66.9, North: 49.4}},
 		{Name: "topp:roads", Bounds: tile.World},
 		{Name: "topp:mines", Bounds: tile.World},
@@ -90,6 +95,7 @@ func (g *GeoServer) Drawn() []Request {
 // geoRequest is one request to the stand-in.
 type geoRequest struct {
 	http.ResponseWriter
+	server     *GeoServer
 	r          *http.Request
 	params     url.Values // names in lower case
 	layers     []GeoLayer
@@ -99,7 +105,7 @@ type geoRequest struct {
 
 func (g *GeoServer) serve(w http.ResponseWriter, r *http.Request) {
 	g.mu.Lock()
-	q := &geoRequest{ResponseWriter: w, r: r, params: url.Values{}, layers: g.layers}
+	q := &geoRequest{ResponseWriter: w, server: g, r: r, params: url.Values{}, layers: g.layers}
 	q.base = cmp.Or(g.proxyBase, "http://"+cmp.Or(r.Header.Get("X-Forwarded-Host"), r.Host)+"/geoserver")
 	g.mu.Unlock()
 	sent := r.URL.Query()
@@ -145,9 +151,14 @@ func (q *geoRequest) route(path string) {
 			q.describe("wfs")
 			return
 		}
+		if q.transact(body) {
+			return
+		}
 		fmt.Fprintf(q, "%s %s for %q: %s", q.r.Method, q.r.RequestURI, q.user, body)
 	case strings.HasPrefix(path, "gwc/service/"):
 		q.getTile(strings.TrimPrefix(path, "gwc/service/"))
+	case strings.HasPrefix(path, "gwc/rest/"), strings.HasPrefix(path, "rest/") && q.r.Method != http.MethodGet:
+		q.manage(path)
 	case path == "web/":
 		q.Header().Set("Content-Type", "text/html")
 		fmt.Fprintf(q, `<html><form method="post" action="%s/j_spring_security_check"><input name="proxyBaseUrl" value="%[1]s"></form></html>`, q.base)

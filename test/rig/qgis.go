@@ -30,10 +30,15 @@ var qgisPython = pythonWith("qgis")
 // islands. A copy is called roadmaps.qgs, a name that QGIS Server 3.22 misspells in its capabilities.
 func StartQGISServer(t testing.TB) *GISServer {
 	t.Helper()
+	return startQGISServer(t, qgisProject)
+}
+
+func startQGISServer(t testing.TB, project string) *GISServer {
+	t.Helper()
 	program, dir, address := Program(t, "QGIS Server", "qgis_mapserver"), t.TempDir(), FreeAddress(t)
 	writeIslands(t, dir)
-	writeText(t, filepath.Join(dir, "world.qgs"), qgisProject)
-	writeText(t, filepath.Join(dir, "roadmaps.qgs"), qgisProject)
+	writeText(t, filepath.Join(dir, "world.qgs"), project)
+	writeText(t, filepath.Join(dir, "roadmaps.qgs"), project)
 	process := StartDaemon(t, qgisCommand(context.Background(), dir, program, "-l", "2", address))
 	const base = "/ows/?MAP=world.qgs"
 	process.Await("QGIS Server", func() bool { return answersOK("http://" + address + base + "&SERVICE=WMTS&REQUEST=GetCapabilities") })
@@ -79,19 +84,9 @@ type QGISView struct {
 // DrawViewsInQGIS is DrawInQGIS for views of any place and size.
 func DrawViewsInQGIS(t testing.TB, views ...QGISView) []image.Image {
 	t.Helper()
-	if qgisPython() == "" {
-		Missing(t, "QGIS for Python")
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), 3*Patience) // it waits for many tiles in turn
-	defer cancel()
-	dir := t.TempDir()
 	list, err := json.Marshal(views)
 	check(t, err)
-	process := startProcess(t, qgisCommand(ctx, dir, qgisPython(), "-c", qgisClient, string(list)))
-	<-process.ended
-	if state := process.cmd.ProcessState; !state.Success() {
-		t.Fatalf("QGIS ended with %v:\n%s", state, process.Output())
-	}
+	dir := runQGIS(t, qgisClient, string(list))
 	pictures := make([]image.Image, len(views))
 	for i := range pictures {
 		file, err := os.Open(filepath.Join(dir, fmt.Sprint(i, ".png")))
@@ -101,6 +96,23 @@ func DrawViewsInQGIS(t testing.TB, views ...QGISView) []image.Image {
 		check(t, err)
 	}
 	return pictures
+}
+
+// runQGIS runs a Python script to its end, and returns the directory that it ran in.
+func runQGIS(t testing.TB, script string, args ...string) (dir string) {
+	t.Helper()
+	if qgisPython() == "" {
+		Missing(t, "QGIS for Python")
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 3*Patience) // it waits for many tiles in turn
+	defer cancel()
+	dir = t.TempDir()
+	process := startProcess(t, qgisCommand(ctx, dir, qgisPython(), append([]string{"-c", script}, args...)...))
+	<-process.ended
+	if state := process.cmd.ProcessState; !state.Success() {
+		t.Fatalf("QGIS ended with %v:\n%s", state, process.Output())
+	}
+	return dir
 }
 
 // qgisCommand keeps QGIS's settings and caches in dir, and gives it no display and no HTTP proxy.

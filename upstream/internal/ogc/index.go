@@ -116,7 +116,7 @@ func (x *Index) add(doc *Document) {
 			l.adoptTileMap(from)
 		case doc.Kind == WMS:
 			l.Members, l.wms, l.Attribution = slices.Concat(l.Members, from.Members), from.wms, cmp.Or(l.Attribution, from.Attribution)
-			l.mapFormats, l.WMSStyles = from.mapFormats, from.WMSStyles
+			l.mapFormats, l.WMSStyles, l.hidesMembers = from.mapFormats, from.WMSStyles, from.hidesMembers
 		case l.revision != from.revision:
 			x.namesakes = append(x.namesakes, from)
 		}

@@ -32,6 +32,8 @@ type Entry struct {
 	mapSet    *MatrixSet
 	// noDefaultStyle says that the origin lists several styles and marks none, so Styles[0] is our own choice.
 	noDefaultStyle bool
+	// hidesMembers marks a GeoServer layer group whose members are not listed.
+	hidesMembers bool
 	// formatGuessed says that nothing but an empty vector_layers speaks for Formats[0].
 	formatGuessed bool
 	// wmsAlone is a MapCache layer as its WMS lists it. The keys of XYZ and GetMap tiles come from

@@ -32,6 +32,7 @@ type wmsOperation struct {
 
 type wmsLayer struct {
 	Name, Title text
+	Abstract    text
 	CRS, SRS    []text
 	Attribution text `xml:"Attribution>Title"`
 	Geographic  struct {
@@ -166,7 +167,7 @@ func (r *reader) readWMSLayer(from *wmsLayer, l Entry) (names []string) {
 	if l.Name == "" {
 		return names
 	}
-	l.Members = slices.Clip(names)
+	l.Members, l.hidesMembers = slices.Clip(names), len(names) == 0 && from.isGeoServerGroup()
 	r.layers = append(r.layers, &l)
 	return append(l.Members, l.Name)
 }

@@ -1,0 +1,74 @@
+package relayed
+
+import (
+	"io"
+	"regexp"
+	"slices"
+	"strings"
+
+	"foretile/upstream"
+)
+
+// A catalogWrite is a write to GeoServer's REST API. With neither member, it may change every layer.
+type catalogWrite struct {
+	workspace string
+	layer     string // or group, without the workspace if that is set
+}
+
+// formatSuffix is how a request may name its format at the end of its path.
+var formatSuffix = regexp.MustCompile(`\.(xml|json|html|sld|zip)$`)
+
+// readCatalogWrite returns nil for a path below /rest/ that changes no map, such as that of a new style or layer.
+func readCatalogWrite(rest string) write {
+	parts := strings.Split(formatSuffix.ReplaceAllString(rest, ""), "/")
+	w := new(catalogWrite)
+	if parts[0] == "workspaces" && len(parts) > 1 {
+		w.workspace, parts = parts[1], parts[2:]
+	}
+	if w.workspace == "default" { // whose name is not known
+		if len(parts) == 0 { // this only chooses it
+			return nil
+		}
+		w.workspace = ""
+	}
+	if len(parts) > 2 && strings.HasSuffix(parts[0], "stores") && isLayerCollection(parts[2]) {
+		parts = parts[2:]
+	}
+	switch {
+	case len(parts) == 0, parts[0] == "reload", parts[0] == "reset":
+	case len(parts) == 1:
+		return nil
+	case isLayerCollection(parts[0]):
+		w.layer = parts[1]
+	case parts[0] == "styles", strings.HasSuffix(parts[0], "stores"):
+	case parts[0] == "services" && parts[1] == "wms":
+	case parts[0] == "resource" && slices.Contains(parts, "styles"):
+	default:
+		return nil
+	}
+	return w
+}
+
+func isLayerCollection(name string) bool {
+	return slices.Contains([]string{"layers", "layergroups", "featuretypes", "coverages", "wmslayers", "wmtslayers"}, name)
+}
+
+func (*catalogWrite) accepted(answer io.Reader) bool { return restAccepted(answer, false) }
+
+// purges cannot tell which layers a store has, or which use a style: a client may ask for any layer in any style.
+func (w *catalogWrite) purges(s *site) batch {
+	layers := s.layers
+	switch {
+	case w.layer != "" && w.workspace != "":
+		layers = s.layersNamed(w.workspace + ":" + localName(w.layer))
+	case w.layer != "":
+		layers = s.layersNamed(w.layer)
+	case w.workspace != "": // a name with no workspace is a group's, which may draw on any
+		layers = s.filter(func(l *upstream.Layer) bool {
+			return strings.HasPrefix(l.Name, w.workspace+":") || !strings.Contains(l.Name, ":")
+		})
+	}
+	b := batch{}
+	s.addEdits(b, layers, everywhere)
+	return b
+}

@@ -1,0 +1,107 @@
+package relayed
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"strings"
+
+	"foretile/cache"
+	"foretile/upstream"
+)
+
+// site finds the layers that one write names.
+type site struct {
+	*Purger
+	scope      *upstream.Scope
+	management upstream.Management
+	layers     []*upstream.Layer
+	// workspace is the one whose own service, such as /geoserver/topp/wfs, the request went to, if any.
+	workspace string
+	// awaited says that discovery has had its chance to find a new layer.
+	awaited bool
+}
+
+func (x *exchange) siteOf(r *http.Request) *site {
+	s := &site{Purger: x.Purger, scope: x.scope}
+	s.load()
+	if mount, isGeoServer := strings.CutSuffix(s.management.CatalogPath, "rest/"); isGeoServer {
+		if first, _, hasMore := strings.Cut(strings.TrimPrefix(servletPath(r), mount), "/"); hasMore {
+			s.workspace = first
+		}
+	}
+	return s
+}
+
+func (s *site) load() { s.management, s.layers = s.scope.Site().Management(), s.scope.Site().Layers() }
+
+func (s *site) filter(keep func(*upstream.Layer) bool) (kept []*upstream.Layer) {
+	for _, layer := range s.layers {
+		if keep(layer) {
+			kept = append(kept, layer)
+		}
+	}
+	return kept
+}
+
+// find returns the layers that pass the first test that any passes. If there are none, it gives discovery a moment:
+// another proxy may have tiles of a layer that is new to this one.
+func (s *site) find(name string, tests ...func(*upstream.Layer) bool) []*upstream.Layer {
+	for _, test := range tests {
+		if found := s.filter(test); len(found) > 0 {
+			return found
+		}
+	}
+	if s.awaited {
+		return nil
+	}
+	s.awaited = true
+	s.catalog.AwaitLayer(context.Background(), strings.TrimPrefix(s.scope.Mount()+"/", "/")+name)
+	s.load()
+	return s.find(name, tests...)
+}
+
+// layersNamed finds a layer by GeoServer's name for it. A name with no workspace stands for that name in any.
+func (s *site) layersNamed(name string) []*upstream.Layer {
+	return s.find(name,
+		func(l *upstream.Layer) bool { return l.Name == name },
+		func(l *upstream.Layer) bool { return localName(l.Name) == name })
+}
+
+// layersOfType finds the layers that may draw a feature type. Its prefix is the client's choice, and stands for a namespace
+// that the capabilities of WMS and WMTS do not give. So unless it is also a workspace's name, all namesakes are taken.
+func (s *site) layersOfType(typeName string) []*upstream.Layer {
+	local := localName(typeName)
+	return s.find(typeName,
+		func(l *upstream.Layer) bool { return l.Name == s.workspace+":"+local },
+		func(l *upstream.Layer) bool { return l.Name == typeName && local != typeName },
+		func(l *upstream.Layer) bool { return localName(l.Name) == local || isQGISType(local, l.Name) },
+		// A QGIS project can name its WMS layers by their ids.
+		func(l *upstream.Layer) bool { return s.management.CatalogPath == "" && isQGISType(local, l.Title) })
+}
+
+func localName(name string) string { return name[strings.IndexByte(name, ':')+1:] }
+
+var qgisTypeName = strings.NewReplacer(" ", "_", ":", "-")
+
+// isQGISType reports whether QGIS Server's WFS has that name for a layer.
+func isQGISType(typeName, layer string) bool { return qgisTypeName.Replace(layer) == typeName }
+
+// addEdits adds changes to what some layers draw. The groups that list one of them follow by themselves.
+// A group that hides its members may have one too, so the origin is asked to confirm its tiles there.
+func (s *site) addEdits(b batch, layers []*upstream.Layer, edits []cache.Edit) {
+	padding := 0
+	for _, layer := range layers {
+		p := purgeOf(layer, edits)
+		p.Padding = layer.Settings.EditPaddingOrDefault()
+		padding = max(padding, p.Padding)
+		b.add(p)
+	}
+	for _, group := range s.layers {
+		if s.management.HidesMembers(group.Name) && !slices.Contains(layers, group) {
+			p := purgeOf(group, edits)
+			p.Padding, p.Verify = max(padding, group.Settings.EditPaddingOrDefault()), true
+			b.add(p)
+		}
+	}
+}
