@@ -123,6 +123,7 @@ func (p *Proxy) Stats() Stats {
 	s.CDN = p.cdn.Stats()
 	p.catalog.Report(&s)
 	p.cache.Report(&s)
+	s.Purge.Relayed = p.pipeline.RelayedPurges()
 	if p.servers != nil {
 		s.Requests.Connections, s.Requests.ConnectionsRefused = p.servers.tiles.Connections()
 		s.Requests.HTTP2Limited = p.servers.tiles.Limited()
@@ -146,9 +147,9 @@ func (p *Proxy) Close(ctx context.Context) {
 		}
 		p.stopWatching()
 		p.stopAnnouncing()
-		p.cdn.Close()
 		p.seeder.Close()
 		p.pipeline.Close()
+		p.cdn.Close() // after all that may make a last purge
 		p.catalog.Close()
 		p.cache.Close(ctx)
 	})

@@ -19,6 +19,7 @@ import (
 	"foretile/proxy/internal/documents"
 	"foretile/proxy/internal/dropin"
 	"foretile/proxy/internal/protocol"
+	"foretile/proxy/internal/relayed"
 	"foretile/proxy/internal/stream"
 	"foretile/upstream"
 )
@@ -34,6 +35,7 @@ type Pipeline struct {
 	documents *documents.Store
 	assembler *assemble.Assembler
 	streams   *stream.Hub
+	relayed   *relayed.Purger
 	via       string
 	log       *slog.Logger
 
@@ -69,6 +71,7 @@ func New(cfg *config.Config, catalog *upstream.Catalog, tiles *cache.Cache, stre
 	p.auth = auth.NewChecker(catalog.NewTransport(), log)
 	p.inflater, p.documents = budget.NewInflater(tiles.Budget()), documents.NewStore(tiles.Budget())
 	p.assembler, p.pipes = assemble.New(tiles), splice.NewPool()
+	p.relayed = relayed.New(catalog, tiles, log)
 	return p, nil
 }
 
@@ -85,8 +88,12 @@ func (p *Pipeline) Reload(cfg *config.Config) error {
 	return nil
 }
 
+// RelayedPurges counts the purges that were made for writes that passed through.
+func (p *Pipeline) RelayedPurges() uint64 { return p.relayed.Purges() }
+
 // Close flushes the access log.
 func (p *Pipeline) Close() {
+	p.relayed.Close()
 	p.auth.Close()
 	p.documents.Close()
 	p.pipes.Close()
