@@ -154,9 +154,9 @@ func (q *queue) record(call outcome) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.recent = append(q.recent[max(len(q.recent)+1-maxRecentCalls, 0):], call)
-	switch {
-	case call.Error == q.failure:
-	case call.Error == "":
+	switch call.Error {
+	case q.failure: // which has been logged
+	case "":
 		q.log.Info("the CDN takes purges again")
 	default:
 		q.log.Warn("cannot purge the CDN; trying again", "cause", call.Error)
