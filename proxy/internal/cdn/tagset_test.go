@@ -184,6 +184,26 @@ func TestEveryPurgedTileHasAPurgedTag(t *testing.T) {
 	}
 }
 
+// Near a pole, a few tiles in degrees reach much further than as many squares do.
+func TestWidePaddingReachesTilesOfOtherGrids(t *testing.T) {
+	tiles := openCache(t)
+	for latitude := 60.0; latitude < 90; latitude++ {
+		layer, point := fmt.Sprint(latitude), tile.Box{West: 10, South: latitude, East: 10, North: latitude}
+		tiles.PurgeEdits(t.Context(), cache.Edits{Layer: layer, Edits: []cache.Edit{{Box: &point}}, Padding: cache.MaxPadding}, nil)
+		set := tagsOfChanges(tiles, layer, false, maxLayerTags)
+		for _, grid := range []*tile.Grid{tile.WorldCRS84Quad, tile.WorldCRS84Quad.WithTileSize(65)} {
+			for z := uint8(4); z < 9; z++ {
+				cover := grid.Cover(point, z)
+				for _, at := range around(grid, tile.Coord{Z: z, X: cover.MinX, Y: cover.MinY}, 16) {
+					if isPurged(tiles, layer, grid, at) && !set.catches(placeOfTile(grid, at)) {
+						t.Fatalf("an edit at %g° north purges %s, of %d pixels, but none of its tags", latitude, at, grid.TileSize)
+					}
+				}
+			}
+		}
+	}
+}
+
 // With -v this gives the figures of docs/cdn.md.
 func TestASmallEditLeavesFarTilesAtEveryLevel(t *testing.T) {
 	const edits = 100
