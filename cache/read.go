@@ -85,7 +85,6 @@ func (c *Cache) findOnDisk(r Request, now int64, spare *[]byte) (result Result, 
 		return Result{}, false
 	}
 	if keep {
-		c.rewarmer.Note(r.Source)
 		c.remember(key, result.Tile, evict.Demanded)
 	} else {
 		c.memory.PassOver(key)
