@@ -2,6 +2,7 @@ package rig
 
 import (
 	_ "embed"
+	"fmt"
 	"strings"
 	"testing"
 )
@@ -10,13 +11,14 @@ import (
 var qgisEditor string
 
 // StartEditableQGISServer is StartQGISServer with WFS transactions allowed. Its layer is called "small islands",
-// which its WFS writes as small_islands.
-func StartEditableQGISServer(t testing.TB) *GISServer {
+// which its WFS writes as small_islands. With byID, its WMS calls it islands_layer.
+func StartEditableQGISServer(t testing.TB, byID bool) *GISServer {
 	t.Helper()
 	const layer = ` type="QStringList"><value>islands_layer</value>`
 	return startQGISServer(t, strings.NewReplacer(
 		`name="islands"`, `name="small islands"`, "<layername>islands", "<layername>small islands",
-		"</properties>", "<WFSTLayers><Insert"+layer+"</Insert><Update"+layer+"</Update><Delete"+layer+"</Delete></WFSTLayers></properties>",
+		"</properties>", "<WFSTLayers><Insert"+layer+"</Insert><Update"+layer+"</Update><Delete"+layer+"</Delete></WFSTLayers>"+
+			fmt.Sprintf(`<WMSUseLayerIDs type="bool">%t</WMSUseLayerIDs></properties>`, byID),
 	).Replace(qgisProject))
 }
 

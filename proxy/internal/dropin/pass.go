@@ -45,7 +45,7 @@ func (x *exchange) passThrough() {
 		x.noticePostedCapabilities(r)
 	}
 	reverse := httputil.ReverseProxy{
-		Transport: x.resource.Transport, FlushInterval: -1, Rewrite: x.address,
+		Transport: x.from.Watch(x.resource.Transport), FlushInterval: -1, Rewrite: x.address,
 		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelDebug), // its lines could quote the URL
 		ModifyResponse: func(response *http.Response) error {
 			if response.StatusCode == http.StatusSwitchingProtocols {

@@ -48,6 +48,8 @@ type Caller struct {
 	AcceptsGzip bool
 	// SetCORS adds the proxy's CORS headers, for an answer that is not the origin's own.
 	SetCORS func()
+	// Watch wraps the transport of a request that passes through, to purge what it changes.
+	Watch func(http.RoundTripper) http.RoundTripper
 	// Decided, if set, is told the answer's X-Cache before that is sent, and for BYPASS the reason. It is not told of a refusal.
 	Decided func(xCache string, reason bypass.Reason)
 }

@@ -52,6 +52,7 @@ func (p *Pipeline) writePassThrough(x *response) {
 		BaseURL: x.baseURL(), Address: x.clientAddress().String(), Key: x.route.Key, AcceptsGzip: x.acceptsGzip(), SetCORS: x.setCORS,
 		Client: x.client, Undiscovered: x.route.UnknownLayer && !scope.Complete(), Bypass: x.bypass,
 		Private: x.needsOwnAnswer(), Decided: x.noteRelayed,
+		Watch: func(next http.RoundTripper) http.RoundTripper { return p.relayed.Watch(scope, x.client, next) },
 	})
 }
 

@@ -67,14 +67,15 @@ func cacheRequestReader(r *http.Request, rest string) writeReader {
 // readSeed returns nil for a request that only adds tiles, or lists or kills tasks. The layer is the path's, whatever the body says.
 func readSeed(layer, rawQuery string, body io.Reader) write {
 	request := &cacheRequest{layer: layer, inBackground: true}
-	text, isWhole := readShort(body)
+	plain, _ := textOf(body)
+	text, isWhole := readShort(plain)
 	var understood bool
 	if request.isForm = !bytes.HasPrefix(text, []byte("<")) && !bytes.HasPrefix(text, []byte("{")); request.isForm {
-		form := append(query.Parse(string(text)), query.Parse(rawQuery)...)
+		form, hasAllFields := parseForm(text, rawQuery)
 		if form.Has("list", "kill_thread", "kill_all") {
 			return nil
 		}
-		request.tiles, understood = seedForm(form), true
+		request.tiles, understood = seedForm(form), hasAllFields
 	} else {
 		request.tiles, understood = decodeCacheBody(text)
 	}
@@ -98,7 +99,8 @@ func seedForm(form query.Query) cacheBody {
 
 // readMassTruncate takes the whole layer for truncateParameters and truncateOrphans, since a purge covers every variant.
 func readMassTruncate(body io.Reader) write {
-	text, _ := readShort(body)
+	plain, _ := textOf(body)
+	text, _ := readShort(plain)
 	request := new(cacheRequest)
 	if request.isForm = bytes.HasPrefix(text, []byte("%")); request.isForm {
 		decoded, _ := url.QueryUnescape(string(text))
@@ -114,12 +116,6 @@ func readMassTruncate(body io.Reader) write {
 		request.tiles, request.inBackground = asked, true
 	}
 	return request
-}
-
-func readShort(body io.Reader) (_ []byte, isWhole bool) {
-	text, _ := textOf(body)
-	start, err := io.ReadAll(io.LimitReader(text, maxForm+1))
-	return start, err == nil && len(start) <= maxForm
 }
 
 // decodeCacheBody reads XML or JSON. What it returns is incomplete unless it is understood.

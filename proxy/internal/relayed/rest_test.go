@@ -45,7 +45,7 @@ func TestSeedRequests(t *testing.T) {
 	for body, want := range seedRequests {
 		b.expect(t, seedPath+".xml", body, "", want)
 	}
-	b.expect(t, seedPath+".json", "<seedRequest>"+strings.Repeat(" ", maxForm), "", allMines)
+	b.expect(t, seedPath+".json", "<seedRequest>"+strings.Repeat(" ", maxShortBody), "", allMines)
 	b.expect(t, seedPath+"?type=truncate&minX=", "", formPage, allMines)
 	b.expect(t, seedPath, "type=truncate&minX=", "<html><title>Log in</title>", "")
 	b.expect(t, seedPath+".xml", truncate, "<ServiceExceptionReport/>", "")

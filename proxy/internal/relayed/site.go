@@ -75,9 +75,10 @@ func (s *site) layersOfType(typeName string) []*upstream.Layer {
 	return s.find(typeName,
 		func(l *upstream.Layer) bool { return l.Name == s.workspace+":"+local },
 		func(l *upstream.Layer) bool { return l.Name == typeName && local != typeName },
-		func(l *upstream.Layer) bool { return localName(l.Name) == local || isQGISType(local, l.Name) },
-		// A QGIS project can name its WMS layers by their ids.
-		func(l *upstream.Layer) bool { return s.management.CatalogPath == "" && isQGISType(local, l.Title) })
+		func(l *upstream.Layer) bool {
+			mayGoByID := s.management.CatalogPath == "" // as the WMS layers of a QGIS project can, which leaves their names in their titles
+			return localName(l.Name) == local || isQGISType(local, l.Name) || mayGoByID && isQGISType(local, l.Title)
+		})
 }
 
 func localName(name string) string { return name[strings.IndexByte(name, ':')+1:] }

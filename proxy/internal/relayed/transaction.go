@@ -21,8 +21,6 @@ const (
 	maxTypeName = 1024
 	// A target's boxes are joined to half as many when it has maxBoxes, or its share of maxBoxesInAll.
 	maxBoxes, maxBoxesInAll = 1024, 8192
-	// maxForm bounds a body that is read whole: a form, or a request to GeoWebCache.
-	maxForm = 256 << 10
 )
 
 // A transaction is a WFS Transaction of any version.
@@ -46,20 +44,9 @@ type target struct {
 
 // readPosted returns nil for a POST that is plainly not a transaction.
 func readPosted(ctx context.Context, r *http.Request, body io.Reader, atGeoServer bool) write {
-	params := query.Parse(r.URL.RawQuery)
 	text, isXML := textOf(body)
 	if !isXML {
-		if strings.HasPrefix(r.Header.Get("Content-Type"), "application/x-www-form-urlencoded") {
-			form, _ := io.ReadAll(io.LimitReader(text, maxForm))
-			params = append(params, query.Parse(string(form))...)
-		}
-		if deletion := readDeletion(params); deletion != nil {
-			return deletion
-		}
-		if service := path.Base(r.URL.Path); service != "wfs" && service != "ows" && !params.Is("service", "WFS") {
-			return nil
-		}
-		return &transaction{suspected: true, unread: errors.New("it is not plain XML")}
+		return readPostedForm(r, text)
 	}
 	d := newDocument(ctx, text)
 	root := d.root()
@@ -77,6 +64,23 @@ func readPosted(ctx context.Context, r *http.Request, body io.Reader, atGeoServe
 		t.unread = d.err
 	}
 	return t
+}
+
+// readPostedForm is readPosted for any body that is not XML.
+func readPostedForm(r *http.Request, text io.Reader) write {
+	var form []byte
+	isWhole := true
+	if strings.HasPrefix(r.Header.Get("Content-Type"), "application/x-www-form-urlencoded") {
+		form, isWhole = readShort(text)
+	}
+	params, hasAllFields := parseForm(form, r.URL.RawQuery)
+	if deletion := readDeletion(params); deletion != nil && isWhole && hasAllFields {
+		return deletion
+	}
+	if service := path.Base(r.URL.Path); service != "wfs" && service != "ows" && !params.Is("service", "WFS") {
+		return nil
+	}
+	return &transaction{suspected: true, unread: errors.New("it is neither plain XML nor a short form")}
 }
 
 // readDeletion reads the one transaction that can be sent as parameters, or returns nil.

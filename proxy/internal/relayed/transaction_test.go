@@ -185,6 +185,7 @@ func TestWhatCannotBeReadPurgesEveryLayer(t *testing.T) {
 		wrap(strings.Repeat("x", maxToken+smallToken)),
 		wrap(`<Delete typeName="` + strings.Repeat("x", maxTypeName+1) + `"/>`),
 		wrap(manyTypes.String()),
+		"request=Transaction&operation=Delete&featureid=" + strings.Repeat("mines.1,", maxShortBody/8) + "roads.1",
 	} {
 		b.expect(t, "POST wfs", body, summary(0, 0, 1), b.everyLayer("*"))
 		b.expect(t, "POST wfs", body, success, b.everyLayer("* soft"))
