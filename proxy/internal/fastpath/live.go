@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 	"os"
+	"strconv"
 	"sync"
 	"time"
 )
@@ -12,7 +13,7 @@ import (
 type LiveBody interface {
 	// Start gives the function to call whenever Next or Ended may have a new answer. It never waits for the client.
 	Start(wake func())
-	// Next returns a piece that will not change, or nil if there is none for now.
+	// Next returns a piece that is not empty and will not change, or nil if there is none for now.
 	Next() []byte
 	Ended() bool
 	// Close is called once. stalled says that the client did not take a piece within the write timeout.
@@ -37,13 +38,15 @@ func SendLive(w http.ResponseWriter, r *http.Request, body LiveBody) bool {
 	if h == nil {
 		return false
 	}
-	// The body ends with the connection, which suits HTTP/1.0 too.
-	head := append(append([]byte("HTTP/1.1 200 OK\r\nConnection: close\r\n"), lines()...), "\r\n"...)
+	head, chunked := append([]byte("HTTP/1.1 200 OK\r\nConnection: close\r\n"), lines()...), r.ProtoAtLeast(1, 1)
+	if chunked { // without chunks, Varnish holds back a piece that comes with the head until the next one
+		head = append(head, "Transfer-Encoding: chunked\r\n"...)
+	}
 	if _, _, err := http.NewResponseController(w).Hijack(); err != nil {
 		return false
 	}
 	h.takeOver()
-	h.owner.sendLive(head, body)
+	h.owner.sendLive(append(head, "\r\n"...), body, chunked)
 	return true
 }
 
@@ -51,23 +54,27 @@ func SendLive(w http.ResponseWriter, r *http.Request, body LiveBody) bool {
 // Its own goroutine only waits for the connection's end, and so needs the smallest of stacks.
 type liveConn struct {
 	*conn
-	body LiveBody
+	body    LiveBody
+	chunked bool
 
 	mu sync.Mutex
 	// blocked says that the socket is full, and that writer is waiting to send it the rest of a batch.
 	blocked, stalled, ended bool
 	writer                  sync.WaitGroup
+	sizeLine                [12]byte
 }
 
-func (c *conn) sendLive(head []byte, body LiveBody) {
+var lineEnd = []byte("\r\n")
+
+func (c *conn) sendLive(head []byte, body LiveBody, chunked bool) {
 	c.buffer, c.unread, c.request = nil, nil, Request{}
 	if c.tls != nil {
 		shrinkTLSBuffers(c.tls)
 	}
 	_ = c.socket.SetDeadline(time.Time{})
-	l := &liveConn{conn: c, body: body}
+	l := &liveConn{conn: c, body: body, chunked: chunked}
 	l.mu.Lock()
-	l.send(head)
+	l.send(head, false)
 	l.mu.Unlock()
 	body.Start(l.wake)
 	l.wake()
@@ -86,7 +93,7 @@ func (l *liveConn) wake() {
 		if piece == nil {
 			break
 		}
-		l.send(piece)
+		l.send(piece, l.chunked)
 	}
 	if l.body.Ended() {
 		l.socket.interrupt()
@@ -94,9 +101,15 @@ func (l *liveConn) wake() {
 }
 
 // send needs the lock, and never waits. It leaves what the socket has no room for to another goroutine.
-func (l *liveConn) send(piece []byte) {
+func (l *liveConn) send(piece []byte, asChunk bool) {
 	b := l.newBatch()
-	b.add(piece)
+	if asChunk {
+		b.add(append(strconv.AppendInt(l.sizeLine[:0], int64(len(piece)), 16), lineEnd...))
+		b.add(piece)
+		b.add(lineEnd)
+	} else {
+		b.add(piece)
+	}
 	rest := b.send()
 	if rest == nil {
 		return
@@ -129,6 +142,9 @@ func (l *liveConn) finish() {
 	l.ended = true
 	if l.blocked {
 		_ = l.socket.SetWriteDeadline(time.Now())
+	} else if l.chunked {
+		l.socket.writeTimeout = lingerTime
+		l.send(nil, true)
 	}
 	l.mu.Unlock()
 	l.writer.Wait()
