@@ -1,10 +1,12 @@
 package stream
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
 	"fmt"
+	mathrand "math/rand/v2"
 	"slices"
 	"strings"
 	"sync"
@@ -21,8 +23,8 @@ const (
 	// A source's mark is markBytes long, and is written in hexadecimal.
 	markBytes = 8
 	// idOwner names the position in which the proxies on one Redis keep their common id.
-	idOwner    = "the id of these proxies"
-	idInterval = 5 * time.Second
+	idOwner                      = "the id of these proxies"
+	firstIDPause, longestIDPause = time.Second, time.Minute
 )
 
 // Sources knows where each layer's changes come from: this proxy, those that it follows, theirs and so on.
@@ -48,25 +50,23 @@ func newSources() *Sources {
 	return &Sources{needed: make(chan struct{}, 1), id: rand.Text(), links: map[string][]*Link{}}
 }
 
-// shareID keeps the id the same as that of the other proxies on our Redis. If two set one at once, the later holds.
+// shareID keeps the id the same as that of the other proxies on our Redis. Two may each make one at the same moment.
+// So each sets its id again and again, at uneven times, and takes the other's if that was set later.
 func (s *Sources) shareID(ctx context.Context, tiles *cache.Cache) {
+	if hasRedis := tiles.SpreadTime() > 0; !hasRedis {
+		return
+	}
 	select {
 	case <-s.needed:
 	case <-ctx.Done():
-		return
 	}
-	for id, hasRedis := rand.Text(), tiles.SpreadTime() > 0; hasRedis; {
-		if shared := tiles.Position(ctx, idOwner); shared != nil {
-			id = string(shared)
-		} else if ctx.Err() == nil {
-			tiles.SetPosition(idOwner, []byte(id))
-		}
+	for pause := firstIDPause; ctx.Err() == nil; pause = min(2*pause, longestIDPause) {
+		shared := tiles.Position(ctx, idOwner)
 		s.mu.Lock()
-		s.id = id
+		s.id = cmp.Or(string(shared), s.id)
+		tiles.SetPosition(idOwner, []byte(s.id))
 		s.mu.Unlock()
-		if !wait.For(ctx, idInterval) {
-			return
-		}
+		wait.For(ctx, pause/2+mathrand.N(pause))
 	}
 }
 
