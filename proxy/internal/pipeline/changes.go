@@ -9,42 +9,20 @@ import (
 
 	"foretile/proxy/internal/auth"
 	"foretile/proxy/internal/fastpath"
-	"foretile/proxy/internal/protocol"
 	"foretile/proxy/internal/stream"
 	"foretile/upstream"
 )
 
 const eventStreamType = "text/event-stream"
 
-// ServeChanges answers as /{layer}/changes does, with a poll or a stream, but asks for none of the layer's auth.
-func (p *Pipeline) ServeChanges(w http.ResponseWriter, r *http.Request, layer *upstream.Layer) {
-	x := p.newResponse(w, r)
-	x.action = sendDocument
-	x.route = protocol.Route{Kind: protocol.Changes, Layer: layer, LayerName: layer.FullName(), Scope: &p.catalog.Scope, Path: r.URL.Path}
-	defer p.recordOnce(x)
-	p.sendChanges(x, nil)
-}
-
 func (p *Pipeline) writeChanges(x *response) {
-	given := x.credentials()
-	check := func(layer *upstream.Layer, mayWait bool) auth.Decision {
-		access := p.auth.Check(given, mayWait, upstream.Part{Layer: layer.FullName(), Auth: layer.Settings.Auth})
-		if access != auth.Allowed {
-			return access
-		}
-		return p.auth.Check(given, mayWait, layer.Default.Parts...)
-	}
 	// decide has checked the layer itself, but a group's changes tell of its parts too.
-	if access := p.auth.Check(given, true, x.route.Layer.Default.Parts...); access != auth.Allowed {
+	if access := p.checkAuth(&x.exchange, x.route.Layer.Default.Parts...); access != auth.Allowed {
 		x.deny(access)
 		x.writeRefusal()
 		return
 	}
 	x.setCORS()
-	p.sendChanges(x, check)
-}
-
-func (p *Pipeline) sendChanges(x *response, check stream.Check) {
 	x.Header().Set("Cache-Control", "no-store")
 	streams, text := acceptsEventStream(x.accept), x.r.URL.Query().Get("since")
 	if streams {
@@ -59,7 +37,7 @@ func (p *Pipeline) sendChanges(x *response, check stream.Check) {
 		}
 	}
 	if streams {
-		p.streamChanges(x, since, check)
+		p.streamChanges(x, since)
 		return
 	}
 	x.Header().Set("Content-Type", "application/json")
@@ -75,9 +53,11 @@ func acceptsEventStream(accept string) bool {
 	return false
 }
 
-func (p *Pipeline) streamChanges(x *response, since int64, check stream.Check) {
+func (p *Pipeline) streamChanges(x *response, since int64) {
 	header := x.Header()
-	s, err := p.streams.Open(stream.Request{Layer: x.route.Layer, Since: since, Check: check, FromFollower: strings.Contains(x.via, " foretile-")})
+	s, err := p.streams.Open(stream.Request{
+		Layer: x.route.Layer, Since: since, Check: p.checkFor(x.credentials()), FromFollower: strings.Contains(x.via, " foretile-"),
+	})
 	if err != nil {
 		header.Set("Retry-After", "5")
 		http.Error(x, err.Error(), http.StatusServiceUnavailable)
@@ -93,5 +73,16 @@ func (p *Pipeline) streamChanges(x *response, since int64, check stream.Check) {
 		x.WriteHeader(http.StatusOK)
 	case !fastpath.SendLive(x.ResponseWriter, x.r, s):
 		s.Serve(x.ResponseWriter, x.r, x.settings.Limits.WriteTimeout)
+	}
+}
+
+// checkFor keeps nothing of the request but its credentials.
+func (p *Pipeline) checkFor(given auth.Credentials) stream.Check {
+	return func(layer *upstream.Layer, mayWait bool) auth.Decision {
+		access := p.auth.Check(given, mayWait, upstream.Part{Layer: layer.FullName(), Auth: layer.Settings.Auth})
+		if access != auth.Allowed {
+			return access
+		}
+		return p.auth.Check(given, mayWait, layer.Default.Parts...)
 	}
 }

@@ -27,10 +27,8 @@ func (h *Hub) recheck(t *topic) {
 	}
 	var undecided []*Stream
 	for _, s := range h.streamsOf(t) {
-		decision := auth.Allowed
-		if layer == nil {
-			decision = auth.Forbidden
-		} else if s.check != nil {
+		decision := auth.Forbidden
+		if layer != nil {
 			decision = s.check(layer, false)
 		}
 		switch {

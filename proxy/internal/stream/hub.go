@@ -110,7 +110,6 @@ type Request struct {
 	Layer *upstream.Layer
 	// Since is the version after which the first event lists changes. If it is negative, that has none.
 	Since int64
-	// Check is nil for a client that may see any layer.
 	Check Check
 	// FromFollower has the stream begin with a heartbeat, for the sources in it.
 	FromFollower bool
