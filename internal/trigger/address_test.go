@@ -7,10 +7,10 @@ import (
 
 func TestAddresses(t *testing.T) {
 	for address, want := range map[string]string{
-		"postgres://tiles:s3cr3t@db:5433/gis?sslmode=disable":     "db:5433/gis",
-		"postgresql://tiles:s3%40cr%2F3t@[::1]:5432/gis":          "[::1]:5432/gis",
-		"postgres://db:5432/gis?password=s3cr3t&keepalives=1":     "db:5432/gis",
-		"host=db port=5432 dbname=gis password='s3 cr3t=@'":       "db:5432/gis",
+		"postgres://tiles:s3cr3t@db:5433/gis?sslmode=disable":       "db:5433/gis",
+		"postgresql://tiles:s3%40cr%2F3t@[::1]:5432/gis":            "[::1]:5432/gis",
+		"postgres://db:5432/gis?password=s3cr3t&keepalives=1":       "db:5432/gis",
+		"host=db port=5432 dbname=gis password='s3 cr3t=@'":         "db:5432/gis",
 		"postgres://tiles:s3cr3t@a:5432,b:5432/gis?options=-cx%3Dy": "a:5432/gis",
 	} {
 		if database, err := Parse(address); err != nil || database.String() != want {

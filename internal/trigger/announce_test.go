@@ -17,6 +17,8 @@ func TestWhatEditsAnnounce(t *testing.T) {
 			db.expect("UPDATE things SET geom = 'LINESTRING(-70 -30, -71 -33)'", point(13.400000012345678, 52.5), box{-71, -33, -70, -30})
 			db.expect("SET extra_float_digits = -15; UPDATE things SET id = 2", box{-71, -33, -70, -30})
 			db.expect("UPDATE things SET id = 3 WHERE false")
+			db.expect("BEGIN; INSERT INTO things VALUES (4, 'LINESTRING(0.1 0.2, 0.5 0.9, 0.7 0.3)'); COMMIT; DELETE FROM things WHERE id = 4",
+				box{0.1, 0.2, 0.7, 0.9}, box{0.1, 0.2, 0.7, 0.9})
 			db.expect("BEGIN; DELETE FROM things; ROLLBACK")
 			db.expect("DELETE FROM things", box{-71, -33, -70, -30})
 			db.expectIn(db.during(func() { _, _ = db.Psql("COPY things FROM stdin;\n1\tPOINT(1 2)\n2\tPOINT(3 4)\n\\.\n") }), point(1, 2), point(3, 4))
@@ -32,6 +34,7 @@ func TestWhatEditsAnnounce(t *testing.T) {
 		"odd geometry": func(t *testing.T, db *testDatabase) {
 			db.create("geometry")
 			db.expect("INSERT INTO things VALUES (1, NULL), (2, 'SRID=4326;POINT EMPTY'), (3, 'SRID=3857;GEOMETRYCOLLECTION EMPTY')")
+			db.expect("INSERT INTO things SELECT generate_series(1, 300)")
 			db.expect("INSERT INTO things VALUES (1, 'SRID=4326;POINT ZM (190 95 1 2)')", point(190, 95))
 			db.expect("INSERT INTO things VALUES (1, 'SRID=4326;CIRCULARSTRING(0 0, 2 0, 0 0)')", box{0, -1, 2, 1})
 			db.expectEverywhere("INSERT INTO things VALUES (1, ST_SetSRID(ST_MakePoint('NaN', 1), 4326))")

@@ -2,6 +2,7 @@ package trigger
 
 import (
 	"fmt"
+	"sync"
 	"testing"
 )
 
@@ -63,6 +64,7 @@ func TestTheLog(t *testing.T) {
 			db.expectReplay(mark, point(1, 0), point(3, 0))
 			db.expectReplay(db.mark())
 		},
+		"reconnecting among busy editors": testReconnecting,
 		"pruning": func(t *testing.T, db *testDatabase) {
 			db.create("geometry(Point, 4326)")
 			slow := db.Session()
@@ -118,4 +120,39 @@ func TestTheLog(t *testing.T) {
 			restored.expectGap(mark)
 		},
 	})
+}
+
+// Each connection takes a mark and hears up to it, as a watcher does. Whatever comes after is lost with it.
+func testReconnecting(t *testing.T, db *testDatabase) {
+	const editors, each = 4, 150
+	db.create("geometry(Point, 4326)")
+	mark, heard := db.mark(), map[box]bool{}
+	var editing sync.WaitGroup
+	defer editing.Wait()
+	for editor := range editors {
+		session := db.Session()
+		editing.Go(func() {
+			for i := range each {
+				if _, err := session.Try(fmt.Sprintf("%s SELECT pg_sleep(%d / 1000.0)", insertAt(editor*each+i), (editor+i)%4)); err != nil {
+					t.Error(err)
+				}
+			}
+		})
+	}
+	for last := false; !last && !t.Failed(); {
+		last = db.Value("SELECT count(*) FROM things") == fmt.Sprint(editors*each)
+		connected := listenTo(t, db.Postgres)
+		if complete, err := connected.listener.Replay(t.Context(), mark); err != nil || !complete {
+			t.Fatalf("the log does not vouch for %+v: %v", mark, err)
+		}
+		mark = connected.mark()
+		must(t, connected.listener.Drain(t.Context()))
+		connected.listener.Close()
+		for _, p := range placesOf(connected.heard) {
+			heard[*p.Degrees] = true
+		}
+	}
+	if len(heard) != editors*each {
+		t.Errorf("heard of %d edits, want %d", len(heard), editors*each)
+	}
 }
