@@ -11,6 +11,7 @@ import { idOf, Tiles } from './tiles.js';
 const protocols = new Map();
 // A tile that is loading cannot be reloaded, so it is looked at again after this long.
 const LOADING_WAIT_MS = 100;
+const SOURCE_RETRY_MS = 2000;
 
 /**
  * Lets a map's sources have URLs such as foretile://streets, and returns the map.
@@ -26,7 +27,7 @@ export function maplibre(maplibregl, map, options = {}) {
     throw new Error(`another map uses ${scheme}:// with other options: give this one another scheme`);
   }
   protocols.set(scheme, protocol);
-  maplibregl.addProtocol(scheme, ({ url }, { signal }) => protocol.load(url, signal));
+  maplibregl.addProtocol(scheme, ({ url, type }, { signal }) => (type === 'json' ? protocol.describe(url) : protocol.load(url, signal)));
   protocol.addMap(map);
   return map;
 }
@@ -58,12 +59,29 @@ class Protocol {
   }
 
   /**
-   * @param {string} address a source's URL, or that and #REVISION/Z/X/Y
+   * Returns a source's TileJSON.
+   * @param {string} url
+   */
+  async describe(url) {
+    const tiles = this.#open(url);
+    try {
+      return { data: { ...await tiles.tileJSON(), tiles: this.#templates(url) } };
+    } catch (error) {
+      // MapLibre never asks again by itself.
+      const retry = () => this.#sourcesOf(url).forEach(([, source]) => source.tiles || source.setUrl(url));
+      if (!(/** @type {any} */ (error)?.status < 500)) setTimeout(retry, SOURCE_RETRY_MS);
+      throw error;
+    }
+  }
+
+  /**
+   * Returns a tile.
+   * @param {string} address a source's URL and #REVISION/Z/X/Y
    * @param {AbortSignal} signal
    */
   async load(address, signal) {
     const [url, path] = address.split('#');
-    if (!path) return { data: { ...await this.#open(url).tileJSON(), tiles: this.#templates(url) } };
+    if (!path) throw new Error('give the source a url such as foretile://streets, and no tiles');
     const [, z, x, y] = path.split('/').map(Number);
     const tile = await this.#layers.get(url)?.get({ z, x, y }, signal);
     // MapLibre shows the parent of a 404, and nothing for a 204.

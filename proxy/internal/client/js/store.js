@@ -7,6 +7,7 @@ import { within } from './time.js';
 const DATABASE = 'foretile-1';
 const STORES = ['records', 'uses', 'totals'];
 const OPEN_PATIENCE_MS = 5000;
+const OPEN_RETRY_MS = 30_000;
 // A record's time of use is written at most this often.
 const USE_PRECISION_MS = 60_000;
 // Writes may go on failing for a while after room has been made.
@@ -46,6 +47,13 @@ async function openDatabase() {
   return opened;
 }
 
+/** Returns undefined if the storage is blocked or hangs. It is then tried again later. */
+async function connect() {
+  const opened = await within(OPEN_PATIENCE_MS, openDatabase()).catch(() => undefined);
+  if (!opened) setTimeout(() => { database = undefined; }, OPEN_RETRY_MS);
+  return opened;
+}
+
 /**
  * Runs one transaction, and returns its result once it has committed.
  * @template T
@@ -53,7 +61,7 @@ async function openDatabase() {
  * @param {(records: IDBObjectStore, uses: IDBObjectStore, totals: IDBObjectStore) => Promise<T>} work
  */
 async function transact(mode, work) {
-  const opened = await (database ??= within(OPEN_PATIENCE_MS, openDatabase()));
+  const opened = await (database ??= connect());
   if (!opened) return undefined;
   const transaction = opened.transaction(STORES, mode, { durability: 'relaxed' });
   const committed = new Promise((resolve, reject) => {
@@ -92,20 +100,32 @@ export async function writeRecord(key, record, size, maxBytes) {
   try {
     await replaceRecord(key, record, size, Math.min(maxBytes, quota.bytes));
   } catch (error) {
-    if (/** @type {Error | null} */ (error)?.name === 'QuotaExceededError') await makeRoom(key).catch(() => {});
+    if (/** @type {Error | null} */ (error)?.name === 'QuotaExceededError') await makeRoom().catch(() => {});
   }
 }
 
+/** Deletes the older half of the records. It writes nothing, not even the total, since any write would fail it. */
+async function makeRoom() {
+  if (Date.now() < quota.lowered + QUOTA_SETTLES_MS) return;
+  quota.lowered = Date.now();
+  await transact('readwrite', async (records, uses, totals) => {
+    quota.bytes = await totalOf(uses, totals) / 2;
+    const keys = await resultOf(uses.index('time').getAllKeys());
+    for (const key of keys.slice(0, Math.ceil(keys.length / 2))) {
+      records.delete(key);
+      uses.delete(key);
+    }
+    totals.delete('bytes');
+  });
+}
+
 /**
- * Halves what is stored. It takes a transaction of its own, since the browser counts room as free only after a commit.
- * @param {string} key of the record that could not be replaced
+ * @param {IDBObjectStore} uses
+ * @param {IDBObjectStore} totals
+ * @returns {Promise<number>}
  */
-async function makeRoom(key) {
-  if (Date.now() > quota.lowered + QUOTA_SETTLES_MS) {
-    quota.lowered = Date.now();
-    quota.bytes = (await transact('readonly', (_, __, totals) => resultOf(totals.get('bytes'))) ?? 0) / 2;
-  }
-  await replaceRecord(key, undefined, 0, quota.bytes);
+async function totalOf(uses, totals) {
+  return await resultOf(totals.get('bytes')) ?? (await resultOf(uses.getAll())).reduce((sum, { size }) => sum + size, 0);
 }
 
 /**
@@ -117,7 +137,7 @@ async function makeRoom(key) {
 function replaceRecord(key, record, size, limit) {
   return transact('readwrite', async (records, uses, totals) => {
     const added = record && size <= limit ? size : 0;
-    let total = await resultOf(totals.get('bytes')) ?? 0;
+    let total = await totalOf(uses, totals);
     const remove = async (/** @type {IDBValidKey} */ name) => {
       total -= (await resultOf(uses.get(name)))?.size ?? 0;
       records.delete(name);

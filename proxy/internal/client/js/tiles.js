@@ -92,7 +92,8 @@ export class Tiles {
     const feed = this.#feed;
     await feed.ready;
     if (feed.tileJSON === undefined) await feed.polled;
-    if (!feed.tileJSON) throw feed.error ?? new Error(`${this.#remote.url} is not in web mercator`);
+    if (feed.tileJSON === null) throw Object.assign(new Error(`${this.#remote.url} is not in web mercator`), { status: 400 });
+    if (!feed.tileJSON) throw feed.error;
     return feed.tileJSON;
   }
 
@@ -113,13 +114,15 @@ export class Tiles {
       try {
         tile = tile ? await within(this.#feed.error ? 0 : OLD_TILE_WAIT_MS, answer) ?? tile : await answer;
       } catch (error) {
+        signal?.throwIfAborted();
         state.due = Math.min(state.due, nextRequest(state));
         if (!tile || isDenial(error)) throw error;
       }
     }
-    this.#feed.reachBack(tile.version);
+    const isCurrent = this.#isCurrent(tile, address);
+    if (isCurrent) this.#feed.reachBack(tile.version);
     state.version = Math.min(state.version, tile.version);
-    state.due = Math.min(state.due, this.#isCurrent(tile, address) ? tile.expires : nextRequest(state));
+    state.due = Math.min(state.due, isCurrent ? tile.expires : nextRequest(state));
     return tile;
   }
 
