@@ -10,7 +10,8 @@ func checkCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check [ORIGIN]",
 		Short: "Validate the config and try each origin and Redis node",
-		Long: `Validate the config, try each origin and Redis node, and print the URLs for clients.
+		Long: `Validate the config, try each origin, Redis node and entry of watch,
+and print the URLs for clients.
 
 ORIGIN is the URL of a map server or of a map style, a tile URL template,
 or a .pmtiles or .mbtiles archive.

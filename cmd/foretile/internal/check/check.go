@@ -40,6 +40,7 @@ func Run(ctx context.Context, cfg *config.Config, version string, quiet bool, ou
 		for _, scope := range catalog.Scopes() {
 			c.checkScope(ctx, scope)
 		}
+		checkWatches(ctx, c, catalog)
 	}
 	if len(c.cfg.Cache.Redis.Nodes) > 0 {
 		checkRedis(ctx, c)
