@@ -8,6 +8,8 @@ import (
 	"foretile/test/rig"
 )
 
+func init() { longestSilence = rig.Patience }
+
 type box [4]float64
 
 func (b box) holds(x, y float64) bool { return b[0] <= x && x <= b[2] && b[1] <= y && y <= b[3] }

@@ -13,11 +13,12 @@ import (
 
 const (
 	channel = "foretile"
-	// longestSilence is how long the database may send nothing while it owes an answer.
-	longestSilence = 5 * time.Second
 	// readOnlyTransaction is the SQLSTATE with which a standby refuses LISTEN.
 	readOnlyTransaction = "25006"
 )
+
+// longestSilence is how long the database may send nothing while it owes an answer. Only tests change it.
+var longestSilence = 5 * time.Second
 
 var (
 	errSilent = fmt.Errorf("the database has not answered for %v", longestSilence)
