@@ -51,7 +51,7 @@ type Hub struct {
 	open    int
 	refused uint64
 	closed  bool
-	// servers are those whose Shutdown ends their streams.
+	// servers are those that Serve has met, each with whether it has been shut down.
 	servers map[*http.Server]bool
 }
 

@@ -42,13 +42,24 @@ func (s *Stream) Serve(w http.ResponseWriter, r *http.Request, writeTimeout time
 // endAtShutdown is for another program's server, whose Shutdown comes before our Close and would wait for ever.
 func (s *Stream) endAtShutdown(server *http.Server) {
 	h := s.hub
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	s.server.Store(server)
-	if !h.servers[server] {
-		h.servers[server] = true
-		server.RegisterOnShutdown(func() { h.endWhere(func(s *Stream) bool { return s.server.Load() == server }) })
+	h.mu.Lock()
+	isShutDown, known := h.servers[server]
+	h.servers[server] = isShutDown
+	h.mu.Unlock()
+	if isShutDown { // the request was on its way by then
+		s.end()
 	}
+	if !known {
+		server.RegisterOnShutdown(func() { h.endStreamsOf(server) })
+	}
+}
+
+func (h *Hub) endStreamsOf(server *http.Server) {
+	h.mu.Lock()
+	h.servers[server] = true
+	h.mu.Unlock()
+	h.endWhere(func(s *Stream) bool { return s.server.Load() == server })
 }
 
 // writer sends pieces, and lets another goroutine break off a write that is waiting for the client.
