@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync"
 	"testing"
 
 	"foretile/cache/internal/region"
@@ -219,5 +220,53 @@ func TestARecordOfVersion3KeepsItsFormat(t *testing.T) {
 	read, err := parseRecord(golden)
 	if err != nil || read.padding != 64 || len(read.area.Outline(1)) != 3 || !read.area.Overlaps(tile.WebMercator, berlin) {
 		t.Errorf("got %+v, %v", read, err)
+	}
+}
+
+// Two proxies that watch one database each make rules, and merge them, at the same moments.
+func TestAMergeOfWhatAClientHasHeardIsNoNews(t *testing.T) {
+	t.Parallel()
+	node, options := rig.StartRedis(t), Options{NodesEmpty: true}
+	proxies := []*proxy{startLimited(t, options, eager, 0, node.URL), startLimited(t, options, eager, 0, node.URL)}
+	random, heard := rand.New(rand.NewPCG(5, 6)), make([]int64, 2)
+	for round := range 60 {
+		old, box := proxies[0].now(), point(germany(random))
+		var purging sync.WaitGroup
+		for _, p := range proxies {
+			request := edits(64, box, point(germany(random)), point(13.4, 52.5))
+			purging.Go(func() { p.Purge(t.Context(), request) })
+		}
+		purging.Wait()
+		for i, p := range proxies {
+			boxes := 0
+			rig.Eventually(t, "both purges", func() bool {
+				news := p.Changes("streets", heard[i])
+				if slices.ContainsFunc(news.Changes, func(c Change) bool { return c.BBox == area.BBox(tile.World) }) {
+					t.Fatalf("round %d: proxy %d says that everything has changed", round, i)
+				}
+				heard[i], boxes = news.Next, boxes+len(news.Changes)
+				return boxes == 6
+			})
+			p.expect(t, tileAt(tile.WebMercator, box.West, box.South, 18), old, Purged)
+		}
+	}
+}
+
+func TestAMergeWithAPartThatWeLackIsNews(t *testing.T) {
+	t.Parallel()
+	other, p := start(t, "", 0), start(t, "", 0)
+	other.Purge(t.Context(), edits(64, point(2.3, 48.8)))
+	other.Purge(t.Context(), edits(64, point(13.4, 52.5)))
+	parts := other.rulesOf([]string{"streets"})[0]
+	receive := func(r *rule) {
+		copied, _ := parseRecord(r.record())
+		p.learn([]*rule{copied})
+	}
+	receive(parts[1])
+	heard := p.Changes("streets", -1).Next
+	other.mergeLists(parts, other.limits.groupMerged)
+	receive(other.rulesOf([]string{"streets"})[0][0])
+	if news := p.Changes("streets", heard).Changes; len(news) != 1 || news[0].BBox != area.BBox(tile.World) {
+		t.Errorf("got %+v", news)
 	}
 }

@@ -93,6 +93,7 @@ func (s *Store) enforce(rules []*rule, parts map[*rule][]*rule) {
 		}
 		s.lastVersion = max(s.lastVersion, r.version)
 		s.byID[r.id] = r
+		s.seen.add(r)
 		if x := (*s.layers.Load())[r.layer]; x != nil && len(replaced) == 0 && r.version > x.rules[len(x.rules)-1].version {
 			r.arrival = s.version.Load() + 1
 			x.add(r)
@@ -125,9 +126,8 @@ func (s *Store) localize(r *rule, replaced []*rule) {
 	r.cutoff = min(r.id.time()+r.lag, s.clock.latest())
 	// Proxies that learn rules in order agree on their versions.
 	r.version = r.id.time() / int64(time.Microsecond)
-	// A merge is news to our clients only if we lacked its last part, which is dated just before it.
-	hadLastPart := slices.ContainsFunc(replaced, func(part *rule) bool { return part.id.time()+1 == r.id.time() })
-	if !r.merged || r.isMerge() && !hadLastPart {
+	// A merge is news to our clients only if we lacked one of its parts.
+	if !r.merged || r.isMerge() && !s.seen.hasPartsOf(r, replaced) {
 		r.version = max(r.version, s.lastVersion+1)
 	}
 	for _, older := range replaced {

@@ -77,6 +77,7 @@ type Store struct {
 	mu          sync.RWMutex
 	byID        map[ruleID]*rule
 	futureRules futureRules
+	seen        seen
 	lastVersion int64
 	nextChange  chan struct{}
 	unsaved     []*rule // not yet in the journal
