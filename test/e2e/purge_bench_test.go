@@ -23,6 +23,10 @@ func purgeTimings(b *testing.B, purge func()) {
 		purge()
 		took = append(took, time.Since(began))
 	}
+	reportTimings(b, took)
+}
+
+func reportTimings(b *testing.B, took []time.Duration) {
 	slices.Sort(took)
 	b.ReportMetric(took[len(took)/2].Seconds()*1000, "median-ms")
 	b.ReportMetric(took[len(took)-1].Seconds()*1000, "max-ms")
