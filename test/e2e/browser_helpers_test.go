@@ -337,12 +337,13 @@ func (c clientTab) awaitAllStored() []string {
 	c.t.Helper()
 	requests := c.takeRequests()
 	for _, request := range requests {
-		c.awaitStored(strings.TrimPrefix(request, "GET "))
+		c.await(fmt.Sprintf("(await stored('records')).some(({key}) => key.includes('/%s?'))", strings.TrimPrefix(request, "GET ")))
 	}
 	return requests
 }
 
 // awaitStored waits until the storage has a tile at the layer's present version, or a later one.
+// It is for a tile that the last purge touched: any other may rightly have an earlier version.
 func (c clientTab) awaitStored(address string) {
 	c.t.Helper()
 	version := regexp.MustCompile(`"version":(\d+)`).FindSubmatch(c.proxy.Get("/streets/changes").Body)[1]
