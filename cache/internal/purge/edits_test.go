@@ -62,7 +62,7 @@ func TestAnEditPurgesTheTilesWithinItsPaddingAtEachLevel(t *testing.T) {
 			spare := 0.0 // in degrees: what merging may add to each side of the box
 			if merged {
 				p.mergeLists(p.rulesOf([]string{"streets"})[0], p.limits.groupMerged)
-				spare = 2*side + 2e-4
+				spare = 2*side + 8e-4
 			}
 			grown := tile.Box{West: box.West - spare, South: box.South - spare, East: box.East + spare, North: box.North + spare}
 			for _, grid := range []*tile.Grid{tile.WebMercator, tile.WebMercator.WithTileSize(512), tile.WorldCRS84Quad} {
@@ -118,28 +118,31 @@ func TestANativeBoxIsAmongTheChangesIfItCanBePlaced(t *testing.T) {
 func TestCheckingOnlyTheNewRulesMissesNone(t *testing.T) {
 	t.Parallel()
 	random, p := rand.New(rand.NewPCG(3, 4)), startLimited(t, Options{}, eager, 0)
-	old := p.now()
+	unmerged := defaultLimits
+	unmerged.recentLists = unmerged.bytes
+	exact, old := startLimited(t, Options{}, unmerged, 0), p.now()
 	tiles, passed := germanTiles(random, 300, 11), make([]uint64, 300)
 	for round := range 200 {
 		switch round % 4 {
 		case 0:
-			p.purgeList(t, germanTiles(random, 2, 12), region.AllZooms, true)
+			exact.Purge(t.Context(), p.purgeList(t, germanTiles(random, 2, 12), region.AllZooms, true).Request)
 		case 1:
 			p.merge()
 		default:
-			p.Purge(t.Context(), edits(64, point(germany(random)), point(germany(random))))
+			request := edits(64, point(germany(random)), point(germany(random)))
+			p.Purge(t.Context(), request)
+			exact.Purge(t.Context(), request)
 		}
-		p.merging.Lock() // so that the two checks see the same rules
 		for i, c := range tiles {
-			version, want := p.Version(), p.Check(streets, c, old)
-			if got := p.CheckAgain(streets, c, old, passed[i]); got != want {
-				t.Errorf("round %d: the verdict on %v is %d, want %d", round, c, got, want)
+			version := p.Version()
+			got, least, most := p.CheckAgain(streets, c, old, passed[i]), exact.Check(streets, c, old), p.Check(streets, c, old)
+			if got < least || got > most {
+				t.Errorf("round %d: the verdict on %v is %d, want %d to %d", round, c, got, least, most)
 			}
-			if want == Untouched && random.IntN(3) == 0 {
+			if got == Untouched && random.IntN(3) == 0 {
 				passed[i] = version
 			}
 		}
-		p.merging.Unlock()
 	}
 	if rules := p.Stats().Rules; rules > 40 {
 		t.Errorf("%d rules are left, so batches of edits are not being merged", rules)
@@ -265,7 +268,11 @@ func TestAMergeWithAPartThatWeLackIsNews(t *testing.T) {
 	receive(parts[1])
 	heard := p.Changes("streets", -1).Next
 	other.mergeLists(parts, other.limits.groupMerged)
+	passed := p.Version()
 	receive(other.rulesOf([]string{"streets"})[0][0])
+	if p.CheckAgain(streets, paris, 1, passed) != Purged {
+		t.Error("a tile that had passed the other part was not checked against the merge")
+	}
 	if news := p.Changes("streets", heard).Changes; len(news) != 1 || news[0].BBox != area.BBox(tile.World) {
 		t.Errorf("got %+v", news)
 	}

@@ -86,7 +86,7 @@ type rule struct {
 	cutoff  int64 // the moment of the purge on this proxy's clock: tiles fetched up to then are purged
 	lag     int64 // with lists: the most by which the cutoff of one of them is after its time
 	version int64 // its place in /{layer}/changes
-	// arrival is the first Store.Version that has the rule.
+	// arrival is the first Store.Version that has the rule or, for a merge, all its parts.
 	arrival uint64
 	outline []tile.Box // boxes that together hold the area
 }

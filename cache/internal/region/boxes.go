@@ -11,8 +11,8 @@ import (
 const (
 	// MaxBoxes is the most that a region made by OfBoxes has.
 	MaxBoxes = 512
-	// finestBoxSquares is the level of the smallest squares that stand for a box. They are 10 m wide.
-	finestBoxSquares = 22
+	// finestBoxSquares is the level of the smallest squares that stand for a box. They are at most 40 m wide.
+	finestBoxSquares = 20
 )
 
 // OfBoxes returns the union of boxes in degrees. Past MaxBoxes, the closest are joined.
