@@ -56,7 +56,7 @@ func TestAnEditPurgesTheTilesWithinItsPaddingAtEachLevel(t *testing.T) {
 		side := math.Ldexp(random.Float64(), -random.IntN(16)) * float64(round%3)
 		box, padding := tile.Box{West: lon, South: lat, East: min(lon+side, 180), North: lat + side}, [...]uint16{0, 16, 64, 300}[random.IntN(4)]
 		p := start(t, "", 0)
-		old := p.now()
+		old, passed := p.now(), p.Version()
 		p.Purge(t.Context(), edits(padding, box))
 		for _, merged := range []bool{false, true} {
 			spare := 0.0 // in degrees: what merging may add to each side of the box
@@ -65,10 +65,10 @@ func TestAnEditPurgesTheTilesWithinItsPaddingAtEachLevel(t *testing.T) {
 				spare = 2*side + 8e-4
 			}
 			grown := tile.Box{West: box.West - spare, South: box.South - spare, East: box.East + spare, North: box.North + spare}
-			for _, grid := range []*tile.Grid{tile.WebMercator, tile.WebMercator.WithTileSize(512), tile.WorldCRS84Quad} {
-				for z := range uint8(19) {
+			for _, grid := range []*tile.Grid{tile.WebMercator, tile.WebMercator.WithTileSize(512), tile.WebMercator.WithTileSize(128), tile.WorldCRS84Quad} {
+				for z := range uint8(21) {
 					for _, c := range neighbours(grid, tileAt(grid, lon, lat, z)) {
-						got := p.Check(&tile.Set{Layer: "streets", Grid: grid}, c, old)
+						got := p.CheckAgain(&tile.Set{Layer: "streets", Grid: grid}, c, old, passed)
 						if got != Purged && pixelsBetween(grid, c, box) < float64(padding)-1 || got != Untouched && pixelsBetween(grid, c, grown) > float64(padding)+1 {
 							t.Fatalf("%v padded by %d, merged %t: %v of %s is %.1f pixels away and has the verdict %d",
 								box, padding, merged, c, grid.Name, pixelsBetween(grid, c, box), got)

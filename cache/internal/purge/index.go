@@ -92,9 +92,6 @@ func zoomBit(z uint8) uint64 { return 1 << min(z, 63) }
 func raise(n *atomic.Int64, to int64) { n.Store(max(n.Load(), to)) }
 
 func (x *index) add(r *rule) {
-	if r.outline == nil && !r.native {
-		r.outline = r.area.Outline(outlineBoxes)
-	}
 	x.rules = append(x.rules, r)
 	x.bytes += r.size()
 	if r.isFullPurge() {

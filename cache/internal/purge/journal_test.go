@@ -150,6 +150,9 @@ func FuzzStoredRules(f *testing.F) {
 			return
 		}
 		var x index
+		r.drawOutline()
+		r.arrival = 1
+		new(touched).mark(r)
 		x.add(r)
 		(&search{grid: tile.WebMercator, at: berlin, fetchStarted: 0}).check(&x)
 		if _, err := parseRecord(r.record()); err != nil {

@@ -102,6 +102,13 @@ func (r *rule) isFullPurge() bool {
 	return r.area == nil && r.lists == nil && r.effect == purgeEverything
 }
 
+// drawOutline is for a rule that was read or merged. A native one has no outline.
+func (r *rule) drawOutline() {
+	if r.outline == nil && !r.native {
+		r.outline = r.area.Outline(outlineBoxes)
+	}
+}
+
 // isList reports an expiry list or a batch of edits. Those come in great numbers, so the older ones are merged as a matter of course.
 func (r *rule) isList() bool { return r.area.IsList() || r.area.HasBoxes() }
 

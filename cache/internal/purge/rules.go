@@ -34,6 +34,9 @@ func (s *Store) Check(set *tile.Set, c tile.Coord, fetchStarted int64) Verdict {
 // CheckAgain is Check for a tile that was Untouched at an earlier Version. It looks only at the rules that have
 // come since, so that a steady flow of edits does not make each hit search all of them.
 func (s *Store) CheckAgain(set *tile.Set, c tile.Coord, fetchStarted int64, passed uint64) Verdict {
+	if passed > 0 && s.touched.noneSince(passed, set, c) {
+		return Untouched
+	}
 	layers := *s.layers.Load()
 	own, all := layers[set.Layer], layers[everyLayer]
 	if own == nil && all == nil {
@@ -96,7 +99,7 @@ func (s *Store) enforce(rules []*rule, parts map[*rule][]*rule) {
 		r.arrival = s.arrivalOfParts(r, replaced)
 		s.seen.add(r)
 		if x := (*s.layers.Load())[r.layer]; x != nil && len(replaced) == 0 && r.version > x.rules[len(x.rules)-1].version {
-			r.arrival = cmp.Or(r.arrival, s.version.Load()+1)
+			s.noteArrival(r)
 			x.add(r)
 			s.futureRules = s.futureRules.with(r)
 			s.announceChange()
@@ -106,6 +109,15 @@ func (s *Store) enforce(rules []*rule, parts map[*rule][]*rule) {
 		if r.isFullPurge() {
 			update()
 		}
+	}
+}
+
+// noteArrival is for a rule that the next Version will have. A merge may have the arrival of its parts already.
+func (s *Store) noteArrival(r *rule) {
+	r.drawOutline()
+	if r.arrival == 0 {
+		r.arrival = s.version.Load() + 1
+		s.touched.mark(r)
 	}
 }
 
@@ -182,7 +194,7 @@ func (s *Store) rebuild(added, removed []*rule) {
 		s.droppedMergedBytes += r.lists.Size()
 	}
 	for _, r := range added {
-		r.arrival = cmp.Or(r.arrival, s.version.Load()+1)
+		s.noteArrival(r)
 		changed[r.layer] = append(changed[r.layer], r)
 		s.futureRules = s.futureRules.with(r)
 	}

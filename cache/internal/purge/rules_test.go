@@ -38,6 +38,7 @@ func TestTheIndexAgreesWithTryingEveryRule(t *testing.T) {
 	type made struct {
 		Request
 		before   int64
+		version  uint64
 		lon, lat float64
 	}
 	var all []made
@@ -58,7 +59,7 @@ func TestTheIndexAgreesWithTryingEveryRule(t *testing.T) {
 		default:
 			m.Area = boxArea(m.lon, m.lat, min(m.lon+spread(), 180), min(m.lat+spread(), 90))
 		}
-		m.before = p.now()
+		m.before, m.version = p.now(), p.Version()
 		p.Purge(t.Context(), m.Request)
 		all = append(all, m)
 	}
@@ -75,6 +76,9 @@ func TestTheIndexAgreesWithTryingEveryRule(t *testing.T) {
 			}
 			if got := p.Check(&tile.Set{Layer: "streets", Grid: grid}, c, all[first].before); got != want {
 				t.Fatalf("%s %v, fetched before rule %d: got %d, want %d", grid.Name, c, first, got, want)
+			}
+			if got := p.CheckAgain(&tile.Set{Layer: "streets", Grid: grid}, c, 1, all[first].version); got != want {
+				t.Fatalf("%s %v, last checked before rule %d: got %d, want %d", grid.Name, c, first, got, want)
 			}
 			seen[want]++
 		}

@@ -89,6 +89,8 @@ type Store struct {
 
 	stop    context.CancelFunc
 	working sync.WaitGroup
+
+	touched touched
 }
 
 // Open loads the rules from the disk and syncs with the nodes that answer, which takes
