@@ -101,7 +101,7 @@ func (x *index) add(r *rule) {
 		raise(&x.latestWhole, r.cutoff)
 	}
 	if r.isList() {
-		x.listBytes += r.size()
+		x.listBytes += r.listSize()
 	}
 	x.newest.include(r)
 	if r.native {

@@ -101,7 +101,7 @@ func (s *Store) mergeOldLists() {
 			if newer >= s.limits.recentLists {
 				old[r.group()] = append(old[r.group()], r)
 			}
-			newer += r.size()
+			newer += r.listSize()
 		}
 	}
 	s.mu.RUnlock()

@@ -112,6 +112,15 @@ func (r *rule) drawOutline() {
 // isList reports an expiry list or a batch of edits. Those come in great numbers, so the older ones are merged as a matter of course.
 func (r *rule) isList() bool { return r.area.IsList() || r.area.HasBoxes() }
 
+// listSize is what a list counts for towards limits.recentLists. Edits count for less, since they can come by the
+// thousand each second, and a tile or a client that is a few seconds behind should not have to meet their merge.
+func (r *rule) listSize() int {
+	if r.area.HasBoxes() {
+		return r.size() / 4
+	}
+	return r.size()
+}
+
 // size is roughly the bytes of memory that a rule in force takes, its entries in the index included.
 func (r *rule) size() int {
 	const ruleBytes, boxBytes = 256, 400

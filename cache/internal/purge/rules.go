@@ -96,7 +96,7 @@ func (s *Store) enforce(rules []*rule, parts map[*rule][]*rule) {
 		}
 		s.lastVersion = max(s.lastVersion, r.version)
 		s.byID[r.id] = r
-		r.arrival = s.arrivalOfParts(r, replaced)
+		r.arrival = s.seen.arrivalOfParts(r, replaced)
 		s.seen.add(r)
 		if x := (*s.layers.Load())[r.layer]; x != nil && len(replaced) == 0 && r.version > x.rules[len(x.rules)-1].version {
 			s.noteArrival(r)
@@ -119,24 +119,7 @@ func (s *Store) noteArrival(r *rule) {
 		r.arrival = s.version.Load() + 1
 		s.touched.mark(r)
 	}
-}
-
-// arrivalOfParts returns the latest arrival among the rules that a merge replaces, or 0 unless it is certain that we have had all its lists.
-// A tile that has passed those need not be checked against the merge, which is slow and could only purge it needlessly.
-func (s *Store) arrivalOfParts(merge *rule, replaced []*rule) (arrival uint64) {
-	if merge.lists == nil || slices.ContainsFunc(replaced, func(part *rule) bool { return part.arrival == 0 }) {
-		return 0
-	}
-	for _, stamp := range merge.lists.Stamps() {
-		isInPart := func(part *rule) bool { return part.lists != nil && part.lists.HasTime(stamp.Time) }
-		if !s.seen.has(stamp.Time) && !slices.ContainsFunc(replaced, isInPart) {
-			return 0
-		}
-	}
-	for _, part := range replaced {
-		arrival = max(arrival, part.arrival)
-	}
-	return arrival
+	s.seen.noteArrival(r)
 }
 
 // replacedBy returns the rules in force that a full purge replaces.

@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	touchedSlotBits = 15
+	touchedSlotBits = 16
 	// deepestTouched is the deepest level whose tiles are marked. A deeper tile goes by its ancestor there.
 	deepestTouched = 16
 	// mostTouched is how many tiles of a level one box may mark. A larger box marks the whole level.
