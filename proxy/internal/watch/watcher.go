@@ -80,6 +80,12 @@ func (w *Watcher) PurgeTiles(ctx context.Context, layer string, tiles area.TileL
 	return err
 }
 
+// LacksLayer reports whether the purges of a layer would fail, since there is no such layer here.
+func (w *Watcher) LacksLayer(ctx context.Context, name string) bool {
+	_, err := w.gridsOf(ctx, name)
+	return err != nil
+}
+
 // gridsOf gives no grids, and no error, for a layer that may yet be discovered. Its tiles may be stored already.
 func (w *Watcher) gridsOf(ctx context.Context, name string) ([]*tile.Grid, error) {
 	if layer := w.catalog.AwaitLayer(ctx, name); layer != nil {
