@@ -80,10 +80,9 @@ func (w *Watcher) PurgeTiles(ctx context.Context, layer string, tiles area.TileL
 	return err
 }
 
-// LacksLayer reports whether the purges of a layer would fail, since there is no such layer here.
-func (w *Watcher) LacksLayer(ctx context.Context, name string) bool {
-	_, err := w.gridsOf(ctx, name)
-	return err != nil
+// LacksLayer reports a layer that is known not to exist here. It starts no discovery, so it can be asked often.
+func (w *Watcher) LacksLayer(name string) bool {
+	return w.catalog.Layer(name) == nil && w.catalog.CompleteFor(name)
 }
 
 // gridsOf gives no grids, and no error, for a layer that may yet be discovered. Its tiles may be stored already.
