@@ -25,10 +25,8 @@ type outcome uint8
 const (
 	refused outcome = iota
 	accepted
-	// unanswered means that the whole request was sent, and that the answer did not come or broke off.
-	unanswered
-	// doubtful means that a gateway answered for the origin, or that the answer cannot be decoded. Its purges are soft: anyone
-	// can get a 502 while the origin is down, which is when the old tiles are needed most.
+	// doubtful means that the whole request was sent, and that the answer is missing, cut short, unreadable or a gateway's. Its
+	// purges are soft: anyone can get that while the origin is failing, which is when the old tiles are needed most.
 	doubtful
 )
 
@@ -54,7 +52,7 @@ func judge(w write, response *http.Response) outcome {
 	case w.accepted(io.LimitReader(plain, maxHeldBack)):
 		return accepted
 	case held.err != nil && held.err != io.EOF: //nolint:errorlint // readers return EOF itself
-		return unanswered
+		return doubtful
 	}
 	return refused
 }

@@ -25,6 +25,13 @@ func purgeOf(layer *upstream.Layer, edits []cache.Edit) purge {
 	return purge{cache.Edits{Layer: layer.FullName(), Edits: edits}, layer.Grids}
 }
 
+// paddedPurgeOf is for edits to features, whose symbols reach beyond them.
+func paddedPurgeOf(layer *upstream.Layer, edits []cache.Edit) purge {
+	p := purgeOf(layer, edits)
+	p.Padding = layer.Settings.EditPaddingOrDefault()
+	return p
+}
+
 // A batch has at most one purge of each strength for a layer, so the layers bound its size.
 type batch map[batchKey]purge
 
@@ -36,12 +43,16 @@ type batchKey struct {
 // add joins a purge with any that the batch has for its layer.
 func (b batch) add(p purge) {
 	key := batchKey{p.Layer, p.Soft, p.Verify}
+	edits := p.Edits.Edits
 	if old, found := b[key]; found {
-		p.Edits.Edits, p.Padding, p.Zoom = slices.Concat(old.Edits.Edits, p.Edits.Edits), max(old.Padding, p.Padding), joinZooms(old.Zoom, p.Zoom)
+		edits = slices.Concat(old.Edits.Edits, edits)
+		p.Padding = max(old.Padding, p.Padding)
+		p.Zoom = joinZooms(old.Zoom, p.Zoom)
 	}
-	if len(p.Edits.Edits) > maxEdits || slices.Contains(p.Edits.Edits, cache.Edit{}) {
-		p.Edits.Edits = everywhere
+	if len(edits) > maxEdits || slices.Contains(edits, cache.Edit{}) {
+		edits = everywhere
 	}
+	p.Edits.Edits = edits
 	b[key] = p
 }
 

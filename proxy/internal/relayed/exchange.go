@@ -100,9 +100,13 @@ func known(w write) writeReader {
 // watch sends a request that may be a write, and purges before it returns the answer.
 func (x *exchange) watch(r *http.Request, reader writeReader) (*http.Response, error) {
 	var sent atomic.Bool
-	ctx, cancel := context.WithCancel(httptrace.WithClientTrace(context.WithoutCancel(r.Context()), &httptrace.ClientTrace{
-		WroteRequest: func(info httptrace.WroteRequestInfo) { sent.CompareAndSwap(false, info.Err == nil) },
-	}))
+	trace := &httptrace.ClientTrace{WroteRequest: func(info httptrace.WroteRequestInfo) {
+		if info.Err == nil {
+			sent.Store(true)
+		}
+	}}
+	// The request outlasts its client: see awaitJudgement.
+	ctx, cancel := context.WithCancel(httptrace.WithClientTrace(context.WithoutCancel(r.Context()), trace))
 	out := r.WithContext(ctx)
 	stopReading := x.readOnTheWay(out, reader)
 	judged := make(chan struct{})
@@ -123,7 +127,7 @@ func (x *exchange) watch(r *http.Request, reader writeReader) (*http.Response, e
 	case err == nil:
 		x.purgeAfter(r, judge(x.write, response))
 	case sent.Load():
-		x.purgeAfter(r, unanswered)
+		x.purgeAfter(r, doubtful)
 	}
 	return response, err
 }
@@ -201,13 +205,11 @@ func (x *exchange) purgeAfter(r *http.Request, result outcome) {
 	if len(purges) == 0 {
 		return
 	}
-	if result == doubtful {
-		purges = purges.softened()
-	}
 	asked, isToCache := x.write.(*cacheRequest)
 	switch {
-	case result != accepted:
-		x.warn("it is not known whether the origin carried out a write, so its layers are purged", "layers", len(purges))
+	case result == doubtful:
+		x.warn("it is not known whether the origin carried out a write, so its layers are soft-purged", "layers", len(purges))
+		purges = purges.softened()
 		x.purge(purges)
 		x.repeatBlindly(purges)
 	case isToCache && asked.inBackground && asked.layer != "":

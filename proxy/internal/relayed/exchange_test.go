@@ -41,8 +41,8 @@ func TestOutcomes(t *testing.T) {
 		"failed":         {answering(500, ""), "", nil},
 		"bad gateway":    {answering(502, ""), atPoint + " soft", nil},
 		"not sent":       {unreachable{}, "", errBroken},
-		"no answer":      {origin(unreachable{}.RoundTrip), atPoint, errBroken},
-		"half an answer": {brokenAfter("<?xml "), atPoint, errBroken},
+		"no answer":      {origin(unreachable{}.RoundTrip), atPoint + " soft", errBroken},
+		"half an answer": {brokenAfter("<?xml "), atPoint + " soft", errBroken},
 	} {
 		r := b.newRecorder(t)
 		_, err := r.send(c.origin, "POST wfs", wrap(insert("topp:mines", point)))
@@ -105,7 +105,8 @@ func TestCloseGivesUpAWriteAndPurgesIt(t *testing.T) {
 		}), "DELETE rest/layers/topp:mines", "")
 	}()
 	<-arrived
-	if r.Close(); r.take() != allMines {
+	r.Close()
+	if r.take() != allMines+" soft" {
 		t.Error("it was not purged")
 	}
 }

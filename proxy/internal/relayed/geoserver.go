@@ -35,13 +35,17 @@ func readCatalogWrite(rest string) write {
 		parts = parts[2:]
 	}
 	switch {
-	case len(parts) == 0, parts[0] == "reload", parts[0] == "reset":
-	case len(parts) == 1:
+	case len(parts) == 0: // the workspace itself
+	case parts[0] == "reload", parts[0] == "reset":
+	case len(parts) == 1: // a collection
 		return nil
 	case isLayerCollection(parts[0]):
 		w.layer = parts[1]
 	case parts[0] == "styles", strings.HasSuffix(parts[0], "stores"):
 	case parts[0] == "services" && parts[1] == "wms":
+		if len(parts) > 3 && parts[2] == "workspaces" {
+			w.workspace = parts[3]
+		}
 	case parts[0] == "resource" && slices.Contains(parts, "styles"):
 	default:
 		return nil
@@ -57,18 +61,23 @@ func (*catalogWrite) accepted(answer io.Reader) bool { return restAccepted(answe
 
 // purges cannot tell which layers a store has, or which use a style: a client may ask for any layer in any style.
 func (w *catalogWrite) purges(s *site) batch {
-	layers := s.layers
-	switch {
-	case w.layer != "" && w.workspace != "":
-		layers = s.layersNamed(w.workspace + ":" + localName(w.layer))
-	case w.layer != "":
-		layers = s.layersNamed(w.layer)
-	case w.workspace != "": // a name with no workspace is a group's, which may draw on any
-		layers = s.filter(func(l *upstream.Layer) bool {
-			return strings.HasPrefix(l.Name, w.workspace+":") || !strings.Contains(l.Name, ":")
-		})
-	}
 	b := batch{}
+	if w.layer == "" {
+		s.addEdits(b, s.withConfigured(s.filter(w.mayChange)), everywhere)
+		return b
+	}
+	name := w.layer
+	if w.workspace != "" {
+		name = w.workspace + ":" + localName(w.layer)
+	}
+	layers := s.layersNamed(name)
 	s.addEdits(b, layers, everywhere)
+	s.addConfigured(b, name, layers, everywhere)
 	return b
+}
+
+// mayChange is for a write that names no layer. A name with no workspace is a group's, which may draw on any.
+func (w *catalogWrite) mayChange(layer *upstream.Layer) bool {
+	workspace, _, hasWorkspace := strings.Cut(layer.Name, ":")
+	return w.workspace == "" || !hasWorkspace || workspace == w.workspace
 }

@@ -70,7 +70,8 @@ func readSeed(layer, rawQuery string, body io.Reader) write {
 	plain, _ := textOf(body)
 	text, isWhole := readShort(plain)
 	var understood bool
-	if request.isForm = !bytes.HasPrefix(text, []byte("<")) && !bytes.HasPrefix(text, []byte("{")); request.isForm {
+	request.isForm = !bytes.HasPrefix(text, []byte("<")) && !bytes.HasPrefix(text, []byte("{"))
+	if request.isForm {
 		form, hasAllFields := parseForm(text, rawQuery)
 		if form.Has("list", "kill_thread", "kill_all") {
 			return nil
@@ -81,7 +82,8 @@ func readSeed(layer, rawQuery string, body io.Reader) write {
 	}
 	understood = understood && isWhole
 	kind := strings.ToLower(strings.TrimSpace(cmp.Or(request.tiles.EnumType, request.tiles.Type)))
-	if kind != "reseed" && kind != "truncate" && (understood || kind != "") { // GeoWebCache takes any other word for seed
+	kindIsKnown := understood || kind != ""
+	if kindIsKnown && kind != "reseed" && kind != "truncate" { // GeoWebCache takes any other word for seed
 		return nil
 	}
 	if !understood {
@@ -101,8 +103,8 @@ func seedForm(form query.Query) cacheBody {
 func readMassTruncate(body io.Reader) write {
 	plain, _ := textOf(body)
 	text, _ := readShort(plain)
-	request := new(cacheRequest)
-	if request.isForm = bytes.HasPrefix(text, []byte("%")); request.isForm {
+	request := &cacheRequest{isForm: bytes.HasPrefix(text, []byte("%"))}
+	if request.isForm {
 		decoded, _ := url.QueryUnescape(string(text))
 		text = []byte(decoded)
 	}
@@ -143,19 +145,28 @@ func decodeCacheBody(text []byte) (body cacheBody, understood bool) {
 func (r *cacheRequest) accepted(answer io.Reader) bool { return restAccepted(answer, r.isForm) }
 
 func (r *cacheRequest) purges(s *site) batch {
-	b, layers := batch{}, s.layers
-	if r.layer != "" {
-		layers = s.layersNamed(r.layer)
-	}
-	for _, layer := range layers {
-		p := purgeOf(layer, everywhere)
-		if crs, zoom := r.tiles.levels(s.management, layer.Name); zoom != nil {
-			p.Zoom = zoom
-			if box, hasBox := r.tiles.box(); hasBox {
-				p.Edits.Edits = []cache.Edit{editAt(crs, box)}
-			}
+	b := batch{}
+	if r.layer == "" {
+		for _, layer := range s.withConfigured(s.layers) {
+			b.add(purgeOf(layer, everywhere))
 		}
+		return b
+	}
+	layers := s.layersNamed(r.layer)
+	if len(layers) == 0 {
+		s.addConfigured(b, r.layer, nil, everywhere)
+	}
+	box, hasBox := r.tiles.box()
+	for _, layer := range layers {
+		crs, zoom := r.tiles.levels(s.management, layer.Name)
+		edits := everywhere
+		if zoom != nil && hasBox {
+			edits = []cache.Edit{editAt(crs, box)}
+		}
+		p := purgeOf(layer, edits)
+		p.Zoom = zoom
 		b.add(p)
+		s.addConfigured(b, r.layer, []*upstream.Layer{layer}, edits) // at every level, since theirs may be counted another way
 	}
 	return b
 }
@@ -166,7 +177,8 @@ func (c *cacheBody) levels(management upstream.Management, layer string) (crs ti
 	first, firstErr := strconv.Atoi(strings.TrimSpace(c.ZoomStart.String()))
 	last, lastErr := strconv.Atoi(strings.TrimSpace(c.ZoomStop.String()))
 	for _, set := range management.Gridsets(layer) {
-		if set.Name != name && (name != "" || set.CRS != system) {
+		isChosen := set.Name == name || name == "" && set.CRS == system
+		if !isChosen {
 			continue
 		}
 		for level, z := range set.Zooms {

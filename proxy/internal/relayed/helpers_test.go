@@ -31,12 +31,18 @@ var quiet = slog.New(slog.DiscardHandler)
 
 func newFixture(t testing.TB, more ...rig.GeoLayer) *fixture {
 	t.Helper()
+	return fixtureOf(t, "origin: BASE\nlayers: {'topp:mines': {edit_padding: 7}}", more...)
+}
+
+// fixtureOf takes a config in which BASE stands for the server's URL.
+func fixtureOf(t testing.TB, settings string, more ...rig.GeoLayer) *fixture {
+	t.Helper()
 	server := rig.StartGeoServer(t)
 	for _, layer := range append(more, rig.GeoLayer{Name: "tiger:roads"}) {
 		layer.Bounds = tile.World
 		server.Publish(layer)
 	}
-	cfg, err := config.Parse("test", []byte("origin: "+server.Base+"\nlayers: {'topp:mines': {edit_padding: 7}}"), os.Getenv)
+	cfg, err := config.Parse("test", []byte(strings.ReplaceAll(settings, "BASE", server.Base)), os.Getenv)
 	must(t, err)
 	tiles, err := cache.Open(cfg, quiet)
 	must(t, err)
@@ -141,7 +147,8 @@ func (r *recorder) send(to http.RoundTripper, target, body string) (string, erro
 	request := httptest.NewRequestWithContext(ctx, method, "http://gis/geoserver/"+path, strings.NewReader(body))
 	request.Header.Set("Content-Type", "application/x-www-form-urlencoded") // as curl does, whatever the body
 	request.Header.Set("Authorization", "Basic secret")
-	answer, err := r.Watch(&r.catalog.Scope, 1, to).RoundTrip(request)
+	scopes := r.catalog.Scopes()
+	answer, err := r.Watch(scopes[len(scopes)-1], 1, to).RoundTrip(request)
 	if err != nil {
 		return "", err
 	}

@@ -87,6 +87,7 @@ func TestCatalogWrites(t *testing.T) {
 		"PUT rest/workspaces/tiger/datastores/db/file.shp":                   tigerAndGroups,
 		"PUT rest/workspaces/tiger/styles/night.sld":                         tigerAndGroups,
 		"DELETE rest/workspaces/tiger?recurse=true":                          tigerAndGroups,
+		"PUT rest/services/wms/workspaces/tiger/settings.xml":                tigerAndGroups,
 		"PUT rest/styles/night":                                              b.everyLayer("*"),
 		"PUT rest/resource/styles/icon.png":                                  b.everyLayer("*"),
 		"PUT rest/services/wms/settings":                                     b.everyLayer("*"),

@@ -15,7 +15,9 @@ type site struct {
 	*Purger
 	scope      *upstream.Scope
 	management upstream.Management
+	// layers are the discovered ones.
 	layers     []*upstream.Layer
+	configured []configuredLayer
 	// workspace is the one whose own service, such as /geoserver/topp/wfs, the request went to, if any.
 	workspace string
 	// awaited says that discovery has had its chance to find a new layer.
@@ -23,7 +25,7 @@ type site struct {
 }
 
 func (x *exchange) siteOf(r *http.Request) *site {
-	s := &site{Purger: x.Purger, scope: x.scope}
+	s := &site{Purger: x.Purger, scope: x.scope, configured: configuredAt(x.scope.Config().Origin, x.catalog.Layers())}
 	s.load()
 	if mount, isGeoServer := strings.CutSuffix(s.management.CatalogPath, "rest/"); isGeoServer {
 		if first, _, hasMore := strings.Cut(strings.TrimPrefix(servletPath(r), mount), "/"); hasMore {
@@ -33,7 +35,10 @@ func (x *exchange) siteOf(r *http.Request) *site {
 	return s
 }
 
-func (s *site) load() { s.management, s.layers = s.scope.Site().Management(), s.scope.Site().Layers() }
+func (s *site) load() {
+	s.management = s.scope.Site().Management()
+	s.layers = s.scope.Site().Layers()
+}
 
 func (s *site) filter(keep func(*upstream.Layer) bool) (kept []*upstream.Layer) {
 	for _, layer := range s.layers {
@@ -93,15 +98,15 @@ func isQGISType(typeName, layer string) bool { return qgisTypeName.Replace(layer
 func (s *site) addEdits(b batch, layers []*upstream.Layer, edits []cache.Edit) {
 	padding := 0
 	for _, layer := range layers {
-		p := purgeOf(layer, edits)
-		p.Padding = layer.Settings.EditPaddingOrDefault()
+		p := paddedPurgeOf(layer, edits)
 		padding = max(padding, p.Padding)
 		b.add(p)
 	}
 	for _, group := range s.layers {
 		if s.management.HidesMembers(group.Name) && !slices.Contains(layers, group) {
-			p := purgeOf(group, edits)
-			p.Padding, p.Verify = max(padding, group.Settings.EditPaddingOrDefault()), true
+			p := paddedPurgeOf(group, edits)
+			p.Padding = max(padding, p.Padding)
+			p.Verify = true
 			b.add(p)
 		}
 	}

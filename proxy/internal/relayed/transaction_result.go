@@ -42,6 +42,7 @@ func (t *transaction) accepted(answer io.Reader) bool {
 // readSummary forgets the actions that changed no feature, and reports false if none did.
 func (t *transaction) readSummary(d *document) bool {
 	hasTotals := false
+	done := maps.Clone(t.touched)
 	for total := range d.children() {
 		count := d.text()
 		if d.err != nil {
@@ -53,7 +54,10 @@ func (t *transaction) readSummary(d *document) bool {
 			continue
 		}
 		action := totals[strings.ToLower(total.Name.Local)]
-		maps.DeleteFunc(t.touched, func(key target, _ []tile.Box) bool { return key.action == action })
+		maps.DeleteFunc(done, func(key target, _ []tile.Box) bool { return key.action == action })
+	}
+	if len(done) > 0 { // otherwise what it counts must be under another action's name
+		t.touched = done
 	}
 	return t.changedFeatures || !hasTotals || d.err != nil
 }
@@ -84,13 +88,15 @@ func (t *transaction) purges(s *site) batch {
 				edits[i] = editAt(key.crs, box)
 			}
 		}
-		s.addEdits(b, s.layersOfType(key.typeName), edits)
+		layers := s.layersOfType(key.typeName)
+		s.addEdits(b, layers, edits)
+		s.addConfigured(b, key.typeName, layers, edits)
 	}
 	if t.unread == nil {
 		return b
 	}
 	s.warn("a WFS transaction could not be read to its end, so every layer of its origin is purged", "cause", shortCause(t.unread))
-	for _, layer := range s.layers {
+	for _, layer := range s.withConfigured(s.layers) {
 		whole := purgeOf(layer, everywhere)
 		whole.Soft = !t.changedFeatures // in version 1.0, anyone can get SUCCESS for a transaction that does nothing
 		b.add(whole)

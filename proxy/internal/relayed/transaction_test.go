@@ -153,9 +153,11 @@ func TestAnswersSayWhatWasDone(t *testing.T) {
 	request := wrap(insert("topp:mines", point) + `<Delete typeName="topp:states"/>`)
 	const both = atPoint + "; topp:states *"
 	for answer, want := range map[string]string{
-		summary(1, 0, 2): both,
-		summary(1, 0, 0): atPoint,
-		summary(0, 0, 0): "",
+		summary(1, 0, 2):             both,
+		summary(1, 0, 0):             atPoint,
+		summary(0, 3, 0):             both,
+		summary(0, 0, 0):             "",
+		"<wfs:TransactionResponse/>": both,
 		strings.Replace(success, "SUCCESS", "PARTIAL", 1): both,
 		strings.Replace(success, "SUCCESS", "FAILED", 1):  "",
 		strings.Replace(success, "SUCCESS", "ERROR", 1):   "",
