@@ -25,7 +25,8 @@ func (p *Proxy) purge(ctx context.Context, request cache.PurgeRequest, grids []*
 		return answer, err
 	}
 	var warning string
-	if answer.CDN, warning = p.cdn.Report(ctx, began); warning != "" {
+	answer.CDN, warning = p.cdn.Report(ctx, began)
+	if warning != "" {
 		answer.Warnings = append(answer.Warnings, warning)
 	}
 	return answer, nil

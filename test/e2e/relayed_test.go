@@ -72,6 +72,14 @@ func TestRelayedInsertPurgesItsPlaceInTheLayerAndItsGroups(t *testing.T) {
 	}
 }
 
+func TestRelayedInsertPurgesALayerWithAURLAtTheOrigin(t *testing.T) {
+	server := rig.StartGeoServer(t)
+	template := server.Base + "/gwc/service/tms/1.0.0/%s@EPSG:900913@png/{z}/{x}/{-y}.png"
+	proxy := dropinServe(t, server.Base, fmt.Sprintf("layers: {streets: %q, pits: %q}", fmt.Sprintf(template, "topp:roads"), fmt.Sprintf(template, "topp:mines")))
+	relayedExpect(t, proxy, relayedSend(t, "POST", proxy.URL+"/geoserver/wfs", relayedInsert, 200, "Authorization", relayedAdmin),
+		[]string{"/streets/5/16/11.png"}, []string{"/streets/5/17/11.png", "/pits/5/16/11.png"})
+}
+
 func TestRelayedWritesThatDoNothingPurgeNothing(t *testing.T) {
 	_, proxy := dropinGeoServer(t, "")
 	relayedExpect(t, proxy, func() {

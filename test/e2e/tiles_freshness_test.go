@@ -371,7 +371,9 @@ func TestARevalidationSaysSoAndTakesNewHeaders(t *testing.T) {
 
 func TestAGuardedPassThroughIsKeptOutOfCDNs(t *testing.T) {
 	server, proxy := dropinGeoServer(t, "defaults: {auth: {keys: [good]}}")
-	server.SetFault(withHeaders("CDN-Cache-Control", "max-age=600"))
-	answer := expectAnswer(t, proxy, "/geoserver/wms?REQUEST=GetLegendGraphic&key=good", 200, "BYPASS")
-	expectHeader(t, answer, "CDN-Cache-Control", "")
+	for _, name := range []string{"CDN-Cache-Control", "Cloudflare-CDN-Cache-Control", "Surrogate-Control"} {
+		server.SetFault(withHeaders(name, "max-age=600"))
+		answer := expectAnswer(t, proxy, "/geoserver/wms?REQUEST=GetLegendGraphic&key=good", 200, "BYPASS")
+		expectHeader(t, answer, name, "")
+	}
 }

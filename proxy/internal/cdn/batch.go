@@ -1,7 +1,7 @@
 package cdn
 
-// A layer's share of a batch is at most maxLayerTags. If all the shares come to more than twice that, each is made smaller.
-const maxLayerTags = 200
+// A layer's share of a batch is at most maxLayerTags. If all the shares come to more than maxBatchTags, each is made smaller.
+const maxLayerTags, maxBatchTags = 200, 400
 
 // A batch is the tags to purge, by layer.
 type batch map[prefix]tagSet

@@ -50,7 +50,7 @@ func (c *caller) call(ctx context.Context, tags []string) outcome {
 		o.Error = strings.ReplaceAll(upstream.Describe(err).Message, "the origin", "the CDN")
 		return o
 	}
-	o.Status, o.Error = response.StatusCode, refusal(response.StatusCode, body)
+	o.Status, o.Error = response.StatusCode, refusal(response, body)
 	o.retryAfter = retryafter.Of(response.Header, maxRetryAfter)
 	return o
 }
@@ -70,7 +70,8 @@ func (c *caller) exchange(ctx context.Context, tags []string) (*http.Response, [
 }
 
 // refusal says why an answer is no success, or returns "".
-func refusal(status int, body []byte) string {
+func refusal(response *http.Response, body []byte) string {
+	status := response.StatusCode
 	verdict := struct { // as Cloudflare gives it
 		Success bool
 		Errors  []struct{ Code int }
@@ -82,6 +83,8 @@ func refusal(status int, body []byte) string {
 	}
 	switch {
 	case status/100 == 2 && verdict.Success:
+		return ""
+	case strings.EqualFold(response.Status, "404 Key not found"): // the VCL in xkey's manual, if nothing had the tags
 		return ""
 	case status/100 == 2:
 		return text + ", and said that it had no success"

@@ -5,10 +5,13 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
 	"foretile/config"
+	"foretile/tile"
 )
 
 func TestTagsAreWrittenAsEachPlaceNeeds(t *testing.T) {
@@ -57,17 +60,31 @@ func FuzzAJSONBodyStaysJSON(f *testing.F) {
 
 func TestOnlyASuccessCounts(t *testing.T) {
 	for _, c := range []struct {
-		status     int
-		body, want string
+		status, body, want string
 	}{
-		{200, "<html>Purged 3</html>", ""}, {204, "", ""}, {200, `{"a": "108-1391560174-974124"}`, ""},
-		{200, `{"errors": [], "messages": [], "success": true, "result": {"id": "x"}}`, ""},
-		{200, `{"success": false, "errors": [{"code": 1134, "message": "SECRET"}]}`, "the CDN answered 200 with the error code 1134, and said that it had no success"},
-		{200, `{"errors": "SECRET", "success": false}`, "the CDN answered 200, and said that it had no success"},
-		{http.StatusBadGateway, `{"success": true}`, "the CDN answered 502"},
+		{"200 OK", "<html>Purged 3</html>", ""}, {"204 No Content", "", ""}, {"200 OK", `{"a": "108-1391560174-974124"}`, ""},
+		{"200 OK", `{"errors": [], "messages": [], "success": true, "result": {"id": "x"}}`, ""},
+		{"200 OK", `{"success": false, "errors": [{"code": 1134, "message": "SECRET"}]}`, "the CDN answered 200 with the error code 1134, and said that it had no success"},
+		{"200 OK", `{"errors": "SECRET", "success": false}`, "the CDN answered 200, and said that it had no success"},
+		{"404 Key not found", "", ""},
+		{"404 Not Found", "", "the CDN answered 404: check cdn.purge"},
+		{"502 Bad Gateway", `{"success": true}`, "the CDN answered 502"},
 	} {
-		if got := refusal(c.status, []byte(c.body)); got != c.want {
-			t.Errorf("%d %s: got %q, want %q", c.status, c.body, got, c.want)
+		response := &http.Response{Status: c.status, StatusCode: must(strconv.Atoi(c.status[:3]))}
+		if got := refusal(response, []byte(c.body)); got != c.want {
+			t.Errorf("%s %s: got %q, want %q", c.status, c.body, got, c.want)
+		}
+	}
+}
+
+func TestTheLargestCallFitsVarnish(t *testing.T) {
+	const last, limit = 1<<deepestBand - 1, 8000
+	longest := layerTag{prefixOf("topp:roads"), tag{block, tile.Coord{Z: deepestBand, X: last, Y: last}}}.String()
+	for name, d := range dialects {
+		c := &caller{CDNPurge: config.CDNPurge{URL: "http://cdn/?t={tags}", Headers: map[string]string{"Tags": "{tags}"}}, dialect: d}
+		r := must(c.request(t.Context(), slices.Repeat([]string{longest}, d.tagsPerCall)))
+		if size := max(len(r.URL.String()), len(r.Header.Get("Tags"))); size > limit {
+			t.Errorf("%s: %d bytes", name, size)
 		}
 	}
 }

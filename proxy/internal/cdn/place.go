@@ -31,7 +31,8 @@ func placeOfTile(grid *tile.Grid, at tile.Coord) place {
 		return irregularPlace(footprint, placed, at.Z)
 	}
 	square := ancestor(at, bandOf(at.Z))
-	return place{placed: true, level: at.Z, blockLevel: square.Z, blocks: tile.Range{MinX: square.X, MinY: square.Y, EndX: square.X + 1, EndY: square.Y + 1}}
+	blocks := tile.Range{MinX: square.X, MinY: square.Y, EndX: square.X + 1, EndY: square.Y + 1}
+	return place{placed: true, level: at.Z, blocks: blocks, blockLevel: square.Z}
 }
 
 // irregularPlace takes the results of cache.Footprint.
@@ -41,7 +42,10 @@ func irregularPlace(footprint tile.Range, placed bool, level uint8) place {
 	}
 	for band := uint8(deepestBand); ; band -= 2 {
 		shift := tile.MaxZoom - band
-		blocks := tile.Range{MinX: footprint.MinX >> shift, MinY: footprint.MinY >> shift, EndX: (footprint.EndX-1)>>shift + 1, EndY: (footprint.EndY-1)>>shift + 1}
+		blocks := tile.Range{
+			MinX: footprint.MinX >> shift, EndX: (footprint.EndX-1)>>shift + 1,
+			MinY: footprint.MinY >> shift, EndY: (footprint.EndY-1)>>shift + 1,
+		}
 		if blocks.EndX-blocks.MinX <= 2 && blocks.EndY-blocks.MinY <= 2 {
 			return place{placed: true, irregular: true, level: level, blocks: blocks, blockLevel: band}
 		}

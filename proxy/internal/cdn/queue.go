@@ -84,7 +84,7 @@ func (q *queue) keepCollecting(ctx context.Context) {
 }
 
 func (q *queue) keepSending(ctx context.Context) {
-	pause, limit := firstRetry, 2*maxLayerTags
+	pause, limit := firstRetry, maxBatchTags
 	for ctx.Err() == nil {
 		r, position := q.take()
 		if r == nil {
@@ -97,7 +97,7 @@ func (q *queue) keepSending(ctx context.Context) {
 		if len(unsent) == 0 {
 			q.follower.cache.SetPosition(q.owner, position)
 			q.finish(nil)
-			pause, limit = firstRetry, 2*maxLayerTags
+			pause, limit = firstRetry, maxBatchTags
 			continue
 		}
 		q.finish(unsent)
@@ -135,10 +135,12 @@ func (q *queue) send(ctx context.Context, tags []layerTag) (unsent []layerTag, l
 			texts[i] = tags[i].String()
 		}
 		slices.Sort(texts)
-		if last = q.caller.call(ctx, texts); ctx.Err() != nil {
+		last = q.caller.call(ctx, texts)
+		if ctx.Err() != nil {
 			break
 		}
-		if q.record(last); last.Error != "" {
+		q.record(last)
+		if last.Error != "" {
 			break
 		}
 		tags = tags[len(texts):]
@@ -153,7 +155,10 @@ func (q *queue) record(call outcome) {
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.recent = append(q.recent[max(len(q.recent)+1-maxRecentCalls, 0):], call)
+	q.recent = append(q.recent, call)
+	if len(q.recent) > maxRecentCalls {
+		q.recent = q.recent[1:]
+	}
 	switch call.Error {
 	case q.failure: // which has been logged
 	case "":
@@ -203,7 +208,8 @@ func (q *queue) status(since time.Time) (pending int, calls []cache.CDNCall, fai
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.collect()
-	if pending = q.next.tags.size(); q.sending != nil {
+	pending = q.next.tags.size()
+	if q.sending != nil {
 		pending += q.sending.size
 	}
 	calls = []cache.CDNCall{}

@@ -3,6 +3,7 @@
 package cdn
 
 import (
+	"bytes"
 	"encoding/binary"
 	"encoding/hex"
 	"strconv"
@@ -78,11 +79,8 @@ func prefixOf(layer string) (p prefix) {
 
 // appendTag writes only characters that need no escaping in a header, a URL or JSON.
 func appendTag(b []byte, layer *prefix, t tag) []byte {
-	length := 0
-	for length < len(layer) && layer[length] != 0 {
-		length++
-	}
-	b = append(append(b, layer[:length]...), suffixes[t.kind]...)
+	b = append(b, bytes.TrimRight(layer[:], "\x00")...)
+	b = append(b, suffixes[t.kind]...)
 	if t.kind == wholeBand || t.hasSquare() {
 		b = strconv.AppendUint(b, uint64(t.Z), 10)
 	}
@@ -104,9 +102,10 @@ type dialect struct {
 	tagsPerCall       int
 }
 
-// dialects are by cdn.tag_header. Fastly and Cloudflare state their limits, and Varnish's keeps a header well within its 8 KiB.
+// dialects are by cdn.tag_header. A call is within Fastly's and Cloudflare's limits, and within the 8 KiB that Varnish
+// and nginx allow for a header or a URL. One that is too large would be refused at every try.
 var dialects = map[string]dialect{
-	"Surrogate-Key": {"Surrogate-Key", " ", 256},
+	"Surrogate-Key": {"Surrogate-Key", " ", 200},
 	"Cache-Tag":     {"Cache-Tag", ",", 100},
 	"xkey":          {"Xkey", " ", 100},
 }

@@ -76,26 +76,32 @@ func (t *Tagger) appendTags(b []byte, layer string, parts []upstream.Part, where
 	if shown <= maxPlacedLayers {
 		tags = where.appendTags(room[:0])
 	}
-	for i := -1; i < len(parts); i++ {
-		if i >= 0 {
-			layer = parts[i].Layer
-		}
-		start := prefixOf(layer)
-		for _, each := range tags {
-			b = append(appendTag(b, &start, each), t.separator...)
-		}
+	b = t.appendLayerTags(b, layer, tags)
+	for i := range parts {
+		b = t.appendLayerTags(b, parts[i].Layer, tags)
+	}
+	return b
+}
+
+func (t *Tagger) appendLayerTags(b []byte, layer string, tags []tag) []byte {
+	start := prefixOf(layer)
+	for _, each := range tags {
+		b = append(appendTag(b, &start, each), t.separator...)
 	}
 	return b
 }
 
 // SetMapTags gives a map its tags, if there is a tag_header. It reports false if the map shows too many layers for that.
 func (t *Tagger) SetMapTags(header http.Header, m *assemble.Map) bool {
+	if t.header == "" {
+		return true
+	}
 	shown := 0
 	for _, layer := range m.Layers {
 		shown += 1 + len(t.partsToTag(layer.Source))
 	}
-	if t.header == "" || shown > maxTaggedLayers {
-		return t.header == ""
+	if shown > maxTaggedLayers {
+		return false
 	}
 	var b []byte
 	for _, layer := range m.Layers {
@@ -111,7 +117,8 @@ func placeOfTiles(grid *tile.Grid, tiles iter.Seq[tile.Coord]) place {
 	var level uint8
 	for at := range tiles {
 		footprint, placed := cache.Footprint(grid, at, footprintPadding)
-		if level = at.Z; !placed {
+		level = at.Z
+		if !placed {
 			break
 		}
 		if all.EndX == 0 {

@@ -121,8 +121,11 @@ func (r rect) appendSquares(tags []tag, k kind, level uint8) ([]tag, bool) {
 	if across*down > maxSquares {
 		return tags, false
 	}
-	for n := range across * down {
-		tags = append(tags, tag{k, tile.Coord{Z: level, X: uint32((left + n%across) & (side - 1)), Y: uint32(top + n/across)}})
+	for y := top; y < top+down; y++ {
+		for x := left; x < left+across; x++ {
+			wrapped := x & (side - 1)
+			tags = append(tags, tag{k, tile.Coord{Z: level, X: uint32(wrapped), Y: uint32(y)}})
+		}
 	}
 	return tags, true
 }

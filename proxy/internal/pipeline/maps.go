@@ -59,7 +59,8 @@ func (p *Pipeline) awaitMap(ctx context.Context, x *exchange) {
 	case err != nil:
 		p.decideFailure(x, err)
 	default:
-		x.action, x.drawn, drawn.overtaken = sendMap, drawn, p.versionForCDN(x) != before
+		drawn.overtaken = p.versionForCDN(x) != before
+		x.action, x.drawn = sendMap, drawn
 		p.counters.countNotStored(drawn.NotStored)
 	}
 }

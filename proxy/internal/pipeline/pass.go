@@ -58,7 +58,8 @@ func (p *Pipeline) writePassThrough(x *response) {
 
 // noteRelayed is told how the relay is about to answer.
 func (x *response) noteRelayed(xCache string, reason bypass.Reason) {
-	if x.relayed, x.bypass = xCache, reason; xCache != "BYPASS" {
+	x.relayed, x.bypass = xCache, reason
+	if xCache != "BYPASS" {
 		x.settings.tagger.SetAssetTag(x.Header(), x.route.Scope)
 	}
 }
@@ -78,5 +79,8 @@ func markPrivate(header http.Header) {
 		}
 	}
 	header.Set("Cache-Control", strings.Join(directives, ", "))
-	header.Del("CDN-Cache-Control") // which a CDN would obey in its place
+	// A CDN would obey these in its place. Varnish ignores private if there is any Surrogate-Control.
+	for _, name := range []string{"CDN-Cache-Control", "Cloudflare-CDN-Cache-Control", "Surrogate-Control"} {
+		header.Del(name)
+	}
 }
