@@ -38,15 +38,19 @@ window.colourAt = (z, x, y) => {
 	const pixel = new OffscreenCanvas(1, 1).getContext('2d', {willReadFrequently: true});
 	for (const canvas of document.querySelectorAll('#map canvas')) {
 		const box = canvas.getBoundingClientRect();
-		if (canvas.width && canvas.checkVisibility({visibilityProperty: true})) pixel.drawImage(canvas, box.x - left, box.y - top, box.width, box.height);
+		const covers = box.left <= left + 1 && left <= box.right && box.top <= top + 1 && top <= box.bottom;
+		if (covers && canvas.width && canvas.checkVisibility({visibilityProperty: true})) pixel.drawImage(canvas, box.x - left, box.y - top, box.width, box.height);
 	}
 	const [red, green, blue, alpha] = pixel.getImageData(0, 0, 1, 1).data;
 	return alpha < 255 ? 'clear' : '#' + [red, green, blue].map((part) => part.toString(16).padStart(2, '0')).join('');
 };
-// film notes each colour that a tile has, frame by frame.
+// film notes each colour that a tile has, frame by frame, until it is called again.
 window.film = (...tile) => {
-	window.colours = new Set();
-	const frame = () => { colours.add(colourAt(...tile)); requestAnimationFrame(frame) };
+	const seen = window.colours = new Set();
+	const frame = () => {
+		seen.add(colourAt(...tile));
+		if (seen === colours) requestAnimationFrame(frame);
+	};
 	frame();
 };
 // stored lists an object store. It never creates the database, and takes one that is being cleared as empty.
@@ -160,6 +164,18 @@ func startClientSite(t *testing.T, library, settings string) *clientSite {
 	s.browser = rig.Browser(t, chromedp.Flag("enable-unsafe-swiftshader", true),
 		chromedp.Flag("host-resolver-rules", "MAP maps.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
 	return s
+}
+
+// restart starts the proxy afresh with another config.
+func (s *clientSite) restart(config string) {
+	s.proxy.SetConfig("prefetch: {model: none}\n" + config)
+	s.proxy.Kill()
+	s.proxy.Start()
+}
+
+// requireKey restarts the proxy with auth on the layer.
+func (s *clientSite) requireKey() {
+	s.restart(fmt.Sprintf("layers: {streets: {url: %q, auth: {keys: [a-map-key]}}}", s.origin.Template()))
 }
 
 func (s *clientSite) draw(w http.ResponseWriter, r *http.Request, healthy http.HandlerFunc) {
@@ -319,7 +335,7 @@ func (c clientTab) shown(address string) string {
 
 func (c clientTab) awaitColour(address, want string) {
 	c.t.Helper()
-	for deadline := time.Now().Add(rig.Patience); c.shown(address) != want; time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(rig.Patience); c.shown(address) != want; time.Sleep(50 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			c.t.Fatalf("%s is %s, not %s; the proxy was asked for %v", address, c.shown(address), want, c.takeRequests())
 		}

@@ -56,12 +56,10 @@ func TestBrowserDropsTilesThatItIsNoLongerAllowed(t *testing.T) {
 	s := startClientSite(t, "leaflet", "")
 	tab := s.open(s.page("", "{}"))
 	tab.awaitStored("4/8/5")
-	s.proxy.SetConfig(fmt.Sprintf("layers: {streets: {url: %q, auth: {keys: [a-map-key]}}}", s.origin.Template()))
-	s.proxy.Kill()
-	s.proxy.Start()
+	s.requireKey()
 	tab.reload()
 	tab.awaitColour("4/8/5", "clear")
-	tab.await("statuses.at(-1).error?.status === 401 && !(await stored('records')).some(({key}) => key.includes('/4/8/5'))")
+	tab.await("statuses.at(-1)?.error?.status === 401 && !(await stored('records')).some(({key}) => key.includes('/4/8/5'))")
 }
 
 func TestBrowserKeepsTheAnswerForTilesOutsideTheLayer(t *testing.T) {

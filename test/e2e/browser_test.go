@@ -68,7 +68,7 @@ func TestBrowserKeepsTilesAndRedrawsOnlyThoseThatChanged(t *testing.T) {
 	}
 }
 
-func TestBrowserShowsWhatItHasWhileTheProxyFails(t *testing.T) {
+func TestBrowserShowsWhatItHasWhileTheProxyFailsButNotOnceItRefuses(t *testing.T) {
 	for library := range clientLibraries {
 		t.Run(library, func(t *testing.T) {
 			t.Parallel()
@@ -93,6 +93,9 @@ func TestBrowserShowsWhatItHasWhileTheProxyFails(t *testing.T) {
 			tab.run("jump([11.25, 48.9225], 4)")
 			tab.awaitNew("4/8/5")
 			tab.await("statuses.at(-1).online")
+
+			s.requireKey()
+			tab.awaitColour("4/8/5", "clear")
 		})
 	}
 }
@@ -141,10 +144,8 @@ func TestBrowserStartsAMapLibreSourceOnceTheProxyAnswers(t *testing.T) {
 func TestBrowserAsksForAVariantOfANamedOriginsLayer(t *testing.T) {
 	t.Parallel()
 	s := startClientSite(t, "leaflet", "")
-	s.proxy.SetConfig(fmt.Sprintf("origins: {city: %q}\nlayers: {'city/topp:roads': {url: %q, params: [time]}}",
+	s.restart(fmt.Sprintf("origins: {city: %q}\nlayers: {'city/topp:roads': {url: %q, params: [time]}}",
 		rig.StartOrigin(t).URL, s.origin.URL+"/{z}/{x}/{y}{r}.png"))
-	s.proxy.Kill()
-	s.proxy.Start()
 	const options = "retina: true, format: 'png', params: {time: '2020 & after'}"
 	script := s.library.script
 	for name, proxy := range map[string]string{"city/topp:roads": s.front.URL, "topp:roads": s.front.URL + "/city/"} {

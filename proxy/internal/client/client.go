@@ -16,11 +16,22 @@ import (
 //go:embed js/*.js
 var sources embed.FS
 
-// leftOut matches the lines that the joined module does without: imports, comments and blank lines. So each import
-// takes one line, the files' top-level names must differ, and no file may use another's while it is being loaded.
-var leftOut = regexp.MustCompile(`(?m)^(import .*| *(//|/\*\*.*\*/\r?$|/\*\*\r?$|\* |\*/?\r?$).*|\r?)\n`)
+// The files become one scope, so their top-level names must differ, and none may use another's while it is being
+// loaded. A breach of that, or an import of another form than this, is an error as soon as a browser loads the module.
+var (
+	importLine    = regexp.MustCompile(`(?m)^import \{ \w+(, \w+)* \} from '\./\w+\.js';\r?\n`)
+	exportKeyword = regexp.MustCompile(`(?m)^export `)
+	// A comment is left out only if it has its lines to itself. A test sees to it that no string has several lines.
+	commentLines = regexp.MustCompile(`(?m)^ *(//.*|/\*([^*]|\*+[^*/])*\*+/\r?)\n`)
+)
 
-var exportKeyword = regexp.MustCompile(`(?m)^export `)
+// asPart returns a file as it stands in the joined module.
+func asPart(source []byte) []byte {
+	for _, leftOut := range []*regexp.Regexp{commentLines, importLine, exportKeyword} {
+		source = leftOut.ReplaceAll(source, nil)
+	}
+	return source
+}
 
 const (
 	heading = "// foretile's browser client. docs/browser.md in its repository describes it.\n"
@@ -39,7 +50,7 @@ var Module = sync.OnceValues(func() (plain, gzipped File) {
 	names, _ := fs.Glob(sources, "js/*.js")
 	for _, name := range names {
 		source, _ := sources.ReadFile(name)
-		text = append(text, exportKeyword.ReplaceAll(leftOut.ReplaceAll(source, nil), nil)...)
+		text = append(text, asPart(source)...)
 	}
 	text = append(text, exports...)
 

@@ -71,13 +71,18 @@ export function boundsOf(layer, grid) {
  * @param {Grid} grid
  * @param {{z: number, x: number, y: number}} tile
  */
-export function touches({ bbox: [west, south, east, north], min_zoom: minZoom, max_zoom: maxZoom, padding = 0 }, grid, { z, x, y }) {
-  if (z < minZoom || z > maxZoom) return false;
+export function touches(change, grid, { z, x, y }) {
+  if (z < change.min_zoom || z > change.max_zoom) return false;
   if (grid.crs === 'other') return true;
-  const margin = padding / (grid.tile_size || TILE_WIDTH);
-  const corner = (/** @type {number} */ offset) => crsOf(grid).pointToLatLng(L.point(x + offset, y + offset).scaleBy(tileSize(grid)), z);
-  const [topLeft, bottomRight] = [corner(-margin), corner(1 + margin)];
+  const margin = (change.padding ?? 0) / (grid.tile_size || TILE_WIDTH);
+  /** @param {number} offset in tiles, from the tile's top left corner */
+  const corner = (offset) => crsOf(grid).pointToLatLng(L.point(x + offset, y + offset).scaleBy(tileSize(grid)), z);
+  const topLeft = corner(-margin);
+  const bottomRight = corner(1 + margin);
   // The first and last rows of web mercator stand for the poles too.
-  const [top, bottom] = [topLeft.lat > 85 ? 90 : topLeft.lat, bottomRight.lat < -85 ? -90 : bottomRight.lat];
-  return south <= top && north >= bottom && [-360, 0, 360].some((shift) => west + shift <= bottomRight.lng && east + shift >= topLeft.lng);
+  const top = topLeft.lat > 85 ? 90 : topLeft.lat;
+  const bottom = bottomRight.lat < -85 ? -90 : bottomRight.lat;
+  const [west, south, east, north] = change.bbox;
+  if (south > top || north < bottom) return false;
+  return [-360, 0, 360].some((shift) => west + shift <= bottomRight.lng && east + shift >= topLeft.lng);
 }

@@ -127,8 +127,10 @@ export class MarkedTiles extends L.GridLayer {
     this.#version = Promise.resolve(next);
     for (const [tile, load] of this.#loads) {
       load.purged ||= changes.some((/** @type {import('./api.js').Change} */ change) => touches(change, this.#grid, load.coords));
-      if (load.busy || !(load.purged || (load.retries > 0 && tile.dataset.outcome === 'stale'))) continue;
-      load.retries = load.purged ? STALE_RETRIES : load.retries - 1;
+      if (load.busy) continue;
+      if (load.purged) load.retries = STALE_RETRIES;
+      else if (load.retries > 0 && tile.dataset.outcome === 'stale') load.retries--;
+      else continue;
       this.#load(tile, load);
     }
   }
@@ -138,7 +140,8 @@ export class MarkedTiles extends L.GridLayer {
    * @param {Load} load
    */
   async #load(tile, load) {
-    [load.busy, load.purged] = [true, false];
+    load.busy = true;
+    load.purged = false;
     await this.#version; // first, so that no purge falls between it and the tile
     await withConnection(() => this.#fill(tile, load.unloaded.signal)).catch(() => this.#mark(tile, 'error', 'no answer'));
     load.busy = false;

@@ -4,7 +4,7 @@ import { ChangeLog } from './log.js';
 import { isDenial } from './remote.js';
 import { RECORD_BYTES, readRecord, writeRecord } from './store.js';
 import { StreamTurn } from './streams.js';
-import { within } from './time.js';
+import { backOff, within } from './time.js';
 
 /**
  * @typedef {import('./log.js').Area} Area
@@ -12,19 +12,25 @@ import { within } from './time.js';
  * @typedef {object} Listener
  * @property {(areas: Area[]) => void} changed
  * @property {() => void} reconnected
+ * @property {() => void} denied
  * @property {(status: import('./remote.js').Status) => void} [status]
+ * @typedef {{source: EventSource, opened: number, events: number, silentPolls: number}} Stream
  */
 
 const POLL_MS = 1000;
 // A stream can die without a sign, so it is checked by a poll now and then.
 const POLL_BESIDE_STREAM_MS = 30_000;
 const LONGEST_POLL_RETRY_MS = 8000;
-// A stream's first event is sent at once. If it does not come, something on the way buffers it.
-const FIRST_EVENT_MS = 5000;
+// A stream's first event is sent at once. If this many polls are answered before it, something on the way buffers it.
+const MAX_SILENT_POLLS = 5;
+// A stream that is buffered, refused or cut off early is not tried again for a while.
+const SHORTEST_STREAM_MS = 5000;
 const STREAM_RETRY_MS = 60_000;
 // How long the first tiles wait for the first answer, before they are judged by what was stored.
 const FIRST_ANSWER_MS = 1000;
 const SAVE_GAP_MS = 5000;
+// Even an unchanged log is saved again, since it may have been evicted.
+const SAVE_AGAIN_MS = 60_000;
 const AREA_BYTES = 100;
 
 export class Feed {
@@ -39,9 +45,10 @@ export class Feed {
   #maxBytes;
   #turn;
   #closed = new AbortController();
-  /** @type {{source: EventSource, opened: number, events: number} | undefined} */
+  /** @type {Stream | undefined} */
   #stream;
   #nextStream = 0;
+  #failures = 0;
   #isDescribed = false;
   /** The earliest version of a tile, which the log has to reach back to. */
   #earliest = Infinity;
@@ -111,49 +118,88 @@ export class Feed {
 
   /** An older log, or another tab's, is as good: the next visit asks for what it lacks. */
   #save() {
+    if (!this.#isPublic || !this.#isDescribed) return;
     const { log, tileJSON } = this;
     const span = `${log.first} ${log.next}`;
-    const isDue = Date.now() > this.#saved.time + (span === this.#saved.span ? 12 : 1) * SAVE_GAP_MS;
-    if (!this.#isPublic || !this.#isDescribed || !isDue) return;
+    const gap = span === this.#saved.span ? SAVE_AGAIN_MS : SAVE_GAP_MS;
+    if (Date.now() < this.#saved.time + gap) return;
     this.#saved = { time: Date.now(), span };
     const size = RECORD_BYTES + JSON.stringify(tileJSON).length + AREA_BYTES * log.areas.length;
     writeRecord(this.#remote.url, { log: { ...log }, tileJSON }, size, this.#maxBytes);
   }
 
+  get #isStreaming() {
+    return Boolean(this.#stream?.events);
+  }
+
+  /** Whether a tile is older than the log, and the proxy can be asked what happened in between. */
+  get #mustReachBack() {
+    return !this.error && this.#earliest < this.log.first;
+  }
+
   async #run() {
-    for (let failures = 0; !this.#closed.signal.aborted;) {
-      failures = this.error ? failures + 1 : 0;
-      this.#tendStream();
-      const pause = this.#stream?.events ? POLL_BESIDE_STREAM_MS : Math.min(POLL_MS * 2 ** Math.max(failures - 1, 0), LONGEST_POLL_RETRY_MS);
-      const lacksPast = () => !this.error && this.#earliest < this.log.first;
-      if (!lacksPast()) await within(pause, new Promise((resolve) => { this.#wake = () => resolve(undefined); }));
-      const streamHasBegun = pause !== POLL_BESIDE_STREAM_MS && this.#stream?.events;
-      if (lacksPast() || !(document.hidden || streamHasBegun)) await this.#poll();
+    while (!this.closed.aborted) {
+      this.#dropSilentStream();
+      this.#openStream();
+      const wasStreaming = this.#isStreaming;
+      if (!this.#mustReachBack) await this.#pause();
+      const streamHasBegun = this.#isStreaming && !wasStreaming;
+      const needsPoll = !document.hidden && !streamHasBegun;
+      if (needsPoll || this.#mustReachBack) await this.#poll();
     }
   }
 
+  /** Waits until the next poll is due, or #wake is called. */
+  #pause() {
+    const ms = this.#isStreaming ? POLL_BESIDE_STREAM_MS : backOff(this.#failures, POLL_MS, LONGEST_POLL_RETRY_MS);
+    return within(ms, new Promise((resolve) => { this.#wake = () => resolve(undefined); }));
+  }
+
   async #poll() {
-    const { signal } = this.#closed;
-    const [since, events] = [this.log.next, this.#stream?.events];
     try {
-      const [answer, tileJSON] = await Promise.all([this.#remote.changes(since, signal), this.#isDescribed ? this.tileJSON : this.#remote.describe(signal)]);
-      [this.tileJSON, this.#isDescribed] = [tileJSON, true];
-      const restarts = since !== undefined && answer.next < since;
-      if (restarts) [this.log, this.#earliest] = [Object.assign(new ChangeLog(), { restarted: Date.now() }), Infinity];
-      const streamMissed = events && events === this.#stream?.events && answer.changes.length > 0;
-      if (restarts || streamMissed) this.#closeStream();
-      this.#listener.changed(this.log.append(answer));
-      const earliest = this.#earliest;
-      if (earliest < this.log.first) this.#listener.changed(this.log.prepend(earliest, await this.#remote.changes(earliest, signal)));
-      if (this.error || restarts) this.#listener.reconnected();
+      await this.#askForChanges();
+      await this.#askForEarlierChanges();
+      if (this.error) this.#listener.reconnected();
       this.error = undefined;
+      this.#failures = 0;
     } catch (error) {
-      if (signal.aborted) return;
+      if (this.closed.aborted) return;
+      if (isDenial(error) && !this.isDenied) this.#listener.denied();
       this.error = /** @type {Error} */ (error);
+      this.#failures++;
       this.#closeStream();
       this.#nextStream = 0;
     }
     this.#report();
+  }
+
+  async #describe() {
+    if (this.#isDescribed) return;
+    this.tileJSON = await this.#remote.describe(this.closed);
+    this.#isDescribed = true;
+  }
+
+  async #askForChanges() {
+    const since = this.log.next;
+    const eventsBefore = this.#stream?.events;
+    const [answer] = await Promise.all([this.#remote.changes(since, this.closed), this.#describe()]);
+    const streamMissedThem = answer.changes.length > 0 && this.#isStreaming && this.#stream?.events === eventsBefore;
+    const versionsWentBack = since !== undefined && answer.next < since;
+    if (streamMissedThem || versionsWentBack) this.#closeStream();
+    if (versionsWentBack) {
+      this.log = new ChangeLog();
+      this.log.restarted = Date.now();
+      this.#earliest = Infinity;
+      this.#listener.reconnected();
+    }
+    this.#listener.changed(this.log.append(answer));
+  }
+
+  async #askForEarlierChanges() {
+    const since = this.#earliest;
+    if (since >= this.log.first) return;
+    const answer = await this.#remote.changes(since, this.closed);
+    this.#listener.changed(this.log.prepend(since, answer));
   }
 
   #report() {
@@ -164,29 +210,37 @@ export class Feed {
     if (!this.error) this.#save();
   }
 
-  /** Opens a stream if this is the time for one, and gives up on one that stays silent. */
-  #tendStream() {
-    if (this.#stream && !this.#stream.events && Date.now() > this.#stream.opened + FIRST_EVENT_MS) this.#giveUpStream();
-    if (this.#stream || this.error || document.hidden || Date.now() < this.#nextStream || !this.#turn.take()) return;
+  /** Opens a stream, if this is the time for one. */
+  #openStream() {
+    if (this.#stream || this.error || document.hidden || Date.now() < this.#nextStream) return;
+    if (!this.#turn.take()) return;
     const source = new EventSource(this.#remote.changesURL(this.log.next), { withCredentials: this.#remote.credentials === 'include' });
-    const stream = this.#stream = { source, opened: Date.now(), events: 0 };
+    const stream = { source, opened: Date.now(), events: 0, silentPolls: 0 };
+    this.#stream = stream;
     source.onmessage = ({ data }) => {
       stream.events++;
       this.#listener.changed(this.log.append(JSON.parse(data)));
       this.#report();
     };
     // EventSource would reconnect by itself, but cannot say why it fails. A poll can.
-    source.onerror = () => this.#giveUpStream();
+    source.onerror = () => {
+      const worked = stream.events > 0 && Date.now() > stream.opened + SHORTEST_STREAM_MS;
+      if (!worked) this.#nextStream = Date.now() + STREAM_RETRY_MS;
+      this.#closeStream();
+    };
   }
 
-  #giveUpStream() {
-    const worked = this.#stream?.events && Date.now() > this.#stream.opened + FIRST_EVENT_MS;
-    if (!worked) this.#nextStream = Date.now() + STREAM_RETRY_MS;
+  /** It counts polls and not seconds, so that a page or a network that stalls does not cost the stream. */
+  #dropSilentStream() {
+    if (!this.#stream || this.#isStreaming) return;
+    this.#stream.silentPolls++;
+    if (this.#stream.silentPolls < MAX_SILENT_POLLS) return;
+    this.#nextStream = Date.now() + STREAM_RETRY_MS;
     this.#closeStream();
   }
 
   #closeStream() {
-    if (this.#stream?.events) this.#wake();
+    if (this.#isStreaming) this.#wake();
     this.#stream?.source.close();
     this.#stream = undefined;
     this.#turn.release();

@@ -1,6 +1,26 @@
 // Leaflet: each tile is a canvas, which is painted over when the tile changes.
 
+import { isDenial } from './remote.js';
 import { idOf, pictureOf, Tiles } from './tiles.js';
+
+/**
+ * @typedef {object} Shown a tile that is on the map
+ * @property {import('./log.js').Address} address
+ * @property {AbortController} unloaded
+ * @property {number} paints how many have begun; only the last one counts
+ * @property {import('leaflet').DoneCallback} [done]
+ */
+
+/**
+ * Replaces what a canvas shows.
+ * @param {HTMLCanvasElement} canvas
+ * @param {ImageBitmap} [picture]
+ */
+function draw(canvas, picture) {
+  canvas.width = picture?.width ?? 1;
+  canvas.height = picture?.height ?? 1;
+  if (picture) canvas.getContext('2d')?.drawImage(picture, 0, 0);
+}
 
 /**
  * Returns a layer of raster tiles.
@@ -10,7 +30,6 @@ import { idOf, pictureOf, Tiles } from './tiles.js';
  * @returns {import('leaflet').GridLayer}
  */
 export function leaflet(L, name, options = {}) {
-  /** @typedef {{address: import('./log.js').Address, unloaded: AbortController, turn: number, done?: import('leaflet').DoneCallback}} Shown */
   /** @type {Map<HTMLCanvasElement, Shown>} */
   const shown = new Map();
   /** @type {Tiles} */
@@ -22,19 +41,18 @@ export function leaflet(L, name, options = {}) {
    */
   async function paint(canvas, tile) {
     const { signal } = tile.unloaded;
-    const turn = ++tile.turn;
+    const thisPaint = ++tile.paints;
+    let picture;
     let failure;
     try {
-      const picture = await pictureOf(await tiles.get(tile.address, signal));
-      if (turn === tile.turn) {
-        [canvas.width, canvas.height] = [picture?.width ?? 1, picture?.height ?? 1];
-        if (picture) canvas.getContext('2d')?.drawImage(picture, 0, 0);
-      }
-      picture?.close();
+      picture = await pictureOf(await tiles.get(tile.address, signal));
     } catch (error) {
       failure = /** @type {Error} */ (error);
     }
-    if (signal.aborted || turn !== tile.turn) return;
+    const isWanted = !signal.aborted && thisPaint === tile.paints;
+    if (isWanted && (!failure || isDenial(failure))) draw(canvas, picture);
+    picture?.close();
+    if (!isWanted) return;
     // Leaflet never shows a tile that failed at first, but this one may yet come.
     if (!failure) canvas.classList.add('leaflet-tile-loaded');
     tile.done?.(failure, canvas);
@@ -44,7 +62,11 @@ export function leaflet(L, name, options = {}) {
   class Layer extends L.GridLayer {
     /** @param {import('leaflet').Map} map */
     onAdd(map) {
-      tiles = new Tiles(name, options, (due) => shown.forEach((tile, canvas) => due.has(idOf(tile.address)) && paint(canvas, tile)));
+      tiles = new Tiles(name, options, (due) => {
+        for (const [canvas, tile] of shown) {
+          if (due.has(idOf(tile.address))) paint(canvas, tile);
+        }
+      });
       return super.onAdd(map);
     }
 
@@ -59,8 +81,10 @@ export function leaflet(L, name, options = {}) {
      * @param {import('leaflet').DoneCallback} done
      */
     createTile({ z, x, y }, done) {
-      const canvas = Object.assign(document.createElement('canvas'), { width: 1, height: 1 });
-      const tile = { address: { z: z + (options.zoomOffset ?? 0), x, y }, unloaded: new AbortController(), turn: 0, done };
+      const canvas = document.createElement('canvas');
+      draw(canvas);
+      const address = { z: z + (options.zoomOffset ?? 0), x, y };
+      const tile = { address, unloaded: new AbortController(), paints: 0, done };
       shown.set(canvas, tile);
       paint(canvas, tile);
       return canvas;

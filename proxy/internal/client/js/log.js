@@ -18,41 +18,79 @@ const MAX_AREAS = 1024;
 // As in the proxy, an overlap of about a centimetre does not count. This is in degrees.
 const TOLERANCE = 1e-7;
 
+/** @param {number} longitude */
+const mercatorX = (longitude) => longitude / 360 + 0.5;
+
+/** @param {number} latitude */
+function mercatorY(latitude) {
+  const y = 0.5 - Math.atanh(Math.sin(latitude * Math.PI / 180)) / (2 * Math.PI);
+  return Math.min(Math.max(y, 0), 1);
+}
+
+/**
+ * Returns how far to move two opposite edges of a box inwards. A box that ends on a tile's edge
+ * leaves that tile alone, unless it is padded, or is only a point or a line.
+ * @param {number} size the degrees between the edges
+ * @param {number} padding
+ */
+function insetOf(size, padding) {
+  const edgeCounts = padding > 0 || size <= 2 * TOLERANCE;
+  return edgeCounts ? -TOLERANCE : TOLERANCE / 2;
+}
+
 /**
  * @param {Change} change
  * @returns {Area}
  */
-function areaOf({ version, bbox: [west, south, east, north], min_zoom: minZoom, max_zoom: maxZoom, padding = 0 }) {
-  /** A box that ends on a tile's edge leaves that tile alone, unless it is padded, or is only a point or a line. */
-  const inset = (/** @type {number} */ size) => (padding || size <= 2 * TOLERANCE ? -TOLERANCE : TOLERANCE / 2);
-  const [dx, dy] = [inset(east - west), inset(north - south)];
-  const column = (/** @type {number} */ longitude) => longitude / 360 + 0.5;
-  const row = (/** @type {number} */ latitude) => {
-    const sine = Math.sin(latitude * Math.PI / 180);
-    return Math.min(Math.max(0.5 - Math.atanh(sine) / (2 * Math.PI), 0), 1);
-  };
-  return { version, box: [column(west + dx), row(north - dy), column(east - dx), row(south + dy)], minZoom, maxZoom, padding };
+function areaOf({ version, bbox, min_zoom: minZoom, max_zoom: maxZoom, padding = 0 }) {
+  const [west, south, east, north] = bbox;
+  const dx = insetOf(east - west, padding);
+  const dy = insetOf(north - south, padding);
+  const box = [mercatorX(west + dx), mercatorY(north - dy), mercatorX(east - dx), mercatorY(south + dy)];
+  return { version, box, minZoom, maxZoom, padding };
 }
 
 /** @param {Area} area */
-export const isEverywhere = ({ box: [left, top, right, bottom] }) => right - left > 0.999999 && bottom - top > 0.999999;
+export function isEverywhere(area) {
+  const [left, top, right, bottom] = area.box;
+  return right - left > 0.999999 && bottom - top > 0.999999;
+}
 
 /**
  * @param {Area} area
  * @param {Address} address
  * @param {number | undefined} tileSize in pixels; undefined if the grid is not web mercator, where only the level tells
  */
-export function touches({ box: [left, top, right, bottom], minZoom, maxZoom, padding }, { z, x, y }, tileSize) {
-  if (z < minZoom || z > maxZoom) return false;
+export function touches(area, { z, x, y }, tileSize) {
+  if (z < area.minZoom || z > area.maxZoom) return false;
   if (!tileSize) return true;
-  const [side, margin] = [2 ** z, padding / tileSize];
-  const meets = (/** @type {number} */ index, /** @type {number} */ from, /** @type {number} */ to) =>
-    from * side <= index + 1 + margin && to * side >= index - margin;
-  return meets(y, top, bottom) && (meets(x, left, right) || meets(x - side, left, right) || meets(x + side, left, right));
+  // From here on the unit is one tile.
+  const side = 2 ** z;
+  const margin = area.padding / tileSize;
+  const [left, top, right, bottom] = area.box;
+  if (top * side - margin > y + 1 || bottom * side + margin < y) return false;
+  // The margin may reach across the antimeridian.
+  return [x, x - side, x + side].some((column) => left * side - margin <= column + 1 && right * side + margin >= column);
 }
 
 /**
- * Joins neighbours until at most limit are left. The result touches every tile that they did, at no earlier version.
+ * Returns an area that touches every tile that either of two does, at no earlier version.
+ * @param {Area} a
+ * @param {Area} b
+ * @returns {Area}
+ */
+function unionOf(a, b) {
+  return {
+    version: Math.max(a.version, b.version),
+    box: [Math.min(a.box[0], b.box[0]), Math.min(a.box[1], b.box[1]), Math.max(a.box[2], b.box[2]), Math.max(a.box[3], b.box[3])],
+    minZoom: Math.min(a.minZoom, b.minZoom),
+    maxZoom: Math.max(a.maxZoom, b.maxZoom),
+    padding: Math.max(a.padding, b.padding),
+  };
+}
+
+/**
+ * Joins the areas that lie in the same cells of an ever coarser grid, until at most limit are left.
  * @param {Area[]} areas
  * @param {number} limit
  */
@@ -63,14 +101,7 @@ function joinNeighbours(areas, limit) {
     for (const area of areas) {
       // With all four edges in the key, a large old area never takes the version of a small new one.
       const key = area.box.map((edge) => Math.floor(edge * 2 ** level)).join();
-      const other = cells.get(key) ?? area;
-      cells.set(key, {
-        version: Math.max(area.version, other.version),
-        box: area.box.map((edge, i) => (i < 2 ? Math.min : Math.max)(edge, other.box[i])),
-        minZoom: Math.min(area.minZoom, other.minZoom),
-        maxZoom: Math.max(area.maxZoom, other.maxZoom),
-        padding: Math.max(area.padding, other.padding),
-      });
+      cells.set(key, unionOf(area, cells.get(key) ?? area));
     }
     areas = [...cells.values()];
   }
@@ -129,6 +160,10 @@ export class ChangeLog {
    * @param {number | undefined} tileSize
    */
   lastChange(address, tileSize) {
-    return this.areas.reduce((last, area) => (area.version > last && touches(area, address, tileSize) ? area.version : last), 0);
+    let last = 0;
+    for (const area of this.areas) {
+      if (area.version > last && touches(area, address, tileSize)) last = area.version;
+    }
+    return last;
   }
 }

@@ -32,6 +32,18 @@ export function maplibre(maplibregl, map, options = {}) {
   return map;
 }
 
+/**
+ * Returns the ids of the proxy's tiles that MapLibre may have drawn one of its own from.
+ * @param {import('maplibre-gl').Tile['tileID']} tileID
+ * @param {{maxzoom: number, sparse?: boolean}} source if sparse, it fills a gap from any ancestor
+ */
+function idsBehind(tileID, source) {
+  const deepest = Math.min(tileID.canonical.z, source.maxzoom);
+  const ids = [];
+  for (let z = source.sparse ? 0 : deepest; z <= deepest; z++) ids.push(idOf(tileID.scaledTo(z).canonical));
+  return ids;
+}
+
 /** The layers that some maps show through one scheme. */
 class Protocol {
   /** @type {Map<MapLibreMap, Set<string>>} the ids of each map's sources */
@@ -67,10 +79,19 @@ class Protocol {
     try {
       return { data: { ...await tiles.tileJSON(), tiles: this.#templates(url) } };
     } catch (error) {
-      // MapLibre never asks again by itself.
-      const retry = () => this.#sourcesOf(url).forEach(([, source]) => source.tiles || source.setUrl(url));
-      if (!(/** @type {any} */ (error)?.status < 500)) setTimeout(retry, SOURCE_RETRY_MS);
+      const isPermanent = /** @type {any} */ (error)?.status < 500;
+      if (!isPermanent) setTimeout(() => this.#describeAgain(url), SOURCE_RETRY_MS);
       throw error;
+    }
+  }
+
+  /**
+   * MapLibre never asks again by itself for a TileJSON that failed.
+   * @param {string} url
+   */
+  #describeAgain(url) {
+    for (const { source } of this.#sourcesOf(url)) {
+      if (!source.tiles) source.setUrl(url);
     }
   }
 
@@ -99,26 +120,32 @@ class Protocol {
 
   /** @param {string} url */
   #open(url) {
+    const known = this.#layers.get(url);
+    if (known) return known;
     const [, name, query] = /:\/\/([^?]*)(.*)/.exec(url) ?? [];
     const params = new URLSearchParams([...new URLSearchParams(this.options.params), ...new URLSearchParams(query)]);
     const key = params.get('key') ?? this.options.key;
-    const tiles = this.#layers.get(url) ?? new Tiles(decodeURIComponent(name), { ...this.options, key, params }, (due) => {
-      for (const [map, source] of this.#sourcesOf(url)) this.#reload(map, source, due);
+    const tiles = new Tiles(decodeURIComponent(name), { ...this.options, key, params }, (due) => {
+      for (const { map, source } of this.#sourcesOf(url)) this.#reload(map, source, due);
     });
     this.#layers.set(url, tiles);
     return tiles;
   }
 
   /**
+   * Returns the sources that have a URL, and forgets those that have been removed.
    * @param {string} url
-   * @returns {[MapLibreMap, any][]}
    */
   #sourcesOf(url) {
-    return [...this.maps].flatMap(([map, ids]) => [...ids].flatMap((id) => {
-      const source = /** @type {any} */ (map.style && map.getSource(id));
-      if (!source) ids.delete(id);
-      return source?.url === url ? [/** @type {[MapLibreMap, any]} */ ([map, source])] : [];
-    }));
+    const found = [];
+    for (const [map, ids] of this.maps) {
+      for (const id of ids) {
+        const source = /** @type {any} */ (map.style && map.getSource(id));
+        if (!source) ids.delete(id);
+        else if (source.url === url) found.push({ map, source });
+      }
+    }
+    return found;
   }
 
   #closeUnused() {
@@ -142,10 +169,7 @@ class Protocol {
     source.tiles = this.#templates(source.url);
     // This event empties the cache of tiles out of view, and asks about each tile in view.
     source.shouldReloadTile = (/** @type {import('maplibre-gl').Tile} */ { tileID, state }) => {
-      const deepest = Math.min(tileID.canonical.z, source.maxzoom);
-      // A sparse source may have drawn the tile from any of its ancestors.
-      const levels = source.sparse ? [...Array(deepest + 1).keys()] : [deepest];
-      const id = levels.map((z) => idOf(tileID.scaledTo(z).canonical)).find((ancestor) => due.has(ancestor));
+      const id = idsBehind(tileID, source).find((candidate) => due.has(candidate));
       if (!id) return false;
       // After an error, only the event reloads a raster tile safely, and only refreshTiles a vector tile.
       if (state === 'errored' && source.type !== 'vector') return true;

@@ -2,11 +2,30 @@
 // again and shows the old ones meanwhile. Those that are not due are handed back as they were decoded.
 
 import { Recent } from './memory.js';
+import { isDenial } from './remote.js';
 import { idOf, pictureOf, Tiles } from './tiles.js';
 
 // As many as OpenLayers keeps itself.
 const DECODED_TILES = 512;
 const EARLIER_KEYS = 256;
+// ol/TileState.ERROR
+const TILE_FAILED = 3;
+
+/**
+ * Returns the features of a VectorTile, or the picture of an ImageTile.
+ * @param {any} target the one or the other
+ * @param {import('./remote.js').Tile | undefined} tile undefined if there is nothing to show
+ */
+async function contentOf(target, tile) {
+  if (!target.setFeatures) {
+    const picture = tile && await pictureOf(tile);
+    return picture ?? createImageBitmap(new ImageData(1, 1));
+  }
+  if (tile?.status !== 200) return [];
+  const format = target.getFormat();
+  const data = format.getType() === 'arraybuffer' ? tile.body : new TextDecoder().decode(tile.body);
+  return format.readFeatures(data, { extent: target.extent, featureProjection: target.projection });
+}
 
 /**
  * Makes a layer show one of the proxy's, and returns it.
@@ -43,12 +62,13 @@ export function openlayers(layer, name, options = {}) {
       layer.getRenderer().maxStaleKeys ||= EARLIER_KEYS;
       reload();
     });
-    const tile = await tiles.get(address);
-    if (!target.setFeatures) return await pictureOf(tile) ?? createImageBitmap(new ImageData(1, 1));
-    if (tile.status !== 200) return [];
-    const format = target.getFormat();
-    const data = format.getType() === 'arraybuffer' ? tile.body : new TextDecoder().decode(tile.body);
-    return format.readFeatures(data, { extent: target.extent, featureProjection: target.projection });
+    try {
+      return await contentOf(target, await tiles.get(address));
+    } catch (error) {
+      // In place of a tile that failed, OpenLayers would go on showing the old one.
+      if (isDenial(error)) return contentOf(target, undefined);
+      throw error;
+    }
   }
 
   source.setTileLoadFunction((/** @type {any} */ target, url) => {
@@ -56,8 +76,10 @@ export function openlayers(layer, name, options = {}) {
     const id = idOf({ z, x, y });
     const content = decoded.get(id) ?? decode(target, { z, x, y });
     decoded.set(id, content);
-    const ERROR = 3;
-    content.then((value) => (target.setFeatures ? target.setFeatures(value) : target.setImage(value)), () => target.setState(ERROR));
+    content.then(
+      (value) => (target.setFeatures ? target.setFeatures(value) : target.setImage(value)),
+      () => target.setState(TILE_FAILED),
+    );
   });
 
   /** @type {import('ol/Map.js').default | null | undefined} */
@@ -70,10 +92,13 @@ export function openlayers(layer, name, options = {}) {
     isRemoved = !map?.getTarget();
     if (!isRemoved) return;
     tiles?.close();
-    [tiles, decoded] = [undefined, new Recent(DECODED_TILES)];
+    tiles = undefined;
+    decoded = new Recent(DECODED_TILES);
     reload();
   }
-  layer.on('propertychange', ({ key }) => key === 'map' && followMap());
+  layer.on('propertychange', ({ key }) => {
+    if (key === 'map') followMap();
+  });
   if (layer.get('map')) followMap();
   reload();
   return layer;

@@ -34,6 +34,24 @@ async function errorOf(response) {
   return Object.assign(new Error(`foretile answered ${response.status}: ${text}`), { status: response.status });
 }
 
+/**
+ * Reads how long an answer may be kept, and where.
+ * @param {Headers} headers
+ * @param {number} fetched
+ * @param {boolean} hasKey
+ * @returns {Pick<Tile, 'expires' | 'keep'>}
+ */
+function keepingOf(headers, fetched, hasKey) {
+  const versioning = headers.get('Foretile-Version');
+  if (!versioning || versioning.includes('no-store')) return { expires: Infinity, keep: 'nowhere' };
+  // A stale tile has no max-age.
+  const maxAge = Number(/max-age=(\d+)/.exec(versioning)?.[1] ?? 0);
+  const secondsLeft = maxAge - Number(headers.get('Age'));
+  // An answer that is behind the version asked for is marked private too.
+  const isPrivate = hasKey || /\bprivate\b/i.test(headers.get('Cache-Control') ?? '');
+  return { expires: fetched + 1000 * secondsLeft, keep: isPrivate ? 'memory' : 'storage' };
+}
+
 /** @param {any} error */
 export const isDenial = (error) => error?.status === 401 || error?.status === 403;
 
@@ -92,11 +110,14 @@ export class Remote {
    * @param {AbortSignal} signal
    * @returns {Promise<Record<string, any> | null>}
    */
-  describe(signal) {
-    return this.#document(this.#withQuery(`${this.url}.json`, {}), signal).then(
-      (tileJSON) => ({ ...tileJSON, tiles: [] }),
-      (error) => (error.status === 404 ? null : Promise.reject(error)),
-    );
+  async describe(signal) {
+    try {
+      const tileJSON = await this.#document(this.#withQuery(`${this.url}.json`, {}), signal);
+      return { ...tileJSON, tiles: [] };
+    } catch (error) {
+      if (/** @type {any} */ (error).status === 404) return null;
+      throw error;
+    }
   }
 
   /**
@@ -110,16 +131,15 @@ export class Remote {
   tile(method, address, wanted, outer) {
     return withDeadline(TILE_TIMEOUT_MS, outer, async (signal) => {
       const fetched = Date.now();
-      const response = await this.#fetch(this.#withQuery(this.nameOf(address), { foretile_version: String(wanted) }), signal, method);
+      const url = this.#withQuery(this.nameOf(address), { foretile_version: String(wanted) });
+      const response = await this.#fetch(url, signal, method);
       const { status, headers } = response;
-      const [, version, maxAge, noStore] = /^(\d+)(?:; max-age=(\d+)|(; no-store))?/.exec(headers.get('Foretile-Version') ?? '') ?? [];
-      if (!response.ok && !(status === 404 && version)) throw await errorOf(response);
-      const tile = { status, body: await response.arrayBuffer(), etag: headers.get('ETag'), version: Number(version ?? wanted), fetched };
-      if (noStore || !version) return { ...tile, expires: Infinity, keep: 'nowhere' };
-      // An answer that is behind is marked private too.
-      const isPrivate = this.hasKey || /\bprivate\b/i.test(headers.get('Cache-Control') ?? '');
-      const secondsLeft = Number(maxAge ?? 0) - Number(headers.get('Age'));
-      return { ...tile, expires: fetched + 1000 * secondsLeft, keep: isPrivate ? 'memory' : 'storage' };
+      const versioning = headers.get('Foretile-Version');
+      // A 404 with no version is not an empty tile, but a wrong layer, format or grid.
+      if (!response.ok && !(status === 404 && versioning)) throw await errorOf(response);
+      const version = versioning ? parseInt(versioning, 10) : wanted;
+      const body = await response.arrayBuffer();
+      return { status, body, etag: headers.get('ETag'), version, fetched, ...keepingOf(headers, fetched, this.hasKey) };
     });
   }
 

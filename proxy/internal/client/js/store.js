@@ -35,8 +35,9 @@ function resultOf(request) {
 async function openDatabase() {
   const request = indexedDB.open(DATABASE);
   request.onupgradeneeded = () => {
-    const [, uses] = STORES.map((name) => request.result.createObjectStore(name));
-    uses.createIndex('time', 'time');
+    request.result.createObjectStore('records');
+    request.result.createObjectStore('uses').createIndex('time', 'time');
+    request.result.createObjectStore('totals');
   };
   const opened = await resultOf(request);
   // The user has cleared the site's data, or a script is deleting the database.
@@ -78,7 +79,9 @@ async function transact(mode, work) {
  * @returns {Promise<any>} undefined if there is no such record
  */
 export async function readRecord(key) {
-  const found = await transact('readonly', (records, uses) => Promise.all([resultOf(records.get(key)), resultOf(uses.get(key))])).catch(() => undefined);
+  const found = await transact('readonly', (records, uses) => {
+    return Promise.all([resultOf(records.get(key)), resultOf(uses.get(key))]);
+  }).catch(() => undefined);
   const [record, use] = found ?? [];
   if (use?.time < Date.now() - USE_PRECISION_MS) {
     transact('readwrite', async (_, uses) => {
@@ -125,7 +128,10 @@ async function makeRoom() {
  * @returns {Promise<number>}
  */
 async function totalOf(uses, totals) {
-  return await resultOf(totals.get('bytes')) ?? (await resultOf(uses.getAll())).reduce((sum, { size }) => sum + size, 0);
+  const total = await resultOf(totals.get('bytes'));
+  if (total !== undefined) return total;
+  const all = await resultOf(uses.getAll());
+  return all.reduce((sum, { size }) => sum + size, 0);
 }
 
 /**
@@ -136,18 +142,21 @@ async function totalOf(uses, totals) {
  */
 function replaceRecord(key, record, size, limit) {
   return transact('readwrite', async (records, uses, totals) => {
-    const added = record && size <= limit ? size : 0;
-    let total = await totalOf(uses, totals);
-    const remove = async (/** @type {IDBValidKey} */ name) => {
-      total -= (await resultOf(uses.get(name)))?.size ?? 0;
+    /** @param {IDBValidKey} name */
+    async function remove(name) {
+      const use = resultOf(uses.get(name));
       records.delete(name);
       uses.delete(name);
-    };
-    await remove(key);
+      return (await use)?.size ?? 0;
+    }
+
+    const added = record && size <= limit ? size : 0;
+    let total = await totalOf(uses, totals);
+    total -= await remove(key);
     while (total + added > limit) {
       const [oldest] = await resultOf(uses.index('time').getAllKeys(null, 1));
-      if (oldest === undefined) total = 0;
-      else await remove(oldest);
+      if (oldest === undefined) total = 0; // it was wrong, since nothing is left
+      else total -= await remove(oldest);
     }
     if (added) {
       records.put(record, key);

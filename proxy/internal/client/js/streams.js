@@ -10,15 +10,20 @@ const FORGET_MS = 3 * ANNOUNCE_MS;
 
 /** @type {Map<string, {host: string, heard: number}>} */
 const knownStreams = new Map();
+/** @type {Set<StreamTurn>} those of this page */
+const heldTurns = new Set();
 
 /**
- * Counts the streams to a host that are older than an id.
+ * Returns the ids of the open streams to a host, oldest first.
  * @param {string} host
- * @param {string} id
  */
-function olderStreams(host, id) {
-  for (const [other, { heard }] of knownStreams) if (heard < Date.now() - FORGET_MS) knownStreams.delete(other);
-  return [...knownStreams].filter(([other, stream]) => other < id && stream.host === host).length;
+function streamsTo(host) {
+  const ids = [];
+  for (const [id, stream] of knownStreams) {
+    if (stream.heard < Date.now() - FORGET_MS) knownStreams.delete(id);
+    else if (stream.host === host) ids.push(id);
+  }
+  return ids.sort();
 }
 
 /** One layer's share of the streams. */
@@ -38,14 +43,19 @@ export class StreamTurn {
       const isNew = data.open && !knownStreams.has(data.id);
       this.#note(data);
       if (!this.#id) return;
-      if (olderStreams(host, this.#id) >= MAX_STREAMS) onLost();
-      else if (isNew) for (const turn of heldTurns) turn.#announce(true);
+      const older = streamsTo(host).filter((id) => id < this.#id);
+      if (older.length >= MAX_STREAMS) {
+        onLost();
+      } else if (isNew) {
+        // A tab that has just opened knows of no other streams yet.
+        for (const turn of heldTurns) turn.#announce(true);
+      }
     };
   }
 
   /** Reports whether a stream may be opened. If so, release must follow. */
   take() {
-    if (olderStreams(this.#host, '~') >= MAX_STREAMS) return false;
+    if (streamsTo(this.#host).length >= MAX_STREAMS) return false;
     this.#id = `${Date.now()} ${Math.random()}`;
     heldTurns.add(this);
     this.#announce(true);
@@ -78,6 +88,3 @@ export class StreamTurn {
     else knownStreams.delete(id);
   }
 }
-
-/** @type {Set<StreamTurn>} those of this page */
-const heldTurns = new Set();

@@ -6,7 +6,7 @@ import { isEverywhere, touches } from './log.js';
 import { Recent } from './memory.js';
 import { isDenial, Remote } from './remote.js';
 import { RECORD_BYTES, readRecord, writeRecord } from './store.js';
-import { within } from './time.js';
+import { backOff, within } from './time.js';
 
 /**
  * @typedef {import('./log.js').Address} Address
@@ -29,9 +29,12 @@ const REQUEST_GAP_MS = 500;
 const LONGEST_RETRY_MS = 60_000;
 // How long an old tile is held back in the hope of a new one.
 const OLD_TILE_WAIT_MS = 1000;
+// How long a new tile is held back until it is stored. Otherwise a quick reload would lose tiles that the map has shown.
+const STORE_WAIT_MS = 250;
 const CHECK_MS = 100;
 // Below this size, a tile costs little more than its headers.
 const WORTH_CONFIRMING_BYTES = 1024;
+const MERCATOR_TILE_SIZES = new Map([['WebMercatorQuad', 256], ['WebMercatorQuad_512', 512]]);
 
 /** @param {Address} address */
 export const idOf = ({ z, x, y }) => `${z}/${x}/${y}`;
@@ -40,13 +43,16 @@ export const idOf = ({ z, x, y }) => `${z}/${x}/${y}`;
 const sizeOfTile = (tile) => RECORD_BYTES + tile.body.byteLength;
 
 /** @param {State} state */
-const nextRequest = ({ answered, setbacks }) => answered + Math.min(REQUEST_GAP_MS * 2 ** Math.max(setbacks - 1, 0), LONGEST_RETRY_MS);
+const nextRequest = ({ answered, setbacks }) => answered + backOff(setbacks, REQUEST_GAP_MS, LONGEST_RETRY_MS);
 
 /**
  * Returns a tile's picture, or undefined for an empty tile.
  * @param {Tile} tile
  */
-export const pictureOf = async ({ status, body }) => (status === 200 && body.byteLength > 0 ? createImageBitmap(new Blob([body])) : undefined);
+export async function pictureOf({ status, body }) {
+  if (status !== 200 || body.byteLength === 0) return undefined;
+  return createImageBitmap(new Blob([body]));
+}
 
 export class Tiles {
   #remote;
@@ -75,7 +81,10 @@ export class Tiles {
     this.#grid = grid;
     this.#onDue = onDue;
     this.#feed = new Feed(this.#remote, this.#maxBytes, {
-      changed: (areas) => this.#noteChanges(areas), reconnected: () => this.#noteReconnection(), status: onStatus,
+      changed: (areas) => this.#noteChanges(areas),
+      reconnected: () => this.#noteReconnection(),
+      denied: () => this.#noteDenial(),
+      status: onStatus,
     });
     this.#timer = setInterval(() => this.#tellWhatIsDue(), CHECK_MS);
   }
@@ -109,16 +118,8 @@ export class Tiles {
     let tile = await this.#find(address);
     signal?.throwIfAborted();
     this.#feed.closed.throwIfAborted();
-    if (!tile || (!this.#isCurrent(tile, address) && Date.now() >= nextRequest(state))) {
-      const answer = this.#join(state, tile, signal);
-      try {
-        tile = tile ? await within(this.#feed.error ? 0 : OLD_TILE_WAIT_MS, answer) ?? tile : await answer;
-      } catch (error) {
-        signal?.throwIfAborted();
-        state.due = Math.min(state.due, nextRequest(state));
-        if (!tile || isDenial(error)) throw error;
-      }
-    }
+    const mayAskAgain = Date.now() >= nextRequest(state);
+    if (!tile || (mayAskAgain && !this.#isCurrent(tile, address))) tile = await this.#getNewer(state, tile, signal);
     const isCurrent = this.#isCurrent(tile, address);
     if (isCurrent) this.#feed.reachBack(tile.version);
     state.version = Math.min(state.version, tile.version);
@@ -126,11 +127,32 @@ export class Tiles {
     return tile;
   }
 
+  /**
+   * Asks the proxy for a tile. If it fails or is slow, an old one will do.
+   * @param {State} state
+   * @param {Tile | undefined} old
+   * @param {AbortSignal} [signal]
+   */
+  async #getNewer(state, old, signal) {
+    const answer = this.#join(state, old, signal);
+    try {
+      if (!old) return await answer;
+      const patience = this.#feed.error ? 0 : OLD_TILE_WAIT_MS;
+      return await within(patience, answer) ?? old;
+    } catch (error) {
+      signal?.throwIfAborted();
+      state.due = Math.min(state.due, nextRequest(state));
+      if (!old || isDenial(error)) throw error;
+      return old;
+    }
+  }
+
   /** The size of the proxy's tiles, which a change's padding is measured against, or undefined outside web mercator. */
   get #tileSize() {
+    if (this.#grid) return MERCATOR_TILE_SIZES.get(this.#grid);
     const { tileJSON } = this.#feed;
-    if (this.#grid) return /^WebMercatorQuad(_512)?$/.test(this.#grid) ? Number(this.#grid.split('_')[1] ?? 256) : undefined;
-    return tileJSON ? tileJSON.tileSize ?? 256 : undefined;
+    if (!tileJSON) return undefined;
+    return tileJSON.tileSize ?? 256;
   }
 
   /** @param {Address} address */
@@ -148,7 +170,8 @@ export class Tiles {
   #isCurrent({ version, fetched, expires }, address) {
     const { log } = this.#feed;
     const now = Date.now();
-    return log.restarted <= fetched && fetched <= now && now < expires && version >= log.lastChange(address, this.#tileSize);
+    const isFresh = fetched <= now && now < expires; // the clock may have been set back
+    return isFresh && fetched >= log.restarted && version >= log.lastChange(address, this.#tileSize);
   }
 
   /**
@@ -183,7 +206,10 @@ export class Tiles {
       state.flight = { result, abort, waiters: 0 };
     }
     const { flight } = state;
-    const leave = () => --flight.waiters === 0 && flight.abort.abort();
+    const leave = () => {
+      flight.waiters--;
+      if (flight.waiters === 0) flight.abort.abort();
+    };
     flight.waiters++;
     signal?.addEventListener('abort', leave);
     return flight.result.finally(() => signal?.removeEventListener('abort', leave));
@@ -200,9 +226,11 @@ export class Tiles {
     try {
       const tile = await this.#confirm(address, old, wanted, signal) ?? await this.#remote.tile('GET', address, wanted, signal);
       const isBehind = tile.version < wanted;
-      state.setbacks = isBehind || tile.expires <= Date.now() ? state.setbacks + 1 : 0;
+      const isStale = tile.expires <= Date.now();
+      if (isBehind || isStale) state.setbacks++;
+      else state.setbacks = 0;
       if (isBehind && old && old.version > tile.version) return old;
-      this.#keep(address, tile, old);
+      await within(STORE_WAIT_MS, this.#keep(address, tile, old));
       return tile;
     } catch (error) {
       if (!signal.aborted) state.setbacks++;
@@ -223,8 +251,8 @@ export class Tiles {
   async #confirm(address, old, wanted, signal) {
     if (!old?.etag || old.body.byteLength < WORTH_CONFIRMING_BYTES) return undefined;
     const size = this.#tileSize;
-    const wasEdited = size && this.#feed.log.areas.some((area) => area.version > old.version && !isEverywhere(area) && touches(area, address, size));
-    if (wasEdited) return undefined;
+    const edits = this.#feed.log.areas.filter((area) => area.version > old.version && !isEverywhere(area));
+    if (size && edits.some((area) => touches(area, address, size))) return undefined;
     const head = await this.#remote.tile('HEAD', address, wanted, signal);
     return head.etag === old.etag ? { ...head, body: old.body } : undefined;
   }
@@ -235,15 +263,15 @@ export class Tiles {
    * @param {Tile | undefined} tile
    * @param {Tile | undefined} old
    */
-  #keep(address, tile, old) {
+  async #keep(address, tile, old) {
     if (tile && tile.keep !== 'nowhere') this.#memory.set(idOf(address), tile);
     else this.#memory.delete(idOf(address));
     if (this.#maxBytes === 0) return;
     if (tile?.keep === 'storage') {
-      writeRecord(this.#remote.nameOf(address), tile, sizeOfTile(tile), this.#maxBytes);
       this.#feed.markPublic();
+      await writeRecord(this.#remote.nameOf(address), tile, sizeOfTile(tile), this.#maxBytes);
     } else if (!tile || old) {
-      writeRecord(this.#remote.nameOf(address), undefined, 0, this.#maxBytes);
+      await writeRecord(this.#remote.nameOf(address), undefined, 0, this.#maxBytes);
     }
   }
 
@@ -260,8 +288,16 @@ export class Tiles {
 
   #noteReconnection() {
     for (const state of this.#states.values()) {
-      if (state.setbacks > 0 || state.answered < this.#feed.log.restarted) Object.assign(state, { setbacks: 0, due: 0 });
+      const predatesLog = state.answered < this.#feed.log.restarted;
+      if (state.setbacks === 0 && !predatesLog) continue;
+      state.setbacks = 0;
+      state.due = 0;
     }
+  }
+
+  /** Each tile is asked for again, so that those which the proxy now refuses leave the map and the storage. */
+  #noteDenial() {
+    for (const state of this.#states.values()) state.due = 0;
   }
 
   #tellWhatIsDue() {
@@ -269,7 +305,8 @@ export class Tiles {
     const now = Date.now();
     for (const state of this.#states.values()) {
       if (state.due > now || state.flight) continue;
-      state.version = state.due = Infinity;
+      state.version = Infinity;
+      state.due = Infinity;
       this.#due.add(idOf(state.address));
     }
     const due = this.#due;

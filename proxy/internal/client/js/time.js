@@ -1,4 +1,14 @@
-// Waiting, with a limit.
+// Pauses and deadlines.
+
+/**
+ * Returns a pause that is first after up to one failure in a row, and doubles with each further one.
+ * @param {number} failures
+ * @param {number} first
+ * @param {number} longest
+ */
+export function backOff(failures, first, longest) {
+  return Math.min(first * 2 ** Math.max(failures - 1, 0), longest);
+}
 
 /**
  * Returns what a promise gives within some milliseconds, or else undefined.
