@@ -83,8 +83,11 @@ func testReprojection(t *testing.T, db *testDatabase) {
 			x, y := centre[0]-size*random.Float64(), centre[1]-size*random.Float64()
 			native := box{x, y, x + size, y + size*random.Float64()}
 			got := placesOf(db.edit(fmt.Sprintf("INSERT INTO things VALUES (1, ST_MakeEnvelope(%v, %v, %v, %v, %d))", x, y, native[2], native[3], srid)))
-			if len(got) != 1 || got[0].Degrees == nil || *got[0].Native != native || got[0].SRID != srid {
+			if len(got) != 1 || got[0].Degrees == nil || (got[0].Native == nil) != (srid == 3857) {
 				t.Fatalf("%v in %d gave %+v", native, srid, got)
+			}
+			if got[0].Native != nil && (*got[0].Native != native || got[0].SRID != srid) {
+				t.Fatalf("%v in %d gave %v in %d", native, srid, *got[0].Native, got[0].SRID)
 			}
 			announced := *got[0].Degrees
 			for _, row := range db.Exec(fmt.Sprintf(`SELECT ST_X(p), ST_Y(p) FROM generate_series(0, 301) i, generate_series(0, 1) side,
@@ -96,7 +99,8 @@ func testReprojection(t *testing.T, db *testDatabase) {
 					t.Fatalf("%v in %d gave %v, which lacks %v %v", native, srid, announced, lon, lat)
 				}
 			}
-			if polar := srid == 3413 || srid == 3031; !polar && srid != 4269 && announced[2]-announced[0] > size/5e4 {
+			polar := srid == 3413 || srid == 3031
+			if !polar && srid != 4269 && announced[2]-announced[0] > size/5e4+2e-7 {
 				t.Errorf("%v in %d gave %v, which is too wide", native, srid, announced)
 			}
 		}
@@ -104,9 +108,9 @@ func testReprojection(t *testing.T, db *testDatabase) {
 }
 
 func testBulkUpdate(t *testing.T, db *testDatabase) {
-	db.create("geometry(Point, 3857)")
+	db.create("geometry(Point, 3395)")
 	// Two towns of 20 km, far apart.
-	db.Exec(`SELECT setseed(0.5); INSERT INTO things SELECT i, ST_SetSRID(ST_MakePoint(i % 2 * 1e7 + random() * 2e4, i % 2 * -4e6 + random() * 2e4), 3857)
+	db.Exec(`SELECT setseed(0.5); INSERT INTO things SELECT i, ST_SetSRID(ST_MakePoint(i % 2 * 1e7 + random() * 2e4, i % 2 * -4e6 + random() * 2e4), 3395)
 		FROM generate_series(1, 5000) i`)
 	messages := db.edit("UPDATE things SET id = id + 1")
 	places := placesOf(messages)

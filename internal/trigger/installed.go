@@ -11,12 +11,20 @@ const liveTriggers = `SELECT t.oid, t.xmin, tgrelid,
 	FROM pg_trigger t WHERE tgenabled IN ('A', 'O') AND tgnargs > 0 AND tgfoid IN (
 		SELECT p.oid FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace WHERE nspname = 'foretile' AND proname = 'announce')`
 
-// Layers returns the layers that have triggers, each with a digest of them. The digest changes when one is
-// created, dropped or enabled, even if it was disabled only within a transaction.
+// A catalog row gets a new xmin whenever it changes, even if the change is undone within the transaction.
+const layerDigests = `WITH watched AS (
+		SELECT layer, tgrelid, array_agg(oid::text || ' ' || xmin::text ORDER BY oid) AS triggers
+		FROM (` + liveTriggers + `) t GROUP BY layer, tgrelid)
+	SELECT layer, md5(string_agg(concat_ws(' ', tgrelid::regclass, triggers,
+		ARRAY(SELECT xmin FROM pg_attribute WHERE attrelid = tgrelid AND attnum > 0 ORDER BY attnum),
+		ARRAY(SELECT inhrelid FROM pg_inherits WHERE inhparent = tgrelid ORDER BY inhrelid)), ' ' ORDER BY tgrelid))
+	FROM watched GROUP BY layer`
+
+// Layers returns the layers that have triggers, each with a digest of what can change their data and fire no trigger:
+// the triggers themselves, and their tables' names, columns and partitions.
 func (l *Listener) Layers(ctx context.Context) (map[string]string, error) {
 	layers := map[string]string{}
-	err := l.query(ctx, `SELECT layer, md5(string_agg(oid::text || ' ' || xmin::text, ' ' ORDER BY oid)) FROM (`+liveTriggers+`) t GROUP BY layer`,
-		func(row [][]byte) { layers[string(row[0])] = string(row[1]) })
+	err := l.query(ctx, layerDigests, func(row [][]byte) { layers[string(row[0])] = string(row[1]) })
 	return layers, err
 }
 

@@ -1,5 +1,3 @@
-CREATE SCHEMA IF NOT EXISTS foretile;
-
 DO $objects$ BEGIN
   IF to_regclass('foretile.edits') IS NULL THEN
     -- A row with no notification stands for pruned rows, whose highest xid it has.
@@ -10,9 +8,13 @@ DO $objects$ BEGIN
       notification text
     );
     COMMENT ON TABLE foretile.edits IS 'Format 1. The latest notifications, for a proxy that was not listening.';
-    -- Any role can LISTEN to the same.
+    -- Subscribers stop at a table that they lack, and an unlogged one is not published.
+    IF EXISTS (SELECT FROM pg_publication WHERE puballtables) THEN
+      ALTER TABLE foretile.edits SET UNLOGGED;
+    END IF;
+    -- Any role can LISTEN to the same. Without the sequence, a role's pg_dump would fail.
     GRANT USAGE ON SCHEMA foretile TO PUBLIC;
-    GRANT SELECT ON foretile.edits TO PUBLIC;
+    GRANT SELECT ON foretile.edits, foretile.edits_id_seq TO PUBLIC;
   END IF;
   IF to_regtype('foretile.extent') IS NULL THEN
     CREATE TYPE foretile.extent AS (srid int, west float8, south float8, east float8, north float8);
@@ -60,6 +62,7 @@ DECLARE
   outline @postgis@.geometry;
   box @postgis@.box3d;
   west float8; south float8; east float8; north float8;
+  margin_x float8; margin_y float8;
 BEGIN
   -- Straight edges become curves, so points along them are converted too.
   outline := @postgis@.ST_Transform(@postgis@.ST_Segmentize(
@@ -76,14 +79,19 @@ BEGIN
   ELSIF east - west > 170 THEN -- it may hold a pole, or pass close to one
     RETURN ARRAY[-180, CASE WHEN south > 0 THEN south - 1 ELSE -90 END, 180, CASE WHEN north < 0 THEN north + 1 ELSE 90 END];
   END IF;
-  -- The margin holds what the curves do between those points.
-  RETURN ARRAY[west - (east - west) / 50, south - (north - south) / 50, east + (east - west) / 50, north + (north - south) / 50];
+  -- The margin holds what the curves do between those points. Rounding outwards, by a centimetre, shortens the text.
+  margin_x := (east - west) / 50;
+  margin_y := (north - south) / 50;
+  RETURN ARRAY[floor((west - margin_x) * 1e7) / 1e7, floor((south - margin_y) * 1e7) / 1e7,
+    ceil((east + margin_x) * 1e7) / 1e7, ceil((north + margin_y) * 1e7) / 1e7];
 EXCEPTION WHEN OTHERS THEN
   RETURN NULL;
 END $function$;
 
 -- Returns one member of a notification's boxes.
 CREATE OR REPLACE FUNCTION foretile.describe(e foretile.extent, spherical boolean) RETURNS text LANGUAGE plpgsql AS $function$
+DECLARE
+  converted float8[];
 BEGIN
   IF NOT e.east - e.west + e.north - e.south < 'Infinity' THEN -- NaN is above Infinity
     RAISE 'a coordinate is not a finite number';
@@ -95,8 +103,12 @@ BEGIN
   IF e.srid = 4326 THEN
     RETURN format('{"bbox":[%s,%s,%s,%s]}', e.west, e.south, e.east, e.north);
   END IF;
+  converted := foretile.in_degrees(e);
+  IF e.srid = 3857 AND converted IS NOT NULL THEN -- the proxy places degrees exactly in such grids
+    RETURN format('{"bbox":%s}', to_json(converted));
+  END IF;
   RETURN format('{"bbox":%s,"srid":%s,"native_bbox":[%s,%s,%s,%s]}',
-    coalesce(to_json(foretile.in_degrees(e)), 'null'), e.srid, e.west, e.south, e.east, e.north);
+    coalesce(to_json(converted), 'null'), e.srid, e.west, e.south, e.east, e.north);
 END $function$;
 
 -- The trigger, whose arguments are the layer and the column. It has its owner's rights, so that editors need none here.

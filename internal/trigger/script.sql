@@ -17,8 +17,11 @@ DECLARE
   old record;
 {{- if not .Remove}}
   postgis text := (SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis');
+  spatial_columns name[];
   geometry_column name;
   srid int;
+  schema_owner name;
+  own_role text := current_setting('role');
   event text;
   trigger_name name;
 {{- end}}
@@ -61,17 +64,14 @@ BEGIN
     RAISE 'PostGIS is in a schema whose name has a dollar, a percent sign, an apostrophe or a backslash';
   END IF;
 
-  WITH spatial AS (
-    SELECT attname FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
-    WHERE attrelid = target AND ARRAY[t.oid, t.typbasetype] && ARRAY[postgis || '.geometry', postgis || '.geography']::regtype[]::oid[]
-  )
-  SELECT (SELECT string_agg(attname, ', ') FROM spatial) AS names, (SELECT attname FROM spatial
-    WHERE column_name IN (attname::text, quote_ident(attname)) OR lower(column_name) = attname::text
-    ORDER BY column_name = attname::text DESC LIMIT 1) AS chosen INTO old;
-  geometry_column := old.chosen;
+  spatial_columns := ARRAY(SELECT attname FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
+    WHERE attrelid = target AND ARRAY[t.oid, t.typbasetype] && ARRAY[postgis || '.geometry', postgis || '.geography']::regtype[]::oid[]);
+  SELECT c INTO geometry_column FROM unnest(spatial_columns) c
+    WHERE column_name IN (c::text, quote_ident(c)) OR lower(column_name) = c::text
+    ORDER BY column_name = c::text DESC LIMIT 1;
   IF geometry_column IS NULL THEN
     RAISE '% has no geometry or geography column %', target, column_name
-      USING HINT = coalesce('Name one of these with --column: ' || old.names, 'It has none.');
+      USING HINT = coalesce('Name one of these with --column: ' || nullif(array_to_string(spatial_columns, ', '), ''), 'It has none.');
   END IF;
   EXECUTE format('SELECT %s.ST_SRID(r.%I) FROM %s r LIMIT 1', postgis, geometry_column, target) INTO srid;
   IF srid = 0 THEN
@@ -82,11 +82,28 @@ BEGIN
     RAISE WARNING 'a transaction that edits % cannot use PREPARE TRANSACTION now, since it sends a notification', target;
   END IF;
 
-  -- All tables share these objects. If another role made them, they are used as they are.
-  IF coalesce((SELECT pg_has_role(nspowner, 'USAGE') FROM pg_namespace WHERE nspname = 'foretile'), true) THEN
-    SET LOCAL client_min_messages = warning;
+  IF to_regnamespace('foretile') IS NULL THEN
+    IF NOT has_database_privilege(current_database(), 'CREATE') THEN
+      RAISE 'role % may not create the schema foretile in database %', current_user, current_database()
+        USING HINT = format('Run this as a superuser, or have one run CREATE SCHEMA foretile AUTHORIZATION %I.', current_user);
+    END IF;
+    CREATE SCHEMA foretile;
+  END IF;
+  SELECT pg_get_userbyid(nspowner) INTO schema_owner FROM pg_namespace WHERE nspname = 'foretile';
+  IF NOT pg_has_role(schema_owner, (SELECT relowner FROM pg_class WHERE oid = target), 'MEMBER') THEN
+    RAISE WARNING 'role % owns the schema foretile, so it can run code in each edit of %', schema_owner, target
+      USING HINT = 'If that role is not trusted, drop the schema and run this as a superuser.';
+  END IF;
+  -- All tables share the schema's objects. They are made as its owner, who can replace any of them,
+  -- and so must gain no rights through them. A role that cannot act as that owner uses them as they are.
+  IF pg_has_role(schema_owner, 'MEMBER') THEN
+    PERFORM set_config('role', schema_owner, true);
     EXECUTE replace($schema$
 {{.Schema}}$schema$, '@postgis@', postgis);
+    PERFORM set_config('role', own_role, true);
+  ELSIF NOT has_schema_privilege('foretile', 'USAGE') THEN
+    RAISE 'the schema foretile belongs to role %, and is closed to role %', schema_owner, current_user
+      USING HINT = 'Run this as that role or as a superuser.';
   END IF;
 
   prefix := prefix || left(md5(geometry_column), 8) || '_';

@@ -57,6 +57,18 @@ func TestInstalling(t *testing.T) {
 				t.Error("a script that failed left something behind")
 			}
 		},
+		"a log that is not published": func(t *testing.T, db *testDatabase) {
+			db.Exec("CREATE PUBLICATION everything FOR ALL TABLES")
+			db.create("geometry(Point, 4326)")
+			if db.Value("SELECT count(*) FROM pg_publication_tables WHERE schemaname = 'foretile'") != "0" {
+				t.Error("subscribers are sent a table that they lack")
+			}
+			mark := db.mark()
+			db.Exec(insertAt(1))
+			db.expectReplay(mark, point(1, 0))
+		},
+		"by ordinary roles":            testOrdinaryRoles,
+		"changes that fire no trigger": testDigest,
 		"twice, several and removed": func(t *testing.T, db *testDatabase) {
 			db.create("geometry(Point, 4326)")
 			db.Exec("CREATE TABLE others (LIKE things); ALTER TABLE others ADD label geometry(Point, 4326)")
@@ -85,4 +97,80 @@ func TestInstalling(t *testing.T) {
 			db.expect("DROP SCHEMA foretile CASCADE; INSERT INTO things VALUES (1, 'POINT(1 2)')")
 		},
 	})
+}
+
+func testOrdinaryRoles(t *testing.T, db *testDatabase) {
+	db.Exec(`CREATE ROLE ann; CREATE ROLE bob; CREATE ROLE team ROLE ann, bob;
+		CREATE TABLE ann (geom geometry(Point, 4326)); ALTER TABLE ann OWNER TO ann;
+		CREATE TABLE bob (LIKE ann); ALTER TABLE bob OWNER TO bob`)
+	// Each step installs a table's trigger as a role. psql must say just what is wanted.
+	run := func(role, table, want string) {
+		t.Helper()
+		output, _ := db.Psql("SET ROLE " + role + ";" + sqlOf(t, Script{Table: table, Column: "geom", Layer: table}))
+		first, _, _ := strings.Cut(output, "\n")
+		if !strings.Contains(first, want) || want == "" && output != "" || strings.Count(output, "ERROR") > strings.Count(want, "ERROR") {
+			t.Fatalf("for %s as %s, psql said %.300q, want %q", table, role, output, want)
+		}
+	}
+	expectOwner := func(want string) {
+		t.Helper()
+		owners := db.Value(`SELECT string_agg(DISTINCT proowner::regrole::text, ' ') FROM pg_proc WHERE pronamespace = 'foretile'::regnamespace`)
+		if owners != want {
+			t.Errorf("the functions belong to %s, want %s", owners, want)
+		}
+	}
+	const editBoth = "INSERT INTO ann VALUES ('POINT(1 2)'); INSERT INTO bob VALUES ('POINT(3 4)')"
+
+	run("ann", "ann", "ERROR:  role ann may not create the schema")
+	db.Exec("CREATE SCHEMA foretile AUTHORIZATION ann")
+	if output, _ := db.Psql("SET ROLE bob;" + sqlOf(t, Script{Table: "bob", Column: "geom", Layer: "bob"})); !strings.Contains(output, "Run this as that role") {
+		t.Errorf("with another's empty schema, psql said %.300q", output)
+	}
+	run("postgres", "ann", "")
+	expectOwner("ann") // who could otherwise have a superuser's function call one of hers
+	run("ann", "ann", "")
+	run("bob", "bob", "role ann owns the schema foretile")
+	db.expect(editBoth, point(1, 2), point(3, 4))
+
+	db.Exec("DROP SCHEMA foretile CASCADE; CREATE SCHEMA foretile AUTHORIZATION team")
+	run("ann", "ann", "role team owns the schema foretile")
+	run("bob", "bob", "role team owns the schema foretile")
+	expectOwner("team")
+	db.expect(editBoth, point(1, 2), point(3, 4))
+
+	db.Exec("DROP SCHEMA foretile CASCADE; GRANT SELECT ON ann TO bob")
+	run("postgres", "ann", "")
+	run("bob", "bob", "")
+	if output, err := db.Client("pg_dump", "--role=bob").CombinedOutput(); err != nil {
+		t.Errorf("a role that can read every other table cannot dump the database: %s", output[max(len(output)-300, 0):])
+	}
+}
+
+func testDigest(t *testing.T, db *testDatabase) {
+	db.Exec(`CREATE TABLE things (id int, geom geometry(Point, 4326)) PARTITION BY LIST (id);
+		CREATE TABLE one PARTITION OF things FOR VALUES IN (1); CREATE TABLE two (LIKE things); CREATE SCHEMA backup;
+		CREATE TABLE live (LIKE things); CREATE TABLE staged (LIKE things)`)
+	for _, table := range []string{"things", "live", "staged"} {
+		db.install(Script{Table: table, Column: "geom", Layer: "map"})
+	}
+	for _, step := range []struct {
+		sql     string
+		changes bool
+	}{
+		{"INSERT INTO things VALUES (1, 'POINT(1 2)'); INSERT INTO live TABLE things; CREATE INDEX ON live USING gist (geom)", false},
+		{"VACUUM (FULL, ANALYZE, FREEZE) things, live, pg_trigger", false},
+		{"GRANT SELECT ON live TO PUBLIC", false},
+		{"ALTER TABLE things ATTACH PARTITION two FOR VALUES IN (2)", true},
+		{"ALTER TABLE things DETACH PARTITION one", true},
+		{"ALTER TABLE live ALTER geom TYPE geometry(Point, 4326) USING ST_Translate(geom, 1, 1)", true},
+		{"ALTER TABLE live ADD colour text DEFAULT 'red'", true},
+		{"ALTER TABLE live RENAME TO x; ALTER TABLE staged RENAME TO live; ALTER TABLE x RENAME TO staged", true},
+		{"ALTER TABLE live SET SCHEMA backup", true},
+	} {
+		before := db.layers()["map"]
+		db.Exec(step.sql)
+		if changed := db.layers()["map"] != before; changed != step.changes {
+			t.Errorf("after %s, the digest has changed: %v", step.sql, changed)
+		}
+	}
 }
