@@ -3,8 +3,10 @@ package e2e
 import (
 	"fmt"
 	"strings"
+	"syscall"
 	"testing"
 
+	"foretile/internal/stats"
 	"foretile/test/rig"
 )
 
@@ -81,6 +83,25 @@ func TestPostGISEditsAreNotMissed(t *testing.T) {
 			purgeExpect(t, p, fresh, purgeInside, purgeOutside)
 		})
 	}
+
+	t.Run("the layer was missing", func(t *testing.T) {
+		t.Parallel()
+		db, origin := postgisRoads(t, server), rig.StartOrigin(t)
+		with := postgisConfig(origin, db.URL)
+		p := rig.Serve(t, with, "--disk", t.TempDir())
+		postgisWarm(t, p, origin)
+		purgeAwaitTiles(t, p, "disk", 2)
+		p.Stop()
+		p.SetConfig(strings.Replace(with, "streets:", "others:", 1))
+		p.Start()
+		fresh := origin.Redraw()
+		db.Exec(postgisInBerlin)
+		postgisAwait(t, p, "the edit to be skipped", func(w stats.Watcher) bool { return w.Healthy && w.Skipped > 0 })
+		p.SetConfig(with)
+		p.Signal(syscall.SIGHUP)
+		postgisAwait(t, p, "the layer to be refreshed", func(w stats.Watcher) bool { return w.Purges > 0 })
+		purgeExpect(t, p, fresh, purgeInside)
+	})
 
 	t.Run("a pooler", func(t *testing.T) {
 		t.Parallel()

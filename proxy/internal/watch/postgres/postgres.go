@@ -20,13 +20,16 @@ const (
 	// pingInterval is how often an idle connection is tried, and the triggers are looked at.
 	pingInterval    = 2 * time.Second
 	positionVersion = 1
+	// lacking stands for the digest of a layer that this proxy does not have, and so cannot purge. Whoever has
+	// the layer and resumes from here refreshes it: this proxy after a reload, or another on the same Redis.
+	lacking = "lacking"
 )
 
 type feed struct{ address, place string }
 
 // New returns the feed for an entry that has Postgres.
 func New(entry config.Watch) watch.Feed {
-	f := feed{entry.Postgres, "a malformed address"}
+	f := feed{address: entry.Postgres, place: "a malformed address"}
 	if database, err := trigger.Parse(entry.Postgres); err == nil {
 		f.place = database.String()
 	}
@@ -45,7 +48,8 @@ func (f feed) Run(ctx context.Context, w *watch.Watcher) error {
 		return err
 	}
 	defer s.listener.Close()
-	for err = s.catchUp(ctx); err == nil; {
+	err = s.catchUp(ctx)
+	for err == nil {
 		err = s.follow(ctx)
 	}
 	if ctx.Err() == nil {
@@ -76,7 +80,8 @@ func (s *session) catchUp(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if json.Unmarshal(s.watcher.Position(ctx), &s.reached) != nil || s.reached.Version != positionVersion {
+	err = json.Unmarshal(s.watcher.Position(ctx), &s.reached)
+	if err != nil || s.reached.Version != positionVersion {
 		s.reached = position{}
 	}
 	gap := ""
@@ -111,8 +116,11 @@ func (s *session) follow(ctx context.Context) error {
 		}
 	}
 	now, err := s.look(ctx)
-	if err != nil || !s.batch.heard && maps.Equal(now.Layers, s.reached.Layers) {
+	if err != nil {
 		return err
+	}
+	if !s.batch.heard && maps.Equal(now.Layers, s.reached.Layers) {
+		return nil
 	}
 	if err = s.advance(ctx, now); err != nil {
 		return err
@@ -128,7 +136,13 @@ func (s *session) look(ctx context.Context) (now position, err error) {
 	if now.Layers, err = s.listener.Layers(ctx); err != nil {
 		return now, err
 	}
-	maps.DeleteFunc(now.Layers, func(layer, _ string) bool { return !watches(s.watcher, layer) })
+	for layer := range now.Layers {
+		if !watches(s.watcher, layer) {
+			delete(now.Layers, layer)
+		} else if s.watcher.LacksLayer(layer) {
+			now.Layers[layer] = lacking
+		}
+	}
 	now.Log, err = s.listener.Mark(ctx)
 	return now, err
 }
@@ -155,11 +169,11 @@ func (s *session) advance(ctx context.Context, now position) error {
 func (s *session) compareTriggers(ctx context.Context, now position) {
 	var changed []string
 	for layer, digest := range now.Layers {
-		if digest != s.reached.Layers[layer] {
+		if digest != lacking && digest != s.reached.Layers[layer] {
 			changed = append(changed, layer)
 		}
 	}
-	s.refresh(ctx, changed, "their triggers have been created, enabled or dropped")
+	s.refresh(ctx, changed, "their triggers or tables have been altered, or they are new to this proxy")
 	for layer := range s.reached.Layers {
 		if now.Layers[layer] == "" {
 			s.watcher.Log.Warn("no table announces a layer's edits any more; if one was replaced, run foretile trigger again", "layer", layer)
