@@ -39,5 +39,7 @@ func TestCheckTriesEachWatch(t *testing.T) {
 		strings.Replace(database, db.Addr, nobody, 1), filepath.Join(dir, "none"), parent.URL)
 	check(wrong, 1, nil, "FAIL  watch[0]: failed to connect", `FAIL  watch[1]: there is no layer "absent"`, "does not exist",
 		`FAIL  watch[2]: layer streets: the parent has no layer "other"`)
+	list := rig.TempFile(t, "dirty_tiles", "1/0/0\n")
+	check(fmt.Sprintf("{directory: %q, layers: [streets]}", list), 1, nil, "FAIL  watch[0]: "+list+" is not a directory")
 	check(wrong, 0, []string{"--offline"}, "watch:")
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"maps"
 	"os"
@@ -59,7 +58,15 @@ func (w watchCheck) lacksLayer(name string) bool {
 
 func (w watchCheck) directory() {
 	path := w.entry.Directory
-	switch err := tryReading(path); {
+	info, err := os.Stat(path)
+	if err == nil && !info.IsDir() {
+		w.fail(w.subject, "%s is not a directory: name the directory that holds the expiry list", path)
+		return
+	}
+	if err == nil {
+		_, err = os.ReadDir(path)
+	}
+	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		w.fail(w.subject, "%s does not exist: correct the path, or create the directory", path)
 	case err != nil:
@@ -67,26 +74,6 @@ func (w watchCheck) directory() {
 	default:
 		w.ok(w.subject, "%s is readable", path)
 	}
-}
-
-// tryReading lists a directory, or opens a file.
-func tryReading(path string) error {
-	info, err := os.Stat(path)
-	if err != nil {
-		return err
-	}
-	if !info.IsDir() && !info.Mode().IsRegular() { // to open a pipe would wait for its writer
-		return fmt.Errorf("%s is neither a directory nor a file", path)
-	}
-	opened, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer opened.Close()
-	if _, err = opened.Readdirnames(1); info.IsDir() && !errors.Is(err, io.EOF) {
-		return err
-	}
-	return nil
 }
 
 func (w watchCheck) parent(ctx context.Context) {
