@@ -32,9 +32,9 @@ type Script struct {
 
 // Check returns an error if a name cannot be right. Only the database can tell the rest.
 func (s Script) Check() error {
-	for _, name := range [][2]string{{"table", s.Table}, {"column", s.Column}, {"layer", s.Layer}} {
-		if text := name[1]; text == "" || len(text) > maxName || !utf8.ValidString(text) || strings.Contains(text, "\x00") {
-			return fmt.Errorf("the name of the %s must be UTF-8 text of 1 to %d bytes", name[0], maxName)
+	for _, name := range []struct{ of, text string }{{"table", s.Table}, {"column", s.Column}, {"layer", s.Layer}} {
+		if name.text == "" || len(name.text) > maxName || !utf8.ValidString(name.text) || strings.Contains(name.text, "\x00") {
+			return fmt.Errorf("the name of the %s must be UTF-8 text of 1 to %d bytes", name.of, maxName)
 		}
 	}
 	if strings.ContainsFunc(s.Layer, unicode.IsControl) {

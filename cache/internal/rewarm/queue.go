@@ -53,7 +53,9 @@ func (r *Rewarmer) enqueue(ctx context.Context, found []candidate) {
 	}
 	for q, src := range changed {
 		q.sortAndTrim()
-		for ; q.workers < min(max(src.Load().Max/slotShare, 1), maxWorkers); q.workers++ {
+		allowed := min(max(src.Load().Max/slotShare, 1), maxWorkers)
+		for q.workers < allowed {
+			q.workers++
 			r.running.Go(func() { r.work(ctx, src.Queue()) })
 		}
 	}
@@ -66,8 +68,10 @@ func (q *queue) add(c candidate) {
 		j = &job{block: block}
 		q.jobs, q.byBlock[block] = append(q.jobs, j), j
 	}
-	if j.source = c.source; !slices.Contains(j.tiles, c.at) {
-		j.tiles, j.score = append(j.tiles, c.at), j.score+c.score
+	j.source = c.source
+	if !slices.Contains(j.tiles, c.at) {
+		j.tiles = append(j.tiles, c.at)
+		j.score += c.score
 	}
 }
 
@@ -86,7 +90,8 @@ func (qs *queues) next(origin upstream.Queue) *job {
 	defer qs.mu.Unlock()
 	q := qs.byOrigin[origin]
 	if len(q.jobs) == 0 {
-		if q.workers--; q.workers == 0 {
+		q.workers--
+		if q.workers == 0 {
 			delete(qs.byOrigin, origin)
 		}
 		return nil

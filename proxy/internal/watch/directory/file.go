@@ -102,7 +102,8 @@ func (f *file) update(opened *os.File, found stamp, now time.Time) error {
 	// The same lines, written again, stand for new edits.
 	writtenAgain := found.Size == f.Size && found.Modified != f.Modified
 	replaced := born != f.Born || found.Size < f.Size || before != f.Sample
-	if f.midWrite = writtenAgain && !replaced && !f.midWrite; f.midWrite {
+	f.midWrite = writtenAgain && !replaced && !f.midWrite
+	if f.midWrite {
 		return nil
 	}
 	switch {
@@ -141,7 +142,8 @@ func (t *tree) readLines(ctx context.Context, f *file, opened io.ReaderAt, quiet
 		}
 		c, listed, fault := next.parse()
 		// A cut line can look whole, as 14/8800/53 does, unless one more digit would be out of range.
-		certain := next.ended || next.length == 0 || listed && 10*uint64(c.Y) >= 1<<c.Z
+		cannotGoOn := listed && 10*uint64(c.Y) >= 1<<c.Z
+		certain := next.ended || next.length == 0 || cannotGoOn
 		if !certain && !quiet {
 			return nil
 		}
@@ -169,11 +171,16 @@ func whyNoList(whole *io.SectionReader) error {
 		return nil
 	}
 	lines, err := newLineReader(io.NewSectionReader(whole, 0, int64(n)), 0)
-	for next := (line{ended: true}); err == nil && next.ended; {
-		next, err = lines.next()
+	if err != nil {
+		return cause
+	}
+	for {
+		next, _ := lines.next() // after an error, it is empty and not ended
 		if _, listed, _ := next.parse(); listed {
 			return nil
 		}
+		if !next.ended {
+			return cause
+		}
 	}
-	return cause
 }

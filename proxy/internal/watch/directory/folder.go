@@ -53,7 +53,8 @@ func (t *tree) readFolder(ctx context.Context, f *folder) error {
 		found, err = t.list(ctx, f)
 	}
 	if sweep {
-		f.sweepRound, t.sweepCredit = t.sweepRound, t.sweepCredit-1-found.entries
+		f.sweepRound = t.sweepRound
+		t.sweepCredit -= 1 + found.entries
 	}
 	if err != nil {
 		t.note(err)
@@ -69,7 +70,8 @@ func (t *tree) readFolder(ctx context.Context, f *folder) error {
 		if err := t.makeRoom(ctx); err != nil {
 			return err
 		}
-		f.files, t.tracked = append(f.files, unread), t.tracked+1
+		f.files = append(f.files, unread)
+		t.tracked++
 		t.readFile(ctx, unread, false)
 	}
 	f.settled = !found.incomplete && t.now.Sub(f.changedAt) >= settleTime
@@ -129,7 +131,8 @@ func isIgnored(name string) bool {
 // add takes the entry at a path from known, which has the tracked files by inode, so that one keeps its place when it is renamed.
 func (l *listing) add(path string, known map[uint64][]*file) error {
 	found, mode, err := statEntry(path)
-	switch same := known[found.Inode]; {
+	same := known[found.Inode]
+	switch {
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ELOOP):
 	case err != nil:
 		return err
@@ -140,7 +143,8 @@ func (l *listing) add(path string, known map[uint64][]*file) error {
 	case !mode.IsRegular(): // reading a pipe or a device would wait, or take what is another's
 	case len(same) > 0:
 		same[0].path = path
-		l.tracked, known[found.Inode] = append(l.tracked, same[0]), same[1:]
+		l.tracked = append(l.tracked, same[0])
+		known[found.Inode] = same[1:]
 	case found.Changed <= l.summary.Until:
 		l.summary.add(found)
 	default:
@@ -158,6 +162,7 @@ func (l *listing) keepOldestUnread() {
 	for end := maxNewFiles; end < len(l.unread); end++ {
 		if l.unread[end].Changed != l.unread[end-1].Changed {
 			l.unread, l.incomplete = l.unread[:end], true
+			return
 		}
 	}
 }

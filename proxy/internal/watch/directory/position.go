@@ -54,7 +54,8 @@ func (t *tree) restore(position []byte) error {
 			if binary.Read(rest, binary.BigEndian, &read) != nil || read.Size < 0 || read.Offset < 0 {
 				return errBadPosition
 			}
-			f.files, tracked = append(f.files, &file{progress: read}), tracked+1
+			f.files = append(f.files, &file{progress: read})
+			tracked++
 		}
 		folders[record.Key] = f
 	}

@@ -28,7 +28,9 @@ type summary struct {
 const noFiles = math.MinInt64
 
 func (s *summary) add(file stamp) {
-	s.Until, s.Count, s.Digest = max(s.Until, file.Changed), s.Count+1, s.Digest+file.hash()
+	s.Until = max(s.Until, file.Changed)
+	s.Count++
+	s.Digest += file.hash()
 }
 
 // accountsFor reports whether the files that now fall within a summary are the same, or fewer.
@@ -60,7 +62,8 @@ func (t *tree) makeRoom(ctx context.Context) error {
 		f.files = slices.DeleteFunc(f.files, func(old *file) bool {
 			if done[old] {
 				f.summary.add(old.stamp)
-				t.tracked, t.unsaved = t.tracked-1, true
+				t.tracked--
+				t.unsaved = true
 			}
 			return done[old]
 		})

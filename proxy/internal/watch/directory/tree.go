@@ -44,6 +44,7 @@ type tree struct {
 	unsaved bool          // the position has changed
 
 	// The sweep lists every folder once in each round, to find the summed-up files that were changed in place.
+	// sweepCredit is how many more entries this poll may list for it. A large folder leaves a debt for later polls.
 	sweepRound, sweepCredit int
 
 	// These are for the present poll.
