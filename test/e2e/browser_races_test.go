@@ -225,6 +225,19 @@ func TestBrowserLogTouchesTheRightTiles(t *testing.T) {
 		}
 	}
 
+	// The proxy has merged a purge from before the log began with one that the log has.
+	merged := rig.Eval[[]int](browser, t, `(() => {
+		const log = logOf();
+		const change = (version, bbox) => ({version, bbox, min_zoom: 0, max_zoom: 30});
+		log.append({next: 5, changes: []});
+		log.append({next: 7, changes: [change(7, [10, 10, 11, 11])]});
+		log.prepend(1, {next: 7, changes: [change(7, [-11, 10, 11, 11])]});
+		return [1, 2, 3].map((x) => log.lastChange({z: 2, x, y: 1}, 256));
+	})()`)
+	if !slices.Equal(merged, []int{5, 7, 0}) {
+		t.Errorf("after a merge, the tiles' last changes are %v", merged)
+	}
+
 	// A long log joins its boxes. It forgets none, and leaves places far from all of them alone.
 	joined := rig.Eval[struct{ Size, Forgotten, Far int }](browser, t, `(() => {
 		const places = [...Array(5000).keys()].map((i) => [10 + (i * 0.6180339887) % 1, 50 + (i * 0.4142135623) % 1]);

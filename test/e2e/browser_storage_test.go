@@ -72,6 +72,31 @@ func TestBrowserKeepsTheAnswerForTilesOutsideTheLayer(t *testing.T) {
 	s.expectRequests("after F5")
 }
 
+func TestBrowserHasStoredItsTilesByTheTimeItShowsThem(t *testing.T) {
+	t.Parallel()
+	s := startClientSite(t, "leaflet", "")
+	s.library.script = `if (document.readyState !== 'complete') await new Promise((done) => addEventListener('load', done));` + s.library.script + `
+		layer.once('load', () => {
+			// The second load tells the test that it has ended, by a request for a tile that is not in view.
+			if (sessionStorage.reloaded) fetch(options.proxy + '/0/0/0', {mode: 'no-cors'});
+			else location.reload();
+			sessionStorage.reloaded = true;
+		});`
+	// A tile waits only briefly for its write, so on a stalled machine this may take several tries. Each page has storage of its own.
+	rig.Eventually(t, "a reload in the moment that the map has loaded to ask for no tile", func() bool {
+		s.takeRequests()
+		rig.Visit(s.browser, t, s.page("", fmt.Sprintf("{proxy: %q}", s.front.URL)))
+		var requests []string
+		rig.Eventually(t, "the map to load twice", func() bool {
+			requests = append(requests, s.takeRequests()...)
+			return slices.Contains(requests, "GET 0/0/0")
+		})
+		asked := len(requests)
+		slices.Sort(requests)
+		return len(slices.Compact(requests)) == asked
+	})
+}
+
 func TestBrowserEvictsTheOldestTilesAtItsBound(t *testing.T) {
 	t.Parallel()
 	s := startClientSite(t, "leaflet", "")

@@ -135,7 +135,8 @@ func TestBrowserStartsAMapLibreSourceOnceTheProxyAnswers(t *testing.T) {
 		relay(w, r)
 	})
 	s.library.script += "window.idle = () => {};" // which a map with a failed source never is
-	tab := s.open(s.page("", "{}"))
+	s.library.script = strings.Replace(s.library.script, "foretile://", "own-scheme://", 1)
+	tab := s.open(s.page("", "{scheme: 'own-scheme'}"))
 	tab.await("statuses.at(-1)?.online === false")
 	s.setFault(nil)
 	tab.awaitNew("4/8/5")

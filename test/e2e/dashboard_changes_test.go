@@ -32,7 +32,7 @@ layers:
 		page.holds(fmt.Sprintf("location.hash = 'layer=%s&view=%s'", c.layer, c.view))
 		berlin := fmt.Sprintf(`$('[data-tile="%s"] canvas')`, c.berlin)
 		page.await(berlin)
-		page.awaitTiles("^miss")
+		page.awaitTiles(".")
 		old := dashboardEval[string](page, "($$('.tile canvas').forEach((canvas) => canvas.className = 'old'), "+berlin+".toDataURL())")
 		origin.Redraw()
 		origin.Forget()

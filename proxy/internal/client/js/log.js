@@ -134,21 +134,28 @@ export class ChangeLog {
    * @param {Answer} answer
    */
   prepend(since, { changes }) {
-    // "Everything changed" has the present version, but the log already knows better about its own span.
-    const earlier = changes.map(areaOf).filter((area) => area.version <= this.first || isEverywhere(area));
-    const added = this.#add(earlier.map((area) => ({ ...area, version: Math.min(area.version, this.first) })));
+    // A later change that the log lacks may stand for earlier ones, as a merge or "everything changed" does.
+    // About its own span the log knows better, so such a change counts only up to there.
+    const lacking = this.#lacking(changes.map(areaOf));
+    const added = this.#add(lacking.map((area) => ({ ...area, version: Math.min(area.version, this.first) })));
     this.first = since;
     return added;
   }
 
   /**
-   * A change may be told twice, as by a poll and by a stream.
+   * Returns the areas that the log does not have. A change may be told twice, as by a poll and by a stream.
    * @param {Area[]} told
    */
-  #add(told) {
+  #lacking(told) {
     const versions = new Set(told.map(({ version }) => version));
-    const known = new Set(this.areas.filter(({ version }) => versions.has(version)).map((area) => JSON.stringify(area)));
-    const added = told.filter((area) => !known.has(JSON.stringify(area)));
+    const alike = this.areas.filter(({ version }) => versions.has(version));
+    const known = new Set(alike.map((area) => JSON.stringify(area)));
+    return told.filter((area) => !known.has(JSON.stringify(area)));
+  }
+
+  /** @param {Area[]} told */
+  #add(told) {
+    const added = this.#lacking(told);
     this.areas = this.areas.concat(added);
     if (this.areas.length > MAX_AREAS) this.areas = joinNeighbours(this.areas, MAX_AREAS / 2);
     return added;
