@@ -62,8 +62,11 @@ func (c *conn) close() {
 	} else {
 		c.transport.Close()
 	}
-	c.server.open.Add(-1)
+	if c.http2 != nil {
+		c.server.Budget.Account(-http2Bytes)
+	}
 	c.server.Budget.Account(-connectionBytes)
+	c.server.open.Add(-1)
 }
 
 // loop serves requests until the connection ends or net/http takes it over.

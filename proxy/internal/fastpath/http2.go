@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"golang.org/x/net/http2"
+	"golang.org/x/time/rate"
 )
 
 const (
@@ -32,7 +33,7 @@ type http2Conn struct {
 	framer                  *http2.Framer
 	frame                   bytes.Reader // the one whole frame that the framer is to read
 	block                   headerBlock
-	rates                   rates
+	limiters                [len(frameRates)]*rate.Limiter // each is made at its first use
 	sawPreface, sawSettings bool
 	inflow                  inflow
 
@@ -50,7 +51,7 @@ type http2Conn struct {
 	workers sync.WaitGroup
 	// liveStreams counts those that have a LiveBody.
 	liveStreams int
-	parked      bool
+	parking     parkState
 
 	output
 
@@ -66,13 +67,11 @@ type http2Conn struct {
 
 // serveHTTP2 serves the rest of a connection, from the client's preface on.
 func (c *conn) serveHTTP2() {
-	c.server.Budget.Account(http2Bytes)
-	defer c.server.Budget.Account(-http2Bytes)
-	h := &http2Conn{conn: c, streams: map[uint32]*stream{}, rates: newRates(), inflow: inflow{available: connectionInflow}}
+	h := &http2Conn{conn: c, streams: map[uint32]*stream{}, inflow: inflow{available: connectionInflow}}
 	h.window, h.streamWindow = defaultWindow, defaultWindow
 	h.frames.conn = h
 	h.renewFramer()
-	h.block.init()
+	h.block.request.list = &fieldList{}
 	c.endLongHead()
 	c.longHeads, c.request.Shared, c.request.Unencrypted = &c.server.longHTTP2Heads, true, false
 	h.do(func() {
@@ -85,6 +84,7 @@ func (c *conn) serveHTTP2() {
 		h.active, h.timerDue = h.now, h.now.Add(c.server.Limits.IdleTimeout)
 		h.timer = time.AfterFunc(c.server.Limits.IdleTimeout, func() { h.do(h.checkDeadlines) })
 	})
+	c.server.Budget.Account(http2Bytes)
 	c.server.mu.Lock()
 	c.http2 = h
 	c.server.mu.Unlock()
@@ -101,7 +101,8 @@ func (c *conn) serveHTTP2() {
 
 // serve reads until the connection ends or is parked.
 func (h *http2Conn) serve() {
-	if interrupted := errors.Is(h.receive(h.useReceived), os.ErrDeadlineExceeded); !interrupted || !h.park() {
+	interrupted := errors.Is(h.receive(h.useReceived), os.ErrDeadlineExceeded)
+	if !interrupted || !h.park() {
 		h.finish()
 	}
 }
@@ -109,7 +110,10 @@ func (h *http2Conn) serve() {
 func (h *http2Conn) useReceived() (goOn bool) {
 	h.do(func() {
 		h.readFrames()
-		h.parked, goOn = false, !h.ended
+		if h.parking == parked {
+			h.parking = awake
+		}
+		goOn = !h.ended
 	})
 	return goOn
 }

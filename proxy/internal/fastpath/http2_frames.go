@@ -11,24 +11,32 @@ import (
 	"golang.org/x/time/rate"
 )
 
-// rates bound the frames that cost a client less to send than they cost us.
-type rates struct{ resets, pings, empty, settings *rate.Limiter }
+// A cheapFrame is a kind that costs a client less to send than it costs us, and so has a limited rate.
+type cheapFrame uint8
 
-// newRates allows five seconds' worth at once. That is far more than a fast pan cancels.
-func newRates() rates {
-	limiter := func(perSecond int) *rate.Limiter { return rate.NewLimiter(rate.Limit(perSecond), 5*perSecond) }
-	return rates{resets: limiter(1000), pings: limiter(1000), empty: limiter(1000), settings: limiter(100)}
-}
+const (
+	resetFrame cheapFrame = iota
+	pingFrame
+	emptyFrame
+	settingsFrame
+)
 
-// count returns an error once the client has passed a rate.
-func (h *http2Conn) count(limiter *rate.Limiter, what string) error {
-	if limiter.AllowN(h.now, 1) {
+var frameRates = [...]struct {
+	what      string
+	perSecond int
+}{resetFrame: {"resets", 1000}, pingFrame: {"PINGs", 1000}, emptyFrame: {"empty frames", 1000}, settingsFrame: {"SETTINGS", 100}}
+
+// count returns an error once the client has passed a rate. It allows five seconds' worth at once, which is far more than a fast pan cancels.
+func (h *http2Conn) count(kind cheapFrame) error {
+	limit := frameRates[kind]
+	if h.limiters[kind] == nil {
+		h.limiters[kind] = rate.NewLimiter(rate.Limit(limit.perSecond), 5*limit.perSecond)
+	}
+	if h.limiters[kind].AllowN(h.now, 1) {
 		return nil
 	}
-	return connectionError{http2.ErrCodeEnhanceYourCalm, fmt.Sprintf("over %.0f %s a second", limiter.Limit(), what)}
+	return connectionError{http2.ErrCodeEnhanceYourCalm, fmt.Sprintf("over %d %s a second", limit.perSecond, limit.what)}
 }
-
-func (h *http2Conn) countEmpty() error { return h.count(h.rates.empty, "empty frames") }
 
 // A connectionError ends the connection, whereas an http2.StreamError resets one stream.
 type connectionError struct {
@@ -131,7 +139,7 @@ func (h *http2Conn) handleError(err error) {
 			h.closeStream(s)
 		}
 		_ = h.framer.WriteRSTStream(failure.StreamID, failure.Code)
-		err = h.count(h.rates.resets, "resets") // or a client could avoid the limit by making us send the resets
+		err = h.count(resetFrame) // or a client could avoid the limit by making us send the resets
 	}
 	if failure, ok := errors.AsType[connectionError](err); ok {
 		h.fail(failure.code, failure.reason)
@@ -160,7 +168,7 @@ func (h *http2Conn) handle(frame http2.Frame) error {
 		if s := h.streams[f.StreamID]; s != nil {
 			h.closeStream(s)
 		}
-		return h.count(h.rates.resets, "resets")
+		return h.count(resetFrame)
 	case *http2.SettingsFrame:
 		return h.handleSettings(f)
 	case *http2.PingFrame:
@@ -169,7 +177,7 @@ func (h *http2Conn) handle(frame http2.Frame) error {
 		} else if f.Data == goAwayPing {
 			h.finishGoAway()
 		}
-		return h.count(h.rates.pings, "PINGs")
+		return h.count(pingFrame)
 	case *http2.PushPromiseFrame:
 		return protocolError("a client may not push")
 	case *http2.GoAwayFrame:
@@ -179,7 +187,7 @@ func (h *http2Conn) handle(frame http2.Frame) error {
 			return streamError(f.StreamID, http2.ErrCodeProtocol)
 		}
 	}
-	return h.countEmpty()
+	return h.count(emptyFrame)
 }
 
 // handleFragment takes a part of a header block, and after the last one acts on the block.
@@ -190,7 +198,7 @@ func (h *http2Conn) handleFragment(fragment []byte, last bool) error {
 	}
 	if !last {
 		if len(fragment) == 0 {
-			return h.countEmpty()
+			return h.count(emptyFrame)
 		}
 		return nil
 	}
@@ -243,7 +251,7 @@ func (h *http2Conn) handleSettings(f *http2.SettingsFrame) error {
 	if !f.IsAck() {
 		_ = h.framer.WriteSettingsAck()
 	}
-	return h.count(h.rates.settings, "SETTINGS")
+	return h.count(settingsFrame)
 }
 
 func (h *http2Conn) apply(setting http2.Setting) error {

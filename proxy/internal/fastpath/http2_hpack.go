@@ -29,6 +29,9 @@ func (e *headerEncoder) limitTable(size uint32) {
 	}
 }
 
+// forgetTable need not tell the client, whose table evicts the forgotten lines before any that are added later.
+func (e *headerEncoder) forgetTable() { e.table, e.size = nil, 0 }
+
 // appendBlock takes lines as in Answer.Header.
 func (e *headerEncoder) appendBlock(b []byte, status int, lines string) []byte {
 	if e.mustClear {

@@ -53,7 +53,7 @@ func FuzzHeaderBlocks(f *testing.F) {
 	f.Add([]byte("\x90\x91\x92"), []byte("\x90\x92\x92\x92"), []byte{})
 	f.Fuzz(func(t *testing.T, first, second, third []byte) {
 		var ours headerBlock
-		ours.init()
+		ours.request.list = &fieldList{}
 		theirs := hpack.NewDecoder(defaultTableSize, nil)
 		var lists []*fieldList
 		var wanted [][]Field

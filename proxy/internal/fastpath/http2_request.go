@@ -61,7 +61,9 @@ func newFieldList(fields []Field, size int) *fieldList {
 
 // headerBlock decodes a request's head or trailers, frame by frame.
 type headerBlock struct {
-	decoder *hpack.Decoder
+	// decoder is nil before the first block, and after shrink, which leaves its table in packedTable.
+	decoder     *hpack.Decoder
+	packedTable []byte
 	// id is the stream's, and 0 between blocks.
 	id                       uint32
 	endsStream, hasPlainPath bool
@@ -77,14 +79,14 @@ type headerBlock struct {
 	changed []Field
 }
 
-func (b *headerBlock) init() {
-	b.decoder, b.request.list = hpack.NewDecoder(defaultTableSize, b.add), &fieldList{}
-	b.decoder.SetMaxStringLength(maxHeaderBlock)
-}
-
 func (b *headerBlock) isOpen() bool { return b.id != 0 }
 
 func (b *headerBlock) begin(id uint32, endsStream bool) {
+	if b.decoder == nil {
+		b.decoder = hpack.NewDecoder(defaultTableSize, b.add)
+		b.decoder.SetMaxStringLength(maxHeaderBlock)
+		_, _ = b.decoder.DecodeFull(b.packedTable) // which is our own
+	}
 	*b = headerBlock{decoder: b.decoder, request: streamRequest{list: b.request.list}, id: id, endsStream: endsStream}
 }
 

@@ -68,9 +68,6 @@ var lineEnd = []byte("\r\n")
 
 func (c *conn) sendLive(head []byte, body LiveBody, chunked bool) {
 	c.buffer, c.unread, c.request = nil, nil, Request{}
-	if c.tls != nil {
-		shrinkTLSBuffers(c.tls)
-	}
 	_ = c.socket.SetDeadline(time.Time{})
 	l := &liveConn{conn: c, body: body, chunked: chunked}
 	l.mu.Lock()

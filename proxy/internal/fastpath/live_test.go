@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"bytes"
 	"context"
-	"crypto/tls"
 	"io"
 	"net/http"
 	"sync"
@@ -145,10 +144,4 @@ func TestALiveBodyInHTTP2TakesNoGoroutineAndSharesItsConnection(t *testing.T) {
 			t.Errorf("Shutdown gave %v", err)
 		}
 	})
-}
-
-func TestThisReleaseOfGoHasTheTLSBuffersThatAreShrunk(t *testing.T) {
-	if !shrinkTLSBuffers(tls.Server(nil, nil)) {
-		t.Error("crypto/tls has changed: find the new names, or see with test/bench/streams whether shrinking is still needed")
-	}
 }

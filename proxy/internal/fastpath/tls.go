@@ -36,9 +36,7 @@ func (c *conn) handshake() bool {
 				done <- errors.New("a panic")
 			}
 		}()
-		err := secured.Handshake()
-		shrinkTLSBuffers(secured)
-		done <- err
+		done <- secured.Handshake()
 	}()
 	if err := <-done; err != nil {
 		if record, ok := errors.AsType[tls.RecordHeaderError](err); ok && record.Conn != nil && plainHTTP.Match(record.RecordHeader[:]) {
