@@ -192,6 +192,51 @@ watch: [{foretile: "%[2]s%[5]s", layers: {streets: "city/topp:roads", lost: nowh
 	}
 }
 
+func TestChainKeepsOnlyThePrivateTilesThatItsOwnKeyFetched(t *testing.T) {
+	t.Parallel()
+	const warning = "give it an auth of its own"
+	origin := rig.StartOrigin(t)
+	parent := rig.Serve(t, fmt.Sprintf("layers: {streets: {url: %q, auth: {keys: [office, alice]}}}\n", origin.Template()))
+	follow := func(layer string) *rig.Proxy {
+		config := `{prefetch: {model: none}, layers: {streets: %s}, watch: [{foretile: "%s?key=office", layers: [streets]}]}`
+		return chainFollow(t, fmt.Sprintf(config, layer, parent.URL))
+	}
+	tiles := parent.URL + "/streets/{z}/{x}/{y}.png"
+
+	forwarding := follow(fmt.Sprintf("{url: %q, params: [key]}", tiles))
+	for range 2 {
+		answer := forwarding.Get(purgeInside + "?key=alice")
+		if control := answer.Header.Get("Cache-Control"); answer.Status != http.StatusOK || answer.Cache() != "MISS" || control != "private, no-store" {
+			t.Errorf("a tile that a client's key fetched is a %d %s with %q", answer.Status, answer.Cache(), control)
+		}
+	}
+	for auth, wantWarnings := range map[string]int{"": 1, "auth: {keys: [bob]}": 0} {
+		follower := follow(fmt.Sprintf("{url: %q, %s}", tiles+"?key=office", auth))
+		dropinExpect(t, follower, purgeInside+"?key=bob", "200 MISS")
+		dropinExpect(t, follower, purgeInside+"?key=bob", "200 HIT")
+		dropinExpect(t, follower, purgeOutside+"?key=bob", "200 MISS")
+		follower.Stop()
+		if got := strings.Count(follower.Log(), warning); got != wantWarnings {
+			t.Errorf("with %q, the follower warned %d times", auth, got)
+		}
+	}
+}
+
+func TestChainCanStandInForTheParent(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t)
+	parent := rig.Serve(t, fmt.Sprintf("layers: {streets: {url: %q, auth: {keys: [office]}}}\n", origin.Template()))
+	for drawing, document := range []string{"", "/streets.json"} {
+		config := `{prefetch: {model: none}, origin: "%s%s?key=office", defaults: {ttl: 30d}, watch: [{foretile: %[1]q, layers: [streets]}]}`
+		follower := chainFollow(t, fmt.Sprintf(config, parent.URL, document))
+		chainExpect(t, follower, purgeInside, fmt.Sprint("MISS ", drawing))
+		origin.Redraw()
+		chainExpect(t, follower, purgeInside, fmt.Sprint("HIT ", drawing))
+		chainPurge(t, parent, "--layer streets --bbox "+purgeBerlin, follower)
+		chainExpect(t, follower, purgeInside, fmt.Sprint("MISS ", drawing+1))
+	}
+}
+
 // chainExpectQuiet purges at the first proxy, and requires that the changes of all come to an end.
 func chainExpectQuiet(t *testing.T, proxies ...*rig.Proxy) {
 	t.Helper()
@@ -200,7 +245,6 @@ func chainExpectQuiet(t *testing.T, proxies ...*rig.Proxy) {
 	rig.Eventually(t, "a purge to stop going round", func() bool {
 		versions, sawLoop := "", false
 		for _, p := range proxies {
-
 			versions += string(p.Get(changesPath).Body)
 			sawLoop = sawLoop || strings.Contains(p.Log(), "would never end")
 		}

@@ -111,7 +111,7 @@ type Request struct {
 	// Since is the version after which the first event lists changes. If it is negative, that has none.
 	Since int64
 	Check Check
-	// FromFollower has the stream begin with a heartbeat, for the sources in it.
+	// FromFollower has the stream begin with a heartbeat, for the sources in it, and holds its first event as later ones are held.
 	FromFollower bool
 }
 
@@ -127,6 +127,8 @@ func (h *Hub) Open(r Request) (*Stream, error) {
 	first := newEvent(h.options.Cache.ChangesOf(layer, r.Since), open).text
 	if r.FromFollower {
 		wait.Wake(h.sources.needed)
+		// A follower keeps whatever it fetches next, whereas a browser checks each tile's version.
+		h.hold(context.Background(), time.Now())
 		first = append([]byte(h.sources.heartbeatOf(layer)), first...)
 	}
 	s.mu.Lock()

@@ -108,6 +108,20 @@ func TestNoChangeIsSkippedWheneverAStreamOpens(t *testing.T) {
 	}
 }
 
+func TestOnlyAFollowersFirstEventWaitsForTheHook(t *testing.T) {
+	var calls atomic.Int64
+	h := startHub(t, time.Hour, func(context.Context) { calls.Add(1) })
+	h.open(-1)
+	if calls.Load() != 0 {
+		t.Error("a browser's first event was held")
+	}
+	allow := func(*upstream.Layer, bool) auth.Decision { return auth.Allowed }
+	must(h.Open(Request{Layer: h.layer, Check: allow, FromFollower: true}))
+	if calls.Load() != 1 {
+		t.Error("a follower was told of changes whose old tiles may still be served")
+	}
+}
+
 func TestAnEventIsEncodedOnceAndWaitsForTheHook(t *testing.T) {
 	entered, release := make(chan time.Duration), make(chan struct{})
 	h := startHub(t, time.Hour, func(ctx context.Context) {

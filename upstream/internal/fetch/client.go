@@ -43,7 +43,7 @@ type Client struct {
 	// usualHeader is shared by the sources that have no headers of their own, since there may be very many.
 	usualHeader http.Header
 	log         *slog.Logger
-	following   *atomic.Pointer[map[string]bool] // see SetWatch
+	following   *atomic.Pointer[followedLayers] // see SetWatch
 
 	running    context.Context // ends at Close
 	stop       context.CancelFunc
@@ -58,7 +58,7 @@ type Client struct {
 // NewClient fails only if the CA file cannot be used.
 func NewClient(settings config.Upstream, version string, log *slog.Logger) (*Client, error) {
 	via := "1.1 foretile-" + strings.ToLower(rand.Text()[:10])
-	return newClient(&Client{userAgent: "foretile/" + version, via: via, log: log, following: new(atomic.Pointer[map[string]bool])}, settings)
+	return newClient(&Client{userAgent: "foretile/" + version, via: via, log: log, following: new(atomic.Pointer[followedLayers])}, settings)
 }
 
 // Named returns a client for a named origin. It has its own connections, queues and health, and c's Via.

@@ -25,6 +25,8 @@ func TestOnlyAFollowedParentsOwnAnswersAreReadDifferently(t *testing.T) {
 		{"followed", "private, max-age=60", "HIT", "foretile; hit; ttl=70; detail=memory", "", false},
 		{"followed", "private, max-age=60", "MISS", "foretile; fwd=uri-miss; stored, cdn; hit; ttl=0", "", false},
 		{"followed", "private, max-age=60", "BYPASS", "foretile; fwd=bypass; detail=credentials", Private, false},
+		{"followed", "private, max-age=60", "BYPASS", "foretile; fwd=bypass; detail=credentials, foretile; hit; ttl=70", Private, false},
+		{"followed", "private, max-age=60", "", "", Private, false},
 		{"followed", "private, no-store", "MISS", "foretile; fwd=uri-miss; detail=private", Private, false},
 		{"followed", "public, max-age=0", "STALE", "foretile; hit; ttl=0; detail=memory", "", true},
 		{"followed", "public, max-age=0", "STALE", "foretile; fwd=stale; fwd-status=500; ttl=-30", "", true},
