@@ -39,7 +39,4 @@ func (h *http2Conn) sendPieces(s *stream) {
 	if s.state == sending { // the client is behind, and is not waited for
 		h.reset(s, http2.ErrCodeCancel)
 	}
-	if h.blocked && len(h.streams) == 0 {
-		h.end()
-	}
 }

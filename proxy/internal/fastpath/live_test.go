@@ -10,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/net/http2"
+
 	"foretile/config"
 	"foretile/test/rig"
 )
@@ -142,6 +144,50 @@ func TestALiveBodyInHTTP2TakesNoGoroutineAndSharesItsConnection(t *testing.T) {
 		defer cancel()
 		if err := s.Shutdown(ctx); err != nil {
 			t.Errorf("Shutdown gave %v", err)
+		}
+	})
+}
+
+func TestALiveBodyInHTTP2IsClosedHoweverItsClientFails(t *testing.T) {
+	impatient := func(limits *config.Limits) { limits.WriteTimeout = 500 * time.Millisecond }
+	for _, failure := range []string{"resets", "leaves", "stalls"} {
+		t.Run(failure, func(t *testing.T) {
+			onEverySocket(t, newLiveAnswerer, impatient, func(t *testing.T, s testServer, a *liveAnswerer) {
+				client := rig.DialHTTP2(t, s.address, s.certificate)
+				live := client.Ask("/live")
+				client.ReadUntil(func() bool { return live.Status != 0 })
+				client.Ping()
+				switch failure {
+				case "resets":
+					_ = client.WriteRSTStream(live.ID, http2.ErrCodeCancel)
+					client.Flush()
+				case "leaves":
+					client.Socket.Close()
+				case "stalls":
+					a.add(bigBody)
+				}
+				if stalled := <-a.closed; failure == "stalls" && !stalled {
+					t.Error("the client did not count as stalled")
+				}
+				client.Socket.Close()
+				awaitNoConnections(t, s)
+			})
+		})
+	}
+}
+
+func TestALiveBodyThatEndsLeavesItsConnectionToOtherRequests(t *testing.T) {
+	onEverySocket(t, newLiveAnswerer, nil, func(t *testing.T, s testServer, a *liveAnswerer) {
+		client := rig.DialHTTP2(t, s.address, s.certificate, http2.Setting{ID: http2.SettingInitialWindowSize, Val: 1 << 30})
+		_ = client.WriteWindowUpdate(0, 1<<30)
+		live := client.Ask("/live")
+		client.ReadUntil(func() bool { return live.Status != 0 })
+		client.Ping()
+		a.add(bigBody) // which fills the socket
+		a.add()
+		<-a.closed
+		if hit := client.Get("/hit"); string(hit.Body) != "loop" || !live.Over() {
+			t.Errorf("the next request gave %+v", hit)
 		}
 	})
 }
