@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bufio"
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"strings"
@@ -195,6 +196,30 @@ func TestChangesAreToldByEveryProxyOnARedis(t *testing.T) {
 	s.Next()
 	purgeNow(t, a, "--bbox", purgeBerlin)
 	changesExpectBerlin(t, s.Next())
+}
+
+func TestChangesPolledOnARedisAreNotPassedUntilEveryProxyHasThem(t *testing.T) {
+	t.Parallel()
+	const spread = 300 * time.Millisecond
+	p := rig.Serve(t, purgeConfig(rig.StartOrigin(t)), "--redis", rig.StartRedis(t).URL)
+	poll := func(since int64) (answer cache.Changes) {
+		if err := json.Unmarshal(p.Get(fmt.Sprint(changesPath, "?since=", since)).Body, &answer); err != nil {
+			t.Fatal(err)
+		}
+		return answer
+	}
+	purgeNow(t, p, "--bbox", purgeBerlin)
+	rig.Eventually(t, "next to reach the version", func() bool { answer := poll(0); return answer.Next == answer.Version })
+	since := poll(0).Next
+	purgeNow(t, p, "--bbox", purgeBerlin)
+	rig.Eventually(t, "next to pass the second purge", func() bool {
+		answer := poll(since)
+		if len(answer.Changes) != 1 || answer.Next < since || answer.Next > time.Now().Add(-spread).UnixMicro() {
+			t.Fatalf("from %d, the answer is %+v", since, answer)
+		}
+		since = answer.Next
+		return since == answer.Version
+	})
 }
 
 func TestChangesStreamPassesThroughNginxAndVarnish(t *testing.T) {
