@@ -41,7 +41,7 @@ func (p *Pipeline) writeChanges(x *response) {
 		return
 	}
 	x.Header().Set("Content-Type", "application/json")
-	_ = json.NewEncoder(x).Encode(p.streams.Poll(x.route.Layer, since))
+	_ = json.NewEncoder(x).Encode(stream.Poll(p.cache, x.route.Layer, since))
 }
 
 func acceptsEventStream(accept string) bool {

@@ -124,7 +124,7 @@ func (h *Hub) Open(r Request) (*Stream, error) {
 	}
 	// The stream joins first. A change that comes now may then be told twice, but cannot be missed.
 	present := h.options.Cache.ChangesOf(layer, -1).Next
-	first := newEvent(h.Poll(layer, r.Since), open).text
+	first := newEvent(Poll(h.options.Cache, layer, r.Since), open).text
 	if r.FromFollower {
 		wait.Wake(h.sources.needed)
 		// A follower keeps whatever it fetches next, whereas a browser checks each tile's version.

@@ -8,8 +8,7 @@ import (
 )
 
 // Poll lists a layer's changes after a version, for a client that may ask another proxy next time.
-func (h *Hub) Poll(layer *upstream.Layer, since int64) cache.Changes {
-	tiles := h.options.Cache
+func Poll(tiles *cache.Cache, layer *upstream.Layer, since int64) cache.Changes {
 	asked := time.Now()
 	answer := tiles.ChangesOf(layer, since)
 	if spread := tiles.SpreadTime(); spread > 0 {
