@@ -82,19 +82,18 @@ func TestBrowserHasStoredItsTilesByTheTimeItShowsThem(t *testing.T) {
 			else location.reload();
 			sessionStorage.reloaded = true;
 		});`
-	// A tile waits only briefly for its write, so on a stalled machine this may take several tries. Each page has storage of its own.
-	rig.Eventually(t, "a reload in the moment that the map has loaded to ask for no tile", func() bool {
-		s.takeRequests()
-		rig.Visit(s.browser, t, s.page("", fmt.Sprintf("{proxy: %q}", s.front.URL)))
-		var requests []string
-		rig.Eventually(t, "the map to load twice", func() bool {
-			requests = append(requests, s.takeRequests()...)
-			return slices.Contains(requests, "GET 0/0/0")
-		})
-		asked := len(requests)
-		slices.Sort(requests)
-		return len(slices.Compact(requests)) == asked
+	// A tile waits only briefly for its write. Slow timers keep a stalled machine from outlasting that.
+	const slowTimers = "const setQuickTimeout = setTimeout; window.setTimeout = (step, ms = 0) => setQuickTimeout(step, 300 * ms);"
+	rig.Visit(s.browser, t, s.page(slowTimers, fmt.Sprintf("{proxy: %q}", s.front.URL)))
+	var requests []string
+	rig.Eventually(t, "the map to load twice", func() bool {
+		requests = append(requests, s.takeRequests()...)
+		return slices.Contains(requests, "GET 0/0/0")
 	})
+	slices.Sort(requests)
+	if distinct := slices.Compact(slices.Clone(requests)); len(distinct) != len(requests) {
+		t.Errorf("with a reload in the moment that the map had loaded, it asked for %v", requests)
+	}
 }
 
 func TestBrowserEvictsTheOldestTilesAtItsBound(t *testing.T) {
