@@ -10,8 +10,12 @@ import (
 // programBytes is about what is resident of the binary itself, which the runtime does not count.
 const programBytes = 20 << 20
 
-// stackBytes is about what a connection's goroutine takes.
-const stackBytes = 4 << 10
+const (
+	// Each goroutine is taken for an idle connection, and connectionBytes for it come out of the room for garbage.
+	connectionBytes = 8 << 10
+	// crowdedHeadroom is the room that is left however many there are.
+	crowdedHeadroom = 16 << 20
+)
 
 // paceCollector keeps the process within about 1.4 times the cache's size. Go's default would
 // let a full cache double it. GOGC and GOMEMLIMIT turn this off.
@@ -42,11 +46,14 @@ type pacer struct {
 // the next, so no two overlap.
 func (p *pacer) adjust() {
 	live, other := memoryInUse()
-	// Thousands of connections are mostly idle, and their stacks come out of the room for garbage.
-	headroom := max(p.headroom-stackBytes*int64(runtime.NumGoroutine()), min(p.leastHeadroom, p.headroom))
+	headroom := max(p.headroom-connectionBytes*int64(runtime.NumGoroutine()), min(crowdedHeadroom, p.headroom))
+	leastPercent := int64(25)
+	if headroom < p.headroom/2 { // thousands of connections, which make little garbage
+		leastPercent = 12
+	}
 	// Capped, because the live heap may have grown to the goal by the next collection, and
 	// that collection's own goal is set before this runs.
-	if percent := min(max(100*headroom/max(live, 1), 25), 400); percent != p.setPercent {
+	if percent := min(max(100*headroom/max(live, 1), leastPercent), 400); percent != p.setPercent {
 		p.setPercent = percent
 		debug.SetGCPercent(int(percent))
 	}
