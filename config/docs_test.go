@@ -80,6 +80,8 @@ func TestEveryExampleLoads(t *testing.T) {
 		switch {
 		case strings.Contains(name, "REDIS") && strings.HasSuffix(name, "URL"):
 			return "redis://" + name
+		case name == "DATABASE_URL":
+			return "postgres://db/gis"
 		case strings.HasSuffix(name, "URL"), strings.HasSuffix(name, "ORIGIN"):
 			return "http://example.org"
 		}

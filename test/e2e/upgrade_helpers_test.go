@@ -49,8 +49,8 @@ func upgradeLayers(t *testing.T, proxy *rig.Proxy) string {
 	return strings.ReplaceAll(layers, "},", "},\n")
 }
 
-// upgradeAddedMembers are those of a layer that the release did not list.
-var upgradeAddedMembers = regexp.MustCompile(`,"(?:wmts|ogcapi)":"[^"]*"|,"origin":"[^"]*"(,"map"|})`)
+// upgradeAddedMembers are those of a layer or grid that the release did not list.
+var upgradeAddedMembers = regexp.MustCompile(`,"(?:wmts|ogcapi)":"[^"]*"|,"tile_size":\d+|,"origin":"[^"]*"(,"map"|})`)
 
 // upgradeAwaitDiscovery ignores the bytes that earlier runs have logged.
 func upgradeAwaitDiscovery(t *testing.T, proxy *rig.Proxy, config string, logged int) {
