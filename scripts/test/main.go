@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"runtime"
 	"slices"
 	"strings"
 )
@@ -27,8 +28,10 @@ func run(args []string) error {
 	if !slices.ContainsFunc(args, isPackage) {
 		args = append(args, "foretile/...")
 	}
+	// The end-to-end tests mostly wait for other programs, so even two processors can run three at once.
+	parallel := fmt.Sprint("-parallel=", max(runtime.GOMAXPROCS(0), 3))
 	// A cached result would not notice that Redis or Chromium has been installed since.
-	command := exec.Command("go", append([]string{"test", "-json", "-count=1", "-timeout=30m"}, args...)...)
+	command := exec.Command("go", append([]string{"test", "-json", "-count=1", "-timeout=30m", parallel}, args...)...)
 	command.Stderr = os.Stderr
 	events, err := command.StdoutPipe()
 	if err != nil {

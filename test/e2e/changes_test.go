@@ -179,13 +179,18 @@ func TestChangesStreamsObeyAuthThatChanges(t *testing.T) {
 
 func TestChangesOfAGroupNeedTheAuthOfItsParts(t *testing.T) {
 	_, p := dropinGeoServer(t, "layers: {'topp:mines': {auth: {keys: [sesame]}}}")
-	if poll, s := p.Get("/atlas/changes"), changesOpen(t, p.URL+"/atlas/changes"); poll.Status != 401 || s.StatusCode != 401 {
-		t.Errorf("with no key, a poll got %d and a stream %d", poll.Status, s.StatusCode)
+	if s := changesOpen(t, p.URL+"/atlas/changes"); s.StatusCode != 401 {
+		t.Errorf("with no key, a stream got %d", s.StatusCode)
 	}
 	s := changesOpen(t, p.URL+"/atlas/changes?key=sesame")
 	s.Next()
 	originsRun(t, p, "purge", "--bbox", purgeBerlin, "--layer", "topp:mines")
 	changesExpectBerlin(t, s.Next())
+	for key, told := range map[string]bool{"": false, "wrong": false, "sesame": true} {
+		if poll := p.Get("/atlas/changes?since=0&key=" + key); poll.Status != 200 || strings.Contains(string(poll.Body), "bbox") != told {
+			t.Errorf("a poll with the key %q got %d %s", key, poll.Status, poll.Body)
+		}
+	}
 }
 
 func TestChangesAreToldByEveryProxyOnARedis(t *testing.T) {

@@ -49,7 +49,7 @@ func upgradeLayers(t *testing.T, proxy *rig.Proxy) string {
 	return strings.ReplaceAll(layers, "},", "},\n")
 }
 
-// upgradeAddedMembers are those of a layer or grid that the release did not list.
+// upgradeAddedMembers are those of a layer that the release did not list.
 var upgradeAddedMembers = regexp.MustCompile(`,"(?:wmts|ogcapi)":"[^"]*"|,"tile_size":\d+|,"origin":"[^"]*"(,"map"|})`)
 
 // upgradeAwaitDiscovery ignores the bytes that earlier runs have logged.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -16,14 +17,6 @@ import (
 const eventStreamType = "text/event-stream"
 
 func (p *Pipeline) writeChanges(x *response) {
-	// decide has checked the layer itself, but a group's changes tell of its parts too.
-	if access := p.checkAuth(&x.exchange, x.route.Layer.Default.Parts...); access != auth.Allowed {
-		x.deny(access)
-		x.writeRefusal()
-		return
-	}
-	x.setCORS()
-	x.Header().Set("Cache-Control", "no-store")
 	streams, text := acceptsEventStream(x.accept), x.r.URL.Query().Get("since")
 	if streams {
 		text = cmp.Or(x.r.Header.Get("Last-Event-ID"), text)
@@ -32,16 +25,45 @@ func (p *Pipeline) writeChanges(x *response) {
 	if text != "" {
 		var err error
 		if since, err = strconv.ParseInt(text, 10, 64); err != nil || since < 0 {
+			x.setChangesHeaders()
 			http.Error(x, "since must be the version of an earlier answer, or 0", http.StatusBadRequest)
 			return
 		}
 	}
 	if streams {
 		p.streamChanges(x, since)
-		return
+	} else {
+		p.pollChanges(x, since)
 	}
+}
+
+func (x *response) setChangesHeaders() {
+	x.setCORS()
+	x.Header().Set("Cache-Control", "no-store")
+}
+
+// checkParts is for a group, whose changes tell of its parts too. decide has checked only the layer itself.
+func (p *Pipeline) checkParts(x *response) auth.Decision {
+	return p.checkAuth(&x.exchange, x.route.Layer.Default.Parts...)
+}
+
+// pollChanges gives only a group's own changes to a client that may not see its parts.
+func (p *Pipeline) pollChanges(x *response, since int64) {
+	own, answer := p.cache.Changes(x.route.LayerName, since), stream.Poll(p.cache, x.route.Layer, since)
+	if answer.Version != own.Version || !slices.Equal(answer.Changes, own.Changes) {
+		switch access := p.checkParts(x); access {
+		case auth.Allowed:
+		case auth.Unauthorized, auth.Forbidden:
+			answer = own
+		default:
+			x.deny(access)
+			x.writeRefusal()
+			return
+		}
+	}
+	x.setChangesHeaders()
 	x.Header().Set("Content-Type", "application/json")
-	_ = json.NewEncoder(x).Encode(stream.Poll(p.cache, x.route.Layer, since))
+	_ = json.NewEncoder(x).Encode(answer)
 }
 
 func acceptsEventStream(accept string) bool {
@@ -54,6 +76,12 @@ func acceptsEventStream(accept string) bool {
 }
 
 func (p *Pipeline) streamChanges(x *response, since int64) {
+	if access := p.checkParts(x); access != auth.Allowed {
+		x.deny(access)
+		x.writeRefusal()
+		return
+	}
+	x.setChangesHeaders()
 	header := x.Header()
 	s, err := p.streams.Open(stream.Request{
 		Layer: x.route.Layer, Since: since, Check: p.checkFor(x.credentials()), FromFollower: strings.Contains(x.via, " foretile-"),

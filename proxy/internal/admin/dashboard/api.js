@@ -5,9 +5,9 @@ import { ask, find } from './dom.js';
 /**
  * @typedef {{name: string, title: string, attribution: string, format: string, grids: string[],
  *   bounds: Box, min_zoom: number, max_zoom: number, auth: boolean, xyz?: string, tilejson?: string,
- *   wmts?: string, ogcapi?: string, origin?: string, map?: {grid: number, extent: Box}}} Layer
- * @typedef {{name: string, crs: 'xyz' | 'mercator' | 'geographic' | 'other', tile_size: number,
- *   levels: {left: number, top: number, span_x: number, span_y: number}[]}} Grid
+ *   wmts?: string, ogcapi?: string, origin?: string, map?: {grid: number, extent: Box, tile_size: number}}} Layer
+ * @typedef {{name: string, crs: 'xyz' | 'mercator' | 'geographic' | 'other', tile_size?: number,
+ *   levels: {left: number, top: number, span_x: number, span_y: number}[]}} Grid with the tile_size of the layer that is shown
  * @typedef {{wmts: string, origin?: string, layers: Layer[], grids: Grid[]}} LayerList
  * @typedef {[number, number, number, number]} Box west, south, east and north, in degrees
  * @typedef {{bbox: Box, min_zoom: number, max_zoom: number, padding?: number}} Change

@@ -24,7 +24,7 @@ let shown;
 /** @param {import('./map.js').View} [view] */
 function pickLayer(view) {
   const layer = list.layers.find(({ name }) => name === picker.value);
-  const grid = layer?.map && list.grids[layer.map.grid];
+  const grid = layer?.map && { ...list.grids[layer.map.grid], tile_size: layer.map.tile_size };
   const next = JSON.stringify([layer, grid]);
   showURLs(list, layer);
   if (next === shown && !view) return;
