@@ -71,7 +71,7 @@ func TestLayersAreListedWithTheirURLsAndNoSecrets(t *testing.T) {
 	if !locked.Auth || swiss.XYZ != "http://localhost:8090/swiss/{z}/{x}/{y}" || swiss.TileJSON != "" || swiss.Grids[0] != "LV95" || list.Origin != "http://localhost:8090/geoserver" {
 		t.Errorf("list: %+v", list)
 	}
-	if len(list.Grids) != 2 || list.Grids[locked.Map.Grid].CRS != "xyz" || *swiss.Map != (mapInfo{1, [4]float64{-100, 0, 1100, 1200}}) || list.Layers[3].Map != nil {
+	if len(list.Grids) != 2 || list.Grids[locked.Map.Grid].CRS != "xyz" || *swiss.Map != (mapInfo{1, [4]float64{-100, 0, 1100, 1200}, 0}) || locked.Map.TileSize != 256 || list.Layers[3].Map != nil {
 		t.Errorf("grids %+v, and swiss's map %+v", list.Grids, swiss.Map)
 	}
 	rig.config.PublicURL = "https://maps.example/tiles"
