@@ -20,6 +20,8 @@ const (
 	// pingInterval is how often an idle connection is tried, and the triggers are looked at.
 	pingInterval    = 2 * time.Second
 	positionVersion = 1
+	// A batch of so many edits means a flood. The next then takes twice as long, since each purge has a cost of its own.
+	floodBatch = 200
 	// lacking stands for the digest of a layer that this proxy does not have, and so cannot purge. Whoever has
 	// the layer and resumes from here refreshes it: this proxy after a reload, or another on the same Redis.
 	lacking = "lacking"
@@ -122,11 +124,15 @@ func (s *session) follow(ctx context.Context) error {
 	if !s.batch.heard && maps.Equal(now.Layers, s.reached.Layers) {
 		return nil
 	}
+	pause := watch.BatchInterval
+	if s.batch.size >= floodBatch {
+		pause *= 2
+	}
 	if err = s.advance(ctx, now); err != nil {
 		return err
 	}
 	// Meanwhile notifications wait in the socket. Reading them together costs far less than waking for each.
-	wait.For(ctx, watch.BatchInterval)
+	wait.For(ctx, pause)
 	return ctx.Err()
 }
 
