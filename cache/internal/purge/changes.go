@@ -89,8 +89,8 @@ func (s *Store) Changes(layer string, since int64, parts ...string) Changes {
 	return answer
 }
 
-// boxesToReport is the rule's outline. A native box has none, and is reported only if it is known where it lies.
-// If that is not, the purge's other rule stands for it, since a client must take that to change the whole of such a grid.
+// boxesToReport returns a rule's area as boxes in degrees. A native box that cannot be converted gives none. Clients
+// still hear of that purge through its rule for the other grids, and must then treat the whole of the native grid as changed.
 func (r *rule) boxesToReport() []tile.Box {
 	if !r.native {
 		return r.outline
@@ -147,7 +147,7 @@ func (s *Store) NextChange() <-chan struct{} {
 	return s.nextChange
 }
 
-// announceChange is for after each change to the rules in force. s.mu must be held.
+// announceChange raises the Version, and wakes whoever waits on NextChange. s.mu must be held.
 func (s *Store) announceChange() {
 	s.version.Add(1)
 	close(s.nextChange)

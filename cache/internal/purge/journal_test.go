@@ -150,7 +150,7 @@ func FuzzStoredRules(f *testing.F) {
 			return
 		}
 		var x index
-		r.drawOutline()
+		r.ensureOutline()
 		r.arrival = 1
 		new(touched).mark(r)
 		x.add(r)

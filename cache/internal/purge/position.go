@@ -38,13 +38,19 @@ type positions struct {
 	latest map[string]position
 }
 
-// newerThan returns the positions that a store lacks, given the times of those that it has.
-func (p *positions) newerThan(stored map[string]int64) map[string]position {
+// missingFrom returns the positions that a store lacks, given the times of those that it has.
+func (p *positions) missingFrom(stored map[string]int64) map[string]position {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	newer := maps.Clone(p.latest)
-	maps.DeleteFunc(newer, func(name string, at position) bool { return at.time() == stored[name] })
-	return newer
+	missing := maps.Clone(p.latest)
+	maps.DeleteFunc(missing, func(name string, at position) bool { return at.time() == stored[name] })
+	return missing
+}
+
+func (p *positions) get(name string) position {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.latest[name]
 }
 
 // SetPosition does not wait. The disk and the nodes get the position within about a second, and when the store is closed.
@@ -58,7 +64,7 @@ func (s *Store) SetPosition(name string, data []byte) {
 
 // Position returns what was last set under a name, by this proxy or by one that shares a node with it, or nil.
 func (s *Store) Position(ctx context.Context, name string) []byte {
-	newest := s.positions.newerThan(nil)[name]
+	newest := s.positions.get(name)
 	consider := func(stored []byte, version uint16) {
 		if version == positionVersion && position(stored).time() > newest.time() {
 			newest = stored
@@ -92,7 +98,7 @@ func (sy *syncer) positionKey(name string) string { return sy.node.PurgeKey("pos
 
 // savePositions writes the rules and then the positions to the disk. One that fails is written at the next call.
 func (s *Store) savePositions() {
-	unsaved := s.positions.newerThan(s.positionsOnDisk)
+	unsaved := s.positions.missingFrom(s.positionsOnDisk)
 	if s.save() != nil {
 		return
 	}

@@ -102,8 +102,8 @@ func (r *rule) isFullPurge() bool {
 	return r.area == nil && r.lists == nil && r.effect == purgeEverything
 }
 
-// drawOutline is for a rule that was read or merged. A native one has no outline.
-func (r *rule) drawOutline() {
+// ensureOutline computes the outline of a rule that was read or merged, and so lacks one. A native rule never has one.
+func (r *rule) ensureOutline() {
 	if r.outline == nil && !r.native {
 		r.outline = r.area.Outline(outlineBoxes)
 	}

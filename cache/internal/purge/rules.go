@@ -112,9 +112,10 @@ func (s *Store) enforce(rules []*rule, parts map[*rule][]*rule) {
 	}
 }
 
-// noteArrival is for a rule that the next Version will have. A merge may have the arrival of its parts already.
+// noteArrival gives a rule the next Version as its arrival, and marks its tiles in the filter.
+// A merge that has taken the arrival of its parts needs neither.
 func (s *Store) noteArrival(r *rule) {
-	r.drawOutline()
+	r.ensureOutline()
 	if r.arrival == 0 {
 		r.arrival = s.version.Load() + 1
 		s.touched.mark(r)

@@ -23,7 +23,7 @@ func (q *search) check(x *index) {
 		return
 	}
 	for _, r := range x.native.all() {
-		if q.concernsRule(r) && region.NativeOverlapsExtent(r.box, region.PaddedExtent(q.grid, q.at, r.padding)) {
+		if q.concernsRule(r) && region.NativeOverlaps(r.box, region.PaddedExtent(q.grid, q.at, r.padding)) {
 			q.verdict = r.verdict
 		}
 	}

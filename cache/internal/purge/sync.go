@@ -152,7 +152,7 @@ func (sy *syncer) sync(ctx context.Context, staying bool) (read bool, err error)
 	}
 	// A loss is written down first, since putting back the rules that we have would hide it from others.
 	markErr := sy.writeHistory(ctx, h, stored)
-	positions := sy.store.positions.newerThan(sy.positions)
+	positions := sy.store.positions.missingFrom(sy.positions)
 	read, err = sy.exchange(ctx, stamp)
 	if read {
 		err = cmp.Or(err, markErr, sy.settleHistory(ctx, h, err == nil, staying))

@@ -15,9 +15,9 @@ const (
 	deepestTouched = 16
 	// mostTouched is how many tiles of a level one box may mark. A larger box marks the whole level.
 	mostTouched = 16
-	// Padding is turned into tiles for this size, which is too much for any larger one.
+	// Padding is converted from pixels for tiles of this size. That marks more than enough for larger tiles. Smaller ones skip the filter.
 	smallestTouchedTile = 256
-	// wholeLevel stands in for a column.
+	// wholeLevel is a column that no marked tile has. Its slot stands for every tile of a level.
 	wholeLevel = 1 << deepestTouched
 )
 
@@ -36,7 +36,7 @@ func (t *touched) slot(layer uint64, z uint8, x, y uint32) *atomic.Uint64 {
 	return &t.slots[(layer+(uint64(z)<<40|uint64(x)<<20|uint64(y)))*mixer>>(64-touchedSlotBits)]
 }
 
-// mark is for a rule that is arriving, whose arrival is therefore the latest.
+// mark writes a new rule's arrival into the slots of the tiles near it. No slot can have a later one yet.
 func (t *touched) mark(r *rule) {
 	if r.layer == everyLayer {
 		t.everyLayer.Store(r.arrival)

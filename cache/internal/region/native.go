@@ -10,14 +10,9 @@ import (
 // edgeSlack is the share of a tile that does not count as overlap: far less than a pixel, and more than a copied number is rounded by.
 const edgeSlack = 1e-4
 
-// NativeOverlaps reports whether a tile shows any of a box in its grid's own units. Touching an
-// edge is not overlapping, unless the box is a point or a line.
-func NativeOverlaps(box tile.Box, grid *tile.Grid, c tile.Coord) bool {
-	return NativeOverlapsExtent(box, grid.Extent(c))
-}
-
-// NativeOverlapsExtent is NativeOverlaps for a tile's extent, which may be padded.
-func NativeOverlapsExtent(box, extent tile.Box) bool {
+// NativeOverlaps reports whether a tile's extent, which may be padded, shows any of a box. Both are in the
+// grid's own units. Touching an edge is not overlapping, unless the box is a point or a line.
+func NativeOverlaps(box, extent tile.Box) bool {
 	return spansOverlap(box.West, box.East, extent.West, extent.East) && spansOverlap(box.South, box.North, extent.South, extent.North)
 }
 

@@ -117,7 +117,7 @@ func TestANativeBoxCopiedFromATileChoosesJustThatTile(t *testing.T) {
 	rounded := tile.Box{West: math.Floor(box.West*100) / 100, South: math.Floor(box.South*100) / 100, East: math.Ceil(box.East*100) / 100, North: math.Ceil(box.North*100) / 100}
 	corner := tile.Box{West: box.West, South: box.North, East: box.West, North: box.North}
 	for other, want := range map[tile.Coord][2]bool{c: {true, true}, {Z: 9, X: 199, Y: 299}: {false, true}, {Z: 9, X: 201, Y: 300}: {}, {Z: 10, X: 401, Y: 601}: {true, false}} {
-		if got := [2]bool{NativeOverlaps(rounded, utm32, other), NativeOverlaps(corner, utm32, other)}; got != want {
+		if got := [2]bool{NativeOverlaps(rounded, utm32.Extent(other)), NativeOverlaps(corner, utm32.Extent(other))}; got != want {
 			t.Errorf("%v: got %v, want %v", other, got, want)
 		}
 	}

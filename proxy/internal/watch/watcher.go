@@ -67,6 +67,13 @@ func (w *Watcher) PurgeEdits(ctx context.Context, batch cache.Edits) error {
 	return nil
 }
 
+// RefreshLayer is for a layer whose edits may have been missed. It has the origin confirm each tile before that is next served.
+// A soft purge would show a missed edit's old tile once more, so it is made only if the entry asks for soft.
+func (w *Watcher) RefreshLayer(ctx context.Context, layer string) error {
+	anywhere := cache.Edit{}
+	return w.PurgeEdits(ctx, cache.Edits{Layer: layer, Edits: []cache.Edit{anywhere}, Verify: true})
+}
+
 // PurgeTiles is PurgeEdits for an expiry list.
 func (w *Watcher) PurgeTiles(ctx context.Context, layer string, tiles area.TileList) error {
 	grids, err := w.gridsOf(ctx, layer)
@@ -99,7 +106,7 @@ func (w *Watcher) gridsOf(ctx context.Context, name string) ([]*tile.Grid, error
 // Position returns how far the feed had got, by the last SetPosition here or at a proxy on the same Redis, or nil.
 func (w *Watcher) Position(ctx context.Context) []byte { return w.cache.Position(ctx, w.owner()) }
 
-// SetPosition is for after the purges that lead up to a position. It is cheap: see cache.SetPosition.
+// SetPosition records how far the feed has got. Call it after the purges that lead up to there. It is cheap: see cache.SetPosition.
 func (w *Watcher) SetPosition(position []byte) { w.cache.SetPosition(w.owner(), position) }
 
 // owner is the same for entries that purge the same layers from the same source.

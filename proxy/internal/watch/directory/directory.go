@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"time"
 
-	"foretile/cache"
 	"foretile/config"
 	"foretile/internal/wait"
 	"foretile/proxy/internal/watch"
@@ -73,7 +72,7 @@ func (l *layers) SetPosition(position []byte) {
 // catchUp purges the whole of each layer that missed some lines and now exists.
 func (l *layers) catchUp(ctx context.Context) {
 	for name := range l.missed {
-		if l.PurgeEdits(ctx, cache.Edits{Layer: name, Edits: []cache.Edit{{}}, Verify: true}) == nil {
+		if l.RefreshLayer(ctx, name) == nil {
 			l.NoteGap(fmt.Sprintf("there was no layer %q when tiles were listed", name))
 			delete(l.missed, name)
 		}

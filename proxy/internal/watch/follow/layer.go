@@ -97,7 +97,7 @@ func (l *layer) apply(ctx context.Context, e event) error {
 	}
 	if _, known := l.positions.get(l.ours); !known {
 		l.watcher.NoteGap(fmt.Sprintf("there is no saved position for layer %q", l.ours))
-		if err := l.watcher.PurgeEdits(ctx, cache.Edits{Layer: l.ours, Edits: []cache.Edit{{}}, Verify: true}); err != nil {
+		if err := l.watcher.RefreshLayer(ctx, l.ours); err != nil {
 			return err
 		}
 	}

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"time"
 
-	"foretile/cache"
 	"foretile/config"
 	"foretile/internal/trigger"
 	"foretile/internal/wait"
@@ -187,14 +186,13 @@ func (s *session) compareTriggers(ctx context.Context, now position) {
 	}
 }
 
-// refresh has the origin confirm each tile of some layers. A soft purge would show a missed edit's old tile once more,
-// so that is left to entries which ask for it.
+// refresh logs why edits to some layers may have been missed, and refreshes those layers whole.
 func (s *session) refresh(ctx context.Context, layers []string, cause string) {
 	if len(layers) > 0 {
 		s.watcher.NoteGap(fmt.Sprintf("%s (layers %.200q)", cause, layers))
 	}
 	for _, layer := range layers {
-		if err := s.watcher.PurgeEdits(ctx, cache.Edits{Layer: layer, Edits: []cache.Edit{{}}, Verify: true}); err != nil {
+		if err := s.watcher.RefreshLayer(ctx, layer); err != nil {
 			s.watcher.Skip(err)
 		}
 	}
