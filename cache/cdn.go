@@ -7,7 +7,7 @@ import (
 	"foretile/upstream"
 )
 
-// CDNReport is the part of a PurgeAnswer that tells of the CDN. docs/cdn.md explains its members.
+// CDNReport is the part of a PurgeAnswer that tells of the CDN. docs/edits/cdn.md explains its members.
 type CDNReport struct {
 	Purged      bool      `json:"purged"`
 	PendingTags int       `json:"pending_tags"`

@@ -10,7 +10,7 @@ import (
 	"foretile/upstream"
 )
 
-// Changes is the answer of /{layer}/changes, which docs/changes.md describes.
+// Changes is the answer of /{layer}/changes, which docs/edits/changes.md describes.
 type Changes = purge.Changes
 
 // Change is one of its boxes.

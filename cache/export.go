@@ -13,7 +13,7 @@ import (
 	"foretile/upstream"
 )
 
-// ExportRequest is the body of POST /api/export. docs/export.md explains its members.
+// ExportRequest is the body of POST /api/export. docs/operate/export.md explains its members.
 type ExportRequest = export.Request
 
 // Exporter streams the tiles of an area, for /api/export. Its methods are DryRun, Start and Close.

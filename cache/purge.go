@@ -28,7 +28,7 @@ type PurgeRequest struct {
 	Rewarm int `json:"rewarm,omitempty"`
 }
 
-// PurgeAnswer is the answer to POST /api/purge. docs/purge.md explains its members.
+// PurgeAnswer is the answer to POST /api/purge. docs/operate/purge.md explains its members.
 type PurgeAnswer struct {
 	Layer      string            `json:"layer"`
 	Version    int64             `json:"version"`

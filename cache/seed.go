@@ -12,7 +12,7 @@ import (
 	"foretile/upstream"
 )
 
-// SeedRequest is the body of POST /api/seed. docs/seed.md explains its members.
+// SeedRequest is the body of POST /api/seed. docs/operate/seed.md explains its members.
 type SeedRequest = seed.Request
 
 // SeedJob describes a job, as /api/seed does.

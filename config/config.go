@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// Config is the effective configuration, whose keys docs/configuration.md describes.
+// Config is the effective configuration, whose keys docs/reference/configuration.md describes.
 // It must not change once a proxy has it.
 type Config struct {
 	Listen         string

@@ -48,7 +48,7 @@ func defaultOf(t *testing.T, path string) string {
 }
 
 func TestReferenceMatchesTheCode(t *testing.T) {
-	page := readProjectFile(t, projectRoot+"/docs/configuration.md")
+	page := readProjectFile(t, projectRoot+"/docs/reference/configuration.md")
 	documented := map[string][2]string{}
 	for _, row := range regexp.MustCompile("(?m)^\\| `(\\S+)` \\|([^|]*)\\| (restart|reload) \\|").FindAllStringSubmatch(page, -1) {
 		documented[row[1]] = [2]string{strings.Trim(row[2], " `"), row[3]}
@@ -89,7 +89,7 @@ func TestEveryExampleLoads(t *testing.T) {
 	}
 	block := regexp.MustCompile("(?ms)^ *```yaml\n(.*?)^ *```")
 	examples := 0
-	for _, pattern := range []string{"*.md", "docs/*.md", "docker/*.md", "test/bench/*.md"} {
+	for _, pattern := range []string{"*.md", "docs/*.md", "docs/*/*.md", "docker/*.md", "test/bench/*.md"} {
 		pages, _ := filepath.Glob(filepath.Join(projectRoot, pattern))
 		for _, path := range pages {
 			page := readProjectFile(t, path)

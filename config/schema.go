@@ -9,7 +9,7 @@ import (
 )
 
 // schema ties every key to its field. Reading, printing, reloading and the test of
-// docs/configuration.md all work from it.
+// docs/reference/configuration.md all work from it.
 func (c *Config) schema() section {
 	redis := &c.Cache.Redis
 	return section{

@@ -1,4 +1,4 @@
-# foretile's settings. Every key is in /usr/share/doc/foretile/docs/configuration.md.
+# foretile's settings. Every key is in /usr/share/doc/foretile/docs/reference/configuration.md.
 #
 # To try them:     sudo -u foretile foretile check --config /etc/foretile/foretile.yaml
 # To start:        sudo systemctl enable --now foretile

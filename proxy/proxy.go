@@ -2,7 +2,7 @@
 //
 // New gives an http.Handler to mount in a server of your own. Start also listens, as the foretile
 // command does, with a faster path for hits than net/http has. Either takes layers whose tiles
-// come from your own code. docs/go-api.md has the details.
+// come from your own code. docs/reference/go-api.md has the details.
 package proxy
 
 import (
@@ -113,7 +113,7 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) { p.pipeline.S
 // Without admin.token it answers only on loopback.
 func (p *Proxy) Admin() http.Handler { return p.admin }
 
-// Stats is the answer of /api/stats, whose members docs/admin.md describes.
+// Stats is the answer of /api/stats, whose members docs/reference/admin.md describes.
 type Stats = stats.Snapshot
 
 // Stats describes every part.

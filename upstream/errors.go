@@ -2,7 +2,7 @@ package upstream
 
 import "foretile/upstream/internal/fetch"
 
-// Reason says why a fetch gave no tile, or why its tile was not kept. docs/freshness.md lists them all.
+// Reason says why a fetch gave no tile, or why its tile was not kept. docs/operate/freshness.md lists them all.
 type Reason = fetch.Reason
 
 // The reasons that callers act on.

@@ -1,6 +1,6 @@
 // Package replay runs recorded or synthetic tile requests through the server's own eviction,
 // prediction and placement code, to compare settings without a server or an origin. It is the
-// logic of "foretile replay"; docs/replay.md describes its input and its results.
+// logic of "foretile replay"; docs/evaluation/replay.md describes its input and its results.
 package replay
 
 import (

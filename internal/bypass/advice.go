@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// explanation is a reason in words. docs/not-cached.md has the same ones.
+// explanation is a reason in words. docs/operate/not-cached.md has the same ones.
 type explanation struct{ cause, advice string }
 
 var explanations = map[Reason]explanation{

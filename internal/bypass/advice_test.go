@@ -30,14 +30,14 @@ func TestEveryReasonHasACauseAndAdvice(t *testing.T) {
 }
 
 func TestTheManualHasEveryReasonAndNoOther(t *testing.T) {
-	_, section, _ := strings.Cut(readText(t, "../../docs/not-cached.md"), "## The reasons")
+	_, section, _ := strings.Cut(readText(t, "../../docs/operate/not-cached.md"), "## The reasons")
 	section, _, _ = strings.Cut(section, "\n## ")
 	for _, reason := range All() {
 		if row := fmt.Sprintf("| `%s` | %s | %s |", reason, reason.Cause(), reason.Advice()); !strings.Contains(section, row) {
-			t.Errorf("docs/not-cached.md lacks this row:\n%s", row)
+			t.Errorf("docs/operate/not-cached.md lacks this row:\n%s", row)
 		}
 	}
 	if rows := strings.Count(section, "\n| `"); rows != len(All()) {
-		t.Errorf("docs/not-cached.md has %d reasons, and the code %d", rows, len(All()))
+		t.Errorf("docs/operate/not-cached.md has %d reasons, and the code %d", rows, len(All()))
 	}
 }

@@ -2,7 +2,7 @@
 package bypass
 
 // Reason is the detail in Cache-Status, the access log's member and the metric's label.
-// docs/not-cached.md explains each.
+// docs/operate/not-cached.md explains each.
 type Reason string
 
 // The reasons that lie with the request's method or headers, or with the origin's answer.

@@ -1,7 +1,7 @@
 // Package tilestream is the answer of POST /api/export: a plan, the tiles, and an end mark.
 //
 // Each record is a byte for its kind, the length of its payload in four big-endian bytes, and the
-// payload. docs/export.md describes them for other programs.
+// payload. docs/operate/export.md describes them for other programs.
 package tilestream
 
 import "time"

@@ -220,7 +220,7 @@ func TestAPurgeReachesACDNThatWasDown(t *testing.T) {
 // Neither is run here. This shows that the manual's settings send what their API references ask for.
 func TestTheManualsSettingsForFastlyAndCloudflare(t *testing.T) {
 	t.Parallel()
-	manual := string(cdnMust(os.ReadFile(filepath.Join(rig.Root(), "docs", "cdn.md"))))
+	manual := string(cdnMust(os.ReadFile(filepath.Join(rig.Root(), "docs", "edits", "cdn.md"))))
 	for name, c := range map[string]struct{ header, tags, call string }{
 		"Fastly":     {"Surrogate-Key", "streets streets.z0 streets.b0.0.0", "POST /service/x/purge x streets.any streets.z6 streets.z8 "},
 		"Cloudflare": {"Cache-Tag", "streets,streets.z0,streets.b0.0.0", `POST /client/v4/zones/x/purge_cache Bearer x  application/json{"tags": ["streets.any","streets.z6","streets.z8"]}`},

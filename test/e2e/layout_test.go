@@ -62,7 +62,7 @@ func TestThePublicPackagesAreFewAndShort(t *testing.T) {
 	}
 }
 
-// The example is run in a module of its own, set up as docs/go-api.md says.
+// The example is run in a module of its own, set up as docs/reference/go-api.md says.
 func TestAnotherModuleCanRunTheExample(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()

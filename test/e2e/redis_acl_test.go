@@ -10,9 +10,9 @@ import (
 	"foretile/test/rig"
 )
 
-// redisAddManualsUser runs the ACL line of docs/redis.md, and leaves no other way in. It returns a node's URL for that user.
+// redisAddManualsUser runs the ACL line of docs/operate/redis.md, and leaves no other way in. It returns a node's URL for that user.
 func redisAddManualsUser(t *testing.T, url string, servers ...*rig.Redis) string {
-	manual, err := os.ReadFile(filepath.Join(rig.Root(), "docs", "redis.md"))
+	manual, err := os.ReadFile(filepath.Join(rig.Root(), "docs", "operate", "redis.md"))
 	diskMust(t, err)
 	var line []any
 	for _, word := range strings.Fields(regexp.MustCompile(`ACL SETUSER .*`).FindString(string(manual))) {

@@ -12,7 +12,7 @@ import (
 	"testing"
 )
 
-// Varnish is a real Varnish that runs the VCL of docs/cdn.md.
+// Varnish is a real Varnish that runs the VCL of docs/edits/cdn.md.
 type Varnish struct {
 	// URL is http://127.0.0.1:PORT.
 	URL string
@@ -60,7 +60,7 @@ func (v *Varnish) Start(proxies ...*Proxy) {
 // vcl returns the manual's, with a backend for each proxy.
 func (v *Varnish) vcl(proxies []*Proxy) string {
 	v.t.Helper()
-	manual, err := os.ReadFile(filepath.Join(Root(), "docs", "cdn.md"))
+	manual, err := os.ReadFile(filepath.Join(Root(), "docs", "edits", "cdn.md"))
 	check(v.t, err)
 	_, vcl, _ := strings.Cut(string(manual), "```vcl\n")
 	vcl, _, _ = strings.Cut(vcl, "```")

@@ -3,7 +3,7 @@
 // replay run the same code. Only tinylfu has goroutines. Nothing is safe for concurrent use.
 //
 // A Policy ranks tiles. A Space adds the byte bound and the prefetch pool, and a
-// Cache adds lookup by key. docs/eviction.md gives the formulas.
+// Cache adds lookup by key. docs/algorithms/eviction.md gives the formulas.
 package evict
 
 import (

@@ -10,7 +10,7 @@ import (
 	"foretile/internal/codec"
 )
 
-// docs/purge-formats.md gives the layout.
+// docs/formats/purge.md gives the layout.
 
 // maxStamps is eleven days of minutely lists. A merge of more dates neighbouring lists alike.
 const maxStamps = 1 << 14

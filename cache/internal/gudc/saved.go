@@ -10,7 +10,7 @@ import (
 	"foretile/tile"
 )
 
-// docs/prefetch.md describes the saved form.
+// docs/algorithms/prefetch.md describes the saved form.
 
 var be = binary.BigEndian
 

@@ -16,7 +16,7 @@ func heapBytes() int64 {
 	return int64(m.HeapAlloc)
 }
 
-// docs/prefetch.md states this bound.
+// docs/algorithms/prefetch.md states this bound.
 const memoryBound = 80 << 20
 
 func TestMemoryIsBounded(t *testing.T) {

@@ -1,7 +1,7 @@
 // Package predict decides which tiles to fetch before they are asked for, and how many it can
 // afford. It has no clock, does no I/O and starts no goroutines, though the eviction policy that it
 // is given may. Time is an argument, in nanoseconds from any origin, so the server and replay run
-// the same code. Nothing here is safe for concurrent use. docs/prefetch.md describes the method.
+// the same code. Nothing here is safe for concurrent use. docs/algorithms/prefetch.md describes the method.
 //
 // Each client's requests are split into bursts, one for each move of its map. A model turns
 // bursts into guesses: tiles, each with its chance of being asked for. Guesses queue at their

@@ -18,7 +18,7 @@ import (
 
 // The rule file is a header and then entries. The header says how long the file is, so an
 // append that a crash cut short is ignored, while any other loss shows as damage.
-// docs/purge-formats.md gives the layout.
+// docs/formats/purge.md gives the layout.
 const (
 	journalName    = "rules"
 	magic          = "FTPURGE"

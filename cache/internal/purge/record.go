@@ -14,7 +14,7 @@ import (
 )
 
 // A record is the stored form of a rule, the same on disk and in Redis.
-// docs/purge-formats.md gives the layout.
+// docs/formats/purge.md gives the layout.
 const (
 	flagSoft = 1 << iota
 	flagMerged

@@ -128,7 +128,7 @@ func explain(err error) error {
 	case strings.Contains(text, "NOAUTH"), strings.Contains(text, "WRONGPASS"):
 		cure = "check the user name and password in the URL"
 	case strings.Contains(text, "NOPERM"), strings.Contains(text, "can't run this command"), strings.Contains(text, "ACL failure"):
-		cure = "the user needs the ACL rules in docs/redis.md"
+		cure = "the user needs the ACL rules in docs/operate/redis.md"
 	case strings.Contains(text, "MOVED"):
 		cure = "this is a cluster, so start the URL with redis+cluster://"
 	case strings.Contains(text, "cluster support disabled"):

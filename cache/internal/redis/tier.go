@@ -1,5 +1,5 @@
-// Package redis is the cache tier that proxies share. docs/redis.md describes what
-// it stores, and docs/replication.md how hot tiles are copied.
+// Package redis is the cache tier that proxies share. docs/operate/redis.md describes what
+// it stores, and docs/algorithms/replication.md how hot tiles are copied.
 package redis
 
 import (

@@ -12,7 +12,7 @@ import (
 )
 
 // The stored form is a byte of these flags, then each part that it announces.
-// docs/purge-formats.md gives the layout.
+// docs/formats/purge.md gives the layout.
 const (
 	hasBox = 1 << iota
 	hasCells

@@ -1,5 +1,5 @@
 // Package rewarm fetches the most wanted of the tiles that a purge has ended, before clients ask for them again.
-// It finds them by a search of the memory tier, so that a hit has nothing to record. docs/rewarm.md has the rules.
+// It finds them by a search of the memory tier, so that a hit has nothing to record. docs/edits/rewarm.md has the rules.
 package rewarm
 
 import (

@@ -60,7 +60,7 @@ type Selected struct {
 	unsettled bool
 }
 
-// Variant describes the variant of a job. docs/seed.md explains its members.
+// Variant describes the variant of a job. docs/operate/seed.md explains its members.
 type Variant struct {
 	ID      string      `json:"id"`
 	Default bool        `json:"default"`

@@ -1,5 +1,5 @@
 // Package cdn keeps a shared cache in front of the proxy as fresh as the proxy. A Tagger gives each answer a few tags and
-// a lifetime, and a Purger turns each change into tags and has the CDN purge them. docs/cdn.md lists the tags.
+// a lifetime, and a Purger turns each change into tags and has the CDN purge them. docs/edits/cdn.md lists the tags.
 package cdn
 
 import (

@@ -1,4 +1,4 @@
-// Package client holds /foretile.js, the module that docs/browser.md describes.
+// Package client holds /foretile.js, the module that docs/edits/browser.md describes.
 package client
 
 import (
@@ -34,7 +34,7 @@ func asPart(source []byte) []byte {
 }
 
 const (
-	heading = "// foretile's browser client. docs/browser.md in its repository describes it.\n"
+	heading = "// foretile's browser client. docs/edits/browser.md in its repository describes it.\n"
 	exports = "export { leaflet, maplibre, openlayers };\n"
 )
 

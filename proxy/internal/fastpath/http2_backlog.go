@@ -21,7 +21,7 @@ const (
 )
 
 // mayStart reports whether a request is to be looked up now. One whose answer could not be sent is held
-// back when much is kept already, since a request is far smaller than its answer. docs/http2.md has a table.
+// back when much is kept already, since a request is far smaller than its answer. docs/operate/http2.md has a table.
 func (h *http2Conn) mayStart(s *stream) bool {
 	if s.needsGoroutine && !h.maySpawn() {
 		return false

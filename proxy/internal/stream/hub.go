@@ -1,6 +1,6 @@
 // Package stream sends each layer's changes to any number of clients, as server-sent events.
 // An event is encoded once, and a stream is little more than a place in its layer's list of events.
-// docs/changes.md has the format and the limits.
+// docs/edits/changes.md has the format and the limits.
 package stream
 
 import (

@@ -1,7 +1,7 @@
 //go:build linux
 
 // Compare measures foretile beside nginx, h2o, Varnish and MapProxy, with each server on one
-// core and the load on another. docs/benchmarks.md describes the method.
+// core and the load on another. docs/evaluation/benchmarks.md describes the method.
 package main
 
 import (

@@ -1,7 +1,7 @@
 //go:build linux
 
 // Metatile measures foretile beside MapCache and MapProxy, as each cuts tiles from the pictures
-// of one MapServer. docs/benchmarks.md describes the method.
+// of one MapServer. docs/evaluation/benchmarks.md describes the method.
 package main
 
 import (

@@ -67,7 +67,7 @@ func (b badDay) measure(t testing.TB, scale int) {
 	}
 }
 
-// allowedRSS is the rule of docs/scaling.md.
+// allowedRSS is the rule of docs/operate/scaling.md.
 func (d *day) allowedRSS() int64 { return max(d.cacheSize*3/2, d.cacheSize+64<<20) }
 
 func (d *day) start(mebibytes int, tiers, config string) {

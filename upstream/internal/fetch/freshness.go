@@ -11,7 +11,7 @@ import (
 )
 
 // CacheRules is what an answer's headers say about keeping it, by RFC 9111, 5861 and 9213.
-// docs/freshness.md lists where we depart from those. A nil duration is one that they do not give.
+// docs/operate/freshness.md lists where we depart from those. A nil duration is one that they do not give.
 type CacheRules struct {
 	NotStored Reason
 	// MaxAge is the tile's whole lifetime, of which Age had passed when it arrived.

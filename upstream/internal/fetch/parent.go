@@ -9,7 +9,7 @@ import (
 	"foretile/config"
 )
 
-// A parent is another foretile whose changes we follow for a layer. docs/chains.md says how its answers differ from an origin's.
+// A parent is another foretile whose changes we follow for a layer. docs/edits/chains.md says how its answers differ from an origin's.
 
 var (
 	// fromCache matches the part of a Cache-Status that a foretile's cache has written, and passedThrough that of its relay.

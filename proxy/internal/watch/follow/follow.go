@@ -1,5 +1,5 @@
 // Package follow is the feed that follows another proxy, its parent: it purges whatever the parent's
-// streams of changes tell of. docs/chains.md describes it.
+// streams of changes tell of. docs/edits/chains.md describes it.
 package follow
 
 import (
