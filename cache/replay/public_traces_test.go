@@ -39,7 +39,7 @@ func TestStatKeepsItsHitRatiosOnThePublicTraces(t *testing.T) {
 			}
 			for i, run := range runs {
 				if got := 100 * run.HitRatio; got < documented[i]-tolerance {
-					t.Errorf("at %s stat hits %.1f%%, and docs/algorithms/eviction.md says %.1f%%", sizes[i], got, documented[i])
+					t.Errorf("at %s stat hits %.1f%%, and docs/evaluation/eviction.md says %.1f%%", sizes[i], got, documented[i])
 				}
 			}
 		})

@@ -61,19 +61,20 @@ func monitoringScrape(t *testing.T) string {
 func TestMonitoringFilesAndMetricsAgree(t *testing.T) {
 	t.Parallel()
 	scrape, metricName := monitoringScrape(t), regexp.MustCompile(`\bforetile_[a-z0-9_]+`)
-	for _, file := range []string{"packaging/monitoring/alerts.yml", "packaging/monitoring/grafana.json", "docs/operate/monitoring.md"} {
+	for _, file := range []string{"packaging/monitoring/alerts.yml", "packaging/monitoring/grafana.json", "docs/operate/monitoring.md", "docs/reference/metrics.md"} {
 		for _, name := range metricName.FindAllString(deployRead(t, file), -1) {
 			if !regexp.MustCompile(`\b` + name + `[ {]`).MatchString(scrape) {
 				t.Errorf("%s names %s, which is not a metric", file, name)
 			}
 		}
 	}
-	page := deployRead(t, "docs/operate/monitoring.md")
+	page := deployRead(t, "docs/reference/metrics.md")
 	for _, match := range regexp.MustCompile(`# TYPE (foretile_\w+)`).FindAllStringSubmatch(scrape, -1) {
 		if !strings.Contains(page, "`"+match[1]+"`") {
-			t.Errorf("%s is not in docs/operate/monitoring.md", match[1])
+			t.Errorf("%s is not in docs/reference/metrics.md", match[1])
 		}
 	}
+	page = deployRead(t, "docs/operate/monitoring.md")
 	tests := deployRead(t, "packaging/monitoring/alerts_test.yml")
 	for _, match := range regexp.MustCompile(`alert: (\w+)`).FindAllStringSubmatch(deployRead(t, "packaging/monitoring/alerts.yml"), -1) {
 		if !strings.Contains(page, "`"+match[1]+"`") || !strings.Contains(tests, match[1]) {

@@ -173,7 +173,7 @@ func TestEveryAgeFallsInItsBin(t *testing.T) {
 	}
 }
 
-// BenchmarkLoops reports the hit ratios that docs/algorithms/eviction.md gives for loops and tours.
+// BenchmarkLoops reports the hit ratios that docs/evaluation/eviction.md gives for loops and tours.
 func BenchmarkLoops(b *testing.B) {
 	for _, c := range loopCases() {
 		b.Run(c.name, func(b *testing.B) {

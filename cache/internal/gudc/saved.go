@@ -10,7 +10,7 @@ import (
 	"foretile/tile"
 )
 
-// docs/algorithms/prefetch.md describes the saved form.
+// docs/formats/state.md describes the saved form.
 
 var be = binary.BigEndian
 

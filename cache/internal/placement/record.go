@@ -10,7 +10,7 @@ import (
 	"foretile/tile"
 )
 
-// docs/algorithms/replication.md gives the layout of a plan's record.
+// docs/formats/redis.md gives the layout of a plan's record.
 const (
 	recordVersion = "\x01"
 	// HeadSize is the length of a record's version, checksum and time, which tell it from any other.

@@ -1,6 +1,6 @@
 -- Keeps one shard's tiles within its capacity. Every change to a tile and to the
 -- count of it happens in one call, so any number of proxies can write at once.
--- docs/operate/redis.md describes the index.
+-- docs/formats/redis.md describes the index.
 --
 -- It touches no key but those in KEYS: the index, and then tiles. So work on tiles that only
 -- the index knows of takes two calls, and the second checks again what the first found.

@@ -1,4 +1,4 @@
-// Package redis is the cache tier that proxies share. docs/operate/redis.md describes what
+// Package redis is the cache tier that proxies share. docs/formats/redis.md describes what
 // it stores, and docs/algorithms/replication.md how hot tiles are copied.
 package redis
 

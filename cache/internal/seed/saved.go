@@ -10,7 +10,7 @@ import (
 )
 
 // Jobs are saved whenever one changes its state. Selectors can be large, so in
-// between only the running jobs' progress is. docs/operate/seed.md describes both.
+// between only the running jobs' progress is. docs/formats/state.md describes both.
 const (
 	jobsBlob     = "seed-jobs"
 	progressBlob = "seed-progress"

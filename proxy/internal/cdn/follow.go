@@ -18,7 +18,7 @@ const (
 	maxSavedLayers = 32_000
 )
 
-// progress is how far one layer has been followed. It is also the stored form, which docs/edits/cdn.md describes.
+// progress is how far one layer has been followed. It is also the stored form, which docs/formats/edits.md describes.
 type progress struct {
 	Layer prefix
 	// Next is the version to ask for changes from.

@@ -29,7 +29,7 @@ const (
 	smallestTile = 16
 )
 
-// A Description is what is known of one version of an archive. It does not change. docs/setup/archives.md describes its stored form.
+// A Description is what is known of one version of an archive. It does not change. docs/formats/state.md describes its stored form.
 type Description struct {
 	// Version differs for any two states of the file, and is the same for one state in every process.
 	Version string `json:"version"`

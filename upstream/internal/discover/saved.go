@@ -20,7 +20,7 @@ const (
 	savedVersion = 1
 )
 
-// saved is the stored form of findings, as gzipped JSON. docs/setup/drop-in.md describes it.
+// saved is the stored form of findings, as gzipped JSON. docs/formats/state.md describes it.
 type saved struct {
 	Origin    string          `json:"origin"`
 	IsGiven   bool            `json:"is_given"`

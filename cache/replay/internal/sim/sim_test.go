@@ -72,7 +72,7 @@ func compareOn(t *testing.T, requests iter.Seq[trace.Request], o Options) (remov
 	return 1 - (1-on.HitRatio)/(1-off.HitRatio), float64(on.OriginFetches)/float64(off.OriginFetches) - 1
 }
 
-// The traces are short, so the gains are below those of docs/algorithms/prefetch.md.
+// The traces are short, so the gains are below those of docs/evaluation/prefetch.md.
 func TestGainsAndLoad(t *testing.T) {
 	for _, c := range []struct {
 		workload, model                string

@@ -3,7 +3,7 @@
 
 import { within } from './time.js';
 
-// A new layout of the records takes a new name. docs/edits/browser.md describes this one.
+// A new layout of the records takes a new name. docs/formats/edits.md describes this one.
 const DATABASE = 'foretile-1';
 const STORES = ['records', 'uses', 'totals'];
 const OPEN_PATIENCE_MS = 5000;

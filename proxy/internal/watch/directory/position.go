@@ -8,7 +8,7 @@ import (
 	"slices"
 )
 
-// docs/edits/expiry.md describes the format.
+// docs/formats/edits.md describes the format.
 const positionVersion = 1
 
 var errBadPosition = errors.New("the saved position is damaged, or is from a later release")

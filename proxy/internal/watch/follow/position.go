@@ -12,7 +12,7 @@ import (
 
 const positionVersion = 1
 
-// stored is a feed's position, as docs/edits/chains.md describes it.
+// stored is a feed's position, as docs/formats/edits.md describes it.
 type stored struct {
 	Version int `json:"version"`
 	// Path is a digest of the parent URL's path, since two parents may share a host.

@@ -13,7 +13,7 @@ import (
 
 const notificationVersion = 1
 
-// notification is what a trigger sends. docs/edits/postgis.md describes it.
+// notification is what a trigger sends. docs/formats/edits.md describes it.
 type notification struct {
 	Version    int    `json:"version"`
 	Layer      string `json:"layer"`
