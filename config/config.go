@@ -66,6 +66,7 @@ type Limits struct {
 	HeaderTimeout  time.Duration // to send a request's head
 	IdleTimeout    time.Duration // between requests
 	WriteTimeout   time.Duration // to take a tile
+	ShutdownDelay  time.Duration // for which tiles are still served once /readyz fails
 	DrainTimeout   time.Duration // for requests in progress at shutdown
 }
 

@@ -174,6 +174,18 @@ func duration(least, most time.Duration) kind[time.Duration] {
 	return bounded(ParseDuration, FormatDuration, least, most)
 }
 
+// optionalDuration is for a setting that 0 turns off. It is then not shown.
+func optionalDuration(most time.Duration) kind[time.Duration] {
+	k := duration(0, most)
+	k.format = func(d time.Duration) string {
+		if d == 0 {
+			return ""
+		}
+		return FormatDuration(d)
+	}
+	return k
+}
+
 func size(least, most int64) kind[int64] {
 	return bounded(ParseSize, func(bytes int64) string {
 		if bytes == 0 {

@@ -62,7 +62,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 		CORS:           CORS{[]string{"https://maps.example.org"}},
 		Log:            Log{slog.LevelWarn, "json", "stdout"},
 		Admin:          Admin{":9000", "SECRET-token"},
-		Limits:         Limits{100, time.Second, 2 * time.Second, 3 * time.Second, 4 * time.Second},
+		Limits:         Limits{100, time.Second, 2 * time.Second, 3 * time.Second, 5 * time.Second, 4 * time.Second},
 		Origin:         "http://gis:8080/geoserver",
 		Credentials:    Credentials{[]string{"X-User"}, []string{"session"}, []string{"sig"}},
 		Defaults:       defaults,

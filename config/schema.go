@@ -4,6 +4,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"time"
 
 	"go.yaml.in/yaml/v4"
 )
@@ -38,6 +39,7 @@ func (c *Config) schema() section {
 			{"header_timeout", one(&c.Limits.HeaderTimeout, timeout)},
 			{"idle_timeout", one(&c.Limits.IdleTimeout, timeout)},
 			{"write_timeout", one(&c.Limits.WriteTimeout, timeout)},
+			{"shutdown_delay", one(&c.Limits.ShutdownDelay, optionalDuration(time.Hour))},
 			{"drain_timeout", one(&c.Limits.DrainTimeout, timeout)},
 		}},
 		{"origin", one(&c.Origin, originURL)},
@@ -137,6 +139,7 @@ func Reloaded(running, loaded *Config) (next *Config, restartKeys []string) {
 	next = new(*loaded)
 	next.Listen, next.Admin.Listen, next.Origin = running.Listen, running.Admin.Listen, running.Origin
 	next.FastPath, next.Log.Format, next.Limits = running.FastPath, running.Log.Format, running.Limits
+	next.Limits.ShutdownDelay = loaded.Limits.ShutdownDelay
 	next.Upstream.CAFile, next.Upstream.MaxPassThrough = running.Upstream.CAFile, running.Upstream.MaxPassThrough
 	next.Prefetch.Model, next.Cache = running.Prefetch.Model, running.Cache
 	shown := func(c *Config, path string) *yaml.Node { return c.schema().find(path).show(view{reveal: true}, path) }

@@ -7,7 +7,8 @@ fast_path: false
 cors: {origins: ["https://Maps.example.org:443/"]}
 log: {level: warn, format: json, access: stdout}
 admin: {listen: ":9000", token: SECRET-token}
-limits: {max_connections: 100, header_timeout: 1s, idle_timeout: 2s, write_timeout: 3s, drain_timeout: 4s}
+limits: {max_connections: 100, header_timeout: 1s, idle_timeout: 2s, write_timeout: 3s, drain_timeout: 4s,
+  shutdown_delay: 5s}
 
 origin: http://gis:8080/geoserver
 credentials: {headers: [X-User], cookies: [session], params: [sig]}
