@@ -99,7 +99,7 @@ func TestNoClientGetsAMetatileFromBeforeAPurge(t *testing.T) {
 			// ask checks what a client of the purging proxy gets. The other proxy may not have heard of a purge yet.
 			ask := func(ctx context.Context, w *world, at tile.Coord) {
 				oldest := purged.Load()
-				result, err := w.Get(ctx, w.source, at, 0)
+				result, err := w.request(ctx, at, 0)
 				if err != nil {
 					if ctx.Err() == nil {
 						t.Errorf("%v: %v", at, err)

@@ -23,7 +23,7 @@ func TestOnlyRequestsScoreInABlock(t *testing.T) {
 			t.Helper()
 			synctest.Wait()
 			for _, at := range w.source.Block(here) {
-				if got, held := w.Score(w.source.Key(at)); !held || got != want[at] {
+				if got, held := w.Internal().Score(w.source.Key(at)); !held || got != want[at] {
 					t.Errorf("%v has the score %v, want %v", at, got, want[at])
 				}
 			}

@@ -268,12 +268,12 @@ func TestASlowReadDoesNotBringBackAWithdrawnSibling(t *testing.T) {
 	inWorld(t, "cache: {disk: {path: 'DIR'}}", 4, func(t *testing.T, w *world) {
 		w.expect(neighbour, "MISS origin v0", fetchTime)
 		w.set(func() { w.change = func(b *upstream.Block) { b.NotStored = upstream.NoStore } })
-		read := found{tile: w.Peek(w.source, here), from: FromRedis}
+		read := found{tile: w.Internal().Peek(w.source, here), from: FromRedis}
 		time.Sleep(2 * time.Minute)
 		w.expect(neighbour, "STALE memory v0", 0)
 		time.Sleep(2 * fetchTime)
 		w.promote(&flight{src: w.source, at: here}, read)
-		if copies := w.Inspect(t.Context(), w.source, here).Copies; w.Peek(w.source, here) != nil {
+		if copies := w.Inspect(t.Context(), w.source, here).Copies; w.Internal().Peek(w.source, here) != nil {
 			t.Errorf("the tiers have %+v", copies)
 		}
 	})

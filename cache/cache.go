@@ -122,46 +122,26 @@ func (c *Cache) open(cfg *config.Config) (err error) {
 	return err
 }
 
+// OpenCatalog is upstream.Open for the layers that this cache serves. The catalog keeps the layers that it discovers on the
+// cache's disk and in its Redis, and purges can rewarm them. Call it once, before the first request, and close the catalog first.
+func (c *Cache) OpenCatalog(cfg *config.Config, o upstream.Options) (*upstream.Catalog, error) {
+	o.State, o.Budget, o.LastWholePurge = c.state, c.budget, c.rules.LastWhole
+	if c.shared != nil {
+		o.Shared = c.shared
+	}
+	catalog, err := upstream.Open(cfg, o)
+	if err != nil {
+		return nil, err
+	}
+	c.rewarmer.Start(catalog)
+	return catalog, nil
+}
+
 // Reload applies the settings that need no restart.
 func (c *Cache) Reload(cfg *config.Config) {
 	if c.prefetcher != nil {
 		c.prefetcher.SetBudget(cfg.Prefetch.Budget)
 	}
-}
-
-// State returns where other parts may keep what should outlive a restart.
-func (c *Cache) State() *state.Store { return c.state }
-
-// CatalogOptions adds to o what a catalog takes from the cache: its disk and Redis for discovered layers, its Budget and its purges.
-func (c *Cache) CatalogOptions(o upstream.Options) upstream.Options {
-	o.State, o.Budget, o.LastWholePurge = c.state, c.budget, c.rules.LastWhole
-	if c.shared != nil {
-		o.Shared = c.shared
-	}
-	return o
-}
-
-// Score returns the popularity of a tile, if it is in memory.
-func (c *Cache) Score(key tile.Key) (float64, bool) { return c.memory.Score(key) }
-
-// Report fills in the tiers, transfers, prefetch and purge members of /api/stats.
-func (c *Cache) Report(s *stats.Snapshot) {
-	s.Tiers, s.Purge, s.Prefetch = c.tierStats(), c.rules.Stats(), stats.Prefetch{Model: "none"}
-	s.Transfers, s.Purge.Rewarmed = c.budget.Stats(), c.rewarmer.Rewarmed()
-	if c.prefetcher != nil {
-		s.Prefetch = c.prefetcher.Stats()
-	}
-}
-
-func (c *Cache) tierStats() []stats.Tier {
-	tiers := []stats.Tier{c.memory.Stats()}
-	if c.disk != nil {
-		tiers = append(tiers, c.disk.Stats())
-	}
-	if c.shared != nil {
-		tiers = append(tiers, c.shared.Stats()...)
-	}
-	return tiers
 }
 
 // Close drops queued fetches, and waits until those already sent are stored or ctx ends.

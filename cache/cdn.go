@@ -1,10 +1,8 @@
 package cache
 
 import (
-	"foretile/cache/internal/purge"
 	"foretile/cache/internal/region"
 	"foretile/tile"
-	"foretile/upstream"
 )
 
 // CDNReport is the part of a PurgeAnswer that tells of the CDN. docs/edits/cdn.md explains its members.
@@ -19,12 +17,6 @@ type CDNCall struct {
 	Tags   int    `json:"tags"`
 	Status int    `json:"status,omitempty"`
 	Error  string `json:"error,omitempty"`
-}
-
-// IsPurged reports whether any purge, hard or soft, has caught a tile. One that Await has
-// just given may have been caught while it was being fetched.
-func (c *Cache) IsPurged(src *upstream.Source, at tile.Coord, t *tile.Tile) bool {
-	return c.verdict(src, at, t) != purge.Untouched
 }
 
 // Footprint returns the web-mercator tiles of level tile.MaxZoom that a change must meet to purge a tile, if it has at

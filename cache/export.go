@@ -29,8 +29,8 @@ var (
 )
 
 // NewExporter returns an exporter that reads selections as a seeder does. Close it first.
-func (c *Cache) NewExporter(seeder *Seeder) *Exporter {
-	return export.New(exporting{c}, seeder, c.budget, c.log)
+func (in internalAPI) NewExporter(seeder *Seeder) *Exporter {
+	return export.New(exporting{in.c}, seeder, in.c.budget, in.c.log)
 }
 
 // exporting is the read path as exports use it. It implements export.Cache.
@@ -82,7 +82,7 @@ func (c exporting) Purges(src *upstream.Source) (whole, some int64) {
 		layers = append(layers, part.Layer)
 	}
 	for _, layer := range layers {
-		some = max(some, c.Changes(layer, -1).Version)
+		some = max(some, c.rules.Changes(layer, -1).Version)
 	}
 	return c.rules.LastWhole(func(layer string) bool { return slices.Contains(layers, layer) }), some
 }

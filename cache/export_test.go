@@ -42,8 +42,8 @@ func inExportWorld(t *testing.T, settings string, blockSize int, test func(*test
 			t.Fatal(err)
 		}
 		w.source = catalog.Default().Default
-		x.seeder = w.NewSeeder(catalog, func(string) float64 { return 0 })
-		x.exporter = w.NewExporter(x.seeder)
+		x.seeder = w.Internal().NewSeeder(catalog, func(string) float64 { return 0 }, nil)
+		x.exporter = w.Internal().NewExporter(x.seeder)
 		t.Cleanup(func() { x.exporter.Close(); x.seeder.Close(); catalog.Close() })
 		test(t, x)
 	})

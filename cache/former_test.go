@@ -60,7 +60,7 @@ func TestATileUnderItsFormerKey(t *testing.T) {
 
 			next()
 			w.plant(tier, former, "old", fresh)
-			if seen := w.Inspect(t.Context(), w.source, at).Result; seen.Outcome != Hit || seen.From != tier || w.Peek(w.source, at) == nil {
+			if seen := w.Inspect(t.Context(), w.source, at).Result; seen.Outcome != Hit || seen.From != tier || w.Internal().Peek(w.source, at) == nil {
 				t.Errorf("Peek or Inspect missed it: %+v", seen)
 			}
 			expect("it is a hit", "HIT "+tier.String()+" old")
@@ -101,7 +101,7 @@ func TestATileUnderItsFormerKey(t *testing.T) {
 			next()
 			w.plantTile(FromRedis, own, tombstoneFor(&tile.Tile{FreshUntil: 1, KeepUntil: time.Now().Add(time.Hour).UnixNano()}, time.Now()))
 			w.plant(tier, former, "old", fresh)
-			if w.Peek(w.source, at) != nil || w.Inspect(t.Context(), w.source, at).Result.Outcome != Miss {
+			if w.Internal().Peek(w.source, at) != nil || w.Inspect(t.Context(), w.source, at).Result.Outcome != Miss {
 				t.Error("it overrode a tombstone")
 			}
 
@@ -110,7 +110,7 @@ func TestATileUnderItsFormerKey(t *testing.T) {
 			if _, err := w.Purge(t.Context(), PurgeRequest{Selector: area.Selector{Layer: "map"}}, nil); err != nil {
 				t.Fatal(err)
 			}
-			if w.Peek(w.source, at) != nil {
+			if w.Internal().Peek(w.source, at) != nil {
 				t.Error("it outlived a purge")
 			}
 		})
@@ -122,10 +122,10 @@ func TestAWithdrawnBlockHidesItsTilesUnderFormerKeys(t *testing.T) {
 	origin.SetFault(rig.FailWith(http.StatusForbidden))
 	former, _ := w.source.FormerKey(neighbour)
 	w.plant(FromRedis, former, "old", time.Hour)
-	if _, err := w.Get(t.Context(), w.source, here, 0); !isWithdrawal(err) {
+	if _, err := w.request(t.Context(), here, 0); !isWithdrawal(err) {
 		t.Fatalf("the refusal gave %v", err)
 	}
-	if w.Peek(w.source, neighbour) != nil {
+	if w.Internal().Peek(w.source, neighbour) != nil {
 		t.Error("a sibling is still served")
 	}
 	if kept := w.shared.Peek(t.Context(), former); kept == nil || isTombstone(kept) {

@@ -79,7 +79,7 @@ func (w *world) open(settings string, supplied map[string]upstream.Supplied) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	w.StartRewarming(catalog)
+	w.rewarmer.Start(catalog)
 	w.catalog, w.source = catalog, catalog.Default().Default
 	t.Cleanup(func() { w.Close(context.Background()); catalog.Close() })
 }
@@ -117,9 +117,16 @@ func (w *world) ask(ctx context.Context, at tile.Coord) <-chan string {
 	return answer
 }
 
+// request is a client's request for a tile that is not sent anywhere, so its room is given back at once.
+func (w *world) request(ctx context.Context, at tile.Coord, client uint64) (Result, error) {
+	result, err := w.Await(ctx, Request{Source: w.source, Coord: at, Viewer: client, Client: client})
+	result.Release()
+	return result, err
+}
+
 // get makes a client's request, and returns the answer in words.
 func (w *world) get(ctx context.Context, at tile.Coord) string {
-	result, err := w.Get(ctx, w.source, at, 0)
+	result, err := w.request(ctx, at, 0)
 	if failure, failed := errors.AsType[*upstream.Error](err); failed {
 		return string(failure.Reason)
 	} else if err != nil {

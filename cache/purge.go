@@ -98,6 +98,16 @@ func (c *Cache) Purge(ctx context.Context, request PurgeRequest, grids []*tile.G
 	return answer, nil
 }
 
+// WholeGrids names those of a layer's grids that the purge would take whole, at its levels, since its area
+// cannot be placed in them. It purges nothing. Its error is the one that Purge would give.
+func (request *PurgeRequest) WholeGrids(grids []*tile.Grid) ([]string, error) {
+	rule, err := request.rule(grids)
+	if err != nil {
+		return nil, err
+	}
+	return wholeGrids(&rule, grids), nil
+}
+
 // rule checks a request, and resolves its areas for a layer's grids.
 func (request *PurgeRequest) rule(grids []*tile.Grid) (rule purge.Request, err error) {
 	if request.Layer == "" {
@@ -157,6 +167,16 @@ func gridIn(name string, grids []*tile.Grid) (*tile.Grid, error) {
 		return nil, fmt.Errorf("the layer has no grid in the crs %.80q; it has %s", name, strings.Join(systems, ", "))
 	}
 	return found, nil
+}
+
+func wholeGrids(rule *purge.Request, grids []*tile.Grid) []string {
+	names := []string{}
+	for _, grid := range grids {
+		if takesWhole(rule, grid) && !slices.Contains(names, grid.Name) {
+			names = append(names, grid.Name)
+		}
+	}
+	return names
 }
 
 // takesWhole reports that a purge of an area takes all of a grid, at its levels, because the area cannot be placed in it.

@@ -25,20 +25,6 @@ type Request struct {
 	Pipes *splice.Pool
 }
 
-// Local is Find for a caller that will not call Release. The tile does not count against the memory budget while it is sent.
-func (c *Cache) Local(src *upstream.Source, at tile.Coord, client uint64, now int64, spare *[]byte) (Result, bool) {
-	result, ok := c.Find(Request{Source: src, Coord: at, Viewer: client, Client: client}, now, spare)
-	result.Release()
-	return result, ok
-}
-
-// Get is Await for a caller that will not call Release.
-func (c *Cache) Get(ctx context.Context, src *upstream.Source, at tile.Coord, client uint64) (Result, error) {
-	result, err := c.Await(ctx, Request{Source: src, Coord: at, Viewer: client, Client: client})
-	result.Release()
-	return result, err
-}
-
 // Find answers a request from memory or disk, or reports false if it would have to wait for
 // the network or for room. now is in Unix nanoseconds. Release the result once it is sent.
 //
@@ -120,13 +106,6 @@ func (c *Cache) Await(ctx context.Context, r Request) (Result, error) {
 		c.memory.Touch(c.memory.Find(src.Key(at)))
 	}
 	return result, nil
-}
-
-// Peek returns a stored tile, fresh or stale, or nil. It may wait for Redis, but asks no origin and counts no request.
-func (c *Cache) Peek(src *upstream.Source, at tile.Coord) *tile.Tile {
-	ctx, claim := c.budget.NewClaim(context.Background(), 0)
-	defer claim.Release()
-	return c.usable(src, at, c.bestCopy(ctx, src, at, c.inMemory(src, at)).tile)
 }
 
 // readDisk and sharedReader give nil while this proxy may have missed a purge that covers the tile.

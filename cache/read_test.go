@@ -118,7 +118,7 @@ func TestAPredictionIsDroppedIfTheOriginStaysBusy(t *testing.T) {
 			t.Errorf("at an idle origin it gave %+v", got)
 		}
 		for _, first := range []bool{true, false} {
-			if result, found := w.Local(w.source, here, 0, time.Now().UnixNano(), nil); !found || result.Prefetched != first {
+			if result, found := w.Find(Request{Source: w.source, Coord: here}, time.Now().UnixNano(), nil); !found || result.Prefetched != first {
 				t.Errorf("first use %v: %+v", first, result)
 			}
 		}

@@ -12,9 +12,6 @@ import (
 // rewarmClient takes turns with seed jobs, which are the client 0, in an origin's queue.
 const rewarmClient = 1
 
-// StartRewarming lets purges have the tiles of a catalog's layers fetched again. Call it once, before the first request.
-func (c *Cache) StartRewarming(layers *upstream.Catalog) { c.rewarmer.Start(layers) }
-
 // rewarming is the read path as rewarming uses it. It implements rewarm.Cache.
 type rewarming struct{ *Cache }
 

@@ -44,7 +44,7 @@ func BenchmarkRewarmAmongAMillion(b *testing.B) {
 		b.Fatal(err)
 	}
 	defer c.Close(b.Context())
-	c.StartRewarming(catalog)
+	c.rewarmer.Start(catalog)
 	src, now, random := catalog.Default().Default, time.Now().UnixNano(), rand.New(rand.NewPCG(1, 2))
 	for _, i := range random.Perm(side * side) {
 		t := &tile.Tile{Status: 200, Body: origin.body, FetchStarted: now, FreshUntil: now + int64(time.Hour), KeepUntil: now + int64(time.Hour)}
@@ -80,7 +80,7 @@ func BenchmarkRewarmAmongAMillion(b *testing.B) {
 					for range 50 {
 						time.Sleep(5 * time.Millisecond)
 						asked := time.Now()
-						c.Score(src.Key(tile.Coord{Z: 10}))
+						c.Internal().Score(src.Key(tile.Coord{Z: 10}))
 						longestWait = max(longestWait, time.Since(asked))
 					}
 				}

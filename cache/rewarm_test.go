@@ -59,7 +59,7 @@ func (w *world) expectRewarmed(want ...tile.Coord) {
 func (w *world) expectRewarmCount(want uint64) {
 	w.t.Helper()
 	var s stats.Snapshot
-	if w.Report(&s); s.Purge.Rewarmed != want {
+	if w.Internal().Report(&s); s.Purge.Rewarmed != want {
 		w.t.Errorf("%d tiles were counted, want %d", s.Purge.Rewarmed, want)
 	}
 }
@@ -72,13 +72,13 @@ func TestRewarmFetchesTheMostWantedPurgedTilesFirst(t *testing.T) {
 					for x, times := range []int{2, 8, 1, 5, 20} {
 						w.want(column(x), times)
 					}
-					before, _ := w.Score(w.source.Key(column(1)))
+					before, _ := w.Internal().Score(w.source.Key(column(1)))
 					if answer := w.purgeAndRewarm(3, soft, column(0), column(1), column(2), column(3)); answer.Rewarm != 3 {
 						t.Errorf("the answer is %+v", answer)
 					}
 					w.expectRewarmed(column(1), column(3), column(0))
 					w.expectRewarmCount(3)
-					if after, _ := w.Score(w.source.Key(column(1))); after != before {
+					if after, _ := w.Internal().Score(w.source.Key(column(1))); after != before {
 						t.Errorf("the score went from %v to %v", before, after)
 					}
 					w.expect(column(1), "HIT memory v1", 0)

@@ -35,7 +35,7 @@ func TestRewarmSavesMisses(t *testing.T) {
 					time.Sleep(time.Second / perSecond)
 					at := tile.Coord{Z: 14, X: uint32(popularity.Uint64())}
 					clients.Go(func() {
-						if result, err := w.Get(t.Context(), w.source, at, 7); err != nil || result.Outcome == Miss {
+						if result, err := w.request(t.Context(), at, 7); err != nil || result.Outcome == Miss {
 							misses.Add(1)
 						}
 					})

@@ -40,23 +40,16 @@ var (
 // Submit, List, Get, Cancel and Resume, as in /api/seed, and Stats and Close.
 type Seeder = seed.Manager
 
-// Selected is the source and the tiles that an area.Selection chooses.
-type Selected = seed.Selected
-
 // TileURL is what a client's URL for a tile means.
 type TileURL = seed.TileURL
 
 // NewSeeder goes on with the jobs that the last run left unfinished. Close it before the cache.
-// tileBytes returns the mean size of a layer's tiles, or 0 if that is not known.
-func (c *Cache) NewSeeder(layers *upstream.Catalog, tileBytes func(layer string) float64) *Seeder {
-	return c.NewSeederWithURLs(layers, tileBytes, nil)
-}
-
-// NewSeederWithURLs is NewSeeder for a program that serves tiles, and so can read the URL of a request's Like.
-func (c *Cache) NewSeederWithURLs(layers *upstream.Catalog, tileBytes func(layer string) float64, read func(context.Context, string) (TileURL, error)) *Seeder {
+// tileBytes returns the mean size of a layer's tiles, or 0 if that is not known. readURL reads a request's Like, and may be nil.
+func (in internalAPI) NewSeeder(layers *upstream.Catalog, tileBytes func(layer string) float64, readURL func(context.Context, string) (TileURL, error)) *Seeder {
+	c := in.c
 	return seed.Open(seed.Options{
 		Cache: seeding{c}, Tiers: lasting{c}, MemoryOnly: c.disk == nil && c.shared == nil,
-		Layers: layers, ReadURL: read, ServedTileBytes: tileBytes, State: c.state, Log: c.log,
+		Layers: layers, ReadURL: readURL, ServedTileBytes: tileBytes, State: c.state, Log: c.log,
 	})
 }
 

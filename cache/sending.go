@@ -17,9 +17,6 @@ type hold = budget.Hold[tile.Key, *tile.Tile]
 
 var errNoRoom = upstream.Describe(budget.ErrNoRoom)
 
-// Budget is the room for bodies in progress, which the cache shares with those who send its tiles.
-func (c *Cache) Budget() *budget.Budget { return c.budget }
-
 func isCounted(t *tile.Tile) bool { return t != nil && len(t.Body) > budget.Small }
 
 // share returns a share in the tile's hold, if it is being sent already.

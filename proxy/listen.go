@@ -34,7 +34,7 @@ func Start(cfg *config.Config, options Options) (p *Proxy, err error) {
 		s.closeListeners()
 		return nil, err
 	}
-	front := fastpath.Options{Handler: p.pipeline, Limits: cfg.Limits, Budget: p.cache.Budget(), Log: p.options.Log}
+	front := fastpath.Options{Handler: p.pipeline, Limits: cfg.Limits, Budget: p.cache.Internal().Budget(), Log: p.options.Log}
 	if cfg.FastPath {
 		front.Responder = p.pipeline
 	}

@@ -73,7 +73,7 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 	if p.cache, err = cache.Open(cfg, o.Log); err != nil {
 		return nil, err
 	}
-	if p.catalog, err = upstream.Open(cfg, p.cache.CatalogOptions(upstream.Options{Supplied: o.Supplied, Version: o.Version, Log: o.Log})); err != nil {
+	if p.catalog, err = p.cache.OpenCatalog(cfg, upstream.Options{Supplied: o.Supplied, Version: o.Version, Log: o.Log}); err != nil {
 		p.cache.Close(context.Background())
 		return nil, err
 	}
@@ -85,11 +85,10 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 		p.cache.Close(context.Background())
 		return nil, err
 	}
-	p.cache.StartRewarming(p.catalog)
 	p.catalog.Start()
 	p.cdn.Reload(cfg.CDN)
-	p.seeder = p.cache.NewSeederWithURLs(p.catalog, p.pipeline.MeanTileBytes, p.pipeline.ReadTileURL)
-	p.exporter = p.cache.NewExporter(p.seeder)
+	p.seeder = p.cache.Internal().NewSeeder(p.catalog, p.pipeline.MeanTileBytes, p.pipeline.ReadTileURL)
+	p.exporter = p.cache.Internal().NewExporter(p.seeder)
 	p.watchers = watch.NewGroup(watch.Options{Catalog: p.catalog, Cache: p.cache, NewFeed: p.newFeed, Log: o.Log})
 	p.watchers.Reload(cfg.Watch)
 	p.stopAnnouncing = replaced.Announce(p.catalog, p.cache)
@@ -99,7 +98,7 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 	}
 	p.admin = admin.New(admin.Options{
 		Config: p.config.Load, Ready: p.ready.Load, Metrics: metrics.Handler(p.Stats), Stats: p.Stats,
-		Catalog: p.catalog, Budget: p.cache.Budget(), Purge: p.purge, Changes: p.cache.ChangesOf, Score: p.cache.Score, Seeder: p.seeder, Exporter: p.exporter,
+		Catalog: p.catalog, Budget: p.cache.Internal().Budget(), Purge: p.purge, Changes: p.cache.Changes, Score: p.cache.Internal().Score, Seeder: p.seeder, Exporter: p.exporter,
 		Tiles: p.pipeline.ServePreview, Explain: p.pipeline.Explain, Uncached: p.pipeline.Uncached, TileAddress: tileAddress,
 	})
 	p.ready.Store(true)
@@ -122,7 +121,7 @@ func (p *Proxy) Stats() Stats {
 	s.Watchers, s.Streams = p.watchers.Stats(), p.streams.Stats()
 	s.CDN = p.cdn.Stats()
 	p.catalog.Report(&s)
-	p.cache.Report(&s)
+	p.cache.Internal().Report(&s)
 	s.Purge.Relayed = p.pipeline.RelayedPurges()
 	if p.servers != nil {
 		s.Requests.Connections, s.Requests.ConnectionsRefused = p.servers.tiles.Connections()

@@ -59,20 +59,16 @@ func Open(paths ...string) (*Trace, error) {
 func Workloads() []string { return synthetic.Workloads() }
 
 // Synthetic makes up a trace. On one CPU architecture, the same arguments always give the same requests.
-func Synthetic(workload string, seed uint64, requests int) (*Trace, error) {
-	return SyntheticPaced(workload, seed, requests, 1)
-}
-
-// SyntheticPaced is [Synthetic] with every pause between a client's moves multiplied by pauses,
-// which is from 0.1 to 100. The gaps within a burst or a gesture stay as they are.
-func SyntheticPaced(workload string, seed uint64, requests int, pauses float64) (*Trace, error) {
+// Every pause between a client's moves is multiplied by pauses, which is from 0.1 to 100, and is 1 for
+// the usual pace. The gaps within a burst or a gesture stay as they are.
+func Synthetic(workload string, seed uint64, requests int, pauses float64) (*Trace, error) {
 	if math.IsNaN(pauses) || pauses < minPauses || pauses > maxPauses {
 		return nil, fmt.Errorf("--pauses must be from %v to %v", minPauses, maxPauses)
 	}
 	if requests < 1 || requests > maxSyntheticRequests {
 		return nil, fmt.Errorf("--requests must be from 1 to %s", humanize.Comma(maxSyntheticRequests))
 	}
-	all, err := synthetic.GeneratePaced(workload, seed, requests, pauses)
+	all, err := synthetic.Generate(workload, seed, requests, pauses)
 	if err != nil {
 		return nil, err
 	}

@@ -109,7 +109,7 @@ func (f *replayFlags) openTrace(paths []string, given func(flag string) bool) (*
 	case f.workload == "":
 		return replay.Open(paths...)
 	}
-	trace, err := replay.SyntheticPaced(f.workload, f.seed, f.requests, f.pauses)
+	trace, err := replay.Synthetic(f.workload, f.seed, f.requests, f.pauses)
 	if err != nil {
 		return nil, usageError{err}
 	}

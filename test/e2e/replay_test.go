@@ -43,7 +43,7 @@ type replayRun struct {
 // replayBrowse visits the requests of the synthetic workload "browse".
 func replayBrowse(t testing.TB, seed uint64, requests int, visit func(replay.Request)) {
 	t.Helper()
-	trace, err := replay.Synthetic("browse", seed, requests)
+	trace, err := replay.Synthetic("browse", seed, requests, 1)
 	if err == nil {
 		err = trace.Each(visit)
 	}

@@ -35,7 +35,7 @@ type clientGate struct {
 
 // New returns an assembler, which has no goroutines of its own.
 func New(tiles *cache.Cache) *Assembler {
-	room := tiles.Budget()
+	room := tiles.Internal().Budget()
 	return &Assembler{
 		cache: tiles, budget: room, sending: budget.NewTable[struct{}, struct{}](room), maxTileBytes: room.Stats().Capacity,
 		all: wait.NewGate(maxMaps), clients: map[uint64]*clientGate{},

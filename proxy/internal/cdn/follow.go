@@ -95,7 +95,7 @@ func (f *follower) collect(into batch) (news bool) {
 
 func (f *follower) collectLayer(into batch, name prefix, layer *upstream.Layer) (news bool) {
 	before, known := f.layers[name]
-	answer := f.cache.ChangesOf(layer, before.Next)
+	answer := f.cache.Changes(layer, before.Next)
 	now := progress{name, answer.Next, identityOf(layer)}
 	f.layers[name] = now
 	if !known || before.Identity != now.Identity || slices.ContainsFunc(answer.Changes, isEverything) {

@@ -84,11 +84,11 @@ func (p *Purger) newQueue(ctx context.Context, settings *config.CDN) *queue {
 	}
 	q := &queue{
 		caller: caller{settings.Purge, dialects[settings.TagHeader], client, "foretile/" + o.Version},
-		owner:  ownerOf(settings), settle: max(o.Cache.SpreadTime(), minSettle), counts: &p.counts, log: o.Log,
+		owner:  ownerOf(settings), settle: max(o.Cache.Internal().SpreadTime(), minSettle), counts: &p.counts, log: o.Log,
 		limiter: rate.NewLimiter(callsPerSecond, callBurst), wake: make(chan struct{}, 1), stopped: ctx.Done(),
 		follower: follower{catalog: o.Catalog, cache: o.Cache}, next: newRound(),
 	}
-	q.follower.resume(o.Cache.Position(ctx, q.owner))
+	q.follower.resume(o.Cache.Internal().Position(ctx, q.owner))
 	return q
 }
 

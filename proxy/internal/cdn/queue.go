@@ -95,7 +95,7 @@ func (q *queue) keepSending(ctx context.Context) {
 		wait.For(ctx, time.Until(r.latest.Add(q.settle)))
 		unsent, last := q.send(ctx, tags)
 		if len(unsent) == 0 {
-			q.follower.cache.SetPosition(q.owner, position)
+			q.follower.cache.Internal().SetPosition(q.owner, position)
 			q.finish(nil)
 			pause, limit = firstRetry, maxBatchTags
 			continue

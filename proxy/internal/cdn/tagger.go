@@ -39,7 +39,7 @@ func NewTagger(settings config.CDN, catalog *upstream.Catalog, tiles *cache.Cach
 // MayKeepTile reports whether a purge could still take a tile out of the CDN. It could not if it
 // came while the tile was being fetched, since the CDN may have been told of it already.
 func (t *Tagger) MayKeepTile(src *upstream.Source, at tile.Coord, found *tile.Tile) bool {
-	return 1+len(t.partsToTag(src)) <= maxTaggedLayers && !t.cache.IsPurged(src, at, found)
+	return 1+len(t.partsToTag(src)) <= maxTaggedLayers && !t.cache.Internal().IsPurged(src, at, found)
 }
 
 // WasReplaced reports a layer that has changed its URL, archive or guard since a request found it. The CDN may have had that purge already.

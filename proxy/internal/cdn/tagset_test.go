@@ -95,7 +95,7 @@ func over(grid *tile.Grid, at tile.Coord, z uint8) tile.Coord {
 
 func tagsOfChanges(tiles *cache.Cache, layer string, onlyMercator bool, limit int) tagSet {
 	set := tagSet{}
-	for _, change := range tiles.Changes(layer, 0).Changes {
+	for _, change := range tiles.Internal().OwnChanges(layer, 0).Changes {
 		set.addChange(&change, onlyMercator)
 	}
 	set.shrink(limit)
@@ -103,7 +103,7 @@ func tagsOfChanges(tiles *cache.Cache, layer string, onlyMercator bool, limit in
 }
 
 func isPurged(tiles *cache.Cache, layer string, grid *tile.Grid, at tile.Coord) bool {
-	return tiles.IsPurged(&upstream.Source{Set: tile.Set{Layer: layer, Grid: grid}}, at, &tile.Tile{FetchStarted: 1})
+	return tiles.Internal().IsPurged(&upstream.Source{Set: tile.Set{Layer: layer, Grid: grid}}, at, &tile.Tile{FetchStarted: 1})
 }
 
 func (s tagSet) catches(where place) bool { return slices.ContainsFunc(where.appendTags(nil), s.has) }
@@ -174,7 +174,7 @@ func TestEveryPurgedTileHasAPurgedTag(t *testing.T) {
 				purged++
 				shown := placeOfTiles(grid, slices.Values([]tile.Coord{near[0], c}))
 				if !set.catches(placeOfTile(grid, c)) || !set.catches(shown) || !set.has(tag{kind: unplaced}) && !set.has(tag{kind: wholeLayer}) {
-					t.Fatalf("case %d: %s of %s, or a map of it, is purged by %+v but not by %v", n, c, grid.Name, tiles.Changes(layer, 0), set)
+					t.Fatalf("case %d: %s of %s, or a map of it, is purged by %+v but not by %v", n, c, grid.Name, tiles.Internal().OwnChanges(layer, 0), set)
 				}
 			}
 		}

@@ -49,7 +49,7 @@ func (p *Pipeline) checkParts(x *response) auth.Decision {
 
 // pollChanges gives only a group's own changes to a client that may not see its parts.
 func (p *Pipeline) pollChanges(x *response, since int64) {
-	own, answer := p.cache.Changes(x.route.LayerName, since), stream.Poll(p.cache, x.route.Layer, since)
+	own, answer := p.cache.Internal().OwnChanges(x.route.LayerName, since), stream.Poll(p.cache, x.route.Layer, since)
 	if answer.Version != own.Version || !slices.Equal(answer.Changes, own.Changes) {
 		switch access := p.checkParts(x); access {
 		case auth.Allowed:

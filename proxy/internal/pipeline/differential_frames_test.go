@@ -69,7 +69,7 @@ func FuzzHTTP2Frames(f *testing.F) {
 	origin := startOrigin(f)
 	origin.SetSize(70_000) // more than the first window, and enough to be counted in the budget
 	s := &server{Pipeline: newPipeline(f, origin, startOddSite(f), "")}
-	front, address := startFront(f, fastpath.Options{Handler: s.Pipeline, Responder: s.Pipeline, Budget: s.cache.Budget()})
+	front, address := startFront(f, fastpath.Options{Handler: s.Pipeline, Responder: s.Pipeline, Budget: s.cache.Internal().Budget()})
 	for _, seed := range frameSeeds() {
 		f.Add(seed, "", uint16(65535))
 		f.Add(seed, "\x00\x00\x08\x06\x00\x00\x00\x00\x00half", uint16(10))
@@ -92,7 +92,7 @@ func FuzzHTTP2Frames(f *testing.F) {
 		c.HangUp([]byte(tail))
 		rig.Eventually(t, "the connection's goroutines and memory to be released", func() bool {
 			open, _ := front.Connections()
-			return open == 0 && s.cache.Budget().Stats().Bytes == 0 && !servingAConnection()
+			return open == 0 && s.cache.Internal().Budget().Stats().Bytes == 0 && !servingAConnection()
 		})
 	})
 }

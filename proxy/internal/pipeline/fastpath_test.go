@@ -15,7 +15,7 @@ import (
 )
 
 func (p *Pipeline) snapshot() (s stats.Snapshot) {
-	p.cache.Report(&s)
+	p.cache.Internal().Report(&s)
 	return s
 }
 

@@ -71,7 +71,7 @@ func (p *Pipeline) versionForCDN(x *exchange) (version int64) {
 		return 0
 	}
 	for _, shown := range layersShown(x.route.Map) {
-		version = max(version, p.cache.Changes(shown.Layer, -1).Version)
+		version = max(version, p.cache.Internal().OwnChanges(shown.Layer, -1).Version)
 	}
 	return version
 }

@@ -42,7 +42,7 @@ func (p *Pipeline) negotiateTile(ctx context.Context, x *exchange) {
 func (p *Pipeline) recallVary(x *exchange) {
 	plain := x.route.Source
 	if source := plain.ForAccept(x.parsedAccept()); source != nil && source != plain {
-		if stored := p.cache.Peek(source, x.route.Coord); stored != nil {
+		if stored := p.cache.Internal().Peek(source, x.route.Coord); stored != nil {
 			plain.NoteVary(stored)
 		}
 	}

@@ -69,7 +69,7 @@ func New(cfg *config.Config, catalog *upstream.Catalog, tiles *cache.Cache, stre
 		return nil, err
 	}
 	p.auth = auth.NewChecker(catalog.NewTransport(), log)
-	p.inflater, p.documents = budget.NewInflater(tiles.Budget()), documents.NewStore(tiles.Budget())
+	p.inflater, p.documents = budget.NewInflater(tiles.Internal().Budget()), documents.NewStore(tiles.Internal().Budget())
 	p.assembler, p.pipes = assemble.New(tiles), splice.NewPool()
 	p.relayed = relayed.New(catalog, tiles, log)
 	return p, nil

@@ -50,7 +50,7 @@ func (p *Pipeline) relayFor(scope *upstream.Scope) *dropin.Relay {
 	defer p.relaysMu.Unlock()
 	relay := p.relays[scope]
 	if relay == nil {
-		relay = dropin.New(scope.Site(), scope.Config(), p.documents, p.cache.Budget())
+		relay = dropin.New(scope.Site(), scope.Config(), p.documents, p.cache.Internal().Budget())
 		if slices.Contains(p.catalog.Scopes(), scope) { // a reload may have removed it since the request was routed
 			p.relays[scope] = relay
 		}

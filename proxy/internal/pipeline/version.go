@@ -12,7 +12,7 @@ import (
 // That of a followed proxy's stale tile is not known, so it stays 0.
 func (p *Pipeline) noteVersion(x *exchange) {
 	if x.route.AsksVersion && !upstream.IsStaleCopy(x.result.Tile) {
-		x.version = p.cache.VersionOf(&x.result, x.arrived.UnixNano())
+		x.version = p.cache.Internal().VersionOf(&x.result, x.arrived.UnixNano())
 	}
 }
 

@@ -144,7 +144,7 @@ func (x *exchange) readOnTheWay(out *http.Request, reader writeReader) (stop fun
 	go func() {
 		defer close(x.read)
 		defer copied.Close()
-		ctx, claim := x.cache.Budget().NewClaim(out.Context(), x.client)
+		ctx, claim := x.cache.Internal().Budget().NewClaim(out.Context(), x.client)
 		defer claim.Release()
 		x.write = reader(ctx, copied)
 	}()

@@ -32,7 +32,7 @@ func Announce(catalog *upstream.Catalog, tiles *cache.Cache) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() {
-		shown, compared := decode(tiles.Position(ctx, positionOwner)), uint64(0)
+		shown, compared := decode(tiles.Internal().Position(ctx, positionOwner)), uint64(0)
 		for goOn := true; goOn; goOn = wait.For(ctx, interval) {
 			version, layers := catalog.Listing()
 			if version == compared {
@@ -41,10 +41,10 @@ func Announce(catalog *upstream.Catalog, tiles *cache.Cache) (stop func()) {
 			compared = version
 			replaced, changed := shown.update(layers)
 			for _, layer := range replaced {
-				tiles.AnnounceReplaced(ctx, layer)
+				tiles.Internal().AnnounceReplaced(ctx, layer)
 			}
 			if changed {
-				tiles.SetPosition(positionOwner, shown.encode())
+				tiles.Internal().SetPosition(positionOwner, shown.encode())
 			}
 		}
 	})

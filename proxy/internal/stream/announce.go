@@ -51,7 +51,7 @@ func (h *Hub) readChanges() map[*topic]cache.Changes {
 	all := map[*topic]cache.Changes{}
 	for _, t := range h.allTopics() {
 		if layer := h.options.Layer(t.name); layer != nil {
-			answer := h.options.Cache.ChangesOf(layer, t.read)
+			answer := h.options.Cache.Changes(layer, t.read)
 			t.read = answer.Next
 			if len(answer.Changes) > 0 {
 				all[t] = answer
@@ -94,7 +94,7 @@ func (h *Hub) announce(ctx context.Context, batches <-chan batch) {
 
 // hold waits until the other proxies, and whatever BeforeAnnouncing stands for, have the changes that were read at some time.
 func (h *Hub) hold(ctx context.Context, read time.Time) {
-	wait.For(ctx, time.Until(read.Add(h.options.Cache.SpreadTime())))
+	wait.For(ctx, time.Until(read.Add(h.options.Cache.Internal().SpreadTime())))
 	if h.options.BeforeAnnouncing != nil {
 		ctx, cancel := context.WithDeadline(ctx, read.Add(longestHold))
 		defer cancel()

@@ -123,7 +123,7 @@ func (h *Hub) Open(r Request) (*Stream, error) {
 		return nil, err
 	}
 	// The stream joins first. A change that comes now may then be told twice, but cannot be missed.
-	present := h.options.Cache.ChangesOf(layer, -1).Next
+	present := h.options.Cache.Changes(layer, -1).Next
 	first := newEvent(Poll(h.options.Cache, layer, r.Since), open).text
 	if r.FromFollower {
 		wait.Wake(h.sources.needed)
@@ -150,7 +150,7 @@ func (h *Hub) join(s *Stream, layer *upstream.Layer) (open int, _ error) {
 	}
 	t := h.topics[layer.FullName()]
 	if t == nil {
-		t = &topic{name: layer.FullName(), read: h.options.Cache.ChangesOf(layer, -1).Next, streams: map[*Stream]struct{}{}, last: &event{}}
+		t = &topic{name: layer.FullName(), read: h.options.Cache.Changes(layer, -1).Next, streams: map[*Stream]struct{}{}, last: &event{}}
 		h.topics[t.name], t.heartbeat = t, h.sources.heartbeatOf(layer)
 	}
 	s.topic, s.sent, t.streams[s] = t, t.last, struct{}{}

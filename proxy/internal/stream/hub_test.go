@@ -53,7 +53,7 @@ func (h testHub) edit(n int) cache.Change {
 	return cache.Change{Version: h.version(), BBox: area.BBox(box), MaxZoom: tile.MaxZoom}
 }
 
-func (h testHub) version() int64 { return h.options.Cache.Changes("streets", -1).Next }
+func (h testHub) version() int64 { return h.options.Cache.Internal().OwnChanges("streets", -1).Next }
 
 func (h testHub) open(since int64) *Stream {
 	allow := func(*upstream.Layer, bool) auth.Decision { return auth.Allowed }

@@ -53,7 +53,7 @@ func newSources() *Sources {
 // shareID keeps the id the same as that of the other proxies on our Redis. Two may each make one at the same moment.
 // So each sets its id again and again, at uneven times, and takes the other's if that was set later.
 func (s *Sources) shareID(ctx context.Context, tiles *cache.Cache) {
-	if hasRedis := tiles.SpreadTime() > 0; !hasRedis {
+	if hasRedis := tiles.Internal().SpreadTime() > 0; !hasRedis {
 		return
 	}
 	select {
@@ -61,10 +61,10 @@ func (s *Sources) shareID(ctx context.Context, tiles *cache.Cache) {
 	case <-ctx.Done():
 	}
 	for pause := firstIDPause; ctx.Err() == nil; pause = min(2*pause, longestIDPause) {
-		shared := tiles.Position(ctx, idOwner)
+		shared := tiles.Internal().Position(ctx, idOwner)
 		s.mu.Lock()
 		s.id = cmp.Or(string(shared), s.id)
-		tiles.SetPosition(idOwner, []byte(s.id))
+		tiles.Internal().SetPosition(idOwner, []byte(s.id))
 		s.mu.Unlock()
 		wait.For(ctx, pause/2+mathrand.N(pause))
 	}

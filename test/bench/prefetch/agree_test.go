@@ -48,7 +48,7 @@ func BenchmarkMetatileAgreement(b *testing.B) {
 }
 
 func browse(b *testing.B, requests int, pauses float64) (rows []replay.Request) {
-	trace, err := replay.SyntheticPaced("browse", 1, requests, pauses)
+	trace, err := replay.Synthetic("browse", 1, requests, pauses)
 	if err != nil {
 		b.Fatal(err)
 	}

@@ -51,7 +51,7 @@ func TestPrefetchOfBlocksGainsAndKeepsToItsBudgetOfRenders(t *testing.T) {
 		{"explore-live", "rap", 16 << 20, 0.5, -0.05},
 		{"drive", "markov", 64 << 20, 0.1, -0.02},
 	} {
-		requests, err := synthetic.GeneratePaced(c.workload, 11, 15_000, 1)
+		requests, err := synthetic.Generate(c.workload, 11, 15_000, 1)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -12,7 +12,7 @@ import (
 )
 
 func nodesTrace(t testing.TB, workload string, length int) []trace.Request {
-	requests, err := synthetic.Generate(workload, 1, length)
+	requests, err := synthetic.Generate(workload, 1, length, 1)
 	if err != nil {
 		t.Fatal(err)
 	}

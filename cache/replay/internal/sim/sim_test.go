@@ -50,7 +50,7 @@ func compare(t *testing.T, workload, model string, size int64, budget float64) (
 
 func comparePaced(t *testing.T, workload string, pauses float64, model string, size int64, budget float64) (removed, added float64) {
 	t.Helper()
-	requests, err := synthetic.GeneratePaced(workload, 11, 20_000, pauses)
+	requests, err := synthetic.Generate(workload, 11, 20_000, pauses)
 	if err != nil {
 		t.Fatal(err)
 	}

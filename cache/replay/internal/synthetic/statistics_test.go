@@ -35,7 +35,7 @@ func share[T any](values []T, is func(T) bool) float64 {
 // byClient generates a workload and returns each client's requests.
 func byClient(t *testing.T, workload string, requests int, pauses float64) map[uint64][]trace.Request {
 	t.Helper()
-	all, err := GeneratePaced(workload, 1, requests, pauses)
+	all, err := Generate(workload, 1, requests, pauses)
 	if err != nil {
 		t.Fatal(err)
 	}

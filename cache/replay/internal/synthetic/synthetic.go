@@ -45,12 +45,8 @@ func TTL(workload string) time.Duration {
 }
 
 // Generate returns a workload's requests in time order. Each pass over them starts afresh.
-func Generate(workload string, seed uint64, requests int) (iter.Seq[trace.Request], error) {
-	return GeneratePaced(workload, seed, requests, 1)
-}
-
-// GeneratePaced is Generate with every pause between a client's moves multiplied by pauses.
-func GeneratePaced(workload string, seed uint64, requests int, pauses float64) (iter.Seq[trace.Request], error) {
+// Every pause between a client's moves is multiplied by pauses.
+func Generate(workload string, seed uint64, requests int, pauses float64) (iter.Seq[trace.Request], error) {
 	if !slices.Contains(Workloads(), workload) {
 		return nil, fmt.Errorf("unknown workload %q: want one of %s", workload, strings.Join(Workloads(), ", "))
 	}

@@ -13,7 +13,7 @@ import (
 
 func collect(t *testing.T, workload string, seed uint64) []trace.Request {
 	t.Helper()
-	requests, err := Generate(workload, seed, 20_000)
+	requests, err := Generate(workload, seed, 20_000, 1)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -65,7 +65,7 @@ func TestRowsAreFixed(t *testing.T) {
 }
 
 func TestAnUnknownWorkloadIsRefused(t *testing.T) {
-	if _, err := Generate("fly", 1, 1); err == nil {
+	if _, err := Generate("fly", 1, 1, 1); err == nil {
 		t.Error("an unknown workload was accepted")
 	}
 }

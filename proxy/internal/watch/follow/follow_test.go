@@ -95,7 +95,7 @@ func TestBadChangesAreSkippedAndTheRestApplied(t *testing.T) {
 	if state := f.Stats()[0]; state.Skipped != uint64(len(bad)+2) || state.Gaps != 1 || !state.Healthy {
 		t.Errorf("the state is %+v", state)
 	}
-	changes := f.tiles.Changes("streets", 0).Changes
+	changes := f.tiles.Internal().OwnChanges("streets", 0).Changes
 	want := cache.Change{Version: changes[1].Version, BBox: area.BBox{West: 5, South: 6, East: 7, North: 8}, MinZoom: 3, MaxZoom: 9, Soft: true, Padding: 64}
 	if !slices.Equal(changes[1:], []cache.Change{want}) {
 		t.Errorf("the purges are %+v", changes)
