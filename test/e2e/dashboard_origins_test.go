@@ -55,8 +55,8 @@ layers: {globe: {url: %q, grid: WorldCRS84Quad}}`, server.Base, origin.Template(
 	page := openDashboard(t, p, "#layer=city%2Ftopp%3Aroads")
 	page.awaitText("#parts", "city at "+strings.TrimPrefix(server.URL, "http://"))
 	for _, c := range [][2]string{
-		{"city/topp:roads", "/city/topp:roads/{z}/{x}/{y}.png /city/topp:roads.json /city/WMTSCapabilities.xml /city/ogcapi/collections/topp:roads /city/geoserver"},
-		{"globe", "/globe/{z}/{x}/{y}.png /WMTSCapabilities.xml /ogcapi/collections/globe"},
+		{"city/topp:roads", "/city/topp:roads/{z}/{x}/{y}.png /city/topp:roads.json /city/WMTSCapabilities.xml /city/ogcapi/collections/topp:roads /city/ogcapi/collections/topp:roads/map/tiles/WebMercatorQuad /city/geoserver"},
+		{"globe", "/globe/{z}/{x}/{y}.png /WMTSCapabilities.xml /ogcapi/collections/globe /ogcapi/collections/globe/map/tiles/WorldCRS84Quad"},
 	} {
 		layer, urls := c[0], c[1]
 		page.pickLayer(layer)

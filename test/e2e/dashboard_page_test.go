@@ -141,8 +141,25 @@ func (d dashboardPage) press(selector string, keys ...string) {
 	}
 }
 
+// fill replaces a field's text, as a paste would.
+func (d dashboardPage) fill(selector, text string) {
+	d.t.Helper()
+	d.holds(fmt.Sprintf("($(%[1]q).focus(), Object.assign($(%[1]q), {value: %q}).dispatchEvent(new Event('input')))", selector, text))
+}
+
 func (d dashboardPage) pickLayer(name string) {
 	d.t.Helper()
-	d.await(fmt.Sprintf("$$('#layer option').some(({value}) => value === %q)", name))
-	d.holds(fmt.Sprintf("Object.assign($('#layer'), {value: %q}).dispatchEvent(new Event('change'))", name))
+	d.await("$('#layer').value")
+	d.fill("#layer", name)
+	d.await(fmt.Sprintf("$('#layers [aria-selected] span')?.textContent === %q", name))
+	d.press("", kb.Enter)
+	d.await("!$('#area').inert")
+}
+
+// pick chooses an option of the origin or grid picker.
+func (d dashboardPage) pick(selector, value string) {
+	d.t.Helper()
+	d.await(fmt.Sprintf("$(%[1]q).checkVisibility() && $$('%[1]s option').some(({value}) => value === %q)", selector, value))
+	d.holds(fmt.Sprintf("Object.assign($(%q), {value: %q}).dispatchEvent(new Event('change'))", selector, value))
+	d.await("!$('#area').inert")
 }

@@ -37,7 +37,7 @@ func TestDashboardShowsWhatTheCacheDoes(t *testing.T) {
 	page.awaitText("#parts", "Disk")
 
 	page.click("[value=popularity] + span")
-	page.awaitText("#heat-legend", fmt.Sprint(tiles, " tiles in memory"))
+	page.awaitText("#overlay-legend", fmt.Sprint(tiles, " tiles in memory"))
 	page.await(dashboardPainted(".heat canvas"))
 
 	if url := dashboardEval[string](page, "$('#url-XYZ').value"); url != p.URL+"/streets/{z}/{x}/{y}.png" {
@@ -182,7 +182,7 @@ services: {wmts: {restful: true}}`)
 	page.await(atCentre("3/4/1") + " && !$('#draw').matches(':disabled')")
 
 	page.holds("location.hash = 'layer=national&view=2,5976000,552000'") // 64 km a tile, from 200000, 6200000
-	page.await(atCentre("2/5/3") + " && $('#draw').matches(':disabled')")
+	page.await(atCentre("2/5/3"))
 	page.awaitTiles("^miss")
 	page.awaitText("#zoom", "Zoom 2 in utm32")
 	if hit := p.Get("/wmts/national/utm32/02/5/3.png"); hit.Cache() != "HIT" {

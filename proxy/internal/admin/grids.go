@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"foretile/tile"
+	"foretile/upstream"
 )
 
 // gridInfo is what the dashboard needs to lay out a grid's tiles.
@@ -21,6 +22,44 @@ type mapInfo struct {
 	Extent [4]float64 `json:"extent"`
 	// TileSize is in pixels. Layers that share a grid may differ in it.
 	TileSize int `json:"tile_size"`
+}
+
+// gridChoice is a layer in one of the grids that the dashboard offers.
+type gridChoice struct {
+	mapInfo
+	// ID is what the API takes as grid. It is "" for a grid that only the origin's own URLs can name.
+	ID      string   `json:"id"`
+	Name    string   `json:"name"`
+	System  tile.CRS `json:"system,omitempty"`
+	MinZoom int      `json:"min_zoom"`
+	MaxZoom int      `json:"max_zoom"`
+	// Tiles is a URL template, and Tileset the URL of the OGC API tileset.
+	Tiles   string `json:"tiles,omitempty"`
+	Tileset string `json:"tileset,omitempty"`
+}
+
+// gridChoices lists the layer's matrix sets that have tiles or, if it has no sets, its default grid.
+// collection is the layer's OGC API URL.
+func (list *layerList) gridChoices(layer *upstream.Layer, base, collection string) (choices []gridChoice) {
+	add := func(source *upstream.Source, choice gridChoice) {
+		if first, last, ok := source.Limits.Zooms(); ok {
+			choice.mapInfo, choice.System, choice.MinZoom, choice.MaxZoom = *list.addMap(&source.Set, last), source.Grid.CRS, first, last
+			choices = append(choices, choice)
+		}
+	}
+	tilesets := collection + "/map/tiles/"
+	if layer.HasFeatures() {
+		tilesets = collection + "/tiles/"
+	}
+	for _, set := range layer.MatrixSets() {
+		add(layer.Source(upstream.Variant{Grid: set.Name}), gridChoice{
+			ID: set.Name, Name: set.Name, Tiles: base + "/" + layer.Path() + "/" + set.Name + tileSuffix(layer), Tileset: tilesets + set.Name,
+		})
+	}
+	if len(layer.MatrixSets()) == 0 {
+		add(layer.Default, gridChoice{Name: layer.Default.Grid.Name})
+	}
+	return choices
 }
 
 // addMap lists the set's grid once, however many layers share it.

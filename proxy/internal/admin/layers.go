@@ -2,9 +2,11 @@ package admin
 
 import (
 	"fmt"
+	"maps"
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"foretile/config"
@@ -16,10 +18,12 @@ const wmtsPath = "/WMTSCapabilities.xml"
 // layerList is the answer of /api/layers.
 type layerList struct {
 	// WMTS is our own capabilities, and Origin the drop-in origin's URL at the proxy.
-	WMTS   string      `json:"wmts"`
-	Origin string      `json:"origin,omitempty"`
-	Layers []layerInfo `json:"layers"`
-	Grids  []gridInfo  `json:"grids"`
+	WMTS   string `json:"wmts"`
+	Origin string `json:"origin,omitempty"`
+	// Origins has the names of the named origins, also of those with no layers yet.
+	Origins []string    `json:"origins,omitempty"`
+	Layers  []layerInfo `json:"layers"`
+	Grids   []gridInfo  `json:"grids"`
 }
 
 type layerInfo struct {
@@ -39,17 +43,35 @@ type layerInfo struct {
 	OGCAPI   string `json:"ogcapi,omitempty"`
 	// Origin is the URL at the proxy of the map server where the layer was discovered.
 	Origin string `json:"origin,omitempty"`
+	// OriginName is given for the layer of a named origin.
+	OriginName string `json:"origin_name,omitempty"`
 	// Map is left out for a layer with no tiles to show.
 	Map *mapInfo `json:"map,omitempty"`
+	// Maps is given only when one layer is asked for, since a server may have thousands of layers in dozens of grids.
+	Maps []gridChoice `json:"maps,omitempty"`
 }
 
+// serveLayers lists every layer or, with ?layer=, that one with its Maps. An unknown one gives an empty list.
 func (s *server) serveLayers(w http.ResponseWriter, r *http.Request) {
 	base := s.tileBaseURL(r)
 	settings := s.Config()
-	list := layerList{WMTS: base + wmtsPath, Origin: originAt(base, settings.Origin), Layers: []layerInfo{}, Grids: []gridInfo{}}
-	for _, layer := range s.Catalog.Layers() {
+	list := layerList{
+		WMTS: base + wmtsPath, Origin: originAt(base, settings.Origin), Origins: slices.Sorted(maps.Keys(settings.Origins)),
+		Layers: []layerInfo{}, Grids: []gridInfo{},
+	}
+	var layers []*upstream.Layer
+	name := r.URL.Query().Get("layer")
+	if name == "" {
+		layers = s.Catalog.Layers()
+	} else if layer := s.Catalog.Layer(name); layer != nil {
+		layers = append(layers, layer)
+	}
+	for _, layer := range layers {
 		info := list.describe(layer)
 		info.addURLs(layer, base, settings)
+		if name != "" {
+			info.Maps = list.gridChoices(layer, base, info.OGCAPI)
+		}
 		list.Layers = append(list.Layers, info)
 	}
 	writeJSON(w, http.StatusOK, list)
@@ -101,6 +123,7 @@ func (info *layerInfo) addURLs(layer *upstream.Layer, base string, settings *con
 	scope, name, origin := base, layer.Name, settings.Origin
 	if mount, rest, hasSlash := strings.Cut(layer.Name, "/"); hasSlash && settings.Origins[mount] != nil {
 		scope, name, origin = base+"/"+mount, rest, settings.Origins[mount].URL
+		info.OriginName = mount
 	}
 	if layer.Settings.URL == "" && settings.Supplied[layer.Name] == nil {
 		info.Origin = originAt(scope, origin)
@@ -109,22 +132,35 @@ func (info *layerInfo) addURLs(layer *upstream.Layer, base string, settings *con
 		info.WMTS, info.OGCAPI = scope+wmtsPath, scope+"/ogcapi/collections/"+url.PathEscape(name)
 	}
 	if layer.HasPlainRoute() {
-		info.XYZ = base + "/" + layer.Path() + "/{z}/{x}/{y}"
-		if layer.Extension != "" {
-			info.XYZ += "." + layer.Extension
-		}
+		info.XYZ = base + "/" + layer.Path() + tileSuffix(layer)
 	}
 	if layer.HasXYZ() {
 		info.TileJSON = base + "/" + layer.Path() + ".json"
 	}
 }
 
-// namedLayer returns the layer that the query names, or answers with the reason why not.
+// tileSuffix is how a template of the layer's tiles ends.
+func tileSuffix(layer *upstream.Layer) string {
+	return strings.TrimSuffix("/{z}/{x}/{y}."+layer.Extension, ".")
+}
+
+// namedLayer returns the layer that the query names, or answers with the reason why not. If the
+// query names a grid too, it returns a copy of the layer whose Default is the source in that grid.
 func (s *server) namedLayer(w http.ResponseWriter, r *http.Request) *upstream.Layer {
-	name := r.URL.Query().Get("layer")
+	name, grid := r.URL.Query().Get("layer"), r.URL.Query().Get("grid")
 	layer := s.Catalog.Layer(name)
 	if layer == nil {
 		writeError(w, s.unknownLayerStatus(name), fmt.Sprintf("there is no layer %q", name))
+		return nil
 	}
-	return layer
+	if grid == "" {
+		return layer
+	}
+	inGrid := *layer
+	inGrid.Default = layer.Source(upstream.Variant{Grid: grid})
+	if inGrid.Default == nil {
+		writeError(w, http.StatusNotFound, fmt.Sprintf("the layer %q has no grid %.64q", name, grid))
+		return nil
+	}
+	return &inGrid
 }

@@ -4,10 +4,14 @@ import (
 	"net/http"
 
 	"foretile/cache"
+	"foretile/upstream"
 )
 
 func (s *server) servePurge(w http.ResponseWriter, r *http.Request) {
-	var request cache.PurgeRequest
+	var request struct {
+		cache.PurgeRequest
+		DryRun bool `json:"dry_run"`
+	}
 	if !readBody(w, r, &request) {
 		return
 	}
@@ -15,7 +19,11 @@ func (s *server) servePurge(w http.ResponseWriter, r *http.Request) {
 	if layer == nil {
 		return
 	}
-	switch answer, err := s.Purge(r.Context(), request, layer.Grids); {
+	if request.DryRun {
+		planPurge(w, &request.PurgeRequest, layer)
+		return
+	}
+	switch answer, err := s.Purge(r.Context(), request.PurgeRequest, layer.Grids); {
 	case err != nil:
 		writeError(w, http.StatusBadRequest, err.Error())
 	case answer.Recorded:
@@ -23,4 +31,14 @@ func (s *server) servePurge(w http.ResponseWriter, r *http.Request) {
 	default:
 		writeJSON(w, http.StatusAccepted, answer)
 	}
+}
+
+// planPurge answers with the grids that a purge would take whole.
+func planPurge(w http.ResponseWriter, request *cache.PurgeRequest, layer *upstream.Layer) {
+	whole, err := request.WholeGrids(layer.Grids)
+	if err != nil {
+		writeError(w, http.StatusBadRequest, err.Error())
+		return
+	}
+	writeJSON(w, http.StatusOK, map[string]any{"layer": request.Layer, "whole_grids": whole})
 }

@@ -1,86 +1,44 @@
-// The Purge and Seed buttons. Each says what it will do, and waits for a yes.
+// The buttons that act on an area. The area is checked first; then each says what it will do, and waits for a yes.
 
-import { call } from './api.js';
 import { chosenBox } from './box.js';
-import { ask, find, say } from './dom.js';
-import { bytes, counted, reason } from './format.js';
-import { showJobs } from './jobs.js';
-import { map, reloadTiles } from './map.js';
+import { ask, find, make, say } from './dom.js';
+import { reason } from './format.js';
+import { inDegrees, map, onMap } from './map.js';
 
 /**
- * @typedef {import('./api.js').Layer} Layer
- * @typedef {{layer: string, bbox?: import('./api.js').Box, zoom?: string}} Area
+ * @typedef {import('./api.js').Area} Area
+ * @typedef {import('./api.js').Grid} Grid
  * @typedef {{text: string, warnings?: string[] | null}} Report
+ * @typedef {(area: Area, layer: import('./api.js').Layer, grid: Grid) => Promise<Report | undefined>} Action
  */
 
 const outcome = find('#outcome');
-/** @type {Layer | undefined} */
-let current;
+const dialog = find('#confirm', HTMLDialogElement);
 let busy = false;
 
-/** @param {Layer | undefined} layer */
-export function showActions(layer) {
-  current = layer;
-  for (const id of ['#purge', '#seed']) find(id, HTMLButtonElement).disabled = !layer;
-  say(outcome, '');
-}
-
-/** @param {Area} area */
-function describe({ layer, bbox, zoom }) {
-  return `${bbox ? `“${layer}” within ${bbox.join(', ')}` : `all of “${layer}”`}, at ${zoom ? `zoom ${zoom}` : 'every zoom'}`;
-}
-
 /**
- * @param {string} title
- * @param {string} text
- * @param {'Purge' | 'Seed'} verb
+ * Adds a button.
+ * @param {string} id
+ * @param {string} label
+ * @param {Action} action returns nothing if it has nothing to report
+ * @param {string} [look] the button's class
  */
-async function confirmed(title, text, verb) {
-  say(find('#confirm-title'), title);
-  say(find('#confirm-text'), text);
-  Object.assign(find('#confirm-yes'), { textContent: verb, className: verb === 'Purge' ? 'danger' : 'primary' });
-  return (await ask(find('#confirm', HTMLDialogElement))) === 'yes';
+export function addAction(id, label, action, look = '') {
+  const button = make('button', { id, type: 'button', class: look, disabled: '' }, label);
+  button.addEventListener('click', () => run(action));
+  map.on('layershown', () => { button.disabled = !onMap().grid; });
+  find('#actions').append(button);
 }
 
-/**
- * @param {Area} area
- * @returns {Promise<Report | undefined>}
- */
-async function purge(area) {
-  const soft = find('#soft', HTMLInputElement).checked;
-  const effect = soft ? 'Old tiles are served while new ones are fetched.' : 'Its tiles will be fetched from the origin again.';
-  if (!(await confirmed(area.bbox ? 'Purge this area?' : 'Purge the whole layer?', `This purges ${describe(area)}. ${effect}`, 'Purge'))) return undefined;
-  const { warnings } = await call('POST', 'api/purge', { ...area, soft });
-  reloadTiles();
-  return { text: `Purged ${describe(area)}.`, warnings };
-}
-
-/**
- * @param {Area} area
- * @param {Layer} layer
- * @returns {Promise<Report | undefined>}
- */
-async function seed(area, layer) {
-  // Every zoom is rarely meant: a world has billions of tiles.
-  const from = layer.map ? map.getZoom() : layer.min_zoom;
-  area.zoom ??= `${from}-${Math.min(from + 2, layer.max_zoom)}`;
-  const plan = await call('POST', 'api/seed', { ...area, dry_run: true });
-  const title = `Seed ${plan.total_exact ? '' : 'about '}${counted(plan.total, 'tile')}?`;
-  const text = `This seeds ${describe(area)}: about ${bytes(plan.estimated_bytes)}. Fresh tiles are skipped, and users go first.`;
-  if (!(await confirmed(title, [text, ...(plan.warnings ?? [])].join(' '), 'Seed'))) return undefined;
-  await call('POST', 'api/seed', area);
-  await showJobs();
-  return { text: 'The seed job has started.' };
-}
-
-/** @param {(area: Area, layer: Layer) => Promise<Report | undefined>} action */
+/** @param {Action} action */
 async function run(action) {
-  if (!current || busy) return;
+  const { layer, grid } = onMap();
+  if (!layer || !grid || busy) return;
   busy = true;
   say(outcome, '');
   try {
-    const zoom = find('#zooms', HTMLInputElement).value.trim() || undefined;
-    const report = await action({ layer: current.name, bbox: chosenBox(), zoom }, current);
+    const area = { layer: layer.name, grid: grid.id || undefined, [inDegrees() ? 'bbox' : 'native_bbox']: chosenBox(), zoom: chosenZoom(grid) };
+    const report = await action(area, layer, grid);
     if (report) say(outcome, [report.text, ...(report.warnings ?? [])].join(' '), report.warnings?.length ? 'miss' : 'hit');
   } catch (error) {
     say(outcome, reason(error), 'bad');
@@ -89,5 +47,64 @@ async function run(action) {
   }
 }
 
-find('#purge').addEventListener('click', () => run(purge));
-find('#seed').addEventListener('click', () => run(seed));
+/**
+ * @param {Grid} grid
+ * @returns {string | undefined} nothing if the field is empty
+ */
+function chosenZoom({ min_zoom: lowest, max_zoom: highest }) {
+  const text = find('#zooms', HTMLInputElement).value.trim();
+  if (!text) return undefined;
+  const [, first, last = first] = /^(\d+)(?:\s*[-–]\s*(\d+))?$/.exec(text) ?? [];
+  const [from, to] = [Number(first), Number(last)];
+  if (!(from <= to)) throw new Error('The zoom is one level, such as 5, or a range from low to high, such as 3-9.');
+  if (from > highest || to < lowest) throw new Error(`This layer has only zoom ${lowest} to ${highest} in this grid.`);
+  return from === to ? `${from}` : `${from}-${to}`;
+}
+
+/**
+ * Returns the map's level and the next two. Every zoom is rarely meant, since a world has billions of tiles.
+ * @param {Grid} grid
+ */
+export const seedZoom = (grid) => `${map.getZoom()}-${Math.min(map.getZoom() + 2, grid.max_zoom)}`;
+
+/** @param {Area} area */
+export function describe({ layer, grid, bbox, native_bbox: native, zoom }) {
+  const shown = onMap();
+  const box = bbox?.join(', ') ?? (native && `${native.join(', ')} (${shown.grid?.system})`);
+  const inGrid = grid && (shown.layer?.maps?.length ?? 0) > 1 ? ` in the grid ${grid}` : '';
+  const across = bbox && bbox[0] > bbox[2] ? ' (across the antimeridian)' : '';
+  return `${box ? `“${layer}” within ${box}${across}` : `all of “${layer}”`}, at ${zoom ? `zoom ${zoom}` : 'every zoom'}${inGrid}`;
+}
+
+/** @param {string} text */
+export const warning = (text) => make('p', { class: 'warning' }, text);
+
+/**
+ * Returns a warning for a box whose west and east may have been swapped, or else nothing.
+ * @param {Area} area
+ */
+export function antimeridianWarnings({ bbox }) {
+  if (!bbox || bbox[0] <= bbox[2]) return [];
+  const [west, , east] = bbox;
+  const width = Number((360 - west + east).toFixed(2));
+  return [warning(`West is greater than east, so the box is ${width}° wide: it holds every longitude except those from ${east} to ${west}.`)];
+}
+
+/**
+ * @param {string} title
+ * @param {(string | Node)[]} paragraphs
+ * @param {string} verb the label of the button that says yes
+ */
+export async function confirmed(title, paragraphs, verb) {
+  say(find('#confirm-title'), title);
+  find('#confirm-text').replaceChildren(...paragraphs.map((part) => (typeof part === 'string' ? make('p', {}, part) : part)));
+  Object.assign(find('#confirm-yes'), { textContent: verb, className: verb === 'Purge' ? 'danger' : 'primary' });
+  return (await ask(dialog)) === 'yes';
+}
+
+// What the dialog says was true of the layer as it was.
+map.on('layershown', () => {
+  if (!dialog.open) return;
+  dialog.close();
+  say(outcome, 'The layer has changed, so nothing was done.', 'miss');
+});

@@ -4,12 +4,16 @@ import { ask, find } from './dom.js';
 
 /**
  * @typedef {{name: string, title: string, attribution: string, format: string, grids: string[],
- *   bounds: Box, min_zoom: number, max_zoom: number, auth: boolean, xyz?: string, tilejson?: string,
- *   wmts?: string, ogcapi?: string, origin?: string, map?: {grid: number, extent: Box, tile_size: number}}} Layer
- * @typedef {{name: string, crs: 'xyz' | 'mercator' | 'geographic' | 'other', tile_size?: number,
- *   levels: {left: number, top: number, span_x: number, span_y: number}[]}} Grid with the tile_size of the layer that is shown
- * @typedef {{wmts: string, origin?: string, layers: Layer[], grids: Grid[]}} LayerList
- * @typedef {[number, number, number, number]} Box west, south, east and north, in degrees
+ *   bounds: Box, auth: boolean, xyz?: string, tilejson?: string,
+ *   wmts?: string, ogcapi?: string, origin?: string, origin_name?: string, maps?: GridChoice[]}} Layer
+ * @typedef {{id: string, name: string, grid: number, system?: string, extent: Box, tile_size: number,
+ *   min_zoom: number, max_zoom: number, tiles?: string, tileset?: string}} GridChoice
+ * @typedef {{crs: 'xyz' | 'mercator' | 'geographic' | 'other',
+ *   levels: {left: number, top: number, span_x: number, span_y: number}[]}} Geometry
+ * @typedef {GridChoice & Geometry} Grid one of a layer's grids
+ * @typedef {{wmts: string, origin?: string, origins?: string[], layers: Layer[], grids: Geometry[]}} LayerList
+ * @typedef {[number, number, number, number]} Box west, south, east and north, in degrees or in a grid's units
+ * @typedef {{layer: string, grid?: string, bbox?: Box, native_bbox?: Box, zoom?: string}} Area
  * @typedef {{bbox: Box, min_zoom: number, max_zoom: number, padding?: number}} Change
  * @typedef {{counts: number[] | null, sum_seconds: number}} Histogram
  * @typedef {{hit: number, stale: number, miss: number, bypass: number, error: number}} Outcomes
@@ -18,9 +22,13 @@ import { ask, find } from './dom.js';
  * @typedef {{name: string, node?: string, healthy: boolean, bytes: number, capacity: number, tiles: number,
  *   replicas: number, hits: number, errors: number}} Tier
  * @typedef {{model: string, issued: number, used: number, late: number, wasted: number, saved_seconds: number}} Prefetch
+ * @typedef {{kind: string, source: string, layers: string[] | null, healthy: boolean, cause?: string,
+ *   edits: number, purges: number, skipped: number, gaps: number}} Watcher
  * @typedef {{version: string, started: string, time: string, origins: Origin[] | null, tiers: Tier[] | null,
  *   requests: {total: Outcomes, layers: Record<string, Outcomes> | null, not_stored: Record<string, number> | null,
- *   hit_latency: Histogram, miss_latency: Histogram}, prefetch: Prefetch}} Stats
+ *   hit_latency: Histogram, miss_latency: Histogram, keys?: Record<string, number> | null, limited?: {requests: number, misses: number}},
+ *   prefetch: Prefetch, watchers?: Watcher[] | null, streams?: {open: number, refused: number, dropped: number},
+ *   cdn?: {calls: number, failures: number, pending_tags: number}}} Stats
  */
 
 const TOKEN = 'foretile-admin-token';
@@ -45,6 +53,13 @@ async function signIn() {
  * @param {string} text
  */
 export const headerValue = (text) => String.fromCharCode(...new TextEncoder().encode(text));
+
+/**
+ * Returns the parameters that name a layer in one of its grids.
+ * @param {Layer} layer
+ * @param {Grid} grid
+ */
+export const queryOf = (layer, grid) => new URLSearchParams({ layer: layer.name, grid: grid.id });
 
 /**
  * Sends a request, asking for the admin token for as long as it is refused.

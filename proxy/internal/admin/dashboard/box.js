@@ -1,22 +1,28 @@
-// The box to purge or seed: drawn on the map, taken from the view, or typed.
+// The box to act on: drawn on the map, taken from the view, or typed.
 
-import { find } from './dom.js';
+import { find, say } from './dom.js';
 import { toggleDrawing } from './draw.js';
+import { unitsOf } from './grid.js';
 import { L, toBounds, toBox } from './leaflet.js';
-import { inDegrees, map } from './map.js';
+import { inDegrees, map, onMap } from './map.js';
 
 /** @typedef {import('./api.js').Box} Box */
 
 const fields = ['#west', '#south', '#east', '#north'].map((id) => find(id, HTMLInputElement));
 const outline = L.rectangle([[0, 0], [0, 0]], { className: 'selection', fillOpacity: 0.1, interactive: false });
+/** @type {string | undefined} what the box is measured in */
+let units;
 
-/** @returns {Box | undefined} nothing for the whole layer */
+/** @returns {Box | undefined} in degrees if the map is inDegrees, and else in its grid's units; nothing for the whole layer */
 export function chosenBox() {
   if (fields.every(({ value, validity }) => value === '' && !validity.badInput)) return undefined;
   const [west, south, east, north] = fields.map(({ valueAsNumber }) => valueAsNumber);
   if (Number.isNaN(west + south + east + north)) throw new Error('Give all four edges of the box, or none for the whole layer.');
   if (south > north) throw new Error('South is greater than north.');
-  if (fields.some(({ validity }) => !validity.valid)) throw new Error('Longitudes run from −180 to 180, and latitudes from −90 to 90.');
+  if (!inDegrees() && west > east) throw new Error('West is greater than east.');
+  if (inDegrees() && Math.max(Math.abs(west), Math.abs(east), -2 * south, 2 * north) > 180) {
+    throw new Error('Longitudes run from −180 to 180, and latitudes from −90 to 90.');
+  }
   return [west, south, east, north];
 }
 
@@ -24,7 +30,7 @@ export function chosenBox() {
 function choose(bounds) {
   const pixel = (map.getBounds().getEast() - map.getBounds().getWest()) / map.getSize().x;
   const decimals = Math.max(Math.ceil(-Math.log10(pixel)), 0);
-  const box = bounds && toBox(bounds);
+  const box = bounds && (inDegrees() ? toBox(bounds) : [bounds.getWest(), bounds.getSouth(), bounds.getEast(), bounds.getNorth()]);
   fill(box?.map((edge) => `${Number(edge.toFixed(decimals))}`) ?? []);
 }
 
@@ -39,10 +45,10 @@ function showOutline() {
   try {
     box = chosenBox();
   } catch {
-    // It is half typed. Purge and Seed say what is wrong.
+    // It is half typed. An action says what is wrong.
   }
-  if (box && inDegrees()) outline.setBounds(toBounds(box, map.getCenter().lng)).addTo(map);
-  else outline.remove();
+  if (!box) outline.remove();
+  else outline.setBounds(inDegrees() ? toBounds(box, map.getCenter().lng) : [[box[1], box[0]], [box[3], box[2]]]).addTo(map);
 }
 
 find('#draw').addEventListener('click', () => {
@@ -53,8 +59,12 @@ find('#use-view').addEventListener('click', () => choose(map.getBounds()));
 find('#clear').addEventListener('click', () => choose());
 fields.forEach((field) => field.addEventListener('input', showOutline));
 map.on('layershown', () => {
-  find('#box', HTMLFieldSetElement).disabled = !inDegrees();
-  find('#whole-grid').hidden = inDegrees();
-  if (inDegrees()) showOutline();
+  const { grid } = onMap();
+  const next = grid?.system && unitsOf(grid);
+  find('#box', HTMLFieldSetElement).disabled = !next;
+  find('#whole-grid').hidden = !grid || Boolean(next);
+  say(find('#units'), next ? `in ${next}` : '');
+  if (next === units) showOutline();
   else fill([]);
+  units = next;
 });

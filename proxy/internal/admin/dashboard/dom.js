@@ -67,6 +67,14 @@ export function barPart(tone, share) {
 }
 
 /**
+ * Sets what is between backticks as code.
+ * @param {string} text
+ */
+export function withCode(text) {
+  return text.split('`').map((part, i) => (i % 2 ? make('code', {}, part) : part));
+}
+
+/**
  * Opens a dialog and waits for it to close.
  * @param {HTMLDialogElement} dialog
  * @returns {Promise<string>} the value of the button that closed it

@@ -64,16 +64,16 @@ function endAt(place, prompt) {
 }
 
 /** @param {PointerEvent} event */
-const onMap = (event) => event.isPrimary && !(event.target instanceof Element && event.target.closest('.leaflet-control'));
+const onSurface = (event) => event.isPrimary && !(event.target instanceof Element && event.target.closest('.leaflet-control'));
 
 surface.addEventListener('pointerdown', (event) => {
-  if (!drawing || !onMap(event)) return;
+  if (!drawing || !onSurface(event)) return;
   event.preventDefault();
   surface.setPointerCapture(event.pointerId);
   drawing.anchor ??= map.mouseEventToLatLng(event);
 });
-surface.addEventListener('pointermove', (event) => onMap(event) && stretchTo(map.mouseEventToLatLng(event)));
-surface.addEventListener('pointerup', (event) => onMap(event) && endAt(map.mouseEventToLatLng(event), 'Now choose the opposite corner.'));
+surface.addEventListener('pointermove', (event) => onSurface(event) && stretchTo(map.mouseEventToLatLng(event)));
+surface.addEventListener('pointerup', (event) => onSurface(event) && endAt(map.mouseEventToLatLng(event), 'Now choose the opposite corner.'));
 surface.addEventListener('keydown', (event) => {
   const step = ARROWS[event.key];
   if (!drawing || event.target !== surface || (!step && event.key !== 'Enter')) return;

@@ -14,6 +14,12 @@ const TILE_WIDTH = 256;
 export const tileSize = ({ levels: [{ span_x: width, span_y: height }] }) => L.point(TILE_WIDTH, Math.round(TILE_WIDTH * height / width));
 
 /**
+ * Names what places on the map are measured in. Places carry over between grids for which this is the same.
+ * @param {Grid} grid
+ */
+export const unitsOf = ({ crs, system, name }) => (crs === 'other' ? system ?? name : 'degrees');
+
+/**
  * @param {Grid} grid
  * @returns {import('leaflet').CRS}
  */
@@ -59,8 +65,8 @@ export function crsOf(grid) {
  * @returns {import('leaflet').LatLngBounds} where the layer has tiles
  */
 export function boundsOf(layer, grid) {
-  if (grid.crs === 'xyz' || !layer.map) return toBounds(layer.bounds, 0);
-  const [west, south, east, north] = layer.map.extent;
+  if (grid.crs === 'xyz') return toBounds(layer.bounds, 0);
+  const [west, south, east, north] = grid.extent;
   const crs = crsOf(grid);
   return L.latLngBounds(crs.unproject(L.point(west, south)), crs.unproject(L.point(east, north)));
 }

@@ -1,15 +1,15 @@
 // The map card: one layer's tiles, an overlay, and the legend.
 
 import { find, legendItem, make, say } from './dom.js';
-import { counted, reason } from './format.js';
-import { boundsOf, crsOf, tileSize } from './grid.js';
+import { reason } from './format.js';
+import { boundsOf, crsOf, tileSize, unitsOf } from './grid.js';
 import { L } from './leaflet.js';
-import { Popularity } from './popularity.js';
 import { MarkedTiles, TONES } from './tiles.js';
 
 /**
  * @typedef {import('./api.js').Layer} Layer
  * @typedef {import('./api.js').Grid} Grid
+ * @typedef {import('leaflet').Layer & {refresh(): Promise<(Node | string)[] | undefined>}} Overlay whose refresh gives its legend
  * @typedef {{center: import('leaflet').LatLng, zoom: number}} View
  */
 
@@ -28,8 +28,13 @@ let layer;
 let grid;
 /** @type {MarkedTiles | undefined} */
 let tiles;
-/** @type {Popularity | undefined} */
-let popularity;
+/** @type {Map<string, (layer: Layer, grid: Grid) => Overlay>} */
+const overlayMakers = new Map();
+/** @type {Overlay | undefined} */
+let overlay;
+
+/** Returns what the map shows, and the layer's key if the user has given one. */
+export const onMap = () => ({ layer, grid, tiles, key: layer && keys.get(layer.name) });
 
 /** Whether places on the map are longitudes and latitudes. */
 export const inDegrees = () => grid !== undefined && grid.crs !== 'other';
@@ -37,18 +42,17 @@ export const inDegrees = () => grid !== undefined && grid.crs !== 'other';
 /**
  * @param {Layer | undefined} nextLayer
  * @param {Grid | undefined} nextGrid
- * @param {View} [wanted] by default, the present view if the layer covers it
+ * @param {View} [wanted] by default, the present place if the layer covers it
  */
 export function showLayer(nextLayer, nextGrid, wanted) {
-  if (grid && grid.name === nextGrid?.name) wanted ??= { center: map.getCenter().clone(), zoom: map.getZoom() };
+  const place = grid && nextGrid && unitsOf(grid) === unitsOf(nextGrid) ? map.getBounds() : undefined;
+  if (place && grid?.name === nextGrid?.name) wanted ??= { center: map.getCenter().clone(), zoom: map.getZoom() };
   map.stop().eachLayer((shown) => shown instanceof L.Renderer || shown.remove());
-  [layer, grid, tiles, popularity] = [nextLayer, nextGrid, undefined, undefined];
+  [layer, grid, tiles, overlay] = [nextLayer, nextGrid, undefined, undefined];
   find('#credit').textContent = new DOMParser().parseFromString(layer?.attribution ?? '', 'text/html').body.textContent;
-  if (layer && grid) {
-    frame(layer, grid, wanted);
-    popularity = new Popularity(layer.name, grid);
-  }
+  if (layer && grid) frame(layer, grid, wanted, place);
   reloadTiles();
+  showOverlay();
   map.fire('layershown');
 }
 
@@ -56,20 +60,24 @@ export function showLayer(nextLayer, nextGrid, wanted) {
  * @param {Layer} shown
  * @param {Grid} on
  * @param {View} [wanted]
+ * @param {import('leaflet').LatLngBounds} [place] what was in view in another grid
  */
-function frame(shown, on, wanted) {
+function frame(shown, on, wanted, place) {
   // setMinZoom would start an animation that fights with setView.
-  Object.assign(map.options, { crs: crsOf(on), minZoom: shown.min_zoom, maxZoom: shown.max_zoom });
+  Object.assign(map.options, { crs: crsOf(on), minZoom: on.min_zoom, maxZoom: on.max_zoom });
   const atOnce = /** @type {import('leaflet').ZoomPanOptions} */ ({ reset: true });
   const bounds = boundsOf(shown, on);
   const { lat = NaN, lng = NaN } = wanted?.center ?? {};
   const copies = on.crs === 'xyz' ? Math.round((lng - bounds.getCenter().lng) / 360) : 0;
   if (wanted && bounds.contains([lat, lng - 360 * copies])) {
     map.setView([lat, lng - 360 * copies], wanted.zoom, atOnce);
+  } else if (place && bounds.contains(place.getCenter())) {
+    map.setView(place.getCenter(), on.min_zoom, atOnce);
+    map.setView(place.getCenter(), map.getBoundsZoom(place.pad(-0.15)), atOnce); // padded, to round to the nearest level
   } else if (inDegrees() && bounds.getEast() - bounds.getWest() > 350 && bounds.contains([46, 12])) {
     map.setView([46, 12], 4, atOnce); // the whole world would leave nowhere to pan to
   } else {
-    map.setView(bounds.getCenter(), shown.min_zoom, atOnce).fitBounds(bounds, atOnce);
+    map.setView(bounds.getCenter(), on.min_zoom, atOnce).fitBounds(bounds, atOnce);
   }
   map.fire('zoomlevelschange');
 }
@@ -78,32 +86,23 @@ function frame(shown, on, wanted) {
 export function reloadTiles() {
   tiles?.remove();
   tiles = undefined;
-  const notice = find('#notice');
-  notice.hidden = Boolean(grid);
   keyForm.hidden = true;
-  if (!layer) {
-    say(notice, 'There are no layers yet. They appear here once the origin has listed them.');
-  } else if (!grid) {
-    say(notice, 'This layer has no tiles within its zoom and bounds.');
-  } else if (layer.auth && !keys.has(layer.name)) {
+  if (grid && layer?.auth && !keys.has(layer.name)) {
     askForKey('This layer needs one of its keys.');
-  } else {
+  } else if (grid && layer) {
     const area = boundsOf(layer, grid);
     const wraps = grid.crs === 'xyz' && (layer.bounds[0] > layer.bounds[2] || area.getEast() - area.getWest() > 350);
     // With no buffer, a tile that is panned back to is asked for again, and shows as the hit that it is.
-    tiles = new MarkedTiles(layer.name, grid, keys.get(layer.name) ?? '', {
-      bounds: wraps ? undefined : area, maxZoom: layer.max_zoom, tileSize: tileSize(grid), updateWhenZooming: false, keepBuffer: 0,
+    tiles = new MarkedTiles(layer, grid, keys.get(layer.name) ?? '', {
+      bounds: wraps ? undefined : area, maxZoom: grid.max_zoom, tileSize: tileSize(grid), updateWhenZooming: false, keepBuffer: 0,
     });
     tiles.on('tilejudged', (event) => {
       if (Reflect.get(event, 'outcome') === 'denied' && layer?.auth) askForKey('That key was refused.');
       showLegend();
     }).addTo(map);
   }
-  showOverlay();
+  showLegend();
 }
-
-/** Fetches again the tiles in view that have been purged. */
-export const followChanges = () => tiles?.followChanges();
 
 /** @param {string} prompt */
 function askForKey(prompt) {
@@ -112,7 +111,7 @@ function askForKey(prompt) {
 }
 
 function showLegend() {
-  const outcomes = tiles?.outcomesInView() ?? [];
+  const outcomes = (tiles?.tilesIn(map.getContainer().getBoundingClientRect()) ?? []).map(({ dataset }) => dataset.outcome);
   find('#legend').replaceChildren(...Object.entries(TONES).flatMap(([outcome, tone]) => {
     const number = outcomes.filter((seen) => seen === outcome).length;
     return number > 0 || outcome === tone ? [legendItem(tone, outcome, `${number}`)] : [];
@@ -120,32 +119,36 @@ function showLegend() {
   say(find('#zoom'), `Zoom ${map.getZoom()}${grid && grid.crs !== 'xyz' ? ` in ${grid.name}` : ''}`);
 }
 
-function showOverlay() {
-  const overlay = find('#overlay :checked', HTMLInputElement).value;
-  map.getContainer().dataset.overlay = overlay;
-  find('#legend').hidden = overlay !== 'status';
-  find('#heat-legend').hidden = overlay !== 'popularity' || !popularity;
-  if (overlay === 'popularity') popularity?.addTo(map);
-  else popularity?.remove();
-  showLegend();
-  refreshPopularity();
+/**
+ * Adds a choice to the overlays above the map.
+ * @param {string} id
+ * @param {string} label
+ * @param {(layer: Layer, grid: Grid) => Overlay} maker is called when the overlay is chosen, and for each new layer or grid
+ */
+export function addOverlay(id, label, maker) {
+  overlayMakers.set(id, maker);
+  find('#overlay > :last-child').before(make('label', {}, make('input', { type: 'radio', name: 'overlay', value: id }), make('span', {}, label)));
 }
 
-export async function refreshPopularity() {
-  if (!popularity || !map.hasLayer(popularity)) return;
-  const legend = find('#heat-legend');
-  try {
-    const held = await popularity.refresh();
-    if (held === undefined) return;
-    legend.replaceChildren('rarely', make('span', { class: 'ramp' }), `often wanted · ${counted(held, 'tile')} in memory here`);
-  } catch (error) {
-    say(legend, reason(error));
-  }
+function showOverlay() {
+  const id = find('#overlay :checked', HTMLInputElement).value;
+  map.getContainer().dataset.overlay = id;
+  overlay?.remove();
+  overlay = layer && grid && overlayMakers.get(id)?.(layer, grid).addTo(map);
+  find('#legend').hidden = id !== 'status';
+  Object.assign(find('#overlay-legend'), { hidden: !overlay, textContent: '' });
+  refreshOverlay();
+}
+
+export async function refreshOverlay() {
+  const asked = overlay;
+  const legend = await asked?.refresh().catch((error) => [reason(error)]);
+  if (legend && asked === overlay) find('#overlay-legend').replaceChildren(...legend);
 }
 
 map.on('moveend', () => {
   showLegend();
-  setTimeout(refreshPopularity); // after the overlay has made its tiles for the new view
+  setTimeout(refreshOverlay); // after the overlay has made its tiles for the new view
 });
 // Many keyboards need Shift for +, and with Shift Leaflet zooms three levels.
 map.getContainer().addEventListener('keydown', (event) => {

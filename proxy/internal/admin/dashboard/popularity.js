@@ -1,10 +1,12 @@
 // The popularity overlay. A place's heat is the sum of the scores of the tiles over it,
 // so the places that people zoom in on stand out.
 
-import { call } from './api.js';
+import { call, queryOf } from './api.js';
 import { make } from './dom.js';
+import { counted } from './format.js';
 import { tileSize } from './grid.js';
 import { L } from './leaflet.js';
+import { addOverlay } from './map.js';
 
 /** @typedef {{z: number, x: number, y: number, score: number}} Scored */
 
@@ -12,22 +14,22 @@ import { L } from './leaflet.js';
 const LEVELS = 4;
 const CELLS = 8;
 
-export class Popularity extends L.GridLayer {
+class Popularity extends L.GridLayer {
   /** @type {Map<string, number>} by z/x/y */
   #scores = new Map();
   /** @type {Map<HTMLElement, import('leaflet').Coords>} */
   #canvases = new Map();
   #asked = 0;
-  #layer;
+  #query;
   #levels;
 
   /**
-   * @param {string} layer
+   * @param {import('./api.js').Layer} layer
    * @param {import('./api.js').Grid} grid
    */
   constructor(layer, grid) {
     super({ zIndex: 2, maxZoom: 30, className: 'heat', tileSize: tileSize(grid), updateWhenZooming: false, keepBuffer: 0 });
-    this.#layer = layer;
+    this.#query = queryOf(layer, grid);
     this.#levels = grid.levels;
     this.on('tileunload', ({ tile }) => this.#canvases.delete(tile));
   }
@@ -41,18 +43,18 @@ export class Popularity extends L.GridLayer {
 
   /**
    * Fetches and paints the scores for the map's view.
-   * @returns {Promise<number | undefined>} how many tiles are in memory; nothing if a later call has overtaken this one
+   * @returns {Promise<(Node | string)[] | undefined>} the legend; nothing if a later call has overtaken this one
    */
   async refresh() {
     const turn = ++this.#asked;
     const zoom = this._map.getZoom();
-    const answers = await Promise.all(this.#blocks(zoom).map((block) => call('GET', `api/popularity?${new URLSearchParams({ layer: this.#layer, zoom: `${zoom}`, ...block })}`)));
+    const answers = await Promise.all(this.#blocks(zoom).map((block) => call('GET', `api/popularity?${this.#query}&${new URLSearchParams({ zoom: `${zoom}`, ...block })}`)));
     if (turn !== this.#asked) return undefined;
     this.#scores = new Map(answers.flatMap(({ tiles }) => tiles.map((/** @type {Scored} */ { z, x, y, score }) => [`${z}/${x}/${y}`, score])));
     const cells = [...this.#canvases].map(([canvas, coords]) => ({ canvas, heats: this.#heats(coords) }));
     const top = Math.max(...cells.map(({ heats }) => Math.max(...heats.map((heat) => heat ?? 0))));
     for (const { canvas, heats } of cells) paint(/** @type {HTMLCanvasElement} */ (canvas), heats, top);
-    return this.#scores.size;
+    return ['rarely', make('span', { class: 'ramp' }), `often wanted · ${counted(this.#scores.size, 'tile')} in memory here`];
   }
 
   /**
@@ -102,3 +104,5 @@ function paint(canvas, heats, top) {
     pen.fillRect(cell % CELLS, Math.floor(cell / CELLS), 1, 1);
   });
 }
+
+addOverlay('popularity', 'Popularity', (layer, grid) => new Popularity(layer, grid));

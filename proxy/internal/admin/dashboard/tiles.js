@@ -1,7 +1,7 @@
 // A Leaflet layer that fetches tiles by script, to read how the cache answered each. It keeps
 // none of them, and asks again for those that are purged.
 
-import { call, headerValue, send } from './api.js';
+import { call, headerValue, queryOf, send } from './api.js';
 import { make } from './dom.js';
 import { duration } from './format.js';
 import { touches } from './grid.js';
@@ -17,8 +17,8 @@ export const TONES = { hit: 'hit', prefetched: 'prefetched', miss: 'miss', stale
 const STALE_RETRIES = 5;
 
 // A browser opens six connections to a host. One is left for the charts, which
-// matter most when the origin hangs.
-let freeConnections = 5;
+// matter most when the origin hangs, and one for a long call such as an export.
+let freeConnections = 4;
 /** @type {(() => void)[]} */
 const waiting = [];
 
@@ -92,7 +92,7 @@ export class MarkedTiles extends L.GridLayer {
   #version;
 
   /**
-   * @param {string} layer
+   * @param {import('./api.js').Layer} layer
    * @param {import('./api.js').Grid} grid
    * @param {string} key for a layer with auth
    * @param {import('leaflet').GridLayerOptions} options
@@ -100,7 +100,7 @@ export class MarkedTiles extends L.GridLayer {
   constructor(layer, grid, key, options) {
     super(options);
     this.#grid = grid;
-    this.#query = new URLSearchParams({ layer });
+    this.#query = queryOf(layer, grid);
     this.#headers = new Headers(key ? { 'X-Foretile-Key': headerValue(key) } : {});
     this.#version = call('GET', `api/changes?${this.#query}`).then(({ next }) => next, () => 0);
     this.on('tileunload', ({ tile }) => {
@@ -132,6 +132,13 @@ export class MarkedTiles extends L.GridLayer {
       else if (load.retries > 0 && tile.dataset.outcome === 'stale') load.retries--;
       else continue;
       this.#load(tile, load);
+    }
+  }
+
+  /** Asks again for the tiles that failed. */
+  retryFailed() {
+    for (const [tile, load] of this.#loads) {
+      if (tile.dataset.outcome === 'error' && !load.busy) this.#load(tile, load);
     }
   }
 
@@ -182,14 +189,15 @@ export class MarkedTiles extends L.GridLayer {
     this.fire('tilejudged', { outcome });
   }
 
-  /** @returns {Outcome[]} the outcomes of the tiles that the map shows now */
-  outcomesInView() {
-    const view = this._map.getContainer().getBoundingClientRect();
-    return [...this.#loads.keys()].flatMap((tile) => {
+  /**
+   * Returns the tiles of the map's level that overlap a part of the window.
+   * @param {{left: number, right: number, top: number, bottom: number}} part
+   */
+  tilesIn(part) {
+    return [...this.#loads].flatMap(([tile, { coords }]) => {
       const { left, right, top, bottom } = tile.getBoundingClientRect();
-      const shown = right > view.left && left < view.right && bottom > view.top && top < view.bottom;
-      const { outcome, tile: address } = tile.dataset;
-      return shown && outcome && address?.startsWith(`${this._map.getZoom()}/`) ? [/** @type {Outcome} */ (outcome)] : [];
+      const overlaps = right > part.left && left < part.right && bottom > part.top && top < part.bottom;
+      return overlaps && coords.z === this._map.getZoom() ? [tile] : [];
     });
   }
 }

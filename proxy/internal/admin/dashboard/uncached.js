@@ -1,7 +1,7 @@
 // The commonest shapes of the URLs that passed through, and what to change to have them cached.
 
 import { call } from './api.js';
-import { find, make, say } from './dom.js';
+import { find, make, say, withCode } from './dom.js';
 import { count } from './format.js';
 
 /** @typedef {{shape: string, reason: string, count: number, cause: string, advice: string}} Row */
@@ -32,12 +32,4 @@ function makeItem({ shape, reason, cause, advice }) {
     make('b', { title: 'Requests' }),
     make('code', {}, ...shape.split(/(?=[/?&])/).flatMap((part) => [make('wbr', {}), part])), // lines break between parts
     make('p', { class: 'quiet' }, make('span', { class: 'reason' }, reason), ...withCode(` ${cause} ${advice}`)));
-}
-
-/**
- * Sets what is between backticks as code.
- * @param {string} text
- */
-function withCode(text) {
-  return text.split('`').map((part, i) => (i % 2 ? make('code', {}, part) : part));
 }

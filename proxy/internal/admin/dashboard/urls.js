@@ -3,18 +3,25 @@
 import { find, make } from './dom.js';
 
 /**
- * @param {import('./api.js').LayerList} list
  * @param {import('./api.js').Layer | undefined} layer
+ * @param {import('./api.js').Grid | undefined} grid
+ * @param {string} [dropIn] the URL to show if there is no layer
  */
-export function showURLs(list, layer) {
+export function showURLs(layer, grid, dropIn) {
   const key = layer?.auth ? '?key=YOUR_KEY' : '';
+  /** @param {string | undefined} url */
+  const withKey = (url) => url && url + key;
+  // /{layer}/{z}/{x}/{y} and TileJSON serve only the first grid.
+  const isFirst = grid?.id === layer?.maps?.[0]?.id;
   const urls = {
-    XYZ: layer?.xyz && layer.xyz + key,
-    TileJSON: layer?.tilejson && layer.tilejson + key,
-    WMTS: layer?.wmts && layer.wmts + key,
-    'OGC API': layer?.ogcapi && layer.ogcapi + key,
-    'Drop-in': layer ? layer.origin : list.origin,
+    XYZ: withKey((isFirst ? layer?.xyz : undefined) ?? grid?.tiles),
+    TileJSON: withKey(isFirst ? layer?.tilejson : undefined),
+    WMTS: withKey(layer?.wmts),
+    'OGC API': withKey(layer?.ogcapi),
+    Tileset: withKey(grid?.tileset),
+    'Drop-in': layer ? layer.origin : dropIn,
   };
+  find('#only-drop-in').hidden = !grid || Boolean(grid.tiles);
   find('#urls').replaceChildren(...Object.entries(urls).flatMap(([name, url]) => (url ? [urlRow(name, url)] : [])));
 }
 
