@@ -34,8 +34,8 @@ type blockFlight struct {
 	failure found
 	taken   map[tile.Coord]evict.Admission // the tiles that their own flights have put into memory
 
-	answer  upstream.Block // set before arrived
-	cutting sync.WaitGroup // the waiters that were woken to cut their tiles
+	answer  upstream.Fetched // set before arrived
+	cutting sync.WaitGroup   // the waiters that were woken to cut their tiles
 
 	done     chan struct{} // closed once the tiles are in memory, and queued for disk and Redis
 	finished map[tile.Coord]*tile.Tile
@@ -85,7 +85,7 @@ func (b *blockFlight) wakeAll() {
 // startBlock needs c.mu.
 func (c *Cache) startBlock(f *flight, tiles []tile.Coord, client uint64, priority upstream.Priority) *blockFlight {
 	b := &blockFlight{
-		src: f.src, tiles: tiles, turn: f.src.NewTurnFor(client, priority),
+		src: f.src, tiles: tiles, turn: f.src.NewTurn(client, priority),
 		taken: map[tile.Coord]evict.Admission{}, done: make(chan struct{}),
 	}
 	var ctx context.Context
@@ -130,7 +130,7 @@ func (c *Cache) flyBlock(ctx context.Context, b *blockFlight) {
 	defer done()
 	ctx = context.WithoutCancel(ctx) // what the origin gives is stored, whoever has left
 	started := time.Now()
-	answer, err := b.src.Begin(sent, upstream.Request{Tiles: b.tiles, Started: started, Turn: b.turn})
+	answer, err := b.src.Begin(sent, upstream.Request{Tiles: b.tiles, Started: started}, b.turn)
 	took := max(time.Since(started), 1)
 	b.turn.Release()
 	var forRedis []redis.BlockTile
@@ -228,7 +228,7 @@ func (c *Cache) answerFromRedis(ctx context.Context, b *blockFlight, read redis.
 
 // announce wakes the waiters to cut their tiles. It also tells the flights that are still looking in the
 // tiers, which might otherwise come for their tiles only after the block flight has ended.
-func (c *Cache) announce(b *blockFlight, answer upstream.Block) {
+func (c *Cache) announce(b *blockFlight, answer upstream.Fetched) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	b.answer, b.arrived = answer, true

@@ -40,7 +40,7 @@ func (c *Cache) fetch(ctx context.Context, f *flight, oldCopy func() found) foun
 	key, request := f.src.Key(f.at), c.newRequest(f, old)
 	sent, done := c.fetchContext(ctx, f.turn)
 	defer done()
-	block, err := f.src.Fetch(sent, request)
+	block, err := f.src.Fetch(sent, request, f.turn)
 	took := max(time.Since(request.Started), 1)
 	if err != nil {
 		if isWithdrawal(err) {
@@ -92,7 +92,7 @@ func isPastKeeping(t *tile.Tile) bool { return t.KeepUntil <= time.Now().UnixNan
 // newRequest takes the time first, and then checks the old tile again. A purge before the check keeps
 // that tile from being revalidated, and one after it is later than the time that a 304 would give it.
 func (c *Cache) newRequest(f *flight, old *tile.Tile) upstream.Request {
-	request := upstream.Request{Tiles: []tile.Coord{f.at}, Started: time.Now(), Turn: f.turn}
+	request := upstream.Request{Tiles: []tile.Coord{f.at}, Started: time.Now()}
 	request.Stale = c.usable(f.src, f.at, old)
 	return request
 }

@@ -159,7 +159,7 @@ func (c *Cache) joinInto(r Request, priority upstream.Priority, hasRoom roomChec
 	} else {
 		f = &flight{
 			src: r.Source, at: r.Coord, began: time.Now().UnixNano(), priority: priority, hasRoom: hasRoom,
-			turn: r.Source.NewTurnFor(r.Client, priority), lateFor: c.arrivedBlock(r.Source, r.Coord), done: make(chan struct{}),
+			turn: r.Source.NewTurn(r.Client, priority), lateFor: c.arrivedBlock(r.Source, r.Coord), done: make(chan struct{}),
 		}
 		var ctx context.Context
 		ctx, f.cancel = context.WithCancel(context.Background())

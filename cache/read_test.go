@@ -145,7 +145,7 @@ func TestAPurgeBetweenTheLastCheckAndTheFetchCoversARevalidatedTile(t *testing.T
 		w.change = func(b *upstream.Block) { b.Tiles[here] = old } // as a 304 does
 		request := w.newRequest(&flight{src: w.source, at: here}, old)
 		w.purge(false)
-		block, err := w.source.Fetch(t.Context(), request)
+		block, err := w.source.Fetch(t.Context(), request, nil)
 		if err != nil || request.Stale != old {
 			t.Fatalf("the revalidation of %v gave %v", request.Stale, err)
 		}

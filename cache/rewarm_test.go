@@ -113,7 +113,7 @@ func TestRewarmFetchesABlockOnce(t *testing.T) {
 
 func TestRewarmFollowsEditsInEveryVariant(t *testing.T) {
 	inWorld(t, "layers: {map: {params: [style]}}", 1, func(t *testing.T, w *world) {
-		w.source = w.catalog.Default().Source(upstream.Variant{Query: "style=dark"})
+		w.source, _ = w.catalog.Default().Source(upstream.Variant{Query: "style=dark"})
 		w.want(here, 1)
 		w.want(far, 1)
 		runtime.GC()

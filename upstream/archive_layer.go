@@ -79,16 +79,16 @@ type archiveOrigin struct {
 	limits  tile.Limits
 }
 
-// Fetch may find that a newer version has taken over since the request was routed. It then gives
+// fetch may find that a newer version has taken over since the request was routed. It then gives
 // that one's tile, which must not be stored under this version's key.
-func (o *archiveOrigin) Fetch(ctx context.Context, request Request) (Block, error) {
+func (o *archiveOrigin) fetch(ctx context.Context, request Request) (Fetched, error) {
 	at := request.Tiles[0]
 	t, from, err := o.archive.Read(ctx, at)
 	if successor := o.scope.current.Load().archives[o.layer]; errors.Is(err, archive.ErrClosed) && successor != nil { // by a reload
 		t, from, err = successor.Read(ctx, at)
 	}
 	if err != nil {
-		return Block{}, err
+		return Fetched{}, err
 	}
 	if t == nil {
 		// For a picture, a 404 has MapLibre show the level above. For features, a 204 is the usual way to say that there are none.
@@ -97,7 +97,7 @@ func (o *archiveOrigin) Fetch(ctx context.Context, request Request) (Block, erro
 			t.Status = http.StatusNoContent
 		}
 	}
-	block := Block{Tiles: map[tile.Coord]*tile.Tile{at: t}}
+	block := Fetched{Block: Block{Tiles: map[tile.Coord]*tile.Tile{at: t}}}
 	if from.Version != o.version.Version {
 		block.NotStored = NoStore
 	}

@@ -63,7 +63,7 @@ func watchEditions(t *testing.T, catalog *Catalog) *editionWatch {
 func (w *editionWatch) read(t *testing.T, catalog *Catalog) error {
 	at := tile.Coord{Z: replacedZoom, X: rand.Uint32N(1 << replacedZoom), Y: rand.Uint32N(1 << replacedZoom)}
 	atLeast, source := w.newest.Load(), catalog.Default().Default
-	block, err := source.Fetch(t.Context(), Request{Tiles: []tile.Coord{at}})
+	block, err := source.Fetch(t.Context(), Request{Tiles: []tile.Coord{at}}, nil)
 	if failure, failed := errors.AsType[*Error](err); failed && (failure.Reason == RetryAfter || t.Context().Err() != nil) {
 		return nil // a busy machine may take longer over a replacement than reads wait
 	} else if failed {
@@ -191,7 +191,7 @@ func TestAnArchiveThatIsMissingAtTheStartIsWaitedFor(t *testing.T) {
 	}
 	must(t, os.WriteFile(path, editionFile(t, ".pmtiles", 0), 0o600))
 	rig.Eventually(t, "the layer", func() bool { return catalog.Default().Unready() == nil })
-	block, err := before.Default.Fetch(t.Context(), Request{Tiles: []tile.Coord{{}}})
+	block, err := before.Default.Fetch(t.Context(), Request{Tiles: []tile.Coord{{}}}, nil)
 	if err != nil || block.NotStored == "" || rig.PNGLabel(block.Tiles[tile.Coord{}].Body) != "0 0/0/0" {
 		t.Errorf("a request that was routed earlier got %+v, %v", block, err)
 	}

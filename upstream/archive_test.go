@@ -44,7 +44,7 @@ func mbtilesFile(t testing.TB, tiles archives.Tiles, sql string) string {
 }
 
 func fetchOne(t testing.TB, source *Source, at tile.Coord) (*tile.Tile, error) {
-	block, err := source.Fetch(t.Context(), Request{Tiles: []tile.Coord{at}})
+	block, err := source.Fetch(t.Context(), Request{Tiles: []tile.Coord{at}}, nil)
 	return block.Tiles[at], err
 }
 

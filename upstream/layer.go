@@ -89,15 +89,9 @@ func (l *Layer) MatrixSet(name string) *MatrixSet {
 	return nil
 }
 
-// Source is Choose for a caller that needs no reason.
-func (l *Layer) Source(v Variant) *Source {
-	source, _ := l.Choose(v)
-	return source
-}
-
-// Choose returns the source of a variant. That is nil if the layer has no such grid, format or scale, or if
+// Source returns the source of a variant. That is nil if the layer has no such grid, format or scale, or if
 // one of the parameters cannot be obeyed, which the error then names. The source keeps none of v's strings.
-func (l *Layer) Choose(v Variant) (*Source, *ParamError) {
+func (l *Layer) Source(v Variant) (*Source, *ParamError) {
 	if v.Grid != "" {
 		switch set := l.MatrixSet(v.Grid); {
 		case set == nil:

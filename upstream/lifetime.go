@@ -20,7 +20,7 @@ const staleCopyLifetime = -time.Nanosecond
 func IsStaleCopy(t *tile.Tile) bool { return t.FreshUntil-t.FetchStarted == int64(staleCopyLifetime) }
 
 // setLifetime dates a tile of a block, and notes on it what else the origin has asked.
-func (s *Source) setLifetime(t *tile.Tile, z uint8, block *Block, request *Request) {
+func (s *Source) setLifetime(t *tile.Tile, z uint8, block *Fetched, request *Request) {
 	rules, settings := block.rules, s.Settings
 	if t.Status == http.StatusOK { // a program's own MaxAge is not for the tiles that it leaves out
 		rules.MaxAge = block.MaxAge

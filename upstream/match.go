@@ -34,9 +34,6 @@ const (
 	Advertised                    // one of its endpoints, and not a tile that we understand
 	IsTile                        // within the limits that the site advertises, or not
 	OutOfLimits                   // a tile outside the zoom or bounds that the config gives its layer
-	// OutOfGrid and Malformed are never returned: the site itself answers for such an address.
-	OutOfGrid
-	Malformed
 )
 
 // Match says what a GET or HEAD is for, from its path and query as sent, still escaped.

@@ -114,7 +114,7 @@ type metatileOrigin struct {
 	getter *fetch.Getter
 }
 
-func (o metatileOrigin) Fetch(ctx context.Context, request Request) (Block, error) {
+func (o metatileOrigin) fetch(ctx context.Context, request Request) (Fetched, error) {
 	c := o.canvasFor(request.Tiles)
 	address := getmap.Resized(o.url(request.Tiles[0], &c.box), c.width, c.height)
 	if o.asJPEG {
@@ -122,7 +122,7 @@ func (o metatileOrigin) Fetch(ctx context.Context, request Request) (Block, erro
 	}
 	answer, failure := o.getter.Get(ctx, address, nil)
 	if failure != nil {
-		return Block{}, failure
+		return Fetched{}, failure
 	}
 	block := blockWithoutTiles(&answer)
 	if status := answer.Tile.Status; status != http.StatusOK {
@@ -134,7 +134,7 @@ func (o metatileOrigin) Fetch(ctx context.Context, request Request) (Block, erro
 	}
 	whole, err := picture.Decode(ctx, answer.Tile.Body, c.width, c.height)
 	if err != nil {
-		return Block{}, describePictureError(err, c)
+		return Fetched{}, describePictureError(err, c)
 	}
 	block.uncut = newUncutBlock(request.Tiles, func(at tile.Coord) *tile.Tile { return o.cut(whole, o.place(c, at)) }, whole.Release)
 	return block, nil

@@ -95,7 +95,7 @@ func TestALayerWithATileServiceUsesTheWMSOnlyForWhatThatCannotDo(t *testing.T) {
 		"{format: png8}":            "FORMAT=image%2Fpng%3B%20mode%3D8bit",
 	} {
 		source := discoveredLayer(t, server, settings).Default
-		if _, err := source.Fetch(t.Context(), Request{Tiles: source.Block(tile.Coord{Z: 5, X: 16, Y: 11})}); err != nil {
+		if _, err := source.Fetch(t.Context(), Request{Tiles: source.Block(tile.Coord{Z: 5, X: 16, Y: 11})}, nil); err != nil {
 			t.Fatalf("%s: %v", settings, err)
 		}
 		requests := server.Requests()
@@ -147,7 +147,7 @@ func TestAnotherVersionHasTilesOfItsOwnWhereItChangesTheAxes(t *testing.T) {
 func TestAClientsHugeTileIsNotCutFromABlock(t *testing.T) {
 	layer := open(t, "layers: {a: {url: '"+getMapTemplate+"', metatile: 4, params: [width]}}", Options{}).Default()
 	for _, width := range []string{"4609", "4611686018427387904", "99999999999999999999"} {
-		if source := layer.Source(Variant{Query: "width=" + width}); source.BlockSize() != 1 || source.BlockBytes() != 0 {
+		if source, _ := layer.Source(Variant{Query: "width=" + width}); source.BlockSize() != 1 || source.BlockBytes() != 0 {
 			t.Errorf("a width of %s gives blocks of %d tiles and %d bytes", width, source.BlockSize(), source.BlockBytes())
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"foretile/internal/acceptheader"
 	"foretile/tile"
 )
 
@@ -29,12 +30,12 @@ type negotiation struct {
 
 	mu       sync.Mutex // held to replace sources
 	uncommon int
-	sources  atomic.Pointer[map[Accept]*Source]
+	sources  atomic.Pointer[map[acceptheader.Value]*Source]
 }
 
 func newNegotiation(origin httpOrigin) *negotiation {
 	n := &negotiation{origin: origin}
-	n.sources.Store(&map[Accept]*Source{})
+	n.sources.Store(&map[acceptheader.Value]*Source{})
 	return n
 }
 
@@ -70,15 +71,15 @@ func (s *Source) NoteVary(t *tile.Tile) bool {
 
 // ForAccept returns the source of the tiles that the origin gives for an Accept value, or nil if there is
 // no room for another. It is in the same layer, so purges reach it. For a known value it takes no lock.
-func (s *Source) ForAccept(accept Accept) *Source { return s.forAccept(accept, true) }
+func (s *Source) ForAccept(accept acceptheader.Value) *Source { return s.forAccept(accept, true) }
 
 // PeekForAccept is ForAccept, but takes up none of the room.
-func (s *Source) PeekForAccept(accept Accept) *Source { return s.forAccept(accept, false) }
+func (s *Source) PeekForAccept(accept acceptheader.Value) *Source { return s.forAccept(accept, false) }
 
-func (s *Source) forAccept(accept Accept, remember bool) *Source {
+func (s *Source) forAccept(accept acceptheader.Value, remember bool) *Source {
 	n := s.negotiation
 	// To a URL of vector tiles, a browser's list of images says only */*.
-	if n == nil || accept == "" || accept.isBrowser() && s.Format == tile.Vector {
+	if n == nil || accept == "" || accept.IsBrowser() && s.Format == tile.Vector {
 		return s
 	}
 	if known := (*n.sources.Load())[accept]; known != nil {
@@ -90,20 +91,20 @@ func (s *Source) forAccept(accept Accept, remember bool) *Source {
 	if known := sources[accept]; known != nil {
 		return known
 	}
-	if !accept.isCommon() && (n.uncommon == maxUncommonAccepts || len(accept) > maxAcceptLength) {
+	if !accept.IsCommon() && (n.uncommon == maxUncommonAccepts || len(accept) > maxAcceptLength) {
 		return nil
 	}
 	header := strings.Clone(string(accept)) // it may point into a connection's buffer
-	origin := httpOrigin{n.origin.getter.WithAccept(header, !accept.isCommon()), n.origin.url}
+	origin := httpOrigin{n.origin.getter.WithAccept(header, !accept.IsCommon()), n.origin.url}
 	source := s.withOrigin(tile.NewSetID(s.Layer, "accept "+header, s.ID.String()), origin)
 	if !remember {
 		return source
 	}
-	if !accept.isCommon() {
+	if !accept.IsCommon() {
 		n.uncommon++
 	}
 	sources = maps.Clone(sources)
-	sources[Accept(header)] = source
+	sources[acceptheader.Value(header)] = source
 	n.sources.Store(&sources)
 	return source
 }

@@ -8,13 +8,9 @@ package upstream
 
 import (
 	"context"
-	"fmt"
-	"runtime/debug"
-	"slices"
 	"time"
 
 	"foretile/tile"
-	"foretile/upstream/internal/fetch"
 )
 
 // An Origin makes or fetches tiles.
@@ -26,57 +22,27 @@ type Origin interface {
 
 // Request asks an origin for a block of tiles.
 type Request struct {
-	// Tiles are a rectangle at one level, row by row: one tile, unless Supplied.BlockSize is above 1.
+	// Tiles are a rectangle at one level, row by row. There is one, unless Supplied.BlockSize is above 1.
 	Tiles []tile.Coord
-	// Query holds those of the client's parameters that the layer's params list, escaped.
+	// Query holds those of the client's parameters that are listed in the layer's params setting, escaped as in a URL.
 	Query string
-	// Stale may be the old copy of the tile, unless Supplied.BlockSize is above 1. An origin that finds it still right can return it.
+	// Stale is the tile's expired copy, or nil. An origin that finds it still right can return it.
+	// It is always nil if Supplied.BlockSize is above 1.
 	Stale *tile.Tile
-	// Started is the time that the new tiles are dated with, or zero for the time of the call. A
-	// caller takes it before it checks Stale against purges, so that any later purge covers them.
+	// Started is the time that the new tiles are dated with. Any purge after that time covers them, so a caller of
+	// Source.Fetch takes it before checking Stale against purges. If it is zero, Source.Fetch takes the time itself.
 	Started time.Time
-	// Turn is the one that the caller of Source.Fetch waited for, if any. It says whom the fetch is for.
-	Turn *Turn
 }
 
 // Block is an origin's answer.
 type Block struct {
-	// Tiles may leave out those that do not exist, which clients then get a 404 for.
+	// Tiles may leave out a tile that does not exist. Clients get 404 for it.
 	Tiles map[tile.Coord]*tile.Tile
-	// MaxAge is how long the tiles are fresh unless the layer has a ttl. nil means a day.
+	// MaxAge is how long the tiles are fresh, unless the layer has a ttl. nil means a day.
 	MaxAge *time.Duration
 	// NotStored, if set to NoStore, has the tiles served but not kept, and drops their old copies.
 	NotStored Reason
-	// Status is what an HTTP origin answered. A program's own origin leaves it 0.
-	Status int
-	// OriginText is what an HTTP origin said of a tile that it lacks, if anything. It is not for clients.
-	OriginText string
-
-	rules       fetch.CacheRules
-	placeholder bool
-	outOfRange  *fetch.Explanation
-	// uncut is the picture of a metatile. Tiles is then nil until Finish.
-	uncut *uncutBlock
 }
-
-// Tile returns one tile of a block from Source.Begin, or nil if the block lacks it. The first call for
-// a tile of a metatile cuts it. Many goroutines may call it, before, during and after Finish.
-func (b *Block) Tile(at tile.Coord) *tile.Tile {
-	if b.uncut != nil {
-		return b.uncut.tile(at)
-	}
-	return b.Tiles[at]
-}
-
-// Finish cuts the tiles that Tile has not, puts all of them into Tiles, and lets go of the pixels. Call it once.
-func (b *Block) Finish() {
-	if b.uncut != nil {
-		b.Tiles = b.uncut.finish()
-	}
-}
-
-// Withdraws reports whether the origin has forbidden keeping the tiles, and so their old copies too.
-func (b *Block) Withdraws() bool { return b.NotStored != "" && !b.rules.SourceFailed }
 
 // Supplied is a web-mercator layer whose tiles come from the program's own Origin.
 // They are checked as any origin's are, so a cut or mislabelled image is never stored.
@@ -89,60 +55,4 @@ type Supplied struct {
 	TileSize, BlockSize int
 	// Host names the origin in stats, and layers with one Host share its queue. "" means the layer's name.
 	Host string
-}
-
-// tileURL gives the origin's URL for a tile. A box that is not nil takes the place of the tile's own.
-type tileURL func(at tile.Coord, box *tile.Box) string
-
-// httpOrigin asks for each tile at a URL of its own.
-type httpOrigin struct {
-	getter *fetch.Getter
-	url    tileURL
-}
-
-func (o httpOrigin) Fetch(ctx context.Context, request Request) (Block, error) {
-	at := request.Tiles[0]
-	answer, failure := o.getter.Get(ctx, o.url(at, nil), request.Stale)
-	if failure != nil {
-		return Block{}, failure
-	}
-	block := blockWithoutTiles(&answer)
-	block.Tiles = map[tile.Coord]*tile.Tile{at: answer.Tile}
-	return block, nil
-}
-
-func blockWithoutTiles(answer *fetch.Answer) Block {
-	return Block{
-		MaxAge: answer.Rules.MaxAge, NotStored: answer.Rules.NotStored, Status: answer.Status, OriginText: answer.OriginText,
-		rules: answer.Rules, placeholder: answer.Placeholder, outOfRange: answer.OutOfRange,
-	}
-}
-
-// checkedOrigin puts the tiles of a program's origin through the same checks as those from an HTTP server.
-type checkedOrigin struct {
-	Supplied
-	client *fetch.Client
-	query  string
-}
-
-func (o checkedOrigin) Fetch(ctx context.Context, request Request) (block Block, err error) {
-	defer func() { // this runs on the cache's goroutine, where a panic would end the process
-		if fault := recover(); fault != nil {
-			err = fmt.Errorf("panic: %v\n%s", fault, debug.Stack())
-		}
-	}()
-	given, err := o.Origin.Fetch(ctx, Request{Tiles: slices.Clone(request.Tiles), Query: o.query, Stale: request.Stale, Started: request.Started})
-	if err != nil {
-		return Block{}, err
-	}
-	block = Block{Tiles: map[tile.Coord]*tile.Tile{}, MaxAge: given.MaxAge}
-	if given.NotStored != "" { // its own words would go into a header and a metric's label
-		block.NotStored = NoStore
-	}
-	for _, at := range request.Tiles {
-		if block.Tiles[at], err = o.client.Inspect(ctx, given.Tiles[at], o.Format); err != nil {
-			return Block{}, err
-		}
-	}
-	return block, nil
 }

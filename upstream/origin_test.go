@@ -47,7 +47,7 @@ func TestAProgramsOriginIsHeldToWhatAServerIs(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			var log strings.Builder
 			options := Options{Supplied: map[string]Supplied{"map": {Origin: c.origin, Format: tile.PNG}}, Log: slog.New(slog.NewTextHandler(&log, nil))}
-			block, err := open(t, "upstream: {max_tile_size: 2KiB}", options).Default().Default.Fetch(t.Context(), Request{Tiles: []tile.Coord{{}}})
+			block, err := open(t, "upstream: {max_tile_size: 2KiB}", options).Default().Default.Fetch(t.Context(), Request{Tiles: []tile.Coord{{}}}, nil)
 			var got string
 			if failure, failed := errors.AsType[*Error](err); failed {
 				got = string(failure.Reason)

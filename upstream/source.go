@@ -38,7 +38,7 @@ type Source struct {
 	// A hit reads only the fields above, which fit two of the processor's cache lines. That counts with thousands of layers.
 
 	Format tile.Format
-	origin Origin
+	origin fetcher
 	guard  *fetch.Guard
 	// negotiation is nil if a client's Accept has no say.
 	negotiation *negotiation
@@ -51,6 +51,11 @@ type Source struct {
 	formerID tile.SetID
 	// blockBytes is 0 unless tiles are cut from a larger picture.
 	blockBytes int64
+}
+
+// fetcher is the origin behind a Source: an HTTP server, a renderer of metatiles, an archive, or a program's own Origin.
+type fetcher interface {
+	fetch(ctx context.Context, request Request) (Fetched, error)
 }
 
 // Part is a layer that is drawn into another's tiles.
@@ -73,7 +78,7 @@ func newSource(set tile.Set, format tile.Format, settings *config.LayerSettings,
 }
 
 // withOrigin returns a source like s, whose tiles have another ID and come from another origin. A client's Accept has no say in them.
-func (s *Source) withOrigin(id tile.SetID, origin Origin) *Source {
+func (s *Source) withOrigin(id tile.SetID, origin fetcher) *Source {
 	other := &Source{
 		Set: s.Set, Settings: s.Settings, Parts: s.Parts, queue: s.queue, moves: s.moves, isGuess: s.isGuess, blockSize: s.blockSize,
 		Format: s.Format, origin: origin, guard: s.guard, allowed: s.allowed, gaveTile: s.gaveTile,
@@ -108,9 +113,9 @@ func (s *Source) readAddress(address tileURL) (host string) {
 	return strings.ToLower(sample.Host)
 }
 
-func (s *Source) setOrigin(client *fetch.Client, host string, origin Origin) {
+func (s *Source) setOrigin(client *fetch.Client, host string, origin fetcher) {
 	s.origin, s.guard = origin, client.NewGuard(host, s.Layer, func(ctx context.Context, at tile.Coord) error {
-		_, err := origin.Fetch(ctx, Request{Tiles: s.Block(at)})
+		_, err := origin.fetch(ctx, Request{Tiles: s.Block(at)})
 		return err
 	})
 	s.queue = Queue{unique.Make(s.guard.Queue())}
@@ -147,28 +152,30 @@ func (s *Source) BlockStart(at tile.Coord) tile.Coord {
 	return s.Block(at)[0]
 }
 
-// Fetch asks the origin for a Block's tiles, and returns every one, ready to store. It does not
-// queue: a caller that must keep to upstream.max_requests waits for a Turn first. Its error is an *Error.
-func (s *Source) Fetch(ctx context.Context, request Request) (Block, error) {
-	block, err := s.Begin(ctx, request)
+// Fetch asks the origin for the tiles of one block, and returns them ready to store. Its error is an *Error.
+//
+// Fetch does not wait in the origin's queue. To keep within upstream.max_requests, first wait for a
+// Turn, and pass it here to say whom the fetch is for. Otherwise pass nil.
+func (s *Source) Fetch(ctx context.Context, request Request, turn *Turn) (Fetched, error) {
+	block, err := s.Begin(ctx, request, turn)
 	block.Finish()
 	return block, err
 }
 
 // Begin is Fetch, but returns as soon as the origin's answer is known to be good. The tiles
-// of a metatile are then still to be cut: get the urgent ones with Tile, and then call Finish.
-func (s *Source) Begin(ctx context.Context, request Request) (block Block, _ error) {
+// of a metatile are then still to be cut: get the urgent ones with Fetched.Tile, and then call Fetched.Finish.
+func (s *Source) Begin(ctx context.Context, request Request, turn *Turn) (block Fetched, _ error) {
 	if request.Started.IsZero() {
 		request.Started = time.Now()
 	}
-	failure := s.guard.Do(ctx, attempt(request.Tiles[0], request.Turn), func(ctx context.Context) (err error) {
-		if block, err = s.origin.Fetch(ctx, request); err != nil {
+	failure := s.guard.Do(ctx, attempt(request.Tiles[0], turn), func(ctx context.Context) (err error) {
+		if block, err = s.origin.fetch(ctx, request); err != nil {
 			return s.excuse(err, &request)
 		}
 		return s.checkGuess(&block, &request)
 	})
 	if failure != nil {
-		return Block{}, failure
+		return Fetched{}, failure
 	}
 	for at, t := range block.Tiles {
 		s.complete(at, t, &block, &request)
@@ -180,7 +187,7 @@ func (s *Source) Begin(ctx context.Context, request Request) (block Block, _ err
 }
 
 // complete makes a tile of a block ready to store.
-func (s *Source) complete(at tile.Coord, t *tile.Tile, block *Block, request *Request) {
+func (s *Source) complete(at tile.Coord, t *tile.Tile, block *Fetched, request *Request) {
 	if t.Status == http.StatusOK {
 		t.Digest = xxhash.Sum64(t.Body)
 	}
@@ -213,14 +220,11 @@ const (
 	Seed     = fetch.Seed
 )
 
-// Turn is one fetch's place in its host's queue. Raise its priority, Wait for it, and then Release it.
+// Turn is one fetch's place in its host's queue. Wait for it, fetch, and then Release it. Join tells it that another client wants the same fetch.
 type Turn = fetch.Turn
 
-// NewTurn is NewTurnFor with the client 0. The level makes no difference.
-func (s *Source) NewTurn(_ uint8, priority Priority) *Turn { return s.NewTurnFor(0, priority) }
-
-// NewTurnFor returns a turn for one fetch. Within a priority, clients take turns.
-func (s *Source) NewTurnFor(client uint64, priority Priority) *Turn {
+// NewTurn returns a turn for one fetch. Within a priority, clients take turns.
+func (s *Source) NewTurn(client uint64, priority Priority) *Turn {
 	return s.guard.NewTurn(client, priority)
 }
 

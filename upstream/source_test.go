@@ -46,7 +46,7 @@ layers:
 		{Query: "style=a&time=12:00"}:       "ab5d5bc8dd4c47581e614716655c09b8",
 		{Query: "TIME=12%3A00&style=%61&b"}: "ab5d5bc8dd4c47581e614716655c09b8",
 	} {
-		if source := layers.Default().Source(variant); source.ID.String() != want {
+		if source, _ := layers.Default().Source(variant); source.ID.String() != want {
 			t.Errorf("%+v has the ID %s, want %s", variant, source.ID, want)
 		}
 	}
@@ -86,7 +86,7 @@ func TestLifetimeFollowsTheOrigin(t *testing.T) {
 			}
 			_, _ = w.Write(rig.PNG("", 0))
 		})
-		block, err := source.Fetch(t.Context(), Request{Tiles: []tile.Coord{{}}})
+		block, err := source.Fetch(t.Context(), Request{Tiles: []tile.Coord{{}}}, nil)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -75,11 +75,12 @@ func TestASecretParameterStaysWithItsOrigin(t *testing.T) {
 	})
 	layer := layerOf(t, `url: "`+origin.Template()+`?account=SECRET&v=1", secret_params: [account], params: [Account, time]`)
 	for _, query := range []string{"account=mine", "ACCOUNT=SECRET", "%61ccount="} {
-		if source, err := layer.Choose(Variant{Query: query}); source != layer.Default {
+		if source, err := layer.Source(Variant{Query: query}); source != layer.Default {
 			t.Errorf("?%s chose another source, or gave %v", query, err)
 		}
 	}
-	if _, err := layer.Source(Variant{Query: "account=mine&time=1"}).Fetch(t.Context(), Request{Tiles: []tile.Coord{{}}}); err != nil {
+	source, _ := layer.Source(Variant{Query: "account=mine&time=1"})
+	if _, err := source.Fetch(t.Context(), Request{Tiles: []tile.Coord{{}}}, nil); err != nil {
 		t.Fatal(err)
 	}
 	if first, second := origin.Requests()[0].URL, elsewhere.Requests()[0].URL; first != "/0/0/0.png?account=SECRET&v=1&time=1" || second != "/0/0/0.png?v=1&time=1" {

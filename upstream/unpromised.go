@@ -20,7 +20,7 @@ func (r *Request) gaveTileBefore() bool { return r.Stale != nil && r.Stale.Statu
 
 // checkGuess has the client's own request pass through, unless the URL gives a tile or has given one. It may be
 // no tile service's, and to keep its "done" or "not found" would swallow a command, or hide one user's data.
-func (s *Source) checkGuess(block *Block, request *Request) error {
+func (s *Source) checkGuess(block *Fetched, request *Request) error {
 	if !s.isGuess || s.gaveTile.Load() || request.gaveTileBefore() {
 		return nil
 	}
@@ -52,7 +52,7 @@ func (s *Source) excuse(err error, request *Request) error {
 }
 
 // noteAnswer learns that a shape has tiles. Beyond the limits, it keeps a TileOutOfRange report as the body of the 404 that is stored for it.
-func (s *Source) noteAnswer(at tile.Coord, t *tile.Tile, block *Block) {
+func (s *Source) noteAnswer(at tile.Coord, t *tile.Tile, block *Fetched) {
 	if s.gaveTile != nil && t.Status == http.StatusOK {
 		s.gaveTile.Store(true)
 	}

@@ -43,7 +43,7 @@ func TestOwnWMTSRestatesTheGridsOfRealCapabilities(t *testing.T) {
 					}
 				}
 				for _, set := range layer.MatrixSets() {
-					if !slices.Contains(theirSources, layer.Source(upstream.Variant{Grid: set.Name}).ID) {
+					if source, _ := layer.Source(upstream.Variant{Grid: set.Name}); !slices.Contains(theirSources, source.ID) {
 						t.Errorf("%s in %s shares no tiles with the origin's own URLs", layer.Name, set.Name)
 					}
 				}

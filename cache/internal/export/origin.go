@@ -106,11 +106,11 @@ func (o *origin) probe(ctx context.Context) bool {
 		return false
 	}
 	defer o.alone.Release(1)
-	turn := o.source.NewTurnFor(0, upstream.Seed)
+	turn := o.source.NewTurn(0, upstream.Seed)
 	if turn.Wait(ctx) != nil {
 		return false
 	}
 	defer turn.Release()
-	block, err := o.source.Fetch(ctx, upstream.Request{Tiles: o.source.Block(*o.good.Load()), Turn: turn})
+	block, err := o.source.Fetch(ctx, upstream.Request{Tiles: o.source.Block(*o.good.Load())}, turn)
 	return err == nil && block.NotStored == ""
 }

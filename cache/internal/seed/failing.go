@@ -158,14 +158,14 @@ func (r *runner) probe(ctx context.Context, src *upstream.Source, tiles []tile.C
 
 // fetch makes a probe, at the job's pace.
 func (r *runner) fetch(ctx context.Context, src *upstream.Source, at tile.Coord) (err error) {
-	var got upstream.Block
+	var got upstream.Fetched
 	stopped := r.paced(ctx, src, func(func()) (sent bool) {
-		turn := src.NewTurnFor(0, upstream.Seed)
+		turn := src.NewTurn(0, upstream.Seed)
 		if err = turn.Wait(ctx); err != nil {
 			return false
 		}
 		defer turn.Release()
-		got, err = src.Fetch(ctx, upstream.Request{Tiles: src.Block(at), Turn: turn})
+		got, err = src.Fetch(ctx, upstream.Request{Tiles: src.Block(at)}, turn)
 		failure, failed := errors.AsType[*upstream.Error](err)
 		return !failed || failure.Sent()
 	})

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"foretile/cache/internal/region"
+	"foretile/internal/acceptheader"
 	"foretile/internal/query"
 	"foretile/tile"
 	"foretile/tile/area"
@@ -164,7 +165,7 @@ func (m *Manager) negotiate(ctx context.Context, chosen *Selected, at tile.Coord
 	if header == "browser" {
 		header = browserAccept
 	}
-	accept := upstream.ParseAccept(header)
+	accept := acceptheader.Parse(header)
 	for _, src := range slices.Compact([]*upstream.Source{plain, plain.PeekForAccept(accept)}) {
 		if src != nil && plain.MayVary() {
 			if stored, _ := m.Cache.Peek(ctx, src, at); stored != nil {
@@ -184,7 +185,7 @@ func (m *Manager) negotiate(ctx context.Context, chosen *Selected, at tile.Coord
 		return errors.New("the layer has no room for another Accept value, so that client's requests are not cached")
 	}
 	chosen.Variant.Accept = string(accept)
-	if header == "" && plain.PeekForAccept(upstream.ParseAccept(browserAccept)) != plain {
+	if header == "" && plain.PeekForAccept(acceptheader.Parse(browserAccept)) != plain {
 		chosen.Warnings = append(chosen.Warnings, "The origin chooses tiles by the Accept header, and these are the ones for */*. "+
 			"For web browsers add --accept browser, and for another client give --accept its header.")
 	}

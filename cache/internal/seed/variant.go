@@ -30,7 +30,7 @@ func variantOf(layer *upstream.Layer, listed upstream.Choices, asked *area.Varia
 	if v.Extension, err = formatOf(layer, listed, v.Grid, asked.Format); err != nil {
 		return nil, err
 	}
-	if v.Retina = asked.Retina; v.Retina && layer.Source(v) == nil {
+	if v.Retina = asked.Retina; v.Retina && sourceOf(layer, v) == nil {
 		return nil, errors.New("it has no @2x tiles in this grid and format")
 	}
 	params := queryOf(asked.Params)
@@ -43,7 +43,7 @@ func variantOf(layer *upstream.Layer, listed upstream.Choices, asked *area.Varia
 	}
 	params = append(params, style...)
 	v.Query = params.String()
-	src, refusal := layer.Choose(v)
+	src, refusal := layer.Source(v)
 	switch {
 	case refusal != nil:
 		return nil, refusal
@@ -119,7 +119,9 @@ func formatOf(layer *upstream.Layer, listed upstream.Choices, grid, format strin
 	if layer.Default.Format == "" {
 		return "", errors.New("it has one format, which is not known, so leave the format out")
 	}
-	has := func(format string) bool { return layer.Source(upstream.Variant{Grid: grid, Extension: format}) != nil }
+	has := func(format string) bool {
+		return sourceOf(layer, upstream.Variant{Grid: grid, Extension: format}) != nil
+	}
 	if has(format) {
 		return format, nil
 	}
@@ -158,10 +160,16 @@ func isDropped(layer *upstream.Layer, v upstream.Variant, name string) bool {
 	if layer.TakesKey() && strings.EqualFold(name, "key") {
 		return true
 	}
-	asked, params := layer.Source(v), query.Parse(v.Query)
+	asked, params := sourceOf(layer, v), query.Parse(v.Query)
 	v.Query = params.With(name, params.Get(name)+"0").String()
-	other := layer.Source(v)
+	other := sourceOf(layer, v)
 	return asked != nil && other != nil && other.ID == asked.ID
+}
+
+// sourceOf returns a variant's source, or nil if the layer has none or refuses it.
+func sourceOf(layer *upstream.Layer, v upstream.Variant) *upstream.Source {
+	source, _ := layer.Source(v)
+	return source
 }
 
 // whichParams says what a layer takes in place of a parameter that it drops.

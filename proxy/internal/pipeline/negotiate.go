@@ -3,8 +3,8 @@ package pipeline
 import (
 	"context"
 
+	"foretile/internal/acceptheader"
 	"foretile/internal/bypass"
-	"foretile/upstream"
 )
 
 // negotiateTile is findTile for one of the origin's own URLs, whose answer may depend on Accept.
@@ -49,9 +49,9 @@ func (p *Pipeline) recallVary(x *exchange) {
 }
 
 // parsedAccept allocates once for as long as a connection repeats its headers.
-func (h *sender) parsedAccept() upstream.Accept {
+func (h *sender) parsedAccept() acceptheader.Value {
 	if !h.acceptIsParsed {
-		h.accept, h.acceptIsParsed = string(upstream.ParseAccept(h.accept)), true
+		h.accept, h.acceptIsParsed = string(acceptheader.Parse(h.accept)), true
 	}
-	return upstream.Accept(h.accept)
+	return acceptheader.Value(h.accept)
 }

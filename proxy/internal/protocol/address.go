@@ -36,7 +36,7 @@ func (r *Route) locate(a address) (addressFault, *upstream.ParamError) {
 	z, okZ := parseIndex(a.z)
 	x, okX := parseIndex(a.x)
 	y, okY := parseIndex(a.y)
-	source, err := r.Layer.Choose(a.variant)
+	source, err := r.Layer.Source(a.variant)
 	coord := tile.Coord{X: x, Y: y, Z: uint8(min(z, math.MaxUint8))}
 	switch {
 	case !okZ || !okX || !okY:

@@ -119,7 +119,7 @@ func (g *getMap) ownSources(layer *upstream.Layer, styleName string) (sources []
 		if set.Grid.CRS != system {
 			continue
 		}
-		source, err := layer.Choose(upstream.Variant{Grid: set.Name, Query: params})
+		source, err := layer.Source(upstream.Variant{Grid: set.Name, Query: params})
 		switch {
 		case err != nil:
 			return nil, &wmsError{"InvalidParameterValue", err.Error()}

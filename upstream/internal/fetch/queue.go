@@ -48,12 +48,6 @@ func (t *Turn) Release() {
 	q.release(t)
 }
 
-// Raise moves the turn up to a priority, if that is higher than its own.
-func (t *Turn) Raise(priority Priority) {
-	client, _ := t.Owner()
-	t.Join(client, priority)
-}
-
 // Join says that another client wants the same fetch. The turn becomes that client's if it then comes sooner.
 func (t *Turn) Join(client uint64, priority Priority) {
 	q := &t.host.queue

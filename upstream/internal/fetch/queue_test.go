@@ -68,7 +68,7 @@ func TestQueueServesByPriorityAndARaisedTurnMovesUp(t *testing.T) {
 		for _, priority := range []Priority{Demand, Seed, Prefetch, Prefetch, Refresh, Demand} {
 			turns = append(turns, r.ask(1, "a", 0, priority)...)
 		}
-		turns[3].Raise(Demand)
+		turns[3].Join(turns[3].client, Demand)
 		if !slices.Equal(r.finish(5), []*Turn{turns[5], turns[3], turns[4], turns[2], turns[1]}) {
 			t.Error("the order is wrong")
 		}

@@ -74,7 +74,7 @@ func fetchSample(ctx context.Context, source *upstream.Source) sample {
 			continue
 		}
 		began := time.Now()
-		block, err := source.Fetch(ctx, upstream.Request{Tiles: source.Block(at)})
+		block, err := source.Fetch(ctx, upstream.Request{Tiles: source.Block(at)}, nil)
 		took := time.Since(began).Round(time.Millisecond)
 		s := sample{Tile: block.Tiles[at], NotStored: block.NotStored, originText: block.OriginText, at: at, took: took, err: err}
 		failure, failed := errors.AsType[*upstream.Error](s.err)
@@ -109,7 +109,7 @@ func firstLevelToTry(source *upstream.Source) int {
 func forbidsMissing(ctx context.Context, source *upstream.Source) bool {
 	_, z, _ := source.Limits.Zooms()
 	corner := tile.Coord{Z: uint8(z), X: source.Limits[z].EndX - 1, Y: source.Limits[z].EndY - 1}
-	_, err := source.Fetch(ctx, upstream.Request{Tiles: source.Block(corner)})
+	_, err := source.Fetch(ctx, upstream.Request{Tiles: source.Block(corner)}, nil)
 	failure, failed := errors.AsType[*upstream.Error](err)
 	return failed && failure.Status == http.StatusForbidden
 }
