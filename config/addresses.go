@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"foretile/internal/urltemplate"
 	"foretile/tile"
 )
 
@@ -37,7 +38,7 @@ var (
 		if configFile.MatchString(text) {
 			return "", errors.New("this looks like a config file and not a URL: pass it with --config")
 		}
-		return webURL.parse(tile.EscapeJSON(text))
+		return webURL.parse(urltemplate.EscapeJSON(text))
 	}}
 
 	publicURL = kind[string]{parse: func(text string) (string, error) {
@@ -92,11 +93,11 @@ func parseTemplate(text string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	parsed, err := tile.ParseTemplate(text)
+	parsed, err := urltemplate.Parse(text)
 	if err != nil {
 		return "", err
 	}
-	if strings.Contains(parsed.Expand(tile.Coord{}, tile.TemplateValues{}), "#") {
+	if strings.Contains(parsed.Expand(tile.Coord{}, urltemplate.Values{}), "#") {
 		return "", errFragment
 	}
 	return text, nil

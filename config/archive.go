@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"strings"
 
+	"foretile/internal/urltemplate"
 	"foretile/tile"
 )
 
@@ -25,7 +26,7 @@ var (
 func archiveSuffix(address string) string {
 	name := archivePrefix.ReplaceAllString(address, "")
 	if strings.Contains(name, "://") {
-		if tile.IsTemplate(name) {
+		if urltemplate.IsTemplate(name) {
 			return ""
 		}
 		name, _, _ = strings.Cut(name, "#")
@@ -50,7 +51,7 @@ func isWebAddress(address string) bool {
 // A server may well have a path that ends in .mbtiles, since no such file can be read over HTTP.
 func isLayerURL(origin string) bool {
 	suffix := archiveSuffix(origin)
-	return tile.IsTemplate(origin) || suffix == pmtilesSuffix || suffix == mbtilesSuffix && !isWebAddress(origin)
+	return urltemplate.IsTemplate(origin) || suffix == pmtilesSuffix || suffix == mbtilesSuffix && !isWebAddress(origin)
 }
 
 // parseArchive returns a path, or the URL of a PMTiles file.
@@ -72,7 +73,7 @@ func parseArchive(text string) (string, error) {
 	case strings.Contains(address, "#"):
 		return "", errFragment
 	}
-	return webURL.parse(tile.EscapeJSON(address))
+	return webURL.parse(urltemplate.EscapeJSON(address))
 }
 
 // IsOnTheWeb reports whether URL starts with http:// or https://. That of one of Config.Archives may be a file's path instead.

@@ -10,6 +10,7 @@ import (
 
 	"go.yaml.in/yaml/v4"
 
+	"foretile/internal/matrixset"
 	"foretile/tile"
 )
 
@@ -29,8 +30,8 @@ const (
 
 var (
 	gridNameOrFile = kind[string]{parse: func(text string) (string, error) {
-		_, isKnown := tile.WellKnown(text)
-		names := tile.WellKnownNames()
+		_, isKnown := matrixset.WellKnown(text)
+		names := matrixset.WellKnownNames()
 		switch {
 		case isKnown:
 			return text, nil
@@ -75,7 +76,7 @@ func (d *gridDefinition) schema() section {
 
 // isFile is false for a name and for a mapping.
 func (d *gridDefinition) isFile() bool {
-	_, isKnown := tile.WellKnown(d.nameOrFile)
+	_, isKnown := matrixset.WellKnown(d.nameOrFile)
 	return d.nameOrFile != "" && !isKnown
 }
 
@@ -146,7 +147,7 @@ type gridKey struct {
 
 // buildGrid returns a definition's grid, or the zero value if that is wrong or in a file that is not to be read.
 // It reports a fault once, where the definition is written.
-func (r *reader) buildGrid(d *gridDefinition, tileSize int) tile.MatrixSet {
+func (r *reader) buildGrid(d *gridDefinition, tileSize int) matrixset.Set {
 	key := gridKey{d, "", tileSize}
 	if d.nameOrFile != "" {
 		key = gridKey{nameOrFile: d.nameOrFile}
@@ -155,42 +156,42 @@ func (r *reader) buildGrid(d *gridDefinition, tileSize int) tile.MatrixSet {
 		return set
 	}
 	path := r.gridPaths[d]
-	set, isKnown := tile.WellKnown(d.nameOrFile)
+	set, isKnown := matrixset.WellKnown(d.nameOrFile)
 	var err error
 	switch {
 	case d.nameOrFile == "":
-		set, err = tile.GridSpec{
+		set, err = matrixset.Spec{
 			Name: d.name, CRS: d.crs, BBox: tile.Box{West: d.bbox[0], South: d.bbox[1], East: d.bbox[2], North: d.bbox[3]},
 			Levels: d.levels, Resolutions: d.resolutions, BottomUp: d.corner == bottomLeft, TileSize: tileSize,
 		}.Build()
 	case !isKnown && r.readsFiles:
 		set, err = r.readGridFile(d.nameOrFile)
 	}
-	if fault, ok := errors.AsType[*tile.GridError](err); ok && fault.Key != "" {
+	if fault, ok := errors.AsType[*matrixset.SpecError](err); ok && fault.Key != "" {
 		path = child(path, fault.Key)
 	}
 	if err != nil {
 		r.failKey(path, "%v", err)
 	}
 	if r.grids == nil {
-		r.grids = map[gridKey]tile.MatrixSet{}
+		r.grids = map[gridKey]matrixset.Set{}
 	}
 	r.grids[key] = set
 	return set
 }
 
-func (r *reader) readGridFile(path string) (tile.MatrixSet, error) {
+func (r *reader) readGridFile(path string) (matrixset.Set, error) {
 	if !filepath.IsAbs(path) {
 		path = filepath.Join(filepath.Dir(r.file), path)
 	}
 	data, err := readFile(path)
 	switch {
 	case err != nil:
-		return tile.MatrixSet{}, fmt.Errorf("cannot read the file (%w): give the path of a TileMatrixSet in JSON, absolute or relative to the config file", err)
+		return matrixset.Set{}, fmt.Errorf("cannot read the file (%w): give the path of a TileMatrixSet in JSON, absolute or relative to the config file", err)
 	case len(data) > maxFileSize:
-		return tile.MatrixSet{}, fmt.Errorf("the file is over %s, which no TileMatrixSet is: check the path", FormatSize(maxFileSize))
+		return matrixset.Set{}, fmt.Errorf("the file is over %s, which no TileMatrixSet is: check the path", FormatSize(maxFileSize))
 	}
-	set, err := tile.ParseMatrixSet([]byte(cleanText(data)))
+	set, err := matrixset.ParseJSON([]byte(cleanText(data)))
 	if err != nil {
 		return set, fmt.Errorf("the file cannot be used: %w", err)
 	}

@@ -58,7 +58,7 @@ func TestGridsThatCannotBeRightNameTheLineAndTheFix(t *testing.T) {
 }
 
 func TestAGridFileIsFoundBesideTheConfig(t *testing.T) {
-	document, err := os.ReadFile("../tile/testdata/poland.json")
+	document, err := os.ReadFile("../internal/matrixset/testdata/poland.json")
 	if err != nil {
 		t.Fatal(err)
 	}

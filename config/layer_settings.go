@@ -3,18 +3,19 @@ package config
 import (
 	"time"
 
+	"foretile/internal/matrixset"
 	"foretile/tile"
 )
 
 // LayerSettings holds one layer's settings.
 type LayerSettings struct {
-	URL              string      // a template that tile.ParseTemplate accepts, in Config.Layers; or a path or URL, in Config.Archives
+	URL              string      // a template that urltemplate.Parse accepts, in Config.Layers; or a path or URL, in Config.Archives
 	Format           tile.Format // "" unless it is written; see TileFormat
 	Subdomains       []string
-	Grid             *tile.Grid     // nil if it is not written, which for a url means web mercator
-	Numbering        tile.Numbering // how the origin addresses Grid
-	TileSize         int            // 0 unless it is written
-	SecretParams     []string       // parameters of URL that do not choose the map
+	Grid             *tile.Grid          // nil if it is not written, which for a url means web mercator
+	Numbering        matrixset.Numbering // how the origin addresses Grid
+	TileSize         int                 // 0 unless it is written
+	SecretParams     []string            // parameters of URL that do not choose the map
 	MinZoom, MaxZoom uint8
 	ZoomOffset       int
 	Bounds           tile.Box

@@ -9,7 +9,7 @@ import (
 
 	"foretile/internal/percent"
 	"foretile/internal/query"
-	"foretile/tile"
+	"foretile/internal/urltemplate"
 )
 
 // qgisSource is what QGIS shows as an XYZ layer's source: type=xyz&url=...&zmax=19&zmin=0.
@@ -19,7 +19,7 @@ var qgisSource = regexp.MustCompile(`^(?:[\w:-]+(?:=[^&]*)?&)*type=xyz(?:&|$)`)
 func unwrapTemplate(text string) (string, error) {
 	text = strings.ReplaceAll(text, "&amp;", "&")
 	if !qgisSource.MatchString(text) {
-		return tile.WithoutDollars(text), nil
+		return urltemplate.WithoutDollars(text), nil
 	}
 	var address string
 	source := query.Parse(text)

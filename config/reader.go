@@ -9,7 +9,8 @@ import (
 
 	"go.yaml.in/yaml/v4"
 
-	"foretile/tile"
+	"foretile/internal/matrixset"
+	"foretile/internal/urltemplate"
 )
 
 const maxProblems = 20
@@ -32,7 +33,7 @@ type reader struct {
 	// readsFiles is false for Parse, which then leaves a grid file unread.
 	readsFiles bool
 	// grids holds each definition's grid, so that layers share it and a file is read once.
-	grids map[gridKey]tile.MatrixSet
+	grids map[gridKey]matrixset.Set
 	// gridPaths has the key at which each definition is written.
 	gridPaths map[*gridDefinition]string
 }
@@ -95,7 +96,7 @@ func (r *reader) text(path string, n *yaml.Node) (string, bool) {
 	}
 	written := n.Value
 	if path == "origin" || strings.HasSuffix(path, ".url") {
-		written = tile.WithoutDollars(written)
+		written = urltemplate.WithoutDollars(written)
 	}
 	if r.source != "" || !strings.Contains(written, "${") {
 		return strings.TrimSpace(written), true

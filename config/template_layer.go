@@ -8,7 +8,9 @@ import (
 	"strconv"
 	"strings"
 
+	"foretile/internal/matrixset"
 	"foretile/internal/query"
+	"foretile/internal/urltemplate"
 	"foretile/tile"
 )
 
@@ -31,22 +33,22 @@ func unlessZero(number int) string {
 }
 
 // MatrixSet returns the grid of a layer with a URL, at its tile size.
-func (l *LayerSettings) MatrixSet() tile.MatrixSet {
+func (l *LayerSettings) MatrixSet() matrixset.Set {
 	grid := cmp.Or(l.Grid, tile.WebMercator)
 	if l.TileSize != 0 && l.TileSize != grid.TileSize {
 		grid = grid.WithTileSize(l.TileSize)
 	}
-	return tile.MatrixSet{Grid: grid, Numbering: l.Numbering}
+	return matrixset.Set{Grid: grid, Numbering: l.Numbering}
 }
 
 // Template returns the URL as a template, and the values that fill it.
-func (l *LayerSettings) Template() (*tile.Template, tile.TemplateValues, error) {
+func (l *LayerSettings) Template() (*urltemplate.Template, urltemplate.Values, error) {
 	if l.grid != nil && l.Grid == nil {
-		return nil, tile.TemplateValues{}, errors.New("its grid is in a file, which config.Parse does not read: use config.Load")
+		return nil, urltemplate.Values{}, errors.New("its grid is in a file, which config.Parse does not read: use config.Load")
 	}
-	template, err := tile.ParseTemplate(l.URL)
+	template, err := urltemplate.Parse(l.URL)
 	if err != nil {
-		return nil, tile.TemplateValues{}, err
+		return nil, urltemplate.Values{}, err
 	}
 	values, err := template.Values(l.MatrixSet(), l.ZoomOffset)
 	values.Subdomains = l.Subdomains
@@ -109,7 +111,7 @@ func (r *reader) checkSecretParams(path string, layer *LayerSettings) {
 	_, rawQuery, _ := strings.Cut(layer.URL, "?")
 	own := query.Parse(rawQuery)
 	for i, name := range layer.SecretParams {
-		holdsPlaceholder := func(p query.Param) bool { return p.Is(name) && tile.IsTemplate("?"+p.Value) }
+		holdsPlaceholder := func(p query.Param) bool { return p.Is(name) && urltemplate.IsTemplate("?"+p.Value) }
 		switch {
 		case slices.ContainsFunc(own, holdsPlaceholder):
 			r.failKey(child(path, "secret_params"), "item %d has a placeholder in the url, so it chooses the map: remove it from the list", i+1)

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Writes tile/epsg.txt from PROJ's database: scripts/epsg.py /usr/share/proj/proj.db > tile/epsg.txt"""
+"""Writes internal/matrixset/epsg.txt from PROJ's database: scripts/epsg.py /usr/share/proj/proj.db > internal/matrixset/epsg.txt"""
 import itertools
 import sqlite3
 import sys

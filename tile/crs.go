@@ -76,22 +76,14 @@ func (c CRS) isIn(spans [][2]int) bool {
 // InDegrees reports whether the system is known to be one of latitude and longitude.
 func (c CRS) InDegrees() bool { return slices.Contains(degreeCodes, c.EPSG()) }
 
-// IsKnown reports whether NorthFirst and MetresPerUnit are facts. For other systems they guess east first and metres.
+// IsKnown reports whether foretile knows the system's axis order and units. Any other is assumed to be east first, in metres.
 func (c CRS) IsKnown() bool { return c == Mercator || c.NorthFirst() || c.isIn(eastFirstCodes) }
 
 // NorthFirst reports whether WMTS, WMS 1.3.0 and OGC API write latitude or northing first. That is so
-// for Geographic, unless it is called CRS84. Where there is a grid, ask that: it may know better.
+// for Geographic, unless it is called CRS84. If you have a grid, use Grid.NorthFirst, which knows more systems.
 func (c CRS) NorthFirst() bool { return c.InDegrees() || c.isIn(northFirstCodes) }
 
-// MetresPerUnit converts the system's units for a scale denominator. Where there is a grid, ask that: it may know better.
-func (c CRS) MetresPerUnit() float64 {
-	if c.InDegrees() {
-		return MetresPerDegree
-	}
-	return 1
-}
-
-// Axes is what a grid's definition says of its coordinate system.
+// Axes describes a coordinate system: the order of its axes, and the length of its unit.
 type Axes struct {
 	NorthFirst    bool
 	MetresPerUnit float64
@@ -105,10 +97,13 @@ func (g *Grid) NorthFirst() bool {
 	return g.CRS.NorthFirst()
 }
 
-// MetresPerUnit is CRS.MetresPerUnit, and is also right for a system that only the grid's definition describes.
+// MetresPerUnit is the length of one of the grid's units, as OGC scale denominators take it.
 func (g *Grid) MetresPerUnit() float64 {
 	if g.Axes != nil {
 		return g.Axes.MetresPerUnit
 	}
-	return g.CRS.MetresPerUnit()
+	if g.CRS.InDegrees() {
+		return MetresPerDegree
+	}
+	return 1
 }

@@ -36,8 +36,8 @@ var formats = []struct {
 	{"image/svg+xml", nil, []string{"svg"}, nil},
 }
 
-// FormatOf returns the format for a URL's suffix, given without its dot. Discovery believes
-// only an exact suffix, and the stored keys of discovered layers depend on which those are.
+// FormatOf returns the format for a URL's suffix, given without its dot, or "" if it knows none. exact is false for a suffix such as
+// png8, by which a server may mean a format of its own. Discovery uses only exact suffixes, so stored keys depend on which those are.
 func FormatOf(extension string) (format Format, exact bool) {
 	extension = strings.ToLower(extension)
 	for i := range formats {

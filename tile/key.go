@@ -1,5 +1,5 @@
 // Package tile holds what every other package shares: tile addresses and keys, grids,
-// formats, URL templates and the cached tile. It does no I/O.
+// coordinate systems, formats and the cached tile. It does no I/O.
 package tile
 
 import (
@@ -17,6 +17,7 @@ type Coord struct {
 	Z    uint8
 }
 
+// String returns z/x/y.
 func (c Coord) String() string { return fmt.Sprintf("%d/%d/%d", c.Z, c.X, c.Y) }
 
 // SetID names one Set. It is a cryptographic hash because clients choose part
@@ -35,6 +36,7 @@ func NewSetID(layer, variant, source string) SetID {
 	return SetID(sum[:len(SetID{})])
 }
 
+// String returns the ID in hexadecimal.
 func (id SetID) String() string { return hex.EncodeToString(id[:]) }
 
 // Metadata is what a layer says about itself, whether it was configured or discovered.

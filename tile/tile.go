@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// MaxLifetime caps KeepUntil - FetchStarted, so that purge rules can retire.
+// MaxLifetime is the longest that a tile is kept, from FetchStarted to KeepUntil. An older purge rule can therefore be dropped.
 const MaxLifetime = 400 * 24 * time.Hour
 
 // Tile is an origin's answer as the cache keeps it. It is shared between
@@ -18,7 +18,7 @@ type Tile struct {
 	OriginETag, OriginModified string
 	// Digest is a hash of Body; our own ETag is made from it.
 	Digest uint64
-	// Times are Unix nanoseconds. Purge rules are compared with FetchStarted.
+	// These times are Unix nanoseconds. Between FreshUntil and KeepUntil the tile is stale. A purge covers it if FetchStarted is earlier.
 	FetchStarted, FreshUntil, KeepUntil int64
 	// PurgeChecked is the version of the purge rules that the tile last passed. It is not stored.
 	PurgeChecked atomic.Uint64
@@ -27,7 +27,7 @@ type Tile struct {
 	// Gzipped says that Body has the content encoding gzip.
 	Gzipped bool
 
-	// The rest is what else the origin's headers said. The numbers are seconds.
+	// Flags and the fields below are from the origin's caching headers. The numbers are seconds.
 	Flags Flags
 	// Age is how long caches nearer the origin had held the tile when it was fetched.
 	Age uint32
@@ -43,7 +43,7 @@ const (
 	OriginLifetime Flags = 2 << iota
 	// MustRevalidate forbids serving the tile stale, even while the origin fails.
 	MustRevalidate
-	// LimitsStale says that from StaleWhileRevalidate past FreshUntil, the origin is to be asked first.
+	// LimitsStale says that once the tile has been stale for StaleWhileRevalidate, the origin must be asked before it is served.
 	LimitsStale
 	// LimitsClients says that browsers may keep the tile only up to the age of ClientMaxAge.
 	LimitsClients

@@ -2,9 +2,7 @@ package tile
 
 import (
 	"math/rand/v2"
-	"net/url"
 	"reflect"
-	"strings"
 	"testing"
 )
 
@@ -37,45 +35,6 @@ func TestCover(t *testing.T) {
 			t.Errorf("%s covers %+v, %d tiles", name, got, got.Count())
 		}
 	}
-}
-
-func TestTemplateMistakesAreNamed(t *testing.T) {
-	for text, want := range map[string]string{
-		"http://a/{z}/{x}":             "needs {z}, {x} and {y}",
-		"http://a/{z}/{x}/{why}":       "unknown placeholder {why}",
-		"http://a/{z}/{x}/{y":          "a { with no }",
-		"http://a/z}/{x}/{y}":          "a } with no {",
-		"a/{z}/{x}/{y}":                "must start with http",
-		"http://a{x}/{z}/{x}/{y}":      "must not choose the server",
-		"http://a:80{z}/{z}/{x}/{y}":   "must not choose the server",
-		"http://a:b/{z}/{x}/{y}?k=key": "malformed",
-	} {
-		if _, err := ParseTemplate(text); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("%s gave %v, want %q", text, err, want)
-		}
-	}
-}
-
-// FuzzTemplate checks that no tile of an accepted template is on another server.
-func FuzzTemplate(f *testing.F) {
-	for _, seed := range []string{
-		"https://{s}.a/{Z}/{X}/{-y}{r}.png", "http://a/%7Bz%7D/%7Bx%7D/%7By%7D", "http://a?b={bbox}", "http://a{q}", "http://a{r}/{q}", "http://{r}a/{q}",
-	} {
-		f.Add(seed, uint32(12345), uint8(17))
-	}
-	f.Fuzz(func(t *testing.T, text string, n uint32, z uint8) {
-		template, err := ParseTemplate(text)
-		if err != nil {
-			return
-		}
-		z %= MaxZoom + 1
-		values := TemplateValues{Subdomains: []string{"a"}}
-		first, _ := url.Parse(template.Expand(Coord{Z: 1}, values))
-		values.Retina = n%2 == 1
-		if other, err := url.Parse(template.Expand(Coord{n % (1 << z), n / 7 % (1 << z), z}, values)); err == nil && other.Host != first.Host {
-			t.Fatalf("tiles are at both %s and %s", first.Host, other.Host)
-		}
-	})
 }
 
 func TestWithBodyKeepsEveryOtherField(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"foretile/internal/bypass"
+	"foretile/internal/matrixset"
 	"foretile/tile"
 	"foretile/upstream/internal/ogc"
 )
@@ -37,7 +38,7 @@ func hasElevation(layer *tile.Metadata, url string) bool {
 
 // MapSets returns those of MatrixSets in which a map can be placed.
 func (l *Layer) MapSets() []*MatrixSet {
-	return slices.DeleteFunc(slices.Clone(l.MatrixSets()), func(set *MatrixSet) bool { return set.Grid.CRS == "" || !set.Grid.HasKnownUnits() })
+	return slices.DeleteFunc(slices.Clone(l.MatrixSets()), func(set *MatrixSet) bool { return set.Grid.CRS == "" || !matrixset.HasKnownUnits(set.Grid) })
 }
 
 // StyleParam names the parameter of a Variant's Query that chooses a style, or returns "" if none does.

@@ -6,6 +6,7 @@ import (
 
 	"foretile/config"
 	"foretile/internal/query"
+	"foretile/internal/urltemplate"
 	"foretile/tile"
 	"foretile/upstream/internal/fetch"
 )
@@ -52,7 +53,7 @@ func (s *Scope) templateLayer(name string, settings *config.LayerSettings, versi
 }
 
 // templateLimits leaves out the levels for which the origin has no name.
-func templateLimits(settings *config.LayerSettings, values tile.TemplateValues) tile.Limits {
+func templateLimits(settings *config.LayerSettings, values urltemplate.Values) tile.Limits {
 	limits, end := make(tile.Limits, min(len(values.Grid.Levels), int(settings.MaxZoom)+1)), 0
 	for z := int(settings.MinZoom); z < len(limits); z++ {
 		if name, _ := values.Level(uint8(z)); name == "" {
@@ -64,7 +65,7 @@ func templateLimits(settings *config.LayerSettings, values tile.TemplateValues) 
 }
 
 // templateFingerprint holds all that chooses the URL of a tile, less its secrets. Stored keys depend on it.
-func templateFingerprint(settings *config.LayerSettings, template *tile.Template) string {
+func templateFingerprint(settings *config.LayerSettings, template *urltemplate.Template) string {
 	address, set := settings.URL, settings.MatrixSet()
 	location, rawQuery, _ := strings.Cut(address, "?")
 	if own := query.Parse(rawQuery); own.Has(settings.SecretParams...) {

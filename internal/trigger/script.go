@@ -1,5 +1,5 @@
 // Package trigger is foretile's side of a PostGIS database: the SQL that makes a table announce
-// its edits, and the connection over which they are heard. docs/edits/postgis.md has the formats.
+// its edits, and the connection over which they are heard. docs/formats/edits.md has the formats.
 package trigger
 
 import (

@@ -13,7 +13,8 @@ import (
 	"foretile/test/rig"
 )
 
-// layoutOrder lists the product's directories. Each may import only itself and those after it.
+// layoutOrder lists the product's directories. Each may import only itself and those after it,
+// except that internal may import tile.
 var layoutOrder = []string{"cmd", "proxy", "cache", "upstream", "config", "tile", "internal"}
 
 func layoutRank(importPath string) int {
@@ -35,6 +36,9 @@ func TestImportsPointDown(t *testing.T) {
 			t.Errorf("%s is in none of %v", importer, layoutOrder)
 		}
 		for _, imported := range fields[1:] {
+			if imported == "foretile/tile" && strings.HasPrefix(importer, "foretile/internal/") {
+				continue
+			}
 			if strings.HasPrefix(imported, "foretile/") && layoutRank(imported) < layoutRank(importer) {
 				t.Errorf("%s imports %s, which is above it or for tests only", importer, imported)
 			}

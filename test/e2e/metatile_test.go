@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"foretile/internal/matrixset"
 	"foretile/test/rig"
 	"foretile/tile"
 )
@@ -19,7 +20,7 @@ const metatileGetMap = "SERVICE=WMS&REQUEST=GetMap&LAYERS=islands&STYLES=&WIDTH=
 func TestMetatileOfAPlainWMSIsOneRenderCutWithoutLoss(t *testing.T) {
 	t.Parallel()
 	server := rig.StartMapServer(t)
-	utm, _ := tile.GridSpec{CRS: "EPSG:25832", BBox: tile.Box{West: 0, South: 5e6, East: 1e6, North: 6e6}, Levels: 8}.Build()
+	utm, _ := matrixset.Spec{CRS: "EPSG:25832", BBox: tile.Box{West: 0, South: 5e6, East: 1e6, North: 6e6}, Levels: 8}.Build()
 	block, corner := metatileSquare(5, 16, 8, 4), metatileSquare(3, 4, 0, 4)
 	for _, c := range []struct {
 		name, settings, pattern string

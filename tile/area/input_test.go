@@ -8,6 +8,9 @@ import (
 	"testing"
 
 	"golang.org/x/text/encoding/unicode"
+
+	"foretile/internal/geometry"
+	"foretile/internal/textfile"
 )
 
 // savedForms returns a text as editors on several systems would save it.
@@ -17,7 +20,7 @@ func savedForms(text string) map[string]string {
 		return encoded
 	}
 	return map[string]string{
-		"clean": text, "BOM": byteOrderMark + text, "DOS end mark": text + "\x1a",
+		"clean": text, "BOM": textfile.ByteOrderMark + text, "DOS end mark": text + "\x1a",
 		"CRLF": strings.ReplaceAll(text, "\n", "\r\n"), "CR": strings.ReplaceAll(text, "\n", "\r"),
 		"blank lines": "\n" + strings.ReplaceAll(text, "\n", " \n\t\n"), "no last newline": strings.TrimSpace(text),
 		"UTF-16LE": utf16(unicode.LittleEndian), "UTF-16BE": utf16(unicode.BigEndian),
@@ -52,7 +55,7 @@ func TestGeoJSONAsPeopleSaveIt(t *testing.T) {
 	forms["open, clockwise, with heights"] = `{"type":"MultiPolygon","coordinates":[[[[10,10,1],[10,60,2],[80,10,3]]]]}`
 	forms["Latin-1 properties"] = `{"type":"Feature","properties":{"name":"Stra` + "\xdf" + `e"},"geometry":` + triangle + `}`
 	for name, text := range forms {
-		geometry, err := ReadGeoJSON([]byte(text))
+		object, err := ReadGeoJSON([]byte(text))
 		if err != nil {
 			t.Errorf("%s: %v", name, err)
 			continue
@@ -64,8 +67,8 @@ func TestGeoJSONAsPeopleSaveIt(t *testing.T) {
 		case "open, clockwise, with heights":
 			want = "[{[[{10 10} {10 60} {80 10} {10 10}]] true}]"
 		}
-		if shapes, err := ParseGeoJSON(geometry); fmt.Sprint(shapes) != want {
-			t.Errorf("%s: got %v, %v", name, shapes, err)
+		if got, err := geometry.ParseGeoJSON(object); fmt.Sprint(got) != want {
+			t.Errorf("%s: got %v, %v", name, got, err)
 		}
 	}
 }
@@ -77,7 +80,7 @@ func TestBadInputNamesItsCause(t *testing.T) {
 		var s Selector
 		err := json.Unmarshal([]byte("{"+text+"}"), &s)
 		if err == nil && s.GeoJSON != nil {
-			_, err = ParseGeoJSON(s.GeoJSON)
+			_, err = geometry.ParseGeoJSON(s.GeoJSON)
 		}
 		return err
 	}
@@ -155,7 +158,7 @@ func TestUTF16WithoutAMarkIsRefused(t *testing.T) {
 
 func TestHugeInputsAreRefusedBeforeTheyAreDecoded(t *testing.T) {
 	const entries = 2_100_000
-	parse := func(text []byte) error { _, err := ParseGeoJSON(text); return err }
+	parse := func(text []byte) error { _, err := geometry.ParseGeoJSON(text); return err }
 	for _, c := range []struct {
 		start, entry, end, want string
 		read                    func([]byte) error

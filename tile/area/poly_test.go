@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"foretile/internal/geometry"
 )
 
 // islands has a hole in its first ring, which is listed after the second.
@@ -34,9 +36,9 @@ func TestPolyAsPeopleSaveIt(t *testing.T) {
 	forms["a title of two numbers"] = strings.Replace(islands, "two islands", "2024 05", 1)
 	forms["two files joined"] = strings.Replace(islands, "south", "END\nsecond file\nsouth", 1)
 	for name, text := range forms {
-		geometry, err := ReadGeoJSON([]byte(text))
-		if shapes, _ := ParseGeoJSON(geometry); fmt.Sprint(shapes) != want {
-			t.Errorf("%s: got %v, %v", name, shapes, err)
+		object, err := ReadGeoJSON([]byte(text))
+		if got, _ := geometry.ParseGeoJSON(object); fmt.Sprint(got) != want {
+			t.Errorf("%s: got %v, %v", name, got, err)
 		}
 	}
 }
@@ -53,7 +55,7 @@ func TestABadPolyNamesItsLine(t *testing.T) {
 		{"20 20", "70 50", "the hole"},
 		{"END\nEND\n", "END\n", "ends too soon"},
 		{islands, "empty\nEND\n", "no ring"},
-		{islands, "many\n" + strings.Repeat("1\n0 0\n1 0\n0 1\nEND\n", maxPolyRings+1), "rings; simplify"},
+		{islands, "many\n" + strings.Repeat("1\n0 0\n1 0\n0 1\nEND\n", geometry.MaxPolyRings+1), "rings; simplify"},
 	} {
 		if _, err := ReadGeoJSON([]byte(strings.Replace(islands, c.old, c.new, 1))); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("with %.40q: got %v, want %q", c.new, err, c.want)
@@ -95,12 +97,12 @@ func FuzzPoly(f *testing.F) {
 	f.Add(islands)
 	f.Add("a\r1\r0 0\r180.0000001 0\r0 9e1\rend\rEND")
 	f.Fuzz(func(t *testing.T, text string) {
-		geometry, err := ReadGeoJSON([]byte(text))
+		object, err := ReadGeoJSON([]byte(text))
 		if err != nil {
 			return
 		}
-		if _, err := ParseGeoJSON(geometry); err != nil {
-			t.Fatalf("%s: %v", geometry, err)
+		if _, err := geometry.ParseGeoJSON(object); err != nil {
+			t.Fatalf("%s: %v", object, err)
 		}
 	})
 }

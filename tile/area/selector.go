@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"foretile/internal/geometry"
 	"foretile/tile"
 )
 
@@ -21,6 +22,10 @@ type Selector struct {
 	Tiles   TileList        `json:"tiles,omitzero"`
 	Zoom    *Zoom           `json:"zoom,omitempty"`
 }
+
+// ReadGeoJSON checks a file and returns its geometry, without properties, for Selector.GeoJSON. The file
+// may hold one GeoJSON object or, as GeoJSONSeq does, several. It may also be an Osmosis .poly file.
+func ReadGeoJSON(file []byte) (json.RawMessage, error) { return geometry.ReadFile(file) }
 
 // BBox is a box in degrees. In JSON it is [W, S, E, N].
 type BBox tile.Box
@@ -118,6 +123,7 @@ func ParseZoom(text string) (*Zoom, error) {
 // Holds reports whether level z is in the span.
 func (s Zoom) Holds(z uint8) bool { return z >= s.Min && z <= s.Max }
 
+// String returns the span as ParseZoom reads it.
 func (s Zoom) String() string {
 	if s.Min == s.Max {
 		return strconv.Itoa(int(s.Min))

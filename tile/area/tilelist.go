@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"foretile/internal/textfile"
 	"foretile/tile"
 )
 
@@ -26,7 +27,7 @@ type TileList []tile.Coord
 // ReadTileList reads an expiry list: one z/x/y a line. Blank lines, # comments, a heading
 // and a column of remarks are passed over. An empty file gives an empty list that is not nil.
 func ReadTileList(file []byte) (TileList, error) {
-	text, err := decodeText(file)
+	text, err := textfile.Decode(file)
 	if err != nil {
 		return nil, err
 	}
@@ -68,7 +69,7 @@ func ParseTileLine(line string) (c tile.Coord, listed bool, err error) {
 // columns, joined files a byte order mark or a DOS end mark, and a power cut may leave zeros.
 func trimLine(line string) string {
 	line, _, _ = strings.Cut(line, "#")
-	return strings.Trim(line, " \t\r\n\"',;\u00a0\x1a\x00"+byteOrderMark)
+	return strings.Trim(line, " \t\r\n\"',;\u00a0\x1a\x00"+textfile.ByteOrderMark)
 }
 
 // withoutRemark drops further columns, unless they might be more of the number or other tiles.

@@ -7,8 +7,8 @@ import (
 	"math/bits"
 
 	"foretile/internal/codec"
+	"foretile/internal/geometry"
 	"foretile/tile"
-	"foretile/tile/area"
 )
 
 // The stored form is a byte of these flags, then each part that it announces.
@@ -105,7 +105,7 @@ func Decode(data []byte) (*Region, error) {
 	if flags&hasCells != 0 {
 		r.cells = d.cells()
 	}
-	var shapes []area.Shape
+	var shapes []geometry.Shape
 	if flags&hasShapes != 0 {
 		shapes = d.shapes()
 	}
@@ -127,8 +127,8 @@ func (d decoder) count(itemSize int) int {
 	return n
 }
 
-func (d decoder) point() area.Point {
-	p := area.Point{Lon: math.Float64frombits(d.Uint64()), Lat: math.Float64frombits(d.Uint64())}
+func (d decoder) point() geometry.Point {
+	p := geometry.Point{Lon: math.Float64frombits(d.Uint64()), Lat: math.Float64frombits(d.Uint64())}
 	d.Require(math.Abs(p.Lon) <= 180 && math.Abs(p.Lat) <= 90)
 	return p
 }
@@ -160,13 +160,13 @@ func (d decoder) cells() cells {
 	return list
 }
 
-func (d decoder) shapes() []area.Shape {
-	shapes := make([]area.Shape, d.count(16))
+func (d decoder) shapes() []geometry.Shape {
+	shapes := make([]geometry.Shape, d.count(16))
 	for i := range shapes {
 		shapes[i].Polygon = d.Uvarint() == 1
-		shapes[i].Paths = make([][]area.Point, d.count(16))
+		shapes[i].Paths = make([][]geometry.Point, d.count(16))
 		for j := range shapes[i].Paths {
-			path := make([]area.Point, d.count(16))
+			path := make([]geometry.Point, d.count(16))
 			for k := range path {
 				path[k] = d.point()
 			}

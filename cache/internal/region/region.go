@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"foretile/internal/boxes"
+	"foretile/internal/geometry"
 	"foretile/tile"
 	"foretile/tile/area"
 )
@@ -46,7 +47,7 @@ func Of(s *area.Selector) (*Region, error) {
 		r.box = &box
 	}
 	if s.GeoJSON != nil {
-		shapes, err := area.ParseGeoJSON(s.GeoJSON)
+		shapes, err := geometry.ParseGeoJSON(s.GeoJSON)
 		if err != nil {
 			return nil, fmt.Errorf("geojson: %w", err)
 		}

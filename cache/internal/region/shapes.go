@@ -5,8 +5,8 @@ import (
 	"math/bits"
 	"slices"
 
+	"foretile/internal/geometry"
 	"foretile/tile"
-	"foretile/tile/area"
 )
 
 const edgesPerLeaf = 8
@@ -15,7 +15,7 @@ const edgesPerLeaf = 8
 var noBox = tile.Box{West: 360, South: 360, East: -360, North: -360}
 
 type edge struct {
-	from, to area.Point
+	from, to geometry.Point
 	shape    int32 // its index in shapeIndex.shapes
 	inRing   bool  // of a polygon, and not of a line
 }
@@ -42,19 +42,19 @@ func (e edge) crosses(box tile.Box) bool {
 // shapeIndex holds shapes with a tree of boxes over their edges, so that a test
 // looks at the few edges near a tile.
 type shapeIndex struct {
-	shapes []area.Shape
+	shapes []geometry.Shape
 	edges  []edge
 	// tree is a heap: node n has the children 2n and 2n+1, and its second half is the leaves.
 	tree []tile.Box
 }
 
-func newShapeIndex(shapes []area.Shape) *shapeIndex {
+func newShapeIndex(shapes []geometry.Shape) *shapeIndex {
 	// Neighbours in the tree should be neighbours on the map.
-	position := func(shape area.Shape) uint64 {
+	position := func(shape geometry.Shape) uint64 {
 		p := shape.Paths[0][0]
 		return ZOrder(uint32((p.Lon+181)*1e6), uint32((p.Lat+91)*1e6))
 	}
-	slices.SortStableFunc(shapes, func(a, b area.Shape) int { return cmp.Compare(position(a), position(b)) })
+	slices.SortStableFunc(shapes, func(a, b geometry.Shape) int { return cmp.Compare(position(a), position(b)) })
 	s := &shapeIndex{shapes: shapes}
 	for i, shape := range shapes {
 		for _, path := range shape.Paths {
@@ -110,7 +110,7 @@ func (s *shapeIndex) relate(w window) relation {
 	switch {
 	case crossed:
 		return partly
-	case s.covers(area.Point{Lon: (w.core.West + w.core.East) / 2, Lat: (w.core.South + w.core.North) / 2}):
+	case s.covers(geometry.Point{Lon: (w.core.West + w.core.East) / 2, Lat: (w.core.South + w.core.North) / 2}):
 		return inside
 	}
 	return outside
@@ -118,7 +118,7 @@ func (s *shapeIndex) relate(w window) relation {
 
 // covers reports whether p lies in a polygon: whether a ray due east from it crosses
 // that polygon's rings an odd number of times.
-func (s *shapeIndex) covers(p area.Point) bool {
+func (s *shapeIndex) covers(p geometry.Point) bool {
 	if p.Lon < s.tree[1].West {
 		return false
 	}

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
+	"foretile/internal/geometry"
 	"foretile/test/rig"
 	"foretile/tile"
-	"foretile/tile/area"
 )
 
 // utm32 is the grid of Germany's mapping agencies.
@@ -23,9 +23,9 @@ var utm32 = func() *tile.Grid {
 	return grid
 }()
 
-func (z zone) point(x, y float64) area.Point {
+func (z zone) point(x, y float64) geometry.Point {
 	box := z.degrees(tile.Box{West: x, South: y, East: x, North: y})
-	return area.Point{Lon: box.West, Lat: box.South}
+	return geometry.Point{Lon: box.West, Lat: box.South}
 }
 
 func TestZonesAgreeWithGDAL(t *testing.T) {
@@ -38,7 +38,7 @@ func TestZonesAgreeWithGDAL(t *testing.T) {
 	} {
 		z, _ := zoneOf(tile.CRS(fmt.Sprint("EPSG:", code)))
 		var input strings.Builder
-		var ours []area.Point
+		var ours []geometry.Point
 		for _, easting := range []float64{-900e3, -200e3, 0, 300e3, 2000e3} {
 			fmt.Fprintln(&input, z.FalseEasting+easting, northing)
 			ours = append(ours, z.point(z.FalseEasting+easting, northing))
@@ -51,7 +51,7 @@ func TestZonesAgreeWithGDAL(t *testing.T) {
 		}
 		theirs := strings.NewReader(string(output))
 		for _, got := range ours {
-			var want area.Point
+			var want geometry.Point
 			if _, err := fmt.Fscan(theirs, &want.Lon, &want.Lat); err != nil {
 				t.Fatal(code, err)
 			}
@@ -62,7 +62,7 @@ func TestZonesAgreeWithGDAL(t *testing.T) {
 	}
 }
 
-func pointRegion(p area.Point) *Region {
+func pointRegion(p geometry.Point) *Region {
 	return &Region{box: &tile.Box{West: p.Lon, South: p.Lat, East: p.Lon, North: p.Lat}}
 }
 
@@ -105,7 +105,7 @@ func TestGridsThatCannotBePlaced(t *testing.T) {
 		}
 	}
 	world := &tile.Grid{CRS: "EPSG:32633", Levels: []tile.Level{{Left: -2e7, Top: 2e7, SpanX: 4e7, SpanY: 4e7, Cols: 1, Rows: 1}}}
-	if !pointRegion(area.Point{Lon: 100, Lat: -60}).Overlaps(world, tile.Coord{}) {
+	if !pointRegion(geometry.Point{Lon: 100, Lat: -60}).Overlaps(world, tile.Coord{}) {
 		t.Error("a tile that reaches beyond the formula should count as everywhere")
 	}
 }

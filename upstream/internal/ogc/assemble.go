@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"foretile/internal/bypass"
+	"foretile/internal/matrixset"
 	"foretile/internal/percent"
 	"foretile/internal/query"
 	"foretile/tile"
@@ -134,7 +135,7 @@ type gridOffer struct {
 // offers returns the layer's grids that are in the map's coordinate system.
 func (u *Untiled) offers(l *Entry) (offers []gridOffer) {
 	add := func(offer *Offer, set *MatrixSet) {
-		if set.Grid.CRS == tile.ParseCRS(u.systemName()) && set.Grid.HasKnownUnits() {
+		if set.Grid.CRS == tile.ParseCRS(u.systemName()) && matrixset.HasKnownUnits(set.Grid) {
 			offers = append(offers, gridOffer{offer, set})
 		}
 	}

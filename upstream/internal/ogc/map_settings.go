@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"foretile/internal/matrixset"
 	"foretile/internal/query"
 	"foretile/tile"
 )
@@ -91,7 +92,7 @@ func configuredSet(grid *tile.Grid) *MatrixSet {
 		resized.Grid = grid
 		return &resized
 	}
-	set := &MatrixSet{Name: grid.Name, Grid: grid, crs: parseCRS(string(grid.CRS)), identity: fmt.Sprint("config ", tile.MatrixSet{Grid: grid}.Fingerprint())}
+	set := &MatrixSet{Name: grid.Name, Grid: grid, crs: parseCRS(string(grid.CRS)), identity: fmt.Sprint("config ", matrixset.Set{Grid: grid}.Fingerprint())}
 	set.crs.northFirst = grid.NorthFirst()
 	for z, level := range grid.Levels {
 		set.matrices, set.whole = append(set.matrices, matrix{id: strconv.Itoa(z), level: level}), append(set.whole, level.All())

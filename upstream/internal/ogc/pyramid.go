@@ -7,6 +7,7 @@ import (
 
 	"foretile/internal/percent"
 	"foretile/internal/query"
+	"foretile/internal/urltemplate"
 	"foretile/tile"
 )
 
@@ -19,7 +20,7 @@ type Pyramid struct {
 	Format string
 	// Variant is the same for every spelling of the pyramid. Stored keys depend on it.
 	Variant string
-	// Address is the origin's path and query, as a tile.Template. All but its placeholders is escaped.
+	// Address is the origin's path and query, as a urltemplate.Template. All but its placeholders is escaped.
 	Address string
 	// Unadvertised marks a pyramid that no document describes, so that only the origin's answers can show that it has tiles.
 	Unadvertised bool
@@ -65,12 +66,12 @@ func (p *Pyramid) URLs(at func(path, rawQuery string) string) func(tile.Coord) s
 // BoxURLs is URLs for a caller that may give another box in place of the tile's own.
 func (p *Pyramid) BoxURLs(at func(path, rawQuery string) string) func(tile.Coord, *tile.Box) string {
 	path, rawQuery, _ := strings.Cut(p.Address, "?")
-	template, err := tile.ParseTemplate(at(path, rawQuery))
+	template, err := urltemplate.Parse(at(path, rawQuery))
 	if err != nil {
 		return func(tile.Coord, *tile.Box) string { return "" } // a fetch then says that the URL is malformed
 	}
 	matrices, levelNames := p.set.matrices, p.levelNames
-	values := tile.TemplateValues{Grid: p.Grid, NorthFirst: p.northFirst, Level: func(z uint8) (string, uint32) {
+	values := urltemplate.Values{Grid: p.Grid, NorthFirst: p.northFirst, Level: func(z uint8) (string, uint32) {
 		name := matrices[z].id
 		if levelNames != nil {
 			name = levelNames[z]

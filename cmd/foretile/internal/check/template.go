@@ -14,6 +14,7 @@ import (
 	"foretile/internal/percent"
 	"foretile/internal/publichost"
 	"foretile/internal/query"
+	"foretile/internal/urltemplate"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -27,7 +28,7 @@ var degreesGridName = regexp.MustCompile(`(?i)[/=@](EPSG[:_]?4326|WorldCRS84Quad
 // checkGrid warns of a template that does not suit its layer's grid. The origin would still give tiles, but of other places.
 func (c *checkup) checkGrid(subject string, layer *upstream.Layer) {
 	address, grid := layer.Settings.URL, layer.Default.Grid
-	template, err := tile.ParseTemplate(address)
+	template, err := urltemplate.Parse(address)
 	if err != nil {
 		return
 	}

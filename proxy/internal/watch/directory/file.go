@@ -9,7 +9,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"foretile/tile/area"
+	"foretile/internal/textfile"
 )
 
 const (
@@ -166,7 +166,7 @@ func (t *tree) readLines(ctx context.Context, f *file, opened io.ReaderAt, quiet
 func whyNoList(whole *io.SectionReader) error {
 	start := make([]byte, min(whole.Size(), sampleBytes))
 	n, _ := whole.ReadAt(start, 0) // reading the lines will meet any error again
-	cause := area.CheckText(start[:n])
+	_, cause := textfile.Decode(start[:n])
 	if cause == nil {
 		return nil
 	}

@@ -1,18 +1,20 @@
-package tile
+package urltemplate
 
 import (
 	"cmp"
 	"fmt"
 	"strconv"
 	"strings"
+
+	"foretile/tile"
 )
 
 // Expand returns the URL of one tile.
-func (t *Template) Expand(c Coord, v TemplateValues) string { return t.ExpandBox(c, nil, v) }
+func (t *Template) Expand(c tile.Coord, v Values) string { return t.ExpandBox(c, nil, v) }
 
 // ExpandBox is Expand with another box, in the grid's units, in place of the tile's. nil stands for the tile's own.
-func (t *Template) ExpandBox(c Coord, box *Box, v TemplateValues) string {
-	v.Grid, v.box = cmp.Or(v.Grid, WebMercator), box
+func (t *Template) ExpandBox(c tile.Coord, box *tile.Box, v Values) string {
+	v.Grid, v.box = cmp.Or(v.Grid, tile.WebMercator), box
 	level, rows := strconv.Itoa(int(c.Z)), v.Grid.Levels[c.Z].Rows
 	if v.Level != nil {
 		level, rows = v.Level(c.Z)
@@ -20,7 +22,7 @@ func (t *Template) ExpandBox(c Coord, box *Box, v TemplateValues) string {
 	return t.pattern.Fill(func(written string) string { return t.fields[written].value(c, level, rows, &v) })
 }
 
-func (p placeholder) value(c Coord, level string, rows uint32, v *TemplateValues) string {
+func (p placeholder) value(c tile.Coord, level string, rows uint32, v *Values) string {
 	x, y, lastRow := int64(c.X), int64(c.Y), int64(rows)-1
 	number := func(n int64) string { return strconv.FormatInt(n, 10) }
 	switch p.name {
@@ -76,7 +78,7 @@ func (p placeholder) level(name string) string {
 }
 
 // edges is the value of {bbox}, or of one of its edges.
-func (p placeholder) edges(grid *Grid, box Box, northFirst bool) string {
+func (p placeholder) edges(grid *tile.Grid, box tile.Box, northFirst bool) string {
 	edge, inDegrees := strings.CutSuffix(p.name, "degrees")
 	if inDegrees {
 		box.West, box.South = grid.Unproject(box.West, box.South)
@@ -94,7 +96,7 @@ func (p placeholder) edges(grid *Grid, box Box, northFirst bool) string {
 		return number(box.North)
 	}
 	if northFirst {
-		box = Box{box.South, box.West, box.North, box.East}
+		box = tile.Box{West: box.South, South: box.West, East: box.North, North: box.East}
 	}
 	return number(box.West) + "," + number(box.South) + "," + number(box.East) + "," + number(box.North)
 }
@@ -107,7 +109,7 @@ func pick(choices []string, n int64) string {
 }
 
 // quadkey has a digit for each level, coarsest first: 1 for the east half, plus 2 for the south.
-func quadkey(c Coord) string {
+func quadkey(c tile.Coord) string {
 	digits := make([]byte, c.Z)
 	for i := range digits {
 		bit := len(digits) - 1 - i

@@ -1,4 +1,4 @@
-package area
+package geometry
 
 import (
 	"bytes"
@@ -14,8 +14,8 @@ import (
 	"github.com/paulmach/orb/planar"
 )
 
-// maxPolyRings bounds the work of finding each hole's ring.
-const maxPolyRings = 10_000
+// MaxPolyRings bounds the work of finding each hole's ring.
+const MaxPolyRings = 10_000
 
 // polyEnd matches the line that ends a ring of an Osmosis .poly file. No JSON has one.
 var polyEnd = regexp.MustCompile(`(?i)[\r\n][ \t]*END[ \t]*([\r\n]|$)`)
@@ -102,8 +102,8 @@ func (r *polyReader) addCorner(corner []float64) error {
 
 func (r *polyReader) endRing() error {
 	r.rings++
-	if r.rings > maxPolyRings {
-		return fmt.Errorf("there are more than %d rings; simplify the shapes", maxPolyRings)
+	if r.rings > MaxPolyRings {
+		return fmt.Errorf("there are more than %d rings; simplify the shapes", MaxPolyRings)
 	}
 	ring, err := r.ring(r.corners)
 	switch {

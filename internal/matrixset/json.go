@@ -1,4 +1,4 @@
-package tile
+package matrixset
 
 import (
 	"bytes"
@@ -9,6 +9,8 @@ import (
 	"math"
 	"slices"
 	"strings"
+
+	"foretile/tile"
 )
 
 // matrixSetJSON is what matters of an OGC TileMatrixSet 2.0 document.
@@ -29,35 +31,35 @@ type matrixJSON struct {
 	VariableMatrixWidths       []json.RawMessage
 }
 
-// ParseMatrixSet reads an OGC TileMatrixSet 2.0 document in JSON. Its coarsest matrix is level 0,
+// ParseJSON reads an OGC TileMatrixSet 2.0 document in JSON. Its coarsest matrix is level 0,
 // whatever its id, unless the matrices are those of a well-known grid.
-func ParseMatrixSet(data []byte) (MatrixSet, error) {
+func ParseJSON(data []byte) (Set, error) {
 	var document matrixSetJSON
 	if err := json.Unmarshal(data, &document); err != nil {
-		return MatrixSet{}, explainJSON(data, err)
+		return Set{}, explainJSON(data, err)
 	}
 	if len(document.TileMatrices) == 0 {
-		return MatrixSet{}, errors.New("it has no tileMatrices: give one TileMatrixSet of version 2.0, as an OGC API has at /tileMatrixSets/NAME")
+		return Set{}, errors.New("it has no tileMatrices: give one TileMatrixSet of version 2.0, as an OGC API has at /tileMatrixSets/NAME")
 	}
 	system, err := readCRS(document.crsName())
 	if err != nil {
-		return MatrixSet{}, errors.New(`its crs must be a code or URI, as in "crs": "http://www.opengis.net/def/crs/EPSG/0/25832"`)
+		return Set{}, errors.New(`its crs must be a code or URI, as in "crs": "http://www.opengis.net/def/crs/EPSG/0/25832"`)
 	}
 	axes := axesOf(system)
-	grid := &Grid{Name: strings.TrimSpace(document.ID), CRS: system, TileSize: int(min(document.TileMatrices[0].TileWidth, MaxTileSize))}
-	grid.setAxes(axes)
+	grid := &tile.Grid{Name: strings.TrimSpace(document.ID), CRS: system, TileSize: int(min(document.TileMatrices[0].TileWidth, tile.MaxTileSize))}
+	setAxes(grid, axes)
 	axes.NorthFirst = document.northFirst(axes)
 	matrices := document.TileMatrices
 	slices.SortStableFunc(matrices, func(a, b matrixJSON) int { return cmp.Compare(b.resolution(axes), a.resolution(axes)) })
-	set := MatrixSet{grid, Numbering{BottomUp: matrices[0].isBottomUp()}}
+	set := Set{grid, Numbering{BottomUp: matrices[0].isBottomUp()}}
 	for _, m := range matrices {
 		if err := set.addMatrix(m, axes); err != nil {
-			return MatrixSet{}, fmt.Errorf("the matrix with the id %.32q %w", m.id(), err)
+			return Set{}, fmt.Errorf("the matrix with the id %.32q %w", m.id(), err)
 		}
 	}
 	set = set.standardized()
-	if set.Grid.isMisnamed() || !pathPart.MatchString(set.Grid.Name) {
-		set.Grid.Name = system.gridName()
+	if isMisnamed(set.Grid) || !pathPart.MatchString(set.Grid.Name) {
+		set.Grid.Name = gridName(system)
 	}
 	return set, nil
 }
@@ -85,7 +87,7 @@ func (d *matrixSetJSON) crsName() string {
 }
 
 // northFirst is the order of the document's numbers. X says nothing of it in a projected system: in Poland's, X is north.
-func (d *matrixSetJSON) northFirst(system Axes) bool {
+func (d *matrixSetJSON) northFirst(system tile.Axes) bool {
 	var first string
 	if len(d.OrderedAxes) > 0 {
 		first = strings.ToLower(d.OrderedAxes[0])
@@ -96,9 +98,9 @@ func (d *matrixSetJSON) northFirst(system Axes) bool {
 	case "lon", "long", "longitude", "e", "east", "easting":
 		return false
 	case "x":
-		return system.NorthFirst && !system.inDegrees()
+		return system.NorthFirst && !inDegrees(system)
 	}
-	return system.NorthFirst && !IsCRS84(d.crsName())
+	return system.NorthFirst && !tile.IsCRS84(d.crsName())
 }
 
 func (m *matrixJSON) id() string {
@@ -115,8 +117,8 @@ func (m *matrixJSON) isBottomUp() bool { return strings.EqualFold(m.CornerOfOrig
 
 // resolution prefers cellSize, since scales are often worked out for another size of pixel. Where
 // the two agree, the scale has more digits: the register's own cell sizes are cut to ten decimals.
-func (m *matrixJSON) resolution(axes Axes) float64 {
-	byScale := m.ScaleDenominator * MetresPerPixel / axes.MetresPerUnit
+func (m *matrixJSON) resolution(axes tile.Axes) float64 {
+	byScale := m.ScaleDenominator * tile.MetresPerPixel / axes.MetresPerUnit
 	difference := math.Abs(byScale - m.CellSize)
 	isCutShort := difference > 1e-9*byScale && difference < min(1e-9, byScale/100)
 	if m.CellSize == 0 || isCutShort {
@@ -126,7 +128,7 @@ func (m *matrixJSON) resolution(axes Axes) float64 {
 }
 
 // addMatrix takes axes in the document's order. Its error follows the matrix's name.
-func (s *MatrixSet) addMatrix(m matrixJSON, axes Axes) error {
+func (s *Set) addMatrix(m matrixJSON, axes tile.Axes) error {
 	isCount := func(number float64) bool { return number >= 1 && number == math.Trunc(number) }
 	switch id := m.id(); {
 	case strings.Trim(id, ".") == "" || len(id) > 128 || slices.Contains(s.IDs, id):
@@ -134,7 +136,7 @@ func (s *MatrixSet) addMatrix(m matrixJSON, axes Axes) error {
 	case len(m.VariableMatrixWidths) > 0:
 		return errors.New("has variableMatrixWidths, which foretile cannot serve: use a set whose rows are all alike")
 	case !isCount(m.TileWidth) || m.TileWidth != float64(s.Grid.TileSize) || m.TileHeight != m.TileWidth:
-		return fmt.Errorf("needs a tileWidth and a tileHeight that are equal, the same in every matrix, and from 1 to %d", MaxTileSize)
+		return fmt.Errorf("needs a tileWidth and a tileHeight that are equal, the same in every matrix, and from 1 to %d", tile.MaxTileSize)
 	case !isCount(m.MatrixWidth) || !isCount(m.MatrixHeight):
 		return errors.New("needs a matrixWidth and a matrixHeight that are whole numbers from 1 up")
 	case m.isBottomUp() != s.BottomUp || !s.BottomUp && !strings.EqualFold(cmp.Or(m.CornerOfOrigin, "topLeft"), "topLeft"):
@@ -149,7 +151,7 @@ func (s *MatrixSet) addMatrix(m matrixJSON, axes Axes) error {
 		x, y = y, x
 	}
 	span := m.resolution(axes) * m.TileWidth
-	if err := s.Grid.addLevel(span, m.MatrixWidth, m.MatrixHeight, Box{West: x, South: y, North: y}, s.BottomUp); err != nil {
+	if err := addLevel(s.Grid, span, m.MatrixWidth, m.MatrixHeight, tile.Box{West: x, South: y, North: y}, s.BottomUp); err != nil {
 		return err
 	}
 	s.IDs = append(s.IDs, m.id())
@@ -157,15 +159,15 @@ func (s *MatrixSet) addMatrix(m matrixJSON, axes Axes) error {
 }
 
 // checkPlace catches a matrix whose axes are swapped, or whose numbers are in other units than its system's.
-func checkPlace(l Level, axes Axes) error {
+func checkPlace(l tile.Level, axes tile.Axes) error {
 	width, height := l.SpanX*float64(l.Cols), l.SpanY*float64(l.Rows)
 	const arcGISCorner = 400 // where it starts grids in degrees
 	switch reach := max(math.Abs(l.Left), math.Abs(l.Top)); {
-	case !axes.inDegrees() && max(reach, width-l.SpanX, height-l.SpanY) > maxMetres:
+	case !inDegrees(axes) && max(reach, width-l.SpanX, height-l.SpanY) > maxMetres:
 		return errors.New("is larger than the world: check its pointOfOrigin and cellSize")
-	case !axes.inDegrees() && max(reach, width, height) <= arcGISCorner:
+	case !inDegrees(axes) && max(reach, width, height) <= arcGISCorner:
 		return errors.New("looks as if it were in degrees: check the crs")
-	case !axes.inDegrees():
+	case !inDegrees(axes):
 		return nil
 	case math.Abs(l.Left) > arcGISCorner || l.SpanX > 256*360:
 		return errors.New("looks as if it were in metres, but its system is in degrees: check the crs")

@@ -1,4 +1,4 @@
-package tile
+package urltemplate
 
 import (
 	"errors"
@@ -9,6 +9,7 @@ import (
 
 	"foretile/internal/pattern"
 	"foretile/internal/percent"
+	"foretile/tile"
 )
 
 // This file undoes what other tools put round a template, and tells its placeholders from JSON.
@@ -74,12 +75,12 @@ func WithoutDollars(text string) string {
 func cutJOSMPrefix(text string) (rest string, minZoom, maxZoom int) {
 	prefix := josmPrefix.FindStringSubmatch(text)
 	if prefix == nil {
-		return text, 0, MaxZoom
+		return text, 0, tile.MaxZoom
 	}
 	minZoom, _ = strconv.Atoi(prefix[1])
 	maxZoom, _ = strconv.Atoi(prefix[2])
 	if maxZoom == 0 {
-		maxZoom = MaxZoom
+		maxZoom = tile.MaxZoom
 	}
 	return text[len(prefix[0]):], minZoom, maxZoom
 }

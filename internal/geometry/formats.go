@@ -1,9 +1,11 @@
-package area
+package geometry
 
 import (
 	"errors"
 	"fmt"
 	"regexp"
+
+	"foretile/internal/textfile"
 )
 
 // otherFormats are the files that are often given in place of GeoJSON, by how they start, and the ogr2ogr argument that opens each.
@@ -33,7 +35,7 @@ var (
 func nameFormat(file []byte, err error) error {
 	const sniffed = 4096
 	start := file[:min(len(file), sniffed)]
-	text, notText := decodeText(start)
+	text, notText := textfile.Decode(start)
 	if notText == nil {
 		start = text
 	}

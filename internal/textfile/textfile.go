@@ -1,4 +1,5 @@
-package area
+// Package textfile decodes text files as editors on any system save them.
+package textfile
 
 import (
 	"bytes"
@@ -8,16 +9,11 @@ import (
 	"golang.org/x/text/transform"
 )
 
-const byteOrderMark = "\ufeff"
+// ByteOrderMark starts many files that were saved on Windows.
+const ByteOrderMark = "\ufeff"
 
-// CheckText says why a file that starts with some bytes is not text, or returns nil.
-func CheckText(start []byte) error {
-	_, err := decodeText(start)
-	return err
-}
-
-// decodeText returns a text file in UTF-8, with no byte order mark and no DOS end mark.
-func decodeText(file []byte) ([]byte, error) {
+// Decode returns a text file in UTF-8, with no byte order mark and no DOS end mark.
+func Decode(file []byte) ([]byte, error) {
 	if bytes.HasPrefix(file, []byte("\x1f\x8b")) || bytes.HasPrefix(file, []byte("PK\x03\x04")) {
 		return nil, errors.New("the file is compressed; unpack it first")
 	}
@@ -25,5 +21,5 @@ func decodeText(file []byte) ([]byte, error) {
 	if err != nil || bytes.IndexByte(text, 0) >= 0 {
 		return nil, errors.New("the file is not text; save it as UTF-8, or as UTF-16 with a byte order mark")
 	}
-	return bytes.TrimRight(bytes.TrimLeft(text, byteOrderMark), "\x1a"), nil
+	return bytes.TrimRight(bytes.TrimLeft(text, ByteOrderMark), "\x1a"), nil
 }

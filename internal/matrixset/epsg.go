@@ -1,10 +1,12 @@
-package tile
+package matrixset
 
 import (
 	_ "embed"
 	"slices"
 	"strconv"
 	"strings"
+
+	"foretile/tile"
 )
 
 //go:embed epsg.txt
@@ -12,13 +14,13 @@ var epsgTable string
 
 // HasKnownUnits reports whether the grid's numbers are surely in the order and the units that its CRS has. A grid
 // that was read from a server's document is taken to be east first and in metres, unless its CRS IsKnown.
-func (g *Grid) HasKnownUnits() bool {
-	return g.CRS.IsKnown() || g.Axes != nil || g.CRS.EPSG() != 0 && axesOf(g.CRS) == Axes{MetresPerUnit: 1}
+func HasKnownUnits(g *tile.Grid) bool {
+	return g.CRS.IsKnown() || g.Axes != nil || g.CRS.EPSG() != 0 && axesOf(g.CRS) == tile.Axes{MetresPerUnit: 1}
 }
 
 // axesOf looks a system up in the whole EPSG register. One that is not there is taken to be east first, in metres.
-func axesOf(system CRS) Axes {
-	axes, code := Axes{MetresPerUnit: 1}, system.EPSG()
+func axesOf(system tile.CRS) tile.Axes {
+	axes, code := tile.Axes{MetresPerUnit: 1}, system.EPSG()
 	holdsCode := func(span string) bool {
 		first, last, isSpan := strings.Cut(span, "-")
 		from, _ := strconv.Atoi(first)
@@ -37,4 +39,11 @@ func axesOf(system CRS) Axes {
 	return axes
 }
 
-func (a Axes) inDegrees() bool { return a.MetresPerUnit > MetresPerDegree/2 }
+func inDegrees(a tile.Axes) bool { return a.MetresPerUnit > tile.MetresPerDegree/2 }
+
+// setAxes notes what the grid's CRS does not say by itself.
+func setAxes(g *tile.Grid, axes tile.Axes) {
+	if !g.CRS.IsKnown() {
+		g.Axes = &axes
+	}
+}

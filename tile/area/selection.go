@@ -28,8 +28,8 @@ type Variant struct {
 	Accept string `json:"accept,omitempty"`
 }
 
-// MaxVariantBytes bounds a Variant as a client's URL is bounded.
-const MaxVariantBytes = 8 << 10
+// maxVariantBytes bounds a Variant as a client's URL is bounded.
+const maxVariantBytes = 8 << 10
 
 // Check says what is wrong with a selection, whatever the layers are. No error quotes a value, which may be a secret.
 func (s *Selection) Check() error {
@@ -45,8 +45,8 @@ func (s *Selection) Check() error {
 	switch {
 	case s.Layer == "" && s.Like == "":
 		return errors.New("layer is required, unless like gives a tile's URL")
-	case size > MaxVariantBytes:
-		return fmt.Errorf("the variant is over %d KiB, which no client could ask for", MaxVariantBytes>>10)
+	case size > maxVariantBytes:
+		return fmt.Errorf("the variant is over %d KiB, which no client could ask for", maxVariantBytes>>10)
 	case s.Like != "" && (s.Grid != "" || s.Format != "" || s.Style != "" || s.Retina || len(s.Params) > 0):
 		return errors.New("like chooses the whole variant, so leave out grid, format, style, retina and params, or change the URL")
 	case s.Accept != "" && s.Like == "":

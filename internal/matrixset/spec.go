@@ -1,4 +1,4 @@
-package tile
+package matrixset
 
 import (
 	"cmp"
@@ -7,12 +7,12 @@ import (
 	"math"
 	"regexp"
 	"strings"
+
+	"foretile/tile"
 )
 
 const (
-	// MaxTileSize is the most pixels that a configured grid's tiles may have on a side.
-	MaxTileSize = 4096
-	maxColumns  = 1 << 31
+	maxColumns = 1 << 31
 	// maxMetres is beyond the edge of any real grid. ArcGIS puts some corners at 1.2e8.
 	maxMetres = 1e9
 )
@@ -24,11 +24,11 @@ var (
 	pathPart = regexp.MustCompile(`^\w[\w.:-]{0,63}$`)
 )
 
-// GridSpec defines a grid by its extent, as MapProxy and OpenLayers do.
-type GridSpec struct {
-	Name string // "" for one that is made from the CRS
-	CRS  string // in any spelling
-	BBox Box    // in the system's units, with x first whatever its axis order
+// Spec defines a grid by its extent, as MapProxy and OpenLayers do.
+type Spec struct {
+	Name string   // "" for one that is made from the CRS
+	CRS  string   // in any spelling
+	BBox tile.Box // in the system's units, with x first whatever its axis order
 	// Levels asks for a pyramid that starts with one tile over the whole box. Resolutions, in units for each pixel, are the other way.
 	Levels      int
 	Resolutions []float64
@@ -36,17 +36,17 @@ type GridSpec struct {
 	TileSize    int  // 0 means 256
 }
 
-// GridError says why a grid cannot be right.
-type GridError struct {
-	Key string // the part of a GridSpec that is at fault, as the config names it, or ""
+// SpecError says why a grid cannot be right.
+type SpecError struct {
+	Key string // the part of a Spec that is at fault, as the config names it, or ""
 	Err error
 }
 
-func (e *GridError) Error() string { return e.Err.Error() }
+func (e *SpecError) Error() string { return e.Err.Error() }
 
-// Build returns the grid. Its error is a *GridError.
-func (s GridSpec) Build() (MatrixSet, error) {
-	fail := func(key string, err error) (MatrixSet, error) { return MatrixSet{}, &GridError{key, err} }
+// Build returns the grid. Its error is a *SpecError.
+func (s Spec) Build() (Set, error) {
+	fail := func(key string, err error) (Set, error) { return Set{}, &SpecError{key, err} }
 	system, err := readCRS(s.CRS)
 	if err != nil {
 		return fail("crs", err)
@@ -55,8 +55,8 @@ func (s GridSpec) Build() (MatrixSet, error) {
 	if err := checkExtent(s.BBox, system, axes); err != nil {
 		return fail("bbox", err)
 	}
-	grid := &Grid{Name: cmp.Or(s.Name, system.gridName()), CRS: system, TileSize: cmp.Or(s.TileSize, 256)}
-	grid.setAxes(axes)
+	grid := &tile.Grid{Name: cmp.Or(s.Name, gridName(system)), CRS: system, TileSize: cmp.Or(s.TileSize, 256)}
+	setAxes(grid, axes)
 	if !pathPart.MatchString(grid.Name) {
 		return fail("name", errors.New("use up to 64 letters, digits and . : _ -"))
 	}
@@ -70,19 +70,19 @@ func (s GridSpec) Build() (MatrixSet, error) {
 		return fail("", errors.New("needs either levels or resolutions, and not both"))
 	case s.Levels > 0:
 		key = "levels"
-		for z := range min(s.Levels, MaxZoom+2) {
+		for z := range min(s.Levels, tile.MaxZoom+2) {
 			spans = append(spans, math.Ldexp(max(width, height), -z))
 		}
 	case s.Resolutions[0] > max(width, height):
 		return fail(key, errors.New("one pixel of the first level is larger than the whole bbox: write the system's units for each pixel, and not scales"))
 	}
 	for z, span := range spans {
-		if err := grid.addLevel(span, tilesOver(width, span), tilesOver(height, span), s.BBox, s.BottomUp); err != nil {
+		if err := addLevel(grid, span, tilesOver(width, span), tilesOver(height, span), s.BBox, s.BottomUp); err != nil {
 			return fail(key, fmt.Errorf("level %d %w", z, err))
 		}
 	}
-	set := MatrixSet{grid, Numbering{BottomUp: s.BottomUp}}.standardized()
-	if set.Grid.isMisnamed() {
+	set := Set{grid, Numbering{BottomUp: s.BottomUp}}.standardized()
+	if isMisnamed(set.Grid) {
 		return fail("name", errors.New("this is the name of a standard set with other tiles: choose another"))
 	}
 	return set, nil
@@ -92,12 +92,12 @@ func (s GridSpec) Build() (MatrixSet, error) {
 func tilesOver(length, span float64) float64 { return max(math.Ceil(length/span-1e-4), 1) }
 
 // addLevel adds tiles that start at the box's top left corner, or its bottom left. Its error follows the level's name.
-func (g *Grid) addLevel(span, cols, rows float64, from Box, bottomUp bool) error {
+func addLevel(g *tile.Grid, span, cols, rows float64, from tile.Box, bottomUp bool) error {
 	switch count := len(g.Levels); {
 	case !(span > 0) || math.IsInf(span, 0):
 		return errors.New("needs a resolution above 0")
-	case count > MaxZoom:
-		return fmt.Errorf("is one too many: a grid may have %d levels", MaxZoom+1)
+	case count > tile.MaxZoom:
+		return fmt.Errorf("is one too many: a grid may have %d levels", tile.MaxZoom+1)
 	case count > 0 && span >= g.Levels[count-1].SpanX:
 		return errors.New("is no finer than the one before: list each resolution once, from the largest to the smallest")
 	case max(cols, rows) > maxColumns:
@@ -107,21 +107,15 @@ func (g *Grid) addLevel(span, cols, rows float64, from Box, bottomUp bool) error
 	if bottomUp {
 		top = from.South + rows*span
 	}
-	g.Levels = append(g.Levels, Level{from.West, top, span, span, uint32(cols), uint32(rows)})
+	g.Levels = append(g.Levels, tile.Level{Left: from.West, Top: top, SpanX: span, SpanY: span, Cols: uint32(cols), Rows: uint32(rows)})
 	return nil
 }
 
-// isMisnamed reports whether the grid has the name of a well-known one, but other tiles. Clients would go by the name.
-func (g *Grid) isMisnamed() bool {
-	known, found := WellKnown(g.Name)
-	return found && !g.SameTiles(known.Grid)
-}
-
 // gridName names a grid that has no name of its own.
-func (c CRS) gridName() string { return strings.ReplaceAll(string(c), ":", "") }
+func gridName(c tile.CRS) string { return strings.ReplaceAll(string(c), ":", "") }
 
 // readCRS is ParseCRS for a name that a person wrote, who may have left out EPSG.
-func readCRS(name string) (CRS, error) {
+func readCRS(name string) (tile.CRS, error) {
 	name = strings.TrimSpace(name)
 	if parts := crsURI.FindStringSubmatch(name); parts != nil {
 		name = parts[1] + ":" + parts[2]
@@ -129,25 +123,25 @@ func readCRS(name string) (CRS, error) {
 	if strings.Trim(name, "0123456789") == "" {
 		name = "EPSG:" + name
 	}
-	system := ParseCRS(strings.ReplaceAll(name, ": ", ":"))
+	system := tile.ParseCRS(strings.ReplaceAll(name, ": ", ":"))
 	if !crsName.MatchString(string(system)) {
 		return "", errors.New("write the code of the coordinate system, such as EPSG:25832")
 	}
 	return system, nil
 }
 
-func checkExtent(box Box, system CRS, axes Axes) error {
+func checkExtent(box tile.Box, system tile.CRS, axes tile.Axes) error {
 	reachX, reachY := max(math.Abs(box.West), math.Abs(box.East)), max(math.Abs(box.South), math.Abs(box.North))
 	switch {
 	case !(box.West < box.East && box.South < box.North):
 		return errors.New("the box is empty or reversed: write [min x, min y, max x, max y]")
-	case axes.inDegrees() && (reachX > 361 || reachY > 271): // some grids are square
+	case inDegrees(axes) && (reachX > 361 || reachY > 271): // some grids are square
 		return errors.New("this system is in degrees: write [west, south, east, north] in degrees, not metres")
-	case axes.inDegrees() && reachY > 91 && reachX <= 90:
+	case inDegrees(axes) && reachY > 91 && reachX <= 90:
 		return errors.New("latitudes end at 90: write longitude first, as [west, south, east, north]")
-	case !axes.inDegrees() && reachX <= 360 && reachY <= 180:
+	case !inDegrees(axes) && reachX <= 360 && reachY <= 180:
 		return errors.New("these look like degrees: write the box in the units of the coordinate system, such as metres")
-	case max(reachX, reachY) > maxMetres, system == Mercator && reachX > 2*HalfWorld+1:
+	case max(reachX, reachY) > maxMetres, system == tile.Mercator && reachX > 2*tile.HalfWorld+1:
 		return errors.New("the box is larger than the world: check its units and decimal points")
 	}
 	return nil

@@ -1,13 +1,18 @@
-package tile
+package urltemplate
 
 import (
+	"net/url"
+	"os"
 	"strings"
 	"testing"
+
+	"foretile/internal/matrixset"
+	"foretile/tile"
 )
 
-func expand(t *testing.T, text string, set MatrixSet, c Coord) string {
+func expand(t *testing.T, text string, set matrixset.Set, c tile.Coord) string {
 	t.Helper()
-	template, err := ParseTemplate(text)
+	template, err := Parse(text)
 	if err != nil {
 		t.Fatalf("%s: %v", text, err)
 	}
@@ -21,7 +26,7 @@ func expand(t *testing.T, text string, set MatrixSet, c Coord) string {
 
 func TestTemplatesOfOtherTools(t *testing.T) {
 	const box = "0,0,20037508.342789244,20037508.342789244"
-	for at, cases := range map[Coord]map[string]string{
+	for at, cases := range map[tile.Coord]map[string]string{
 		{Z: 5, X: 17, Y: 11}: {
 			"http://t/{TileMatrix}/{TileRow}/{TileCol}.png":         "http://t/5/11/17.png",
 			"http://t/EPSG:3857:{tileMatrix}/{tileRow}/{tileCol}":   "http://t/EPSG:3857:5/11/17",
@@ -51,7 +56,7 @@ func TestTemplatesOfOtherTools(t *testing.T) {
 		},
 	} {
 		for text, want := range cases {
-			if got := expand(t, text, MatrixSet{Grid: WebMercator}, at); got != want || !IsTemplate(text) {
+			if got := expand(t, text, matrixset.Set{Grid: tile.WebMercator}, at); got != want || !IsTemplate(text) {
 				t.Errorf("%s gave %s, want %s; IsTemplate says %t", text, got, want, IsTemplate(text))
 			}
 		}
@@ -85,7 +90,7 @@ func TestPlaceholdersThatCannotBeFilledSayWhatToWrite(t *testing.T) {
 		`{"a":"SECRET"}`:         "write %7B",
 		`?a={"SECRET":1`:         "a { with no }",
 	} {
-		_, err := ParseTemplate("http://t/{z}/{x}/{y}/" + placeholder)
+		_, err := Parse("http://t/{z}/{x}/{y}/" + placeholder)
 		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "SECRET") {
 			t.Errorf("%s gave %v, want %q", placeholder, err, want)
 		}
@@ -94,7 +99,7 @@ func TestPlaceholdersThatCannotBeFilledSayWhatToWrite(t *testing.T) {
 
 func TestNoPlaceholderLetsARequestChooseTheHost(t *testing.T) {
 	for name, usual := range spellings {
-		if _, err := ParseTemplate("http://t{" + name + "}/{z}/{x}/{y}"); (err == nil) != (usual == "s") {
+		if _, err := Parse("http://t{" + name + "}/{z}/{x}/{y}"); (err == nil) != (usual == "s") {
 			t.Errorf("{%s} in the host gave %v", name, err)
 		}
 	}
@@ -111,17 +116,17 @@ func TestABoxFollowsTheAxisOrderOfItsWMS(t *testing.T) {
 		"VERSION=1.3.0&CRS=CRS:84":      eastFirst,
 		"bboxSR=4326":                   eastFirst,
 	} {
-		if got := expand(t, "http://t/?"+query+"&BBOX={bbox}", MatrixSet{Grid: WorldCRS84Quad}, Coord{X: 1}); !strings.HasSuffix(got, "BBOX="+want) {
+		if got := expand(t, "http://t/?"+query+"&BBOX={bbox}", matrixset.Set{Grid: tile.WorldCRS84Quad}, tile.Coord{X: 1}); !strings.HasSuffix(got, "BBOX="+want) {
 			t.Errorf("got %s, want the box %s", got, want)
 		}
 	}
 	// The first two are not among the systems that discovery knows.
 	for system, want := range map[string]string{"EPSG:3763": "1000,2000,3000,4000", "EPSG:2462": "2000,1000,4000,3000", "EPSG:2180": "2000,1000,4000,3000"} {
-		set, err := GridSpec{CRS: system, BBox: Box{1000, 2000, 3000, 4000}, Levels: 1}.Build()
+		set, err := matrixset.Spec{CRS: system, BBox: tile.Box{West: 1000, South: 2000, East: 3000, North: 4000}, Levels: 1}.Build()
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := expand(t, "http://t/?VERSION=1.3.0&CRS={proj}&BBOX={bbox}", set, Coord{}); !strings.HasSuffix(got, "BBOX="+want) {
+		if got := expand(t, "http://t/?VERSION=1.3.0&CRS={proj}&BBOX={bbox}", set, tile.Coord{}); !strings.HasSuffix(got, "BBOX="+want) {
 			t.Errorf("got %s, want the box %s", got, want)
 		}
 	}
@@ -135,19 +140,74 @@ func FuzzPastedTemplate(f *testing.F) {
 	} {
 		f.Add(seed, int8(1))
 	}
-	utm, _ := WellKnown("UTM31WGS84Quad")
+	utm, _ := matrixset.WellKnown("UTM31WGS84Quad")
 	f.Fuzz(func(t *testing.T, text string, offset int8) {
-		template, err := ParseTemplate(text)
+		template, err := Parse(text)
 		if err != nil {
 			return
 		}
 		if !IsTemplate(text) {
 			t.Error("a template was not recognised as one")
 		}
-		for _, set := range []MatrixSet{{Grid: WebMercator}, {Grid: WorldCRS84Quad}, utm} {
-			if values, err := template.Values(set, int(offset)); err == nil && strings.ContainsAny(template.Expand(Coord{Z: 3, X: 1, Y: 2}, values), "{} ") {
-				t.Errorf("a brace or a space is left in %s", template.Expand(Coord{Z: 3, X: 1, Y: 2}, values))
+		for _, set := range []matrixset.Set{{Grid: tile.WebMercator}, {Grid: tile.WorldCRS84Quad}, utm} {
+			if values, err := template.Values(set, int(offset)); err == nil && strings.ContainsAny(template.Expand(tile.Coord{Z: 3, X: 1, Y: 2}, values), "{} ") {
+				t.Errorf("a brace or a space is left in %s", template.Expand(tile.Coord{Z: 3, X: 1, Y: 2}, values))
 			}
 		}
 	})
+}
+
+func TestTemplateMistakesAreNamed(t *testing.T) {
+	for text, want := range map[string]string{
+		"http://a/{z}/{x}":             "needs {z}, {x} and {y}",
+		"http://a/{z}/{x}/{why}":       "unknown placeholder {why}",
+		"http://a/{z}/{x}/{y":          "a { with no }",
+		"http://a/z}/{x}/{y}":          "a } with no {",
+		"a/{z}/{x}/{y}":                "must start with http",
+		"http://a{x}/{z}/{x}/{y}":      "must not choose the server",
+		"http://a:80{z}/{z}/{x}/{y}":   "must not choose the server",
+		"http://a:b/{z}/{x}/{y}?k=key": "malformed",
+	} {
+		if _, err := Parse(text); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s gave %v, want %q", text, err, want)
+		}
+	}
+}
+
+// FuzzTemplate checks that no tile of an accepted template is on another server.
+func FuzzTemplate(f *testing.F) {
+	for _, seed := range []string{
+		"https://{s}.a/{Z}/{X}/{-y}{r}.png", "http://a/%7Bz%7D/%7Bx%7D/%7By%7D", "http://a?b={bbox}", "http://a{q}", "http://a{r}/{q}", "http://{r}a/{q}",
+	} {
+		f.Add(seed, uint32(12345), uint8(17))
+	}
+	f.Fuzz(func(t *testing.T, text string, n uint32, z uint8) {
+		template, err := Parse(text)
+		if err != nil {
+			return
+		}
+		z %= tile.MaxZoom + 1
+		values := Values{Subdomains: []string{"a"}}
+		first, _ := url.Parse(template.Expand(tile.Coord{Z: 1}, values))
+		values.Retina = n%2 == 1
+		if other, err := url.Parse(template.Expand(tile.Coord{X: n % (1 << z), Y: n / 7 % (1 << z), Z: z}, values)); err == nil && other.Host != first.Host {
+			t.Fatalf("tiles are at both %s and %s", first.Host, other.Host)
+		}
+	})
+}
+
+func TestRowsOfASetThatStartsAtTheBottom(t *testing.T) {
+	poland, err := os.ReadFile("../matrixset/testdata/poland.json")
+	if err != nil {
+		t.Fatal(err)
+	}
+	fromBottom := strings.NewReplacer(`"tileWidth"`, `"cornerOfOrigin": "bottomLeft", "tileWidth"`, "850000", "0")
+	set, err := matrixset.ParseJSON([]byte(fromBottom.Replace(string(poland))))
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := expand(t, "http://t/{TileMatrix}/{TileRow}/{y}/{-y}?{bbox}", set, tile.Coord{Z: 1, Y: 4})
+	if want := "http://t/EPSG:2180:1/0/4/0?100000,0,304800,204800"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
 }

@@ -1,4 +1,6 @@
-package tile
+// Package urltemplate reads an origin's URL template, such as https://tiles/{z}/{x}/{y}.png, and fills it in for a tile.
+// It also accepts the placeholders of other tools, such as QGIS, JOSM, Leaflet and Cesium.
+package urltemplate
 
 import (
 	"errors"
@@ -7,6 +9,7 @@ import (
 	"slices"
 
 	"foretile/internal/pattern"
+	"foretile/tile"
 )
 
 // Template is an origin's URL with placeholders for a tile, such as https://tiles/{z}/{x}/{y}.png.
@@ -17,9 +20,9 @@ type Template struct {
 	minZoom, maxZoom int
 }
 
-// TemplateValues holds what a template needs besides the tile's address.
-type TemplateValues struct {
-	Grid       *Grid // nil for WebMercator
+// Values holds what a template needs besides the tile's address.
+type Values struct {
+	Grid       *tile.Grid // nil for WebMercator
 	Subdomains []string
 	Retina     bool
 	// Level, if set, gives the origin's name for a level, for {z}, and how many rows it has, for {-y}.
@@ -29,11 +32,11 @@ type TemplateValues struct {
 	// BottomUp has {TileRow} count from the south.
 	BottomUp bool
 
-	box *Box // see ExpandBox
+	box *tile.Box // see ExpandBox
 }
 
-// ParseTemplate checks a URL template, which may be in the words of another tool. Its errors never quote the URL, which may hold a secret.
-func ParseTemplate(text string) (*Template, error) {
+// Parse checks a URL template, which may be in the words of another tool. Its errors never quote the URL, which may hold a secret.
+func Parse(text string) (*Template, error) {
 	t := &Template{fields: map[string]placeholder{}}
 	text, t.minZoom, t.maxZoom = cutJOSMPrefix(text)
 	var err error

@@ -1,4 +1,4 @@
-package area
+package geometry
 
 import (
 	"errors"

@@ -1,4 +1,5 @@
-package area
+// Package geometry reads the polygons, lines and points that choose an area, from GeoJSON or an Osmosis .poly file.
+package geometry
 
 import (
 	"bytes"
@@ -8,6 +9,8 @@ import (
 	"io"
 	"regexp"
 	"strings"
+
+	"foretile/internal/textfile"
 )
 
 const (
@@ -54,9 +57,9 @@ type geoObject struct {
 	} `json:"crs"`
 }
 
-// ReadGeoJSON checks a GeoJSON file and returns its geometry, without properties, for
-// Selector.GeoJSON. The file may hold one object or, as GeoJSONSeq does, several. It may also be an Osmosis .poly file.
-func ReadGeoJSON(file []byte) (json.RawMessage, error) {
+// ReadFile checks a file and returns its geometry as one GeoJSON object, without properties. The file may
+// hold one GeoJSON object or, as GeoJSONSeq does, several. It may also be an Osmosis .poly file.
+func ReadFile(file []byte) (json.RawMessage, error) {
 	shapes, err := readShapes(file)
 	if err != nil {
 		return nil, err
@@ -69,7 +72,7 @@ func ReadGeoJSON(file []byte) (json.RawMessage, error) {
 }
 
 func readShapes(file []byte) ([]Shape, error) {
-	text, err := decodeText(file)
+	text, err := textfile.Decode(file)
 	if err != nil {
 		return nil, nameFormat(file, err)
 	}

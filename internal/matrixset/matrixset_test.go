@@ -1,4 +1,4 @@
-package tile
+package matrixset
 
 import (
 	"encoding/json"
@@ -8,6 +8,8 @@ import (
 	"os"
 	"strings"
 	"testing"
+
+	"foretile/tile"
 )
 
 func poland(t testing.TB, replacements ...string) []byte {
@@ -19,16 +21,16 @@ func poland(t testing.TB, replacements ...string) []byte {
 	return []byte(strings.NewReplacer(replacements...).Replace(string(data)))
 }
 
-func mustRead(t *testing.T, document []byte) MatrixSet {
+func mustRead(t *testing.T, document []byte) Set {
 	t.Helper()
-	set, err := ParseMatrixSet(document)
+	set, err := ParseJSON(document)
 	if err != nil {
 		t.Fatalf("%v in %s", err, document)
 	}
 	return set
 }
 
-func nearBox(a, b Box) bool {
+func nearBox(a, b tile.Box) bool {
 	return max(math.Abs(a.West-b.West), math.Abs(a.South-b.South), math.Abs(a.East-b.East), math.Abs(a.North-b.North)) < 1e-6
 }
 
@@ -45,7 +47,7 @@ func TestSpellingsOfOneMatrixSet(t *testing.T) {
 		"a corner named": {`"tileWidth"`, `"cornerOfOrigin": "topLeft", "tileWidth"`},
 	} {
 		set := mustRead(t, poland(t, replacements...))
-		if got := set.Grid.Extent(Coord{Z: 1, X: 1, Y: 2}); !nearBox(got, Box{304800, 235600, 509600, 440400}) || set.Grid.TileSize != 512 || set.Grid.Name != "Poland" {
+		if got := set.Grid.Extent(tile.Coord{Z: 1, X: 1, Y: 2}); !nearBox(got, tile.Box{West: 304800, South: 235600, East: 509600, North: 440400}) || set.Grid.TileSize != 512 || set.Grid.Name != "Poland" {
 			t.Errorf("%s: %v in %+v", name, got, set.Grid)
 		}
 		// Stored keys depend on it.
@@ -55,21 +57,13 @@ func TestSpellingsOfOneMatrixSet(t *testing.T) {
 	}
 }
 
-func TestRowsOfASetThatStartsAtTheBottom(t *testing.T) {
-	set := mustRead(t, poland(t, `"tileWidth"`, `"cornerOfOrigin": "bottomLeft", "tileWidth"`, "850000", "0"))
-	got := expand(t, "http://t/{TileMatrix}/{TileRow}/{y}/{-y}?{bbox}", set, Coord{Z: 1, Y: 4})
-	if want := "http://t/EPSG:2180:1/0/4/0?100000,0,304800,204800"; got != want {
-		t.Errorf("got %s, want %s", got, want)
-	}
-}
-
 // document describes some levels of a grid, finest first, with numbers for ids and the corner in whole units.
-func document(id, crs string, grid *Grid, first, last int) []byte {
+func document(id, crs string, grid *tile.Grid, first, last int) []byte {
 	var matrices []map[string]any
 	for z := last; z >= first; z-- {
 		l := grid.Levels[z]
 		matrices = append(matrices, map[string]any{
-			"id": z, "scaleDenominator": l.SpanX / 256 * grid.MetresPerUnit() / MetresPerPixel, "pointOfOrigin": []float64{math.Round(l.Left), math.Round(l.Top)},
+			"id": z, "scaleDenominator": l.SpanX / 256 * grid.MetresPerUnit() / tile.MetresPerPixel, "pointOfOrigin": []float64{math.Round(l.Left), math.Round(l.Top)},
 			"tileWidth": 256, "tileHeight": 256, "matrixWidth": l.Cols, "matrixHeight": l.Rows,
 		})
 	}
@@ -78,12 +72,12 @@ func document(id, crs string, grid *Grid, first, last int) []byte {
 }
 
 func TestAFileWithAStandardGridIsThatGrid(t *testing.T) {
-	set := mustRead(t, document("Mine", "EPSG:900913", WebMercator, 5, 9))
-	if !set.Grid.SameTiles(WebMercator) || set.ID(4) != "" || set.ID(5) != "5" || set.ID(10) != "" || set.Fingerprint() != "" {
+	set := mustRead(t, document("Mine", "EPSG:900913", tile.WebMercator, 5, 9))
+	if !set.Grid.SameTiles(tile.WebMercator) || set.ID(4) != "" || set.ID(5) != "5" || set.ID(10) != "" || set.Fingerprint() != "" {
 		t.Errorf("got %+v", set)
 	}
 	const crs84 = "http://www.opengis.net/def/crs/OGC/1.3/CRS84"
-	if set := mustRead(t, document("WorldCRS84Quad", crs84, WorldCRS84Quad, 0, 3)); !set.Grid.SameTiles(WorldCRS84Quad) {
+	if set := mustRead(t, document("WorldCRS84Quad", crs84, tile.WorldCRS84Quad, 0, 3)); !set.Grid.SameTiles(tile.WorldCRS84Quad) {
 		t.Errorf("got %+v", set.Grid)
 	}
 	if set := mustRead(t, poland(t, `"Poland"`, `"WebMercatorQuad"`)); set.Grid.Name != "EPSG2180" {
@@ -109,9 +103,9 @@ func TestMatrixSetsThatCannotBeRight(t *testing.T) {
 		"no finer":                  poland(t, ": 400,", ": 1000,"),
 		"as if it were in metres":   poland(t, "0/2180", "0/4326"),
 		"as if it were in degrees":  poland(t, "850000, 100000", "55, 14", ": 1000,", ": 0.01,", ": 400,", ": 0.004,"),
-		"beyond a pole":             document("a", "EPSG:4326", WorldCRS84Quad, 0, 1),
+		"beyond a pole":             document("a", "EPSG:4326", tile.WorldCRS84Quad, 0, 1),
 	} {
-		if _, err := ParseMatrixSet(text); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := ParseJSON(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
@@ -130,7 +124,7 @@ func TestWellKnownSets(t *testing.T) {
 		set, _ := WellKnown(name)
 		z := 10*(want[0]-'0') + want[1] - '0'
 		l := set.Grid.Levels[z]
-		scale := l.SpanX / 256 * set.Grid.MetresPerUnit() / MetresPerPixel
+		scale := l.SpanX / 256 * set.Grid.MetresPerUnit() / tile.MetresPerPixel
 		if got := fmt.Sprintf("%s %s %.3f %.3f %.6f %dx%d", set.ID(z), set.Grid.CRS, l.Left, l.Top, scale, l.Cols, l.Rows); got != want {
 			t.Errorf("%s is %s, want %s", name, got, want)
 		}
@@ -143,8 +137,8 @@ func TestWellKnownSets(t *testing.T) {
 }
 
 func TestGridsByExtent(t *testing.T) {
-	box := Box{200000, 5200000, 1000000, 6200000}
-	for want, spec := range map[string]GridSpec{
+	box := tile.Box{West: 200000, South: 5200000, East: 1000000, North: 6200000}
+	for want, spec := range map[string]Spec{
 		"{200000 6.2e+06 250000 250000 4 4}":   {Levels: 3},
 		"{200000 6.2e+06 256000 256000 4 4}":   {Resolutions: []float64{4000, 1000}},
 		"{200000 6.224e+06 256000 256000 4 4}": {Resolutions: []float64{500}, TileSize: 512, BottomUp: true},
@@ -155,34 +149,34 @@ func TestGridsByExtent(t *testing.T) {
 			t.Errorf("%+v gave %+v and %v, want %s", spec, set.Grid, err, want)
 		}
 	}
-	world, err := GridSpec{CRS: "EPSG:3857", BBox: Box{-20037508.34, -20037508.34, 20037508.34, 20037508.34}, Levels: 19}.Build()
-	if err != nil || !world.Grid.SameTiles(WebMercator) || world.ID(18) != "18" || world.ID(19) != "" {
+	world, err := Spec{CRS: "EPSG:3857", BBox: tile.Box{West: -20037508.34, South: -20037508.34, East: 20037508.34, North: 20037508.34}, Levels: 19}.Build()
+	if err != nil || !world.Grid.SameTiles(tile.WebMercator) || world.ID(18) != "18" || world.ID(19) != "" {
 		t.Errorf("web mercator written out gave %+v and %v", world, err)
 	}
-	feet, err := GridSpec{CRS: "EPSG:2263", BBox: box, Levels: 1}.Build()
+	feet, err := Spec{CRS: "EPSG:2263", BBox: box, Levels: 1}.Build()
 	if err != nil || math.Abs(feet.Grid.MetresPerUnit()-1200./3937) > 1e-9 || feet.Grid.NorthFirst() {
 		t.Errorf("a state plane gave %+v and %v", feet.Grid, err)
 	}
-	_, err = GridSpec{CRS: "EPSG:25832", BBox: box, Levels: 40}.Build()
-	if fault, ok := errors.AsType[*GridError](err); !ok || fault.Key != "levels" {
+	_, err = Spec{CRS: "EPSG:25832", BBox: box, Levels: 40}.Build()
+	if fault, ok := errors.AsType[*SpecError](err); !ok || fault.Key != "levels" {
 		t.Errorf("40 levels gave %v", err)
 	}
 }
 
-func FuzzParseMatrixSet(f *testing.F) {
+func FuzzParseJSON(f *testing.F) {
 	f.Add(poland(f))
-	f.Add(document("WorldCRS84Quad", "CRS:84", WorldCRS84Quad, 0, 1))
-	f.Add(document("a", "EPSG:3857", WebMercator, 29, 30))
+	f.Add(document("WorldCRS84Quad", "CRS:84", tile.WorldCRS84Quad, 0, 1))
+	f.Add(document("a", "EPSG:3857", tile.WebMercator, 29, 30))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		set, err := ParseMatrixSet(data)
+		set, err := ParseJSON(data)
 		if err != nil {
 			return
 		}
-		if len(set.Grid.Levels) > MaxZoom+1 || set.Grid.TileSize < 1 || !pathPart.MatchString(set.Grid.Name) {
+		if len(set.Grid.Levels) > tile.MaxZoom+1 || set.Grid.TileSize < 1 || !pathPart.MatchString(set.Grid.Name) {
 			t.Fatalf("accepted %+v", set.Grid)
 		}
 		for z, l := range set.Grid.Levels {
-			last := set.Grid.Extent(Coord{Z: uint8(z), X: l.Cols - 1, Y: l.Rows - 1})
+			last := set.Grid.Extent(tile.Coord{Z: uint8(z), X: l.Cols - 1, Y: l.Rows - 1})
 			if sum := last.East + last.South; l.Cols == 0 || l.Rows == 0 || math.IsNaN(sum) || math.IsInf(sum, 0) {
 				t.Fatalf("accepted the level %+v", l)
 			}
