@@ -52,7 +52,8 @@ func (list *layerList) gridChoices(layer *upstream.Layer, base, collection strin
 		tilesets = collection + "/tiles/"
 	}
 	for _, set := range layer.MatrixSets() {
-		add(layer.Source(upstream.Variant{Grid: set.Name}), gridChoice{
+		source, _ := layer.Source(upstream.Variant{Grid: set.Name})
+		add(source, gridChoice{
 			ID: set.Name, Name: set.Name, Tiles: base + "/" + layer.Path() + "/" + set.Name + tileSuffix(layer), Tileset: tilesets + set.Name,
 		})
 	}

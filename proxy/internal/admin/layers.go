@@ -157,7 +157,7 @@ func (s *server) namedLayer(w http.ResponseWriter, r *http.Request) *upstream.La
 		return layer
 	}
 	inGrid := *layer
-	inGrid.Default = layer.Source(upstream.Variant{Grid: grid})
+	inGrid.Default, _ = layer.Source(upstream.Variant{Grid: grid})
 	if inGrid.Default == nil {
 		writeError(w, http.StatusNotFound, fmt.Sprintf("the layer %q has no grid %.64q", name, grid))
 		return nil
