@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"foretile/cache/internal/export"
+	"foretile/cache/internal/export/archive"
 	"foretile/cache/internal/purge"
 	"foretile/internal/stats"
 	"foretile/tile"
@@ -21,6 +22,12 @@ type Exporter = export.Exporter
 
 // Export is a stream that has been started.
 type Export = export.Export
+
+// Archive is a PMTiles or MBTiles file that is being written from an export's stream.
+type Archive = archive.Archive
+
+// CreateArchive starts an archive, in the format that its suffix names. Close it, whether or not it is finished.
+func CreateArchive(path string) (*Archive, error) { return archive.Create(path) }
 
 // The errors of an Exporter that are not about a request's content.
 var (

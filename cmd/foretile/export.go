@@ -17,9 +17,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"foretile/cache"
-	"foretile/cmd/foretile/internal/export"
 	"foretile/internal/tilestream"
-	"foretile/tile"
 )
 
 const (
@@ -54,7 +52,8 @@ FORETILE_ADMIN_TOKEN holds the admin token, if the proxy has one.`,
 	flags.IntVar(&request.Concurrency, "concurrency", 0, "ask the origin for this many `renders` at once (default 4)")
 	flags.BoolVar(&request.DryRun, "dry-run", false, "count the tiles and estimate their size, and fetch and write nothing")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if err := cmp.Or(export.CheckName(args[0]), request.Check()); err != nil {
+		_, badName := tilestream.ArchiveKind(args[0])
+		if err := cmp.Or(badName, request.Check()); err != nil {
 			return usageError{err}
 		}
 		chosen, err := readSelection()
@@ -89,27 +88,24 @@ func runExport(ctx context.Context, proxy *adminClient, request *cache.ExportReq
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	interrupted, stop := signal.NotifyContext(ctx, endingSignals()...)
 	defer stop()
-	archive, err := export.Create(path)
+	archive, err := cache.CreateArchive(path)
 	if err != nil {
 		return err
 	}
 	defer archive.Close()
 	stream, err := receiveTiles(interrupted, proxy, request, archive)
-	var result export.Result
 	if err == nil {
-		result, err = archive.Finish(&stream.Plan, interrupted.Err)
+		err = archive.Finish(&stream.Plan, interrupted.Err)
 	}
 	switch _, isUsage := errors.AsType[usageError](err); {
 	case err == nil:
-		printWarnings(append(stream.End.Warnings, result.Warnings...))
-		fmt.Println(summarizeExport(path, archive.Counts, result.Bytes))
+		printWarnings(append(stream.End.Warnings, archive.Warnings()...))
+		fmt.Println(summarizeExport(path, archive))
 		return nil
 	case isUsage:
 		return err
 	case interrupted.Err() != nil:
 		err = errors.New("the export was interrupted")
-	case errors.Is(err, export.ErrNoTiles):
-		err = fmt.Errorf("%w: %s", err, whyNoTiles(archive.Counts))
 	}
 	return fmt.Errorf("%s was not written: %w", path, err)
 }
@@ -123,7 +119,7 @@ func endingSignals() []os.Signal {
 }
 
 // receiveTiles adds every tile of the proxy's stream to the archive, and shows the progress.
-func receiveTiles(ctx context.Context, proxy *adminClient, request *cache.ExportRequest, archive *export.Archive) (*tilestream.Reader, error) {
+func receiveTiles(ctx context.Context, proxy *adminClient, request *cache.ExportRequest, archive *cache.Archive) (*tilestream.Reader, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	silence := time.AfterFunc(adminTimeout, func() { cancel(errSilence) })
@@ -139,20 +135,15 @@ func receiveTiles(ctx context.Context, proxy *adminClient, request *cache.Export
 	}
 	progress := newExportProgress(&stream.Plan)
 	defer progress.bar.end()
-	for {
-		t, err := stream.Next()
-		if errors.Is(err, io.EOF) {
-			progress.finish(archive.Done())
-			return stream, nil
-		}
-		if t != nil {
-			err = archive.Add(t, tile.Format(stream.Plan.Format))
-		}
-		if err != nil {
-			return nil, err
-		}
+	err = archive.Receive(stream, func() error {
 		progress.update(archive.Done())
+		return nil
+	})
+	if err != nil {
+		return nil, err
 	}
+	progress.finish(archive.Done())
+	return stream, nil
 }
 
 // watchedReader runs a timer during each read, and so not while a slow disk keeps us from reading.
@@ -167,18 +158,9 @@ func (r watchedReader) Read(p []byte) (int, error) {
 	return r.Reader.Read(p)
 }
 
-func whyNoTiles(counts export.Counts) string {
-	switch {
-	case counts.NotCached > 0:
-		return "none is cached; leave out --cached-only to fetch them"
-	case counts.Empty > 0:
-		return "the origin has none in this area at these levels"
-	}
-	return "the area or the zoom lies outside the layer"
-}
-
-func summarizeExport(path string, counts export.Counts, bytes int64) string {
-	summary := fmt.Sprintf("wrote %s: %s, %d different, %s; %d fetched", path, countOf(counts.Written, "tile"), counts.Different, roundSize(bytes), counts.Fetched)
+func summarizeExport(path string, archive *cache.Archive) string {
+	counts := archive.Counts
+	summary := fmt.Sprintf("wrote %s: %s, %d different, %s; %d fetched", path, countOf(counts.Written, "tile"), counts.Different, roundSize(archive.FileBytes), counts.Fetched)
 	if counts.Stale > 0 {
 		summary += fmt.Sprintf(", %d stale", counts.Stale)
 	}

@@ -4,7 +4,12 @@
 // payload. docs/operate/export.md describes them for other programs.
 package tilestream
 
-import "time"
+import (
+	"fmt"
+	"path/filepath"
+	"strings"
+	"time"
+)
 
 const (
 	// MediaType is the Content-Type of a stream.
@@ -89,4 +94,13 @@ type End struct {
 	// Error, if there is one, says why tiles are lacking.
 	Error    string   `json:"error,omitempty"`
 	Warnings []string `json:"warnings,omitempty"`
+}
+
+// ArchiveKind returns the format in which a stream is saved under a name: "pmtiles" or "mbtiles", as its suffix says.
+func ArchiveKind(name string) (string, error) {
+	kind := strings.TrimPrefix(strings.ToLower(filepath.Ext(name)), ".")
+	if kind != "pmtiles" && kind != "mbtiles" {
+		return "", fmt.Errorf("the name %.200q must end in .pmtiles or .mbtiles, which chooses the format", name)
+	}
+	return kind, nil
 }

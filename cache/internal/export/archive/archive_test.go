@@ -1,4 +1,4 @@
-package export
+package archive
 
 import (
 	"bytes"
@@ -26,8 +26,8 @@ import (
 var worldPlan = tilestream.Plan{Layer: "streets", Bounds: [4]float64{-180, -90, 180, 90}}
 
 func inBothFormats(t *testing.T, test func(t *testing.T, path string)) {
-	for suffix := range containers {
-		t.Run(suffix[1:], func(t *testing.T) { test(t, filepath.Join(t.TempDir(), "out"+suffix)) })
+	for kind := range containers {
+		t.Run(kind, func(t *testing.T) { test(t, filepath.Join(t.TempDir(), "out."+kind)) })
 	}
 }
 
@@ -40,15 +40,15 @@ func coordOf(t tilestream.Tile) tile.Coord { return tile.Coord{Z: t.Z, X: t.X, Y
 
 func notAbandoned() error { return nil }
 
-func tryWrite(path string, plan tilestream.Plan, tiles ...tilestream.Tile) (Result, error) {
+func tryWrite(path string, plan tilestream.Plan, tiles ...tilestream.Tile) error {
 	a, err := Create(path)
 	if err != nil {
-		return Result{}, err
+		return err
 	}
 	defer a.Close()
 	for i := range tiles {
-		if err := a.Add(&tiles[i], tile.Format(plan.Format)); err != nil {
-			return Result{}, err
+		if err := a.add(&tiles[i], tile.Format(plan.Format)); err != nil {
+			return err
 		}
 	}
 	return a.Finish(&plan, notAbandoned)
@@ -56,7 +56,7 @@ func tryWrite(path string, plan tilestream.Plan, tiles ...tilestream.Tile) (Resu
 
 func write(t *testing.T, path string, plan tilestream.Plan, tiles ...tilestream.Tile) *rig.Exported {
 	t.Helper()
-	if _, err := tryWrite(path, plan, tiles...); err != nil {
+	if err := tryWrite(path, plan, tiles...); err != nil {
 		t.Fatal(err)
 	}
 	expectFiles(t, path, filepath.Base(path))
@@ -127,13 +127,13 @@ func TestAFullTableKeepsTheCommonBodies(t *testing.T) {
 	a.bodies.limit = 20
 	for id := range uint64(1000) {
 		next := tileWithID(id, rig.PNG(fmt.Sprint(id%2*id), 0))
-		if err := a.Add(&next, ""); err != nil || len(a.bodies.bodies) > 20 {
+		if err := a.add(&next, ""); err != nil || len(a.bodies.bodies) > 20 {
 			t.Fatalf("the table has %d bodies: %v", len(a.bodies.bodies), err)
 		}
 	}
-	result, err := a.Finish(&worldPlan, notAbandoned)
-	if got := rig.ReadExported(t, path); err != nil || got.Bodies != 501 || len(result.Warnings) != 1 {
-		t.Errorf("%d bodies, %+v, %v", got.Bodies, result, err)
+	err = a.Finish(&worldPlan, notAbandoned)
+	if got := rig.ReadExported(t, path); err != nil || got.Bodies != 501 || len(a.Warnings()) != 1 {
+		t.Errorf("%d bodies, %+v, %v", got.Bodies, a.Warnings(), err)
 	}
 }
 
@@ -204,7 +204,7 @@ func TestImagesMayBeMixedButNotWithOtherTiles(t *testing.T) {
 		if got := write(t, path, worldPlan, tileWithID(0, jpeg)); got.Metadata["format"] != "jpg" {
 			t.Errorf("JPEG alone is called %v", got.Metadata["format"])
 		}
-		_, err := tryWrite(path, worldPlan, tileWithID(0, jpeg), tileWithID(1, rig.PointTile("roads")))
+		err := tryWrite(path, worldPlan, tileWithID(0, jpeg), tileWithID(1, rig.PointTile("roads")))
 		if err == nil || !strings.Contains(err.Error(), `1/0/0 is "application/vnd.mapbox-vector-tile"`) {
 			t.Errorf("got %v", err)
 		}
@@ -250,11 +250,11 @@ func TestTheOldFileStaysUntilTheNewOneIsWhole(t *testing.T) {
 			t.Fatal(err)
 		}
 		only := tileWithID(0, rig.PNG("a", 0))
-		err = a.Add(&only, "")
-		_, abandoned := a.Finish(&worldPlan, func() error { return context.Canceled })
+		err = a.add(&only, "")
+		abandoned := a.Finish(&worldPlan, func() error { return context.Canceled })
 		a.Close()
-		_, empty := tryWrite(path, worldPlan, tileWithID(0, nil))
-		if old, _ := os.ReadFile(path); err != nil || !errors.Is(abandoned, context.Canceled) || !errors.Is(empty, ErrNoTiles) || string(old) != "old" {
+		empty := tryWrite(path, worldPlan, tileWithID(0, nil))
+		if old, _ := os.ReadFile(path); err != nil || !errors.Is(abandoned, context.Canceled) || !errors.Is(empty, errNoTiles) || string(old) != "old" {
 			t.Errorf("the file has %.20q after %v, %v and %v", old, err, abandoned, empty)
 		}
 		expectFiles(t, path, filepath.Base(path))

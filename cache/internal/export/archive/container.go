@@ -1,4 +1,4 @@
-package export
+package archive
 
 import (
 	"encoding/json"
@@ -23,7 +23,7 @@ type container interface {
 	close()
 }
 
-var containers = map[string]func(*destination) (container, error){".pmtiles": newPMTiles, ".mbtiles": newMBTiles}
+var containers = map[string]func(*destination) (container, error){"pmtiles": newPMTiles, "mbtiles": newMBTiles}
 
 type pmtilesFile struct{ writer *pmtiles.Writer }
 

@@ -1,4 +1,4 @@
-package export
+package archive
 
 import (
 	"crypto/rand"

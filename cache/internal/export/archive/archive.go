@@ -1,39 +1,56 @@
-// Package export turns the proxy's stream of tiles into a PMTiles or MBTiles file.
-package export
+// Package archive turns the proxy's stream of tiles into a PMTiles or MBTiles file.
+package archive
 
 import (
 	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"path/filepath"
-	"strings"
+	"io"
 
 	"foretile/internal/tilestream"
 	"foretile/tile"
 )
 
-// ErrNoTiles means that there was nothing to put in the file.
-var ErrNoTiles = errors.New("there is no tile to write")
+// errNoTiles means that there was nothing to put in the file.
+var errNoTiles = errors.New("there is no tile to write")
 
 // Counts says what became of the tiles so far.
 type Counts struct {
 	// Written counts the tiles in the file, and Different the bodies that they share.
-	Written, Different uint64
+	Written   uint64 `json:"written"`
+	Different uint64 `json:"different"`
 	// Empty and NotCached tiles are left out.
-	Empty, NotCached uint64
-	Fetched, Stale   uint64
+	Empty     uint64 `json:"empty"`
+	NotCached uint64 `json:"not_cached"`
+	Fetched   uint64 `json:"fetched"`
+	Stale     uint64 `json:"stale"`
 }
 
 // Done is the number of tiles that have been dealt with.
 func (c Counts) Done() uint64 { return c.Written + c.Empty + c.NotCached }
 
+// whyNoTiles is for an export that has ended with none written.
+func (c Counts) whyNoTiles() string {
+	switch {
+	case c.NotCached > 0:
+		return "none is cached; turn off cached-only to fetch them"
+	case c.Empty > 0:
+		return "the origin has none in this area at these levels"
+	}
+	return "the area or the zoom lies outside the layer"
+}
+
 // An Archive is a file that is being written. Nothing has its name until Finish succeeds.
 type Archive struct {
 	Counts
+	// FileBytes is the size of the file, once it is finished.
+	FileBytes int64
+
 	destination *destination
 	container   container
 	early       earlyTiles
+	bodyBytes   int64
 
 	bodies  bodyTable
 	codec   tileCodec
@@ -42,19 +59,10 @@ type Archive struct {
 	extent  extent
 }
 
-func suffixOf(path string) string { return strings.ToLower(filepath.Ext(path)) }
-
-// CheckName fails unless a path's suffix names a format.
-func CheckName(path string) error {
-	if containers[suffixOf(path)] == nil {
-		return fmt.Errorf("the name %q must end in .pmtiles or .mbtiles, which chooses the format", path)
-	}
-	return nil
-}
-
 // Create starts an archive, in the format that its suffix names. Close it, whether or not it is finished.
 func Create(path string) (_ *Archive, err error) {
-	if err := CheckName(path); err != nil {
+	kind, err := tilestream.ArchiveKind(path)
+	if err != nil {
 		return nil, err
 	}
 	a := &Archive{bodies: bodyTable{limit: maxRememberedBodies}}
@@ -62,15 +70,37 @@ func Create(path string) (_ *Archive, err error) {
 		return nil, cannotWrite(path, err)
 	}
 	a.early.newSpool = a.destination.newScratch
-	if a.container, err = containers[suffixOf(path)](a.destination); err != nil {
+	if a.container, err = containers[kind](a.destination); err != nil {
 		a.destination.close()
 		return nil, cannotWrite(path, err)
 	}
 	return a, nil
 }
 
-// Add takes the stream's next tile. expected is the format that its layer promises.
-func (a *Archive) Add(t *tilestream.Tile, expected tile.Format) error {
+// Receive adds every tile of a stream. It calls progress after each, and at least once a second, and stops at its error.
+func (a *Archive) Receive(stream *tilestream.Reader, progress func() error) error {
+	for {
+		t, err := stream.Next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if t != nil {
+			err = a.add(t, tile.Format(stream.Plan.Format))
+		}
+		if err == nil {
+			err = progress()
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// TileBytes is the room that the tiles so far take on the disk.
+func (a *Archive) TileBytes() int64 { return a.bodyBytes + a.early.waitingBytes }
+
+// add takes the stream's next tile. expected is the format that its layer promises.
+func (a *Archive) add(t *tilestream.Tile, expected tile.Format) error {
 	if !a.container.needsOrder() {
 		return a.write(t, expected)
 	}
@@ -124,6 +154,7 @@ func (a *Archive) write(t *tilestream.Tile, expected tile.Format) error {
 		}
 		stored.length = uint32(len(body))
 		a.Different++
+		a.bodyBytes += int64(len(body))
 	}
 	stored.zoom, stored.repeated = at.Z, known
 	a.bodies.remember(hash, stored)
@@ -160,31 +191,26 @@ func (a *Archive) inspect(at tile.Coord, content []byte, contentType string, exp
 	return nil
 }
 
-// Result describes a finished archive.
-type Result struct {
-	Bytes    int64
-	Warnings []string
-}
-
 // Finish completes the file, syncs it, and only then gives it its name. abandoned is asked just before that, and its error is returned.
-func (a *Archive) Finish(plan *tilestream.Plan, abandoned func() error) (result Result, err error) {
+func (a *Archive) Finish(plan *tilestream.Plan, abandoned func() error) error {
 	if err := a.writeEarly(afterEveryID, tile.Format(plan.Format)); err != nil {
-		return result, err
+		return err
 	}
 	if a.Written == 0 {
-		return result, ErrNoTiles
+		return fmt.Errorf("%w: %s", errNoTiles, a.whyNoTiles())
 	}
-	if err = a.container.finish(a.describe(plan)); err == nil {
-		result.Bytes, err = a.destination.sync()
+	err := a.container.finish(a.describe(plan))
+	if err == nil {
+		a.FileBytes, err = a.destination.sync()
 	}
 	if err := cmp.Or(writeError(err), abandoned()); err != nil {
-		return result, err
+		return err
 	}
-	result.Warnings = a.warnings()
-	return result, writeError(a.destination.commit())
+	return writeError(a.destination.commit())
 }
 
-func (a *Archive) warnings() (warnings []string) {
+// Warnings says in what ways a finished file may surprise its reader.
+func (a *Archive) Warnings() (warnings []string) {
 	if a.formats.isMixed() && a.container.needsOrder() {
 		warnings = append(warnings, "The tiles are images of several formats, so the PMTiles header gives their type as unknown.")
 	}

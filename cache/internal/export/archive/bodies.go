@@ -1,4 +1,4 @@
-package export
+package archive
 
 // maxRememberedBodies holds the table to about 70 MB.
 const maxRememberedBodies = 1_500_000

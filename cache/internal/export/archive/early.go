@@ -1,4 +1,4 @@
-package export
+package archive
 
 import (
 	"container/heap"
@@ -21,7 +21,9 @@ type earlyTiles struct {
 	spool    *os.File
 	end      int64
 	waiting  earlyHeap
-	taken    tilestream.Tile
+	// waitingBytes is the size of the waiting tiles' bodies.
+	waitingBytes int64
+	taken        tilestream.Tile
 }
 
 type earlyTile struct {
@@ -44,6 +46,7 @@ func (e *earlyTiles) hold(t *tilestream.Tile) (err error) {
 	held.tile.Body = nil
 	heap.Push(&e.waiting, held)
 	e.end += int64(held.length)
+	e.waitingBytes += int64(held.length)
 	_, err = e.spool.WriteAt(t.Body, held.offset)
 	return err
 }
@@ -54,6 +57,7 @@ func (e *earlyTiles) take(before uint64) (*tilestream.Tile, error) {
 		return nil, nil
 	}
 	held := heap.Pop(&e.waiting).(*earlyTile)
+	e.waitingBytes -= int64(held.length)
 	body := slices.Grow(e.taken.Body[:0], held.length)[:held.length]
 	if _, err := e.spool.ReadAt(body, held.offset); err != nil {
 		return nil, err
