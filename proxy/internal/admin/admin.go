@@ -10,6 +10,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 	"github.com/go-chi/chi/v5/middleware"
+	"golang.org/x/sync/semaphore"
 
 	"foretile/cache"
 	"foretile/config"
@@ -32,6 +33,7 @@ type Options struct {
 	Stats    func() stats.Snapshot
 	Purge    func(context.Context, cache.PurgeRequest, []*tile.Grid) (cache.PurgeAnswer, error)
 	Score    func(tile.Key) (float64, bool)
+	Inspect  func(context.Context, *upstream.Source, tile.Coord) cache.Inspection
 	Seeder   *cache.Seeder
 	Exporter *cache.Exporter
 	Catalog  Catalog
@@ -61,11 +63,15 @@ type Catalog interface {
 	CompleteFor(layer string) bool
 }
 
-type server struct{ Options }
+type server struct {
+	Options
+	// coverages and files bound the requests in progress for /api/coverage and /api/export/file.
+	coverages, files *semaphore.Weighted
+}
 
 // New returns the admin listener's handler.
 func New(options Options) http.Handler {
-	s := &server{options}
+	s := &server{options, semaphore.NewWeighted(maxCoverages), semaphore.NewWeighted(maxFiles)}
 	router := chi.NewRouter()
 	router.Use(securityHeaders, middleware.GetHead)
 	router.NotFound(func(w http.ResponseWriter, _ *http.Request) {
@@ -82,11 +88,13 @@ func New(options Options) http.Handler {
 		guarded.Get("/api/uncached", s.serveUncached)
 		guarded.Post("/api/explain", s.serveExplain)
 		guarded.Get("/api/popularity", s.servePopularity)
+		guarded.With(s.claimMemory).Post("/api/coverage", s.serveCoverage)
 		guarded.Get("/api/tiles/{z}/{x}/{y}", s.serveTile)
 		guarded.Get("/api/changes", s.serveChanges)
 		guarded.With(s.claimMemory).Post("/api/purge", s.servePurge)
 		guarded.With(s.claimMemory).Post("/api/seed", s.submitJob)
 		guarded.Post("/api/export", s.serveExport)
+		guarded.Post("/api/export/file", s.serveExportFile)
 		guarded.Get("/api/seed", s.listJobs)
 		guarded.Get("/api/seed/{id}", onJob(s.Seeder.Get))
 		guarded.Delete("/api/seed/{id}", onJob(s.Seeder.Cancel))

@@ -18,15 +18,23 @@ const (
 	endMarkTimeout = time.Second
 )
 
+// serveExport sends the stream of tiles from which foretile export writes its file.
 func (s *server) serveExport(w http.ResponseWriter, r *http.Request) {
-	export := s.startExport(w, r)
-	if export == nil {
+	var request cache.ExportRequest
+	if !s.readExport(w, r, &request, &request) {
 		return
 	}
-	w.Header().Set("Content-Type", tilestream.MediaType)
-	w.Header().Set("X-Accel-Buffering", "no") // or nginx would hold back the records that keep the stream alive
-	client := &streamWriter{w: w, control: http.NewResponseController(w)}
-	_ = client.control.SetReadDeadline(time.Time{}) // when it passed, it would end the request's context
+	if request.DryRun {
+		plan, err := s.Exporter.DryRun(r.Context(), &request)
+		writePlan(w, plan, err)
+		return
+	}
+	export, err := s.Exporter.Start(r.Context(), &request)
+	if err != nil {
+		writeSelectionError(w, err)
+		return
+	}
+	client := beginStream(w, tilestream.MediaType)
 	var watcher sync.WaitGroup
 	watcher.Go(func() {
 		if export.AwaitEnd() {
@@ -37,31 +45,24 @@ func (s *server) serveExport(w http.ResponseWriter, r *http.Request) {
 	watcher.Wait()
 }
 
-// startExport returns nil once it has answered, with a refusal or a dry run's plan.
-func (s *server) startExport(w http.ResponseWriter, r *http.Request) *cache.Export {
+// readExport is readSelection for a body of which request is a part.
+func (s *server) readExport(w http.ResponseWriter, r *http.Request, body any, request *cache.ExportRequest) bool {
 	// Not claimMemory, which would keep the body's room for as long as the export runs.
 	ctx, claim := s.Budget.NewClaim(r.Context(), 0)
 	defer claim.Release()
-	var request cache.ExportRequest
-	if !s.readSelection(w, r.WithContext(ctx), &request, &request.Selector, &request.Variant) {
-		return nil
-	}
-	if request.DryRun {
-		if plan, err := s.Exporter.DryRun(r.Context(), &request); err != nil {
-			writeExportError(w, err)
-		} else {
-			writeJSON(w, http.StatusOK, plan)
-		}
-		return nil
-	}
-	export, err := s.Exporter.Start(r.Context(), &request)
-	if err != nil {
-		writeExportError(w, err)
-	}
-	return export
+	return s.readSelection(w, r.WithContext(ctx), body, &request.Selector, &request.Variant)
 }
 
-func writeExportError(w http.ResponseWriter, err error) {
+func writePlan(w http.ResponseWriter, plan any, err error) {
+	if err != nil {
+		writeSelectionError(w, err)
+	} else {
+		writeJSON(w, http.StatusOK, plan)
+	}
+}
+
+// writeSelectionError answers with an error of Seeder.Select or of the Exporter.
+func writeSelectionError(w http.ResponseWriter, err error) {
 	switch _, isUnready := errors.AsType[*upstream.Error](err); {
 	case errors.Is(err, cache.ErrTooManyExports):
 		writeError(w, http.StatusTooManyRequests, err.Error())
@@ -79,6 +80,19 @@ type streamWriter struct {
 
 	mu      sync.Mutex
 	hurried bool
+}
+
+func newStreamWriter(w http.ResponseWriter) *streamWriter {
+	return &streamWriter{w: w, control: http.NewResponseController(w)}
+}
+
+// beginStream starts an answer that may take any time.
+func beginStream(w http.ResponseWriter, mediaType string) *streamWriter {
+	w.Header().Set("Content-Type", mediaType)
+	w.Header().Set("X-Accel-Buffering", "no") // or nginx would hold back the records that keep the stream alive
+	client := newStreamWriter(w)
+	_ = client.control.SetReadDeadline(time.Time{}) // when it passed, it would end the request's context
+	return client
 }
 
 func (s *streamWriter) Write(p []byte) (int, error) {

@@ -36,7 +36,7 @@ func newGuardRig(token string, changes ...func(*Options)) *guardRig {
 		change(&options)
 	}
 	router := New(options).(chi.Router)
-	router.With((&server{options}).guard).HandleFunc("/api/act", func(http.ResponseWriter, *http.Request) { rig.acted++ })
+	router.With((&server{Options: options}).guard).HandleFunc("/api/act", func(http.ResponseWriter, *http.Request) { rig.acted++ })
 	rig.Handler = router
 	return rig
 }

@@ -1,0 +1,141 @@
+package admin
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"net/http"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"foretile/cache"
+	"foretile/tile"
+	"foretile/tile/area"
+	"foretile/upstream"
+)
+
+const (
+	// maxCoverageTiles and coverageTimeout bound one request, since a look on disk or in Redis reads the whole tile.
+	maxCoverageTiles = 4096
+	coverageTimeout  = 3 * time.Second
+	maxCoverages     = 4
+	// coverageWorkers hides the time that Redis takes to answer.
+	coverageWorkers = 16
+)
+
+// The states of a coveredTile, besides cache.CopyFresh and cache.CopyStale.
+const (
+	notCached  cache.CopyState = "not_cached"
+	notChecked cache.CopyState = "not_checked" // time ran out first
+)
+
+// coverage is the answer of /api/coverage. docs/reference/admin.md explains its members.
+type coverage struct {
+	Layer      string        `json:"layer"`
+	Grid       string        `json:"grid"`
+	Zoom       uint8         `json:"zoom"`
+	Total      uint64        `json:"total"`
+	Exact      bool          `json:"exact"`
+	SquareSize uint32        `json:"square_size"`
+	Tiles      []coveredTile `json:"tiles"`
+	Warnings   []string      `json:"warnings"`
+}
+
+type coveredTile struct {
+	X     uint32          `json:"x"`
+	Y     uint32          `json:"y"`
+	State cache.CopyState `json:"state"`
+	// Tiers are those whose copy is in that state, the fastest first.
+	Tiers []string `json:"tiers,omitempty"`
+}
+
+// serveCoverage says which tiles of one level are cached within an area. It fetches nothing, and counts no request.
+func (s *server) serveCoverage(w http.ResponseWriter, r *http.Request) {
+	var asked area.Selection
+	if !s.readSelection(w, r, &asked, &asked.Selector, &asked.Variant) {
+		return
+	}
+	if asked.Zoom == nil || asked.Zoom.Min != asked.Zoom.Max {
+		writeError(w, http.StatusBadRequest, `zoom must be one level, such as "12"`)
+		return
+	}
+	if !s.coverages.TryAcquire(1) {
+		writeError(w, http.StatusTooManyRequests, fmt.Sprintf("%d requests for cached areas are being answered, which is the limit; try again", maxCoverages))
+		return
+	}
+	defer s.coverages.Release(1)
+	chosen, err := s.Seeder.Select(r.Context(), asked, false)
+	if err != nil {
+		writeSelectionError(w, err)
+		return
+	}
+	ctx, cancel := context.WithTimeout(r.Context(), coverageTimeout)
+	defer cancel()
+	answer := coverage{Layer: chosen.Source.Layer, Grid: chosen.Variant.Grid, Zoom: asked.Zoom.Min, Warnings: append([]string{}, chosen.Warnings...)}
+	var sample []tile.Coord
+	answer.SquareSize, sample = chosen.Plan.Sample(maxCoverageTiles)
+	answer.Tiles = s.lookFor(ctx, chosen.Source, sample)
+	if sizes, _ := chosen.Plan.CountLevels(); len(sizes) > 0 {
+		answer.Total = min(sizes[0], math.MaxInt64)
+	}
+	ranOut := slices.ContainsFunc(answer.Tiles, func(t coveredTile) bool { return t.State == notChecked })
+	if ranOut {
+		answer.Warnings = append(answer.Warnings, fmt.Sprintf("The cache took over %v, so some tiles were not checked.", coverageTimeout))
+	}
+	failing := s.failingTiers()
+	for _, tier := range failing {
+		answer.Warnings = append(answer.Warnings, fmt.Sprintf("The %s tier is failing, so it may hold tiles that are shown as not cached.", tier))
+	}
+	answer.Exact = answer.SquareSize == 1 && !ranOut && len(failing) == 0
+	writeJSON(w, http.StatusOK, answer)
+}
+
+func (s *server) failingTiers() (names []string) {
+	for _, tier := range s.Stats().Tiers {
+		if !tier.Healthy {
+			names = append(names, tier.Name)
+		}
+	}
+	return slices.Compact(names) // Redis has an entry for each node
+}
+
+// lookFor inspects tiles until ctx ends.
+func (s *server) lookFor(ctx context.Context, src *upstream.Source, places []tile.Coord) []coveredTile {
+	found := make([]coveredTile, len(places))
+	var taken atomic.Int64
+	var workers sync.WaitGroup
+	for range coverageWorkers {
+		workers.Go(func() {
+			for i := taken.Add(1) - 1; i < int64(len(places)); i = taken.Add(1) - 1 {
+				found[i] = s.lookForOne(ctx, src, places[i])
+			}
+		})
+	}
+	workers.Wait()
+	return found
+}
+
+func (s *server) lookForOne(ctx context.Context, src *upstream.Source, at tile.Coord) coveredTile {
+	found := coveredTile{X: at.X, Y: at.Y, State: notChecked}
+	if ctx.Err() != nil {
+		return found
+	}
+	copies := s.Inspect(ctx, src, at).Copies
+	if ctx.Err() != nil { // a tier may have given up, which is not the same as lacking the tile
+		return found
+	}
+	for _, found.State = range [...]cache.CopyState{cache.CopyFresh, cache.CopyStale} {
+		for _, held := range copies {
+			if held.State == found.State {
+				found.Tiers = append(found.Tiers, held.In.String())
+			}
+		}
+		if found.Tiers != nil {
+			return found
+		}
+	}
+	found.State = notCached
+	return found
+}
