@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
+	"time"
 
 	"github.com/go-chi/chi/v5"
 	"github.com/go-chi/chi/v5/middleware"
@@ -61,6 +62,8 @@ type Catalog interface {
 	AwaitLayer(ctx context.Context, name string) *upstream.Layer
 	// CompleteFor is false until discovery has once succeeded at the origin that a layer would belong to.
 	CompleteFor(layer string) bool
+	// Complete is CompleteFor for every origin.
+	Complete() bool
 }
 
 type server struct {
@@ -78,7 +81,7 @@ func New(options Options) http.Handler {
 		writeError(w, http.StatusNotFound, "the admin listener has no such path")
 	})
 	router.Get("/healthz", func(w http.ResponseWriter, _ *http.Request) { writeText(w, http.StatusOK, "ok") })
-	router.Get("/readyz", s.serveReady)
+	router.Method(http.MethodGet, "/readyz", &readiness{serving: s.Ready, catalog: s.Catalog, started: time.Now()})
 	mountDashboard(router)
 	router.Group(func(guarded chi.Router) {
 		guarded.Use(s.guard)
@@ -102,14 +105,6 @@ func New(options Options) http.Handler {
 		guarded.Post("/api/seed/{id}/resume", onJob(s.Seeder.Resume))
 	})
 	return router
-}
-
-func (s *server) serveReady(w http.ResponseWriter, _ *http.Request) {
-	if s.Ready() {
-		writeText(w, http.StatusOK, "ready")
-	} else {
-		writeText(w, http.StatusServiceUnavailable, "not ready")
-	}
 }
 
 func (s *server) serveUncached(w http.ResponseWriter, _ *http.Request) {

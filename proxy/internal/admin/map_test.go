@@ -26,6 +26,7 @@ func (f fixedLayers) Layers() []*upstream.Layer {
 	return slices.SortedFunc(maps.Values(f), func(a, b *upstream.Layer) int { return strings.Compare(a.Name, b.Name) })
 }
 
+func (fixedLayers) Complete() bool                                              { return true }
 func (fixedLayers) CompleteFor(string) bool                                     { return true }
 func (f fixedLayers) AwaitLayer(_ context.Context, name string) *upstream.Layer { return f[name] }
 
