@@ -147,6 +147,13 @@ func (d dashboardPage) fill(selector, text string) {
 	d.holds(fmt.Sprintf("($(%[1]q).focus(), Object.assign($(%[1]q), {value: %q}).dispatchEvent(new Event('input')))", selector, text))
 }
 
+func (d dashboardPage) fillBox(west, south, east, north string) {
+	d.t.Helper()
+	for selector, edge := range map[string]string{"#west": west, "#south": south, "#east": east, "#north": north} {
+		d.fill(selector, edge)
+	}
+}
+
 func (d dashboardPage) pickLayer(name string) {
 	d.t.Helper()
 	d.await("$('#layer').value")

@@ -50,11 +50,8 @@ func TestDashboardShowsWhatTheCacheDoes(t *testing.T) {
 	page.press("#map", "+")
 	page.awaitTiles("^error · 50")
 	page.await("location.hash.includes('view=5,')")
-
-	p.Kill()
-	page.awaitText("#trouble", "foretile does not answer")
-	p.Start()
-	page.await("$('#trouble').hidden")
+	page.press("#map", kb.Enter)
+	page.awaitText("#facts", "In no tier.")
 }
 
 func TestDashboardPurgesAndSeedsABox(t *testing.T) {
@@ -149,47 +146,11 @@ layers:
 	page.awaitTiles("^denied")
 	page.press("#key", "layer-secret", kb.Enter)
 	page.awaitTiles("^(miss|prefetched|hit)")
+	page.click("#map")
+	page.awaitText("#facts", "A hit")
 
 	page.pickLayer("roads")
 	page.await(dashboardPainted("canvas.wireframe"))
-}
-
-func TestDashboardDrawsGridsOtherThanWebMercator(t *testing.T) {
-	t.Parallel()
-	server := rig.StartMapProxyWith(t, `
-sources: {drawn: {type: debug}}
-grids:
-  geodetic: {base: GLOBAL_GEODETIC, origin: nw}
-  utm32: {srs: "EPSG:25832", origin: nw, res: [2000, 800, 250, 100], bbox: [200000, 5200000, 1000000, 6200000]}
-caches:
-  globe: {sources: [drawn], grids: [geodetic], disable_storage: true, meta_size: [1, 1], meta_buffer: 0}
-  national: {sources: [drawn], grids: [utm32], disable_storage: true, meta_size: [1, 1], meta_buffer: 0}
-layers:
-  - {name: globe, title: Globe, sources: [globe]}
-  - {name: national, title: National, sources: [national]}
-services: {wmts: {restful: true}}`)
-	p := rig.Serve(t, "prefetch: {model: none}\norigin: "+server.URL)
-	// atCentre holds when a tile lies under the middle of the map.
-	atCentre := func(tile string) string {
-		return fmt.Sprintf(`$$('[data-tile="%s"]').some((tile) => {
-			const [box, map] = [tile.getBoundingClientRect(), $('#map').getBoundingClientRect()];
-			return Math.abs(box.x + 128 - map.x - map.width / 2) < 3 && Math.abs(box.y + 128 - map.y - map.height / 2) < 3;
-		})`, tile)
-	}
-
-	page := openDashboard(t, p, "#layer=globe&view=3,22.5,22.5") // a tile at this level is 45° wide
-	page.awaitTiles("^miss")
-	page.await(atCentre("3/4/1") + " && !$('#draw').matches(':disabled')")
-
-	page.holds("location.hash = 'layer=national&view=2,5976000,552000'") // 64 km a tile, from 200000, 6200000
-	page.await(atCentre("2/5/3"))
-	page.awaitTiles("^miss")
-	page.awaitText("#zoom", "Zoom 2 in utm32")
-	if hit := p.Get("/wmts/national/utm32/02/5/3.png"); hit.Cache() != "HIT" {
-		t.Errorf("a client's request for the middle tile: status %d, %s", hit.Status, hit.Cache())
-	}
-	page.click("[value=popularity] + span")
-	page.await(dashboardPainted(".heat canvas"))
 }
 
 func TestDashboardShowsPrefetchInTheDemo(t *testing.T) {

@@ -90,6 +90,7 @@ export class MarkedTiles extends L.GridLayer {
   #headers;
   /** @type {Promise<number>} the version that the tiles have been checked up to */
   #version;
+  #following = true;
 
   /**
    * @param {import('./api.js').Layer} layer
@@ -124,6 +125,7 @@ export class MarkedTiles extends L.GridLayer {
   /** Asks again for the tiles that have been purged since the last call. */
   async followChanges() {
     const { next, changes } = await call('GET', `api/changes?${this.#query}&since=${await this.#version}`);
+    if (!this.#following) return;
     this.#version = Promise.resolve(next);
     for (const [tile, load] of this.#loads) {
       load.purged ||= changes.some((/** @type {import('./api.js').Change} */ change) => touches(change, this.#grid, load.coords));
@@ -133,6 +135,10 @@ export class MarkedTiles extends L.GridLayer {
       else continue;
       this.#load(tile, load);
     }
+  }
+
+  stopFollowing() {
+    this.#following = false;
   }
 
   /** Asks again for the tiles that failed. */
