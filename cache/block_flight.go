@@ -23,15 +23,15 @@ import (
 type blockFlight struct {
 	src    *upstream.Source
 	tiles  []tile.Coord
-	claim  *budget.Claim // the room for the picture and its pixels
-	turn   *upstream.Turn
+	claim  *budget.Claim      // its room in the memory budget, for the picture and its pixels
+	turn   *upstream.Turn     // its place in the origin's queue
 	cancel context.CancelFunc // drops it unless it has reached the origin
 
 	// Guarded by Cache.mu.
 	waiting []*blockWaiter
-	sender  *flight // set as the fetch is sent, to the flight that counts it and decides how the siblings are stored
-	arrived bool    // the origin has given the block
-	failure found
+	sender  *flight                        // set as the fetch is sent: the first waiter, whose priority decides how the siblings are stored
+	arrived bool                           // the origin has given the block
+	failure found                          // why it ended without the block
 	taken   map[tile.Coord]evict.Admission // the tiles that their own flights have put into memory
 
 	answer  upstream.Fetched // set before arrived
@@ -60,7 +60,7 @@ func (b *blockFlight) wait(ctx context.Context) error {
 	return ctx.Err()
 }
 
-// join raises the block flight, in the origin's queue and in the wait for room, to the priority of one who wants a tile of it.
+// join raises the block flight's priority, in the origin's queue and in the wait for room, to that of a new waiter.
 func (b *blockFlight) join(client uint64, priority upstream.Priority) {
 	if priority == upstream.Demand {
 		b.claim.Raise()
@@ -82,8 +82,8 @@ func (b *blockFlight) wakeAll() {
 	b.waiting = nil
 }
 
-// startBlock needs c.mu.
-func (c *Cache) startBlock(f *flight, tiles []tile.Coord, client uint64, priority upstream.Priority) *blockFlight {
+// startBlockFlight needs c.mu.
+func (c *Cache) startBlockFlight(f *flight, tiles []tile.Coord, client uint64, priority upstream.Priority) *blockFlight {
 	b := &blockFlight{
 		src: f.src, tiles: tiles, turn: f.src.NewTurn(client, priority),
 		taken: map[tile.Coord]evict.Admission{}, done: make(chan struct{}),
@@ -92,66 +92,67 @@ func (c *Cache) startBlock(f *flight, tiles []tile.Coord, client uint64, priorit
 	ctx, b.cancel = context.WithCancel(context.Background())
 	ctx, b.claim = c.budget.NewClaim(ctx, client)
 	c.blocks[b.key()] = b
-	c.flying.Go(func() {
+	c.running.Go(func() {
 		defer close(b.done)
 		defer b.cancel()
 		defer b.claim.Release()
-		c.flyBlock(ctx, b)
+		c.runBlockFlight(ctx, b)
 	})
 	return b
 }
 
-// forgetBlock leaves alone a later flight that has taken b's place. It needs c.mu.
-func (c *Cache) forgetBlock(b *blockFlight) {
+// unlistBlockFlight leaves alone a later flight that has taken b's place. It needs c.mu.
+func (c *Cache) unlistBlockFlight(b *blockFlight) {
 	if c.blocks[b.key()] == b {
 		delete(c.blocks, b.key())
 	}
 }
 
-// endBlock ends a block flight that has no tiles. Without an error, any flight that still waits starts another.
-func (c *Cache) endBlock(b *blockFlight, failure found) {
+// endBlockFlight ends a block flight that has no tiles. Without an error, any flight that still waits starts another.
+func (c *Cache) endBlockFlight(b *blockFlight, failure found) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.forgetBlock(b)
+	c.unlistBlockFlight(b)
 	b.failure = failure
 	b.wakeAll()
 }
 
-func (c *Cache) flyBlock(ctx context.Context, b *blockFlight) {
+// runBlockFlight is a block flight's goroutine. It fetches the block, lets the waiters cut their own tiles, and then stores the rest.
+func (c *Cache) runBlockFlight(ctx context.Context, b *blockFlight) {
 	lease, err := c.awaitOrigin(ctx, b)
 	if err != nil {
 		if ctx.Err() != nil || errors.Is(err, errNotNeeded) {
 			err = nil
 		}
-		c.endBlock(b, found{err: err})
+		c.endBlockFlight(b, found{err: err})
 		return
 	}
-	sent, done := c.fetchContext(ctx, b.turn)
+	fetchCtx, done := c.fetchContext(ctx, b.turn)
 	defer done()
 	ctx = context.WithoutCancel(ctx) // what the origin gives is stored, whoever has left
 	started := time.Now()
-	answer, err := b.src.Begin(sent, upstream.Request{Tiles: b.tiles, Started: started}, b.turn)
+	answer, err := b.src.Begin(fetchCtx, upstream.Request{Tiles: b.tiles, Started: started}, b.turn)
 	took := max(time.Since(started), 1)
 	b.turn.Release()
 	var forRedis []redis.BlockTile
-	if isWithdrawal(err) || answer.Withdraws() { // before any client is answered, who may then ask for a sibling
+	if isWithdrawal(err) || answer.Withdraws() { // before any client is answered, since it may ask for a sibling next
 		forRedis = c.withdrawBlock(ctx, b, started)
 	}
 	if err != nil {
-		c.shareBlock(ctx, b, lease, forRedis, false)
-		c.endBlock(b, c.failed(b.sender, err, took))
+		c.writeBlockToRedis(ctx, b, lease, forRedis, false)
+		c.endBlockFlight(b, c.failed(b.sender, err, took))
 		return
 	}
 	c.announce(b, answer)
 	b.cutting.Wait()
-	whole := false
+	allFresh := false
 	if answer.NotStored == "" {
-		forRedis, whole = c.storeBlock(ctx, b, started)
+		forRedis, allFresh = c.storeBlock(ctx, b, started)
 	}
 	answer.Finish()
 	b.claim.Release()
 	b.finished = answer.Tiles
-	c.shareBlock(ctx, b, lease, forRedis, whole)
+	c.writeBlockToRedis(ctx, b, lease, forRedis, allFresh)
 	loaded := events.Event{Kind: events.Loaded, Tile: b.finished[b.sender.at], Took: took}
 	for _, t := range b.finished {
 		loaded.BlockBytes += int64(len(t.Body))
@@ -161,8 +162,11 @@ func (c *Cache) flyBlock(ctx context.Context, b *blockFlight) {
 
 var errNotNeeded = errors.New("no flight waits for the block")
 
-// awaitOrigin returns when the block is to be fetched, with b.sender set and the origin's slot taken. The slot comes first, since its
-// queue is the one that is fair and bounded, and the lease last, so that no other proxy waits on our queues. lease is nil without Redis.
+// awaitOrigin returns when the block is to be fetched, with b.sender set. It waits for three things in turn:
+//
+//  1. A slot at the origin. That comes first, since its queue is the one that is fair and bounded.
+//  2. Room in the memory budget for the picture.
+//  3. The lease, which is nil without Redis. That comes last, so that no other proxy has to wait for our queues.
 func (c *Cache) awaitOrigin(ctx context.Context, b *blockFlight) (lease *redis.BlockLease, err error) {
 	client, priority := b.turn.Owner()
 	if refusal := b.src.HeldBack(b.tiles[0], client, priority); refusal != nil {
@@ -191,7 +195,7 @@ func (c *Cache) awaitOrigin(ctx context.Context, b *blockFlight) (lease *redis.B
 			return nil, errNotNeeded
 		}
 	}
-	if b.claim.Refused() { // Redis has a tile, and the origin's would need as much room
+	if b.claim.Refused() { // Redis has a tile but there was no room to read it, and the origin's would need as much
 		return lease, errNoRoom
 	}
 	c.mu.Lock()
@@ -211,7 +215,7 @@ func (c *Cache) answerFromRedis(ctx context.Context, b *blockFlight, read redis.
 	var missed atomic.Bool
 	inParallel(len(waiting), func(i int) {
 		w := waiting[i]
-		theirs := read(w.src.Key(w.at), c.freshInRedis(ctx, w.flight))
+		theirs := read(w.key(), c.freshInRedis(ctx, w.flight))
 		if theirs == nil {
 			missed.Store(true)
 			return
@@ -226,8 +230,8 @@ func (c *Cache) answerFromRedis(ctx context.Context, b *blockFlight, read redis.
 	return !missed.Load()
 }
 
-// announce wakes the waiters to cut their tiles. It also tells the flights that are still looking in the
-// tiers, which might otherwise come for their tiles only after the block flight has ended.
+// announce wakes the waiters to cut their tiles from the origin's answer. It also tells the flights that are still
+// looking in the tiers. One of those might otherwise get here after the block flight has ended, and fetch the block again.
 func (c *Cache) announce(b *blockFlight, answer upstream.Fetched) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

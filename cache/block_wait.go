@@ -21,6 +21,7 @@ type blockWaiter struct {
 	theirs *tile.Tile // set before woken is closed, if another proxy has fetched the tile
 }
 
+// givesBlocks reports a source whose tiles are cut from a larger picture, or come several to a fetch.
 func givesBlocks(src *upstream.Source) bool { return src.BlockSize() > 1 || src.BlockBytes() > 0 }
 
 // arrivedBlock returns the flight for a tile's block if the origin has already answered it. It needs c.mu.
@@ -34,16 +35,18 @@ func (c *Cache) arrivedBlock(src *upstream.Source, at tile.Coord) *blockFlight {
 	return nil
 }
 
-// takeLate gives a flight its tile from a block that was being cut or stored when it began. The request has not
-// waited for the origin, so it is a hit. If the tile will not do, takeLate reports false once the block is stored.
-func (c *Cache) takeLate(ctx context.Context, f *flight) (_ found, ok bool) {
-	b := f.lateFor
-	switch t := b.answer.Tile(f.at); {
+// takeFromArrivedBlock gives a flight its tile from a block that was being cut or stored when it began. The request has not
+// waited for the origin, so it is a hit. If the tile will not do, takeFromArrivedBlock reports false once the block is stored.
+func (c *Cache) takeFromArrivedBlock(ctx context.Context, f *flight) (_ found, ok bool) {
+	b := f.arrivedAtStart
+	t := b.answer.Tile(f.at)
+	switch {
 	case t == nil:
 	case b.answer.NotStored == "" && c.isFresh(f.src, f.at, t):
 		c.keepFromBlock(f, b, t)
 		return found{tile: t, from: FromMemory, cutFrom: b}, true
-	case !b.isDone() && c.verdict(f.src, f.at, t) == purge.Untouched: // it is not for keeping, but those who ask meanwhile share it
+	case !b.isDone() && c.verdict(f.src, f.at, t) == purge.Untouched:
+		// The tile is not fresh or may not be stored, but requests that overlap its fetch still share it.
 		return c.fromBlock(f, b, t), true
 	}
 	if err := b.wait(ctx); err != nil {
@@ -54,8 +57,9 @@ func (c *Cache) takeLate(ctx context.Context, f *flight) (_ found, ok bool) {
 
 // fetchInBlock gets a flight's tile through the one flight for its block.
 func (c *Cache) fetchInBlock(ctx context.Context, f *flight) found {
-	for passed := f.lateFor; ; {
-		b, w := c.joinBlock(f, passed)
+	rejected := f.arrivedAtStart
+	for {
+		b, w := c.joinBlock(f, rejected)
 		if w != nil && !c.awaitBlock(ctx, b, w) {
 			return found{err: ctx.Err()}
 		}
@@ -66,35 +70,36 @@ func (c *Cache) fetchInBlock(ctx context.Context, f *flight) found {
 		if err := b.wait(ctx); err != nil {
 			return found{err: err}
 		}
-		passed = b
+		rejected = b
 	}
 }
 
-// joinBlock returns the flight for a tile's block, and starts one if need be. passed is nil, or a finished block flight whose tile
-// would not do, and which must not be joined again. There is no waiter if the origin has answered already, or if the
-// block lacks the tile, as it may after a reload.
-func (c *Cache) joinBlock(f *flight, passed *blockFlight) (*blockFlight, *blockWaiter) {
+// joinBlock returns the flight for a tile's block, and starts one if need be. It never joins rejected, a finished block flight
+// whose tile was of no use. The waiter is nil if there is nothing to wait for: the origin has answered already, or
+// the block lacks the tile, as it may after a reload.
+func (c *Cache) joinBlock(f *flight, rejected *blockFlight) (*blockFlight, *blockWaiter) {
 	tiles := f.src.Block(f.at)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if f.arrived != nil && f.arrived != passed { // while the flight was looking in the tiers
+	if f.arrived != nil && f.arrived != rejected { // while the flight was looking in the tiers
 		return f.arrived, nil
 	}
 	client, priority := f.turn.Owner()
 	b := c.blocks[f.src.Key(tiles[0])]
 	switch {
-	case b == nil || b == passed:
-		b = c.startBlock(f, tiles, client, priority)
+	case b == nil || b == rejected:
+		b = c.startBlockFlight(f, tiles, client, priority)
 	case b.arrived || !slices.Contains(b.tiles, f.at):
 		return b, nil
 	}
 	b.join(client, priority)
 	w := &blockWaiter{flight: f, woken: make(chan struct{})}
-	b.waiting, f.waitsFor, f.arrived = append(b.waiting, w), b, nil
+	b.waiting = append(b.waiting, w)
+	f.waitsFor, f.arrived = b, nil
 	return b, w
 }
 
-// awaitBlock reports false if the waiter has left. It does so when ctx ends, unless the fetch has been sent by then.
+// awaitBlock waits until a waiter is woken. If ctx ends before the fetch is sent, the waiter leaves and awaitBlock reports false.
 func (c *Cache) awaitBlock(ctx context.Context, b *blockFlight, w *blockWaiter) bool {
 	select {
 	case <-w.woken:
@@ -113,7 +118,7 @@ func (c *Cache) awaitBlock(ctx context.Context, b *blockFlight, w *blockWaiter) 
 	return !left
 }
 
-// resultIn returns what a block flight has for one tile. It reports false if that is nothing, and another is needed.
+// resultIn returns what a block flight has for one tile. It reports false if it has nothing usable, so that another is needed.
 func (c *Cache) resultIn(f *flight, b *blockFlight, w *blockWaiter) (_ found, ok bool) {
 	if w != nil && w.theirs != nil {
 		got := found{tile: w.theirs, from: FromRedis}
@@ -146,11 +151,12 @@ func (c *Cache) fromBlock(f *flight, b *blockFlight, t *tile.Tile) found {
 	return got
 }
 
+// keepFromBlock is keepFetched for a tile that a flight has cut from a block. storeBlock then need not put it into memory again.
 func (c *Cache) keepFromBlock(f *flight, b *blockFlight, t *tile.Tile) upstream.Reason {
 	why := c.admission(f)
 	notStored := c.keepFetched(f, t, why)
 	if why == evict.Demanded {
-		c.memory.Protect(f.src.Key(f.at), evict.Protection{Until: time.Now().Add(wantedProtection).UnixNano()})
+		c.memory.Protect(f.key(), evict.Protection{Until: time.Now().Add(wantedProtection).UnixNano()})
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -1,8 +1,3 @@
-// Package cache is the read path and what acts on it. A request looks in memory, on disk,
-// in Redis and then at the origin, and whatever it finds is judged by its age and by the purge
-// rules. Prefetching and seeding fill the cache ahead of its clients.
-//
-// A program that only wants to serve tiles needs package proxy, which opens the cache itself.
 package cache
 
 import (
@@ -30,21 +25,21 @@ import (
 	"foretile/upstream"
 )
 
-// Cache finds tiles, and fetches each at most once at a time. Any goroutine may use it.
+// Cache finds tiles. However many clients want one, only one fetch of it runs at a time. Any goroutine may use it.
 type Cache struct {
 	memory *memory.Tier
 	disk   *disk.Tier  // nil without cache.disk
 	shared *redis.Tier // nil without cache.redis
 	rules  *purge.Store
-	events *events.Queue
+	events *events.Queue // tells the prefetcher and the Redis tier of requests
 
-	budget  *budget.Budget
-	sending *budget.Table[tile.Key, *tile.Tile]
+	budget  *budget.Budget                      // bounds the memory of bodies that are being read or sent
+	sending *budget.Table[tile.Key, *tile.Tile] // the large tiles that are being sent
 
 	prefetcher  *prefetch.Prefetcher // nil with the model "none"
 	state       *state.Store         // nil, which keeps nothing, without cache.disk
 	rewarmer    *rewarm.Rewarmer
-	stopWarming func()
+	stopWarming func() // ends the saving of memory's ranking to the disk
 	log         *slog.Logger
 
 	// horizon is the latest KeepUntil of any tile seen. A purge rule must last until then.
@@ -55,8 +50,9 @@ type Cache struct {
 	mu      sync.Mutex
 	flights map[tile.Key]*flight
 	blocks  map[tile.Key]*blockFlight // by the key of the first tile
-	flying  sync.WaitGroup
 	closed  bool
+
+	running sync.WaitGroup // the goroutines of all flights
 	closing sync.Once
 
 	lifetime    context.Context // ends as Close begins
@@ -75,51 +71,75 @@ func Open(cfg *config.Config, log *slog.Logger) (*Cache, error) {
 	return c, nil
 }
 
-func (c *Cache) open(cfg *config.Config) (err error) {
-	if c.memory, err = memory.New(cfg.Cache.Memory.Size, cfg.Cache.Memory.Policy); err != nil {
+func (c *Cache) open(cfg *config.Config) error {
+	if err := c.openTiers(cfg); err != nil {
 		return err
 	}
-	c.budget = budget.New(cfg.Cache.Memory.Size, c.memory.Lend)
+	c.rules = purge.Open(c.purgeOptions(cfg))
+	c.rewarmer = rewarm.New(rewarm.Options{Cache: rewarming{c}, Memory: c.memory, Delay: c.rules.SpreadTime(), Log: c.log})
+	if c.disk != nil { // after the rules, which say what on the disk is usable
+		c.stopWarming = c.disk.KeepWarm(c.memory, c.rules.AdmitFromDisk)
+	}
+	return c.openPrefetcher(cfg)
+}
+
+func (c *Cache) openTiers(cfg *config.Config) (err error) {
+	c.memory, err = memory.New(cfg.Cache.Memory.Size, cfg.Cache.Memory.Policy)
+	if err != nil {
+		return err
+	}
+	c.budget = budget.New(cfg.Cache.Memory.Size, c.memory.SetAside)
 	c.sending = budget.NewTable[tile.Key, *tile.Tile](c.budget)
-	mayHoldTiles := func(tier stats.Tier) bool { return tier.Tiles > 0 || !tier.Healthy }
-	rules := purge.Options{Horizon: c.horizon.Load, Log: c.log}
 	if settings := cfg.Cache.Disk; settings.Path != "" {
-		if c.disk, err = disk.Open(disk.Options{Path: settings.Path, Size: settings.Size, InUse: c.memory.InUse, Budget: c.budget, Log: c.log}); err != nil {
+		c.disk, err = disk.Open(disk.Options{Path: settings.Path, Size: settings.Size, InUse: c.memory.InUse, Budget: c.budget, Log: c.log})
+		if err != nil {
 			return err
 		}
 		c.state = c.disk.State()
-		rules.Dir, rules.Disk, rules.DiskEmpty = filepath.Join(settings.Path, "purge"), c.disk, !mayHoldTiles(c.disk.Stats())
-		rules.DiskSize, rules.State = settings.Size, c.state
 	}
 	if len(cfg.Cache.Redis.Nodes) > 0 {
 		freshInMemory := func(key tile.Key) bool {
 			t := c.memory.Get(key)
 			return t != nil && t.FreshUntil > time.Now().UnixNano()
 		}
-		c.shared, err = redis.Open(redis.Options{Redis: cfg.Cache.Redis, MaxLeaseWait: cfg.Upstream.Timeout, InMemory: freshInMemory, Budget: c.budget, Log: c.log})
+		c.shared, err = redis.Open(redis.Options{
+			Redis: cfg.Cache.Redis, MaxLeaseWait: cfg.Upstream.Timeout, InMemory: freshInMemory, Budget: c.budget, Log: c.log,
+		})
 		if err != nil {
 			return err
 		}
 		c.events.Watch(c.shared)
-		rules.Nodes = c.shared.Nodes()
-		rules.NodesEmpty = !slices.ContainsFunc(c.shared.Stats(), mayHoldTiles)
 	}
-	c.rules = purge.Open(rules)
-	c.rewarmer = rewarm.New(rewarm.Options{Cache: rewarming{c}, Memory: c.memory, Delay: c.rules.SpreadTime(), Log: c.log})
-	if c.disk != nil { // after the rules, which say what on the disk is usable
-		c.stopWarming = c.disk.KeepWarm(c.memory, c.rules.AdmitFromDisk)
+	return nil
+}
+
+// purgeOptions has the purge rules kept beside the tiles: on the disk, and on each Redis node.
+func (c *Cache) purgeOptions(cfg *config.Config) purge.Options {
+	mayHoldTiles := func(tier stats.Tier) bool { return tier.Tiles > 0 || !tier.Healthy }
+	o := purge.Options{Horizon: c.horizon.Load, Log: c.log}
+	if c.disk != nil {
+		o.Dir, o.Disk, o.State = filepath.Join(cfg.Cache.Disk.Path, "purge"), c.disk, c.state
+		o.DiskSize, o.DiskEmpty = cfg.Cache.Disk.Size, !mayHoldTiles(c.disk.Stats())
 	}
+	if c.shared != nil {
+		o.Nodes, o.NodesEmpty = c.shared.Nodes(), !slices.ContainsFunc(c.shared.Stats(), mayHoldTiles)
+	}
+	return o
+}
+
+func (c *Cache) openPrefetcher(cfg *config.Config) (err error) {
 	if cfg.Prefetch.Model == "none" {
 		return nil
 	}
 	c.prefetcher, err = prefetch.New(prefetch.Options{
-		Cache: background{c}, Settings: cfg.Prefetch, Memory: cfg.Cache.Memory, Protect: c.memory.Protect,
+		Cache: prefetching{c}, Settings: cfg.Prefetch, Memory: cfg.Cache.Memory, Protect: c.memory.Protect,
 		LowerTiers: c.disk != nil || c.shared != nil, State: c.state, Log: c.log,
 	})
-	if err == nil {
-		c.events.Watch(c.prefetcher)
+	if err != nil {
+		return err
 	}
-	return err
+	c.events.Watch(c.prefetcher)
+	return nil
 }
 
 // OpenCatalog is upstream.Open for the layers that this cache serves. The catalog keeps the layers that it discovers on the
@@ -137,7 +157,7 @@ func (c *Cache) OpenCatalog(cfg *config.Config, o upstream.Options) (*upstream.C
 	return catalog, nil
 }
 
-// Reload applies the settings that need no restart.
+// Reload applies those of a config's cache settings that need no restart. The catalog has a Reload of its own.
 func (c *Cache) Reload(cfg *config.Config) {
 	if c.prefetcher != nil {
 		c.prefetcher.SetBudget(cfg.Prefetch.Budget)
@@ -148,6 +168,7 @@ func (c *Cache) Reload(cfg *config.Config) {
 // It then saves what outlives the process, and ends every goroutine.
 func (c *Cache) Close(ctx context.Context) { c.closing.Do(func() { c.close(ctx) }) }
 
+// close also cleans up after an Open that failed, so any part may be nil.
 func (c *Cache) close(ctx context.Context) {
 	c.endLifetime()
 	if c.rewarmer != nil {
@@ -162,7 +183,7 @@ func (c *Cache) close(ctx context.Context) {
 		f.cancel()
 	}
 	c.mu.Unlock()
-	wait.Group(ctx, &c.flying)
+	wait.Group(ctx, &c.running)
 	c.events.Close()
 	if c.stopWarming != nil {
 		c.stopWarming()

@@ -13,12 +13,12 @@ func Validate(cfg *config.Config) error { return redis.Validate(cfg.Cache.Redis)
 
 // RedisCheck is what CheckRedis learned of one node: its name (Node), and either why tiles
 // cannot be shared through it (Err) or its RoundTrip, Capacity and Warnings.
-type RedisCheck = redis.Inspection
+type RedisCheck = redis.CheckResult
 
 // CheckRedis stores a tile on each Redis node, reads it back and removes it. It leaves the
 // tiles of running proxies alone. Its error is for settings that Open would refuse.
 func CheckRedis(ctx context.Context, cfg *config.Config) ([]RedisCheck, error) {
-	checks, err := redis.Inspect(ctx, cfg.Cache.Redis)
+	checks, err := redis.Check(ctx, cfg.Cache.Redis)
 	if err != nil || cfg.Cache.Disk.Path != "" { // a disk keeps the purges, whatever Redis does
 		return checks, err
 	}

@@ -29,13 +29,14 @@ type Edit struct {
 
 // Edits is a batch of edits to one layer.
 type Edits struct {
-	Layer string
+	Layer string // its full name
 	Edits []Edit
 	// Padding purges the tiles within so many pixels of an edit too, at each level, since symbols reach beyond their features.
 	// It is at most MaxPadding.
 	Padding int
 	Zoom    *area.Zoom // nil for every level
-	Soft    bool
+	// Soft marks the tiles stale, so that they are served while new ones are fetched.
+	Soft bool
 	// Verify, unless Soft is set, keeps the tiles but has the origin confirm each before it is served again.
 	Verify bool
 	// Rewarm is how many of the most wanted purged tiles to fetch again.
@@ -47,6 +48,8 @@ const MaxPadding = purge.MaxPadding
 
 // PurgeEdits is Purge for a batch of any size. It makes a few rules, and joins the closest edits if there are over 512.
 func (c *Cache) PurgeEdits(ctx context.Context, batch Edits, grids []*tile.Grid) {
+	// An edit needs its native box only if the layer has a grid in that system in which degrees cannot be placed.
+	// The other edits are listed under "".
 	byCRS := map[tile.CRS][]Edit{}
 	for _, edit := range batch.Edits {
 		var needed tile.CRS

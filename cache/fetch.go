@@ -11,7 +11,8 @@ import (
 	"foretile/upstream"
 )
 
-// fetch asks an origin that gives single tiles. It takes the origin's slot before the lease, so that no other proxy waits on our queue.
+// fetch asks an origin that gives single tiles, and stores the answer. It waits for a slot at the origin
+// before it takes the lease in Redis, so that no other proxy has to wait for our queue.
 func (c *Cache) fetch(ctx context.Context, f *flight, oldCopy func() found) found {
 	client, priority := f.turn.Owner()
 	if refusal := f.src.HeldBack(f.at, client, priority); refusal != nil {
@@ -23,47 +24,70 @@ func (c *Cache) fetch(ctx context.Context, f *flight, oldCopy func() found) foun
 	defer f.turn.Release()
 	f.claim.SkipMinWait()
 	old := oldCopy().tile
-	theirs, release := c.lease(ctx, f)
+	theirs, endLease := c.lease(ctx, f)
 	if theirs != nil {
 		got := found{tile: theirs, from: FromRedis}
 		c.promote(f, got)
 		return got
 	}
-	var stored *tile.Tile // what the lease writes as it ends
-	defer func() { release(stored) }()
+	var forRedis *tile.Tile
+	defer func() { endLease(forRedis) }()
 	if err := ctx.Err(); err != nil {
 		return found{err: err}
 	}
-	if f.claim.Refused() { // a tier has the tile, and the origin's would need as much room
+	if f.claim.Refused() { // Redis has the tile but there was no room to read it, and the origin's would need as much
 		return found{err: errNoRoom}
 	}
-	key, request := f.src.Key(f.at), c.newRequest(f, old)
-	sent, done := c.fetchContext(ctx, f.turn)
+	key, request := f.key(), c.newRequest(f, old)
+	fetchCtx, done := c.fetchContext(ctx, f.turn)
 	defer done()
-	block, err := f.src.Fetch(sent, request, f.turn)
-	took := max(time.Since(request.Started), 1)
+	block, err := f.src.Fetch(fetchCtx, request, f.turn)
+	took := max(time.Since(request.Started), 1) // in an event, 0 means that the origin was not asked
 	if err != nil {
 		if isWithdrawal(err) {
-			stored = c.withdraw(key, old, request.Started)
+			forRedis = c.withdraw(key, old, request.Started)
 		}
 		return c.failed(f, err, took)
 	}
 	got := found{tile: block.Tiles[f.at], from: FromOrigin, notStored: block.NotStored, fetched: true, status: block.Status, block: block.Tiles}
 	if block.Withdraws() {
-		stored = c.withdraw(key, old, request.Started)
+		forRedis = c.withdraw(key, old, request.Started)
 	} else if block.NotStored == "" {
 		why := c.admission(f)
-		c.putOnDisk(key, got.tile, why, f.hasRoom)
+		c.offerToDisk(key, got.tile, why, f.hasRoom)
 		got.notStored = c.keepFetched(f, got.tile, why)
 		switch {
 		case isPastKeeping(got.tile):
-			stored = tombstoneFor(old, request.Started)
+			forRedis = tombstoneFor(old, request.Started)
 		case why == evict.Demanded || f.hasRoom.allows(FromRedis):
-			stored = got.tile
+			forRedis = got.tile
 		}
 	}
 	c.report(f, events.Event{Kind: events.Loaded, Tile: got.tile, Took: took, BlockBytes: int64(len(got.tile.Body))})
 	return got
+}
+
+// fetchContext returns the context for a fetch that is being sent. Such a fetch is not cancelled, since the origin
+// does the work anyway. The exception is one that only rewarming wants, which must not hold up Close.
+func (c *Cache) fetchContext(ctx context.Context, turn *upstream.Turn) (_ context.Context, release func()) {
+	ctx = context.WithoutCancel(ctx)
+	onlyRewarms := func() bool {
+		client, priority := turn.Owner()
+		return client == rewarmClient && priority == upstream.Seed
+	}
+	if !onlyRewarms() {
+		return ctx, func() {}
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	stop := context.AfterFunc(c.lifetime, func() {
+		if onlyRewarms() {
+			cancel()
+		}
+	})
+	return ctx, func() {
+		stop()
+		cancel()
+	}
 }
 
 // failed reports a fetch that gave no tile, and returns its result.
@@ -78,19 +102,13 @@ func (c *Cache) failed(f *flight, err error, took time.Duration) found {
 	return got
 }
 
-// keepFetched puts a flight's new tile into memory, and says why if no tier will keep it.
-func (c *Cache) keepFetched(f *flight, t *tile.Tile, why evict.Admission) upstream.Reason {
-	if !c.rememberFor(f, t, why) && c.disk == nil && c.shared == nil {
-		return upstream.TooLarge
-	}
-	return ""
-}
-
-// isPastKeeping reports a new tile that Redis would not take. It needs a tombstone there, or Redis would go on serving the old one.
+// isPastKeeping reports a new tile that has expired already, as with a ttl and stale time of 0. Redis
+// would not take it, and would go on serving the old tile, so that is replaced with a tombstone.
 func isPastKeeping(t *tile.Tile) bool { return t.KeepUntil <= time.Now().UnixNano() }
 
-// newRequest takes the time first, and then checks the old tile again. A purge before the check keeps
-// that tile from being revalidated, and one after it is later than the time that a 304 would give it.
+// newRequest returns the request to the origin, which offers old for revalidation unless that has been purged.
+// It reads the clock before it checks old, so that no purge falls in between. A purge before the check keeps old
+// out of the request. A purge after it is later than Started, and so covers the tile that a 304 would renew.
 func (c *Cache) newRequest(f *flight, old *tile.Tile) upstream.Request {
 	request := upstream.Request{Tiles: []tile.Coord{f.at}, Started: time.Now()}
 	request.Stale = c.usable(f.src, f.at, old)
@@ -98,15 +116,15 @@ func (c *Cache) newRequest(f *flight, old *tile.Tile) upstream.Request {
 }
 
 // lease returns the flight's tile if another proxy has just fetched it. Otherwise the caller
-// fetches, and then gives release the tile, or nil if there is none to store.
-func (c *Cache) lease(ctx context.Context, f *flight) (theirs *tile.Tile, release func(*tile.Tile)) {
+// fetches, and then calls end with the tile for Redis, or nil if there is none to store.
+func (c *Cache) lease(ctx context.Context, f *flight) (theirs *tile.Tile, end func(*tile.Tile)) {
 	if c.shared == nil {
 		return nil, func(*tile.Tile) {}
 	}
-	return c.shared.Lease(ctx, f.src.Key(f.at), c.freshInRedis(ctx, f))
+	return c.shared.Lease(ctx, f.key(), c.freshInRedis(ctx, f))
 }
 
-// freshInRedis returns the test for a copy of a flight's tile that makes its fetch needless.
+// freshInRedis returns a function that reports whether a copy from Redis makes a flight's fetch needless.
 func (c *Cache) freshInRedis(ctx context.Context, f *flight) func(*tile.Tile) bool {
 	return func(t *tile.Tile) bool { return c.rules.AdmitShared(ctx, t) && c.isFresh(f.src, f.at, t) }
 }

@@ -30,9 +30,9 @@ func (w *world) plant(tier Place, key tile.Key, label string, lifetime time.Dura
 }
 
 func (w *world) plantTile(tier Place, key tile.Key, t *tile.Tile) {
-	keep := w.disk.Keep
+	keep := w.disk.Persist
 	if tier == FromRedis {
-		keep = w.shared.Keep
+		keep = w.shared.Persist
 	}
 	if err := keep(w.t.Context(), key, t); err != nil {
 		w.t.Fatal(err)
@@ -71,7 +71,7 @@ func TestATileUnderItsFormerKey(t *testing.T) {
 
 			next()
 			w.plant(tier, former, "old", fresh)
-			if !(background{w.Cache}).Promote(w.source, at) {
+			if !(prefetching{w.Cache}).Promote(w.source, at) {
 				t.Error("prefetch did not find it")
 			}
 			expect("prefetch promoted it", "HIT memory old")

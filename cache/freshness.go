@@ -44,10 +44,12 @@ func (c *Cache) usable(src *upstream.Source, at tile.Coord, t *tile.Tile) *tile.
 	return t
 }
 
-// servable completes a result whose tile may be sent without asking the origin first.
+// servable reports whether a result's tile, which may be nil, can be sent without asking the origin first.
+// It sets the result's FreshUntil, and its Outcome if the tile is not fresh.
 func (c *Cache) servable(src *upstream.Source, at tile.Coord, result *Result, now int64) bool {
 	var keep bool
-	if result.FreshUntil, keep = c.freshness(src, at, result.Tile, now); result.FreshUntil > now {
+	result.FreshUntil, keep = c.freshness(src, at, result.Tile, now)
+	if result.FreshUntil > now {
 		return true
 	}
 	result.Outcome = Stale
@@ -67,33 +69,36 @@ func servesWhileRefreshing(src *upstream.Source, t *tile.Tile, now int64) bool {
 	return t.FreshUntil > t.FetchStarted // not if it was never fresh: no-cache, max-age=0 or ttl 0
 }
 
-// standIn returns t if it may be sent in place of a tile that the origin has failed to give, or else nil.
-func (c *Cache) standIn(src *upstream.Source, at tile.Coord, t *tile.Tile) *tile.Tile {
+// staleIfError returns t if it may be sent in place of a tile that the origin has failed to give, or else nil.
+func (c *Cache) staleIfError(src *upstream.Source, at tile.Coord, t *tile.Tile) *tile.Tile {
 	now := time.Now().UnixNano()
 	freshUntil, keep := c.freshness(src, at, t, now)
-	if !keep || freshUntil <= now && c.mustRevalidate(src, at, t) {
+	isStale := freshUntil <= now
+	if !keep || (isStale && c.mustRevalidate(src, at, t)) {
 		return nil
 	}
 	return t
 }
 
+// verdict checks a tile against the purge rules of its layer, and of a group's parts. A tile that passes remembers
+// the rules' generation, so until the next purge its check is one comparison, and then is only against the newer rules.
 func (c *Cache) verdict(src *upstream.Source, at tile.Coord, t *tile.Tile) purge.Verdict {
-	// The version is read first: a rule that arrives during Check leaves the tile with an old one.
-	version, passed := c.rules.Version(), t.PurgeChecked.Load()
-	if passed == version {
+	// The generation is read first: a rule that arrives during the check leaves the tile with an old one, to be checked again.
+	generation, checkedAt := c.rules.Generation(), t.PurgeChecked.Load()
+	if checkedAt == generation {
 		return purge.Untouched
 	}
-	if passed == 0 { // it may have come from the disk, with no flight
+	if checkedAt == 0 { // its first check: it may have come from the disk, with no flight to note its source
 		c.rewarmer.Note(src)
 	}
-	verdict := c.rules.CheckAgain(&src.Set, at, t.FetchStarted, passed)
+	verdict := c.rules.CheckAgain(&src.Set, at, t.FetchStarted, checkedAt)
 	for _, part := range src.Parts {
 		set := src.Set
 		set.Layer = part.Layer
-		verdict = max(verdict, c.rules.CheckAgain(&set, at, t.FetchStarted, passed))
+		verdict = max(verdict, c.rules.CheckAgain(&set, at, t.FetchStarted, checkedAt))
 	}
 	if verdict == purge.Untouched {
-		t.PurgeChecked.Store(version)
+		t.PurgeChecked.Store(generation)
 	}
 	return verdict
 }

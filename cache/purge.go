@@ -2,7 +2,6 @@ package cache
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -10,23 +9,8 @@ import (
 
 	"foretile/cache/internal/purge"
 	"foretile/cache/internal/region"
-	"foretile/config"
 	"foretile/tile"
-	"foretile/tile/area"
 )
-
-// PurgeRequest is the body of POST /api/purge.
-type PurgeRequest struct {
-	area.Selector
-	// Soft marks the tiles stale, so that they are served while new ones are fetched.
-	Soft bool `json:"soft"`
-	// NativeBBox is the area for the grids in CRS, in their own units. CRS may also be a grid's name,
-	// or be left out if the layer has only one. The Selector's areas are then for the other grids.
-	NativeBBox *area.NativeBBox `json:"native_bbox,omitempty"`
-	CRS        string           `json:"crs,omitempty"`
-	// Rewarm is how many of the most wanted purged tiles to fetch again, up to config.MaxRewarm.
-	Rewarm int `json:"rewarm,omitempty"`
-}
 
 // PurgeAnswer is the answer to POST /api/purge. docs/operate/purge.md explains its members.
 type PurgeAnswer struct {
@@ -44,8 +28,23 @@ type PurgeAnswer struct {
 	Rewarm int `json:"rewarm,omitempty"`
 }
 
-// Purge puts a rule into force here, and waits until the disk and each Redis node have it or have
-// failed. grids are those of the request's layer. The error is for a request that names no valid area.
+// CDNReport is the part of a PurgeAnswer that tells of the CDN. docs/edits/cdn.md explains its members.
+type CDNReport struct {
+	Purged      bool      `json:"purged"`
+	PendingTags int       `json:"pending_tags"`
+	Calls       []CDNCall `json:"calls"`
+}
+
+// CDNCall is one request to purge some tags.
+type CDNCall struct {
+	Tags   int    `json:"tags"`
+	Status int    `json:"status,omitempty"`
+	Error  string `json:"error,omitempty"`
+}
+
+// Purge makes the tiles of an area outdated: at once in this cache, and within moments at every proxy that shares its Redis.
+// It returns when the disk and each Redis node have recorded the purge or have failed to, which the answer reports.
+// grids are those of the request's layer, as in upstream.Layer.Grids. The error is for a request that is not valid.
 func (c *Cache) Purge(ctx context.Context, request PurgeRequest, grids []*tile.Grid) (PurgeAnswer, error) {
 	rule, err := request.rule(grids)
 	if err != nil {
@@ -53,139 +52,52 @@ func (c *Cache) Purge(ctx context.Context, request PurgeRequest, grids []*tile.G
 	}
 	began := time.Now().UnixNano()
 	receipt := c.rules.Purge(ctx, rule)
-	answer := PurgeAnswer{
-		Layer: rule.Layer, Version: receipt.Version, Soft: rule.Soft, Recorded: true, Durable: len(receipt.Risks) == 0,
-		Stores: receipt.Stores, WholeGrids: []string{}, Warnings: []string{},
-	}
-	warn := func(format string, args ...any) {
-		answer.Warnings = append(answer.Warnings, fmt.Sprintf(format, args...))
-	}
+	answer := PurgeAnswer{Layer: rule.Layer, Version: receipt.Version, Soft: rule.Soft, Warnings: []string{}}
 	if rule.Area.Empty() && rule.CRS == "" {
-		warn("The tile list is empty, so nothing was purged.")
+		answer.warn("The tile list is empty, so nothing was purged.")
 	} else if request.Rewarm > 0 {
 		if err := c.rewarmer.Request(rule.Layer, request.Rewarm, began); err != nil {
-			warn("Nothing is rewarmed, since %s.", err)
+			answer.warn("Nothing is rewarmed, since %s.", err)
 		} else {
 			answer.Rewarm = request.Rewarm
 		}
 	}
-	for _, store := range receipt.Stores {
-		if !store.Recorded {
-			answer.Recorded, answer.Durable = false, false
-			warn("The purge is in force on this proxy but is not recorded on %s (%s). The proxy keeps trying.", store.Name, store.Error)
-		}
-	}
-	for _, risk := range receipt.Risks {
-		warn("The purge may not outlive a restart of Redis and of every proxy, since this one has no cache.disk and %s.", risk)
-	}
-	advice := ""
-	for _, grid := range grids {
-		if !takesWhole(&rule, grid) || slices.Contains(answer.WholeGrids, grid.Name) {
-			continue
-		}
-		answer.WholeGrids = append(answer.WholeGrids, grid.Name)
-		if grid.CRS != "" && (rule.CRS == "" || rule.Area == nil) {
-			advice = " To spare more tiles, give the area both in degrees and as a native bbox."
-		}
-	}
-	if len(answer.WholeGrids) > 0 {
-		levels := ""
-		if rule.Zoom != region.AllZooms {
-			levels = " at zoom " + rule.Zoom.String()
-		}
-		warn("These grids were purged whole%s, since it is not known where the area lies in them: %s.%s", levels, strings.Join(answer.WholeGrids, ", "), advice)
-	}
+	answer.reportStores(receipt)
+	answer.reportWholeGrids(&rule, grids)
 	return answer, nil
 }
 
-// WholeGrids names those of a layer's grids that the purge would take whole, at its levels, since its area
-// cannot be placed in them. It purges nothing. Its error is the one that Purge would give.
-func (request *PurgeRequest) WholeGrids(grids []*tile.Grid) ([]string, error) {
-	rule, err := request.rule(grids)
-	if err != nil {
-		return nil, err
-	}
-	return wholeGrids(&rule, grids), nil
+func (a *PurgeAnswer) warn(format string, args ...any) {
+	a.Warnings = append(a.Warnings, fmt.Sprintf(format, args...))
 }
 
-// rule checks a request, and resolves its areas for a layer's grids.
-func (request *PurgeRequest) rule(grids []*tile.Grid) (rule purge.Request, err error) {
-	if request.Layer == "" {
-		return rule, errors.New("layer is required")
-	}
-	if request.Rewarm < 0 || request.Rewarm > config.MaxRewarm {
-		return rule, fmt.Errorf("rewarm is %d, but must be a number of tiles from 0 to %d", request.Rewarm, config.MaxRewarm)
-	}
-	rule = purge.Request{Layer: request.Layer, Zoom: region.AllZooms, Soft: request.Soft}
-	if request.Zoom != nil {
-		rule.Zoom = *request.Zoom
-	}
-	if rule.Area, err = region.Of(&request.Selector); err != nil {
-		return rule, err
-	}
-	if request.NativeBBox == nil {
-		if request.CRS != "" {
-			return rule, errors.New("crs is that of native_bbox, which is missing; bbox is always in degrees")
+// reportStores says where the purge was recorded, and whether a restart could lose it.
+func (a *PurgeAnswer) reportStores(receipt purge.Receipt) {
+	a.Stores, a.Recorded, a.Durable = receipt.Stores, true, len(receipt.Risks) == 0
+	for _, store := range receipt.Stores {
+		if !store.Recorded {
+			a.Recorded, a.Durable = false, false
+			a.warn("The purge is in force on this proxy but is not recorded on %s (%s). The proxy keeps trying.", store.Name, store.Error)
 		}
-		return rule, nil
 	}
-	grid, err := gridIn(request.CRS, grids)
-	if err != nil {
-		return rule, err
+	for _, risk := range receipt.Risks {
+		a.warn("The purge may not outlive a restart of Redis and of every proxy, since this one has no cache.disk and %s.", risk)
 	}
-	box := tile.Box(*request.NativeBBox)
-	rule.CRS, rule.NativeBoxes = grid.CRS, []tile.Box{box}
-	if !slices.ContainsFunc(grids, func(g *tile.Grid) bool { return g.CRS == rule.CRS && region.NativeMeetsGrid(box, g) }) {
-		return rule, fmt.Errorf("the native bbox lies outside the layer's grids in %s; give it in their units, easting first", rule.CRS)
-	}
-	if rule.Area == nil && region.CanPlace(grid) {
-		rule.Area = region.Around(box, grid)
-	}
-	return rule, nil
 }
 
-// gridIn returns one of the grids in the coordinate system that a name stands for: its own, a grid's, or "" for the only one.
-func gridIn(name string, grids []*tile.Grid) (*tile.Grid, error) {
-	var systems []string
-	var found *tile.Grid
-	for _, grid := range grids {
-		if grid.CRS == "" {
-			continue
-		}
-		systems = append(systems, string(grid.CRS))
-		if strings.EqualFold(name, string(grid.CRS)) || found == nil && (name == "" || name == grid.Name) {
-			found = grid
-		}
+// reportWholeGrids names the grids in which more than the area was purged.
+func (a *PurgeAnswer) reportWholeGrids(rule *purge.Request, grids []*tile.Grid) {
+	a.WholeGrids = wholeGrids(rule, grids)
+	if len(a.WholeGrids) == 0 {
+		return
 	}
-	systems = slices.Compact(slices.Sorted(slices.Values(systems)))
-	switch {
-	case len(systems) == 0:
-		return nil, errors.New("no grid of the layer has a known coordinate system, so it can be purged only by zoom")
-	case name == "" && len(systems) > 1:
-		return nil, fmt.Errorf("the native bbox needs a crs, since the layer has several: %s", strings.Join(systems, ", "))
-	case found == nil:
-		return nil, fmt.Errorf("the layer has no grid in the crs %.80q; it has %s", name, strings.Join(systems, ", "))
+	levels, advice := "", ""
+	if rule.Zoom != region.AllZooms {
+		levels = " at zoom " + rule.Zoom.String()
 	}
-	return found, nil
-}
-
-func wholeGrids(rule *purge.Request, grids []*tile.Grid) []string {
-	names := []string{}
-	for _, grid := range grids {
-		if takesWhole(rule, grid) && !slices.Contains(names, grid.Name) {
-			names = append(names, grid.Name)
-		}
+	hasBothAreas := rule.CRS != "" && rule.Area != nil
+	if !hasBothAreas && slices.ContainsFunc(grids, func(grid *tile.Grid) bool { return grid.CRS != "" && takesWhole(rule, grid) }) {
+		advice = " To spare more tiles, give the area both in degrees and as a native bbox."
 	}
-	return names
-}
-
-// takesWhole reports that a purge of an area takes all of a grid, at its levels, because the area cannot be placed in it.
-func takesWhole(rule *purge.Request, grid *tile.Grid) bool {
-	switch {
-	case rule.Area.Empty(), rule.CRS != "" && grid.CRS == rule.CRS:
-		return false
-	case rule.Area == nil:
-		return rule.CRS != "" // or else the whole layer was asked for
-	}
-	return !region.CanPlace(grid)
+	a.warn("These grids were purged whole%s, since it is not known where the area lies in them: %s.%s", levels, strings.Join(a.WholeGrids, ", "), advice)
 }

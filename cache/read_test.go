@@ -110,11 +110,11 @@ func TestAClientOvertakesBackgroundWork(t *testing.T) {
 func TestAPredictionIsDroppedIfTheOriginStaysBusy(t *testing.T) {
 	inWorld(t, "upstream: {max_requests: 1}", 1, func(t *testing.T, w *world) {
 		busy := w.ask(t.Context(), far)
-		if got := (background{w.Cache}).Prefetch(w.source, here, fetchTime/2); got != (prefetch.Result{}) {
+		if got := (prefetching{w.Cache}).Prefetch(w.source, here, fetchTime/2); got != (prefetch.Result{}) {
 			t.Errorf("behind a client it gave %+v", got)
 		}
 		<-busy
-		if got := (background{w.Cache}).Prefetch(w.source, here, fetchTime/2); got != (prefetch.Result{Fetched: true, Usable: true}) {
+		if got := (prefetching{w.Cache}).Prefetch(w.source, here, fetchTime/2); got != (prefetch.Result{Fetched: true, Usable: true}) {
 			t.Errorf("at an idle origin it gave %+v", got)
 		}
 		for _, first := range []bool{true, false} {

@@ -9,17 +9,19 @@ import (
 
 // Result is a tile and how it was found.
 type Result struct {
+	// Tile is shared with other requests, and must not be changed.
 	Tile *tile.Tile
-	// FreshUntil allows for the layer's present ttl and for soft purges. It is in Unix nanoseconds.
+	// FreshUntil is when the tile goes stale, in Unix nanoseconds. Unlike the tile's own
+	// FreshUntil, it allows for the layer's present ttl and for soft purges.
 	FreshUntil int64
-	// NotStored is set on a Miss whose tile was not kept.
+	// NotStored says why the tile of a Miss was not kept. It is empty otherwise.
 	NotStored upstream.Reason
 	// OriginStatus is what an HTTP origin answered while the request waited, or 0.
 	OriginStatus uint16
 	Outcome      Outcome
 	From         Place
 	// Revalidated says that the request waited for the origin because the stored tile was stale.
-	// With the Outcome Stale, the origin failed. Get sets it even when it returns an error.
+	// With the Outcome Stale, the origin failed. Await sets it even when it returns an error.
 	Revalidated bool
 	// Prefetched marks the first use of a predicted tile.
 	Prefetched bool
@@ -30,22 +32,24 @@ type Result struct {
 	pipe *splice.Pipe
 }
 
-// Release gives back the room of the result's tile. It is for after Find or Await, and does nothing a second time.
+// Release ends the use of a result from Find or Await. Until then, a large tile counts against
+// the memory budget. A second call does nothing.
 func (r *Result) Release() {
 	r.hold.Release()
 	r.pipe.Release()
 	r.hold, r.pipe = nil, nil
 }
 
-// DetachPipe returns the pipe that holds the tile's body, which only a request with Pipes can have, or nil.
-// Until that pipe's Fill, the Body of a tile from disk may be measured but not read.
+// DetachPipe is for foretile's own use. It returns the pipe that holds the tile's body, or nil. Only a request
+// with Pipes can have one. Until that pipe's Fill, the Body of a tile from disk may be measured but not read.
 func (r *Result) DetachPipe() *splice.Pipe {
 	pipe := r.pipe
 	r.pipe = nil
 	return pipe
 }
 
-// Detach returns what Release would release, for a caller that sends the tile after the result has gone.
+// Detach is for foretile's own use. It returns the tile's room in the memory budget, for a caller
+// that sends the tile after the result has gone, and releases the room then.
 func (r *Result) Detach() budget.Releaser {
 	h := r.hold
 	r.hold = nil
@@ -55,11 +59,11 @@ func (r *Result) Detach() budget.Releaser {
 // Outcome says how a request was answered.
 type Outcome uint8
 
-// The outcomes. A Stale tile is past its lifetime, and a Miss waited for the origin.
+// The outcomes.
 const (
-	Hit Outcome = iota
-	Stale
-	Miss
+	Hit   Outcome = iota // a tier had the tile, and it was fresh
+	Stale                // a tier had the tile, and it was past its lifetime or softly purged
+	Miss                 // the request waited for the origin to give the tile
 )
 
 // String is the value of the X-Cache header.

@@ -48,7 +48,7 @@ func BenchmarkRewarmAmongAMillion(b *testing.B) {
 	src, now, random := catalog.Default().Default, time.Now().UnixNano(), rand.New(rand.NewPCG(1, 2))
 	for _, i := range random.Perm(side * side) {
 		t := &tile.Tile{Status: 200, Body: origin.body, FetchStarted: now, FreshUntil: now + int64(time.Hour), KeepUntil: now + int64(time.Hour)}
-		c.remember(src.Key(tile.Coord{Z: 10, X: uint32(i % side), Y: uint32(i / side)}), t, evict.Demanded)
+		c.putInMemory(src.Key(tile.Coord{Z: 10, X: uint32(i % side), Y: uint32(i / side)}), t, evict.Demanded)
 	}
 	runtime.GC()
 	cpu := func() time.Duration {

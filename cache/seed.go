@@ -36,11 +36,11 @@ var (
 	ErrUndiscovered = seed.ErrUndiscovered
 )
 
-// Seeder runs the jobs that fetch an area's tiles ahead of its users. Its methods are
+// Seeder is for foretile's own use. It runs the jobs that fetch an area's tiles ahead of its users. Its methods are
 // Submit, List, Get, Cancel and Resume, as in /api/seed, and Stats and Close.
 type Seeder = seed.Manager
 
-// TileURL is what a client's URL for a tile means.
+// TileURL is for foretile's own use. It tells a Seeder what a client's URL for a tile means.
 type TileURL = seed.TileURL
 
 // NewSeeder goes on with the jobs that the last run left unfinished. Close it before the cache.
@@ -48,7 +48,7 @@ type TileURL = seed.TileURL
 func (in internalAPI) NewSeeder(layers *upstream.Catalog, tileBytes func(layer string) float64, readURL func(context.Context, string) (TileURL, error)) *Seeder {
 	c := in.c
 	return seed.Open(seed.Options{
-		Cache: seeding{c}, Tiers: lasting{c}, MemoryOnly: c.disk == nil && c.shared == nil,
+		Cache: seeding{c}, Tiers: persistentTiers{c}, MemoryOnly: c.disk == nil && c.shared == nil,
 		Layers: layers, ReadURL: readURL, ServedTileBytes: tileBytes, State: c.state, Log: c.log,
 	})
 }
@@ -67,21 +67,21 @@ func (c seeding) Fresh(ctx context.Context, src *upstream.Source, at tile.Coord)
 }
 
 func (c seeding) Peek(ctx context.Context, src *upstream.Source, at tile.Coord) (_ *tile.Tile, fresh bool) {
-	if held := c.memory.Get(src.Key(at)); c.isFresh(src, at, held) { // which spares the slower tiers
+	if held := c.memory.Get(src.Key(at)); c.isFresh(src, at, held) { // no need to read the slower tiers
 		return held, true
 	}
-	found := c.Inspect(ctx, src, at)
-	for _, held := range found.Copies {
+	inspection := c.Inspect(ctx, src, at)
+	for _, held := range inspection.Copies {
 		if held.State == CopyFresh {
 			return held.Tile, true
 		}
 	}
-	return found.Result.Tile, false
+	return inspection.Result.Tile, false
 }
 
 func (c seeding) Render(ctx context.Context, src *upstream.Source, at tile.Coord, answered func()) (seed.Rendered, error) {
 	arrived := time.Now().UnixNano()
-	f, joined := c.join(Request{Source: src, Coord: at}, upstream.Seed)
+	f, joined := c.join(Request{Source: src, Coord: at}, upstream.Seed, nil)
 	if f == nil {
 		return seed.Rendered{}, context.Canceled
 	}
@@ -93,7 +93,7 @@ func (c seeding) Render(ctx context.Context, src *upstream.Source, at tile.Coord
 	}
 	c.leave(f)
 	answered()
-	got := f.whole()
+	got := f.awaitStored()
 	rendered := seed.Rendered{Fetched: got.fetched, Shared: joined || got.joined, NotStored: got.notStored}
 	switch {
 	case errors.Is(got.err, context.Canceled): // its last waiter had left before we joined

@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"context"
 
-	"foretile/cache/internal/disk"
 	"foretile/internal/budget"
-	"foretile/internal/splice"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -17,9 +15,9 @@ type hold = budget.Hold[tile.Key, *tile.Tile]
 
 var errNoRoom = upstream.Describe(budget.ErrNoRoom)
 
-func isCounted(t *tile.Tile) bool { return t != nil && len(t.Body) > budget.Small }
+func needsHold(t *tile.Tile) bool { return t != nil && len(t.Body) > budget.Small }
 
-// share returns a share in the tile's hold, if it is being sent already.
+// share returns a share in a tile's hold if that very tile is being sent already, or else nil.
 func (c *Cache) share(key tile.Key, t *tile.Tile) *hold {
 	h := c.sending.Find(key)
 	if h != nil && h.Value != t {
@@ -29,24 +27,26 @@ func (c *Cache) share(key tile.Key, t *tile.Tile) *hold {
 	return h
 }
 
-// tryHold reports false if there is no room now. Unless the tile is in a spare buffer, later clients share the hold.
+// tryHold returns the hold for sending a tile, or reports false if the budget has no room now. Later clients
+// share the hold, unless the tile is in a spare buffer, which only its owner may read.
 func (c *Cache) tryHold(key tile.Key, t *tile.Tile, client uint64, inSpare bool) (*hold, bool) {
-	if !isCounted(t) {
+	if !needsHold(t) {
 		return nil, true
 	}
 	h := c.share(key, t)
 	if h == nil {
-		if h = c.sending.Add(t, client, int64(len(t.Body)), false); h != nil && !inSpare {
+		h = c.sending.Add(t, client, int64(len(t.Body)), false)
+		if h != nil && !inSpare {
 			h.List(key)
 		}
 	}
 	return h, h != nil
 }
 
-// withHold adds a hold to a result. claimed says that the flight's claim has the room already.
+// withHold returns a result with a hold for its tile. If claimed, the flight's claim has the room already.
 // Otherwise it waits briefly for room, and returns an error in the tile's place if none comes.
 func (c *Cache) withHold(ctx context.Context, r Request, got found, claimed bool) found {
-	if !isCounted(got.tile) {
+	if !needsHold(got.tile) {
 		return got
 	}
 	key, size := r.Source.Key(r.Coord), int64(len(got.tile.Body))
@@ -79,18 +79,4 @@ func (c *Cache) inMemory(src *upstream.Source, at tile.Coord) *tile.Tile {
 		return h.Value
 	}
 	return nil
-}
-
-// readDiskAtOnce is readDisk for a request that may not wait for room. It leaves
-// a large tile to a flight, in which all its clients share one read.
-func (c *Cache) readDiskAtOnce(key tile.Key, how disk.ReadOptions, client uint64) (*tile.Tile, *splice.Pipe) {
-	var reading *hold
-	defer func() { reading.Release() }()
-	how.MayRead = func(size int64) bool {
-		if size > budget.Small && size <= budget.Large && reading == nil {
-			reading = c.sending.Add(nil, client, size, false)
-		}
-		return size <= budget.Small || reading != nil
-	}
-	return c.readDisk(key, how)
 }

@@ -11,14 +11,15 @@ import (
 const hitsBeforeMove = 32
 
 // spliceFromMemory returns a pipe that holds the body of a tile in memory, or nil.
-func (c *Cache) spliceFromMemory(pipes *splice.Pool, key tile.Key, held memory.Held) *splice.Pipe {
-	switch body := held.Tile.Body; {
+func (c *Cache) spliceFromMemory(pipes *splice.Pool, key tile.Key, entry memory.Entry) *splice.Pipe {
+	body := entry.Tile.Body
+	switch {
 	case !pipes.TakesMemory(len(body)):
-	case held.Spliceable:
+	case entry.Spliceable:
 		return pipes.FromMemory(body)
-	case c.memory.HasHad(held, hitsBeforeMove):
+	case c.memory.HasRequests(entry, hitsBeforeMove):
 		if moved := pipes.Copy(body); moved != nil {
-			c.memory.MakeSpliceable(key, held.Tile, moved)
+			c.memory.MakeSpliceable(key, entry.Tile, moved)
 		}
 	}
 	return nil

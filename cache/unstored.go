@@ -38,13 +38,14 @@ func (u *unstoredTable) find(key tile.Key) *Unstored {
 
 // note records how a tile's fetch ended.
 func (u *unstoredTable) note(key tile.Key, got found) {
-	switch failure, failed := errors.AsType[*upstream.Error](got.err); {
+	failure, failed := errors.AsType[*upstream.Error](got.err)
+	switch {
 	case failed:
 		brief := *failure
 		brief.Explanation = nil // the origin's own answer, which may be large
-		u.slot(key).Store(&Unstored{failure.Reason, &brief, time.Now(), key})
+		u.slot(key).Store(&Unstored{Reason: failure.Reason, Failure: &brief, Time: time.Now(), key: key})
 	case got.notStored != "":
-		u.slot(key).Store(&Unstored{got.notStored, nil, time.Now(), key})
+		u.slot(key).Store(&Unstored{Reason: got.notStored, Time: time.Now(), key: key})
 	case got.err == nil:
 		u.slot(key).CompareAndSwap(u.find(key), nil)
 	}

@@ -12,8 +12,10 @@ import (
 	"foretile/upstream"
 )
 
-// tombstoneFor returns the record that replaces a tile which the origin has withdrawn, or nil if old
-// needs no replacing. It expired in 1970, and is kept for as long as the old tile would have been.
+// A tile is withdrawn when the origin refuses it, or forbids storing it, after having given it earlier.
+
+// tombstoneFor returns the record that replaces a withdrawn tile, or nil if old needs no replacing.
+// A tombstone has a FreshUntil of 0, so it is never served. It is kept for as long as old would have been.
 //
 // Deleting the tile would not do. The disk's log would give it back at the next start, and nothing
 // would tell another proxy, or a Redis node that was down, that its copy is outdated.
@@ -40,7 +42,7 @@ func (c *Cache) withdraw(key tile.Key, old *tile.Tile, started time.Time) *tile.
 	if c.disk != nil {
 		c.disk.Put(key, tombstone)
 	}
-	c.remember(key, tombstone, evict.Unasked)
+	c.putInMemory(key, tombstone, evict.Unasked)
 	return tombstone
 }
 
@@ -63,7 +65,10 @@ func (c *Cache) oldCopies(ctx context.Context, src *upstream.Source, tiles []til
 	old := make([]*tile.Tile, len(tiles))
 	inParallel(len(tiles), func(i int) {
 		for _, t := range c.peekCopies(ctx, src, tiles[i]) {
-			if t != nil && !isTombstone(t) && (old[i] == nil || t.KeepUntil > old[i].KeepUntil) {
+			if t == nil || isTombstone(t) {
+				continue
+			}
+			if old[i] == nil || t.KeepUntil > old[i].KeepUntil {
 				old[i] = &tile.Tile{FreshUntil: t.FreshUntil, KeepUntil: t.KeepUntil}
 			}
 		}

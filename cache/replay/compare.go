@@ -87,7 +87,8 @@ func (t *Trace) survey(runs []run, out Output) (future evict.Future, distinctByt
 			kept = append(kept, r)
 		}
 		before := len(seen)
-		if seen[r.Key.Hash()] = struct{}{}; len(seen) > before {
+		seen[r.Key.Hash()] = struct{}{}
+		if len(seen) > before {
 			distinctBytes += int64(r.Bytes)
 		}
 		if future != nil {
@@ -112,7 +113,8 @@ func (t *Trace) sampleOverhead() (bodies, withOverhead int64) {
 	for r := range t.requests {
 		bodies += max(int64(r.Bytes), 1)
 		withOverhead += memory.TypicalCost(int(r.Bytes))
-		if count++; count == sample {
+		count++
+		if count == sample {
 			break
 		}
 	}
@@ -138,7 +140,8 @@ func (t *Trace) feed(engines []*sim.Engine, out Output) error {
 		}
 	}
 	err := t.read(out, func(request trace.Request) {
-		if filling = append(filling, request); len(filling) == batchSize {
+		filling = append(filling, request)
+		if len(filling) == batchSize {
 			dispatch()
 		}
 	})

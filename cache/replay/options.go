@@ -109,7 +109,8 @@ func (r run) withPrefetch(models []string, budgets []float64) (runs []run) {
 
 // origin parses the options that describe the origin, which all runs share.
 func (o Options) origin(defaultTTL time.Duration) (s sim.Options, err error) {
-	if s.OriginRequests = o.OriginRequests; s.OriginRequests < 1 {
+	s.OriginRequests = o.OriginRequests
+	if s.OriginRequests < 1 {
 		return s, errors.New("--origin-requests must be at least 1")
 	}
 	if s.OriginLatency, err = config.ParseDuration(o.OriginLatency); err != nil {
@@ -149,7 +150,8 @@ func parseList[T comparable](flag string, items []string, parse func(string) (T,
 
 func oneOf(names []string) func(string) (string, error) {
 	return func(text string) (string, error) {
-		if text = strings.ToLower(text); !slices.Contains(names, text) {
+		text = strings.ToLower(text)
+		if !slices.Contains(names, text) {
 			return "", fmt.Errorf("want one of %s", strings.Join(names, ", "))
 		}
 		return text, nil

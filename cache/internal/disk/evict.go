@@ -83,7 +83,11 @@ func (t *Tier) copyForward(s *segment, entries []entry) error {
 	now := time.Now().UnixNano()
 	for _, e := range entries {
 		at, ok := t.index.peek(e.key.Hash())
-		if !ok || !at.same(s.locate(e)) || !at.used() && (t.options.InUse == nil || !t.options.InUse(e.key)) {
+		if !ok || !at.same(s.locate(e)) { // it has been replaced
+			continue
+		}
+		inUse := at.used() || (t.options.InUse != nil && t.options.InUse(e.key))
+		if !inUse {
 			continue
 		}
 		size := int64(e.length) + 128 // with its frame and table entry

@@ -53,7 +53,8 @@ func (x *index) use(key tile.Key, hash uint64) (queued *tile.Tile, at location, 
 	if queued = s.queued[key]; queued != nil {
 		return queued, at, false
 	}
-	if at, written = s.written[hash]; written && !at.used() {
+	at, written = s.written[hash]
+	if written && !at.used() {
 		at.lengthAndUsed |= usedBit
 		s.written[hash] = at
 	}

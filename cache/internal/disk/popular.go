@@ -39,7 +39,11 @@ func (t *Tier) loadPopular() iter.Seq2[memory.Scored, *tile.Tile] {
 		data, version := t.state.Load(popularName)
 		for ; version == popularVersion && len(data) >= popularSize; data = data[popularSize:] {
 			p := memory.Scored{Key: tile.DecodeKey(data), Score: math.Float64frombits(binary.BigEndian.Uint64(data[tile.KeySize:]))}
-			if found, _ := t.find(p.Key, ReadOptions{}); found != nil && found.KeepUntil > time.Now().UnixNano() && !yield(p, found) {
+			found, _ := t.find(p.Key, ReadOptions{})
+			if found == nil || found.KeepUntil <= time.Now().UnixNano() {
+				continue
+			}
+			if !yield(p, found) {
 				return
 			}
 		}

@@ -28,7 +28,7 @@ type queue struct {
 	waiting []keyedTile
 	bytes   int64 // of waiting, and of what the writer has taken but not finished
 	wake    chan struct{}
-	// awaited is the writer's next pass, if Keep waits for it. hurry then cuts batchDelay short.
+	// awaited is the writer's next pass, if Persist is waiting for it. hurry then cuts batchDelay short.
 	awaited *pass
 	hurry   chan struct{}
 }

@@ -4,10 +4,8 @@ import (
 	"errors"
 	"io"
 	"os"
-	"strings"
 	"sync/atomic"
 	"time"
-	"unsafe"
 
 	"foretile/cache/internal/record"
 	"foretile/internal/splice"
@@ -154,26 +152,23 @@ func (t *Tier) readTile(s *segment, key tile.Key, at location, how ReadOptions) 
 	return found, err
 }
 
-// uncleared returns n bytes for a read to fill. make would clear them first, and
-// strings.Builder is the only allocator in the standard library that does not. The
-// capacity is what was really allocated, which the memory tier counts.
-func uncleared(n int) []byte {
-	var b strings.Builder
-	b.Grow(n)
-	b.WriteByte(0) // an empty string need not point at the buffer
-	return unsafe.Slice(unsafe.StringData(b.String()), b.Cap())[:n]
+// Peek is Read, but counts no hit and does not mark the tile as used, which would have it copied forward.
+func (t *Tier) Peek(key tile.Key, mayRead func(size int64) bool) *tile.Tile {
+	shard := t.index.lock(key.Hash())
+	queued := shard.queued[key]
+	shard.mu.Unlock()
+	if queued != nil {
+		return queued
+	}
+	return t.peekWritten(key, mayRead)
 }
 
-// maxSpare bounds the buffers that outlive their reads.
-const maxSpare = 256 << 10
-
-// bufferFor returns n bytes, from spare if it can.
-func bufferFor(n int, spare *[]byte) []byte {
-	if spare == nil || n > maxSpare {
-		return uncleared(n)
+func (t *Tier) peekWritten(key tile.Key, mayRead func(size int64) bool) *tile.Tile {
+	at, written := t.index.peek(key.Hash())
+	s, open := t.byID.Load(at.segment)
+	if !written || !open || mayRead != nil && !mayRead(int64(at.length())) {
+		return nil
 	}
-	if cap(*spare) < n {
-		*spare = uncleared(n)
-	}
-	return (*spare)[:n:n]
+	found, _ := t.readTile(s, key, at, ReadOptions{}) // counted and logged there
+	return found
 }

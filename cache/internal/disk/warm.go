@@ -60,7 +60,11 @@ func (t *Tier) warm(ctx context.Context, m *memory.Tier, usable func(*tile.Tile)
 func (t *Tier) keepSaving(ctx context.Context, m *memory.Tier, saved uint64) {
 	for pause, last := firstSavePause, false; !last; pause = min(2*pause, lastSavePause) {
 		last = !wait.For(ctx, pause)
-		if now := activity(m); now != saved && t.savePopular(m.Hottest(t.maxPopular())) == nil {
+		now := activity(m)
+		if now == saved {
+			continue
+		}
+		if err := t.savePopular(m.Hottest(t.maxPopular())); err == nil {
 			saved = now
 		}
 	}

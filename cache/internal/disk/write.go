@@ -64,7 +64,7 @@ func (t *Tier) tooLarge(stored *tile.Tile) bool {
 
 // append adds a tile to the batch. The caller has checked that there is room.
 func (t *Tier) append(key tile.Key, stored *tile.Tile) error {
-	if s := t.active; s != nil && (s.cost()+frameBound(stored) > t.segmentSize() || int64(s.tiles) >= t.segmentSize()/minTileCost) {
+	if t.active != nil && !t.activeHasRoom(stored) {
 		if err := t.sealActive(); err != nil {
 			return err
 		}
@@ -89,6 +89,11 @@ func (t *Tier) append(key tile.Key, stored *tile.Tile) error {
 	return nil
 }
 
+func (t *Tier) activeHasRoom(stored *tile.Tile) bool {
+	size := t.segmentSize()
+	return t.active.cost()+frameBound(stored) <= size && int64(t.active.tiles) < size/minTileCost
+}
+
 // flush writes the batch, and only then lets readers find its tiles.
 func (t *Tier) flush() error {
 	s := t.active
@@ -97,7 +102,8 @@ func (t *Tier) flush() error {
 	}
 	start, kept := s.size-int64(len(t.batch)), len(s.entries)-t.batched
 	_, err := t.options.writeAt(s.file, t.batch, start)
-	if t.batch, t.batched = t.batch[:0], 0; cap(t.batch) > 2*maxBatch {
+	t.batch, t.batched = t.batch[:0], 0
+	if cap(t.batch) > 2*maxBatch {
 		t.batch = nil
 	}
 	if err != nil {

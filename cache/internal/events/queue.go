@@ -63,10 +63,12 @@ func (q *Queue) run() {
 		case <-q.wake:
 		case <-timer.C:
 		}
-		if batch = q.buffer.Drain(batch[:0]); len(batch) == 0 {
+		batch = q.buffer.Drain(batch[:0])
+		if len(batch) == 0 {
 			// A push just before this store does not wake us, so look once more after it.
 			q.asleep.Store(true)
-			if batch = q.buffer.Drain(batch); len(batch) == 0 {
+			batch = q.buffer.Drain(batch)
+			if len(batch) == 0 {
 				continue
 			}
 		}

@@ -37,7 +37,10 @@ func (p *pool) footprint() int64 { return p.byWorth.footprint() + p.byDeadline.f
 // An unused sibling moves there at once.
 func (s *Space) Protect(h Handle, p Protection) {
 	r := &s.residents[h]
-	r.endsAsSibling = r.endsAsSibling || r.sibling || p.InBlock && r.pooled && r.unused
+	prefetchedInBlock := p.InBlock && r.pooled && r.unused
+	if r.sibling || prefetchedInBlock {
+		r.endsAsSibling = true
+	}
 	if r.sibling {
 		s.leaveSiblings(h)
 		s.enterPool(h)

@@ -130,7 +130,8 @@ func (p *stat) meanBytes() float64 { return p.bytes / float64(len(p.tiles.items)
 func (p *stat) sinceEpoch() float32 { return float32(p.now - p.epoch) }
 
 func (p *stat) Touch(h Handle, _ uint64, _ int64) {
-	if p.now += p.step; p.now >= p.nextTick {
+	p.now += p.step
+	if p.now >= p.nextTick {
 		p.tick()
 	}
 	t, now, amount := p.tiles.at(h), p.sinceEpoch(), float32(1)
@@ -211,7 +212,8 @@ func (p *stat) rebase() {
 		t := &p.tiles.items[i]
 		t.last -= p.sinceEpoch()
 		for k := range t.counts {
-			if t.counts[k] /= p.gain[k]; t.counts[k] < negligible {
+			t.counts[k] /= p.gain[k]
+			if t.counts[k] < negligible {
 				t.counts[k] = 0
 			}
 		}
@@ -238,7 +240,8 @@ func (p *stat) worstOfSample() int {
 	items, mean, now := p.tiles.items, float32(p.meanBytes()), p.sinceEpoch()
 	worst, lowest, i := 0, float32(math.Inf(1)), p.cursor
 	for range min(statSamples, len(items)) {
-		if i++; i >= len(items) {
+		i++
+		if i >= len(items) {
 			i = 0
 		}
 		var hits float32

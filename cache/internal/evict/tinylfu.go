@@ -74,7 +74,8 @@ func (p *tinyLFU) Touch(h Handle, _ uint64, _ int64) {
 	p.cache.Get(t.hash)
 	// With no core to spare, Set and Wait hand the CPU back and forth between our goroutine and Ristretto's
 	// writer, and starve the one that counts. Ristretto then drops most batches, and does no better than LRU.
-	if p.requests++; p.requests%ristrettoBatch == 0 {
+	p.requests++
+	if p.requests%ristrettoBatch == 0 {
 		runtime.Gosched()
 	}
 	if t.admitted {

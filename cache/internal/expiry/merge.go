@@ -113,7 +113,8 @@ func union(sets []*Set, since int64, stamps []Stamp, finest uint8) draft {
 	for _, s := range sets {
 		restamp := make([]int, len(s.stamps))
 		for i, stamp := range s.stamps {
-			if restamp[i], _ = searchStamps(stamps, stamp.Time); stamp.Time < since {
+			restamp[i], _ = searchStamps(stamps, stamp.Time)
+			if stamp.Time < since {
 				restamp[i] = -1
 			}
 		}

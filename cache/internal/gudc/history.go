@@ -15,7 +15,8 @@ func (h *History) push(id uint64, depth, window int) {
 	h.ids[0] = id
 	latest := &h.suffixes[0]
 	for n := depth - 1; n > 0; n-- {
-		if latest[n] = 0; latest[n-1] != 0 {
+		latest[n] = 0
+		if latest[n-1] != 0 {
 			latest[n] = extend(latest[n-1], id)
 		}
 	}

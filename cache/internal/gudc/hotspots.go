@@ -28,7 +28,8 @@ func (h *hotspots) count(id uint64) {
 		h.halve()
 	}
 	h.counts[id] = min(h.counts[id]+1, maxCount)
-	if h.requests++; h.requests >= h.review {
+	h.requests++
+	if h.requests >= h.review {
 		h.choose()
 		h.review = h.requests + min(max(h.requests, 256), reviewEvery)
 	}
@@ -53,7 +54,8 @@ func (h *hotspots) choose() {
 	}
 	wanted := hotspotCount(len(h.counts), zipfExponent(tilesWith[:]))
 	for h.least = maxCount; h.least > leastCount; h.least-- {
-		if wanted -= tilesWith[h.least]; wanted <= 0 {
+		wanted -= tilesWith[h.least]
+		if wanted <= 0 {
 			return
 		}
 	}

@@ -21,14 +21,14 @@ func (d *doorkeeper) find(key tile.Key) (slot *atomic.Uint32, fingerprint uint32
 	return &d.slots[hash%uint64(len(d.slots))], uint32(hash>>32) | 1
 }
 
-// Wants reports whether to store a tile from disk: there is room, or PassOver has lately seen it.
-func (m *Tier) Wants(key tile.Key) bool {
+// ShouldKeep reports whether to store a tile from disk: there is room, or NoteSkipped has lately seen it.
+func (m *Tier) ShouldKeep(key tile.Key) bool {
 	slot, fingerprint := m.doorkeeper.find(key)
 	return !m.doorkeeper.full.Load() || slot.Load() == fingerprint
 }
 
-// PassOver notes a request for a tile that is not being stored.
-func (m *Tier) PassOver(key tile.Key) {
+// NoteSkipped notes a request for a tile that is not being stored.
+func (m *Tier) NoteSkipped(key tile.Key) {
 	slot, fingerprint := m.doorkeeper.find(key)
 	slot.Store(fingerprint)
 }

@@ -16,8 +16,8 @@ import (
 	"foretile/tile"
 )
 
-// Held is a tile as the tier holds it. Tile is nil if it holds none; the rest is for Touch.
-type Held struct {
+// Entry is a tile in the index. Tile is nil if there is none; the rest is for Touch.
+type Entry struct {
 	Tile *tile.Tile
 	// unused is set for a Predicted tile, and is true until its first use.
 	unused *atomic.Bool
@@ -31,19 +31,19 @@ type Held struct {
 
 // Tier keeps the tiles that it is given, expired or not, until it needs their room.
 type Tier struct {
-	index      *xsync.Map[tile.Key, Held]
+	index      *xsync.Map[tile.Key, Entry]
 	touches    *touchBuffer
 	needsTime  bool
 	size       int64
 	doorkeeper doorkeeper
 
-	mu     sync.Mutex
-	space  *evict.Space
-	scorer evict.Scorer // nil if the policy has no scores
-	slots  []slot       // by handle
-	counts stats.Tier
-	lent   int64 // see Lend
-	closed bool
+	mu       sync.Mutex
+	space    *evict.Space
+	scorer   evict.Scorer // nil if the policy has no scores
+	slots    []slot       // by handle
+	counts   stats.Tier
+	setAside int64 // see SetAside
+	closed   bool
 }
 
 type slot struct {
@@ -62,7 +62,7 @@ func New(size int64, policy string) (*Tier, error) {
 		return nil, err
 	}
 	m := &Tier{
-		index:     xsync.NewMap[tile.Key, Held](),
+		index:     xsync.NewMap[tile.Key, Entry](),
 		touches:   newTouchBuffer(size),
 		needsTime: evict.NeedsTime(p),
 		size:      size,
@@ -78,9 +78,9 @@ func New(size int64, policy string) (*Tier, error) {
 func (m *Tier) Get(key tile.Key) *tile.Tile { return m.Find(key).Tile }
 
 // Find is Get, with what Touch needs.
-func (m *Tier) Find(key tile.Key) Held {
-	held, _ := m.index.Load(key)
-	return held
+func (m *Tier) Find(key tile.Key) Entry {
+	entry, _ := m.index.Load(key)
+	return entry
 }
 
 // InUse reports a tile that the tier holds for a better reason than that it came in a block with another.
@@ -90,22 +90,22 @@ func (m *Tier) InUse(key tile.Key) bool {
 	}
 	m.lock()
 	defer m.mu.Unlock()
-	held, found := m.index.Load(key)
-	return found && !m.space.IsSibling(held.handle)
+	entry, found := m.index.Load(key)
+	return found && !m.space.IsSibling(entry.handle)
 }
 
 // Touch counts a request for what Find returned, and reports the first use of a
 // Predicted tile. It never waits.
-func (m *Tier) Touch(held Held) (prefetched bool) {
-	if held.Tile == nil {
+func (m *Tier) Touch(entry Entry) (prefetched bool) {
+	if entry.Tile == nil {
 		return false
 	}
-	t := touch{handle: held.handle, generation: held.generation}
+	t := touch{handle: entry.handle, generation: entry.generation}
 	if m.needsTime {
 		t.time = time.Now().UnixNano()
 	}
 	m.record(t)
-	return held.unused != nil && held.unused.Load() && held.unused.Swap(false)
+	return entry.unused != nil && entry.unused.Load() && entry.unused.Swap(false)
 }
 
 // Put stores or replaces a tile. It refuses one that needs more than half the tier.
@@ -117,7 +117,7 @@ func (m *Tier) Put(key tile.Key, t *tile.Tile, why evict.Admission) bool {
 		// An older version must not be served in its place. The entry stays, with no
 		// tile, until the policy evicts it.
 		if old, found := m.index.Load(key); found {
-			m.index.Store(key, Held{handle: old.handle, generation: old.generation})
+			m.index.Store(key, Entry{handle: old.handle, generation: old.generation})
 		}
 		return false
 	}
@@ -125,47 +125,48 @@ func (m *Tier) Put(key tile.Key, t *tile.Tile, why evict.Admission) bool {
 	return true
 }
 
-// HasHad reports whether a tile is known to have had a number of requests. It never waits, and may miss the latest.
-func (m *Tier) HasHad(held Held, requests float32) bool {
+// HasRequests reports whether a tile is known to have had a number of requests. It never waits, and may miss the latest.
+func (m *Tier) HasRequests(entry Entry, requests float32) bool {
 	if !m.mu.TryLock() {
 		return false
 	}
 	defer m.mu.Unlock()
-	s := m.slots[held.handle]
-	return s.generation == held.generation && s.requests >= requests
+	s := m.slots[entry.handle]
+	return s.generation == entry.generation && s.requests >= requests
 }
 
 // MakeSpliceable gives a tile a copy of its body that costs no more, unless the tile has been replaced or evicted.
 func (m *Tier) MakeSpliceable(key tile.Key, t *tile.Tile, body []byte) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if held := m.Find(key); held.Tile == t {
-		held.Tile, held.Spliceable = t.WithBody(body), true
-		m.index.Store(key, held)
+	if entry := m.Find(key); entry.Tile == t {
+		entry.Tile, entry.Spliceable = t.WithBody(body), true
+		m.index.Store(key, entry)
 	}
 }
 
 // Protect keeps a tile that the tier holds from eviction. Times are in Unix nanoseconds.
 func (m *Tier) Protect(key tile.Key, p evict.Protection) {
-	held := m.Find(key)
-	if held.Tile == nil {
+	entry := m.Find(key)
+	if entry.Tile == nil {
 		return
 	}
 	m.lock()
 	defer m.mu.Unlock()
-	if m.slots[held.handle].generation == held.generation && !m.closed {
-		m.space.Protect(held.handle, p)
+	if m.slots[entry.handle].generation == entry.generation && !m.closed {
+		m.space.Protect(entry.handle, p)
 	}
 }
 
 // hasRoom reports whether the tier could hold bytes of tiles in all.
 func (m *Tier) hasRoom(bytes int64) bool { return !m.closed && bytes+m.overhead() <= m.size }
 
-// Lend keeps some bytes empty, up to three quarters of the tier, in place of any earlier amount. It evicts at once to make it so.
-func (m *Tier) Lend(bytes func() int64) {
+// SetAside keeps some bytes of the tier empty, to make up for the memory that bodies in progress take. The amount
+// replaces any earlier one, and is at most three quarters of the tier. Tiles are evicted at once to make it so.
+func (m *Tier) SetAside(bytes func() int64) {
 	m.lock()
 	defer m.mu.Unlock()
-	m.lent = min(bytes(), m.size/4*3)
+	m.setAside = min(bytes(), m.size/4*3)
 	if !m.closed {
 		m.trim(time.Now().UnixNano())
 	}
@@ -180,16 +181,16 @@ func (m *Tier) trim(now int64) {
 	}
 }
 
-// reserve sets aside the overhead and what is lent, but leaves room for a tile of the given size.
+// reserve keeps free the overhead and the bytes of SetAside, but leaves room for a tile of the given size.
 func (m *Tier) reserve(tileBytes int64) {
 	overhead := m.overhead()
-	m.space.Reserve(max(overhead, min(overhead+m.lent, m.size-tileBytes)))
+	m.space.Reserve(max(overhead, min(overhead+m.setAside, m.size-tileBytes)))
 }
 
 func (m *Tier) store(a evict.Arrival, t *tile.Tile) evict.Handle {
 	m.reserve(a.Bytes)
 	old, replacing := m.index.Load(a.Key)
-	held := Held{Tile: t, unused: old.unused}
+	entry := Entry{Tile: t, unused: old.unused}
 	var h evict.Handle
 	if replacing {
 		h = m.space.Replace(old.handle, a)
@@ -201,11 +202,11 @@ func (m *Tier) store(a evict.Arrival, t *tile.Tile) evict.Handle {
 	}
 	switch a.Why {
 	case evict.Demanded:
-		held.unused = nil
+		entry.unused = nil
 		m.slots[h].countRequest()
 	case evict.Predicted:
-		held.unused = new(atomic.Bool)
-		held.unused.Store(true)
+		entry.unused = new(atomic.Bool)
+		entry.unused.Store(true)
 	case evict.Unasked, evict.Sibling:
 	}
 	// Storing may have grown a table, so that more tiles must be evicted. Replacing the tile with itself does that.
@@ -216,8 +217,8 @@ func (m *Tier) store(a evict.Arrival, t *tile.Tile) evict.Handle {
 		m.reserve(a.Bytes)
 		h = m.space.Replace(h, a)
 	}
-	held.handle, held.generation = h, m.slots[h].generation
-	m.index.Store(a.Key, held)
+	entry.handle, entry.generation = h, m.slots[h].generation
+	m.index.Store(a.Key, entry)
 	m.counts.Writes++
 	return h
 }

@@ -33,8 +33,8 @@ var sharedBody = make([]byte, 1<<20)
 func tileOf(bytes int) *tile.Tile { return &tile.Tile{Body: sharedBody[:bytes:bytes], Status: 200} }
 
 func hit(m *Tier, key tile.Key) (_ *tile.Tile, prefetched bool) {
-	held := m.Find(key)
-	return held.Tile, m.Touch(held)
+	entry := m.Find(key)
+	return entry.Tile, m.Touch(entry)
 }
 
 // request is the read path: a hit, or a miss that stores the tile.
@@ -184,10 +184,10 @@ func TestLateTouchDoesNotCreditTheNextHolderOfAHandle(t *testing.T) {
 	m := newTier(t, 1<<20, "lru")
 	request(m, 0, 400_000)
 	// The tile is evicted between the lookup and its note.
-	held := m.Find(keyOf(0))
+	entry := m.Find(keyOf(0))
 	request(m, 1, 400_000)
 	request(m, 2, 400_000)
-	m.Touch(held)
+	m.Touch(entry)
 	if score, _ := m.Score(keyOf(2)); score != 1 || m.Get(keyOf(0)) != nil {
 		t.Errorf("score = %v, want 1", score)
 	}
@@ -264,7 +264,7 @@ func TestWhatIsLentIsEmptiedAtOnceAndComesBack(t *testing.T) {
 	for _, name := range servedPolicies {
 		m, next := newTier(t, size, name), 0
 		for _, c := range []struct{ lent, room int64 }{{0, size}, {size / 4, size * 3 / 4}, {10 * size, size / 4}, {0, size}} {
-			m.Lend(func() int64 { return c.lent })
+			m.SetAside(func() int64 { return c.lent })
 			before := m.Stats().Bytes
 			for range 1000 {
 				next++
@@ -274,7 +274,7 @@ func TestWhatIsLentIsEmptiedAtOnceAndComesBack(t *testing.T) {
 				t.Errorf("%s, with %d lent: %d bytes, and then %d", name, c.lent, before, after)
 			}
 		}
-		m.Lend(func() int64 { return size })
+		m.SetAside(func() int64 { return size })
 		if large := (&tile.Tile{Body: make([]byte, size/3)}); !m.Put(keyOf(0), large, evict.Demanded) || m.Get(keyOf(0)) != large {
 			t.Errorf("%s lost a tile that is larger than what is not lent", name)
 		}
@@ -287,7 +287,7 @@ func TestHasHadCountsATilesOwnRequests(t *testing.T) {
 		request(m, 0, 10)
 	}
 	request(m, 1, 10) // which also applies the waiting touches
-	if held := m.Find(keyOf(0)); !m.HasHad(held, 5) || m.HasHad(held, 6) || m.HasHad(m.Find(keyOf(1)), 2) {
+	if entry := m.Find(keyOf(0)); !m.HasRequests(entry, 5) || m.HasRequests(entry, 6) || m.HasRequests(m.Find(keyOf(1)), 2) {
 		t.Errorf("the counts are %+v", m.slots)
 	}
 }
@@ -296,13 +296,13 @@ func TestOnlyThePresentTileIsMadeSpliceable(t *testing.T) {
 	m, old, newer := newTier(t, 1<<20, "lru"), tileOf(10), tileOf(20)
 	m.Put(keyOf(0), old, evict.Demanded)
 	m.MakeSpliceable(keyOf(0), old, make([]byte, 10))
-	if held := m.Find(keyOf(0)); !held.Spliceable || &held.Tile.Body[0] == &old.Body[0] {
-		t.Errorf("the tier holds %+v", held)
+	if entry := m.Find(keyOf(0)); !entry.Spliceable || &entry.Tile.Body[0] == &old.Body[0] {
+		t.Errorf("the tier holds %+v", entry)
 	}
 	m.Put(keyOf(0), newer, evict.Demanded)
 	m.MakeSpliceable(keyOf(0), old, make([]byte, 10))
 	m.MakeSpliceable(keyOf(1), old, make([]byte, 10))
-	if held := m.Find(keyOf(0)); held.Spliceable || held.Tile != newer || m.Get(keyOf(1)) != nil {
-		t.Errorf("the tier holds %+v", held)
+	if entry := m.Find(keyOf(0)); entry.Spliceable || entry.Tile != newer || m.Get(keyOf(1)) != nil {
+		t.Errorf("the tier holds %+v", entry)
 	}
 }

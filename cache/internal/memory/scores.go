@@ -8,7 +8,7 @@ import (
 	"foretile/tile"
 )
 
-// scanChunk is how many tiles Hottest and Wanted read before they let others have the lock.
+// scanChunk is how many tiles Hottest and Requested read before they let others have the lock.
 const scanChunk = 4096
 
 // Scored is a tile's key and its popularity: roughly, its number of recent requests.
@@ -24,11 +24,11 @@ func (m *Tier) Score(key tile.Key) (float64, bool) {
 	}
 	m.lock()
 	defer m.mu.Unlock()
-	held, found := m.index.Load(key)
+	entry, found := m.index.Load(key)
 	if !found {
 		return 0, false
 	}
-	s, _ := m.scored(held.handle)
+	s, _ := m.scored(entry.handle)
 	return s.Score, true
 }
 
@@ -49,7 +49,7 @@ func (m *Tier) Hottest(n int) []Scored {
 	if n <= 0 {
 		return nil
 	}
-	best := NewBest(n)
+	best := NewTop(n)
 	var chunk []Scored
 	for from, more := 0, true; more; from += scanChunk {
 		chunk, more = m.scan(chunk[:0], from, best.threshold)

@@ -103,7 +103,8 @@ func (h *History) EndPeriod() (requests int) {
 	requests, h.requests = h.requests, 0
 	h.decay = float32(math.Exp2(-1.0/halfLifePeriods - float64(requests)/halfLifeRequests))
 	for key, p := range h.popularity {
-		if p *= h.decay; p < 0.1 {
+		p *= h.decay
+		if p < 0.1 {
 			delete(h.popularity, key)
 		} else {
 			h.popularity[key] = p
@@ -167,7 +168,8 @@ func (b *openBurst) join(a Access) bool {
 func (b *burst) tiles(yield func(tile.Key) bool) {
 	for y, row := range b.rows {
 		for key := b.corner; row != 0; row, key.X = row>>1, key.X+1 {
-			if key.Y = b.corner.Y + uint32(y); row&1 != 0 && !yield(key) {
+			key.Y = b.corner.Y + uint32(y)
+			if row&1 != 0 && !yield(key) {
 				return
 			}
 		}

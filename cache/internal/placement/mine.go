@@ -55,7 +55,8 @@ func (h *History) mine(hot []*candidate, previous *Plan) (sets [][]*candidate) {
 		var bytes int64
 		var minSupport float32
 		for tree, item := cells[at].tree, int32(seed); ; item = tree.header[0].item {
-			if bytes += hot[item].newest.Bytes; len(set) == maxSetTiles || (len(set) > 0 && bytes > maxSetBytes) {
+			bytes += hot[item].newest.Bytes
+			if len(set) == maxSetTiles || (len(set) > 0 && bytes > maxSetBytes) {
 				break
 			}
 			set, taken[item] = append(set, hot[item]), true
@@ -64,13 +65,15 @@ func (h *History) mine(hot []*candidate, previous *Plan) (sets [][]*candidate) {
 				minSupport = max(confidence*support, 1.5)              // one burst could be a coincidence
 				free = func(other int32) bool { return !taken[other] } // the base has only neighbours
 			}
-			if tree = newFPTree(base, minSupport, scratch); len(tree.header) == 0 {
+			tree = newFPTree(base, minSupport, scratch)
+			if len(tree.header) == 0 {
 				break
 			}
 		}
 		for _, member := range set {
 			home := cells[cellOf(member.key)]
-			if home.left--; home.left == 0 {
+			home.left--
+			if home.left == 0 {
 				*home = cell{}
 			}
 		}

@@ -136,7 +136,8 @@ func allocateCopies(candidates []*candidate, s Situation, floor float32) []*cand
 	}
 	var queue byQ
 	for _, c := range candidates {
-		if c.copies = 1; len(c.holdings) > 0 {
+		c.copies = 1
+		if len(c.holdings) > 0 {
 			queue = append(queue, c)
 		}
 	}

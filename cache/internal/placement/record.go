@@ -38,7 +38,8 @@ func (p *Plan) Record(nodes []Node, made int64) []byte {
 		if !known {
 			layer, layers[last.Set] = len(layers), len(layers)
 		}
-		if number(layer); !known {
+		number(layer)
+		if !known {
 			b = append(b, last.Set[:]...)
 		}
 		number(int(last.Z))

@@ -117,7 +117,8 @@ func (r *Router[R]) choose(holders []int, wanted []Member, at Readiness) (best i
 // Sent counts tiles that a node sent, planned or not.
 func (r *Router[R]) Sent(node, tiles int) {
 	r.sent[node] += float64(tiles)
-	if r.total += float64(tiles); r.total > trafficMemory {
+	r.total += float64(tiles)
+	if r.total > trafficMemory {
 		r.total /= 2
 		for i := range r.sent {
 			r.sent[i] /= 2

@@ -71,9 +71,9 @@ func newAuto(sequences bool) *auto {
 	return m
 }
 
-// worthStudying reports whether a chance reaches a limit. On one burst in exploreOneIn, every chance passes.
+// worthExamining reports whether a chance reaches a limit. On one burst in exploreOneIn, every chance passes.
 // That burst is picked at random, or a regular pattern of moves could always miss it.
-func (m *auto) worthStudying(chance, limit float32) bool {
+func (m *auto) worthExamining(chance, limit float32) bool {
 	return chance >= limit || gudc.Mix(m.bursts)%exploreOneIn == 0
 }
 
@@ -123,7 +123,7 @@ func (m *auto) guessMotion(s *session, v *view, now int64) {
 	m.guessPans(s, v, now)
 	for _, z := range zooms {
 		// Where nobody zooms that way, as in vehicles, most of the work can be spared.
-		if best := &m.best[z.action][v.kind]; m.worthStudying(*best, z.leastChance) {
+		if best := &m.best[z.action][v.kind]; m.worthExamining(*best, z.leastChance) {
 			*best *= bestFade
 			m.guessZoom(s, v, z, now)
 		}
@@ -141,7 +141,7 @@ func (m *auto) consider(s *session, act action, at tile.Coord, prior float64, f 
 	m.chances.raise(at, e.chance)
 	best := &m.best[act][v.kind]
 	*best = max(*best, e.chance)
-	if m.worthStudying(e.chance, leastExample) && m.makeRoom(s) {
+	if m.worthExamining(e.chance, leastExample) && m.makeRoom(s) {
 		s.examples = append(s.examples, e)
 	}
 }

@@ -29,7 +29,7 @@ type summary struct {
 	requested [9]uint64 // the bitmaps of patchesAround
 	history   gudc.ShortHistory
 	axes      [2]struct{ size, sizeDeviation, variance, drift float32 }
-	asking    asking
+	style     requestStyle
 
 	pace, centreFirst float32
 	z, pans, straight uint8
@@ -50,7 +50,7 @@ func (d *dormantSessions) add(s *session) {
 		d.remove(d.order.Front())
 	}
 	m := &summary{
-		key: s.key, lastEnded: s.lastEnded, pace: float32(s.pace), asking: s.asking, history: s.history.Shorten(),
+		key: s.key, lastEnded: s.lastEnded, pace: float32(s.pace), style: s.style, history: s.history.Shorten(),
 		centre: v.centre, z: v.z, kind: v.kind, pans: v.pans, straight: v.straight, centreFirst: float32(v.centreFirst),
 	}
 	for i := range v.axes {
@@ -74,7 +74,7 @@ func (d *dormantSessions) wake(s *session, now int64) {
 	if m.expired(now) {
 		return
 	}
-	s.lastEnded, s.pace, s.asking, s.history = m.lastEnded, pace(m.pace), m.asking, m.history.Expand()
+	s.lastEnded, s.pace, s.style, s.history = m.lastEnded, pace(m.pace), m.style, m.history.Expand()
 	v := &s.views.list[0]
 	s.views.count, v.movedAt, v.tilesHere = 1, m.lastEnded, leastTiles
 	v.place, v.kind, v.pans, v.straight, v.centreFirst = place{m.centre, m.z}, m.kind, m.pans, m.straight, float64(m.centreFirst)

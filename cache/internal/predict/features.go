@@ -41,7 +41,7 @@ func (s *session) sharedFeatures(v *view, act action) (f features) {
 		progress = bucket(v.laterMoves, 1, 2, 4)
 	}
 	accuracy := bucket((s.actualHits[act]+4)/(s.expectedHits[act]+4), 0.2, 0.35, 0.55, 0.8, 1.1, 1.4, 1.8, 2.4, 3.2)
-	style := s.asking.style()
+	style := s.style.class()
 	f[lastMovesFeature] = (after*uint16(kindCount)+uint16(v.lastKind))*8 + bucket(v.tileCount, 2, 3, 5, 8, 12, 20, 32)
 	f[pauseFeature] = after*16 + pause
 	f[accuracyFeature] = after*16 + accuracy

@@ -70,7 +70,8 @@ func (o *Origin) Next(now int64, wanted func(Guess) bool) (Guess, bool) {
 		if best.rank < threshold {
 			break
 		}
-		if o.queue.dropBest(); !best.current(now) {
+		o.queue.dropBest()
+		if !best.current(now) {
 			continue
 		}
 		g := best.guess()

@@ -169,7 +169,8 @@ func bisectors(dst []bisector, burst []tile.Coord, b *box) []bisector {
 func agreement(lines []bisector, x, y float64) float64 {
 	left := 1.0
 	for _, l := range lines {
-		if left -= orderStrictness * max(l.dx*x+l.dy*y-l.offset, 0); left <= 0 {
+		left -= orderStrictness * max(l.dx*x+l.dy*y-l.offset, 0)
+		if left <= 0 {
 			return 0
 		}
 	}

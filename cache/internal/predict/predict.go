@@ -10,6 +10,15 @@
 //
 // An origin may give a block of tiles for one fetch. Models know only tiles, but the queue, the
 // budget and the counts are of fetches: the guesses in one block become one.
+//
+// To follow a request, read these files in order:
+//
+//   - sessions.go and burst.go group it with its client's others.
+//   - view.go and locate.go estimate what that client's map shows, and how it has moved.
+//   - auto.go, the default model, takes candidate tiles from pans.go, zooms.go and sequences.go.
+//     regression.go corrects their chances, and learns from what clients go on to ask for (examples.go).
+//   - guess.go queues them, and releases those that pass threshold.go, budget.go and load.go.
+//   - tracker.go counts what became of each, and shadow.go what the cache would have missed without prefetch.
 package predict
 
 import (

@@ -45,7 +45,8 @@ func (q *queue) push(f offer) {
 	grade := gradeOf(f.rank)
 	q.byGrade[grade] = append(q.byGrade[grade], f)
 	q.filled |= 1 << grade
-	if q.count++; q.count > maxQueued {
+	q.count++
+	if q.count > maxQueued {
 		q.drop(bits.TrailingZeros64(q.filled))
 	}
 }
@@ -69,7 +70,8 @@ func (q *queue) dropStale(now int64) {
 
 func (q *queue) keep(grade int, offers []offer) {
 	q.count -= len(q.byGrade[grade]) - len(offers)
-	if q.byGrade[grade] = offers; len(offers) == 0 {
+	q.byGrade[grade] = offers
+	if len(offers) == 0 {
 		q.filled &^= 1 << grade
 		if cap(offers) > maxQueued/16 {
 			q.byGrade[grade] = nil

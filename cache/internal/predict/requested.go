@@ -43,7 +43,8 @@ func (m *tileMemory) bitmap(patch uint64) uint64 {
 func (m *tileMemory) addBitmap(patch, tiles uint64) {
 	pair := &m[patch%uint64(len(m))]
 	if pair[0].patch != patch {
-		if pair[0], pair[1] = pair[1], pair[0]; pair[0].patch != patch {
+		pair[0], pair[1] = pair[1], pair[0]
+		if pair[0].patch != patch {
 			pair[0].patch, pair[0].tiles = patch, 0
 		}
 	}

@@ -48,7 +48,10 @@ func (m *auto) guessSequence(s *session, v *view, now int64) {
 		seen := float64(context.Seen)
 		if trust == 0 {
 			trust = 1
-		} else if trust = (seen - 1) / seen; trust <= 0 {
+		} else {
+			trust = (seen - 1) / seen
+		}
+		if trust <= 0 {
 			break
 		}
 		for i := range found {

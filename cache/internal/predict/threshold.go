@@ -49,6 +49,7 @@ func (o *Origin) crowding() float64 {
 	return o.recentlySent * p.shadow.meanBytes / p.poolBytes
 }
 
+// notePrice updates Origin.price, the running mean of the thresholds.
 func (o *Origin) notePrice(threshold float32) {
 	o.price += (min(threshold, maxPrice) - o.price) / pricesAveraged
 }

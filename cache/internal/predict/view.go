@@ -88,7 +88,7 @@ func (s *session) follow(b box, now int64) *view {
 	v, from, near := s.views.match(s.Set.Grid, &b)
 	gap := began - v.movedAt
 	inGesture := near && (gap < gestureGap || v.partial && gap < s.Origin.waitLimit())
-	s.asking.count(inGesture)
+	s.style.count(inGesture)
 	// The rest of a jump or a zoom says where the map is, not that it has moved.
 	sameMove := inGesture && v.z == b.z && v.kind != panned && (v.partial || v.kind != jumped && began-v.beganAt < second)
 	if whole := b.union(v.asked); sameMove && whole.fitsOneMap() {
@@ -132,14 +132,14 @@ func (vs *views) match(grid *tile.Grid, b *box) (_ *view, from place, near bool)
 			break
 		}
 	}
-	vs.switching *= askingFade
+	vs.switching *= burstFade
 	if near && found == 0 {
 		return &vs.list[0], from, near
 	}
 	v := vs.list[0]
 	if near {
 		v = vs.list[found]
-		vs.switching += 1 - askingFade
+		vs.switching += 1 - burstFade
 	} else {
 		if vs.count == 0 {
 			v = view{axes: [2]axis{{sizes: anySize}, {sizes: anySize}}, centreFirst: 0.75}

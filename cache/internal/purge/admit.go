@@ -29,32 +29,32 @@ type lastSync struct {
 	giveUpAt time.Time
 }
 
-func (c *lastSync) markSynced(at time.Time) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if at.After(c.syncedAt) {
-		c.syncedAt = at
-		c.began.Store(at.UnixNano())
+func (l *lastSync) markSynced(at time.Time) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if at.After(l.syncedAt) {
+		l.syncedAt = at
+		l.began.Store(at.UnixNano())
 	}
-	if c.next != nil && time.Since(at) < currentFor {
-		close(c.next)
-		c.next = nil
+	if l.next != nil && time.Since(at) < currentFor {
+		close(l.next)
+		l.next = nil
 	}
 }
 
-func (c *lastSync) everSynced() bool { return c.began.Load() != 0 }
+func (l *lastSync) everSynced() bool { return l.began.Load() != 0 }
 
 // overdue returns nil if the rules are current, else what to wait for and for how long.
-func (c *lastSync) overdue() (next <-chan struct{}, limit time.Duration) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if time.Since(c.syncedAt) < currentFor {
+func (l *lastSync) overdue() (next <-chan struct{}, limit time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if time.Since(l.syncedAt) < currentFor {
 		return nil, 0
 	}
-	if c.next == nil {
-		c.next, c.giveUpAt = make(chan struct{}), time.Now().Add(maxSyncWait)
+	if l.next == nil {
+		l.next, l.giveUpAt = make(chan struct{}), time.Now().Add(maxSyncWait)
 	}
-	return c.next, time.Until(c.giveUpAt)
+	return l.next, time.Until(l.giveUpAt)
 }
 
 // current reports whether we know of the purges that a tile in Redis could be subject to.
@@ -91,5 +91,9 @@ func (s *Store) AdmitShared(ctx context.Context, t *tile.Tile) bool {
 
 // AdmitFromDisk reports whether we know of every purge that a tile from the disk could be subject to.
 func (s *Store) AdmitFromDisk(t *tile.Tile) bool {
-	return t.FetchStarted > s.journal.distrustBefore && (len(s.syncers) == 0 || t.FetchStarted > s.started || s.lastSync.everSynced())
+	if t.FetchStarted <= s.journal.distrustBefore {
+		return false
+	}
+	// A tile from an earlier run may have been purged through Redis while this proxy was stopped.
+	return len(s.syncers) == 0 || t.FetchStarted > s.started || s.lastSync.everSynced()
 }

@@ -147,9 +147,9 @@ func (s *Store) NextChange() <-chan struct{} {
 	return s.nextChange
 }
 
-// announceChange raises the Version, and wakes whoever waits on NextChange. s.mu must be held.
+// announceChange raises the Generation, and wakes whoever waits on NextChange. s.mu must be held.
 func (s *Store) announceChange() {
-	s.version.Add(1)
+	s.generation.Add(1)
 	close(s.nextChange)
 	s.nextChange = make(chan struct{})
 }
@@ -168,4 +168,14 @@ func (s *Store) CompleteUntil(now int64) int64 {
 		now = min(now, s.lastSync.began.Load())
 	}
 	return max(now-int64(longestPush), 0)
+}
+
+// LastWhole returns when any of the chosen layers was last purged whole, in Unix nanoseconds, or 0. It takes no lock.
+func (s *Store) LastWhole(chosen func(layer string) bool) (last int64) {
+	for layer, x := range *s.layers.Load() {
+		if at := x.latestWhole.Load(); at > last && (layer == everyLayer || chosen(layer)) {
+			last = at
+		}
+	}
+	return last
 }

@@ -56,7 +56,7 @@ func TestAnEditPurgesTheTilesWithinItsPaddingAtEachLevel(t *testing.T) {
 		side := math.Ldexp(random.Float64(), -random.IntN(16)) * float64(round%3)
 		box, padding := tile.Box{West: lon, South: lat, East: min(lon+side, 180), North: lat + side}, [...]uint16{0, 16, 64, 300}[random.IntN(4)]
 		p := start(t, "", 0)
-		old, passed := p.now(), p.Version()
+		old, checkedAt := p.now(), p.Generation()
 		p.Purge(t.Context(), edits(padding, box))
 		for _, merged := range []bool{false, true} {
 			spare := 0.0 // in degrees: what merging may add to each side of the box
@@ -68,7 +68,7 @@ func TestAnEditPurgesTheTilesWithinItsPaddingAtEachLevel(t *testing.T) {
 			for _, grid := range []*tile.Grid{tile.WebMercator, tile.WebMercator.WithTileSize(512), tile.WebMercator.WithTileSize(128), tile.WorldCRS84Quad} {
 				for z := range uint8(21) {
 					for _, c := range neighbours(grid, tileAt(grid, lon, lat, z)) {
-						got := p.CheckAgain(&tile.Set{Layer: "streets", Grid: grid}, c, old, passed)
+						got := p.CheckAgain(&tile.Set{Layer: "streets", Grid: grid}, c, old, checkedAt)
 						if got != Purged && pixelsBetween(grid, c, box) < float64(padding)-1 || got != Untouched && pixelsBetween(grid, c, grown) > float64(padding)+1 {
 							t.Fatalf("%v padded by %d, merged %t: %v of %s is %.1f pixels away and has the verdict %d",
 								box, padding, merged, c, grid.Name, pixelsBetween(grid, c, box), got)
@@ -121,7 +121,7 @@ func TestCheckingOnlyTheNewRulesMissesNone(t *testing.T) {
 	unmerged := defaultLimits
 	unmerged.recentLists = unmerged.bytes
 	exact, old := startLimited(t, Options{}, unmerged, 0), p.now()
-	tiles, passed := germanTiles(random, 300, 11), make([]uint64, 300)
+	tiles, checkedAt := germanTiles(random, 300, 11), make([]uint64, 300)
 	for round := range 200 {
 		switch round % 4 {
 		case 0:
@@ -134,13 +134,13 @@ func TestCheckingOnlyTheNewRulesMissesNone(t *testing.T) {
 			exact.Purge(t.Context(), request)
 		}
 		for i, c := range tiles {
-			version := p.Version()
-			got, least, most := p.CheckAgain(streets, c, old, passed[i]), exact.Check(streets, c, old), p.Check(streets, c, old)
+			version := p.Generation()
+			got, least, most := p.CheckAgain(streets, c, old, checkedAt[i]), exact.Check(streets, c, old), p.Check(streets, c, old)
 			if got < least || got > most {
 				t.Errorf("round %d: the verdict on %v is %d, want %d to %d", round, c, got, least, most)
 			}
 			if got == Untouched && random.IntN(3) == 0 {
-				passed[i] = version
+				checkedAt[i] = version
 			}
 		}
 	}
@@ -268,9 +268,9 @@ func TestAMergeWithAPartThatWeLackIsNews(t *testing.T) {
 	receive(parts[1])
 	heard := p.Changes("streets", -1).Next
 	other.mergeLists(parts, other.limits.groupMerged)
-	passed := p.Version()
+	checkedAt := p.Generation()
 	receive(other.rulesOf([]string{"streets"})[0][0])
-	if p.CheckAgain(streets, paris, 1, passed) != Purged {
+	if p.CheckAgain(streets, paris, 1, checkedAt) != Purged {
 		t.Error("a tile that had passed the other part was not checked against the merge")
 	}
 	if news := p.Changes("streets", heard).Changes; len(news) != 1 || news[0].BBox != area.BBox(tile.World) {

@@ -17,21 +17,21 @@ const (
 	batchBytes = 1 << 20
 )
 
-// exchange makes the node's rules and ours the same, unless the stamp and our version show that they are. It
+// exchange makes the node's rules and ours the same, unless the stamp and our generation show that they are. It
 // reports whether we now know all the node's rules, which can be so despite an error in writing ours.
 func (sy *syncer) exchange(ctx context.Context, stamp string) (read bool, err error) {
-	if stamp == sy.stamp && sy.store.Version() == sy.version {
+	if stamp == sy.stamp && sy.store.Generation() == sy.generation {
 		return true, nil
 	}
-	version := sy.store.Version()
-	sy.version = 0
+	generation := sy.store.Generation()
+	sy.generation = 0
 	fields, sameStamp, err := sy.pull(ctx, stamp)
 	if err != nil {
 		return false, err
 	}
-	changed, err := sy.restore(ctx, fields)
+	changed, err := sy.pushMissing(ctx, fields)
 	if err == nil && sameStamp && !changed { // or else a snapshot with this stamp might lack some of our rules
-		sy.stamp, sy.version = stamp, version
+		sy.stamp, sy.generation = stamp, generation
 	}
 	return true, err
 }
@@ -111,8 +111,8 @@ func (sy *syncer) replacementFor(field string) *rule {
 	return fullPurgeAfter(everyLayer, id.time())
 }
 
-// restore gives the node the rules that it lacks, and only then removes those that they replace.
-func (sy *syncer) restore(ctx context.Context, fields []string) (changed bool, err error) {
+// pushMissing gives the node the rules that it lacks, and only then removes those that they replace.
+func (sy *syncer) pushMissing(ctx context.Context, fields []string) (changed bool, err error) {
 	missing := sy.store.inForce()
 	sy.wereInForce = make(map[ruleID]bool, len(missing))
 	for id := range missing {

@@ -108,10 +108,14 @@ func (sy *syncer) compareClocks(ctx context.Context, c goredis.Cmdable) (string,
 		if ok {
 			ahead, behind = max(ahead, peer.offset.high-sy.offset.low), max(behind, sy.offset.high-peer.offset.low)
 			sy.store.raiseHorizon(peer.horizon)
-			sy.peerSynced = sy.peerSynced || peer.trusts && sy.heartbeats != nil && sy.heartbeats[name] != text
+			syncedSinceLastPoll := sy.heartbeats != nil && sy.heartbeats[name] != text
+			if peer.trusts && syncedSinceLastPoll {
+				sy.peerSynced = true
+			}
 		}
 		if ok && now-peer.at < int64(shortOutage) {
-			peers[name], olderPeer = peer.at, olderPeer || !strings.HasPrefix(name, namePrefix)
+			peers[name] = peer.at
+			olderPeer = olderPeer || !strings.HasPrefix(name, namePrefix)
 		}
 	}
 	sy.heartbeats, sy.peers = heartbeats, peers

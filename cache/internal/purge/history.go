@@ -23,7 +23,7 @@ const shortOutage = 5 * time.Second
 // history is what a node holds about its own rules.
 type history struct {
 	began  int64 // it has every purge since this time, unless lostAt is set
-	lostAt int64 // when it was found to have lost some, until that is made good
+	lostAt int64 // when it was found to have lost some, until they are put back or older tiles are distrusted
 	// starts counts the proxies that have started, so that a proxy can tell a snapshot from before its last run.
 	starts int64
 	// inUse is cleared by a proxy that stops, and set by any that runs. If a snapshot has it, purges may have followed.
@@ -42,23 +42,23 @@ func parseHistory(text string) (h history, ok bool) {
 	return h, err == nil && h.String() == text
 }
 
-// remembered is the part of the nodes' history that a proxy keeps on its disk. It is zero until it has met a node.
-type remembered struct{ began, starts int64 }
+// savedHistory is the part of the nodes' history that a proxy keeps on its disk. It is zero until it has met a node.
+type savedHistory struct{ began, starts int64 }
 
 // knownHistory is what this proxy knows of the history, which is the same for all its nodes.
 type knownHistory struct {
 	mu sync.Mutex
-	remembered
+	savedHistory
 	counted bool // this proxy's start is among the starts
 	// When this process last had every purge, and the time of each other proxy's heartbeat then.
 	confirmedAt time.Time
 	peers       map[string]int64
 }
 
-func (k *knownHistory) get() remembered {
+func (k *knownHistory) get() savedHistory {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	return k.remembered
+	return k.savedHistory
 }
 
 // hasEveryPurge reports whether this proxy has all that a node may have lost. After a long outage, another
@@ -78,12 +78,12 @@ func (k *knownHistory) hasEveryPurge(h history, peers map[string]int64) bool {
 }
 
 // confirm notes that this proxy has every purge of a history, and returns what the node should now hold.
-func (k *knownHistory) confirm(h history, peers map[string]int64) remembered {
+func (k *knownHistory) confirm(h history, peers map[string]int64) savedHistory {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.confirmedAt, k.peers = time.Now(), peers
 	k.began = min(cmp.Or(k.began, h.began), h.began)
-	next := remembered{k.began, max(k.starts, h.starts)}
+	next := savedHistory{k.began, max(k.starts, h.starts)}
 	if !k.counted {
 		next.starts++
 	}
@@ -91,7 +91,7 @@ func (k *knownHistory) confirm(h history, peers map[string]int64) remembered {
 }
 
 // stored notes that a node holds what confirm returned.
-func (k *knownHistory) stored(r remembered) {
+func (k *knownHistory) stored(r savedHistory) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.starts, k.counted = max(k.starts, r.starts), true
@@ -104,7 +104,8 @@ func (sy *syncer) examineHistory(ctx context.Context, stored string, hasRules bo
 	if !readable {
 		return history{began: max(sy.store.fastestNow(), known.began+1)}, nil
 	}
-	lost := !hasRules || h.began == known.began && h.starts < known.starts
+	isOldSnapshot := h.began == known.began && h.starts < known.starts
+	lost := !hasRules || isOldSnapshot
 	if !lost && h.inUse && h.run != sy.server["run_id"] {
 		persistence, err := sy.node.Info(ctx, "persistence")
 		if err != nil {

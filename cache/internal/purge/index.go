@@ -151,10 +151,12 @@ func (t *tree) insert(at tile.Coord, rect region.Rect, r *rule) {
 	for {
 		s.newest.include(r)
 		s.zooms.Or(zooms)
-		if depth--; depth < 0 {
+		depth--
+		if depth < 0 {
 			break
 		}
-		child := &s.children[(at.X>>depth)&1|((at.Y>>depth)&1)<<1]
+		column, row := (at.X>>depth)&1, (at.Y>>depth)&1
+		child := &s.children[2*row+column]
 		if child.Load() == nil {
 			child.Store(new(square))
 		}

@@ -58,7 +58,7 @@ func appendEntries(dst []byte, rules []*rule) []byte {
 
 func goldenJournal(t testing.TB) []byte {
 	entries := appendEntries(nil, goldenRules(t))
-	return append(header{2, int64(headerSize(2) + len(entries)), 7, goldenTime + 1e13, remembered{goldenTime - 1e15, 42}}.bytes(), entries...)
+	return append(header{2, int64(headerSize(2) + len(entries)), 7, goldenTime + 1e13, savedHistory{goldenTime - 1e15, 42}}.bytes(), entries...)
 }
 
 func TestTheRuleFileKeepsItsFormat(t *testing.T) {
@@ -152,7 +152,7 @@ func FuzzStoredRules(f *testing.F) {
 		var x index
 		r.ensureOutline()
 		r.arrival = 1
-		new(touched).mark(r)
+		new(hashFilter).mark(r)
 		x.add(r)
 		(&search{grid: tile.WebMercator, at: berlin, fetchStarted: 0}).check(&x)
 		if _, err := parseRecord(r.record()); err != nil {

@@ -34,17 +34,17 @@ func (s *Store) keepMerging(ctx context.Context) {
 	}
 }
 
-// use is what the rules in force amount to.
-type use struct {
+// usage is what the rules in force amount to.
+type usage struct {
 	rules, bytes, mergedBytes int
 	// The most that any one layer has.
 	layerListBytes, layerMergedBytes, layerNativeRules int
 }
 
-func (s *Store) use() use {
+func (s *Store) usage() usage {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	u := use{rules: len(s.byID)}
+	u := usage{rules: len(s.byID)}
 	for _, x := range *s.layers.Load() {
 		u.bytes += x.bytes
 		u.mergedBytes += x.mergedBytes
@@ -57,7 +57,7 @@ func (s *Store) use() use {
 
 // mergingIsBehind reports that purges come faster than they are merged, so that they should wait for it.
 func (s *Store) mergingIsBehind() bool {
-	u := s.use()
+	u := s.usage()
 	return u.rules > s.limits.rules || u.bytes > s.limits.bytes || u.layerListBytes > 3*s.limits.recentLists
 }
 
@@ -141,7 +141,7 @@ func splitMerged(rules []*rule) (merges, others []*rule) {
 // shrink takes one step towards each limit that is exceeded, in the group that has most of what
 // that limit counts. It reports whether that gained anything.
 func (s *Store) shrink() bool {
-	before := s.use()
+	before := s.usage()
 	if before.layerNativeRules > s.limits.nativeRules {
 		for g, rules := range s.groups() {
 			if g.native && len(rules) > s.limits.nativeRules {
@@ -158,11 +158,11 @@ func (s *Store) shrink() bool {
 	if before.rules > s.limits.rules {
 		rules, _ := s.heaviestGroup(func(*rule) int { return 1 })
 		s.mergeOldest(rules)
-	} else if s.use().bytes > s.limits.bytes {
+	} else if s.usage().bytes > s.limits.bytes {
 		rules, _ := s.heaviestGroup(func(r *rule) int { return r.size() - r.lists.Size() })
 		s.mergeOldest(rules)
 	}
-	after := s.use()
+	after := s.usage()
 	return after.rules < before.rules || after.bytes < before.bytes
 }
 

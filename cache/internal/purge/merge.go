@@ -28,19 +28,19 @@ func (r *rule) list() expiry.List { return expiry.List{Stamp: r.stamp(), Squares
 
 // covers reports whether r, a merge, makes another rule needless, given that all tiles from before a time are purged.
 // It covers only rules with a lower ID, so two merges never remove each other.
-func (r *rule) covers(older *rule, voidBefore int64) bool {
+func (r *rule) covers(older *rule, purgedBefore int64) bool {
 	switch {
 	case older.id.compare(r.id) >= 0 || older.group() != r.group() || older.isFullPurge():
 		return false
 	case r.native:
 		return region.Union(r.box, older.box) == r.box
 	case older.lists != nil:
-		return r.lists.Covers(older.lists, voidBefore)
+		return r.lists.Covers(older.lists, purgedBefore)
 	case !older.area.IsList() && !r.lists.HasTime(older.id.time()):
 		return false // boxes and shapes are slow to turn into squares, and this one was most likely not a part
 	}
 	squares := expiry.New(older.list())
-	return squares == nil || r.lists.Covers(squares, voidBefore)
+	return squares == nil || r.lists.Covers(squares, purgedBefore)
 }
 
 // splitCovered tells the rules that one of the merges among some others covers from the rest.
@@ -48,8 +48,8 @@ func (r *rule) covers(older *rule, voidBefore int64) bool {
 func (s *Store) splitCovered(rules, others []*rule) (needed, covered []*rule) {
 	merges := slices.DeleteFunc(slices.Clone(others), func(r *rule) bool { return !r.isMerge() })
 	for _, r := range rules {
-		voidBefore := s.voidBefore(r.layer)
-		if slices.ContainsFunc(merges, func(merge *rule) bool { return merge.covers(r, voidBefore) }) {
+		purgedBefore := s.purgedBefore(r.layer)
+		if slices.ContainsFunc(merges, func(merge *rule) bool { return merge.covers(r, purgedBefore) }) {
 			covered = append(covered, r)
 		} else {
 			needed = append(needed, r)
@@ -106,7 +106,7 @@ func (s *Store) mergeLists(parts []*rule, maxBytes int) {
 		sets = append(sets, set)
 	}
 	layer := parts[0].layer
-	merged, coarsened := expiry.Merge(sets, s.voidBefore(layer), maxBytes)
+	merged, coarsened := expiry.Merge(sets, s.purgedBefore(layer), maxBytes)
 	if merged == nil { // a full purge has replaced all that they held
 		s.drop(parts)
 		return

@@ -141,7 +141,7 @@ func TestAtEachLimitPurgesSpreadOnlyNearTheEditsAndStaySoft(t *testing.T) {
 				all = append(all, box)
 			}
 			p.merge()
-			if u := p.use(); u.rules > low.rules || u.bytes > low.bytes || u.mergedBytes > min(low.allMerged, low.groupMerged) {
+			if u := p.usage(); u.rules > low.rules || u.bytes > low.bytes || u.mergedBytes > min(low.allMerged, low.groupMerged) {
 				t.Errorf("%+v is over the limits", u)
 			}
 			for _, made := range all {
@@ -258,10 +258,10 @@ func TestMergedListsExpireFromTheOldestOn(t *testing.T) {
 		p.retire()
 		p.merge()
 		if days < 8 {
-			afterAWeek = max(afterAWeek, p.use().mergedBytes)
+			afterAWeek = max(afterAWeek, p.usage().mergedBytes)
 		}
 	}
-	if size := p.use().mergedBytes; size > 2*afterAWeek {
+	if size := p.usage().mergedBytes; size > 2*afterAWeek {
 		t.Errorf("the merged lists have grown from %d to %d bytes", afterAWeek, size)
 	}
 	for _, made := range all[len(all)-30:] { // those whose tiles can still be in the cache

@@ -86,7 +86,7 @@ func (s *Store) Purge(ctx context.Context, request Request) Receipt {
 	s.mu.Lock()
 	ahead, _ := s.skew()
 	// A full purge that was dated by a faster clock must not replace this newer one.
-	at := max(s.clock.latest()+ahead, s.voidBefore(request.Layer)+1)
+	at := max(s.clock.latest()+ahead, s.purgedBefore(request.Layer)+1)
 	for _, r := range rules {
 		r.id, r.expires = newID(at), max(at, s.horizon())+horizonSlack
 	}
@@ -94,7 +94,7 @@ func (s *Store) Purge(ctx context.Context, request Request) Receipt {
 	s.mu.Unlock()
 	s.purges.Add(1)
 
-	receipt := s.record(context.WithoutCancel(ctx), rules)
+	receipt := s.persist(context.WithoutCancel(ctx), rules)
 	for _, r := range rules {
 		receipt.Version = max(receipt.Version, r.version)
 	}
@@ -119,8 +119,8 @@ func (s *Store) sleepPast(stamp int64) {
 	}
 }
 
-// record writes rules to the disk and to every node, all at once.
-func (s *Store) record(ctx context.Context, rules []*rule) Receipt {
+// persist writes rules to the disk and to every node, all at once.
+func (s *Store) persist(ctx context.Context, rules []*rule) Receipt {
 	outcome := func(name string, err error) Recording {
 		if err != nil {
 			return Recording{Name: name, Error: err.Error()}

@@ -22,7 +22,8 @@ func (s *Store) retire() {
 			s.enforce([]*rule{r}, nil)
 		}
 	}
-	if obsolete := slices.DeleteFunc(slices.Collect(maps.Values(s.byID)), func(r *rule) bool { return !r.outlived(now) }); len(obsolete) > 0 {
+	obsolete := slices.DeleteFunc(slices.Collect(maps.Values(s.byID)), func(r *rule) bool { return !r.outlived(now) })
+	if len(obsolete) > 0 {
 		s.rebuild(nil, obsolete)
 	}
 }

@@ -86,7 +86,7 @@ type rule struct {
 	cutoff  int64 // the moment of the purge on this proxy's clock: tiles fetched up to then are purged
 	lag     int64 // with lists: the most by which the cutoff of one of them is after its time
 	version int64 // its place in /{layer}/changes
-	// arrival is the first Store.Version that has the rule or, for a merge, all its parts.
+	// arrival is the first Store.Generation that includes the rule or, for a merge, all its parts.
 	arrival uint64
 	outline []tile.Box // boxes that together hold the area
 }
@@ -100,6 +100,11 @@ func fullPurgeAfter(layer string, last int64) *rule {
 // isFullPurge reports a hard purge of a whole layer, which replaces every older rule of that layer.
 func (r *rule) isFullPurge() bool {
 	return r.area == nil && r.lists == nil && r.effect == purgeEverything
+}
+
+// coversLayer reports a purge, hard or soft, of every tile of a layer.
+func (r *rule) coversLayer() bool {
+	return r.area == nil && r.lists == nil && r.zoom == region.AllZooms && r.crs == ""
 }
 
 // ensureOutline computes the outline of a rule that was read or merged, and so lacks one. A native rule never has one.

@@ -7,49 +7,7 @@ import (
 	"time"
 
 	"foretile/internal/wait"
-	"foretile/tile"
 )
-
-// Verdict is what the rules say of a tile.
-type Verdict uint8
-
-// The verdicts, mildest first.
-const (
-	Untouched Verdict = iota
-	SoftPurged
-	// Unverified means that purges may have been lost, so the origin must confirm the tile before it is served.
-	Unverified
-	Purged
-)
-
-// Version is at least 1, and changes after any change to what Check answers. It is
-// read on every hit, while Check runs once for each tile and version.
-func (s *Store) Version() uint64 { return s.version.Load() }
-
-// Check gives the verdict on a tile whose fetch started at a time in Unix nanoseconds. It takes no lock and does not allocate.
-func (s *Store) Check(set *tile.Set, c tile.Coord, fetchStarted int64) Verdict {
-	return s.CheckAgain(set, c, fetchStarted, 0)
-}
-
-// CheckAgain is Check for a tile that was Untouched at an earlier Version. It looks only at the rules that have
-// come since, so that a steady flow of edits does not make each hit search all of them.
-func (s *Store) CheckAgain(set *tile.Set, c tile.Coord, fetchStarted int64, passed uint64) Verdict {
-	if passed > 0 && s.touched.noneSince(passed, set, c) {
-		return Untouched
-	}
-	layers := *s.layers.Load()
-	own, all := layers[set.Layer], layers[everyLayer]
-	if own == nil && all == nil {
-		return Untouched
-	}
-	if s.clock.isFuture(fetchStarted) { // fetched before the clock was set back, so its age is unknown
-		fetchStarted = 1
-	}
-	q := search{grid: set.Grid, at: c, fetchStarted: fetchStarted, passed: passed}
-	q.check(own)
-	q.check(all)
-	return q.verdict
-}
 
 // learn puts rules from Redis or from the disk into force.
 func (s *Store) learn(arrived []*rule) {
@@ -96,9 +54,11 @@ func (s *Store) enforce(rules []*rule, parts map[*rule][]*rule) {
 		}
 		s.lastVersion = max(s.lastVersion, r.version)
 		s.byID[r.id] = r
-		r.arrival = s.seen.arrivalOfParts(r, replaced)
-		s.seen.add(r)
-		if x := (*s.layers.Load())[r.layer]; x != nil && len(replaced) == 0 && r.version > x.rules[len(x.rules)-1].version {
+		r.arrival = s.recent.arrivalOfParts(r, replaced)
+		s.recent.add(r)
+		// An index can grow in place only at its end. Anything else takes a rebuild.
+		x := (*s.layers.Load())[r.layer]
+		if x != nil && len(replaced) == 0 && r.version > x.rules[len(x.rules)-1].version {
 			s.noteArrival(r)
 			x.add(r)
 			s.futureRules = s.futureRules.with(r)
@@ -112,15 +72,15 @@ func (s *Store) enforce(rules []*rule, parts map[*rule][]*rule) {
 	}
 }
 
-// noteArrival gives a rule the next Version as its arrival, and marks its tiles in the filter.
+// noteArrival gives a rule the next Generation as its arrival, and marks its tiles in the filter.
 // A merge that has taken the arrival of its parts needs neither.
 func (s *Store) noteArrival(r *rule) {
 	r.ensureOutline()
 	if r.arrival == 0 {
-		r.arrival = s.version.Load() + 1
-		s.touched.mark(r)
+		r.arrival = s.generation.Load() + 1
+		s.filter.mark(r)
 	}
-	s.seen.noteArrival(r)
+	s.recent.noteArrival(r)
 }
 
 // replacedBy returns the rules in force that a full purge replaces.
@@ -142,7 +102,8 @@ func (s *Store) localize(r *rule, replaced []*rule) {
 	// Proxies that learn rules in order agree on their versions.
 	r.version = r.id.time() / int64(time.Microsecond)
 	// A merge is news to our clients only if we lacked one of its parts.
-	if !r.merged || r.isMerge() && !s.seen.hasPartsOf(r, replaced) {
+	isNews := !r.merged || (r.isMerge() && !s.recent.hadPartsOf(r, replaced))
+	if isNews {
 		r.version = max(r.version, s.lastVersion+1)
 	}
 	for _, older := range replaced {
@@ -151,8 +112,8 @@ func (s *Store) localize(r *rule, replaced []*rule) {
 	}
 }
 
-// voidBefore returns a time before which every tile of a layer is purged, so that no older rule matters.
-func (s *Store) voidBefore(layer string) (time int64) {
+// purgedBefore returns a time before which every tile of a layer is purged, so that no older rule matters.
+func (s *Store) purgedBefore(layer string) (time int64) {
 	for _, full := range [...]*rule{s.fullPurge(layer), s.fullPurge(everyLayer)} {
 		if full != nil {
 			time = max(time, full.id.time())
@@ -191,7 +152,8 @@ func (s *Store) rebuild(added, removed []*rule) {
 		for _, r := range rules {
 			x.add(r)
 		}
-		if layers[name] = x; len(rules) == 0 {
+		layers[name] = x
+		if len(rules) == 0 {
 			delete(layers, name)
 		}
 	}

@@ -59,7 +59,7 @@ func TestTheIndexAgreesWithTryingEveryRule(t *testing.T) {
 		default:
 			m.Area = boxArea(m.lon, m.lat, min(m.lon+spread(), 180), min(m.lat+spread(), 90))
 		}
-		m.before, m.version = p.now(), p.Version()
+		m.before, m.version = p.now(), p.Generation()
 		p.Purge(t.Context(), m.Request)
 		all = append(all, m)
 	}
@@ -91,7 +91,7 @@ func TestTheIndexAgreesWithTryingEveryRule(t *testing.T) {
 func TestARuleTakesOnlyOlderTilesOfItsLayer(t *testing.T) {
 	t.Parallel()
 	p := start(t, "", 0)
-	old, version := p.now(), p.Version()
+	old, version := p.now(), p.Generation()
 	p.purgeTiles(berlin)
 	p.expect(t, berlin, old, Purged)
 	p.expect(t, berlin, p.now(), Untouched)
@@ -102,7 +102,7 @@ func TestARuleTakesOnlyOlderTilesOfItsLayer(t *testing.T) {
 	if p.Check(&tile.Set{Layer: "streets", Grid: &tile.Grid{CRS: "EPSG:2056"}}, paris, old) != Purged {
 		t.Error("a grid that cannot be placed was not purged whole")
 	}
-	if p.Version() == version {
+	if p.Generation() == version {
 		t.Error("the version stayed, so tiles would not be checked again")
 	}
 }

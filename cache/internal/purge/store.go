@@ -3,6 +3,18 @@
 //
 // A rule deletes nothing. It says that the tiles of an area, if their fetch began before a
 // certain time, are not to be served.
+//
+// Two numbers go up as rules arrive. The generation is private to this process, and lets a tile skip
+// the rules that it has been checked against. A rule's version is a time, which /{layer}/changes reports.
+//
+// To follow a purge, read these files in order:
+//
+//   - purge.go turns a request into rules (rule.go), and dates them (clock.go, heartbeat.go).
+//   - rules.go puts them into force, in an index for each layer (index.go) behind a hash filter (filter.go).
+//   - journal.go writes them to the disk. sync.go and exchange.go share them through Redis,
+//     and history.go notices a node that has lost some.
+//   - check.go gives the verdict on a tile, and admit.go refuses stored tiles while rules may be missing.
+//   - limits.go, merge.go and retire.go keep the rules few and small.
 package purge
 
 import (
@@ -50,9 +62,9 @@ type Options struct {
 
 // Store holds the purge rules.
 type Store struct {
-	version atomic.Uint64
-	layers  atomic.Pointer[map[string]*index]
-	_       [48]byte // every hit reads version, so nothing that is often written shares its cache line
+	generation atomic.Uint64
+	layers     atomic.Pointer[map[string]*index]
+	_          [48]byte // every hit reads generation, so nothing that is often written shares its cache line
 
 	log        *slog.Logger
 	name       string // of this process among the proxies
@@ -77,7 +89,7 @@ type Store struct {
 	mu          sync.RWMutex
 	byID        map[ruleID]*rule
 	futureRules futureRules
-	seen        seen
+	recent      recentPurges
 	lastVersion int64
 	nextChange  chan struct{}
 	unsaved     []*rule // not yet in the journal
@@ -90,7 +102,7 @@ type Store struct {
 	stop    context.CancelFunc
 	working sync.WaitGroup
 
-	touched touched
+	filter hashFilter
 }
 
 // Open loads the rules from the disk and syncs with the nodes that answer, which takes
@@ -112,7 +124,7 @@ func open(options Options, limits limits, now func() int64) *Store {
 		noTiles: options.NodesEmpty && (options.Dir == "" || options.DiskEmpty),
 	}
 	s.started = s.clock.latest()
-	s.version.Store(1)
+	s.generation.Store(1)
 	s.layers.Store(&map[string]*index{})
 	for _, node := range options.Nodes {
 		s.syncers = append(s.syncers, newSyncer(s, node))
@@ -121,7 +133,7 @@ func open(options Options, limits limits, now func() int64) *Store {
 		s.openJournal(options)
 	}
 	if s.noTiles {
-		s.history.remembered = remembered{} // what was purged before no longer matters to this proxy
+		s.history.savedHistory = savedHistory{} // what was purged before no longer matters to this proxy
 	}
 	var ctx context.Context
 	ctx, s.stop = context.WithCancel(context.Background())
@@ -154,13 +166,16 @@ func (s *Store) horizon() int64 { return max(s.ownHorizon(), s.knownHorizon.Load
 
 func (s *Store) raiseHorizon(horizon int64) {
 	horizon = min(horizon, s.clock.now()+int64(tile.MaxLifetime))
-	for known := s.knownHorizon.Load(); horizon > known && !s.knownHorizon.CompareAndSwap(known, horizon); {
-		known = s.knownHorizon.Load()
+	for {
+		known := s.knownHorizon.Load()
+		if horizon <= known || s.knownHorizon.CompareAndSwap(known, horizon) {
+			return
+		}
 	}
 }
 
 // Stats describes the rules.
 func (s *Store) Stats() stats.Purge {
-	u := s.use()
+	u := s.usage()
 	return stats.Purge{Rules: u.rules, Bytes: u.bytes, Purges: s.purges.Load(), SyncErrors: s.syncErrors.Load(), LostHistories: s.lostHistories.Load()}
 }

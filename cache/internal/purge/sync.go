@@ -37,8 +37,8 @@ type syncer struct {
 	olderPeer     atomic.Bool // see Store.hasOlderPeer
 
 	// The rest belongs to the polling goroutine.
-	stamp   string // the node's, when it last matched our rules
-	version uint64 // ours at that time, or 0 if it may not match
+	stamp      string // the node's, when it last matched our rules
+	generation uint64 // ours at that time, or 0 if it may not match
 	// wereInForce has our rules at that time. One that we have dropped since need not be read again.
 	wereInForce map[ruleID]bool
 	positions   map[string]int64  // the time of each that the node has from us
@@ -46,11 +46,12 @@ type syncer struct {
 	offset      offset
 	heartbeats  map[string]string
 	peers       map[string]int64 // the other proxies that are running, and when each last synced
-	// A node may have lost rules, which running proxies then put back. trusted says that they have had
-	// their chance: time has passed, or peerSynced, meaning that one which trusts the node has just synced.
-	trusted, peerSynced bool
-	missingSince        time.Time // when we began to wait for rules that are known to be lost
-	failing             bool
+	// A node may have lost rules, which the running proxies then put back. trusted says that they have had the chance to.
+	trusted bool
+	// peerSynced says that another proxy, which trusts the node, has just synced with it. We then need not wait.
+	peerSynced   bool
+	missingSince time.Time // when we began to wait for rules that are known to be lost
+	failing      bool
 }
 
 func newSyncer(s *Store, node *redis.Node) *syncer {
@@ -91,7 +92,8 @@ func (sy *syncer) run(ctx context.Context, settled func()) {
 			if firstAnswer.IsZero() {
 				firstAnswer = time.Now()
 			}
-			sy.trusted = sy.peerSynced || sy.store.noTiles || began.Sub(firstAnswer) >= restoreTime && !sy.justStarted()
+			othersHadTime := began.Sub(firstAnswer) >= restoreTime && !sy.justStarted()
+			sy.trusted = sy.peerSynced || sy.store.noTiles || othersHadTime
 		}
 		complete := read && sy.trusted && sy.missingSince.IsZero()
 		if complete {

@@ -42,7 +42,8 @@ func (t *Tier) surveyor(ctx context.Context, plan *placement.Plan) func([]tile.K
 				for _, i := range chunk {
 					shard := s.shardOf(keys[i])
 					if found := results[shard].numbers; len(found) >= 3 { // three numbers for each tile, in the order asked
-						if results[shard].numbers = found[3:]; found[0] > 0 {
+						results[shard].numbers = found[3:]
+						if found[0] > 0 {
 							holdings[i] = append(holdings[i], placement.Holding{Node: node, Bytes: found[0], Fetched: found[1], Copy: found[2] == 1})
 						}
 					}

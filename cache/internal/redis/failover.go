@@ -24,10 +24,10 @@ const (
 	failoverQuiet = 2 * repairInterval
 )
 
-// failover follows a spell in which a node's address leads to a replica.
+// failover follows a period in which a node's address leads to a replica.
 type failover struct {
 	mu    sync.Mutex
-	began time.Time // zero between spells
+	began time.Time // zero between such periods
 	ended *time.Timer
 }
 
@@ -73,9 +73,9 @@ func (n *Node) relearnMasters(ctx context.Context) bool {
 }
 
 // callMaster makes a call, and repeats it on new connections if the master seems to have moved.
-// A patient call goes on doing so for most of its time, since the address may move only later.
-// If a cluster's master refuses a patient call's connection, the call is repeated once on that master's successor.
-func (n *Node) callMaster(ctx context.Context, call Call, patient bool) error {
+// A background call goes on doing so for most of its time, since the address may move only later.
+// If a cluster's master refuses a background call's connection, the call is repeated once on that master's successor.
+func (n *Node) callMaster(ctx context.Context, call Call, background bool) error {
 	deadline, _ := ctx.Deadline()
 	lastTry := deadline.Add(-time.Until(deadline) / 4) // any later, and a healthy node could time out
 	for repeated := false; ; {
@@ -86,14 +86,17 @@ func (n *Node) callMaster(ctx context.Context, call Call, patient bool) error {
 		case err == nil:
 		case errors.Is(err, net.ErrClosed): // by another call's renewal
 			again = true
-		case isDemoted(err) && !n.noteDemoted():
-			again, repeated = n.connections.renew(began, replicaRenewGap) && !repeated, true
-		case isDemoted(err) && patient:
+		case isDemoted(err) && !n.noteDemoted(): // it has been a replica for longer than a failover takes
+			again = n.connections.renew(began, replicaRenewGap) && !repeated
+			repeated = true
+		case isDemoted(err) && background:
 			again = n.connections.renew(began, renewGap) || wait.For(ctx, renewGap/2)
 		case isDemoted(err), isCutOff(err):
-			again, repeated = n.connections.renew(began, renewGap) && !repeated, true
-		case errors.Is(err, syscall.ECONNREFUSED) && patient:
-			again, repeated = !repeated && n.relearnMasters(ctx), true
+			again = n.connections.renew(began, renewGap) && !repeated
+			repeated = true
+		case errors.Is(err, syscall.ECONNREFUSED) && background:
+			again = !repeated && n.relearnMasters(ctx)
+			repeated = true
 		}
 		if !again || time.Now().After(lastTry) {
 			return err

@@ -4,6 +4,7 @@ import (
 	"context"
 	_ "embed"
 	"math/rand/v2"
+	"slices"
 
 	goredis "github.com/redis/go-redis/v9"
 
@@ -53,9 +54,11 @@ func (s *store) runIndex(ctx context.Context, operation string, b batch) ([]inde
 	var calls []scriptCall
 	var called []int
 	for i, call := range b {
-		if sh := s.shards[i]; call != nil {
-			common := []any{operation, len(sh.base), 1 + rand.Uint32()>>1, s.shardLimit(), s.copyTTL.Milliseconds()}
-			calls, called = append(calls, scriptCall{append([]string{sh.index}, call.keys...), append(common, call.args...)}), append(called, i)
+		if call != nil {
+			sh, random := s.shards[i], 1+rand.Uint32()>>1
+			common := []any{operation, len(sh.base), random, s.shardLimit(), s.copyTTL.Milliseconds()}
+			calls = append(calls, scriptCall{keys: append([]string{sh.index}, call.keys...), args: append(common, call.args...)})
+			called = append(called, i)
 		}
 	}
 	results := make([]indexReply, len(b))
@@ -104,4 +107,17 @@ func (s *store) noteState(sh *shard, state []int64) {
 	sh.tiles.Store(state[2])
 	sh.copies.Store(state[3])
 	s.evictions.Add(uint64(state[4]))
+}
+
+// runIndexOn runs an operation that takes only tiles, a few tiles at a time.
+func (s *store) runIndexOn(ctx context.Context, operation string, keys []tile.Key) {
+	for chunk := range slices.Chunk(keys, namesPerCall) {
+		b := s.newBatch()
+		for _, key := range chunk {
+			s.add(b, key)
+		}
+		if _, err := s.runIndex(ctx, operation, b); err != nil { // logged there
+			return
+		}
+	}
 }

@@ -99,7 +99,10 @@ func (t *Tier) awaitLease(ctx context.Context, key tile.Key, found func(deadline
 		}
 		awaited = holder
 		waited := time.Since(began)
-		if holder == l.token || holder == pass || waited > t.options.MaxLeaseWait || !wait.For(ctx, min(max(waited/8, minPoll), maxPoll)) {
+		if holder == l.token || holder == pass || waited > t.options.MaxLeaseWait {
+			return l
+		}
+		if !wait.For(ctx, min(max(waited/8, minPoll), maxPoll)) {
 			return l
 		}
 	}
@@ -140,7 +143,7 @@ func (l *lease) claim(ctx context.Context, deadline time.Time, k *leaseKeeper) (
 	return holder
 }
 
-// endAfterWrite passes if Redis did not take what was fetched, since those who wait will not find it.
+// endAfterWrite ends the lease with a pass if Redis did not take what was fetched, since those who wait will not find it.
 func (l *lease) endAfterWrite(stored bool) {
 	if stored {
 		l.end(release)

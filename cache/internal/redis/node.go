@@ -131,6 +131,17 @@ func newNode(settings config.Redis, entry config.RedisNode, a *address, log *slo
 	return n
 }
 
+// PurgeKey names one of the keys that purge rules are kept in.
+func (n *Node) PurgeKey(name string) string { return n.Prefix + ":purge:" + name }
+
+// ServerOf returns the server that holds a key: on a cluster, the master of its slot.
+func (n *Node) ServerOf(ctx context.Context, key string) (*goredis.Client, error) {
+	if cluster, ok := n.client.(*goredis.ClusterClient); ok {
+		return cluster.MasterForKey(ctx, key)
+	}
+	return n.client.(*goredis.Client), nil
+}
+
 // Healthy reports whether the breaker is closed.
 func (n *Node) Healthy() bool { return !n.down.Load() }
 
@@ -164,7 +175,7 @@ func (n *Node) Close() {
 	_ = n.client.Close()
 }
 
-func (n *Node) do(ctx context.Context, timeout time.Duration, call Call, patient bool) error {
+func (n *Node) do(ctx context.Context, timeout time.Duration, call Call, background bool) error {
 	if n.down.Load() {
 		return errDown
 	}
@@ -172,25 +183,25 @@ func (n *Node) do(ctx context.Context, timeout time.Duration, call Call, patient
 	defer cancel()
 	began := time.Now()
 	n.active.Add(1)
-	err := n.callMaster(bounded, call, patient)
+	err := n.callMaster(bounded, call, background)
 	n.active.Add(-1)
 	switch {
 	case !isOutage(err):
 		if score := n.failureScore.Load(); score > 0 {
 			n.failureScore.CompareAndSwap(score, score-1)
 		}
-	case ended(ctx):
+	case ended(ctx): // the caller gave up
 	case ended(bounded) && n.connections.renewedSince(began), errors.Is(err, net.ErrClosed): // it spent its time on an old connection
 	default:
 		n.fail(began, err)
-		if patient && ended(bounded) { // the address may have moved on from a master that hangs
+		if background && ended(bounded) { // the address may have moved on from a master that hangs
 			n.connections.renew(began, renewGap)
 		}
 	}
 	return err
 }
 
-// ended reports whether the caller gave up, which is no fault of the node. It looks at
+// ended reports whether a context is cancelled or past its deadline. It looks at
 // the clock too, since a socket can time out just before its context does.
 func ended(ctx context.Context) bool {
 	deadline, has := ctx.Deadline()

@@ -33,6 +33,17 @@ func (t *Tier) GetBefore(ctx context.Context, deadline time.Time, key tile.Key) 
 	return t.hit(key, found)
 }
 
+// Peek is GetBefore, but counts no hit, renews no place in an index and repairs no copy.
+func (t *Tier) Peek(ctx context.Context, key tile.Key) *tile.Tile {
+	var newest reading
+	for _, node := range t.plan().Everywhere(key, t.homes(key)) {
+		if found := t.stores[node].readLong(ctx, key); found.newerThan(newest) {
+			newest = found
+		}
+	}
+	return newest.tile
+}
+
 // setReading is one node's answer for a set, which the requests for its tiles share.
 type setReading struct {
 	done     chan struct{}
@@ -139,7 +150,8 @@ func (t *Tier) read(ctx context.Context, deadline time.Time, node int, keys []ti
 	})
 	sent := 0
 	for i := range readings {
-		if readings[i].node = node; readings[i].tile != nil || readings[i].long {
+		readings[i].node = node
+		if readings[i].tile != nil || readings[i].long {
 			sent++
 		}
 	}

@@ -49,7 +49,8 @@ func (s *store) repair(ctx context.Context) (behind bool, _ error) {
 	counted, adoptErr := s.runIndex(ctx, "adopt", adopting)
 	overfull := s.newBatch()
 	for i, sh := range s.shards {
-		behind = behind || counted[i].adoption != "" && counted[i].adoption != adopted
+		stillRebuilding := counted[i].adoption != "" && counted[i].adoption != adopted
+		behind = behind || stillRebuilding
 		if sh.bytes.Load() > s.shardLimit() {
 			overfull.of(i)
 			behind = true

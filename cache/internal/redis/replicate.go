@@ -81,7 +81,10 @@ func (r *replicator) run(ctx context.Context, started func()) {
 			}
 		}
 		if time.Since(periodBegan) >= interval {
-			periodBegan, hadRequests = time.Now(), r.history.EndPeriod() > 0 || hadRequests
+			periodBegan = time.Now()
+			if r.history.EndPeriod() > 0 {
+				hadRequests = true
+			}
 		}
 		r.loadPlan(ctx)
 		// Proxies take turns, since each knows only its own clients: one that did not make the last
@@ -92,7 +95,8 @@ func (r *replicator) run(ctx context.Context, started func()) {
 		} else if !r.ours {
 			turn -= 2 * poll
 		}
-		if (hadRequests || !r.last.Empty()) && time.Since(r.seen) >= turn && r.planAndCopy(ctx) {
+		isDue := (hadRequests || !r.last.Empty()) && time.Since(r.seen) >= turn
+		if isDue && r.planAndCopy(ctx) {
 			hadRequests = false
 		}
 	}

@@ -1,5 +1,9 @@
 // Package redis is the cache tier that proxies share. docs/formats/redis.md describes what
 // it stores, and docs/algorithms/replication.md how hot tiles are copied.
+//
+// There are three levels. A Node is the connection to one server or cluster, with its circuit breaker and failover.
+// A store keeps tiles on one Node within its capacity, by an index that index.lua maintains there.
+// The Tier chooses the stores for each tile: see read.go, queue.go and lease.go.
 package redis
 
 import (

@@ -97,16 +97,3 @@ func (t *Tier) reportUsage(ctx context.Context) {
 		t.stores[node].runIndexOn(ctx, "touch", keys)
 	}
 }
-
-// runIndexOn runs an operation that takes only tiles, a few tiles at a time.
-func (s *store) runIndexOn(ctx context.Context, operation string, keys []tile.Key) {
-	for chunk := range slices.Chunk(keys, namesPerCall) {
-		b := s.newBatch()
-		for _, key := range chunk {
-			s.add(b, key)
-		}
-		if _, err := s.runIndex(ctx, operation, b); err != nil { // logged there
-			return
-		}
-	}
-}

@@ -210,7 +210,8 @@ func (p *Plan) CountLevels() (sizes []uint64, exact bool) {
 // It uses up one of the budget for each block, and the result is worthless if that goes below zero.
 func (l *level) count(b block, finest uint8, budget *int) (tiles uint64) {
 	all := l.inRanges(b)
-	if *budget--; all == 0 || *budget < 0 {
+	*budget--
+	if all == 0 || *budget < 0 {
 		return 0
 	}
 	switch found := l.region.relate(l.grid, b); {

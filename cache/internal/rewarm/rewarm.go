@@ -1,4 +1,4 @@
-// Package rewarm fetches the most wanted of the tiles that a purge has ended, before clients ask for them again.
+// Package rewarm fetches the most wanted of the tiles that a purge has made outdated, before clients ask for them again.
 // It finds them by a search of the memory tier, so that a hit has nothing to record. docs/edits/rewarm.md has the rules.
 package rewarm
 
@@ -96,7 +96,7 @@ func (r *Rewarmer) Close() {
 	r.running.Wait()
 }
 
-// Note is for when a source's tile enters memory, whose keys do not lead back to their sources.
+// Note remembers the source of a tile that is entering memory. A key alone does not say which source can fetch it again.
 func (r *Rewarmer) Note(src *upstream.Source) { r.sources.note(src) }
 
 // Rewarmed counts the tiles that it has had from origins.

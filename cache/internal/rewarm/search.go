@@ -25,14 +25,14 @@ type target struct {
 type shown struct {
 	set   tile.Set // the source's, with the purged layer's name
 	since int64
-	best  *memory.Best // the layer's
+	best  *memory.Top // the layer's
 }
 
 // search returns the most wanted outdated tiles of each request. One pass over the memory tier serves them all.
 func (r *Rewarmer) search(ctx context.Context, requests map[string]request) (found []candidate) {
-	best := map[string]*memory.Best{}
+	best := map[string]*memory.Top{}
 	for layer, asked := range requests {
-		best[layer] = memory.NewBest(asked.tiles)
+		best[layer] = memory.NewTop(asked.tiles)
 	}
 	targets := r.targets(requests, best)
 	if len(targets) == 0 {
@@ -49,7 +49,7 @@ func (r *Rewarmer) search(ctx context.Context, requests map[string]request) (fou
 		}
 		return false
 	}
-	for wanted := range r.options.Memory.Wanted(ctx, maxUnused, isPurged) {
+	for wanted := range r.options.Memory.Requested(ctx, maxUnused, isPurged) {
 		t, at := targets[wanted.Key.Set], wanted.Key.Coord
 		for i := range t.shows {
 			s := &t.shows[i]
@@ -68,7 +68,7 @@ func (r *Rewarmer) search(ctx context.Context, requests map[string]request) (fou
 	return found
 }
 
-func (r *Rewarmer) targets(requests map[string]request, best map[string]*memory.Best) map[tile.SetID]*target {
+func (r *Rewarmer) targets(requests map[string]request, best map[string]*memory.Top) map[tile.SetID]*target {
 	targets := map[tile.SetID]*target{}
 	for src := range r.sources.all() {
 		var shows []shown

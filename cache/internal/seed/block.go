@@ -51,7 +51,7 @@ func (b *block) err() (first error) {
 func (r *runner) seed(ctx context.Context, src *upstream.Source, b *block) bool {
 	z := b.tiles[0].at.Z
 	for attempt, pause := 1, r.timing.retry; ; pause = 4 * r.timing.retry {
-		if err := r.investigate(ctx, src, z); err != nil {
+		if err := r.probeIfFailing(ctx, src, z); err != nil {
 			r.abort(err)
 			return false
 		}
@@ -64,8 +64,11 @@ func (r *runner) seed(ctx context.Context, src *upstream.Source, b *block) bool 
 		}
 		if r.heldBack(z, err) {
 			pause = r.timing.retry
-		} else if attempt++; attempt > maxAttempts || r.inBadPatch() {
-			return true
+		} else {
+			attempt++
+			if attempt > maxAttempts || r.inFailingArea() {
+				return true
+			}
 		}
 		if !wait.For(ctx, pause) {
 			return false
@@ -94,7 +97,7 @@ func (r *runner) attempt(ctx context.Context, src *upstream.Source, b *block) (e
 		case t.former: // a copy under the new key would take up its room twice
 			t.stored, t.err = true, nil
 		default:
-			t.stored, t.err = true, r.keep(ctx, src.Key(t.at), t.tile)
+			t.stored, t.err = true, r.persist(ctx, src.Key(t.at), t.tile)
 		}
 	}
 	return err
@@ -114,7 +117,8 @@ func (r *runner) render(ctx context.Context, src *upstream.Source, b *block, at 
 			t.tile, t.fetched = got.Tiles[t.at], got.Fetched
 		}
 	}
-	if b.fetched = b.fetched || got.Fetched; got.Fetched && !got.Shared {
+	b.fetched = b.fetched || got.Fetched
+	if got.Fetched && !got.Shared {
 		b.renders++
 	}
 	return nil

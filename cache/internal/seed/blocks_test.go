@@ -69,7 +69,7 @@ func openBlockBench(t *testing.T, layer *upstream.Layer, dir string, before func
 	if dir != "" {
 		options.State = state.Open(dir, nil, quiet)
 	}
-	b.Manager = open(options, timing{retry: time.Millisecond, census: time.Hour})
+	b.Manager = open(options, timing{retry: time.Millisecond, counting: time.Hour})
 	t.Cleanup(b.Close)
 	return b
 }

@@ -157,7 +157,8 @@ func (j *job) status() Status {
 func (j *job) follow(chosen *Selected) {
 	s, src := &j.Status, chosen.Source
 	former, hasFormer := src.FormerKey(tile.Coord{})
-	isSame := s.Variant.ID == "" || s.Variant.ID == chosen.Variant.ID || hasFormer && s.Variant.ID == shortID(former.Set)
+	wasFormer := hasFormer && s.Variant.ID == shortID(former.Set)
+	isSame := s.Variant.ID == "" || s.Variant.ID == chosen.Variant.ID || wasFormer
 	if !isSame && s.Done > 0 {
 		j.warnOnce("The variant changed to other tiles", "the job started again, and counts only those")
 		j.startAgain()

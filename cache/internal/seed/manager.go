@@ -1,4 +1,8 @@
 // Package seed runs jobs that fetch an area's tiles ahead of its users.
+//
+// The Manager turns a request into a source and tiles (select.go, plan.go), and queues a job, which it saves (saved.go).
+// A runner walks through the job (run.go). Its workers take blocks in order (order.go), fetch them at the job's pace
+// (block.go, pace.go), and wait until they are stored (persist.go). probe.go decides whether failures should stop the job.
 package seed
 
 import (
@@ -135,7 +139,8 @@ func isRunning(s State) bool { return s == Running }
 func (m *Manager) makeRoom(selectorBytes int) error {
 	activeBytes := selectorBytes
 	for _, j := range m.jobs {
-		if selectorBytes += len(j.selector); j.Status.State.Active() {
+		selectorBytes += len(j.selector)
+		if j.Status.State.Active() {
 			activeBytes += len(j.selector)
 		}
 	}

@@ -3,6 +3,7 @@ package seed
 import (
 	"context"
 	"iter"
+	"math/bits"
 	"slices"
 	"sync"
 
@@ -32,7 +33,8 @@ func (p *progress) resize(size int) {
 		return
 	}
 	p.Status.BlockSize, p.Earlier = size, append(slices.Clip(p.Earlier), place{p.Next, old})
-	if sameOrder := old&(old-1) == 0 && size&(size-1) == 0; !sameOrder {
+	isPowerOfTwo := func(n int) bool { return bits.OnesCount(uint(n)) == 1 }
+	if !isPowerOfTwo(old) || !isPowerOfTwo(size) { // the two sizes go through a level in different orders
 		p.Next = tile.Coord{Z: p.Next.Z}
 	}
 }
@@ -59,7 +61,8 @@ func (r *runner) openQueue(ctx context.Context, from *progress) (closeQueue func
 	}
 	r.pull, closeQueue = iter.Pull(func(yield func([]tile.Coord) bool) {
 		for block := range r.plan.Blocks(r.blockSize, from.Next) {
-			if block = slices.DeleteFunc(block, isCounted); ctx.Err() != nil || len(block) > 0 && !yield(block) {
+			block = slices.DeleteFunc(block, isCounted)
+			if ctx.Err() != nil || len(block) > 0 && !yield(block) {
 				return
 			}
 		}

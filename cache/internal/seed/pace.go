@@ -20,7 +20,7 @@ const busyPoll = 50 * time.Millisecond
 type pace struct {
 	concurrency int
 	limiter     *rate.Limiter
-	line        chan struct{} // holds the one worker that is next; the others wait in order
+	nextWorker  chan struct{} // holds the one worker that is next; the others wait in order
 	freed       chan struct{}
 	rendering   atomic.Int64
 	// spareTokens were taken from the limiter for renders that were never sent.
@@ -29,7 +29,7 @@ type pace struct {
 
 func newPace(s *Status) *pace {
 	limiter := rate.NewLimiter(cmp.Or(rate.Limit(s.Rate), rate.Inf), 1)
-	return &pace{concurrency: s.Concurrency, limiter: limiter, line: make(chan struct{}, 1), freed: make(chan struct{}, 1)}
+	return &pace{concurrency: s.Concurrency, limiter: limiter, nextWorker: make(chan struct{}, 1), freed: make(chan struct{}, 1)}
 }
 
 // paced calls render when the job may start one. render reports whether it asked the origin. It may
@@ -49,15 +49,15 @@ func (r *runner) paced(ctx context.Context, src *upstream.Source, render func(an
 	return nil
 }
 
-// awaitTurn allows one render at a time while clients are using the origin.
+// awaitTurn waits until the job may start a render, and counts it.
 func (r *runner) awaitTurn(ctx context.Context, src *upstream.Source) error {
 	select {
-	case r.line <- struct{}{}:
-		defer func() { <-r.line }()
+	case r.nextWorker <- struct{}{}:
+		defer func() { <-r.nextWorker }()
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
-	for n := r.rendering.Load(); n >= int64(r.concurrency) || n > 0 && r.othersAreFetching(src); n = r.rendering.Load() {
+	for !r.mayStartRender(src) {
 		select {
 		case <-r.freed:
 		case <-time.After(busyPoll):
@@ -72,6 +72,15 @@ func (r *runner) awaitTurn(ctx context.Context, src *upstream.Source) error {
 	}
 	r.countRenders(src, 1)
 	return nil
+}
+
+// mayStartRender keeps to the job's concurrency, and to one render at a time while clients are using the origin.
+func (r *runner) mayStartRender(src *upstream.Source) bool {
+	rendering := r.rendering.Load()
+	if rendering >= int64(r.concurrency) {
+		return false
+	}
+	return rendering == 0 || !r.othersAreFetching(src)
 }
 
 // othersAreFetching reports whether the origin has fetches in progress besides those of seed jobs.

@@ -122,7 +122,8 @@ func (m *Manager) tileBytes(layer, variant string) float64 {
 	m.mu.Lock()
 	for _, j := range m.jobs {
 		if s := &j.Status; s.Layer == layer && s.Fetched > 0 {
-			if ofLayer = float64(s.Bytes) / float64(s.Fetched); s.Variant.ID == variant {
+			ofLayer = float64(s.Bytes) / float64(s.Fetched)
+			if s.Variant.ID == variant {
 				ofVariant = ofLayer
 			}
 		}

@@ -28,11 +28,11 @@ type timing struct {
 	outage time.Duration
 	// firstWrite is how long it waits for a tier that has yet to take any of its tiles.
 	firstWrite time.Duration
-	// census is how long a dry run counts cached tiles, and then how long it samples the rest.
-	census time.Duration
+	// counting is how long a dry run counts cached tiles, and then how long it samples the rest.
+	counting time.Duration
 }
 
-var usualTiming = timing{retry: 200 * time.Millisecond, outage: time.Minute, firstWrite: 5 * time.Second, census: 1500 * time.Millisecond}
+var usualTiming = timing{retry: 200 * time.Millisecond, outage: time.Minute, firstWrite: 5 * time.Second, counting: 1500 * time.Millisecond}
 
 // runner is one walk through a job's plan, from its start or resumption to its next stop.
 type runner struct {
@@ -46,7 +46,7 @@ type runner struct {
 	// lastFetch is when the origin last gave this job a tile, in Unix nanoseconds.
 	lastFetch atomic.Int64
 	hasStored atomic.Bool
-	failing
+	failures
 	blockQueue
 	*pace
 
@@ -121,7 +121,8 @@ func (r *runner) replan(ctx context.Context) error {
 	if err := json.Unmarshal(encoded, &saved); err != nil {
 		return err
 	}
-	if r.selection = saved.Selection; secret != nil {
+	r.selection = saved.Selection
+	if secret != nil {
 		r.selection.Variant = *secret
 	} else if saved.Withheld != nil {
 		return fmt.Errorf("the job's variant was not saved, since its parameter %s may be a secret; start a new job, which skips what this one has stored",
@@ -174,7 +175,8 @@ func (r *runner) noteVary(src *upstream.Source, b *block) {
 	r.chosenMu.Lock()
 	defer r.chosenMu.Unlock()
 	if t := b.tiles[0].tile; t != nil && r.chosen != nil && r.chosen.unsettled {
-		if src.NoteVary(t); src.Varies() {
+		src.NoteVary(t)
+		if src.Varies() {
 			r.chosen = nil
 		}
 	}

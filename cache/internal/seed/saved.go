@@ -32,9 +32,9 @@ type savedSelection struct {
 // setSelection records what chooses a new job's tiles.
 func (j *job) setSelection(selection area.Selection, chosen *Selected) (err error) {
 	saved := savedSelection{selection, chosen.secrets}
-	saved.Layer, saved.Variant = chosen.Source.Layer, chosen.again
+	saved.Layer, saved.Variant = chosen.Source.Layer, chosen.repeatable
 	if saved.Withheld != nil {
-		j.secretVariant, saved.Variant = &chosen.again, area.Variant{}
+		j.secretVariant, saved.Variant = &chosen.repeatable, area.Variant{}
 	}
 	j.selector, err = json.Marshal(saved)
 	return err

@@ -37,7 +37,7 @@ type bench struct {
 	lost  func(tile.Coord) bool // what the tier no longer has; may be nil
 }
 
-func (b *bench) Keep(context.Context, tile.Key, *tile.Tile) (missed, err error) { return nil, nil }
+func (b *bench) Persist(context.Context, tile.Key, *tile.Tile) (missed, err error) { return nil, nil }
 
 func (b *bench) Missing(_ context.Context, keys []tile.Key) []tile.Key {
 	b.mu.Lock()

@@ -54,9 +54,9 @@ type Selected struct {
 	Variant  Variant
 	Warnings []string
 
-	// again chooses the same variant later. secrets names those of its parameters that may not be saved.
-	again   area.Variant
-	secrets []string
+	// repeatable chooses the same variant later. secrets names those of its parameters that may not be saved.
+	repeatable area.Variant
+	secrets    []string
 	// unsettled says that the origin may yet turn out to choose tiles by Accept.
 	unsettled bool
 }
@@ -91,13 +91,13 @@ func (m *Manager) Select(ctx context.Context, selection area.Selection, mayFetch
 
 // selectVariant is Select without the Plan.
 func (m *Manager) selectVariant(ctx context.Context, layer string, asked area.Variant, mayFetch bool) (_ *Selected, err error) {
-	chosen := &Selected{again: asked}
+	chosen := &Selected{repeatable: asked}
 	params := queryOf(asked.Params)
 	if asked.Like != "" {
 		if err := m.selectLike(ctx, chosen, layer, mayFetch); err != nil {
 			return nil, err
 		}
-		layer, params = chosen.Source.Layer, query.Parse(rawQueryOf(chosen.again.Like))
+		layer, params = chosen.Source.Layer, query.Parse(rawQueryOf(chosen.repeatable.Like))
 	}
 	if chosen.Layer = m.Layers.Layer(layer); chosen.Layer == nil {
 		return nil, fmt.Errorf("the layer %q no longer exists", layer)
@@ -144,14 +144,14 @@ func (m *Manager) selectLike(ctx context.Context, chosen *Selected, layer string
 	if m.ReadURL == nil {
 		return errors.New("like needs a proxy, to read the URL")
 	}
-	url, err := m.ReadURL(ctx, chosen.again.Like)
+	url, err := m.ReadURL(ctx, chosen.repeatable.Like)
 	if err != nil {
 		return err
 	}
 	if layer != "" && layer != url.Source.Layer {
 		return fmt.Errorf("the URL is a tile of the layer %q, and not of %.200q", url.Source.Layer, layer)
 	}
-	chosen.Source, chosen.again.Like, chosen.Warnings = url.Source, url.Target, url.Warnings
+	chosen.Source, chosen.repeatable.Like, chosen.Warnings = url.Source, url.Target, url.Warnings
 	if !url.Negotiated {
 		return nil
 	}
@@ -161,7 +161,7 @@ func (m *Manager) selectLike(ctx context.Context, chosen *Selected, layer string
 // negotiate goes on to the source for the client's Accept, if the origin chooses tiles by it. It learns that
 // as a client's request does, from a tile.
 func (m *Manager) negotiate(ctx context.Context, chosen *Selected, at tile.Coord, mayFetch bool) error {
-	plain, header := chosen.Source, chosen.again.Accept
+	plain, header := chosen.Source, chosen.repeatable.Accept
 	if header == "browser" {
 		header = browserAccept
 	}
@@ -178,7 +178,8 @@ func (m *Manager) negotiate(ctx context.Context, chosen *Selected, at tile.Coord
 			plain.NoteVary(got.Tiles[at])
 		}
 	}
-	if chosen.unsettled = plain.MayVary(); !plain.Varies() {
+	chosen.unsettled = plain.MayVary()
+	if !plain.Varies() {
 		return nil
 	}
 	if chosen.Source = plain.ForAccept(accept); chosen.Source == nil {

@@ -30,7 +30,8 @@ func variantOf(layer *upstream.Layer, listed upstream.Choices, asked *area.Varia
 	if v.Extension, err = formatOf(layer, listed, v.Grid, asked.Format); err != nil {
 		return nil, err
 	}
-	if v.Retina = asked.Retina; v.Retina && sourceOf(layer, v) == nil {
+	v.Retina = asked.Retina
+	if v.Retina && sourceOf(layer, v) == nil {
 		return nil, errors.New("it has no @2x tiles in this grid and format")
 	}
 	params := queryOf(asked.Params)

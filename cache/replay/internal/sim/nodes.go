@@ -81,7 +81,8 @@ func (p *Profile) Add(r trace.Request) {
 	if p.counts == nil {
 		p.counts, p.first = map[tile.Key]int32{}, r.Time
 	}
-	if p.counts[r.Key]++; p.counts[r.Key] == 1 {
+	p.counts[r.Key]++
+	if p.counts[r.Key] == 1 {
 		p.DistinctBytes += int64(r.Bytes)
 	}
 	p.requests, p.last = p.requests+1, r.Time

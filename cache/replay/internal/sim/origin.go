@@ -89,7 +89,8 @@ func (e *Engine) storeBlock(f *flight) (meanBytes int64) {
 			if slices.ContainsFunc(f.requests, func(r trace.Request) bool { return r.Key == key }) != asked {
 				continue
 			}
-			if tiles++; asked {
+			tiles++
+			if asked {
 				bytes += e.storeAsked(f, key)
 			} else {
 				bytes += e.storeUnasked(f, key)
@@ -104,7 +105,8 @@ func (e *Engine) storeAsked(f *flight, key tile.Key) (bytes int64) {
 	a, first := evict.Arrival{Key: key, Why: evict.Demanded, Time: e.now}, -1
 	for i, r := range f.requests {
 		if r.Key == key {
-			if a.Bytes = int64(r.Bytes); first < 0 {
+			a.Bytes = int64(r.Bytes)
+			if first < 0 {
 				first, a.Client = i, r.Client
 			}
 		}

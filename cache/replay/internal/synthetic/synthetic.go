@@ -79,7 +79,8 @@ func generate(workload string, seed uint64, requests int, pauses float64, yield 
 		}
 		s.burst = s.burst[1:]
 		s.awaitRequest()
-		if written++; workload == "shift" && written == requests/2 {
+		written++
+		if workload == "shift" && written == requests/2 {
 			w.shufflePopularity()
 		}
 	}

@@ -72,7 +72,8 @@ func (w *world) uniform(lo, hi float64) float64 { return lo + (hi-lo)*w.Float64(
 func (w *world) choose(odds []float64) int {
 	r := w.Float64()
 	for i, chance := range odds {
-		if r -= chance; r < 0 {
+		r -= chance
+		if r < 0 {
 			return i
 		}
 	}

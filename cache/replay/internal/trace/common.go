@@ -7,7 +7,8 @@ import (
 // cutQuoted splits off a leading string in double quotes, with backslash escapes.
 // If there is none, rest is all of text.
 func cutQuoted(text []byte) (inside, rest []byte, ok bool) {
-	if text = skipSpaces(text); len(text) > 0 && text[0] == '"' {
+	text = skipSpaces(text)
+	if len(text) > 0 && text[0] == '"' {
 		for i := 1; i < len(text); i++ {
 			switch text[i] {
 			case '\\':
@@ -45,7 +46,8 @@ func (r *Reader) parseCommonLine(line []byte) (Request, reason) {
 	a := response{time: line[timeStart+1 : timeEnd]}
 	a.method, requestLine = cutWord(requestLine)
 	a.status, rest = cutWord(rest)
-	if a.bytes, rest = cutWord(rest); string(a.bytes) == "-" {
+	a.bytes, rest = cutWord(rest)
+	if string(a.bytes) == "-" {
 		a.bytes = []byte("0")
 	}
 	target, _ := cutWord(requestLine)

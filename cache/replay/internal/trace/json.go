@@ -33,7 +33,8 @@ func (r *Reader) parseJSONLine(prefix, object []byte) (Request, reason) {
 func eachMember(line []byte, visit func(name, value []byte)) (wellFormed bool) {
 	for rest := line[1:]; ; rest = rest[1:] {
 		name, after, ok := cutQuoted(rest)
-		if after = skipSpaces(after); !ok || len(after) == 0 || after[0] != ':' {
+		after = skipSpaces(after)
+		if !ok || len(after) == 0 || after[0] != ':' {
 			return false
 		}
 		value, after, quoted := cutQuoted(after[1:])
@@ -42,7 +43,8 @@ func eachMember(line []byte, visit func(name, value []byte)) (wellFormed bool) {
 			value, after = bytes.TrimSpace(after[:end]), after[end:]
 		}
 		visit(name, value)
-		if rest = skipSpaces(after); len(rest) == 0 || rest[0] != ',' {
+		rest = skipSpaces(after)
+		if len(rest) == 0 || rest[0] != ',' {
 			return string(rest) == "}"
 		}
 	}

@@ -76,7 +76,8 @@ func (s *lineSplitter) split(data []byte, atEOF bool) (advance int, line []byte,
 	if bytes.HasPrefix(data[end:], []byte("\r\n")) {
 		advance++
 	}
-	if s.tooLong, s.discarding = s.discarding || end > maxLine, false; s.tooLong {
+	s.tooLong, s.discarding = s.discarding || end > maxLine, false
+	if s.tooLong {
 		return advance, []byte{}, nil
 	}
 	return advance, data[:end], nil

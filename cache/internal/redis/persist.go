@@ -12,8 +12,8 @@ import (
 	"foretile/tile"
 )
 
-// Keep returns once a tile, or a newer version of it, is on one of its homes.
-func (t *Tier) Keep(ctx context.Context, key tile.Key, wanted *tile.Tile) (err error) {
+// Persist returns once a tile, or a newer version of it, is on one of its homes.
+func (t *Tier) Persist(ctx context.Context, key tile.Key, wanted *tile.Tile) (err error) {
 	homes := t.homes(key)
 	if len(homes) == 0 {
 		return fmt.Errorf("the Redis node %s is down", t.stores[0].Name)

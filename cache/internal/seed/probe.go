@@ -16,7 +16,7 @@ import (
 
 const (
 	// probeAfter is how many blocks may fail in a row before the origin is probed. It is below the
-	// number at which fetches in their area are held back, so that in a bad patch the probes prevent that.
+	// number at which fetches in their area are held back, so that in a failing area the probes prevent that.
 	probeAfter = 5
 	// levelProbes is how many blocks, spread over a level, must fail for the level to count as bad.
 	levelProbes  = 8
@@ -27,12 +27,12 @@ const (
 	lookAheadBlocks, lookAheadFailures = 256, 16
 )
 
-// failing tells a bad patch, which a job gets past, from a dead origin, which stops it. Both
-// begin as blocks that fail in a row, so the job then asks the origin for blocks elsewhere.
-type failing struct {
-	// failingMu is held during probes. That holds the workers back, so that a failing origin's one fetch a second goes to a probe.
-	failingMu sync.Mutex
-	inARow    int // blocks that have failed since one was fetched
+// failures tells an area whose tiles fail, which a job gets past, from a dead origin, which stops it. Both
+// begin as blocks that fail in a row, so the job then probes: it asks the origin for blocks elsewhere.
+type failures struct {
+	// failuresMu is held during probes. That holds the workers back, so that a failing origin's one fetch a second goes to a probe.
+	failuresMu sync.Mutex
+	inARow     int // blocks that have failed since one was fetched
 	// The values of inARow when the origin was last probed, and when the job last looked ahead.
 	probedAt, lookedAt int
 	probeDue           bool
@@ -40,23 +40,24 @@ type failing struct {
 	badLevel           *uint8      // one that the origin fails at, though it works at another
 }
 
-func (f *failing) noteOutcome(b *block) {
-	f.failingMu.Lock()
-	defer f.failingMu.Unlock()
+func (f *failures) noteOutcome(b *block) {
+	f.failuresMu.Lock()
+	defer f.failuresMu.Unlock()
 	switch at := b.tiles[0].at; {
 	case b.err() != nil:
 		f.inARow++
 	case b.fetched:
-		f.inARow, f.probedAt, f.lookedAt, f.good, f.badLevel = 0, 0, 0, &at, nil
+		f.inARow, f.probedAt, f.lookedAt = 0, 0, 0
+		f.good, f.badLevel = &at, nil
 	}
 }
 
-func (f *failing) isBadLevel(z uint8) bool { return f.badLevel != nil && *f.badLevel == z }
+func (f *failures) isBadLevel(z uint8) bool { return f.badLevel != nil && *f.badLevel == z }
 
-// inBadPatch reports that tiles keep failing though the origin works, so that more attempts would be wasted.
-func (f *failing) inBadPatch() bool {
-	f.failingMu.Lock()
-	defer f.failingMu.Unlock()
+// inFailingArea reports that tiles keep failing though the origin works, so that more attempts would be wasted.
+func (f *failures) inFailingArea() bool {
+	f.failuresMu.Lock()
+	defer f.failuresMu.Unlock()
 	return f.probedAt >= probeAfter || f.badLevel != nil
 }
 
@@ -64,25 +65,26 @@ func (f *failing) inBadPatch() bool {
 // that, or after an origin that worked could not be reached, the next attempt waits for a probe to succeed.
 func (r *runner) heldBack(z uint8, err error) bool {
 	failure, ok := errors.AsType[*upstream.Error](err)
-	r.failingMu.Lock()
-	defer r.failingMu.Unlock()
+	r.failuresMu.Lock()
+	defer r.failuresMu.Unlock()
 	if !ok || r.isBadLevel(z) {
 		return false
 	}
-	if !failure.Sent() || failure.Reason == upstream.Unreachable && r.workedLately() {
+	wentAway := failure.Reason == upstream.Unreachable && r.originWorkedLately()
+	if !failure.Sent() || wentAway {
 		r.probeDue = true
 	}
 	return !failure.Sent()
 }
 
-func (r *runner) workedLately() bool {
+func (r *runner) originWorkedLately() bool {
 	return time.Since(time.Unix(0, r.lastFetch.Load())) < r.timing.outage
 }
 
-// investigate comes before each attempt at level z. It returns at once unless tiles are failing. Its error stops the job.
-func (r *runner) investigate(ctx context.Context, src *upstream.Source, z uint8) error {
-	r.failingMu.Lock()
-	defer r.failingMu.Unlock()
+// probeIfFailing comes before each attempt at level z. It returns at once unless tiles are failing. Its error stops the job.
+func (r *runner) probeIfFailing(ctx context.Context, src *upstream.Source, z uint8) error {
+	r.failuresMu.Lock()
+	defer r.failuresMu.Unlock()
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
@@ -118,7 +120,8 @@ func (r *runner) awaitOrigin(ctx context.Context, src *upstream.Source, z uint8)
 		}
 		tiles = r.atOtherLevels(z)
 		otherLevelWorks = len(tiles) > 0 && r.probe(ctx, src, tiles) == nil
-		if !otherLevelWorks && !r.workedLately() || !wait.For(ctx, 4*r.timing.retry) {
+		isDead := !otherLevelWorks && !r.originWorkedLately()
+		if isDead || !wait.For(ctx, 4*r.timing.retry) {
 			return err
 		}
 	}

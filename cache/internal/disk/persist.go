@@ -9,12 +9,12 @@ import (
 	"foretile/tile"
 )
 
-// ErrTooLarge is the error of Keep that says nothing about other tiles.
+// ErrTooLarge is the error of Persist that says nothing about other tiles.
 var ErrTooLarge = errors.New("the tile is too large for the disk, which takes one of up to a quarter of cache.disk.size and under 32 MiB")
 
-// Keep returns once a tile, or a newer version of it, is in a file, where it outlives the process.
+// Persist returns once a tile, or a newer version of it, is in a file, where it outlives the process.
 // It may overfill the queue, by the one tile that each caller holds anyway.
-func (t *Tier) Keep(ctx context.Context, key tile.Key, wanted *tile.Tile) error {
+func (t *Tier) Persist(ctx context.Context, key tile.Key, wanted *tile.Tile) error {
 	if t.tooLarge(wanted) {
 		return ErrTooLarge
 	}

@@ -9,17 +9,6 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 )
 
-// PurgeKey names one of the keys that purge rules are kept in.
-func (n *Node) PurgeKey(name string) string { return n.Prefix + ":purge:" + name }
-
-// ServerOf returns the server that holds a key: on a cluster, the master of its slot.
-func (n *Node) ServerOf(ctx context.Context, key string) (*goredis.Client, error) {
-	if cluster, ok := n.client.(*goredis.ClusterClient); ok {
-		return cluster.MasterForKey(ctx, key)
-	}
-	return n.client.(*goredis.Client), nil
-}
-
 // Info returns the fields of a section of INFO, from the server that holds the purge rules.
 // A server that refuses INFO gives no fields and no error.
 func (n *Node) Info(ctx context.Context, section string) (map[string]string, error) {

@@ -22,8 +22,8 @@ import (
 	"foretile/tile"
 )
 
-// Inspection is what Inspect learned of one node.
-type Inspection struct {
+// CheckResult is what Check learned of one node.
+type CheckResult struct {
 	Node string
 	// Err says why tiles cannot be shared through the node. The rest is set only without it.
 	Err       error
@@ -32,36 +32,36 @@ type Inspection struct {
 	Warnings  []string
 }
 
-// Inspect stores a tile on each node, reads it back and removes it. It leaves the
+// Check stores a tile on each node, reads it back and removes it. It leaves the
 // tiles of running proxies alone. Its error is for settings that Open would refuse.
-func Inspect(ctx context.Context, settings config.Redis) ([]Inspection, error) {
+func Check(ctx context.Context, settings config.Redis) ([]CheckResult, error) {
 	settings.Prefix += ":check-" + rand.Text()[:8]
 	nodes, err := OpenNodes(settings, slog.New(slog.DiscardHandler))
 	if err != nil {
 		return nil, err
 	}
-	inspections := make([]Inspection, len(nodes))
+	results := make([]CheckResult, len(nodes))
 	var all sync.WaitGroup
 	for i, node := range nodes {
 		all.Go(func() {
 			defer node.Close()
-			inspections[i] = newStore(node, settings.Nodes[i].Capacity, time.Minute).inspect(ctx)
+			results[i] = newStore(node, settings.Nodes[i].Capacity, time.Minute).check(ctx)
 		})
 	}
 	all.Wait()
-	return inspections, nil
+	return results, nil
 }
 
-func (s *store) inspect(ctx context.Context) Inspection {
-	found := Inspection{Node: s.Name, RoundTrip: s.backgroundTimeout}
+func (s *store) check(ctx context.Context) CheckResult {
+	found := CheckResult{Node: s.Name, RoundTrip: s.backgroundTimeout}
 	warn := func(format string, args ...any) {
 		found.Warnings = append(found.Warnings, fmt.Sprintf(format, args...))
 	}
 	if err := s.probe(ctx, s.backgroundTimeout); err != nil {
-		return Inspection{Node: s.Name, Err: explain(err)}
+		return CheckResult{Node: s.Name, Err: withAdvice(err)}
 	}
 	if err := s.tryStoring(ctx); err != nil {
-		return Inspection{Node: s.Name, Err: fmt.Errorf("cannot store a tile: %w", explain(err))}
+		return CheckResult{Node: s.Name, Err: fmt.Errorf("cannot store a tile: %w", withAdvice(err))}
 	}
 	for range 3 {
 		began := time.Now()
@@ -118,39 +118,39 @@ func (s *store) tryStoring(ctx context.Context) error {
 	}))
 }
 
-// explain adds the likely cure to an error.
-func explain(err error) error {
+// withAdvice adds the likely fix to an error.
+func withAdvice(err error) error {
 	text := err.Error()
 	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
 	network, isNetwork := errors.AsType[net.Error](err)
-	var cure string
+	var fix string
 	switch {
 	case strings.Contains(text, "NOAUTH"), strings.Contains(text, "WRONGPASS"):
-		cure = "check the user name and password in the URL"
+		fix = "check the user name and password in the URL"
 	case strings.Contains(text, "NOPERM"), strings.Contains(text, "can't run this command"), strings.Contains(text, "ACL failure"):
-		cure = "the user needs the ACL rules in docs/operate/redis.md"
+		fix = "the user needs the ACL rules in docs/operate/redis.md"
 	case strings.Contains(text, "MOVED"):
-		cure = "this is a cluster, so start the URL with redis+cluster://"
+		fix = "this is a cluster, so start the URL with redis+cluster://"
 	case strings.Contains(text, "cluster support disabled"):
-		cure = "this is not a cluster, so start the URL with redis://"
+		fix = "this is not a cluster, so start the URL with redis://"
 	case strings.Contains(text, "READONLY"):
-		cure = "this is a replica, so list its master"
+		fix = "this is a replica, so list its master"
 	case strings.Contains(text, "OOM"):
-		cure = "the server is at its maxmemory"
+		fix = "the server is at its maxmemory"
 	case strings.Contains(text, "unknown command") && strings.Contains(text, "exists"): // the probe, which comes first
-		cure = "if this is a Sentinel, write redis+sentinel://host/master"
+		fix = "if this is a Sentinel, write redis+sentinel://host/master"
 	case strings.Contains(text, "unknown command"), strings.Contains(text, "script"):
-		cure = "this server cannot be used: foretile needs SCAN and the Lua scripting of Redis 6.2 or later, or of Valkey"
+		fix = "this server cannot be used: foretile needs SCAN and the Lua scripting of Redis 6.2 or later, or of Valkey"
 	case untrusted:
-		cure = "name the server's authority with ?ca_file= in the URL"
+		fix = "name the server's authority with ?ca_file= in the URL"
 	case errors.Is(err, syscall.ECONNREFUSED):
-		cure = "nothing listens there"
+		fix = "nothing listens there"
 	case errors.Is(err, io.EOF), errors.Is(err, syscall.ECONNRESET):
-		cure = "the server hung up, and may need TLS (rediss://) or a client certificate"
+		fix = "the server hung up, and may need TLS (rediss://) or a client certificate"
 	case isNetwork && network.Timeout():
-		cure = "the server is stalled, is behind a firewall, or does not speak TLS where the URL asks for it"
+		fix = "the server is stalled, is behind a firewall, or does not speak TLS where the URL asks for it"
 	default:
 		return err
 	}
-	return fmt.Errorf("%w; %s", err, cure)
+	return fmt.Errorf("%w; %s", err, fix)
 }

@@ -19,38 +19,39 @@ var (
 	errDiskFailing = errors.New("the disk cache is failing")
 )
 
-// lasting is the tiers that outlive the process, as seed jobs use them. It implements seed.Tiers.
-type lasting struct{ *Cache }
+// persistentTiers is the tiers that outlive the process, as seed jobs use them. It implements seed.Tiers.
+type persistentTiers struct{ *Cache }
 
-func (c lasting) Keep(ctx context.Context, key tile.Key, t *tile.Tile) (missed, err error) {
+func (c persistentTiers) Persist(ctx context.Context, key tile.Key, t *tile.Tile) (missed, err error) {
 	if t.KeepUntil <= time.Now().UnixNano() {
 		if t.Status == http.StatusOK {
 			return nil, seed.TileError{Err: errExpired}
 		}
-		return nil, nil // there is no such tile, and that is not to be remembered
+		return nil, nil // the origin has no such tile, and the layer does not keep such answers
 	}
-	var onDisk, inRedis error
+	var diskErr, redisErr error
 	if c.shared != nil {
-		inRedis = c.shared.Keep(ctx, key, t)
+		redisErr = c.shared.Persist(ctx, key, t)
 	}
 	switch {
 	case c.disk == nil:
-	case c.shared != nil && inRedis == nil && !c.disk.Stats().Healthy:
-		onDisk = errDiskFailing // it is tried only once a second, which must not set the job's pace
+	case c.shared != nil && redisErr == nil && !c.disk.Stats().Healthy:
+		diskErr = errDiskFailing // a failing disk is tried only once a second, and waiting for that would slow the job
 	default:
-		onDisk = c.disk.Keep(ctx, key, t)
+		diskErr = c.disk.Persist(ctx, key, t)
 	}
-	if c.disk != nil && onDisk == nil || c.shared != nil && inRedis == nil {
-		return cmp.Or(onDisk, inRedis), nil
+	diskHasIt, redisHasIt := c.disk != nil && diskErr == nil, c.shared != nil && redisErr == nil
+	if diskHasIt || redisHasIt {
+		return cmp.Or(diskErr, redisErr), nil
 	}
-	err = errors.Join(onDisk, inRedis)
+	err = errors.Join(diskErr, redisErr)
 	if errors.Is(err, disk.ErrTooLarge) || errors.Is(err, redis.ErrTooLarge) {
 		return nil, seed.TileError{Err: err}
 	}
 	return nil, err
 }
 
-func (c lasting) Missing(ctx context.Context, keys []tile.Key) []tile.Key {
+func (c persistentTiers) Missing(ctx context.Context, keys []tile.Key) []tile.Key {
 	switch {
 	case c.disk != nil:
 		keys = slices.DeleteFunc(keys, c.disk.Has)
@@ -63,8 +64,8 @@ func (c lasting) Missing(ctx context.Context, keys []tile.Key) []tile.Key {
 	return keys
 }
 
-// Capacity is that of the larger lasting tier, since each tile goes to both.
-func (c lasting) Capacity() (bytes int64) {
+// Capacity is that of the larger persistent tier, since each tile goes to both.
+func (c persistentTiers) Capacity() (bytes int64) {
 	if c.disk == nil && c.shared == nil {
 		return c.memory.Stats().Capacity
 	}

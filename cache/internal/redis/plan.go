@@ -57,7 +57,8 @@ func (r *replicator) loadPlan(ctx context.Context) {
 			r.adopt(plan, []byte(record[:placement.HeadSize]))
 			return
 		}
-		if r.badHeads[node] = head; err != nil {
+		r.badHeads[node] = head
+		if err != nil {
 			stores[node].corrupt.Add(1)
 			if r.unreadable.occur() {
 				stores[node].log.Warn("Redis node holds a replication plan that cannot be read; ignoring it", "error", err)

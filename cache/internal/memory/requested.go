@@ -10,16 +10,16 @@ import (
 	"foretile/tile"
 )
 
-// listed is a tile as Wanted found it. It may be evicted while the lock is not held.
+// listed is a tile as Requested found it. It may be evicted while the lock is not held.
 type listed struct {
 	key        tile.Key
 	handle     evict.Handle
 	generation uint32
 }
 
-// Wanted yields the chosen tiles that clients have asked for, in no order, but for those that have been rewarmed maxUnused
-// times since their last request. The lock is held for one chunk at a time, and never while chosen or the caller runs.
-func (m *Tier) Wanted(ctx context.Context, maxUnused uint8, chosen func(tile.Key) bool) iter.Seq[Scored] {
+// Requested yields, in no order, the chosen tiles that clients have asked for. It leaves out any that has been rewarmed
+// maxUnused times since its last request. The lock is held for one chunk at a time, and never while chosen or the caller runs.
+func (m *Tier) Requested(ctx context.Context, maxUnused uint8, chosen func(tile.Key) bool) iter.Seq[Scored] {
 	return func(yield func(Scored) bool) {
 		var chunk []listed
 		var scored []Scored
@@ -67,8 +67,8 @@ func (m *Tier) scoreListed(dst []Scored, chunk []listed) []Scored {
 func (m *Tier) NoteRewarm(key tile.Key) {
 	m.lock()
 	defer m.mu.Unlock()
-	if held, found := m.index.Load(key); found {
-		s := &m.slots[held.handle]
+	if entry, found := m.index.Load(key); found {
+		s := &m.slots[entry.handle]
 		s.unusedRewarms = min(s.unusedRewarms, math.MaxUint8-1) + 1
 	}
 }

@@ -64,7 +64,7 @@ func sampleTile(level int, at tile.Coord, weight float64, block []tile.Coord) lo
 func (m *Manager) countCached(src *upstream.Source, plan *region.Plan, sizes []uint64) *Cached {
 	found := &Cached{}
 	levels := plan.Levels()
-	counting, stop := context.WithTimeout(m.lifetime, m.timing.census)
+	counting, stop := context.WithTimeout(m.lifetime, m.timing.counting)
 	defer stop()
 	for ; len(levels) > 0 && found.Checked+sizes[0] <= maxCounted; levels, sizes = levels[1:], sizes[1:] {
 		var level [1]tally
@@ -82,7 +82,8 @@ func (m *Manager) countCached(src *upstream.Source, plan *region.Plan, sizes []u
 		found.RendersLeft += uint64(level[0].renders)
 		found.Checked += checked
 	}
-	if found.Exact = len(levels) == 0; !found.Exact {
+	found.Exact = len(levels) == 0
+	if !found.Exact {
 		m.sampleCached(src, levels, sizes, found)
 	}
 	return found
@@ -90,7 +91,7 @@ func (m *Manager) countCached(src *upstream.Source, plan *region.Plan, sizes []u
 
 // sampleCached adds an estimate for some levels. They take turns, so that each has its share if time runs out.
 func (m *Manager) sampleCached(src *upstream.Source, levels []*region.Plan, sizes []uint64, found *Cached) {
-	sampling, stop := context.WithTimeout(m.lifetime, m.timing.census)
+	sampling, stop := context.WithTimeout(m.lifetime, m.timing.counting)
 	defer stop()
 	random := rand.New(rand.NewPCG(1, 2)) // the same tiles each time, so that two runs can be compared
 	samples := make([]tally, len(levels))
@@ -127,7 +128,8 @@ func (m *Manager) lookFor(ctx context.Context, src *upstream.Source, tallies []t
 			for look := range queue {
 				var asked uint64
 				i, found := look(func(at tile.Coord) (fresh bool) {
-					if asked++; ctx.Err() == nil {
+					asked++
+					if ctx.Err() == nil {
 						_, fresh = m.Cache.Peek(ctx, src, at)
 					}
 					return fresh

@@ -39,7 +39,7 @@ type session struct {
 	// open says that it is in clients.open, and hasBurst that a burst has ended since it began or was dormant.
 	open, hasBurst, isOverdue, isIdle, unused bool
 
-	asking                   asking
+	style                    requestStyle
 	requested                tileMemory
 	views                    views
 	history                  gudc.History
@@ -77,10 +77,12 @@ func (c *clients) skipHit(now int64) bool {
 func (c *clients) request(r *Request) bool {
 	key := r.Client ^ binary.LittleEndian.Uint64(r.Set.ID[:])
 	if c.last == nil || c.last.key != key {
-		if c.last = c.byKey[key]; c.last == nil {
-			if c.last = c.admit(key, r); c.last == nil {
-				return true
-			}
+		c.last = c.byKey[key]
+		if c.last == nil {
+			c.last = c.admit(key, r)
+		}
+		if c.last == nil {
+			return true
 		}
 	}
 	s := c.last
@@ -88,13 +90,15 @@ func (c *clients) request(r *Request) bool {
 	if s.open && s.burstIsComplete(r.Time) {
 		c.end(s, r.Time)
 	}
-	if b.latest = r.Time; b.bulk {
+	b.latest = r.Time
+	if b.bulk {
 		return false
 	}
 	if len(b.tiles) == 0 {
 		c.begin(s, r)
 	}
-	if b.bulk = len(b.tiles) == maxBurst; b.bulk {
+	b.bulk = len(b.tiles) == maxBurst
+	if b.bulk {
 		return false
 	}
 	b.add(r.Coord, r.Time)
@@ -179,7 +183,8 @@ func (c *clients) sweep(now int64) {
 func (c *clients) retire(s *session) {
 	c.dormant.add(s)
 	delete(c.byKey, s.key)
-	if c.byClient[s.client]--; c.byClient[s.client] == 0 {
+	c.byClient[s.client]--
+	if c.byClient[s.client] == 0 {
 		delete(c.byClient, s.client)
 	}
 	*s = session{unused: true, burst: s.burst.emptied(), move: s.move + 2}

@@ -103,7 +103,8 @@ func (s *store) keepWriting(ctx context.Context, closing <-chan struct{}) {
 			w := <-s.writes
 			writes, bytes = append(writes, w), bytes+w.bytes()
 		}
-		err := s.write(ctx, slices.DeleteFunc(slices.Clone(writes), func(w write) bool { return w.tile == nil })) // counted and logged there
+		tiles := slices.DeleteFunc(slices.Clone(writes), func(w write) bool { return w.tile == nil })
+		err := s.write(ctx, tiles) // counted and logged there
 		for _, w := range writes {
 			s.finish(w, err == nil)
 		}

@@ -11,22 +11,20 @@ import (
 	"foretile/upstream"
 )
 
-// background is the read path as prefetching uses it: on no client's behalf.
-type background struct{ *Cache }
+// prefetching is the read path as the prefetcher uses it. It implements prefetch.Cache.
+type prefetching struct{ *Cache }
 
-// Fresh implements prefetch.Cache.
-func (c background) Fresh(src *upstream.Source, at tile.Coord) bool {
+func (c prefetching) Fresh(src *upstream.Source, at tile.Coord) bool {
 	return c.isFresh(src, at, c.memory.Get(src.Key(at)))
 }
 
-// Prefetch implements prefetch.Cache.
-func (c background) Prefetch(src *upstream.Source, at tile.Coord, maxWait time.Duration) prefetch.Result {
+func (c prefetching) Prefetch(src *upstream.Source, at tile.Coord, maxWait time.Duration) prefetch.Result {
 	old := Result{Tile: c.memory.Get(src.Key(at))}
 	servable := c.servable(src, at, &old, time.Now().UnixNano())
 	if servable && old.Outcome == Hit {
 		return prefetch.Result{}
 	}
-	f, joined := c.join(Request{Source: src, Coord: at}, upstream.Prefetch)
+	f, joined := c.join(Request{Source: src, Coord: at}, upstream.Prefetch, nil)
 	if f == nil {
 		return prefetch.Result{}
 	}
@@ -34,26 +32,31 @@ func (c background) Prefetch(src *upstream.Source, at tile.Coord, maxWait time.D
 		c.leave(f)
 		return prefetch.Result{}
 	}
+	// Leaving drops the flight if it is still in the origin's queue and no client has joined it.
 	leave := sync.OnceFunc(func() { c.leave(f) })
 	defer leave()
 	defer time.AfterFunc(maxWait, leave).Stop()
-	got := f.whole()
+	got := f.awaitStored()
 	if got.joined { // the block was being fetched already, for another of its tiles
 		return prefetch.Result{}
 	}
 	if !got.fetched {
-		found := got.err == nil && got.from != FromMemory
-		return prefetch.Result{Promoted: found, Usable: found}
+		promoted := got.err == nil && got.from != FromMemory
+		return prefetch.Result{Promoted: promoted, Usable: promoted}
 	}
 	usable := got.err == nil && got.notStored == "" && c.isFresh(src, at, got.tile)
 	return prefetch.Result{Fetched: true, Usable: usable, Renewed: servable}
 }
 
-// Promote implements prefetch.Cache.
-func (c background) Promote(src *upstream.Source, at tile.Coord) bool {
+func (c prefetching) Promote(src *upstream.Source, at tile.Coord) bool {
 	ctx, claim := c.budget.NewClaim(context.Background(), 0)
 	defer claim.Release()
 	t := c.bestCopy(ctx, src, at, nil).tile
-	// A flight may have stored the tile during the read.
-	return c.isFresh(src, at, t) && !c.Fresh(src, at) && c.remember(src.Key(at), t, evict.Predicted)
+	if !c.isFresh(src, at, t) {
+		return false
+	}
+	if c.Fresh(src, at) { // a flight has stored the tile during the read
+		return false
+	}
+	return c.putInMemory(src.Key(at), t, evict.Predicted)
 }
