@@ -24,10 +24,12 @@ import { ask, find } from './dom.js';
  * @typedef {{model: string, issued: number, used: number, late: number, wasted: number, saved_seconds: number}} Prefetch
  * @typedef {{kind: string, source: string, layers: string[] | null, healthy: boolean, cause?: string,
  *   edits: number, purges: number, skipped: number, gaps: number}} Watcher
+ * @typedef {{host: string, healthy: boolean, cause?: string, keys: number}} KeySet
  * @typedef {{version: string, started: string, time: string, origins: Origin[] | null, tiers: Tier[] | null,
  *   requests: {total: Outcomes, layers: Record<string, Outcomes> | null, not_stored: Record<string, number> | null,
- *   hit_latency: Histogram, miss_latency: Histogram, keys?: Record<string, number> | null, limited?: {requests: number, misses: number}},
- *   prefetch: Prefetch, watchers?: Watcher[] | null, streams?: {open: number, refused: number, dropped: number},
+ *   hit_latency: Histogram, miss_latency: Histogram, keys?: Record<string, number> | null,
+ *   limited?: {requests: number, misses: number, clients: number}}, prefetch: Prefetch, jwks?: KeySet[] | null,
+ *   watchers?: Watcher[] | null, streams?: {open: number, refused: number, dropped: number},
  *   cdn?: {calls: number, failures: number, pending_tags: number}}} Stats
  */
 

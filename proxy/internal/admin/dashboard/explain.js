@@ -58,7 +58,7 @@ function factsOf({ cache = '', status, origin, host, format, copies, cause, advi
     ...copies.map(copyFact),
     ['Stored', copies.length === 0 ? 'In no tier.' : ''],
     ['Why', cause], ['What to do', advice], ['Note', notes?.join(' ')],
-    ['Format', format], ['Origin', [origin, host].filter(Boolean).join(' at ')],
+    ['Content', copies[0] ? contentOf(copies[0], format) : format], ['Origin', [origin, host].filter(Boolean).join(' at ')],
   ];
 }
 
@@ -66,9 +66,16 @@ function factsOf({ cache = '', status, origin, host, format, copies, cause, advi
  * @param {Copy} copy
  * @returns {Fact}
  */
-function copyFact({ tier, state, age_seconds: age, ttl_seconds: ttl, status, bytes: size = 0 }) {
-  const content = status === 200 ? bytes(size) : `the origin has no tile here (${status})`;
-  return [`In ${tier}`, `${state === 'fresh' ? `fresh for ${duration(ttl)}` : state} · ${duration(age)} old · ${content}`];
+function copyFact({ tier, state, age_seconds: age, ttl_seconds: ttl }) {
+  return [`In ${tier}`, `${state === 'fresh' ? `fresh for ${duration(ttl)}` : state} · ${duration(age)} old`];
+}
+
+/**
+ * @param {Copy} copy
+ * @param {string} [format]
+ */
+function contentOf({ status, bytes: size = 0 }, format) {
+  return status === 200 ? [format, bytes(size)].filter(Boolean).join(' · ') : `None: the origin answered ${status}.`;
 }
 
 /** @param {Fact[]} facts */

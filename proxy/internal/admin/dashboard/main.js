@@ -8,6 +8,7 @@ import './explain.js';
 
 import { call } from './api.js';
 import { showCharts } from './charts.js';
+import { showClients } from './clients.js';
 import { find, say } from './dom.js';
 import { reason } from './format.js';
 import { showJobs } from './jobs.js';
@@ -59,6 +60,7 @@ async function poll(turn) {
     trouble.hidden = true;
     showCharts(stats, layerCount() > 1 ? onMap().layer?.name : undefined);
     showStatus(stats);
+    showClients(stats.requests);
     if (started && started !== stats.started) reloadTiles();
     else if (isBack) onMap().tiles?.retryFailed();
     started = stats.started;

@@ -88,7 +88,7 @@ export function reloadTiles() {
   tiles = undefined;
   keyForm.hidden = true;
   if (grid && layer?.auth && !keys.has(layer.name)) {
-    askForKey('This layer needs one of its keys.');
+    askForKey('This layer needs one of its keys, or a token.');
   } else if (grid && layer) {
     const area = boundsOf(layer, grid);
     const wraps = grid.crs === 'xyz' && (layer.bounds[0] > layer.bounds[2] || area.getEast() - area.getWest() > 350);

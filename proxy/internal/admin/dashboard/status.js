@@ -6,38 +6,27 @@ import { bytes, count, counted, duration } from './format.js';
 /** @typedef {[string, import('./dom.js').Tone]} State */
 
 const LAYERS_NAMED = 3;
+const WATCHER_KINDS = new Map([['postgres', 'PostGIS'], ['directory', 'Expiry lists'], ['foretile', 'Parent proxy']]);
 
 /** @param {import('./api.js').Stats} stats */
 export function showStatus(stats) {
-  const [tiers, origins, watchers] = [stats.tiers ?? [], stats.origins ?? [], stats.watchers ?? []];
-  const failing = [...tiers, ...origins, ...watchers].filter(({ healthy }) => !healthy).length;
+  const [tiers, origins, keySets, watchers] = [stats.tiers ?? [], stats.origins ?? [], stats.jwks ?? [], stats.watchers ?? []];
+  const failing = [...tiers, ...origins, ...keySets, ...watchers].filter(({ healthy }) => !healthy).length;
   const failingLayers = origins.flatMap((origin) => origin.failing_layers ?? []).length;
   const troubled = failing ? counted(failing, 'part') : failingLayers && counted(failingLayers, 'layer');
   say(find('#health'), troubled ? `${troubled} failing` : 'Healthy', troubled ? 'bad' : 'hit');
   say(find('#about'), `${stats.version} · up ${duration(Math.ceil((Date.parse(stats.time) - Date.parse(stats.started)) / 1000))}`);
-  find('#parts').replaceChildren(...tiers.map(tierRow), ...origins.map(originRow));
+  find('#parts').replaceChildren(...tiers.map(tierRow), ...origins.map(originRow), ...keySets.map(keySetRow));
   find('#watchers').replaceChildren(...watchers.map(watcherRow), ...followerRows(stats));
   find('#edits').hidden = !find('#watchers').hasChildNodes();
   showPrefetch(stats.prefetch);
   showNotCached(stats.requests);
-  showClients(stats.requests);
 }
 
 /** Takes back every claim about health, for as long as foretile does not answer. */
 export function showUnknown() {
   say(find('#health'), 'No answer', 'bad');
   for (const state of document.querySelectorAll('.rows .state')) say(/** @type {HTMLElement} */ (state), 'Unknown', 'idle');
-}
-
-/** @param {import('./api.js').Stats['requests']} requests */
-function showClients({ keys, limited }) {
-  const used = Object.entries(keys ?? {}).filter(([, requests]) => requests > 0).sort((a, b) => b[1] - a[1]);
-  const refused = Object.entries(limited ?? {}).filter(([, answers]) => answers > 0);
-  find('#keys').replaceChildren(...used.map(([name, requests]) => make('li', {}, make('span', {}, name), make('span', { class: 'quiet' }, counted(requests, 'request')))));
-  say(find('#limited'), `Refused with 429: ${refused.map(([limit, answers]) => `${count(answers)} over the limit on ${limit}`).join(' · ')}`);
-  find('#keys').hidden = used.length === 0;
-  find('#limited').hidden = refused.length === 0;
-  find('#clients').hidden = used.length + refused.length === 0;
 }
 
 /** @param {import('./api.js').Stats['requests']} requests */
@@ -79,10 +68,15 @@ function originRow(origin) {
   ], { fill: origin.active / origin.max_requests, causes });
 }
 
+/** @param {import('./api.js').KeySet} keySet */
+function keySetRow(keySet) {
+  return row('JWKS', keySet.host, health(keySet), [counted(keySet.keys, 'signing key')], { causes: [keySet.cause] });
+}
+
 /** @param {import('./api.js').Watcher} watcher */
 function watcherRow(watcher) {
   const layers = watcher.layers ?? [];
-  return row(watcher.kind, watcher.source, health(watcher), [
+  return row(WATCHER_KINDS.get(watcher.kind) ?? watcher.kind, watcher.source, health(watcher), [
     layers.length > LAYERS_NAMED ? counted(layers.length, 'layer') : layers.join(', '), counted(watcher.edits, 'edit'), counted(watcher.purges, 'purge'),
     watcher.skipped && `${count(watcher.skipped)} unreadable`, watcher.gaps && `${counted(watcher.gaps, 'full purge')} after a gap`,
   ], { causes: [watcher.cause] });
