@@ -189,8 +189,8 @@ func (c *Cache) awaitOrigin(ctx context.Context, b *blockFlight) (lease *redis.B
 	if !b.claim.Advance(ctx, b.src.BlockBytes(), xxhash.Sum64String(b.src.Host())) {
 		return nil, ctx.Err()
 	}
-	if c.shared != nil {
-		lease = c.shared.LeaseBlock(ctx, b.key(), func(read redis.Reader) bool { return c.answerFromRedis(ctx, b, read) })
+	if c.redis != nil {
+		lease = c.redis.LeaseBlock(ctx, b.key(), func(read redis.Reader) bool { return c.answerFromRedis(ctx, b, read) })
 		if lease == nil {
 			return nil, errNotNeeded
 		}

@@ -25,7 +25,7 @@ func (c *Cache) storeBlock(ctx context.Context, b *blockFlight, started time.Tim
 		}
 		c.offerToDisk(key, t, why, b.sender.hasRoom)
 		switch {
-		case c.shared == nil:
+		case c.redis == nil:
 		case isPastKeeping(t):
 			pastKeeping = append(pastKeeping, at)
 			allFresh = false

@@ -29,7 +29,7 @@ import (
 type Cache struct {
 	memory *memory.Tier
 	disk   *disk.Tier  // nil without cache.disk
-	shared *redis.Tier // nil without cache.redis
+	redis  *redis.Tier // nil without cache.redis
 	rules  *purge.Store
 	events *events.Queue // tells the prefetcher and the Redis tier of requests
 
@@ -102,13 +102,13 @@ func (c *Cache) openTiers(cfg *config.Config) (err error) {
 			t := c.memory.Get(key)
 			return t != nil && t.FreshUntil > time.Now().UnixNano()
 		}
-		c.shared, err = redis.Open(redis.Options{
+		c.redis, err = redis.Open(redis.Options{
 			Redis: cfg.Cache.Redis, MaxLeaseWait: cfg.Upstream.Timeout, InMemory: freshInMemory, Budget: c.budget, Log: c.log,
 		})
 		if err != nil {
 			return err
 		}
-		c.events.Watch(c.shared)
+		c.events.Watch(c.redis)
 	}
 	return nil
 }
@@ -121,8 +121,8 @@ func (c *Cache) purgeOptions(cfg *config.Config) purge.Options {
 		o.Dir, o.Disk, o.State = filepath.Join(cfg.Cache.Disk.Path, "purge"), c.disk, c.state
 		o.DiskSize, o.DiskEmpty = cfg.Cache.Disk.Size, !mayHoldTiles(c.disk.Stats())
 	}
-	if c.shared != nil {
-		o.Nodes, o.NodesEmpty = c.shared.Nodes(), !slices.ContainsFunc(c.shared.Stats(), mayHoldTiles)
+	if c.redis != nil {
+		o.Nodes, o.NodesEmpty = c.redis.Nodes(), !slices.ContainsFunc(c.redis.Stats(), mayHoldTiles)
 	}
 	return o
 }
@@ -133,7 +133,7 @@ func (c *Cache) openPrefetcher(cfg *config.Config) (err error) {
 	}
 	c.prefetcher, err = prefetch.New(prefetch.Options{
 		Cache: prefetching{c}, Settings: cfg.Prefetch, Memory: cfg.Cache.Memory, Protect: c.memory.Protect,
-		LowerTiers: c.disk != nil || c.shared != nil, State: c.state, Log: c.log,
+		LowerTiers: c.disk != nil || c.redis != nil, State: c.state, Log: c.log,
 	})
 	if err != nil {
 		return err
@@ -146,8 +146,8 @@ func (c *Cache) openPrefetcher(cfg *config.Config) (err error) {
 // cache's disk and in its Redis, and purges can rewarm them. Call it once, before the first request, and close the catalog first.
 func (c *Cache) OpenCatalog(cfg *config.Config, o upstream.Options) (*upstream.Catalog, error) {
 	o.State, o.Budget, o.LastWholePurge = c.state, c.budget, c.rules.LastWhole
-	if c.shared != nil {
-		o.Shared = c.shared
+	if c.redis != nil {
+		o.Shared = c.redis
 	}
 	catalog, err := upstream.Open(cfg, o)
 	if err != nil {
@@ -191,8 +191,8 @@ func (c *Cache) close(ctx context.Context) {
 	if c.rules != nil {
 		c.rules.Close()
 	}
-	if c.shared != nil {
-		c.shared.Close()
+	if c.redis != nil {
+		c.redis.Close()
 	}
 	if c.disk != nil {
 		c.disk.Close()

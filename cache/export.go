@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"foretile/cache/internal/export"
-	"foretile/cache/internal/export/archive"
 	"foretile/cache/internal/purge"
 	"foretile/internal/stats"
 	"foretile/tile"
@@ -17,17 +16,11 @@ import (
 // ExportRequest is the body of POST /api/export. docs/operate/export.md explains its members.
 type ExportRequest = export.Request
 
-// Exporter streams the tiles of an area, for /api/export. Its methods are DryRun, Start and Close.
+// Exporter is for foretile's own use. It streams the tiles of an area, for /api/export. Its methods are DryRun, Start and Close.
 type Exporter = export.Exporter
 
-// Export is a stream that has been started.
+// Export is for foretile's own use. It is a stream that an Exporter has started.
 type Export = export.Export
-
-// Archive is a PMTiles or MBTiles file that is being written from an export's stream.
-type Archive = archive.Archive
-
-// CreateArchive starts an archive, in the format that its suffix names. Close it, whether or not it is finished.
-func CreateArchive(path string) (*Archive, error) { return archive.Create(path) }
 
 // The errors of an Exporter that are not about a request's content.
 var (
@@ -77,8 +70,8 @@ func (c exporting) hasRoom(place Place) bool {
 		tier := c.disk.Stats()
 		tier.Bytes = max(tier.Bytes, tier.Tiles*leastDiskCost)
 		return !isFull(tier)
-	case place == FromRedis && c.shared != nil:
-		return !slices.ContainsFunc(c.shared.Stats(), isFull)
+	case place == FromRedis && c.redis != nil:
+		return !slices.ContainsFunc(c.redis.Stats(), isFull)
 	}
 	return !isFull(c.memory.Stats())
 }

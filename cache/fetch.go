@@ -118,10 +118,10 @@ func (c *Cache) newRequest(f *flight, old *tile.Tile) upstream.Request {
 // lease returns the flight's tile if another proxy has just fetched it. Otherwise the caller
 // fetches, and then calls end with the tile for Redis, or nil if there is none to store.
 func (c *Cache) lease(ctx context.Context, f *flight) (theirs *tile.Tile, end func(*tile.Tile)) {
-	if c.shared == nil {
+	if c.redis == nil {
 		return nil, func(*tile.Tile) {}
 	}
-	return c.shared.Lease(ctx, f.key(), c.freshInRedis(ctx, f))
+	return c.redis.Lease(ctx, f.key(), c.freshInRedis(ctx, f))
 }
 
 // freshInRedis returns a function that reports whether a copy from Redis makes a flight's fetch needless.

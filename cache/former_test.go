@@ -32,7 +32,7 @@ func (w *world) plant(tier Place, key tile.Key, label string, lifetime time.Dura
 func (w *world) plantTile(tier Place, key tile.Key, t *tile.Tile) {
 	keep := w.disk.Persist
 	if tier == FromRedis {
-		keep = w.shared.Persist
+		keep = w.redis.Persist
 	}
 	if err := keep(w.t.Context(), key, t); err != nil {
 		w.t.Fatal(err)
@@ -128,7 +128,7 @@ func TestAWithdrawnBlockHidesItsTilesUnderFormerKeys(t *testing.T) {
 	if w.Internal().Peek(w.source, neighbour) != nil {
 		t.Error("a sibling is still served")
 	}
-	if kept := w.shared.Peek(t.Context(), former); kept == nil || isTombstone(kept) {
+	if kept := w.redis.Peek(t.Context(), former); kept == nil || isTombstone(kept) {
 		t.Error("the former key was written")
 	}
 }

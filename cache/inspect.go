@@ -81,7 +81,7 @@ func newest(tiles ...*tile.Tile) (latest *tile.Tile) {
 	return latest
 }
 
-// peekTiers leaves out, as readDisk and sharedReader do, a copy whose purges this proxy may have missed.
+// peekTiers leaves out, as readDisk and redisReader do, a copy whose purges this proxy may have missed.
 func (c *Cache) peekTiers(ctx context.Context, key tile.Key) (tiles [FromOrigin]*tile.Tile) {
 	tiles[FromMemory] = c.memory.Get(key)
 	if c.disk != nil {
@@ -89,8 +89,8 @@ func (c *Cache) peekTiers(ctx context.Context, key tile.Key) (tiles [FromOrigin]
 			tiles[FromDisk] = t
 		}
 	}
-	if c.shared != nil {
-		if t := c.shared.Peek(ctx, key); t != nil && c.rules.AdmitShared(ctx, t) {
+	if c.redis != nil {
+		if t := c.redis.Peek(ctx, key); t != nil && c.rules.AdmitShared(ctx, t) {
 			tiles[FromRedis] = t
 		}
 	}

@@ -28,8 +28,8 @@ func (in internalAPI) Report(s *stats.Snapshot) {
 	if c.disk != nil {
 		s.Tiers = append(s.Tiers, c.disk.Stats())
 	}
-	if c.shared != nil {
-		s.Tiers = append(s.Tiers, c.shared.Stats()...)
+	if c.redis != nil {
+		s.Tiers = append(s.Tiers, c.redis.Stats()...)
 	}
 	s.Transfers = c.budget.Stats()
 	s.Purge = c.rules.Stats()

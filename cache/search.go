@@ -104,13 +104,13 @@ func (c *Cache) bestCopy(ctx context.Context, src *upstream.Source, at tile.Coor
 			best = found{tile: t, from: from, former: former}
 		}
 	}
-	readShared := c.sharedReader(ctx)
+	readRedis := c.redisReader(ctx)
 	lookUnder := func(key tile.Key, former bool) {
 		if !c.isFresh(src, at, best.tile) {
 			consider(c.awaitDisk(ctx, key), FromDisk, former)
 		}
 		if !c.isFresh(src, at, best.tile) {
-			consider(readShared(key), FromRedis, former)
+			consider(readRedis(key), FromRedis, former)
 		}
 	}
 	consider(held, FromMemory, false)

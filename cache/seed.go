@@ -48,7 +48,7 @@ type TileURL = seed.TileURL
 func (in internalAPI) NewSeeder(layers *upstream.Catalog, tileBytes func(layer string) float64, readURL func(context.Context, string) (TileURL, error)) *Seeder {
 	c := in.c
 	return seed.Open(seed.Options{
-		Cache: seeding{c}, Tiers: persistentTiers{c}, MemoryOnly: c.disk == nil && c.shared == nil,
+		Cache: seeding{c}, Tiers: persistentTiers{c}, MemoryOnly: c.disk == nil && c.redis == nil,
 		Layers: layers, ReadURL: readURL, ServedTileBytes: tileBytes, State: c.state, Log: c.log,
 	})
 }

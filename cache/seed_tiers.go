@@ -30,17 +30,17 @@ func (c persistentTiers) Persist(ctx context.Context, key tile.Key, t *tile.Tile
 		return nil, nil // the origin has no such tile, and the layer does not keep such answers
 	}
 	var diskErr, redisErr error
-	if c.shared != nil {
-		redisErr = c.shared.Persist(ctx, key, t)
+	if c.redis != nil {
+		redisErr = c.redis.Persist(ctx, key, t)
 	}
 	switch {
 	case c.disk == nil:
-	case c.shared != nil && redisErr == nil && !c.disk.Stats().Healthy:
+	case c.redis != nil && redisErr == nil && !c.disk.Stats().Healthy:
 		diskErr = errDiskFailing // a failing disk is tried only once a second, and waiting for that would slow the job
 	default:
 		diskErr = c.disk.Persist(ctx, key, t)
 	}
-	diskHasIt, redisHasIt := c.disk != nil && diskErr == nil, c.shared != nil && redisErr == nil
+	diskHasIt, redisHasIt := c.disk != nil && diskErr == nil, c.redis != nil && redisErr == nil
 	if diskHasIt || redisHasIt {
 		return cmp.Or(diskErr, redisErr), nil
 	}
@@ -55,25 +55,25 @@ func (c persistentTiers) Missing(ctx context.Context, keys []tile.Key) []tile.Ke
 	switch {
 	case c.disk != nil:
 		keys = slices.DeleteFunc(keys, c.disk.Has)
-	case c.shared == nil:
+	case c.redis == nil:
 		keys = slices.DeleteFunc(keys, func(key tile.Key) bool { return c.memory.Get(key) != nil })
 	}
-	if c.shared != nil {
-		keys = c.shared.Missing(ctx, keys)
+	if c.redis != nil {
+		keys = c.redis.Missing(ctx, keys)
 	}
 	return keys
 }
 
 // Capacity is that of the larger persistent tier, since each tile goes to both.
 func (c persistentTiers) Capacity() (bytes int64) {
-	if c.disk == nil && c.shared == nil {
+	if c.disk == nil && c.redis == nil {
 		return c.memory.Stats().Capacity
 	}
 	if c.disk != nil {
 		bytes = c.disk.Room()
 	}
-	if c.shared != nil {
-		bytes = max(bytes, c.shared.Room())
+	if c.redis != nil {
+		bytes = max(bytes, c.redis.Room())
 	}
 	return bytes
 }

@@ -53,7 +53,7 @@ func (c *Cache) promote(f *flight, got found) {
 // keepFetched gives memory a tile that the origin has just sent. It returns a reason if no tier will keep the tile.
 func (c *Cache) keepFetched(f *flight, t *tile.Tile, why evict.Admission) (notStored upstream.Reason) {
 	fits := c.offerFlightTile(f, t, why)
-	if !fits && c.disk == nil && c.shared == nil {
+	if !fits && c.disk == nil && c.redis == nil {
 		return upstream.TooLarge
 	}
 	return ""

@@ -43,19 +43,19 @@ func (c *Cache) awaitDisk(ctx context.Context, key tile.Key) *tile.Tile {
 	return t
 }
 
-// sharedReader returns a function that does for Redis what awaitDisk does for the disk.
+// redisReader returns a function that does for Redis what awaitDisk does for the disk.
 // Its calls share one timeout, which begins with the first.
-func (c *Cache) sharedReader(ctx context.Context) func(tile.Key) *tile.Tile {
+func (c *Cache) redisReader(ctx context.Context) func(tile.Key) *tile.Tile {
 	var deadline time.Time
 	return func(key tile.Key) *tile.Tile {
-		if c.shared == nil {
+		if c.redis == nil {
 			return nil
 		}
 		if deadline.IsZero() {
-			deadline = c.shared.Deadline()
+			deadline = c.redis.Deadline()
 		}
 		ctx := context.WithoutCancel(ctx) // others may share the read, and it is short
-		if t := c.shared.GetBefore(ctx, deadline, key); t != nil && c.rules.AdmitShared(ctx, t) {
+		if t := c.redis.GetBefore(ctx, deadline, key); t != nil && c.rules.AdmitShared(ctx, t) {
 			return t
 		}
 		return nil

@@ -17,6 +17,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"foretile/cache"
+	"foretile/internal/exportfile"
 	"foretile/internal/tilestream"
 )
 
@@ -88,7 +89,7 @@ func runExport(ctx context.Context, proxy *adminClient, request *cache.ExportReq
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	interrupted, stop := signal.NotifyContext(ctx, endingSignals()...)
 	defer stop()
-	archive, err := cache.CreateArchive(path)
+	archive, err := exportfile.Create(path)
 	if err != nil {
 		return err
 	}
@@ -119,7 +120,7 @@ func endingSignals() []os.Signal {
 }
 
 // receiveTiles adds every tile of the proxy's stream to the archive, and shows the progress.
-func receiveTiles(ctx context.Context, proxy *adminClient, request *cache.ExportRequest, archive *cache.Archive) (*tilestream.Reader, error) {
+func receiveTiles(ctx context.Context, proxy *adminClient, request *cache.ExportRequest, archive *exportfile.Archive) (*tilestream.Reader, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	silence := time.AfterFunc(adminTimeout, func() { cancel(errSilence) })
@@ -158,7 +159,7 @@ func (r watchedReader) Read(p []byte) (int, error) {
 	return r.Reader.Read(p)
 }
 
-func summarizeExport(path string, archive *cache.Archive) string {
+func summarizeExport(path string, archive *exportfile.Archive) string {
 	counts := archive.Counts
 	summary := fmt.Sprintf("wrote %s: %s, %d different, %s; %d fetched", path, countOf(counts.Written, "tile"), counts.Different, roundSize(archive.FileBytes), counts.Fetched)
 	if counts.Stale > 0 {

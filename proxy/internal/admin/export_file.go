@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"foretile/cache"
+	"foretile/internal/exportfile"
 	"foretile/internal/tilestream"
 )
 
@@ -105,7 +106,7 @@ func (s *server) checkFileRequest(w http.ResponseWriter, r *http.Request, reques
 
 // writeFile runs an export into an archive, and reports to the client as it goes. It returns the open file, or nil if it has reported a failure.
 func (s *server) writeFile(w http.ResponseWriter, r *http.Request, request *cache.ExportRequest, path string) *os.File {
-	archive, err := cache.CreateArchive(path)
+	archive, err := exportfile.Create(path)
 	if err != nil {
 		writeError(w, http.StatusInternalServerError, err.Error())
 		return nil
@@ -137,7 +138,7 @@ func (s *server) writeFile(w http.ResponseWriter, r *http.Request, request *cach
 }
 
 // fillArchive returns the last report once the archive is finished.
-func fillArchive(ctx context.Context, archive *cache.Archive, export *cache.Export, progress func(fileReport) error) (_ fileReport, err error) {
+func fillArchive(ctx context.Context, archive *exportfile.Archive, export *cache.Export, progress func(fileReport) error) (_ fileReport, err error) {
 	in, out := io.Pipe()
 	var sender sync.WaitGroup
 	sender.Go(func() {

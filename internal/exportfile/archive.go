@@ -1,5 +1,5 @@
-// Package archive turns the proxy's stream of tiles into a PMTiles or MBTiles file.
-package archive
+// Package exportfile turns the proxy's stream of tiles into a PMTiles or MBTiles file.
+package exportfile
 
 import (
 	"cmp"

@@ -1,4 +1,4 @@
-package archive
+package exportfile
 
 // maxRememberedBodies holds the table to about 70 MB.
 const maxRememberedBodies = 1_500_000

@@ -1,4 +1,4 @@
-package archive
+package exportfile
 
 import (
 	"container/heap"

@@ -1,6 +1,6 @@
 //go:build unix
 
-package archive
+package exportfile
 
 import (
 	"os"
