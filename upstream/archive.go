@@ -36,10 +36,10 @@ func (s *Scope) archivesFor(cfg *config.Config) map[string]*archive.Archive {
 	var opening []*archive.Archive
 	for name, settings := range cfg.Archives {
 		a := old[name]
-		if a == nil || !isReadAlike(a.Settings(), settings) {
+		if a == nil || !readsSameFile(a.Settings(), settings) {
 			a = archive.New(archive.Options{
 				Layer: s.fullName(name), Settings: settings, Client: s.client, Directories: c.directoryCache(),
-				State: c.options.State, Log: c.options.Log, Replaces: a, Changed: func() { s.relistArchive(name) },
+				State: c.options.State, Log: c.options.Log, Replaces: a, Changed: func() { s.updateArchiveLayer(name) },
 			})
 		}
 		next[name] = a
@@ -51,7 +51,7 @@ func (s *Scope) archivesFor(cfg *config.Config) map[string]*archive.Archive {
 	return next
 }
 
-func isReadAlike(a, b *config.LayerSettings) bool {
+func readsSameFile(a, b *config.LayerSettings) bool {
 	return a.URL == b.URL && a.Format == b.Format && maps.Equal(a.Headers, b.Headers) && slices.Equal(a.SecretParams, b.SecretParams)
 }
 
@@ -94,8 +94,8 @@ func (s *Scope) listArchives(l *listing) {
 	}
 }
 
-// relistArchive gives a layer its archive's new version, and so new keys.
-func (s *Scope) relistArchive(name string) {
+// updateArchiveLayer gives a layer its archive's new version, and so new keys.
+func (s *Scope) updateArchiveLayer(name string) {
 	s.update(func(l *listing) {
 		if l.archives[name] != nil {
 			l.archiveLayers = maps.Clone(l.archiveLayers)

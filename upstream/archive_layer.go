@@ -15,17 +15,17 @@ import (
 // archiveLifetime can be long, because a new version of an archive has new keys.
 const archiveLifetime = 30 * 24 * time.Hour
 
-// notOpened stands in for the description of an archive that has never been read. No version has its keys.
-var notOpened = &archive.Description{MaxZoom: tile.MaxZoom, Bounds: tile.World}
+// unopenedArchive stands in for the description of an archive that has never been read. No version has its keys.
+var unopenedArchive = &archive.Description{MaxZoom: tile.MaxZoom, Bounds: tile.World}
 
 // archiveLayer returns the layer for the latest version of one of a listing's archives.
 func (s *Scope) archiveLayer(name string, l *listing) *Layer {
 	a, settings := l.archives[name], l.config.Archives[name]
-	d := cmp.Or(a.Description(), notOpened)
+	d := cmp.Or(a.Description(), unopenedArchive)
 	grid := tile.WebMercator.WithTileSize(cmp.Or(settings.TileSize, d.TileSize, tile.WebMercator.TileSize))
 	// Writers do not keep to the bounds that they state, so those only guide clients, prefetch and seed.
 	allowed := grid.Limits(settings.Bounds, max(settings.MinZoom, d.MinZoom), min(settings.MaxZoom, d.MaxZoom))
-	set := tile.Set{Layer: s.fullName(name), Grid: grid, Limits: ogc.Narrow(allowed, grid.Limits(d.Bounds, 0, d.MaxZoom))}
+	set := tile.Set{Layer: s.fullName(name), Grid: grid, Limits: ogc.Intersect(allowed, grid.Limits(d.Bounds, 0, d.MaxZoom))}
 	layer := s.configuredLayer(settings, d.Format.Extension(), false, nil, l.version, func(bool, string) *Source {
 		source := newSource(set, d.Format, settings, "?", "archive "+d.Version)
 		source.allowed = allowed
@@ -55,7 +55,7 @@ func narrowBounds(stated, chosen tile.Box) tile.Box {
 
 // Unready says why nothing is known yet of a layer, which is so while its archive has never been opened. Otherwise it returns nil.
 func (l *Layer) Unready() *Error {
-	if o, isArchive := l.Default.origin.(*archiveOrigin); isArchive && o.version == notOpened {
+	if o, isArchive := l.Default.origin.(*archiveOrigin); isArchive && o.version == unopenedArchive {
 		return o.archive.Unavailable()
 	}
 	return nil

@@ -23,7 +23,7 @@ func (l *Layer) WhyNoMaps() string {
 		return "it has vector tiles"
 	case hasElevation(&l.Metadata, l.Settings.URL):
 		return "it has elevation tiles, which resampling would falsify"
-	case !ogc.IsPicture(l.Default.Format):
+	case !ogc.MayBeDecodable(l.Default.Format):
 		return "its tiles are not PNG, JPEG, GIF or WebP"
 	case len(l.MapSets()) == 0:
 		return "the coordinate system of its grid is not known"

@@ -50,15 +50,15 @@ type Catalog struct {
 	documentPool *discover.Pool
 	directories  *pmtiles.DirectoryCache // nil until there is an archive
 
-	variants      *bounded.Map[*Source]
-	makingVariant sync.Mutex
-	variantsMade  atomic.Uint64
+	variants     *bounded.Map[*Source]
+	variantsMu   sync.Mutex
+	variantsMade atomic.Uint64
 
-	// managing is held to start, reload or close, and guards started.
-	managing sync.Mutex
-	started  bool
+	// lifecycleMu is held to start, reload or close, and guards started.
+	lifecycleMu sync.Mutex
+	started     bool
 
-	relisting sync.Mutex // held to replace any scope's listing, and guards versions
+	listingMu sync.Mutex // held to replace any scope's listing, and guards versions
 	versions  uint64
 }
 
@@ -88,8 +88,8 @@ func Open(cfg *config.Config, o Options) (*Catalog, error) {
 
 // Start discovers the sites' layers in the background. It waits a moment for archives on the web.
 func (c *Catalog) Start() {
-	c.managing.Lock()
-	defer c.managing.Unlock()
+	c.lifecycleMu.Lock()
+	defer c.lifecycleMu.Unlock()
 	c.started = true
 	for _, scope := range c.Scopes() {
 		scope.start()
@@ -99,8 +99,8 @@ func (c *Catalog) Start() {
 
 // Close ends discovery, closes archives and drops idle connections.
 func (c *Catalog) Close() {
-	c.managing.Lock()
-	defer c.managing.Unlock()
+	c.lifecycleMu.Lock()
+	defer c.lifecycleMu.Unlock()
 	for _, scope := range c.Scopes() {
 		scope.close()
 	}
@@ -125,8 +125,8 @@ func (c *Catalog) Check(cfg *config.Config) error {
 
 // Reload applies new origins, layers and limits. If Check refuses the config, the old ones stay.
 func (c *Catalog) Reload(cfg *config.Config) error {
-	c.managing.Lock()
-	defer c.managing.Unlock()
+	c.lifecycleMu.Lock()
+	defer c.lifecycleMu.Unlock()
 	if err := c.Check(cfg); err != nil {
 		return err
 	}
@@ -144,8 +144,8 @@ func (s *Scope) variant(key string, build func() *Source) *Source {
 	if source, found := c.variants.Get(key); found { // without waiting for another variant to be built
 		return source
 	}
-	c.makingVariant.Lock()
-	defer c.makingVariant.Unlock()
+	c.variantsMu.Lock()
+	defer c.variantsMu.Unlock()
 	source, found := c.variants.Get(key)
 	if !found {
 		source = build()

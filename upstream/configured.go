@@ -56,7 +56,7 @@ func (s *Scope) suppliedLayer(name string, settings *config.LayerSettings, suppl
 	set := tile.Set{Layer: name, Grid: grid, Limits: grid.Limits(settings.Bounds, settings.MinZoom, settings.MaxZoom)}
 	return s.configuredLayer(settings, supplied.Format.Extension(), false, nil, version, func(_ bool, params string) *Source {
 		source := newSource(set, supplied.Format, settings, "?"+params, supplied.Revision+"\n0") // as for a template with no zoom_offset
-		source.setOrigin(s.client, cmp.Or(supplied.Host, name), checkedOrigin{supplied, s.client, params})
+		source.setOrigin(s.client, cmp.Or(supplied.Host, name), suppliedOrigin{supplied, s.client, params})
 		source.blockSize = uint8(max(supplied.BlockSize, 1))
 		return source
 	})

@@ -22,17 +22,17 @@ type discovered struct {
 	scope   *Scope
 	version uint64 // of the listing that it was made for
 	layers  []*Layer
-	usual   map[*ogc.Entry]*usualSources
+	pinned  map[*ogc.Entry]*pinnedSources
 	// anyDropsExtras says that dropsExtras may hold for some layer.
 	anyDropsExtras bool
 }
 
 func newDiscovered(scope *Scope, view *discover.View, version uint64) *discovered {
-	d := &discovered{View: view, scope: scope, version: version, usual: map[*ogc.Entry]*usualSources{}}
+	d := &discovered{View: view, scope: scope, version: version, pinned: map[*ogc.Entry]*pinnedSources{}}
 	for _, entry := range view.Entries {
 		chosen := d.withSettings(entry)
-		d.usual[entry] = new(usualSources)
-		d.usual[chosen] = d.usual[entry]
+		d.pinned[entry] = new(pinnedSources)
+		d.pinned[chosen] = d.pinned[entry]
 		d.layers = append(d.layers, d.layer(chosen))
 	}
 	d.anyDropsExtras = slices.ContainsFunc(view.Entries, d.dropsExtras)
@@ -66,7 +66,7 @@ func (d *discovered) guardsOthers(layers []*ogc.Entry) bool {
 // source tells pyramids apart by their address too. Spellings that share tiles may be fetched
 // differently, and one that the origin rejects must not be used for the others.
 func (d *discovered) source(p ogc.Pyramid) *Source {
-	if usual := d.usual[p.Layers[0]]; usual != nil && len(p.Layers) == 1 && p.IsListed() {
+	if usual := d.pinned[p.Layers[0]]; usual != nil && len(p.Layers) == 1 && p.IsListed() {
 		if source := usual.get(&p, func() *Source { return d.build(p, fetch.Listed) }); source != nil {
 			return source
 		}
@@ -90,31 +90,31 @@ func (d *discovered) build(p ogc.Pyramid, choice fetch.Choice) *Source {
 	set := tile.Set{Layer: d.scope.fullName(p.Layers[0].Name), Grid: p.Grid, Limits: p.Limits}
 	allowed := d.allowedTiles(p)
 	if allowed != nil {
-		set.Limits = ogc.Narrow(set.Limits, allowed)
+		set.Limits = ogc.Intersect(set.Limits, allowed)
 	}
 	settings, at := d.settingsOf(p.Layers[0].Name), d.Origin.URL
 	var parts []Part
-	for _, part := range d.Index.Drawn(p.Layers)[1:] {
+	for _, part := range d.Index.WithMembers(p.Layers)[1:] {
 		theirs := d.settingsOf(part)
 		parts, settings = append(parts, Part{Layer: d.scope.fullName(part), Auth: theirs.Auth}), stricter(settings, theirs)
 	}
 	if d.TileRoot != "" || p.Anonymous { // another host gets none of the origin's credentials either
 		public := *settings
 		public.Headers = maps.Clone(settings.Headers)
-		maps.DeleteFunc(public.Headers, func(name, _ string) bool { return !namesOnlyTheCaller(name) })
+		maps.DeleteFunc(public.Headers, func(name, _ string) bool { return !onlyIdentifiesCaller(name) })
 		root := cmp.Or(d.TileRoot, d.Origin.Root)
 		settings, at = &public, func(path, query string) string { return d.Origin.PublicURL(root, path, query) }
 	}
 	source := newSource(set, tile.Format(p.Format), settings, p.Variant, d.Origin.Fingerprint()+d.TileRoot)
 	source.Parts, source.allowed = parts, allowed
 	if p.Unadvertised {
-		source.gaveTile, source.isGuess = new(atomic.Bool), p.Anonymous && !p.IsPlaced()
+		source.gaveTile, source.mayNotBeTiles = new(atomic.Bool), p.Anonymous && !p.IsPlaced()
 	}
 	address := p.BoxURLs(at)
 	if m := d.metatilesOf(&p, address); m != nil {
-		source.overMetatiles(d.scope.client, m, choice, d.Origin.Scrub)
+		source.useMetatiles(d.scope.client, m, choice, d.Origin.Scrub)
 	} else {
-		source.overHTTP(d.scope.client, address, choice, d.Origin.Scrub)
+		source.useHTTP(d.scope.client, address, choice, d.Origin.Scrub)
 	}
 	d.separateSingleTiles(source, &p)
 	if d.Index.VariesByAccept(p.Layers[0]) {
@@ -132,7 +132,7 @@ func (d *discovered) allowedTiles(p ogc.Pyramid) (allowed tile.Limits) {
 		}
 		limits := p.Grid.Limits(own.Bounds, own.MinZoom, own.MaxZoom)
 		if allowed != nil {
-			limits = ogc.Narrow(allowed, limits)
+			limits = ogc.Intersect(allowed, limits)
 		}
 		allowed = limits
 	}

@@ -37,7 +37,7 @@ func (d *discovered) matrixSets(layer *Layer, entry *ogc.Entry) (sets []*MatrixS
 		return slices.ContainsFunc(sets, func(set *MatrixSet) bool { return set.Name == name })
 	}
 	for _, offer := range d.Index.Offers(entry) {
-		p, ok := d.Index.XYZ(entry, ogc.Choice{Offer: offer})
+		p, ok := d.Index.Choose(entry, ogc.RouteChoice{Offer: offer})
 		if !ok || tile.Format(p.Format) != layer.Default.Format {
 			continue
 		}
@@ -62,12 +62,12 @@ func (d *discovered) variants(entry *ogc.Entry, offer *ogc.Offer) func(Variant) 
 		return !p.Is(d.Config.Credentials.Params...) && (!settings.HasParams() || entry.Declares(p.Key) || p.Is(settings.Params...))
 	}
 	return func(v Variant) (*Source, *ParamError) {
-		p, ok := d.Index.XYZ(entry, ogc.Choice{Offer: offer, Retina: v.Retina, Extension: v.Extension, Query: v.Query, Keep: forwards})
+		p, ok := d.Index.Choose(entry, ogc.RouteChoice{Offer: offer, Retina: v.Retina, Extension: v.Extension, Query: v.Query, Keep: forwards})
 		if !ok {
 			return nil, nil
 		}
 		asked := query.Parse(v.Query).Without(d.Config.Credentials.Params...).Filter(func(param query.Param) bool { return !p.Implies(param) })
-		if err := checkParams(asked, d.Index.Sent(p), forwards); err != nil {
+		if err := checkParams(asked, d.Index.FetchParams(p), forwards); err != nil {
 			return nil, err
 		}
 		return d.source(p), nil

@@ -10,7 +10,7 @@ import (
 // How long a tile is fresh if neither its layer nor its origin says.
 const (
 	defaultLifetime = 24 * time.Hour
-	movingLifetime  = time.Minute
+	presentLifetime = time.Minute
 )
 
 // staleCopyLifetime is one that no other tile has, since origins and settings give none that is negative and below a second.
@@ -52,8 +52,8 @@ func (s *Source) setLifetime(t *tile.Tile, z uint8, block *Fetched, request *Req
 		lifetime = max(*rules.MaxAge, 0) - rules.Age
 		t.Flags |= tile.OriginLifetime
 		askFirst = rules.Shared
-	case s.moves || rules.ChoseDimension: // yesterday's weather must not be the first answer of the day
-		lifetime, askFirst = movingLifetime, true
+	case s.showsPresent || rules.ChoseDimension: // yesterday's weather must not be the first answer of the day
+		lifetime, askFirst = presentLifetime, true
 	case block.Status == http.StatusNotModified && !IsStaleCopy(request.Stale):
 		lifetime = time.Duration(request.Stale.FreshUntil - request.Stale.FetchStarted)
 	default:

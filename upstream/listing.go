@@ -40,17 +40,17 @@ func emptyListing(cfg *config.Config) *listing {
 // update replaces the listing with a changed copy. Requests use the old one until it is done.
 func (s *Scope) update(change func(*listing)) {
 	c := s.catalog
-	c.relisting.Lock()
-	defer c.relisting.Unlock()
-	s.relist(change)
+	c.listingMu.Lock()
+	defer c.listingMu.Unlock()
+	s.replaceListing(change)
 	if c.Named(s.name) == s {
-		c.relist(func(*listing) {})
+		c.replaceListing(func(*listing) {})
 	}
 	c.variants.Clear() // or each old source would keep all of its listing in memory
 }
 
-// relist needs Catalog.relisting.
-func (s *Scope) relist(change func(*listing)) {
+// replaceListing needs Catalog.relisting.
+func (s *Scope) replaceListing(change func(*listing)) {
 	s.catalog.versions++
 	next := *s.current.Load()
 	next.version = s.catalog.versions

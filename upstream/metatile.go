@@ -55,10 +55,10 @@ func newMetatiles(url tileURL, grid *tile.Grid, format tile.Format, size, gutter
 	return &metatiles{url: url, grid: grid, width: width, height: height, gutter: gutter, size: size, asJPEG: format.Extension() == "jpg"}
 }
 
-// overMetatiles is overHTTP for a source whose tiles are cut from pictures. They get an ID of their own, since their pixels
+// useMetatiles is overHTTP for a source whose tiles are cut from pictures. They get an ID of their own, since their pixels
 // depend on the block and the gutter. Those that were fetched one by one stay hits, under the former ID.
-func (s *Source) overMetatiles(client *fetch.Client, m *metatiles, choice fetch.Choice, scrub func([]byte) []byte) *Source {
-	s.moveTo(fmt.Sprintf("metatile %d gutter %d", m.size, m.gutter))
+func (s *Source) useMetatiles(client *fetch.Client, m *metatiles, choice fetch.Choice, scrub func([]byte) []byte) *Source {
+	s.replaceID(fmt.Sprintf("metatile %d gutter %d", m.size, m.gutter))
 	s.blockSize = uint8(m.size)
 	s.blockBytes = int64(m.size*m.width+2*m.gutter) * int64(m.size*m.height+2*m.gutter) * bytesPerPixel
 	getter := client.NewGetter(s.Layer, s.Settings, tile.PNG)
@@ -68,8 +68,8 @@ func (s *Source) overMetatiles(client *fetch.Client, m *metatiles, choice fetch.
 	return s
 }
 
-// moveTo gives the source a new ID, made from the old one and a label, and keeps the old one for FormerKey. Stored keys depend on the label.
-func (s *Source) moveTo(label string) {
+// replaceID gives the source a new ID, made from the old one and a label, and keeps the old one for FormerKey. Stored keys depend on the label.
+func (s *Source) replaceID(label string) {
 	s.formerID, s.ID = s.ID, tile.NewSetID(s.Layer, label, s.ID.String())
 }
 

@@ -77,7 +77,7 @@ func (d *discovered) separateSingleTiles(source *Source, p *ogc.Pyramid) {
 	}
 	switch isPlain := d.Index.IsPlainMap(p); {
 	case isPlain && !p.OwnRoute: // the release shared these with its own routes
-		source.moveTo("one by one")
+		source.replaceID("one by one")
 	case !isPlain && p.OwnRoute: // the release's own routes had no such tiles
 		source.formerID = tile.SetID{}
 	}

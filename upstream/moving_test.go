@@ -15,7 +15,7 @@ func TestDimensionsThatMove(t *testing.T) {
 		},
 	} {
 		for _, address := range addresses {
-			if addressMoves(address, "current") != want {
+			if addressShowsPresent(address, "current") != want {
 				t.Errorf("%s moves: %v", address, !want)
 			}
 		}

@@ -10,14 +10,14 @@ import (
 	"foretile/upstream/internal/fetch"
 )
 
-// checkedOrigin puts the tiles of a program's origin through the same checks as those from an HTTP server.
-type checkedOrigin struct {
+// suppliedOrigin puts the tiles of a program's origin through the same checks as those from an HTTP server.
+type suppliedOrigin struct {
 	Supplied
 	client *fetch.Client
 	query  string
 }
 
-func (o checkedOrigin) fetch(ctx context.Context, request Request) (block Fetched, err error) {
+func (o suppliedOrigin) fetch(ctx context.Context, request Request) (block Fetched, err error) {
 	defer func() { // this runs on the cache's goroutine, where a panic would end the process
 		if fault := recover(); fault != nil {
 			err = fmt.Errorf("panic: %v\n%s", fault, debug.Stack())

@@ -27,11 +27,11 @@ type Source struct {
 	Parts []Part
 
 	queue Queue
-	// moves says that the source shows a dimension, such as the current time, that moves.
-	moves bool
-	// isGuess says that the URL may be no tile's at all: it only names a layer and has three numbers.
-	isGuess   bool
-	blockSize uint8
+	// showsPresent says that the source shows a dimension, such as the current time, that moves.
+	showsPresent bool
+	// mayNotBeTiles says that the URL may be no tile's at all: it only names a layer and has three numbers.
+	mayNotBeTiles bool
+	blockSize     uint8
 	// vary has the flags tileSeen and variesByAccept.
 	vary atomic.Uint32
 
@@ -69,30 +69,30 @@ type Part struct {
 func newSource(set tile.Set, format tile.Format, settings *config.LayerSettings, variant, fingerprint string) *Source {
 	// Headers can choose the map, as an account's token does.
 	for _, name := range slices.Sorted(maps.Keys(settings.Headers)) {
-		if !namesOnlyTheCaller(name) {
+		if !onlyIdentifiesCaller(name) {
 			fingerprint += "\n" + strings.ToLower(name) + ": " + settings.Headers[name]
 		}
 	}
 	set.ID = tile.NewSetID(set.Layer, variant, fingerprint)
-	return &Source{Set: set, Format: format, Settings: settings, moves: variantMoves(variant), blockSize: 1}
+	return &Source{Set: set, Format: format, Settings: settings, showsPresent: variantShowsPresent(variant), blockSize: 1}
 }
 
 // withOrigin returns a source like s, whose tiles have another ID and come from another origin. A client's Accept has no say in them.
 func (s *Source) withOrigin(id tile.SetID, origin fetcher) *Source {
 	other := &Source{
-		Set: s.Set, Settings: s.Settings, Parts: s.Parts, queue: s.queue, moves: s.moves, isGuess: s.isGuess, blockSize: s.blockSize,
+		Set: s.Set, Settings: s.Settings, Parts: s.Parts, queue: s.queue, showsPresent: s.showsPresent, mayNotBeTiles: s.mayNotBeTiles, blockSize: s.blockSize,
 		Format: s.Format, origin: origin, guard: s.guard, allowed: s.allowed, gaveTile: s.gaveTile,
 	}
 	other.ID = id
 	return other
 }
 
-func namesOnlyTheCaller(header string) bool {
+func onlyIdentifiesCaller(header string) bool {
 	return strings.EqualFold(header, "User-Agent") || strings.EqualFold(header, "Referer")
 }
 
-// overHTTP gives the source an origin that has a URL for each tile.
-func (s *Source) overHTTP(client *fetch.Client, address tileURL, choice fetch.Choice, scrub func([]byte) []byte) *Source {
+// useHTTP gives the source an origin that has a URL for each tile.
+func (s *Source) useHTTP(client *fetch.Client, address tileURL, choice fetch.Choice, scrub func([]byte) []byte) *Source {
 	origin := httpOrigin{client.NewGetter(s.Layer, s.Settings, s.Format), address}
 	origin.getter.ChosenBy(choice, scrub)
 	s.setOrigin(client, s.readAddress(address), origin)
@@ -109,7 +109,7 @@ func (s *Source) readAddress(address tileURL) (host string) {
 	if err != nil {
 		return ""
 	}
-	s.moves = s.moves || addressMoves(sample.RequestURI(), s.Layer)
+	s.showsPresent = s.showsPresent || addressShowsPresent(sample.RequestURI(), s.Layer)
 	return strings.ToLower(sample.Host)
 }
 
@@ -170,9 +170,9 @@ func (s *Source) Begin(ctx context.Context, request Request, turn *Turn) (block 
 	}
 	failure := s.guard.Do(ctx, attempt(request.Tiles[0], turn), func(ctx context.Context) (err error) {
 		if block, err = s.origin.fetch(ctx, request); err != nil {
-			return s.excuse(err, &request)
+			return s.blameRequest(err, &request)
 		}
-		return s.checkGuess(&block, &request)
+		return s.checkIsTile(&block, &request)
 	})
 	if failure != nil {
 		return Fetched{}, failure

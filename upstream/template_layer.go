@@ -41,10 +41,10 @@ func (s *Scope) templateLayer(name string, settings *config.LayerSettings, versi
 		if settings.SetsBlock() && template.TakesAnyBox() {
 			size, gutter := settings.Block()
 			if m := newMetatiles(address, set.Grid, format, size, gutter, 0); m != nil {
-				return source.overMetatiles(s.client, m, choice, nil)
+				return source.useMetatiles(s.client, m, choice, nil)
 			}
 		}
-		return source.overHTTP(s.client, address, choice, nil)
+		return source.useHTTP(s.client, address, choice, nil)
 	})
 	if settings.Bounds == tile.World {
 		layer.Bounds = values.Grid.Bounds()

@@ -10,18 +10,18 @@ import (
 	"foretile/upstream/internal/fetch"
 )
 
-// isPromised reports whether the origin can be expected to have a tile. On its own URLs, a client
+// expectsTile reports whether the origin can be expected to have a tile. On its own URLs, a client
 // can ask beyond the advertised limits, or in a shape that has yet to give a tile.
-func (s *Source) isPromised(request *Request) bool {
+func (s *Source) expectsTile(request *Request) bool {
 	return request.gaveTileBefore() || s.Limits.Contains(request.Tiles[0]) && (s.gaveTile == nil || s.gaveTile.Load())
 }
 
 func (r *Request) gaveTileBefore() bool { return r.Stale != nil && r.Stale.Status == http.StatusOK }
 
-// checkGuess has the client's own request pass through, unless the URL gives a tile or has given one. It may be
+// checkIsTile has the client's own request pass through, unless the URL gives a tile or has given one. It may be
 // no tile service's, and to keep its "done" or "not found" would swallow a command, or hide one user's data.
-func (s *Source) checkGuess(block *Fetched, request *Request) error {
-	if !s.isGuess || s.gaveTile.Load() || request.gaveTileBefore() {
+func (s *Source) checkIsTile(block *Fetched, request *Request) error {
+	if !s.mayNotBeTiles || s.gaveTile.Load() || request.gaveTileBefore() {
 		return nil
 	}
 	t := block.Tiles[request.Tiles[0]]
@@ -32,11 +32,11 @@ func (s *Source) checkGuess(block *Fetched, request *Request) error {
 	return &Error{Reason: fetch.ErrorDocument, Status: block.Status, Mistake: true, Personal: true, Message: "the origin has given no tile at a URL of this shape"}
 }
 
-// excuse keeps the origin's answer for a tile that it never promised from counting against it. Its health
+// blameRequest keeps the origin's answer for a tile that it never promised from counting against it. Its health
 // stays, no other tile is held back, and the client's own request passes through to get that answer as it is.
-func (s *Source) excuse(err error, request *Request) error {
+func (s *Source) blameRequest(err error, request *Request) error {
 	failure, isAnswer := errors.AsType[*Error](err)
-	if !isAnswer || s.isPromised(request) {
+	if !isAnswer || s.expectsTile(request) {
 		return err
 	}
 	switch failure.Status {

@@ -6,24 +6,24 @@ import (
 	"foretile/upstream/internal/ogc"
 )
 
-// usualPerLayer allows for a few formats, grids and spellings.
-const usualPerLayer = 8
+// pinnedPerLayer allows for a few formats, grids and spellings.
+const pinnedPerLayer = 8
 
-// usualSources keeps the first few of a layer's listed variants for as long as the layer lasts. Without it,
+// pinnedSources keeps the first few of a layer's listed variants for as long as the layer lasts. Without it,
 // thousands of layers would push each other out of the bounded table that is meant for clients' own variants.
-type usualSources [usualPerLayer]atomic.Pointer[usualSource]
+type pinnedSources [pinnedPerLayer]atomic.Pointer[pinnedSource]
 
-type usualSource struct {
+type pinnedSource struct {
 	variant, address string
 	ownRoute         bool
 	source           *Source
 }
 
 // get returns a pyramid's source, which build makes the first time. It returns nil if there is no room for another.
-func (u *usualSources) get(p *ogc.Pyramid, build func() *Source) *Source {
+func (u *pinnedSources) get(p *ogc.Pyramid, build func() *Source) *Source {
 	for i := range u {
 		if u[i].Load() == nil {
-			u[i].CompareAndSwap(nil, &usualSource{p.Variant, p.Address, p.OwnRoute, build()})
+			u[i].CompareAndSwap(nil, &pinnedSource{p.Variant, p.Address, p.OwnRoute, build()})
 		}
 		if kept := u[i].Load(); kept.variant == p.Variant && kept.address == p.Address && kept.ownRoute == p.OwnRoute {
 			return kept.source

@@ -8,7 +8,7 @@ import (
 func TestALayersUsualSourceOutlastsClientsVariants(t *testing.T) {
 	s := discoverGeoServer(t)
 	catalog, usual := s.scope.catalog, s.Match(roadsTile, "").Source
-	for n := range 2 * usualPerLayer {
+	for n := range 2 * pinnedPerLayer {
 		s.Match(roadsTile, fmt.Sprint("n=", n))
 	}
 	catalog.variants.Clear()

@@ -45,8 +45,8 @@ func (r *Resource) describe(e *entry, how outcome) *Document {
 	return d
 }
 
-// Standing is what a request for a resource would find in the cache.
-type Standing struct {
+// CacheState is what a request for a resource would find in the cache.
+type CacheState struct {
 	// Cached says that the answer is kept, if it turns out to be fit for that. If not, Bypass may say why.
 	Cached bool
 	Bypass bypass.Reason
@@ -57,21 +57,21 @@ type Standing struct {
 }
 
 // Peek fetches nothing, and does not count as a request.
-func (r *Resource) Peek() Standing {
+func (r *Resource) Peek() CacheState {
 	if !r.Role.IsCached() {
-		return Standing{Bypass: r.Bypass}
+		return CacheState{Bypass: r.Bypass}
 	}
 	s := r.server
 	s.notePurges()
 	kept := s.documents.peek(r.cacheKey())
 	if kept != nil && s.freshFor(kept) > 0 {
 		if kept.kind == unsharedKind {
-			return Standing{Bypass: bypass.NotStorable}
+			return CacheState{Bypass: bypass.NotStorable}
 		}
-		return Standing{Cached: true, Held: true, Fetched: kept.fetched, FreshFor: s.freshFor(kept)}
+		return CacheState{Cached: true, Held: true, Fetched: kept.fetched, FreshFor: s.freshFor(kept)}
 	}
-	if older := s.standIn(kept, r.discovered()); older != nil {
-		return Standing{Cached: true, Held: true, Fetched: older.fetched}
+	if older := s.staleCopy(kept, r.discovered()); older != nil {
+		return CacheState{Cached: true, Held: true, Fetched: older.fetched}
 	}
-	return Standing{Cached: true}
+	return CacheState{Cached: true}
 }

@@ -31,8 +31,8 @@ type document struct {
 // findings are the documents of an origin, those of its family first.
 type findings struct {
 	documents []*document
-	// isGiven says that the origin's URL is that of the first document.
-	isGiven bool
+	// urlIsDocument says that the origin's URL is that of the first document.
+	urlIsDocument bool
 	// partial says that an outage kept back one of the family's documents, of which there is no older copy.
 	partial bool
 	// tileRoot is where tiles have been found, if the given document names another host for them.
@@ -76,8 +76,8 @@ func (s *Server) discover(ctx context.Context, earlier findings) (findings, []Pr
 		run.earlier[d.probe] = d
 	}
 	s.refused.Store(nil)
-	candidates := families(s.origin)
-	known := slices.IndexFunc(candidates, func(f family) bool {
+	candidates := probeSets(s.origin)
+	known := slices.IndexFunc(candidates, func(f probeSet) bool {
 		return slices.ContainsFunc(f, func(p probe) bool { return run.earlier[p] != nil })
 	})
 	if known > 0 {
@@ -89,10 +89,10 @@ func (s *Server) discover(ctx context.Context, earlier findings) (findings, []Pr
 		results := run.readAll(ctx, probes)
 		if slices.ContainsFunc(results, func(r result) bool { return r.err == nil }) {
 			s.refused.Store(nil)
-			run.found.isGiven = probes[0] == probe{s.origin.Path, s.origin.Operation}
-			run.keep(results, ofFamily)
+			run.found.urlIsDocument = probes[0] == probe{s.origin.Path, s.origin.Operation}
+			run.keep(results, ofProbeSet)
 			run.followLists(ctx)
-			run.settleReadings(ctx)
+			run.chooseInterpretations(ctx)
 			run.found.tileRoot = s.findTileRoot(ctx, run.found, earlier)
 			return run.found, run.problems, ctx.Err()
 		}
@@ -101,11 +101,11 @@ func (s *Server) discover(ctx context.Context, earlier findings) (findings, []Pr
 			run.noteRefusal(r)
 			// Going on would take a server that is in trouble for a lesser kind of server.
 			if isOutage(r.err) || isDamaged(r.err) {
-				return earlier, nil, explain(failures[len(failures)-1:])
+				return earlier, nil, mostTellingError(failures[len(failures)-1:])
 			}
 		}
 	}
-	return earlier, nil, explain(failures)
+	return earlier, nil, mostTellingError(failures)
 }
 
 // isDamaged tells a document that cannot be read from an answer that is no document.
@@ -113,8 +113,8 @@ func isDamaged(err error) bool {
 	return statusOf(err) == http.StatusOK && !errors.Is(err, ogc.ErrNotDocument)
 }
 
-// explain picks the failure that says most.
-func explain(failures []Problem) error {
+// mostTellingError picks the failure that says most.
+func mostTellingError(failures []Problem) error {
 	weight := func(p Problem) int {
 		switch status := statusOf(p.Err); {
 		case status == http.StatusUnauthorized, status == http.StatusForbidden, status == http.StatusLoopDetected:

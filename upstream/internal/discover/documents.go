@@ -64,7 +64,7 @@ func (r *Resource) find(ctx context.Context) (*entry, outcome, bypass.Reason) {
 func (r *Resource) fetchOrStale(ctx context.Context, kept *entry) (*entry, outcome, bypass.Reason) {
 	s, key := r.server, r.cacheKey()
 	discovered := r.discovered()
-	older := s.standIn(kept, discovered)
+	older := s.staleCopy(kept, discovered)
 	expiry := s.documents.expiry(documentKind)
 	var tooSlow <-chan time.Time
 	if older != nil {
@@ -122,8 +122,8 @@ func (s *Server) freshFor(e *entry) time.Duration {
 	return e.lifetime(&s.View().Config.Defaults) - age
 }
 
-// standIn returns the newer of two copies, either of which may be nil, if it may be served while the origin fails.
-func (s *Server) standIn(kept, discovered *entry) *entry {
+// staleCopy returns the newer of two copies, either of which may be nil, if it may be served while the origin fails.
+func (s *Server) staleCopy(kept, discovered *entry) *entry {
 	if kept == nil || discovered != nil && discovered.fetched.After(kept.fetched) {
 		kept = discovered
 	}

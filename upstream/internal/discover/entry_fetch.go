@@ -25,7 +25,7 @@ var (
 )
 
 // assetKinds has the cached roles that are not documents.
-var assetKinds = map[ogc.Role]entryKind{ogc.Sprite: spriteKind, ogc.Glyphs: glyphsKind, ogc.Legend: legendKind, ogc.Data: dataKind}
+var assetKinds = map[ogc.Role]entryKind{ogc.Sprite: spriteKind, ogc.Glyphs: glyphsKind, ogc.Legend: legendKind, ogc.SourceData: dataKind}
 
 // isFailure tells an origin in trouble from one that has withdrawn what was asked for.
 func isFailure(err error) bool {
@@ -120,11 +120,11 @@ func (r *Resource) fetchPart(ctx context.Context, path string, older *answer) (*
 	if r.Trusted {
 		ask.address = s.origin.URL(path, r.query)
 	}
-	if r.Role == ogc.Shared {
+	if r.Role == ogc.KnownDocument {
 		ask.limit, ask.timeouts = ogc.MaxDocumentSize, documentTimeouts
 	}
 	// A style's relative links would lead elsewhere from its new place, so the client has to go there itself.
-	ask.noRedirects = r.Role == ogc.Likely
+	ask.noRedirects = r.Role == ogc.LikelyDocument
 	a, err := s.send(ctx, ask)
 	switch {
 	case errors.Is(err, ogc.ErrTooLarge):
@@ -133,7 +133,7 @@ func (r *Resource) fetchPart(ctx context.Context, path string, older *answer) (*
 		return nil, fmt.Errorf("%w: %w", errWrongContent, err)
 	case err != nil:
 		return nil, err
-	case !a.isShareable(r.Role == ogc.Shared && documentKindOf(a.body) == capabilitiesKind):
+	case !a.isShareable(r.Role == ogc.KnownDocument && documentKindOf(a.body) == capabilitiesKind):
 		return nil, errNotShared
 	case a.confirmed:
 		return a, nil

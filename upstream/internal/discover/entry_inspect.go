@@ -17,24 +17,24 @@ import (
 func (r *Resource) inspect(ctx context.Context, path string, a *answer) error {
 	isData := fetch.IsJSONData(a.body)
 	switch {
-	case r.Role == ogc.Shared, r.Role == ogc.Likely:
+	case r.Role == ogc.KnownDocument, r.Role == ogc.LikelyDocument:
 		if _, err := ogc.Identify(a.body); err == nil {
 			return nil
 		}
-		if isData && r.Role == ogc.Likely { // such as GeoJSON, which may change at any moment
+		if isData && r.Role == ogc.LikelyDocument { // such as GeoJSON, which may change at any moment
 			return errNotShared
 		}
 		return errWrongContent
 	case isData && (r.Role == ogc.Listing || r.Role == ogc.Legend):
 		return nil
-	case isData && r.Role == ogc.Data, r.Role == ogc.Sprite && !isSpriteImage(path) && fetch.IsSpriteIndex(a.body):
+	case isData && r.Role == ogc.SourceData, r.Role == ogc.Sprite && !isSpriteImage(path) && fetch.IsSpriteIndex(a.body):
 		a.keepVerbatim(compress(a.body), true)
 		return nil
 	case r.Role == ogc.Glyphs && !fetch.IsCutGlyphs(a.body):
 		return r.inspectAsTile(ctx, a, "application/x-protobuf")
 	case r.Role == ogc.Sprite && isSpriteImage(path):
 		return r.inspectAsTile(ctx, a, tile.PNG)
-	case (r.Role == ogc.Legend || r.Role == ogc.Data) && len(a.body) > 0:
+	case (r.Role == ogc.Legend || r.Role == ogc.SourceData) && len(a.body) > 0:
 		return r.inspectAsTile(ctx, a, "")
 	}
 	return errWrongContent

@@ -68,7 +68,7 @@ func (s *Server) send(ctx context.Context, ask request) (*answer, error) {
 	if err != nil {
 		return nil, err
 	}
-	client := &http.Client{Transport: s.transport, CheckRedirect: stayHome}
+	client := &http.Client{Transport: s.transport, CheckRedirect: redirectWithinServer}
 	if ask.noRedirects {
 		client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	}
@@ -128,7 +128,7 @@ func readDocument(ctx context.Context, response *http.Response, limit int64) ([]
 	return decodeDocument(ctx, body, response.Header.Get("Content-Encoding"), limit)
 }
 
-func stayHome(next *http.Request, earlier []*http.Request) error {
+func redirectWithinServer(next *http.Request, earlier []*http.Request) error {
 	if len(earlier) > maxRedirects || !fetch.SameServer(earlier[0].URL, next.URL) {
 		return http.ErrUseLastResponse
 	}

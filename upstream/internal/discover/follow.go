@@ -18,7 +18,7 @@ type expectation struct {
 	needed bool
 }
 
-var ofFamily = expectation{needed: true}
+var ofProbeSet = expectation{needed: true}
 
 // keep adds results to the findings. A document that fails for now is taken from the earlier findings.
 func (run *search) keep(results []result, expected expectation) {

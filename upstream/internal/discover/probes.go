@@ -21,29 +21,29 @@ func (p probe) String() string {
 	return p.path + "?" + shown.Raw()
 }
 
-// family is where one kind of server keeps its documents.
-type family []probe
+// probeSet is where one kind of server keeps its documents.
+type probeSet []probe
 
 const (
 	askWMTS = "SERVICE=WMTS&REQUEST=GetCapabilities&VERSION=1.0.0"
 	askWMS  = "SERVICE=WMS&REQUEST=GetCapabilities"
 )
 
-// families lists what to try, in order. The first family that gives any document is the origin's.
-func families(origin *ogc.Origin) []family {
-	asGiven := family{{origin.Path, origin.Operation}}
+// probeSets lists what to try, in order. The first family that gives any document is the origin's.
+func probeSets(origin *ogc.Origin) []probeSet {
+	asGiven := probeSet{{origin.Path, origin.Operation}}
 	if origin.NamesDocument() {
-		return []family{asGiven}
+		return []probeSet{asGiven}
 	}
 	base := origin.Base()
-	geoServerAt := func(mount string) family {
-		return family{{mount + "/gwc/service/wmts", askWMTS}, {mount + "/wms", askWMS}}
+	geoServerAt := func(mount string) probeSet {
+		return probeSet{{mount + "/gwc/service/wmts", askWMTS}, {mount + "/wms", askWMS}}
 	}
-	mapProxyAt := func(mount string) family {
-		return family{{mount + "/service", askWMTS}, {mount + "/wmts/1.0.0/WMTSCapabilities.xml", ""}, {mount + "/tms/1.0.0/", ""}, {mount + "/service", askWMS}}
+	mapProxyAt := func(mount string) probeSet {
+		return probeSet{{mount + "/service", askWMTS}, {mount + "/wmts/1.0.0/WMTSCapabilities.xml", ""}, {mount + "/tms/1.0.0/", ""}, {mount + "/service", askWMS}}
 	}
-	arcGISWMTS, arcGISService := family{{base + "/WMTS/1.0.0/WMTSCapabilities.xml", ""}}, family{{base, ogc.AskArcGIS}}
-	all := []family{
+	arcGISWMTS, arcGISService := probeSet{{base + "/WMTS/1.0.0/WMTSCapabilities.xml", ""}}, probeSet{{base, ogc.AskArcGIS}}
+	all := []probeSet{
 		asGiven,
 		{{origin.Path, askWMTS}, {origin.Path, askWMS}},
 		mapProxyAt(base), // before GeoServer, since it answers at /wms too
@@ -68,16 +68,16 @@ func families(origin *ogc.Origin) []family {
 		all = append(all, geoServerAt("/geoserver"), mapProxyAt("/mapproxy"))
 	}
 	return append(all,
-		family{{base + "/capabilities", ""}},        // tegola
-		family{{base + "/layer.json", ""}},          // Cesium terrain
-		family{{base + "/tilemapresource.xml", ""}}, // gdal2tiles
+		probeSet{{base + "/capabilities", ""}},        // tegola
+		probeSet{{base + "/layer.json", ""}},          // Cesium terrain
+		probeSet{{base + "/tilemapresource.xml", ""}}, // gdal2tiles
 	)
 }
 
 // tryFirst moves or adds families to the front.
-func tryFirst(all []family, first ...family) []family {
-	isMoved := func(f family) bool {
-		return slices.ContainsFunc(first, func(moved family) bool { return slices.Equal(f, moved) })
+func tryFirst(all []probeSet, first ...probeSet) []probeSet {
+	isMoved := func(f probeSet) bool {
+		return slices.ContainsFunc(first, func(moved probeSet) bool { return slices.Equal(f, moved) })
 	}
 	return append(first, slices.DeleteFunc(all, isMoved)...)
 }

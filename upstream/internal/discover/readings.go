@@ -7,21 +7,21 @@ import (
 	"foretile/upstream/internal/ogc"
 )
 
-// settleReadings asks the origin for the tiles that show what each ambiguous document means. The answer lasts
+// chooseInterpretations asks the origin for the tiles that show what each ambiguous document means. The answer lasts
 // as long as the document's text does. Until there is one, its layer is taken to cover the whole of its grid.
-func (run *search) settleReadings(ctx context.Context) {
+func (run *search) chooseInterpretations(ctx context.Context) {
 	for i, d := range run.found.documents {
-		if len(d.parsed.Readings) > 0 {
+		if len(d.parsed.Interpretations) > 0 {
 			settled := *d
-			settled.parsed = run.rightReading(ctx, d.parsed)
+			settled.parsed = run.rightInterpretation(ctx, d.parsed)
 			run.found.documents[i] = &settled
 		}
 	}
 }
 
-// rightReading returns the likeliest reading if the origin has none of the tiles, and doubtful itself if the origin is failing.
-func (run *search) rightReading(ctx context.Context, doubtful *ogc.Document) *ogc.Document {
-	for _, reading := range doubtful.Readings {
+// rightInterpretation returns the likeliest reading if the origin has none of the tiles, and doubtful itself if the origin is failing.
+func (run *search) rightInterpretation(ctx context.Context, doubtful *ogc.Document) *ogc.Document {
+	for _, reading := range doubtful.Interpretations {
 		got, err := run.get(ctx, run.origin.URL(reading.Path, ""), true)
 		switch {
 		case isTile(got):
@@ -30,5 +30,5 @@ func (run *search) rightReading(ctx context.Context, doubtful *ogc.Document) *og
 			return doubtful
 		}
 	}
-	return doubtful.Readings[0].Document
+	return doubtful.Interpretations[0].Document
 }

@@ -30,7 +30,7 @@ func (s *Server) Recheck() {
 	}
 	refused := s.refused.Load()
 	if refused == nil {
-		s.rounds.prompt()
+		s.rounds.request()
 		return
 	}
 	s.mu.Lock()
@@ -42,7 +42,7 @@ func (s *Server) Recheck() {
 		defer s.rechecking.Store(false)
 		if _, err := s.get(s.running, s.origin.URL(refused.path, refused.query), true); statusOf(err) != refused.status {
 			s.rounds.allowAtOnce()
-			s.rounds.prompt()
+			s.rounds.request()
 		}
 	})
 }

@@ -16,9 +16,9 @@ const (
 	refreshInterval = time.Minute
 	// After a round, discovery rests for this many times as long as the round took, so that it is
 	// a small part of the origin's load. A client's request for an unknown layer shortens the rest.
-	regularRest, promptedRest = 60, 10
-	maxRest                   = time.Hour
-	firstRetry                = time.Second
+	regularRest, requestedRest = 60, 10
+	maxRest                    = time.Hour
+	firstRetry                 = time.Second
 	// A request waits for a discovery until that has run for so long.
 	maxWait = 3 * time.Second
 	// With no layers known, the origin counts as failing once a discovery has taken this long.
@@ -37,7 +37,7 @@ type rounds struct {
 	notBefore time.Time
 	lastTried time.Time // the end of a round, or the start of a recheck
 	gap       time.Duration
-	prompted  bool
+	requested bool
 }
 
 func (r *rounds) init() {
@@ -70,19 +70,19 @@ func (r *rounds) end(took time.Duration, promising bool) {
 	r.lastTried = time.Now()
 	if promising {
 		r.gap = firstRetry / 2
-	} else if r.prompted {
+	} else if r.requested {
 		r.gap = min(2*r.gap, refreshInterval)
 	}
-	r.done, r.prompted, r.notBefore = nil, false, time.Now().Add(max(r.gap, min(promptedRest*took, maxRest)))
+	r.done, r.requested, r.notBefore = nil, false, time.Now().Add(max(r.gap, min(requestedRest*took, maxRest)))
 }
 
-// prompt starts a round unless one ran lately. It returns what await needs.
-func (r *rounds) prompt() (done <-chan struct{}, deadline time.Time) {
+// request starts a round unless one ran lately. It returns what await needs.
+func (r *rounds) request() (done <-chan struct{}, deadline time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.done == nil && time.Now().After(r.notBefore) {
 		r.open()
-		r.prompted = true
+		r.requested = true
 		r.wake <- struct{}{}
 	}
 	return r.done, r.deadline
@@ -90,7 +90,7 @@ func (r *rounds) prompt() (done <-chan struct{}, deadline time.Time) {
 
 // await prompts, and waits a little for the round that is running.
 func (r *rounds) await(ctx context.Context) {
-	if done, deadline := r.prompt(); done != nil {
+	if done, deadline := r.request(); done != nil {
 		wait.ForOrUntil(ctx, time.Until(deadline), done)
 	}
 }
@@ -117,12 +117,12 @@ func (v *View) mentionsLayer(path string) bool {
 var errSlowDiscovery = errors.New("the origin hangs, or is slow over its documents")
 
 func (s *Server) keepDiscovering() {
-	var told reported
+	var told logState
 	var encoded []byte
 	for retry := firstRetry; ; {
 		s.rounds.begin()
 		began := time.Now()
-		found, problems, err := s.discoverWatched()
+		found, problems, err := s.discoverOrReportSlow()
 		took := time.Since(began)
 		changed := err == nil && s.adopt(found)
 		if changed {
@@ -132,7 +132,7 @@ func (s *Server) keepDiscovering() {
 		if s.running.Err() != nil {
 			return
 		}
-		s.report(&told, changed, problems, err)
+		s.logOutcome(&told, changed, problems, err)
 		s.reportHealth(found, problems, err)
 		rest := min(max(refreshInterval, regularRest*took), maxRest)
 		if err == nil && !found.partial {
@@ -152,8 +152,8 @@ func (s *Server) keepDiscovering() {
 	}
 }
 
-// discoverWatched is discover, but has health show an origin that keeps a proxy with no layers waiting.
-func (s *Server) discoverWatched() (findings, []Problem, error) {
+// discoverOrReportSlow is discover, but has health show an origin that keeps a proxy with no layers waiting.
+func (s *Server) discoverOrReportSlow() (findings, []Problem, error) {
 	before := s.View().found
 	if len(before.documents) == 0 {
 		ctx, ended := context.WithCancel(s.running)

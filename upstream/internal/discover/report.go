@@ -14,13 +14,13 @@ import (
 // maxLogged bounds the lines of each kind that one discovery logs.
 const maxLogged = 10
 
-// reported is what the log has been told, so that a lasting fault is told once.
-type reported struct {
+// logState is what the log has been told, so that a lasting fault is told once.
+type logState struct {
 	trouble   string
 	succeeded bool
 }
 
-func (s *Server) report(told *reported, changed bool, problems []Problem, err error) {
+func (s *Server) logOutcome(told *logState, changed bool, problems []Problem, err error) {
 	v := s.View()
 	trouble := fmt.Sprint(err, problems)
 	isNews := trouble != told.trouble
@@ -37,10 +37,10 @@ func (s *Server) report(told *reported, changed bool, problems []Problem, err er
 		for _, skipped := range v.Index.Skipped[:min(len(v.Index.Skipped), maxLogged)] {
 			s.log.Warn("a layer, or a part of it, passes through uncached", "layer", skipped.Layer, "cause", skipped.Reason)
 		}
-		for _, host := range v.Index.Elsewhere()[:min(len(v.Index.Elsewhere()), maxLogged)] {
+		for _, host := range v.Index.ExternalHosts()[:min(len(v.Index.ExternalHosts()), maxLogged)] {
 			s.log.Warn("the map needs another server, which clients ask directly and which is not cached", "host", host)
 		}
-		s.reportUnmatchedSettings()
+		s.logUnmatchedSettings()
 	}
 	if isNews {
 		for _, problem := range problems[:min(len(problems), maxLogged)] {
@@ -81,7 +81,7 @@ type Service struct {
 
 var protocols = map[ogc.Kind]string{ogc.WMTS: "WMTS", ogc.WMS: "WMS", ogc.TileJSON: "TileJSON", ogc.Catalog: "Catalog", ogc.Style: "Style", ogc.ArcGIS: "ArcGIS"}
 
-var errElsewhere = errors.New("the map needs this other server, which clients ask directly and which is not cached; " +
+var errExternalHost = errors.New("the map needs this other server, which clients ask directly and which is not cached; " +
 	"if it is a public name for the origin, give the URL of the whole server")
 
 // Discover runs one discovery and puts it into force. It is for a server that is not started.
@@ -93,8 +93,8 @@ func (s *Server) Discover(ctx context.Context) (Report, error) {
 	s.adopt(found)
 	v := s.View()
 	report := Report{Problems: problems, Skipped: v.Index.Skipped, Unmatched: v.unmatchedSettings(), OtherHosts: v.Index.OtherHosts(), TileRoot: v.TileRoot}
-	for _, host := range v.Index.Elsewhere() {
-		report.Problems = append(report.Problems, Problem{host, errElsewhere})
+	for _, host := range v.Index.ExternalHosts() {
+		report.Problems = append(report.Problems, Problem{host, errExternalHost})
 	}
 	for i, d := range found.documents {
 		if kind := d.parsed.Kind; i == 0 || kind != ogc.TMSMap && kind != ogc.TileJSON && kind != ogc.ArcGIS {
@@ -111,7 +111,7 @@ func (v *View) unmatchedSettings() []string {
 	})
 }
 
-func (s *Server) reportUnmatchedSettings() {
+func (s *Server) logUnmatchedSettings() {
 	for _, name := range s.View().unmatchedSettings() {
 		s.log.Warn("the config has settings for a layer that the origin does not list", "layer", name)
 	}

@@ -14,8 +14,8 @@ import (
 	"foretile/upstream/internal/ogc"
 )
 
-// maxSuspected is how much of an answer is held back on the chance that it is a document.
-const maxSuspected = 4 << 20
+// maxPossibleDocument is how much of an answer is held back on the chance that it is a document.
+const maxPossibleDocument = 4 << 20
 
 // Resource is what the server has at a URL that is not a cached tile. It is for one request.
 type Resource struct {
@@ -55,22 +55,22 @@ func comparablePath(path string) string { return strings.TrimRight(percent.Decod
 
 // holdsURLs reports whether the answer may name the origin.
 func (r *Resource) holdsURLs() bool {
-	return r.Role != ogc.Opaque && r.Role != ogc.Sprite && r.Role != ogc.Glyphs && r.Role != ogc.Data
+	return r.Role != ogc.Opaque && r.Role != ogc.Sprite && r.Role != ogc.Glyphs && r.Role != ogc.SourceData
 }
 
 // ExpectCapabilities marks the answer as one to rewrite. It is for a POST whose body asks for capabilities.
-func (r *Resource) ExpectCapabilities() { r.Role = ogc.Described }
+func (r *Resource) ExpectCapabilities() { r.Role = ogc.OtherCapabilities }
 
 // Direct points a copy of the client's request at the server.
 func (r *Resource) Direct(out *http.Request, acceptsGzip bool) {
 	root := r.Root
-	if v := r.server.View(); v.TileRoot != "" && r.Role != ogc.Shared && v.Index.IsTileService(r.path) {
+	if v := r.server.View(); v.TileRoot != "" && r.Role != ogc.KnownDocument && v.Index.IsTileService(r.path) {
 		root = v.TileRoot
 	}
 	scheme, host, _ := strings.Cut(root, "://")
 	out.URL, out.Host = &url.URL{Scheme: scheme, Host: host, Path: out.URL.Path, RawPath: r.path, RawQuery: r.server.origin.PassQuery(r.query)}, ""
 	out.Header.Add("Via", r.server.client.Via())
-	if r.Role == ogc.Shared || r.Role == ogc.Described || r.Role == ogc.Listing {
+	if r.Role == ogc.KnownDocument || r.Role == ogc.OtherCapabilities || r.Role == ogc.Listing {
 		out.Header.Del("Range")
 	}
 	if r.holdsURLs() { // we have to be able to read the answer
@@ -84,12 +84,12 @@ func (r *Resource) Direct(out *http.Request, acceptsGzip bool) {
 // RewriteLimit is the size up to which an answer of a type is worth offering to Read, or 0.
 func (r *Resource) RewriteLimit(contentType string) int64 {
 	switch {
-	case !r.holdsURLs(), r.Role == ogc.Page && !strings.HasPrefix(contentType, "text/html"), r.Role == ogc.Legend && !strings.Contains(contentType, "json"):
+	case !r.holdsURLs(), r.Role == ogc.AdminPage && !strings.HasPrefix(contentType, "text/html"), r.Role == ogc.Legend && !strings.Contains(contentType, "json"):
 		return 0
-	case r.Role == ogc.Shared, r.Role == ogc.Described:
+	case r.Role == ogc.KnownDocument, r.Role == ogc.OtherCapabilities:
 		return ogc.MaxDocumentSize
 	}
-	return maxSuspected
+	return maxPossibleDocument
 }
 
 // Read returns a passed-through answer as a Document, or nil if it is not one after all.
@@ -105,7 +105,7 @@ func (r *Resource) Read(ctx context.Context, body []byte, contentEncoding string
 	d := new(Document)
 	d.Edition, d.For = r.rewriting(text, maphash.Bytes(digestSeed, text))
 	switch r.Role {
-	case ogc.Page:
+	case ogc.AdminPage:
 		index := r.server.View().Index
 		d.For = func(baseURL, _ string) []byte { return index.RewritePage(text, baseURL) }
 	case ogc.Listing, ogc.Legend:

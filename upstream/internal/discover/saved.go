@@ -54,7 +54,7 @@ func (s *Server) encode(found findings) []byte {
 	if s.state == nil && s.shared == nil {
 		return nil
 	}
-	record := saved{Origin: s.identity(), IsGiven: found.isGiven, TileRoot: found.tileRoot}
+	record := saved{Origin: s.identity(), IsGiven: found.urlIsDocument, TileRoot: found.tileRoot}
 	for _, d := range found.documents {
 		record.Documents = append(record.Documents, savedDocument{d.path, d.query, d.contentType, !d.isShareable(documentKindOf(d.body) == capabilitiesKind), d.body})
 	}
@@ -79,7 +79,7 @@ func (s *Server) decode(data []byte, version uint16) findings {
 	if version != savedVersion || err != nil || json.NewDecoder(io.LimitReader(reader, 2*state.MaxBlob)).Decode(&record) != nil || record.Origin != s.identity() {
 		return findings{}
 	}
-	found := findings{isGiven: record.IsGiven, tileRoot: record.TileRoot}
+	found := findings{urlIsDocument: record.IsGiven, tileRoot: record.TileRoot}
 	for _, d := range record.Documents {
 		parsed, err := ogc.Parse(s.origin, d.Path, d.Body)
 		if err != nil {

@@ -157,7 +157,7 @@ func (s *Server) Reload(cfg *config.Config) {
 	defer s.mu.Unlock()
 	s.publish(cfg, s.View().found)
 	s.ExpireDocuments()
-	s.reportUnmatchedSettings()
+	s.logUnmatchedSettings()
 }
 
 // adopt puts a discovery into force, and reports whether it changes any answer.
@@ -186,7 +186,7 @@ func (s *Server) publish(cfg *config.Config, found findings) {
 	if found.tileRoot != s.origin.Root {
 		v.TileRoot = found.tileRoot
 	}
-	v.Index = ogc.NewIndex(s.origin, found.parsed(), found.isGiven)
+	v.Index = ogc.NewIndex(s.origin, found.parsed(), found.urlIsDocument)
 	for _, entry := range v.Index.Layers {
 		if _, ok := v.Index.Default(entry); ok {
 			v.Entries = append(v.Entries, entry)

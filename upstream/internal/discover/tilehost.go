@@ -16,7 +16,7 @@ const levelsSampled = 3
 // It returns "" while neither has shown a tile.
 func (s *Server) findTileRoot(ctx context.Context, found, earlier findings) string {
 	named := found.documents[0].parsed.TileRoot
-	if !found.isGiven || named == "" || named == s.origin.Root {
+	if !found.urlIsDocument || named == "" || named == s.origin.Root {
 		return ""
 	}
 	if earlier.tileRoot == named || earlier.tileRoot == s.origin.Root {

@@ -9,7 +9,7 @@ import (
 // failure may be due to it: the client should then ask for itself, and the origin's health is not in doubt.
 func (g *Getter) WithAccept(accept string, unusual bool) *Getter {
 	negotiating := *g
-	negotiating.accept, negotiating.unusual = accept, unusual
+	negotiating.accept, negotiating.unusualAccept = accept, unusual
 	return &negotiating
 }
 

@@ -51,19 +51,19 @@ const (
 // backoff decides which fetches not to send to a host, because they would most likely fail.
 // It does no I/O, and its owner does the locking.
 type backoff struct {
-	tiles  map[place]*failingTile
-	levels map[place]*failingLevel
+	tiles  map[sourceTile]*failingTile
+	levels map[sourceTile]*failingLevel
 	// down counts the failures to connect. Any other may belong to one tile, area, level or variant.
-	down run
+	down failureRun
 }
 
-// place is a tile of a source or, with no X and Y, a level of it.
-type place struct {
+// sourceTile is a tile of a source or, with no X and Y, a level of it.
+type sourceTile struct {
 	guard *Guard
 	at    tile.Coord
 }
 
-func levelOf(g *Guard, at tile.Coord) place { return place{g, tile.Coord{Z: at.Z}} }
+func levelOf(g *Guard, at tile.Coord) sourceTile { return sourceTile{g, tile.Coord{Z: at.Z}} }
 
 type failingTile struct {
 	failures int
@@ -81,9 +81,9 @@ func (t *failingTile) pause(priority Priority) time.Duration {
 	return 0
 }
 
-// run is failures with no success between them. It counts different tiles, so that one bad tile is no outage.
-type run struct {
-	tiles     []place
+// failureRun is failures with no success between them. It counts different tiles, so that one bad tile is no outage.
+type failureRun struct {
+	tiles     []sourceTile
 	last      time.Time
 	refusal   *Error
 	nextProbe time.Time
@@ -91,7 +91,7 @@ type run struct {
 }
 
 // add counts up to a number of tiles, and reports whether it has reached that.
-func (r *run) add(p place, upTo int, now time.Time) bool {
+func (r *failureRun) add(p sourceTile, upTo int, now time.Time) bool {
 	if len(r.tiles) < upTo && !slices.Contains(r.tiles, p) {
 		r.tiles, r.nextProbe = append(r.tiles, p), now.Add(probeInterval)
 	}
@@ -101,7 +101,7 @@ func (r *run) add(p place, upTo int, now time.Time) bool {
 
 // failingLevel has a run of its own because servers answer 500 to a level or a parameter that they lack.
 type failingLevel struct {
-	run
+	failureRun
 	threshold int // the length of the run at which the area is held back
 	spare     int
 	area      area
@@ -170,7 +170,7 @@ func (l *failingLevel) judge(a Attempt, now time.Time) verdict {
 
 // judge changes nothing. With holdBack it also returns the error to give, and whether that is only for the tile's area.
 func (b *backoff) judge(g *Guard, a Attempt, now time.Time) (_ verdict, refusal *Error, forArea bool) {
-	if t := b.tiles[place{g, a.At}]; t != nil && now.Sub(t.last) < t.pause(a.Priority) {
+	if t := b.tiles[sourceTile{g, a.At}]; t != nil && now.Sub(t.last) < t.pause(a.Priority) {
 		return holdBack, t.refusal, false
 	}
 	if len(b.down.tiles) >= downAfter {
@@ -185,8 +185,8 @@ func (b *backoff) judge(g *Guard, a Attempt, now time.Time) (_ verdict, refusal 
 	return send, nil, false
 }
 
-// spend uses up what a verdict has granted. A probe does not wait for the last one, which may hang.
-func (b *backoff) spend(g *Guard, a Attempt, v verdict, now time.Time) {
+// recordSent uses up what a verdict has granted. A probe does not wait for the last one, which may hang.
+func (b *backoff) recordSent(g *Guard, a Attempt, v verdict, now time.Time) {
 	switch l := b.levels[levelOf(g, a.At)]; {
 	case v == sendAsSpare:
 		l.spare--
@@ -202,27 +202,27 @@ func (b *backoff) spend(g *Guard, a Attempt, v verdict, now time.Time) {
 }
 
 func (b *backoff) succeed(g *Guard, at tile.Coord, now time.Time) {
-	b.down = run{}
-	delete(b.tiles, place{g, at})
+	b.down = failureRun{}
+	delete(b.tiles, sourceTile{g, at})
 	switch l := b.levels[levelOf(g, at)]; {
 	case l == nil:
 	case now.Sub(l.last) > forgetAfter:
 		delete(b.levels, levelOf(g, at))
 	default:
-		*l = failingLevel{run: run{last: l.last}, threshold: areaAfterMixed}
+		*l = failingLevel{failureRun: failureRun{last: l.last}, threshold: areaAfterMixed}
 	}
 }
 
 // fail records a failure. interval is the time to leave between probes of its level.
 func (b *backoff) fail(g *Guard, a Attempt, failure *Error, interval time.Duration, now time.Time) {
 	if failure.Status != 0 {
-		b.down = run{}
+		b.down = failureRun{}
 	}
 	if failure.Personal { // the client's own request may pass through, and an old copy has to be withdrawn
 		return
 	}
-	refusal, here := failure.heldBack(), place{g, a.At}
-	t := remembered(&b.tiles, here)
+	refusal, here := failure.heldBack(), sourceTile{g, a.At}
+	t := getOrAdd(&b.tiles, here)
 	if now.Sub(t.last) > forgetAfter {
 		t.failures = 0
 	}
@@ -238,7 +238,7 @@ func (b *backoff) fail(g *Guard, a Attempt, failure *Error, interval time.Durati
 		b.down.refusal = refusal
 		return
 	}
-	l := remembered(&b.levels, levelOf(g, a.At))
+	l := getOrAdd(&b.levels, levelOf(g, a.At))
 	if len(l.tiles) == 0 {
 		if now.Sub(l.last) > forgetAfter {
 			l.threshold = areaAfter
@@ -254,8 +254,8 @@ func (b *backoff) fail(g *Guard, a Attempt, failure *Error, interval time.Durati
 	}
 }
 
-// remembered returns a table's entry, which it makes if there is none. A full table forgets another, at random.
-func remembered[K comparable, V any](table *map[K]*V, key K) *V {
+// getOrAdd returns a table's entry, which it makes if there is none. A full table forgets another, at random.
+func getOrAdd[K comparable, V any](table *map[K]*V, key K) *V {
 	if *table == nil {
 		*table = map[K]*V{}
 	}

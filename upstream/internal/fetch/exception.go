@@ -123,7 +123,7 @@ func oneLine(text string) string {
 
 // explainMissing logs, once, why a layer that has given no tile yet gives none. Some servers answer 404 to a mistyped layer.
 func (g *Getter) explainMissing(originText string) {
-	if originText != "" && g.choice == Configured && !g.worked.Load() {
+	if originText != "" && g.choice == Configured && !g.gaveTile.Load() {
 		g.missingLog.Do(func() {
 			g.client.log.Warn("the origin has no such tile, and has given none of this layer yet", "layer", g.layer, "cause", originText)
 		})

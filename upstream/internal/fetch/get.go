@@ -39,15 +39,15 @@ type Getter struct {
 	// See ChosenBy. worked says that the source has given a tile.
 	choice     Choice
 	scrub      func([]byte) []byte
-	worked     *atomic.Bool
+	gaveTile   *atomic.Bool
 	missingLog *sync.Once
 
 	// allowedSize is a body that may be read even if upstream.max_tile_size is less.
 	allowedSize int64
 
 	// See WithAccept.
-	accept  string
-	unusual bool
+	accept        string
+	unusualAccept bool
 }
 
 // NewGetter returns a getter for one variant of a layer.
@@ -63,7 +63,7 @@ func (c *Client) NewGetter(layer string, settings *config.LayerSettings, format 
 	}
 	return &Getter{
 		client: c, layer: layer, header: header, settings: settings, format: string(format),
-		realETags: c.realETags[layer], worked: new(atomic.Bool), missingLog: new(sync.Once),
+		realETags: c.realETags[layer], gaveTile: new(atomic.Bool), missingLog: new(sync.Once),
 	}
 }
 
@@ -114,7 +114,7 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 		if stale == nil {
 			g.noteMistake(failure, response, errorBody, address)
 		}
-		failure.Status, failure.Personal, failure.Mistake = response.StatusCode, failure.Personal || g.unusual, failure.Mistake || g.unusual
+		failure.Status, failure.Personal, failure.Mistake = response.StatusCode, failure.Personal || g.unusualAccept, failure.Mistake || g.unusualAccept
 		if redirected && failure.Reason == ErrorDocument { // a redirect that ends at a page is a login form
 			failure.Personal, failure.Withdrawn = true, true
 		}
@@ -123,7 +123,7 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 
 	g.explainMissing(originText)
 	if t.Status == http.StatusOK {
-		g.worked.Store(true)
+		g.gaveTile.Store(true)
 	}
 	if variesByAccept(response.Header) {
 		t.Flags |= tile.VariesByAccept

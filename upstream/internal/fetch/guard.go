@@ -14,17 +14,17 @@ const maxProbeInterval = 4 * time.Second
 // Guard stands between one source and its origin, of whatever kind: it queues the fetches at
 // their host, bounds their time, counts them, and holds back those that would most likely fail.
 type Guard struct {
-	client *Client
-	host   *host
-	layer  string
-	sample func(context.Context, tile.Coord) error
+	client    *Client
+	host      *host
+	layer     string
+	testFetch func(context.Context, tile.Coord) error
 }
 
 // NewGuard returns a guard. Those with one host share its queue. sample fetches a tile and drops it, for Recheck.
 func (c *Client) NewGuard(host, layer string, sample func(context.Context, tile.Coord) error) *Guard {
 	h := c.host(host)
 	h.queue.addLayer(layer)
-	return &Guard{client: c, host: h, layer: layer, sample: sample}
+	return &Guard{client: c, host: h, layer: layer, testFetch: sample}
 }
 
 // Host names the origin server, port included.

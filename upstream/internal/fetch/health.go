@@ -24,14 +24,14 @@ const (
 
 // health judges a host by its recent fetches. It does no I/O, and its owner does the locking.
 type health struct {
-	failures run
-	// silent says that the last fetch got no connection or ran out of time. One such failure is enough to count the host as failing.
-	silent      bool
+	failures failureRun
+	// noAnswer says that the last fetch got no connection or ran out of time. One such failure is enough to count the host as failing.
+	noAnswer    bool
 	bad, good   float64
 	counted     time.Time
 	lastSuccess time.Time
 	slowest     time.Duration
-	layers      map[string]*run
+	layers      map[string]*failureRun
 }
 
 func (h *health) weight(now time.Time) float64 {
@@ -45,7 +45,7 @@ func (h *health) count(bad, good float64, now time.Time) {
 
 func (h *health) succeed(f *sentFetch, now time.Time) {
 	h.count(0, 1, now)
-	h.failures.tiles, h.silent, h.lastSuccess = nil, false, now
+	h.failures.tiles, h.noAnswer, h.lastSuccess = nil, false, now
 	h.slowest = max(h.slowest-h.slowest/16, now.Sub(f.started))
 	if !f.knownGood {
 		delete(h.layers, f.guard.layer)
@@ -56,12 +56,12 @@ func (h *health) fail(f *sentFetch, failure *Error, now time.Time) {
 	if failure.Mistake || failure.Reason == TooLarge || failure.Reason == NoRoom {
 		return
 	}
-	here := place{f.guard, f.At}
+	here := sourceTile{f.guard, f.At}
 	if !slices.Contains(h.failures.tiles, here) {
 		h.count(1, 0, now)
 	}
-	h.silent = (failure.Reason == Unreachable || failure.Reason == Timeout) && !f.started.Before(h.lastSuccess)
-	for _, r := range [...]*run{&h.failures, remembered(&h.layers, f.guard.layer)} {
+	h.noAnswer = (failure.Reason == Unreachable || failure.Reason == Timeout) && !f.started.Before(h.lastSuccess)
+	for _, r := range [...]*failureRun{&h.failures, getOrAdd(&h.layers, f.guard.layer)} {
 		r.add(here, failingAfter, now)
 		r.refusal = failure
 	}
@@ -72,7 +72,7 @@ func (h *health) hangTime() time.Duration { return max(minHang, 3*h.slowest) }
 // cause says why the host's fetches are failing, or returns "".
 func (h *health) cause(now time.Time) string {
 	switch {
-	case h.silent, len(h.failures.tiles) >= failingAfter:
+	case h.noAnswer, len(h.failures.tiles) >= failingAfter:
 		return h.failures.refusal.Message
 	case h.bad > h.good && h.bad*h.weight(now) >= minRecentFailures:
 		return "most fetches fail: " + h.failures.refusal.Message
@@ -89,11 +89,11 @@ func (h *health) failingLayers(hanging map[string]int, now time.Time) (layers []
 	}
 	for name, fetches := range hanging {
 		if fetches >= failingAfter {
-			layers = append(layers, stats.FailingLayer{Layer: name, Cause: hangs})
+			layers = append(layers, stats.FailingLayer{Layer: name, Cause: hangingCause})
 		}
 	}
 	slices.SortFunc(layers, func(a, b stats.FailingLayer) int { return cmp.Compare(a.Layer, b.Layer) })
 	return layers[:min(len(layers), maxLayersListed)]
 }
 
-const hangs = "the origin hangs: it takes requests and does not answer"
+const hangingCause = "the origin hangs: it takes requests and does not answer"

@@ -93,7 +93,7 @@ func (h *host) begin(f *sentFetch) (untilHang time.Duration, refusal *Error) {
 			return 0, refusal
 		}
 		if decided == nil {
-			h.backoff.spend(f.guard, f.Attempt, v, f.started)
+			h.backoff.recordSent(f.guard, f.Attempt, v, f.started)
 			f.probe, f.element, h.rechecks.lastSent = f.probe || v == sendAsProbe, h.sent.PushBack(f), f.started
 			return h.health.hangTime(), nil
 		}

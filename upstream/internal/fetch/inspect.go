@@ -71,7 +71,7 @@ func inspect(ctx context.Context, t *tile.Tile, encoding, expected string, frame
 			t.ContentType = sniffed
 		}
 		t.Body, t.Gzipped = content, false // images are compressed already
-	case (wanted == "pbf" || expected == "") && isMislabelled(declared, "pbf") && isSoundVectorTile(content):
+	case (wanted == "pbf" || expected == "") && isMislabelled(declared, "pbf") && isWholeVectorTile(content):
 		t.ContentType = cmp.Or(expected, string(tile.Vector))
 	case wanted == "geojson" && isMislabelled(declared, "geojson") && isFeatureCollection(content):
 		t.ContentType = expected

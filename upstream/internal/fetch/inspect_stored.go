@@ -77,7 +77,7 @@ func SniffFormat(content []byte) tile.Format {
 	switch raster := rasterType(content); {
 	case raster != "":
 		return tile.Format(raster)
-	case isSoundVectorTile(content):
+	case isWholeVectorTile(content):
 		return tile.Vector
 	case len(content) >= 12 && string(content[4:12]) == "ftypavif":
 		return "image/avif"

@@ -49,7 +49,7 @@ func TestTheBytesOverruleTheLabel(t *testing.T) {
 func FuzzSoundVectorTile(f *testing.F) {
 	f.Add([]byte("\x1a\x09\x78\x02\x0a\x05roads"))
 	f.Fuzz(func(t *testing.T, body []byte) {
-		if isSoundVectorTile(body) && (isCutVectorTile(body, false) || isSoundVectorTile(body[:len(body)-1])) {
+		if isWholeVectorTile(body) && (isCutVectorTile(body, false) || isWholeVectorTile(body[:len(body)-1])) {
 			t.Fatalf("%q is both sound and cut short", body)
 		}
 	})

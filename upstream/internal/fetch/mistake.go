@@ -49,7 +49,7 @@ func (g *Getter) noteMistake(failure *Error, response *http.Response, body []byt
 	status := response.StatusCode
 	isBadRequest := status == http.StatusBadRequest || status == http.StatusUnprocessableEntity
 	isException := (status == http.StatusOK || status == http.StatusInternalServerError) && exceptionReport.Match(body)
-	if g.choice == Configured || g.worked.Load() || !isBadRequest && !isException {
+	if g.choice == Configured || g.gaveTile.Load() || !isBadRequest && !isException {
 		return
 	}
 	code := requestsFault.FindSubmatch(body)

@@ -26,7 +26,7 @@ type Turn struct {
 	// The rest is guarded by queue.mu.
 	client   uint64
 	priority Priority
-	line     *line         // nil unless waiting
+	line     *clientQueue  // nil unless waiting
 	place    *list.Element // in line
 	outcome  chan error    // nil for a slot
 }
@@ -81,32 +81,32 @@ type queue struct {
 	mu                   sync.Mutex
 	active               int
 	maxActive, maxQueued int
-	waiting              [priorityCount]rotation
+	waiting              [priorityCount]roundRobin
 	shares
 }
 
-// rotation is the turns that wait at one priority.
-type rotation struct {
+// roundRobin is the turns that wait at one priority.
+type roundRobin struct {
 	order    list.List // of *line; the front one is served next, and then goes to the back
-	byClient map[uint64]*line
+	byClient map[uint64]*clientQueue
 	byLayer  map[string]int
 	turns    int
 }
 
-// line is one client's turns, oldest first.
-type line struct {
+// clientQueue is one client's turns, oldest first.
+type clientQueue struct {
 	turns list.List
 	place *list.Element // in order
 }
 
-func (r *rotation) length(client uint64) int {
+func (r *roundRobin) length(client uint64) int {
 	if l := r.byClient[client]; l != nil {
 		return l.turns.Len()
 	}
 	return 0
 }
 
-func (r *rotation) longest() (longest *line) {
+func (r *roundRobin) longest() (longest *clientQueue) {
 	for _, l := range r.byClient {
 		if longest == nil || l.turns.Len() > longest.turns.Len() {
 			longest = l
@@ -197,10 +197,10 @@ func (q *queue) makeRoom(t *Turn) bool {
 func (q *queue) enqueue(t *Turn) {
 	r := &q.waiting[t.priority]
 	if r.byClient == nil {
-		r.byClient, r.byLayer = map[uint64]*line{}, map[string]int{}
+		r.byClient, r.byLayer = map[uint64]*clientQueue{}, map[string]int{}
 	}
 	if t.line = r.byClient[t.client]; t.line == nil {
-		t.line = &line{}
+		t.line = &clientQueue{}
 		t.line.place, r.byClient[t.client] = r.order.PushBack(t.line), t.line
 	}
 	t.place = t.line.turns.PushBack(t)
@@ -241,7 +241,7 @@ func (q *queue) next(priority Priority) *Turn {
 		return nil
 	}
 	for l := r.order.Front(); l != nil; l = l.Next() {
-		for place := l.Value.(*line).turns.Front(); place != nil; place = place.Next() {
+		for place := l.Value.(*clientQueue).turns.Front(); place != nil; place = place.Next() {
 			if t := place.Value.(*Turn); q.mayStart(t.layer, priority) {
 				return t
 			}
@@ -250,7 +250,7 @@ func (q *queue) next(priority Priority) *Turn {
 	return nil
 }
 
-func (q *queue) anyMayStart(r *rotation, priority Priority) bool {
+func (q *queue) anyMayStart(r *roundRobin, priority Priority) bool {
 	for layer := range r.byLayer {
 		if q.mayStart(layer, priority) {
 			return true
@@ -270,7 +270,7 @@ func (q *queue) addLayer(layer string) {
 func (q *queue) slowDown(layer string, started time.Time) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.cut(layer, started, time.Now())
+	q.halve(layer, started, time.Now())
 }
 
 func (q *queue) load() Load {

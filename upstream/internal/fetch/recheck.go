@@ -11,7 +11,7 @@ const minRecheckInterval = 2 * time.Second
 // rechecks finds out whether a failing host is back, when no client's fetch does.
 type rechecks struct {
 	lastSent  time.Time
-	bad, good place
+	bad, good sourceTile
 	// goodIsNext alternates between the two, since the tile that failed may be broken for good.
 	goodIsNext bool
 }
@@ -19,9 +19,9 @@ type rechecks struct {
 func (r *rechecks) note(f *sentFetch, failure *Error) {
 	switch {
 	case failure == nil:
-		r.good, r.goodIsNext = place{f.guard, f.At}, false
+		r.good, r.goodIsNext = sourceTile{f.guard, f.At}, false
 	case !failure.Mistake && !f.knownGood:
-		r.bad = place{f.guard, f.At}
+		r.bad = sourceTile{f.guard, f.At}
 	}
 }
 
@@ -38,9 +38,9 @@ func (h *host) dueRecheck(whileBusy time.Duration) *sentFetch {
 		return nil
 	}
 	next := r.bad
-	if cause == hangs {
+	if cause == hangingCause {
 		oldest := h.sent.Front().Value.(*sentFetch)
-		next = place{oldest.guard, oldest.At}
+		next = sourceTile{oldest.guard, oldest.At}
 	}
 	knownGood := r.goodIsNext && r.good.guard != nil
 	if knownGood {
@@ -76,5 +76,5 @@ func (c *Client) recheck(f *sentFetch) {
 		return
 	}
 	defer turn.Release()
-	_ = f.guard.do(c.running, f, func(ctx context.Context) error { return f.guard.sample(ctx, f.At) }) // the host records the outcome
+	_ = f.guard.do(c.running, f, func(ctx context.Context) error { return f.guard.testFetch(ctx, f.At) }) // the host records the outcome
 }

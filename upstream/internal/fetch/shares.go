@@ -61,8 +61,8 @@ func (s *shares) allow(layer string, free int) bool {
 	return held < int(float64(slow.slots)*math.Exp2(doublings))
 }
 
-// cut ignores a fetch that began before the last cut, since it says nothing about the new limit.
-func (s *shares) cut(layer string, started, now time.Time) {
+// halve ignores a fetch that began before the last cut, since it says nothing about the new limit.
+func (s *shares) halve(layer string, started, now time.Time) {
 	if held := s.held[layer]; held > minSlots && started.After(s.slowed[layer].since) {
 		s.slowed[layer] = slowdown{max(held/2, minSlots), now, max(now.Sub(started), minDoubling)}
 	}

@@ -29,7 +29,7 @@ func (h *host) fetchTrouble(now time.Time) string {
 	}
 	for f := range h.hanging(now) {
 		if !f.started.Before(h.health.lastSuccess) {
-			return hangs
+			return hangingCause
 		}
 	}
 	return ""

@@ -15,11 +15,11 @@ const (
 	layerFieldTags = "\x78\x0a\x12\x1a\x22\x28" // version, name, feature, key, value, extent
 )
 
-// isSoundVectorTile reports whether a body is one or more whole layers, which is proof enough to overrule its label.
-func isSoundVectorTile(content []byte) bool {
+// isWholeVectorTile reports whether a body is one or more whole layers, which is proof enough to overrule its label.
+func isWholeVectorTile(content []byte) bool {
 	for len(content) > 0 && content[0] == layerTag {
 		layer, n := protowire.ConsumeBytes(content[1:])
-		if n < 0 || !isSoundLayer(layer) {
+		if n < 0 || !isWholeLayer(layer) {
 			return false
 		}
 		if content = content[1+n:]; len(content) == 0 {
@@ -29,7 +29,7 @@ func isSoundVectorTile(content []byte) bool {
 	return false
 }
 
-func isSoundLayer(fields []byte) (named bool) {
+func isWholeLayer(fields []byte) (named bool) {
 	for len(fields) > 0 {
 		_, _, n := protowire.ConsumeField(fields)
 		if n < 0 || strings.IndexByte(layerFieldTags, fields[0]) < 0 {

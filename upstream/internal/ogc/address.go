@@ -75,8 +75,8 @@ func (r *reader) addAlias(a alias) {
 	}
 }
 
-// localTo returns the path and query at the origin of a URL at one of its aliases.
-func localTo(aliases []alias, root, rest string) (string, bool) {
+// throughAliases returns the path and query at the origin of a URL at one of its aliases.
+func throughAliases(aliases []alias, root, rest string) (string, bool) {
 	best := -1
 	for i, a := range aliases {
 		tail, found := strings.CutPrefix(rest, a.mount)
@@ -90,16 +90,16 @@ func localTo(aliases []alias, root, rest string) (string, bool) {
 	return aliases[best].local + rest[len(aliases[best].mount):], true
 }
 
-// local returns the path and query of a URL at which the document offers a service.
+// atOrigin returns the path and query of a URL at which the document offers a service.
 // Whatever host it names is taken as a name for the origin.
-func (r *reader) local(rawURL string) (path, rawQuery string) {
+func (r *reader) atOrigin(rawURL string) (path, rawQuery string) {
 	rawURL, _, _ = strings.Cut(withScheme(rawURL, r.origin), "#")
 	root, rest, absolute := splitURL(rawURL)
 	if !absolute {
 		path, rawQuery, _ = strings.Cut(rawURL, "?")
-		return resolve(r.path, path), r.origin.beyondOwn(rawQuery)
+		return resolvePath(r.path, path), r.origin.withoutOwnParams(rawQuery)
 	}
-	if mapped, known := localTo(r.aliases, root, rest); known {
+	if mapped, known := throughAliases(r.aliases, root, rest); known {
 		rest = mapped
 	} else {
 		r.addAlias(alias{root: root})
@@ -107,7 +107,7 @@ func (r *reader) local(rawURL string) (path, rawQuery string) {
 	if path, rawQuery, _ = strings.Cut(rest, "?"); path == "" {
 		path = "/"
 	}
-	return path, r.origin.beyondOwn(rawQuery)
+	return path, r.origin.withoutOwnParams(rawQuery)
 }
 
 // noteTileURL follows local for the same URL.
@@ -126,7 +126,7 @@ func withScheme(rawURL string, origin *Origin) string {
 	return rawURL
 }
 
-func resolve(from, reference string) string {
+func resolvePath(from, reference string) string {
 	switch {
 	case reference == "":
 		return from
@@ -136,17 +136,17 @@ func resolve(from, reference string) string {
 	return path.Join(from[:strings.LastIndexByte(from, '/')+1], reference)
 }
 
-// name records that the document offers something at a URL.
-func (r *reader) name(rawURL string) (path, rawQuery string) {
-	path, rawQuery = r.local(rawURL)
+// advertise records that the document offers something at a URL.
+func (r *reader) advertise(rawURL string) (path, rawQuery string) {
+	path, rawQuery = r.atOrigin(rawURL)
 	r.endpoints = append(r.endpoints, endpoint{path: percent.Decode(path)})
 	return escapeLiteral(path), rawQuery
 }
 
-// nameLegend is name for a picture, which may well be on somebody else's server.
-func (r *reader) nameLegend(rawURL string) {
+// advertiseLegend is name for a picture, which may well be on somebody else's server.
+func (r *reader) advertiseLegend(rawURL string) {
 	root, rest, _ := splitURL(strings.TrimSpace(rawURL))
-	if rest, ours := localTo(append(r.aliases, alias{root: r.origin.Root}), root, rest); ours {
+	if rest, ours := throughAliases(append(r.aliases, alias{root: r.origin.Root}), root, rest); ours {
 		path, rawQuery, _ := strings.Cut(rest, "?")
 		q, _ := distinctParams(rawQuery)
 		r.endpoints = append(r.endpoints, endpoint{percent.Decode(path), strings.ToLower(q.Get("request"))})
@@ -168,9 +168,9 @@ var (
 		"\uff0f", "/", "\xc1\x9c", "/", "\uff3c", "/", `\`, "/")
 )
 
-// climbs reports whether any server might find a dot segment in a path: some decode
+// hasDotSegment reports whether any server might find a dot segment in a path: some decode
 // twice, take \ for /, or ignore what follows a ; in a segment.
-func climbs(path string) bool {
+func hasDotSegment(path string) bool {
 	for rounds := 0; strings.Contains(path, "%") && anyEscape.MatchString(path); rounds++ {
 		if rounds == 4 {
 			return true

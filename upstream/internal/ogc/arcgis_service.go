@@ -76,7 +76,7 @@ func (r *reader) readArcGIS(body []byte) error {
 
 	defer func(own string) { r.path = own }(r.path)
 	r.path = base + "/"
-	r.nameArcGISResources(&service)
+	r.advertiseArcGISResources(&service)
 	l := doc.entry(name, worldMercator)
 	if err := service.setGrid(l); err != nil {
 		r.skip(name, err.Error())
@@ -86,16 +86,16 @@ func (r *reader) readArcGIS(body []byte) error {
 	return nil
 }
 
-func (r *reader) nameArcGISResources(service *arcGISService) {
+func (r *reader) advertiseArcGISResources(service *arcGISService) {
 	if service.DefaultStyles != "" {
-		style, _ := r.name(strings.TrimRight(service.DefaultStyles, "/") + "/root.json")
-		if !climbs(style) {
+		style, _ := r.advertise(strings.TrimRight(service.DefaultStyles, "/") + "/root.json")
+		if !hasDotSegment(style) {
 			r.Guesses = append(r.Guesses, style)
 		}
 	}
 	if service.TileMap != "" { // it says which tiles exist, and passes through
-		r.name(service.TileMap)
-		if t, err := parseTemplate(r.local(service.TileMap + "/{level}/{row}/{column}/{width}/{height}")); err == nil {
+		r.advertise(service.TileMap)
+		if t, err := parseTemplate(r.atOrigin(service.TileMap + "/{level}/{row}/{column}/{width}/{height}")); err == nil {
 			r.patterns = append(r.patterns, t)
 		}
 	}
@@ -154,7 +154,7 @@ func (s *arcGISService) setGrid(l *Entry) error {
 
 // limits returns the tiles of a set that hold data.
 func (s *arcGISService) limits(set *MatrixSet, hasExtent bool) tile.Limits {
-	limits, e := slices.Clone(set.whole), s.FullExtent
+	limits, e := slices.Clone(set.allTiles), s.FullExtent
 	for z, m := range set.matrices {
 		lod, err := strconv.Atoi(m.id)
 		at := m.level

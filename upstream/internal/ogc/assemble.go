@@ -16,8 +16,8 @@ import (
 type Untiled struct {
 	Layers []*Entry
 
-	x  *Index
-	at *getMapEndpoint
+	index *Index
+	at    *getMapEndpoint
 	// q is the request's query, which is as yet only known to be a GetMap of the Layers.
 	q       query.Query
 	repeats []query.Query
@@ -40,7 +40,7 @@ func (x *Index) Untiled(rawPath, rawQuery string) *Untiled {
 	if at == nil || at.isGeoWebCache() || !plain || !q.Is("request", "GetMap") || strings.Count(q.Get("layers"), ",") >= maxMapLayers {
 		return nil
 	}
-	u := &Untiled{x: x, at: at, q: q, repeats: repeatedParams(rawQuery)}
+	u := &Untiled{index: x, at: at, q: q, repeats: repeatedParams(rawQuery)}
 	for name := range strings.SplitSeq(q.Get("layers"), ",") {
 		l := x.layerCalled(name)
 		if l == nil || x.wms != nil && l.mapFormats == nil {
@@ -59,7 +59,7 @@ func (x *Index) HasWMS() bool { return len(x.getMap) > 0 }
 //
 // The layer's tile service gives them if it can. Otherwise the WMS draws them, with all the layers at once,
 // since it places their labels together. The settings' GetMap parameters are left out: the client did not ask for them.
-func (u *Untiled) Pyramids(first *Entry, choice MapChoice, dropsExtras bool) (pyramids []Pyramid, _ Request) {
+func (u *Untiled) Pyramids(first *Entry, choice MapChoice, dropsExtras bool) (pyramids []Pyramid, _ Result) {
 	choice.Params = choice.Params.Without(keysOf(u.fixed())...)
 	if dropsExtras {
 		choice.Params = choice.Params.Filter(u.defines)
@@ -74,21 +74,21 @@ func (u *Untiled) Pyramids(first *Entry, choice MapChoice, dropsExtras bool) (py
 	asked, fault := u.askTileService(first, choice)
 	for i := 0; fault.Bypass == "" && i < len(offers); i++ {
 		asked.Offer = offers[i].offer
-		if p, ok := u.x.XYZ(first, asked); ok {
+		if p, ok := u.index.Choose(first, asked); ok {
 			pyramids = append(pyramids, p)
 		}
 	}
 	switch {
 	case len(pyramids) > 0:
-		return pyramids, Request{}
-	case u.x.wms == nil, u.x.wms.servesTiles && len(first.Links) > 0:
+		return pyramids, Result{}
+	case u.index.wms == nil, u.index.wms.servesTiles && len(first.Links) > 0:
 		return nil, notCached(cmp.Or(fault.Bypass, bypass.NotInTiles), fault.Cause)
 	}
 	return u.askWMS(first, offers, choice)
 }
 
 // fixed returns the parameters that every fetch has anyway.
-func (u *Untiled) fixed() query.Query { return slices.Concat(u.x.origin.params, u.at.fixed) }
+func (u *Untiled) fixed() query.Query { return slices.Concat(u.index.origin.params, u.at.fixed) }
 
 // defines reports whether WMS or one of the layers gives a parameter a meaning.
 func (u *Untiled) defines(p query.Param) bool {
@@ -97,12 +97,12 @@ func (u *Untiled) defines(p query.Param) bool {
 }
 
 // check finds what no tiles can show, or what the origin may read otherwise than we do.
-func (u *Untiled) check(params query.Query) Request {
+func (u *Untiled) check(params query.Query) Result {
 	if other := contradictions(u.q, u.fixed()); len(other) > 0 {
 		return notCachedFor(bypass.OtherMap, other[0].Name)
 	}
 	for _, copies := range u.repeats {
-		if u.x.gwc == nil && !u.fixed().Has(copies[0].Key) { // some servers read the copies as a list
+		if u.index.gwc == nil && !u.fixed().Has(copies[0].Key) { // some servers read the copies as a list
 			return notCachedFor(bypass.AmbiguousQuery, copies[0].Name)
 		}
 	}
@@ -116,12 +116,12 @@ func (u *Untiled) check(params query.Query) Request {
 	name := u.systemName()
 	system, m := parseCRS(name), &mapRequest{at: u.at, layers: u.Layers, system: name, params: params, width: 1}
 	switch {
-	case u.x.judgeSystem(m, system, tile.Box{}) == readsElsewhere:
+	case u.index.compareCRS(m, system, tile.Box{}) == otherPlace:
 		return notCached(bypass.OtherCRS, "servers differ over this name for it")
 	case system.northFirst && u.q.Is("version", "1.3.0") && u.q.Has("srs"), tile.IsCRS84(name) && params.Has(geometryKeys...):
 		return notCached(bypass.AmbiguousQuery, "the order of its axes is in doubt")
 	}
-	return Request{}
+	return Result{}
 }
 
 func (u *Untiled) systemName() string { return cmp.Or(u.q.Get("crs"), u.q.Get("srs")) }
@@ -146,7 +146,7 @@ func (u *Untiled) offers(l *Entry) (offers []gridOffer) {
 	case link != nil, len(l.Links) == 0 && l.wms.mercator != "":
 		add(nil, worldMercator)
 	}
-	for _, offer := range u.x.Offers(l) {
+	for _, offer := range u.index.Offers(l) {
 		if offer.link == nil {
 			add(offer, worldDegrees)
 		} else {
@@ -158,7 +158,7 @@ func (u *Untiled) offers(l *Entry) (offers []gridOffer) {
 
 // askTileService returns the map in the words of a tile service, or says why that cannot give it.
 // Such a service ignores a parameter that it does not list, where the WMS would obey it.
-func (u *Untiled) askTileService(l *Entry, choice MapChoice) (asked Choice, _ Request) {
+func (u *Untiled) askTileService(l *Entry, choice MapChoice) (asked RouteChoice, _ Result) {
 	style := u.q.Get("styles")
 	switch {
 	case len(l.Links) == 0:
@@ -192,28 +192,28 @@ func (u *Untiled) askTileService(l *Entry, choice MapChoice) (asked Choice, _ Re
 func isWhite(colour string) bool { return strings.HasSuffix(strings.ToUpper(colour), "FFFFFF") }
 
 // tileFormatFor returns the first of some formats that can be decoded, and that has transparency if that is needed.
-func tileFormatFor(formats []string, needsAlpha bool) (string, Request) {
+func tileFormatFor(formats []string, needsAlpha bool) (string, Result) {
 	fault := notCached(bypass.UnusableTiles, "the layer has no tiles in PNG, JPEG, GIF or WebP")
 	for _, format := range formats {
 		switch {
-		case !IsPicture(tile.Format(format)):
+		case !MayBeDecodable(tile.Format(format)):
 		case needsAlpha && tile.Format(format).Extension() == "jpg":
 			fault = notCached(bypass.Background, "the layer's tiles are JPEG")
 		default:
-			return format, Request{}
+			return format, Result{}
 		}
 	}
 	return "", fault
 }
 
-// IsPicture reports whether tiles of a format may be pictures that can be decoded. Those of an unknown or mixed format may.
-func IsPicture(format tile.Format) bool {
+// MayBeDecodable reports whether tiles of a format may be pictures that can be decoded. Those of an unknown or mixed format may.
+func MayBeDecodable(format tile.Format) bool {
 	isMixed := strings.Contains(string(format), "png") || format == "mixed" || format == "image/unknown"
 	return format == "" || isMixed || slices.Contains([]string{"jpg", "gif", "webp"}, format.Extension())
 }
 
 // askWMS returns pyramids of GetMap tiles. Those of a single layer are the ones of our own routes.
-func (u *Untiled) askWMS(first *Entry, offers []gridOffer, choice MapChoice) (pyramids []Pyramid, _ Request) {
+func (u *Untiled) askWMS(first *Entry, offers []gridOffer, choice MapChoice) (pyramids []Pyramid, _ Result) {
 	formats := first.Formats
 	if len(first.Links) > 0 {
 		formats = usualFormats(first.mapFormats)
@@ -222,7 +222,7 @@ func (u *Untiled) askWMS(first *Entry, offers []gridOffer, choice MapChoice) (py
 	switch {
 	case fault.Bypass != "":
 		return nil, fault
-	case choice.Retina && u.x.wms.servesTiles:
+	case choice.Retina && u.index.wms.servesTiles:
 		return nil, notCached(bypass.PrintDPI, "")
 	}
 	// The WMS paints an opaque map's background, since its own default need not be white.
@@ -241,9 +241,9 @@ func (u *Untiled) askWMS(first *Entry, offers []gridOffer, choice MapChoice) (py
 		all.Name += "," + l.Name
 	}
 	for _, offer := range offers {
-		p := u.x.ownMap(&all, offer.set, format, choice.Retina, q)
-		p.Layers, p.oddShape = append([]*Entry{first}, u.Layers[1:]...), len(u.Layers) > 1
+		p := u.index.ownGetMap(&all, offer.set, format, choice.Retina, q)
+		p.Layers, p.needsRenderer = append([]*Entry{first}, u.Layers[1:]...), len(u.Layers) > 1
 		pyramids = append(pyramids, p)
 	}
-	return pyramids, Request{}
+	return pyramids, Result{}
 }

@@ -32,8 +32,8 @@ func (r *reader) readCatalog(body []byte) error {
 
 // addChild has discovery read the document at a URL.
 func (r *reader) addChild(rawURL string) (path string) {
-	path, rawQuery := r.name(rawURL)
-	if !climbs(path) {
+	path, rawQuery := r.advertise(rawURL)
+	if !hasDotSegment(path) {
 		r.Children = append(r.Children, withQuery(path, escapeLiteral(rawQuery)))
 	}
 	return path
@@ -54,7 +54,7 @@ func (r *reader) readTileServerList(body []byte) error {
 		r.addTileJSON(cmp.Or(entry.text("id"), entry.text("name"), directoryName(cmp.Or(entry.texts("tiles")...))), entry)
 	}
 	if r.path != r.origin.Path && strings.HasSuffix(r.path, "/index.json") {
-		r.Guesses = append(r.Guesses, resolve(r.path, "styles.json"))
+		r.Guesses = append(r.Guesses, resolvePath(r.path, "styles.json"))
 	}
 	return nil
 }
@@ -63,7 +63,7 @@ func (r *reader) readMartin(catalog tileJSON) {
 	ids := func(member string) (escaped []string) {
 		listed, _ := catalog[member].(map[string]any)
 		for _, id := range slices.Sorted(maps.Keys(listed)) {
-			if id != "" && !climbs(id) {
+			if id != "" && !hasDotSegment(id) {
 				escaped = append(escaped, percent.Encode(id))
 			}
 		}
@@ -90,13 +90,13 @@ func (r *reader) readTegola(catalog tileJSON) {
 		members, _ := entry.(map[string]any)
 		m := tileJSON(members)
 		name := m.text("name")
-		if name == "" || climbs(name) {
+		if name == "" || hasDotSegment(name) {
 			continue
 		}
 		if rawURL := m.text("capabilities"); rawURL != "" {
 			r.otherPaths = append(r.otherPaths, strings.TrimSuffix(percent.Decode(r.addChild(rawURL)), ".json"))
 		}
-		r.Guesses = append(r.Guesses, resolve(r.path, "maps/"+percent.Encode(name)+"/style.json"))
+		r.Guesses = append(r.Guesses, resolvePath(r.path, "maps/"+percent.Encode(name)+"/style.json"))
 		r.addTileJSON(name, m) // the map's own TileJSON says more, and has the say if it can be read
 	}
 }

@@ -51,8 +51,8 @@ type Document struct {
 	Children []string
 	// Guesses are further documents that such a server usually has, in the same form.
 	Guesses []string
-	// Readings are set if only the origin's tiles can show what the document means. The likeliest is first.
-	Readings []Reading
+	// Interpretations are set if only the origin's tiles can show what the document means. The likeliest is first.
+	Interpretations []Interpretation
 	// TileRoot is the scheme and host of the first URL for tiles, if that is absolute and is not
 	// plainly another name for where the document came from.
 	TileRoot string
@@ -78,8 +78,8 @@ type Document struct {
 	isMapCache bool
 }
 
-// A Reading is one meaning that a document may have. It is the right one if the origin has the tile at Path, and none of an earlier Reading.
-type Reading struct {
+// A Interpretation is one meaning that a document may have. It is the right one if the origin has the tile at Path, and none of an earlier Reading.
+type Interpretation struct {
 	Document *Document
 	Path     string
 }

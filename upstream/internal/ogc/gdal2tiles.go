@@ -44,7 +44,7 @@ func (r *reader) placeByGDALBox(n []float64) {
 	for _, set := range gdalSets(l.Links[0].Set) {
 		for _, bounds := range gdalBounds(n, set.Grid) {
 			limited := *l
-			limited.Bounds, limited.Links = bounds, []*Link{{Set: set, Limits: Narrow(set.whole, set.Grid.Limits(bounds, 0, tile.MaxZoom))}}
+			limited.Bounds, limited.Links = bounds, []*Link{{Set: set, Limits: Intersect(set.allTiles, set.Grid.Limits(bounds, 0, tile.MaxZoom))}}
 			placed = append(placed, &limited)
 		}
 	}
@@ -56,7 +56,7 @@ func (r *reader) placeByGDALBox(n []float64) {
 	for i, reading := range placed {
 		document := settled
 		document.layers = []*Entry{reading}
-		r.Readings = append(r.Readings, Reading{&document, tellingTile(reading, placed[i+1:])})
+		r.Interpretations = append(r.Interpretations, Interpretation{&document, distinguishingTile(reading, placed[i+1:])})
 	}
 }
 
@@ -97,8 +97,8 @@ func gdalBounds(n []float64, grid *tile.Grid) (places []tile.Box) {
 	return places
 }
 
-// tellingTile returns the path of a tile of a layer's deepest level that, if possible, none of the others has.
-func tellingTile(l *Entry, others []*Entry) string {
+// distinguishingTile returns the path of a tile of a layer's deepest level that, if possible, none of the others has.
+func distinguishingTile(l *Entry, others []*Entry) string {
 	link := l.Links[0]
 	_, z, _ := link.Limits.Zooms()
 	at, _ := link.Limits.Middle(z)

@@ -84,7 +84,7 @@ func (l *Entry) addRoute(r route, path, rawQuery string) {
 
 // resolveGeoServer is resolve with GeoServer's and GeoWebCache's further spellings. Both read
 // a parameter that is repeated with one value as if it were given once.
-func (x *Index) resolveGeoServer(path string, q query.Query) Request {
+func (x *Index) resolveGeoServer(path string, q query.Query) Result {
 	if q.Is("flipy", "true") {
 		q = q.With("flipY", "true")
 	}
@@ -103,7 +103,7 @@ func (x *Index) resolveGeoServer(path string, q query.Query) Request {
 	return found
 }
 
-func (x *Index) resolveGoogleMaps(q query.Query) Request {
+func (x *Index) resolveGoogleMaps(q query.Query) Result {
 	l := x.byName[q.Get("layers")]
 	if l == nil {
 		return unlistedLayer(q.Get("layers"))
@@ -111,7 +111,7 @@ func (x *Index) resolveGoogleMaps(q query.Query) Request {
 	format := cmp.Or(q.Get("format"), "image/png")
 	switch {
 	case q.Has("cached", "metatiled"):
-		return Request{}
+		return Result{}
 	case !slices.Contains(l.Formats, format):
 		return notCachedFor(bypass.UnknownVariant, "format")
 	}

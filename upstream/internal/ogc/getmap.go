@@ -35,7 +35,7 @@ type mapRequest struct {
 	width, height           int
 	gutter                  float64
 	params                  query.Query
-	reading                 reading
+	crsEffect               crsEffect
 	// opaqueByDefault says that leaving out TRANSPARENT is the same as FALSE. In MapServer it is up to the mapfile.
 	opaqueByDefault bool
 }
@@ -45,7 +45,7 @@ func (x *Index) newMapRequest(at *getMapEndpoint) *mapRequest {
 	return &mapRequest{at: at, opaqueByDefault: x.gwc != nil || isMapProxy}
 }
 
-func (x *Index) resolveGetMap(at *getMapEndpoint, q query.Query) Request {
+func (x *Index) resolveGetMap(at *getMapEndpoint, q query.Query) Result {
 	m, otherKey := x.newMapRequest(at), "CRS"
 	m.version, m.system, m.styles, m.format = q.Get("version"), q.Get("srs"), q.Get("styles"), q.Get("format")
 	if m.version == "1.3.0" {
@@ -73,15 +73,15 @@ func (x *Index) resolveGetMap(at *getMapEndpoint, q query.Query) Request {
 	}
 	system := parseCRS(m.system)
 	box := system.box(m.version, edges)
-	m.reading = x.judgeSystem(m, system, box)
+	m.crsEffect = x.compareCRS(m, system, box)
 	// A server that knows only one version reads that version's parameter, and its order of axes.
 	if m.version == "1.3.0" && (at.isGeoWebCache() || q.Has(otherKey) && system.northFirst) {
-		m.reading = max(m.reading, readsApart)
+		m.crsEffect = max(m.crsEffect, samePlace)
 		if system.northFirst {
-			m.reading = readsElsewhere
+			m.crsEffect = otherPlace
 		}
 	}
-	if m.reading != readsAlike && q.Has(otherKey) {
+	if m.crsEffect != samePicture && q.Has(otherKey) {
 		m.params = m.params.With(otherKey, q.Get(otherKey))
 	}
 	found, ok := m.findTile(system, box)
@@ -89,13 +89,13 @@ func (x *Index) resolveGetMap(at *getMapEndpoint, q query.Query) Request {
 		return notCached(bypass.OffGrid, whyOffGrid(m.layers[0], system))
 	}
 	m.gutter = found.gutter
-	if found.hasClientsScale && !m.canPlace(system, box) {
-		m.reading = readsElsewhere
+	if found.isQGISGrid && !m.canPlace(system, box) {
+		m.crsEffect = otherPlace
 	}
 	p := m.pyramid(found.set)
-	p.Unadvertised = isRenamed || found.hasClientsScale
+	p.Unadvertised = isRenamed || found.isQGISGrid
 	p.Anonymous = isGuessed // GeoServer may have a layer of that name which it does not list
-	return Request{Verdict: Found, Protocol: GetMap, Pyramid: p, Coord: found.at}
+	return Result{Verdict: Found, Protocol: GetMap, Pyramid: p, Coord: found.at}
 }
 
 // whyNotCached returns "" for a GetMap that can be cached if its layers are known and its box is a tile.
@@ -164,20 +164,20 @@ func (m *mapRequest) pyramid(set *MatrixSet) Pyramid {
 		"&WIDTH=" + strconv.Itoa(m.width) + "&HEIGHT=" + strconv.Itoa(m.height)
 	request := "SERVICE=WMS&REQUEST=GetMap&VERSION=" + m.version + picture + systemKey + percent.Encode(m.system) + "&BBOX={bbox}"
 	p := Pyramid{
-		Layers: m.layers, Grid: set.Grid, Limits: set.whole, Format: m.format, set: set, mapAt: m.at, northFirst: northFirst, style: m.styles, params: m.params,
+		Layers: m.layers, Grid: set.Grid, Limits: set.allTiles, Format: m.format, set: set, mapAt: m.at, northFirst: northFirst, style: m.styles, params: m.params,
 		Variant: m.at.renderer + " " + percent.Encode(set.identity) + " " + picture + " " + keyed.Canonical(true),
 		Address: m.at.path + "?" + joinQueries(joinQueries(m.at.fixed.String(), request), m.params.String()),
 	}
-	p.oddShape = len(m.layers) > 1 || m.width != m.height || m.width != cmp.Or(set.Grid.TileSize, tile.WebMercator.TileSize)
-	if m.reading != readsAlike {
-		p.setApart("as", m.version+" "+m.system)
+	p.needsRenderer = len(m.layers) > 1 || m.width != m.height || m.width != cmp.Or(set.Grid.TileSize, tile.WebMercator.TileSize)
+	if m.crsEffect != samePicture {
+		p.addToVariant("as", m.version+" "+m.system)
 	}
-	if m.reading == readsElsewhere {
+	if m.crsEffect == otherPlace {
 		p.Grid = set.unplaced
 	}
 	if m.gutter > 0 {
-		p.Grid, p.oddShape = withGutter(p.Grid, m.gutter), true
-		p.setApart("gutter", strconv.FormatFloat(m.gutter, 'g', -1, 64))
+		p.Grid, p.needsRenderer = withGutter(p.Grid, m.gutter), true
+		p.addToVariant("gutter", strconv.FormatFloat(m.gutter, 'g', -1, 64))
 	}
 	return p
 }

@@ -14,7 +14,7 @@ import (
 )
 
 // resolveBox reads a GetMap, and checks that it would be fetched with the same box, to a twentieth of a pixel.
-func resolveBox(t *rapid.T, x *Index, box tile.Box, pixels int) Request {
+func resolveBox(t *rapid.T, x *Index, box tile.Box, pixels int) Result {
 	sized := strings.ReplaceAll(getMapQuery, "=256", fmt.Sprint("=", pixels))
 	found := x.Resolve("/gs/wms", fmt.Sprintf("%s%.9f,%.9f,%.9f,%.9f", sized, box.West, box.South, box.East, box.North))
 	if found.Verdict != Found {
@@ -104,7 +104,7 @@ func TestALayerListedUnderBothNamesIsOneForAuthAndPurges(t *testing.T) {
 	inWorkspace := strings.NewReplacer("/gs/", "/gs/topp/", ">roads<", ">topp:roads<")
 	x := indexOf(t, "/gs/topp", "/gs/topp/gwc/service/wmts", inWorkspace.Replace(kvpWMTS), "/gs/topp/wms", strings.Replace(plainWMS, "/gs/", "/gs/topp/", 1))
 	for name, want := range map[string]string{"roads": "[roads topp:roads]", "topp:roads": "[topp:roads roads]"} {
-		if got := fmt.Sprint(x.Drawn([]*Entry{x.Layer(name)})); got != want {
+		if got := fmt.Sprint(x.WithMembers([]*Entry{x.Layer(name)})); got != want {
 			t.Errorf("%s draws %s", name, got)
 		}
 	}
@@ -138,9 +138,9 @@ func FuzzGDALBox(f *testing.F) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		for _, reading := range doc.Readings {
-			if !strings.HasPrefix(reading.Path, "/a/8/") || len(reading.Document.Readings) > 0 {
-				t.Fatalf("a reading asks for %q, and has %d more", reading.Path, len(reading.Document.Readings))
+		for _, reading := range doc.Interpretations {
+			if !strings.HasPrefix(reading.Path, "/a/8/") || len(reading.Document.Interpretations) > 0 {
+				t.Fatalf("a reading asks for %q, and has %d more", reading.Path, len(reading.Document.Interpretations))
 			}
 		}
 	})

@@ -78,7 +78,7 @@ func indexOfOne(t testing.TB, body string) *Index {
 // xyzURL returns where a tile of roads is fetched, or "" if it has none.
 func xyzURL(x *Index, query string, c tile.Coord) string {
 	if l := x.Layer("roads"); l != nil {
-		if p, ok := x.XYZ(l, Choice{Query: query}); ok && p.Limits.Contains(c) {
+		if p, ok := x.Choose(l, RouteChoice{Query: query}); ok && p.Limits.Contains(c) {
 			return withQuery(locate(p, c))
 		}
 	}

@@ -21,23 +21,23 @@ type Index struct {
 	// base is the decoded path under which everything belongs to the origin, if hasBase.
 	base    string
 	hasBase bool
-	// named says that paths outside base belong to it too, where a document names them.
-	named     bool
-	aliases   []alias
-	endpoints map[string]string // decoded path, without a trailing slash, to endpoint.only
-	documents map[string]bool   // paths that give a document whatever the query
-	patterns  prefixIndex[*template]
-	routes    prefixIndex[layerRoute]
-	getTile   map[string]*kvpEndpoint
-	getMap    map[string]*getMapEndpoint
-	wms       *getMapEndpoint // the one that capabilities name
-	gwc       *geoWebCache
+	// ownsAdvertisedPaths says that paths outside base belong to it too, where a document names them.
+	ownsAdvertisedPaths bool
+	aliases             []alias
+	endpoints           map[string]string // decoded path, without a trailing slash, to endpoint.only
+	documents           map[string]bool   // paths that give a document whatever the query
+	patterns            prefixIndex[*template]
+	routes              prefixIndex[layerRoute]
+	getTile             map[string]*kvpEndpoint
+	getMap              map[string]*getMapEndpoint
+	wms                 *getMapEndpoint // the one that capabilities name
+	gwc                 *geoWebCache
 
 	// moreGetTile are the endpoints beside a document's first. Each has entries of its own, since it may draw otherwise.
 	moreGetTile map[string]*kvpEndpoint
 	styles      styleNeeds
-	// namesakes are layers whose name an earlier one with other tiles has.
-	namesakes []*Entry
+	// sameName are layers whose name an earlier one with other tiles has.
+	sameName []*Entry
 	// late are the layers that were added for namesakes and for styles.
 	late     []*Entry
 	byAccept map[*route]bool
@@ -57,8 +57,8 @@ func NewIndex(origin *Origin, documents []*Document, isDocument bool) *Index {
 	x := &Index{
 		origin: origin, byName: map[string]*Entry{},
 		base: percent.Decode(origin.Base()), hasBase: !isDocument,
-		named:     isDocument || len(documents) > 0 && documents[0].path == origin.Path,
-		endpoints: map[string]string{}, documents: map[string]bool{}, patterns: prefixIndex[*template]{},
+		ownsAdvertisedPaths: isDocument || len(documents) > 0 && documents[0].path == origin.Path,
+		endpoints:           map[string]string{}, documents: map[string]bool{}, patterns: prefixIndex[*template]{},
 		routes: prefixIndex[layerRoute]{}, getTile: map[string]*kvpEndpoint{}, getMap: map[string]*getMapEndpoint{},
 		moreGetTile: map[string]*kvpEndpoint{}, byAccept: map[*route]bool{},
 	}
@@ -111,14 +111,14 @@ func (x *Index) add(doc *Document) {
 			own := *from
 			x.byName[from.Name] = &own
 		case doc.Kind == WMTS:
-			l.adoptWMTS(from)
+			l.mergeWMTS(from)
 		case doc.Kind == TMSMap:
-			l.adoptTileMap(from)
+			l.mergeTileMap(from)
 		case doc.Kind == WMS:
 			l.Members, l.wms, l.Attribution = slices.Concat(l.Members, from.Members), from.wms, cmp.Or(l.Attribution, from.Attribution)
 			l.mapFormats, l.WMSStyles, l.hidesMembers = from.mapFormats, from.WMSStyles, from.hidesMembers
 		case l.revision != from.revision:
-			x.namesakes = append(x.namesakes, from)
+			x.sameName = append(x.sameName, from)
 		}
 	}
 }
@@ -165,8 +165,8 @@ func (x *Index) addURLs(doc *Document) {
 // VariesByAccept reports whether a layer's tiles depend on Accept, even if their answers do not say so.
 func (x *Index) VariesByAccept(l *Entry) bool { return len(l.routes) > 0 && x.byAccept[l.routes[0]] }
 
-// adoptWMTS adds the URLs of a second document: MapProxy has one for KVP and one for REST.
-func (l *Entry) adoptWMTS(from *Entry) {
+// mergeWMTS adds the URLs of a second document: MapProxy has one for KVP and one for REST.
+func (l *Entry) mergeWMTS(from *Entry) {
 	same := slices.EqualFunc(l.Links, from.Links, func(a, b *Link) bool { return a.Set.identity == b.Set.identity })
 	if same && slices.Equal(l.Styles, from.Styles) && slices.Equal(l.Formats, from.Formats) && len(l.dimensions) == len(from.dimensions) && len(l.routes) == 0 {
 		l.routes = from.routes
@@ -176,8 +176,8 @@ func (l *Entry) adoptWMTS(from *Entry) {
 // Layer returns the layer of exactly that name, or nil.
 func (x *Index) Layer(name string) *Entry { return x.byName[name] }
 
-// Drawn returns the names of the layers, the first one first, and of all that they group.
-func (x *Index) Drawn(layers []*Entry) (names []string) {
+// WithMembers returns the names of the layers, the first one first, and of all that they group.
+func (x *Index) WithMembers(layers []*Entry) (names []string) {
 	seen := map[string]bool{}
 	add := func(name string) {
 		if !seen[name] {

@@ -95,7 +95,7 @@ func (t tileJSON) numbers(member string, count int) []float64 {
 	return numbers(count, text(strings.Trim(fmt.Sprint(t[member]), "[]")))
 }
 
-func (t tileJSON) whole(member string, fallback, most int) int {
+func (t tileJSON) integer(member string, fallback, most int) int {
 	if n := t.numbers(member, 1); n != nil && n[0] >= 0 {
 		return int(min(n[0], float64(most)))
 	}

@@ -17,7 +17,7 @@ func (x *Index) addLateLayers(ofStyles []*Entry) {
 			paths[pathOf(r)] = true
 		}
 	}
-	for _, from := range slices.Concat(x.namesakes, ofStyles) {
+	for _, from := range slices.Concat(x.sameName, ofStyles) {
 		// A second layer for the same URLs would escape the auth and purges of the first.
 		if len(from.routes) == 0 || paths[pathOf(from.routes[0])] || revisions[from.revision] {
 			continue

@@ -47,7 +47,7 @@ func (o *Origin) withoutOwnLists(rawQuery string) string {
 
 // resolveLists reads a URL that has a list. Only the tiles of TileJSON and its kin take one, since OGC servers disagree on what it means.
 // A client may put a list of the origin's URL in another order, but give it no other value: the fetch has the operator's credentials.
-func (x *Index) resolveLists(rawPath, rawQuery string) (found Request) {
+func (x *Index) resolveLists(rawPath, rawQuery string) (found Result) {
 	all, plain := orderedParams(rawQuery)
 	q := all.Filter(func(p query.Param) bool { return !x.origin.repeats(all, p) })
 	for _, p := range q {
@@ -56,7 +56,7 @@ func (x *Index) resolveLists(rawPath, rawQuery string) (found Request) {
 	}
 	// A parameter that is repeated with one value would lose its copies.
 	if !plain || len(all) != len(query.Parse(rawQuery)) || strings.Contains(rawPath, ";") {
-		return Request{}
+		return Result{}
 	}
 	path := percent.Decode(rawPath)
 	x.routes.find(path, func(r layerRoute) bool {

@@ -52,7 +52,7 @@ func (r *route) address(values, params query.Query) address {
 }
 
 // locate returns the layer's tile at an address.
-func (l *Entry) locate(a address) Request {
+func (l *Entry) locate(a address) Result {
 	link, coord, fault := l.position(a)
 	if link == nil {
 		return fault
@@ -77,7 +77,7 @@ func (l *Entry) locate(a address) Request {
 	p, ok := l.pyramid(link, a.format, a.style, a.params, only)
 	switch {
 	case ok:
-		return Request{Verdict: Found, Protocol: a.protocol, Pyramid: p, Coord: coord}
+		return Result{Verdict: Found, Protocol: a.protocol, Pyramid: p, Coord: coord}
 	case link.kvp != nil && len(contradictions(a.params, link.kvp.fixed)) > 0:
 		return notCachedFor(bypass.OtherMap, contradictions(a.params, link.kvp.fixed)[0].Name)
 	}
@@ -96,7 +96,7 @@ func (l *Entry) needsOwnService(link *Link, a address) bool {
 const unknownLevel = "the layer lists no such grid or level"
 
 // position finds an address in one of the layer's grids. If link is nil, fault says why it is in none.
-func (l *Entry) position(a address) (link *Link, at tile.Coord, fault Request) {
+func (l *Entry) position(a address) (link *Link, at tile.Coord, fault Result) {
 	link, z, reason := l.findLevel(a)
 	if link == nil {
 		return nil, at, notCached(reason, unknownLevel)
@@ -114,7 +114,7 @@ func (l *Entry) position(a address) (link *Link, at tile.Coord, fault Request) {
 	case !isRow || row >= level.Rows:
 		return nil, at, notCached(bypass.BadAddress, "the grid has no such row")
 	}
-	return link, tile.Coord{X: col, Y: row, Z: z}, Request{}
+	return link, tile.Coord{X: col, Y: row, Z: z}, Result{}
 }
 
 // findLevel returns nil and a reason if the layer has no such level.

@@ -95,7 +95,7 @@ func configuredSet(grid *tile.Grid) *MatrixSet {
 	set := &MatrixSet{Name: grid.Name, Grid: grid, crs: parseCRS(string(grid.CRS)), identity: fmt.Sprint("config ", matrixset.Set{Grid: grid}.Fingerprint())}
 	set.crs.northFirst = grid.NorthFirst()
 	for z, level := range grid.Levels {
-		set.matrices, set.whole = append(set.matrices, matrix{id: strconv.Itoa(z), level: level}), append(set.whole, level.All())
+		set.matrices, set.allTiles = append(set.matrices, matrix{id: strconv.Itoa(z), level: level}), append(set.allTiles, level.All())
 	}
 	return set
 }

@@ -44,7 +44,7 @@ func TestMapCachesWMTSChangesNoKeyOfItsWMS(t *testing.T) {
 	const degrees = `<TileMatrix><ows:Identifier>0</ows:Identifier><ScaleDenominator>279541132.0143589</ScaleDenominator><TopLeftCorner>90 -180</TopLeftCorner>
 <TileWidth>256</TileWidth><TileHeight>256</TileHeight><MatrixWidth>2</MatrixWidth><MatrixHeight>1</MatrixHeight></TileMatrix>`
 	keys := func(x *Index) string {
-		xyz, isServed := x.XYZ(x.Layer("roads"), Choice{Extension: "png"})
+		xyz, isServed := x.Choose(x.Layer("roads"), RouteChoice{Extension: "png"})
 		getMap := x.Resolve("/mapcache/", "REQUEST=GetMap&VERSION=1.1.1&LAYERS=roads&SRS=EPSG:4326&BBOX=0,-90,180,90&WIDTH=256&HEIGHT=256&FORMAT=image/png")
 		if !isServed || getMap.Verdict != Found {
 			t.Fatalf("XYZ is served: %v; GetMap: %+v", isServed, getMap)

@@ -37,7 +37,7 @@ func (l *Entry) addMapProxyTiles(tms *route, gridName string) {
 		return // MapProxy leaves out every other level of such a grid
 	}
 	unstated := unorientedSet("tiles/"+gridName, set)
-	l.Links = append(slices.Clip(l.Links), &Link{Set: unstated, Limits: unstated.whole, Unlisted: true, ownRoute: true})
+	l.Links = append(slices.Clip(l.Links), &Link{Set: unstated, Limits: unstated.allTiles, Unlisted: true, ownRoute: true})
 	for _, service := range []string{"/tiles/", "/tiles/1.0.0/"} {
 		path := mount + service + name + "{TileMatrix}/{TileCol}/{TileRow}" + tms.escaped.Literals[3]
 		stated := route{format: tms.format, set: set.Name, byPosition: true}

@@ -13,8 +13,8 @@ type mapTile struct {
 	at  tile.Coord
 	// gutter is a margin that the client has added on each side, as a share of the tile's span.
 	gutter float64
-	// hasClientsScale says that the set is one of QGIS's, which no document lists.
-	hasClientsScale bool
+	// isQGISGrid says that the set is one of QGIS's, which no document lists.
+	isQGISGrid bool
 }
 
 // findTile prefers a plain tile of any grid to one with a gutter, since stored keys depend on that.
@@ -26,8 +26,8 @@ func (m *mapRequest) findTile(system crs, box tile.Box) (mapTile, bool) {
 	if found, ok := m.tileIn(known, box, true); ok {
 		return found, true
 	}
-	found, ok := m.tileIn(m.cornerSets(system, box), box, false)
-	found.hasClientsScale = true
+	found, ok := m.tileIn(m.qgisSets(system, box), box, false)
+	found.isQGISGrid = true
 	return found, ok
 }
 

@@ -30,7 +30,7 @@ type MatrixSet struct {
 	listed   []string // every id, in the document's order
 	// identity is part of cache keys. It changes if a Coord comes to mean another place.
 	identity string
-	whole    tile.Limits // every tile of the set
+	allTiles tile.Limits // every tile of the set
 	// unplaced has Grid's levels with no known place, so that a purge of any area takes their tiles.
 	unplaced *tile.Grid
 }
@@ -70,7 +70,7 @@ func newMatrixSets(name string, system crs, matrices []matrix) (sets []*MatrixSe
 	for _, set := range sets {
 		set.unplaced = &tile.Grid{Name: name + " (place unknown)", TileSize: set.Grid.TileSize, Levels: slices.Clone(set.Grid.Levels)}
 		for z, m := range set.matrices {
-			set.whole = append(set.whole, overlap(m.level.All(), set.Grid.Levels[z].All()))
+			set.allTiles = append(set.allTiles, overlap(m.level.All(), set.Grid.Levels[z].All()))
 		}
 	}
 	return sets
@@ -161,8 +161,8 @@ func overlap(block, r tile.Range) tile.Range {
 	return parts[1]
 }
 
-// Narrow returns the tiles that are in both limits.
-func Narrow(a, b tile.Limits) tile.Limits {
+// Intersect returns the tiles that are in both limits.
+func Intersect(a, b tile.Limits) tile.Limits {
 	both := make(tile.Limits, min(len(a), len(b)))
 	for z := range both {
 		block, other := a[z], b[z]

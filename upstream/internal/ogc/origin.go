@@ -21,12 +21,12 @@ type Origin struct {
 	// Operation is the part of the query that asks for a document, such as SERVICE and REQUEST.
 	Operation string
 
-	signedRoot string      // Root with the userinfo
-	params     query.Query // the rest of the query, which goes on every shared fetch
-	public     query.Query // the part of params that clients may see
-	hasLists   bool        // params gives a name several values
-	hidden     *regexp.Regexp
-	secrets    []string
+	rootWithUser string      // Root with the userinfo
+	params       query.Query // the rest of the query, which goes on every shared fetch
+	public       query.Query // the part of params that clients may see
+	hasLists     bool        // params gives a name several values
+	hidden       *regexp.Regexp
+	secrets      []string
 }
 
 // publicKeys choose a map. Any other parameter of the origin's URL may be a secret.
@@ -55,9 +55,9 @@ func ParseOrigin(rawURL string) (*Origin, error) {
 	o.hasLists = slices.ContainsFunc(o.params, func(p query.Param) bool { return o.params.IsList(p.Key) })
 	o.Operation = q.Filter(func(p query.Param) bool { return !o.params.Has(p.Key) }).String()
 	o.public = o.params.Filter(func(p query.Param) bool { return p.Is(publicKeys...) })
-	o.signedRoot = o.Root
+	o.rootWithUser = o.Root
 	if u.User != nil {
-		o.signedRoot = strings.Replace(o.Root, "://", "://"+u.User.String()+"@", 1)
+		o.rootWithUser = strings.Replace(o.Root, "://", "://"+u.User.String()+"@", 1)
 		password, _ := u.User.Password()
 		if password != "" {
 			o.secrets = spellings(password + "@")
@@ -127,7 +127,7 @@ func (o *Origin) NamesDocument() bool {
 
 // URL is where a shared fetch goes. It has the origin's userinfo and parameters, so it must not be shown.
 func (o *Origin) URL(path, rawQuery string) string {
-	return o.signedRoot + withQuery(path, addMissing(rawQuery, o.params))
+	return o.rootWithUser + withQuery(path, addMissing(rawQuery, o.params))
 }
 
 // PublicURL is URL at any root, without what may be secret.
@@ -139,8 +139,8 @@ func (o *Origin) PublicURL(root, path, rawQuery string) string {
 // The others stay out: they would give every client the operator's rights.
 func (o *Origin) PassQuery(rawQuery string) string { return addMissing(rawQuery, o.public) }
 
-// beyondOwn leaves out the pairs that the origin's URL has too, since every fetch gets those.
-func (o *Origin) beyondOwn(rawQuery string) string {
+// withoutOwnParams leaves out the pairs that the origin's URL has too, since every fetch gets those.
+func (o *Origin) withoutOwnParams(rawQuery string) string {
 	q := query.Parse(rawQuery)
 	return q.Filter(func(p query.Param) bool { return !o.repeats(q, p) }).Raw()
 }

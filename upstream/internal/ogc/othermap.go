@@ -26,7 +26,7 @@ func choosesMap(p query.Param) bool { return p.Is(publicKeys...) }
 
 // resolveOtherMap reads a request that contradicts the origin's URL or an endpoint's, as map=night does map=world.
 // A GetMap says itself where its tile lies, so it needs no document of that map. Other tiles are read as shapes.
-func (x *Index) resolveOtherMap(path string, q query.Query, rawQuery string) Request {
+func (x *Index) resolveOtherMap(path string, q query.Query, rawQuery string) Result {
 	other, at := contradictions(q, x.origin.params), x.getMap[endpointKey(path)]
 	if at != nil {
 		other = append(other, contradictions(q, at.fixed)...)
@@ -48,7 +48,7 @@ func (x *Index) resolveOtherMap(path string, q query.Query, rawQuery string) Req
 	found := withRepeats(x.resolveGetMap(&endpoint, q), rawQuery)
 	if found.Verdict == Found {
 		found.Pyramid.Unadvertised, found.Pyramid.Anonymous = true, true
-		found.Pyramid.setApart("by", "anybody")
+		found.Pyramid.addToVariant("by", "anybody")
 	}
 	return found
 }

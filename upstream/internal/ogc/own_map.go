@@ -21,8 +21,8 @@ const (
 
 var dpiOption = regexp.MustCompile(`(?i)\bdpi:([\d.]+)`)
 
-// ownMap returns the GetMap pyramid that the proxy's own routes serve. q has the client's parameters.
-func (x *Index) ownMap(l *Entry, set *MatrixSet, format string, retina bool, q query.Query) Pyramid {
+// ownGetMap returns the GetMap pyramid that the proxy's own routes serve. q has the client's parameters.
+func (x *Index) ownGetMap(l *Entry, set *MatrixSet, format string, retina bool, q query.Query) Pyramid {
 	m := x.newMapRequest(x.wms)
 	m.layers, m.names, m.format = []*Entry{l}, []string{l.Name}, format
 	m.version, m.system = cmp.Or(l.mapParams.Get("version"), x.wms.version), string(set.crs.name())
@@ -40,13 +40,13 @@ func (x *Index) ownMap(l *Entry, set *MatrixSet, format string, retina bool, q q
 		m.width, m.height, m.params = 2*m.width, 2*m.height, withDoubleDPI(m.params).Without(keysOf(x.wms.fixed)...)
 	}
 	p := m.pyramid(set)
-	p.OwnRoute, p.Retina, p.oddShape = true, retina, false
+	p.OwnRoute, p.Retina, p.needsRenderer = true, retina, false
 	if set == l.mapSet && m.version == "1.3.0" && set.Grid.Axes != nil { // only the config knows this system's order of axes
 		p.northFirst = set.crs.northFirst
 	}
 	// An operator chooses a version because the server swaps the axes in its own, so the two must not share tiles.
 	if m.version != x.wms.version && set.Grid.NorthFirst() {
-		p.setApart("version", m.version)
+		p.addToVariant("version", m.version)
 	}
 	return p
 }
@@ -92,7 +92,7 @@ func (p *Pyramid) SuitsMetatiles() bool { return p.CanBeCut() && !p.mapAt.serves
 // IsPlainMap reports a pyramid that the proxy's own routes serve with no settings, and that a client's GetMap can name too.
 func (x *Index) IsPlainMap(p *Pyramid) bool {
 	isPlainGrid := p.set == worldMercator || p.set == worldDegrees
-	return isPlainGrid && !p.oddShape && !p.Retina && len(x.Layer(p.Layers[0].Name).Links) == 0
+	return isPlainGrid && !p.needsRenderer && !p.Retina && len(x.Layer(p.Layers[0].Name).Links) == 0
 }
 
 // MaxPixels is the longest side that the WMS says it draws, or 0.

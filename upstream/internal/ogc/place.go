@@ -22,15 +22,15 @@ const (
 
 // Place judges an escaped path and its query. readOnly is for GET and HEAD.
 func (x *Index) Place(rawPath, rawQuery string, readOnly bool) Place {
-	if !strings.HasPrefix(rawPath, "/") || climbs(rawPath) {
+	if !strings.HasPrefix(rawPath, "/") || hasDotSegment(rawPath) {
 		return Outside
 	}
 	path := percent.Decode(rawPath)
 	below := x.hasBase && under(path, x.base) && !splitsBase(rawPath, x.base)
-	if (below || x.named) && x.advertises(path, rawQuery, readOnly) {
+	if (below || x.ownsAdvertisedPaths) && x.advertises(path, rawQuery, readOnly) {
 		return Advertised
 	}
-	if below || x.named && readOnly && x.variesAdvertised(rawPath, rawQuery) {
+	if below || x.ownsAdvertisedPaths && readOnly && x.isVariationOfAdvertised(rawPath, rawQuery) {
 		return Below
 	}
 	return Outside
@@ -47,7 +47,7 @@ func splitsBase(rawPath, base string) bool {
 }
 
 func (x *Index) advertises(path, rawQuery string, readOnly bool) bool {
-	if readOnly && x.styleNames(path, rawQuery) {
+	if readOnly && x.isNeededByStyle(path, rawQuery) {
 		return true
 	}
 	if only, named := x.endpoints[endpointKey(path)]; named {
@@ -60,9 +60,9 @@ func (x *Index) advertises(path, rawQuery string, readOnly bool) bool {
 	return x.fitsTemplate(path)
 }
 
-// variesAdvertised reports a composite of known sources, or an advertised tile URL at another size, scale or format.
+// isVariationOfAdvertised reports a composite of known sources, or an advertised tile URL at another size, scale or format.
 // The path may be a template, as in a composite's TileJSON.
-func (x *Index) variesAdvertised(rawPath, rawQuery string) bool {
+func (x *Index) isVariationOfAdvertised(rawPath, rawQuery string) bool {
 	if strings.Contains(strings.ToLower(rawPath), "%2f") { // a server may split such a path otherwise than we do
 		return false
 	}

@@ -35,14 +35,14 @@ type Pyramid struct {
 	northFirst bool
 	style      string
 	params     query.Query
-	// oddShape marks a GetMap that a tile service would refuse, for its size or its several layers.
-	oddShape bool
+	// needsRenderer marks a GetMap that a tile service would refuse, for its size or its several layers.
+	needsRenderer bool
 	// levelNames are what Address calls each level, if not by the set's ids.
 	levelNames []string
 }
 
-// setApart gives the pyramid entries of its own, for a spelling that the origin may answer otherwise than the usual one.
-func (p *Pyramid) setApart(how, spelling string) {
+// addToVariant gives the pyramid entries of its own, for a spelling that the origin may answer otherwise than the usual one.
+func (p *Pyramid) addToVariant(how, spelling string) {
 	p.Variant += "\n" + how + " " + percent.Encode(spelling)
 }
 
@@ -53,7 +53,7 @@ func (p *Pyramid) IsListed() bool {
 		d := l.dimension(param.Key)
 		return !param.Is("transparent", "tiled", "tilesorigin") && (d == nil || param.Value != d.Value)
 	}
-	return !p.oddShape && !p.Unadvertised && (p.style == "" || slices.Contains(l.Styles, p.style)) && (p.Format == "" || slices.Contains(l.Formats, p.Format)) &&
+	return !p.needsRenderer && !p.Unadvertised && (p.style == "" || slices.Contains(l.Styles, p.style)) && (p.Format == "" || slices.Contains(l.Formats, p.Format)) &&
 		!slices.ContainsFunc(p.params, isUnlisted)
 }
 
@@ -129,10 +129,10 @@ func (l *Entry) pyramid(link *Link, format, style string, params query.Query, on
 	p.Variant = "tile " + percent.Encode(link.Set.identity) + " " + percent.Encode(format) + " " + percent.Encode(style) + " " + params.Canonical(isOGC) + l.revision
 	if at != usual {
 		path, _, _ := strings.Cut(p.Address, "?")
-		p.setApart("at", path)
+		p.addToVariant("at", path)
 	}
 	if !isOGC && slices.ContainsFunc(params, query.Param.IsAmbiguous) {
-		p.setApart("written", asSent(params.Filter(query.Param.IsAmbiguous)))
+		p.addToVariant("written", asSent(params.Filter(query.Param.IsAmbiguous)))
 	}
 	if l.formatGuessed {
 		p.Format = ""
@@ -168,7 +168,7 @@ func (p *Pyramid) addRepeats(repeated []query.Query) bool {
 		}
 		more := asSent(copies[len(already):])
 		p.Address += "&" + more
-		p.setApart("again", more)
+		p.addToVariant("again", more)
 	}
 	return true
 }
@@ -216,7 +216,7 @@ func (l *Entry) fill(r *route, set, style string, params query.Query) string {
 				return percent.Encode(value)
 			}
 		}
-		safe = safe && !strings.ContainsAny(value, `/\;%`) && !climbs(value)
+		safe = safe && !strings.ContainsAny(value, `/\;%`) && !hasDotSegment(value)
 		return percent.Encode(value)
 	})
 	if !safe {

@@ -9,9 +9,9 @@ import (
 	"foretile/tile"
 )
 
-// cornerSets returns the grids in which QGIS may have asked for a box. Given a tile size for a WMS, it cuts
+// qgisSets returns the grids in which QGIS may have asked for a box. Given a tile size for a WMS, it cuts
 // tiles at the scale of its view, whatever that is, from the top left corner of the layers' extent.
-func (m *mapRequest) cornerSets(system crs, box tile.Box) (sets []*MatrixSet) {
+func (m *mapRequest) qgisSets(system crs, box tile.Box) (sets []*MatrixSet) {
 	spanX, spanY := box.East-box.West, box.North-box.South
 	if spanX <= 0 || spanY <= 0 {
 		return nil
@@ -90,9 +90,9 @@ func oneLevelSet(system crs, level tile.Level, pixels int) *MatrixSet {
 	levels := slices.Repeat([]tile.Level{level}, z+1)
 	set := &MatrixSet{
 		Name: "QGIS", Grid: &tile.Grid{Name: "QGIS", CRS: system.name(), TileSize: pixels, Levels: levels}, crs: system,
-		matrices: make([]matrix, z+1), whole: make(tile.Limits, z+1), unplaced: &tile.Grid{Name: "QGIS (place unknown)", TileSize: pixels, Levels: levels},
+		matrices: make([]matrix, z+1), allTiles: make(tile.Limits, z+1), unplaced: &tile.Grid{Name: "QGIS (place unknown)", TileSize: pixels, Levels: levels},
 		identity: fmt.Sprintf("corner %s %v %v %v", system.code, level.Left, level.Top, level.SpanX),
 	}
-	set.matrices[z], set.whole[z] = matrix{id: strconv.Itoa(z), level: level}, level.All()
+	set.matrices[z], set.allTiles[z] = matrix{id: strconv.Itoa(z), level: level}, level.All()
 	return set
 }

@@ -34,7 +34,7 @@ func distinctParams(rawQuery string) (q query.Query, plain bool) {
 }
 
 // whyNotPlain is the reading of a query that distinctParams reports false for.
-func whyNotPlain(rawQuery string) Request {
+func whyNotPlain(rawQuery string) Result {
 	q, _ := distinctParams(rawQuery)
 	if len(q) == maxParams {
 		return notCached(bypass.TooLarge, "it has too many parameters")

@@ -35,8 +35,8 @@ const (
 	GetMap
 )
 
-// Request is the reading of a URL.
-type Request struct {
+// Result is the reading of a URL.
+type Result struct {
 	Verdict  Verdict
 	Protocol Protocol
 	Pyramid  Pyramid
@@ -48,32 +48,32 @@ type Request struct {
 }
 
 // notCached is the reading of a request that passes through.
-func notCached(reason bypass.Reason, cause string) Request {
-	return Request{Bypass: reason, Cause: cause}
+func notCached(reason bypass.Reason, cause string) Result {
+	return Result{Bypass: reason, Cause: cause}
 }
 
 // notCachedFor blames one of a client's parameters.
-func notCachedFor(reason bypass.Reason, param string) Request {
+func notCachedFor(reason bypass.Reason, param string) Result {
 	return notCached(reason, fmt.Sprintf("the parameter %.64q", param))
 }
 
-func unlistedLayer(name string) Request {
-	return Request{Verdict: UnknownLayer, Bypass: bypass.UnknownLayer, Cause: fmt.Sprintf("the layer %.64q", name)}
+func unlistedLayer(name string) Result {
+	return Result{Verdict: UnknownLayer, Bypass: bypass.UnknownLayer, Cause: fmt.Sprintf("the layer %.64q", name)}
 }
 
 // Resolve reads a path, which must not be Outside, and its query, both still escaped.
-func (x *Index) Resolve(rawPath, rawQuery string) Request {
+func (x *Index) Resolve(rawPath, rawQuery string) Result {
 	if strings.Contains(rawPath, ";") {
 		return notCached(bypass.AmbiguousQuery, "a ; in the path, which may start a session id")
 	}
 	found := x.resolveAdvertised(rawPath, x.origin.withoutOwnLists(rawQuery))
 	if found.Verdict == Found && x.drawsBlank(rawPath, &found) {
-		found = Request{}
+		found = Result{}
 	}
 	if found.isFinal() {
 		return found
 	}
-	shaped := x.resolveShape(rawPath, rawQuery)
+	shaped := x.resolveUnadvertised(rawPath, rawQuery)
 	if shaped.Verdict != Found && found.Bypass != "" { // the first reason is the more exact
 		return found
 	}
@@ -81,16 +81,16 @@ func (x *Index) Resolve(rawPath, rawQuery string) Request {
 }
 
 // isFinal reports that no other reading need be tried: the URL is a tile, or would be one with a sound address.
-func (r *Request) isFinal() bool { return r.Verdict == Found || r.Bypass == bypass.BadAddress }
+func (r *Result) isFinal() bool { return r.Verdict == Found || r.Bypass == bypass.BadAddress }
 
 // drawsBlank reports a tile that is outside its layer's limits at GeoWebCache's gmaps service.
 // That draws it blank where the other services refuse it, so they cannot share it.
-func (x *Index) drawsBlank(rawPath string, found *Request) bool {
+func (x *Index) drawsBlank(rawPath string, found *Result) bool {
 	return x.gwc != nil && !found.Pyramid.Limits.Contains(found.Coord) && percent.Decode(rawPath) == x.gwc.services+"gmaps"
 }
 
 // resolveAdvertised reads the URLs whose tiles are known to be those of the documents.
-func (x *Index) resolveAdvertised(rawPath, rawQuery string) Request {
+func (x *Index) resolveAdvertised(rawPath, rawQuery string) Result {
 	path := percent.Decode(rawPath)
 	all, plain := distinctParams(rawQuery)
 	if !plain {
@@ -113,7 +113,7 @@ func (x *Index) resolveAdvertised(rawPath, rawQuery string) Request {
 }
 
 // withRepeats has a tile's fetch repeat the parameters that the client did.
-func withRepeats(found Request, rawQuery string) Request {
+func withRepeats(found Result, rawQuery string) Result {
 	if found.Verdict != Found {
 		return found
 	}
@@ -124,7 +124,7 @@ func withRepeats(found Request, rawQuery string) Request {
 }
 
 // resolve reads a decoded path. keepRoute says that a tile must be fetched by the route that the client used.
-func (x *Index) resolve(path string, q query.Query, keepRoute bool) Request {
+func (x *Index) resolve(path string, q query.Query, keepRoute bool) Result {
 	switch at := endpointKey(path); {
 	case x.getTile[at] != nil && q.Is("request", "GetTile"):
 		return x.resolveGetTile(x.getTile[at], q, false)
@@ -133,7 +133,7 @@ func (x *Index) resolve(path string, q query.Query, keepRoute bool) Request {
 	case x.getMap[at] != nil && q.Is("request", "GetMap"):
 		return x.resolveGetMap(x.getMap[at], q)
 	}
-	var found Request
+	var found Result
 	x.routes.find(path, func(r layerRoute) bool {
 		values, rest, ok := x.matchRoute(r, path, q)
 		if !ok {
@@ -163,7 +163,7 @@ func Names(rawPath string) iter.Seq[string] {
 	return strings.FieldsFuncSeq(percent.Decode(rawPath), func(r rune) bool { return r == '/' || r == '@' })
 }
 
-func (x *Index) resolveGetTile(at *kvpEndpoint, q query.Query, keepRoute bool) Request {
+func (x *Index) resolveGetTile(at *kvpEndpoint, q query.Query, keepRoute bool) Result {
 	l := x.byName[q.Get("layer")]
 	if l == nil {
 		return unlistedLayer(q.Get("layer"))
@@ -190,7 +190,7 @@ func getTileAddress(q query.Query) address {
 	}
 }
 
-func (r layerRoute) resolve(values, params query.Query, keepRoute bool) Request {
+func (r layerRoute) resolve(values, params query.Query, keepRoute bool) Result {
 	if at := slices.IndexFunc(values, func(v query.Param) bool { return r.layer.dimension(v.Key) != nil && params.Has(v.Key) }); at >= 0 {
 		return notCachedFor(bypass.AmbiguousQuery, values[at].Key)
 	}
@@ -198,7 +198,7 @@ func (r layerRoute) resolve(values, params query.Query, keepRoute bool) Request 
 	a.keepRoute = keepRoute
 	// Such a suffix may well mean something to the origin: @2x, or another format.
 	if last := a.col + "/" + a.row; strings.Contains(last, "@") || strings.Contains(last, ".") && r.suffix() == "" {
-		return Request{}
+		return Result{}
 	}
 	return r.layer.locate(a)
 }

@@ -24,7 +24,7 @@ func TestABoxIsATileDespiteNoiseButNotWhenShifted(t *testing.T) {
 		z := rapid.Uint8Range(0, 22).Draw(t, "z")
 		c := tile.Coord{Z: z, X: rapid.Uint32Range(0, 1<<z-1).Draw(t, "x"), Y: rapid.Uint32Range(0, 1<<z-1).Draw(t, "y")}
 		box, noise := tile.WebMercator.Extent(c), rapid.Float64Range(-1e-5, 1e-5).Draw(t, "noise")
-		resolve := func(shift float64) Request {
+		resolve := func(shift float64) Result {
 			return x.Resolve("/gs/wms", fmt.Sprintf("%s%.8f,%.8f,%.8f,%.8f", getMapQuery, box.West+shift, box.South, box.East+shift, box.North+noise))
 		}
 		if got := resolve(noise); got.Verdict != Found || got.Coord != c {

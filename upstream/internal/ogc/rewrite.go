@@ -120,7 +120,7 @@ var asRequested = strings.NewReplacer("{range}", "0-255", "%7Brange%7D", "0-255"
 // localURL returns the path and query of an absolute URL that the proxy can answer.
 func (x *Index) localURL(rawURL string, inXML bool) (string, bool) {
 	root, rest, absolute := splitURL(rawURL)
-	local, ours := localTo(x.aliases, root, rest)
+	local, ours := throughAliases(x.aliases, root, rest)
 	if !absolute || !ours {
 		return "", false
 	}
@@ -139,7 +139,7 @@ func (x *Index) localURL(rawURL string, inXML bool) (string, bool) {
 		return local, true
 	}
 	// {Layer} may stand for a whole name, and the index knows such templates only filled in.
-	return local, x.Place(path, rawQuery, true) != Outside || x.named && layerField.MatchString(path)
+	return local, x.Place(path, rawQuery, true) != Outside || x.ownsAdvertisedPaths && layerField.MatchString(path)
 }
 
 // RewriteLocation points a redirect at the proxy, if the proxy can answer it. key is as for Rewrite.

@@ -10,8 +10,8 @@ import (
 	"foretile/internal/percent"
 )
 
-// link is a URL that clients take from a style or TileJSON.
-type link struct {
+// jsonLink is a URL that clients take from a style or TileJSON.
+type jsonLink struct {
 	// member is the document's own that holds the URL, such as sprite.
 	member, url string
 	// start and end are the place of the URL's JSON string in the document.
@@ -22,7 +22,7 @@ type link struct {
 var linkPlaces = regexp.MustCompile(`^/(tiles/|defaultStyles|glyphs|sprite(//url)?|sources/[^/]*/(url|data|tiles/))$`)
 
 // findLinks returns the links of a JSON document in order, or none if it is malformed.
-func findLinks(text []byte) (links []link) {
+func findLinks(text []byte) (links []jsonLink) {
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	var walk func(place string) error
 	walk = func(place string) error {
@@ -34,7 +34,7 @@ func findLinks(text []byte) (links []link) {
 		before := int(decoder.InputOffset())
 		token, err := decoder.Token()
 		if url, isString := token.(string); isString && linkPlaces.MatchString(place) {
-			links = append(links, link{member, url, before + bytes.IndexByte(text[before:], '"'), int(decoder.InputOffset())})
+			links = append(links, jsonLink{member, url, before + bytes.IndexByte(text[before:], '"'), int(decoder.InputOffset())})
 		}
 		if token != json.Delim('{') && token != json.Delim('[') {
 			return err
@@ -68,7 +68,7 @@ func (x *Index) absoluteURL(url, from string) string {
 	if isVectorService(from) { // ArcGIS clients take it for a directory
 		from = strings.TrimRight(from, "/") + "/"
 	}
-	resolved := resolve(from, reference)
+	resolved := resolvePath(from, reference)
 	if strings.HasSuffix(reference, "/") && !strings.HasSuffix(resolved, "/") {
 		resolved += "/"
 	}

@@ -16,16 +16,16 @@ type Role uint8
 const (
 	// Opaque answers pass as they are.
 	Opaque Role = iota
-	// Described answers are the capabilities of another service, and hold the origin's URLs.
-	Described
-	// Suspected answers are rewritten if they turn out to be a document.
-	Suspected
-	// Page answers belong to GeoServer's admin UI, whose login form names the origin in full.
-	Page
-	// Shared answers are capabilities, and the documents that discovery reads.
-	Shared
-	// Likely answers are cached if they turn out to be a style, TileJSON or another document.
-	Likely
+	// OtherCapabilities answers are the capabilities of another service, and hold the origin's URLs.
+	OtherCapabilities
+	// PossibleDocument answers are rewritten if they turn out to be a document.
+	PossibleDocument
+	// AdminPage answers belong to GeoServer's admin UI, whose login form names the origin in full.
+	AdminPage
+	// KnownDocument answers are capabilities, and the documents that discovery reads.
+	KnownDocument
+	// LikelyDocument answers are cached if they turn out to be a style, TileJSON or another document.
+	LikelyDocument
 	// Listing answers are JSON of no standard form, such as TileServer GL's list of styles.
 	Listing
 	// Sprite answers are the index or the image of a style's icons.
@@ -34,15 +34,15 @@ const (
 	Glyphs
 	// Legend answers are a picture, or JSON.
 	Legend
-	// Data is the GeoJSON or the picture that a style's source shows.
-	Data
+	// SourceData is the GeoJSON or the picture that a style's source shows.
+	SourceData
 )
 
 // IsCached reports whether answers in this role are kept.
-func (r Role) IsCached() bool { return r >= Shared }
+func (r Role) IsCached() bool { return r >= KnownDocument }
 
 // IsDocument reports whether answers in this role are cached and describe maps, as opposed to being part of one.
-func (r Role) IsDocument() bool { return r == Shared || r == Likely || r == Listing }
+func (r Role) IsDocument() bool { return r == KnownDocument || r == LikelyDocument || r == Listing }
 
 // Handling is how to treat a GET that is not for a tile.
 type Handling struct {
@@ -87,7 +87,7 @@ func (x *Index) RoleAmong(rawPath, rawQuery string, isNamedSprite func(string) b
 	case strings.Contains(path, ";"), isAmbiguous && isOGC: // a ; may start a session id
 		return uncached(role, bypass.AmbiguousQuery)
 	case isAmbiguous: // TiTiler repeats parameters, and their order counts
-		return Handling{Role: role, Key: path + "??" + rawQuery, Trusted: slices.Contains(x.styles.queries[path], x.chosenBy(rawQuery))}
+		return Handling{Role: role, Key: path + "??" + rawQuery, Trusted: slices.Contains(x.styles.queries[path], x.dataParams(rawQuery))}
 	}
 	cached := Handling{Role: role, Key: path + "?" + asSent(q)} // a server may copy the query into its TileJSON
 	if isOGC {
@@ -112,15 +112,15 @@ func (x *Index) roleOf(path, rawQuery string, q query.Query) (Role, query.Query)
 	_, tmsName, isTMS := strings.Cut(lower+"/", "/tms/1.0.0/")
 	switch {
 	case x.gwc != nil && x.gwc.embedded && under(path, x.gwc.mount+"/web"):
-		return Page, q
+		return AdminPage, q
 	case asksForLegend(q):
 		return Legend, q
 	case x.isGlyphRange(path):
 		return Glyphs, q
-	case !capabilities && !x.documents[path] && x.IsStyleAsset(path) && x.styleNames(path, rawQuery):
-		return Data, q
+	case !capabilities && !x.documents[path] && x.IsStyleAsset(path) && x.isNeededByStyle(path, rawQuery):
+		return SourceData, q
 	case q.Is("request", "GetProjectSettings"): // QGIS Server's capabilities, with more in them
-		return Described, q
+		return OtherCapabilities, q
 	case q.Has("request") && !capabilities:
 		return Opaque, q
 	case x.documents[path], strings.HasSuffix(lower, "wmtscapabilities.xml"), isTMS && strings.Count(tmsName, "/") <= 2,
@@ -128,22 +128,22 @@ func (x *Index) roleOf(path, rawQuery string, q query.Query) (Role, query.Query)
 		if capabilities && (isTMS || strings.HasSuffix(lower, ".xml")) { // OWSLib adds these to any URL
 			q = q.Without(operationKeys...)
 		}
-		return Shared, q
+		return KnownDocument, q
 	case capabilities && q.Is("service", "WMTS"):
 		q = q.Filter(func(p query.Param) bool { return !p.Is("version", "acceptversions") || p.Value != "1.0.0" })
-		return Shared, q.With("service", "wmts").With("request", "getcapabilities")
+		return KnownDocument, q.With("service", "wmts").With("request", "getcapabilities")
 	case capabilities && (q.Is("service", "WMS") || !q.Has("service")):
-		return Shared, q.With("service", strings.ToLower(q.Get("service"))).With("request", "getcapabilities")
+		return KnownDocument, q.With("service", strings.ToLower(q.Get("service"))).With("request", "getcapabilities")
 	case capabilities:
-		return Described, q
+		return OtherCapabilities, q
 	}
-	return x.roleByShape(path, q), q
+	return x.roleByPath(path, q), q
 }
 
 // uncached is for a request in a cached role that has to pass through. Its answer is still rewritten, if it may name the origin.
 func uncached(role Role, reason bypass.Reason) Handling {
 	if role.IsDocument() {
-		return Handling{Role: Suspected, Bypass: reason}
+		return Handling{Role: PossibleDocument, Bypass: reason}
 	}
 	return Handling{Role: Opaque, Bypass: reason}
 }

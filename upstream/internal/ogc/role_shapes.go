@@ -26,8 +26,8 @@ var (
 	endsLikeTile = regexp.MustCompile(`/[0-9]+/[0-9]+/[0-9]+([@.][^/]*)?$`)
 )
 
-// roleByShape judges a decoded path that is not that of a known document.
-func (x *Index) roleByShape(decoded string, q query.Query) Role {
+// roleByPath judges a decoded path that is not that of a known document.
+func (x *Index) roleByPath(decoded string, q query.Query) Role {
 	lower := strings.ToLower(decoded)
 	isJSON, mayBeAsset := strings.HasSuffix(lower, ".json") && !isAdmin(lower), !isAdmin(lower) && !endsLikeTile.MatchString(lower)
 	_, isNamed := x.endpoints[decoded]
@@ -40,13 +40,13 @@ func (x *Index) roleByShape(decoded string, q query.Query) Role {
 	case arcGIS != nil && asksForJSON(q), mayBeAsset && listingPath.MatchString(lower) && !q.Is("f", "html"):
 		return Listing
 	case mayBeAsset && (isJSON || documentPath.MatchString(lower)), x.isComposite(decoded):
-		return Likely
+		return LikelyDocument
 	case isNamed && (picturePath.MatchString(lower) || strings.Contains(lower, "legend")), // capabilities name no other picture
 		mayBeAsset && picturePath.MatchString(lower) && strings.Contains(lower, "legend"):
 		return Legend
 	case isJSON, strings.Contains(lower, "/style/"),
 		strings.HasSuffix(lower, "/tms"), strings.HasSuffix(lower, "/wmts.xml"), strings.HasSuffix(lower, "capabilities.xml"):
-		return Suspected
+		return PossibleDocument
 	}
 	return Opaque
 }

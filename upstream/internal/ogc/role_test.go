@@ -14,15 +14,15 @@ func martinIndex(t testing.TB, originQuery string) *Index {
 func TestRolesByShape(t *testing.T) {
 	x := martinIndex(t, "")
 	for role, targets := range map[Role][]string{
-		Shared:  {"/a", "/catalog"},
-		Likely:  {"/a,b", "/style/day", "/styles/512/day.json", "/styles/sprites-demo/style.json", "/dem/layer.json", "/cog/tilejson.json?bidx=3&bidx=2"},
-		Listing: {"/styles.json", "/arcgis/rest/services/A/VectorTileServer/", "/arcgis/rest/services/A/MapServer?f=pjson"},
-		Sprite:  {"/sprite/a,b.png", "/sdf_sprite/a@2x.json", "/styles/day/sprite@2x.png?v=1", "/styles/day/sprite/poi.json"},
-		Glyphs:  {"/font/A%20B,C/0-255", "/fonts/A/65280-65535.pbf"},
-		Legend:  {"/wms?request=getlegendgraphic&layer=a", "/arcgis/rest/services/A/MapServer/legend?f=json", "/legends/a.png"},
+		KnownDocument:  {"/a", "/catalog"},
+		LikelyDocument: {"/a,b", "/style/day", "/styles/512/day.json", "/styles/sprites-demo/style.json", "/dem/layer.json", "/cog/tilejson.json?bidx=3&bidx=2"},
+		Listing:        {"/styles.json", "/arcgis/rest/services/A/VectorTileServer/", "/arcgis/rest/services/A/MapServer?f=pjson"},
+		Sprite:         {"/sprite/a,b.png", "/sdf_sprite/a@2x.json", "/styles/day/sprite@2x.png?v=1", "/styles/day/sprite/poi.json"},
+		Glyphs:         {"/font/A%20B,C/0-255", "/fonts/A/65280-65535.pbf"},
+		Legend:         {"/wms?request=getlegendgraphic&layer=a", "/arcgis/rest/services/A/MapServer/legend?f=json", "/legends/a.png"},
 		Opaque: {"/a,c", "/font/A/1-256", "/reports/2020-2021", "/sprite/1/2/3.png", "/legend/1/2/3.png", "/geoserver/rest/styles.json",
 			"/arcgis/rest/services/A/MapServer/legend", "/wms?request=GetFeatureInfo", "/sprite/a;jsessionid=1/b.png"},
-		Suspected: {"/grid/1/2/3.json", "/style/day/1/2/3.png"},
+		PossibleDocument: {"/grid/1/2/3.json", "/style/day/1/2/3.png"},
 	} {
 		for _, target := range targets {
 			if path, rawQuery, _ := strings.Cut(target, "?"); x.Role(path, rawQuery).Role != role {
@@ -85,7 +85,7 @@ func TestAStyleAsOriginHasAllItsLinksRewritten(t *testing.T) {
 	if got := string(x.RewriteAt("/style.json", []byte(text), "http://p", "")); got != strings.ReplaceAll(style, "SELF", "http://p") {
 		t.Errorf("got %s", got)
 	}
-	if got := x.Role("/wfs", "request=GetFeature&typeName=a"); got.Role != Data || !got.Trusted || x.Role("/wfs", "request=GetFeature&typeName=b").Role != Opaque {
+	if got := x.Role("/wfs", "request=GetFeature&typeName=a"); got.Role != SourceData || !got.Trusted || x.Role("/wfs", "request=GetFeature&typeName=b").Role != Opaque {
 		t.Errorf("got %+v for the style's own query, or another is cached too", got)
 	}
 }

@@ -13,9 +13,9 @@ import (
 	"foretile/tile"
 )
 
-// A shape is a URL that no document advertises, but that plainly asks for a tile of known layers. Nothing
+// A unadvertisedURL is a URL that no document advertises, but that plainly asks for a tile of known layers. Nothing
 // says that its tiles equal those of another URL, so they have entries of their own and are fetched as the client asked.
-type shape struct {
+type unadvertisedURL struct {
 	layers   []*Entry
 	protocol Protocol
 	format   string // the media type to expect
@@ -29,32 +29,32 @@ type shape struct {
 	anonymous bool // see Pyramid
 }
 
-// resolveShape finds the tile's address either at the end of the path, or in the query.
-func (x *Index) resolveShape(rawPath, rawQuery string) Request {
+// resolveUnadvertised finds the tile's address either at the end of the path, or in the query.
+func (x *Index) resolveUnadvertised(rawPath, rawQuery string) Result {
 	path, q := percent.Decode(rawPath), query.Parse(rawQuery)
 	// A server may split or decode such a path otherwise than we do, and so find another layer in it.
 	isOdd := strings.ContainsFunc(path, func(r rune) bool { return r < ' ' || strings.ContainsRune(`%\;?#`, r) }) ||
 		strings.Count(path, "/") != strings.Count(rawPath, "/")
 	if isOdd || len(q) > maxParams || slices.ContainsFunc(q, isUnreadable) {
-		return Request{}
+		return Result{}
 	}
 	other := contradictions(q, x.origin.params)
 	if slices.ContainsFunc(other, func(p query.Param) bool { return !choosesMap(p) }) {
-		return Request{}
+		return Result{}
 	}
 	if numbered, ok := splitNumbered(rawPath); ok {
-		return x.resolvePathShape(numbered, q, len(other) > 0)
+		return x.resolveUnadvertisedPath(numbered, q, len(other) > 0)
 	}
 	if _, plain := distinctParams(rawQuery); !plain || repeatedParams(rawQuery) != nil {
-		return Request{}
+		return Result{}
 	}
-	return x.resolveQueryShape(rawPath, q, len(other) > 0)
+	return x.resolveUnadvertisedQuery(rawPath, q, len(other) > 0)
 }
 
 // locate is for a shape that is known to address tiles as a does. If the layers lack that grid or level, the place stays unknown.
-func (s *shape) locate(a address) Request { return s.locateIn(s.layers[0], a) }
+func (s *unadvertisedURL) locate(a address) Result { return s.locateIn(s.layers[0], a) }
 
-func (s *shape) locateIn(l *Entry, a address) Request {
+func (s *unadvertisedURL) locateIn(l *Entry, a address) Result {
 	link, coord, fault := l.position(a)
 	if fault.Bypass == bypass.BadAddress {
 		return fault
@@ -72,17 +72,17 @@ func (s *shape) locateIn(l *Entry, a address) Request {
 	if !s.isFetchedAsAsked(&p, coord) { // the client has a spelling of its own for the level
 		return s.unplaced(a)
 	}
-	return Request{Verdict: Found, Protocol: s.protocol, Pyramid: p, Coord: coord}
+	return Result{Verdict: Found, Protocol: s.protocol, Pyramid: p, Coord: coord}
 }
 
 // numberedLevel is a level's name that ends in its number, as 5, 05 and EPSG:3857:5 do.
 var numberedLevel = regexp.MustCompile(`^([\w:.-]*?)(0|[1-9][0-9]?)$`)
 
 // unplaced files a tile under the three numbers of its address. A purge of any area takes it, and it is never prefetched.
-func (s *shape) unplaced(a address) Request {
+func (s *unadvertisedURL) unplaced(a address) Result {
 	level := numberedLevel.FindStringSubmatch(a.level)
 	if level == nil {
-		return Request{}
+		return Result{}
 	}
 	z, isLevel := parseIndex(level[2], tile.MaxZoom+1)
 	col, isCol := parseIndex(a.col, anyTiles.Grid.Levels[z].Cols)
@@ -91,16 +91,16 @@ func (s *shape) unplaced(a address) Request {
 	if !isLevel || !isCol || !isRow || !s.isFetchedAsAsked(&p, coord) {
 		return notCached(bypass.BadAddress, "its level, column or row is not a plain number of a grid")
 	}
-	return Request{Verdict: Found, Protocol: s.protocol, Pyramid: p, Coord: coord}
+	return Result{Verdict: Found, Protocol: s.protocol, Pyramid: p, Coord: coord}
 }
 
-func (s *shape) pyramid(set *MatrixSet, address string) Pyramid {
+func (s *unadvertisedURL) pyramid(set *MatrixSet, address string) Pyramid {
 	p := Pyramid{
 		Layers: s.layers, Grid: set.Grid, Format: s.format, Address: address, Unadvertised: true, Anonymous: s.anonymous,
 		Variant: "url " + percent.Encode(set.identity) + " " + address, set: set, params: s.params,
 	}
 	if s.anonymous {
-		p.setApart("by", "anybody")
+		p.addToVariant("by", "anybody")
 	}
 	for _, l := range s.layers {
 		if defaults := l.defaultsBesides(s.chosen); len(defaults) > 0 {
@@ -125,14 +125,14 @@ func (l *Entry) defaultsBesides(chosen query.Query) (defaults query.Query) {
 	return defaults
 }
 
-func (s *shape) isFetchedAsAsked(p *Pyramid, c tile.Coord) bool {
+func (s *unadvertisedURL) isFetchedAsAsked(p *Pyramid, c tile.Coord) bool {
 	const root = "http://origin"
 	fetched := p.URLs(func(path, rawQuery string) string { return root + withQuery(path, rawQuery) })(c)
 	return percent.Decode(fetched) == root+percent.Decode(s.asked)
 }
 
 // layersNamed returns the layers of some names. If one is not listed, it returns nil and the reading for that.
-func (x *Index) layersNamed(names []string) (layers []*Entry, fault Request) {
+func (x *Index) layersNamed(names []string) (layers []*Entry, fault Result) {
 	if len(names) > maxMapLayers {
 		return nil, notCached(bypass.TooLarge, "it names too many layers")
 	}
@@ -142,7 +142,7 @@ func (x *Index) layersNamed(names []string) (layers []*Entry, fault Request) {
 		}
 		layers = appendNew(layers, x.byName[name])
 	}
-	return layers, Request{}
+	return layers, Result{}
 }
 
 // anyTiles has room for the numbers of any grid's tiles, and says nothing of where they lie.

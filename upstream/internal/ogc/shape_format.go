@@ -8,9 +8,9 @@ import (
 	"foretile/tile"
 )
 
-// shapeFormat returns the media type to expect for a suffix or a FORMAT, which may be empty. It returns "" for one that no tile has.
+// expectedFormat returns the media type to expect for a suffix or a FORMAT, which may be empty. It returns "" for one that no tile has.
 // isOffered is false for another kind than the layer lists: an operator who shows pictures of a layer has not chosen to give out its data.
-func (l *Entry) shapeFormat(name string) (format string, isOffered bool) {
+func (l *Entry) expectedFormat(name string) (format string, isOffered bool) {
 	const anyButText = "application/octet-stream" // with no format at all, any JSON would be taken for a tile
 	switch {
 	case name == "" && l.formatGuessed:
@@ -22,11 +22,11 @@ func (l *Entry) shapeFormat(name string) (format string, isOffered bool) {
 	}
 	format = cmp.Or(formatOf(name), formatOf(tile.Format(name).Extension()))
 	return format, slices.ContainsFunc(l.Formats, func(listed string) bool {
-		return isPicture(listed) && isPicture(format) || formatOf(tile.Format(listed).Extension()) == format
+		return isRenderedImage(listed) && isRenderedImage(format) || formatOf(tile.Format(listed).Extension()) == format
 	})
 }
 
-// isPicture leaves out TIFF, in which servers give a raster's own values.
-func isPicture(format string) bool {
+// isRenderedImage leaves out TIFF, in which servers give a raster's own values.
+func isRenderedImage(format string) bool {
 	return strings.HasPrefix(format, "image/") && format != "image/tiff"
 }

@@ -12,17 +12,17 @@ var notTileWords = []string{"admin", "rest", "web", "status", "dirty", "seed", "
 
 // layersInPath returns the layers that the directory of an unknown service names. If it is
 // no such service's, or names a layer that is not listed, it returns nil and the reading for that.
-func (x *Index) layersInPath(path numberedPath) (layers []*Entry, fault Request) {
+func (x *Index) layersInPath(path numberedPath) (layers []*Entry, fault Result) {
 	below, isBelow := strings.CutPrefix(path.directory, x.base+"/")
 	segments := strings.Split(strings.TrimSuffix(below, "/"), "/")
 	isOwnRoute := x.base == "" && (x.byName[segments[0]] != nil || segments[0] == "ogcapi")
 	isLevel := isDigits(path.level) && len(path.level) <= 2 // and not a year, as in /2024/11/15
 	if !x.hasBase || !isBelow || isOwnRoute || !isLevel || x.endsInNumber(segments) {
-		return nil, Request{}
+		return nil, Result{}
 	}
 	if x.gwc != nil {
 		if _, isVirtual := x.gwc.virtualService(path.directory); isVirtual { // where a name means the workspace's layer
-			return nil, Request{}
+			return nil, Result{}
 		}
 	}
 	var names []string
@@ -31,7 +31,7 @@ func (x *Index) layersInPath(path numberedPath) (layers []*Entry, fault Request)
 		case x.byName[word] != nil:
 			names = append(names, word)
 		case slices.Contains(notTileWords, strings.ToLower(word)):
-			return nil, Request{}
+			return nil, Result{}
 		case slices.ContainsFunc(list, func(name string) bool { return x.byName[name] != nil }):
 			names = append(names, list...)
 		}

@@ -27,8 +27,8 @@ func splitNumbered(rawPath string) (numberedPath, bool) {
 	}, true
 }
 
-// pathReading is what the directory of a numberedPath says of its tiles.
-type pathReading struct {
+// pathMatch is what the directory of a numberedPath says of its tiles.
+type pathMatch struct {
 	layers []*Entry
 	// at has no set if the grid is not known.
 	at       address
@@ -40,7 +40,7 @@ type pathReading struct {
 }
 
 // add joins the layers of another reading. If the two number their tiles differently, the grid is no longer known.
-func (r *pathReading) add(other pathReading) {
+func (r *pathMatch) add(other pathMatch) {
 	if r.layers == nil {
 		*r = other
 		return
@@ -53,10 +53,10 @@ func (r *pathReading) add(other pathReading) {
 	}
 }
 
-// resolvePathShape tries a variation of an advertised URL, then the other services of known servers, and last any path that names a layer.
-func (x *Index) resolvePathShape(path numberedPath, q query.Query, otherMap bool) Request {
+// resolveUnadvertisedPath tries a variation of an advertised URL, then the other services of known servers, and last any path that names a layer.
+func (x *Index) resolveUnadvertisedPath(path numberedPath, q query.Query, otherMap bool) Result {
 	if q.Has("request") {
-		return Request{}
+		return Result{}
 	}
 	reading, known := x.readVariation(path, q)
 	if !known {
@@ -67,18 +67,18 @@ func (x *Index) resolvePathShape(path numberedPath, q query.Query, otherMap bool
 		if layers == nil {
 			return fault
 		}
-		reading = pathReading{layers: layers, at: address{params: q}}
+		reading = pathMatch{layers: layers, at: address{params: q}}
 	}
 	formatName := path.extension
 	if formatName == reading.ownExtension {
 		formatName = reading.at.format
 	}
-	format, isOffered := reading.layers[0].shapeFormat(formatName)
+	format, isOffered := reading.layers[0].expectedFormat(formatName)
 	if format == "" || reading.at.params.Has(otherLayerKeys...) {
-		return Request{}
+		return Result{}
 	}
 	rawQuery := escapeLiteral(q.Raw())
-	s := shape{
+	s := unadvertisedURL{
 		layers: reading.layers, protocol: reading.at.protocol, format: format, params: reading.at.params, chosen: reading.chosen,
 		anonymous: !known || otherMap || !isOffered,
 		asked:     withQuery(path.raw, rawQuery),

@@ -8,27 +8,27 @@ import (
 	"foretile/internal/query"
 )
 
-// resolveQueryShape is for a tile whose layer and address are parameters. No name in q is repeated.
-func (x *Index) resolveQueryShape(rawPath string, q query.Query, otherMap bool) Request {
+// resolveUnadvertisedQuery is for a tile whose layer and address are parameters. No name in q is repeated.
+func (x *Index) resolveUnadvertisedQuery(rawPath string, q query.Query, otherMap bool) Result {
 	path := endpointKey(percent.Decode(rawPath))
 	if at := cmp.Or(x.getTile[path], x.moreGetTile[path]); at != nil && q.Is("request", "GetTile") {
-		return x.resolveGetTileShape(rawPath, q, otherMap || len(contradictions(q, at.fixed)) > 0)
+		return x.resolveUnadvertisedGetTile(rawPath, q, otherMap || len(contradictions(q, at.fixed)) > 0)
 	}
 	service, isService := x.queryService(path, q)
 	a, spell := service.readAddress(q)
 	params := q.Without(service.keys...)
 	if !isService || spell == nil || q.Has("request") || params.Has(otherLayerKeys...) {
-		return Request{}
+		return Result{}
 	}
 	layers, fault := x.layersNamed(service.names)
 	if layers == nil {
 		return fault
 	}
-	format, isOffered := layers[0].shapeFormat(q.Get("format"))
+	format, isOffered := layers[0].expectedFormat(q.Get("format"))
 	if format == "" {
-		return Request{}
+		return Result{}
 	}
-	s := newQueryShape(rawPath, q, spell)
+	s := newUnadvertisedQuery(rawPath, q, spell)
 	s.layers, s.format, s.params = layers, format, params
 	s.anonymous = otherMap || service.anonymous || !isOffered
 	a.set, a.byPosition = service.set, service.byPosition
@@ -42,19 +42,19 @@ func (x *Index) resolveQueryShape(rawPath string, q query.Query, otherMap bool) 
 	return s.locate(a)
 }
 
-// resolveGetTileShape is for a GetTile in a format that the layer does not list, or of another map than the origin's.
-func (x *Index) resolveGetTileShape(rawPath string, q query.Query, otherMap bool) Request {
+// resolveUnadvertisedGetTile is for a GetTile in a format that the layer does not list, or of another map than the origin's.
+func (x *Index) resolveUnadvertisedGetTile(rawPath string, q query.Query, otherMap bool) Result {
 	l, a := x.byName[q.Get("layer")], getTileAddress(q)
 	isWMTS := (!q.Has("service") || q.Is("service", "WMTS")) && (!q.Has("version") || q.Is("version", "1.0.0"))
 	if l == nil || !isWMTS || q.Get("format") == "" || a.params.Has(otherLayerKeys...) {
-		return Request{}
+		return Result{}
 	}
-	format, isOffered := l.shapeFormat(q.Get("format"))
+	format, isOffered := l.expectedFormat(q.Get("format"))
 	link, _, _ := l.position(a)
 	if format == "" || link == nil && !otherMap {
-		return Request{}
+		return Result{}
 	}
-	s := newQueryShape(rawPath, q, func(level, col, row string) map[string]string {
+	s := newUnadvertisedQuery(rawPath, q, func(level, col, row string) map[string]string {
 		return map[string]string{matrixField: level, colField: col, rowField: row}
 	})
 	s.layers, s.protocol, s.format, s.params, s.chosen = []*Entry{l}, GetTile, format, a.params, q
@@ -68,8 +68,8 @@ func (x *Index) resolveGetTileShape(rawPath string, q query.Query, otherMap bool
 // spelling returns the values of the parameters that hold a tile's address, by their names in lower case.
 type spelling func(level, col, row string) map[string]string
 
-func newQueryShape(rawPath string, q query.Query, values spelling) *shape {
-	return &shape{asked: rawPath + "?" + escapeLiteral(q.Raw()), spell: func(level, col, row string) string {
+func newUnadvertisedQuery(rawPath string, q query.Query, values spelling) *unadvertisedURL {
+	return &unadvertisedURL{asked: rawPath + "?" + escapeLiteral(q.Raw()), spell: func(level, col, row string) string {
 		pairs, address := make([]string, len(q)), values(level, col, row)
 		for i, p := range q {
 			pairs[i] = escapeLiteral(q[i : i+1].Raw())

@@ -21,7 +21,7 @@ type tileService struct {
 }
 
 // wholeWorld stands for any layer of such a service.
-var wholeWorld = Entry{Links: []*Link{{Set: worldMercator, Limits: worldMercator.whole}}}
+var wholeWorld = Entry{Links: []*Link{{Set: worldMercator, Limits: worldMercator.allTiles}}}
 
 // queryService knows GeoWebCache's gmaps and ve, MapCache's ve, and MapServer's tile mode.
 func (x *Index) queryService(path string, q query.Query) (tileService, bool) {

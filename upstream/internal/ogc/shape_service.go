@@ -11,22 +11,22 @@ import (
 var arcGISMapPath = regexp.MustCompile(`(?i)/(Map|Image)Server$`)
 
 // readService is for the tile services that ArcGIS and MapCache have beside their WMTS.
-func (x *Index) readService(path numberedPath, q query.Query) (pathReading, bool) {
+func (x *Index) readService(path numberedPath, q query.Query) (pathMatch, bool) {
 	below, isBelow := strings.CutPrefix(path.directory, x.base+"/")
 	if !x.hasBase || !isBelow {
-		return pathReading{}, false
+		return pathMatch{}, false
 	}
 	if below == "tile/" && arcGISMapPath.MatchString(x.base) && len(x.Layers) == 1 {
 		// ArcGIS lists the service's own scheme under this name.
-		return pathReading{layers: x.Layers, at: address{set: "default028mm", params: q.Without("blankTile")}, rowFirst: true}, true
+		return pathMatch{layers: x.Layers, at: address{set: "default028mm", params: q.Without("blankTile")}, rowFirst: true}, true
 	}
 	name, fromBottom := strings.CutPrefix(below, "tms/1.0.0/")
 	name, isGoogleMaps := strings.CutPrefix(name, "gmaps/")
 	l, set := x.mapCacheTileset(strings.TrimSuffix(name, "/"))
 	if l == nil || fromBottom == isGoogleMaps {
-		return pathReading{}, false
+		return pathMatch{}, false
 	}
-	return pathReading{layers: []*Entry{l}, at: address{set: set, fromBottom: fromBottom, params: q}, ownExtension: mapCacheMixed}, true
+	return pathMatch{layers: []*Entry{l}, at: address{set: set, fromBottom: fromBottom, params: q}, ownExtension: mapCacheMixed}, true
 }
 
 // mapCacheMixed is MapCache's suffix for a tileset whose tiles are PNG or JPEG.
@@ -39,7 +39,7 @@ var mapCacheDimensions = regexp.MustCompile(`(\[\w+=[^\[\]/]*\])+$`)
 func (x *Index) mapCacheTileset(spelled string) (_ *Entry, set string) {
 	name, set, hasGrid := strings.Cut(spelled, "@")
 	l := x.byName[mapCacheDimensions.ReplaceAllString(name, "")]
-	if l == nil || !x.isMapCaches(l) {
+	if l == nil || !x.isMapCacheTileset(l) {
 		return nil, ""
 	}
 	if !hasGrid {
@@ -51,15 +51,15 @@ func (x *Index) mapCacheTileset(spelled string) (_ *Entry, set string) {
 	return l, set
 }
 
-// isMapCaches reports whether a layer has the URLs that MapCache's WMTS gives a tileset.
-func (x *Index) isMapCaches(l *Entry) bool {
+// isMapCacheTileset reports whether a layer has the URLs that MapCache's WMTS gives a tileset.
+func (x *Index) isMapCacheTileset(l *Entry) bool {
 	isREST := func(r *route) bool { return strings.HasPrefix(r.path.Literals[0], x.base+"/wmts/1.0.0/"+l.Name+"/") }
 	return x.hasBase && x.getTile[x.base+"/wmts"] != nil && slices.ContainsFunc(l.routes, isREST)
 }
 
 // addMapCache adds the path of MapCache's WMS that its manual gives and its capabilities do not.
 func (x *Index) addMapCache() {
-	if x.wms != nil && x.getMap[x.base+"/wms"] == nil && slices.ContainsFunc(x.Layers, x.isMapCaches) {
+	if x.wms != nil && x.getMap[x.base+"/wms"] == nil && slices.ContainsFunc(x.Layers, x.isMapCacheTileset) {
 		x.getMap[x.base+"/wms"] = x.wms
 	}
 }

@@ -9,7 +9,7 @@ import (
 	"foretile/tile"
 )
 
-func resolveTarget(x *Index, target string) Request {
+func resolveTarget(x *Index, target string) Result {
 	path, rawQuery, _ := strings.Cut(target, "?")
 	return x.Resolve(path, rawQuery)
 }

@@ -8,7 +8,7 @@ import (
 )
 
 // readVariation is for an advertised URL with another size, scale or format, or with a list of layers in place of one.
-func (x *Index) readVariation(path numberedPath, q query.Query) (pathReading, bool) {
+func (x *Index) readVariation(path numberedPath, q query.Query) (pathMatch, bool) {
 	if x.gwc != nil && q.Is("flipy", "true") {
 		q = q.With("flipY", "true")
 	}
@@ -17,14 +17,14 @@ func (x *Index) readVariation(path numberedPath, q query.Query) (pathReading, bo
 	}
 	comma := strings.IndexByte(path.directory, ',')
 	if comma < 0 || strings.Count(path.directory, ",") >= maxMapLayers {
-		return pathReading{}, false
+		return pathMatch{}, false
 	}
 	start, end := strings.LastIndexByte(path.directory[:comma], '/')+1, comma+strings.IndexByte(path.directory[comma:], '/')
-	var all pathReading
+	var all pathMatch
 	for name := range strings.SplitSeq(path.directory[start:end], ",") {
 		one, ok := x.readAnySize(path.directory[:start]+name+path.directory[end:], path, q)
 		if !ok || !slices.Contains(one.layers, x.byName[name]) {
-			return pathReading{}, false
+			return pathMatch{}, false
 		}
 		all.add(one)
 	}
@@ -35,7 +35,7 @@ func (x *Index) readVariation(path numberedPath, q query.Query) (pathReading, bo
 var tileSizes = []string{"256/", "512/", "1024/"}
 
 // readAnySize also allows a last directory that picks one of the layer's vector layers, as tegola's /maps/{map}/{layer} does.
-func (x *Index) readAnySize(directory string, path numberedPath, q query.Query) (pathReading, bool) {
+func (x *Index) readAnySize(directory string, path numberedPath, q query.Query) (pathMatch, bool) {
 	above := directory[:strings.LastIndexByte(strings.TrimSuffix(directory, "/"), '/')+1]
 	last, unsized := directory[len(above):], directory
 	if slices.Contains(tileSizes, last) {
@@ -52,7 +52,7 @@ func (x *Index) readAnySize(directory string, path numberedPath, q query.Query) 
 
 // readRoute finds the advertised routes that have the path's numbers in a directory, whatever their suffix.
 // Layers may differ in nothing else, so the tile is taken to show each of them.
-func (x *Index) readRoute(directory string, path numberedPath, q query.Query) (reading pathReading, ok bool) {
+func (x *Index) readRoute(directory string, path numberedPath, q query.Query) (reading pathMatch, ok bool) {
 	numbers := directory + path.level + "/" + path.first + "/" + path.second
 	isTooMany := x.routes.find(numbers, func(r layerRoute) bool {
 		rowFirst, numbered := r.endsInNumbers()
@@ -63,7 +63,7 @@ func (x *Index) readRoute(directory string, path numberedPath, q query.Query) (r
 		at := r.address(values, rest)
 		at.params = rest // without the dimensions that the path has
 		if matches && slices.ContainsFunc(r.layer.Links, func(link *Link) bool { return link.Set.Name == at.set }) {
-			reading.add(pathReading{layers: []*Entry{r.layer}, at: at, rowFirst: rowFirst, ownExtension: strings.TrimPrefix(r.suffix(), "."), chosen: values})
+			reading.add(pathMatch{layers: []*Entry{r.layer}, at: at, rowFirst: rowFirst, ownExtension: strings.TrimPrefix(r.suffix(), "."), chosen: values})
 		}
 		return len(reading.layers) > maxMapLayers
 	})

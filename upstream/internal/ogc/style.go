@@ -76,7 +76,7 @@ func (r *reader) addSourceDocument(address string) {
 	r.Children = append(r.Children, escapeLiteral(withQuery(sourcePath, rawQuery)))
 	// The parts of Martin's /a,b become layers too, so that each can be purged and guarded.
 	directory, name := path.Split(sourcePath)
-	if parts := strings.Split(percent.Decode(name), ","); len(parts) > 1 && len(parts) <= maxPerLayer && !slices.ContainsFunc(parts, climbs) {
+	if parts := strings.Split(percent.Decode(name), ","); len(parts) > 1 && len(parts) <= maxPerLayer && !slices.ContainsFunc(parts, hasDotSegment) {
 		for _, part := range parts {
 			r.Guesses = append(r.Guesses, escapeLiteral(directory)+percent.Encode(part))
 		}
@@ -119,10 +119,10 @@ func (r *reader) addStyleLink(kind linkKind, rawURL string) (address string, our
 		rest = "/" + rest
 	}
 	linkPath, rawQuery, _ := strings.Cut(rest, "?")
-	if linkPath = resolve(r.path, linkPath); climbs(linkPath) {
+	if linkPath = resolvePath(r.path, linkPath); hasDotSegment(linkPath) {
 		return "", false
 	}
-	address = withQuery(linkPath, r.origin.beyondOwn(rawQuery))
+	address = withQuery(linkPath, r.origin.withoutOwnParams(rawQuery))
 	r.styleLinks = append(r.styleLinks, styleLink{kind, root, address})
 	return address, root == r.origin.Root
 }

@@ -14,10 +14,10 @@ import (
 type styleNeeds struct {
 	// queries has those with which a style names each path, or "" if any will do. A query such as
 	// TiTiler's url or a WFS filter chooses the data, and the operator's credentials are only for the style's choice.
-	queries   map[string][]string
-	assets    map[string]bool // sprites, GeoJSON and images
-	glyphs    []pattern.Pattern
-	elsewhere []string
+	queries       map[string][]string
+	assets        map[string]bool // sprites, GeoJSON and images
+	glyphs        []pattern.Pattern
+	externalHosts []string
 }
 
 // splitStyles sets apart the styles, and the documents that only a style leads to.
@@ -54,7 +54,7 @@ func (x *Index) addStyles(own, ofStyles []*Document) {
 			source.endpoints = slices.DeleteFunc(slices.Clone(doc.endpoints), func(e endpoint) bool { return x.styles.queries[endpointKey(e.path)] != nil })
 		}
 		if doc.TileRoot != "" && !slices.ContainsFunc(x.aliases, func(a alias) bool { return a.root == doc.TileRoot }) {
-			x.noteElsewhere(doc.TileRoot)
+			x.noteExternalHost(doc.TileRoot)
 			source.layers, source.patterns = nil, nil
 		}
 		x.addURLs(&source)
@@ -64,15 +64,15 @@ func (x *Index) addStyles(own, ofStyles []*Document) {
 }
 
 func (x *Index) addStyleLink(link styleLink) {
-	address, ours := localTo(x.aliases, link.root, link.rest)
+	address, ours := throughAliases(x.aliases, link.root, link.rest)
 	if !ours {
-		x.noteElsewhere(link.root)
+		x.noteExternalHost(link.root)
 		return
 	}
 	rawPath, rawQuery, _ := strings.Cut(address, "?")
 	path := endpointKey(percent.Decode(rawPath))
 	name := func(path string, isAsset bool) {
-		x.styles.queries[path] = appendNew(x.styles.queries[path], x.chosenBy(rawQuery))
+		x.styles.queries[path] = appendNew(x.styles.queries[path], x.dataParams(rawQuery))
 		x.styles.assets[path] = x.styles.assets[path] || isAsset
 	}
 	// No client asks for a sprite's or the glyphs' URL as it is written, but it is rewritten only if it is in the site.
@@ -101,24 +101,24 @@ func (x *Index) addGlyphs(rawPath string) {
 	}
 }
 
-func (x *Index) noteElsewhere(root string) {
-	if len(x.styles.elsewhere) < maxPerLayer {
-		x.styles.elsewhere = appendNew(x.styles.elsewhere, root)
+func (x *Index) noteExternalHost(root string) {
+	if len(x.styles.externalHosts) < maxPerLayer {
+		x.styles.externalHosts = appendNew(x.styles.externalHosts, root)
 	}
 }
 
-// Elsewhere returns the other servers that the origin's styles need. Their URLs stay as they are.
-func (x *Index) Elsewhere() []string { return x.styles.elsewhere }
+// ExternalHosts returns the other servers that the origin's styles need. Their URLs stay as they are.
+func (x *Index) ExternalHosts() []string { return x.styles.externalHosts }
 
-// chosenBy returns the part of a query that may choose the data, in one spelling.
-func (x *Index) chosenBy(rawQuery string) string {
-	return withoutCredentials(query.Parse(x.origin.beyondOwn(rawQuery))).Canonical(false)
+// dataParams returns the part of a query that may choose the data, in one spelling.
+func (x *Index) dataParams(rawQuery string) string {
+	return withoutCredentials(query.Parse(x.origin.withoutOwnParams(rawQuery))).Canonical(false)
 }
 
-// styleNames reports whether a style needs a decoded path with a query.
-func (x *Index) styleNames(path, rawQuery string) bool {
+// isNeededByStyle reports whether a style needs a decoded path with a query.
+func (x *Index) isNeededByStyle(path, rawQuery string) bool {
 	if queries := x.styles.queries[endpointKey(path)]; queries != nil {
-		return slices.Contains(queries, "") || slices.Contains(queries, x.chosenBy(rawQuery))
+		return slices.Contains(queries, "") || slices.Contains(queries, x.dataParams(rawQuery))
 	}
 	return x.isGlyphRange(path)
 }

@@ -35,7 +35,7 @@ func readAs(x *Index, address string) string {
 	if x.Place(path, rawQuery, true) == Outside || r.Verdict != Found {
 		return ""
 	}
-	return strings.Join(x.Drawn(r.Pyramid.Layers), " ") + " " + strings.TrimPrefix(r.Pyramid.URLs(x.origin.URL)(r.Coord), testRoot)
+	return strings.Join(x.WithMembers(r.Pyramid.Layers), " ") + " " + strings.TrimPrefix(r.Pyramid.URLs(x.origin.URL)(r.Coord), testRoot)
 }
 
 func expectReadings(t *testing.T, x *Index, readings map[string]string) {
@@ -53,8 +53,8 @@ func TestAStyleBringsInWhatItNeedsAndNoMore(t *testing.T) {
 	if got := layerNames(x); got != "hills live world" {
 		t.Errorf("layers: %s", got)
 	}
-	if want := []string{"https://mirror.test", "mapbox://", "https://icons.test"}; !slices.Equal(x.Elsewhere(), want) {
-		t.Errorf("elsewhere: %q", x.Elsewhere())
+	if want := []string{"https://mirror.test", "mapbox://", "https://icons.test"}; !slices.Equal(x.ExternalHosts(), want) {
+		t.Errorf("elsewhere: %q", x.ExternalHosts())
 	}
 	for address, isAsset := range map[string]bool{
 		"/styles/plain/sprite.json": true, "/styles/plain/sprite@2x.png": true, "/fonts/Noto Sans Bold,Arial/256-511.pbf": true,
@@ -88,8 +88,8 @@ func TestAStyleBringsInWhatItNeedsAndNoMore(t *testing.T) {
 func TestAStylesSourceWithItsTilesOnAnotherHostIsLeftAlone(t *testing.T) {
 	far := `{"tiles":["https://cdn.test/data/world/{z}/{x}/{y}.pbf"]}`
 	x := indexOf(t, "/s.json", "/s.json", `{"layers":[],"sources":{"a":{"url":"world.json"}}}`, "/world.json", far)
-	if len(x.Layers) != 0 || !slices.Equal(x.Elsewhere(), []string{"https://cdn.test"}) || string(x.Rewrite([]byte(far), "http://our.test", "")) != far {
-		t.Errorf("got %q and %q", layerNames(x), x.Elsewhere())
+	if len(x.Layers) != 0 || !slices.Equal(x.ExternalHosts(), []string{"https://cdn.test"}) || string(x.Rewrite([]byte(far), "http://our.test", "")) != far {
+		t.Errorf("got %q and %q", layerNames(x), x.ExternalHosts())
 	}
 }
 
@@ -107,8 +107,8 @@ func TestAListedStyleTakesNothingFromTheServersLayers(t *testing.T) {
 		t.Errorf("the variant %q became %q", was, is)
 	}
 	for _, path := range []string{"/icons.png", "/sprite/pins@2x.json", "/sdf_sprite/pins.png", "/font/Noto/0-255"} {
-		if !x.IsStyleAsset(path) || len(x.Elsewhere()) > 0 {
-			t.Errorf("%s is no asset, or %q are elsewhere", path, x.Elsewhere())
+		if !x.IsStyleAsset(path) || len(x.ExternalHosts()) > 0 {
+			t.Errorf("%s is no asset, or %q are elsewhere", path, x.ExternalHosts())
 		}
 	}
 }

@@ -8,23 +8,23 @@ import (
 	"foretile/tile"
 )
 
-// reading is what a server makes of a GetMap's name for its coordinate system.
-type reading uint8
+// crsEffect is what a server makes of a GetMap's name for its coordinate system.
+type crsEffect uint8
 
 const (
-	// readsAlike gives the same picture as the usual name does.
-	readsAlike reading = iota
-	// readsApart gives the same place, if the server takes the name at all.
-	readsApart
-	// readsElsewhere may give another place: GeoServer's EPSG:41001 is ellipsoidal, and it reads a URN latitude first in any version.
-	readsElsewhere
+	// samePicture gives the same picture as the usual name does.
+	samePicture crsEffect = iota
+	// samePlace gives the same place, if the server takes the name at all.
+	samePlace
+	// otherPlace may give another place: GeoServer's EPSG:41001 is ellipsoidal, and it reads a URN latitude first in any version.
+	otherPlace
 )
 
 var (
 	// synonyms are the pairs of names that no server tells apart, once it takes both.
 	synonyms = map[string]string{"EPSG:900913": "EPSG:3857", "EPSG:3857": "EPSG:900913", "CRS:84": "EPSG:4326"}
-	// soundMercatorNames leave no doubt of the datum. The best known comes last.
-	soundMercatorNames = []string{"ESRI:102100", "EPSG:102100", "EPSG:900913", "EPSG:3857"}
+	// unambiguousMercatorNames leave no doubt of the datum. The best known comes last.
+	unambiguousMercatorNames = []string{"ESRI:102100", "EPSG:102100", "EPSG:900913", "EPSG:3857"}
 )
 
 // wmsSystems is what WMS capabilities say of a layer's coordinate systems. A child layer adds to a copy of its parent's.
@@ -50,7 +50,7 @@ func (s *wmsSystems) addName(name string) {
 	if synonyms[name] != "" {
 		s.synonyms = appendNew(s.synonyms, name)
 	}
-	if parseCRS(name).code == mercatorCode && slices.Index(soundMercatorNames, name) >= slices.Index(soundMercatorNames, s.mercator) {
+	if parseCRS(name).code == mercatorCode && slices.Index(unambiguousMercatorNames, name) >= slices.Index(unambiguousMercatorNames, s.mercator) {
 		s.mercator = name
 	}
 }
@@ -87,8 +87,8 @@ func (c crs) box(version string, edges []float64) tile.Box {
 	return tile.Box{West: edges[0], South: edges[1], East: edges[2], North: edges[3]}
 }
 
-// judgeSystem compares a request's name for its system with the usual one of each of its layers.
-func (x *Index) judgeSystem(m *mapRequest, system crs, box tile.Box) (worst reading) {
+// compareCRS compares a request's name for its system with the usual one of each of its layers.
+func (x *Index) compareCRS(m *mapRequest, system crs, box tile.Box) (worst crsEffect) {
 	name := strings.ToUpper(m.system)
 	for _, l := range m.layers {
 		usual := string(system.name())
@@ -98,23 +98,23 @@ func (x *Index) judgeSystem(m *mapRequest, system crs, box tile.Box) (worst read
 		isSynonym := synonyms[name] == usual
 		switch {
 		case system.code == simpleMercatorCode:
-			return readsElsewhere
+			return otherPlace
 		case m.system == usual:
-		case name != usual && !isSynonym && !slices.Contains(soundMercatorNames, name):
-			return readsElsewhere
+		case name != usual && !isSynonym && !slices.Contains(unambiguousMercatorNames, name):
+			return otherPlace
 		case name != usual && !isSynonym:
-			worst = readsApart
+			worst = samePlace
 		case m.at.isOtherMap: // it may list other names than the documents do
-			worst = readsApart
+			worst = samePlace
 		case name == "CRS:84" && m.at.isGeoWebCache(): // it takes only EPSG codes
-			worst = readsApart
+			worst = samePlace
 		case name == "CRS:84" && m.params.Has(geometryKeys...): // their axes follow the name
-			worst = readsApart
+			worst = samePlace
 		case x.gwc != nil: // it takes every name that it knows, listed or not
 		case isSynonym && !slices.Contains(l.wms.synonyms, name): // a refusal must not reach those who use the listed name
-			worst = readsApart
+			worst = samePlace
 		case !l.wms.contains(system, box, m.width): // MapProxy's bbox_srs cuts the map under one exact name
-			worst = readsApart
+			worst = samePlace
 		}
 	}
 	return worst

@@ -59,7 +59,7 @@ func parseTemplate(path, rawQuery string) (*template, error) {
 	}
 	t := &template{escaped: escaped.MapLiterals(escapeLiteral), path: decoded.MapLiterals(percent.Decode)}
 	q, plain := orderedParams(rawQuery)
-	if !plain || climbs(path) {
+	if !plain || hasDotSegment(path) {
 		return nil, errors.New("its URL template has a dot segment or a malformed query")
 	}
 	t.lists = q.Filter(func(p query.Param) bool { return q.IsList(p.Key) })

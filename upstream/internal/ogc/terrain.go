@@ -52,7 +52,7 @@ func (r *reader) addTerrain(name string, doc tileJSON) {
 	doc["tiles"] = versioned
 
 	l := doc.entry(name, set)
-	l.Links[0].Limits[0] = set.whole[0] // Cesium starts from all of level 0
+	l.Links[0].Limits[0] = set.allTiles[0] // Cesium starts from all of level 0
 	err := r.addTileURLs(l, doc)
 	if err == nil && !strings.Contains(unversioned, "{version}") {
 		r.addVariantURL(l, doc, unversioned)

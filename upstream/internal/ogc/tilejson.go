@@ -47,7 +47,7 @@ var (
 
 // addTileJSON adds a layer in web mercator.
 func (r *reader) addTileJSON(name string, doc tileJSON) {
-	set := quadTree(worldMercator.Name, worldMercator.crs, tile.WebMercator.Levels[0], max(doc.whole("tileSize", 256, 4096), 1))
+	set := quadTree(worldMercator.Name, worldMercator.crs, tile.WebMercator.Levels[0], max(doc.integer("tileSize", 256, 4096), 1))
 	l := doc.entry(name, set)
 	err := r.addTileURLs(l, doc)
 	if system := doc.text("crs"); system != "" && parseCRS(system).code != mercatorCode {
@@ -76,7 +76,7 @@ func (t tileJSON) entry(name string, set *MatrixSet) *Entry {
 		},
 		Styles: []string{""},
 	}
-	minZoom, maxZoom := t.whole("minzoom", 0, tile.MaxZoom), t.whole("maxzoom", tile.MaxZoom, tile.MaxZoom)
+	minZoom, maxZoom := t.integer("minzoom", 0, tile.MaxZoom), t.integer("maxzoom", tile.MaxZoom, tile.MaxZoom)
 	l.Links = []*Link{{Set: set, Limits: set.Grid.Limits(l.Bounds, uint8(minZoom), uint8(maxZoom))}}
 	for _, member := range dataMembers {
 		if value, present := t[member]; present {
@@ -101,7 +101,7 @@ func (r *reader) addTileURLs(l *Entry, doc tileJSON) error {
 }
 
 func (r *reader) addTileURL(l *Entry, doc tileJSON, rawURL string) error {
-	tilePath, rawQuery := r.local(xyzFields.Replace(ratioFields.ReplaceAllString(rawURL, "")))
+	tilePath, rawQuery := r.atOrigin(xyzFields.Replace(ratioFields.ReplaceAllString(rawURL, "")))
 	t, err := parseTemplate(tilePath, rawQuery)
 	if err != nil {
 		return err

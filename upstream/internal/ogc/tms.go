@@ -24,7 +24,7 @@ func (r *reader) readTMSList(body []byte) error {
 		if i == 0 {
 			r.learnMount(child.URL)
 		}
-		path, _ := r.name(child.URL)
+		path, _ := r.advertise(child.URL)
 		r.Children = append(r.Children, path)
 	}
 	return nil
@@ -101,7 +101,7 @@ func (r *reader) readTileSets(l *Entry, setName string, doc *tileMap) error {
 	var directory string
 	var resized bool
 	for i, tileSet := range doc.TileSets.TileSet {
-		levelPath, _ := r.name(tileSet.URL)
+		levelPath, _ := r.advertise(tileSet.URL)
 		parent, id := path.Split(strings.TrimRight(levelPath, "/"))
 		resolution := numbers(1, tileSet.Resolution)
 		if resolution == nil || resolution[0] < 1e-12 || id == "" || i > 0 && parent != directory {
@@ -129,7 +129,7 @@ func (r *reader) readTileSets(l *Entry, setName string, doc *tileMap) error {
 		if resized { // what was stored under the stated resolutions has the numbers of other levels
 			set.identity += " resized"
 		}
-		l.Links = append(l.Links, &Link{Set: set, Limits: set.whole})
+		l.Links = append(l.Links, &Link{Set: set, Limits: set.allTiles})
 	}
 	l.Formats = []string{cmp.Or(string(doc.TileFormat.MediaType), formatOf(string(doc.TileFormat.Extension)))}
 	l.routes = []*route{{template: t, format: l.Formats[0], style: l.Styles[0], set: setName, fromBottom: true}}
@@ -146,9 +146,9 @@ func tilesAcross(extent, span float64) uint32 {
 	return max(toCount(math.Ceil(tiles-1e-3)), 1)
 }
 
-// adoptTileMap makes a TMS map another spelling of the set that has the same tiles, or
+// mergeTileMap makes a TMS map another spelling of the set that has the same tiles, or
 // else adds it to the layer as a grid of its own.
-func (l *Entry) adoptTileMap(from *Entry) {
+func (l *Entry) mergeTileMap(from *Entry) {
 	r := *from.routes[0]
 	r.style = l.Styles[0]
 	var twins []string

@@ -30,7 +30,7 @@ func (g *geoWebCache) virtualService(path string) (v virtualService, found bool)
 }
 
 // resolveVirtual reads a request as the service that has been discovered would, and then points the fetch back at the virtual one.
-func (x *Index) resolveVirtual(v virtualService, q query.Query) Request {
+func (x *Index) resolveVirtual(v virtualService, q query.Query) Result {
 	workspace, onlyLayer, _ := strings.Cut(v.scope[1:], "/")
 	asked := readNamed(v.tail, q)
 	names := strings.Split(asked.layers, ",")
@@ -45,7 +45,7 @@ func (x *Index) resolveVirtual(v virtualService, q query.Query) Request {
 	case l == nil && onlyLayer == "" && own != nil && own == x.layerCalled(workspace):
 		listed = own.Name
 	case asked.layers == "":
-		return Request{}
+		return Result{}
 	case onlyLayer != "" && listed != workspace+":"+onlyLayer:
 		return notCached(bypass.UnknownVariant, "the service of one layer is asked for another")
 	// A workspace's own styles lose their prefix too, and hide global ones of the same name.
@@ -53,20 +53,20 @@ func (x *Index) resolveVirtual(v virtualService, q query.Query) Request {
 		return notCached(bypass.UnknownVariant, "the style may be the workspace's own, which the global capabilities call otherwise")
 	}
 	found := x.resolveNamed(asked, listed, v.scope)
-	found.Pyramid.setApart("in", v.scope)
+	found.Pyramid.addToVariant("in", v.scope)
 	return found
 }
 
 // resolveOtherName reads a request to GeoWebCache that calls its layer otherwise than the capabilities do.
-func (x *Index) resolveOtherName(tail string, q query.Query) Request {
+func (x *Index) resolveOtherName(tail string, q query.Query) Result {
 	asked := readNamed(tail, q)
 	l := x.layerCalled(asked.layers)
 	if l == nil || l.Name == asked.layers {
-		return Request{}
+		return Result{}
 	}
 	found := x.resolveNamed(asked, l.Name, "")
 	found.Pyramid.Unadvertised = true
-	found.Pyramid.setApart("called", asked.layers)
+	found.Pyramid.addToVariant("called", asked.layers)
 	return found
 }
 
@@ -93,7 +93,7 @@ func readNamed(tail string, q query.Query) namedRequest {
 }
 
 // resolveNamed reads a request as if it had the listed names of its layers, and has it fetched below scope with the client's.
-func (x *Index) resolveNamed(asked namedRequest, listed, scope string) Request {
+func (x *Index) resolveNamed(asked namedRequest, listed, scope string) Result {
 	path, q := asked.before, asked.q
 	switch {
 	case asked.after != "":

@@ -91,7 +91,7 @@ func (r *reader) readWMS(body []byte) error {
 	r.noteMapCache(doc.mapCacheSigns)
 	for _, operation := range append(doc.Request.Others, getMap) {
 		for _, at := range append(operation.Get, operation.Post...) {
-			r.name(at.URL)
+			r.advertise(at.URL)
 		}
 	}
 	r.getMap = &getMapEndpoint{kvpEndpoint: *r.kvpAt(getMap.Get[0].URL), renderer: "wms", version: "1.1.1"}
@@ -159,7 +159,7 @@ func (r *reader) readWMSLayer(from *wmsLayer, l Entry) (names []string) {
 		}
 	}
 	for _, legend := range from.Legends {
-		r.nameLegend(legend.URL)
+		r.advertiseLegend(legend.URL)
 	}
 	for i := range from.Layers {
 		names = append(names, r.readWMSLayer(&from.Layers[i], l)...)

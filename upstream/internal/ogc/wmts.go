@@ -181,7 +181,7 @@ func (w *wmtsReader) readOperations(doc *wmtsCapabilities) {
 	}
 	w.learnMount(urls...)
 	for _, rawURL := range urls {
-		w.name(rawURL)
+		w.advertise(rawURL)
 	}
 	for _, operation := range doc.Operations {
 		for _, get := range operation.Get {
@@ -203,7 +203,7 @@ func (w *wmtsReader) readOperations(doc *wmtsCapabilities) {
 }
 
 func (r *reader) kvpAt(rawURL string) *kvpEndpoint {
-	path, rawQuery := r.name(rawURL)
+	path, rawQuery := r.advertise(rawURL)
 	q, _ := distinctParams(rawQuery)
 	// The document describes the map in the origin's URL, whichever it names: a copied
 	// mapfile may name the original, and QGIS Server 3.22 turns roadmaps.qgs into roadMAPs.qgs.
@@ -223,7 +223,7 @@ func (w *wmtsReader) readLayer(from *wmtsLayer) (*Entry, error) {
 			l.Styles = append(l.Styles, string(style.Identifier))
 		}
 		for _, legend := range style.LegendURL {
-			w.nameLegend(legend.URL)
+			w.advertiseLegend(legend.URL)
 		}
 	}
 	if len(l.Styles) == 0 {
@@ -288,7 +288,7 @@ func (w *wmtsReader) readLinks(l *Entry, from *wmtsLayer) (err error) {
 
 // readLimits ignores limits that make no sense, since the origin can still refuse a tile itself.
 func readLimits(set *MatrixSet, entries []wmtsLimits) tile.Limits {
-	whole := set.whole
+	whole := set.allTiles
 	limits := make(tile.Limits, len(whole))
 	understood, rowsFromOne := false, false
 	for _, entry := range entries {
@@ -324,7 +324,7 @@ var layerField = regexp.MustCompile(`(?i)\{layer\}`)
 func (w *wmtsReader) readResources(l *Entry, from *wmtsLayer) (lastErr error) {
 	for _, resource := range from.Resources[:min(len(from.Resources), maxPerLayer)] {
 		rawURL := layerField.ReplaceAllLiteralString(pattern.UnescapeBraces(string(resource.Template)), percent.EncodeExcept(l.Name, "-._~:,@/"))
-		t, err := parseTemplate(w.local(rawURL))
+		t, err := parseTemplate(w.atOrigin(rawURL))
 		if err == nil {
 			w.patterns = append(w.patterns, t)
 			if strings.EqualFold(string(resource.Type), "tile") {

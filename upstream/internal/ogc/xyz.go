@@ -9,8 +9,8 @@ import (
 	"foretile/tile"
 )
 
-// Choice is what a request on the proxy's own routes may ask of a layer.
-type Choice struct {
+// RouteChoice is what a request on the proxy's own routes may ask of a layer.
+type RouteChoice struct {
 	Offer     *Offer // nil for web mercator, or for the grid of the layer's MapSettings
 	Retina    bool
 	Extension string
@@ -19,8 +19,8 @@ type Choice struct {
 	Keep func(query.Param) bool
 }
 
-// XYZ returns the pyramid for a choice, or false if the layer has no such grid, format or scale.
-func (x *Index) XYZ(l *Entry, choice Choice) (Pyramid, bool) {
+// Choose returns the pyramid for a choice, or false if the layer has no such grid, format or scale.
+func (x *Index) Choose(l *Entry, choice RouteChoice) (Pyramid, bool) {
 	p, ok := x.chosenPyramid(l, choice)
 	if !ok || x.gwc != nil {
 		return p, ok
@@ -35,7 +35,7 @@ func (x *Index) XYZ(l *Entry, choice Choice) (Pyramid, bool) {
 	return p, ok
 }
 
-func (x *Index) chosenPyramid(l *Entry, choice Choice) (Pyramid, bool) {
+func (x *Index) chosenPyramid(l *Entry, choice RouteChoice) (Pyramid, bool) {
 	if choice.Offer == nil && l.wmsAlone != nil && l.wms.mercator != "" {
 		l = l.wmsAlone
 	}
@@ -54,9 +54,9 @@ func (x *Index) chosenPyramid(l *Entry, choice Choice) (Pyramid, bool) {
 	case link == nil && choice.Retina && (x.wms.servesTiles || !strings.HasPrefix(format, "image/")):
 		return Pyramid{}, false
 	case link == nil && choice.Offer != nil:
-		return x.ownMap(l, worldDegrees, format, false, q), true
+		return x.ownGetMap(l, worldDegrees, format, false, q), true
 	case link == nil:
-		return x.ownMap(l, cmp.Or(l.mapSet, worldMercator), format, choice.Retina, q), true
+		return x.ownGetMap(l, cmp.Or(l.mapSet, worldMercator), format, choice.Retina, q), true
 	}
 	var style string
 	if l.usesWMTS(link) {
@@ -75,7 +75,7 @@ func (x *Index) chosenPyramid(l *Entry, choice Choice) (Pyramid, bool) {
 }
 
 // chosenLink reports whether the layer has tiles in the chosen grid and scale. Those of a WMS have no link.
-func (l *Entry) chosenLink(choice Choice) (*Link, bool) {
+func (l *Entry) chosenLink(choice RouteChoice) (*Link, bool) {
 	link := l.mercatorLink(tile.WebMercator.TileSize)
 	switch {
 	case choice.Offer != nil:
@@ -90,8 +90,8 @@ func (l *Entry) chosenLink(choice Choice) (*Link, bool) {
 	return link, true
 }
 
-// Sent returns the parameters of the pyramid's fetches, secrets included.
-func (x *Index) Sent(p Pyramid) query.Query {
+// FetchParams returns the parameters of the pyramid's fetches, secrets included.
+func (x *Index) FetchParams(p Pyramid) query.Query {
 	_, rawQuery, _ := strings.Cut(p.Address, "?")
 	return query.Parse(addMissing(rawQuery, x.origin.params))
 }
@@ -114,7 +114,7 @@ func (p *Pyramid) Implies(param query.Param) bool {
 
 // Default returns a layer's XYZ pyramid or, if it has none, that of its first grid.
 func (x *Index) Default(l *Entry) (Pyramid, bool) {
-	if p, ok := x.XYZ(l, Choice{}); ok {
+	if p, ok := x.Choose(l, RouteChoice{}); ok {
 		return p, true
 	}
 	for _, link := range l.Links {
@@ -125,5 +125,5 @@ func (x *Index) Default(l *Entry) (Pyramid, bool) {
 	if len(l.Links) > 0 {
 		return Pyramid{}, false
 	}
-	return x.ownMap(l, worldDegrees, l.Formats[0], false, nil), true
+	return x.ownGetMap(l, worldDegrees, l.Formats[0], false, nil), true
 }
