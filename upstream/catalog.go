@@ -28,18 +28,24 @@ const (
 	sourceBytes     = 4 << 10
 )
 
-// Options are what a Catalog needs besides the config.
+// Options are what a Catalog needs besides the config. Only Log is required.
 type Options struct {
+	// Supplied are the layers that the program makes itself, by name.
 	Supplied map[string]Supplied
-	Version  string       // for the User-Agent header
-	State    *state.Store // keeps discovered layers across restarts; may be nil
-	// Shared passes discovered layers between proxies, and Budget bounds the memory of documents being fetched. Both may be nil.
+	// Version goes into the User-Agent header.
+	Version string
+	Log     *slog.Logger
+
+	// The rest are set by Cache.CatalogOptions, in package cache.
+
+	// State keeps discovered layers across restarts, and Shared passes them between proxies.
+	State  *state.Store
 	Shared discover.SharedStore
+	// Budget bounds the memory of documents that are being fetched.
 	Budget *budget.Budget
 	// LastWholePurge returns when any of the chosen layers was last purged whole, in Unix nanoseconds.
-	// That expires its origin's styles, sprites and the like. It may be nil.
+	// That expires its origin's styles, sprites and the like.
 	LastWholePurge func(chosen func(layer string) bool) int64
-	Log            *slog.Logger
 }
 
 // A Catalog lists the layers in force, and holds the connections to their origins.
@@ -73,17 +79,21 @@ func Open(cfg *config.Config, o Options) (*Catalog, error) {
 	c.catalog, c.client, c.supplied = c, client, maps.Clone(o.Supplied)
 	c.current.Store(emptyListing(cfg))
 	c.documentPool = discover.NewPool(func() int64 { return c.Config().Cache.Memory.Size })
-	if err = c.Check(cfg); err == nil {
-		err = c.open(cfg, nil)
-	}
-	if err == nil {
-		err = c.reloadOrigins(cfg)
-	}
-	if err != nil {
+	if err := c.openScopes(cfg); err != nil {
 		c.Close()
 		return nil, err
 	}
 	return c, nil
+}
+
+func (c *Catalog) openScopes(cfg *config.Config) error {
+	if err := c.Check(cfg); err != nil {
+		return err
+	}
+	if err := c.open(cfg, nil); err != nil {
+		return err
+	}
+	return c.reloadOrigins(cfg)
 }
 
 // Start discovers the sites' layers in the background. It waits a moment for archives on the web.
@@ -138,7 +148,8 @@ func (c *Catalog) Reload(cfg *config.Config) error {
 	return nil
 }
 
-// variant returns the one source for a key, so that what is learned of its failures holds for all its requests.
+// variant returns the source for a key, and builds it the first time. All requests for a variant
+// share one source, so that what is learned of its failures applies to them all.
 func (s *Scope) variant(key string, build func() *Source) *Source {
 	c := s.catalog
 	if source, found := c.variants.Get(key); found { // without waiting for another variant to be built
@@ -155,10 +166,10 @@ func (s *Scope) variant(key string, build func() *Source) *Source {
 	return source
 }
 
-// Version changes whenever a request could be read differently.
+// Version returns a number that changes whenever the layers do, and so whenever a URL might lead to another source.
 func (c *Catalog) Version() uint64 { return c.current.Load().version }
 
-// Complete reports whether a layer that is not listed is known not to exist. It is not until every site has had a successful discovery.
+// Complete reports whether the list of layers is complete, which it is once every site has had a successful discovery.
 func (c *Catalog) Complete() bool {
 	return !slices.ContainsFunc(c.Scopes(), func(scope *Scope) bool { return !scope.Complete() })
 }
@@ -180,7 +191,7 @@ func (c *Catalog) AwaitLayer(ctx context.Context, name string) *Layer {
 	return c.Layer(name)
 }
 
-// Via is this catalog's mark on requests to origins. A request that arrives with it has looped.
+// Via is the value of the Via header on this catalog's requests to origins. A request that arrives with it has looped.
 func (c *Catalog) Via() string { return c.client.Via() }
 
 // NewTransport returns a connection pool of the caller's own, which trusts upstream.ca_file.

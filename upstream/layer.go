@@ -11,6 +11,7 @@ import (
 // A Layer is a map that clients can ask for, wherever its tiles come from.
 type Layer struct {
 	tile.Metadata
+	// Settings are the layer's own in the config, or else the defaults.
 	Settings *config.LayerSettings
 	// Grids has every grid that the layer is cached in.
 	Grids []*tile.Grid
@@ -29,10 +30,12 @@ type Layer struct {
 	inGuardedSite bool
 }
 
-// TakesKey reports whether ?key= in the layer's URLs is for the proxy. A group with no auth of its own needs one for its parts.
+// TakesKey reports whether ?key= in the layer's URLs is for the proxy, and not for the origin. That
+// can be so for a layer with no auth of its own, since it may be a group whose members have one.
 func (l *Layer) TakesKey() bool { return l.Settings.Auth != nil || l.inGuardedSite }
 
-// FullName is the name that purges, stats and auth know the layer by. In a named origin's Scope, Name lacks the origin's.
+// FullName is the name that purges, stats and auth know the layer by. For a named origin's layer it is
+// ORIGIN/LAYER, whereas Name is only LAYER in that origin's own Scope.
 func (l *Layer) FullName() string { return l.Default.Layer }
 
 // Path is where the layer is served below its Scope: escaped, with no slash at either end.
@@ -116,5 +119,5 @@ func (l *Layer) isPlain(v Variant) bool {
 	return !v.Retina && v.Query == "" && (v.Extension == "" || v.Extension == l.Extension)
 }
 
-// Zooms returns the levels of Default to advertise to clients.
+// Zooms returns the first and last levels of Default that documents advertise to clients.
 func (l *Layer) Zooms() (first, last int) { return zoomsToAdvertise(l.Default.Grid, l.Default.Limits) }

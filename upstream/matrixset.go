@@ -83,7 +83,7 @@ func (s *MatrixSet) UniqueName() string {
 	return strings.TrimSuffix(s.Name, suffix) + suffix
 }
 
-// LimitPassed names the WMTS parameter that puts a tile outside Limits.
+// LimitPassed names the WMTS parameter that puts a tile outside Limits: TILEMATRIX, TILEROW or TILECOL.
 func (s *MatrixSet) LimitPassed(at tile.Coord) string { return locatorOf(s.Limits, at) }
 
 // Zooms returns the levels to advertise to clients.

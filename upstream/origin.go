@@ -1,9 +1,3 @@
-// Package upstream is where tiles come from. A Catalog lists the layers, whether they are
-// configured with a URL template, discovered at a map server or supplied by the program. Each
-// variant of a Layer is a Source, and a Source gets its tiles from an Origin.
-//
-// A program that supplies its own tiles needs only Origin, Request, Block and Supplied. The
-// rest is what packages cache and proxy are built on.
 package upstream
 
 import (

@@ -2,6 +2,8 @@ package upstream
 
 import (
 	"context"
+	"net/url"
+	"strings"
 
 	"foretile/tile"
 	"foretile/upstream/internal/fetch"
@@ -34,4 +36,26 @@ func blockWithoutTiles(answer *fetch.Answer) Fetched {
 		Status: answer.Status, OriginText: answer.OriginText,
 		rules: answer.Rules, placeholder: answer.Placeholder, outOfRange: answer.OutOfRange,
 	}
+}
+
+// useHTTP gives the source an origin that has a URL for each tile.
+func (s *Source) useHTTP(client *fetch.Client, address tileURL, choice fetch.Choice, scrub func([]byte) []byte) *Source {
+	origin := httpOrigin{client.NewGetter(s.Layer, s.Settings, s.Format), address}
+	origin.getter.ChosenBy(choice, scrub)
+	s.setOrigin(client, s.readAddress(address), origin)
+	if s.Settings.Headers["Accept"] == "" {
+		s.negotiation = newNegotiation(origin)
+	}
+	return s
+}
+
+// readAddress notes whether the tiles show the present, and returns their host. All
+// queue at the host of tile 0/0/0, since subdomains and mirrors are usually one server.
+func (s *Source) readAddress(address tileURL) (host string) {
+	sample, err := url.Parse(address(tile.Coord{}, nil))
+	if err != nil {
+		return ""
+	}
+	s.showsPresent = s.showsPresent || addressShowsPresent(sample.RequestURI(), s.Layer)
+	return strings.ToLower(sample.Host)
 }

@@ -3,6 +3,7 @@ package upstream
 import (
 	"fmt"
 	"sync/atomic"
+	"time"
 
 	"foretile/config"
 	"foretile/upstream/internal/discover"
@@ -122,3 +123,15 @@ func (s *Scope) Listing() (version uint64, layers []*Layer) {
 // Default returns the layer for routes that name none: "default", or the only one. It may be nil.
 // The root scope's is never one of a named origin.
 func (s *Scope) Default() *Layer { return s.current.Load().byDefault }
+
+// lastPurge returns when one of the scope's own layers was last purged whole.
+func (s *Scope) lastPurge() time.Time {
+	lastWhole := s.catalog.options.LastWholePurge
+	if lastWhole == nil {
+		return time.Time{}
+	}
+	return time.Unix(0, lastWhole(func(layer string) bool {
+		scope, _ := s.catalog.ScopeOf(layer)
+		return scope == s
+	}))
+}

@@ -8,7 +8,9 @@ import (
 	"foretile/upstream/internal/ogc"
 )
 
-// A Site is a map server that the proxy stands in for, and whose layers are discovered.
+// A Site is a map server that the proxy stands in for in drop-in mode, and whose layers are discovered.
+//
+// It is exported for package proxy. Neither its methods nor the types that they return are promised to other programs.
 type Site struct {
 	scope  *Scope
 	server *discover.Server
@@ -71,7 +73,7 @@ func (s *Site) Grids(layer string) iter.Seq2[string, *Source] {
 	}
 }
 
-// Management is what is known of a Site's GeoServer or GeoWebCache. It is for the proxy's own use, and none of its members is promised.
+// Management is what is known of a Site's GeoServer or GeoWebCache.
 type Management = ogc.Management
 
 // Management returns what the latest discovery has found.

@@ -3,31 +3,27 @@ package upstream
 import (
 	"context"
 	"maps"
-	"net/http"
-	"net/url"
 	"slices"
 	"strings"
 	"sync/atomic"
-	"time"
 	"unique"
-
-	"github.com/cespare/xxhash/v2"
 
 	"foretile/config"
 	"foretile/tile"
 	"foretile/upstream/internal/fetch"
 )
 
-// A Source is one pyramid of tiles: a layer in one variant, with its settings and its origin.
+// A Source is a layer in one variant: one pyramid of tiles, with its settings and its origin. Any goroutine may use it.
 type Source struct {
 	tile.Set
+	// Settings are the layer's. For tiles that show several layers, they have the shortest lifetimes of them all.
 	Settings *config.LayerSettings
 	// Parts are the other layers that its tiles show, as those of a WMS group do.
 	// Their purges and their auth apply too.
 	Parts []Part
 
 	queue Queue
-	// showsPresent says that the source shows a dimension, such as the current time, that moves.
+	// showsPresent says that a dimension is given as "now", so that the tiles change as time passes.
 	showsPresent bool
 	// mayNotBeTiles says that the URL may be no tile's at all: it only names a layer and has three numbers.
 	mayNotBeTiles bool
@@ -35,8 +31,9 @@ type Source struct {
 	// vary has the flags tileSeen and variesByAccept.
 	vary atomic.Uint32
 
-	// A hit reads only the fields above, which fit two of the processor's cache lines. That counts with thousands of layers.
+	// A hit reads only the fields above. They fit in two of the processor's cache lines, which matters with thousands of layers.
 
+	// Format is that of the tiles, or "" if it is not known.
 	Format tile.Format
 	origin fetcher
 	guard  *fetch.Guard
@@ -91,28 +88,6 @@ func onlyIdentifiesCaller(header string) bool {
 	return strings.EqualFold(header, "User-Agent") || strings.EqualFold(header, "Referer")
 }
 
-// useHTTP gives the source an origin that has a URL for each tile.
-func (s *Source) useHTTP(client *fetch.Client, address tileURL, choice fetch.Choice, scrub func([]byte) []byte) *Source {
-	origin := httpOrigin{client.NewGetter(s.Layer, s.Settings, s.Format), address}
-	origin.getter.ChosenBy(choice, scrub)
-	s.setOrigin(client, s.readAddress(address), origin)
-	if s.Settings.Headers["Accept"] == "" {
-		s.negotiation = newNegotiation(origin)
-	}
-	return s
-}
-
-// readAddress notes whether the tiles show a moving dimension, and returns their host. All
-// queue at the host of tile 0/0/0, since subdomains and mirrors are usually one server.
-func (s *Source) readAddress(address tileURL) (host string) {
-	sample, err := url.Parse(address(tile.Coord{}, nil))
-	if err != nil {
-		return ""
-	}
-	s.showsPresent = s.showsPresent || addressShowsPresent(sample.RequestURI(), s.Layer)
-	return strings.ToLower(sample.Host)
-}
-
 func (s *Source) setOrigin(client *fetch.Client, host string, origin fetcher) {
 	s.origin, s.guard = origin, client.NewGuard(host, s.Layer, func(ctx context.Context, at tile.Coord) error {
 		_, err := origin.fetch(ctx, Request{Tiles: s.Block(at)})
@@ -152,93 +127,26 @@ func (s *Source) BlockStart(at tile.Coord) tile.Coord {
 	return s.Block(at)[0]
 }
 
-// Fetch asks the origin for the tiles of one block, and returns them ready to store. Its error is an *Error.
-//
-// Fetch does not wait in the origin's queue. To keep within upstream.max_requests, first wait for a
-// Turn, and pass it here to say whom the fetch is for. Otherwise pass nil.
-func (s *Source) Fetch(ctx context.Context, request Request, turn *Turn) (Fetched, error) {
-	block, err := s.Begin(ctx, request, turn)
-	block.Finish()
-	return block, err
-}
-
-// Begin is Fetch, but returns as soon as the origin's answer is known to be good. The tiles
-// of a metatile are then still to be cut: get the urgent ones with Fetched.Tile, and then call Fetched.Finish.
-func (s *Source) Begin(ctx context.Context, request Request, turn *Turn) (block Fetched, _ error) {
-	if request.Started.IsZero() {
-		request.Started = time.Now()
-	}
-	failure := s.guard.Do(ctx, attempt(request.Tiles[0], turn), func(ctx context.Context) (err error) {
-		if block, err = s.origin.fetch(ctx, request); err != nil {
-			return s.blameRequest(err, &request)
+// Allows reports whether all of a range of tiles lies within the zoom and bounds that the config gives a discovered layer.
+func (s *Source) Allows(z uint8, tiles tile.Range) bool {
+	for x := tiles.MinX; s.allowed != nil && x < tiles.EndX; x++ {
+		if !s.allowed.Contains(tile.Coord{Z: z, X: x, Y: tiles.MinY}) || !s.allowed.Contains(tile.Coord{Z: z, X: x, Y: tiles.EndY - 1}) {
+			return false
 		}
-		return s.checkIsTile(&block, &request)
-	})
-	if failure != nil {
-		return Fetched{}, failure
 	}
-	for at, t := range block.Tiles {
-		s.complete(at, t, &block, &request)
-	}
-	if uncut := block.uncut; uncut != nil {
-		uncut.complete = func(at tile.Coord, t *tile.Tile) { s.complete(at, t, &block, &request) }
-	}
-	return block, nil
+	return true
 }
 
-// complete makes a tile of a block ready to store.
-func (s *Source) complete(at tile.Coord, t *tile.Tile, block *Fetched, request *Request) {
-	if t.Status == http.StatusOK {
-		t.Digest = xxhash.Sum64(t.Body)
+// Serves reports whether the proxy's own routes answer for a tile. That is so within Limits, and for an archive also beyond the bounds that it states.
+func (s *Source) Serves(at tile.Coord) bool {
+	if s.Limits.Contains(at) {
+		return true
 	}
-	s.noteAnswer(at, t, block)
-	s.setLifetime(t, at.Z, block, request)
+	_, isArchive := s.origin.(*archiveOrigin)
+	return isArchive && s.allowed.Contains(at)
 }
 
-func attempt(first tile.Coord, turn *Turn) fetch.Attempt {
-	a := fetch.Attempt{At: first}
-	if turn != nil {
-		a.Client, a.Priority = turn.Owner()
-	}
-	return a
+// replaceID gives the source a new ID, made from the old one and a label, and keeps the old one for FormerKey. Stored keys depend on the label.
+func (s *Source) replaceID(label string) {
+	s.formerID, s.ID = s.ID, tile.NewSetID(s.Layer, label, s.ID.String())
 }
-
-// HeldBack returns the error with which Fetch would now refuse the block that starts at a tile, because
-// of recent failures or the origin's Retry-After, or else nil. It is quick, and saves waiting for a Turn.
-func (s *Source) HeldBack(first tile.Coord, client uint64, priority Priority) *Error {
-	return s.guard.HeldBack(fetch.Attempt{At: first, Client: client, Priority: priority})
-}
-
-// Priority orders the fetches that wait for one host.
-type Priority = fetch.Priority
-
-// The priorities, highest first: a client's miss, a stale tile, a prediction and a seed job.
-const (
-	Demand   = fetch.Demand
-	Refresh  = fetch.Refresh
-	Prefetch = fetch.Prefetch
-	Seed     = fetch.Seed
-)
-
-// Turn is one fetch's place in its host's queue. Wait for it, fetch, and then Release it. Join tells it that another client wants the same fetch.
-type Turn = fetch.Turn
-
-// NewTurn returns a turn for one fetch. Within a priority, clients take turns.
-func (s *Source) NewTurn(client uint64, priority Priority) *Turn {
-	return s.guard.NewTurn(client, priority)
-}
-
-// Host names the origin's server, port included.
-func (s *Source) Host() string { return s.guard.Host() }
-
-// Queue identifies the queue of one origin at one host. It is quick to compare and to hash.
-type Queue struct{ name unique.Handle[string] }
-
-// Queue is the same for the sources that wait in one queue.
-func (s *Source) Queue() Queue { return s.queue }
-
-// Load is how busy a host is: its Active and Queued fetches, the Max at once, and whether it is Failing.
-type Load = fetch.Load
-
-// Load says how busy the source's host is.
-func (s *Source) Load() Load { return s.guard.Load() }

@@ -49,16 +49,6 @@ func (m *Map[V]) Put(key string, value V, cost int64, ttl time.Duration) {
 	m.cache.Wait()
 }
 
-// Delete forgets a key.
-func (m *Map[V]) Delete(key string) {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	m.cache.Del(key)
-}
-
-// Resize changes the bound. A smaller one takes effect with the next Put.
-func (m *Map[V]) Resize(maxCost int64) { m.cache.UpdateMaxCost(maxCost) }
-
 // Clear forgets every key.
 func (m *Map[V]) Clear() {
 	m.mu.Lock()

@@ -9,9 +9,11 @@ type advance struct {
 	granted, spent int64
 }
 
-// Advance takes room, in an empty claim, for work that is too costly to be refused halfway, such as a render. It waits for as
-// long as that takes, and reports false only if ctx ends. From then on the claim's reservations come out of this room, and neither
-// wait nor fail, even if they need more. owner takes the place of the client in sharing the room. Until Raise, it waits behind all others.
+// Advance takes room ahead of time for work that is too costly to be refused halfway, such as a render. The claim must be empty.
+// It waits for as long as that takes, and reports false only if ctx ends. Until Raise is called, it waits behind all others.
+//
+// From then on the claim's reservations come out of this room, and neither wait nor fail, even
+// if they need more. The room counts towards the share of owner, and not that of the claim's client.
 func (c *Claim) Advance(ctx context.Context, bytes int64, owner uint64) bool {
 	if bytes <= Small {
 		return true
@@ -68,7 +70,8 @@ func (c *Claim) spend(bytes int64) bool {
 	}
 	a.spent += bytes
 	before := a.charge
-	if a.bytes = max(a.granted, a.spent); a.bytes != before.bytes {
+	a.bytes = max(a.granted, a.spent)
+	if a.bytes != before.bytes {
 		c.budget.replace(before, a.charge)
 	}
 	return true

@@ -1,4 +1,7 @@
 // Package budget bounds the memory of the bodies that are being fetched, read, inflated or sent.
+//
+// Code takes room from the [Budget] before it allocates a body: with a [Claim] while it reads one, and with
+// a [Hold] while it sends one. When the room is used up, requests wait briefly and are then refused.
 package budget
 
 import (
@@ -104,8 +107,8 @@ func (b *Budget) poolFor(bytes int64) *pool {
 	return &b.medium
 }
 
-// admits lets a client have three quarters of what others leave. It ignores the size of the next body,
-// so that none is too large ever to be admitted. The pool may therefore go over its limit by one body.
+// admits reports whether there is room for one more body of a client. A client may have three quarters of what the others leave.
+// The body's size does not count, so that none is too large ever to be admitted. The pool may therefore go over its limit by one body.
 func (p *pool) admits(client uint64) bool {
 	own := p.clients[client].bytes
 	return own/3 < p.limit-p.bytes || own < Large && p.bytes < p.limit+p.reserve

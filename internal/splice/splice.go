@@ -107,7 +107,8 @@ func (p *Pipe) Release() {
 	if p == nil {
 		return
 	}
-	if p.unfilled = nil; p.held > 0 {
+	p.unfilled = nil
+	if p.held > 0 {
 		p.discard()
 	}
 	pool := p.pool

@@ -164,7 +164,8 @@ func (p *Pipe) read(into []byte) error {
 	if err != nil {
 		return os.NewSyscallError("read", err)
 	}
-	if p.held -= n; p.held > 0 {
+	p.held -= n
+	if p.held > 0 {
 		return io.ErrUnexpectedEOF
 	}
 	return nil

@@ -63,11 +63,13 @@ func (f *localFile) look(ctx context.Context, reopen bool) (*version, error) {
 		return nil, f.failure
 	}
 	v, err := f.open(ctx, now)
-	if err = withoutPath(err); errors.Is(err, errChanged) || errors.Is(err, errUnsettled) {
+	err = withoutPath(err)
+	if errors.Is(err, errChanged) || errors.Is(err, errUnsettled) {
 		return nil, errUnsettled
 	}
 	f.retryAfter = min(max(2*f.retryAfter, minLocalRetry), maxLocalRetry)
-	if f.failure, f.retryAt = err, time.Now().Add(f.retryAfter); errors.Is(err, mbtiles.ErrBusy) {
+	f.failure, f.retryAt = err, time.Now().Add(f.retryAfter)
+	if errors.Is(err, mbtiles.ErrBusy) {
 		f.retryAt = time.Now() // a rollback may not change the file
 	}
 	return v, err
@@ -137,6 +139,7 @@ func (f *localFile) openDatabase(ctx context.Context, file *openFile, header mbt
 	return v, err
 }
 
+// hasSettled reports whether the file has been left alone for long enough that its writer is probably done.
 func (f *localFile) hasSettled(file *openFile, header mbtiles.Header) bool {
 	quiet := time.Since(f.seenAt)
 	isTransaction := header.Commits > f.commits || header.UsesWAL && (f.seen.wal != nil || f.opened.wal != nil)

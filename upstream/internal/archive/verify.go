@@ -54,7 +54,8 @@ func (a *Archive) Verify(ctx context.Context) (Verified, error) {
 	result := Verified{Description: v.Description, All: true}
 	var tileErr error
 	err = v.walk(ctx, most+1, func(at tile.Coord) bool {
-		if result.All = result.Tiles < most && time.Now().Before(deadline); !result.All {
+		result.All = result.Tiles < most && time.Now().Before(deadline)
+		if !result.All {
 			return false
 		}
 		if _, err := v.readTile(ctx, at); err != nil {

@@ -158,7 +158,7 @@ func (v *webVersion) ReadRange(ctx context.Context, offset, length int64) ([]byt
 		return nil, errChanged
 	case err != nil:
 		return nil, err
-	case !v.isVouchedFor(got):
+	case !v.isConfirmedBy(got):
 		err = v.confirm(ctx)
 	}
 	return got.Body, err
@@ -171,8 +171,8 @@ func (v *webVersion) isContradicted(got fetch.Range) bool {
 	return got.Size != v.size || differ(v.etag, etag) || differ(v.modified, got.Header.Get("Last-Modified"))
 }
 
-// isVouchedFor reports whether an answer that is not contradicted is surely of this state.
-func (v *webVersion) isVouchedFor(got fetch.Range) bool {
+// isConfirmedBy reports whether an answer that is not contradicted is surely of this state.
+func (v *webVersion) isConfirmedBy(got fetch.Range) bool {
 	if v.modified != "" {
 		return got.Header.Get("Last-Modified") != ""
 	}

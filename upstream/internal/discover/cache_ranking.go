@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// group is a sort of entry. Groups share the room evenly, so that a flood of one sort of URL displaces only its own sort.
+// group is a class of entries, such as sprites, or glyphs with a query. Groups share the room evenly, so that a flood of one class of URL displaces only its own class.
 type group struct {
 	kind     entryKind
 	hasQuery bool

@@ -2,11 +2,7 @@ package discover
 
 import (
 	"bytes"
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
-	"net/http"
 	"reflect"
 	"slices"
 	"sync"
@@ -28,12 +24,12 @@ type document struct {
 	parsed *ogc.Document
 }
 
-// findings are the documents of an origin, those of its family first.
+// findings are the documents of an origin, those of its probe set first.
 type findings struct {
 	documents []*document
 	// urlIsDocument says that the origin's URL is that of the first document.
 	urlIsDocument bool
-	// partial says that an outage kept back one of the family's documents, of which there is no older copy.
+	// partial says that an outage kept back one of the probe set's documents, of which there is no older copy.
 	partial bool
 	// tileRoot is where tiles have been found, if the given document names another host for them.
 	tileRoot string
@@ -80,7 +76,7 @@ func (s *Server) discover(ctx context.Context, earlier findings) (findings, []Pr
 	known := slices.IndexFunc(candidates, func(f probeSet) bool {
 		return slices.ContainsFunc(f, func(p probe) bool { return run.earlier[p] != nil })
 	})
-	if known > 0 {
+	if known > 0 { // try first what worked last time
 		first := candidates[known]
 		candidates = slices.Insert(slices.Delete(candidates, known, known+1), 0, first)
 	}
@@ -106,35 +102,6 @@ func (s *Server) discover(ctx context.Context, earlier findings) (findings, []Pr
 		}
 	}
 	return earlier, nil, mostTellingError(failures)
-}
-
-// isDamaged tells a document that cannot be read from an answer that is no document.
-func isDamaged(err error) bool {
-	return statusOf(err) == http.StatusOK && !errors.Is(err, ogc.ErrNotDocument)
-}
-
-// mostTellingError picks the failure that says most.
-func mostTellingError(failures []Problem) error {
-	weight := func(p Problem) int {
-		switch status := statusOf(p.Err); {
-		case status == http.StatusUnauthorized, status == http.StatusForbidden, status == http.StatusLoopDetected:
-			return 3
-		case errors.Is(p.Err, ogc.ErrException), status/100 == 3:
-			return 2
-		case status >= http.StatusInternalServerError:
-			return 1
-		}
-		return 0
-	}
-	worst := slices.MaxFunc(failures, func(a, b Problem) int { return cmp.Compare(weight(a), weight(b)) })
-	switch {
-	case statusOf(worst.Err) == 0:
-		return worst.Err
-	case len(failures) == 1 || weight(worst) == 3:
-		return fmt.Errorf("%s: %w", worst.Where, worst.Err)
-	}
-	return fmt.Errorf("no capabilities or TileJSON at any of %d usual places, so give their URL, or a template with {z}/{x}/{y} (%s: %w)",
-		len(failures), worst.Where, worst.Err)
 }
 
 // result is what came of one probe.

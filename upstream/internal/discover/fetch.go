@@ -153,7 +153,8 @@ func refusalOf(response *http.Response) *fetch.Error {
 // decodeDocument undoes gzip, labelled or not, within a size limit.
 func decodeDocument(ctx context.Context, body []byte, encoding string, limit int64) ([]byte, error) {
 	gzipped := bytes.HasPrefix(body, []byte("\x1f\x8b"))
-	if encoding = strings.ToLower(encoding); !gzipped && encoding != "" && encoding != "identity" && !strings.HasSuffix(encoding, "gzip") {
+	encoding = strings.ToLower(encoding)
+	if !gzipped && encoding != "" && encoding != "identity" && !strings.HasSuffix(encoding, "gzip") {
 		return nil, errors.New("the origin used a content encoding other than gzip")
 	}
 	if !gzipped {

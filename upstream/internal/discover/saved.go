@@ -56,7 +56,8 @@ func (s *Server) encode(found findings) []byte {
 	}
 	record := saved{Origin: s.identity(), IsGiven: found.urlIsDocument, TileRoot: found.tileRoot}
 	for _, d := range found.documents {
-		record.Documents = append(record.Documents, savedDocument{d.path, d.query, d.contentType, !d.isShareable(documentKindOf(d.body) == capabilitiesKind), d.body})
+		private := !d.isShareable(documentKindOf(d.body) == capabilitiesKind)
+		record.Documents = append(record.Documents, savedDocument{d.path, d.query, d.contentType, private, d.body})
 	}
 	var data bytes.Buffer
 	w := gzip.NewWriter(&data)
@@ -75,8 +76,12 @@ func (s *Server) save(encoded []byte) {
 // decode returns nothing for another origin's documents, or if any is unreadable.
 func (s *Server) decode(data []byte, version uint16) findings {
 	reader, err := gzip.NewReader(bytes.NewReader(data))
+	if version != savedVersion || err != nil {
+		return findings{}
+	}
 	var record saved
-	if version != savedVersion || err != nil || json.NewDecoder(io.LimitReader(reader, 2*state.MaxBlob)).Decode(&record) != nil || record.Origin != s.identity() {
+	err = json.NewDecoder(io.LimitReader(reader, 2*state.MaxBlob)).Decode(&record)
+	if err != nil || record.Origin != s.identity() {
 		return findings{}
 	}
 	found := findings{urlIsDocument: record.IsGiven, tileRoot: record.TileRoot}
@@ -85,7 +90,8 @@ func (s *Server) decode(data []byte, version uint16) findings {
 		if err != nil {
 			return findings{}
 		}
-		found.documents = append(found.documents, &document{probe{d.Path, d.Query}, &answer{body: d.Body, digest: maphash.Bytes(digestSeed, d.Body), contentType: d.ContentType, private: d.Private}, parsed})
+		got := &answer{body: d.Body, digest: maphash.Bytes(digestSeed, d.Body), contentType: d.ContentType, private: d.Private}
+		found.documents = append(found.documents, &document{probe{d.Path, d.Query}, got, parsed})
 	}
 	return found
 }

@@ -1,5 +1,3 @@
-// Package discover keeps track of what a map server offers. It finds and reads the server's
-// documents, again from time to time, and keeps them across restarts.
 package discover
 
 import (
@@ -195,3 +193,6 @@ func (s *Server) publish(cfg *config.Config, found findings) {
 	s.current.Store(v)
 	s.changed(v)
 }
+
+// ExpireDocuments makes all that is cached stale.
+func (s *Server) ExpireDocuments() { s.documents.expire(time.Now()) }

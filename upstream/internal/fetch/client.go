@@ -1,5 +1,3 @@
-// Package fetch gets tiles from origins: it queues for each host, backs
-// off from what fails, and decides whether an answer is a tile worth keeping.
 package fetch
 
 import (
@@ -168,3 +166,12 @@ func (c *Client) host(name string) *host {
 	}
 	return c.hosts[name]
 }
+
+// MaxTileSize is upstream.max_tile_size.
+func (c *Client) MaxTileSize() int64 { return c.settings.Load().MaxTileSize }
+
+// Timeout is upstream.timeout.
+func (c *Client) Timeout() time.Duration { return c.settings.Load().Timeout }
+
+// ErrTooLarge is the failure for a tile over MaxTileSize.
+func (c *Client) ErrTooLarge() *Error { return errTooLarge(c.MaxTileSize()) }

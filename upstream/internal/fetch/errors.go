@@ -123,7 +123,8 @@ const maxRetryAfter = time.Hour
 func StatusError(response *http.Response) *Error {
 	status := response.StatusCode
 	failure := &Error{Reason: BadStatus, Status: status, Message: strings.TrimSpace(fmt.Sprintf("the origin answered %d %s", status, http.StatusText(status)))}
-	if pause := retryafter.Of(response.Header, maxRetryAfter); pause > 0 && (status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable) {
+	pause := retryafter.Of(response.Header, maxRetryAfter)
+	if pause > 0 && (status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable) {
 		failure.Reason, failure.RetryAt = RetryAfter, time.Now().Add(pause)
 		failure.Message += fmt.Sprintf(", and asked to be left alone for %s", pause)
 	}

@@ -36,7 +36,7 @@ type Getter struct {
 	format    string // the media type to expect, or empty
 	realETags *atomic.Bool
 
-	// See ChosenBy. worked says that the source has given a tile.
+	// See ChosenBy. gaveTile says that the source has given a tile.
 	choice     Choice
 	scrub      func([]byte) []byte
 	gaveTile   *atomic.Bool
@@ -96,7 +96,8 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 	var errorBody []byte
 	switch {
 	case response.StatusCode == http.StatusOK:
-		if failure = g.readTile(ctx, t, response); failure != nil && failure.Reason == ErrorDocument {
+		failure = g.readTile(ctx, t, response)
+		if failure != nil && failure.Reason == ErrorDocument {
 			errorBody = errorText(t.Body, t.Gzipped)
 		}
 	case response.StatusCode == http.StatusNotModified && conditions != nil:
@@ -104,8 +105,7 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 		t.ContentType, t.OriginETag, t.OriginModified = stale.ContentType, stale.OriginETag, stale.OriginModified
 		t.Flags = stale.Flags & tile.VariesByAccept
 	default:
-		errorBody, _ = io.ReadAll(io.LimitReader(response.Body, maxErrorBody))
-		errorBody = errorText(errorBody, strings.EqualFold(response.Header.Get("Content-Encoding"), "gzip"))
+		errorBody = readErrorText(response)
 		failure = g.judgeStatus(t, response, errorBody)
 	}
 	originText := g.originText(errorBody, address, response)
@@ -114,7 +114,10 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 		if stale == nil {
 			g.noteMistake(failure, response, errorBody, address)
 		}
-		failure.Status, failure.Personal, failure.Mistake = response.StatusCode, failure.Personal || g.unusualAccept, failure.Mistake || g.unusualAccept
+		failure.Status = response.StatusCode
+		if g.unusualAccept {
+			failure.Personal, failure.Mistake = true, true
+		}
 		if redirected && failure.Reason == ErrorDocument { // a redirect that ends at a page is a login form
 			failure.Personal, failure.Withdrawn = true, true
 		}
@@ -141,31 +144,6 @@ func (g *Getter) Get(ctx context.Context, address string, stale *tile.Tile) (Ans
 		answer.OutOfRange = g.explanation(response, errorBody, address)
 	}
 	return answer, nil
-}
-
-func hasRealETag(t *tile.Tile) bool {
-	return t.OriginETag != "" && !strings.Contains(t.OriginETag, mapProxyConstantETag) && !strings.Contains(t.OriginETag, gwcBlankETag)
-}
-
-// revalidation returns the headers that ask whether stale is still right, or nil.
-func revalidation(stale *tile.Tile) http.Header {
-	switch {
-	case stale == nil || stale.Status != http.StatusOK:
-		return nil
-	case hasRealETag(stale):
-		// Alone, because GeoWebCache lets If-Modified-Since overrule it.
-		return http.Header{"If-None-Match": {stale.OriginETag}}
-	case stale.OriginETag == "" && stale.OriginModified != "":
-		return http.Header{"If-Modified-Since": {stale.OriginModified}}
-	}
-	return nil
-}
-
-func (g *Getter) isPlaceholder(t, stale *tile.Tile) bool {
-	if hasRealETag(t) || stale != nil && hasRealETag(stale) {
-		g.realETags.Store(true)
-	}
-	return strings.Contains(t.OriginETag, mapProxyConstantETag) && g.realETags.Load()
 }
 
 func (g *Getter) readTile(ctx context.Context, t *tile.Tile, response *http.Response) *Error {
@@ -211,6 +189,12 @@ func errTooLarge(maxSize int64) *Error {
 	return &Error{Reason: TooLarge, Message: fmt.Sprintf("the tile is over upstream.max_tile_size (%d bytes)", maxSize)}
 }
 
+// readErrorText returns the start of the body of an answer that has no tile.
+func readErrorText(response *http.Response) []byte {
+	start, _ := io.ReadAll(io.LimitReader(response.Body, maxErrorBody)) // a part will do
+	return errorText(start, strings.EqualFold(response.Header.Get("Content-Encoding"), "gzip"))
+}
+
 // errorText returns the start of an error's body.
 func errorText(body []byte, gzipped bool) []byte {
 	if gzipped {
@@ -231,8 +215,9 @@ func (g *Getter) judgeStatus(t *tile.Tile, response *http.Response, body []byte)
 		return nil
 	}
 	// GeoWebCache reports its own render failures as 400.
-	originsFault := status < 400 || status >= 500 || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout ||
-		status == http.StatusBadRequest && bytes.Contains(body, []byte("GWC Error"))
+	isRenderFailure := status == http.StatusBadRequest && bytes.Contains(body, []byte("GWC Error"))
+	isBusy := status == http.StatusTooManyRequests || status == http.StatusRequestTimeout
+	originsFault := status < 400 || status >= 500 || isBusy || isRenderFailure
 	failure := StatusError(response)
 	failure.Personal, failure.Withdrawn = !originsFault, !originsFault
 	return failure

@@ -11,7 +11,7 @@ import (
 // maxProbeInterval bounds how long an origin that hung can be back without our noticing.
 const maxProbeInterval = 4 * time.Second
 
-// Guard stands between one source and its origin, of whatever kind: it queues the fetches at
+// A Guard runs the fetches of one source, whatever kind of origin it has. It queues the fetches at
 // their host, bounds their time, counts them, and holds back those that would most likely fail.
 type Guard struct {
 	client    *Client
@@ -20,11 +20,11 @@ type Guard struct {
 	testFetch func(context.Context, tile.Coord) error
 }
 
-// NewGuard returns a guard. Those with one host share its queue. sample fetches a tile and drops it, for Recheck.
-func (c *Client) NewGuard(host, layer string, sample func(context.Context, tile.Coord) error) *Guard {
+// NewGuard returns a guard. Those with one host share its queue. testFetch fetches a tile and drops it, for Recheck.
+func (c *Client) NewGuard(host, layer string, testFetch func(context.Context, tile.Coord) error) *Guard {
 	h := c.host(host)
 	h.queue.addLayer(layer)
-	return &Guard{client: c, host: h, layer: layer, testFetch: sample}
+	return &Guard{client: c, host: h, layer: layer, testFetch: testFetch}
 }
 
 // Host names the origin server, port included.

@@ -48,8 +48,10 @@ type sentFetch struct {
 	element          *list.Element // in host.sent
 }
 
-// judge is backoff.judge, but also obeys Retry-After. If only a failing area holds the attempt back, and other fetches of its
-// level are in progress, one success would end that. So it returns no refusal then, but a channel to wait on before asking again.
+// judge is backoff.judge, but also obeys Retry-After.
+//
+// An attempt may be held back only because its area is failing, while other fetches of its level are in progress.
+// If one of those succeeds, the attempt can be sent. So judge then returns no refusal, but a channel to wait on before asking again.
 func (h *host) judge(g *Guard, a Attempt, now time.Time) (_ verdict, refusal *Error, decided <-chan struct{}) {
 	if pause := h.paused(now); pause != nil {
 		return holdBack, pause, nil
@@ -94,7 +96,9 @@ func (h *host) begin(f *sentFetch) (untilHang time.Duration, refusal *Error) {
 		}
 		if decided == nil {
 			h.backoff.recordSent(f.guard, f.Attempt, v, f.started)
-			f.probe, f.element, h.rechecks.lastSent = f.probe || v == sendAsProbe, h.sent.PushBack(f), f.started
+			f.probe = f.probe || v == sendAsProbe
+			f.element = h.sent.PushBack(f)
+			h.rechecks.lastSent = f.started
 			return h.health.hangTime(), nil
 		}
 		h.mu.Unlock()

@@ -4,13 +4,8 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/binary"
-	"encoding/json"
 	"errors"
-	"hash/crc32"
 	"net/http"
-	"regexp"
-	"slices"
 	"strings"
 	"unique"
 
@@ -49,7 +44,7 @@ func (c *Client) Inspect(ctx context.Context, given *tile.Tile, expected tile.Fo
 }
 
 // inspect refuses a body that is not a whole tile, and settles its type and encoding.
-// framed says that HTTP itself vouched for the body's length.
+// framed says that HTTP itself gave the body's length, so that it was not cut on the way.
 func inspect(ctx context.Context, t *tile.Tile, encoding, expected string, framed bool, maxSize int64) *Error {
 	content, failure := decode(ctx, t, strings.ToLower(encoding), maxSize)
 	if failure != nil {
@@ -131,104 +126,4 @@ func inflate(ctx context.Context, compressed []byte, maxSize int64) ([]byte, *Er
 func mediaType(contentType string) string {
 	name, _, _ := strings.Cut(contentType, ";")
 	return strings.ToLower(strings.TrimSpace(name))
-}
-
-func rasterType(content []byte) string {
-	switch {
-	case bytes.HasPrefix(content, []byte("\x89PNG\r\n\x1a\n")):
-		return "image/png"
-	case bytes.HasPrefix(content, []byte("\xff\xd8\xff")):
-		return "image/jpeg"
-	case bytes.HasPrefix(content, []byte("GIF8")):
-		return "image/gif"
-	case len(content) >= 12 && string(content[:4]) == "RIFF" && string(content[8:12]) == "WEBP":
-		return "image/webp"
-	}
-	return ""
-}
-
-// isWholeRaster looks for the format's own end mark, since an origin may have
-// stored a cut file and send it with a correct length.
-func isWholeRaster(content []byte, format string, framed bool) bool {
-	switch format {
-	case "image/png":
-		const headerEnd = 33
-		if framed && len(content) > headerEnd && string(content[12:16]) != "IHDR" {
-			return true // a vendor's variant, whose layout we cannot judge
-		}
-		end := bytes.LastIndex(content, []byte("IEND"))
-		return end >= 0 && end+len("IEND")+crc32.Size <= len(content)
-	case "image/jpeg":
-		// An embedded thumbnail has an end mark too, so look after the last scan's start.
-		return bytes.Contains(content[max(bytes.LastIndex(content, []byte("\xff\xda")), 0):], []byte("\xff\xd9"))
-	case "image/webp":
-		return uint64(binary.LittleEndian.Uint32(content[4:]))+8 <= uint64(len(content))
-	}
-	return bytes.HasSuffix(bytes.TrimRight(content, "\x00\r\n"), []byte(";"))
-}
-
-var (
-	sniffableTypes = []string{"image/png", "image/png8", "image/jpeg", "image/jpg", "image/gif", "image/webp"}
-	rarerImage     = regexp.MustCompile(`(?s)^(II\*\x00|MM\x00\*|\x00\x00..ftypavif)`) // TIFF or AVIF
-	markupTile     = regexp.MustCompile(`(?s)^(<\?xml.*?\?>|<!--.*?-->|<!DOCTYPE svg.*?>|\s)*<(svg|kml)[\s>]`)
-	jsonError      = regexp.MustCompile(`^\{\s*"(error|errors|exceptions?|message|detail|code|status)"\s*:`)
-	// A script that has already set a binary type prints its errors under it, alone or before the
-	// tile. Being text is not proof enough, as a protocol buffer can be all printable.
-	printedError = regexp.MustCompile(`(?i)^[\s -~]*(error|exception|warning|notice|deprecated|fatal|traceback|fail|denied|` +
-		`forbidden|unauthori[sz]ed|invalid|unavailable|not found|no such|timed? ?out|too many|cannot|could not|bad (request|gateway))`)
-)
-
-// isOtherTile judges a body that is none of the common image formats.
-func isOtherTile(content []byte, declared, expected string) bool {
-	if slices.Contains(sniffableTypes, declared) || declared == "text/html" || strings.HasSuffix(declared, "se_xml") ||
-		slices.Contains(sniffableTypes, expected) && !strings.HasPrefix(declared, "image/") {
-		return false
-	}
-	text, isText := asText(content)
-	switch {
-	case !isText:
-		return !strings.HasSuffix(declared, "/xml") && !startsWithError(content)
-	case len(text) == 0:
-		return !strings.HasPrefix(declared, "image/") // an empty vector tile has no bytes
-	case text[0] == '<':
-		return markupTile.Match(text)
-	case text[0] == '{' || text[0] == '[':
-		return (expected == "" || strings.Contains(expected, "json") || strings.Contains(expected, "utfgrid")) &&
-			json.Valid(text) && !jsonError.Match(text)
-	}
-	return !strings.HasPrefix(declared, "text/") && !strings.HasPrefix(declared, "image/") && !strings.Contains(declared, "json") &&
-		!startsWithError(text)
-}
-
-func startsWithError(content []byte) bool {
-	return printedError.Match(content[:min(len(content), sniffLength)])
-}
-
-// asText returns content without a leading BOM and space, if it starts like text.
-func asText(content []byte) ([]byte, bool) {
-	if bytes.HasPrefix(content, []byte("\xff\xfe<\x00")) || bytes.HasPrefix(content, []byte("\xfe\xff\x00<")) {
-		return []byte("<"), true
-	}
-	// A vector tile's first byte is not text.
-	for _, b := range content[:min(len(content), sniffLength)] {
-		if b < ' ' && b != '\n' && b != '\r' && b != '\t' {
-			return nil, false
-		}
-	}
-	return bytes.TrimSpace(bytes.TrimPrefix(content, []byte("\xef\xbb\xbf"))), true
-}
-
-func describeContent(content []byte) string {
-	text, isText := asText(content)
-	switch {
-	case !isText:
-		return "bytes that are not of the stated type"
-	case len(text) == 0:
-		return "an empty body"
-	case strings.HasPrefix(http.DetectContentType(text), "text/html"):
-		return "an HTML page"
-	case text[0] == '<':
-		return "an XML document"
-	}
-	return "a text message"
 }

@@ -1,24 +1,11 @@
 package fetch
 
 import (
-	"bytes"
 	"context"
-	"encoding/binary"
-	"hash/crc32"
 	"net/http"
-	"time"
 
 	"foretile/tile"
 )
-
-// MaxTileSize is upstream.max_tile_size.
-func (c *Client) MaxTileSize() int64 { return c.settings.Load().MaxTileSize }
-
-// Timeout is upstream.timeout.
-func (c *Client) Timeout() time.Duration { return c.settings.Load().Timeout }
-
-// ErrTooLarge is the failure for a tile over MaxTileSize.
-func (c *Client) ErrTooLarge() *Error { return errTooLarge(c.MaxTileSize()) }
 
 // InspectStored makes a tile of bytes from an archive, if they are a whole one. expected may be "".
 // It is stricter than for a server's answer, since nothing else shows that a file has been damaged.
@@ -48,28 +35,6 @@ func notOfFormat() *Error {
 
 func errDamaged(reason Reason, how string) *Error {
 	return &Error{Reason: reason, Damaged: true, Message: "the archive is damaged: " + how}
-}
-
-// couldBeVectorTile refuses only what cannot be a protocol buffer, such as zeros, or gzip that has lost its first byte.
-func couldBeVectorTile(content []byte) bool {
-	const wireTypeBits, lastWireType = 3, 5
-	return len(content) == 0 || content[0]>>wireTypeBits != 0 && content[0]&(1<<wireTypeBits-1) <= lastWireType
-}
-
-// failsChecksum looks for a chunk of a PNG's pixels that does not match its CRC.
-func failsChecksum(png []byte) bool {
-	const signature, lengthAndName = 8, 8
-	for rest := png[signature:]; len(rest) >= lengthAndName+crc32.Size; {
-		end := lengthAndName + int64(binary.BigEndian.Uint32(rest))
-		if end+crc32.Size > int64(len(rest)) {
-			return false
-		}
-		if bytes.HasPrefix(rest[4:], []byte("IDAT")) && crc32.ChecksumIEEE(rest[4:end]) != binary.BigEndian.Uint32(rest[end:]) {
-			return true
-		}
-		rest = rest[end+crc32.Size:]
-	}
-	return false
 }
 
 // SniffFormat returns the format that a tile's content shows, or "".

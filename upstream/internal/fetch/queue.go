@@ -7,75 +7,6 @@ import (
 	"time"
 )
 
-// Priority orders the fetches that wait for one origin.
-type Priority uint8
-
-// The priorities, highest first.
-const (
-	Demand Priority = iota
-	Refresh
-	Prefetch
-	Seed
-	priorityCount
-)
-
-// Turn is one fetch's place in its origin's queue.
-type Turn struct {
-	host  *host
-	layer string
-	// The rest is guarded by queue.mu.
-	client   uint64
-	priority Priority
-	line     *clientQueue  // nil unless waiting
-	place    *list.Element // in line
-	outcome  chan error    // nil for a slot
-}
-
-// Wait returns when the origin has room for the fetch. After a nil error the caller must call Release.
-func (t *Turn) Wait(ctx context.Context) error {
-	err := t.host.queue.acquire(ctx, t)
-	if err != nil && ctx.Err() == nil {
-		t.host.rejected.Add(1)
-	}
-	return err
-}
-
-// Release gives back the room that Wait found.
-func (t *Turn) Release() {
-	q := &t.host.queue
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.release(t)
-}
-
-// Join says that another client wants the same fetch. The turn becomes that client's if it then comes sooner.
-func (t *Turn) Join(client uint64, priority Priority) {
-	q := &t.host.queue
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	waiting := t.line != nil
-	shorterLine := waiting && priority == t.priority && q.waiting[priority].length(client)+1 < t.line.turns.Len()
-	if priority >= t.priority && !shorterLine {
-		return
-	}
-	if waiting {
-		q.dequeue(t)
-	}
-	t.client, t.priority = client, priority
-	if waiting {
-		q.enqueue(t)
-		q.dispatch()
-	}
-}
-
-// Owner returns the client and the priority that the turn now has.
-func (t *Turn) Owner() (client uint64, priority Priority) {
-	q := &t.host.queue
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return t.client, t.priority
-}
-
 // queue hands out a host's fetch slots: by priority, then to each client in turn, within its layer's share.
 type queue struct {
 	mu                   sync.Mutex
@@ -87,7 +18,7 @@ type queue struct {
 
 // roundRobin is the turns that wait at one priority.
 type roundRobin struct {
-	order    list.List // of *line; the front one is served next, and then goes to the back
+	order    list.List // of *clientQueue; the front one is served next, and then goes to the back
 	byClient map[uint64]*clientQueue
 	byLayer  map[string]int
 	turns    int
@@ -199,7 +130,8 @@ func (q *queue) enqueue(t *Turn) {
 	if r.byClient == nil {
 		r.byClient, r.byLayer = map[uint64]*clientQueue{}, map[string]int{}
 	}
-	if t.line = r.byClient[t.client]; t.line == nil {
+	t.line = r.byClient[t.client]
+	if t.line == nil {
 		t.line = &clientQueue{}
 		t.line.place, r.byClient[t.client] = r.order.PushBack(t.line), t.line
 	}
@@ -215,7 +147,8 @@ func (q *queue) dequeue(t *Turn) {
 		r.order.Remove(t.line.place)
 		delete(r.byClient, t.client)
 	}
-	if r.byLayer[t.layer]--; r.byLayer[t.layer] == 0 {
+	r.byLayer[t.layer]--
+	if r.byLayer[t.layer] == 0 {
 		delete(r.byLayer, t.layer)
 	}
 	r.turns--
@@ -266,7 +199,7 @@ func (q *queue) addLayer(layer string) {
 	q.add(layer)
 }
 
-// slowDown halves a layer's fetches at once, after one that began at started met an overloaded origin.
+// slowDown halves the number of fetches that a layer may run at once, because one that began at started has met an overloaded origin.
 func (q *queue) slowDown(layer string, started time.Time) {
 	q.mu.Lock()
 	defer q.mu.Unlock()

@@ -8,7 +8,7 @@ import (
 )
 
 // crs is a coordinate system, under one name for all its spellings. That suits a document, which
-// describes its own grids. What a server makes of a client's spelling is judged in systems.go.
+// describes its own grids. What a server makes of a client's spelling is judged in getmap_crs.go.
 type crs struct {
 	code    string
 	degrees bool
@@ -52,4 +52,12 @@ func (c crs) topLeft(first, second float64) (left, top float64) {
 		return second, first
 	}
 	return first, second
+}
+
+// box orders the four numbers of a WMS box.
+func (c crs) box(version string, edges []float64) tile.Box {
+	if version == "1.3.0" && c.northFirst {
+		return tile.Box{West: edges[1], South: edges[0], East: edges[3], North: edges[2]}
+	}
+	return tile.Box{West: edges[0], South: edges[1], East: edges[2], North: edges[3]}
 }

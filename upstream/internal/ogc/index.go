@@ -21,7 +21,7 @@ type Index struct {
 	// base is the decoded path under which everything belongs to the origin, if hasBase.
 	base    string
 	hasBase bool
-	// ownsAdvertisedPaths says that paths outside base belong to it too, where a document names them.
+	// ownsAdvertisedPaths says that a path outside base also belongs to the origin, if a document names it.
 	ownsAdvertisedPaths bool
 	aliases             []alias
 	endpoints           map[string]string // decoded path, without a trailing slash, to endpoint.only
@@ -36,20 +36,15 @@ type Index struct {
 	// moreGetTile are the endpoints beside a document's first. Each has entries of its own, since it may draw otherwise.
 	moreGetTile map[string]*kvpEndpoint
 	styles      styleNeeds
-	// sameName are layers whose name an earlier one with other tiles has.
+	// sameName are layers that have other tiles than an earlier layer of their name. addLateLayers renames them.
 	sameName []*Entry
-	// late are the layers that were added for namesakes and for styles.
+	// late are the layers that addLateLayers has added.
 	late     []*Entry
 	byAccept map[*route]bool
 }
 
-type layerRoute struct {
-	*route
-	layer *Entry
-}
-
-// NewIndex joins documents, of which the earlier have the say. With none, it still knows the
-// origin's paths. isDocument says that the origin's URL itself gave the first of them.
+// NewIndex joins an origin's documents. Where two disagree, the earlier wins. With none, the index still
+// knows the origin's paths. isDocument says that the origin's URL itself gave the first of them.
 func NewIndex(origin *Origin, documents []*Document, isDocument bool) *Index {
 	// An ArcGIS service's URL is that of its description, but all else that it offers lies below it.
 	isService := len(documents) > 0 && documents[0].Kind == ArcGIS
@@ -86,14 +81,6 @@ func NewIndex(origin *Origin, documents []*Document, isDocument bool) *Index {
 		}
 	}
 	return x
-}
-
-func endpointKey(path string) string { return strings.TrimRight(path, "/") }
-
-// pathKey is endpointKey for an escaped path, which may have a query.
-func pathKey(address string) string {
-	path, _, _ := strings.Cut(address, "?")
-	return endpointKey(percent.Decode(path))
 }
 
 func (x *Index) addEndpoint(e endpoint) {
@@ -140,7 +127,9 @@ func (x *Index) addURLs(doc *Document) {
 	for _, path := range doc.otherPaths {
 		x.documents[endpointKey(path)] = true
 	}
-	if doc.Kind != WMS && doc.Kind != WMTS || doc.path == x.origin.Path && !x.hasBase && x.origin.Operation == "" {
+	isCapabilities := doc.Kind == WMS || doc.Kind == WMTS
+	isOriginsFile := doc.path == x.origin.Path && !x.hasBase && x.origin.Operation == ""
+	if !isCapabilities || isOriginsFile { // otherwise the path also has GetTile or GetMap
 		x.documents[endpointKey(percent.Decode(doc.path))] = true
 	}
 	if doc.getTile != nil {
@@ -165,18 +154,10 @@ func (x *Index) addURLs(doc *Document) {
 // VariesByAccept reports whether a layer's tiles depend on Accept, even if their answers do not say so.
 func (x *Index) VariesByAccept(l *Entry) bool { return len(l.routes) > 0 && x.byAccept[l.routes[0]] }
 
-// mergeWMTS adds the URLs of a second document: MapProxy has one for KVP and one for REST.
-func (l *Entry) mergeWMTS(from *Entry) {
-	same := slices.EqualFunc(l.Links, from.Links, func(a, b *Link) bool { return a.Set.identity == b.Set.identity })
-	if same && slices.Equal(l.Styles, from.Styles) && slices.Equal(l.Formats, from.Formats) && len(l.dimensions) == len(from.dimensions) && len(l.routes) == 0 {
-		l.routes = from.routes
-	}
-}
-
 // Layer returns the layer of exactly that name, or nil.
 func (x *Index) Layer(name string) *Entry { return x.byName[name] }
 
-// WithMembers returns the names of the layers, the first one first, and of all that they group.
+// WithMembers returns the names of some layers, followed by those of all the layers that they draw as groups.
 func (x *Index) WithMembers(layers []*Entry) (names []string) {
 	seen := map[string]bool{}
 	add := func(name string) {
@@ -226,3 +207,6 @@ func (x *Index) Grids(l *Entry) (grids []*tile.Grid) {
 	}
 	return grids
 }
+
+// HasWMS reports whether the origin is known to answer GetMap anywhere.
+func (x *Index) HasWMS() bool { return len(x.getMap) > 0 }

@@ -139,44 +139,6 @@ func (s *MatrixSet) coversWorld() bool {
 	return true
 }
 
-// overlap returns the part of r, which may wrap, that lies in a block that does not.
-func overlap(block, r tile.Range) tile.Range {
-	var parts []tile.Range
-	for b := range r.Blocks() {
-		part := tile.Range{MinX: max(block.MinX, b.MinX), MinY: max(block.MinY, b.MinY), EndX: min(block.EndX, b.EndX), EndY: min(block.EndY, b.EndY)}
-		if part.MinX < part.EndX && part.MinY < part.EndY {
-			parts = append(parts, part)
-		}
-	}
-	switch {
-	case len(parts) == 0:
-		return tile.Range{}
-	case len(parts) == 1:
-		return parts[0]
-	case parts[0].MinX == 0:
-		parts[1].WrapEndX = parts[0].EndX
-	default: // a Range cannot have a gap that starts elsewhere
-		parts[1].MinX = parts[0].MinX
-	}
-	return parts[1]
-}
-
-// Intersect returns the tiles that are in both limits.
-func Intersect(a, b tile.Limits) tile.Limits {
-	both := make(tile.Limits, min(len(a), len(b)))
-	for z := range both {
-		block, other := a[z], b[z]
-		if block.WrapEndX != 0 {
-			block, other = other, block
-		}
-		both[z] = overlap(block, other)
-		if block.WrapEndX != 0 && both[z].WrapEndX == 0 && both[z] != (tile.Range{}) {
-			both[z].WrapEndX = min(block.WrapEndX, other.WrapEndX)
-		}
-	}
-	return both
-}
-
 // quadTree describes a pyramid whose first level has tiles of the given span, with ids 0, 1, 2 and so on.
 func quadTree(name string, system crs, first tile.Level, pixels int) *MatrixSet {
 	var matrices []matrix

@@ -1,14 +1,12 @@
 package ogc
 
 import (
-	"bytes"
 	"errors"
 	"net/url"
 	"regexp"
 	"slices"
 	"strings"
 
-	"foretile/internal/percent"
 	"foretile/internal/query"
 )
 
@@ -67,45 +65,6 @@ func ParseOrigin(rawURL string) (*Origin, error) {
 	return o, nil
 }
 
-func (o *Origin) findSecrets() {
-	var pairs []string
-	for _, p := range o.params.Without(publicKeys...) {
-		pairs = append(pairs, "(?i:"+anySpelling(p.Name)+`)(?:=|\\u003d)(?:`+anySpelling(p.Value)+")")
-		// A short value could also be part of a name or a number.
-		if p.IsCredential() && len(p.Value) >= 6 {
-			o.secrets = append(o.secrets, spellings(p.Value)...)
-		}
-	}
-	if len(pairs) > 0 {
-		const and = xmlAmpersands + `|&|\\u0026`
-		o.hidden, _ = regexp.Compile(`(\?|` + and + `)(?:` + strings.Join(pairs, "|") + `)(` + and + `|["'<\s#]|$)`) // fails only past the size limit of expressions
-	}
-}
-
-// spellings lists the ways in which a server may write a value into a document.
-func spellings(value string) []string {
-	return slices.Compact([]string{value, strings.ReplaceAll(value, "/", `\/`), url.PathEscape(value), percent.Encode(value), url.QueryEscape(value)})
-}
-
-// anySpelling returns a regular expression for those.
-func anySpelling(value string) string {
-	forms := spellings(value)
-	for i := range forms {
-		forms[i] = regexp.QuoteMeta(strings.ToValidUTF8(forms[i], "\uFFFD"))
-	}
-	return strings.Join(forms, "|")
-}
-
-// rootOf spells a scheme and an authority the one way in which roots are compared.
-func rootOf(scheme, authority string) string {
-	scheme = strings.ToLower(scheme)
-	host := strings.ToLower(authority[strings.LastIndexByte(authority, '@')+1:])
-	if scheme == "https" {
-		return "https://" + strings.TrimSuffix(host, ":443")
-	}
-	return scheme + "://" + strings.TrimSuffix(host, ":80")
-}
-
 // Base is Path without a trailing slash, for other paths to be added to.
 func (o *Origin) Base() string { return strings.TrimRight(o.Path, "/") }
 
@@ -154,57 +113,20 @@ func addMissing(rawQuery string, params query.Query) string {
 	return joinQueries(missing.String(), rawQuery)
 }
 
-func joinQueries(a, b string) string {
-	if a == "" || b == "" {
-		return a + b
+// repeats reports whether a query gives a parameter just what the origin's URL does.
+func (o *Origin) repeats(q query.Query, p query.Param) bool {
+	own := o.params.Values(p.Key)
+	if len(own) > 1 {
+		return slices.Equal(own, q.Values(p.Key))
 	}
-	return a + "&" + b
+	return len(own) == 1 && own[0] == p.Value
 }
 
-func withQuery(path, rawQuery string) string {
-	if rawQuery == "" {
-		return path
+// withoutOwnLists leaves out of a client's query the lists that it repeats from the origin's URL, since every fetch gets those.
+func (o *Origin) withoutOwnLists(rawQuery string) string {
+	if !o.hasLists {
+		return rawQuery
 	}
-	return path + "?" + rawQuery
-}
-
-// Scrub removes what a server has copied from the origin's URL into an answer.
-func (o *Origin) Scrub(body []byte) []byte {
-	if o.hidden == nil && o.secrets == nil {
-		return body
-	}
-	return editText(body, func(text []byte) []byte {
-		// One pass cannot take two neighbours, which share a separator.
-		for pass := 0; o.hidden != nil && pass < len(o.params); pass++ {
-			text = o.hidden.ReplaceAllFunc(text, o.dropPair)
-		}
-		for _, secret := range o.secrets {
-			var keep []byte
-			if strings.HasSuffix(secret, "@") {
-				keep = []byte("@")
-			}
-			text = bytes.ReplaceAll(text, []byte(secret), keep)
-		}
-		return text
-	})
-}
-
-func (o *Origin) dropPair(match []byte) []byte {
-	parts := o.hidden.FindSubmatch(match)
-	before, after := parts[1], parts[2]
-	if len(after) > 0 && (after[0] == '&' || after[0] == '\\') {
-		return before
-	}
-	return after
-}
-
-// editText applies an edit of ASCII text to a body in any encoding.
-func editText(body []byte, edit func([]byte) []byte) []byte {
-	utf16, name := encodingOf(body)
-	if !strings.HasPrefix(name, "utf-16") {
-		return edit(body)
-	}
-	text, _ := utf16.NewDecoder().Bytes(body) // both directions replace what they cannot convert
-	body, _ = utf16.NewEncoder().Bytes(edit(text))
-	return body
+	q := query.Parse(rawQuery)
+	return q.Filter(func(p query.Param) bool { return !o.params.IsList(p.Key) || !o.repeats(q, p) }).Raw()
 }

@@ -1,7 +1,6 @@
 package ogc
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 
@@ -41,23 +40,25 @@ type Pyramid struct {
 	levelNames []string
 }
 
-// addToVariant gives the pyramid entries of its own, for a spelling that the origin may answer otherwise than the usual one.
+// addToVariant gives the pyramid cache keys of its own. It is for a request that the origin may answer
+// differently from the usual one. Stored keys depend on both arguments.
 func (p *Pyramid) addToVariant(how, spelling string) {
 	p.Variant += "\n" + how + " " + percent.Encode(spelling)
 }
 
-// IsListed reports whether the origin's documents vouch for all that a client chose in the pyramid.
+// IsListed reports whether the origin's documents list all that a client chose in the pyramid.
 func (p *Pyramid) IsListed() bool {
 	l := p.Layers[0]
 	isUnlisted := func(param query.Param) bool {
 		d := l.dimension(param.Key)
 		return !param.Is("transparent", "tiled", "tilesorigin") && (d == nil || param.Value != d.Value)
 	}
-	return !p.needsRenderer && !p.Unadvertised && (p.style == "" || slices.Contains(l.Styles, p.style)) && (p.Format == "" || slices.Contains(l.Formats, p.Format)) &&
-		!slices.ContainsFunc(p.params, isUnlisted)
+	hasListedStyle := p.style == "" || slices.Contains(l.Styles, p.style)
+	hasListedFormat := p.Format == "" || slices.Contains(l.Formats, p.Format)
+	return !p.needsRenderer && !p.Unadvertised && hasListedStyle && hasListedFormat && !slices.ContainsFunc(p.params, isUnlisted)
 }
 
-// URLs returns what gives the URL of a tile of the grid. at turns a path and query into a whole URL.
+// URLs returns a function that gives the URL of each tile. at turns a path and query into a whole URL.
 func (p *Pyramid) URLs(at func(path, rawQuery string) string) func(tile.Coord) string {
 	url := p.BoxURLs(at)
 	return func(c tile.Coord) string { return url(c, nil) }
@@ -81,68 +82,9 @@ func (p *Pyramid) BoxURLs(at func(path, rawQuery string) string) func(tile.Coord
 	return func(c tile.Coord, box *tile.Box) string { return template.ExpandBox(c, box, values) }
 }
 
-// getTileKeys are the parameters of a WMTS GetTile.
-var getTileKeys = []string{"service", "request", "version", "layer", "style", "format", setField, matrixField, rowField, colField}
-
-// service is a way to ask for tiles: by a route, or else at a KVP endpoint.
-type service struct {
-	route *route
-	kvp   *kvpEndpoint
-}
-
-// pyramid reports false if the origin has no URL for the choice. An empty style or
-// dimension stands for the default, which is then spelled out in the key and in the fetch.
-//
-// All services share the tiles of the link's usual one, unless only names the one that must be asked.
-func (l *Entry) pyramid(link *Link, format, style string, params query.Query, only service) (Pyramid, bool) {
-	if only == (service{}) || !l.noDefaultStyle {
-		style = cmp.Or(style, l.Styles[0])
-	}
-	for _, d := range l.dimensions {
-		value := cmp.Or(params.Get(d.Key), d.Value)
-		params = params.Without(d.Key)
-		if value != "" {
-			params = append(params, query.New(d.Name, value))
-		}
-	}
-	usual := service{kvp: link.kvp}
-	if link.kvp == nil {
-		usual.route = l.fetchRoute(link, format, style, params)
-	}
-	at := cmp.Or(only, usual)
-	p := Pyramid{Layers: []*Entry{l}, Grid: link.Set.Grid, Limits: link.Limits, Format: format, set: link.Set, style: style, params: params}
-	isOGC := true // only OGC services promise that names have no case, and that + is a space
-	switch {
-	case at.route != nil:
-		p.Address, isOGC = l.fill(at.route, link.Set.Name, style, params), at.route.wmts
-		p.useLevelsOf(at.route)
-	case at.kvp != nil:
-		var agrees bool
-		if params, agrees = params.Beyond(at.kvp.fixed); !agrees {
-			return p, false
-		}
-		request := "SERVICE=WMTS&REQUEST=GetTile&VERSION=1.0.0&LAYER=" + percent.Encode(l.Name) + "&STYLE=" + percent.Encode(style) +
-			"&FORMAT=" + percent.Encode(format) + "&TILEMATRIXSET=" + percent.Encode(link.Set.Name) +
-			"&TILEMATRIX={z}&TILEROW={y}&TILECOL={x}"
-		p.Address = at.kvp.path + "?" + joinQueries(joinQueries(at.kvp.fixed.String(), request), params.String())
-	}
-	p.Variant = "tile " + percent.Encode(link.Set.identity) + " " + percent.Encode(format) + " " + percent.Encode(style) + " " + params.Canonical(isOGC) + l.revision
-	if at != usual {
-		path, _, _ := strings.Cut(p.Address, "?")
-		p.addToVariant("at", path)
-	}
-	if !isOGC && slices.ContainsFunc(params, query.Param.IsAmbiguous) {
-		p.addToVariant("written", asSent(params.Filter(query.Param.IsAmbiguous)))
-	}
-	if l.formatGuessed {
-		p.Format = ""
-	}
-	return p, p.Address != ""
-}
-
-// useLevelsOf is for a route that has its own names for levels, and perhaps not all of them.
+// useLevelsOf takes over a route's own names for levels, if it has any, and drops the levels that it lacks.
 func (p *Pyramid) useLevelsOf(r *route) {
-	if r.levels == nil && !r.byPosition {
+	if r.usesMatrixIDs() {
 		return
 	}
 	p.levelNames, p.Limits = r.levelNames(p.set), slices.Clone(p.Limits)
@@ -173,84 +115,19 @@ func (p *Pyramid) addRepeats(repeated []query.Query) bool {
 	return true
 }
 
-// fetchRoute prefers a template that has a place for every dimension.
-func (l *Entry) fetchRoute(link *Link, format, style string, params query.Query) (found *route) {
-	for _, r := range l.routes {
-		fits := r.levels == nil && !r.byPosition && r.format == format &&
-			(r.has(setField) && !link.ownRoute || r.set == link.Set.Name) && (r.has(styleField) || r.style == style) &&
-			!slices.ContainsFunc(r.keys, func(key string) bool { return params.Has(key) && !r.has(key) })
-		if fits && !slices.ContainsFunc(l.dimensions, func(d dimension) bool { return !r.has(d.Key) }) {
-			return r
-		}
-		if fits && found == nil {
-			found = r
-		}
-	}
-	return found
+// CanBeCut reports whether the pyramid's tiles can be cut from a larger GetMap. JPEG tiles need an origin
+// that offers PNG, or they would be encoded twice.
+func (p *Pyramid) CanBeCut() bool {
+	format := tile.Format(p.Format)
+	return p.mapAt != nil && p.Grid == p.set.Grid && !p.mapAt.isGeoWebCache() && format.CanBeCut() &&
+		(format.Extension() == "png" || slices.Contains(p.Layers[0].mapFormats, string(tile.PNG)))
 }
 
-// fill returns a Pyramid's Address, or "" if a value of the client's could lead to another path.
-func (l *Entry) fill(r *route, set, style string, params query.Query) string {
-	safe := true
-	address := r.escaped.Fill(func(field string) string {
-		var value string
-		switch field {
-		case matrixField:
-			return "{z}"
-		case colField:
-			return "{x}"
-		case rowField:
-			if r.fromBottom {
-				return "{-y}"
-			}
-			return "{y}"
-		case setField:
-			return percent.Encode(set)
-		case styleField:
-			if value = style; slices.Contains(l.Styles, style) {
-				return percent.Encode(style)
-			}
-		default:
-			d := l.dimension(field)
-			if value = cmp.Or(params.Get(field), d.first); value == d.Value {
-				return percent.Encode(value)
-			}
-		}
-		safe = safe && !strings.ContainsAny(value, `/\;%`) && !hasDotSegment(value)
-		return percent.Encode(value)
-	})
-	if !safe {
-		return ""
-	}
-	rest := params.Filter(func(p query.Param) bool {
-		d := l.dimension(p.Key)
-		return d == nil || !r.has(p.Key) && p.Value != d.Value
-	})
-	path, rawQuery, _ := strings.Cut(address, "?")
-	if r.wmts {
-		return withQuery(path, joinQueries(rawQuery, rest.String()))
-	}
-	return withQuery(path, joinQueries(rawQuery, asSent(rest)))
-}
+// SuitsMetatiles reports whether the pyramid can be cut, and comes from a renderer that can be expected to draw any box.
+func (p *Pyramid) SuitsMetatiles() bool { return p.CanBeCut() && !p.mapAt.servesTiles }
 
-func (l *Entry) dimension(key string) *dimension {
-	for i := range l.dimensions {
-		if l.dimensions[i].Key == key {
-			return &l.dimensions[i]
-		}
-	}
-	return nil
-}
+// MaxPixels is the longest side that the WMS says it draws, or 0.
+func (p *Pyramid) MaxPixels() int { return p.mapAt.maxPixels }
 
-// Default returns a link's pyramid in the layer's default format and style.
-func (l *Entry) Default(link *Link) (Pyramid, bool) { return l.firstPyramid(link, "", nil) }
-
-// firstPyramid takes the first format that has a URL.
-func (l *Entry) firstPyramid(link *Link, style string, params query.Query) (Pyramid, bool) {
-	for _, format := range l.Formats {
-		if p, ok := l.pyramid(link, format, style, params, service{}); ok {
-			return p, true
-		}
-	}
-	return Pyramid{}, false
-}
+// IsPlaced reports whether the pyramid's levels and tiles are those of a known grid.
+func (p *Pyramid) IsPlaced() bool { return p.set != anyTiles }

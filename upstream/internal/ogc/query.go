@@ -1,11 +1,10 @@
 package ogc
 
 import (
-	"net/url"
+	"slices"
 	"strings"
 
 	"foretile/internal/bypass"
-	"foretile/internal/percent"
 	"foretile/internal/query"
 )
 
@@ -33,7 +32,7 @@ func distinctParams(rawQuery string) (q query.Query, plain bool) {
 	return q, plain
 }
 
-// whyNotPlain is the reading of a query that distinctParams reports false for.
+// whyNotPlain says why distinctParams has reported false for a query.
 func whyNotPlain(rawQuery string) Result {
 	q, _ := distinctParams(rawQuery)
 	if len(q) == maxParams {
@@ -71,7 +70,8 @@ func repeatedParams(rawQuery string) (repeated []query.Query) {
 func asSent(q query.Query) string {
 	pairs := make([]string, len(q))
 	for i, p := range q {
-		if pairs[i] = q[i : i+1].String(); p.IsAmbiguous() {
+		pairs[i] = q[i : i+1].String()
+		if p.IsAmbiguous() {
 			pairs[i] = escapeLiteral(q[i : i+1].Raw())
 		}
 	}
@@ -83,11 +83,42 @@ func isPlainName(name string) bool {
 	return name != "" && !strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' })
 }
 
-// escapeLiteral escapes only what cannot stand in a URL, in text that may be escaped already.
-func escapeLiteral(text string) string {
-	safe := "-._~:,@/?&=;+!$'()*"
-	if _, err := url.PathUnescape(text); err == nil {
-		safe += "%"
+// orderedParams is distinctParams, but keeps every pair of a list, such as TiTiler's bidx=3&bidx=2&bidx=1.
+func orderedParams(rawQuery string) (q query.Query, plain bool) {
+	q, plain = distinctParams(rawQuery)
+	if plain || strings.Count(rawQuery, "&") >= maxParams {
+		return q, plain
 	}
-	return percent.EncodeExcept(text, safe)
+	all := query.Parse(rawQuery)
+	q = nil
+	for _, p := range all {
+		if p.Broken || !isPlainName(p.Name) || p.Is(operationKeys...) && !all.Is(p.Key, p.Value) {
+			return q, false
+		}
+		if !q.Has(p.Key) || all.IsList(p.Key) && !p.Is(operationKeys...) {
+			q = append(q, p)
+		}
+	}
+	return q, true
+}
+
+// contradictions returns the pairs of q to which fixed gives another value.
+func contradictions(q, fixed query.Query) query.Query {
+	if len(fixed) == 0 {
+		return nil
+	}
+	return q.Filter(func(p query.Param) bool {
+		if fixed.IsList(p.Key) {
+			return !slices.Equal(q.Values(p.Key), fixed.Values(p.Key))
+		}
+		own, named := fixed.Lookup(p.Key)
+		return named && own != p.Value
+	})
+}
+
+func keysOf(q query.Query) (keys []string) {
+	for _, p := range q {
+		keys = append(keys, p.Key)
+	}
+	return keys
 }

@@ -25,7 +25,7 @@ const (
 	Found
 )
 
-// Protocol decides the form of a refusal.
+// Protocol is the kind of request that asked for a tile. It decides the form of an error's answer.
 type Protocol uint8
 
 // The protocols.
@@ -35,7 +35,7 @@ const (
 	GetMap
 )
 
-// Result is the reading of a URL.
+// Result is what Resolve has found a URL to be.
 type Result struct {
 	Verdict  Verdict
 	Protocol Protocol
@@ -47,7 +47,7 @@ type Result struct {
 	Cause  string
 }
 
-// notCached is the reading of a request that passes through.
+// notCached is the result for a request that passes through.
 func notCached(reason bypass.Reason, cause string) Result {
 	return Result{Bypass: reason, Cause: cause}
 }
@@ -61,7 +61,8 @@ func unlistedLayer(name string) Result {
 	return Result{Verdict: UnknownLayer, Bypass: bypass.UnknownLayer, Cause: fmt.Sprintf("the layer %.64q", name)}
 }
 
-// Resolve reads a path, which must not be Outside, and its query, both still escaped.
+// Resolve says which tile a path and query ask for, or why they are not cached. Both are still escaped.
+// The caller has checked that their Place is not Outside.
 func (x *Index) Resolve(rawPath, rawQuery string) Result {
 	if strings.Contains(rawPath, ";") {
 		return notCached(bypass.AmbiguousQuery, "a ; in the path, which may start a session id")
@@ -73,14 +74,14 @@ func (x *Index) Resolve(rawPath, rawQuery string) Result {
 	if found.isFinal() {
 		return found
 	}
-	shaped := x.resolveUnadvertised(rawPath, rawQuery)
-	if shaped.Verdict != Found && found.Bypass != "" { // the first reason is the more exact
+	unadvertised := x.resolveUnadvertised(rawPath, rawQuery)
+	if unadvertised.Verdict != Found && found.Bypass != "" { // the first reason is the more exact
 		return found
 	}
-	return shaped
+	return unadvertised
 }
 
-// isFinal reports that no other reading need be tried: the URL is a tile, or would be one with a sound address.
+// isFinal reports that no other route need be tried: the URL is a tile, or would be if its numbers were in the grid.
 func (r *Result) isFinal() bool { return r.Verdict == Found || r.Bypass == bypass.BadAddress }
 
 // drawsBlank reports a tile that is outside its layer's limits at GeoWebCache's gmaps service.

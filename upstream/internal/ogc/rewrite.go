@@ -47,7 +47,7 @@ func (w *rewriter) rewrite(text []byte) []byte {
 			continue
 		}
 		start := colon
-		for start > copied && colon-start < 8 && text[start-1]|0x20 >= 'a' && text[start-1]|0x20 <= 'z' {
+		for start > copied && colon-start < 8 && isLetter(text[start-1]) { // back over the scheme
 			start--
 		}
 		at = w.urlEnd(text, start, colon)
@@ -57,6 +57,8 @@ func (w *rewriter) rewrite(text []byte) []byte {
 		}
 	}
 }
+
+func isLetter(c byte) bool { return c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z' }
 
 // urlEnd lets a URL that fills an attribute or a string hold spaces, as templates with a layer's name do.
 func (w *rewriter) urlEnd(text []byte, start, colon int) int {

@@ -12,19 +12,19 @@ import (
 // Role says what is to be done with the answer to a request that is not for a tile.
 type Role uint8
 
-// The roles. Those from Shared on are cached, as they are the same for every anonymous client.
+// The roles. Those from KnownDocument on are cached, as they are the same for every anonymous client.
 const (
 	// Opaque answers pass as they are.
 	Opaque Role = iota
-	// OtherCapabilities answers are the capabilities of another service, and hold the origin's URLs.
+	// OtherCapabilities are those of a service such as WFS. They are rewritten, since they hold the origin's URLs.
 	OtherCapabilities
-	// PossibleDocument answers are rewritten if they turn out to be a document.
+	// PossibleDocument is an answer that is rewritten if it turns out to be a document.
 	PossibleDocument
-	// AdminPage answers belong to GeoServer's admin UI, whose login form names the origin in full.
+	// AdminPage belongs to GeoServer's admin UI, whose login form names the origin in full.
 	AdminPage
-	// KnownDocument answers are capabilities, and the documents that discovery reads.
+	// KnownDocument is capabilities, or another document that discovery reads.
 	KnownDocument
-	// LikelyDocument answers are cached if they turn out to be a style, TileJSON or another document.
+	// LikelyDocument is an answer that is cached if it turns out to be a style, TileJSON or another document.
 	LikelyDocument
 	// Listing answers are JSON of no standard form, such as TileServer GL's list of styles.
 	Listing
@@ -110,6 +110,8 @@ func (x *Index) roleOf(path, rawQuery string, q query.Query) (Role, query.Query)
 	lower := strings.ToLower(path)
 	capabilities := q.Is("request", "GetCapabilities") || q.Is("request", "capabilities")
 	_, tmsName, isTMS := strings.Cut(lower+"/", "/tms/1.0.0/")
+	isTMSDocument := isTMS && strings.Count(tmsName, "/") <= 2
+	isGeoServerTileJSON := strings.Contains(lower, "/wmts/rest/") && strings.Contains(lower, "/tilejson/")
 	switch {
 	case x.gwc != nil && x.gwc.embedded && under(path, x.gwc.mount+"/web"):
 		return AdminPage, q
@@ -123,8 +125,7 @@ func (x *Index) roleOf(path, rawQuery string, q query.Query) (Role, query.Query)
 		return OtherCapabilities, q
 	case q.Has("request") && !capabilities:
 		return Opaque, q
-	case x.documents[path], strings.HasSuffix(lower, "wmtscapabilities.xml"), isTMS && strings.Count(tmsName, "/") <= 2,
-		strings.Contains(lower, "/wmts/rest/") && strings.Contains(lower, "/tilejson/"):
+	case x.documents[path], strings.HasSuffix(lower, "wmtscapabilities.xml"), isTMSDocument, isGeoServerTileJSON:
 		if capabilities && (isTMS || strings.HasSuffix(lower, ".xml")) { // OWSLib adds these to any URL
 			q = q.Without(operationKeys...)
 		}

@@ -130,3 +130,14 @@ func (s prefixIndex[T]) find(path string, accept func(T) bool) bool {
 	}
 	return false
 }
+
+// mayMatch is match for a server that reads names in any case, and may take any one of a parameter's values.
+func (t *template) mayMatch(path string, q query.Query) bool {
+	for i, key := range t.keys {
+		fits := func(value string) bool { return matchInto(new(query.Query), t.values[i], value) }
+		if !slices.ContainsFunc(q.Values(key), fits) || t.lists.Has(key) && !t.matchesList(q, key) {
+			return false
+		}
+	}
+	return matchInto(new(query.Query), t.path, path)
+}
