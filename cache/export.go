@@ -22,7 +22,7 @@ type Exporter = export.Exporter
 // Export is for foretile's own use. It is a stream that an Exporter has started.
 type Export = export.Export
 
-// The errors of an Exporter that are not about a request's content.
+// The errors of an Exporter that are not about a request's content. They are for foretile's own use.
 var (
 	ErrTooManyExports = export.ErrTooMany
 	ErrExporterClosed = export.ErrStopping

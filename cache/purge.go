@@ -12,7 +12,7 @@ import (
 	"foretile/tile"
 )
 
-// PurgeAnswer is the answer to POST /api/purge. docs/operate/purge.md explains its members.
+// PurgeAnswer is the answer to POST /api/purge. docs/reference/purge-and-seed.md explains its members.
 type PurgeAnswer struct {
 	Layer      string            `json:"layer"`
 	Version    int64             `json:"version"`
@@ -28,7 +28,7 @@ type PurgeAnswer struct {
 	Rewarm int `json:"rewarm,omitempty"`
 }
 
-// CDNReport is the part of a PurgeAnswer that tells of the CDN. docs/edits/cdn.md explains its members.
+// CDNReport is the part of a PurgeAnswer that tells of the CDN. docs/reference/purge-and-seed.md explains its members.
 type CDNReport struct {
 	Purged      bool      `json:"purged"`
 	PendingTags int       `json:"pending_tags"`

@@ -14,7 +14,7 @@ import (
 
 // Request is a client's request for a tile.
 type Request struct {
-	// Source is the layer, in one variant, such as upstream.Layer.Default. Coord must be within its limits.
+	// Source is the layer, in one variant, such as upstream.Layer.Default. The cache does not check Coord against its Limits.
 	Source *upstream.Source
 	Coord  tile.Coord
 	// Viewer is any number that is the same for all of one person's requests. Prefetching follows each viewer's map.

@@ -11,7 +11,7 @@ import (
 	"foretile/upstream"
 )
 
-// TestRewarmSavesMisses gives the figures in docs/edits/rewarm.md, with -v. The clock is simulated, and the cache is the real one.
+// TestRewarmSavesMisses gives the figures in docs/evaluation/edits.md, with -v. The clock is simulated, and the cache is the real one.
 func TestRewarmSavesMisses(t *testing.T) {
 	const (
 		tiles, skew = 10_000, 1.1

@@ -12,7 +12,7 @@ import (
 	"foretile/upstream"
 )
 
-// SeedRequest is the body of POST /api/seed. docs/operate/seed.md explains its members.
+// SeedRequest is the body of POST /api/seed. docs/reference/purge-and-seed.md explains its members.
 type SeedRequest = seed.Request
 
 // SeedJob describes a job, as /api/seed does.
@@ -28,7 +28,7 @@ const (
 	SeedCancelled = seed.Cancelled
 )
 
-// The errors of a Seeder that are not about a request's content.
+// The errors of a Seeder that are not about a request's content. They are for foretile's own use.
 var (
 	ErrNoSuchJob    = seed.ErrNoJob
 	ErrJobState     = seed.ErrState

@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	blockSize      = 4096
+	fsBlockSize    = 4096
 	maxSegmentSize = 256 << 20
 	// minTileCost bounds the index: there is at most one tile for this much of the size.
 	minTileCost = 1024
@@ -21,7 +21,7 @@ const (
 
 var errNoRoom = errors.New("no room is left, even with every tile deleted")
 
-func wholeBlocks(size int64) int64 { return (size + blockSize - 1) / blockSize * blockSize }
+func wholeBlocks(size int64) int64 { return (size + fsBlockSize - 1) / fsBlockSize * fsBlockSize }
 
 // segmentSize is 1/64 of the limit, or up to 1/8 where that keeps files from being tiny.
 func (t *Tier) segmentSize() int64 {
@@ -31,12 +31,12 @@ func (t *Tier) segmentSize() int64 {
 func (t *Tier) used() int64 { return t.segmentBytes + t.otherBytes + t.reserved }
 
 // fits reports whether size more bytes stay within the limit. It allows for a new file's header and last block.
-func (t *Tier) fits(size int64) bool { return t.used()+size+2*blockSize <= t.limit }
+func (t *Tier) fits(size int64) bool { return t.used()+size+2*fsBlockSize <= t.limit }
 
 // needsEviction reports whether to evict before writing size bytes. It keeps a segment's worth
 // free, for tiles that are copied forward and for growth that upkeep has not yet measured.
 func (t *Tier) needsEviction(size int64) bool {
-	return !t.fits(size+t.segmentSize()+2*blockSize) ||
+	return !t.fits(size+t.segmentSize()+2*fsBlockSize) ||
 		t.segmentTiles >= t.limit/minTileCost ||
 		int64(len(t.segments)) > t.limit/maxSegmentSize+spareSegments
 }

@@ -59,7 +59,7 @@ func deleted(file *os.File) bool {
 
 // measure counts everything but the segments.
 func (t *Tier) measure() {
-	directories := int64(2 * blockSize)
+	directories := int64(2 * fsBlockSize)
 	if info, err := os.Stat(t.path(tilesDir)); err == nil {
 		directories += wholeBlocks(info.Size())
 	}
@@ -76,5 +76,5 @@ func treeSize(root string) (size int64) {
 		}
 		return nil
 	})
-	return max(size, blockSize)
+	return max(size, fsBlockSize)
 }

@@ -48,23 +48,23 @@ func index(encoded []byte) (*Set, error) {
 
 func stampBits(stamps int) uint8 { return uint8(bits.Len(uint(max(stamps, 1) - 1))) }
 
-// index makes the level's blocks, and reports whether its data is sound.
+// index makes the level's chunks, and reports whether its data is sound.
 func (l *level) index(stamps int) bool {
 	c := cursor{level: l, position: 1<<64 - 1} // just before position 0
-	l.blocks = make([]block, 0, len(l.data)/blockLength+1)
+	l.chunks = make([]chunk, 0, len(l.data)/chunkLength+1)
 	for c.offset < len(l.data) {
 		from := c.position + 1
-		if c.offset >= len(l.blocks)*blockLength {
-			l.blocks = append(l.blocks, block{from: from, offset: uint32(c.offset)})
+		if c.offset >= len(l.chunks)*chunkLength {
+			l.chunks = append(l.chunks, chunk{from: from, offset: uint32(c.offset)})
 		}
 		c.advance()
 		if c.ended || c.position < from || c.position >= 1<<(2*l.z) || c.stamp >= stamps {
 			return false
 		}
-		last := &l.blocks[len(l.blocks)-1]
+		last := &l.chunks[len(l.chunks)-1]
 		last.newest = max(last.newest, uint16(c.stamp))
 	}
-	return len(l.blocks) > 0
+	return len(l.chunks) > 0
 }
 
 // A draft is a set that is not yet encoded.
@@ -85,7 +85,7 @@ func (d draft) encode(maxBytes int) (_ *Set, fits bool) {
 			length := (bits.Len64(value|1) + 6) / 7 // of its varint
 			lengths[z] += length
 			total += length
-			if total+total/blockLength*blockBytes > maxBytes {
+			if total+total/chunkLength*chunkBytes > maxBytes {
 				return nil, false
 			}
 		}

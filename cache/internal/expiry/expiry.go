@@ -8,6 +8,7 @@ import (
 	"unsafe"
 
 	"foretile/cache/internal/region"
+	"foretile/internal/boxes"
 	"foretile/tile"
 )
 
@@ -15,7 +16,7 @@ import (
 // square's position and its stamp fit in one number.
 const finestLevel = 22
 
-const stampBytes, blockBytes = int(unsafe.Sizeof(Stamp{})), int(unsafe.Sizeof(block{}))
+const stampBytes, chunkBytes = int(unsafe.Sizeof(Stamp{})), int(unsafe.Sizeof(chunk{}))
 
 // Stamp dates a list. Times are Unix nanoseconds.
 type Stamp struct {
@@ -41,7 +42,7 @@ func (s *Set) Size() int {
 	}
 	size := len(s.encoded) + len(s.stamps)*stampBytes
 	for _, l := range s.levels {
-		size += len(l.blocks) * blockBytes
+		size += len(l.chunks) * chunkBytes
 	}
 	return size
 }
@@ -133,7 +134,7 @@ func (s *Set) overlapsWithin(square tile.Coord, grid *tile.Grid, c tile.Coord, f
 // listed reports whether some of a square has a stamp from the first on, and whether all of it
 // has, because it or an ancestor was listed.
 func (s *Set) listed(square tile.Coord, first int) (some, all bool) {
-	position := region.ZOrder(square.X, square.Y)
+	position := boxes.ZOrder(square.X, square.Y)
 	for i := range s.levels {
 		l := &s.levels[i]
 		if l.z <= square.Z {

@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"foretile/cache/internal/region"
+	"foretile/internal/boxes"
 	"foretile/tile"
 )
 
@@ -38,7 +38,7 @@ func New(lists ...List) *Set {
 		stamp, _ := searchStamps(stamps, list.Time)
 		for _, c := range list.Squares {
 			z := min(c.Z, finestLevel)
-			levels[z] = append(levels[z], square{region.ZOrder(c.X, c.Y) >> (2 * (c.Z - z)), stamp})
+			levels[z] = append(levels[z], square{boxes.ZOrder(c.X, c.Y) >> (2 * (c.Z - z)), stamp})
 		}
 	}
 	for z, squares := range levels {

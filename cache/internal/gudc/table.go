@@ -23,7 +23,7 @@ const (
 type Follower[T any] struct {
 	ID   uint64
 	Item T // as last seen
-	// M sums the matching weights, E the distances and F the occurrences.
+	// These have the paper's names. M sums the matching weights, E the distances and F the occurrences.
 	M, E, F float32
 }
 

@@ -16,9 +16,10 @@ func Shares(nodes []Node) []float64 {
 	byService := slices.ContainsFunc(nodes, func(n Node) bool { return n.Service != nodes[0].Service })
 	shares, sum := make([]float64, len(nodes)), 0.0
 	for i, node := range nodes {
-		shares[i] = float64(max(node.Capacity, 1))
 		if byService {
 			shares[i] = float64(max(node.Service, 1))
+		} else {
+			shares[i] = float64(max(node.Capacity, 1))
 		}
 		sum += shares[i]
 	}

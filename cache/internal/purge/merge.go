@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"foretile/cache/internal/expiry"
-	"foretile/cache/internal/region"
+	"foretile/internal/boxes"
 	"foretile/tile"
 )
 
@@ -33,7 +33,7 @@ func (r *rule) covers(older *rule, purgedBefore int64) bool {
 	case older.id.compare(r.id) >= 0 || older.group() != r.group() || older.isFullPurge():
 		return false
 	case r.native:
-		return region.Union(r.box, older.box) == r.box
+		return boxes.Union(r.box, older.box) == r.box
 	case older.lists != nil:
 		return r.lists.Covers(older.lists, purgedBefore)
 	case !older.area.IsList() && !r.lists.HasTime(older.id.time()):
@@ -130,7 +130,7 @@ func (s *Store) mergeBoxes(rules []*rule) {
 	}
 	for _, r := range rules[:old] {
 		nearest := slices.MinFunc(clusters, func(a, b *cluster) int { return cmp.Compare(growth(a.box, r.box), growth(b.box, r.box)) })
-		nearest.box, nearest.parts = region.Union(nearest.box, r.box), append(nearest.parts, r)
+		nearest.box, nearest.parts = boxes.Union(nearest.box, r.box), append(nearest.parts, r)
 	}
 	parts := map[*rule][]*rule{}
 	for _, c := range clusters {
@@ -144,5 +144,5 @@ func (s *Store) mergeBoxes(rules []*rule) {
 // growth is how much wider and taller the box round two boxes is than the larger of them.
 func growth(a, b tile.Box) float64 {
 	size := func(box tile.Box) float64 { return box.East - box.West + box.North - box.South }
-	return size(region.Union(a, b)) - max(size(a), size(b))
+	return size(boxes.Union(a, b)) - max(size(a), size(b))
 }

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"foretile/internal/boxes"
 	"foretile/tile"
 )
 
@@ -18,7 +19,7 @@ func (p *Plan) Blocks(size int, start tile.Coord) iter.Seq[[]tile.Coord] {
 		for i := range p.levels {
 			l, position := &p.levels[i], uint64(0)
 			if l.z == start.Z {
-				position = ZOrder(start.X/side, start.Y/side)
+				position = boxes.ZOrder(start.X/side, start.Y/side)
 			}
 			if l.z >= start.Z && !l.walkSquares(l.root(), side, position, yield) {
 				return
@@ -27,9 +28,9 @@ func (p *Plan) Blocks(size int, start tile.Coord) iter.Seq[[]tile.Coord] {
 	}
 }
 
-// walkSquares is walk for a b that is measured in squares of side × side tiles.
-func (l *level) walkSquares(b block, side uint32, start uint64, yield func([]tile.Coord) bool) bool {
-	if last := ZOrder(b.X, b.Y) | (1<<(2*b.order) - 1); last < start {
+// walkSquares is walk for a quad that is measured in squares of side × side tiles.
+func (l *level) walkSquares(b quad, side uint32, start uint64, yield func([]tile.Coord) bool) bool {
+	if last := boxes.ZOrder(b.X, b.Y) | (1<<(2*b.order) - 1); last < start {
 		return true
 	}
 	if b.order == 0 {
@@ -47,8 +48,8 @@ func (l *level) walkSquares(b block, side uint32, start uint64, yield func([]til
 	return true
 }
 
-// within yields the level's tiles in a b that is measured in squares of side × side tiles.
-func (l *level) within(b block, side uint32) iter.Seq[tile.Coord] {
+// within yields the level's tiles in a quad that is measured in squares of side × side tiles.
+func (l *level) within(b quad, side uint32) iter.Seq[tile.Coord] {
 	edge := func(squares uint64) uint32 { return uint32(min(squares*uint64(side), 1<<32-1)) }
 	x, y := uint64(b.X), uint64(b.Y)
 	bounds := tile.Range{MinX: edge(x), MinY: edge(y), EndX: edge(x + 1<<b.order), EndY: edge(y + 1<<b.order)}
@@ -56,7 +57,7 @@ func (l *level) within(b block, side uint32) iter.Seq[tile.Coord] {
 		for _, r := range intersect(l.ranges, bounds) {
 			part := level{l.grid, l.z, []tile.Range{r}, l.region}
 			order := uint8(bits.Len32((r.MinX ^ (r.EndX - 1)) | (r.MinY ^ (r.EndY - 1))))
-			enclosing := block{tile.Coord{Z: l.z, X: r.MinX >> order << order, Y: r.MinY >> order << order}, order}
+			enclosing := quad{tile.Coord{Z: l.z, X: r.MinX >> order << order, Y: r.MinY >> order << order}, order}
 			if !part.walk(enclosing, l.region, 0, yield) {
 				return
 			}
@@ -69,7 +70,7 @@ func (p *Plan) BlockOf(size int, at tile.Coord) []tile.Coord {
 	side := uint32(size)
 	for i := range p.levels {
 		if l := &p.levels[i]; l.z == at.Z {
-			return slices.Collect(l.within(block{Coord: tile.Coord{Z: at.Z, X: at.X / side, Y: at.Y / side}}, side))
+			return slices.Collect(l.within(quad{Coord: tile.Coord{Z: at.Z, X: at.X / side, Y: at.Y / side}}, side))
 		}
 	}
 	return nil

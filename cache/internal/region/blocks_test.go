@@ -8,12 +8,13 @@ import (
 	"strings"
 	"testing"
 
+	"foretile/internal/boxes"
 	"foretile/tile"
 	"foretile/tile/area"
 )
 
 func inZOrder(a, b tile.Coord) int {
-	return cmp.Or(cmp.Compare(a.Z, b.Z), cmp.Compare(ZOrder(a.X, a.Y), ZOrder(b.X, b.Y)))
+	return cmp.Or(cmp.Compare(a.Z, b.Z), cmp.Compare(boxes.ZOrder(a.X, a.Y), boxes.ZOrder(b.X, b.Y)))
 }
 
 func TestBlocksHoldEachTileOnceAndEachSquareOnce(t *testing.T) {

@@ -17,7 +17,7 @@ type cell uint64
 const rootCell cell = 1 << (2 * tile.MaxZoom)
 
 func cellOf(c tile.Coord) cell {
-	return cell(ZOrder(c.X, c.Y)<<1|1) << (2 * (tile.MaxZoom - c.Z))
+	return cell(boxes.ZOrder(c.X, c.Y)<<1|1) << (2 * (tile.MaxZoom - c.Z))
 }
 
 // radius is how far the numbers of its descendants reach on each side of a cell.
@@ -37,9 +37,6 @@ func (c cell) coord() tile.Coord {
 
 // rect returns the deepest level's tiles under the cell.
 func (c cell) rect() Rect { return TileRect(tile.WebMercator, c.coord()) }
-
-// ZOrder interleaves the bits of x and y, giving the Morton code.
-func ZOrder(x, y uint32) uint64 { return boxes.ZOrder(x, y) }
 
 func compact(v uint64) uint32 {
 	v &= 0x5555555555555555

@@ -20,7 +20,7 @@ func (p *Plan) Ordered(rank func(tile.Coord) uint64) iter.Seq[tile.Coord] {
 	}
 }
 
-func (l *level) walkOrdered(b block, chosen *Region, rank func(tile.Coord) uint64, yield func(tile.Coord) bool) bool {
+func (l *level) walkOrdered(b quad, chosen *Region, rank func(tile.Coord) uint64, yield func(tile.Coord) bool) bool {
 	chosen, hasTiles := l.enter(b, chosen)
 	if !hasTiles {
 		return true

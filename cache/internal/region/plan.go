@@ -4,19 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"math"
 	"math/bits"
 	"slices"
 
+	"foretile/internal/boxes"
 	"foretile/tile"
 	"foretile/tile/area"
 )
-
-// countBudget bounds the blocks looked at to count one level, and so the time it takes.
-const countBudget = 1 << 19
-
-// zoneCost is about how many times longer a block takes in a grid such as UTM.
-const zoneCost = 8
 
 // Plan is the tiles of one set that a selector chooses, in a fixed order: level by
 // level, and along a Z curve in each, which keeps an origin's metatiles together.
@@ -102,21 +96,13 @@ func intersect(ranges []tile.Range, other tile.Range) (both []tile.Range) {
 	return both
 }
 
-func (l *level) root() block {
+func (l *level) root() quad {
 	matrix := l.grid.Levels[l.z]
-	return block{tile.Coord{Z: l.z}, uint8(bits.Len32(max(matrix.Cols, matrix.Rows) - 1))}
+	return quad{tile.Coord{Z: l.z}, uint8(bits.Len32(max(matrix.Cols, matrix.Rows) - 1))}
 }
 
-// quarter returns the i-th quarter of a block, in Z order.
-func (b block) quarter(i uint32) block {
-	b.order--
-	b.X += (i % 2) << b.order
-	b.Y += (i / 2) << b.order
-	return b
-}
-
-// inRanges counts the block's tiles that are in the level's ranges.
-func (l *level) inRanges(b block) (tiles uint64) {
+// inRanges counts the quad's tiles that are in the level's ranges.
+func (l *level) inRanges(b quad) (tiles uint64) {
 	overlap := func(corner, from, end uint32) uint64 {
 		return uint64(max(0, min(int64(corner)+1<<b.order, int64(end))-int64(max(corner, from))))
 	}
@@ -132,7 +118,7 @@ func (p *Plan) From(start tile.Coord) iter.Seq[tile.Coord] {
 		for i := range p.levels {
 			l, position := &p.levels[i], uint64(0)
 			if l.z == start.Z {
-				position = ZOrder(start.X, start.Y)
+				position = boxes.ZOrder(start.X, start.Y)
 			}
 			if l.z >= start.Z && !l.walk(l.root(), l.region, position, yield) {
 				return
@@ -141,8 +127,8 @@ func (p *Plan) From(start tile.Coord) iter.Seq[tile.Coord] {
 	}
 }
 
-// enter reports whether a block has tiles of the plan, and returns the region that its quarters must still be checked against.
-func (l *level) enter(b block, chosen *Region) (within *Region, hasTiles bool) {
+// enter reports whether a quad has tiles of the plan, and returns the region that its quarters must still be checked against.
+func (l *level) enter(b quad, chosen *Region) (within *Region, hasTiles bool) {
 	if l.inRanges(b) == 0 {
 		return nil, false
 	}
@@ -153,8 +139,8 @@ func (l *level) enter(b block, chosen *Region) (within *Region, hasTiles bool) {
 	return chosen, relation != outside
 }
 
-func (l *level) walk(b block, chosen *Region, start uint64, yield func(tile.Coord) bool) bool {
-	if last := ZOrder(b.X, b.Y) | (1<<(2*b.order) - 1); last < start {
+func (l *level) walk(b quad, chosen *Region, start uint64, yield func(tile.Coord) bool) bool {
+	if last := boxes.ZOrder(b.X, b.Y) | (1<<(2*b.order) - 1); last < start {
 		return true
 	}
 	chosen, hasTiles := l.enter(b, chosen)
@@ -170,60 +156,4 @@ func (l *level) walk(b block, chosen *Region, start uint64, yield func(tile.Coor
 		}
 	}
 	return true
-}
-
-// Sum adds up counts of tiles, to at most math.MaxInt64.
-func Sum(sizes []uint64) (tiles uint64) {
-	for _, n := range sizes {
-		tiles += min(n, math.MaxInt64-tiles)
-	}
-	return tiles
-}
-
-// CountLevels returns the number of tiles at each of Levels. Its work grows with the length of a region's
-// border, so where that is hundreds of thousands of tiles, it gives a close estimate.
-func (p *Plan) CountLevels() (sizes []uint64, exact bool) {
-	var finest uint8 // the order of the smallest blocks that the budget allows
-	for i := range p.levels {
-		l := &p.levels[i]
-		if finest > 0 {
-			finest++
-		}
-		for ; ; finest += 4 {
-			budget := max(countBudget>>min(finest, 4), 1)
-			if !l.grid.CanProject() {
-				budget /= zoneCost
-			}
-			if l.region != nil {
-				budget += 4 * int(l.z) * len(l.region.cells) // enough to reach each listed tile
-			}
-			if n := l.count(l.root(), finest, &budget); budget >= 0 {
-				sizes = append(sizes, n)
-				break
-			}
-		}
-	}
-	return sizes, finest == 0
-}
-
-// count takes a block of order finest that the region's border crosses as half full.
-// It uses up one of the budget for each block, and the result is worthless if that goes below zero.
-func (l *level) count(b block, finest uint8, budget *int) (tiles uint64) {
-	all := l.inRanges(b)
-	*budget--
-	if all == 0 || *budget < 0 {
-		return 0
-	}
-	switch found := l.region.relate(l.grid, b); {
-	case found == outside:
-		return 0
-	case found == inside || b.order == 0:
-		return all
-	case b.order <= finest:
-		return all / 2
-	}
-	for i := range uint32(4) {
-		tiles += l.count(b.quarter(i), finest, budget)
-	}
-	return tiles
 }

@@ -29,11 +29,11 @@ func (p *Plan) Sample(limit int) (side uint32, tiles []tile.Coord) {
 	return side, tiles
 }
 
-// squares returns the blocks of one order that have tiles of the level: the lowest order that has at most limit.
-func (l *level) squares(limit int) []block {
-	squares := []block{l.root()}
+// squares returns the quads of one order that have tiles of the level: the lowest order that has at most limit.
+func (l *level) squares(limit int) []quad {
+	squares := []quad{l.root()}
 	for len(squares) > 0 && squares[0].order > 0 {
-		var quarters []block
+		var quarters []quad
 		for _, square := range squares {
 			for i := range uint32(4) {
 				if _, hasTiles := l.enter(square.quarter(i), l.region); hasTiles {

@@ -5,6 +5,7 @@ import (
 	"math/bits"
 	"slices"
 
+	"foretile/internal/boxes"
 	"foretile/internal/geometry"
 	"foretile/tile"
 )
@@ -52,7 +53,7 @@ func newShapeIndex(shapes []geometry.Shape) *shapeIndex {
 	// Neighbours in the tree should be neighbours on the map.
 	position := func(shape geometry.Shape) uint64 {
 		p := shape.Paths[0][0]
-		return ZOrder(uint32((p.Lon+181)*1e6), uint32((p.Lat+91)*1e6))
+		return boxes.ZOrder(uint32((p.Lon+181)*1e6), uint32((p.Lat+91)*1e6))
 	}
 	slices.SortStableFunc(shapes, func(a, b geometry.Shape) int { return cmp.Compare(position(a), position(b)) })
 	s := &shapeIndex{shapes: shapes}
@@ -67,10 +68,10 @@ func newShapeIndex(shapes []geometry.Shape) *shapeIndex {
 	s.tree = slices.Repeat([]tile.Box{noBox}, 2*leaves)
 	for i, e := range s.edges {
 		leaf := &s.tree[leaves+i/edgesPerLeaf]
-		*leaf = Union(*leaf, e.bounds())
+		*leaf = boxes.Union(*leaf, e.bounds())
 	}
 	for n := leaves - 1; n > 0; n-- {
-		s.tree[n] = Union(s.tree[2*n], s.tree[2*n+1])
+		s.tree[n] = boxes.Union(s.tree[2*n], s.tree[2*n+1])
 	}
 	return s
 }
@@ -142,15 +143,15 @@ func (s *shapeIndex) outline(limit int) []tile.Box {
 	if s == nil {
 		return nil
 	}
-	var boxes []tile.Box
+	var outline []tile.Box
 	for group := range slices.Chunk(s.shapes, (len(s.shapes)+limit-1)/limit) {
 		box := noBox
 		for _, shape := range group {
 			for _, p := range slices.Concat(shape.Paths...) {
-				box = Union(box, tile.Box{West: p.Lon, South: p.Lat, East: p.Lon, North: p.Lat})
+				box = boxes.Union(box, tile.Box{West: p.Lon, South: p.Lat, East: p.Lon, North: p.Lat})
 			}
 		}
-		boxes = append(boxes, box)
+		outline = append(outline, box)
 	}
-	return boxes
+	return outline
 }

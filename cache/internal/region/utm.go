@@ -55,8 +55,8 @@ func (z zone) relate(r *Region, metres tile.Box) relation {
 	return least
 }
 
-// relateBlock looks as closely at a single tile as Overlaps does, so that a seed job and a purge choose the same tiles.
-func (z zone) relateBlock(r *Region, grid *tile.Grid, b block) relation {
+// relateQuad looks as closely at a single tile as Overlaps does, so that a seed job and a purge choose the same tiles.
+func (z zone) relateQuad(r *Region, grid *tile.Grid, b quad) relation {
 	metres := grid.Extent(b.Coord)
 	if b.order > 0 {
 		level, further := &grid.Levels[b.Z], float64(uint64(1)<<b.order-1)

@@ -22,7 +22,7 @@ const (
 	lookupsAtOnce = 16
 )
 
-// Cached says how much of a job the cache has already. docs/operate/seed.md explains its members.
+// Cached says how much of a job the cache has already. docs/reference/purge-and-seed.md explains its members.
 type Cached struct {
 	Tiles       uint64 `json:"tiles"`
 	RendersLeft uint64 `json:"renders_left"`

@@ -30,7 +30,7 @@ const (
 // Active reports whether a job in this state will go on by itself.
 func (s State) Active() bool { return s == Queued || s == Running }
 
-// Status describes a job. docs/operate/seed.md explains its members.
+// Status describes a job. docs/reference/purge-and-seed.md explains its members.
 type Status struct {
 	ID          string    `json:"id,omitempty"`
 	Layer       string    `json:"layer"`

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"sync"
 
-	"foretile/cache/internal/region"
+	"foretile/internal/boxes"
 	"foretile/tile"
 )
 
@@ -20,7 +20,7 @@ type place struct {
 // isPast reports whether a tile's block comes before the place.
 func (p place) isPast(at tile.Coord) bool {
 	side := uint32(p.BlockSize)
-	return at.Z < p.Next.Z || at.Z == p.Next.Z && region.ZOrder(at.X/side, at.Y/side) < region.ZOrder(p.Next.X/side, p.Next.Y/side)
+	return at.Z < p.Next.Z || at.Z == p.Next.Z && boxes.ZOrder(at.X/side, at.Y/side) < boxes.ZOrder(p.Next.X/side, p.Next.Y/side)
 }
 
 // resize has a job go on in blocks of another size, as after an upgrade or a change to the layer's metatile.

@@ -61,7 +61,7 @@ type Selected struct {
 	unsettled bool
 }
 
-// Variant describes the variant of a job. docs/operate/seed.md explains its members.
+// Variant describes the variant of a job. docs/reference/purge-and-seed.md explains its members.
 type Variant struct {
 	ID      string      `json:"id"`
 	Default bool        `json:"default"`

@@ -4,36 +4,7 @@ import (
 	"bytes"
 )
 
-// cutQuoted splits off a leading string in double quotes, with backslash escapes.
-// If there is none, rest is all of text.
-func cutQuoted(text []byte) (inside, rest []byte, ok bool) {
-	text = skipSpaces(text)
-	if len(text) > 0 && text[0] == '"' {
-		for i := 1; i < len(text); i++ {
-			switch text[i] {
-			case '\\':
-				i++
-			case '"':
-				return text[1:i], text[i+1:], true
-			}
-		}
-	}
-	return nil, text, false
-}
-
-func skipSpaces(text []byte) []byte {
-	for len(text) > 0 && text[0] == ' ' { // bytes.TrimLeft is not inlined, and this runs for every field
-		text = text[1:]
-	}
-	return text
-}
-
-func cutWord(text []byte) (word, rest []byte) {
-	word, rest, _ = bytes.Cut(skipSpaces(text), []byte(" "))
-	return word, rest
-}
-
-// parseCommonLine reads
+// parseCommonLine reads the Common or Combined Log Format, as nginx, Apache, Varnish and Traefik write it:
 //
 //	[vhost] address ident user [time] "GET url HTTP/1.1" status bytes ["referer" "agent" ["forwarded for"]] …
 func (r *Reader) parseCommonLine(line []byte) (Request, reason) {
