@@ -224,3 +224,15 @@ func BenchmarkColdArchiveTile(b *testing.B) {
 		})
 	}
 }
+
+func TestALayerWithNoArchiveCannotBeAwaitedOrVerified(t *testing.T) {
+	layers := open(t, `layers: {roads: "http://tiles/{z}/{x}/{y}.png"}`, Options{})
+	for _, name := range []string{"roads", "unknown"} {
+		_, verifyErr := layers.VerifyArchive(t.Context(), name)
+		for _, err := range []error{layers.AwaitArchive(t.Context(), name), verifyErr} {
+			if err == nil || !strings.Contains(err.Error(), "has no archive") {
+				t.Errorf("%s: got %v", name, err)
+			}
+		}
+	}
+}

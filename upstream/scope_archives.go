@@ -2,6 +2,7 @@ package upstream
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
@@ -118,12 +119,27 @@ func (s *Scope) reportArchives(origins []stats.Origin) {
 	}
 }
 
-// AwaitArchive waits for the first try at opening a layer's archive, and returns why that failed, if it did. The layer must be one of Config.Archives.
+// AwaitArchive waits for the first try at opening a layer's archive, and returns why that failed, if it did.
 func (s *Scope) AwaitArchive(ctx context.Context, layer string) error {
-	return s.current.Load().archives[layer].Await(ctx)
+	a, err := s.archiveOf(layer)
+	if err != nil {
+		return err
+	}
+	return a.Await(ctx)
 }
 
-// VerifyArchive opens a layer's archive and reads its first tiles, for foretile check. The layer must be one of Config.Archives.
+// VerifyArchive opens a layer's archive and reads its first tiles, as foretile check does.
 func (s *Scope) VerifyArchive(ctx context.Context, layer string) (archive.Verified, error) {
-	return s.current.Load().archives[layer].Verify(ctx)
+	a, err := s.archiveOf(layer)
+	if err != nil {
+		return archive.Verified{}, err
+	}
+	return a.Verify(ctx)
+}
+
+func (s *Scope) archiveOf(layer string) (*archive.Archive, error) {
+	if a := s.current.Load().archives[layer]; a != nil {
+		return a, nil
+	}
+	return nil, fmt.Errorf("layer %q has no archive", s.fullName(layer))
 }
