@@ -48,8 +48,16 @@ type Options struct {
 	LastWholePurge func(chosen func(layer string) bool) int64
 }
 
-// A Catalog lists the layers in force, and holds the connections to their origins.
-// Its Scope is the root one, which has every layer.
+// A Catalog lists the layers, and holds the connections to their origins. A layer is configured with a URL template or
+// an archive, discovered at a map server, or supplied by the program. The catalog's own Scope is the root one, which has every layer.
+//
+// A request reaches its origin in these steps:
+//
+//  1. [Scope.Layer] finds a [Layer] by its name.
+//  2. [Layer.Source] returns the [Source] for a [Variant] of it: a grid, format, scale and parameters.
+//     For one of a map server's own URLs, [Site.Match] does both of these steps.
+//  3. If the cache lacks the tile, it waits for a [Turn] in the origin's queue.
+//  4. [Source.Fetch] asks the origin, checks the answer, and gives each tile its lifetime.
 type Catalog struct {
 	Scope
 	options      Options

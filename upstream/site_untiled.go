@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"foretile/internal/bypass"
+	"foretile/internal/getmap"
 	"foretile/upstream/internal/ogc"
 )
 
@@ -12,9 +13,6 @@ type UntiledMap struct {
 	asked *ogc.Untiled
 	d     *discovered
 }
-
-// MapChoice is what such a GetMap asks of its tiles: whether they are Transparent or Retina, and its other Params.
-type MapChoice = ogc.MapChoice
 
 // Untiled is for a URL that Match has found to be off the grid or too large. It returns nil if that is no UntiledMap.
 func (s *Site) Untiled(path, query string) *UntiledMap {
@@ -28,7 +26,7 @@ func (s *Site) Untiled(path, query string) *UntiledMap {
 
 // Sources returns the tiles that show all the map's layers, in each grid that has its coordinate system.
 // If there are none, it says why, as Match does. With Retina, a tile has twice the pixels that its grid says.
-func (u *UntiledMap) Sources(choice MapChoice) (sources []*Source, reason bypass.Reason, cause string) {
+func (u *UntiledMap) Sources(choice getmap.Choice) (sources []*Source, reason bypass.Reason, cause string) {
 	d, entries := u.d, u.asked.Layers
 	for _, entry := range entries {
 		if hasElevation(&entry.Metadata, "") {

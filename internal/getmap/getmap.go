@@ -8,6 +8,14 @@ import (
 	"foretile/internal/query"
 )
 
+// Choice is what a GetMap that is assembled from tiles asks of those tiles.
+type Choice struct {
+	// Transparent is for a map that has no background, and Retina for one with twice the usual DPI.
+	Transparent, Retina bool
+	// Params are those that may choose what the map shows, TRANSPARENT and BGCOLOR among them.
+	Params query.Query
+}
+
 // Size returns the pixels that a URL asks for, or false if it does not say.
 func Size(address string) (width, height int, ok bool) {
 	_, q := split(address)

@@ -154,7 +154,8 @@ func (c *connection) readTile(ctx context.Context, z uint8, x, row uint32, maxSi
 	if err := errors.Join(c.tile.BindInt(1, int(z)), c.tile.BindInt64(2, int64(x)), c.tile.BindInt64(3, int64(row))); err != nil {
 		return nil, false, err
 	}
-	if found = c.tile.Step() && c.tile.ColumnType(0) != sqlite3.NULL; found {
+	found = c.tile.Step() && c.tile.ColumnType(0) != sqlite3.NULL
+	if found {
 		switch stored := c.tile.ColumnRawBlob(0); {
 		case int64(len(stored)) > maxSize:
 			err = budget.ErrTooLarge

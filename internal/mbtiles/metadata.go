@@ -48,7 +48,8 @@ func (c *connection) readMetadata() (map[string]string, error) {
 		return metadata, err
 	}
 	err = c.query(fmt.Sprint("SELECT name, value FROM metadata LIMIT ", maxMetadataRows), func(row *sqlite3.Stmt) bool {
-		if size += len(row.ColumnRawText(0)) + len(row.ColumnRawText(1)); size <= maxMetadataBytes {
+		size += len(row.ColumnRawText(0)) + len(row.ColumnRawText(1))
+		if size <= maxMetadataBytes {
 			metadata[row.ColumnText(0)] = row.ColumnText(1)
 		}
 		return size <= maxMetadataBytes

@@ -112,7 +112,8 @@ func (w *symbolWriter) appendScan(file []byte) []byte {
 		for count >= 8 {
 			count -= 8
 			b := byte(pending >> (count % 64))
-			if file = append(file, b); b == 0xff {
+			file = append(file, b)
+			if b == 0xff {
 				file = append(file, 0) // or it would start a marker
 			}
 		}

@@ -29,11 +29,11 @@ type Picture struct {
 
 	mu     sync.Mutex
 	pooled []byte
-	plain  map[plainTile][]byte
+	solid  map[solidTile][]byte
 }
 
-// plainTile identifies the encoding of a rectangle of one colour.
-type plainTile struct {
+// solidTile identifies the encoding of a rectangle of one colour.
+type solidTile struct {
 	size  image.Point
 	pixel string
 }
@@ -76,7 +76,7 @@ func Decode(ctx context.Context, data []byte, width, height int) (*Picture, erro
 		return nil, err
 	}
 	return &Picture{
-		bounds: r.bounds, plain: map[plainTile][]byte{}, pooled: r.pix,
+		bounds: r.bounds, solid: map[solidTile][]byte{}, pooled: r.pix,
 		raster: func() *raster { return r }, image: sync.OnceValue(r.toImage),
 	}, nil
 }
@@ -107,7 +107,7 @@ func mayBeProgressiveJPEG(data []byte) bool {
 // FromImage returns a picture of an image, which must not change while the picture is in use.
 func FromImage(img image.Image) *Picture {
 	return &Picture{
-		bounds: img.Bounds(), plain: map[plainTile][]byte{},
+		bounds: img.Bounds(), solid: map[solidTile][]byte{},
 		raster: sync.OnceValue(func() *raster { return rasterOf(img) }), image: func() image.Image { return img },
 	}
 }
@@ -123,17 +123,17 @@ func (p *Picture) PNG(r image.Rectangle) []byte {
 		return nil
 	}
 	part := p.raster().crop(r)
-	if !part.isPlain() {
+	if !part.isSolid() {
 		return encodePNG(part)
 	}
-	// Each colour of plain tile is encoded only once, since sea and empty overlays are most of many maps.
-	key := plainTile{r.Size(), string(part.pix[:part.pixelSize()])}
+	// Each colour of solid tile is encoded only once, since sea and empty overlays are most of many maps.
+	key := solidTile{r.Size(), string(part.pix[:part.pixelSize()])}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.plain[key] == nil {
-		p.plain[key] = encodePNG(part)
+	if p.solid[key] == nil {
+		p.solid[key] = encodePNG(part)
 	}
-	return exactCopy(p.plain[key])
+	return exactCopy(p.solid[key])
 }
 
 // JPEG is like PNG, but lays the pixels over white. A JPEG's sides are at most 65,535 pixels: beyond that it returns nil.
@@ -151,5 +151,5 @@ func (p *Picture) Release() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	putBuffer(p.pooled)
-	p.raster, p.image, p.pooled, p.plain = nil, nil, nil, nil
+	p.raster, p.image, p.pooled, p.solid = nil, nil, nil, nil
 }

@@ -29,7 +29,7 @@ var (
 
 func methodFor(r *raster) *method {
 	switch {
-	case r.isPlain():
+	case r.isSolid():
 		return forOneColor
 	case r.color != indexed && r.depth >= 8 && r.looksLikeImagery():
 		return forImagery

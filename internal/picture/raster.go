@@ -68,8 +68,8 @@ func (r *raster) crop(to image.Rectangle) *raster {
 	return &part
 }
 
-// isPlain reports whether all the pixels are the same.
-func (r *raster) isPlain() bool {
+// isSolid reports whether all the pixels are the same.
+func (r *raster) isSolid() bool {
 	first, size := r.row(0), r.pixelSize()
 	if !bytes.Equal(first[size:], first[:len(first)-size]) {
 		return false

@@ -15,7 +15,7 @@ func TileID(z uint8, x, y uint32) uint64 {
 	for level := int(z) - 1; level >= 0; level-- {
 		east, south := x>>level&1, y>>level&1
 		id += uint64((3*east)^south) << (2 * level)
-		x, y = turn(1<<level, x, y, east, south)
+		x, y = rotate(1<<level, x, y, east, south)
 	}
 	return id
 }
@@ -28,14 +28,14 @@ func TileOf(id uint64) (z uint8, x, y uint32) {
 		quadrant := uint32(along >> (2 * level) & 3)
 		east := quadrant >> 1
 		south := (quadrant ^ east) & 1
-		x, y = turn(1<<level, x, y, east, south)
+		x, y = rotate(1<<level, x, y, east, south)
 		x, y = x|east<<level, y|south<<level
 	}
 	return z, x, y
 }
 
-// turn maps a place within one quadrant, of the given side, to the same place on the curve's standard orientation, or back.
-func turn(side, x, y, east, south uint32) (uint32, uint32) {
+// rotate maps a place within one quadrant, of the given side, to the same place on the curve's standard orientation, or back.
+func rotate(side, x, y, east, south uint32) (uint32, uint32) {
 	x, y = x&(side-1), y&(side-1)
 	switch {
 	case south == 1:

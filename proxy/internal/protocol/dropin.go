@@ -5,6 +5,7 @@ import (
 
 	"foretile/config"
 	"foretile/internal/bypass"
+	"foretile/internal/getmap"
 	"foretile/internal/query"
 	"foretile/proxy/internal/assemble"
 	"foretile/upstream"
@@ -69,7 +70,7 @@ func (g *getMap) fromSite(asked *upstream.UntiledMap, cfg *config.Config) (*asse
 	case !isForScreen:
 		return nil, &assemble.Fault{Reason: bypass.PrintDPI}
 	}
-	sources, reason, cause := asked.Sources(upstream.MapChoice{Transparent: g.background.A == 0, Retina: retina, Params: g.params})
+	sources, reason, cause := asked.Sources(getmap.Choice{Transparent: g.background.A == 0, Retina: retina, Params: g.params})
 	if reason != "" {
 		return nil, &assemble.Fault{Reason: reason, Cause: cause}
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"foretile/internal/bypass"
+	"foretile/internal/getmap"
 	"foretile/internal/matrixset"
 	"foretile/internal/percent"
 	"foretile/internal/query"
@@ -21,14 +22,6 @@ type Untiled struct {
 	// q is the request's query, which is as yet only known to be a GetMap of the Layers.
 	q       query.Query
 	repeats []query.Query
-}
-
-// MapChoice is what an untiled GetMap asks of its tiles.
-type MapChoice struct {
-	// Transparent is for a map that has no background, and Retina for one with twice the usual DPI.
-	Transparent, Retina bool
-	// Params are those that may choose what the map shows, TRANSPARENT and BGCOLOR among them.
-	Params query.Query
 }
 
 // Untiled is for a URL that Resolve has found to be off the grid, or too large for a tile.
@@ -56,7 +49,7 @@ func (x *Index) Untiled(rawPath, rawQuery string) *Untiled {
 //
 // The layer's tile service gives them if it can. Otherwise the WMS draws them, with all the layers at once,
 // since it places their labels together. The settings' GetMap parameters are left out: the client did not ask for them.
-func (u *Untiled) Pyramids(first *Entry, choice MapChoice, dropsExtras bool) (pyramids []Pyramid, _ Result) {
+func (u *Untiled) Pyramids(first *Entry, choice getmap.Choice, dropsExtras bool) (pyramids []Pyramid, _ Result) {
 	choice.Params = choice.Params.Without(keysOf(u.fixed())...)
 	if dropsExtras {
 		choice.Params = choice.Params.Filter(u.defines)
@@ -155,7 +148,7 @@ func (u *Untiled) offers(l *Entry) (offers []gridOffer) {
 
 // askTileService returns the map in the words of a tile service, or says why that cannot give it.
 // Such a service ignores a parameter that it does not list, where the WMS would obey it.
-func (u *Untiled) askTileService(l *Entry, choice MapChoice) (asked RouteChoice, _ Result) {
+func (u *Untiled) askTileService(l *Entry, choice getmap.Choice) (asked RouteChoice, _ Result) {
 	style := u.q.Get("styles")
 	switch {
 	case len(l.Links) == 0:
@@ -210,7 +203,7 @@ func MayBeDecodable(format tile.Format) bool {
 }
 
 // askWMS returns pyramids of GetMap tiles. Those of a single layer are the ones of our own routes.
-func (u *Untiled) askWMS(first *Entry, offers []gridOffer, choice MapChoice) (pyramids []Pyramid, _ Result) {
+func (u *Untiled) askWMS(first *Entry, offers []gridOffer, choice getmap.Choice) (pyramids []Pyramid, _ Result) {
 	formats := first.Formats
 	if len(first.Links) > 0 {
 		formats = usualFormats(first.mapFormats)

@@ -113,7 +113,8 @@ func (x *Index) SpritesOf(path string, style []byte) (sprites []string) {
 			continue
 		}
 		local, ours := x.localURL(x.absoluteURL(l.url, path), false)
-		if local, _, _ = strings.Cut(local, "?"); ours && len(local) <= maxLength {
+		local, _, _ = strings.Cut(local, "?")
+		if ours && len(local) <= maxLength {
 			sprites = append(sprites, percent.Decode(local))
 		}
 	}
