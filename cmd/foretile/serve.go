@@ -7,6 +7,7 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -15,6 +16,9 @@ import (
 	"foretile/config"
 	"foretile/proxy"
 )
+
+// savingTime is what a stop is allowed after its drain, for the last writes to disk, Redis and the CDN.
+const savingTime = 20 * time.Second
 
 func serveCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -88,20 +92,23 @@ func runProxy(options proxy.Options, load func() (*config.Config, error), starte
 	for {
 		select {
 		case <-hangups:
-			reload(running, load, log, level)
+			if next := reload(running, load, log, level); next != nil {
+				cfg, _ = config.Reloaded(cfg, next)
+			}
 			continue
 		case <-stops:
 		case err = <-running.Failed():
 		}
-		systemd.Stopping()
-		log.Info("draining; a second signal cuts it short")
+		systemd.Stopping(cfg.Limits.ShutdownDelay + cfg.Limits.DrainTimeout + savingTime)
+		log.Info("stopping; a second signal cuts it short")
 		go func() { <-stops; cancel() }()
 		running.Close(ctx)
 		return err
 	}
 }
 
-func reload(running *proxy.Proxy, load func() (*config.Config, error), log *slog.Logger, level *slog.LevelVar) {
+// reload returns the config that it loaded, or nil if the old one stays.
+func reload(running *proxy.Proxy, load func() (*config.Config, error), log *slog.Logger, level *slog.LevelVar) *config.Config {
 	systemd.Reloading()
 	defer systemd.Ready()
 	var restartKeys []string
@@ -111,11 +118,12 @@ func reload(running *proxy.Proxy, load func() (*config.Config, error), log *slog
 	}
 	if err != nil {
 		log.Error("reload failed, so the old config stays", "cause", err)
-		return
+		return nil
 	}
 	level.Set(next.Log.Level)
 	if len(restartKeys) > 0 {
 		log.Warn("these changed keys need a restart", "keys", strings.Join(restartKeys, ", "))
 	}
 	log.Info("config reloaded")
+	return next
 }

@@ -193,3 +193,18 @@ func TestServiceReloadCommandJudgesTheConfig(t *testing.T) {
 		}
 	}
 }
+
+func TestServiceAsksForTimeToStop(t *testing.T) {
+	t.Parallel()
+	manager, config := newServiceManager(t), layerConfig(rig.StartOrigin(t).Template())
+	path := rig.TempFile(t, "foretile.yaml", config+"limits: {drain_timeout: 20s}")
+	proxy := rig.StartProxy(t, manager.env, "serve", "--config", path)
+	// The new delay applies at once, and the new drain_timeout only after a restart.
+	if err := os.WriteFile(path, []byte(config+"limits: {shutdown_delay: 100s, drain_timeout: 1s}"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	proxy.Signal(syscall.SIGHUP)
+	manager.expect("READY=1", "RELOADING=1", "READY=1")
+	proxy.Signal(syscall.SIGTERM)
+	manager.expect("STOPPING=1\nEXTEND_TIMEOUT_USEC=140000000")
+}

@@ -192,8 +192,8 @@ func (c *conn) tryHit(now time.Time) (answered bool, _ error) {
 	}
 	c.request.Arrived, c.request.Unencrypted = now, c.tls == nil
 	s.answer.reset()
-	// While draining, net/http answers, and tells the client that the connection will close.
-	if !c.server.draining.Load() {
+	// Once keep-alives have ended, net/http answers, and tells the client that the connection will close.
+	if !c.server.keepAlivesEnded.Load() {
 		answered = c.server.Responder.Respond(&c.request, &s.answer)
 		c.request.SameFields = true
 	}

@@ -46,12 +46,12 @@ func (c *conn) answerDeferred() bool {
 	if err != nil {
 		return c.handOffRequest(err)
 	}
-	draining := c.server.draining.Load()
-	if draining {
+	isLast := c.server.keepAlivesEnded.Load()
+	if isLast {
 		answer.Header = append(answer.Header, "Connection: close\r\n"...)
 	}
 	s := scratches.Get().(*scratch)
 	defer scratches.Put(s)
 	s.answer.Status, s.answer.Header, s.answer.Body, s.answer.Hold = answer.Status, answer.Header, answer.Body, answer.Hold
-	return c.send(s, time.Now()) == nil && !draining
+	return c.send(s, time.Now()) == nil && !isLast
 }

@@ -19,7 +19,6 @@ import (
 
 	"foretile/config"
 	"foretile/internal/budget"
-	"foretile/internal/wait"
 )
 
 // MaxHeadBytes bounds a request's line and headers. net/http allows 4 KiB more before it answers 431.
@@ -46,10 +45,11 @@ type Server struct {
 	http     *http.Server
 	handoffs *handoffListener
 
-	open     atomic.Int64
-	refused  atomic.Uint64
-	limited  atomic.Uint64
-	draining atomic.Bool
+	open    atomic.Int64
+	refused atomic.Uint64
+	limited atomic.Uint64
+	// keepAlivesEnded is set by EndKeepAlives, and both are by Shutdown.
+	keepAlivesEnded, draining atomic.Bool
 	// running counts the goroutines of HTTP/2 streams.
 	running atomic.Int64
 
@@ -72,7 +72,7 @@ func NewServer(options Options) *Server {
 	}
 	s.handoffs = &handoffListener{queue: make(chan *handoff), closed: make(chan struct{})}
 	s.http = &http.Server{
-		Handler:           options.Handler,
+		Handler:           http.HandlerFunc(s.serveHTTP),
 		TLSConfig:         options.TLS,
 		ReadHeaderTimeout: options.Limits.HeaderTimeout,
 		IdleTimeout:       options.Limits.IdleTimeout,
@@ -198,35 +198,4 @@ func (s *Server) endLoop(c *conn) {
 	if s.looping[c] == 0 {
 		delete(s.looping, c)
 	}
-}
-
-// Shutdown stops accepting, closes idle connections and waits for requests in
-// progress. When ctx ends it cuts them off and returns ctx's error.
-func (s *Server) Shutdown(ctx context.Context) error {
-	s.draining.Store(true)
-	s.http.SetKeepAlivesEnabled(false)
-	s.mu.Lock()
-	if s.listener != nil {
-		s.listener.Close()
-	}
-	for c := range s.looping {
-		c.drain()
-	}
-	s.mu.Unlock()
-
-	// The loops go first, because net/http drops a request that it reads after its own Shutdown.
-	wait.Group(ctx, &s.loops)
-	// For the same reason, connections that went straight to net/http get time to send a request.
-	for end := time.Now().Add(newGrace); s.open.Load() > 0 && time.Now().Before(end) && ctx.Err() == nil; {
-		time.Sleep(5 * time.Millisecond)
-	}
-	err := errors.Join(s.http.Shutdown(ctx), ctx.Err())
-	s.http.Close()
-	s.handoffs.Close()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for c := range s.looping {
-		c.socket.Close()
-	}
-	return err
 }

@@ -38,8 +38,10 @@ func Ready() { notify(daemon.SdNotifyReady) }
 // Reloading says that the config is being read again. Ready must follow, whatever the outcome.
 func Reloading() { notify(daemon.SdNotifyReloading + "\n" + daemon.SdNotifyMonotonicUsec()) }
 
-// Stopping says that the process is draining.
-func Stopping() { notify(daemon.SdNotifyStopping) }
+// Stopping says that the process has begun to stop. systemd then allows it the given time, if TimeoutStopSec is less.
+func Stopping(within time.Duration) {
+	notify(fmt.Sprintf("%s\nEXTEND_TIMEOUT_USEC=%d", daemon.SdNotifyStopping, within.Microseconds()))
+}
 
 // Watchdog tells systemd that the process is alive each time probe returns, until ctx ends.
 // A probe that hangs therefore gets the process restarted.
