@@ -34,8 +34,8 @@ func newServiceManager(t *testing.T) *serviceManager {
 	return &serviceManager{t, socket, "NOTIFY_SOCKET=" + name}
 }
 
-// expect reads one message for each state, in order.
-func (m *serviceManager) expect(states ...string) {
+// expect reads one message for each state, in order, and returns the last.
+func (m *serviceManager) expect(states ...string) (last string) {
 	m.t.Helper()
 	for _, state := range states {
 		message := make([]byte, 256)
@@ -44,7 +44,9 @@ func (m *serviceManager) expect(states ...string) {
 		if err != nil || !strings.HasPrefix(string(message[:n]), state) {
 			m.t.Fatalf("got %q, %v; want %q", message[:n], err, state)
 		}
+		last = string(message[:n])
 	}
+	return last
 }
 
 func TestServiceNotifiesOfStartReloadAndStop(t *testing.T) {
