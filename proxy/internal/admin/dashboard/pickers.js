@@ -72,6 +72,7 @@ export async function refreshList() {
 
 /** Fetches the chosen layer, and shows it if that changes the map. */
 export async function refreshChosen() {
+  if (!chosen.layer && !listText) return; // refreshList has yet to find a first layer
   const offered = layersOnOffer();
   chosen.layer ||= (offered.find(({ tilejson }) => tilejson) ?? offered[0])?.name ?? '';
   showChosen(chosen.layer);
@@ -79,6 +80,7 @@ export async function refreshChosen() {
   /** @type {Pick<LayerList, 'layers' | 'grids'>} */
   const { layers, grids } = chosen.layer ? await call('GET', `api/layers?${new URLSearchParams({ layer: chosen.layer })}`) : { layers: [], grids: [] };
   if (asked !== turn) return;
+  find('#area').inert = false;
   const layer = layers.at(0);
   const choice = layer?.maps?.find(({ id }) => id === chosen.grid || !chosen.grid);
   const grid = choice && { ...grids[choice.grid], ...choice };
@@ -121,10 +123,7 @@ function choose(next) {
   offerLayers(layersOnOffer());
   // Until the answer comes, a button would act on the layer that is no longer chosen.
   find('#area').inert = true;
-  refreshChosen().catch(() => {
-    shown = undefined; // a later poll tries again
-    showLayer(undefined, undefined);
-  }).finally(() => { find('#area').inert = false; });
+  refreshChosen().catch(() => {}); // a later poll reports the failure, and tries again
   say(find('#outcome'), '');
 }
 
