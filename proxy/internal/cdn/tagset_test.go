@@ -204,7 +204,7 @@ func TestWidePaddingReachesTilesOfOtherGrids(t *testing.T) {
 	}
 }
 
-// With -v this gives the figures of docs/edits/cdn.md.
+// With -v this gives the figures of docs/evaluation/edits.md.
 func TestASmallEditLeavesFarTilesAtEveryLevel(t *testing.T) {
 	const edits = 100
 	for _, c := range []struct {
