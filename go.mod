@@ -33,6 +33,7 @@ require (
 
 require (
 	github.com/andybalholm/brotli v1.3.0
+	github.com/go-jose/go-jose/v4 v4.1.9
 	github.com/jackc/pgx/v5 v5.14.1
 )
 

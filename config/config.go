@@ -60,25 +60,8 @@ type Log struct {
 // Admin holds the admin listener's settings.
 type Admin struct{ Listen, Token string }
 
-// Limits bounds what clients of the tile listener can hold.
-type Limits struct {
-	MaxConnections int
-	HeaderTimeout  time.Duration // to send a request's head
-	IdleTimeout    time.Duration // between requests
-	WriteTimeout   time.Duration // to take a tile
-	ShutdownDelay  time.Duration // for which tiles are still served once /readyz fails
-	DrainTimeout   time.Duration // for requests in progress at shutdown
-}
-
 // Credentials lists what makes a drop-in request private.
 type Credentials struct{ Headers, Cookies, Params []string }
-
-// Auth says who may see a layer.
-type Auth struct {
-	Keys []string
-	URL  string
-	TTL  time.Duration
-}
 
 // Upstream holds the origin client's settings.
 type Upstream struct {
@@ -134,13 +117,4 @@ type RedisNode struct {
 type Replication struct {
 	Budget   float64 // share of capacity, 0 to 1; 0 turns replication off
 	Interval time.Duration
-}
-
-// GuardsOrigin reports whether any layer that is discovered at Origin has auth.
-func (c *Config) GuardsOrigin() bool {
-	guarded := c.Defaults.Auth != nil
-	for _, layer := range c.Discovered {
-		guarded = guarded || layer.Auth != nil
-	}
-	return guarded && c.Origin != ""
 }

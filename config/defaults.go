@@ -21,6 +21,7 @@ func Default() *Config {
 		Log:      Log{Format: "text", Access: "off"},
 		Admin:    Admin{Listen: "127.0.0.1:8091"},
 		Limits: Limits{
+			PerClient:      PerClient{Burst: defaultBurst},
 			MaxConnections: 16384,
 			HeaderTimeout:  10 * time.Second,
 			IdleTimeout:    2 * time.Minute,

@@ -80,6 +80,8 @@ func TestEveryExampleLoads(t *testing.T) {
 		switch {
 		case strings.Contains(name, "REDIS") && strings.HasSuffix(name, "URL"):
 			return "redis://" + name
+		case strings.HasSuffix(name, "_KEY"), name == "JWT_SECRET":
+			return name + "-of-at-least-thirty-two-bytes"
 		case name == "DATABASE_URL":
 			return "postgres://db/gis"
 		case strings.HasSuffix(name, "URL"), strings.HasSuffix(name, "ORIGIN"):

@@ -103,7 +103,7 @@ var mistakes = map[string]string{
 	"defaults: {headers: {Bearer SECRET}}":            "2: defaults.headers: expected Name: value",
 	"defaults: {headers: {A: \"SECRET\\nb\"}}":        "2: defaults.headers.A: a header's value must be one line",
 	"defaults: {headers: {range: SECRET}}":            "2: defaults.headers.Range: foretile sets this header itself",
-	"defaults:\n  auth:":                              "3: defaults.auth: needs keys or url",
+	"defaults:\n  auth:":                              "3: defaults.auth: needs keys, jwt, referers or url",
 	"defaults: {auth: {keys: ['']}}":                  "2: defaults.auth.keys[0]: must be one line of text, and not empty",
 	"defaults: {auth: SECRET}":                        "2: defaults.auth: expected lines of key: value",
 	"layers:\n  - url: " + xyz:                        "3: layers: expected each layer's name as a key",

@@ -4,7 +4,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"time"
 	"unicode"
 
 	"go.yaml.in/yaml/v4"
@@ -95,30 +94,4 @@ func (m layerMap) show(v view, path string) *yaml.Node {
 		addEntry(mapping, name, all[name].schema().show(v, layerPath))
 	}
 	return unlessEmpty(mapping)
-}
-
-// authRule replaces the rule that a layer has from defaults. Only false removes it: an
-// empty rule is refused, so that a slip never opens a layer.
-type authRule struct{ target **Auth }
-
-func (authRule) refusesBlank() bool { return true }
-
-func (a authRule) read(r *reader, path string, n *yaml.Node) {
-	if on, err := boolean.parse(n.Value); err == nil && !on || strings.EqualFold(n.Value, "none") {
-		*a.target = nil
-		return
-	}
-	rule, before := &Auth{TTL: time.Minute}, len(r.problems)
-	rule.schema().read(r, path, n)
-	if len(r.problems) == before && len(rule.Keys) == 0 && rule.URL == "" {
-		r.failKey(path, "needs keys or url; write auth: false for a layer that anyone may see")
-	}
-	*a.target = rule
-}
-
-func (a authRule) show(v view, path string) *yaml.Node {
-	if *a.target == nil {
-		return nil
-	}
-	return (*a.target).schema().show(v, path)
 }

@@ -62,7 +62,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 		CORS:           CORS{[]string{"https://maps.example.org"}},
 		Log:            Log{slog.LevelWarn, "json", "stdout"},
 		Admin:          Admin{":9000", "SECRET-token"},
-		Limits:         Limits{100, time.Second, 2 * time.Second, 3 * time.Second, 5 * time.Second, 4 * time.Second},
+		Limits:         Limits{100, time.Second, 2 * time.Second, 3 * time.Second, 5 * time.Second, 4 * time.Second, PerClient{200, 0.5, time.Minute, []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}}},
 		Origin:         "http://gis:8080/geoserver",
 		Credentials:    Credentials{[]string{"X-User"}, []string{"session"}, []string{"sig"}},
 		Defaults:       defaults,
@@ -72,10 +72,14 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 			Bounds: tile.Box{West: 5.9, South: 47.2, East: 15.1, North: 55.1},
 			TTL:    []ZoomTTL{{0, 10, 7 * day}, {11, 22, time.Hour}},
 			Stale:  2 * day, NegativeTTL: 30 * time.Second, IgnoreNoStore: true,
-			Params:      []string{"time"},
-			Headers:     map[string]string{"User-Agent": "maps", "Authorization": "Bearer SECRET"},
-			Prefetch:    new(false),
-			Auth:        &Auth{[]string{"SECRET-1", "007"}, "http://auth:9000/check?SECRET", 2 * time.Minute},
+			Params:   []string{"time"},
+			Headers:  map[string]string{"User-Agent": "maps", "Authorization": "Bearer SECRET"},
+			Prefetch: new(false),
+			Auth: &Auth{
+				Keys: []Key{{Secret: "SECRET-1"}, {Secret: "007"}}, URL: "http://auth:9000/check?SECRET", TTL: 2 * time.Minute,
+				Referers: []string{"maps.example.org", "*.example.org"},
+				JWT:      JWT{Secrets: []string{"SECRET-of-at-least-thirty-two-bytes"}, Issuer: "id", Audience: "tiles", Algorithms: []string{"HS256"}},
+			},
 			Attribution: "© Example",
 		}},
 		Discovered: map[string]*LayerSettings{"topp:states": &states}, Archives: map[string]*LayerSettings{}, Supplied: map[string]*LayerSettings{},
@@ -191,7 +195,7 @@ defaults: {headers: {Referer: r}, auth: {keys: k}}
 	if a.Stale != time.Hour || a.MinZoom != 3 || a.Auth != nil || !reflect.DeepEqual(a.Headers, map[string]string{"X-A": "a"}) {
 		t.Errorf("a is %+v", a)
 	}
-	if !reflect.DeepEqual(*b, c.Defaults) || b.Auth.Keys[0] != "k" || !reflect.DeepEqual(b.Headers, map[string]string{"Referer": "r"}) {
+	if !reflect.DeepEqual(*b, c.Defaults) || b.Auth.Keys[0].Secret != "k" || !reflect.DeepEqual(b.Headers, map[string]string{"Referer": "r"}) {
 		t.Errorf("b is %+v", b)
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"reflect"
 	"slices"
 	"strings"
-	"time"
 
 	"go.yaml.in/yaml/v4"
 )
@@ -34,14 +33,7 @@ func (c *Config) schema() section {
 			{"listen", one(&c.Admin.Listen, listenAddress("127.0.0.1"))},
 			{"token", one(&c.Admin.Token, adminToken)},
 		}},
-		{"limits", section{
-			{"max_connections", one(&c.Limits.MaxConnections, integer(1, 1<<20))},
-			{"header_timeout", one(&c.Limits.HeaderTimeout, timeout)},
-			{"idle_timeout", one(&c.Limits.IdleTimeout, timeout)},
-			{"write_timeout", one(&c.Limits.WriteTimeout, timeout)},
-			{"shutdown_delay", one(&c.Limits.ShutdownDelay, optionalDuration(time.Hour))},
-			{"drain_timeout", one(&c.Limits.DrainTimeout, timeout)},
-		}},
+		{"limits", c.Limits.schema()},
 		{"origin", one(&c.Origin, originURL)},
 		{"credentials", c.Credentials.schema()},
 		{"defaults", c.Defaults.defaultsSchema()},
@@ -102,14 +94,6 @@ func (u *Upstream) schema() section {
 	}
 }
 
-func (a *Auth) schema() section {
-	return section{
-		{"keys", many(&a.Keys, secret)},
-		{"url", one(&a.URL, webURL)},
-		{"ttl", one(&a.TTL, duration(0, day))},
-	}
-}
-
 func (n *RedisNode) schema() section {
 	return section{
 		{"url", one(&n.URL, redisURL)},
@@ -139,7 +123,7 @@ func Reloaded(running, loaded *Config) (next *Config, restartKeys []string) {
 	next = new(*loaded)
 	next.Listen, next.Admin.Listen, next.Origin = running.Listen, running.Admin.Listen, running.Origin
 	next.FastPath, next.Log.Format, next.Limits = running.FastPath, running.Log.Format, running.Limits
-	next.Limits.ShutdownDelay = loaded.Limits.ShutdownDelay
+	next.Limits.ShutdownDelay, next.Limits.PerClient = loaded.Limits.ShutdownDelay, loaded.Limits.PerClient
 	next.Upstream.CAFile, next.Upstream.MaxPassThrough = running.Upstream.CAFile, running.Upstream.MaxPassThrough
 	next.Prefetch.Model, next.Cache = running.Prefetch.Model, running.Cache
 	shown := func(c *Config, path string) *yaml.Node { return c.schema().find(path).show(view{reveal: true}, path) }

@@ -92,8 +92,8 @@ func (s section) failUnknown(r *reader, path string, e entry) {
 	best, near := nearest(e.name, s.names())
 	homes := homesOf(e.name)
 	switch {
-	case len(homes) > 0:
-		r.fail(child(path, e.key.Value), e.key, "unknown key here: it belongs at %s, so check its indentation (the nearest key here is %q)", strings.Join(homes, " or "), best)
+	case len(homes) > 0 && e.safePath(path) != path:
+		r.fail(e.safePath(path), e.key, "unknown key here: it belongs at %s, so check its indentation (the nearest key here is %q)", strings.Join(homes, " or "), best)
 	case near:
 		r.fail(child(path, e.key.Value), e.key, "unknown key: did you mean %q?", best)
 	default:

@@ -119,7 +119,7 @@ type Stats = stats.Snapshot
 func (p *Proxy) Stats() Stats {
 	s := Stats{Version: p.options.Version, Started: p.started, Time: time.Now(), Requests: p.pipeline.Stats(), Seed: p.seeder.Stats()}
 	s.Watchers, s.Streams = p.watchers.Stats(), p.streams.Stats()
-	s.CDN = p.cdn.Stats()
+	s.CDN, s.JWKS = p.cdn.Stats(), p.pipeline.KeySets()
 	p.catalog.Report(&s)
 	p.cache.Internal().Report(&s)
 	s.Purge.Relayed = p.pipeline.RelayedPurges()

@@ -61,17 +61,22 @@ func (d *discovered) dropsExtras(l *ogc.Entry) bool {
 	return settings.HasParams() && len(settings.Params) == 0
 }
 
-// guardsOthers reports whether any layer has an auth that none of the given ones has.
+// guardsOthers reports whether credentials that open the given layers may fail to open some other.
 func (d *discovered) guardsOthers(layers []*ogc.Entry) bool {
-	isOther := func(auth *config.Auth) bool {
-		return auth != nil && !slices.ContainsFunc(layers, func(l *ogc.Entry) bool { return reflect.DeepEqual(d.settingsOf(l.Name).Auth, auth) })
+	isStricter := func(auth *config.Auth) bool {
+		if auth == nil {
+			return false
+		}
+		isShared := slices.ContainsFunc(layers, func(l *ogc.Entry) bool { return reflect.DeepEqual(d.settingsOf(l.Name).Auth, auth) })
+		return !isShared || auth.JWT.IsSet() || auth.URL != "" // a token or a service may open one layer alone
 	}
 	for _, settings := range d.Config.Discovered {
-		if isOther(settings.Auth) {
+		isGiven := slices.ContainsFunc(layers, func(l *ogc.Entry) bool { return d.settingsOf(l.Name) == settings })
+		if !isGiven && isStricter(settings.Auth) {
 			return true
 		}
 	}
-	return isOther(d.Config.Defaults.Auth)
+	return isStricter(d.Config.Defaults.Auth)
 }
 
 // canShare reports whether one fetch suits the settings of all the layers that a request names.

@@ -53,7 +53,8 @@ func (s *Site) Guarded() (guarded []Part) {
 			guarded = append(guarded, Part{Layer: layer.FullName(), Auth: byDefault})
 		}
 	}
-	if len(d.layers) == 0 { // the origin has layers that we do not know yet
+	// The origin may have layers that we do not know, which a token for certain layers must not reach.
+	if len(d.layers) == 0 || byDefault.JWT.IsSet() {
 		guarded = append(guarded, Part{Layer: s.scope.fullName("*"), Auth: byDefault})
 	}
 	return guarded

@@ -8,7 +8,7 @@ cors: {origins: ["https://Maps.example.org:443/"]}
 log: {level: warn, format: json, access: stdout}
 admin: {listen: ":9000", token: SECRET-token}
 limits: {max_connections: 100, header_timeout: 1s, idle_timeout: 2s, write_timeout: 3s, drain_timeout: 4s,
-  shutdown_delay: 5s}
+  shutdown_delay: 5s, per_client: {requests: 200, misses: 0.5/s, burst: 1m, exempt: 10.0.0.0/8}}
 
 origin: http://gis:8080/geoserver
 credentials: {headers: [X-User], cookies: [session], params: [sig]}
@@ -31,7 +31,9 @@ layers:
     params: [time]
     headers: {Authorization: Bearer SECRET}
     prefetch: false
-    auth: {keys: [SECRET-1, 007], url: "http://auth:9000/check?SECRET", ttl: 2m}
+    auth: {keys: [SECRET-1, 007], url: "http://auth:9000/check?SECRET", ttl: 2m,
+      referers: ["https://Maps.Example.org/", "*.example.org"],
+      jwt: {secret: SECRET-of-at-least-thirty-two-bytes, issuer: id, audience: tiles, algorithms: hs256}}
     attribution: © Example
   "topp:states":
     ttl: 5m

@@ -20,6 +20,7 @@ type Snapshot struct {
 	Watchers  []Watcher `json:"watchers"`
 	Streams   Streams   `json:"streams"`
 	CDN       CDN       `json:"cdn"`
+	JWKS      []KeySet  `json:"jwks"`
 }
 
 // Requests counts what the tile listener answered.
@@ -42,6 +43,26 @@ type Requests struct {
 	Connections        int64             `json:"connections"`
 	ConnectionsRefused uint64            `json:"connections_refused"`
 	HTTP2Limited       uint64            `json:"http2_limited"`
+	// Keys counts the requests of each named key, refused ones too.
+	Keys    map[string]uint64 `json:"keys"`
+	Limited Limited           `json:"limited"`
+}
+
+// Limited counts the 429s of limits.per_client, by the limit that was reached.
+type Limited struct {
+	Requests uint64 `json:"requests"`
+	Misses   uint64 `json:"misses"`
+	// Clients have had one in the last minute.
+	Clients int `json:"clients"`
+}
+
+// KeySet describes the jwks_url addresses at one host.
+type KeySet struct {
+	Host    string `json:"host"`
+	Healthy bool   `json:"healthy"`
+	// Cause says in words why it is not Healthy.
+	Cause string `json:"cause,omitempty"`
+	Keys  int    `json:"keys"`
 }
 
 // Outcomes counts answers by their X-Cache value. Error is an origin failure,

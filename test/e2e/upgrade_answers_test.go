@@ -103,7 +103,7 @@ func TestUpgradeCheckReportsAsTheReleaseDid(t *testing.T) {
 }
 
 // upgradeAddedLines are those that the release lacked: a setting, a warning, and the URLs for Cesium, OGC API and other grids.
-var upgradeAddedLines = regexp.MustCompile(`(?m)^ +assemble: false\n|^warn  layer terrain: Cesium terrain has two tiles.*\n` +
+var upgradeAddedLines = regexp.MustCompile(`(?m)^ +assemble: false\n|^  per_client:\n +burst: .*\n|^warn  layer terrain: Cesium terrain has two tiles.*\n` +
 	`|^  Cesium  .*\n|^  OGC API  +GDAL: .*\n +OpenLayers: .*\n|^\nLayer .*, in EPSG:\d+\n  WMTS .*\n`)
 
 type upgradeStep struct{ title, text string }

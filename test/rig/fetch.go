@@ -24,7 +24,9 @@ type Answer struct {
 func (a Answer) Cache() string { return a.Header.Get("X-Cache") }
 
 // Fetch makes a GET request, with headers given as name, value, name, value.
-func Fetch(url string, headers ...string) (Answer, error) {
+func Fetch(url string, headers ...string) (Answer, error) { return fetchWith(Client, url, headers) }
+
+func fetchWith(client *http.Client, url string, headers []string) (Answer, error) {
 	request, err := http.NewRequest(http.MethodGet, url, nil)
 	if err != nil {
 		return Answer{}, err
@@ -32,7 +34,7 @@ func Fetch(url string, headers ...string) (Answer, error) {
 	for i := 0; i+1 < len(headers); i += 2 {
 		request.Header.Add(headers[i], headers[i+1])
 	}
-	response, err := Client.Do(request)
+	response, err := client.Do(request)
 	if err != nil {
 		return Answer{}, err
 	}
@@ -44,7 +46,13 @@ func Fetch(url string, headers ...string) (Answer, error) {
 // Get is Fetch for a request that must get an answer, of any status.
 func Get(t testing.TB, url string, headers ...string) Answer {
 	t.Helper()
-	answer, err := Fetch(url, headers...)
+	return GetWith(t, Client, url, headers...)
+}
+
+// GetWith is Get by a client of the caller's.
+func GetWith(t testing.TB, client *http.Client, url string, headers ...string) Answer {
+	t.Helper()
+	answer, err := fetchWith(client, url, headers)
 	check(t, err)
 	return answer
 }

@@ -43,7 +43,7 @@ func withLayers(options *Options) {
 	options.TileAddress = "[::]:8090"
 	options.Catalog = fixedLayers{
 		"Straßen 2": {Metadata: tile.Metadata{Name: "Straßen 2"}, Extension: "png", Settings: &config.LayerSettings{}, Default: source},
-		"locked":    {Metadata: tile.Metadata{Name: "locked"}, Settings: &config.LayerSettings{Auth: &config.Auth{Keys: []string{"SECRET"}}}, Default: source},
+		"locked":    {Metadata: tile.Metadata{Name: "locked"}, Settings: &config.LayerSettings{Auth: &config.Auth{Keys: []config.Key{{Secret: "SECRET"}}}}, Default: source},
 		"swiss":     {Metadata: tile.Metadata{Name: "swiss"}, Settings: &config.LayerSettings{}, Grids: []*tile.Grid{nationalGrid}, Default: national},
 		"void":      {Metadata: tile.Metadata{Name: "void"}, Settings: &config.LayerSettings{}, Default: &upstream.Source{Set: tile.Set{Grid: tile.WebMercator}}},
 	}

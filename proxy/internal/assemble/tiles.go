@@ -37,10 +37,10 @@ type Tiles struct {
 }
 
 // Gather gets a map's tiles, as if the client had asked for each. One failed tile fails them all.
-// Its error is ctx's or an *upstream.Error.
+// mayAwait is told of those that are not in memory or on disk. The error is its own, ctx's or an *upstream.Error.
 //
 // It takes no room for pixels, since the origin's own pictures may need that to be cut into these tiles.
-func (a *Assembler) Gather(ctx context.Context, m *Map, client, viewer uint64) (*Tiles, error) {
+func (a *Assembler) Gather(ctx context.Context, m *Map, client, viewer uint64, mayAwait func([]cache.Request) error) (*Tiles, error) {
 	if !a.enter(ctx, client) {
 		return nil, cmp.Or(ctx.Err(), error(&upstream.Error{Reason: upstream.QueueFull, Message: "too many maps are being assembled"}))
 	}
@@ -48,7 +48,7 @@ func (a *Assembler) Gather(ctx context.Context, m *Map, client, viewer uint64) (
 	for range m.Layers {
 		t.byLayer = append(t.byLayer, map[tile.Coord]*tile.Tile{})
 	}
-	if err := t.gather(ctx, viewer); err != nil {
+	if err := t.gather(ctx, viewer, mayAwait); err != nil {
 		t.Release()
 		return nil, err
 	}
@@ -62,8 +62,9 @@ type miss struct {
 	block tile.Coord
 }
 
-func (t *Tiles) gather(ctx context.Context, viewer uint64) error {
+func (t *Tiles) gather(ctx context.Context, viewer uint64, mayAwait func([]cache.Request) error) error {
 	var misses []miss
+	var notLocal []cache.Request
 	tilesPerFetch, now := 1, time.Now().UnixNano()
 	for i := range t.m.Layers {
 		source := t.m.Layers[i].Source
@@ -73,10 +74,14 @@ func (t *Tiles) gather(ctx context.Context, viewer uint64) error {
 			result, found := t.assembler.cache.Find(request, now, nil)
 			if !found {
 				misses = append(misses, miss{request, i, source.BlockStart(at)})
+				notLocal = append(notLocal, request)
 			} else if !t.keep(i, at, &result) {
 				return noRoom(ctx)
 			}
 		}
+	}
+	if err := mayAwait(notLocal); err != nil {
+		return err
 	}
 	// The tiles of one block wait together, and so share one fetch even if it may not be stored.
 	slices.SortStableFunc(misses, func(a, b miss) int {

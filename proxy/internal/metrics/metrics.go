@@ -1,5 +1,5 @@
 // Package metrics publishes a stats.Snapshot to Prometheus. Its labels are known
-// layers, origin hosts, tiers, nodes, watchers and fixed words, so their number is bounded.
+// layers, origin hosts, tiers, nodes, watchers, names of keys and fixed words, so their number is bounded.
 package metrics
 
 import (
@@ -50,6 +50,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for i, watcher := range s.Watchers {
 		writeWatcher(w.with("watcher", strconv.Itoa(i)).with("kind", watcher.Kind).with("source", watcher.Source), watcher)
 	}
+	for _, set := range s.JWKS {
+		w.with("host", set.Host).flag("jwks_up", "0 while the keys that sign tokens cannot be fetched.", set.Healthy)
+	}
 	w.gauge("change_streams", "Open streams of changes.", float64(s.Streams.Open))
 	w.counter("change_streams_refused_total", "Streams of changes refused at the limit.", s.Streams.Refused)
 	w.counter("change_streams_dropped_total", "Streams of changes closed because their clients did not read them.", s.Streams.Dropped)
@@ -85,6 +88,13 @@ func writeRequests(w writer, r stats.Requests) {
 	for reason, count := range r.NotStored {
 		w.with("reason", reason).counter("not_stored_total", "Requests whose origin answer was not stored.", count)
 	}
+	for name, count := range r.Keys {
+		w.with("key", name).counter("key_requests_total", "Requests that came with a named key.", count)
+	}
+	for name, count := range map[string]uint64{"requests": r.Limited.Requests, "misses": r.Limited.Misses} {
+		w.with("limit", name).counter("limited_total", "Requests that got 429 from limits.per_client.", count)
+	}
+	w.gauge("limited_clients", "Clients that have had a 429 in the last minute.", float64(r.Limited.Clients))
 	w.counter("fast_path_requests_total", "Requests that the fast path answered at once.", r.FastPath)
 	w.gauge("connections", "Open connections on the tile listener.", float64(r.Connections))
 	w.counter("connections_refused_total", "Connections refused at limits.max_connections.", r.ConnectionsRefused)

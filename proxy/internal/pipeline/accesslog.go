@@ -25,7 +25,7 @@ const (
 	maxLoggedPath    = 256
 )
 
-// accessLog writes one JSON object a request. It holds no query, header or address.
+// accessLog writes one JSON object a request. It holds no query, header or address, and of a key only the name.
 type accessLog struct {
 	on  atomic.Bool
 	log *slog.Logger
@@ -77,6 +77,9 @@ func (a *accessLog) write(x *exchange, status int, bytes int64, took time.Durati
 	b = x.arrived.UTC().AppendFormat(b, "2006-01-02T15:04:05.000Z")
 	b = hex.AppendEncode(append(b, `","client":"`...), id[:])
 	b = appendJSONString(append(b, `","method":`...), x.method[:min(len(x.method), 16)])
+	if x.keyName != "" {
+		b = appendJSONString(append(b, `,"key":`...), x.keyName)
+	}
 	b = strconv.AppendInt(append(b, `,"status":`...), int64(status), 10)
 	b = strconv.AppendInt(append(b, `,"bytes":`...), bytes, 10)
 	b = strconv.AppendFloat(append(b, `,"ms":`...), float64(took.Microseconds())/1000, 'f', -1, 64)

@@ -44,7 +44,7 @@ func (x *response) setChangesHeaders() {
 
 // checkParts is for a group, whose changes tell of its parts too. decide has checked only the layer itself.
 func (p *Pipeline) checkParts(x *response) auth.Decision {
-	return p.checkAuth(&x.exchange, x.route.Layer.Default.Parts...)
+	return p.auth.Check(x.credentials(), auth.Ask, x.route.Layer.Default.Parts...).Decision
 }
 
 // pollChanges gives only a group's own changes to a client that may not see its parts.
@@ -53,12 +53,11 @@ func (p *Pipeline) pollChanges(x *response, since int64) {
 	if answer.Version != own.Version || !slices.Equal(answer.Changes, own.Changes) {
 		switch access := p.checkParts(x); access {
 		case auth.Allowed:
-		case auth.Unauthorized, auth.Forbidden:
-			answer = own
-		default:
-			x.deny(access)
-			x.writeRefusal()
+		case auth.Unavailable:
+			x.refuseUnchecked()
 			return
+		default:
+			answer = own
 		}
 	}
 	x.setChangesHeaders()
@@ -76,8 +75,7 @@ func acceptsEventStream(accept string) bool {
 }
 
 func (p *Pipeline) streamChanges(x *response, since int64) {
-	if access := p.checkParts(x); access != auth.Allowed {
-		x.deny(access)
+	if !x.allowedBy(p.checkParts(x)) {
 		x.writeRefusal()
 		return
 	}
@@ -85,6 +83,7 @@ func (p *Pipeline) streamChanges(x *response, since int64) {
 	header := x.Header()
 	s, err := p.streams.Open(stream.Request{
 		Layer: x.route.Layer, Since: since, Check: p.checkFor(x.credentials()), FromFollower: strings.Contains(x.via, " foretile-"),
+		Client: x.client, IsLimited: x.isLimitedBy(x.settings.rates.requests),
 	})
 	if err != nil {
 		header.Set("Retry-After", "5")
@@ -106,11 +105,11 @@ func (p *Pipeline) streamChanges(x *response, since int64) {
 
 // checkFor keeps nothing of the request but its credentials.
 func (p *Pipeline) checkFor(given auth.Credentials) stream.Check {
-	return func(layer *upstream.Layer, mayWait bool) auth.Decision {
-		access := p.auth.Check(given, mayWait, upstream.Part{Layer: layer.FullName(), Auth: layer.Settings.Auth})
+	return func(layer *upstream.Layer, effort auth.Effort) auth.Decision {
+		access := p.auth.Check(given, effort, upstream.Part{Layer: layer.FullName(), Auth: layer.Settings.Auth}).Decision
 		if access != auth.Allowed {
 			return access
 		}
-		return p.auth.Check(given, mayWait, layer.Default.Parts...)
+		return p.auth.Check(given, effort, layer.Default.Parts...).Decision
 	}
 }

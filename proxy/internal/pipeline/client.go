@@ -3,16 +3,17 @@ package pipeline
 import (
 	"cmp"
 	"hash/maphash"
-	"net"
-	"net/http"
 	"net/netip"
-	"regexp"
 	"slices"
 	"strings"
+
+	"foretile/proxy/internal/auth"
 )
 
-func (s *settings) trusts(address netip.Addr) bool {
-	return slices.ContainsFunc(s.TrustedProxies, func(network netip.Prefix) bool { return network.Contains(address) })
+func (s *settings) trusts(address netip.Addr) bool { return isWithin(address, s.TrustedProxies) }
+
+func isWithin(address netip.Addr, networks []netip.Prefix) bool {
+	return slices.ContainsFunc(networks, func(network netip.Prefix) bool { return network.Contains(address) })
 }
 
 // clientAddress walks the forwarding chain from our end, and stops at the first
@@ -57,56 +58,25 @@ func forwardedValue(element, name string) string {
 func (p *Pipeline) identify(h *sender) {
 	address := h.clientAddress()
 	bytes := address.As16()
-	h.client = maphash.Bytes(p.salt, bytes[:])
-	h.viewer = h.client*31 ^ maphash.String(p.salt, h.userAgent)
+	h.address = maphash.Bytes(p.salt, bytes[:])
+	h.viewer = h.address*31 ^ maphash.String(p.salt, h.userAgent)
 	if address.Is6() { // one subscriber has a whole /64 to choose from
-		h.client = maphash.Bytes(p.salt, bytes[:8])
+		h.address = maphash.Bytes(p.salt, bytes[:8])
+	}
+	h.isExempt = isWithin(address, h.settings.Limits.PerClient.Exempt)
+	if h.settings.hasReferers {
+		h.site = auth.SiteOf(h.origin, h.referer)
 	}
 	h.looped = strings.Contains(h.via, p.via)
 }
 
-var (
-	usualPorts = map[string]string{"http": "80", "https": "443"}
-	safeHost   = regexp.MustCompile(`^([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?$`)
-	safePrefix = regexp.MustCompile(`^(/[A-Za-z0-9._~%-]+)*$`)
-)
-
-// baseURL is how this client reaches the route's scope. It holds nothing that needs escaping in XML or JSON.
-func (x *response) baseURL() string { return x.rootURL() + x.mountPath() }
-
-func (x *response) rootURL() string {
-	if x.settings.PublicURL != "" {
-		return x.settings.PublicURL
+// identifyHolder makes all who have one named key, or tokens for one subject, one client.
+func (p *Pipeline) identifyHolder(x *exchange, holder auth.Holder) {
+	// The two are told apart from each other, and from an address of the same bytes.
+	switch {
+	case holder.Key != "":
+		x.client = maphash.String(p.salt, holder.Key) + 1
+	case holder.Subject != "":
+		x.client = maphash.String(p.salt, holder.Subject) + 2
 	}
-	scheme, host, prefix := "http", x.r.Host, ""
-	if x.r.TLS != nil {
-		scheme = "https"
-	}
-	if x.settings.trusts(x.peer) {
-		first := func(list string) string { item, _, _ := strings.Cut(list, ","); return strings.TrimSpace(item) }
-		header := func(name string) string { return first(x.r.Header.Get("X-Forwarded-" + name)) }
-		forwarded := first(x.forwarded)
-		if proto := strings.ToLower(cmp.Or(header("Proto"), forwardedValue(forwarded, "proto"))); proto == "http" || proto == "https" {
-			scheme = proto
-		}
-		host = cmp.Or(header("Host"), forwardedValue(forwarded, "host"), host)
-		if port := header("Port"); port != "" && port != usualPorts[scheme] && !hasPort(host) {
-			host += ":" + port
-		}
-		if given := strings.TrimSuffix(header("Prefix"), "/"); safePrefix.MatchString(given) {
-			prefix = given
-		}
-	}
-	if !safeHost.MatchString(host) {
-		host = "localhost"
-		if address, ok := x.r.Context().Value(http.LocalAddrContextKey).(net.Addr); ok {
-			host = address.String()
-		}
-	}
-	return scheme + "://" + host + prefix + x.mount
-}
-
-func hasPort(host string) bool {
-	_, _, err := net.SplitHostPort(host)
-	return err == nil
 }

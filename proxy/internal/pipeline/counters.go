@@ -10,6 +10,7 @@ import (
 
 	"foretile/cache"
 	"foretile/internal/stats"
+	"foretile/proxy/internal/limit"
 	"foretile/proxy/internal/protocol"
 	"foretile/upstream"
 )
@@ -45,7 +46,7 @@ func (d *decision) outcome() outcome {
 			return refused
 		}
 		return failed
-	case sendRefusal:
+	case sendRefusal, sendLimited:
 		return refused
 	case passThrough:
 		switch d.relayed {
@@ -63,6 +64,12 @@ func (p *Pipeline) record(x *exchange, status int, bytes int64) {
 	took := time.Since(x.arrived)
 	if x.outcome() == bypassed {
 		p.counters.bypasses.count(x)
+	}
+	if x.action == sendLimited {
+		p.noteLimited(x)
+	}
+	if x.keyName != "" {
+		x.settings.keyCounts.count(x.keyName)
 	}
 	if x.action == sendMap {
 		p.counters.countMap(&x.route, x.outcome(), bytes, took)
@@ -86,6 +93,7 @@ type counters struct {
 	bypasses                *bypassCounts
 	mapLatency              stats.Timer
 	mapTiles                atomic.Uint64
+	limited                 [limit.Misses + 1]atomic.Uint64
 
 	mu      sync.Mutex
 	reasons map[string]uint64
@@ -196,6 +204,11 @@ func (p *Pipeline) Stats() stats.Requests {
 	c.missLatency.AddTo(&requests.MissLatency)
 	c.mapLatency.AddTo(&requests.AssembleLatency)
 	requests.AssembledTiles = c.mapTiles.Load()
+	requests.Keys = p.settings.Load().keyCounts.snapshot()
+	requests.Limited = stats.Limited{
+		Requests: c.limited[limit.Requests].Load(), Misses: c.limited[limit.Misses].Load(),
+		Clients: p.limits.RefusedSince(time.Now().Add(-time.Minute)),
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	requests.NotStored = maps.Clone(c.reasons)

@@ -10,7 +10,7 @@ import (
 	"foretile/internal/budget"
 	"foretile/internal/bypass"
 	"foretile/internal/splice"
-	"foretile/proxy/internal/auth"
+	"foretile/proxy/internal/limit"
 	"foretile/proxy/internal/protocol"
 	"foretile/upstream"
 )
@@ -27,6 +27,10 @@ type exchange struct {
 	method, target string
 	arrived        time.Time
 	isPreflight    bool
+	// isPreview marks the dashboard's requests, which neither referers nor limits.per_client apply to.
+	isPreview bool
+	// isCounted and isCountedMiss say which of its client's allowances the request has used.
+	isCounted, isCountedMiss bool
 	// mayWait is false on the fast path, which must not wait for the network.
 	mayWait bool
 	// shared says that other requests wait behind this one, so it must not wait for the disk or for room either.
@@ -43,6 +47,11 @@ type decision struct {
 	action action
 	// variesByAccept says that the tile was chosen by the request's Accept.
 	variesByAccept bool
+	overLimit      limit.Kind // sendLimited
+	retrySeconds   int32      // sendLimited
+	// client tells senders apart for limits and for fairness: by the name of their key, the subject of their token, or else their address.
+	client  uint64
+	keyName string
 
 	route   protocol.Route
 	result  cache.Result    // sendTile and sendFailure
@@ -68,12 +77,13 @@ const (
 	sendMap
 	sendFailure
 	sendRefusal // the route's
+	sendLimited
 	sendDocument
 	sendPreflight
 	passThrough
 )
 
-// decide takes a request through every step: limits, route, method, auth and cache.
+// decide takes a request through every step: size, route, method, auth, the client's rate and cache.
 func (p *Pipeline) decide(ctx context.Context, x *exchange) {
 	switch {
 	case len(x.target) > maxTargetLength:
@@ -110,6 +120,7 @@ func (p *Pipeline) findRoute(ctx context.Context, x *exchange) bool {
 // decideRoute is the rest of decide, for a request whose route is known.
 func (p *Pipeline) decideRoute(ctx context.Context, x *exchange) {
 	r := &x.route
+	x.client = x.address
 	reading := x.isReading()
 	switch {
 	// A preflight has no credentials, so it could never pass a guarded site's auth.
@@ -128,13 +139,10 @@ func (p *Pipeline) decideRoute(ctx context.Context, x *exchange) {
 
 func (p *Pipeline) decideRead(ctx context.Context, x *exchange) {
 	r := &x.route
-	access := p.checkAuth(x, upstream.Part{Layer: r.LayerName, Auth: r.Auth})
-	if access == auth.Allowed && r.Kind == protocol.Tile {
-		access = p.checkAuth(x, r.Source.Parts...)
+	if !p.admitRead(x) {
+		return
 	}
 	switch {
-	case access != auth.Allowed:
-		x.deny(access)
 	case r.Kind != protocol.Tile && r.Layer != nil && r.Layer.Unready() != nil:
 		x.refuse(http.StatusServiceUnavailable, r.Layer.Unready().Message)
 	case r.Kind == protocol.Refused && r.UnknownLayer && !p.scopeAsked(r).Complete():
@@ -182,17 +190,19 @@ func (p *Pipeline) findTile(ctx context.Context, x *exchange) {
 }
 
 func (p *Pipeline) awaitTile(ctx context.Context, x *exchange) {
-	result, err := p.cache.Await(ctx, x.request())
-	x.result = result
+	admitted, err := p.awaitWithinLimit(ctx, x)
+	if !admitted {
+		return
+	}
 	if err != nil {
 		p.decideFailure(x, err)
 		return
 	}
 	x.action = sendTile
-	if upstream.IsStaleCopy(result.Tile) { // which a proxy that follows us has to be told in turn
+	if upstream.IsStaleCopy(x.result.Tile) { // which a proxy that follows us has to be told in turn
 		x.result.Outcome = cache.Stale
 	}
-	p.counters.countNotStored(result.NotStored)
+	p.counters.countNotStored(x.result.NotStored)
 }
 
 // decideFailure is for a request whose tiles the cache could not give.
@@ -210,29 +220,6 @@ func (p *Pipeline) decideFailure(x *exchange, err error) {
 func (p *Pipeline) fail(x *exchange, failure *upstream.Error) {
 	x.action, x.failure = sendFailure, failure
 	p.counters.countNotStored(failure.Reason)
-}
-
-func (p *Pipeline) checkAuth(x *exchange, layers ...upstream.Part) auth.Decision {
-	if x.dryRun != nil {
-		return p.inspectAuth(x, layers)
-	}
-	return p.auth.Check(x.credentials(), x.mayWait, layers...)
-}
-
-func (x *exchange) credentials() auth.Credentials {
-	return auth.Credentials{Key: x.route.Key, Authorization: x.authorization, Cookie: x.cookie}
-}
-
-// deny leaves the request undecided for auth.Unknown.
-func (x *exchange) deny(access auth.Decision) {
-	switch access {
-	case auth.Unauthorized:
-		x.refuse(int(access), "this needs a key: send ?key= or Authorization: Bearer")
-	case auth.Forbidden:
-		x.refuse(int(access), "these credentials are not allowed here")
-	case auth.Unavailable:
-		x.refuse(int(access), "the credentials could not be checked")
-	}
 }
 
 func (x *exchange) refuse(status int, message string) {

@@ -110,13 +110,14 @@ func (p *Pipeline) hiddenLayers(x *response, layers []*upstream.Layer) (hidden [
 			guarded, names = append(guarded, upstream.Part{Layer: layer.FullName(), Auth: layer.Settings.Auth}), append(names, layer.Name)
 		}
 	}
-	decisions, ok := p.auth.CheckEach(x.credentials(), guarded)
+	decisions, result := p.auth.CheckEach(x.credentials(), guarded)
+	x.noteKey(result.Holder)
 	for i, decision := range decisions {
 		if decision != auth.Allowed {
 			hidden = append(hidden, names[i])
 		}
 	}
-	return hidden, ok
+	return hidden, result.Decision == auth.Allowed
 }
 
 func without(layers []*upstream.Layer, sortedNames []string) []*upstream.Layer {
@@ -127,7 +128,7 @@ func without(layers []*upstream.Layer, sortedNames []string) []*upstream.Layer {
 }
 
 func (x *response) refuseUnchecked() {
-	x.deny(auth.Unavailable)
+	x.refuse(auth.Unavailable.Denial())
 	x.writeRefusal()
 }
 

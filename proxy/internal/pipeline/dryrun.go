@@ -13,7 +13,7 @@ import (
 // dryRun collects what decide finds for a request that is only being explained. The functions
 // here stand in for those of its steps that would fetch, count or remember something.
 type dryRun struct {
-	// guarded has the layers whose auth was checked, and needsService says that auth.url would have been asked.
+	// guarded has the layers whose auth was checked, and needsService says that auth.url or jwks_url would have been asked.
 	guarded      []upstream.Part
 	needsService bool
 	tile         *cache.Inspection
@@ -21,14 +21,14 @@ type dryRun struct {
 	cachedTiles int
 }
 
-// inspectAuth goes on as if auth.url had said yes, where its answer is not remembered.
+// inspectAuth goes on as if the answer were yes, where another server would have to be asked.
 func (p *Pipeline) inspectAuth(x *exchange, layers []upstream.Part) auth.Decision {
 	for _, layer := range layers {
 		if layer.Auth != nil {
 			x.dryRun.guarded = append(x.dryRun.guarded, layer)
 		}
 	}
-	access := p.auth.Check(x.credentials(), false, layers...)
+	access := p.auth.Check(x.credentials(), auth.Verify, layers...).Decision
 	if access == auth.Unknown {
 		x.dryRun.needsService, access = true, auth.Allowed
 	}

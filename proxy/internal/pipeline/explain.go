@@ -86,7 +86,7 @@ func describeAuth(found *dryRun) string {
 		text += fmt.Sprintf(" and %d more", len(layers)-maxNamed)
 	}
 	if found.needsService {
-		text += "; auth.url would be asked, and the rest assumes that it says yes"
+		text += "; auth.url would be asked (or jwks_url, for a token's new key), and the rest assumes that it says yes"
 	}
 	return text
 }

@@ -11,7 +11,7 @@ import (
 	"foretile/proxy/internal/protocol"
 )
 
-// Respond is the fast path's way in. It answers a tile from memory or disk at once, sets
+// Respond is the fast path's way in. It answers at once with a tile from memory or disk, or a 429. It sets
 // answer.Later for a tile that has to be waited for, and leaves all else to ServeHTTP.
 func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) bool {
 	x := exchange{
@@ -22,7 +22,7 @@ func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) b
 		x.pipes = p.pipes
 	}
 	p.decide(context.Background(), &x)
-	if x.action != sendTile {
+	if x.action != sendTile && x.action != sendLimited {
 		return p.respondLater(&x, answer)
 	}
 	p.counters.fastPath.Add(1)
@@ -40,8 +40,10 @@ func (p *Pipeline) respondLater(x *exchange, answer *fastpath.Answer) bool {
 		found.decision, answer.Spare = x.decision, nil // the tile may be in that buffer
 		answer.Later, answer.Abandon = p.finishLater(found, p.inflate), found.result.Release
 	case x.action == undecided && x.route.Kind == protocol.Tile:
+		p.returnRequest(x)
 		answer.Later = p.finishLater(x.forLater(), p.decide)
 	default:
+		p.returnRequest(x)
 		return false
 	}
 	return true
@@ -57,7 +59,7 @@ func (x *exchange) forLater() *exchange {
 func (p *Pipeline) finishLater(x *exchange, step func(context.Context, *exchange)) func(context.Context) (fastpath.Answer, error) {
 	return func(ctx context.Context) (answer fastpath.Answer, _ error) {
 		step(ctx, x)
-		if x.action != sendTile {
+		if x.action != sendTile && x.action != sendLimited {
 			return answer, notATile{x}
 		}
 		answer.Header = make([]byte, 0, 512)
@@ -78,6 +80,11 @@ type notATile struct{ decided *exchange }
 func (notATile) Error() string { return "the answer is not a tile" }
 
 func (p *Pipeline) fillAnswer(answer *fastpath.Answer, x *exchange, now time.Time) {
+	if x.action == sendLimited {
+		answer.Status, answer.Header, answer.Body = x.renderLimited(answer.Header)
+		p.record(x, answer.Status, int64(len(answer.Body)))
+		return
+	}
 	answer.Status, answer.Header, answer.Body = x.renderTile(answer.Header, now.UnixNano())
 	if len(answer.Body) > budget.Small {
 		answer.Hold = x.takeHold()

@@ -14,7 +14,8 @@ import (
 type sender struct {
 	settings                    *settings
 	peer                        netip.Addr
-	userAgent, origin, via      string
+	userAgent, via              string
+	origin, referer             string
 	acceptEncoding, ifNoneMatch string
 	authorization, cookie       string
 	forwarded, forwardedFor     string
@@ -28,8 +29,12 @@ type sender struct {
 	privateUnder *config.Config
 	// looped says that the request has been through this proxy already.
 	looped bool
-	// client tells senders apart for fairness, and viewer for prediction. Neither keeps who they are.
-	client, viewer uint64
+	// address is a hash of the client's address, and viewer one that tells users apart for prediction.
+	address, viewer uint64
+	// isExempt says that the address has no limits.per_client.
+	isExempt bool
+	// site is the auth.SiteOf its headers, if any layer has referers.
+	site string
 }
 
 // field returns where a header's value belongs, or nil if it does not matter.
@@ -38,7 +43,7 @@ func (h *sender) field(name string) *string {
 		name  string
 		value *string
 	}{
-		{"user-agent", &h.userAgent}, {"origin", &h.origin}, {"via", &h.via},
+		{"user-agent", &h.userAgent}, {"origin", &h.origin}, {"referer", &h.referer}, {"via", &h.via},
 		{"accept", &h.accept}, {"accept-encoding", &h.acceptEncoding}, {"if-none-match", &h.ifNoneMatch},
 		{"authorization", &h.authorization}, {"cookie", &h.cookie},
 		{"forwarded", &h.forwarded}, {"x-forwarded-for", &h.forwardedFor},

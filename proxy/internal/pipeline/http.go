@@ -39,9 +39,10 @@ func (p *Pipeline) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	p.write(x)
 }
 
-// ServePreview answers with a tile of layer.Default. The request is checked, counted and logged like any client's.
+// ServePreview answers with a tile of layer.Default. The request needs the layer's credentials, and is counted and logged, like any client's.
 func (p *Pipeline) ServePreview(w http.ResponseWriter, r *http.Request, layer *upstream.Layer, at tile.Coord) {
 	x := p.newResponse(w, r)
+	x.isPreview = true
 	x.route = protocol.DefaultTile(&p.catalog.Scope, layer, at, r.URL.Path)
 	p.decideRoute(r.Context(), &x.exchange)
 	p.write(x)
@@ -89,6 +90,10 @@ func (p *Pipeline) write(x *response) {
 	case sendTile:
 		defer x.takeHold().Release()
 		status, lines, body := x.renderTile(make([]byte, 0, 512), time.Now().UnixNano())
+		x.setLines(lines)
+		x.send(status, body)
+	case sendLimited:
+		status, lines, body := x.renderLimited(nil)
 		x.setLines(lines)
 		x.send(status, body)
 	case sendMap:

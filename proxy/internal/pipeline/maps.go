@@ -14,7 +14,6 @@ import (
 	"foretile/internal/bypass"
 	"foretile/internal/explain"
 	"foretile/proxy/internal/assemble"
-	"foretile/proxy/internal/auth"
 	"foretile/upstream"
 )
 
@@ -39,10 +38,7 @@ func layersShown(m *assemble.Map) (layers []upstream.Part) {
 
 // decideMap leaves a request on the fast path undecided, since drawing takes too long for that.
 func (p *Pipeline) decideMap(ctx context.Context, x *exchange) {
-	access := p.checkAuth(x, layersShown(x.route.Map)...)
 	switch {
-	case access != auth.Allowed:
-		x.deny(access)
 	case x.dryRun != nil:
 		p.inspectMap(ctx, x)
 	case x.mayWait:
@@ -54,6 +50,7 @@ func (p *Pipeline) awaitMap(ctx context.Context, x *exchange) {
 	before := p.versionForCDN(x)
 	drawn, err := p.drawMap(ctx, x)
 	switch fault, isFault := errors.AsType[*assemble.Fault](err); {
+	case errors.Is(err, errTooManyMisses): // it has been refused
 	case isFault:
 		p.decideUnusable(x, fault)
 	case err != nil:
@@ -77,7 +74,8 @@ func (p *Pipeline) versionForCDN(x *exchange) (version int64) {
 }
 
 func (p *Pipeline) drawMap(ctx context.Context, x *exchange) (*drawnMap, error) {
-	tiles, err := p.assembler.Gather(ctx, x.route.Map, x.client, x.viewer)
+	mayAwait := func(notLocal []cache.Request) error { return p.admitMapMisses(ctx, x, notLocal) }
+	tiles, err := p.assembler.Gather(ctx, x.route.Map, x.client, x.viewer, mayAwait)
 	if err != nil {
 		return nil, err
 	}

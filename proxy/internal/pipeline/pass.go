@@ -29,9 +29,7 @@ func (x *exchange) bypassReason() bypass.Reason {
 // decidePassThrough asks for credentials that are good for every guarded layer of the
 // origin, since a request that passes through could reach any of them.
 func (p *Pipeline) decidePassThrough(x *exchange, reason bypass.Reason) {
-	if access := p.checkAuth(x, x.route.Scope.Site().Guarded()...); access != auth.Allowed {
-		x.deny(access)
-	} else {
+	if p.admit(x, x.route.Scope.Site().Guarded()...) && p.admitRelayed(x) {
 		x.action, x.bypass = passThrough, reason
 	}
 }

@@ -8,16 +8,19 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"foretile/cache"
 	"foretile/config"
 	"foretile/internal/budget"
 	"foretile/internal/splice"
+	"foretile/internal/stats"
 	"foretile/proxy/internal/assemble"
 	"foretile/proxy/internal/auth"
 	"foretile/proxy/internal/cdn"
 	"foretile/proxy/internal/documents"
 	"foretile/proxy/internal/dropin"
+	"foretile/proxy/internal/limit"
 	"foretile/proxy/internal/protocol"
 	"foretile/proxy/internal/relayed"
 	"foretile/proxy/internal/stream"
@@ -29,6 +32,7 @@ type Pipeline struct {
 	catalog   *upstream.Catalog
 	router    *protocol.Router
 	auth      *auth.Checker
+	limits    *limit.Table
 	cache     *cache.Cache
 	inflater  *budget.Inflater
 	pipes     *splice.Pool
@@ -46,6 +50,8 @@ type Pipeline struct {
 	counters *counters
 	access   accessLog
 	salt     maphash.Seed
+	// limitLogged is when a 429 was last logged, in Unix seconds.
+	limitLogged atomic.Int64
 }
 
 // settings is the config and what follows from it.
@@ -55,7 +61,11 @@ type settings struct {
 	// credentialHeaders are those that any origin takes for credentials.
 	credentialHeaders []string
 	// tagger is nil without a CDN.
-	tagger *cdn.Tagger
+	tagger    *cdn.Tagger
+	rates     clientRates
+	keyCounts keyCounts
+	// hasReferers says that some layer has auth.referers.
+	hasReferers bool
 }
 
 // New returns a pipeline. Close it after its last request.
@@ -65,10 +75,12 @@ func New(cfg *config.Config, catalog *upstream.Catalog, tiles *cache.Cache, stre
 		counters: newCounters(catalog), access: accessLog{log: log}, salt: maphash.MakeSeed(), relays: map[*upstream.Scope]*dropin.Relay{},
 	}
 	p.router.NoteFor = func(layer string) any { return p.counters.of(layer) }
+	p.auth, p.limits = auth.NewChecker(catalog.NewTransport(), log), limit.NewTable(time.Now())
+	p.settings.Store(&settings{})
 	if err := p.Reload(cfg); err != nil {
+		p.auth.Close()
 		return nil, err
 	}
-	p.auth = auth.NewChecker(catalog.NewTransport(), log)
 	p.inflater, p.documents = budget.NewInflater(tiles.Internal().Budget()), documents.NewStore(tiles.Internal().Budget())
 	p.assembler, p.pipes = assemble.New(tiles), splice.NewPool()
 	p.relayed = relayed.New(catalog, tiles, log)
@@ -81,12 +93,21 @@ func (p *Pipeline) Reload(cfg *config.Config) error {
 		return err
 	}
 	p.router.Reload(cfg)
-	p.settings.Store(&settings{
+	p.auth.Reload(cfg)
+	next := &settings{
 		Config: cfg, anyOrigin: slices.Contains(cfg.CORS.Origins, "*"), credentialHeaders: credentialHeaders(cfg),
 		tagger: cdn.NewTagger(cfg.CDN, p.catalog, p.cache),
-	})
+		rates:  newClientRates(cfg.Limits.PerClient), keyCounts: newKeyCounts(cfg, p.settings.Load().keyCounts),
+	}
+	for rule := range cfg.AuthRules() {
+		next.hasReferers = next.hasReferers || len(rule.Referers) > 0
+	}
+	p.settings.Store(next)
 	return nil
 }
+
+// KeySets describes each jwks_url.
+func (p *Pipeline) KeySets() []stats.KeySet { return p.auth.KeySets() }
 
 // RelayedPurges counts the purges that were made for writes that passed through.
 func (p *Pipeline) RelayedPurges() uint64 { return p.relayed.Purges() }

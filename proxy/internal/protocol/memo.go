@@ -4,6 +4,8 @@ import (
 	"hash/maphash"
 	"strings"
 	"sync/atomic"
+
+	"foretile/internal/query"
 )
 
 const (
@@ -32,9 +34,15 @@ type memo struct {
 	buckets     [][memoWays]atomic.Pointer[memoEntry]
 }
 
+// memoKey is a whole target, or with hasKey the parts of one that come before and after a layer's key.
+type memoKey struct {
+	before, after string
+	hasKey        bool
+}
+
 type memoEntry struct {
-	target string
-	route  *Route
+	id    memoKey
+	route Route
 }
 
 func newMemo(s *settings, version, variantsMade uint64) *memo {
@@ -45,36 +53,101 @@ func newMemo(s *settings, version, variantsMade uint64) *memo {
 	}
 }
 
-func (rt *Router) recall(s *settings, target string) *Route {
+// recall is resolve through the memo.
+func (rt *Router) recall(r *Route, s *settings, target string) {
 	m, version := rt.memo.Load(), rt.catalog.Version()
 	if m == nil || m.settings != s || m.version != version || rt.catalog.VariantsMade() > m.lastVariant {
 		if s != rt.settings.Load() { // a reload has just overtaken this request
-			return rt.resolvePublic(s, target, true)
+			*r = *rt.resolvePublic(s, target, true)
+			return
 		}
 		old := m
 		m = newMemo(s, version, rt.catalog.VariantsMade())
 		rt.memo.CompareAndSwap(old, m)
 	}
-	bucket := &m.buckets[maphash.String(m.seed, target)%uint64(len(m.buckets))]
-	way := -1
+	keyless, key := cutKey(target)
+	if key != "" {
+		if known := m.find(keyless); known != nil {
+			*r = *known
+			r.Key = key
+			return
+		}
+	}
+	if known := m.find(memoKey{before: target}); known != nil {
+		*r = *known
+		return
+	}
+	target = strings.Clone(target)
+	*r = *rt.resolvePublic(s, target, true)
+	if r.Kind == Tile {
+		rt.remember(m, r, target)
+	}
+}
+
+// remember keeps a route without its layer's key, so that all clients of a tile share one entry, and a long token takes no room.
+func (rt *Router) remember(m *memo, r *Route, target string) {
+	id, key := cutKey(target)
+	_, otherParams, _ := strings.Cut(strings.TrimSuffix(id.before, keyParam)+id.after, "?")
+	if key == "" || key != r.Key || query.Has(otherParams, "key") {
+		id = memoKey{before: target}
+	}
+	if len(id.before)+len(id.after) > maxMemoTarget {
+		return
+	}
+	if rt.NoteFor != nil {
+		r.LayerNote = rt.NoteFor(r.LayerName)
+	}
+	e := &memoEntry{id: id, route: *r}
+	if id.hasKey { // the strings would otherwise keep the whole target in memory
+		e.id.before, e.id.after = strings.Clone(id.before), strings.Clone(id.after)
+		e.route.Path, e.route.Query, e.route.Key = strings.Clone(r.Path), strings.Clone(r.Query), ""
+	}
+	m.put(e)
+}
+
+const keyParam = "key="
+
+// cutKey takes the value of ?key= out of a target. It returns "" if there is none, or if it has escapes.
+func cutKey(target string) (keyless memoKey, key string) {
+	_, rest, _ := strings.Cut(target, "?")
+	if !strings.Contains(rest, keyParam) {
+		return memoKey{}, ""
+	}
+	for rest != "" {
+		pair, next, _ := strings.Cut(rest, "&")
+		if key, found := strings.CutPrefix(pair, keyParam); found && !strings.Contains(key, "%") && !strings.Contains(key, "+") {
+			start := len(target) - len(rest) + len(keyParam)
+			return memoKey{target[:start], target[start+len(key):], true}, key
+		}
+		rest = next
+	}
+	return memoKey{}, ""
+}
+
+func (m *memo) bucketOf(id memoKey) *[memoWays]atomic.Pointer[memoEntry] {
+	hash := maphash.String(m.seed, id.before)
+	if id.after != "" {
+		hash = hash*31 + maphash.String(m.seed, id.after)
+	}
+	return &m.buckets[hash%uint64(len(m.buckets))]
+}
+
+func (m *memo) find(id memoKey) *Route {
+	bucket := m.bucketOf(id)
 	for i := range bucket {
-		switch e := bucket[i].Load(); {
-		case e == nil:
-			way = i
-		case e.target == target:
-			return e.route
+		if e := bucket[i].Load(); e != nil && e.id == id {
+			return &e.route
 		}
 	}
-	e := &memoEntry{target: strings.Clone(target)}
-	e.route = rt.resolvePublic(s, e.target, true)
-	if e.route.Kind == Tile && len(target) <= maxMemoTarget {
-		if rt.NoteFor != nil {
-			e.route.LayerNote = rt.NoteFor(e.route.LayerName)
+	return nil
+}
+
+func (m *memo) put(e *memoEntry) {
+	bucket := m.bucketOf(e.id)
+	for i := range bucket {
+		if bucket[i].CompareAndSwap(nil, e) {
+			return
 		}
-		if way < 0 {
-			way = int(m.nextWay.Add(1) % memoWays)
-		}
-		bucket[way].Store(e)
 	}
-	return e.route
+	bucket[m.nextWay.Add(1)%memoWays].Store(e)
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime"
+	"strings"
 	"testing"
 	"weak"
 
@@ -40,7 +41,9 @@ func TestRememberedRoutesDoNotKeepOldLayersAlive(t *testing.T) {
 		if i%2 == 0 { // otherwise only the layers change, as after a discovery
 			router.Reload(cfg)
 		}
-		sources = append(sources, weak.Make(router.recall(router.settings.Load(), fmt.Sprint("/tile?L=1&X=0&Y=0&time=", i)).Source))
+		var route Route
+		router.Route(&route, "GET", fmt.Sprint("/tile?L=1&X=0&Y=0&time=", i))
+		sources = append(sources, weak.Make(route.Source))
 	}
 	runtime.GC()
 	for i, source := range sources {
@@ -58,7 +61,9 @@ func TestARequestFromBeforeAReloadLeavesTheMemoAlone(t *testing.T) {
 	router.Reload(cfg)
 	router.Route(new(Route), "GET", target)
 	remembered := router.memo.Load()
-	if late := router.recall(old, target); late.Kind != Tile {
+	var late Route
+	router.recall(&late, old, target)
+	if late.Kind != Tile {
 		t.Errorf("the late request got %+v", late)
 	}
 	if router.memo.Load() != remembered {
@@ -82,4 +87,40 @@ func TestMadeUpVariantsDoNotPileUpInTheMemo(t *testing.T) {
 	if routes == 0 || routes > minMemoEntries/entriesPerVariant+1 {
 		t.Errorf("the memo keeps %d sources alive", routes)
 	}
+}
+
+const keyedLayers = `layers:
+  guarded: {url: "http://tiles.test/{z}/{x}/{y}.png", params: [time], auth: {keys: [a]}}
+  open: {url: "http://tiles.test/{z}/{x}/{y}.png", params: [key]}`
+
+func TestAllKeysOfATileShareOneRememberedRoute(t *testing.T) {
+	router, _ := routerFor(t, keyedLayers)
+	var route Route
+	router.Route(&route, "GET", "/guarded/1/0/0.png?key=first&time=1")
+	key := strings.Repeat("k", 2*maxMemoTarget)
+	target := "/guarded/1/0/0.png?key=" + key + "&time=1"
+	if allocations := testing.AllocsPerRun(10, func() { router.Route(&route, "GET", target) }); allocations > 0 || route.Key != key {
+		t.Errorf("%v allocations, for the key %.20q", allocations, route.Key)
+	}
+}
+
+func FuzzARememberedRouteIsTheSameForAnyKey(f *testing.F) {
+	for _, target := range []string{
+		"/guarded/1/0/0.png?key=@", "/open/1/0/0.png?key=@", "/guarded/1/0/0.png?KEY=a&key=@", "/guarded/1/0/0.png?k%65y=a&key=@",
+		"/guarded/1/0/0.png?time=key=@&key=b", "/guarded/1/0/0.png?key=%61&key=@", "/tile?key=@&layer=guarded&L=1&X=0&Y=0", "/guarded/1/0/0?key=&key=@",
+	} {
+		f.Add(target, "a", "b")
+		f.Add(target, "a", "b+%2B&time=2")
+	}
+	router, _ := routerFor(f, keyedLayers)
+	f.Fuzz(func(t *testing.T, pattern, first, second string) {
+		var got Route
+		router.Route(&got, "GET", strings.ReplaceAll(pattern, "@", first))
+		target := strings.ReplaceAll(pattern, "@", second)
+		router.Route(&got, "GET", target)
+		want := router.resolvePublic(router.settings.Load(), target, true)
+		if got.Kind != want.Kind || got.Key != want.Key || got.Query != want.Query || got.Kind == Tile && got.Source.Key(got.Coord) != want.Source.Key(want.Coord) {
+			t.Errorf("%s is %+v, and without the memo %+v", target, got, want)
+		}
+	})
 }

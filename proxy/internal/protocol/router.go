@@ -60,7 +60,7 @@ func (rt *Router) Route(r *Route, method, target string) {
 			return
 		}
 	}
-	*r = *rt.recall(s, target)
+	rt.recall(r, s, target)
 }
 
 // resolve prefers a path that the origin advertises, then our own routes for known layers, then the origin's other

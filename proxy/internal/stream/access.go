@@ -16,7 +16,7 @@ const (
 )
 
 // A Check decides whether a stream's client may still see a layer, as auth.Checker does.
-type Check func(layer *upstream.Layer, mayWait bool) auth.Decision
+type Check func(layer *upstream.Layer, effort auth.Effort) auth.Decision
 
 // recheck ends the streams whose layer has gone, or whose clients may no longer see it.
 // One whose decision has expired gets no event until there is a new one.
@@ -29,7 +29,7 @@ func (h *Hub) recheck(t *topic) {
 	for _, s := range h.streamsOf(t) {
 		decision := auth.Forbidden
 		if layer != nil {
-			decision = s.check(layer, false)
+			decision = s.check(layer, auth.Verify)
 		}
 		switch {
 		case decision == auth.Allowed:
@@ -63,7 +63,7 @@ func (h *Hub) askAgain(layer *upstream.Layer, streams []*Stream) {
 		h.asking <- struct{}{}
 		go func() {
 			defer func() { <-h.asking }()
-			if s.Ended() || s.check(layer, true) != auth.Allowed {
+			if s.Ended() || s.check(layer, auth.Ask) != auth.Allowed {
 				s.end()
 				return
 			}

@@ -34,6 +34,8 @@ type Options struct {
 var (
 	ErrFull   = errors.New("too many streams of changes are open: the limit is three quarters of limits.max_connections")
 	ErrClosed = errors.New("the proxy is shutting down")
+
+	errClientsShare = errors.New("this client has too many streams of changes open")
 )
 
 // Hub has all of a proxy's streams.
@@ -46,11 +48,12 @@ type Hub struct {
 	asking  chan struct{} // has an element for each question to auth.url
 	dropped atomic.Uint64
 
-	mu      sync.Mutex
-	topics  map[string]*topic
-	open    int
-	refused uint64
-	closed  bool
+	mu       sync.Mutex
+	topics   map[string]*topic
+	open     int
+	byClient map[uint64]int
+	refused  uint64
+	closed   bool
 	// servers are those that Serve has met, each with whether it has been shut down.
 	servers map[*http.Server]bool
 }
@@ -72,7 +75,7 @@ func NewHub(o Options) *Hub { return newHub(o, HeartbeatInterval) }
 func newHub(o Options, heartbeat time.Duration) *Hub {
 	h := &Hub{
 		options: o, limit: o.MaxConnections * 3 / 4, sources: newSources(), asking: make(chan struct{}, maxAsking),
-		topics: map[string]*topic{}, servers: map[*http.Server]bool{},
+		byClient: map[uint64]int{}, topics: map[string]*topic{}, servers: map[*http.Server]bool{},
 	}
 	var ctx context.Context
 	ctx, h.stop = context.WithCancel(context.Background())
@@ -113,12 +116,15 @@ type Request struct {
 	Check Check
 	// FromFollower has the stream begin with a heartbeat, for the sources in it, and holds its first event as later ones are held.
 	FromFollower bool
+	// A Client that IsLimited may have three quarters of the streams that the others leave.
+	Client    uint64
+	IsLimited bool
 }
 
 // Open begins a stream. The caller must see that it is closed.
 func (h *Hub) Open(r Request) (*Stream, error) {
-	s, layer := &Stream{hub: h, check: r.Check, asked: time.Now()}, r.Layer
-	open, err := h.join(s, layer)
+	s, layer := &Stream{hub: h, check: r.Check, client: r.Client, asked: time.Now()}, r.Layer
+	open, err := h.join(s, layer, r.IsLimited)
 	if err != nil {
 		return nil, err
 	}
@@ -138,7 +144,7 @@ func (h *Hub) Open(r Request) (*Stream, error) {
 }
 
 // join returns how many streams are now open.
-func (h *Hub) join(s *Stream, layer *upstream.Layer) (open int, _ error) {
+func (h *Hub) join(s *Stream, layer *upstream.Layer, isLimited bool) (open int, _ error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	switch {
@@ -147,6 +153,9 @@ func (h *Hub) join(s *Stream, layer *upstream.Layer) (open int, _ error) {
 	case h.open >= h.limit:
 		h.refused++
 		return 0, ErrFull
+	case isLimited && h.byClient[s.client] >= 3*(h.limit-h.open):
+		h.refused++
+		return 0, errClientsShare
 	}
 	t := h.topics[layer.FullName()]
 	if t == nil {
@@ -155,6 +164,7 @@ func (h *Hub) join(s *Stream, layer *upstream.Layer) (open int, _ error) {
 	}
 	s.topic, s.sent, t.streams[s] = t, t.last, struct{}{}
 	h.open++
+	h.byClient[s.client]++
 	return h.open, nil
 }
 
@@ -162,6 +172,10 @@ func (h *Hub) leave(s *Stream) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.open--
+	h.byClient[s.client]--
+	if h.byClient[s.client] == 0 {
+		delete(h.byClient, s.client)
+	}
 	delete(s.topic.streams, s)
 	if len(s.topic.streams) == 0 {
 		delete(h.topics, s.topic.name)

@@ -55,9 +55,10 @@ func (h testHub) edit(n int) cache.Change {
 
 func (h testHub) version() int64 { return h.options.Cache.Internal().OwnChanges("streets", -1).Next }
 
+func allowAll(*upstream.Layer, auth.Effort) auth.Decision { return auth.Allowed }
+
 func (h testHub) open(since int64) *Stream {
-	allow := func(*upstream.Layer, bool) auth.Decision { return auth.Allowed }
-	return must(h.Open(Request{Layer: h.layer, Since: since, Check: allow}))
+	return must(h.Open(Request{Layer: h.layer, Since: since, Check: allowAll}))
 }
 
 // take returns the changes of all the events that a stream has ready.
@@ -115,8 +116,7 @@ func TestOnlyAFollowersFirstEventWaitsForTheHook(t *testing.T) {
 	if calls.Load() != 0 {
 		t.Error("a browser's first event was held")
 	}
-	allow := func(*upstream.Layer, bool) auth.Decision { return auth.Allowed }
-	must(h.Open(Request{Layer: h.layer, Check: allow, FromFollower: true}))
+	must(h.Open(Request{Layer: h.layer, Check: allowAll, FromFollower: true}))
 	if calls.Load() != 1 {
 		t.Error("a follower was told of changes whose old tiles may still be served")
 	}
@@ -163,8 +163,8 @@ func TestAStreamFarBehindIsDropped(t *testing.T) {
 func TestNoEventIsSentWhileAuthIsAskedAgain(t *testing.T) {
 	h := startHub(t, time.Hour, nil)
 	asked, answer := make(chan struct{}), make(chan auth.Decision)
-	s := must(h.Open(Request{Layer: h.layer, Since: -1, Check: func(_ *upstream.Layer, mayWait bool) auth.Decision {
-		if !mayWait {
+	s := must(h.Open(Request{Layer: h.layer, Since: -1, Check: func(_ *upstream.Layer, effort auth.Effort) auth.Decision {
+		if effort != auth.Ask {
 			return auth.Unknown
 		}
 		asked <- struct{}{}
@@ -250,5 +250,28 @@ func TestCloseBreaksOffAWriteToAClientThatDoesNotRead(t *testing.T) {
 	case <-returned:
 	case <-time.After(rig.Patience / 2):
 		t.Error("the handler is still writing")
+	}
+}
+
+func TestALimitedClientLeavesStreamsForOthers(t *testing.T) {
+	h := startHub(t, time.Hour, nil)
+	openAll := func(client uint64) (streams []*Stream) {
+		for {
+			s, err := h.Open(Request{Layer: h.layer, Client: client, IsLimited: true, Check: allowAll})
+			if err != nil {
+				return streams
+			}
+			streams = append(streams, s)
+		}
+	}
+	first, second := openAll(1), openAll(2)
+	if len(first) != 563 || len(second) != 141 { // three quarters of 750, and of the rest
+		t.Errorf("the clients have %d and %d streams", len(first), len(second))
+	}
+	for _, s := range append(first, second...) {
+		s.Close(false)
+	}
+	if len(h.byClient) > 0 {
+		t.Errorf("it still counts %v", h.byClient)
 	}
 }

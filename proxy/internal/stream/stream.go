@@ -12,9 +12,10 @@ const maxBehind = 1 << 20
 
 // A Stream is one client's events. It has no goroutine: whatever carries it asks for each piece when it is woken.
 type Stream struct {
-	hub   *Hub
-	topic *topic
-	check Check
+	hub    *Hub
+	topic  *topic
+	check  Check
+	client uint64
 	// server is that of the request, if Serve carries the stream.
 	server atomic.Pointer[http.Server]
 

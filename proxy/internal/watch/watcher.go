@@ -104,7 +104,9 @@ func (w *Watcher) gridsOf(ctx context.Context, name string) ([]*tile.Grid, error
 }
 
 // Position returns how far the feed had got, by the last SetPosition here or at a proxy on the same Redis, or nil.
-func (w *Watcher) Position(ctx context.Context) []byte { return w.cache.Internal().Position(ctx, w.owner()) }
+func (w *Watcher) Position(ctx context.Context) []byte {
+	return w.cache.Internal().Position(ctx, w.owner())
+}
 
 // SetPosition records how far the feed has got. Call it after the purges that lead up to there. It does not wait for the disk or Redis.
 func (w *Watcher) SetPosition(position []byte) { w.cache.Internal().SetPosition(w.owner(), position) }

@@ -12,11 +12,7 @@ import (
 	"flag"
 	"fmt"
 	"net/http"
-	"os/exec"
-	"regexp"
 	"slices"
-	"strconv"
-	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -54,19 +50,20 @@ func run(t testing.TB, rate, seconds int, peer bool) {
 	if peer {
 		watch()
 	}
-	tiles := tilesAmongParcels(hitTiles)
-	for _, c := range tiles {
+	var paths []string
+	for _, c := range tilesAmongParcels(hitTiles) {
+		paths = append(paths, path(c))
 		watching.Get(path(c))
 		control.Get(path(c))
 	}
-	load := hitLoad{t, rig.Program(t, "wrk", "wrk"), rig.TempFile(t, "tiles.lua", wrkScript(tiles))}
-	load.round(watching)
-	load.round(control)
+	load := rig.NewHitLoad(t, paths, nil) // each in turn, so that nearly every hit is a tile's first since a purge
+	load.Round(watching)
+	load.Round(control)
 
 	before, wholeLayer, edits := watching.Stats(), followChanges(t, watching), startEdits(t, db, rate, seconds)
 	var with, without, ratios []float64
 	for end := time.Now().Add(time.Duration(seconds) * time.Second); time.Until(end) > 2*time.Second; {
-		a, b := load.round(watching), load.round(control)
+		a, b := load.Round(watching), load.Round(control)
 		with, without, ratios = append(with, a), append(without, b), append(ratios, a/b)
 	}
 	made, after := edits(), watching.Stats()
@@ -117,39 +114,6 @@ func followChanges(t testing.TB, p *rig.Proxy) *atomic.Int64 {
 		}
 	}()
 	return &count
-}
-
-// hitLoad asks a proxy for the tiles as fast as it answers.
-type hitLoad struct {
-	t           testing.TB
-	wrk, script string
-}
-
-var wrkRequests = regexp.MustCompile(`(\d+) requests in`)
-
-// round returns the microseconds of CPU that the whole process took for each request of one second.
-func (l hitLoad) round(p *rig.Proxy) float64 {
-	before := p.Metric("process_cpu_seconds_total")
-	output, err := exec.Command(l.wrk, "-t1", "-c32", "-d1s", "-s", l.script, p.URL).CombinedOutput()
-	cpu := p.Metric("process_cpu_seconds_total") - before
-	count := wrkRequests.FindSubmatch(output)
-	if err != nil || count == nil || strings.Contains(string(output), "Non-2xx") {
-		l.t.Fatalf("wrk: %v\n%s", err, output)
-	}
-	requests, _ := strconv.ParseFloat(string(count[1]), 64)
-	return cpu * 1e6 / requests
-}
-
-// wrkScript asks for each tile in turn, so that nearly every hit is a tile's first since a purge.
-func wrkScript(tiles []tile.Coord) string {
-	var paths strings.Builder
-	for _, c := range tiles {
-		paths.WriteString(path(c) + " ")
-	}
-	return fmt.Sprintf(`local requests, at = {}, 0
-function init() for path in (%q):gmatch("%%S+") do requests[#requests + 1] = wrk.format(nil, path) end end
-function request() at = at %% #requests + 1; return requests[at] end
-`, paths.String())
 }
 
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }

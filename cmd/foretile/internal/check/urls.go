@@ -37,7 +37,7 @@ func (c *checkup) rootURL() string {
 
 // keyOf is the query that a client of the layer needs.
 func keyOf(layer *upstream.Layer) string {
-	if layer.Settings.Auth != nil {
+	if layer.Settings.Auth.NeedsCredentials() {
 		return "?key=YOUR_KEY"
 	}
 	return ""

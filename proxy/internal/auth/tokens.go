@@ -1,0 +1,159 @@
+package auth
+
+import (
+	"log/slog"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/json"
+
+	"foretile/config"
+	"foretile/internal/bounded"
+	"foretile/upstream"
+)
+
+const (
+	maxTokenLength = 16 << 10
+	// A remembered token costs twice its length, for its text and its claims, and tokenOverhead.
+	maxTokenBytes = 16 << 20
+	tokenOverhead = 384
+	// A token is remembered for a minute past its expiry, as a map goes on sending it, and for at most a day.
+	afterExpiry, longestRemembered = time.Minute, 24 * time.Hour
+)
+
+// readableAlgorithms bounds what is parsed. A rule's own list decides, in token.judge.
+var readableAlgorithms = []jose.SignatureAlgorithm{
+	jose.HS256, jose.HS384, jose.HS512, jose.RS256, jose.RS384, jose.RS512,
+	jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
+}
+
+// tokens checks the signatures of JWTs, and remembers the good ones.
+type tokens struct {
+	// byText is not keyed by a SHA-256, which for a long token would take a fifth of a hit's time.
+	byText  *bounded.Map[*token]
+	keySets *keySets
+}
+
+func newTokens(client *http.Client, log *slog.Logger) *tokens {
+	return &tokens{byText: bounded.New[*token](maxTokenBytes/1024, maxTokenBytes), keySets: newKeySets(client, log)}
+}
+
+func (ts *tokens) close() {
+	ts.keySets.close()
+	ts.byText.Close()
+}
+
+// signature is a token's text, and the keys that it is checked against.
+type signature struct{ text, jwksURL, secrets string }
+
+// verification has a token if the decision is Allowed.
+type verification struct {
+	token    *token
+	decision Decision
+}
+
+// decideByToken tries ?key= and Authorization. It is Forbidden if neither holds a JWT.
+func (q *inquiry) decideByToken(layer upstream.Part) Decision {
+	rule, best := &layer.Auth.JWT, Forbidden
+	bearer, _ := Bearer(q.given.Authorization)
+	for _, text := range [...]string{q.given.Key, bearer} {
+		if !rule.IsSet() || strings.Count(text, ".") != 2 || len(text) > maxTokenLength {
+			continue
+		}
+		t, decision := q.findToken(text, rule)
+		if decision == Allowed {
+			decision = t.judge(rule, time.Now())
+		}
+		if decision == Allowed {
+			q.holder.Subject = t.holder
+			if t.opens(layer.Layer) {
+				return Allowed
+			}
+			decision = wrongLayer
+		}
+		if best != Unknown {
+			best = decision
+		}
+	}
+	return best
+}
+
+// findToken returns a token, and Allowed, if one of the rule's keys has signed it.
+func (q *inquiry) findToken(text string, rule *config.JWT) (*token, Decision) {
+	if t, found := q.tokens.byText.Get(text); found && q.tokens.hasSigner(rule, t) {
+		return t, Allowed
+	}
+	if q.effort == Recall {
+		return nil, Unknown
+	}
+	id := signature{text, rule.JWKSURL, strings.Join(rule.Secrets, "\n")}
+	result, done := q.verified[id]
+	if !done {
+		result.token, result.decision = q.tokens.verify(text, rule, q.effort == Ask)
+		if q.verified == nil {
+			q.verified = map[signature]verification{}
+		}
+		q.verified[id] = result
+	}
+	return result.token, result.decision
+}
+
+func (ts *tokens) hasSigner(rule *config.JWT, t *token) bool {
+	if rule.JWKSURL == "" {
+		return slices.Contains(rule.Secrets, t.secret)
+	}
+	return ts.keySets.find(rule.JWKSURL).has(t.thumbprint)
+}
+
+// verify takes keys only from the rule. Those that a token names or carries (jku, jwk, x5u, x5c) are ignored.
+func (ts *tokens) verify(text string, rule *config.JWT, mayWait bool) (*token, Decision) {
+	signed, err := jose.ParseSignedCompact(text, readableAlgorithms)
+	if err != nil {
+		return nil, badSignature
+	}
+	header := signed.Signatures[0].Protected
+	t := &token{algorithm: header.Algorithm}
+	for _, secret := range rule.Secrets {
+		if payload, err := signed.Verify([]byte(secret)); err == nil {
+			t.secret = secret
+			return ts.remember(text, t, payload)
+		}
+	}
+	if rule.JWKSURL == "" || strings.HasPrefix(header.Algorithm, "HS") {
+		return nil, badSignature
+	}
+	set := ts.keySets.find(rule.JWKSURL)
+	payload, thumbprint, isKnownKey := set.verify(signed)
+	if !isKnownKey { // the issuer may have a new key
+		if !mayWait {
+			return nil, Unknown
+		}
+		set.refreshForUnknownKey()
+		payload, thumbprint, isKnownKey = set.verify(signed)
+	}
+	switch {
+	case thumbprint != "":
+		t.thumbprint = thumbprint
+		return ts.remember(text, t, payload)
+	case !isKnownKey && !set.isUp():
+		return nil, Unavailable
+	}
+	return nil, badSignature
+}
+
+// remember completes a token from its payload.
+func (ts *tokens) remember(text string, t *token, payload []byte) (*token, Decision) {
+	if json.Unmarshal(payload, &t.claims) != nil { // unlike encoding/json, it minds case and refuses a claim that comes twice
+		return nil, badClaims
+	}
+	if t.Subject != "" {
+		t.holder = t.Issuer + "\x00" + t.Subject
+	}
+	left := min(max(time.Until(t.Expiry.Time()), 0), longestRemembered)
+	// The text may point into a connection's buffer.
+	ts.byText.Put(strings.Clone(text), t, int64(2*len(text)+tokenOverhead), left+afterExpiry)
+	return t, Allowed
+}
