@@ -29,9 +29,34 @@ tests:
       - {series: 'foretile_tier_corrupt_total{instance="bad", tier="disk"}', values: 0+1x60}
       - {series: 'foretile_purge_sync_errors_total{instance="good"}', values: 0x20 3x39}
       - {series: 'foretile_purge_sync_errors_total{instance="bad"}', values: 0+1x60}
-      - {series: 'foretile_watch_up{instance="bad"}', values: 0x60}
+      - {series: 'foretile_watch_up{instance="good", source="db"}', values: 1x42 0x17}
+      - {series: 'foretile_watch_up{instance="bad", source="db"}', values: 0x60}
+      - {series: 'foretile_cdn_purge_failures_total{instance="good"}', values: 0+1x60}
       - {series: 'foretile_cdn_purge_failures_total{instance="bad"}', values: 0+1x60}
+      - {series: 'foretile_cdn_pending_tags{instance="good"}', values: 0x60}
       - {series: 'foretile_cdn_pending_tags{instance="bad"}', values: 9x60}
+      - {series: 'foretile_transfers_refused_total{instance="good"}', values: 0x20 9x39}
+      - {series: 'foretile_transfers_refused_total{instance="bad"}', values: 0+1x60}
+      - {series: 'foretile_limited_total{instance="good", limit="misses"}', values: 0+5x60}
+      - {series: 'foretile_limited_total{instance="bad", limit="misses"}', values: 0+60x60}
+      - {series: 'foretile_jwks_up{instance="good", host="id"}', values: 1x40 0x19}
+      - {series: 'foretile_jwks_up{instance="bad", host="id"}', values: 0x60}
+      - {series: 'foretile_origin_failing_layers{instance="good", origin="gis"}', values: 0x35 1x24}
+      - {series: 'foretile_origin_failing_layers{instance="bad", origin="gis"}', values: 1x60}
+      - {series: 'foretile_tier_up{instance="good", tier="redis", node="a"}', values: 1x60}
+      - {series: 'foretile_tier_up{instance="bad", tier="redis", node="a"}', values: 1x60}
+      - {series: 'foretile_tier_writes_total{instance="good", tier="redis", node="a"}', values: 0+100x60}
+      - {series: 'foretile_tier_writes_total{instance="bad", tier="redis", node="a"}', values: 0+100x60}
+      - {series: 'foretile_tier_dropped_writes_total{instance="good", tier="redis", node="a"}', values: 0+1x60}
+      - {series: 'foretile_tier_dropped_writes_total{instance="bad", tier="redis", node="a"}', values: 0+50x60}
+      - {series: 'foretile_purge_lost_histories_total{instance="good"}', values: 1x60}
+      - {series: 'foretile_purge_lost_histories_total{instance="bad"}', values: 0x20 1x39}
+      - {series: 'foretile_watch_skipped_total{instance="good", source="db"}', values: 4x60}
+      - {series: 'foretile_watch_skipped_total{instance="bad", source="db"}', values: 0x20 1x39}
+      - {series: 'foretile_watch_gaps_total{instance="good", source="db"}', values: 0x20 1x39}
+      - {series: 'foretile_watch_gaps_total{instance="bad", source="db"}', values: 0+1x60}
+      - {series: 'foretile_change_streams_refused_total{instance="good"}', values: 0x20 9x39}
+      - {series: 'foretile_change_streams_refused_total{instance="bad"}', values: 0+1x60}
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 45m
@@ -47,6 +72,15 @@ tests:
           - {labels: '{alertname="ForetilePurgesNotSyncing", instance="bad"}', value: 1}
           - {labels: '{alertname="ForetileWatcherDown", instance="bad"}', value: 1}
           - {labels: '{alertname="ForetileCDNNotPurged", instance="bad"}', value: 1}
+          - {labels: '{alertname="ForetileTransfersRefused", instance="bad"}', value: 1}
+          - {labels: '{alertname="ForetileManyRequestsLimited", instance="bad"}', value: 1}
+          - {labels: '{alertname="ForetileJWKSDown", instance="bad"}', value: 1}
+          - {labels: '{alertname="ForetileLayersFailing", instance="bad"}', value: 1}
+          - {labels: '{alertname="ForetileTierTooSlow", instance="bad"}', value: 1}
+          - {labels: '{alertname="ForetilePurgesLost", instance="bad"}', value: 1}
+          - {labels: '{alertname="ForetileWatcherSkipsEdits", instance="bad"}', value: 1}
+          - {labels: '{alertname="ForetileWatcherPurgesWholeLayers", instance="bad"}', value: 1}
+          - {labels: '{alertname="ForetileStreamsRefused", instance="bad"}', value: 1}
     alert_rule_test:
       - alertname: ForetileTilesFailing
         eval_time: 45m

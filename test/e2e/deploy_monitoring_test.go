@@ -41,21 +41,30 @@ func monitoringSeries(address, query string) int {
 	return len(body.Data.Result)
 }
 
-// monitoringScrape returns /metrics from a proxy that has had cause to show every metric.
-func monitoringScrape(t *testing.T) string {
+// monitoringProxy returns a proxy that has had cause to show every metric.
+func monitoringProxy(t *testing.T) *rig.Proxy {
 	origin := rig.StartOrigin(t)
 	origin.SetFault(func(w http.ResponseWriter, r *http.Request, healthy http.HandlerFunc) {
 		w.Header().Set("Cache-Control", "no-store")
 		healthy(w, r)
 	})
-	proxy := rig.Serve(t, fmt.Sprintf("origin: %q\nwatch: [{directory: %q, layers: [default]}]", origin.Template(), t.TempDir()))
-	proxy.Get("/0/0/0.png")
-	var scrape string
+	signingKeys := rig.StartOrigin(t)
+	signingKeys.SetFault(rig.PublishKeys(rig.ECSigner(t, "first")))
+	proxy := rig.Serve(t, fmt.Sprintf(`
+origin: %q
+defaults: {auth: {keys: {app: open-sesame}, jwt: {jwks_url: %q}}}
+watch: [{directory: %q, layers: [default]}]
+cache: {redis: {nodes: [%q]}}`, origin.Template(), signingKeys.URL, t.TempDir(), rig.StartRedis(t).URL))
+	proxy.Get("/0/0/0.png?key=open-sesame")
 	rig.Eventually(t, "the request to be counted", func() bool {
-		scrape = string(rig.Get(t, proxy.Admin+"/metrics").Body)
-		return strings.Contains(scrape, `reason="no-store"`)
+		scrape := string(rig.Get(t, proxy.Admin+"/metrics").Body)
+		return strings.Contains(scrape, `reason="no-store"`) && strings.Contains(scrape, `key="app"`)
 	})
-	return scrape
+	return proxy
+}
+
+func monitoringScrape(t *testing.T) string {
+	return string(rig.Get(t, monitoringProxy(t).Admin+"/metrics").Body)
 }
 
 func TestMonitoringFilesAndMetricsAgree(t *testing.T) {
@@ -91,4 +100,24 @@ func TestMonitoringPassesPromtool(t *testing.T) {
 	lint := exec.Command(promtool, "check", "metrics")
 	lint.Stdin = strings.NewReader(monitoringScrape(t))
 	deployRun(t, lint)
+}
+
+func TestMonitoringDashboardShowsEveryMetric(t *testing.T) {
+	t.Parallel()
+	prometheus, proxy, address := rig.Program(t, "Prometheus", "prometheus"), monitoringProxy(t), rig.FreeAddress(t)
+	queries, dashboard := monitoringDashboardQueries(t), deployRead(t, "packaging/monitoring/grafana.json")
+	for _, match := range regexp.MustCompile(`# TYPE (foretile_\w+)`).FindAllStringSubmatch(string(rig.Get(t, proxy.Admin+"/metrics").Body), -1) {
+		if !strings.Contains(dashboard, match[1]) {
+			t.Errorf("no panel shows %s", match[1])
+		}
+	}
+	config := fmt.Sprintf("scrape_configs: [{job_name: foretile, scrape_interval: 250ms, static_configs: [{targets: [%q]}]}]", strings.TrimPrefix(proxy.Admin, "http://"))
+	rig.StartDaemon(t, exec.Command(prometheus, "--config.file", rig.TempFile(t, "prometheus.yml", config), "--storage.tsdb.path", t.TempDir(), "--web.listen-address", address))
+	rig.Eventually(t, "two scrapes", func() bool { return monitoringSeries(address, `count_over_time(foretile_build_info[5m]) > 1`) == 1 })
+	for _, query := range queries {
+		// A panel may hide the series that are zero.
+		if monitoringSeries(address, strings.TrimSuffix(query, " > 0")) <= 0 {
+			t.Errorf("the dashboard gets nothing for %s", query)
+		}
+	}
 }

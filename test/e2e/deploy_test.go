@@ -136,10 +136,4 @@ func TestDeployComposeStackWorks(t *testing.T) {
 	if rules := rig.Get(t, "http://"+address+"/api/v1/rules"); !strings.Contains(string(rules.Body), "ForetileDown") {
 		t.Errorf("Prometheus has not loaded the alerts: %s", rules.Body)
 	}
-	for _, query := range monitoringDashboardQueries(t) {
-		// No answer of this origin's is left unstored, so that one panel is empty.
-		if series := monitoringSeries(address, query); series < 0 || series == 0 && !strings.Contains(query, "not_stored") {
-			t.Errorf("the dashboard gets nothing for %s", query)
-		}
-	}
 }
