@@ -17,7 +17,8 @@ x-proxy: &proxy
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   restart: unless-stopped
-  stop_grace_period: 40s # longer than limits.drain_timeout
+  stop_grace_period: 50s # limits.drain_timeout, and 20 s to save state
+  mem_limit: 384m # from cache.memory.size, by the rule in docs/operate/scaling.md
 
 services:
   proxy-1:

@@ -24,6 +24,7 @@ origin: http://localhost:8080/geoserver
 # The service may write only to /var/cache/foretile and /var/log/foretile.
 cache:
   memory:
+    # The process needs more than this: docs/operate/scaling.md has the rule.
     size: 256MiB
   disk:
     path: /var/cache/foretile
@@ -38,3 +39,7 @@ cache:
 # Behind nginx or a load balancer.
 #public_url: https://maps.example.org
 #trusted_proxies: [127.0.0.1]
+
+# On the open internet: what one client may ask for, each second.
+#limits:
+#  per_client: {requests: 200, misses: 20}

@@ -100,7 +100,7 @@ func runProxy(options proxy.Options, load func() (*config.Config, error), starte
 		case err = <-running.Failed():
 		}
 		systemd.Stopping(cfg.Limits.ShutdownDelay + cfg.Limits.DrainTimeout + savingTime)
-		log.Info("stopping; a second signal cuts it short")
+		log.Info("stopping; a second Ctrl+C or SIGTERM stops at once")
 		go func() { <-stops; cancel() }()
 		running.Close(ctx)
 		return err

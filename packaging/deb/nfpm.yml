@@ -33,6 +33,7 @@ contents:
   - {src: dist/completions/fish, dst: /usr/share/fish/vendor_completions.d/foretile.fish}
   - {src: packaging/monitoring/alerts.yml, dst: /usr/share/foretile/alerts.yml}
   - {src: packaging/monitoring/grafana.json, dst: /usr/share/foretile/grafana.json}
+  - {src: packaging/kubernetes/foretile.yml, dst: /usr/share/doc/foretile/packaging/kubernetes/foretile.yml}
   - {src: docs/, dst: /usr/share/doc/foretile/docs, type: tree}
   - {src: README.md, dst: /usr/share/doc/foretile/README.md}
   - {src: dist/copyright, dst: /usr/share/doc/foretile/copyright}

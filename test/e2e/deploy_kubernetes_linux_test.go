@@ -122,7 +122,7 @@ func TestKubernetesExampleAgreesWithItsConfig(t *testing.T) {
 		"the ports are the listeners'":       ports["tiles"] == cfg.Listen && ports["admin"] == cfg.Admin.Listen,
 		"the disk tier is on the volume":     container.mountPath("cache") == cfg.Cache.Disk.Path,
 		"the volume has room for it":         size(example.Spec.Claims[0].Spec.Resources.Requests["storage"]) > cfg.Cache.Disk.Size*11/10,
-		"the memory follows the sizing rule": size(container.Resources.Requests["memory"]) >= memory*3/2 && size(container.Resources.Limits["memory"]) >= 2*memory,
+		"the memory follows the sizing rule": size(container.Resources.Requests["memory"]) >= memory+max(memory/2, 64<<20) && size(container.Resources.Limits["memory"]) >= memory+max(memory, 256<<20),
 		"readiness fails within the delay":   time.Duration(readiness.Period*readiness.Failures+readiness.Timeout)*time.Second < cfg.Limits.ShutdownDelay,
 		"the user is the image's":            strings.Contains(deployRead(t, "docker/Dockerfile"), fmt.Sprintf("\nUSER %d:", example.Spec.Template.Spec.Security.User)),
 	} {
