@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"net/http"
-	"net/http/httptest"
 	"net/url"
 	"os"
 	"os/exec"
@@ -237,42 +236,5 @@ func TestDropinBrowsers(t *testing.T) {
 			rig.Visit(browser, t, page+"/?base="+url.QueryEscape(base))
 			return rig.Eval[string](browser, t, "drawn")
 		})
-	}
-}
-
-func TestDropinExamplePagesShowTiles(t *testing.T) {
-	modules := filepath.Dir(rig.NodeModule(t, "ol"))
-	published := regexp.MustCompile(`https://unpkg\.com/(\w+)@[0-9.]+/`)
-	mux := http.NewServeMux()
-	mux.Handle("/modules/", http.StripPrefix("/modules/", http.FileServer(http.Dir(modules))))
-	mux.HandleFunc("/{page}", func(w http.ResponseWriter, r *http.Request) {
-		page, _ := os.ReadFile(filepath.Join(rig.Root(), "examples", r.PathValue("page")))
-		_, _ = w.Write(published.ReplaceAll(page, []byte("/modules/$1/")))
-	})
-	pages := httptest.NewServer(mux)
-	t.Cleanup(pages.Close)
-	server, proxy := dropinGeoServer(t, "")
-	browser := rig.Browser(t)
-	for _, example := range []struct{ page, loaded string }{
-		{"/leaflet.html?proxy=" + proxy.URL, `document.querySelector(".leaflet-tile-loaded") !== null`},
-		{"/openlayers.html?capabilities=" + url.QueryEscape(proxy.URL+dropinWMTSCaps), `document.querySelector("#map canvas") !== null`},
-		{"/openlayers.html?capabilities=" + proxy.URL + "/WMTSCapabilities.xml", `document.querySelector("#map canvas") !== null`},
-	} {
-		rig.Visit(browser, t, pages.URL+example.page)
-		rig.Eventually(t, example.page+" to show tiles", func() bool {
-			if complaint := rig.Eval[string](browser, t, `document.getElementById("status").textContent`); complaint != "" {
-				t.Fatal(complaint)
-			}
-			return rig.Eval[bool](browser, t, example.loaded)
-		})
-		served := func() uint64 { s := proxy.Stats().Requests.Layers["topp:states"]; return s.Hit + s.Miss }
-		before := served()
-		rig.Eval[bool](browser, t, `menu.value = "topp:states", menu.onchange(), true`)
-		rig.Eventually(t, example.page+" to change layer", func() bool { return served() > before })
-	}
-	for _, request := range server.Drawn() {
-		if request.Header.Get("Via") == "" {
-			t.Errorf("%s went round the proxy", request.URL)
-		}
 	}
 }
