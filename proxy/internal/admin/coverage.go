@@ -3,7 +3,6 @@ package admin
 import (
 	"context"
 	"fmt"
-	"math"
 	"net/http"
 	"slices"
 	"sync"
@@ -11,6 +10,7 @@ import (
 	"time"
 
 	"foretile/cache"
+	"foretile/internal/stats"
 	"foretile/tile"
 	"foretile/tile/area"
 	"foretile/upstream"
@@ -73,32 +73,32 @@ func (s *server) serveCoverage(w http.ResponseWriter, r *http.Request) {
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), coverageTimeout)
 	defer cancel()
-	answer := coverage{Layer: chosen.Source.Layer, Grid: chosen.Variant.Grid, Zoom: asked.Zoom.Min, Warnings: append([]string{}, chosen.Warnings...)}
-	var sample []tile.Coord
-	answer.SquareSize, sample = chosen.Plan.Sample(maxCoverageTiles)
-	answer.Tiles = s.lookFor(ctx, chosen.Source, sample)
-	if sizes, _ := chosen.Plan.CountLevels(); len(sizes) > 0 {
-		answer.Total = min(sizes[0], math.MaxInt64)
-	}
-	ranOut := slices.ContainsFunc(answer.Tiles, func(t coveredTile) bool { return t.State == notChecked })
-	if ranOut {
-		answer.Warnings = append(answer.Warnings, fmt.Sprintf("The cache took over %v, so some tiles were not checked.", coverageTimeout))
-	}
-	failing := s.failingTiers()
-	for _, tier := range failing {
-		answer.Warnings = append(answer.Warnings, fmt.Sprintf("The %s tier is failing, so it may hold tiles that are shown as not cached.", tier))
-	}
-	answer.Exact = answer.SquareSize == 1 && !ranOut && len(failing) == 0
-	writeJSON(w, http.StatusOK, answer)
+	side, sample := chosen.Plan.Sample(maxCoverageTiles)
+	before := s.Stats()
+	found := s.lookFor(ctx, chosen.Source, sample)
+	doubts := doubtsOf(found, before, s.Stats())
+	writeJSON(w, http.StatusOK, coverage{
+		Layer: chosen.Source.Layer, Grid: chosen.Variant.Grid, Zoom: asked.Zoom.Min, Total: s.Seeder.Estimate(chosen).Total,
+		Exact: side == 1 && len(doubts) == 0, SquareSize: side, Tiles: found, Warnings: append(doubts, chosen.Warnings...),
+	})
 }
 
-func (s *server) failingTiers() (names []string) {
-	for _, tier := range s.Stats().Tiers {
-		if !tier.Healthy {
-			names = append(names, tier.Name)
+// doubtsOf says why tiles may be cached though they were not found. A tier's fault is only a miss, so it goes by the
+// statistics from before and after the search.
+func doubtsOf(found []coveredTile, before, after stats.Snapshot) []string {
+	doubts := []string{}
+	if slices.ContainsFunc(found, func(t coveredTile) bool { return t.State == notChecked }) {
+		doubts = append(doubts, fmt.Sprintf("The cache took over %v, so some tiles were not checked.", coverageTimeout))
+	}
+	if after.Transfers.Refused > before.Transfers.Refused {
+		doubts = append(doubts, "The proxy is short of memory, so large tiles may be shown as not cached.")
+	}
+	for i, tier := range after.Tiers {
+		if !tier.Healthy || tier.Errors > before.Tiers[i].Errors {
+			doubts = append(doubts, fmt.Sprintf("The %s tier is failing, so it may hold tiles that are shown as not cached.", tier.Name))
 		}
 	}
-	return slices.Compact(names) // Redis has an entry for each node
+	return slices.Compact(doubts) // Redis has an entry for each node
 }
 
 // lookFor inspects tiles until ctx ends.

@@ -4,6 +4,7 @@
 import './popularity.js';
 import './purge.js';
 import './seed.js';
+import './export.js';
 import './explain.js';
 
 import { call } from './api.js';
