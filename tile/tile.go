@@ -20,7 +20,7 @@ type Tile struct {
 	Digest uint64
 	// These times are Unix nanoseconds. Between FreshUntil and KeepUntil the tile is stale. A purge covers it if FetchStarted is earlier.
 	FetchStarted, FreshUntil, KeepUntil int64
-	// PurgeChecked is the version of the purge rules that the tile last passed. It is not stored.
+	// PurgeChecked is the generation of the purge rules that the tile last passed. It is not stored.
 	PurgeChecked atomic.Uint64
 	// Status is 200, or 204 or 404 for "no such tile". The Body of a 404 may be a WMTS's TileOutOfRange report.
 	Status uint16

@@ -56,6 +56,9 @@ func mostTellingError(failures []Problem) error {
 		return worst.Err
 	case len(failures) == 1 || weight(worst) == 3:
 		return fmt.Errorf("%s: %w", worst.Where, worst.Err)
+	case weight(worst) > 0: // the server's own words come first
+		return fmt.Errorf("%s: %w; and no capabilities or TileJSON at any of %d other usual places, so give their URL, or a template with {z}/{x}/{y}",
+			worst.Where, worst.Err, len(failures)-1)
 	}
 	return fmt.Errorf("no capabilities or TileJSON at any of %d usual places, so give their URL, or a template with {z}/{x}/{y} (%s: %w)",
 		len(failures), worst.Where, worst.Err)

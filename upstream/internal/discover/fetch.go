@@ -141,7 +141,7 @@ func refusalOf(response *http.Response) *fetch.Error {
 	case response.StatusCode == http.StatusLoopDetected:
 		failure.Message = "the origin's URL leads back to this proxy"
 	case response.StatusCode == http.StatusUnauthorized, response.StatusCode == http.StatusForbidden:
-		failure.Message += ": put its credentials in the origin's URL or in defaults.headers"
+		failure.Message += ": give the service's full URL or, if it needs them, put its credentials in the origin's URL or in defaults.headers"
 	case location != nil && fetch.SameServer(response.Request.URL, location):
 		failure.Message = "the origin redirects in a loop"
 	case location != nil:

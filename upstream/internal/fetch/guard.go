@@ -85,7 +85,13 @@ func (g *Guard) do(ctx context.Context, f *sentFetch, fetch func(context.Context
 	if !failure.Mistake && failure.Reason != NoRoom {
 		h.failures.Add(1)
 	}
-	h.failureLog.Do(func() { h.log.Warn("tile fetch failed", "layer", g.layer, "tile", f.At, "cause", err) })
+	h.failureLog.Do(func() {
+		message := "tile fetch failed"
+		if failure.Mistake {
+			message += ", probably because of what a client asked for"
+		}
+		h.log.Warn(message, "layer", g.layer, "tile", f.At, "cause", err)
+	})
 	if failure.showsOverload() && !f.probe {
 		h.queue.slowDown(g.layer, f.started)
 	}
