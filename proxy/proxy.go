@@ -22,7 +22,7 @@ import (
 	"foretile/proxy/internal/cdn"
 	"foretile/proxy/internal/metrics"
 	"foretile/proxy/internal/pipeline"
-	"foretile/proxy/internal/replaced"
+	"foretile/proxy/internal/replacedlayers"
 	"foretile/proxy/internal/stream"
 	"foretile/proxy/internal/watch"
 	"foretile/upstream"
@@ -91,7 +91,7 @@ func New(cfg *config.Config, o Options) (_ *Proxy, err error) {
 	p.exporter = p.cache.Internal().NewExporter(p.seeder)
 	p.watchers = watch.NewGroup(watch.Options{Catalog: p.catalog, Cache: p.cache, NewFeed: p.newFeed, Log: o.Log})
 	p.watchers.Reload(cfg.Watch)
-	p.stopAnnouncing = replaced.Announce(p.catalog, p.cache)
+	p.stopAnnouncing = replacedlayers.Announce(p.catalog, p.cache)
 	tileAddress := cfg.Listen
 	if o.Listener != nil {
 		tileAddress = o.Listener.Addr().String()

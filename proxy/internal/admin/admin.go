@@ -18,7 +18,7 @@ import (
 	"foretile/internal/budget"
 	"foretile/internal/explain"
 	"foretile/internal/stats"
-	"foretile/proxy/internal/uncached"
+	"foretile/proxy/internal/urlshape"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -47,7 +47,7 @@ type Options struct {
 	// Explain says how the tile listener would answer a request, for clients that reach it at baseURL.
 	Explain func(r *http.Request, baseURL string) explain.Answer
 	// Uncached returns the commonest shapes of the URLs that passed through.
-	Uncached func() []uncached.Row
+	Uncached func() []urlshape.Row
 	// TileAddress is the host:port that the tile listener is bound to.
 	TileAddress string
 }

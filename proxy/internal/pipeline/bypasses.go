@@ -4,7 +4,7 @@ import (
 	"sync/atomic"
 
 	"foretile/internal/bypass"
-	"foretile/proxy/internal/uncached"
+	"foretile/proxy/internal/urlshape"
 )
 
 // shapesListed is how many shapes Uncached returns.
@@ -14,7 +14,7 @@ const shapesListed = 20
 type bypassCounts struct {
 	// byReason has every reason from the start, and never changes.
 	byReason map[bypass.Reason]*atomic.Uint64
-	shapes   uncached.Table
+	shapes   urlshape.Table
 }
 
 func newBypassCounts() *bypassCounts {
@@ -26,7 +26,7 @@ func newBypassCounts() *bypassCounts {
 }
 
 func (c *bypassCounts) count(x *exchange) {
-	c.shapes.Add(uncached.Shape(x.method, x.mountPath()+x.route.Path, x.route.Query), x.bypass, x.arrived)
+	c.shapes.Add(urlshape.Of(x.method, x.mountPath()+x.route.Path, x.route.Query), x.bypass, x.arrived)
 	if count := c.byReason[x.bypass]; count != nil {
 		count.Add(1)
 	}
@@ -41,4 +41,4 @@ func (c *bypassCounts) snapshot() map[string]uint64 {
 }
 
 // Uncached returns the commonest shapes of the URLs that have passed through.
-func (p *Pipeline) Uncached() []uncached.Row { return p.counters.bypasses.shapes.Top(shapesListed) }
+func (p *Pipeline) Uncached() []urlshape.Row { return p.counters.bypasses.shapes.Top(shapesListed) }

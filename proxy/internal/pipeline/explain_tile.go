@@ -10,7 +10,7 @@ import (
 	"foretile/internal/explain"
 	"foretile/internal/query"
 	"foretile/proxy/internal/protocol"
-	"foretile/proxy/internal/uncached"
+	"foretile/proxy/internal/urlshape"
 	"foretile/upstream"
 )
 
@@ -37,7 +37,7 @@ func (p *Pipeline) variantParams(x *exchange) (names []string) {
 	for _, param := range params[:min(len(params), maxParamsTried)] {
 		p.router.Route(&without, x.method, path+"?"+params.Without(param.Name).Raw())
 		sameTile := without.Kind == protocol.Tile && without.LayerName == whole.LayerName && without.Coord == whole.Coord
-		if name := uncached.ParamName(param); sameTile && without.Source.ID != whole.Source.ID && !slices.Contains(names, name) {
+		if name := urlshape.ParamName(param); sameTile && without.Source.ID != whole.Source.ID && !slices.Contains(names, name) {
 			names = append(names, name)
 		}
 	}

@@ -21,8 +21,8 @@ import (
 	"foretile/proxy/internal/documents"
 	"foretile/proxy/internal/dropin"
 	"foretile/proxy/internal/limit"
+	"foretile/proxy/internal/originwrites"
 	"foretile/proxy/internal/protocol"
-	"foretile/proxy/internal/relayed"
 	"foretile/proxy/internal/stream"
 	"foretile/upstream"
 )
@@ -39,7 +39,7 @@ type Pipeline struct {
 	documents *documents.Store
 	assembler *assemble.Assembler
 	streams   *stream.Hub
-	relayed   *relayed.Purger
+	relayed   *originwrites.Purger
 	via       string
 	log       *slog.Logger
 
@@ -83,7 +83,7 @@ func New(cfg *config.Config, catalog *upstream.Catalog, tiles *cache.Cache, stre
 	}
 	p.inflater, p.documents = budget.NewInflater(tiles.Internal().Budget()), documents.NewStore(tiles.Internal().Budget())
 	p.assembler, p.pipes = assemble.New(tiles), splice.NewPool()
-	p.relayed = relayed.New(catalog, tiles, log)
+	p.relayed = originwrites.New(catalog, tiles, log)
 	return p, nil
 }
 

@@ -1,6 +1,6 @@
-// Package relayed purges what is changed by the requests that pass through to an origin: WFS
+// Package originwrites purges what is changed by the requests that pass through to an origin: WFS
 // transactions, GeoWebCache's truncates and reseeds, and writes to GeoServer's REST API.
-package relayed
+package originwrites
 
 import (
 	"context"

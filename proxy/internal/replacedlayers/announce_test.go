@@ -1,4 +1,4 @@
-package replaced
+package replacedlayers
 
 import (
 	"maps"

@@ -1,5 +1,5 @@
-// Package uncached counts the requests that pass through, by the shape of their URLs.
-package uncached
+// Package urlshape counts the requests that pass through, by the shape of their URLs.
+package urlshape
 
 import (
 	"net/http"
@@ -36,9 +36,9 @@ var (
 	secretFollows = regexp.MustCompile(`(?i)(key|token|secret|password|auth|signature|session|sessionid)s?$`)
 )
 
-// Shape is what requests for like things have in common, such as GET /tiles/{n}/{n}/{n}.png?style.
+// Of returns a shape: what requests for like things have in common, such as GET /tiles/{n}/{n}/{n}.png?style.
 // It has no parameter's value but those of SERVICE and REQUEST, and nothing that looks like a token.
-func Shape(method, path, rawQuery string) string {
+func Of(method, path, rawQuery string) string {
 	if !slices.Contains(methods, method) {
 		method = "OTHER"
 	}

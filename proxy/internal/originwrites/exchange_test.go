@@ -1,4 +1,4 @@
-package relayed
+package originwrites
 
 import (
 	"bytes"

@@ -1,4 +1,4 @@
-package uncached
+package urlshape
 
 import (
 	"cmp"

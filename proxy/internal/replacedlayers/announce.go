@@ -1,7 +1,7 @@
-// Package replaced notices a layer that has come to show another map, because its archive was replaced or its
+// Package replacedlayers notices a layer that has come to show another map, because its archive was replaced or its
 // settings were changed. Our own cache then needs no purge, since the tiles have new keys. But CDNs,
 // browsers and other proxies know them by their URLs, and have to be told.
-package replaced
+package replacedlayers
 
 import (
 	"context"

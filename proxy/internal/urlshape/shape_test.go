@@ -1,4 +1,4 @@
-package uncached
+package urlshape
 
 import (
 	"strings"
@@ -30,7 +30,7 @@ func TestShape(t *testing.T) {
 	} {
 		method, target, _ := strings.Cut(request, " ")
 		path, query, _ := strings.Cut(target, "?")
-		if got := Shape(method, path, query); got != want {
+		if got := Of(method, path, query); got != want {
 			t.Errorf("%s:\n got %s\nwant %s", request, got, want)
 		}
 	}
@@ -40,11 +40,11 @@ func FuzzShape(f *testing.F) {
 	f.Add("GET", "/a/1/2.png;b", "service=wms&c=d")
 	f.Add("", strings.Repeat("/Straße", 100), strings.Repeat("é=1&", 100))
 	f.Fuzz(func(t *testing.T, method, path, query string) {
-		shape := Shape(method, path, query+"&token=one")
+		shape := Of(method, path, query+"&token=one")
 		if len(shape) > maxShapeLength+len(ellipsis) || !utf8.ValidString(shape) || strings.ContainsFunc(shape, func(r rune) bool { return !unicode.IsPrint(r) }) {
 			t.Errorf("%q is too long, or not plain text", shape)
 		}
-		if other := Shape(method, path, query+"&token=two"); other != shape {
+		if other := Of(method, path, query+"&token=two"); other != shape {
 			t.Errorf("a value changes the shape from %q to %q", shape, other)
 		}
 	})
