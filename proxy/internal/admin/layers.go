@@ -107,7 +107,7 @@ func (list *layerList) describe(layer *upstream.Layer) layerInfo {
 	info := layerInfo{
 		Name: layer.Name, Title: layer.Title, Attribution: layer.Attribution, Format: string(layer.Default.Format), Grids: []string{},
 		Bounds: [4]float64{layer.Bounds.West, layer.Bounds.South, layer.Bounds.East, layer.Bounds.North},
-		Auth:   layer.Settings.Auth != nil,
+		Auth:   layer.Settings.Auth.NeedsCredentials(),
 	}
 	for _, grid := range layer.Grids {
 		info.Grids = append(info.Grids, grid.Name)
