@@ -11,18 +11,10 @@ import (
 	"github.com/go-jose/go-jose/v4/json"
 
 	"foretile/config"
-	"foretile/internal/bounded"
 	"foretile/upstream"
 )
 
-const (
-	maxTokenLength = 16 << 10
-	// A remembered token costs twice its length, for its text and its claims, and tokenOverhead.
-	maxTokenBytes = 16 << 20
-	tokenOverhead = 384
-	// A token is remembered for a minute past its expiry, as a map goes on sending it, and for at most a day.
-	afterExpiry, longestRemembered = time.Minute, 24 * time.Hour
-)
+const maxTokenLength = 16 << 10
 
 // readableAlgorithms bounds what is parsed. A rule's own list decides, in token.judge.
 var readableAlgorithms = []jose.SignatureAlgorithm{
@@ -32,19 +24,15 @@ var readableAlgorithms = []jose.SignatureAlgorithm{
 
 // tokens checks the signatures of JWTs, and remembers the good ones.
 type tokens struct {
-	// byText is not keyed by a SHA-256, which for a long token would take a fifth of a hit's time.
-	byText  *bounded.Map[*token]
-	keySets *keySets
+	remembered *tokenTable
+	keySets    *keySets
 }
 
 func newTokens(client *http.Client, log *slog.Logger) *tokens {
-	return &tokens{byText: bounded.New[*token](maxTokenBytes/1024, maxTokenBytes), keySets: newKeySets(client, log)}
+	return &tokens{remembered: newTokenTable(), keySets: newKeySets(client, log)}
 }
 
-func (ts *tokens) close() {
-	ts.keySets.close()
-	ts.byText.Close()
-}
+func (ts *tokens) close() { ts.keySets.close() }
 
 // signature is a token's text, and the keys that it is checked against.
 type signature struct{ text, jwksURL, secrets string }
@@ -83,7 +71,7 @@ func (q *inquiry) decideByToken(layer upstream.Part) Decision {
 
 // findToken returns a token, and Allowed, if one of the rule's keys has signed it.
 func (q *inquiry) findToken(text string, rule *config.JWT) (*token, Decision) {
-	if t, found := q.tokens.byText.Get(text); found && q.tokens.hasSigner(rule, t) {
+	if t, found := q.tokens.remembered.get(text); found && q.tokens.hasSigner(rule, t) {
 		return t, Allowed
 	}
 	if q.effort == Recall {
@@ -152,8 +140,6 @@ func (ts *tokens) remember(text string, t *token, payload []byte) (*token, Decis
 	if t.Subject != "" {
 		t.holder = t.Issuer + "\x00" + t.Subject
 	}
-	left := min(max(time.Until(t.Expiry.Time()), 0), longestRemembered)
-	// The text may point into a connection's buffer.
-	ts.byText.Put(strings.Clone(text), t, int64(2*len(text)+tokenOverhead), left+afterExpiry)
+	ts.remembered.put(text, t)
 	return t, Allowed
 }

@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync"
 
 	"golang.org/x/net/http/httpguts"
 	"golang.org/x/net/http2"
@@ -77,6 +78,7 @@ type headerBlock struct {
 	request streamRequest
 	matched int
 	changed []Field
+	token   knownToken
 }
 
 func (b *headerBlock) isOpen() bool { return b.id != 0 }
@@ -87,13 +89,23 @@ func (b *headerBlock) begin(id uint32, endsStream bool) {
 		b.decoder.SetMaxStringLength(maxHeaderBlock)
 		_, _ = b.decoder.DecodeFull(b.packedTable) // which is our own
 	}
-	*b = headerBlock{decoder: b.decoder, request: streamRequest{list: b.request.list}, id: id, endsStream: endsStream}
+	*b = headerBlock{decoder: b.decoder, token: b.token, request: streamRequest{list: b.request.list}, id: id, endsStream: endsStream}
 }
+
+var expandedBlocks = sync.Pool{New: func() any { return new([]byte) }}
 
 func (b *headerBlock) decode(fragment []byte, last bool) error {
 	b.length += len(fragment)
 	if b.length > maxHeaderBlock {
 		return connectionError{http2.ErrCodeEnhanceYourCalm, "a header block is over 32 KiB"}
+	}
+	if isWhole := last && len(fragment) == b.length; isWhole && b.token.code != nil {
+		buffer := expandedBlocks.Get().(*[]byte)
+		defer expandedBlocks.Put(buffer)
+		var found bool
+		if *buffer, found = b.token.expand((*buffer)[:0], fragment); found {
+			fragment = *buffer
+		}
 	}
 	_, err := b.decoder.Write(fragment)
 	if err == nil && last {
@@ -108,6 +120,7 @@ func (b *headerBlock) decode(fragment []byte, last bool) error {
 // add takes each field from the decoder.
 func (b *headerBlock) add(f hpack.HeaderField) {
 	name, value, last := f.Name, f.Value, b.request.list.fields
+	b.token.notice(name, value)
 	b.size += len(name) + len(value) + fieldOverhead
 	switch {
 	case b.size > maxHeaderList:

@@ -1,6 +1,7 @@
 package fastpath
 
 import (
+	"encoding/binary"
 	"net/netip"
 	"strconv"
 	"strings"
@@ -156,38 +157,43 @@ func cutLine(text string) (line, rest string, found kind) {
 
 // isPlainTarget accepts a path and query of visible ASCII whose path has only whole escapes.
 func isPlainTarget(target string) bool {
-	inPath := true
-	for i := range len(target) {
-		switch b := target[i]; {
-		case b <= ' ' || b >= 0x7f:
-			return false
-		case b == '?':
-			inPath = false
-		case b == '%' && inPath && (i+2 >= len(target) || !isHex(target[i+1]) || !isHex(target[i+2])):
+	path, _, _ := strings.Cut(target, "?")
+	for rest := path; strings.Contains(rest, "%"); {
+		if _, rest, _ = strings.Cut(rest, "%"); len(rest) < 2 || !isHex(rest[0]) || !isHex(rest[1]) {
 			return false
 		}
 	}
-	return target != "" && target[0] == '/'
+	return strings.HasPrefix(target, "/") && isVisible(target)
 }
 
 func isHex(b byte) bool { return b-'0' < 10 || b|0x20-'a' < 6 }
 
-// hasControl looks for a byte below 0x20, tab included, or 0x7f. It tests eight bytes at a time:
+// The next two test eight bytes at a time, since a token makes a target or a header long.
 // (word - n*ones) &^ word has a high bit set if any byte is below n.
+const ones, highs = 0x0101010101010101, 0x8080808080808080
+
+// hasControl looks for a byte below 0x20, tab included, or 0x7f.
 func hasControl(s string) bool {
-	const ones, highs = 0x0101010101010101, 0x8080808080808080
 	for ; len(s) >= 8; s = s[8:] {
-		word := uint64(s[0]) | uint64(s[1])<<8 | uint64(s[2])<<16 | uint64(s[3])<<24 |
-			uint64(s[4])<<32 | uint64(s[5])<<40 | uint64(s[6])<<48 | uint64(s[7])<<56
+		word := firstWord(s)
 		deletes := word ^ 0x7f*ones
 		if ((word-0x20*ones)&^word|(deletes-ones)&^deletes)&highs != 0 {
 			return true
 		}
 	}
-	for i := range len(s) {
-		if s[i] < ' ' || s[i] == 0x7f {
-			return true
+	return strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r == 0x7f })
+}
+
+// isVisible reports whether every byte is from 0x21 to 0x7e.
+func isVisible(s string) bool {
+	for ; len(s) >= 8; s = s[8:] {
+		word := firstWord(s)
+		tooLow, tooHigh := (word-0x21*ones)&^word, word|(word+ones)
+		if (tooLow|tooHigh)&highs != 0 {
+			return false
 		}
 	}
-	return false
+	return !strings.ContainsFunc(s, func(r rune) bool { return r <= ' ' || r >= 0x7f })
 }
+
+func firstWord(s string) uint64 { return binary.LittleEndian.Uint64([]byte(s[:8])) }
