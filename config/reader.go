@@ -70,6 +70,9 @@ func (r *reader) failKey(path, format string, args ...any) {
 }
 
 func (r *reader) record(place, path, message string) {
+	if strings.EqualFold(place, path) { // the argument ORIGIN sets the key origin
+		path = ""
+	}
 	for _, prefix := range []string{path, place} {
 		if prefix != "" {
 			message = prefix + ": " + message

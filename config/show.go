@@ -4,9 +4,12 @@ import (
 	"cmp"
 	"io"
 	"regexp"
+	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v4"
+
+	"foretile/internal/query"
 )
 
 const hidden = "REDACTED"
@@ -16,6 +19,8 @@ var (
 	// mayHoldLogin is for a URL that passes for a path, because its scheme is missing or in a variable.
 	mayHoldLogin = regexp.MustCompile(`[:}].*[@?]`)
 	retinaSuffix = regexp.MustCompile(`\}@(\dx)`)
+	// publicParam matches the parameters that choose a service at a map server. Its clients send them too.
+	publicParam = regexp.MustCompile(`(?i)^(map|service|request|version)=([\w./${}-]|%2f)*$`)
 )
 
 // view says how values are shown.
@@ -36,22 +41,43 @@ func (c *Config) Print(w io.Writer) error {
 	return err
 }
 
-// ShownOrigin returns origin as Print shows it, for a message.
+// ShownOrigin returns origin for a message. It is as Print shows it, but keeps parameters such as MapServer's map.
 func (c *Config) ShownOrigin() string {
+	path := "origin"
 	if c.originName != "" {
-		return c.shownURL(originPath(c.originName)+".url", c.Origin)
+		path = originPath(c.originName) + ".url"
 	}
-	return c.shownURL("origin", c.Origin)
+	return c.shownURL(path, c.Origin, c.hideOriginURL)
+}
+
+// hideOriginURL is hideURL, with the public parameters put back.
+func (c *Config) hideOriginURL(rawURL string) string {
+	shown := hideURL(rawURL)
+	location, hidesQuery := strings.CutSuffix(shown, "?"+hidden)
+	withoutFragment, _, _ := strings.Cut(rawURL, "#")
+	_, rawQuery, _ := strings.Cut(withoutFragment, "?")
+	if !hidesQuery {
+		return shown
+	}
+	secretNames := slices.Concat(c.Credentials.Params, c.Defaults.SecretParams)
+	all := strings.FieldsFunc(rawQuery, func(r rune) bool { return r == '&' })
+	kept := slices.DeleteFunc(slices.Clone(all), func(pair string) bool {
+		return !publicParam.MatchString(pair) || query.Parse(pair)[0].Is(secretNames...)
+	})
+	if len(kept) == 0 || len(kept) < len(all) {
+		kept = append(kept, hidden)
+	}
+	return location + "?" + strings.Join(kept, "&")
 }
 
 // ShownURL returns a layer's url as Print shows it, for a message.
 func (c *Config) ShownURL(layer string) string {
 	fullName := strings.TrimPrefix(c.originName+"/", "/") + layer
-	return c.shownURL(child(child("layers", fullName), "url"), cmp.Or(c.Layers[layer], c.Archives[layer], &c.Defaults).URL)
+	return c.shownURL(child(child("layers", fullName), "url"), cmp.Or(c.Layers[layer], c.Archives[layer], &c.Defaults).URL, hideURL)
 }
 
-func (c *Config) shownURL(path, rawURL string) string {
-	if n := (view{written: c.unexpanded}).scalar(path, rawURL, hideURL); n != nil {
+func (c *Config) shownURL(path, rawURL string, hide func(string) string) string {
+	if n := (view{written: c.unexpanded}).scalar(path, rawURL, hide); n != nil {
 		return n.Value
 	}
 	return ""
@@ -93,14 +119,14 @@ func hideURL(rawURL string) string {
 	} else {
 		scheme += "://"
 	}
-	query := strings.IndexAny(rest, "?#")
+	queryStart := strings.IndexAny(rest, "?#")
 	// A password may hold an unescaped / or ?, so any @ but that of @2x ends the userinfo.
 	at := strings.LastIndex(retinaSuffix.ReplaceAllString(rest, "}_$1"), "@")
 	switch {
-	case query >= 0 && at > query:
+	case queryStart >= 0 && at > queryStart:
 		return scheme + hidden
-	case query >= 0:
-		rest = rest[:query] + "?" + hidden
+	case queryStart >= 0:
+		rest = rest[:queryStart] + "?" + hidden
 	}
 	if at >= 0 {
 		rest = hidden + rest[at:]

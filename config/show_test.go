@@ -94,6 +94,24 @@ layers: {"a b": "http://t/${S}/{z}/{x}/{y}"}
 	}
 }
 
+func TestAMessageShowsOnlyThePublicParametersOfAnOrigin(t *testing.T) {
+	for text, want := range map[string]string{
+		"http://gis/mapserv?map=wrld":                                      "http://gis/mapserv?map=wrld",
+		"http://gis/ows/?MAP=/srv/a.qgs&SERVICE=WMS&":                      "http://gis/ows/?MAP=/srv/a.qgs&SERVICE=WMS",
+		"http://me:SECRET@gis/?who=SECRET&map=a&SECRET#SECRET":             "http://REDACTED@gis/?map=a&REDACTED",
+		"http://gis/?map=a;key=SECRET":                                     "http://gis/?REDACTED",
+		"http://gis/#?map=SECRET":                                          "http://gis/?REDACTED",
+		"http://me:1?map=SECRET&a@gis":                                     "http://REDACTED",
+		"http://gis/?map=${S}&version=${UNSET:-SECRET}":                    "http://gis/?map=${S}&version=${UNSET}",
+		"http://gis/?map=SECRET\ndefaults: {secret_params: [MAP]}":         "http://gis/?REDACTED",
+		"http://gis/?map=a&service=SECRET\ncredentials: {params: service}": "http://gis/?map=a&REDACTED",
+	} {
+		if got := mustParse(t, "origin: "+text, "S", "SECRET").ShownOrigin(); got != want {
+			t.Errorf("%s is shown as %s, want %s", text, got, want)
+		}
+	}
+}
+
 func TestHidingOfURLs(t *testing.T) {
 	for raw, want := range map[string]string{
 		"http://gis/geoserver":          "http://gis/geoserver",

@@ -44,7 +44,8 @@ func (r *reader) checkListeners() {
 func (r *reader) sortLayers(supplied []string) {
 	c := r.config
 	if c.Origin == "" && len(c.Origins)+len(c.Layers)+len(supplied) == 0 {
-		r.record(r.file, "", "nothing to serve: give an ORIGIN such as 'http://tiles:8080/{z}/{x}/{y}.png', or set origin or layers in a config file")
+		r.record(r.file, "", "nothing to serve: give a map server's URL, such as http://gis:8080/geoserver, or a template, such as "+
+			"'http://tiles:8080/{z}/{x}/{y}.png', or set origin or layers in a config file; foretile demo needs none of these")
 	}
 	for _, name := range supplied {
 		c.addLayer(name)

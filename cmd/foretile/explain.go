@@ -19,8 +19,8 @@ func explainCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "explain URL",
 		Short: "Ask a running proxy how it reads a URL, and why it is not cached",
-		Long: `Ask a running proxy how it reads a URL: the layer, variant and tile, the tiers that
-hold it and how fresh it is, or why it is not cached and what to change.
+		Long: `Ask a running proxy how it reads a URL: the layer, variant and tile, where it is
+cached and how fresh it is, or why it is not cached and what to change.
 
 URL is what a client asks for, whole or from its path on. Nothing is fetched or changed.
 The exit status is 0 whenever the proxy has explained it, cached or not.
@@ -102,15 +102,19 @@ func describeAnswer(a *explain.Answer) string {
 	case a.Cache == "STALE":
 		return fmt.Sprintf("STALE: a cached %s, which would be served and then refreshed", a.Kind)
 	case len(a.Copies) == 0:
-		return fmt.Sprintf("MISS: a cacheable %s that no tier holds, so the origin would be asked", a.Kind)
+		return fmt.Sprintf("MISS: a cacheable %s that is not cached yet, so the origin would be asked", a.Kind)
 	}
 	return fmt.Sprintf("MISS: a cacheable %s with no fresh copy, so the origin would be asked", a.Kind)
 }
 
 func describeVariant(a *explain.Answer) string {
 	text := withDetail(a.Variant, a.Format)
-	if len(a.VariantParams) > 0 {
-		text += ", chosen by " + strings.Join(a.VariantParams, ", ")
+	switch len(a.VariantParams) {
+	case 0:
+	case 1:
+		text += ", chosen by the parameter " + a.VariantParams[0]
+	default:
+		text += ", chosen by the parameters " + strings.Join(a.VariantParams, ", ")
 	}
 	return text
 }

@@ -198,7 +198,7 @@ func TestDropinCheckListsLayersGridsAndURLs(t *testing.T) {
 	server := rig.StartGeoServer(t)
 	check := rig.Run(t, "check", server.Base)
 	for _, want := range []string{
-		"layer topp:states: found in EPSG:4326, EPSG:900913 (also as XYZ)", "ok    layer topp:states in EPSG:4326: tile 0/0/0 is image/png",
+		"layer topp:states: found in the grids EPSG:4326, EPSG:900913 (also as XYZ)", "ok    layer topp:states in EPSG:4326: tile 0/0/0 is image/png",
 		"layer topp:draft: found in WMS only", "FAIL  layer topp:staff: tile 0/0/0: the origin answered 403",
 		`L.tileLayer("http://localhost:8090/Stra%C3%9Fen%202/{z}/{x}/{y}.png"`, "OpenLayers", "MapLibre", "QGIS", "http://localhost:8090" + dropinWMTSCaps,
 	} {

@@ -29,7 +29,7 @@ func gisStartStack(t *testing.T) gisStack {
 	}
 	proxy := rig.Serve(t, config)
 	for _, server := range servers {
-		dropinAwaitLog(t, proxy, `"layers discovered" origin=`+server.URL+"/")
+		seedAwaitOrigins(t, proxy, server.URL+"/")
 	}
 	return gisStack{proxy, servers}
 }

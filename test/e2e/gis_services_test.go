@@ -40,8 +40,8 @@ func TestMapServerMapCacheAndQGISServerKeepTheirOtherServices(t *testing.T) {
 	}
 	for origin, found := range map[string]string{
 		stack.servers["ms"].Base:                           "layer islands: found in WMS only",
-		stack.servers["mc"].Base:                           "layer world: found in WGS84, GoogleMapsCompatible",
-		stack.servers["qs"].URL + "/ows/?MAP=roadmaps.qgs": "layer islands: found in EPSG:3857",
+		stack.servers["mc"].Base:                           "layer world: found in the grids WGS84, GoogleMapsCompatible",
+		stack.servers["qs"].URL + "/ows/?MAP=roadmaps.qgs": "layer islands: found in the grids EPSG:3857",
 	} {
 		if result := rig.Run(t, "check", origin); result.Code != 0 || !strings.Contains(result.Stdout, found) {
 			t.Errorf("check does not say %q: %+v", found, result)

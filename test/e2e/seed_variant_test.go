@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -35,7 +36,9 @@ func seedMust(t *testing.T, p *rig.Proxy, says string, flags ...string) rig.Resu
 func seedAwaitOrigins(t *testing.T, p *rig.Proxy, urls ...string) {
 	t.Helper()
 	for _, url := range urls {
-		dropinAwaitLog(t, p, `"layers discovered" origin=`+url)
+		// The log quotes a URL that has a parameter.
+		line := regexp.MustCompile(`"layers discovered" origin="?` + regexp.QuoteMeta(url))
+		rig.Eventually(t, "the layers of "+url, func() bool { return line.MatchString(p.Log()) })
 	}
 }
 

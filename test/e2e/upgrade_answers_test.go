@@ -27,6 +27,12 @@ var upgradeCorrections = []struct{ title, pattern, right string }{
 	{"/wms/5/16/11.png", `(max-age|ttl)=~\d+`, "$1=~0"},
 	{"/wms/22/1/4194303", `(max-age|ttl)=~\d+`, "$1=~0"},
 	{"check", `(layer wms: .* fresh for )24h`, "${1}1m"},
+	// These messages are now plainer.
+	{"check", `found in (.+, .+)`, "found in the grids $1"},
+	{"check", `found in (\S+(?: \(also as XYZ\))?\n)`, "found in the grid $1"},
+	{"check", `its documents name (.*); requests go to the origin instead`, "its documents advertise $1; foretile fetches from the URL that you gave"},
+	{"check", `(origin \S+/(?:geoserver|far\.json)\?)REDACTED`, "${1}map=a&REDACTED"},
+	{"check", `(origin \S+/wms\?)REDACTED`, "${1}map=a&SERVICE=WMS&REQUEST=GetCapabilities&REDACTED"},
 }
 
 var upgradeBypassReason = regexp.MustCompile(`(fwd=bypass; detail=)[a-z-]+`)
@@ -102,9 +108,9 @@ func TestUpgradeCheckReportsAsTheReleaseDid(t *testing.T) {
 	}
 }
 
-// upgradeAddedLines are those that the release lacked: a setting, a warning, and the URLs for Cesium, OGC API and other grids.
+// upgradeAddedLines are those that the release lacked: a setting, a warning, a note, and the URLs for Cesium, OGC API and other grids.
 var upgradeAddedLines = regexp.MustCompile(`(?m)^ +assemble: false\n|^  per_client:\n +burst: .*\n|^warn  layer terrain: Cesium terrain has two tiles.*\n` +
-	`|^  Cesium  .*\n|^  OGC API  +GDAL: .*\n +OpenLayers: .*\n|^\nLayer .*, in EPSG:\d+\n  WMTS .*\n`)
+	`|^  Note  +A GetMap of a whole view.*\n|^  Cesium  .*\n|^  OGC API  +GDAL: .*\n +OpenLayers: .*\n|^\nLayer .*, in EPSG:\d+\n  WMTS .*\n`)
 
 type upgradeStep struct{ title, text string }
 

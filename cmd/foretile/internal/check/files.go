@@ -17,11 +17,18 @@ func checkFiles(c *checkup) {
 		checkCertificate(c)
 	}
 	if path := c.cfg.Cache.Disk.Path; path != "" {
-		if err := tryDirectory(path); err != nil {
-			c.fail("cache.disk.path", "this user cannot write in %s: %v", path, err)
-		} else {
-			c.ok("cache.disk.path", "%s is writable", path)
-		}
+		checkDisk(c, path)
+	}
+}
+
+func checkDisk(c *checkup, path string) {
+	if absolute, err := filepath.Abs(path); err == nil {
+		path = absolute
+	}
+	if err := tryDirectory(path); err != nil {
+		c.fail("cache.disk.path", "this user cannot write in %s: %v", path, err)
+	} else {
+		c.ok("cache.disk.path", "%s is writable", path)
 	}
 }
 

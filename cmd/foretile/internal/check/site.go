@@ -27,7 +27,7 @@ func checkSite(ctx context.Context, c *checkup, site *upstream.Site) {
 	if report.TileRoot != "" {
 		c.ok(subject, "tiles are fetched from %s, without the origin's credentials", report.TileRoot)
 	} else if len(report.OtherHosts) > 0 {
-		c.ok(subject, "its documents name %s; requests go to the origin instead", strings.Join(report.OtherHosts, ", "))
+		c.ok(subject, "its documents advertise %s; foretile fetches from the URL that you gave", strings.Join(report.OtherHosts, ", "))
 	}
 	for _, skipped := range report.Skipped {
 		c.warn("layer "+c.fullName(skipped.Layer), "passes through uncached, wholly or in part: %s", skipped.Reason)
@@ -58,10 +58,13 @@ func (c *checkup) listGrids(site *upstream.Site) (trials []trial) {
 			}
 			names = append(names, name)
 		}
-		if len(names) == 0 {
-			c.ok("layer "+layer.FullName(), "found in WMS only")
-		} else {
-			c.ok("layer "+layer.FullName(), "found in %s", strings.Join(names, ", "))
+		switch subject := "layer " + layer.FullName(); len(names) {
+		case 0:
+			c.ok(subject, "found in WMS only")
+		case 1:
+			c.ok(subject, "found in the grid %s", names[0])
+		default:
+			c.ok(subject, "found in the grids %s", strings.Join(names, ", "))
 		}
 	}
 	return trials
@@ -70,6 +73,7 @@ func (c *checkup) listGrids(site *upstream.Site) (trials []trial) {
 func (c *checkup) offerServices(report upstream.Discovery) {
 	guarded := c.cfg.GuardsOrigin()
 	var lines []string
+	hasWMS := false
 	for _, service := range report.Services {
 		address := c.baseURL() + service.Where
 		if guarded && strings.Contains(service.Where, "?") {
@@ -78,9 +82,13 @@ func (c *checkup) offerServices(report upstream.Discovery) {
 			address += "?key=YOUR_KEY"
 		}
 		lines = append(lines, service.Protocol, address)
+		hasWMS = hasWMS || service.Protocol == "WMS"
 		if directory, rawQuery, isTerrain := strings.Cut(address, "/layer.json"); isTerrain {
 			lines = append(lines, cesiumLine(directory+"/"+rawQuery)...)
 		}
+	}
+	if hasWMS {
+		lines = append(lines, "Note", "A GetMap of a whole view, as QGIS sends by default, is cached only if its layer has assemble: true.")
 	}
 	heading := "The origin's own services"
 	if c.mount != "" {
