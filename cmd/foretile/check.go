@@ -10,7 +10,7 @@ func checkCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check [ORIGIN]",
 		Short: "Validate the config and try each origin and Redis node",
-		Long: `Validate the config, try each origin, Redis node and entry of watch,
+		Long: `Validate the config, try each origin, Redis node, jwks_url and entry of watch,
 and print the URLs for clients.
 
 ORIGIN is the URL of a map server or of a map style, a tile URL template,

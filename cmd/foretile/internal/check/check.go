@@ -17,19 +17,26 @@ import (
 
 // checkup is one run. Its methods are for one goroutine.
 type checkup struct {
-	// scope is the one being checked, and cfg and mount are its own.
-	scope    *upstream.Scope
-	cfg      *config.Config
-	mount    string
-	out      io.Writer
-	quiet    bool
-	offers   strings.Builder
-	failures int
+	whole *config.Config
+	// scope is the root or the named origin that is being checked, and cfg and mount are its config and path.
+	// Between scopes, cfg is whole.
+	scope *upstream.Scope
+	cfg   *config.Config
+	mount string
+
+	out   io.Writer
+	quiet bool
+	// clientURLs is the end of the report: what to paste into each client.
+	clientURLs strings.Builder
+	failures   int
+
+	checkedRules map[*config.Auth]bool
+	keySets      map[string]keySet // by jwks_url
 }
 
 // Run writes the report, with quiet only what is wrong. Its error says how many checks failed.
 func Run(ctx context.Context, cfg *config.Config, version string, quiet bool, out io.Writer) error {
-	c := &checkup{cfg: cfg, out: out, quiet: quiet}
+	c := &checkup{whole: cfg, cfg: cfg, out: out, quiet: quiet, checkedRules: map[*config.Auth]bool{}, keySets: map[string]keySet{}}
 	c.ok("config", "valid")
 	checkFiles(c)
 	// The log is silent, since findings go in the report.
@@ -46,7 +53,7 @@ func Run(ctx context.Context, cfg *config.Config, version string, quiet bool, ou
 		checkRedis(ctx, c)
 	}
 	if !c.quiet {
-		fmt.Fprint(out, c.offers.String())
+		fmt.Fprint(out, c.clientURLs.String())
 	}
 	if c.failures > 0 {
 		return fmt.Errorf("%d of the checks failed", c.failures)
@@ -56,9 +63,8 @@ func Run(ctx context.Context, cfg *config.Config, version string, quiet bool, ou
 
 // checkScope tries the layers below one path, as it would for a proxy that had only those.
 func (c *checkup) checkScope(ctx context.Context, scope *upstream.Scope) {
-	whole := c.cfg
 	c.scope, c.cfg, c.mount = scope, scope.Config(), scope.Mount()
-	defer func() { c.cfg, c.mount = whole, "" }()
+	defer func() { c.cfg, c.mount = c.whole, "" }()
 	if site := scope.Site(); site != nil {
 		checkSite(ctx, c, site)
 	}
@@ -70,6 +76,7 @@ func (c *checkup) checkScope(ctx context.Context, scope *upstream.Scope) {
 	for _, name := range slices.Sorted(maps.Keys(c.cfg.Archives)) {
 		c.checkArchive(ctx, name)
 	}
+	c.checkKeySets(ctx)
 }
 
 // fullName returns the name that the config has for a layer of the scope being checked.

@@ -1,7 +1,10 @@
 package check
 
 import (
+	"cmp"
 	"context"
+	"maps"
+	"slices"
 	"strings"
 
 	"foretile/upstream"
@@ -71,15 +74,19 @@ func (c *checkup) listGrids(site *upstream.Site) (trials []trial) {
 }
 
 func (c *checkup) offerServices(report upstream.Discovery) {
-	guarded := c.cfg.GuardsOrigin()
+	// A request that passes through must satisfy the rules of all the origin's layers.
+	key := keyParam(c.cfg.Defaults.Auth)
+	for _, name := range slices.Sorted(maps.Keys(c.cfg.Discovered)) {
+		key = cmp.Or(key, keyParam(c.cfg.Discovered[name].Auth))
+	}
 	var lines []string
 	hasWMS := false
 	for _, service := range report.Services {
 		address := c.baseURL() + service.Where
-		if guarded && strings.Contains(service.Where, "?") {
-			address += "&key=YOUR_KEY"
-		} else if guarded {
-			address += "?key=YOUR_KEY"
+		if key != "" && strings.Contains(service.Where, "?") {
+			address += "&" + key
+		} else if key != "" {
+			address += "?" + key
 		}
 		lines = append(lines, service.Protocol, address)
 		hasWMS = hasWMS || service.Protocol == "WMS"

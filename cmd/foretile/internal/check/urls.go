@@ -6,14 +6,15 @@ import (
 	"net/url"
 	"slices"
 
+	"foretile/config"
 	"foretile/upstream"
 )
 
 // offer adds what to paste into each client to the end of the report. Its lines are client, text, client, text.
 func (c *checkup) offer(heading string, lines ...string) {
-	fmt.Fprintf(&c.offers, "\n%s\n", printable(heading))
+	fmt.Fprintf(&c.clientURLs, "\n%s\n", printable(heading))
 	for line := range slices.Chunk(lines, 2) {
-		fmt.Fprintf(&c.offers, "  %-12s%s\n", line[0], printable(line[1]))
+		fmt.Fprintf(&c.clientURLs, "  %-12s%s\n", line[0], printable(line[1]))
 	}
 }
 
@@ -37,10 +38,21 @@ func (c *checkup) rootURL() string {
 
 // keyOf is the query that a client of the layer needs.
 func keyOf(layer *upstream.Layer) string {
-	if layer.Settings.Auth.NeedsCredentials() {
-		return "?key=YOUR_KEY"
+	if param := keyParam(layer.Settings.Auth); param != "" {
+		return "?" + param
 	}
 	return ""
+}
+
+// keyParam stands for the credentials that a rule asks for. It is "" if the rule asks for none.
+func keyParam(rule *config.Auth) string {
+	switch {
+	case !rule.NeedsCredentials():
+		return ""
+	case rule.JWT.IsSet() && len(rule.Keys) == 0:
+		return "key=YOUR_TOKEN"
+	}
+	return "key=YOUR_KEY"
 }
 
 func (c *checkup) tilesURL(layer *upstream.Layer) string {
