@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"foretile/internal/units"
 )
 
 // CDN describes a shared cache in front of the proxy. Each part is off while it is empty.
@@ -46,7 +48,7 @@ var (
 		if ttl == 0 {
 			return ""
 		}
-		return FormatDuration(ttl)
+		return units.FormatDuration(ttl)
 	}}
 
 	purgeURL = kind[string]{hide: hidePurgeURL, parse: func(text string) (string, error) {

@@ -10,6 +10,8 @@ import (
 	"go.yaml.in/yaml/v4"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+
+	"foretile/internal/units"
 )
 
 // The limits on a file. Nodes and depth are counted with aliases expanded.
@@ -29,7 +31,7 @@ var (
 // parseDocument returns the file's top node, or nil if the file says nothing.
 func parseDocument(name string, data []byte) (*yaml.Node, error) {
 	if len(data) > maxFileSize {
-		return nil, fmt.Errorf("%s: a config file may hold at most %s", name, FormatSize(maxFileSize))
+		return nil, fmt.Errorf("%s: a config file may hold at most %s", name, units.FormatSize(maxFileSize))
 	}
 	text := cleanText(data)
 	loader, err := yaml.NewLoader(strings.NewReader(text))

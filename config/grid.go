@@ -11,6 +11,7 @@ import (
 	"go.yaml.in/yaml/v4"
 
 	"foretile/internal/matrixset"
+	"foretile/internal/units"
 	"foretile/tile"
 )
 
@@ -189,7 +190,7 @@ func (r *reader) readGridFile(path string) (matrixset.Set, error) {
 	case err != nil:
 		return matrixset.Set{}, fmt.Errorf("cannot read the file (%w): give the path of a TileMatrixSet in JSON, absolute or relative to the config file", err)
 	case len(data) > maxFileSize:
-		return matrixset.Set{}, fmt.Errorf("the file is over %s, which no TileMatrixSet is: check the path", FormatSize(maxFileSize))
+		return matrixset.Set{}, fmt.Errorf("the file is over %s, which no TileMatrixSet is: check the path", units.FormatSize(maxFileSize))
 	}
 	set, err := matrixset.ParseJSON([]byte(cleanText(data)))
 	if err != nil {

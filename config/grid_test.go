@@ -107,14 +107,14 @@ layers:
 	again := mustParse(t, revealed(t, c))
 	for name, want := range map[string]string{"world": "WorldCRS84Quad", "local": "LV95"} {
 		set := c.Layers[name].MatrixSet()
-		if set.Grid.Name != want || set.Grid.TileSize != 512 || !reflect.DeepEqual(set, again.Layers[name].MatrixSet()) || !again.Layers[name].HasParams() {
+		if set.Grid.Name != want || set.Grid.TileSize != 512 || !reflect.DeepEqual(set, again.Layers[name].MatrixSet()) || again.Layers[name].Params == nil {
 			t.Errorf("%s has %+v, and is shown as\n%s", name, set.Grid, revealed(t, c))
 		}
 	}
-	if found := c.Discovered["found"]; found.Grid != nil || found.TileSize != 0 || !found.HasParams() {
+	if found := c.Discovered["found"]; found.Grid != nil || found.TileSize != 0 || found.Params == nil {
 		t.Errorf("a discovered layer has %+v", found)
 	}
-	if plain := mustParse(t, layerWith("url: "+xyz, "params:")).Layers["a"]; plain.Grid != nil || plain.TileSize != 0 || plain.HasParams() {
+	if plain := mustParse(t, layerWith("url: "+xyz, "params:")).Layers["a"]; plain.Grid != nil || plain.TileSize != 0 || plain.Params != nil {
 		t.Errorf("a layer with none of the keys has %+v", plain)
 	}
 }

@@ -12,8 +12,11 @@ import (
 	"time"
 	"unicode"
 
+	"foretile/internal/units"
 	"foretile/tile"
 )
+
+const day = 24 * time.Hour
 
 // kind says how one type of scalar is written.
 type kind[T any] struct {
@@ -171,7 +174,7 @@ func fraction(most float64) kind[float64] {
 }
 
 func duration(least, most time.Duration) kind[time.Duration] {
-	return bounded(ParseDuration, FormatDuration, least, most)
+	return bounded(units.ParseDuration, units.FormatDuration, least, most)
 }
 
 // optionalDuration is for a setting that 0 turns off. It is then not shown.
@@ -181,17 +184,17 @@ func optionalDuration(most time.Duration) kind[time.Duration] {
 		if d == 0 {
 			return ""
 		}
-		return FormatDuration(d)
+		return units.FormatDuration(d)
 	}
 	return k
 }
 
 func size(least, most int64) kind[int64] {
-	return bounded(ParseSize, func(bytes int64) string {
+	return bounded(units.ParseSize, func(bytes int64) string {
 		if bytes == 0 {
 			return ""
 		}
-		return FormatSize(bytes)
+		return units.FormatSize(bytes)
 	}, least, most)
 }
 

@@ -12,10 +12,9 @@ type LayerSettings struct {
 	URL              string      // a template that urltemplate.Parse accepts, in Config.Layers; or a path or URL, in Config.Archives
 	Format           tile.Format // "" unless it is written; see TileFormat
 	Subdomains       []string
-	Grid             *tile.Grid          // nil if it is not written, which for a url means web mercator
-	Numbering        matrixset.Numbering // how the origin addresses Grid
-	TileSize         int                 // 0 unless it is written
-	SecretParams     []string            // parameters of URL that do not choose the map
+	Grid             *tile.Grid // nil if it is not written, which for a url means web mercator
+	TileSize         int        // 0 unless it is written
+	SecretParams     []string   // parameters of URL that do not choose the map
 	MinZoom, MaxZoom uint8
 	ZoomOffset       int
 	Bounds           tile.Box
@@ -24,8 +23,8 @@ type LayerSettings struct {
 	NegativeTTL      time.Duration
 	BrowserTTL       time.Duration
 	IgnoreNoStore    bool
-	EmptyStatuses    []int // more statuses that mean "no such tile"
-	Params           []string
+	EmptyStatuses    []int    // more statuses that mean "no such tile"
+	Params           []string // nil unless it is written; empty means none, even for a discovered layer
 	Headers          map[string]string
 	Prefetch         *bool // nil: on, unless the origin's terms forbid it
 	Auth             *Auth
@@ -41,6 +40,8 @@ type LayerSettings struct {
 	format string
 	// grid is what Grid is made from, once TileSize is known. Layers share that of defaults.
 	grid *gridDefinition
+	// numbering is how the origin addresses Grid.
+	numbering matrixset.Numbering
 	// written marks the keys that the config gives, even if it only repeats their defaults.
 	written struct{ stale, negativeTTL, browserTTL bool }
 }
@@ -57,9 +58,6 @@ func (l *LayerSettings) HasNegativeTTL() bool {
 func (l *LayerSettings) HasBrowserTTL() bool {
 	return l.written.browserTTL || l.BrowserTTL != defaultBrowserTTL
 }
-
-// HasParams reports whether Params was chosen. An empty list then means no parameters, and not the usual ones.
-func (l *LayerSettings) HasParams() bool { return l.Params != nil }
 
 // ZoomTTL is the lifetime of tiles in an inclusive span of levels.
 type ZoomTTL struct {

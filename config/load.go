@@ -88,7 +88,7 @@ func (r *reader) readDocument(data []byte) error {
 	}
 	r.config.readingOrder().read(r, "", root)
 	r.moveToLayer("origin", &r.config.Origin, defaultLayer)
-	for _, name := range r.config.OriginNames() {
+	for _, name := range r.config.originNames() {
 		r.moveToLayer(originPath(name)+".url", &r.config.Origins[name].URL, name+"/"+defaultLayer)
 	}
 	return nil

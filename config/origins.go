@@ -39,8 +39,7 @@ func (o *NamedOrigin) schema() section {
 	}
 }
 
-// OriginNames returns the keys of Origins in order.
-func (c *Config) OriginNames() []string { return slices.Sorted(maps.Keys(c.Origins)) }
+func (c *Config) originNames() []string { return slices.Sorted(maps.Keys(c.Origins)) }
 
 // ForOrigin returns the config of a proxy that has only one of the Origins, or nil if there is none of that name.
 func (c *Config) ForOrigin(name string) *Config {
@@ -115,7 +114,7 @@ func (m originMap) readOrigin(r *reader, name string, e entry) {
 
 func (m originMap) show(v view, _ string) *yaml.Node {
 	mapping := &yaml.Node{Kind: yaml.MappingNode}
-	for _, name := range m.config.OriginNames() {
+	for _, name := range m.config.originNames() {
 		v.inherits = []string{originPath(name), ""}
 		addEntry(mapping, name, m.config.Origins[name].schema().show(v, originPath(name)))
 	}
@@ -125,7 +124,7 @@ func (m originMap) show(v view, _ string) *yaml.Node {
 // checkOriginPaths refuses a named origin whose paths are also those of a layer, or of the unnamed origin.
 func (r *reader) checkOriginPaths() {
 	c := r.config
-	for _, name := range c.OriginNames() {
+	for _, name := range c.originNames() {
 		if c.Layers[name] != nil || c.Archives[name] != nil || c.Supplied[name] != nil || c.Discovered[name] != nil {
 			r.failKey(originPath(name), "the layer %q%s also claims the path /%[1]s: rename one of the two", name, r.whereSet(child("layers", name)))
 		}

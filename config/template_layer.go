@@ -38,7 +38,7 @@ func (l *LayerSettings) MatrixSet() matrixset.Set {
 	if l.TileSize != 0 && l.TileSize != grid.TileSize {
 		grid = grid.WithTileSize(l.TileSize)
 	}
-	return matrixset.Set{Grid: grid, Numbering: l.Numbering}
+	return matrixset.Set{Grid: grid, Numbering: l.numbering}
 }
 
 // Template returns the URL as a template, and the values that fill it.
@@ -95,7 +95,7 @@ func (r *reader) setGrid(path string, layer *LayerSettings) bool {
 	if set.Grid == nil {
 		return false
 	}
-	layer.Grid, layer.Numbering = set.Grid, set.Numbering
+	layer.Grid, layer.numbering = set.Grid, set.Numbering
 	if layer.grid.isFile() && layer.TileSize != 0 && layer.TileSize != set.Grid.TileSize {
 		if r.isWritten(path, "tile_size") {
 			r.failKey(child(path, "tile_size"), "the grid's file says that tiles have %d pixels a side: remove tile_size, or correct the file", set.Grid.TileSize)

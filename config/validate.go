@@ -83,7 +83,7 @@ func (r *reader) sortLayers(supplied []string) {
 			discovered[ownName] = layer
 			r.checkDiscoveredLayer(path, layer)
 		case len(c.Origins) > 0:
-			r.failKey(path, "has no url: add one, or start the name with that of a map server under origins and a slash, as in %q", c.OriginNames()[0]+"/LAYER")
+			r.failKey(path, "has no url: add one, or start the name with that of a map server under origins and a slash, as in %q", c.originNames()[0]+"/LAYER")
 		default:
 			r.failKey(path, "has no url: add one, or set origin if the layer is to be discovered there")
 		}
@@ -141,7 +141,7 @@ func (r *reader) checkFiles() {
 		}
 	}
 	checkRoots("upstream.ca_file", c.Upstream.CAFile)
-	for _, name := range c.OriginNames() {
+	for _, name := range c.originNames() {
 		if own := c.Origins[name].Upstream.CAFile; own != c.Upstream.CAFile {
 			checkRoots(originPath(name)+".upstream.ca_file", own)
 		}

@@ -34,7 +34,7 @@ func (c *Catalog) ScopeOf(layer string) (*Scope, string) {
 
 // checkOrigins finds what would keep a named origin from opening.
 func (c *Catalog) checkOrigins(cfg *config.Config) error {
-	for _, name := range cfg.OriginNames() {
+	for _, name := range slices.Sorted(maps.Keys(cfg.Origins)) {
 		if err := c.checkOrigin(name, cfg.ForOrigin(name)); err != nil {
 			return fmt.Errorf("origins.%s: %w", name, err)
 		}

@@ -58,7 +58,7 @@ func (d *discovered) settingsOf(layer string) *config.LayerSettings {
 // where a client relies on all that the origin obeys: a filter left out would give it the wrong tile.
 func (d *discovered) dropsExtras(l *ogc.Entry) bool {
 	settings := d.settingsOf(l.Name)
-	return settings.HasParams() && len(settings.Params) == 0
+	return settings.Params != nil && len(settings.Params) == 0
 }
 
 // guardsOthers reports whether credentials that open the given layers may fail to open some other.

@@ -61,7 +61,7 @@ func (d *discovered) variants(entry *ogc.Entry, offer *ogc.Offer) func(Variant) 
 	settings := d.settingsOf(entry.Name)
 	// A credential never goes to the origin, since our own routes have only shared fetches.
 	forwards := func(p query.Param) bool {
-		return !p.Is(d.Config.Credentials.Params...) && (!settings.HasParams() || entry.Declares(p.Key) || p.Is(settings.Params...))
+		return !p.Is(d.Config.Credentials.Params...) && (settings.Params == nil || entry.Declares(p.Key) || p.Is(settings.Params...))
 	}
 	return func(v Variant) (*Source, *ParamError) {
 		p, ok := d.Index.Choose(entry, ogc.RouteChoice{Offer: offer, Retina: v.Retina, Extension: v.Extension, Query: v.Query, Keep: forwards})

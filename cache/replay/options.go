@@ -11,7 +11,7 @@ import (
 	"foretile/cache/internal/evict"
 	"foretile/cache/internal/predict"
 	"foretile/cache/replay/internal/sim"
-	"foretile/config"
+	"foretile/internal/units"
 )
 
 const (
@@ -113,7 +113,7 @@ func (o Options) origin(defaultTTL time.Duration) (s sim.Options, err error) {
 	if s.OriginRequests < 1 {
 		return s, errors.New("--origin-requests must be at least 1")
 	}
-	if s.OriginLatency, err = config.ParseDuration(o.OriginLatency); err != nil {
+	if s.OriginLatency, err = units.ParseDuration(o.OriginLatency); err != nil {
 		return s, fmt.Errorf("--origin-latency: %w", err)
 	}
 	if s.OriginLatency.Minutes() > 10 {
@@ -121,7 +121,7 @@ func (o Options) origin(defaultTTL time.Duration) (s sim.Options, err error) {
 	}
 	s.TTL = defaultTTL
 	if o.TTL != "" {
-		if s.TTL, err = config.ParseDuration(o.TTL); err != nil {
+		if s.TTL, err = units.ParseDuration(o.TTL); err != nil {
 			return s, fmt.Errorf("--ttl: %w", err)
 		}
 	}
@@ -170,7 +170,7 @@ func parseSize(text string) (size, error) {
 	if number, err := strconv.ParseFloat(text, 64); err == nil && number < 1000 {
 		return size{}, errors.New("needs a unit, as in 10% or 256MiB; decimals take a point")
 	}
-	bytes, err := config.ParseSize(text)
+	bytes, err := units.ParseSize(text)
 	if err == nil && bytes == 0 {
 		err = errors.New("must be above 0")
 	}

@@ -8,7 +8,7 @@ import (
 
 	"foretile/cache/replay/internal/report"
 	"foretile/cache/replay/internal/sim"
-	"foretile/config"
+	"foretile/internal/units"
 )
 
 // With fewer planning intervals than this, most of a trace would be replayed before any copies exist.
@@ -54,7 +54,7 @@ func (o PlacementOptions) parse(distinctBytes int64) (s sim.NodesOptions, err er
 	if s.Budget, err = parseBudget(o.Budget); err != nil || s.Budget > 1 {
 		return s, errors.New("--replication-budget: want a share from 0 to 100%, such as 10%")
 	}
-	if s.Interval, err = config.ParseDuration(o.Interval); err != nil || s.Interval <= 0 {
+	if s.Interval, err = units.ParseDuration(o.Interval); err != nil || s.Interval <= 0 {
 		return s, errors.New("--replication-interval: want a time above 0, such as 1m")
 	}
 	return s, nil

@@ -10,6 +10,7 @@ import (
 
 	"foretile/cache/replay"
 	"foretile/config"
+	"foretile/internal/units"
 )
 
 type replayFlags struct {
@@ -55,7 +56,7 @@ size, policy, metatile, prefetch and budget.`,
 	flags.StringVar(&f.caches.TTL, "ttl", "", "the `time` that a tile stays fresh (default for ever, or 30s with --synthetic tour)")
 	flags.StringSliceVar(&f.placements.Nodes, "nodes", nil, "compare placements on Redis nodes of these `sizes`; --size is then a memory tier in front (default none)")
 	flags.StringVar(&f.placements.Budget, "replication-budget", fmt.Sprintf("%g%%", 100*replication.Budget), "with --nodes, the `share` of capacity that copies may use")
-	flags.StringVar(&f.placements.Interval, "replication-interval", config.FormatDuration(replication.Interval), "with --nodes, the `time` between plans")
+	flags.StringVar(&f.placements.Interval, "replication-interval", units.FormatDuration(replication.Interval), "with --nodes, the `time` between plans")
 	flags.BoolVar(&f.json, "json", false, "print JSON in place of the table")
 	flags.StringVar(&f.chartPath, "svg", "", "draw hit ratio against cache size in this `file`")
 	return cmd

@@ -14,6 +14,7 @@ import (
 	"go.yaml.in/yaml/v4"
 
 	"foretile/config"
+	"foretile/internal/units"
 	"foretile/test/rig"
 )
 
@@ -107,7 +108,7 @@ func TestKubernetesExampleAgreesWithItsConfig(t *testing.T) {
 		t.Fatal(err)
 	}
 	size := func(quantity string) int64 {
-		bytes, err := config.ParseSize(quantity + "B")
+		bytes, err := units.ParseSize(quantity + "B")
 		if err != nil {
 			t.Fatal(err)
 		}

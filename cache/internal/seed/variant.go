@@ -181,7 +181,7 @@ func whichParams(layer *upstream.Layer, listed upstream.Choices, p query.Param) 
 		return "a job needs no client's key, so leave it out"
 	case len(settings.Params) > 0:
 		return "the layer's params are " + listOf(quoted(settings.Params))
-	case len(listed.Formats) > 0 && !settings.HasParams():
+	case len(listed.Formats) > 0 && settings.Params == nil:
 		return "leave it out"
 	}
 	return "to pass it on, list it in the layer's params"

@@ -18,7 +18,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"foretile/config"
+	"foretile/internal/units"
 	"foretile/test/rig"
 )
 
@@ -60,9 +60,9 @@ func main() {
 }
 
 func parseSize(text string, least, most int64) int64 {
-	size, err := config.ParseSize(text)
+	size, err := units.ParseSize(text)
 	if err != nil || size < least || size > most {
-		fmt.Fprintf(os.Stderr, "%q is not a size from %s to %s\n", text, config.FormatSize(least), config.FormatSize(most))
+		fmt.Fprintf(os.Stderr, "%q is not a size from %s to %s\n", text, units.FormatSize(least), units.FormatSize(most))
 		os.Exit(2)
 	}
 	return size

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"foretile/config"
+	"foretile/internal/units"
 	"foretile/tile"
 	"foretile/upstream"
 )
@@ -152,7 +152,7 @@ func (c *checkup) report(t trial, s sample) {
 		if side := t.source.BlockSize(); side > 1 {
 			cut = fmt.Sprintf(", cut from a metatile of %dx%[1]d", side)
 		}
-		c.ok(subject, "tile %s is %s, %d bytes, in %s, fresh for %s%s", s.at, s.Tile.ContentType, len(s.Tile.Body), s.took, config.FormatDuration(lifetime), cut)
+		c.ok(subject, "tile %s is %s, %d bytes, in %s, fresh for %s%s", s.at, s.Tile.ContentType, len(s.Tile.Body), s.took, units.FormatDuration(lifetime), cut)
 	}
 	if c.hasTemplate(layer) {
 		c.checkTileSize(subject, layer, s.Tile)

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"foretile/cache"
-	"foretile/config"
+	"foretile/internal/units"
 )
 
 // checkRedis tries each Redis node.
@@ -20,7 +20,7 @@ func checkRedis(ctx context.Context, c *checkup) {
 			c.fail(subject, "%v", found.Err)
 			continue
 		}
-		c.ok(subject, "stores tiles, answers in %v, capacity %s", found.RoundTrip.Round(10*time.Microsecond), config.FormatSize(found.Capacity))
+		c.ok(subject, "stores tiles, answers in %v, capacity %s", found.RoundTrip.Round(10*time.Microsecond), units.FormatSize(found.Capacity))
 		for _, warning := range found.Warnings {
 			c.warn(subject, "%s", warning)
 		}

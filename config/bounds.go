@@ -3,7 +3,6 @@ package config
 import (
 	"errors"
 	"math"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -28,20 +27,6 @@ func (r *reader) readJoined(path string, n *yaml.Node, separator string, set fun
 	if err := set(strings.Join(parts, separator)); err != nil {
 		r.fail(path, n, "%v", err)
 	}
-}
-
-// zoomRange is a layer's zoom: 0-18 or [0, 18].
-type zoomRange struct{ layer *LayerSettings }
-
-func (z zoomRange) read(r *reader, path string, n *yaml.Node) {
-	r.readJoined(path, n, "-", func(text string) (err error) {
-		z.layer.MinZoom, z.layer.MaxZoom, err = parseZoom(text)
-		return err
-	})
-}
-
-func (z zoomRange) show(v view, path string) *yaml.Node {
-	return v.scalar(path, formatZoom(z.layer.MinZoom, z.layer.MaxZoom), nil)
 }
 
 // bounds is a box in degrees: [W, S, E, N] or W,S,E,N.
@@ -94,55 +79,4 @@ func showNumbers(v view, path string, numbers ...float64) *yaml.Node {
 		sequence.Content = append(sequence.Content, textNode(strconv.FormatFloat(number, 'f', -1, 64)))
 	}
 	return unlessEmpty(sequence)
-}
-
-// ttlByZoom is one lifetime, or a mapping from zoom ranges to lifetimes.
-type ttlByZoom struct{ target *[]ZoomTTL }
-
-func (t ttlByZoom) read(r *reader, path string, n *yaml.Node) {
-	required := lifetime
-	required.required = true
-	if n.Kind != yaml.MappingNode {
-		*t.target = []ZoomTTL{{MaxZoom: tile.MaxZoom}}
-		one(&(*t.target)[0].TTL, required).read(r, spanPath(path, (*t.target)[0]), n)
-		return
-	}
-	var spans []ZoomTTL
-	for _, e := range r.entries(path, n, strings.TrimSpace) {
-		var span ZoomTTL
-		var err error
-		if span.MinZoom, span.MaxZoom, err = parseZoom(e.name); err != nil {
-			r.fail(e.safePath(path), e.key, "%v", err)
-			continue
-		}
-		for _, other := range spans {
-			if span.MinZoom <= other.MaxZoom && other.MinZoom <= span.MaxZoom {
-				r.fail(child(path, e.name), e.key, "overlaps %s: ranges include both ends, so write them as in 0-10 and 11-22", formatZoom(other.MinZoom, other.MaxZoom))
-				break
-			}
-		}
-		one(&span.TTL, required).read(r, spanPath(path, span), e.value)
-		spans = append(spans, span)
-	}
-	slices.SortFunc(spans, func(a, b ZoomTTL) int { return int(a.MinZoom) - int(b.MinZoom) })
-	*t.target = spans
-}
-
-func spanPath(path string, span ZoomTTL) string {
-	if span.MinZoom == 0 && span.MaxZoom == tile.MaxZoom {
-		return path
-	}
-	return child(path, formatZoom(span.MinZoom, span.MaxZoom))
-}
-
-func (t ttlByZoom) show(v view, path string) *yaml.Node {
-	mapping := &yaml.Node{Kind: yaml.MappingNode}
-	for _, span := range *t.target {
-		shown := one(&span.TTL, lifetime).show(v, spanPath(path, span))
-		if spanPath(path, span) == path {
-			return shown
-		}
-		addEntry(mapping, formatZoom(span.MinZoom, span.MaxZoom), shown)
-	}
-	return unlessEmpty(mapping)
 }

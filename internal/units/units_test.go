@@ -1,4 +1,4 @@
-package config
+package units
 
 import (
 	"testing"
@@ -37,23 +37,8 @@ func TestParseDuration(t *testing.T) {
 	}
 }
 
-func TestParseZoom(t *testing.T) {
-	for text, want := range map[string][2]uint8{
-		"3-9": {3, 9}, "5": {5, 5}, " 3 - 9 ": {3, 9}, "3–9": {3, 9}, "3..9": {3, 9}, "12-": {12, 30}, "08": {8, 8},
-	} {
-		if low, high, err := parseZoom(text); [2]uint8{low, high} != want || err != nil {
-			t.Errorf("%q gave %d-%d, %v", text, low, high, err)
-		}
-	}
-	for _, text := range []string{"", "9-3", "0-31", "256", "-1", "3,9", "1-2-3", "1.5"} {
-		if _, _, err := parseZoom(text); err == nil {
-			t.Errorf("%q was accepted", text)
-		}
-	}
-}
-
 func FuzzUnits(f *testing.F) {
-	for _, seed := range []string{"512MB", "1.5g", "1h30m", "7d", "3-9", "12-", "1.0001us"} {
+	for _, seed := range []string{"512MB", "1.5g", "1h30m", "7d", "1.0001us"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -66,9 +51,6 @@ func FuzzUnits(f *testing.F) {
 			if again, _ := ParseDuration(FormatDuration(d)); d < 0 || (again-d).Abs() > time.Microsecond {
 				t.Errorf("%v read back as %v", d, again)
 			}
-		}
-		if low, high, err := parseZoom(text); err == nil && (low > high || high > 30) {
-			t.Errorf("zoom %d-%d", low, high)
 		}
 	})
 }

@@ -1,4 +1,5 @@
-package config
+// Package units reads and writes sizes and durations as people type them. Its errors never quote the input, which may be a secret.
+package units
 
 import (
 	"errors"
@@ -8,8 +9,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"foretile/tile"
 )
 
 const day = 24 * time.Hour
@@ -35,7 +34,6 @@ var durationUnits = map[string]time.Duration{
 
 var (
 	quantity = regexp.MustCompile(`^(\d+(?:\.\d+)?|\.\d+)[\s\p{Zs}]*(\pL*)[\s\p{Zs}]*`)
-	zoomSpan = regexp.MustCompile(`^(\d+)(?:\s*(-|–|\.\.)\s*(\d*))?$`)
 
 	errComma = errors.New("a comma in a number is ambiguous: write 1.5 or 1500")
 )
@@ -50,8 +48,7 @@ func cutQuantity(text string) (number float64, unit, rest string, ok bool) {
 	return number, match[2], text[len(match[0]):], err == nil
 }
 
-// ParseSize reads a number of bytes, such as 512MB, 512 MiB or 1.5g. Like every parser in
-// this package, it never quotes its input in an error.
+// ParseSize reads a number of bytes, such as 512MB, 512 MiB or 1.5g.
 func ParseSize(text string) (int64, error) {
 	number, unit, rest, ok := cutQuantity(strings.TrimSpace(text))
 	scale, known := sizeUnits[strings.ToLower(unit)]
@@ -91,29 +88,6 @@ func ParseDuration(text string) (time.Duration, error) {
 	}
 }
 
-// parseZoom reads an inclusive span of levels: 3-9, 5 for one level, or 12- for all from 12.
-func parseZoom(text string) (minZoom, maxZoom uint8, err error) {
-	match := zoomSpan.FindStringSubmatch(strings.TrimSpace(text))
-	if match == nil {
-		return 0, 0, errors.New("not a zoom range: write one level, or two as in 3-9")
-	}
-	last := match[3]
-	if match[2] == "" {
-		last = match[1]
-	} else if last == "" {
-		last = strconv.Itoa(tile.MaxZoom)
-	}
-	low, lowErr := strconv.Atoi(match[1])
-	high, highErr := strconv.Atoi(last)
-	switch {
-	case lowErr != nil || highErr != nil || max(low, high) > tile.MaxZoom:
-		return 0, 0, fmt.Errorf("zoom levels go from 0 to %d", tile.MaxZoom)
-	case low > high:
-		return 0, 0, fmt.Errorf("the zoom range is backwards: write %d-%d", high, low)
-	}
-	return uint8(low), uint8(high), nil
-}
-
 // FormatSize writes a size exactly, in the largest unit that divides it.
 func FormatSize(bytes int64) string {
 	for _, unit := range []string{"TiB", "TB", "GiB", "GB", "MiB", "MB", "KiB", "kB"} {
@@ -138,11 +112,4 @@ func FormatDuration(d time.Duration) string {
 		}
 	}
 	return strconv.FormatFloat(float64(d)/float64(time.Microsecond), 'f', -1, 64) + "us"
-}
-
-func formatZoom(minZoom, maxZoom uint8) string {
-	if minZoom == maxZoom {
-		return fmt.Sprint(minZoom)
-	}
-	return fmt.Sprintf("%d-%d", minZoom, maxZoom)
 }
