@@ -54,3 +54,14 @@ func TestDocsLinksLeadToFilesAndHeadings(t *testing.T) {
 		}
 	}
 }
+
+func TestTheContentsListEveryPage(t *testing.T) {
+	// The pages of stored formats are listed by formats.md.
+	contents := deployRead(t, "docs/README.md") + deployRead(t, "docs/formats.md")
+	for _, page := range docsPages() {
+		name := strings.TrimPrefix(filepath.ToSlash(page), filepath.ToSlash(rig.Root())+"/docs/")
+		if filepath.Base(page) != "README.md" && !strings.Contains(contents, "]("+name) {
+			t.Errorf("docs/README.md does not link to %s", name)
+		}
+	}
+}
