@@ -16,7 +16,7 @@ import (
 // ExportRequest is the body of POST /api/export. docs/operate/export.md explains its members.
 type ExportRequest = export.Request
 
-// Exporter is for foretile's own use. It streams the tiles of an area, for /api/export. Its methods are DryRun, Start and Close.
+// Exporter is for foretile's own use. It streams the tiles of an area, for /api/export. Its methods are DryRun, Start, Holders and Close.
 type Exporter = export.Exporter
 
 // Export is for foretile's own use. It is a stream that an Exporter has started.
@@ -42,6 +42,17 @@ func (c exporting) Stored(ctx context.Context, src *upstream.Source, at tile.Coo
 		return nil, false
 	}
 	return t, fresh
+}
+
+func (c exporting) Holders(ctx context.Context, src *upstream.Source, at tile.Coord) (tiers []string, fresh bool) {
+	inState := map[CopyState][]string{}
+	for _, held := range c.Inspect(ctx, src, at).Copies {
+		inState[held.State] = append(inState[held.State], held.In.String())
+	}
+	if tiers := inState[CopyFresh]; tiers != nil {
+		return tiers, true
+	}
+	return inState[CopyStale], false
 }
 
 func (c exporting) Load(ctx context.Context, src *upstream.Source, at tile.Coord) (_ map[tile.Coord]*tile.Tile, fetched bool, _ error) {

@@ -29,6 +29,8 @@ var (
 type Cache interface {
 	// Stored returns the newest copy of a tile that may be served and that no purge has touched, or nil. It counts no request.
 	Stored(ctx context.Context, src *upstream.Source, at tile.Coord) (t *tile.Tile, fresh bool)
+	// Holders names the tiers that have a fresh copy of a tile or, if none has, a stale one. It counts no request.
+	Holders(ctx context.Context, src *upstream.Source, at tile.Coord) (tiers []string, fresh bool)
 	// Load returns a fresh tile. If it had to be fetched, the rest of its block comes with it.
 	Load(ctx context.Context, src *upstream.Source, at tile.Coord) (tiles map[tile.Coord]*tile.Tile, fetched bool, err error)
 	// Purges returns numbers that rise with each purge of all of a source, and with each of any part of it.
@@ -51,6 +53,11 @@ type Exporter struct {
 // New returns an exporter that counts the tiles which wait to be sent against a budget.
 func New(cache Cache, seeder *seed.Manager, budget *budget.Budget, log *slog.Logger) *Exporter {
 	return &Exporter{cache: cache, seeder: seeder, budget: budget, log: log, running: map[*Export]context.CancelCauseFunc{}}
+}
+
+// Holders is that of the Cache. It shows what an area has cached, before it is exported or after it is seeded.
+func (e *Exporter) Holders(ctx context.Context, src *upstream.Source, at tile.Coord) (tiers []string, fresh bool) {
+	return e.cache.Holders(ctx, src, at)
 }
 
 // An Export is one job in progress.

@@ -34,7 +34,6 @@ type Options struct {
 	Stats    func() stats.Snapshot
 	Purge    func(context.Context, cache.PurgeRequest, []*tile.Grid) (cache.PurgeAnswer, error)
 	Score    func(tile.Key) (float64, bool)
-	Inspect  func(context.Context, *upstream.Source, tile.Coord) cache.Inspection
 	Seeder   *cache.Seeder
 	Exporter *cache.Exporter
 	Catalog  Catalog

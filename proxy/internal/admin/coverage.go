@@ -122,20 +122,15 @@ func (s *server) lookForOne(ctx context.Context, src *upstream.Source, at tile.C
 	if ctx.Err() != nil {
 		return found
 	}
-	copies := s.Inspect(ctx, src, at).Copies
-	if ctx.Err() != nil { // a tier may have given up, which is not the same as lacking the tile
-		return found
+	tiers, isFresh := s.Exporter.Holders(ctx, src, at)
+	switch {
+	case ctx.Err() != nil: // a tier may have given up, which is not the same as lacking the tile
+	case tiers == nil:
+		found.State = notCached
+	case isFresh:
+		found.State, found.Tiers = cache.CopyFresh, tiers
+	default:
+		found.State, found.Tiers = cache.CopyStale, tiers
 	}
-	for _, found.State = range [...]cache.CopyState{cache.CopyFresh, cache.CopyStale} {
-		for _, held := range copies {
-			if held.State == found.State {
-				found.Tiers = append(found.Tiers, held.In.String())
-			}
-		}
-		if found.Tiers != nil {
-			return found
-		}
-	}
-	found.State = notCached
 	return found
 }

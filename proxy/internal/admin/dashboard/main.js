@@ -2,6 +2,7 @@
 
 // These add themselves to the page. Their order is that of the overlays and the buttons.
 import './popularity.js';
+import './coverage.js';
 import './purge.js';
 import './seed.js';
 import './export.js';
