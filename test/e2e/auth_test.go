@@ -85,3 +85,13 @@ func TestExternalDecisionsExpire(t *testing.T) {
 	service.SetFault(rig.FailWith(401))
 	rig.Eventually(t, "the revocation", func() bool { return proxy.Get("/3/2/1.png").Status == 401 })
 }
+
+func TestAKeyInTheRefererDoesNotReachTheOrigin(t *testing.T) {
+	server, proxy := dropinGeoServer(t, "defaults: {auth: {keys: [open-sesame]}}")
+	for _, page := range []string{"https://maps.example/?view=1&KEY=open-sesame", proxy.URL + "/geoserver/web/?key=open-sesame"} {
+		expectAnswer(t, proxy, "/geoserver/wfs?request=GetFeature", 200, "BYPASS", "Authorization", "Bearer open-sesame", "Referer", page)
+	}
+	if seen := fmt.Sprint(server.Requests()); strings.Contains(seen, "sesame") || !strings.Contains(seen, "https://maps.example/?view=1") {
+		t.Errorf("the origin saw the key, or not the rest of the Referer: %s", seen)
+	}
+}

@@ -140,6 +140,8 @@ func TestNamedKeysAreCountedAndLogged(t *testing.T) {
 	proxy.SetConfig(settings("{survey-app: sesame-4, partner: sesame-5}"))
 	proxy.Signal(syscall.SIGHUP)
 	expectCounts("map[partner:0 survey-app:4]")
+	// The counts change a moment before the layers do. This key has no name, so it is not counted meanwhile.
+	rig.Eventually(t, "the new keys", func() bool { return proxy.Get("/3/2/1.png?key=sesame-3").Status == 403 })
 	expectAnswer(t, proxy, "/3/2/1.png?key=sesame-1", 403, "")
 	if count := proxy.Metric(`foretile_key_requests_total{key="survey-app"}`); count != 4 {
 		t.Errorf("the metric is %v", count)

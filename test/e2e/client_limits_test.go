@@ -154,3 +154,81 @@ func TestAnAssembledMapCountsEachTileThatItFetches(t *testing.T) {
 		t.Errorf("Retry-After is %d", wait)
 	}
 }
+
+func TestWhatIsRefusedOrHandedOnCountsOnce(t *testing.T) {
+	t.Parallel()
+	layer := fmt.Sprintf("layers: {own: {url: %q, auth: {jwt: {secret: %s}}}}", rig.StartOrigin(t).Template(), rig.TokenSecret)
+	forged := rig.SecretSigner(rig.TokenSecret + "!").Token(nil)
+	authEachWayIn(t, func(t *testing.T, fastPath string, client *http.Client) {
+		_, proxy := dropinGeoServer(t, fastPath+strings.Replace(limitsOf("requests", 3), "requests:", "misses: 0.001, requests:", 1)+layer)
+		for i, c := range []struct {
+			method, path, authorization string
+			status                      int
+		}{
+			{"GET", "/own/1/0/0.png?key=" + forged, "", 401},
+			{"GET", dropinGetTile("topp:roads", 5, 16, 11), "Basic YW5uOg==", 200}, // which passes through
+			{"HEAD", "/topp:roads/5/16/11.png", "", 200},
+			{"GET", "/" + strings.Repeat("a", 8200), "", 414},
+			{"POST", "/own/1/0/0.png", "", 405},
+			{"OPTIONS", "/own/1/0/0.png", "", 204},
+		} {
+			for _, want := range []int{c.status, c.status, c.status, 429} {
+				request, _ := http.NewRequest(c.method, proxy.URL+c.path, nil)
+				request.Header = http.Header{"X-Forwarded-For": {fmt.Sprint("10.0.0.", i)}, "Authorization": {c.authorization}}
+				answer, err := client.Do(request)
+				if err != nil {
+					t.Fatal(err)
+				}
+				answer.Body.Close()
+				if answer.StatusCode != want {
+					t.Errorf("%s %.60s got %d, want %d", c.method, c.path, answer.StatusCode, want)
+				}
+			}
+		}
+	})
+}
+
+func TestEachQuestionToTheAuthServiceCounts(t *testing.T) {
+	t.Parallel()
+	service := rig.StartOrigin(t)
+	service.SetFault(rig.FailWith(403))
+	settings := limitsOf("requests", 6) + fmt.Sprintf("defaults: {auth: {url: %q}}\nlayers:\n", service.URL)
+	for i := range 3 {
+		settings += fmt.Sprintf("  layer%d: %q\n", i, service.Template())
+	}
+	proxy := rig.Serve(t, settings)
+	for i, listing := range []string{"/WMTSCapabilities.xml", "/ogcapi/collections"} {
+		for key, want := range []int{200, 200, 429} {
+			expectAnswer(t, proxy, fmt.Sprint(listing, "?key=", i, "-", key), want, "", "X-Forwarded-For", fmt.Sprint("10.0.0.", i))
+		}
+	}
+	expectAnswer(t, proxy, "/WMTSCapabilities.xml?key=0-0", 200, "", "X-Forwarded-For", "10.0.0.0") // whose decisions are remembered
+	if service.Count() != 12 {
+		t.Errorf("the service was asked %d times", service.Count())
+	}
+}
+
+func TestOneSignerCannotUseUpTheAllowanceOfAnothersSubject(t *testing.T) {
+	t.Parallel()
+	ours, theirs := rig.TokenSecret, rig.TokenSecret+"!"
+	layers := fmt.Sprintf("layers: {a: {url: %[1]q, auth: {jwt: {secret: %[2]q}}}, b: {url: %[1]q, auth: {jwt: {secret: %[3]q}}}}", rig.StartOrigin(t).Template(), ours, theirs)
+	proxy, ada := rig.Serve(t, limitsOf("requests", 1)+layers), rig.Claims{"sub": "ada"}
+	expectAnswer(t, proxy, "/b/1/0/0.png?key="+rig.SecretSigner(theirs).Token(ada), 200, "MISS", "X-Forwarded-For", "10.0.0.1")
+	expectAnswer(t, proxy, "/a/1/0/0.png?key="+rig.SecretSigner(ours).Token(ada), 200, "MISS", "X-Forwarded-For", "10.0.0.2")
+}
+
+func TestOnlyAReloadThatChangesALimitForgetsWhatWasUsed(t *testing.T) {
+	t.Parallel()
+	template := rig.StartOrigin(t).Template()
+	proxy := rig.Serve(t, limitsOf("requests", 1)+layerConfig(template))
+	expectAnswer(t, proxy, "/3/2/1.png", 200, "MISS")
+
+	proxy.SetConfig(limitsOf("requests", 1) + layerConfig(template, "auth: {keys: {app: k}}"))
+	proxy.Signal(syscall.SIGHUP)
+	rig.Eventually(t, "the reload", func() bool { return len(proxy.Stats().Requests.Keys) == 1 })
+	expectAnswer(t, proxy, "/3/2/1.png", 429, "")
+
+	proxy.SetConfig("limits: {per_client: {requests: 100}}\n" + layerConfig(template))
+	proxy.Signal(syscall.SIGHUP)
+	rig.Eventually(t, "the higher limit", func() bool { return proxy.Get("/3/2/1.png").Status == 200 })
+}

@@ -17,8 +17,8 @@ import (
 // Credentials is what a client presented.
 type Credentials struct {
 	Key, Authorization, Cookie string
-	// Site is the web site whose page made the request, from SiteOf. AnySite lets a request pass every list of referers.
-	Site    string
+	Site                       Site
+	// AnySite lets a request pass every list of referers.
 	AnySite bool
 }
 
@@ -36,7 +36,7 @@ type Effort uint8
 
 // The efforts. Each includes those before it.
 const (
-	// Recall uses only the config and what is remembered. It allocates nothing to allow a request.
+	// Recall uses only the config and what is remembered. It allocates nothing to allow a key or a token.
 	Recall Effort = iota
 	// Verify also checks the signature of a new token, which can take as much CPU as ten hits.
 	Verify
@@ -75,60 +75,72 @@ func (c *Checker) Close() {
 // Check decides whether the credentials open all the layers.
 func (c *Checker) Check(given Credentials, effort Effort, layers ...upstream.Part) Result {
 	q := inquiry{Checker: c, given: given, effort: effort}
-	var toAsk []upstream.Part
 	for _, layer := range layers {
 		switch decision := q.decide(layer); decision {
 		case Allowed:
 		case Unknown:
-			if effort == Ask {
-				toAsk = append(toAsk, layer)
-			}
-			q.isUndecided = true
+			q.undecided = append(q.undecided, layer)
 		default:
-			return Result{decision, q.holder}
+			return Result{Decision: decision, Holder: q.holder}
 		}
 	}
-	switch {
-	case !q.isUndecided:
-		return Result{Allowed, q.holder}
-	case effort != Ask:
-		return Result{Unknown, q.holder}
+	if len(q.undecided) == 0 {
+		return Result{Decision: Allowed, Holder: q.holder}
 	}
-	_, denial := c.service.askUntil(toAsk, given, func(decision Decision) bool { return decision != Allowed })
-	return Result{cmp.Or(denial, Allowed), q.holder}
+	_, result := q.askService(func(decision Decision) bool { return decision != Allowed })
+	return result
 }
 
-// CheckEach decides for each of the layers. Its Result is Allowed, or else Unavailable: it asks no more once a check could not be made.
-func (c *Checker) CheckEach(given Credentials, layers []upstream.Part) ([]Decision, Result) {
-	q := inquiry{Checker: c, given: given, effort: Ask}
+// CheckEach decides for each of the layers. The decisions count only if the Result is Allowed. It is
+// otherwise Unknown, or Unavailable if one of the checks could not be made.
+func (c *Checker) CheckEach(given Credentials, effort Effort, layers []upstream.Part) ([]Decision, Result) {
+	q := inquiry{Checker: c, given: given, effort: effort}
 	decisions := make([]Decision, len(layers))
-	var toAsk []upstream.Part
 	for i, layer := range layers {
 		switch decisions[i] = q.decide(layer); decisions[i] {
 		case Unavailable:
-			return nil, Result{Unavailable, q.holder}
+			return nil, Result{Decision: Unavailable, Holder: q.holder}
 		case Unknown:
-			toAsk = append(toAsk, layer)
+			q.undecided = append(q.undecided, layer)
 		}
 	}
-	answers, stoppedAt := c.service.askUntil(toAsk, given, func(decision Decision) bool { return decision == Unavailable })
+	answers, result := q.askService(func(decision Decision) bool { return decision == Unavailable })
+	if result.Decision != Allowed {
+		return nil, result
+	}
 	for i := range decisions {
 		if decisions[i] == Unknown {
 			decisions[i], answers = answers[0], answers[1:]
 		}
 	}
-	return decisions, Result{cmp.Or(stoppedAt, Allowed), q.holder}
+	return decisions, result
 }
 
 // inquiry is the check of one request, which may be for thousands of layers.
 type inquiry struct {
 	*Checker
-	given       Credentials
-	effort      Effort
-	holder      Holder
-	isUndecided bool
+	given  Credentials
+	effort Effort
+	holder Holder
+	// undecided has the layers whose decision is Unknown so far.
+	undecided []upstream.Part
 	// verified keeps a request from having a signature checked again for each of its layers.
 	verified map[signature]verification
+}
+
+// askService asks auth.url about the undecided layers, if the effort allows. The Result has the decision that stopped it, or else Allowed.
+func (q *inquiry) askService(stops func(Decision) bool) ([]Decision, Result) {
+	if q.effort == Ask || len(q.undecided) == 0 {
+		decisions, stoppedAt, questions := q.service.askUntil(q.undecided, q.given, stops)
+		return decisions, Result{cmp.Or(stoppedAt, Allowed), q.holder, questions}
+	}
+	result := Result{Decision: Unknown, Holder: q.holder}
+	for _, layer := range q.undecided {
+		if layer.Auth.URL != "" {
+			result.Questions++
+		}
+	}
+	return nil, result
 }
 
 // decide does all but ask auth.url. With the effort Ask, Unknown means that only this remains.

@@ -6,13 +6,15 @@ import "net/http"
 type Result struct {
 	Decision Decision
 	Holder   Holder
+	// Questions counts the requests that were sent to auth.url. If the decision is Unknown, it counts those that may be needed.
+	Questions int
 }
 
 // Holder is empty for a key with no name, a token with no subject, and the credentials that auth.url judges.
 type Holder struct {
 	// Key is the name of a key.
 	Key string
-	// Subject is the issuer and subject of a valid token.
+	// Subject is a digest of the signer, issuer and subject of a valid token.
 	Subject string
 }
 

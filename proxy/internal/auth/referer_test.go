@@ -14,6 +14,8 @@ func TestReferersMatchTheParsedHost(t *testing.T) {
 	}{
 		{"https://maps.example.org", "", true},
 		{"", "http://MAPS.example.org.:8080/a?b", true},
+		{"", "https://maps.example.org/100%/map", true},
+		{"", "https://maps.example.org:1@evil.test/", false},
 		{"null", "https://a.b.example.net/", true},
 		{"http://localhost:3000", "https://evil.test/", true},
 		{"https://xn--bcher-kva.example", "", true},
@@ -37,18 +39,18 @@ func TestReferersMatchTheParsedHost(t *testing.T) {
 }
 
 func TestReferersNarrowKeysAndNeverReplaceThem(t *testing.T) {
-	const ours, theirs = "example.org:443", "evil.test:443"
+	ours, theirs := SiteOf("https://example.org", ""), SiteOf("https://evil.test", "")
 	for _, c := range []struct {
 		rule  string
 		given Credentials
 		want  Result
 	}{
 		{"{referers: example.org, keys: {app: k}}", Credentials{Site: ours}, Result{Decision: Unauthorized}},
-		{"{referers: example.org, keys: {app: k}}", Credentials{Site: ours, Key: "k"}, Result{Allowed, Holder{Key: "app"}}},
-		{"{referers: example.org, keys: {app: k}}", Credentials{Key: "k"}, Result{Allowed, Holder{Key: "app"}}},
-		{"{referers: example.org, keys: {app: k}}", Credentials{Site: theirs, Key: "k"}, Result{WrongSite, Holder{Key: "app"}}},
+		{"{referers: example.org, keys: {app: k}}", Credentials{Site: ours, Key: "k"}, Result{Decision: Allowed, Holder: Holder{Key: "app"}}},
+		{"{referers: example.org, keys: {app: k}}", Credentials{Key: "k"}, Result{Decision: Allowed, Holder: Holder{Key: "app"}}},
+		{"{referers: example.org, keys: {app: k}}", Credentials{Site: theirs, Key: "k"}, Result{Decision: WrongSite, Holder: Holder{Key: "app"}}},
 		{"{referers: [example.org, none]}", Credentials{}, Result{Decision: Allowed}},
-		{"{referers: [example.org, none]}", Credentials{Site: "none:80"}, Result{Decision: WrongSite}},
+		{"{referers: [example.org, none]}", Credentials{Site: SiteOf("http://none", "")}, Result{Decision: WrongSite}},
 		{"{referers: example.org}", Credentials{AnySite: true}, Result{Decision: Allowed}},
 	} {
 		g := newGuard(t, c.rule, nil)
@@ -67,7 +69,8 @@ func FuzzReferer(f *testing.F) {
 		if g.Check(Credentials{Site: SiteOf("", referer)}, Recall, g.roads).Decision != Allowed {
 			return
 		}
-		if site, err := url.Parse(referer); err != nil || !strings.HasSuffix(strings.TrimSuffix(strings.ToLower(site.Hostname()), "."), ".example.org") {
+		site, err := url.Parse(referer)
+		if err == nil && !strings.HasSuffix(strings.TrimSuffix(strings.ToLower(site.Hostname()), "."), ".example.org") {
 			t.Errorf("%q is allowed", referer)
 		}
 	})

@@ -52,10 +52,10 @@ func (s *service) recall(layer upstream.Part, given Credentials) Decision {
 	return decision
 }
 
-// askUntil asks about several layers at once. It returns the decision that stopped it, or Unknown.
-func (s *service) askUntil(layers []upstream.Part, given Credentials, stops func(Decision) bool) (decisions []Decision, stoppedAt Decision) {
+// askUntil asks about several layers at once. It returns the decision that stopped it, or Unknown, and how many requests it sent.
+func (s *service) askUntil(layers []upstream.Part, given Credentials, stops func(Decision) bool) (decisions []Decision, stoppedAt Decision, questions int) {
 	decisions = make([]Decision, len(layers))
-	var stopped atomic.Uint32
+	var stopped, sent atomic.Uint32
 	var checks errgroup.Group
 	checks.SetLimit(checksEach)
 	for i, layer := range layers {
@@ -63,23 +63,24 @@ func (s *service) askUntil(layers []upstream.Part, given Credentials, stops func
 			if Decision(stopped.Load()) != Unknown {
 				return nil
 			}
-			if decisions[i] = s.askOnce(layer, given); stops(decisions[i]) {
+			if decisions[i] = s.askOnce(layer, given, &sent); stops(decisions[i]) {
 				stopped.Store(uint32(decisions[i]))
 			}
 			return nil
 		})
 	}
 	_ = checks.Wait() // the checks return no error
-	return decisions, Decision(stopped.Load())
+	return decisions, Decision(stopped.Load()), int(sent.Load())
 }
 
 // askOnce shares one request among all who have the same question, and remembers its answer.
-func (s *service) askOnce(layer upstream.Part, given Credentials) Decision {
+func (s *service) askOnce(layer upstream.Part, given Credentials, sent *atomic.Uint32) Decision {
 	id := question(layer, given)
 	decision, _, _ := s.asking.Do(id, func() (any, error) {
 		if decision, known := s.decisions.Get(id); known {
 			return decision, nil
 		}
+		sent.Add(1)
 		decision := s.ask(layer, given)
 		if decision != Unavailable && layer.Auth.TTL > 0 { // to the map, 0 is for ever
 			s.decisions.Put(id, decision, 1, layer.Auth.TTL)

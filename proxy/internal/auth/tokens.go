@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"crypto/sha256"
 	"log/slog"
 	"net/http"
 	"slices"
@@ -107,7 +108,7 @@ func (ts *tokens) verify(text string, rule *config.JWT, mayWait bool) (*token, D
 	for _, secret := range rule.Secrets {
 		if payload, err := signed.Verify([]byte(secret)); err == nil {
 			t.secret = secret
-			return ts.remember(text, t, payload)
+			return ts.remember(text, t, payload, rule)
 		}
 	}
 	if rule.JWKSURL == "" || strings.HasPrefix(header.Algorithm, "HS") {
@@ -125,7 +126,7 @@ func (ts *tokens) verify(text string, rule *config.JWT, mayWait bool) (*token, D
 	switch {
 	case thumbprint != "":
 		t.thumbprint = thumbprint
-		return ts.remember(text, t, payload)
+		return ts.remember(text, t, payload, rule)
 	case !isKnownKey && !set.isUp():
 		return nil, Unavailable
 	}
@@ -133,12 +134,14 @@ func (ts *tokens) verify(text string, rule *config.JWT, mayWait bool) (*token, D
 }
 
 // remember completes a token from its payload.
-func (ts *tokens) remember(text string, t *token, payload []byte) (*token, Decision) {
+func (ts *tokens) remember(text string, t *token, payload []byte, rule *config.JWT) (*token, Decision) {
 	if json.Unmarshal(payload, &t.claims) != nil { // unlike encoding/json, it minds case and refuses a claim that comes twice
 		return nil, badClaims
 	}
 	if t.Subject != "" {
-		t.holder = t.Issuer + "\x00" + t.Subject
+		// Without the signer, whoever can sign for one layer could use up the allowance of another layer's users.
+		digest := sha256.Sum256([]byte(strings.Join([]string{t.secret, rule.JWKSURL, t.Issuer, t.Subject}, "\x00")))
+		t.holder = string(digest[:16])
 	}
 	ts.remembered.put(text, t)
 	return t, Allowed

@@ -14,20 +14,17 @@ func (p *Pipeline) admit(x *exchange, layers ...upstream.Part) bool {
 	}
 	result := p.auth.Check(x.credentials(), auth.Recall, layers...)
 	if result.Decision == auth.Unknown {
-		if !p.takeCheck(x) {
-			return false
-		}
-		if result = p.auth.Check(x.credentials(), x.effort(), layers...); result.Decision == auth.Unknown {
-			p.returnCheck(x)
-			return false
-		}
+		result = p.checkAnew(x, result.Questions, layers)
+	}
+	if result.Decision == auth.Unknown {
+		return false
 	}
 	x.noteKey(result.Holder)
 	// A stolen key that is refused must not use up its owner's allowance.
 	if result.Decision == auth.Allowed && !x.isCounted {
 		p.identifyHolder(x, result.Holder)
 	}
-	return p.takeRequest(x) && x.allowedBy(result.Decision)
+	return x.takeRequest() && x.allowedBy(result.Decision)
 }
 
 // admitRead is admit for all that a route could show.
@@ -44,11 +41,36 @@ func (p *Pipeline) admitRead(x *exchange) bool {
 	return p.admit(x, layers...)
 }
 
-func (x *exchange) effort() auth.Effort {
-	if x.mayWait {
-		return auth.Ask
+// checkAnew is for credentials about which too little is remembered.
+func (p *Pipeline) checkAnew(x *exchange, questions int, layers []upstream.Part) auth.Result {
+	return x.checkWithinLimit(questions, func(effort auth.Effort) auth.Result { return p.auth.Check(x.credentials(), effort, layers...) })
+}
+
+// checkEach decides for each of the layers that a document could tell of. Unless it reports true, it has answered the request.
+func (p *Pipeline) checkEach(x *response, layers []upstream.Part) (decisions []auth.Decision, ok bool) {
+	check := func(effort auth.Effort) (result auth.Result) {
+		decisions, result = p.auth.CheckEach(x.credentials(), effort, layers)
+		return result
 	}
-	return auth.Verify
+	result := check(auth.Recall)
+	if result.Decision == auth.Unknown {
+		result = x.checkWithinLimit(result.Questions, check)
+	}
+	x.noteKey(result.Holder)
+	if result.Decision != auth.Allowed {
+		x.writeDenial(result.Decision)
+	}
+	return decisions, result.Decision == auth.Allowed
+}
+
+// writeDenial takes Unknown to mean that checkWithinLimit has made the answer a 429.
+func (x *response) writeDenial(decision auth.Decision) {
+	if decision == auth.Unknown {
+		x.writeLimited()
+		return
+	}
+	x.refuse(decision.Denial())
+	x.writeRefusal()
 }
 
 func (x *exchange) credentials() auth.Credentials {

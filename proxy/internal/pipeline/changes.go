@@ -44,7 +44,12 @@ func (x *response) setChangesHeaders() {
 
 // checkParts is for a group, whose changes tell of its parts too. decide has checked only the layer itself.
 func (p *Pipeline) checkParts(x *response) auth.Decision {
-	return p.auth.Check(x.credentials(), auth.Ask, x.route.Layer.Default.Parts...).Decision
+	parts := x.route.Layer.Default.Parts
+	result := p.auth.Check(x.credentials(), auth.Recall, parts...)
+	if result.Decision == auth.Unknown {
+		result = p.checkAnew(&x.exchange, result.Questions, parts)
+	}
+	return result.Decision
 }
 
 // pollChanges gives only a group's own changes to a client that may not see its parts.
@@ -53,8 +58,8 @@ func (p *Pipeline) pollChanges(x *response, since int64) {
 	if answer.Version != own.Version || !slices.Equal(answer.Changes, own.Changes) {
 		switch access := p.checkParts(x); access {
 		case auth.Allowed:
-		case auth.Unavailable:
-			x.refuseUnchecked()
+		case auth.Unknown, auth.Unavailable:
+			x.writeDenial(access)
 			return
 		default:
 			answer = own
@@ -75,15 +80,15 @@ func acceptsEventStream(accept string) bool {
 }
 
 func (p *Pipeline) streamChanges(x *response, since int64) {
-	if !x.allowedBy(p.checkParts(x)) {
-		x.writeRefusal()
+	if access := p.checkParts(x); access != auth.Allowed {
+		x.writeDenial(access)
 		return
 	}
 	x.setChangesHeaders()
 	header := x.Header()
 	s, err := p.streams.Open(stream.Request{
 		Layer: x.route.Layer, Since: since, Check: p.checkFor(x.credentials()), FromFollower: strings.Contains(x.via, " foretile-"),
-		Client: x.client, IsLimited: x.isLimitedBy(x.settings.rates.requests),
+		Client: x.client, IsLimited: x.isLimitedBy(x.settings.limits.requests),
 	})
 	if err != nil {
 		header.Set("Retry-After", "5")

@@ -64,9 +64,7 @@ func (p *Pipeline) identify(h *sender) {
 		h.address = maphash.Bytes(p.salt, bytes[:8])
 	}
 	h.isExempt = isWithin(address, h.settings.Limits.PerClient.Exempt)
-	if h.settings.hasReferers {
-		h.site = auth.SiteOf(h.origin, h.referer)
-	}
+	h.site = auth.SiteOf(h.origin, h.referer)
 	h.looped = strings.Contains(h.via, p.via)
 }
 

@@ -207,7 +207,7 @@ func (p *Pipeline) Stats() stats.Requests {
 	requests.Keys = p.settings.Load().keyCounts.snapshot()
 	requests.Limited = stats.Limited{
 		Requests: c.limited[limit.Requests].Load(), Misses: c.limited[limit.Misses].Load(),
-		Clients: p.limits.RefusedSince(time.Now().Add(-time.Minute)),
+		Clients: p.settings.Load().limits.used.RefusedSince(time.Now().Add(-time.Minute)),
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()

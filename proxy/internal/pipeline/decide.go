@@ -85,6 +85,7 @@ const (
 
 // decide takes a request through every step: size, route, method, auth, the client's rate and cache.
 func (p *Pipeline) decide(ctx context.Context, x *exchange) {
+	x.client = x.address
 	switch {
 	case len(x.target) > maxTargetLength:
 		x.refuse(http.StatusRequestURITooLong, "the URL is over 8 KiB")
@@ -92,6 +93,10 @@ func (p *Pipeline) decide(ctx context.Context, x *exchange) {
 		x.refuse(http.StatusLoopDetected, "this request came from this proxy: the origin's URL leads back here")
 	case p.findRoute(ctx, x):
 		p.decideRoute(ctx, x)
+	}
+	// These may not have come as far as admit. A preflight is free, since it lacks the credentials that say whose it is.
+	if x.action == sendRefusal || x.action == sendPreflight && !x.isPreflight {
+		x.takeRequest()
 	}
 }
 
@@ -120,7 +125,6 @@ func (p *Pipeline) findRoute(ctx context.Context, x *exchange) bool {
 // decideRoute is the rest of decide, for a request whose route is known.
 func (p *Pipeline) decideRoute(ctx context.Context, x *exchange) {
 	r := &x.route
-	x.client = x.address
 	reading := x.isReading()
 	switch {
 	// A preflight has no credentials, so it could never pass a guarded site's auth.

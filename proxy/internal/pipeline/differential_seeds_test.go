@@ -4,6 +4,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"foretile/test/rig"
 )
 
 const scriptedHit = "GET /1/0/0.png"
@@ -50,7 +52,9 @@ func oddAnswerRequests() (lines []string) {
 // seedScripts has each part at least once. etag is that of scriptedHit's tile.
 func seedScripts(etag string) []string {
 	const hit = scriptedHit
+	token, forged := rig.SecretSigner(rig.TokenSecret).Token(rig.Claims{"sub": "ada"}), rig.NoSigner("HS256").Token(nil)
 	scripts := []string{
+		"GET " + groupTile + "\nauthorization Bearer " + token + "\n\nGET " + groupTile + "&key=" + forged + "\n\nGET " + groupTile + "&key=" + token + "\n\nGET " + groupTile,
 		hit + "\nif-none-match " + etag + "\n\n" + hit + "\n\nHEAD /1/0/0.png\nif-none-match " + etag,
 		"GET /roads/1/0/0\naccept-encoding gzip\n\nGET /roads/1/0/0\n\nGET /roads/1/0/0\naccept-encoding br\naccept-encoding gzip",
 		"GET /guarded/1/0/0\nauthorization Bearer sesame\n\nGET /guarded/1/0/0\n\nGET /guarded/1/0/0\nauthorization Bearer sesamy",

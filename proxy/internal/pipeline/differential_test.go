@@ -31,7 +31,10 @@ func FuzzBothPathsAgree(f *testing.F) {
 	}
 	hit := "GET /1/0/0.png HTTP/1.1\r\nHost: a\r\n\r\n"
 	with := func(lines string) string { return strings.TrimSuffix(hit, "\r\n") + lines + "\r\n\r\n" }
+	signer := rig.SecretSigner(rig.TokenSecret)
+	token, expired, forged := signer.Token(rig.Claims{"sub": "ada"}), signer.Token(rig.Claims{"exp": 1}), rig.NoSigner("HS256").Token(nil)
 	for _, seed := range []string{
+		get(groupTile+"&key="+token) + get(groupTile+"&key="+expired) + get(groupTile+"&key="+forged) + get(groupTile, "Authorization: Bearer "+token) + get(groupTile),
 		hit, hit + hit + "GET /nothing HTTP/1.1\r\nHost: a\r\n\r\n" + hit, hit + "\r\n" + hit,
 		with("If-None-Match: " + p.get("/1/0/0.png").Header().Get("Etag")), with("If-None-Match: \"a\"\r\nif-none-match: *"),
 		with("Connection: close") + hit, with("Connection: Keep-Alive") + hit, with("Range: bytes=0-9"), with("Pragma: no-cache"),

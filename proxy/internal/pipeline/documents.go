@@ -54,7 +54,6 @@ func (p *Pipeline) writeAPIDocument(x *response, keyQuery string) {
 	revealed := document.Reveals(all)
 	hidden, ok := p.hiddenLayers(x, revealed)
 	if !ok {
-		x.refuseUnchecked()
 		return
 	}
 	var body bytes.Buffer
@@ -76,7 +75,6 @@ func (p *Pipeline) writeListing(x *response, name, keyQuery, contentType string,
 	}
 	hidden, ok := p.hiddenLayers(x, all)
 	if !ok {
-		x.refuseUnchecked()
 		return
 	}
 	build := func(w io.Writer) error {
@@ -101,7 +99,7 @@ func (p *Pipeline) writeListing(x *response, name, keyQuery, contentType string,
 	p.writeDocumentBody(x, contentType, body, err)
 }
 
-// hiddenLayers names, in order, those that auth keeps from this client, or reports false if that cannot be found out.
+// hiddenLayers names, in order, those that auth keeps from this client. Unless it reports true, it has answered the request.
 func (p *Pipeline) hiddenLayers(x *response, layers []*upstream.Layer) (hidden []string, ok bool) {
 	var guarded []upstream.Part
 	var names []string
@@ -110,14 +108,13 @@ func (p *Pipeline) hiddenLayers(x *response, layers []*upstream.Layer) (hidden [
 			guarded, names = append(guarded, upstream.Part{Layer: layer.FullName(), Auth: layer.Settings.Auth}), append(names, layer.Name)
 		}
 	}
-	decisions, result := p.auth.CheckEach(x.credentials(), guarded)
-	x.noteKey(result.Holder)
+	decisions, ok := p.checkEach(x, guarded)
 	for i, decision := range decisions {
 		if decision != auth.Allowed {
 			hidden = append(hidden, names[i])
 		}
 	}
-	return hidden, result.Decision == auth.Allowed
+	return hidden, ok
 }
 
 func without(layers []*upstream.Layer, sortedNames []string) []*upstream.Layer {
@@ -125,11 +122,6 @@ func without(layers []*upstream.Layer, sortedNames []string) []*upstream.Layer {
 		_, isNamed := slices.BinarySearch(sortedNames, layer.Name)
 		return isNamed
 	})
-}
-
-func (x *response) refuseUnchecked() {
-	x.refuse(auth.Unavailable.Denial())
-	x.writeRefusal()
 }
 
 // writeDocumentBody marks a document private, as it holds the client's own host and key.

@@ -40,10 +40,10 @@ func (p *Pipeline) respondLater(x *exchange, answer *fastpath.Answer) bool {
 		found.decision, answer.Spare = x.decision, nil // the tile may be in that buffer
 		answer.Later, answer.Abandon = p.finishLater(found, p.inflate), found.result.Release
 	case x.action == undecided && x.route.Kind == protocol.Tile:
-		p.returnRequest(x)
+		x.refund()
 		answer.Later = p.finishLater(x.forLater(), p.decide)
 	default:
-		p.returnRequest(x)
+		x.refund()
 		return false
 	}
 	return true

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"foretile/config"
+	"foretile/proxy/internal/auth"
 	"foretile/proxy/internal/fastpath"
 )
 
@@ -33,8 +34,7 @@ type sender struct {
 	address, viewer uint64
 	// isExempt says that the address has no limits.per_client.
 	isExempt bool
-	// site is the auth.SiteOf its headers, if any layer has referers.
-	site string
+	site     auth.Site
 }
 
 // field returns where a header's value belongs, or nil if it does not matter.

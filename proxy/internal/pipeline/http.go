@@ -42,7 +42,7 @@ func (p *Pipeline) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // ServePreview answers with a tile of layer.Default. The request needs the layer's credentials, and is counted and logged, like any client's.
 func (p *Pipeline) ServePreview(w http.ResponseWriter, r *http.Request, layer *upstream.Layer, at tile.Coord) {
 	x := p.newResponse(w, r)
-	x.isPreview = true
+	x.isPreview, x.client = true, x.address
 	x.route = protocol.DefaultTile(&p.catalog.Scope, layer, at, r.URL.Path)
 	p.decideRoute(r.Context(), &x.exchange)
 	p.write(x)
@@ -93,9 +93,7 @@ func (p *Pipeline) write(x *response) {
 		x.setLines(lines)
 		x.send(status, body)
 	case sendLimited:
-		status, lines, body := x.renderLimited(nil)
-		x.setLines(lines)
-		x.send(status, body)
+		x.writeLimited()
 	case sendMap:
 		x.writeMap()
 	case sendFailure:

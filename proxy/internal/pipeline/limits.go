@@ -8,68 +8,108 @@ import (
 
 	"foretile/cache"
 	"foretile/config"
+	"foretile/proxy/internal/auth"
 	"foretile/proxy/internal/limit"
 	"foretile/tile"
 	"foretile/upstream"
 )
 
-// clientRates is limits.per_client. docs/operate/rate-limits.md says what counts against each.
-type clientRates struct{ requests, misses limit.Rate }
+// clientLimits is limits.per_client. docs/operate/rate-limits.md says what counts against each rate.
+type clientLimits struct {
+	requests, misses limit.Rate
+	used             *limit.Table
+}
 
-func newClientRates(limits config.PerClient) clientRates {
-	return clientRates{limit.NewRate(limit.Requests, limits.Requests, limits.Burst), limit.NewRate(limit.Misses, limits.Misses, limits.Burst)}
+// newClientLimits carries on with the old table unless a rate has changed. The table holds waiting times, which a higher rate must not inherit.
+func newClientLimits(cfg config.PerClient, old clientLimits) clientLimits {
+	requests, misses := limit.NewRate(limit.Requests, cfg.Requests, cfg.Burst), limit.NewRate(limit.Misses, cfg.Misses, cfg.Burst)
+	if old.used != nil && old.requests == requests && old.misses == misses {
+		return old
+	}
+	return clientLimits{requests, misses, limit.NewTable(time.Now())}
 }
 
 // errTooManyMisses ends the gathering of a map's tiles.
 var errTooManyMisses = errors.New("the client is over limits.per_client.misses")
 
 func (x *exchange) isLimitedBy(rate limit.Rate) bool {
-	return rate.IsSet() && !x.isExempt && !x.isPreview
+	return rate.IsSet() && !x.isExempt && !x.isPreview && x.dryRun == nil
 }
 
-// take uses one of a client's allowance, or refuses the request.
-func (p *Pipeline) take(x *exchange, client uint64, rate limit.Rate, now time.Time) bool {
+// take uses one of a client's allowance, or makes the answer a 429.
+func (x *exchange) take(client uint64, rate limit.Rate) bool {
 	if !x.isLimitedBy(rate) {
 		return true
 	}
-	wait := p.limits.Take(client, rate, now)
+	now := x.arrived
+	if x.mayWait { // it may have waited, and would then seem to be behind the client's later requests
+		now = time.Now()
+	}
+	wait := x.settings.limits.used.Take(client, rate, now)
 	if wait > 0 {
 		x.action, x.overLimit, x.retrySeconds = sendLimited, rate.Kind(), int32((wait+time.Second-1)/time.Second)
 	}
 	return wait == 0
 }
 
-func (p *Pipeline) addUse(x *exchange, client uint64, rate limit.Rate, count int) {
-	if x.isLimitedBy(rate) {
-		p.limits.Add(client, rate, count)
+// addUse counts more of what take has allowed, or gives some back if count is negative.
+func (x *exchange) addUse(client uint64, rate limit.Rate, count int) {
+	if count != 0 && x.isLimitedBy(rate) {
+		x.settings.limits.used.Add(client, rate, count)
 	}
 }
 
 // takeRequest counts a request once, though it may be admitted again in order to pass through.
-func (p *Pipeline) takeRequest(x *exchange) bool {
-	x.isCounted = x.isCounted || p.take(x, x.client, x.settings.rates.requests, x.arrived)
+func (x *exchange) takeRequest() bool {
+	x.isCounted = x.isCounted || x.take(x.client, x.settings.limits.requests)
 	return x.isCounted
 }
 
-// returnRequest is for a request that the fast path hands on, since it will be decided again from the start.
-func (p *Pipeline) returnRequest(x *exchange) {
-	if x.isCounted {
-		p.addUse(x, x.client, x.settings.rates.requests, -1)
+// takeMiss counts a request once, though it may pass through after its fetch has failed.
+func (x *exchange) takeMiss() bool {
+	x.isCountedMiss = x.isCountedMiss || x.take(x.client, x.settings.limits.misses)
+	return x.isCountedMiss
+}
+
+func (x *exchange) refundMiss() {
+	if x.isCountedMiss {
+		x.isCountedMiss = false
+		x.addUse(x.client, x.settings.limits.misses, -1)
 	}
 }
 
-// takeCheck limits the credentials that take work to check. Until they are checked, only their address is
-// known. It has a second allowance for them, so that its anonymous requests cannot keep a token's holder out.
-func (p *Pipeline) takeCheck(x *exchange) bool {
-	return p.take(x, ^x.address, x.settings.rates.requests, x.arrived)
+// refund is for a request that the fast path hands on, since it will be decided again from the start.
+func (x *exchange) refund() {
+	if x.isCounted {
+		x.addUse(x.client, x.settings.limits.requests, -1)
+	}
+	x.refundMiss()
 }
 
-func (p *Pipeline) returnCheck(x *exchange) { p.addUse(x, ^x.address, x.settings.rates.requests, -1) }
-
-// takeMiss counts a request once, though it may pass through after its fetch has failed.
-func (p *Pipeline) takeMiss(x *exchange) bool {
-	x.isCountedMiss = x.isCountedMiss || p.take(x, x.client, x.settings.rates.misses, time.Now())
-	return x.isCountedMiss
+// checkWithinLimit runs a check that takes work: a signature, or questions to auth.url. questions is how many of those
+// to expect. The decision is Unknown if the answer is now a 429, or if the fast path has to hand the request on.
+//
+// Until credentials are checked, only their address is known. The address has a second allowance
+// for checks, so that its anonymous requests cannot keep the holder of a new token out.
+func (x *exchange) checkWithinLimit(questions int, check func(auth.Effort) auth.Result) auth.Result {
+	account, rate := ^x.address, x.settings.limits.requests
+	if !x.take(account, rate) {
+		return auth.Result{}
+	}
+	if !x.mayWait {
+		result := check(auth.Verify)
+		if result.Decision == auth.Allowed {
+			return result
+		}
+		x.addUse(account, rate, -1) // the fast path sends no refusal, so the check will be made again
+		return auth.Result{}
+	}
+	// The questions are counted ahead, or many requests at once could each ask about thousands of layers.
+	expected := max(questions, 1)
+	x.addUse(account, rate, expected-1)
+	result := check(auth.Ask)
+	x.addUse(account, rate, max(result.Questions, 1)-expected)
+	return result
 }
 
 // awaitWithinLimit is Cache.Await, but reports false if it has refused the request.
@@ -77,19 +117,18 @@ func (p *Pipeline) takeMiss(x *exchange) bool {
 // Whether Redis has the tile is known only afterwards. So the miss is taken first and
 // given back, and a client that has none left still gets what is there.
 func (p *Pipeline) awaitWithinLimit(ctx context.Context, x *exchange) (admitted bool, err error) {
-	isNewMiss := x.isLimitedBy(x.settings.rates.misses) && !x.isCountedMiss
+	isNewMiss := x.isLimitedBy(x.settings.limits.misses) && !x.isCountedMiss
 	if isNewMiss {
 		if x.result, admitted = p.cache.Find(x.request(), time.Now().UnixNano(), nil); admitted {
 			return true, nil
 		}
-		if !p.takeMiss(x) && !p.isCached(ctx, x.route.Source, x.route.Coord) {
+		if !x.takeMiss() && !p.isCached(ctx, x.route.Source, x.route.Coord) {
 			return false, nil
 		}
 	}
 	x.result, err = p.cache.Await(ctx, x.request())
-	if isNewMiss && x.isCountedMiss && err == nil && x.result.Outcome == cache.Hit {
-		x.isCountedMiss = false
-		p.addUse(x, x.client, x.settings.rates.misses, -1)
+	if isNewMiss && err == nil && x.result.Outcome == cache.Hit {
+		x.refundMiss()
 	}
 	return true, err
 }
@@ -101,7 +140,7 @@ func (p *Pipeline) isCached(ctx context.Context, source *upstream.Source, at til
 // admitMapMisses lets a map fetch all its tiles if the client has one miss left, since a large
 // map could otherwise never be drawn. The client then waits the longer for its next.
 func (p *Pipeline) admitMapMisses(ctx context.Context, x *exchange, notLocal []cache.Request) error {
-	if !x.isLimitedBy(x.settings.rates.misses) {
+	if !x.isLimitedBy(x.settings.limits.misses) {
 		return nil
 	}
 	misses := 0
@@ -109,23 +148,23 @@ func (p *Pipeline) admitMapMisses(ctx context.Context, x *exchange, notLocal []c
 		if p.isCached(ctx, request.Source, request.Coord) {
 			continue
 		}
-		if !p.takeMiss(x) {
+		if !x.takeMiss() {
 			return errTooManyMisses
 		}
 		misses++
 	}
-	p.addUse(x, x.client, x.settings.rates.misses, max(misses-1, 0))
+	x.addUse(x.client, x.settings.limits.misses, max(misses-1, 0))
 	return nil
 }
 
 // admitRelayed counts a request for the relay as a miss, unless it is for a document that is cached and fresh.
-func (p *Pipeline) admitRelayed(x *exchange) bool {
-	if x.dryRun != nil || !x.isLimitedBy(x.settings.rates.misses) {
+func (x *exchange) admitRelayed() bool {
+	if !x.isLimitedBy(x.settings.limits.misses) {
 		return true
 	}
 	resource := x.route.Scope.Site().Resource(x.route.Path, x.route.Query, x.isReading())
 	staysHere := resource == nil || !x.needsOwnAnswer() && resource.Peek().FreshFor > 0
-	return staysHere || p.takeMiss(x)
+	return staysHere || x.takeMiss()
 }
 
 var limitedBodies = [...][]byte{
@@ -141,6 +180,12 @@ func (x *exchange) renderLimited(b []byte) (status int, lines, body []byte) {
 	b = appendNumberLine(b, "Retry-After: ", int64(x.retrySeconds))
 	b = append(x.settings.appendCORS(b, x.origin), "Access-Control-Expose-Headers: Retry-After\r\n"...)
 	return http.StatusTooManyRequests, b, body
+}
+
+func (x *response) writeLimited() {
+	status, lines, body := x.renderLimited(nil)
+	x.setLines(lines)
+	x.send(status, body)
 }
 
 // noteLimited counts a 429, and now and then tells the operator.

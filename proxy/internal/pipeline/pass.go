@@ -7,6 +7,7 @@ import (
 
 	"foretile/internal/bypass"
 	"foretile/internal/percent"
+	"foretile/internal/query"
 	"foretile/proxy/internal/auth"
 	"foretile/proxy/internal/dropin"
 	"foretile/proxy/internal/protocol"
@@ -29,7 +30,7 @@ func (x *exchange) bypassReason() bypass.Reason {
 // decidePassThrough asks for credentials that are good for every guarded layer of the
 // origin, since a request that passes through could reach any of them.
 func (p *Pipeline) decidePassThrough(x *exchange, reason bypass.Reason) {
-	if p.admit(x, x.route.Scope.Site().Guarded()...) && p.admitRelayed(x) {
+	if p.admit(x, x.route.Scope.Site().Guarded()...) && x.admitRelayed() {
 		x.action, x.bypass = passThrough, reason
 	}
 }
@@ -43,8 +44,8 @@ func (x *exchange) retriesAlone(failure *upstream.Error) bool {
 func (p *Pipeline) writePassThrough(x *response) {
 	r, scope := x.r.Clone(x.r.Context()), x.route.Scope
 	r.URL.Path, r.URL.RawPath, r.URL.RawQuery = percent.Decode(x.route.Path), x.route.Path, x.route.Query
-	if _, isLayerKey := auth.Bearer(x.authorization); isLayerKey && scope.GuardsSite() {
-		r.Header.Del("Authorization")
+	if scope.GuardsSite() {
+		removeLayerKeys(r.Header)
 	}
 	p.relayFor(scope).Serve(x, r, dropin.Caller{
 		BaseURL: x.baseURL(), Address: x.clientAddress().String(), Key: x.route.Key, AcceptsGzip: x.acceptsGzip(), SetCORS: x.setCORS,
@@ -52,6 +53,20 @@ func (p *Pipeline) writePassThrough(x *response) {
 		Private: x.needsOwnAnswer(), Decided: x.noteRelayed,
 		Watch: func(next http.RoundTripper) http.RoundTripper { return p.relayed.Watch(scope, x.client, next) },
 	})
+}
+
+// removeLayerKeys takes keys and tokens out of a request's headers. The Referer has one if the page was opened with ?key=.
+func removeLayerKeys(header http.Header) {
+	for _, authorization := range header.Values("Authorization") {
+		if _, isLayerKey := auth.Bearer(authorization); isLayerKey {
+			header.Del("Authorization")
+		}
+	}
+	for i, referer := range header["Referer"] {
+		if page, params, _ := strings.Cut(referer, "?"); query.Has(params, "key") {
+			header["Referer"][i] = strings.TrimSuffix(page+"?"+query.Parse(params).Without("key").Raw(), "?")
+		}
+	}
 }
 
 // noteRelayed is told how the relay is about to answer.

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"foretile/cache"
 	"foretile/config"
@@ -20,7 +19,6 @@ import (
 	"foretile/proxy/internal/cdn"
 	"foretile/proxy/internal/documents"
 	"foretile/proxy/internal/dropin"
-	"foretile/proxy/internal/limit"
 	"foretile/proxy/internal/originwrites"
 	"foretile/proxy/internal/protocol"
 	"foretile/proxy/internal/stream"
@@ -32,7 +30,6 @@ type Pipeline struct {
 	catalog   *upstream.Catalog
 	router    *protocol.Router
 	auth      *auth.Checker
-	limits    *limit.Table
 	cache     *cache.Cache
 	inflater  *budget.Inflater
 	pipes     *splice.Pool
@@ -62,10 +59,8 @@ type settings struct {
 	credentialHeaders []string
 	// tagger is nil without a CDN.
 	tagger    *cdn.Tagger
-	rates     clientRates
+	limits    clientLimits
 	keyCounts keyCounts
-	// hasReferers says that some layer has auth.referers.
-	hasReferers bool
 }
 
 // New returns a pipeline. Close it after its last request.
@@ -75,7 +70,7 @@ func New(cfg *config.Config, catalog *upstream.Catalog, tiles *cache.Cache, stre
 		counters: newCounters(catalog), access: accessLog{log: log}, salt: maphash.MakeSeed(), relays: map[*upstream.Scope]*dropin.Relay{},
 	}
 	p.router.NoteFor = func(layer string) any { return p.counters.of(layer) }
-	p.auth, p.limits = auth.NewChecker(catalog.NewTransport(), log), limit.NewTable(time.Now())
+	p.auth = auth.NewChecker(catalog.NewTransport(), log)
 	p.settings.Store(&settings{})
 	if err := p.Reload(cfg); err != nil {
 		p.auth.Close()
@@ -94,15 +89,12 @@ func (p *Pipeline) Reload(cfg *config.Config) error {
 	}
 	p.router.Reload(cfg)
 	p.auth.Reload(cfg)
-	next := &settings{
+	old := p.settings.Load()
+	p.settings.Store(&settings{
 		Config: cfg, anyOrigin: slices.Contains(cfg.CORS.Origins, "*"), credentialHeaders: credentialHeaders(cfg),
 		tagger: cdn.NewTagger(cfg.CDN, p.catalog, p.cache),
-		rates:  newClientRates(cfg.Limits.PerClient), keyCounts: newKeyCounts(cfg, p.settings.Load().keyCounts),
-	}
-	for rule := range cfg.AuthRules() {
-		next.hasReferers = next.hasReferers || len(rule.Referers) > 0
-	}
-	p.settings.Store(next)
+		limits: newClientLimits(cfg.Limits.PerClient, old.limits), keyCounts: newKeyCounts(cfg, old.keyCounts),
+	})
 	return nil
 }
 

@@ -65,11 +65,13 @@ func startOrigin(t testing.TB) *rig.Origin {
 	return origin
 }
 
-// newPipeline serves testConfig's layers and, if there is a site, that too. One layer of it is guarded if key is set.
+// newPipeline serves testConfig's layers and, if there is a site, that too. If key is set, one layer of the site
+// takes that key or a token, and clients are counted against limits that they never reach.
 func newPipeline(t testing.TB, origin *rig.Origin, site *rig.GeoServer, key string) *Pipeline {
 	text := strings.ReplaceAll(testConfig, "ORIGIN", origin.URL)
 	if key != "" {
-		text += `  "topp:mines": {auth: {keys: [` + key + "]}}\n"
+		text += `  "topp:mines": {auth: {keys: [` + key + "], jwt: {secret: " + rig.TokenSecret + "}}}\n"
+		text += "limits: {per_client: {requests: 1000000, misses: 1000000}}\n"
 	}
 	if site != nil {
 		text += "origin: " + site.Base
