@@ -1,5 +1,8 @@
-// Package watch runs the entries of the config's watch. Each has a Feed, in a package below this one, which
-// learns of edits in its own way. Its Watcher turns them into purges, and reports how it is doing.
+// Package watch runs the entries under watch in the config, each of which purges the cache when data is edited elsewhere.
+//
+// An entry has a [Feed], which learns of edits, and a [Watcher], through which the feed purges, stores its position
+// and reports its health. The feeds are in the packages below this one: postgres listens to a PostGIS database,
+// directory reads expiry lists, and follow reads another proxy's changes. A [Group] starts and stops them.
 package watch
 
 import (
@@ -13,15 +16,11 @@ import (
 	"foretile/cache"
 	"foretile/config"
 	"foretile/internal/stats"
-	"foretile/internal/wait"
 	"foretile/upstream"
 )
 
-const (
-	// After a failure, a feed is started again at once, and then at longer and longer intervals.
-	firstRetry   = 100 * time.Millisecond
-	longestRetry = 5 * time.Second
-)
+// restart is how a feed is started again after a failure.
+var restart = Retry{Longest: 5 * time.Second}
 
 // A Feed learns of edits from one source.
 type Feed interface {
@@ -98,27 +97,12 @@ func (g *Group) start(entry config.Watch) *Watcher {
 	w := newWatcher(entry, feed, g.options)
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
-	running.Go(func() { w.keepRunning(ctx, feed) })
+	running.Go(func() {
+		restart.Forever(ctx, func(ctx context.Context) error { return feed.Run(ctx, w) }, w.SetHealth)
+	})
 	w.stop = func() {
 		cancel()
 		running.Wait()
 	}
 	return w
-}
-
-func (w *Watcher) keepRunning(ctx context.Context, feed Feed) {
-	pause := firstRetry
-	for {
-		began := time.Now()
-		err := feed.Run(ctx, w)
-		if ctx.Err() != nil {
-			return
-		}
-		w.SetHealth(err)
-		if time.Since(began) > longestRetry {
-			pause = firstRetry
-		}
-		wait.For(ctx, pause)
-		pause = min(2*pause, longestRetry)
-	}
 }

@@ -111,7 +111,7 @@ func (w *Watcher) Position(ctx context.Context) []byte {
 // SetPosition records how far the feed has got. Call it after the purges that lead up to there. It does not wait for the disk or Redis.
 func (w *Watcher) SetPosition(position []byte) { w.cache.Internal().SetPosition(w.owner(), position) }
 
-// owner is the same for entries that purge the same layers from the same source.
+// owner is the name under which the position is stored. It is the same for entries that purge the same layers from the same source.
 func (w *Watcher) owner() string {
 	state := w.stats()
 	return fmt.Sprintf("watch %s %q %q", state.Kind, state.Source, w.Settings.Layers)

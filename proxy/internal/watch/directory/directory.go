@@ -1,5 +1,3 @@
-// Package directory purges the tiles in the expiry lists that osm2pgsql and imposm write below a directory.
-// It polls, since notifications are lost on network file systems, and only ever reads. docs/edits/expiry.md has the rules.
 package directory
 
 import (

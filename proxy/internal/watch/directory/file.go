@@ -24,13 +24,15 @@ type file struct {
 	progress
 	path      string    // "" after a restart, until its folder has been listed
 	changedAt time.Time // when its stamp was first seen
-	// midWrite says that its time has changed and its size has not. That is also how an append begins, so the next look decides.
+	// midWrite says that the file's time has changed and its size has not. It has either been rewritten, or an append
+	// has just begun, so the next poll decides.
 	midWrite bool
 }
 
 // progress is how far a file has been read.
 type progress struct {
 	stamp
+	// Born is from birthTime.
 	Born   int64
 	Sample uint64 // see sample
 	// Offset is the length of the whole lines that have been read, in the decoded text, and Lines is their number.
@@ -78,7 +80,7 @@ func (t *tree) tryFile(ctx context.Context, f *file, finish bool) error {
 		return err
 	}
 	if f.Offset == 0 {
-		if cause := whyNoList(io.NewSectionReader(opened, 0, f.Size)); cause != nil {
+		if cause := whyNotAList(io.NewSectionReader(opened, 0, f.Size)); cause != nil {
 			t.target.Skip(cause, "file", f.path)
 			f.Finished = true
 			return nil
@@ -137,13 +139,14 @@ func (t *tree) readLines(ctx context.Context, f *file, opened io.ReaderAt, quiet
 	lines, err := newLineReader(io.NewSectionReader(opened, 0, f.Size), f.Offset)
 	for err == nil && ctx.Err() == nil {
 		var next line
-		if next, err = lines.next(); err != nil {
+		next, err = lines.next()
+		if err != nil {
 			break
 		}
 		c, listed, fault := next.parse()
 		// A cut line can look whole, as 14/8800/53 does, unless one more digit would be out of range.
-		cannotGoOn := listed && 10*uint64(c.Y) >= 1<<c.Z
-		certain := next.ended || next.length == 0 || cannotGoOn
+		cannotGrow := listed && 10*uint64(c.Y) >= 1<<c.Z
+		certain := next.ended || next.length == 0 || cannotGrow
 		if !certain && !quiet {
 			return nil
 		}
@@ -161,9 +164,9 @@ func (t *tree) readLines(ctx context.Context, f *file, opened io.ReaderAt, quiet
 	return err
 }
 
-// whyNoList says why a file is not to be read at all: it starts with something other than text, and with no tile.
+// whyNotAList says why a file is not to be read at all: it starts with something other than text, and with no tile.
 // A list with one damaged line is still a list.
-func whyNoList(whole *io.SectionReader) error {
+func whyNotAList(whole *io.SectionReader) error {
 	start := make([]byte, min(whole.Size(), sampleBytes))
 	n, _ := whole.ReadAt(start, 0) // reading the lines will meet any error again
 	_, cause := textfile.Decode(start[:n])

@@ -128,7 +128,7 @@ func isIgnored(name string) bool {
 		slices.Contains([]string{".tmp", ".part"}, filepath.Ext(name))
 }
 
-// add takes the entry at a path from known, which has the tracked files by inode, so that one keeps its place when it is renamed.
+// add sorts one entry of the folder into the listing. known has the tracked files by inode, so that a renamed file is not read again.
 func (l *listing) add(path string, known map[uint64][]*file) error {
 	found, mode, err := statEntry(path)
 	same := known[found.Inode]
@@ -156,7 +156,8 @@ func (l *listing) add(path string, known map[uint64][]*file) error {
 	return nil
 }
 
-// keepOldestUnread never parts files of the same age, since a summary could not tell them apart.
+// keepOldestUnread leaves all but the oldest maxNewFiles for a later poll. Files of the same age stay together,
+// since a summary could not tell them apart.
 func (l *listing) keepOldestUnread() {
 	slices.SortFunc(l.unread, func(a, b *file) int { return cmp.Or(cmp.Compare(a.Changed, b.Changed), cmp.Compare(a.path, b.path)) })
 	for end := maxNewFiles; end < len(l.unread); end++ {

@@ -60,7 +60,7 @@ func (r *lineReader) next() (line, error) {
 			return line{text: r.buffer, length: length}, nil
 		case err != nil:
 			return line{}, err
-		case b == '\r' && r.comesNext('\n'):
+		case b == '\r' && r.comesNext('\n'): // the LF ends the line
 		case b == '\r' || b == '\n':
 			return line{text: r.buffer, length: length + 1, ended: true}, nil
 		case len(r.buffer) <= maxLineBytes:

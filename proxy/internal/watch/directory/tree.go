@@ -43,8 +43,8 @@ type tree struct {
 	batch   area.TileList // read, but not yet purged
 	unsaved bool          // the position has changed
 
-	// The sweep lists every folder once in each round, to find the summed-up files that were changed in place.
-	// sweepCredit is how many more entries this poll may list for it. A large folder leaves a debt for later polls.
+	// A file that is rewritten in place does not change its folder's stamp. So a slow sweep lists every folder once in each round.
+	// sweepCredit is how many more entries this poll may list for it. After a large folder it is negative, and later polls list none.
 	sweepRound, sweepCredit int
 
 	// These are for the present poll.
@@ -141,7 +141,7 @@ func (t *tree) forget(key uint64) {
 	t.unsaved = true
 }
 
-// note keeps a poll's first problem. It is none that something was deleted.
+// note keeps a poll's first problem. A file or folder that has been deleted is no problem.
 func (t *tree) note(err error) {
 	switch {
 	case t.problem != nil || errors.Is(err, fs.ErrNotExist):
@@ -152,15 +152,16 @@ func (t *tree) note(err error) {
 	}
 }
 
-// add is for before the tile's line is marked as read.
+// add puts a tile in the batch. Call it before the tile's line is marked as read, since it may store the position.
 func (t *tree) add(ctx context.Context, c tile.Coord) {
 	if len(t.batch) == maxBatch {
 		t.flush(ctx)
 	}
-	t.batch, t.unsaved = append(t.batch, c), true
+	t.batch = append(t.batch, c)
+	t.unsaved = true
 }
 
-// flush purges all that has been read, and only then gives the position.
+// flush purges all that has been read, and only then stores the position.
 func (t *tree) flush(ctx context.Context) {
 	if len(t.batch) > 0 {
 		t.target.Purge(ctx, t.batch)

@@ -10,7 +10,7 @@ import (
 	"foretile/tile/area"
 )
 
-// An event is what a follower needs of one of the parent's.
+// An event is one of the parent's server-sent events, with its changes grouped by their effect.
 type event struct {
 	next int64
 	// edits has the changes that can be used, and unusable the fault of each other one.
@@ -18,7 +18,7 @@ type event struct {
 	unusable []error
 }
 
-// An effect is all of a change but its box.
+// An effect is everything about a change except its box. Changes with the same effect make one purge.
 type effect struct {
 	zoom    area.Zoom // the parent's levels
 	soft    bool

@@ -23,11 +23,19 @@ var errLoop = errors.New("the parent's changes come from this proxy, so followin
 // layer follows one of the parent's layers.
 type layer struct {
 	*Feed
-	watcher      *watch.Watcher
-	positions    *positions
-	health       *health
-	link         *stream.Link
+	watcher   *watch.Watcher
+	positions *positions
+	health    *health
+	link      *stream.Link
+	// ours and theirs are the layer's names here and at the parent.
 	ours, theirs string
+}
+
+// keepFollowing opens the stream again whenever it fails, until ctx ends.
+func (l *layer) keepFollowing(ctx context.Context) {
+	defer l.link.Close()
+	reconnect := watch.Retry{Longest: 4 * time.Second, Jitter: true}
+	reconnect.Forever(ctx, l.follow, func(err error) { l.health.set(l.ours, err) })
 }
 
 // follow reads one stream until it fails.
@@ -46,20 +54,23 @@ func (l *layer) follow(ctx context.Context) error {
 	return err
 }
 
+// read applies a stream's events. Purges are made under ctx, and the stream is read under reading, which silence cancels.
 func (l *layer) read(ctx, reading context.Context, silence *time.Timer) error {
 	body, err := l.open(reading)
 	if err != nil {
 		return err
 	}
 	defer body.Close()
-	for messages, caughtUp := newReader(body), false; ; {
+	messages := newReader(body)
+	caughtUp := false
+	for {
 		silence.Reset(l.silence)
 		m, err := messages.next()
 		silence.Stop() // a purge may wait for Redis
 		switch {
-		case errors.Is(err, errTooLong): // and from the same position it would come again
+		case errors.Is(err, errTooLong): // the position is forgotten, or the same event would come again
 			l.watcher.Skip(err, "layer", l.ours)
-			l.positions.set(l.ours, -1)
+			l.positions.set(l.ours, noPosition)
 			return err
 		case errors.Is(err, io.EOF):
 			return errors.New("the parent has closed the stream")

@@ -11,8 +11,8 @@ import (
 // mayHaveSum matches a placeholder with a number in it, such as {zoom+1}.
 var mayHaveSum = regexp.MustCompile(`(?i)(\{|%7B)[^{}/]*\d`)
 
-// ourLevels returns the levels of a layer that show some of the parent's, or nil if that may be any. It reports
-// false if none does. settings is nil for a layer that has yet to be discovered.
+// ourLevels returns the levels of our layer that show some of the parent's levels, or nil if any of ours may.
+// shown is false if none does. settings is nil for a layer that has yet to be discovered.
 func ourLevels(theirs area.Zoom, settings *config.LayerSettings) (ours *area.Zoom, shown bool) {
 	if settings == nil || settings.URL == "" { // a discovered layer has the parent's own grids
 		return &theirs, true
@@ -26,7 +26,8 @@ func ourLevels(theirs area.Zoom, settings *config.LayerSettings) (ours *area.Zoo
 		// The parent counts levels by their places in the grid. Its plain route names them so too, but its WMTS may not.
 		name, _ := values.Level(z)
 		number, err := strconv.Atoi(name)
-		if !holds(int(z)+settings.ZoomOffset) && (err != nil || !holds(number)) {
+		matchesByName := err == nil && holds(number)
+		if !holds(int(z)+settings.ZoomOffset) && !matchesByName {
 			continue
 		}
 		if ours == nil {

@@ -10,7 +10,11 @@ import (
 	"foretile/proxy/internal/watch"
 )
 
-const positionVersion = 1
+const (
+	positionVersion = 1
+	// noPosition makes the next connection start afresh, and refresh the whole layer.
+	noPosition = -1
+)
 
 // stored is a feed's position, as docs/formats/edits.md describes it.
 type stored struct {
@@ -21,6 +25,7 @@ type stored struct {
 	Next map[string]int64 `json:"next"`
 }
 
+// positions is how far each of a feed's layers has got.
 type positions struct {
 	watcher *watch.Watcher
 
@@ -28,7 +33,7 @@ type positions struct {
 	stored stored
 }
 
-// loadPositions takes a position that it cannot use for none.
+// loadPositions starts afresh if the stored position is missing, unreadable or another parent's.
 func loadPositions(ctx context.Context, w *watch.Watcher, path string) *positions {
 	digest := sha256.Sum256([]byte(path))
 	p := &positions{watcher: w, stored: stored{Version: positionVersion, Path: fmt.Sprintf("%x", digest[:4]), Next: map[string]int64{}}}
@@ -46,7 +51,7 @@ func (p *positions) get(layer string) (next int64, known bool) {
 	return next, known && next >= 0
 }
 
-// set takes a negative version for none.
+// set stores the id of a layer's last event, or noPosition.
 func (p *positions) set(layer string, next int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

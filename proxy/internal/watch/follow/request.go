@@ -35,7 +35,7 @@ func (l *layer) open(ctx context.Context) (io.ReadCloser, error) {
 	return response.Body, nil
 }
 
-// describe leaves out the URL.
+// describe words a network error for the log. It leaves out the URL, which may hold a key.
 func describe(err error) error {
 	return errors.New(strings.ReplaceAll(upstream.Describe(err).Error(), "origin", "parent"))
 }
@@ -69,7 +69,8 @@ func (l *layer) newRequest(ctx context.Context) (*http.Request, error) {
 		return nil, err
 	}
 	request.Header, request.Host = header, header.Get("Host")
-	if password, _ := user.Password(); user != nil {
+	if user != nil {
+		password, _ := user.Password()
 		request.SetBasicAuth(user.Username(), password)
 	}
 	return request, nil

@@ -41,7 +41,9 @@ func parseNotification(text []byte) (layer string, edits []cache.Edit, err error
 	}
 	for _, box := range n.Boxes {
 		degrees, native := boxOf(box.Degrees), boxOf(box.Native)
-		if (degrees == nil) != (box.Degrees == nil) || (native == nil) != (box.Native == nil) || degrees == nil && native == nil {
+		isMalformed := box.Degrees != nil && degrees == nil || box.Native != nil && native == nil
+		isEmpty := degrees == nil && native == nil
+		if isMalformed || isEmpty {
 			return "", nil, errors.New("a box is not [west, south, east, north], with the lower numbers first")
 		}
 		var edit cache.Edit
