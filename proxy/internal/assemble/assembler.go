@@ -75,23 +75,3 @@ func (a *Assembler) gateOf(client uint64, change int) *clientGate {
 	}
 	return gate
 }
-
-// Draw returns the encoded map, and its room in the memory budget, to be released once it is sent.
-// Its error is ctx's, a *Fault, or an *upstream.Error for want of room.
-func (t *Tiles) Draw(ctx context.Context) ([]byte, budget.Releaser, error) {
-	claimed, claim := t.assembler.budget.NewClaim(ctx, t.client)
-	defer claim.Release()
-	if !budget.Reserve(claimed, t.m.memory()) {
-		return nil, nil, noRoom(ctx)
-	}
-	canvas, err := t.m.draw(ctx, t.byLayer)
-	if err != nil {
-		return nil, nil, err
-	}
-	body := t.m.encode(canvas)
-	var hold *budget.Hold[struct{}, struct{}]
-	if len(body) > budget.Small {
-		hold = t.assembler.sending.Add(struct{}{}, t.client, int64(len(body)), true)
-	}
-	return body, hold, nil
-}

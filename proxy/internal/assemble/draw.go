@@ -4,11 +4,32 @@ import (
 	"context"
 	"image"
 
+	"foretile/internal/budget"
 	"foretile/internal/picture"
 	"foretile/tile"
 )
 
 const jpegQuality = 90
+
+// Draw returns the encoded map, and its room in the memory budget, to be released once it is sent.
+// Its error is ctx's, a *Fault, or an *upstream.Error for want of room.
+func (t *Tiles) Draw(ctx context.Context) ([]byte, budget.Releaser, error) {
+	claimed, claim := t.assembler.budget.NewClaim(ctx, t.client)
+	defer claim.Release()
+	if !budget.Reserve(claimed, t.m.memory()) {
+		return nil, nil, noRoom(ctx)
+	}
+	canvas, err := t.m.draw(ctx, t.byLayer)
+	if err != nil {
+		return nil, nil, err
+	}
+	body := t.m.encode(canvas)
+	var hold *budget.Hold[struct{}, struct{}]
+	if len(body) > budget.Small {
+		hold = t.assembler.sending.Add(struct{}{}, t.client, int64(len(body)), true)
+	}
+	return body, hold, nil
+}
 
 // memory is about what drawing the map takes.
 func (m *Map) memory() (bytes int64) {
@@ -82,7 +103,7 @@ func (l *Layer) drawRows(ctx context.Context, tiles map[tile.Coord]*tile.Tile, e
 	return nil
 }
 
-// cropper returns what takes the rows of tiles that line up with the map, and passes on the parts that it shows.
+// cropper is for tiles that line up with the map. Its result takes each row of their pixels, and emits the part that the map shows.
 func (l *Layer) cropper(emit func(row []byte)) func(row []byte) {
 	left, y := int(l.x.start-l.x.offset())+l.x.from, int(l.y.offset()-l.y.start)
 	return func(row []byte) {

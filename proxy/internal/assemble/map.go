@@ -1,6 +1,3 @@
-// Package assemble draws a map of any box and size from cached tiles, as the answer to a WMS GetMap.
-//
-// A Map is planned with no I/O. An Assembler then gathers its tiles through the cache, and draws them.
 package assemble
 
 import (
@@ -37,7 +34,7 @@ type Map struct {
 	Format tile.Format
 	// Background is opaque, or else the zero colour, which leaves the map transparent.
 	Background color.NRGBA
-	// Strict is for a map that its origin could draw instead. What tiles can only approximate is then a Fault.
+	// Strict is for a request that can pass through to the origin instead. A map that tiles would only approximate is then a Fault.
 	Strict bool
 	// Retina says that the tiles have twice the pixels that their grids say.
 	Retina bool

@@ -10,7 +10,8 @@ import (
 	"foretile/upstream"
 )
 
-// Summary joins how a map's tiles were found. The map is no fresher than the stalest, and clients may keep it only as they may keep all.
+// Summary combines the results for a map's tiles, for the headers of its answer. The map is no fresher than its stalest tile,
+// and a client may keep it no longer than it may keep any of them.
 type Summary struct {
 	// Outcome is Miss if any tile missed, else Stale if any is stale.
 	Outcome cache.Outcome
@@ -24,7 +25,7 @@ type Summary struct {
 	browserTTL            time.Duration
 }
 
-// NewSummary returns that of a map with no tiles yet.
+// NewSummary returns the summary of a map with no tiles yet.
 func NewSummary(m *Map) Summary {
 	s := Summary{freshUntil: math.MaxInt64, keepUntil: math.MaxInt64, browserTTL: math.MaxInt64}
 	for i := range m.Layers {
@@ -35,7 +36,8 @@ func NewSummary(m *Map) Summary {
 
 // Add counts one of the map's tiles.
 func (s *Summary) Add(source *upstream.Source, result *cache.Result) {
-	s.Outcome, s.NotStored = max(s.Outcome, result.Outcome), cmp.Or(s.NotStored, result.NotStored)
+	s.Outcome = max(s.Outcome, result.Outcome)
+	s.NotStored = cmp.Or(s.NotStored, result.NotStored)
 	t := result.Tile
 	if t == nil { // a miss that was only looked for
 		return

@@ -37,9 +37,10 @@ type Tiles struct {
 }
 
 // Gather gets a map's tiles, as if the client had asked for each. One failed tile fails them all.
-// mayAwait is told of those that are not in memory or on disk. The error is its own, ctx's or an *upstream.Error.
+// mayAwait is called with the tiles that are in neither memory nor disk, and can refuse the map with an error.
+// Any other error is ctx's or an *upstream.Error.
 //
-// It takes no room for pixels, since the origin's own pictures may need that to be cut into these tiles.
+// Gather reserves no memory for pixels, since a metatile may need that same room to be cut into these tiles.
 func (a *Assembler) Gather(ctx context.Context, m *Map, client, viewer uint64, mayAwait func([]cache.Request) error) (*Tiles, error) {
 	if !a.enter(ctx, client) {
 		return nil, cmp.Or(ctx.Err(), error(&upstream.Error{Reason: upstream.QueueFull, Message: "too many maps are being assembled"}))
@@ -75,7 +76,9 @@ func (t *Tiles) gather(ctx context.Context, viewer uint64, mayAwait func([]cache
 			if !found {
 				misses = append(misses, miss{request, i, source.BlockStart(at)})
 				notLocal = append(notLocal, request)
-			} else if !t.keep(i, at, &result) {
+				continue
+			}
+			if !t.keep(i, at, &result) {
 				return noRoom(ctx)
 			}
 		}

@@ -6,7 +6,7 @@ const maxLayerTags, maxBatchTags = 200, 400
 // A batch is the tags to purge, by layer.
 type batch map[prefix]tagSet
 
-// A layerTag is one of them.
+// A layerTag is one tag of a batch, with its layer.
 type layerTag struct {
 	layer prefix
 	tag

@@ -34,7 +34,7 @@ type caller struct {
 	userAgent string
 }
 
-// outcome is that of one call. It holds no text from the request or the answer, since either may hold a token.
+// outcome is the result of one call. It holds no text from the request or the answer, since either may hold a token.
 type outcome struct {
 	cache.CDNCall
 	began      time.Time
@@ -50,7 +50,8 @@ func (c *caller) call(ctx context.Context, tags []string) outcome {
 		o.Error = strings.ReplaceAll(upstream.Describe(err).Message, "the origin", "the CDN")
 		return o
 	}
-	o.Status, o.Error = response.StatusCode, refusal(response, body)
+	o.Status = response.StatusCode
+	o.Error = refusal(response, body)
 	o.retryAfter = retryafter.Of(response.Header, maxRetryAfter)
 	return o
 }
@@ -125,7 +126,8 @@ func (c *caller) request(ctx context.Context, tags []string) (*http.Request, err
 	return request, nil
 }
 
-// jsonPlaces matches each string too, so that what is in one is not taken for the other forms.
+// jsonPlaces matches, in this order: "{tags}" after [ or a comma (with the colon, if it is a member's name), a bare {tags}
+// as a member's value, any other bare {tags}, and a whole string. The last keeps text in a string from matching the others.
 var jsonPlaces = regexp.MustCompile(`[\[,]\s*"\{tags\}"(?:\s*:)?|:\s*\{tags\}|\{tags\}|"(?:[^"\\]|\\.)*"`)
 
 // fillJSON makes an array of ["{tags}"], [{tags}] and a bare {tags}. In any other string the tags are joined.

@@ -23,7 +23,7 @@ type progress struct {
 	Layer prefix
 	// Next is the version to ask for changes from.
 	Next int64
-	// Identity changes when the CDN's tiles are outdated though the layer has no change.
+	// Identity is from identityOf. If it changes, the CDN's tiles are outdated though the layer lists no change.
 	Identity uint64
 }
 
@@ -69,7 +69,7 @@ func (f *follower) isUpToDate() bool {
 }
 
 // collect adds the tags of all that has happened since it last ran, and reports whether anything has.
-func (f *follower) collect(into batch) (news bool) {
+func (f *follower) collect(into batch) (changed bool) {
 	if f.isUpToDate() {
 		return false
 	}
@@ -80,20 +80,20 @@ func (f *follower) collect(into batch) (news bool) {
 		name := prefixOf(layer.FullName())
 		listed[name] = true
 		if f.collectLayer(into, name, layer) {
-			news = true
+			changed = true
 		}
 	}
 	for name := range f.layers {
 		if complete && !listed[name] {
 			delete(f.layers, name)
 			into.of(name).add(tag{kind: wholeLayer})
-			news = true
+			changed = true
 		}
 	}
-	return news
+	return changed
 }
 
-func (f *follower) collectLayer(into batch, name prefix, layer *upstream.Layer) (news bool) {
+func (f *follower) collectLayer(into batch, name prefix, layer *upstream.Layer) (changed bool) {
 	before, known := f.layers[name]
 	answer := f.cache.Changes(layer, before.Next)
 	now := progress{name, answer.Next, identityOf(layer)}
@@ -105,9 +105,9 @@ func (f *follower) collectLayer(into batch, name prefix, layer *upstream.Layer) 
 		}
 		return true
 	}
-	isOther := func(grid *tile.Grid) bool { return !isRegular(grid) }
+	onlyMercator := !slices.ContainsFunc(layer.Grids, func(grid *tile.Grid) bool { return !isRegular(grid) })
 	for i := range answer.Changes {
-		into.of(name).addChange(&answer.Changes[i], !slices.ContainsFunc(layer.Grids, isOther))
+		into.of(name).addChange(&answer.Changes[i], onlyMercator)
 	}
 	return len(answer.Changes) > 0
 }
@@ -116,7 +116,8 @@ func isEverything(change cache.Change) bool {
 	return tile.Box(change.BBox) == tile.World && change.MinZoom == 0 && change.MaxZoom >= tile.MaxZoom
 }
 
-// identityOf changes with a layer's parts, and when it gets or loses a guard. A new URL or archive is among its changes.
+// identityOf changes with a group's members, and when the layer or a member gains or loses auth.
+// It leaves out the URL and the archive, since package replacedlayers lists a new one as a change.
 func identityOf(layer *upstream.Layer) uint64 {
 	text := fmt.Appendf(nil, "%t", layer.Settings.Auth != nil)
 	for _, part := range layer.Default.Parts {

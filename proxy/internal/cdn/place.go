@@ -1,6 +1,7 @@
 package cdn
 
 import (
+	"iter"
 	"slices"
 
 	"foretile/cache"
@@ -12,6 +13,7 @@ const usualTileSize = 256
 
 // A place is where an answer lies, as far as its tags say.
 type place struct {
+	// placed is false if the place is not known. irregular is as for the tag of that name.
 	placed, irregular bool
 	// level is in the answer's own grid.
 	level uint8
@@ -35,7 +37,7 @@ func placeOfTile(grid *tile.Grid, at tile.Coord) place {
 	return place{placed: true, level: at.Z, blocks: blocks, blockLevel: square.Z}
 }
 
-// irregularPlace takes the results of cache.Footprint.
+// irregularPlace covers a footprint, as cache.Footprint gives it, with the smallest squares of which it needs at most two each way.
 func irregularPlace(footprint tile.Range, placed bool, level uint8) place {
 	if !placed {
 		return place{level: level}
@@ -55,7 +57,7 @@ func irregularPlace(footprint tile.Range, placed bool, level uint8) place {
 // maxPlaceTags is the most that appendTags gives.
 const maxPlaceTags = 3 + 4*(1+len(treeLevels))
 
-// appendTags appends those of an answer in this place.
+// appendTags appends the tags of an answer in this place.
 func (p *place) appendTags(tags []tag) []tag {
 	tags = append(tags, tag{kind: wholeLayer}, tag{wholeBand, tile.Coord{Z: bandOf(p.level)}})
 	if !p.placed {
@@ -76,4 +78,23 @@ func (p *place) appendTags(tags []tag) []tag {
 		}
 	}
 	return tags
+}
+
+// placeOfTiles returns the place of an assembled map's tiles.
+func placeOfTiles(grid *tile.Grid, tiles iter.Seq[tile.Coord]) place {
+	var all tile.Range
+	var level uint8
+	for at := range tiles {
+		footprint, placed := cache.Footprint(grid, at, footprintPadding)
+		level = at.Z
+		if !placed {
+			break
+		}
+		if all.EndX == 0 {
+			all = footprint
+		}
+		all.MinX, all.MinY = min(all.MinX, footprint.MinX), min(all.MinY, footprint.MinY)
+		all.EndX, all.EndY = max(all.EndX, footprint.EndX), max(all.EndY, footprint.EndY)
+	}
+	return irregularPlace(all, all.EndX > 0, level)
 }

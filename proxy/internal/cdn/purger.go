@@ -52,7 +52,7 @@ func NewPurger(o Options) *Purger { return &Purger{options: o, stop: func() {}} 
 
 // Reload applies new settings. What was not yet sent is found again from the position. It must not be called twice at once.
 func (p *Purger) Reload(settings config.CDN) {
-	settings.TTL = 0
+	settings.TTL = 0 // which only the Tagger uses, so a change to it restarts nothing
 	if reflect.DeepEqual(settings, p.settings) {
 		return
 	}
@@ -83,16 +83,23 @@ func (p *Purger) newQueue(ctx context.Context, settings *config.CDN) *queue {
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 	q := &queue{
-		caller: caller{settings.Purge, dialects[settings.TagHeader], client, "foretile/" + o.Version},
-		owner:  ownerOf(settings), settle: max(o.Cache.Internal().SpreadTime(), minSettle), counts: &p.counts, log: o.Log,
-		limiter: rate.NewLimiter(callsPerSecond, callBurst), wake: make(chan struct{}, 1), stopped: ctx.Done(),
-		follower: follower{catalog: o.Catalog, cache: o.Cache}, next: newRound(),
+		caller:   caller{settings.Purge, dialects[settings.TagHeader], client, "foretile/" + o.Version},
+		owner:    ownerOf(settings),
+		settle:   max(o.Cache.Internal().SpreadTime(), minSettle),
+		counts:   &p.counts,
+		log:      o.Log,
+		limiter:  rate.NewLimiter(callsPerSecond, callBurst),
+		wake:     make(chan struct{}, 1),
+		stopped:  ctx.Done(),
+		follower: follower{catalog: o.Catalog, cache: o.Cache},
+		next:     newRound(),
 	}
 	q.follower.resume(o.Cache.Internal().Position(ctx, q.owner))
 	return q
 }
 
-// ownerOf is the same for the proxies that purge the same CDN, which can share a position. A new token in a header keeps it.
+// ownerOf returns the name under which the position is stored. Proxies that purge the same CDN get the same name, and so share a position.
+// A CDN on localhost is another one on each machine. The name leaves out the headers that may hold a token, so a new token keeps the position.
 func ownerOf(settings *config.CDN) string {
 	var machine string
 	if u, err := url.Parse(settings.Purge.URL); err == nil {
@@ -111,7 +118,7 @@ func (p *Purger) Close() { p.Reload(config.CDN{}) }
 // It returns at once if there is no CDN, or if the last call to it failed.
 func (p *Purger) Await(ctx context.Context) {
 	if q := p.queue.Load(); q != nil {
-		q.await(ctx, false)
+		q.await(ctx, unlessFailing)
 	}
 }
 
@@ -124,7 +131,7 @@ func (p *Purger) Report(ctx context.Context, began time.Time) (report *cache.CDN
 	}
 	ctx, cancel := context.WithTimeout(ctx, reportWait)
 	defer cancel()
-	purged := q.await(ctx, true)
+	purged := q.await(ctx, evenIfFailing)
 	pending, calls, failure := q.status(began)
 	if purged {
 		return &cache.CDNReport{Purged: true, Calls: calls}, ""

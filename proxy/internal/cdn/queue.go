@@ -26,12 +26,13 @@ const (
 	maxRecentCalls  = 32
 )
 
-// A queue follows the changes for one CDN, and sends their tags. One goroutine collects and another sends, since
-// the rules say exactly what changed only for a short while, which a slow CDN must not use up.
+// A queue follows the changes for one CDN, and sends their tags. One goroutine collects and another sends, so that a slow CDN
+// does not delay collecting: the cache soon merges old changes into coarser ones, which would purge more.
 type queue struct {
 	caller caller
 	// owner names the position.
-	owner   string
+	owner string
+	// settle is how long after a change its tags are sent, so that the other proxies have heard of it by then.
 	settle  time.Duration
 	counts  *counts
 	log     *slog.Logger
@@ -41,7 +42,7 @@ type queue struct {
 
 	mu       sync.Mutex
 	follower follower
-	// next gathers tags, while sending, which may be nil, has its turn.
+	// next is the round that gathers new tags. sending is the one that is being sent, or nil.
 	next, sending *round
 	recent        []outcome // oldest first
 	// failure is the error of the last call.
@@ -102,7 +103,7 @@ func (q *queue) keepSending(ctx context.Context) {
 		}
 		q.finish(unsent)
 		if last.Status == http.StatusTooManyRequests || last.retryAfter > 0 {
-			limit = min(limit, q.caller.tagsPerCall) // so that the one call which it allows next does it all
+			limit = min(limit, q.caller.tagsPerCall) // the CDN is limiting our calls, so fit the next round into one
 			wait.For(ctx, max(pause, last.retryAfter))
 		} else {
 			wait.ForOrUntil(ctx, pause, q.wake) // a new change gets its first try at once
@@ -181,9 +182,11 @@ func (q *queue) finish(unsent []layerTag) {
 	q.sending = nil
 }
 
+// Whether await waits for a CDN whose last call failed.
+const evenIfFailing, unlessFailing = true, false
+
 // await waits for the round that has the latest change, and reports whether the CDN then had all the changes up to that.
-// Unless it is patient, it does not wait for a CDN that is failing.
-func (q *queue) await(ctx context.Context, patient bool) (purged bool) {
+func (q *queue) await(ctx context.Context, waitIfFailing bool) (purged bool) {
 	q.mu.Lock()
 	q.collect()
 	r, failing := q.sending, q.failure != ""
@@ -191,7 +194,7 @@ func (q *queue) await(ctx context.Context, patient bool) (purged bool) {
 		r = q.next
 	}
 	q.mu.Unlock()
-	if r == nil || failing && !patient {
+	if r == nil || failing && !waitIfFailing {
 		return !failing
 	}
 	select {

@@ -1,5 +1,3 @@
-// Package cdn keeps a shared cache in front of the proxy as fresh as the proxy. A Tagger gives each answer a few tags and
-// a lifetime, and a Purger turns each change into tags and has the CDN purge them. docs/edits/cdn.md lists the tags.
 package cdn
 
 import (
@@ -18,39 +16,42 @@ const (
 	deepestBand = 18
 	// footprintPadding is the padding, in pixels, that the tags of an irregular answer allow for.
 	footprintPadding = 256
-	// hashedLength is that of a name's hash in hexadecimal. The names that stay as they are must be shorter, so that none equals a hash.
+	// hashedLength is the length of a name's hash in hexadecimal. A name that is not hashed is shorter, so it never equals a hash.
 	hashedLength = 16
 )
 
-// treeLevels are those of the ancestors whose tags a tile has.
+// treeLevels are the levels of the squares that have tree tags.
 var treeLevels = [...]uint8{6, 10, 14}
 
-// A tag names some of a layer's answers. A square is a web-mercator tile that stands for a place.
+// A tag names some of a layer's answers. Coord is the square of a block or a tree, and Z alone the level of a band.
 type tag struct {
 	kind kind
 	tile.Coord
 }
 
+// A kind says which answers have a tag. The examples are for the tile streets/15/17604/10747.
 type kind uint8
 
 const (
-	// wholeLayer is on every answer.
+	// wholeLayer (streets) is on every answer.
 	wholeLayer kind = iota
-	// wholeBand is on those whose level, in their own grid, is in the band that starts at Z.
+	// wholeBand (streets.z14) is on the answers whose level, in their own grid, is in the band that starts at Z.
 	wholeBand
-	// block is on those in a square that are of about its size: for web-mercator tiles, those of its band.
+	// block (streets.b14.8802.5373) is on the answers in a square that are about as large as the square.
+	// For web-mercator tiles, those are the tiles of its band. It has nothing to do with a metatile's block.
 	block
-	// tree is on those in a square that have a block of its level or a deeper one.
+	// tree (streets.t10.550.335) is on the answers in a square whose block is at the square's level or deeper.
 	tree
-	// irregular is on those whose blocks do not say how far padding reaches from them, or what their level is: assembled
-	// maps, and tiles of grids other than web mercator.
+	// irregular (streets.other) is on assembled maps, and on tiles of grids other than web mercator. Their blocks
+	// tell neither their level nor how far an edit's padding reaches, so some changes have to purge them all.
 	irregular
-	// unplaced is on those that any change may touch.
+	// unplaced (streets.any) is on the answers whose place is not known. Every change purges it.
 	unplaced
 	// assets is on an origin's styles, sprites, glyphs and legends. It has a prefix of its own.
 	assets
 )
 
+// bandOf returns the first level of the band that a level is in.
 func bandOf(level uint8) uint8 { return min(level&^1, deepestBand) }
 
 func ancestor(square tile.Coord, level uint8) tile.Coord {
@@ -94,18 +95,3 @@ func appendTag(b []byte, layer *prefix, t tag) []byte {
 var suffixes = [...]string{wholeBand: ".z", block: ".b", tree: ".t", irregular: ".other", unplaced: ".any", assets: ".assets"}
 
 func (t tag) hasSquare() bool { return t.kind == block || t.kind == tree }
-
-// A dialect is how one kind of CDN takes tags.
-type dialect struct {
-	// header is spelt as net/http sends it.
-	header, separator string
-	tagsPerCall       int
-}
-
-// dialects are by cdn.tag_header. A call is within Fastly's and Cloudflare's limits, and within the 8 KiB that Varnish
-// and nginx allow for a header or a URL. One that is too large would be refused at every try.
-var dialects = map[string]dialect{
-	"Surrogate-Key": {"Surrogate-Key", " ", 200},
-	"Cache-Tag":     {"Cache-Tag", ",", 100},
-	"xkey":          {"Xkey", " ", 100},
-}

@@ -1,7 +1,6 @@
 package cdn
 
 import (
-	"iter"
 	"net/http"
 	"time"
 
@@ -36,19 +35,26 @@ func NewTagger(settings config.CDN, catalog *upstream.Catalog, tiles *cache.Cach
 	return &Tagger{dialects[settings.TagHeader], settings.TTL, catalog, tiles}
 }
 
-// MayKeepTile reports whether a purge could still take a tile out of the CDN. It could not if it
-// came while the tile was being fetched, since the CDN may have been told of it already.
+// MayKeepTile reports whether the CDN may store a tile, which it may only if a purge can take it out again. That rules out a tile
+// of too many layers to tag, and one that was purged while it was being fetched: the CDN may have had that purge already.
 func (t *Tagger) MayKeepTile(src *upstream.Source, at tile.Coord, found *tile.Tile) bool {
 	return 1+len(t.partsToTag(src)) <= maxTaggedLayers && !t.cache.Internal().IsPurged(src, at, found)
 }
 
-// WasReplaced reports a layer that has changed its URL, archive or guard since a request found it. The CDN may have had that purge already.
+// WasReplaced reports a layer that has changed its URL, archive or auth since a request found it. The CDN may have had that purge already.
 func (t *Tagger) WasReplaced(layer *upstream.Layer) bool {
 	present := t.catalog.Layer(layer.FullName())
-	return present == nil || present != layer && (present.Default.ID != layer.Default.ID || identityOf(present) != identityOf(layer))
+	switch present {
+	case nil:
+		return true
+	case layer:
+		return false
+	}
+	return present.Default.ID != layer.Default.ID || identityOf(present) != identityOf(layer)
 }
 
-// partsToTag returns none for a group, whose own tags the Purger purges with those of its parts. A request may also name several layers.
+// partsToTag returns the layers whose tags an answer needs besides its own, as when a request names several layers.
+// A group needs none, since the Purger purges a group's own tags along with its members'.
 func (t *Tagger) partsToTag(src *upstream.Source) []upstream.Part {
 	if len(src.Parts) == 0 {
 		return nil
@@ -65,7 +71,8 @@ func (t *Tagger) AppendTileTags(b []byte, src *upstream.Source, at tile.Coord) [
 		return b
 	}
 	parts, where := t.partsToTag(src), placeOfTile(src.Grid, at)
-	b = t.appendTags(append(append(b, t.header...), ": "...), src.Layer, parts, &where, 1+len(parts))
+	b = append(append(b, t.header...), ": "...)
+	b = t.appendTags(b, src.Layer, parts, &where, 1+len(parts))
 	return append(b[:len(b)-len(t.separator)], "\r\n"...)
 }
 
@@ -110,24 +117,6 @@ func (t *Tagger) SetMapTags(header http.Header, m *assemble.Map) bool {
 	}
 	header.Set(t.header, string(b[:max(len(b)-len(t.separator), 0)]))
 	return true
-}
-
-func placeOfTiles(grid *tile.Grid, tiles iter.Seq[tile.Coord]) place {
-	var all tile.Range
-	var level uint8
-	for at := range tiles {
-		footprint, placed := cache.Footprint(grid, at, footprintPadding)
-		level = at.Z
-		if !placed {
-			break
-		}
-		if all.EndX == 0 {
-			all = footprint
-		}
-		all.MinX, all.MinY = min(all.MinX, footprint.MinX), min(all.MinY, footprint.MinY)
-		all.EndX, all.EndY = max(all.EndX, footprint.EndX), max(all.EndY, footprint.EndY)
-	}
-	return irregularPlace(all, all.EndX > 0, level)
 }
 
 // SetAssetTag is for an answer from an origin's cache of documents and assets. t may be nil.

@@ -1,4 +1,5 @@
-// Package documents builds each large document once, such as capabilities for one host name, and shares it among its readers.
+// Package documents is a small cache of the documents that the proxy writes or rewrites, such as capabilities for one host name.
+// Each is built once and shared among its readers, since a large one takes far more CPU and memory than a tile.
 package documents
 
 import (
@@ -33,7 +34,7 @@ type Store struct {
 	inflater *budget.Inflater
 }
 
-// Document never changes.
+// A Document is the bytes of one document, which never change.
 type Document struct {
 	// Digest is a hash of the text, and Size its length.
 	Digest uint64
@@ -91,7 +92,8 @@ func build(name string, write func(io.Writer) error) (*Document, error) {
 	return &Document{Digest: digest.Sum64(), Size: int64(size), name: name, body: bytes.Clone(gzipped.Bytes())}, nil
 }
 
-// Ready returns a Document, with no Size, for content that needs no building. id is the same only for the same content.
+// Ready wraps content that needs no building, so that Open can send it. Its Size is not set.
+// Documents with the same id must have the same content, since their readers share one copy.
 func Ready(body []byte, gzipped bool, digest uint64, id any) *Document {
 	return &Document{Digest: digest, name: fmt.Sprint(id), body: body, isPlain: !gzipped}
 }
@@ -99,6 +101,7 @@ func Ready(body []byte, gzipped bool, digest uint64, id any) *Document {
 // IsGzipped reports whether Open can return the document gzipped.
 func (d *Document) IsGzipped() bool { return !d.isPlain }
 
+// counter is a writer that only counts bytes.
 type counter int64
 
 func (c *counter) Write(p []byte) (int, error) {
@@ -111,12 +114,14 @@ func (s *Store) Open(ctx context.Context, d *Document, client uint64, gzipped bo
 	if !gzipped && !d.isPlain {
 		return s.inflater.Inflate(ctx, client, d.name, d.body)
 	}
-	var hold *budget.Hold[string, *Document]
+	var hold *budget.Hold[string, *Document] // releasing nil does nothing
 	if len(d.body) <= budget.Small {
 		return d.body, hold, nil
 	}
-	if hold = s.sending.Find(d.name); hold == nil {
-		if hold = s.sending.Await(ctx, d, client, int64(len(d.body))); hold == nil {
+	hold = s.sending.Find(d.name) // another reader may have paid for the room already
+	if hold == nil {
+		hold = s.sending.Await(ctx, d, client, int64(len(d.body)))
+		if hold == nil {
 			return nil, nil, budget.ErrNoRoom
 		}
 		hold.List(d.name)

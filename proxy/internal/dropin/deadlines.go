@@ -25,7 +25,8 @@ type deadlineWriter struct {
 	finished bool
 }
 
-// step lifts the deadline afterwards, since under HTTP/2 it would end the stream even while we wait for the origin.
+// step runs one write under the deadline. It lifts the deadline afterwards, since under HTTP/2 that would end the stream
+// even while we wait for the origin.
 func (w *deadlineWriter) step(write func()) {
 	_ = w.control.SetWriteDeadline(time.Now().Add(w.timeout)) // only a test's writer has no deadlines
 	write()
@@ -87,8 +88,9 @@ func (u *upload) Read(p []byte) (int, error) {
 	u.w.setReadDeadline(time.Now().Add(u.w.timeout))
 	n, err := u.ReadCloser.Read(p)
 	u.progress()
-	// From here on net/http reads only to see the client hang up, and would take a timeout for that.
-	if u.ended = err == io.EOF; u.ended {
+	// After the body, net/http reads only to see whether the client hangs up, and would mistake a timeout for that.
+	if err == io.EOF {
+		u.ended = true
 		u.w.setReadDeadline(time.Time{})
 	}
 	return n, err

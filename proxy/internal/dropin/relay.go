@@ -1,5 +1,3 @@
-// Package dropin answers the requests for a map server's own URLs that are not cached tiles.
-// It serves the server's documents with our address in them, and its sprites, glyphs and legends. All else passes through.
 package dropin
 
 import (
@@ -61,13 +59,14 @@ type exchange struct {
 	r        *http.Request
 	from     Caller
 	resource *upstream.Resource
-	// hold is the room of an answer that passes through whole.
+	// hold is the room in the memory budget for an answer that is read whole, to be rewritten.
 	hold budget.Releaser
 }
 
 // Serve answers with a rewritten document or by passing the request through.
 func (relay *Relay) Serve(w http.ResponseWriter, r *http.Request, from Caller) {
-	x := &exchange{Relay: relay, w: &deadlineWriter{ResponseWriter: w, control: http.NewResponseController(w), timeout: relay.writeTimeout}, r: r, from: from}
+	timed := &deadlineWriter{ResponseWriter: w, control: http.NewResponseController(w), timeout: relay.writeTimeout}
+	x := &exchange{Relay: relay, w: timed, r: r, from: from}
 	defer x.w.finish()
 	x.resource = relay.site.Resource(r.URL.EscapedPath(), r.URL.RawQuery, r.Method == http.MethodGet || r.Method == http.MethodHead)
 	if x.resource == nil {

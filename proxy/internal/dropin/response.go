@@ -45,7 +45,8 @@ func (x *exchange) adaptHeaders(header http.Header) {
 	}
 }
 
-// relocate leaves a redirect that would lead to this very request, as one from http to https does.
+// relocate puts our address into a Location header. It leaves the header alone if the result would be the URL of this very
+// request, as when the origin redirects from http to https: the client would go round in circles.
 func (x *exchange) relocate(location string) string {
 	same := x.resource.RewriteLocation(location, x.from.BaseURL, "") == x.from.BaseURL+x.r.URL.RequestURI()
 	if same && x.r.Method == http.MethodGet && !strings.HasPrefix(location, x.resource.Root+"/") {

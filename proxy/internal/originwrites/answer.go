@@ -25,13 +25,13 @@ type outcome uint8
 const (
 	refused outcome = iota
 	accepted
-	// doubtful means that the whole request was sent, and that the answer is missing, cut short, unreadable or a gateway's. Its
-	// purges are soft: anyone can get that while the origin is failing, which is when the old tiles are needed most.
+	// doubtful means that the whole request was sent, but the answer is missing, cut short, unreadable or a gateway's error.
+	// The purges are then soft, since any client can cause this while the origin is failing, when old tiles are needed most.
 	doubtful
 )
 
-// judge reads the start of an answer, and leaves its body as it was.
-func judge(w write, response *http.Response) outcome {
+// outcomeOf reads the start of an answer to learn what became of the write. The client still gets the whole body.
+func outcomeOf(w write, response *http.Response) outcome {
 	switch status := response.StatusCode; {
 	case status == http.StatusBadGateway, status == http.StatusGatewayTimeout:
 		return doubtful
@@ -79,7 +79,8 @@ type readerFunc func([]byte) (int, error)
 
 func (read readerFunc) Read(p []byte) (int, error) { return read(p) }
 
-// heldBody gives what was read ahead, with any error that ended it, and then the rest.
+// heldBody lets us read the start of an answer before the client does. Read then gives that start again,
+// with any error that ended it, and then the rest.
 type heldBody struct {
 	io.ReadCloser
 	start []byte
@@ -110,7 +111,7 @@ func (b *heldBody) Read(p []byte) (int, error) {
 	return b.ReadCloser.Read(p)
 }
 
-// restAccepted judges the answer of a REST API, which is empty or short. A web page in its place is a login
+// restAccepted reads the answer of a REST API, which is empty or short. A web page in its place is a login
 // form or a firewall's refusal, unless it is GeoWebCache's answer to one of its own forms.
 func restAccepted(answer io.Reader, toForm bool) bool {
 	const enough = 4 << 10

@@ -32,7 +32,7 @@ func paddedPurgeOf(layer *upstream.Layer, edits []cache.Edit) purge {
 	return p
 }
 
-// A batch has at most one purge of each strength for a layer, so the layers bound its size.
+// A batch has at most one purge of each kind (hard, soft or verifying) for a layer, so the number of layers bounds its size.
 type batch map[batchKey]purge
 
 type batchKey struct {
@@ -40,7 +40,7 @@ type batchKey struct {
 	soft, verify bool
 }
 
-// add joins a purge with any that the batch has for its layer.
+// add joins a purge with any of the same kind that the batch has for its layer.
 func (b batch) add(p purge) {
 	key := batchKey{p.Layer, p.Soft, p.Verify}
 	edits := p.Edits.Edits

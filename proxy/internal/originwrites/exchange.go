@@ -6,34 +6,19 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptrace"
-	"path"
-	"regexp"
-	"strings"
 	"sync/atomic"
 	"time"
 
-	"foretile/internal/query"
 	"foretile/internal/wait"
 	"foretile/upstream"
 )
 
 const (
-	// answerPatience is how long the answer to a write is awaited after its client has left.
-	answerPatience = 5 * time.Minute
-	// bodyPatience is how long the rest of a body is awaited if the origin has answered before its end.
-	bodyPatience = time.Second
+	// answerTimeout is how long the answer to a write is awaited after its client has left.
+	answerTimeout = 5 * time.Minute
+	// restOfBodyTimeout is how long the rest of a body is awaited if the origin has answered before its end.
+	restOfBodyTimeout = time.Second
 )
-
-// A write is a request that changes what an origin draws, if the origin accepts it.
-type write interface {
-	// accepted reads what it needs of an answer whose status is 2xx, and may learn from it what was done.
-	accepted(answer io.Reader) bool
-	purges(s *site) batch
-}
-
-// A writeReader reads what it needs of a request's body, and returns nil if that is no write after all.
-// It takes room for large bodies from ctx's claim.
-type writeReader func(ctx context.Context, body io.Reader) write
 
 // exchange is one request that passes through.
 type exchange struct {
@@ -42,7 +27,7 @@ type exchange struct {
 	client uint64
 	next   http.RoundTripper
 
-	// write is set once read is closed.
+	// read is closed when the request's body has been read. write is then set, or is nil if the request is no write.
 	write write
 	read  chan struct{}
 }
@@ -56,47 +41,6 @@ func (x *exchange) RoundTrip(r *http.Request) (*http.Response, error) {
 	return x.next.RoundTrip(r)
 }
 
-// pathParameter matches what a Java server leaves out of a path, such as ;jsessionid=1.
-var pathParameter = regexp.MustCompile(`;[^/]*`)
-
-func servletPath(r *http.Request) string {
-	return path.Clean(pathParameter.ReplaceAllString(r.URL.Path, ""))
-}
-
-func (x *exchange) readerFor(r *http.Request) writeReader {
-	switch r.Method {
-	case http.MethodGet, http.MethodHead:
-		if !query.Has(r.URL.RawQuery, "operation") {
-			return nil
-		}
-		return known(readDeletion(query.Parse(r.URL.RawQuery)))
-	case http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete:
-	default:
-		return nil
-	}
-	management, at := x.scope.Site().Management(), servletPath(r)
-	if rest, below := strings.CutPrefix(at, management.CachePath); below && management.CachePath != "" {
-		return cacheRequestReader(r, rest)
-	}
-	if rest, below := strings.CutPrefix(at, management.CatalogPath); below && management.CatalogPath != "" {
-		return known(readCatalogWrite(rest))
-	}
-	if r.Method != http.MethodPost {
-		return nil
-	}
-	return func(ctx context.Context, body io.Reader) write {
-		return readPosted(ctx, r, body, management.CatalogPath != "")
-	}
-}
-
-// known is the reader of a write, or of nil, whose body does not matter.
-func known(w write) writeReader {
-	if w == nil {
-		return nil
-	}
-	return func(context.Context, io.Reader) write { return w }
-}
-
 // watch sends a request that may be a write, and purges before it returns the answer.
 func (x *exchange) watch(r *http.Request, reader writeReader) (*http.Response, error) {
 	var sent atomic.Bool
@@ -105,28 +49,28 @@ func (x *exchange) watch(r *http.Request, reader writeReader) (*http.Response, e
 			sent.Store(true)
 		}
 	}}
-	// The request outlasts its client: see awaitJudgement.
+	// The request outlasts its client: see awaitOutcome.
 	ctx, cancel := context.WithCancel(httptrace.WithClientTrace(context.WithoutCancel(r.Context()), trace))
 	out := r.WithContext(ctx)
 	stopReading := x.readOnTheWay(out, reader)
-	judged := make(chan struct{})
-	defer close(judged)
+	answered := make(chan struct{})
+	defer close(answered)
 	context.AfterFunc(r.Context(), func() {
-		x.awaitJudgement(r.Context(), judged)
+		x.awaitOutcome(r.Context(), answered)
 		cancel()
 	})
 	defer context.AfterFunc(x.running, cancel)()
 
 	response, err := x.next.RoundTrip(out)
 	if err == nil && response.StatusCode < http.StatusMultipleChoices {
-		wait.ForOrUntil(ctx, bodyPatience, x.read)
+		wait.ForOrUntil(ctx, restOfBodyTimeout, x.read)
 	}
 	stopReading()
 	switch {
-	case x.write == nil:
+	case x.write == nil: // it was no write after all
 	case err == nil:
-		x.purgeAfter(r, judge(x.write, response))
-	case sent.Load():
+		x.purgeAfter(r, outcomeOf(x.write, response))
+	case sent.Load(): // the origin has the whole request, but gave no answer
 		x.purgeAfter(r, doubtful)
 	}
 	return response, err
@@ -173,25 +117,25 @@ func (b *copiedBody) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// awaitJudgement keeps a write's request going after its client has left. A purge at that moment could come before the
+// awaitOutcome keeps a write's request going after its client has left. A purge at that moment could come before the
 // origin's commit, and would let anyone empty the cache by hanging up on a request that the origin goes on to refuse.
-func (x *exchange) awaitJudgement(ended context.Context, judged <-chan struct{}) {
+func (x *exchange) awaitOutcome(ended context.Context, answered <-chan struct{}) {
 	if errors.Is(context.Cause(ended), context.DeadlineExceeded) { // it is the origin that is silent
 		return
 	}
-	patience := time.NewTimer(answerPatience)
-	defer patience.Stop()
+	timeout := time.NewTimer(answerTimeout)
+	defer timeout.Stop()
 	select {
 	case <-x.read:
-	case <-patience.C:
+	case <-timeout.C:
 		return
 	}
 	if x.write == nil {
 		return
 	}
 	select {
-	case <-judged:
-	case <-patience.C:
+	case <-answered:
+	case <-timeout.C:
 	}
 }
 
@@ -211,10 +155,10 @@ func (x *exchange) purgeAfter(r *http.Request, result outcome) {
 		x.warn("it is not known whether the origin carried out a write, so its layers are soft-purged", "layers", len(purges))
 		purges = purges.softened()
 		x.purge(purges)
-		x.repeatBlindly(purges)
+		x.repeatAtFixedTimes(purges)
 	case isToCache && asked.inBackground && asked.layer != "":
 		x.purgeAndFollow(purges, newTaskList(x.next, r, s.management.CachePath, asked.layer))
-	case !isToCache && s.management.CatalogPath != "":
+	case !isToCache && s.isGeoServer():
 		x.purge(purges)
 		x.repeat(purges, truncationTime)
 	default:

@@ -9,7 +9,7 @@ import (
 	"foretile/upstream"
 )
 
-// A catalogWrite is a write to GeoServer's REST API. With neither member, it may change every layer.
+// A catalogWrite is a write to GeoServer's REST API. With both fields empty, it may change every layer.
 type catalogWrite struct {
 	workspace string
 	layer     string // or group, without the workspace if that is set
@@ -25,8 +25,8 @@ func readCatalogWrite(rest string) write {
 	if parts[0] == "workspaces" && len(parts) > 1 {
 		w.workspace, parts = parts[1], parts[2:]
 	}
-	if w.workspace == "default" { // whose name is not known
-		if len(parts) == 0 { // this only chooses it
+	if w.workspace == "default" { // an alias for a workspace whose name we do not know
+		if len(parts) == 0 { // the request only chooses the default workspace
 			return nil
 		}
 		w.workspace = ""

@@ -54,7 +54,7 @@ func cacheRequestReader(r *http.Request, rest string) writeReader {
 	resource, layer, _ := strings.Cut(formatSuffix.ReplaceAllString(rest, ""), "/")
 	switch {
 	case resource == "layers" && layer != "":
-		return known(&cacheRequest{layer: layer})
+		return ignoringBody(&cacheRequest{layer: layer})
 	case r.Method != http.MethodPost:
 	case resource == "seed" && layer != "":
 		return func(_ context.Context, body io.Reader) write { return readSeed(layer, r.URL.RawQuery, body) }
@@ -171,7 +171,8 @@ func (r *cacheRequest) purges(s *site) batch {
 	return b
 }
 
-// levels returns nil if the gridset is not one that we know. Given none that fits, GeoWebCache picks one itself.
+// levels returns the coordinate system of the request's gridset, and our zoom levels for the levels that it names.
+// zoom is nil if we do not know the gridset. GeoWebCache then picks one itself, so any tile may be meant.
 func (c *cacheBody) levels(management upstream.Management, layer string) (crs tile.CRS, zoom *area.Zoom) {
 	name, system := strings.TrimSpace(c.Gridset), tile.ParseCRS("EPSG:"+strings.TrimSpace(c.SRS.Number.String()))
 	first, firstErr := strconv.Atoi(strings.TrimSpace(c.ZoomStart.String()))

@@ -16,16 +16,16 @@ import (
 // maxCoordinate is far beyond any place on Earth, in any unit, and far below an overflow.
 const maxCoordinate = 1e10
 
-// frame is what a geometry inherits from the elements round it.
-type frame struct {
+// srsContext is the coordinate system and the number of dimensions that a geometry inherits from the elements round it.
+type srsContext struct {
 	srsName   string
 	dimension string
 }
 
-func (f frame) within(element xml.StartElement) frame {
-	return frame{
-		srsName:   cmp.Or(attribute(element, "srsName"), f.srsName),
-		dimension: cmp.Or(attribute(element, "srsDimension"), attribute(element, "dimension"), f.dimension),
+func (srs srsContext) within(element xml.StartElement) srsContext {
+	return srsContext{
+		srsName:   cmp.Or(attribute(element, "srsName"), srs.srsName),
+		dimension: cmp.Or(attribute(element, "srsDimension"), attribute(element, "dimension"), srs.dimension),
 	}
 }
 
@@ -42,16 +42,16 @@ type extent struct {
 var curved = regexp.MustCompile(`^(Arc|Circle|Bezier|BSpline|CubicSpline|Clothoid|Geodesic|OffsetCurve)`)
 
 // read adds the GML 2 or 3 element that has just been opened.
-func (e *extent) read(d *document, element xml.StartElement, f frame) {
-	f = f.within(element)
+func (e *extent) read(d *document, element xml.StartElement, srs srsContext) {
+	srs = srs.within(element)
 	switch name := element.Name.Local; {
 	case name == "coordinates":
-		e.addTuples(f, d.text(), element)
+		e.addTuples(srs, d.text(), element)
 	case name == "posList":
-		dimension, _ := strconv.Atoi(cmp.Or(f.dimension, "2"))
-		e.addList(f, strings.FieldsSeq(d.text()), dimension)
+		dimension, _ := strconv.Atoi(cmp.Or(srs.dimension, "2"))
+		e.addList(srs, strings.FieldsSeq(d.text()), dimension)
 	case name == "pos", name == "lowerCorner", name == "upperCorner":
-		e.addPosition(f, strings.FieldsSeq(d.text()))
+		e.addPosition(srs, strings.FieldsSeq(d.text()))
 	case name == "coord":
 		var x, y string
 		for axis := range d.children() {
@@ -62,18 +62,18 @@ func (e *extent) read(d *document, element xml.StartElement, f frame) {
 				y = d.text()
 			}
 		}
-		e.add(f, x, y)
+		e.add(srs, x, y)
 	case attribute(element, "href") != "", curved.MatchString(name):
 		e.unknown = true
 	default:
 		for child := range d.children() {
-			e.read(d, child, f)
+			e.read(d, child, srs)
 		}
 	}
 }
 
 // addTuples reads the text of gml:coordinates, whose separators are the client's choice.
-func (e *extent) addTuples(f frame, text string, element xml.StartElement) {
+func (e *extent) addTuples(srs srsContext, text string, element xml.StartElement) {
 	tuples := strings.FieldsSeq(text)
 	if separator := strings.TrimSpace(attribute(element, "ts")); separator != "" {
 		tuples = strings.SplitSeq(strings.TrimSuffix(text, separator), separator)
@@ -85,11 +85,11 @@ func (e *extent) addTuples(f frame, text string, element xml.StartElement) {
 		if decimal != "" {
 			x, y = strings.Replace(x, decimal, ".", 1), strings.Replace(y, decimal, ".", 1)
 		}
-		e.add(f, x, y)
+		e.add(srs, x, y)
 	}
 }
 
-func (e *extent) addList(f frame, numbers iter.Seq[string], dimension int) {
+func (e *extent) addList(srs srsContext, numbers iter.Seq[string], dimension int) {
 	if dimension < 2 {
 		e.unknown = true
 		return
@@ -101,7 +101,7 @@ func (e *extent) addList(f frame, numbers iter.Seq[string], dimension int) {
 		case 0:
 			x = number
 		case 1:
-			e.add(f, x, number)
+			e.add(srs, x, number)
 		}
 		count++
 	}
@@ -109,11 +109,11 @@ func (e *extent) addList(f frame, numbers iter.Seq[string], dimension int) {
 }
 
 // addPosition leaves out any height.
-func (e *extent) addPosition(f frame, numbers iter.Seq[string]) {
+func (e *extent) addPosition(srs srsContext, numbers iter.Seq[string]) {
 	var x string
 	for number := range numbers {
 		if x != "" {
-			e.add(f, x, number)
+			e.add(srs, x, number)
 			return
 		}
 		x = number
@@ -121,17 +121,17 @@ func (e *extent) addPosition(f frame, numbers iter.Seq[string]) {
 	e.unknown = true
 }
 
-func (e *extent) add(f frame, first, second string) {
+func (e *extent) add(srs srsContext, first, second string) {
 	x, hasX := coordinate(first)
 	y, hasY := coordinate(second)
 	point := tile.Box{West: x, South: y, East: x, North: y}
 	switch {
-	case !hasX || !hasY || e.hasBox && e.srsName != f.srsName:
+	case !hasX, !hasY, e.hasBox && e.srsName != srs.srsName:
 		e.unknown = true
 	case e.hasBox:
 		e.box = boxes.Union(e.box, point)
 	default:
-		e.srsName, e.box, e.hasBox = f.srsName, point, true
+		e.srsName, e.box, e.hasBox = srs.srsName, point, true
 	}
 }
 
@@ -140,9 +140,11 @@ func coordinate(text string) (_ float64, ok bool) {
 	return number, err == nil && math.Abs(number) <= maxCoordinate
 }
 
-// place returns boxes that hold the geometry, easting first, or no system if it may be anywhere. Where the order of
-// its axes is in doubt, both readings are given. GeoServer has a rule: only a URN or a /def/crs/ URL has the order of its
-// authority. Other servers differ, among their own versions too.
+// place returns the geometry's coordinate system and boxes that hold it, easting first. It returns no system if the
+// geometry may be anywhere. Where the order of the axes is in doubt, it returns a box for each order.
+//
+// GeoServer puts easting first, unless srsName is a URN or a /def/crs/ URL, which has EPSG's own order.
+// Other servers have no fixed rule, even among their own versions.
 func (e *extent) place(atGeoServer bool) (crs tile.CRS, readings []tile.Box) {
 	const longestName = 256
 	if e.unknown || !e.hasBox || len(e.srsName) > longestName {

@@ -1,5 +1,3 @@
-// Package originwrites purges what is changed by the requests that pass through to an origin: WFS
-// transactions, GeoWebCache's truncates and reseeds, and writes to GeoServer's REST API.
 package originwrites
 
 import (
@@ -35,7 +33,8 @@ type Purger struct {
 	working sync.WaitGroup
 
 	mu sync.Mutex
-	// repeats and followers each have a goroutine for as long as they have a key.
+	// repeats has the purges to make again, by their delay, and followers is by the URL of a list of tasks.
+	// Each entry has a goroutine, which deletes the entry when it has nothing left to do.
 	repeats   map[time.Duration]batch
 	followers map[string]*follower
 }

@@ -10,11 +10,11 @@ import (
 // answered a write. Until then it may give us old ones, and only an administrator may ask how far it has got.
 const truncationTime = 3 * time.Second
 
-// blindRepeats are the delays after which a purge is made again, when we cannot tell when the origin has finished.
-var blindRepeats = []time.Duration{truncationTime, time.Minute, 10 * time.Minute}
+// fixedDelays are the delays after which a purge is made again, when we cannot tell when the origin has finished.
+var fixedDelays = []time.Duration{truncationTime, time.Minute, 10 * time.Minute}
 
-func (p *Purger) repeatBlindly(b batch) {
-	for _, delay := range blindRepeats {
+func (p *Purger) repeatAtFixedTimes(b batch) {
+	for _, delay := range fixedDelays {
 		p.repeat(b, delay)
 	}
 }

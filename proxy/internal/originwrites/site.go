@@ -35,6 +35,9 @@ func (x *exchange) siteOf(r *http.Request) *site {
 	return s
 }
 
+// isGeoServer reports whether the origin has GeoServer's REST API.
+func (s *site) isGeoServer() bool { return s.management.CatalogPath != "" }
+
 func (s *site) load() {
 	s.management = s.scope.Site().Management()
 	s.layers = s.scope.Site().Layers()
@@ -49,8 +52,8 @@ func (s *site) filter(keep func(*upstream.Layer) bool) (kept []*upstream.Layer) 
 	return kept
 }
 
-// find returns the layers that pass the first test that any passes. If there are none, it gives discovery a moment:
-// another proxy may have tiles of a layer that is new to this one.
+// find tries the tests in order, and returns the layers that match the first one that has any match. If none has, it waits
+// briefly for discovery and tries again: another proxy may have tiles of a layer that is new to this one.
 func (s *site) find(name string, tests ...func(*upstream.Layer) bool) []*upstream.Layer {
 	for _, test := range tests {
 		if found := s.filter(test); len(found) > 0 {
@@ -73,19 +76,21 @@ func (s *site) layersNamed(name string) []*upstream.Layer {
 		func(l *upstream.Layer) bool { return localName(l.Name) == name })
 }
 
-// layersOfType finds the layers that may draw a feature type. Its prefix is the client's choice, and stands for a namespace
-// that the capabilities of WMS and WMTS do not give. So unless it is also a workspace's name, all namesakes are taken.
+// layersOfType finds the layers that may draw a feature type, such as topp:roads. The client chooses the prefix, which stands for
+// an XML namespace that no capabilities give us. So unless the prefix is also a workspace's name, roads in every workspace is taken.
 func (s *site) layersOfType(typeName string) []*upstream.Layer {
 	local := localName(typeName)
 	return s.find(typeName,
 		func(l *upstream.Layer) bool { return l.Name == s.workspace+":"+local },
 		func(l *upstream.Layer) bool { return l.Name == typeName && local != typeName },
 		func(l *upstream.Layer) bool {
-			mayGoByID := s.management.CatalogPath == "" // as the WMS layers of a QGIS project can, which leaves their names in their titles
-			return localName(l.Name) == local || isQGISType(local, l.Name) || mayGoByID && isQGISType(local, l.Title)
+			// A QGIS project can name its WMS layers by their ids. Their own names are then only in their titles.
+			matchesTitle := !s.isGeoServer() && isQGISType(local, l.Title)
+			return localName(l.Name) == local || isQGISType(local, l.Name) || matchesTitle
 		})
 }
 
+// localName removes the workspace or prefix from a name such as topp:roads.
 func localName(name string) string { return name[strings.IndexByte(name, ':')+1:] }
 
 var qgisTypeName = strings.NewReplacer(" ", "_", ":", "-")
@@ -93,8 +98,8 @@ var qgisTypeName = strings.NewReplacer(" ", "_", ":", "-")
 // isQGISType reports whether QGIS Server's WFS has that name for a layer.
 func isQGISType(typeName, layer string) bool { return qgisTypeName.Replace(layer) == typeName }
 
-// addEdits adds changes to what some layers draw. The groups that list one of them follow by themselves.
-// A group that hides its members may have one too, so the origin is asked to confirm its tiles there.
+// addEdits adds the purges for edits to some layers. A group that lists one of them is purged by the cache itself.
+// A group whose members are not listed may have one of them too, so the origin is asked to confirm its tiles there.
 func (s *site) addEdits(b batch, layers []*upstream.Layer, edits []cache.Edit) {
 	padding := 0
 	for _, layer := range layers {

@@ -1,19 +1,12 @@
 package originwrites
 
 import (
-	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
-	"net/http"
-	"net/url"
-	"strings"
 	"time"
 
 	"foretile/internal/wait"
-	"foretile/upstream"
 )
 
 const (
@@ -26,61 +19,7 @@ const (
 	// The client's answer waits for the first poll.
 	firstPollTimeout, pollTimeout = 5 * time.Second, 30 * time.Second
 	maxPollFailures               = 8
-	maxTaskList                   = 1 << 20
 )
-
-var errListRefused = errors.New("the origin does not give the list of tasks")
-
-// A taskList asks GeoWebCache for a layer's tasks, as the client that started some would.
-type taskList struct {
-	transport http.RoundTripper
-	layer     string
-	url       *url.URL
-	// header and the URL's query have the client's credentials.
-	header http.Header
-}
-
-func newTaskList(transport http.RoundTripper, r *http.Request, cachePath, layer string) *taskList {
-	at := &url.URL{Scheme: r.URL.Scheme, Host: r.URL.Host, Path: cachePath + "seed/" + layer + ".json", RawQuery: r.URL.RawQuery}
-	header := r.Header.Clone()
-	maps.DeleteFunc(header, func(name string, _ []string) bool {
-		return strings.HasPrefix(name, "Content-") || strings.HasPrefix(name, "If-") || name == "Expect" || name == "Accept-Encoding"
-	})
-	header.Set("Accept", "application/json")
-	return &taskList{transport, layer, at, header}
-}
-
-// unfinished returns the ids of the tasks that are pending or running. Its errors do not quote the URL.
-func (l *taskList) unfinished(ctx context.Context, timeout time.Duration) (map[int64]bool, error) {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	request := &http.Request{Method: http.MethodGet, URL: l.url, Header: l.header}
-	response, err := l.transport.RoundTrip(request.WithContext(ctx))
-	if err != nil {
-		return nil, upstream.Describe(err)
-	}
-	defer response.Body.Close()
-	var list struct {
-		// A row has tiles done, tiles in all, seconds left, the id and the state.
-		Rows [][5]int64 `json:"long-array-array"`
-	}
-	switch status := response.StatusCode; {
-	case status >= 500 || status == http.StatusTooManyRequests:
-		return nil, fmt.Errorf("the origin answered %d", status)
-	case status != http.StatusOK:
-		return nil, fmt.Errorf("%w: it answered %d", errListRefused, status)
-	case json.NewDecoder(io.LimitReader(response.Body, maxTaskList)).Decode(&list) != nil, list.Rows == nil:
-		return nil, fmt.Errorf("%w: its answer is something else", errListRefused)
-	}
-	const pending, running = 0, 1
-	ids := map[int64]bool{}
-	for _, row := range list.Rows {
-		if id, state := row[3], row[4]; state == pending || state == running {
-			ids[id] = true
-		}
-	}
-	return ids, nil
-}
 
 // A job is what is to be purged again whenever one of some tasks ends.
 type job struct {
@@ -105,7 +44,8 @@ type follower struct {
 	added *job // guarded by Purger.mu
 }
 
-// purgeAndFollow asks for the tasks first, so that one purge is enough if they have ended already.
+// purgeAndFollow purges now, and again as each of GeoWebCache's tasks ends, since until then it may give us old tiles.
+// It asks for the tasks first, so that one purge is enough if they have ended already.
 func (p *Purger) purgeAndFollow(purges batch, list *taskList) {
 	tasks, err := list.unfinished(p.running, firstPollTimeout)
 	p.purge(purges)
@@ -113,19 +53,21 @@ func (p *Purger) purgeAndFollow(purges batch, list *taskList) {
 	switch {
 	case errors.Is(err, errListRefused):
 		p.giveUp(j, err)
-	case err == nil && len(tasks) == 0:
-	case !p.handOver(list.url.Host+list.url.Path, j):
-		p.giveUp(j, fmt.Errorf("those of %d layers are being followed already", maxFollowers))
+	case err == nil && len(tasks) == 0: // they have ended already
+	default:
+		if !p.handOver(list.url.Host+list.url.Path, j) {
+			p.giveUp(j, fmt.Errorf("those of %d layers are being followed already", maxFollowers))
+		}
 	}
 }
 
 func (p *Purger) giveUp(j *job, cause error) {
 	p.warn("cannot follow GeoWebCache's tasks, so their tiles are purged again at fixed times; if they run for over 10 minutes, purge the layer when they end",
 		"layer", j.list.layer, "cause", cause)
-	p.repeatBlindly(j.purges)
+	p.repeatAtFixedTimes(j.purges)
 }
 
-// handOver reports false if there is no room for the layer's follower.
+// handOver gives a job to the layer's follower, which it starts if there is none. It reports false if there is no room for another.
 func (p *Purger) handOver(key string, j *job) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -143,19 +85,21 @@ func (p *Purger) handOver(key string, j *job) bool {
 	return true
 }
 
-// nextJob joins what has been handed over to the job in hand, which may be nil. With neither, it ends the follower.
-func (p *Purger) nextJob(key string, f *follower, inHand *job) *job {
+// nextJob returns the follower's current job, which may be nil, joined with any that has been handed over since.
+// With neither, it removes the follower and returns nil.
+func (p *Purger) nextJob(key string, f *follower, current *job) *job {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if f.added != nil {
-		inHand, f.added = f.added.join(inHand), nil
+		current, f.added = f.added.join(current), nil
 	}
-	if inHand == nil {
+	if current == nil {
 		delete(p.followers, key)
 	}
-	return inHand
+	return current
 }
 
+// follow polls a layer's tasks until it has no job left.
 func (p *Purger) follow(key string, f *follower) {
 	failures := 0
 	for j := p.nextJob(key, f, nil); j != nil; j = p.nextJob(key, f, j) {

@@ -51,7 +51,7 @@ func startTruncate(t *testing.T, lists ...string) (*recorder, *scriptedTasks) {
 func TestTasksAreFollowedToTheirEnd(t *testing.T) {
 	t.Parallel()
 	const running = "[0,9,9,1,1]"
-	blindly := uint64(1 + len(blindRepeats))
+	blindly := uint64(1 + len(fixedDelays))
 	for name, c := range map[string]struct {
 		lists         []string
 		purgesAtPolls []uint64

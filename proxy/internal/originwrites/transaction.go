@@ -26,16 +26,17 @@ const (
 // A transaction is a WFS Transaction of any version.
 type transaction struct {
 	atGeoServer bool
-	// touched has the boxes of each target. One with no crs may be anywhere.
+	// touched has the boxes of each target. A target with no crs has none, and may be anywhere.
 	touched map[target][]tile.Box
 	// unread says why the rest of the request is not known.
 	unread error
-	// suspected marks a request of which nothing could be read. It counts only if its answer is a transaction's.
+	// suspected marks a request that could not be read at all. It is purged for only if the answer shows that it was a transaction.
 	suspected bool
 	// changedFeatures says that the answer has counted or named some.
 	changedFeatures bool
 }
 
+// A target is one action on one feature type, in one coordinate system.
 type target struct {
 	action   string // the element's name, such as Insert
 	typeName string // with any prefix
@@ -58,7 +59,7 @@ func readPosted(ctx context.Context, r *http.Request, body io.Reader, atGeoServe
 	}
 	t := &transaction{atGeoServer: atGeoServer, touched: map[target][]tile.Box{}}
 	for action := range d.children() {
-		t.readAction(d, action, frame{}.within(root).within(action))
+		t.readAction(d, action, srsContext{}.within(root).within(action))
 	}
 	if t.unread == nil {
 		t.unread = d.err
@@ -93,11 +94,11 @@ func readDeletion(params query.Query) write {
 		for item := range strings.FieldsFuncSeq(param.Value, func(c rune) bool { return c == ',' || c == '(' || c == ')' }) {
 			switch {
 			case param.Is("typename", "typenames"):
-				t.add("Delete", item, new(extent))
+				t.addAnywhere("Delete", item)
 			case param.Is("featureid", "resourceid"): // a type's name, a dot and a key, either of which may have dots too
 				first, _, _ := strings.Cut(item, ".")
-				t.add("Delete", first, new(extent))
-				t.add("Delete", strings.TrimSuffix(item, path.Ext(item)), new(extent))
+				t.addAnywhere("Delete", first)
+				t.addAnywhere("Delete", strings.TrimSuffix(item, path.Ext(item)))
 			}
 		}
 	}
@@ -105,11 +106,11 @@ func readDeletion(params query.Query) write {
 }
 
 // readAction leaves out Native, which GeoServer and QGIS Server ignore.
-func (t *transaction) readAction(d *document, element xml.StartElement, f frame) {
+func (t *transaction) readAction(d *document, element xml.StartElement, srs srsContext) {
 	action, typeName := element.Name.Local, attribute(element, "typeName")
 	if action == "Insert" {
 		for feature := range d.children() {
-			t.readFeature(d, action, feature, f)
+			t.readFeature(d, action, feature, srs)
 		}
 		return
 	}
@@ -122,16 +123,16 @@ func (t *transaction) readAction(d *document, element xml.StartElement, f frame)
 		case child.Name.Local == "Filter":
 			old = readFilter(d)
 		case action == "Replace":
-			typeName = t.readFeature(d, action, child, f)
+			typeName = t.readFeature(d, action, child, srs)
 		case child.Name.Local == "Property":
-			t.readProperty(d, typeName, f)
+			t.readProperty(d, typeName, srs)
 		}
 	}
 	t.add(action, typeName, &old)
 }
 
 // readFeature adds each geometry of a new feature, or of a collection of them, and returns the type's name.
-func (t *transaction) readFeature(d *document, action string, feature xml.StartElement, f frame) (typeName string) {
+func (t *transaction) readFeature(d *document, action string, feature xml.StartElement, srs srsContext) (typeName string) {
 	typeName = strings.TrimPrefix(feature.Name.Space+":"+feature.Name.Local, ":")
 	isPlaced := false
 	for property := range d.children() {
@@ -141,23 +142,23 @@ func (t *transaction) readFeature(d *document, action string, feature xml.StartE
 		for value := range d.children() {
 			switch property.Name.Local {
 			case "featureMember", "featureMembers", "member":
-				t.readFeature(d, action, value, f)
+				t.readFeature(d, action, value, srs)
 				isPlaced = true
 			default:
-				isPlaced = t.readGeometry(d, action, typeName, value, f) || isPlaced
+				isPlaced = t.readGeometry(d, action, typeName, value, srs) || isPlaced
 			}
 		}
 	}
 	if !isPlaced || d.err != nil { // the database may work out a geometry from other values
-		t.add(action, typeName, new(extent))
+		t.addAnywhere(action, typeName)
 	}
 	return typeName
 }
 
 // readGeometry reports whether a property's value has one.
-func (t *transaction) readGeometry(d *document, action, typeName string, value xml.StartElement, f frame) bool {
+func (t *transaction) readGeometry(d *document, action, typeName string, value xml.StartElement, srs srsContext) bool {
 	var e extent
-	e.read(d, value, f)
+	e.read(d, value, srs)
 	if e.hasBox || e.unknown {
 		t.add(action, typeName, &e)
 	}
@@ -165,17 +166,17 @@ func (t *transaction) readGeometry(d *document, action, typeName string, value x
 }
 
 // readProperty adds the new geometry of an Update.
-func (t *transaction) readProperty(d *document, typeName string, f frame) {
+func (t *transaction) readProperty(d *document, typeName string, srs srsContext) {
 	for part := range d.children() {
 		if part.Name.Local != "Value" {
 			continue
 		}
 		d.hadBracket = false
 		for value := range d.children() {
-			t.readGeometry(d, "Update", typeName, value, f)
+			t.readGeometry(d, "Update", typeName, value, srs)
 		}
 		if d.hadBracket { // it may be a geometry in WKT
-			t.add("Update", typeName, new(extent))
+			t.addAnywhere("Update", typeName)
 		}
 	}
 }
@@ -197,7 +198,7 @@ func readFilter(d *document) (holds extent) {
 				case name == "Function", !propertyCameFirst:
 					found.unknown = true
 				default:
-					found.read(d, operand, frame{})
+					found.read(d, operand, srsContext{})
 				}
 			}
 		}
@@ -208,6 +209,10 @@ func readFilter(d *document) (holds extent) {
 	return holds
 }
 
+// addAnywhere records an action whose place is not known.
+func (t *transaction) addAnywhere(action, typeName string) { t.add(action, typeName, new(extent)) }
+
+// add records an action on the features within an extent.
 func (t *transaction) add(action, typeName string, e *extent) {
 	crs, readings := e.place(t.atGeoServer)
 	key := target{action, strings.TrimSpace(typeName), crs}

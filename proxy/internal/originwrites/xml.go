@@ -62,7 +62,7 @@ type document struct {
 	input   tokenLimits
 	depth   int
 	err     error
-	// hadBracket is set by any text with a round bracket.
+	// hadBracket is set by any text with a round bracket, which may be a geometry in WKT.
 	hadBracket bool
 }
 
@@ -148,7 +148,8 @@ func attribute(element xml.StartElement, name string) string {
 type tokenLimits struct {
 	io.Reader
 	ctx context.Context
-	// equalSigns is at least the number of attributes, each of which takes ten times its bytes in memory.
+	// bytes and equalSigns count what was read for the present token. There are no fewer equal signs than attributes,
+	// each of which takes ten times its bytes in memory. room is how many bytes the memory budget has been asked to allow for.
 	bytes, equalSigns, room int
 }
 

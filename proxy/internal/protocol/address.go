@@ -54,7 +54,8 @@ func (r *Route) locate(a address) (addressFault, *upstream.ParamError) {
 	return noFault, nil
 }
 
-// locatePlain is locate with the fault as a status and a message, or else 200. form says what a well-formed address is.
+// locatePlain is locate for XYZ and OGC API. It returns 200, or the status and message of a refusal.
+// form describes a well-formed address, for the message about one that is not.
 func (r *Route) locatePlain(a address, form string) (status int, message string) {
 	switch fault, err := r.locate(a); fault {
 	case malformed:
@@ -91,7 +92,7 @@ func parseIndex(text string) (uint32, bool) {
 
 func isNumber(text string) bool {
 	for i := range len(text) {
-		if text[i]-'0' > 9 {
+		if text[i] < '0' || text[i] > '9' {
 			return false
 		}
 	}
@@ -103,7 +104,7 @@ func (r *Route) pathAddress(z, x, last string) address {
 	y, extension, dotted := strings.Cut(percent.Decode(last), ".")
 	y, retina := strings.CutSuffix(y, "@2x")
 	if dotted && !isExtension(r.Layer, extension) {
-		y = ""
+		y = "" // which makes the address malformed
 	}
 	return address{z, x, y, upstream.Variant{Retina: retina, Extension: extension, Query: r.Query}}
 }

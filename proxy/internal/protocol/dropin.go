@@ -14,9 +14,9 @@ import (
 // dropIn is the URLs of the map server that the proxy stands in for.
 type dropIn struct{}
 
-// Match reports false for a path that lies under the origin's but that no document of its names,
+// match reports false for a path that is below the origin's URL but in none of the origin's documents,
 // since one of our own routes may match it.
-func (dropIn) Match(r *Route) bool {
+func (dropIn) match(r *Route) bool {
 	m := r.Scope.Site().Match(r.Path, r.Query)
 	if m.Kind == upstream.Outside {
 		return false
@@ -41,15 +41,15 @@ func (dropIn) Match(r *Route) bool {
 	return !m.Unlisted
 }
 
-// matchSiteMap makes r the route to a map from tiles, if it is a GetMap of layers that have assemble.
-// If tiles cannot show what the origin would draw, it says why instead.
+// matchSiteMap makes r the route to a map assembled from tiles, if it is a GetMap of layers that have the setting assemble.
+// If tiles cannot show what the origin would draw, r still passes through, and its Bypass and Cause say why.
 func (r *Route) matchSiteMap() {
 	asked := r.Scope.Site().Untiled(r.Path, r.Query)
 	if asked == nil {
 		return
 	}
 	request, invalid := readGetMap(query.Parse(r.Query))
-	if invalid != nil { // the origin has its own way with such a request
+	if invalid != nil { // the origin may accept it, or refuse it in its own words
 		r.Cause = invalid.text
 		return
 	}
@@ -62,6 +62,7 @@ func (r *Route) matchSiteMap() {
 	r.Kind, r.Map, r.WMS, r.LayerName, r.Auth = Map, m, request.version, first.Layer, first.Settings.Auth
 }
 
+// fromSite plans the map for a GetMap that was sent to one of the origin's URLs.
 func (g *getMap) fromSite(asked *upstream.UntiledMap, cfg *config.Config) (*assemble.Map, *assemble.Fault) {
 	retina, isForScreen := g.density()
 	switch {

@@ -37,7 +37,8 @@ type wmsError struct{ code, text string }
 
 var (
 	white = color.NRGBA{R: 255, G: 255, B: 255, A: 255}
-	// pictureParams say how to ask, or which picture of a map to draw. TILED is a hint to a cache at the origin.
+	// pictureParams choose the version, layers, box, size and format. They are read by name, and are left out of getMap.params.
+	// TILED is a hint to a cache at the origin.
 	pictureParams = []string{
 		"service", "request", "version", "wmtver", "layers", "styles", "srs", "crs", "bbox", "width", "height", "format", "exceptions",
 		"tiled", "tilesorigin", "dpi", "map_resolution",
@@ -129,7 +130,7 @@ func (g *getMap) readParams(q query.Query) {
 // density reports whether the request is for a screen, and whether that has twice the usual pixels.
 // Servers' own defaults run from 72 to 96 DPI. Systems scale a screen by 125%, and a Mac's dense one says 144.
 func (g *getMap) density() (retina, isForScreen bool) {
-	var plain bool
+	var plain bool // some value is for an ordinary screen
 	for _, text := range g.dpi {
 		switch dpi, _ := strconv.ParseFloat(strings.TrimSpace(text), 64); {
 		case dpi >= 70 && dpi <= 125:
@@ -140,14 +141,15 @@ func (g *getMap) density() (retina, isForScreen bool) {
 			return false, false
 		}
 	}
-	return retina, !plain || !retina
+	disagree := plain && retina
+	return retina, !disagree
 }
 
 // newMap returns a map with no layers yet. The grid is any in the request's coordinate system.
 func (g *getMap) newMap(grid *tile.Grid, cfg *config.Config) *assemble.Map {
 	box := tile.Box{West: g.edges[0], South: g.edges[1], East: g.edges[2], North: g.edges[3]}
 	return &assemble.Map{
-		Box: g.version.inOrder(box, g.system, grid), Width: g.width, Height: g.height, Format: g.format, Background: g.background,
-		MaxMemory: cfg.Cache.Memory.Size / 2, // what the budget lends beyond its allowance comes out of that tier
+		Box: g.version.inAxisOrder(box, g.system, grid), Width: g.width, Height: g.height, Format: g.format, Background: g.background,
+		MaxMemory: cfg.Cache.Memory.Size / 2, // a large map's pixels borrow their room from the memory tier
 	}
 }

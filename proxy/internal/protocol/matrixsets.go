@@ -12,12 +12,12 @@ import (
 	"foretile/upstream"
 )
 
-// setNames holds the names that stand for different grids in different layers. In WMTS and OGC API
-// a name has one definition, so documents call such sets by their unique names. URLs take either.
-type setNames map[string]bool
+// ambiguousNames holds each name of a matrix set that stands for different grids in different layers. In WMTS and
+// OGC API a name has one definition, so documents call such a set by its UniqueName. URLs take either name.
+type ambiguousNames map[string]bool
 
-func nameSets(layers []*upstream.Layer) setNames {
-	ambiguous, first := setNames{}, map[string]*upstream.MatrixSet{}
+func findAmbiguousNames(layers []*upstream.Layer) ambiguousNames {
+	ambiguous, first := ambiguousNames{}, map[string]*upstream.MatrixSet{}
 	for _, layer := range layers {
 		for _, set := range layer.MatrixSets() {
 			switch other := first[set.Name]; {
@@ -31,7 +31,8 @@ func nameSets(layers []*upstream.Layer) setNames {
 	return ambiguous
 }
 
-func (ambiguous setNames) of(set *upstream.MatrixSet) string {
+// nameOf returns the name that documents give a set.
+func (ambiguous ambiguousNames) nameOf(set *upstream.MatrixSet) string {
 	if ambiguous[set.Name] {
 		return set.UniqueName()
 	}
@@ -48,11 +49,11 @@ type definition struct {
 }
 
 // define returns the definitions that the layers need, by name.
-func (ambiguous setNames) define(layers []*upstream.Layer) map[string]*definition {
+func (ambiguous ambiguousNames) define(layers []*upstream.Layer) map[string]*definition {
 	all := map[string]*definition{}
 	for _, layer := range layers {
 		for _, set := range layer.MatrixSets() {
-			name := ambiguous.of(set)
+			name := ambiguous.nameOf(set)
 			if _, last := set.Zooms(); all[name] == nil || all[name].Depth <= last {
 				all[name] = &definition{name, last + 1, set}
 			}
@@ -61,8 +62,8 @@ func (ambiguous setNames) define(layers []*upstream.Layer) map[string]*definitio
 	return all
 }
 
-// inOrder puts web mercator first, and sorts the others by name.
-func inOrder(definitions map[string]*definition) []*definition {
+// sortedSets puts web mercator first, and sorts the others by name.
+func sortedSets(definitions map[string]*definition) []*definition {
 	rank := func(d *definition) int {
 		if isMercator(d.set) {
 			return 0

@@ -1,7 +1,6 @@
 package protocol
 
 import (
-	"encoding/json"
 	"net/http"
 	"slices"
 	"strings"
@@ -28,8 +27,8 @@ func isAPIPath(path string) bool {
 	return isBelow && (isFixed || strings.HasPrefix(path, "/collections/") || strings.HasPrefix(path, "/tileMatrixSets/"))
 }
 
-// Match needs isAPIPath. It reports false for a path that names nothing of ours, since that may be the origin's.
-func (ogcapi) Match(r *Route) bool {
+// match is only for a path that passes isAPIPath. It reports false if that names nothing of ours, since it may be the origin's.
+func (ogcapi) match(r *Route) bool {
 	path := strings.TrimSuffix(strings.TrimPrefix(r.Path, ogcapiRoot), "/")
 	if kind, found := fixedDocuments[path]; found {
 		return r.matchAPIDocument(&APIDocument{kind: kind})
@@ -72,11 +71,13 @@ func (r *Route) matchCollection(segments []string) bool {
 	return false
 }
 
+// matchBelowCollection reads the segments after a layer's name, and reports false if they name nothing.
 func (r *Route) matchBelowCollection(layer *upstream.Layer, segments []string) bool {
 	tilesPath := strings.Split(contentOf(layer).path, "/")[1:]
 	isTiles := len(segments) >= len(tilesPath) && slices.Equal(segments[:len(tilesPath)], tilesPath)
 	below := segments[min(len(tilesPath), len(segments)):]
-	if len(segments) > 0 && (!isTiles || len(below) > 1 && len(below) != 4) {
+	isComplete := len(below) <= 1 || len(below) == 4 // nothing, {set}, or {set}/{z}/{row}/{col}
+	if len(segments) > 0 && (!isTiles || !isComplete) {
 		return false
 	}
 	r.setLayer(layer)
@@ -100,7 +101,7 @@ func (r *Route) matchBelowCollection(layer *upstream.Layer, segments []string) b
 // locateAPITile takes the format from a suffix or from ?f=, which is a suffix or a media type.
 func (r *Route) locateAPITile(set *upstream.MatrixSet, z, row, last string) {
 	a := r.pathAddress(z, row, last)
-	a.x, a.y = a.y, a.x
+	a.x, a.y = a.y, a.x // OGC API puts the row first
 	a.variant.Grid = set.Name
 	if q := query.Parse(r.Query); q.Has("f") {
 		extension, known := extensionFor(r.Layer, q.Get("f"))
@@ -118,9 +119,3 @@ func (r *Route) locateAPITile(set *upstream.MatrixSet, z, row, last string) {
 
 // NoSuchMatrixSet is the answer for a tile matrix set that no layer has, of those that the client may see.
 var NoSuchMatrixSet = problem(http.StatusNotFound, "no such tile matrix set: /ogcapi/tileMatrixSets lists them")
-
-// problem returns a refusal in the form of RFC 9457, which OGC APIs use.
-func problem(status int, detail string) Refusal {
-	body, _ := json.Marshal(object{"type": "about:blank", "title": http.StatusText(status), "status": status, "detail": detail}) // plain values
-	return Refusal{status, "application/problem+json", string(body) + "\n"}
-}

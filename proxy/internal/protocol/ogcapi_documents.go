@@ -72,16 +72,17 @@ func (d *APIDocument) ContentType() string {
 // IsList reports whether the document grows with the number of layers.
 func (d *APIDocument) IsList() bool { return d.kind == collectionList || d.kind == matrixSetList }
 
-// Reveals picks the layers that have the matrix set which the document defines, if it defines one.
-// Those of them that the client may see are the Visible of its Listing.
+// Reveals returns the layers that have the matrix set which the document defines, or nil for any other kind of document.
+// The caller puts those that the client may see in Listing.Visible.
 func (d *APIDocument) Reveals(all []*upstream.Layer) []*upstream.Layer {
 	if d.kind != matrixSetDefinition {
 		return nil
 	}
-	names := nameSets(all)
+	names := findAmbiguousNames(all)
 	return slices.DeleteFunc(slices.Clone(all), func(layer *upstream.Layer) bool {
 		set := layer.MatrixSet(d.setName)
-		return set == nil || names.of(set) != d.setName && set.UniqueName() != d.setName
+		hasIt := set != nil && (names.nameOf(set) == d.setName || set.UniqueName() == d.setName)
+		return !hasIt
 	})
 }
 

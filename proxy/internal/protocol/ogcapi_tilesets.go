@@ -55,10 +55,10 @@ func (l Listing) collection(layer *upstream.Layer) object {
 }
 
 func (l Listing) tilesets(layer *upstream.Layer) object {
-	names := nameSets(l.All)
+	names := findAmbiguousNames(l.All)
 	var tilesets []object
 	for _, set := range layer.MatrixSets() {
-		tilesets = append(tilesets, l.tilesetSummary(layer, set, names.of(set)))
+		tilesets = append(tilesets, l.tilesetSummary(layer, set, names.nameOf(set)))
 	}
 	return object{"tilesets": tilesets, "links": []link{l.link("self", tilesetsPath(layer), jsonType)}}
 }
@@ -76,7 +76,7 @@ func (l Listing) tilesetSummary(layer *upstream.Layer, set *upstream.MatrixSet, 
 
 // tileset always has limits, since clients take the levels to ask for from them.
 func (l Listing) tileset(layer *upstream.Layer, set *upstream.MatrixSet) object {
-	name := nameSets(l.All).of(set)
+	name := findAmbiguousNames(l.All).nameOf(set)
 	item := l.link("item", tilesetsPath(layer)+"/"+name+"/{tileMatrix}/{tileRow}/{tileCol}", contentOf(layer).mediaType)
 	item.Templated = true
 	described := l.tilesetSummary(layer, set, name, item, l.link(ogcRelation+"geodata", collectionPath(layer), jsonType))
@@ -102,7 +102,7 @@ func (l Listing) matrixSetURI(name string) string {
 
 func (l Listing) matrixSets() object {
 	sets := []object{}
-	for _, d := range inOrder(nameSets(l.All).define(l.Visible)) {
+	for _, d := range sortedSets(findAmbiguousNames(l.All).define(l.Visible)) {
 		sets = append(sets, l.matrixSetSummary(d))
 	}
 	return object{"tileMatrixSets": sets, "links": []link{l.link("self", "/tileMatrixSets", jsonType)}}

@@ -29,7 +29,8 @@ func cutPrefix(target, prefix string) (string, bool) {
 	return rest, rest[0] == '/'
 }
 
-// resolvePublic is resolve for a target that may start with the path of public_url, since a front may keep that or remove it.
+// resolvePublic is resolve for a target that may start with the path of public_url, such as /maps.
+// A reverse proxy in front of us may keep that prefix or remove it, and no setting says which.
 func (rt *Router) resolvePublic(s *settings, target string, ownMethod bool) *Route {
 	rest, hasPrefix := cutPrefix(target, s.publicPrefix)
 	if !hasPrefix {
@@ -39,7 +40,7 @@ func (rt *Router) resolvePublic(s *settings, target string, ownMethod bool) *Rou
 	if _, hasItTwice := cutPrefix(rest, s.publicPrefix); hasItTwice || !rt.servesBelow(s.publicPrefix) {
 		return stripped
 	}
-	// The prefix is a path of our own too, so the front may have removed it already.
+	// The prefix is also the start of one of our own paths, such as a layer named maps. So try both readings.
 	whole := rt.resolve(target, ownMethod)
 	if stripped.certainty() > whole.certainty() {
 		return stripped
@@ -51,19 +52,33 @@ func (rt *Router) resolvePublic(s *settings, target string, ownMethod bool) *Rou
 func (rt *Router) servesBelow(prefix string) bool {
 	segments, _ := split(prefix)
 	first, site := segments[0], rt.catalog.Site()
-	return isNumber(first) || isTilePage(first) || first == "ogcapi" || rt.catalog.Layer(first) != nil || rt.catalog.Named(first) != nil ||
-		prefix == upstream.WMSPath && rt.catalog.HasWMS() || site != nil && site.HasPathsBelow(prefix)
+	switch {
+	case isNumber(first), isKVPEndpoint(first), first == "ogcapi":
+		return true
+	case rt.catalog.Layer(first) != nil, rt.catalog.Named(first) != nil:
+		return true
+	case prefix == upstream.WMSPath && rt.catalog.HasWMS():
+		return true
+	}
+	return site != nil && site.HasPathsBelow(prefix)
 }
 
-// certainty ranks the readings of a URL: no route at all, then a path of the origin's that is only guessed at or passes through,
-// and then a known route to a tile or document.
-func (r *Route) certainty() int {
+// A certainty ranks the two readings of a URL.
+type certainty uint8
+
+const (
+	noRoute      certainty = iota
+	guessedRoute           // a path of the origin's that passes through, or that none of its documents lists
+	knownRoute             // a tile or a document, even if the tile is missing
+)
+
+func (r *Route) certainty() certainty {
 	isMissingTile := r.Layer != nil && r.Refusal.Status == http.StatusNotFound
 	switch {
 	case r.Kind == Refused && !isMissingTile:
-		return 0
+		return noRoute
 	case r.Kind == PassThrough, r.FromSite && r.Scope.Site().Match(r.Path, r.Query).Unlisted:
-		return 1
+		return guessedRoute
 	}
-	return 2
+	return knownRoute
 }

@@ -1,5 +1,3 @@
-// Package protocol reads the URLs of the tile listener (XYZ, WMTS, WMS, OGC API Tiles and a drop-in origin's own),
-// and writes the documents and error reports of the proxy's own protocols. It does no I/O.
 package protocol
 
 import (
@@ -31,7 +29,7 @@ const (
 	Script // /foretile.js
 )
 
-// Route is what a request's path and query mean.
+// Route is what a request's path and query mean. A comment that names a Kind marks a field that is set for that Kind.
 type Route struct {
 	Kind    Kind
 	Source  *upstream.Source // Tile
@@ -54,7 +52,8 @@ type Route struct {
 
 	// Scope is the named origin whose mount the path is below, or else the root.
 	Scope *upstream.Scope
-	// Path and Query are as sent, less the Scope's mount, the layer's Key and the Version.
+	// Path and Query are as the client sent them, but without the Scope's mount, ?key= and ?foretile_version=.
+	// Key is the value of ?key=.
 	Path, Query, Key string
 	// AsksVersion marks a request that had foretile_version in its query, and Version is the value.
 	Version     int64
@@ -69,17 +68,6 @@ type Route struct {
 	NoTileIs204 bool
 	// UnknownLayer marks one of our own URLs that names a layer which is not listed. Such a request is refused, or passes through.
 	UnknownLayer bool
-}
-
-// Refusal is an error answer in the form that the request's protocol expects.
-type Refusal struct {
-	Status            int
-	ContentType, Body string
-}
-
-// Plain returns a refusal in plain text.
-func Plain(status int, message string) Refusal {
-	return Refusal{status, "text/plain; charset=utf-8", message + "\n"}
 }
 
 // DefaultTile returns the route to a tile of layer.Default, which may be in a grid that no URL can name.

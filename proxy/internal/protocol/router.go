@@ -10,17 +10,17 @@ import (
 	"foretile/upstream"
 )
 
-// A Protocol is one family of URLs.
-type Protocol interface {
-	// Match fills in a route from its Path and Query, and reports whether the URL is certainly
-	// its own. If not, the route is what to answer should no other protocol want it.
-	Match(r *Route) bool
+// A urlFamily is the URLs of one protocol, such as XYZ or WMTS.
+type urlFamily interface {
+	// match fills in a route from its Path and Query, and reports whether the URL certainly belongs to
+	// this family. If not, the route is what to answer should no other family match.
+	match(r *Route) bool
 }
 
 // Router reads a request's target with each protocol in turn.
 type Router struct {
-	// NoteFor, if set before the first use, is asked about a layer when a route to one of its tiles is remembered.
-	// That saves each later request a lookup by the layer's name, which is slow among thousands.
+	// NoteFor, if set before the first use, is called when the route to a tile is remembered, and its result is kept in
+	// Route.LayerNote. That saves each later request a lookup by the layer's name, which is slow among thousands.
 	NoteFor func(layer string) any
 
 	catalog  *upstream.Catalog
@@ -53,18 +53,24 @@ func (rt *Router) Route(r *Route, method, target string) {
 		*r = *rt.resolvePublic(s, target, false)
 		return
 	}
-	// The commonest URL is quicker to read than to look up. With a site, the origin's own paths would win over it.
+	// A plain /{layer}/{z}/{x}/{y} is quicker to parse than to look up in the memo. That is not for drop-in mode,
+	// where the origin's own paths come first.
 	if rt.catalog.Site() == nil && !strings.Contains(target, "?") && !strings.Contains(target, "%") && strings.Count(target, "/") <= 4 {
 		*r = Route{Scope: &rt.catalog.Scope, Path: target}
-		if (xyz{}).Match(r) && r.Kind == Tile {
+		if (xyz{}).match(r) && r.Kind == Tile {
 			return
 		}
 	}
 	rt.recall(r, s, target)
 }
 
-// resolve prefers a path that the origin advertises, then our own routes for known layers, then the origin's other
-// paths. A tile of the origin's also wins over our refusal. ownMethod says that our own routes answer the request's method.
+// resolve reads a target without the memo. In drop-in mode a URL could be the origin's or ours, and this is the order of preference:
+//
+//  1. a path that the origin's documents advertise;
+//  2. one of our own routes, for a layer that exists, unless we would refuse what is a tile at the origin;
+//  3. any other path below the origin's URL.
+//
+// ownMethod is true for the methods that our own routes answer: GET, HEAD and OPTIONS. With any other, 3 comes before 2.
 func (rt *Router) resolve(target string, ownMethod bool) *Route {
 	r := new(Route)
 	r.Path, r.Query, _ = strings.Cut(target, "?")
@@ -73,13 +79,16 @@ func (rt *Router) resolve(target string, ownMethod bool) *Route {
 	if r.Scope.GuardsSite() { // any of the origin's URLs may then carry a layer's key
 		r.takeKey()
 	}
-	if r.Scope.Site() != nil && (dropIn{}.Match(r) || r.FromSite && !ownMethod) {
-		return r
+	if r.Scope.Site() != nil {
+		isAdvertised := dropIn{}.match(r)
+		if isAdvertised || r.FromSite && !ownMethod {
+			return r
+		}
 	}
 	ours := new(Route)
-	for _, protocol := range ownProtocols(r) {
+	for _, family := range ownFamilies(r) {
 		*ours = Route{Scope: r.Scope, Path: r.Path, Query: r.Query, Key: r.Key, Version: r.Version, AsksVersion: r.AsksVersion}
-		if !protocol.Match(ours) {
+		if !family.match(ours) {
 			continue
 		}
 		if ours.Kind == Refused && r.Kind == Tile {
@@ -95,20 +104,20 @@ func (rt *Router) resolve(target string, ownMethod bool) *Route {
 }
 
 var (
-	layerProtocols = []Protocol{wmts{}, terrain{}, xyz{}}
-	apiProtocols   = []Protocol{ogcapi{}}
-	wmsProtocols   = []Protocol{wms{}}
+	layerFamilies = []urlFamily{wmts{}, terrain{}, xyz{}}
+	apiFamilies   = []urlFamily{ogcapi{}}
+	wmsFamilies   = []urlFamily{wms{}}
 )
 
-// ownProtocols returns those to try for a route that the origin does not advertise.
-func ownProtocols(r *Route) []Protocol {
+// ownFamilies returns the families of our own to try, for a path that the origin does not advertise.
+func ownFamilies(r *Route) []urlFamily {
 	if isOwnWMS(r) {
-		return wmsProtocols
+		return wmsFamilies
 	}
 	if !isAPIPath(r.Path) || r.FromSite && ownsAPI(r.Scope.Site()) {
-		return layerProtocols
+		return layerFamilies
 	}
-	return apiProtocols
+	return apiFamilies
 }
 
 // ownsAPI reports whether a path below /ogcapi that lies under the origin's is meant for the origin.

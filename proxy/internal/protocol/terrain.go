@@ -13,12 +13,12 @@ const terrainType = "application/vnd.quantized-mesh"
 // terrain is /{layer}/layer.json, from which Cesium learns where the tiles of a .terrain template are.
 type terrain struct{}
 
-func (terrain) Match(r *Route) bool {
-	s, count := split(r.Path)
-	if count != 2 || s[1] != "layer.json" {
+func (terrain) match(r *Route) bool {
+	segments, count := split(r.Path)
+	if count != 2 || segments[1] != "layer.json" {
 		return false
 	}
-	layer := r.Scope.Layer(percent.Decode(s[0]))
+	layer := r.Scope.Layer(percent.Decode(segments[0]))
 	return layer != nil && layer.HasTerrain() && r.matchDocument(TerrainJSON, layer)
 }
 

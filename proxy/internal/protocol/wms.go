@@ -21,7 +21,7 @@ func isOwnWMS(r *Route) bool {
 	return strings.TrimSuffix(r.Path, "/") == upstream.WMSPath && r.Scope.HasWMS()
 }
 
-func (wms) Match(r *Route) bool {
+func (wms) match(r *Route) bool {
 	q := query.Parse(r.Query)
 	r.WMS = wmsVersionOf(q)
 	var invalid *wmsError
@@ -107,10 +107,10 @@ func (r *Route) findMapLayers(names string) (layers []*upstream.Layer, _ *wmsErr
 // ownSources returns a layer in each of its grids that is in the request's coordinate system.
 func (g *getMap) ownSources(layer *upstream.Layer, styleName string) (sources []*upstream.Source, _ *wmsError) {
 	params := g.params.Without("transparent", "bgcolor", "format_options", "sld", "sld_body", "sld_version").Raw()
-	if styleName != "" && !strings.EqualFold(styleName, style) {
+	if styleName != "" && !strings.EqualFold(styleName, defaultStyle) {
 		name := layer.StyleParam()
 		if name == "" {
-			return nil, &wmsError{"StyleNotDefined", "the only style is " + style}
+			return nil, &wmsError{"StyleNotDefined", "the only style is " + defaultStyle}
 		}
 		params = strings.TrimPrefix(params+"&"+query.Query{query.New(name, styleName)}.String(), "&")
 	}
@@ -134,6 +134,7 @@ func (g *getMap) ownSources(layer *upstream.Layer, styleName string) (sources []
 	return sources, nil
 }
 
+// otherSystem is the error for a GetMap in a coordinate system that the layer lacks.
 func (g *getMap) otherSystem(layer *upstream.Layer) *wmsError {
 	var names []string
 	for _, set := range layer.MapSets() {

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"text/template"
 
+	"foretile/internal/boxes"
 	"foretile/proxy/internal/assemble"
 	"foretile/tile"
 	"foretile/upstream"
@@ -47,10 +48,10 @@ type wmsBox struct {
 	tile.Box
 }
 
-// WriteCapabilities writes those of our own WMS.
+// WriteCapabilities writes the capabilities of our own WMS.
 func (v WMSVersion) WriteCapabilities(w io.Writer, l Listing) error {
 	c := wmsCapabilities{
-		Version: v, Is130: v == WMS130, SystemTag: v.systemParam(), URL: l.BaseURL + upstream.WMSPath + "?",
+		Version: v, Is130: v == wms130, SystemTag: v.systemParam(), URL: l.BaseURL + upstream.WMSPath + "?",
 		MaxSide: assemble.MaxSide, MaxLayers: maxMapLayers, Root: wmsLayer{Degrees: tile.World},
 	}
 	if l.Query != "" {
@@ -64,7 +65,7 @@ func (v WMSVersion) WriteCapabilities(w io.Writer, l Listing) error {
 		if len(c.Layers) == 0 {
 			c.Root.Degrees, c.Root.Systems = described.Degrees, slices.Clone(described.Systems)
 		}
-		c.Root.Degrees = union(c.Root.Degrees, described.Degrees)
+		c.Root.Degrees = boxes.Union(c.Root.Degrees, described.Degrees)
 		c.Root.Systems = slices.DeleteFunc(c.Root.Systems, func(system string) bool { return !slices.Contains(described.Systems, system) })
 		c.Layers = append(c.Layers, described)
 	}
@@ -75,13 +76,14 @@ func (v WMSVersion) describe(layer *upstream.Layer) wmsLayer {
 	described := wmsLayer{Layer: layer, Degrees: boundsInDegrees(layer)}
 	for _, set := range layer.MapSets() {
 		system := string(set.Grid.CRS)
-		box := v.inOrder(extentOf(layer, set), system, set.Grid)
+		box := v.inAxisOrder(extentOf(layer, set), system, set.Grid)
 		if at := slices.IndexFunc(described.Boxes, func(b wmsBox) bool { return b.System == system }); at >= 0 {
-			described.Boxes[at].Box = union(described.Boxes[at].Box, box)
+			described.Boxes[at].Box = boxes.Union(described.Boxes[at].Box, box)
 			continue
 		}
-		described.Boxes, described.Systems = append(described.Boxes, wmsBox{system, box}), append(described.Systems, system)
-		if other := otherNames[set.Grid.CRS]; other != "" && (v == WMS130 || !tile.IsCRS84(other)) {
+		described.Boxes = append(described.Boxes, wmsBox{system, box})
+		described.Systems = append(described.Systems, system)
+		if other := otherNames[set.Grid.CRS]; other != "" && (v == wms130 || !tile.IsCRS84(other)) {
 			described.Systems = append(described.Systems, other)
 		}
 	}

@@ -34,7 +34,7 @@ func TestTheResolutionIsTakenOutOfAGetMapsParameters(t *testing.T) {
 
 func TestWMSVersionsAreNegotiated(t *testing.T) {
 	for params, want := range map[string]WMSVersion{
-		"": WMS130, "VERSION=1.3.0": WMS130, "VERSION=2.0.0": WMS130, "VERSION=1.10.0": WMS130, "VERSION=1.2.0": WMS111, "WMTVER=1.0.0": WMS111,
+		"": wms130, "VERSION=1.3.0": wms130, "VERSION=2.0.0": wms130, "VERSION=1.10.0": wms130, "VERSION=1.2.0": wms111, "WMTVER=1.0.0": wms111,
 	} {
 		if got := wmsVersionOf(query.Parse(params)); got != want {
 			t.Errorf("%q gets version %s", params, got)

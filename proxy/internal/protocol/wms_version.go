@@ -2,7 +2,6 @@ package protocol
 
 import (
 	"cmp"
-	"encoding/xml"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,10 +13,9 @@ import (
 // WMSVersion is one of the two versions of WMS that are in use.
 type WMSVersion uint8
 
-// The versions.
 const (
-	WMS130 WMSVersion = iota
-	WMS111
+	wms130 WMSVersion = iota
+	wms111
 )
 
 // wmsVersionOf negotiates as the standard says: a client gets the highest version that is not above its own, else the lowest.
@@ -28,9 +26,9 @@ func wmsVersionOf(q query.Query) WMSVersion {
 		numbers = append(numbers, n)
 	}
 	if slices.Compare(numbers, []int{1, 3}) < 0 {
-		return WMS111
+		return wms111
 	}
-	return WMS130
+	return wms130
 }
 
 func (v WMSVersion) String() string { return [...]string{"1.3.0", "1.1.1"}[v] }
@@ -43,25 +41,11 @@ func (v WMSVersion) CapabilitiesType() string {
 // systemParam is what the version calls a coordinate system, in requests, documents and errors.
 func (v WMSVersion) systemParam() string { return [...]string{"CRS", "SRS"}[v] }
 
-// inOrder turns a box into the version's order of axes, or back. system is a name for that of the grid.
-func (v WMSVersion) inOrder(box tile.Box, system string, grid *tile.Grid) tile.Box {
-	if v == WMS130 && grid.NorthFirst() && !tile.IsCRS84(system) {
+// inAxisOrder swaps the axes of a box where the version puts north first, as 1.3.0 does for EPSG:4326. So it converts
+// both to and from the order in BBOX. system is the request's or the document's name for the grid's coordinate system.
+func (v WMSVersion) inAxisOrder(box tile.Box, system string, grid *tile.Grid) tile.Box {
+	if v == wms130 && grid.NorthFirst() && !tile.IsCRS84(system) {
 		return tile.Box{West: box.South, South: box.West, East: box.North, North: box.East}
 	}
 	return box
-}
-
-// Exception returns a service exception report. code may be empty.
-func (v WMSVersion) Exception(status int, code, text string) Refusal {
-	if code != "" {
-		code = ` code="` + code + `"`
-	}
-	contentType, namespace := "text/xml", ` xmlns="http://www.opengis.net/ogc"`
-	if v == WMS111 {
-		contentType, namespace = "application/vnd.ogc.se_xml", ""
-	}
-	return Refusal{status, contentType, xml.Header + `<ServiceExceptionReport version="` + v.String() + `"` + namespace + `>
-  <ServiceException` + code + `>` + escape(text) + `</ServiceException>
-</ServiceExceptionReport>
-`}
 }

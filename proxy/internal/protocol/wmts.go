@@ -17,9 +17,9 @@ import (
 type wmts struct{}
 
 const (
-	version = "1.0.0"
-	// style is every layer's only style.
-	style = "default"
+	wmtsVersion = "1.0.0"
+	// defaultStyle is every layer's only style.
+	defaultStyle = "default"
 )
 
 // escapedColon undoes the one escape that a client may use in the name of a matrix set, such as EPSG:4326.
@@ -27,23 +27,23 @@ var escapedColon = strings.NewReplacer("%3A", ":", "%3a", ":")
 
 var getTileParams = []string{"service", "request", "version", "layer", "style", "format", "tilematrixset", "tilematrix", "tilerow", "tilecol"}
 
-func (p wmts) Match(r *Route) bool {
-	switch s, count := split(r.Path); {
-	case count == 1 && (strings.EqualFold(s[0], "WMTSCapabilities.xml") || isTilePage(s[0]) && asksForCapabilities(r.Query)):
+func (p wmts) match(r *Route) bool {
+	switch segments, count := split(r.Path); {
+	case count == 1 && (strings.EqualFold(segments[0], "WMTSCapabilities.xml") || isKVPEndpoint(segments[0]) && asksForCapabilities(r.Query)):
 		r.Kind = Capabilities
 		r.takeKey()
 		if !acceptsVersion(r.Query) {
-			r.refuse(Exception(http.StatusBadRequest, "VersionNegotiationFailed", "", "the only version is "+version+", which AcceptVersions does not list"))
+			r.refuse(Exception(http.StatusBadRequest, "VersionNegotiationFailed", "", "the only version is "+wmtsVersion+", which AcceptVersions does not list"))
 		}
 		return true
-	case count == 1 && isTilePage(s[0]) && query.Has(r.Query, "service", "request"):
+	case count == 1 && isKVPEndpoint(segments[0]) && query.Has(r.Query, "service", "request"):
 		r.Refusal = p.getTile(r)
 		return true
 	case count == 5:
-		layer := r.Scope.Layer(percent.Decode(s[0]))
-		if set := findSet(layer, escapedColon.Replace(s[1])); set != nil {
+		layer := r.Scope.Layer(percent.Decode(segments[0]))
+		if set := findSet(layer, escapedColon.Replace(segments[1])); set != nil {
 			r.setLayer(layer)
-			r.Refusal = r.locateWMTS(set, r.pathAddress(s[2], s[3], s[4]))
+			r.Refusal = r.locateWMTS(set, r.pathAddress(segments[2], segments[3], segments[4]))
 			return true
 		}
 	}
@@ -57,7 +57,7 @@ func asksForCapabilities(rawQuery string) bool {
 
 func acceptsVersion(rawQuery string) bool {
 	listed := strings.FieldsFunc(query.Parse(rawQuery).Get("acceptversions"), func(r rune) bool { return r == ',' || r == ' ' })
-	return len(listed) == 0 || slices.Contains(listed, version)
+	return len(listed) == 0 || slices.Contains(listed, wmtsVersion)
 }
 
 // getTile makes r the route to a tile, or else returns why it is refused.
@@ -65,7 +65,7 @@ func (p wmts) getTile(r *Route) Refusal {
 	q := query.Parse(r.Query)
 	switch {
 	case q.Get("service") != "" && !q.Is("service", "WMTS"):
-		return invalid("SERVICE", "this is a WMTS service")
+		return invalidParam("SERVICE", "this is a WMTS service")
 	case q.Get("request") == "":
 		return Exception(http.StatusBadRequest, "MissingParameterValue", "REQUEST", "REQUEST is GetTile or GetCapabilities")
 	case !q.Is("request", "GetTile"):
@@ -79,20 +79,20 @@ func (p wmts) getTile(r *Route) Refusal {
 	layer := r.Scope.Layer(q.Get("layer"))
 	if layer == nil {
 		r.UnknownLayer = true
-		return invalid("LAYER", "no such layer")
+		return invalidParam("LAYER", "no such layer")
 	}
 	r.setLayer(layer)
 	set := findSet(layer, q.Get("tilematrixset"))
 	extension, formatKnown := extensionFor(layer, q.Get("format"))
 	switch {
-	case cmp.Or(q.Get("version"), version) != version:
-		return invalid("VERSION", "the version is "+version)
-	case q.Get("style") != "" && !q.Is("style", style):
-		return invalid("STYLE", "the only style is "+style)
+	case cmp.Or(q.Get("version"), wmtsVersion) != wmtsVersion:
+		return invalidParam("VERSION", "the version is "+wmtsVersion)
+	case q.Get("style") != "" && !q.Is("style", defaultStyle):
+		return invalidParam("STYLE", "the only style is "+defaultStyle)
 	case set == nil:
-		return invalid("TILEMATRIXSET", whichSets(layer))
+		return invalidParam("TILEMATRIXSET", whichSets(layer))
 	case !formatKnown:
-		return invalid("FORMAT", "this layer has no such format")
+		return invalidParam("FORMAT", "this layer has no such format")
 	}
 	// The query is parsed again, since setLayer may have taken the key out of it.
 	variant := upstream.Variant{Extension: extension, Query: query.Parse(r.Query).Without(getTileParams...).Raw()}
@@ -141,25 +141,26 @@ func extensionFor(layer *upstream.Layer, format string) (string, bool) {
 	return extension, known != ""
 }
 
+// locateWMTS is locate with the fault as a WMTS refusal. The zero Refusal means that r is now the route to a tile.
 func (r *Route) locateWMTS(set *upstream.MatrixSet, a address) Refusal {
 	r.WMTS, a.variant.Grid = true, set.Name
 	z, ok := parseIndex(a.z)
 	if !ok || z > tile.MaxZoom {
-		return invalid("TILEMATRIX", "a tile matrix is a zoom level, such as 5")
+		return invalidParam("TILEMATRIX", "a tile matrix is a zoom level, such as 5")
 	}
 	switch fault, err := r.locate(a); fault {
 	case malformed:
 		if _, ok := parseIndex(a.x); !ok {
-			return invalid("TILECOL", "the column is a whole number")
+			return invalidParam("TILECOL", "the column is a whole number")
 		}
-		return invalid("TILEROW", "the row is a whole number")
+		return invalidParam("TILEROW", "the row is a whole number")
 	case noVariant:
-		return invalid("FORMAT", "this layer has no such format")
+		return invalidParam("FORMAT", "this layer has no such format")
 	case badParam:
-		return invalid(err.Name, err.Error())
+		return invalidParam(err.Name, err.Error())
 	case outOfRange:
 		if _, last, _ := set.Limits.Zooms(); int(z) > last {
-			return invalid("TILEMATRIX", fmt.Sprintf("this layer's deepest tile matrix is %d", last))
+			return invalidParam("TILEMATRIX", fmt.Sprintf("this layer's deepest tile matrix is %d", last))
 		}
 		y, _ := parseIndex(a.y)
 		return Exception(http.StatusBadRequest, "TileOutOfRange", set.LimitPassed(tile.Coord{Z: uint8(z), Y: y}), "the tile is outside this layer's limits")
@@ -167,6 +168,6 @@ func (r *Route) locateWMTS(set *upstream.MatrixSet, a address) Refusal {
 	return Refusal{}
 }
 
-func invalid(parameter, text string) Refusal {
+func invalidParam(parameter, text string) Refusal {
 	return Exception(http.StatusBadRequest, "InvalidParameterValue", parameter, text)
 }

@@ -18,28 +18,28 @@ var (
 	notFound    = Plain(http.StatusNotFound, "not found: tiles are at /{layer}/{z}/{x}/{y}, and /WMTSCapabilities.xml lists the layers")
 )
 
-// Match reports true only for /foretile.js, and for a URL that names a layer which exists.
-func (p xyz) Match(r *Route) bool {
+// match reports true only for /foretile.js, and for a URL that names a layer which exists.
+func (p xyz) match(r *Route) bool {
 	named := func(segment string) *upstream.Layer { return r.Scope.Layer(percent.Decode(segment)) }
 	r.refuse(notFound)
-	switch s, count := split(r.Path); {
+	switch segments, count := split(r.Path); {
 	case count == 4:
-		return r.matchTile(named(s[0]), s[1], s[2], s[3])
-	case count == 3 && !isNumber(s[0]) && r.Scope.Site() != nil: // it may be anything of the origin's
-	case count == 3 && !isNumber(s[0]) && named(s[0]) != nil:
+		return r.matchTile(named(segments[0]), segments[1], segments[2], segments[3])
+	case count == 3 && !isNumber(segments[0]) && r.Scope.Site() != nil: // it may be anything of the origin's
+	case count == 3 && !isNumber(segments[0]) && named(segments[0]) != nil:
 		r.refuse(Plain(http.StatusBadRequest, "a tile's address is /{layer}/{z}/{x}/{y}"))
 		return true
 	case count == 3:
-		return r.matchTile(r.Scope.Default(), s[0], s[1], s[2])
-	case count == 2 && s[1] == "changes":
-		return r.matchDocument(Changes, named(s[0]))
-	case count == 1 && s[0] == "foretile.js":
+		return r.matchTile(r.Scope.Default(), segments[0], segments[1], segments[2])
+	case count == 2 && segments[1] == "changes":
+		return r.matchDocument(Changes, named(segments[0]))
+	case count == 1 && segments[0] == "foretile.js":
 		r.Kind = Script
 		return true
-	case count == 1 && isTilePage(s[0]):
+	case count == 1 && isKVPEndpoint(segments[0]):
 		return p.matchKVP(r)
-	case count == 1 && strings.HasSuffix(s[0], ".json"):
-		layer := named(strings.TrimSuffix(s[0], ".json"))
+	case count == 1 && strings.HasSuffix(segments[0], ".json"):
+		layer := named(strings.TrimSuffix(segments[0], ".json"))
 		r.refuse(noSuchLayer)
 		return (layer == nil || layer.HasXYZ()) && r.matchDocument(TileJSON, layer)
 	case strings.Count(r.Path, "/") > 4: // a layer's name may hold a slash that the client did not escape
@@ -51,10 +51,12 @@ func (p xyz) Match(r *Route) bool {
 	return false
 }
 
-func isTilePage(name string) bool {
+// isKVPEndpoint reports a path that takes the address of a tile as key-value pairs, in its query.
+func isKVPEndpoint(name string) bool {
 	return strings.EqualFold(name, "tile") || strings.EqualFold(name, "tile.aspx")
 }
 
+// matchDocument makes r the route to one of a layer's documents, and reports false if layer is nil.
 func (r *Route) matchDocument(kind Kind, layer *upstream.Layer) bool {
 	r.UnknownLayer = layer == nil
 	if layer != nil {

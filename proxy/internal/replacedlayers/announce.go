@@ -1,6 +1,6 @@
-// Package replacedlayers notices a layer that has come to show another map, because its archive was replaced or its
-// settings were changed. Our own cache then needs no purge, since the tiles have new keys. But CDNs,
-// browsers and other proxies know them by their URLs, and have to be told.
+// Package replacedlayers notices when a layer starts to show another map, because its archive was replaced or its
+// settings were changed. Our own cache then needs no purge, since the new tiles have new keys. But CDNs,
+// browsers and other proxies know tiles by their URLs, so a change of the whole layer is listed at /{layer}/changes.
 package replacedlayers
 
 import (
@@ -19,7 +19,7 @@ import (
 
 const (
 	interval = 250 * time.Millisecond
-	// maxLayers bounds those that are remembered, so that they fit in a position.
+	// maxLayers bounds the layers that are remembered, so that they fit in a stored position.
 	maxLayers = 60_000
 
 	positionOwner   = "the maps that the layers show"
@@ -32,7 +32,8 @@ func Announce(catalog *upstream.Catalog, tiles *cache.Cache) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() {
-		shown, compared := decode(tiles.Internal().Position(ctx, positionOwner)), uint64(0)
+		shown := decode(tiles.Internal().Position(ctx, positionOwner))
+		var compared uint64 // the version of the catalog at the last look
 		for goOn := true; goOn; goOn = wait.For(ctx, interval) {
 			version, layers := catalog.Listing()
 			if version == compared {
@@ -54,7 +55,7 @@ func Announce(catalog *upstream.Catalog, tiles *cache.Cache) (stop func()) {
 	}
 }
 
-// shownMaps has a hash of each layer's name, with the start of its tiles' keys.
+// shownMaps has, by a hash of each layer's name, the ID of its default source, which changes with the map that it shows.
 // A layer that has gone is kept, since it may come back with another map.
 type shownMaps map[uint64]uint64
 
@@ -63,7 +64,8 @@ func (m shownMaps) update(layers []*upstream.Layer) (replaced []string, changed 
 	for _, layer := range layers {
 		name, id := xxhash.Sum64String(layer.FullName()), binary.BigEndian.Uint64(layer.Default.ID[:])
 		before, known := m[name]
-		if before == id || layer.Unready() != nil || !known && len(m) >= maxLayers {
+		noRoom := !known && len(m) >= maxLayers
+		if before == id || layer.Unready() != nil || noRoom {
 			continue
 		}
 		m[name], changed = id, true
@@ -77,7 +79,8 @@ func (m shownMaps) update(layers []*upstream.Layer) (replaced []string, changed 
 func (m shownMaps) encode() []byte {
 	data := []byte{positionVersion}
 	for name, id := range m {
-		data = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(data, name), id)
+		data = binary.BigEndian.AppendUint64(data, name)
+		data = binary.BigEndian.AppendUint64(data, id)
 	}
 	return data
 }

@@ -1,4 +1,5 @@
-// Package urlshape counts the requests that pass through, by the shape of their URLs.
+// Package urlshape shows an operator which URLs are not being cached, and why. It reduces the URL of each request that passes
+// through to a shape, which holds no secret, and a [Table] counts the commonest shapes for the admin API.
 package urlshape
 
 import (
@@ -29,14 +30,15 @@ var (
 	methods = []string{
 		http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete, http.MethodOptions,
 	}
-	// The alternatives before the last are numbers that belong to a name, as in 1.0.0, EPSG:4326, @2x and v1.
+	// number matches a run of digits. Its first three alternatives are digits that belong to a name and are kept,
+	// as in 1.0.0, EPSG:4326, @2x and v1.
 	number  = regexp.MustCompile(`(?i)^\d\.\d\.\d$|epsg:\d{1,6}\b|[a-z@]\d(?:x\b|\b)|\d+(?:\.\d+)?`)
 	keyword = regexp.MustCompile(`^[A-Za-z]{1,24}$`)
 	// secretFollows matches a segment that announces a secret, as in /token/abc.
 	secretFollows = regexp.MustCompile(`(?i)(key|token|secret|password|auth|signature|session|sessionid)s?$`)
 )
 
-// Of returns a shape: what requests for like things have in common, such as GET /tiles/{n}/{n}/{n}.png?style.
+// Of returns a request's shape, which similar requests share, such as GET /tiles/{n}/{n}/{n}.png?style.
 // It has no parameter's value but those of SERVICE and REQUEST, and nothing that looks like a token.
 func Of(method, path, rawQuery string) string {
 	if !slices.Contains(methods, method) {
@@ -61,7 +63,7 @@ func pathShape(path string) string {
 		if segment != "" && secretFollows.MatchString(previous) {
 			segments = append(segments, hidden)
 		} else {
-			segments = append(segments, Name(segment))
+			segments = append(segments, nameShape(segment))
 		}
 		previous = segment
 	}
@@ -78,9 +80,9 @@ func queryShape(rawQuery string) string {
 		}
 		switch {
 		case p.Is("service") && keyword.MatchString(p.Value):
-			params = append(params, "service="+Name(strings.ToUpper(p.Value)))
+			params = append(params, "service="+nameShape(strings.ToUpper(p.Value)))
 		case p.Is("request") && keyword.MatchString(p.Value):
-			params = append(params, "request="+Name(p.Value))
+			params = append(params, "request="+nameShape(p.Value))
 		default:
 			params = append(params, strings.ToLower(ParamName(p)))
 		}
@@ -94,16 +96,16 @@ func queryShape(rawQuery string) string {
 	return "?" + strings.Join(slices.Compact(params), "&")
 }
 
-// ParamName is Name for a parameter. One with no = is hidden, as it may be a value.
+// ParamName makes a parameter's name fit to show. A parameter with no = is hidden, as it may be a secret value.
 func ParamName(p query.Param) string {
 	if p.Value == "" && p.IsAmbiguous() {
 		return hidden
 	}
-	return Name(p.Name)
+	return nameShape(p.Name)
 }
 
-// Name makes a client's text fit to show. It has {n} for each number, and is {id} if it may be a secret.
-func Name(text string) string {
+// nameShape makes a client's text fit to show. It has {n} for each number, and is {id} if it may be a secret.
+func nameShape(text string) string {
 	if len(text) > maxNameLength || strings.ContainsAny(text, "=&?") || looksRandom(text) {
 		return hidden
 	}
@@ -139,5 +141,6 @@ func looksRandom(text string) bool {
 		previous = r
 	}
 	isDenselyMixed := caseChanges >= 3 && 6*(caseChanges+digitChanges) > len(text)
-	return len(text) >= 8 && (digitChanges >= 3 || isDenselyMixed || digitChanges > 0 && digits > 12)
+	hasLongNumber := digitChanges > 0 && digits > 12
+	return len(text) >= 8 && (digitChanges >= 3 || isDenselyMixed || hasLongNumber)
 }

@@ -32,8 +32,8 @@ type rowKey struct {
 
 // Table keeps the commonest shapes. The zero value is ready, and any goroutine may use it.
 //
-// A new shape is counted among the recent ones. When those are full, the one that was seen longest ago
-// leaves, and stays on only if it is commoner than one of the common ones. So a flood of distinct URLs
+// It has two lists. A new shape enters recent. When that is full, the shape seen longest ago moves to common,
+// if there is room or its count beats the lowest there, and is otherwise forgotten. So a flood of distinct URLs
 // cannot push out a common shape, and a count is never too high.
 type Table struct {
 	mu             sync.Mutex
@@ -70,8 +70,10 @@ func (t *Table) insert(row *Row) {
 		return
 	}
 	dropped := oldest
-	if rarest := slices.MinFunc(t.common, func(a, b *Row) int { return cmp.Compare(a.Count, b.Count) }); rarest.Count < oldest.Count {
-		t.common[slices.Index(t.common, rarest)], dropped = oldest, rarest
+	rarest := slices.MinFunc(t.common, func(a, b *Row) int { return cmp.Compare(a.Count, b.Count) })
+	if rarest.Count < oldest.Count {
+		t.common[slices.Index(t.common, rarest)] = oldest
+		dropped = rarest
 	}
 	delete(t.rows, rowKey{dropped.Shape, dropped.Reason})
 }
