@@ -1,4 +1,3 @@
-// Package rig starts the real programs that tests run against. Only tests and bench/ import it.
 package rig
 
 import (

@@ -19,7 +19,6 @@ type Varnish struct {
 
 	t       testing.TB
 	program string
-	process *Process
 }
 
 // NewVarnish reserves an address, which the proxies' config needs before they start.
@@ -45,7 +44,6 @@ func (v *Varnish) Start(proxies ...*Proxy) {
 	vcl := TempFile(v.t, "foretile.vcl", v.vcl(proxies))
 	process := StartDaemon(v.t, exec.Command(v.program, "-F", "-j", "none", "-T", "none", "-n", v.t.TempDir(), "-f", vcl,
 		"-a", strings.TrimPrefix(v.URL, "http://"), "-s", "malloc,64m", "-p", "vsl_space=1m", "-p", "thread_pool_min=20"))
-	v.process = process
 	v.t.Cleanup(func() { process.End(syscall.SIGTERM) }) // so that its child ends too
 	process.Await("Varnish", func() bool {
 		request, _ := http.NewRequest("PURGE", v.URL, nil)
@@ -71,9 +69,6 @@ func (v *Varnish) vcl(proxies []*Proxy) string {
 		return lines
 	})
 }
-
-// Stop ends Varnish, which loses its cache.
-func (v *Varnish) Stop() { v.process.End(syscall.SIGTERM) }
 
 // Get asks Varnish for a path, with headers as name, value, name, value.
 func (v *Varnish) Get(path string, headers ...string) Answer {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strings"
 
+	"foretile/test/bench/internal/measure"
 	"foretile/test/rig"
 )
 
@@ -41,7 +42,7 @@ func (b *bench) origins() {
 			}
 			b.table("Hits on "+route.title, rows, 0)
 			for _, r := range rows[1:] {
-				fmt.Printf("\nIn the median round, a hit takes %.3f times the CPU with %s.\n", medianRatio(r, rows[0]), strings.TrimPrefix(r.name, "foretile, "))
+				fmt.Printf("\nIn the median round, a hit takes %.3f times the CPU with %s.\n", measure.MedianRatio(r.cpu, rows[0].cpu), strings.TrimPrefix(r.name, "foretile, "))
 			}
 		})
 	}

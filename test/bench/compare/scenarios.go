@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"foretile/test/bench/internal/measure"
 	"foretile/test/rig"
 )
 
@@ -118,7 +119,7 @@ func (b *bench) release() {
 			rows := rowsOf(servers, load{layer: c.layer, query: c.query, tiles: usualTiles})
 			b.table("Hits of "+c.title, rows, 0)
 			if len(rows) == 2 {
-				fmt.Printf("\nIn the median round, a hit takes %.3f times the CPU that it took in the last release.\n", medianRatio(rows[1], rows[0]))
+				fmt.Printf("\nIn the median round, a hit takes %.3f times the CPU that it took in the last release.\n", measure.MedianRatio(rows[1].cpu, rows[0].cpu))
 			}
 		})
 	}

@@ -13,14 +13,12 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"syscall"
 	"text/template"
 	"time"
 
-	"golang.org/x/sys/unix"
-
+	"foretile/test/bench/internal/measure"
 	"foretile/test/rig"
 )
 
@@ -123,8 +121,8 @@ func floor() *server {
 	return &server{name: "floor", command: func(s *server) []string { return []string{must(os.Executable()), "-floor", s.address} }}
 }
 
-// with runs those of the servers that are wanted and installed, for the length of measure.
-func (b *bench) with(servers []*server, measure func([]*server)) {
+// with runs those of the servers that are wanted and installed, until body returns.
+func (b *bench) with(servers []*server, body func([]*server)) {
 	var running []*server
 	for _, s := range servers {
 		if b.servers != nil && !slices.ContainsFunc(b.servers, func(name string) bool { return strings.HasPrefix(s.name, name) }) {
@@ -140,7 +138,7 @@ func (b *bench) with(servers []*server, measure func([]*server)) {
 		defer stop()
 		running = append(running, s)
 	}
-	measure(running)
+	body(running)
 }
 
 // start waits until the server listens. It is always ended by SIGTERM, since SIGKILL would leave its workers running.
@@ -165,29 +163,14 @@ func (s *server) start(command []string) (stop func()) {
 }
 
 // processes returns the ids of the server and its children.
-func (s *server) processes() []int {
-	pids := []int{s.pid}
-	for _, path := range must(filepath.Glob("/proc/[0-9]*/stat")) {
-		text, err := os.ReadFile(path)
-		if err != nil { // it has ended
-			continue
-		}
-		if parent := strings.Fields(string(text[bytes.LastIndexByte(text, ')')+1:]))[1]; parent == strconv.Itoa(s.pid) {
-			pids = append(pids, must(strconv.Atoi(filepath.Base(filepath.Dir(path)))))
-		}
-	}
-	return pids
-}
+func (s *server) processes() []int { return must(measure.WithChildren(s.pid)) }
 
-// cpuTimes returns each process's user and system time. Their CPU clocks count nanoseconds, where /proc has ticks of 10 ms.
-// One that has ended is left out, as nginx's cache loader does after a minute.
+// cpuTimes returns each process's user and system time. One that has ended is left out, as nginx's cache loader does after a minute.
 func cpuTimes(pids []int) map[int]time.Duration {
 	times := map[int]time.Duration{}
 	for _, pid := range pids {
-		var used unix.Timespec
-		clock := int32(^pid<<3 | 2) // as clock_getcpuclockid gives it
-		if unix.ClockGettime(clock, &used) == nil {
-			times[pid] = time.Duration(used.Nano())
+		if used, err := measure.CPU(pid); err == nil {
+			times[pid] = used
 		}
 	}
 	return times

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"foretile/test/bench/internal/measure"
 )
 
 // row has a value of each measure for each round.
@@ -51,33 +53,22 @@ func (b *bench) table(title string, rows []*row, latencyRate float64) {
 	for _, r := range rows {
 		var ratio, p99 string
 		if baseline := bestNginx(rows, r.load); baseline != nil {
-			ratio = fmt.Sprintf("%.2f", medianRatio(r, baseline))
+			ratio = fmt.Sprintf("%.2f", measure.MedianRatio(r.cpu, baseline.cpu))
 		}
 		if r.micros != nil {
-			p99 = fmt.Sprintf("%.0f (%.0f%%)", median(r.micros), 100*median(r.clientBusy))
+			p99 = fmt.Sprintf("%.0f (%.0f%%)", measure.Median(r.micros), 100*measure.Median(r.clientBusy))
 		}
 		fmt.Printf("| %s | %.2f (%.1f to %.1f) | %s | %.0f | %.1f%% | %s |\n",
-			r.name, median(r.cpu), slices.Min(r.cpu), slices.Max(r.cpu), ratio, median(r.rate), 100*median(r.fetches), p99)
+			r.name, measure.Median(r.cpu), slices.Min(r.cpu), slices.Max(r.cpu), ratio, measure.Median(r.rate), 100*measure.Median(r.fetches), p99)
 	}
 }
 
 // bestNginx returns the cheapest of nginx's rows with the load's share of misses, if there is one.
 func bestNginx(rows []*row, l load) (best *row) {
 	for _, r := range rows {
-		if strings.HasPrefix(r.name, "nginx") && r.load.missEvery == l.missEvery && (best == nil || median(r.cpu) < median(best.cpu)) {
+		if strings.HasPrefix(r.name, "nginx") && r.load.missEvery == l.missEvery && (best == nil || measure.Median(r.cpu) < measure.Median(best.cpu)) {
 			best = r
 		}
 	}
 	return best
-}
-
-func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
-
-// medianRatio compares two rows' CPU round by round. Within a round they ran back to back, so its ratio is free of the machine's drift.
-func medianRatio(measured, baseline *row) float64 {
-	var ratios []float64
-	for round, cpu := range baseline.cpu {
-		ratios = append(ratios, measured.cpu[round]/cpu)
-	}
-	return median(ratios)
 }

@@ -12,11 +12,11 @@ import (
 	"flag"
 	"fmt"
 	"net/http"
-	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"foretile/test/bench/internal/measure"
 	"foretile/test/rig"
 	"foretile/tile"
 )
@@ -72,8 +72,8 @@ func run(t testing.TB, rate, seconds int, peer bool) {
 	fmt.Printf("%d edits in %d s, heard as %d boxes in %d purges\n", made, seconds, heard.Edits-before.Watchers[0].Edits, heard.Purges-before.Watchers[0].Purges)
 	fmt.Printf("%d rules in %.1f MiB; peak RSS %d MiB, and %d MiB with no watcher\n",
 		after.Purge.Rules, float64(after.Purge.Bytes)/(1<<20), watching.PeakRSS()>>20, control.PeakRSS()>>20)
-	fmt.Printf("CPU for a hit, the watcher's work included: %.2f µs, and %.2f µs with no watcher\n", median(with), median(without))
-	fmt.Printf("ratio over %d pairs of rounds: median %.3f, of the means %.3f\n", len(ratios), median(ratios), sum(with)/sum(without))
+	fmt.Printf("CPU for a hit, the watcher's work included: %.2f µs, and %.2f µs with no watcher\n", measure.Median(with), measure.Median(without))
+	fmt.Printf("ratio over %d pairs of rounds: median %.3f, of the means %.3f\n", len(ratios), measure.Median(ratios), sum(with)/sum(without))
 	if lost := after.Requests.Total.Miss - before.Requests.Total.Miss; lost > 0 {
 		t.Errorf("%d tiles that show no edit were purged", lost)
 	}
@@ -115,8 +115,6 @@ func followChanges(t testing.TB, p *rig.Proxy) *atomic.Int64 {
 	}()
 	return &count
 }
-
-func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
 func sum(values []float64) (total float64) {
 	for _, value := range values {

@@ -3,21 +3,17 @@
 package main
 
 import (
-	"bytes"
 	"embed"
 	"maps"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
-	"strings"
 	"syscall"
 	"text/template"
 	"time"
 
-	"golang.org/x/sys/unix"
-
+	"foretile/test/bench/internal/measure"
 	"foretile/test/rig"
 )
 
@@ -73,26 +69,11 @@ func startFastCGI(s settings, path, program string, processes int, variable, con
 }
 
 // cpu returns the user and system time of the server and its workers so far.
-func (d daemon) cpu() time.Duration {
-	total := processCPU(d.pid)
-	for _, list := range must(filepath.Glob("/proc/[0-9]*/stat")) {
-		text, err := os.ReadFile(list)
-		if err != nil { // it has ended
-			continue
-		}
-		if parent := strings.Fields(string(text[bytes.LastIndexByte(text, ')')+1:]))[1]; parent == strconv.Itoa(d.pid) {
-			total += processCPU(must(strconv.Atoi(filepath.Base(filepath.Dir(list)))))
-		}
+func (d daemon) cpu() (total time.Duration) {
+	for _, pid := range must(measure.WithChildren(d.pid)) {
+		total += must(measure.CPU(pid))
 	}
 	return total
-}
-
-// processCPU reads the clock that clock_getcpuclockid would name. /proc counts only in steps of 10 ms.
-func processCPU(pid int) time.Duration {
-	const scheduledTime = 2
-	var spent unix.Timespec
-	check(unix.ClockGettime(int32(^pid<<3|scheduledTime), &spent))
-	return time.Duration(spent.Nano())
 }
 
 // run runs a program to its end. Its CPU includes that of its children.

@@ -10,6 +10,8 @@ import (
 	_ "image/jpeg"
 	_ "image/png"
 	"slices"
+
+	"foretile/test/bench/internal/measure"
 )
 
 // report prints Markdown. The first result is foretile's.
@@ -28,8 +30,8 @@ func report(f format, results []*result) {
 	fmt.Println("|---|--:|--:|--:|--:|--:|--:|--:|--:|")
 	for _, r := range results[1:] {
 		d := compare(ours.tiles, r.tiles)
-		fmt.Printf("| %s | %.2f | %.2f | %.2f | %.2f | %.2f | %.4f%% | %.4f%% | %.4f |\n", r.name, ratio(ours.viewportTime, r.viewportTime), ratio(ours.seedRate, r.seedRate),
-			ratio(ours.viewportCPU, r.viewportCPU), ratio(ours.seedCPU, r.seedCPU), ours.tileSize()/r.tileSize(), 100*d.any, 100*d.visible, d.mean)
+		fmt.Printf("| %s | %.2f | %.2f | %.2f | %.2f | %.2f | %.4f%% | %.4f%% | %.4f |\n", r.name, measure.MedianRatio(ours.viewportTime, r.viewportTime), measure.MedianRatio(ours.seedRate, r.seedRate),
+			measure.MedianRatio(ours.viewportCPU, r.viewportCPU), measure.MedianRatio(ours.seedCPU, r.seedCPU), ours.tileSize()/r.tileSize(), 100*d.any, 100*d.visible, d.mean)
 		if d.mean > sameMap {
 			t.Errorf("%s has drawn another map than foretile", r.name)
 		}
@@ -37,19 +39,8 @@ func report(f format, results []*result) {
 	fmt.Println()
 }
 
-func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
-
 func spread(verb string, values []float64) string {
-	return fmt.Sprintf(verb+" ("+verb+" to "+verb+")", median(values), slices.Min(values), slices.Max(values))
-}
-
-// ratio compares round by round, which leaves out the machine's drift.
-func ratio(ours, theirs []float64) float64 {
-	ratios := slices.Clone(ours)
-	for round := range ratios {
-		ratios[round] /= theirs[round]
-	}
-	return median(ratios)
+	return fmt.Sprintf(verb+" ("+verb+" to "+verb+")", measure.Median(values), slices.Min(values), slices.Max(values))
 }
 
 func (r *result) tileSize() float64 {
