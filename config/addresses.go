@@ -70,7 +70,11 @@ var (
 		if err != nil {
 			return prefix, errors.New("write an IP address or a network, as in [127.0.0.1, 10.0.0.0/8]")
 		}
-		return prefix.Masked(), nil
+		// Clients' IPv4 addresses are compared in their plain form, which ::ffff:10.0.0.0/104 would never contain.
+		if prefix = prefix.Masked(); prefix.Addr().Is4In6() {
+			prefix = netip.PrefixFrom(prefix.Addr().Unmap(), prefix.Bits()-96)
+		}
+		return prefix, nil
 	}}
 
 	// The Redis tier reads the rest of the URL: with several hosts it is not one that net/url takes.

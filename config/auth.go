@@ -142,6 +142,11 @@ func (l keyList) read(r *reader, path string, n *yaml.Node) {
 				r.fail(path, e.key, "%v; write NAME: KEY", err)
 				continue
 			}
+			if isReservedKeyName(e.name) {
+				r.fail(path, e.key, "%q cannot be a key's name, since its value would open the layer: write each key as NAME: KEY, "+
+					"as in survey-app: ${SURVEY_KEY}, and indent auth's other settings as far as keys", e.name)
+				continue
+			}
 			var secrets []string
 			many(&secrets, secret).read(r, path, e.value) // the path leaves out the name, which may be a misplaced key
 			for _, text := range secrets {
@@ -149,6 +154,12 @@ func (l keyList) read(r *reader, path string, n *yaml.Node) {
 			}
 		}
 	}
+}
+
+// isReservedKeyName catches {name: app, key: SECRET}, and a setting of auth that is indented too far.
+// Either would make a key of text that is no secret.
+func isReservedKeyName(name string) bool {
+	return slices.Contains(append(new(Auth).schema().names(), "name", "key", "secret"), foldKey(name))
 }
 
 func (l keyList) add(r *reader, path string, n *yaml.Node, key Key) {

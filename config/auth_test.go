@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"reflect"
 	"strings"
 	"testing"
@@ -22,6 +23,13 @@ func TestKeysMayHaveNames(t *testing.T) {
 	}
 }
 
+func TestAnIPv4NetworkMayBeWrittenAsIPv6(t *testing.T) {
+	c := mustParse(t, "origin: http://gis\nlimits: {per_client: {exempt: ['::ffff:10.1.0.0/104', '::ffff:10.0.0.1', '::/0']}}")
+	if got := fmt.Sprint(c.Limits.PerClient.Exempt); got != "[10.0.0.0/8 10.0.0.1/32 ::/0]" {
+		t.Error(got)
+	}
+}
+
 func TestPrintShowsTheNamesOfKeysAndNoSecret(t *testing.T) {
 	var shown strings.Builder
 	c := mustParse(t, "origin: http://gis\ndefaults: {auth: {keys: {app: SECRET}, jwt: {secret: "+longSecret+"}}}")
@@ -35,6 +43,9 @@ func TestASlipInAuthNeverOpensALayer(t *testing.T) {
 		"{keys: {SECRET}}":                                         "has no value",
 		"{keys: {a: SECRET, b: SECRET}}":                           "listed under another name",
 		"{keys: {'SECRET+': app}}":                                 "a key's name is",
+		"{keys: [{name: app, key: SECRET}]}":                       `"name" cannot be a key's name`,
+		"{keys: [{id: app, Secret: SECRET}]}":                      `"Secret" cannot be a key's name`,
+		"{keys: {app: SECRET, referers: [a.org]}}":                 `"referers" cannot be a key's name`,
 		"{keys: [], referers: a.org}":                              "only referers",
 		"{url: , referers: a.org}":                                 "only referers",
 		"{jwt: , referers: a.org}":                                 "exactly one of secret and jwks_url",
