@@ -10,7 +10,6 @@ import (
 	"strings"
 
 	"foretile/internal/urltemplate"
-	"foretile/tile"
 )
 
 var (
@@ -92,21 +91,6 @@ var (
 
 var errFragment = errors.New("what follows # in a URL is never sent: remove it, or write %23")
 
-func parseTemplate(text string) (string, error) {
-	text, err := unwrapTemplate(text)
-	if err != nil {
-		return "", err
-	}
-	parsed, err := urltemplate.Parse(text)
-	if err != nil {
-		return "", err
-	}
-	if strings.Contains(parsed.Expand(tile.Coord{}, urltemplate.Values{}), "#") {
-		return "", errFragment
-	}
-	return text, nil
-}
-
 func parseWebURL(text string) (*url.URL, error) {
 	u, err := url.Parse(text)
 	lower := strings.ToLower(text)
@@ -145,8 +129,8 @@ func isLoopback(listen string) bool {
 	return strings.EqualFold(host, "localhost") || err == nil && address.IsLoopback()
 }
 
-// collide reports whether two listeners would ask for the same socket.
-func collide(a, b string) bool {
+// sameSocket reports whether two listeners would ask for the same socket.
+func sameSocket(a, b string) bool {
 	hostA, portA, _ := net.SplitHostPort(a)
 	hostB, portB, _ := net.SplitHostPort(b)
 	everywhere := func(host string) bool { return host == "" || net.ParseIP(host).IsUnspecified() }

@@ -22,7 +22,7 @@ var (
 	archivePrefix = regexp.MustCompile(`(?i)^(pm|mb)tiles://`)
 )
 
-// archiveSuffix returns that of the archive which a path or URL names, in lower case, or "" if it names none.
+// archiveSuffix returns .pmtiles or .mbtiles for an archive's path or URL, and "" for anything else.
 func archiveSuffix(address string) string {
 	name := archivePrefix.ReplaceAllString(address, "")
 	if strings.Contains(name, "://") {
@@ -33,7 +33,7 @@ func archiveSuffix(address string) string {
 		name, _, _ = strings.Cut(name, "?")
 		_, name, _ = strings.Cut(name, "://")
 		_, name, _ = strings.Cut(name, "/") // a host is not a file
-	} else if _, err := parseTemplate(name); err == nil { // as QGIS escapes one
+	} else if _, err := parseTemplate(name); err == nil { // a QGIS source, whose template is percent-encoded
 		return ""
 	}
 	if suffix := strings.ToLower(path.Ext(name)); suffix == pmtilesSuffix || suffix == mbtilesSuffix {

@@ -1,17 +1,13 @@
 package config
 
 import (
-	"errors"
 	"iter"
 	"maps"
-	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
 
 	"go.yaml.in/yaml/v4"
-	"golang.org/x/net/idna"
 )
 
 // Auth says who may see a layer. Any one of Keys, JWT and URL can let a request in, and Referers can then still keep it out.
@@ -93,7 +89,7 @@ type authRule struct{ target **Auth }
 func (authRule) refusesBlank() bool { return true }
 
 func (a authRule) read(r *reader, path string, n *yaml.Node) {
-	if on, err := boolean.parse(n.Value); err == nil && !on || strings.EqualFold(n.Value, "none") {
+	if isOff(n.Value) || strings.EqualFold(n.Value, "none") {
 		*a.target = nil
 		return
 	}
@@ -103,15 +99,14 @@ func (a authRule) read(r *reader, path string, n *yaml.Node) {
 	if len(r.problems) > before {
 		return
 	}
-	isWritten := func(name string) bool { return r.places[child(path, name)] != "" }
-	if isWritten("jwt") {
+	if r.isWritten(path, "jwt") {
 		rule.JWT.complete(r, child(path, "jwt"))
 	}
 	switch {
 	case len(r.problems) > before, rule.NeedsCredentials():
 	case len(rule.Referers) == 0:
 		r.failKey(path, "needs keys, jwt, referers or url; write auth: false for a layer that anyone may see")
-	case isWritten("keys") || isWritten("url"):
+	case r.isWritten(path, "keys") || r.isWritten(path, "url"):
 		r.failKey(path, "keys or url is empty, which would leave only referers to guard the layer: fill it in, or remove it")
 	}
 }
@@ -122,84 +117,3 @@ func (a authRule) show(v view, path string) *yaml.Node {
 	}
 	return (*a.target).schema().show(v, path)
 }
-
-var keyName = matching(`[\pL\pN_.@:/ -]{1,64}`, "a key's name is up to 64 letters, digits, spaces and _ . @ : / -")
-
-// keyList is auth.keys: names with their keys, or a list of such pairs and of keys with no name.
-// A name may have several keys, so that one can replace another.
-type keyList struct{ target *[]Key }
-
-func (l keyList) read(r *reader, path string, n *yaml.Node) {
-	for i, member := range items(n) {
-		if member.Kind != yaml.MappingNode {
-			var key Key
-			one(&key.Secret, secret).read(r, element(path, i), member)
-			l.add(r, path, member, key)
-			continue
-		}
-		for _, e := range r.entries(path, member, strings.TrimSpace) {
-			if _, err := keyName.parse(e.name); err != nil {
-				r.fail(path, e.key, "%v; write NAME: KEY", err)
-				continue
-			}
-			if isReservedKeyName(e.name) {
-				r.fail(path, e.key, "%q cannot be a key's name, since its value would open the layer: write each key as NAME: KEY, "+
-					"as in survey-app: ${SURVEY_KEY}, and indent auth's other settings as far as keys", e.name)
-				continue
-			}
-			var secrets []string
-			many(&secrets, secret).read(r, path, e.value) // the path leaves out the name, which may be a misplaced key
-			for _, text := range secrets {
-				l.add(r, path, e.value, Key{e.name, text})
-			}
-		}
-	}
-}
-
-// isReservedKeyName catches {name: app, key: SECRET}, and a setting of auth that is indented too far.
-// Either would make a key of text that is no secret.
-func isReservedKeyName(name string) bool {
-	return slices.Contains(append(new(Auth).schema().names(), "name", "key", "secret"), foldKey(name))
-}
-
-func (l keyList) add(r *reader, path string, n *yaml.Node, key Key) {
-	hasOtherName := func(earlier Key) bool { return earlier.Secret == key.Secret && earlier.Name != key.Name }
-	if key.Secret != "" && slices.ContainsFunc(*l.target, hasOtherName) {
-		r.fail(path, n, "this key is listed under another name too, so their requests could not be told apart: give each name its own")
-	}
-	*l.target = append(*l.target, key)
-}
-
-func (l keyList) show(v view, path string) *yaml.Node {
-	sequence := &yaml.Node{Kind: yaml.SequenceNode, Style: yaml.FlowStyle}
-	for i, key := range *l.target {
-		shown := v.scalar(element(path, i), key.Secret, hideAll)
-		if key.Name != "" {
-			shown = &yaml.Node{Kind: yaml.MappingNode, Content: []*yaml.Node{textNode(key.Name), shown}}
-		}
-		sequence.Content = append(sequence.Content, shown)
-	}
-	return unlessEmpty(sequence)
-}
-
-var refererHost = regexp.MustCompile(`^(\*\.)?[\w-]+(\.[\w-]+)*(:\d{1,5})?$|^\[[0-9a-f:.]+\](:\d{1,5})?$`)
-
-// referer also takes a site's address as it is copied from a browser.
-var referer = kind[string]{parse: func(text string) (string, error) {
-	text = strings.TrimSuffix(strings.ToLower(text), "/*")
-	if !strings.Contains(text, "://") {
-		text = "http://" + text
-	}
-	site, err := url.Parse(text)
-	if err == nil && (site.User != nil || strings.Trim(site.Path, "/") != "" || site.RawQuery != "") {
-		return "", errors.New("write the host alone, as in maps.example.org: browsers tell other sites no more than that")
-	}
-	var host string
-	if err == nil {
-		host, err = idna.Punycode.ToASCII(site.Host)
-	}
-	if err != nil || !refererHost.MatchString(host) {
-		return "", errors.New(`write each host as its own item, as in [maps.example.org, "*.example.org", "localhost:3000"]`)
-	}
-	return host, nil
-}}

@@ -11,24 +11,6 @@ import (
 	"foretile/tile"
 )
 
-// readJoined reads a value that may be one piece of text or a list of its parts, and gives it to set.
-func (r *reader) readJoined(path string, n *yaml.Node, separator string, set func(string) error) {
-	var parts, written []string
-	for _, member := range items(n) {
-		text, ok := r.text(path, member)
-		if !ok {
-			return
-		}
-		parts, written = append(parts, text), append(written, member.Value)
-	}
-	if whole := strings.Join(written, separator); strings.Contains(whole, "${") {
-		r.config.unexpanded[path] = whole
-	}
-	if err := set(strings.Join(parts, separator)); err != nil {
-		r.fail(path, n, "%v", err)
-	}
-}
-
 // bounds is a box in degrees: [W, S, E, N] or W,S,E,N.
 type bounds struct{ target *tile.Box }
 

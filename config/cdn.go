@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"foretile/internal/units"
+	"foretile/tile"
 )
 
 // CDN describes a shared cache in front of the proxy. Each part is off while it is empty.
@@ -44,13 +44,6 @@ var (
 		return tagHeaders[i], nil
 	}}
 
-	cdnTTL = kind[time.Duration]{parse: lifetime.parse, format: func(ttl time.Duration) string {
-		if ttl == 0 {
-			return ""
-		}
-		return units.FormatDuration(ttl)
-	}}
-
 	purgeURL = kind[string]{hide: hidePurgeURL, parse: func(text string) (string, error) {
 		u, err := parseWebURL(text)
 		switch {
@@ -70,7 +63,7 @@ var (
 	}}
 
 	purgeBody = kind[string]{hide: hideAll, parse: func(text string) (string, error) {
-		// This is valid just where the tags are: as a value, or within a string.
+		// [] can stand wherever the tags may: as a JSON value, or within a string.
 		if (&CDNPurge{Body: text}).HasJSONBody() && !json.Valid([]byte(strings.ReplaceAll(text, tagsPlaceholder, "[]"))) {
 			return "", errors.New(`this is not valid JSON: write it in single quotes, as in '{"tags": ["{tags}"]}'`)
 		}
@@ -94,7 +87,7 @@ func hidePurgeURL(rawURL string) string {
 func (c *CDN) schema() section {
 	return section{
 		{"tag_header", one(&c.TagHeader, tagHeader)},
-		{"ttl", one(&c.TTL, cdnTTL)},
+		{"ttl", one(&c.TTL, optionalDuration(tile.MaxLifetime))},
 		{"purge", section{
 			{"url", one(&c.Purge.URL, purgeURL)},
 			{"method", one(&c.Purge.Method, purgeMethod)},

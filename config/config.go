@@ -1,4 +1,8 @@
 // Package config turns a YAML file, the environment and flags into checked settings.
+//
+// A program that embeds the proxy gets a [Config] from [Load], [Parse] or [Default], and may then set its fields.
+// Those three, [Config.Print], the constants and the types' fields keep working in later releases.
+// [Reloaded] and the other methods are exported only for foretile's own packages, and may change.
 package config
 
 import (
@@ -23,7 +27,7 @@ type Config struct {
 	Origin      string
 	Credentials Credentials
 	Defaults    LayerSettings
-	// The file's layers are sorted by where their tiles come from, and have Defaults merged in. Layers have a template,
+	// The file's layers are grouped by where their tiles come from, and have Defaults merged in. Layers have a template,
 	// Archives are PMTiles or MBTiles files, Discovered are found at Origin, and Supplied are those of Inputs.Supplied.
 	Layers, Archives, Discovered, Supplied map[string]*LayerSettings
 

@@ -10,6 +10,8 @@ const (
 	defaultStale       = 24 * time.Hour
 	defaultNegativeTTL = time.Minute
 	defaultBrowserTTL  = 10 * time.Minute
+	// defaultEditPadding is enough pixels for a marker, a wide road or a short label.
+	defaultEditPadding = 64
 )
 
 // Default returns the settings that apply where nothing else is said.

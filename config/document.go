@@ -58,10 +58,12 @@ func parseDocument(name string, data []byte) (*yaml.Node, error) {
 		}
 		root = top
 	}
-	if budget := maxNodes; root != nil {
-		if bad, why := inspect(root, 0, &budget); bad != nil {
-			return nil, fmt.Errorf("%s:%d: %s", name, bad.Line, why)
-		}
+	if root == nil {
+		return nil, nil
+	}
+	budget := maxNodes
+	if bad, why := findBadNode(root, 0, &budget); bad != nil {
+		return nil, fmt.Errorf("%s:%d: %s", name, bad.Line, why)
 	}
 	return root, nil
 }
@@ -117,8 +119,8 @@ func syntaxError(name, text string, err error) error {
 	return fmt.Errorf("%s:%d: not valid YAML (%s): %s", name, number, what, fix)
 }
 
-// inspect finds the first node that no config can hold, whatever its key.
-func inspect(n *yaml.Node, depth int, budget *int) (bad *yaml.Node, why string) {
+// findBadNode returns the first node that no config can hold, whatever its key. budget is how many more nodes are allowed.
+func findBadNode(n *yaml.Node, depth int, budget *int) (bad *yaml.Node, why string) {
 	*budget -= 1 + len(n.Value)/64
 	switch {
 	case *budget < 0:
@@ -126,7 +128,7 @@ func inspect(n *yaml.Node, depth int, budget *int) (bad *yaml.Node, why string) 
 	case depth > maxDepth:
 		return n, fmt.Sprintf("nested more than %d levels deep, or an alias holds itself", maxDepth)
 	case n.Kind == yaml.AliasNode:
-		return inspect(n.Alias, depth+1, budget)
+		return findBadNode(n.Alias, depth+1, budget)
 	case strings.Contains(n.Value, "\ufffd"):
 		return n, "this line is not UTF-8: save the file in that encoding"
 	case n.Style&yaml.TaggedStyle != 0 && n.Tag != "!!str", n.Anchor != "" && isNull(n):
@@ -135,7 +137,7 @@ func inspect(n *yaml.Node, depth int, budget *int) (bad *yaml.Node, why string) 
 		return n, `these are typographic quotes: use " or '`
 	}
 	for _, child := range n.Content {
-		if bad, why := inspect(child, depth+1, budget); bad != nil {
+		if bad, why := findBadNode(child, depth+1, budget); bad != nil {
 			return bad, why
 		}
 	}

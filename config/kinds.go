@@ -64,7 +64,8 @@ var (
 
 	emptyStatus = kind[int]{parse: func(text string) (int, error) {
 		status, err := strconv.Atoi(text)
-		if err != nil || status != http.StatusNoContent && (status < 400 || status > 599) {
+		isAllowed := status == http.StatusNoContent || status >= 400 && status <= 599
+		if err != nil || !isAllowed {
 			return 0, errors.New("must be HTTP statuses from 400 to 599, as in [403]")
 		}
 		return status, nil
@@ -123,6 +124,12 @@ var (
 	}}
 )
 
+// isOff reports whether text is false, no, off or 0.
+func isOff(text string) bool {
+	on, err := boolean.parse(text)
+	return err == nil && !on
+}
+
 func matching(pattern, complaint string) kind[string] {
 	whole := regexp.MustCompile("^(?:" + pattern + ")$")
 	return kind[string]{parse: func(text string) (string, error) {
@@ -139,7 +146,7 @@ func choice(names ...string) kind[string] {
 		if slices.Contains(names, text) {
 			return text, nil
 		}
-		if on, err := boolean.parse(text); err == nil && !on && slices.Contains(names, "none") {
+		if isOff(text) && slices.Contains(names, "none") {
 			return "none", nil
 		}
 		if best, near := nearest(text, names); near {
@@ -211,4 +218,11 @@ func bounded[T ~int64](parse func(string) (T, error), format func(T) string, lea
 		}
 		return amount, nil
 	}}
+}
+
+func unlessZero(number int) string {
+	if number == 0 {
+		return ""
+	}
+	return strconv.Itoa(number)
 }

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"time"
 
 	"foretile/internal/matrixset"
@@ -49,12 +50,12 @@ type LayerSettings struct {
 // HasStale reports whether Stale was chosen, and so overrides the origin's headers. Its default does not.
 func (l *LayerSettings) HasStale() bool { return l.written.stale || l.Stale != defaultStale }
 
-// HasNegativeTTL is HasStale for NegativeTTL.
+// HasNegativeTTL reports whether NegativeTTL was chosen, and so overrides the origin's headers.
 func (l *LayerSettings) HasNegativeTTL() bool {
 	return l.written.negativeTTL || l.NegativeTTL != defaultNegativeTTL
 }
 
-// HasBrowserTTL is HasStale for BrowserTTL.
+// HasBrowserTTL reports whether BrowserTTL was chosen, and so overrides the origin's headers.
 func (l *LayerSettings) HasBrowserTTL() bool {
 	return l.written.browserTTL || l.BrowserTTL != defaultBrowserTTL
 }
@@ -92,9 +93,9 @@ func (l *LayerSettings) defaultsSchema() section {
 		{"zoom_offset", one(&l.ZoomOffset, integer(-tile.MaxZoom, tile.MaxZoom))},
 		{"bounds", bounds{&l.Bounds}},
 		{"ttl", ttlByZoom{&l.TTL}},
-		{"stale", noted(&l.Stale, lifetime, &l.written.stale)},
-		{"negative_ttl", noted(&l.NegativeTTL, lifetime, &l.written.negativeTTL)},
-		{"browser_ttl", noted(&l.BrowserTTL, lifetime, &l.written.browserTTL)},
+		{"stale", oneTracked(&l.Stale, lifetime, &l.written.stale)},
+		{"negative_ttl", oneTracked(&l.NegativeTTL, lifetime, &l.written.negativeTTL)},
+		{"browser_ttl", oneTracked(&l.BrowserTTL, lifetime, &l.written.browserTTL)},
 		{"ignore_no_store", one(&l.IgnoreNoStore, boolean)},
 		{"empty_statuses", many(&l.EmptyStatuses, emptyStatus)},
 		{"params", many(&l.Params, paramName)},
@@ -110,4 +111,9 @@ func (l *LayerSettings) defaultsSchema() section {
 		{"assemble", one(&l.Assemble, boolean)},
 		{"edit_padding", one(&l.EditPadding, gutterPixels)},
 	}
+}
+
+// EditPaddingOrDefault returns how many pixels from an edit a tile may be and still be purged.
+func (l *LayerSettings) EditPaddingOrDefault() int {
+	return *cmp.Or(l.EditPadding, new(defaultEditPadding))
 }

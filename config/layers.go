@@ -23,7 +23,7 @@ func (m layerMap) read(r *reader, path string, n *yaml.Node) {
 		return
 	}
 	for _, e := range r.entries(path, n, strings.TrimSpace) {
-		if strings.Trim(e.name, ".") == "" || len(e.name) > maxLayerName || strings.ContainsFunc(e.name, unicode.IsControl) || strings.Contains(e.name, "://") {
+		if !isLayerName(e.name) {
 			r.fail(path, e.key, "not a layer's name: write one of up to %d bytes, then a colon and a space", maxLayerName)
 			continue
 		}
@@ -39,6 +39,11 @@ func (m layerMap) read(r *reader, path string, n *yaml.Node) {
 			schema.read(r, layerPath, e.value)
 		}
 	}
+}
+
+func isLayerName(name string) bool {
+	isOnlyDots, isURL := strings.Trim(name, ".") == "", strings.Contains(name, "://")
+	return !isOnlyDots && !isURL && len(name) <= maxLayerName && !strings.ContainsFunc(name, unicode.IsControl)
 }
 
 // reservedLayerNames are the settings of the first release. Do not add to them: a config

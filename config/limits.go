@@ -50,7 +50,7 @@ func (l *Limits) schema() section {
 
 var perSecond = kind[float64]{
 	parse: func(text string) (float64, error) {
-		if on, err := boolean.parse(text); err == nil && !on {
+		if isOff(text) {
 			return 0, nil
 		}
 		rate, err := strconv.ParseFloat(strings.TrimSpace(strings.TrimSuffix(strings.ToLower(text), "/s")), 64)

@@ -1,10 +1,7 @@
 package config
 
 import (
-	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"os"
 	"regexp"
 	"strings"
@@ -44,7 +41,7 @@ func Load(in Inputs) (*Config, error) {
 		if err := r.readDocument(data); err != nil {
 			return nil, err
 		}
-		r.anchorPaths()
+		r.resolvePaths()
 	}
 	r.readOverrides(in)
 	r.checkFiles()
@@ -66,19 +63,6 @@ func Parse(name string, data []byte, getenv func(string) string, supplied ...str
 
 func newReader(file string, getenv func(string) string) *reader {
 	return &reader{config: Default(), file: file, getenv: getenv, places: map[string]string{}}
-}
-
-// readFile reads just past the size limit, and leaves the path out of its errors.
-func readFile(path string) (data []byte, err error) {
-	file, err := os.Open(path)
-	if err == nil {
-		defer file.Close()
-		data, err = io.ReadAll(io.LimitReader(file, maxFileSize+1))
-	}
-	if cause, ok := errors.AsType[*fs.PathError](err); ok {
-		err = cause.Err
-	}
-	return data, err
 }
 
 func (r *reader) readDocument(data []byte) error {
@@ -125,8 +109,9 @@ func (r *reader) readOverrides(in Inputs) {
 		{"cache.redis.nodes", "--redis", strings.Join(in.Redis, " "), "FORETILE_REDIS"},
 		{"origin", "ORIGIN", in.Origin, "FORETILE_ORIGIN"},
 	} {
+		r.source = o.flag
 		text := strings.TrimSpace(o.given)
-		if r.source = o.flag; text == "" {
+		if text == "" {
 			r.source, text = o.variable, strings.TrimSpace(r.getenv(o.variable))
 		}
 		if text == "" {
@@ -149,7 +134,7 @@ func stringNode(text string) *yaml.Node {
 	return &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text}
 }
 
-// Commas also part the hosts of one Sentinel or Cluster URL, so only one before a scheme counts.
+// Commas also separate the hosts of one Sentinel or Cluster URL, so only one before a scheme counts.
 var commaBeforeURL = regexp.MustCompile(`,\s*([\w+]+://)`)
 
 func splitNodes(text string) *yaml.Node {

@@ -21,7 +21,7 @@ var (
 		if len(sides) == 2 && sides[0] == sides[1] {
 			text = sides[0]
 		}
-		if on, err := boolean.parse(text); err == nil && !on {
+		if isOff(text) {
 			return 1, nil
 		}
 		side, err := strconv.Atoi(text)
@@ -63,7 +63,8 @@ func (l *LayerSettings) Block() (size, gutter int) {
 	return size, gutter
 }
 
-// checkMetatile refuses the keys for a renderer on a layer with a url that cannot obey them. Those of defaults are for other layers.
+// checkMetatile refuses the keys about drawing that a layer's url cannot obey. It ignores those that come from defaults,
+// which may be meant for other layers.
 func (r *reader) checkMetatile(path string, layer *LayerSettings) {
 	for _, key := range []string{"transparent", "getmap"} {
 		if r.isWritten(path, key) {
@@ -74,7 +75,9 @@ func (r *reader) checkMetatile(path string, layer *LayerSettings) {
 	if !r.isWritten(path, key) {
 		key = "gutter"
 	}
-	if size, gutter := layer.Block(); !r.isWritten(path, key) || size == 1 && gutter == 0 {
+	size, gutter := layer.Block()
+	isTurnedOff := size == 1 && gutter == 0
+	if !r.isWritten(path, key) || isTurnedOff {
 		return
 	}
 	if problem := layer.whyNoMetatiles(); problem != "" {
@@ -94,20 +97,4 @@ func (l *LayerSettings) whyNoMetatiles() string {
 		return "only PNG and JPEG tiles can be cut from a block: put format=image/png or image/jpeg in the url, or png32 or jpg for ArcGIS"
 	}
 	return ""
-}
-
-// checkDiscoveredLayer makes the grid that a WMS is to draw a layer in. The grid and tile_size of defaults are for layers with a url.
-func (r *reader) checkDiscoveredLayer(path string, layer *LayerSettings) {
-	if !r.isWritten(path, "tile_size") {
-		layer.TileSize = 0
-	}
-	if !r.isWritten(path, "grid") {
-		layer.grid = nil
-	}
-	switch {
-	case layer.grid != nil:
-		r.setGrid(path, layer)
-	case layer.TileSize != 0:
-		layer.Grid = layer.MatrixSet().Grid
-	}
 }

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
@@ -75,7 +74,7 @@ func (s section) read(r *reader, path string, n *yaml.Node) {
 		if i := slices.IndexFunc(entries, func(e entry) bool { return e.name == k.name }); i >= 0 {
 			r.places[child(path, k.name)] = r.place(entries[i].key)
 			// A key left blank keeps its default, unless that could hide a mistake.
-			if strict, ok := k.value.(interface{ refusesBlank() bool }); ok && strict.refusesBlank() || !isNull(entries[i].value) {
+			if !isNull(entries[i].value) || refusesBlank(k.value) {
 				k.value.read(r, child(path, k.name), entries[i].value)
 			}
 		}
@@ -88,12 +87,17 @@ func (s section) read(r *reader, path string, n *yaml.Node) {
 	}
 }
 
+func refusesBlank(v value) bool {
+	strict, ok := v.(interface{ refusesBlank() bool })
+	return ok && strict.refusesBlank()
+}
+
 func (s section) failUnknown(r *reader, path string, e entry) {
 	best, near := nearest(e.name, s.names())
-	homes := homesOf(e.name)
+	known := pathsOfKey(e.name)
 	switch {
-	case len(homes) > 0 && e.safePath(path) != path:
-		r.fail(e.safePath(path), e.key, "unknown key here: it belongs at %s, so check its indentation (the nearest key here is %q)", strings.Join(homes, " or "), best)
+	case len(known) > 0 && e.safePath(path) != path:
+		r.fail(e.safePath(path), e.key, "unknown key here: it belongs at %s, so check its indentation (the nearest key here is %q)", strings.Join(known, " or "), best)
 	case near:
 		r.fail(child(path, e.key.Value), e.key, "unknown key: did you mean %q?", best)
 	default:
@@ -101,15 +105,15 @@ func (s section) failUnknown(r *reader, path string, e entry) {
 	}
 }
 
-// homesOf returns the paths at which a key's name is known.
-func homesOf(name string) (homes []string) {
+// pathsOfKey returns the paths at which a key's name is known.
+func pathsOfKey(name string) (known []string) {
 	for _, path := range knownKeys() {
 		parts := strings.Split(path, ".")
 		if i := slices.Index(parts, name); i >= 0 {
-			homes = append(homes, strings.Join(parts[:i+1], "."))
+			known = append(known, strings.Join(parts[:i+1], "."))
 		}
 	}
-	return slices.Compact(homes)
+	return slices.Compact(known)
 }
 
 func (s section) show(v view, path string) *yaml.Node {
@@ -118,76 +122,4 @@ func (s section) show(v view, path string) *yaml.Node {
 		addEntry(mapping, k.name, k.value.show(v, child(path, k.name)))
 	}
 	return unlessEmpty(mapping)
-}
-
-// scalar is a value written as one piece of text.
-type scalar[T any] struct {
-	target  *T
-	kind    kind[T]
-	written *bool // may be nil
-}
-
-func one[T any](target *T, k kind[T]) value { return scalar[T]{target, k, nil} }
-
-// noted is one, for a key that means more when it is written than when it is left to its default.
-func noted[T any](target *T, k kind[T], written *bool) value { return scalar[T]{target, k, written} }
-
-func (s scalar[T]) refusesBlank() bool { return s.kind.required }
-
-func (s scalar[T]) read(r *reader, path string, n *yaml.Node) {
-	if isNull(n) {
-		r.fail(path, n, "has no value: give one, in quotes if it starts with #, or remove the line")
-		return
-	}
-	text, ok := r.text(path, n)
-	if !ok || text == "" && !s.kind.required {
-		return
-	}
-	parsed, err := s.kind.parse(text)
-	if err != nil {
-		r.fail(path, n, "%v", err)
-		return
-	}
-	*s.target = parsed
-	if s.written != nil {
-		*s.written = true
-	}
-}
-
-func (s scalar[T]) show(v view, path string) *yaml.Node {
-	text := fmt.Sprint(*s.target)
-	if s.kind.format != nil {
-		text = s.kind.format(*s.target)
-	}
-	return v.scalar(path, text, s.kind.hide)
-}
-
-// list is a sequence of scalars. One value may stand without brackets.
-type list[T any] struct {
-	target *[]T
-	kind   kind[T]
-}
-
-func many[T any](target *[]T, k kind[T]) value {
-	k.required = true
-	return list[T]{target, k}
-}
-
-func (l list[T]) read(r *reader, path string, n *yaml.Node) {
-	members := items(n)
-	*l.target = make([]T, len(members))
-	for i, member := range members {
-		one(&(*l.target)[i], l.kind).read(r, element(path, i), member)
-	}
-}
-
-func (l list[T]) show(v view, path string) *yaml.Node {
-	if *l.target == nil {
-		return nil
-	}
-	sequence := &yaml.Node{Kind: yaml.SequenceNode, Style: yaml.FlowStyle}
-	for i := range *l.target {
-		sequence.Content = append(sequence.Content, one(&(*l.target)[i], l.kind).show(v, element(path, i)))
-	}
-	return sequence
 }

@@ -25,13 +25,6 @@ var pixels = kind[int]{format: unlessZero, parse: func(text string) (int, error)
 	return side, nil
 }}
 
-func unlessZero(number int) string {
-	if number == 0 {
-		return ""
-	}
-	return strconv.Itoa(number)
-}
-
 // MatrixSet returns the grid of a layer with a URL, at its tile size.
 func (l *LayerSettings) MatrixSet() matrixset.Set {
 	grid := cmp.Or(l.Grid, tile.WebMercator)
@@ -58,9 +51,6 @@ func (l *LayerSettings) Template() (*urltemplate.Template, urltemplate.Values, e
 	}
 	return template, values, err
 }
-
-// isWritten reports whether a layer has a key itself, and not from defaults.
-func (r *reader) isWritten(layerPath, key string) bool { return r.places[child(layerPath, key)] != "" }
 
 // checkTemplateLayer makes the grid of a layer with a url, and checks the rules that span its keys.
 func (r *reader) checkTemplateLayer(path string, layer *LayerSettings) {
@@ -122,14 +112,4 @@ func (r *reader) checkSecretParams(path string, layer *LayerSettings) {
 	if len(layer.SecretParams) > 0 {
 		layer.SecretParams = slices.DeleteFunc(slices.Clone(layer.SecretParams), func(name string) bool { return !own.Has(name) })
 	}
-}
-
-// checkSuppliedLayer refuses the keys that only describe a url or a WMS. Those of defaults are for other layers.
-func (r *reader) checkSuppliedLayer(path string, layer *LayerSettings) {
-	for _, key := range []string{"format", "grid", "tile_size", "metatile", "gutter", "transparent", "getmap"} {
-		if r.isWritten(path, key) {
-			r.failKey(child(path, key), "the program supplies this layer, and itself decides how its tiles are drawn: remove this key")
-		}
-	}
-	layer.grid, layer.TileSize = nil, 0
 }

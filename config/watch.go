@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -16,8 +15,6 @@ const (
 	maxWatches = 256
 	// MaxRewarm is the most tiles that one purge can ask to have fetched again.
 	MaxRewarm = 100_000
-	// defaultEditPadding holds a marker, a wide road or a short label.
-	defaultEditPadding = 64
 )
 
 // Watch is one source of edits. Exactly one of Postgres, Directory and Foretile is set.
@@ -33,11 +30,6 @@ type Watch struct {
 
 // LayerNames returns our names of the layers, sorted.
 func (w *Watch) LayerNames() []string { return slices.Sorted(maps.Keys(w.Layers)) }
-
-// EditPaddingOrDefault returns how many pixels from an edit a tile may be and still be purged.
-func (l *LayerSettings) EditPaddingOrDefault() int {
-	return *cmp.Or(l.EditPadding, new(defaultEditPadding))
-}
 
 func (w *Watch) schema() section {
 	return section{

@@ -19,7 +19,6 @@ func usagef(format string, args ...any) error { return usageError{fmt.Errorf(for
 
 func main() {
 	logging.Disable() // or go-redis would print a line to stderr for every failed dial
-	verbBegan := false
 	root := &cobra.Command{
 		Use:           "foretile",
 		Short:         "A caching, predicting proxy for map tile servers",
@@ -27,10 +26,16 @@ func main() {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	for _, verb := range []*cobra.Command{demoCommand(), serveCommand(), checkCommand(), explainCommand(), purgeCommand(), triggerCommand(), seedCommand(), exportCommand(), replayCommand(), versionCommand()} {
-		run := verb.RunE
-		verb.RunE = func(cmd *cobra.Command, args []string) error { verbBegan = true; return run(cmd, args) }
-		root.AddCommand(verb)
+	root.AddCommand(demoCommand(), serveCommand(), checkCommand(), explainCommand(), purgeCommand(),
+		triggerCommand(), seedCommand(), exportCommand(), replayCommand(), versionCommand())
+	// Cobra's own errors have no type, so they are told from a command's by whether the command began.
+	began := false
+	for _, command := range root.Commands() {
+		run := command.RunE
+		command.RunE = func(cmd *cobra.Command, args []string) error {
+			began = true
+			return run(cmd, args)
+		}
 	}
 	root.SetVersionTemplate("foretile {{.Version}}\n")
 	cmd, err := root.ExecuteC()
@@ -38,7 +43,7 @@ func main() {
 		return
 	}
 	fmt.Fprintln(os.Stderr, "foretile:", err)
-	if !verbBegan { // an unknown verb or flag, or the wrong number of arguments
+	if !began { // an unknown command or flag, or the wrong number of arguments
 		fmt.Fprintf(os.Stderr, "Run '%s --help' for usage.\n", cmd.CommandPath())
 		os.Exit(2)
 	}

@@ -4,13 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"os"
+
+	"github.com/spf13/cobra"
 
 	"foretile/cache"
 	"foretile/tile"
 	"foretile/tile/area"
-
-	"github.com/spf13/cobra"
 )
 
 func purgeCommand() *cobra.Command {
@@ -72,8 +71,16 @@ func nativeArea(request *cache.PurgeRequest) []string {
 	return nil
 }
 
-func printWarnings(warnings []string) {
-	for _, warning := range warnings {
-		fmt.Fprintln(os.Stderr, "warning:", warning)
+// printCDN tells of a CDN that has taken a purge. The answer's warnings tell of one that has not.
+func printCDN(report *cache.CDNReport) {
+	if report == nil || !report.Purged {
+		return
 	}
+	tags := 0
+	for _, call := range report.Calls {
+		if call.Error == "" {
+			tags += call.Tags
+		}
+	}
+	fmt.Printf("CDN purged; tags: %d, calls: %d\n", tags, len(report.Calls))
 }

@@ -6,8 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/dustin/go-humanize"
-
 	"foretile/cache"
 )
 
@@ -42,7 +40,7 @@ func describeJobVariant(job cache.SeedJob) string {
 	if v.Accept != "" {
 		parts = append(parts, "Accept "+v.Accept)
 	}
-	// An origin's documents and other operators chose these words, so none may move the cursor.
+	// This text comes from an origin's documents or from other operators, so control characters are escaped.
 	quoted := fmt.Sprintf("%q", strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), ", "))
 	return quoted[1 : len(quoted)-1]
 }
@@ -69,12 +67,3 @@ func summarizeJob(job cache.SeedJob) string {
 	return fmt.Sprintf("job %s %s: %d of %s; %d fetched (%s)%s, %d already fresh, %d failed",
 		job.ID, job.State, job.Done, countOf(job.Total, "tile"), job.Fetched, roundSize(int64(job.Bytes)), renders, job.Skipped, job.Failed)
 }
-
-func aboutUnless(exact bool) string {
-	if exact {
-		return ""
-	}
-	return "about "
-}
-
-func roundSize(bytes int64) string { return humanize.IBytes(uint64(bytes)) }

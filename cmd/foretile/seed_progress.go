@@ -19,7 +19,7 @@ import (
 
 const (
 	progressInterval = 200 * time.Millisecond
-	// shortestPause is between two looks at a job that is about to end.
+	// shortestPause is the least time between two polls of a job.
 	shortestPause = 5 * time.Millisecond
 	// loggedInterval spaces the progress lines where stderr is not a terminal.
 	loggedInterval = 5 * time.Second
@@ -66,8 +66,9 @@ func followJob(ctx context.Context, proxy *adminClient, job cache.SeedJob) error
 func pauseFor(job cache.SeedJob, elapsed time.Duration) time.Duration {
 	seconds := min(progressInterval, elapsed/16).Seconds()
 	if job.TilesPerSecond > 0 {
-		// The last part is for a job that stalls near its end.
-		seconds = min(seconds, max(float64(job.Total-job.Done)/job.TilesPerSecond/4, elapsed.Seconds()/1000))
+		// Poll about four times in the time that is left, but slow down if the job stalls near its end.
+		secondsLeft := float64(job.Total-job.Done) / job.TilesPerSecond
+		seconds = min(seconds, max(secondsLeft/4, elapsed.Seconds()/1000))
 	}
 	return max(shortestPause, time.Duration(seconds*float64(time.Second)))
 }
@@ -98,7 +99,8 @@ type progressBar struct {
 func (b *progressBar) show(job cache.SeedJob) {
 	line := progressLine(job)
 	if width, _, err := term.GetSize(int(os.Stderr.Fd())); err == nil {
-		if line = fmt.Sprintf("%-*s", b.redrawn, line); width > 1 {
+		line = fmt.Sprintf("%-*s", b.redrawn, line) // padded, to cover the last one
+		if width > 1 {
 			line = line[:min(len(line), width-1)] // a line that wraps cannot be redrawn
 		}
 		b.redrawn = len(line)

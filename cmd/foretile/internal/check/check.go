@@ -103,7 +103,7 @@ func (c *checkup) say(verdict, subject, format string, args []any) {
 	fmt.Fprintf(c.out, "%-4s  %s: %s\n", verdict, printable(subject), printable(fmt.Sprintf(format, args...)))
 }
 
-// printable keeps an origin's text from steering the terminal.
+// printable replaces control characters, so that an origin's text cannot send escape codes to the terminal.
 func printable(text string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsControl(r) {

@@ -10,7 +10,7 @@ import (
 	"foretile/upstream"
 )
 
-// offer adds what to paste into each client to the end of the report. Its lines are client, text, client, text.
+// offer adds what to paste into each client to the end of the report. lines holds pairs: a client's name, then its text.
 func (c *checkup) offer(heading string, lines ...string) {
 	fmt.Fprintf(&c.clientURLs, "\n%s\n", printable(heading))
 	for line := range slices.Chunk(lines, 2) {

@@ -6,12 +6,10 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
-	"foretile/tile"
 	"foretile/tile/area"
 )
 
@@ -36,7 +34,7 @@ func addOnceFlags(cmd *cobra.Command, usages map[string]string) map[string]strin
 	return given
 }
 
-// addSelectorFlags gives a verb the flags that choose a layer and an area, and returns what reads them.
+// addSelectorFlags gives a command the flags that choose a layer and an area, and returns what reads them.
 func addSelectorFlags(cmd *cobra.Command) func() (area.Selector, error) {
 	given := addOnceFlags(cmd, map[string]string{
 		"layer":   "the layer's `name`",
@@ -75,7 +73,7 @@ func addSelectorFlags(cmd *cobra.Command) func() (area.Selector, error) {
 // selectionFlags are the names of those that addSelectionFlags adds.
 var selectionFlags = []string{"layer", "bbox", "geojson", "tiles", "zoom", "native-bbox", "grid", "format", "style", "retina", "param", "like", "accept"}
 
-// addSelectionFlags is addSelectorFlags for a verb that works on one variant of the layer.
+// addSelectionFlags is addSelectorFlags for a command that works on one variant of the layer.
 func addSelectionFlags(cmd *cobra.Command) func() (area.Selection, error) {
 	readSelector := addSelectorFlags(cmd)
 	given := addOnceFlags(cmd, map[string]string{
@@ -149,37 +147,4 @@ func readSelectorFile[T any](flag, path string, parse func([]byte) (T, error)) (
 		return parsed, fmt.Errorf("%s %s: %w", flag, path, err)
 	}
 	return parsed, nil
-}
-
-// describeSelector puts a selector into words, after any other areas that are already in words.
-func describeSelector(s area.Selector, areas ...string) string {
-	if b := s.BBox; b != nil {
-		areas = append(areas, "the box "+formatBox(tile.Box(*b)))
-	}
-	if s.GeoJSON != nil {
-		areas = append(areas, "the GeoJSON shapes")
-	}
-	if s.Tiles != nil {
-		areas = append(areas, countOf(uint64(len(s.Tiles)), "listed tile"))
-	}
-	if areas == nil {
-		areas = []string{"everywhere"}
-	}
-	zoom := "every zoom"
-	if s.Zoom != nil {
-		zoom = "zoom " + s.Zoom.String()
-	}
-	return fmt.Sprintf("layer %q, %s, %s", s.Layer, strings.Join(areas, " and "), zoom)
-}
-
-func formatBox(box tile.Box) string {
-	plain := func(n float64) string { return strconv.FormatFloat(n, 'f', -1, 64) }
-	return strings.Join([]string{plain(box.West), plain(box.South), plain(box.East), plain(box.North)}, ",")
-}
-
-func countOf(n uint64, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
 }

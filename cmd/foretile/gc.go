@@ -11,13 +11,13 @@ import (
 const programBytes = 20 << 20
 
 const (
-	// Each goroutine is taken for an idle connection, and connectionBytes for it come out of the room for garbage.
+	// connectionBytes is about what an idle connection takes. Each goroutine is counted as one, and reduces the headroom by this much.
 	connectionBytes = 8 << 10
-	// crowdedHeadroom is the room that is left however many there are.
+	// crowdedHeadroom is the headroom that is left however many connections there are.
 	crowdedHeadroom = 16 << 20
 )
 
-// paceCollector keeps the process within about 1.4 times the cache's size. Go's default would
+// paceCollector tunes the garbage collector to keep the process within about 1.4 times the cache's size. Go's default would
 // let a full cache double it. GOGC and GOMEMLIMIT turn this off.
 //
 // The heap may grow by a quarter between collections. A soft limit cuts that short, and has free
@@ -35,8 +35,14 @@ func paceCollector(cacheSize int64) {
 	p.adjust()
 }
 
+// pacer sets GOGC and GOMEMLIMIT anew after each collection.
 type pacer struct {
-	headroom, leastHeadroom, limit int64
+	// headroom is the garbage that may build up between collections, in bytes.
+	headroom int64
+	// leastHeadroom is how far the memory limit always stays above what is in use.
+	leastHeadroom int64
+	// limit is the memory limit that is wanted.
+	limit int64
 
 	// Each change stops the world, so these remember what is set.
 	setPercent, setLimit int64
@@ -53,13 +59,17 @@ func (p *pacer) adjust() {
 	}
 	// Capped, because the live heap may have grown to the goal by the next collection, and
 	// that collection's own goal is set before this runs.
-	if percent := min(max(100*headroom/max(live, 1), leastPercent), 400); percent != p.setPercent {
+	percent := min(max(100*headroom/max(live, 1), leastPercent), 400)
+	if percent != p.setPercent {
 		p.setPercent = percent
 		debug.SetGCPercent(int(percent))
 	}
 	// A small cache gets more room as more is in use, since each collection then costs more.
 	inUse := live + other
-	if limit := max(p.limit, inUse+max(p.leastHeadroom, min(inUse/8, 16<<20))) &^ (1<<20 - 1); limit != p.setLimit {
+	room := max(p.leastHeadroom, min(inUse/8, 16<<20))
+	limit := max(p.limit, inUse+room)
+	limit -= limit % (1 << 20) // in whole MiB, so that it seldom changes
+	if limit != p.setLimit {
 		p.setLimit = limit
 		debug.SetMemoryLimit(limit)
 	}

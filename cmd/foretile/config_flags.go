@@ -1,16 +1,13 @@
 package main
 
 import (
-	"log/slog"
-	"os"
-
 	"github.com/spf13/cobra"
 
 	"foretile/cache"
 	"foretile/config"
 )
 
-// addConfigFlags gives a verb the flags that override the config file.
+// addConfigFlags gives a command the flags that override the config file.
 func addConfigFlags(cmd *cobra.Command) *config.Inputs {
 	in, flags := &config.Inputs{}, cmd.Flags()
 	flags.StringVarP(&in.File, "config", "c", "", "read settings from a YAML `file`")
@@ -22,7 +19,7 @@ func addConfigFlags(cmd *cobra.Command) *config.Inputs {
 	return in
 }
 
-// loadConfig takes the verb's ORIGIN argument, if it has one.
+// loadConfig takes the command's ORIGIN argument, if it has one.
 func loadConfig(in config.Inputs, args []string) (*config.Config, error) {
 	if len(args) > 0 {
 		in.Origin = args[0]
@@ -35,16 +32,4 @@ func loadConfig(in config.Inputs, args []string) (*config.Config, error) {
 		return nil, usageError{err}
 	}
 	return cfg, nil
-}
-
-// newLogger writes to stderr, and becomes the default so that libraries' lines have the same form.
-func newLogger(settings config.Log) (*slog.Logger, *slog.LevelVar) {
-	level := &slog.LevelVar{}
-	level.Set(settings.Level)
-	var handler slog.Handler = slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: level})
-	if settings.Format == "json" {
-		handler = slog.NewJSONHandler(os.Stderr, &slog.HandlerOptions{Level: level})
-	}
-	slog.SetDefault(slog.New(handler))
-	return slog.Default(), level
 }

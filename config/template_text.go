@@ -10,6 +10,7 @@ import (
 	"foretile/internal/percent"
 	"foretile/internal/query"
 	"foretile/internal/urltemplate"
+	"foretile/tile"
 )
 
 // qgisSource is what QGIS shows as an XYZ layer's source: type=xyz&url=...&zmax=19&zmin=0.
@@ -31,6 +32,21 @@ func unwrapTemplate(text string) (string, error) {
 			return "", errors.New("this QGIS source has a login or a header: remove that part, and give it in the layer's headers")
 		}
 	}
-	// JOSM's prefix keeps the levels.
+	// The template is given JOSM's prefix, tms[MIN,MAX]:, which carries the zoom levels.
 	return fmt.Sprintf("tms[%s,%s]:%s", cmp.Or(source.Get("zmin"), "0"), cmp.Or(source.Get("zmax"), "30"), address), nil
+}
+
+func parseTemplate(text string) (string, error) {
+	text, err := unwrapTemplate(text)
+	if err != nil {
+		return "", err
+	}
+	parsed, err := urltemplate.Parse(text)
+	if err != nil {
+		return "", err
+	}
+	if strings.Contains(parsed.Expand(tile.Coord{}, urltemplate.Values{}), "#") {
+		return "", errFragment
+	}
+	return text, nil
 }
