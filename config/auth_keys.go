@@ -26,9 +26,9 @@ func (l keyList) read(r *reader, path string, n *yaml.Node) {
 				r.fail(path, e.key, "%v; write NAME: KEY", err)
 				continue
 			}
-			if isReservedKeyName(e.name) {
-				r.fail(path, e.key, "%q cannot be a key's name, since its value would open the layer: write each key as NAME: KEY, "+
-					"as in survey-app: ${SURVEY_KEY}, and indent auth's other settings as far as keys", e.name)
+			if isReservedKeyName(e.name) && !isNull(e.value) {
+				r.fail(path, e.key, "this word cannot be a key's name, since its value would open the layer: write each key as NAME: KEY, "+
+					"as in survey-app: ${SURVEY_KEY}, and line up auth's other settings with keys")
 				continue
 			}
 			var secrets []string
