@@ -1,6 +1,8 @@
 package pipeline
 
 import (
+	"hash/maphash"
+
 	"foretile/proxy/internal/auth"
 	"foretile/proxy/internal/protocol"
 	"foretile/upstream"
@@ -89,4 +91,15 @@ func (x *exchange) allowedBy(decision auth.Decision) bool {
 		x.refuse(decision.Denial())
 	}
 	return decision == auth.Allowed
+}
+
+// identifyHolder makes all who have one named key, or tokens for one subject, one client.
+func (p *Pipeline) identifyHolder(x *exchange, holder auth.Holder) {
+	// The two are told apart from each other, and from an address of the same bytes.
+	switch {
+	case holder.Key != "":
+		x.client = maphash.String(p.salt, holder.Key) + 1
+	case holder.Subject != "":
+		x.client = maphash.String(p.salt, holder.Subject) + 2
+	}
 }

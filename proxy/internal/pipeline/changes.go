@@ -42,7 +42,7 @@ func (x *response) setChangesHeaders() {
 	x.Header().Set("Cache-Control", "no-store")
 }
 
-// checkParts is for a group, whose changes tell of its parts too. decide has checked only the layer itself.
+// checkParts checks the members of a layer group, since its changes include theirs. decide has checked only the group itself.
 func (p *Pipeline) checkParts(x *response) auth.Decision {
 	parts := x.route.Layer.Default.Parts
 	result := p.auth.Check(x.credentials(), auth.Recall, parts...)

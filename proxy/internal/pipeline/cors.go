@@ -2,7 +2,6 @@ package pipeline
 
 import (
 	"net/http"
-	"strings"
 
 	"foretile/proxy/internal/protocol"
 )
@@ -29,25 +28,6 @@ func (x *response) setCORS() {
 	x.setLines(x.settings.appendCORS(nil, x.origin))
 	if !x.settings.anyOrigin {
 		x.Header().Add("Vary", "Origin")
-	}
-}
-
-// setLines sets the headers that the fast path would have sent as bytes.
-func (x *response) setLines(lines []byte) {
-	header, text := x.Header(), string(lines)
-	values := make([]string, 0, strings.Count(text, "\n"))
-	var exposed []string // the one header that may come twice
-	for line := range strings.Lines(text) {
-		name, value, _ := strings.Cut(line, ": ")
-		values = append(values, strings.TrimSuffix(value, "\r\n"))
-		if name == "Access-Control-Expose-Headers" && exposed != nil {
-			header[name] = append(exposed, values[len(values)-1])
-			continue
-		}
-		header[http.CanonicalHeaderKey(name)] = values[len(values)-1 : len(values) : len(values)]
-		if name == "Access-Control-Expose-Headers" {
-			exposed = header[name]
-		}
 	}
 }
 

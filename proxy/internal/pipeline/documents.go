@@ -70,7 +70,7 @@ func (p *Pipeline) writeAPIDocument(x *response, keyQuery string) {
 func (p *Pipeline) writeListing(x *response, name, keyQuery, contentType string, write func(io.Writer, protocol.Listing) error) {
 	version, all := x.route.Scope.Listing()
 	if len(all) == 0 && !p.isComplete(x.route.Scope) {
-		x.refuseForNow(undiscovered)
+		x.refuseForNow(undiscoveredMessage)
 		return
 	}
 	hidden, ok := p.hiddenLayers(x, all)

@@ -5,6 +5,7 @@ import (
 
 	"foretile/cache"
 	"foretile/internal/bypass"
+	"foretile/proxy/internal/assemble"
 	"foretile/proxy/internal/auth"
 	"foretile/tile"
 	"foretile/upstream"
@@ -38,15 +39,15 @@ func (p *Pipeline) inspectAuth(x *exchange, layers []upstream.Part) auth.Decisio
 func (p *Pipeline) inspectTile(ctx context.Context, x *exchange) {
 	found := p.cache.Inspect(ctx, x.route.Source, x.route.Coord)
 	x.dryRun.tile, x.action = &found, sendTile
-	if x.wouldRetryAlone(&found) {
+	if x.wouldPassThrough(&found) {
 		p.decidePassThrough(x, bypass.Refused)
 	}
 }
 
-// wouldRetryAlone expects a tile that the origin refused last time to be refused again.
-func (x *exchange) wouldRetryAlone(found *cache.Inspection) bool {
+// wouldPassThrough expects a tile that the origin refused last time to be refused again.
+func (x *exchange) wouldPassThrough(found *cache.Inspection) bool {
 	last := found.Unstored
-	return found.Result.Outcome == cache.Miss && last != nil && last.Failure != nil && x.retriesAlone(last.Failure)
+	return found.Result.Outcome == cache.Miss && last != nil && last.Failure != nil && x.passesThroughAfter(last.Failure)
 }
 
 // inspectNegotiated is negotiateTile. It too sees from stored tiles that the origin varies, but does not record that in the source.
@@ -69,5 +70,31 @@ func (p *Pipeline) inspectNegotiated(ctx context.Context, x *exchange) {
 	default:
 		x.route.Source = chosen
 		p.inspectTile(ctx, x)
+	}
+}
+
+// inspectMap is decideMap for a dry run. It decodes no tile, but sees from their headers if they are of no use.
+func (p *Pipeline) inspectMap(ctx context.Context, x *exchange) {
+	m := x.route.Map
+	x.action, x.drawn = sendMap, &drawnMap{Summary: assemble.NewSummary(m)}
+	for i := range m.Layers {
+		layer := &m.Layers[i]
+		for at := range layer.Tiles() {
+			found := p.cache.Inspect(ctx, layer.Source, at)
+			x.drawn.Add(layer.Source, &found.Result)
+			if x.wouldPassThrough(&found) {
+				x.dryRun.tile = &found
+				p.decidePassThrough(x, bypass.Refused)
+				return
+			}
+			if found.Result.Outcome == cache.Miss {
+				continue
+			}
+			x.dryRun.cachedTiles++
+			if fault := layer.Check(at, found.Result.Tile); fault != nil {
+				p.decideUnusableTiles(x, fault)
+				return
+			}
+		}
 	}
 }

@@ -2,6 +2,7 @@ package pipeline
 
 import (
 	"context"
+	"encoding/hex"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -11,6 +12,7 @@ import (
 
 	"foretile/internal/bypass"
 	"foretile/internal/explain"
+	"foretile/proxy/internal/assemble"
 	"foretile/proxy/internal/protocol"
 	"foretile/upstream"
 )
@@ -125,4 +127,11 @@ func describeLayer(layer *upstream.Layer) string {
 	b := layer.Bounds
 	return fmt.Sprintf("Correct the URL. The layer has zoom %d to %d of %s, within %.4f,%.4f,%.4f,%.4f.",
 		first, last, layer.Default.Grid.Name, b.West, b.South, b.East, b.North)
+}
+
+func describeMap(a *explain.Answer, m *assemble.Map) {
+	first := &m.Layers[0]
+	a.Host, a.Grid, a.Format = first.Source.Host(), first.Source.Grid.Name, string(first.Source.Format)
+	a.Variant = hex.EncodeToString(first.Source.ID[:4])
+	a.Map = &explain.MapTiles{Level: first.Level, Tiles: m.TileCount(), Resampled: !first.LinesUp()}
 }

@@ -19,7 +19,7 @@ func explainRelayed(a *explain.Answer, x *exchange) {
 		a.Kind, a.Status, a.Cause = explain.Refused, http.StatusNotFound, "this is not one of the origin's paths"
 		return
 	}
-	if !x.needsOwnAnswer() {
+	if !x.bypassesDocuments() {
 		standing := resource.Peek()
 		if standing.Cached {
 			explainDocument(a, standing.Held, standing.Fetched, standing.FreshFor)

@@ -33,7 +33,7 @@ func (p *Pipeline) Respond(request *fastpath.Request, answer *fastpath.Answer) b
 // respondLater is apart from Respond so that its copies take no room on the stack of a hit, which then fits in 4 KiB.
 func (p *Pipeline) respondLater(x *exchange, answer *fastpath.Answer) bool {
 	switch {
-	case x.action == sendFailure: // there is no room to inflate it, and ServeHTTP is to say so without trying again
+	case x.action == sendFailure: // there is no memory to inflate the tile, and ServeHTTP is to say so without trying again
 		answer.Later = failLater(x)
 	case x.action == inflateTile:
 		found := x.forLater()

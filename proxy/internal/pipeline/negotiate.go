@@ -16,7 +16,7 @@ func (p *Pipeline) negotiateTile(ctx context.Context, x *exchange) {
 	}
 	plain := x.route.Source
 	if x.mayWait && plain.MayVary() {
-		p.recallVary(x)
+		p.learnVary(x)
 	}
 	if !plain.Varies() {
 		p.findTile(ctx, x)
@@ -37,9 +37,9 @@ func (p *Pipeline) negotiateTile(ctx context.Context, x *exchange) {
 	}
 }
 
-// recallVary learns that the origin varies from a tile that an earlier run, or another proxy, stored
+// learnVary learns that the origin varies from a tile that an earlier run, or another proxy, stored
 // for this client's Accept. The tile for */* may never have been fetched, and the origin may be down.
-func (p *Pipeline) recallVary(x *exchange) {
+func (p *Pipeline) learnVary(x *exchange) {
 	plain := x.route.Source
 	if source := plain.ForAccept(x.parsedAccept()); source != nil && source != plain {
 		if stored := p.cache.Internal().Peek(source, x.route.Coord); stored != nil {
@@ -49,9 +49,9 @@ func (p *Pipeline) recallVary(x *exchange) {
 }
 
 // parsedAccept allocates once for as long as a connection repeats its headers.
-func (h *sender) parsedAccept() acceptheader.Value {
-	if !h.acceptIsParsed {
-		h.accept, h.acceptIsParsed = string(acceptheader.Parse(h.accept)), true
+func (from *sender) parsedAccept() acceptheader.Value {
+	if !from.acceptIsParsed {
+		from.accept, from.acceptIsParsed = string(acceptheader.Parse(from.accept)), true
 	}
-	return acceptheader.Value(h.accept)
+	return acceptheader.Value(from.accept)
 }

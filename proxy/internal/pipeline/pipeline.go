@@ -1,5 +1,3 @@
-// Package pipeline answers the tile listener's requests. One function, decide, takes each from its
-// URL to a decision. net/http and the fast path both call it, and write what it decides.
 package pipeline
 
 import (

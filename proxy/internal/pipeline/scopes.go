@@ -19,8 +19,8 @@ func (x *exchange) mountPath() string {
 	return x.route.Scope.Mount()
 }
 
-// scopeAsked returns the scope whose discovery could change a route. That is the route's own, unless
-// it is one of the root's routes, and names an unknown layer of a named origin.
+// scopeAsked returns the scope whose discovery could change a route. That is the route's own, except for a
+// URL at the root that names an unknown layer of a named origin, as /tile?LAYER=city/new does.
 func (p *Pipeline) scopeAsked(r *protocol.Route) *upstream.Scope {
 	if !r.UnknownLayer || r.Scope != &p.catalog.Scope {
 		return r.Scope

@@ -16,8 +16,8 @@ func (p *Pipeline) noteVersion(x *exchange) {
 	}
 }
 
-// isBehind reports a tile that may be older than the change which its URL names. No cache may keep it under that URL.
-func (x *exchange) isBehind() bool { return x.route.AsksVersion && x.version < x.route.Version }
+// isOlderThanAsked reports a tile that may be older than the change which its URL names. No cache may keep it under that URL.
+func (x *exchange) isOlderThanAsked() bool { return x.route.AsksVersion && x.version < x.route.Version }
 
 // appendVersion tells a client that follows the layer's changes which of them the tile reflects, and
 // up to what Age it may keep the tile if no later change touches it.
@@ -32,4 +32,16 @@ func (x *exchange) appendVersion(b []byte, age, now int64) []byte {
 		b = strconv.AppendInt(append(b, "; max-age="...), age+left, 10)
 	}
 	return append(b, "\r\nAccess-Control-Expose-Headers: Foretile-Version\r\n"...)
+}
+
+// setMissingTileVersion lets /foretile.js keep the 404 for a tile outside its layer's zooms or
+// bounds. No purge changes that answer, but a new config may, so it lasts an hour.
+func (x *response) setMissingTileVersion() {
+	if r := &x.route; r.AsksVersion && r.IsOutsideLimits() {
+		x.Header().Set("Foretile-Version", strconv.FormatInt(max(r.Version, x.arrived.UnixMicro()), 10)+"; max-age=3600")
+		x.Header().Add("Access-Control-Expose-Headers", "Foretile-Version")
+		if r.Auth != nil {
+			x.Header().Set("Cache-Control", "private, no-store")
+		}
+	}
 }

@@ -13,8 +13,8 @@ const (
 	gatherInterval = 50 * time.Millisecond
 	// maxBatches may wait to be announced. Past that, gathering waits.
 	maxBatches = 64
-	// longestHold bounds Options.BeforeAnnouncing.
-	longestHold = time.Second
+	// longestAnnounceDelay bounds Options.BeforeAnnouncing.
+	longestAnnounceDelay = time.Second
 	// After an event there is a pause, which grows with the streams that it went to, so that tiles keep most of the CPU.
 	leastPause     = 100 * time.Millisecond
 	pausePerStream = 50 * time.Microsecond
@@ -68,7 +68,7 @@ func (h *Hub) announce(ctx context.Context, batches <-chan batch) {
 	for {
 		select {
 		case b := <-batches:
-			h.hold(ctx, b.at)
+			h.awaitSpread(ctx, b.at)
 			for t, answer := range b.changes {
 				answer.Changes = append(due[t].Changes, answer.Changes...)
 				due[t] = answer
@@ -92,18 +92,18 @@ func (h *Hub) announce(ctx context.Context, batches <-chan batch) {
 	}
 }
 
-// hold waits until the other proxies, and whatever BeforeAnnouncing stands for, have the changes that were read at some time.
-func (h *Hub) hold(ctx context.Context, read time.Time) {
+// awaitSpread waits until the changes that were read at a given time have reached the other proxies and, through BeforeAnnouncing, the CDN.
+func (h *Hub) awaitSpread(ctx context.Context, read time.Time) {
 	wait.For(ctx, time.Until(read.Add(h.options.Cache.Internal().SpreadTime())))
 	if h.options.BeforeAnnouncing != nil {
-		ctx, cancel := context.WithDeadline(ctx, read.Add(longestHold))
+		ctx, cancel := context.WithDeadline(ctx, read.Add(longestAnnounceDelay))
 		defer cancel()
 		h.options.BeforeAnnouncing(ctx)
 	}
 }
 
-// beat sends a topic's heartbeat if that is due, or if the sources that it lists have changed.
-func (h *Hub) beat(t *topic, isDue bool) {
+// sendHeartbeat sends a topic's heartbeat if that is due, or if the sources that it lists have changed.
+func (h *Hub) sendHeartbeat(t *topic, isDue bool) {
 	layer := h.options.Layer(t.name)
 	if layer == nil {
 		return

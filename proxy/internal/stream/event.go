@@ -15,8 +15,8 @@ import (
 const (
 	// An event's boxes are limited to boxesInAll over the number of streams, within leastBoxes and mostBoxes.
 	boxesInAll, leastBoxes, mostBoxes = 200_000, 32, 1024
-	// maxEffects is how many kinds of change are kept apart when boxes are joined.
-	maxEffects = 8
+	// maxKinds is how many kinds of change are kept apart when boxes are merged.
+	maxKinds = 8
 )
 
 // An event is one of a topic's list, or a heartbeat there. The list is linked from old to new,
@@ -32,21 +32,21 @@ type event struct {
 
 // newEvent encodes an answer, in the more detail the fewer streams there are.
 func newEvent(answer cache.Changes, streams int) *event {
-	answer.Changes = join(answer.Changes, min(max(boxesInAll/max(streams, 1), leastBoxes), mostBoxes))
+	answer.Changes = mergeChanges(answer.Changes, min(max(boxesInAll/max(streams, 1), leastBoxes), mostBoxes))
 	data, _ := json.Marshal(answer) // which cannot fail, as boxes are finite
 	return &event{text: fmt.Appendf(nil, "id: %d\ndata: %s\n\n", answer.Next, data), next: answer.Next}
 }
 
-// join returns at most limit changes that together purge all that the given ones do, oldest first.
-// limit must be at least maxEffects.
-func join(changes []cache.Change, limit int) []cache.Change {
+// mergeChanges returns at most limit changes that together purge all that the given ones do, oldest first.
+// limit must be at least maxKinds.
+func mergeChanges(changes []cache.Change, limit int) []cache.Change {
 	if len(changes) <= limit {
 		return changes
 	}
 	groups := groupBy(changes, func(c cache.Change) cache.Change {
 		return cache.Change{MinZoom: c.MinZoom, MaxZoom: c.MaxZoom, Soft: c.Soft, Padding: c.Padding}
 	})
-	if len(groups) > maxEffects {
+	if len(groups) > maxKinds {
 		groups = groupBy(changes, func(c cache.Change) cache.Change { return cache.Change{Soft: c.Soft} })
 	}
 	var joined []cache.Change

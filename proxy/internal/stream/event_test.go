@@ -28,8 +28,8 @@ func TestJoinedChangesAreFewAndCoverAll(t *testing.T) {
 				Padding: rapid.IntRange(0, kinds).Draw(t, "padding"),
 			}
 		}), 20, 200).Draw(t, "changes")
-		limit := rapid.IntRange(maxEffects, 64).Draw(t, "limit")
-		joined := join(changes, limit)
+		limit := rapid.IntRange(maxKinds, 64).Draw(t, "limit")
+		joined := mergeChanges(changes, limit)
 		if len(joined) > limit {
 			t.Fatalf("%d changes are over the limit", len(joined))
 		}

@@ -26,16 +26,15 @@ type Options struct {
 	Layer func(name string) *upstream.Layer
 	// MaxConnections is limits.max_connections. Streams leave a quarter of them for tiles.
 	MaxConnections int
-	// BeforeAnnouncing, if set, waits until the changes made so far may be told, or until its context ends.
+	// BeforeAnnouncing, if set, waits until clients may hear of the changes made so far, or until its context ends.
 	BeforeAnnouncing func(context.Context)
 }
 
-// The errors of Open.
+// The errors of Open, which are shown to the client.
 var (
-	ErrFull   = errors.New("too many streams of changes are open: the limit is three quarters of limits.max_connections")
-	ErrClosed = errors.New("the proxy is shutting down")
-
-	errClientsShare = errors.New("this client has too many streams of changes open")
+	errFull             = errors.New("too many streams of changes are open: the limit is three quarters of limits.max_connections")
+	errClosed           = errors.New("the proxy is shutting down")
+	errClientHasTooMany = errors.New("this client has too many streams of changes open")
 )
 
 // Hub has all of a proxy's streams.
@@ -82,8 +81,8 @@ func newHub(o Options, heartbeat time.Duration) *Hub {
 	batches := make(chan batch, maxBatches)
 	h.running.Go(func() { h.gather(ctx, batches) })
 	h.running.Go(func() { h.announce(ctx, batches) })
-	h.running.Go(func() { h.every(ctx, heartbeat, func(t *topic) { h.beat(t, true) }) })
-	h.running.Go(func() { h.every(ctx, recheckInterval, func(t *topic) { h.recheck(t); h.beat(t, false) }) })
+	h.running.Go(func() { h.every(ctx, heartbeat, func(t *topic) { h.sendHeartbeat(t, true) }) })
+	h.running.Go(func() { h.every(ctx, recheckInterval, func(t *topic) { h.recheck(t); h.sendHeartbeat(t, false) }) })
 	h.running.Go(func() { h.sources.shareID(ctx, o.Cache) })
 	return h
 }
@@ -114,9 +113,9 @@ type Request struct {
 	// Since is the version after which the first event lists changes. If it is negative, that has none.
 	Since int64
 	Check Check
-	// FromFollower has the stream begin with a heartbeat, for the sources in it, and holds its first event as later ones are held.
+	// FromFollower has the stream begin with a heartbeat, for the sources in it, and delays its first event as later ones are (see awaitSpread).
 	FromFollower bool
-	// A Client that IsLimited may have three quarters of the streams that the others leave.
+	// Client tells clients apart. If IsLimited, it may have three quarters of the streams that the others leave free.
 	Client    uint64
 	IsLimited bool
 }
@@ -128,34 +127,34 @@ func (h *Hub) Open(r Request) (*Stream, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The stream joins first. A change that comes now may then be told twice, but cannot be missed.
+	// The stream joins first. A change that comes now may then be sent twice, but cannot be missed.
 	present := h.options.Cache.Changes(layer, -1).Next
 	first := newEvent(Poll(h.options.Cache, layer, r.Since), open).text
 	if r.FromFollower {
 		wait.Wake(h.sources.needed)
 		// A follower keeps whatever it fetches next, whereas a browser checks each tile's version.
-		h.hold(context.Background(), time.Now())
+		h.awaitSpread(context.Background(), time.Now())
 		first = append([]byte(h.sources.heartbeatOf(layer)), first...)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.first, s.toldUntil = first, present
+	s.first, s.firstUntil = first, present
 	return s, nil
 }
 
-// join returns how many streams are now open.
+// join adds a stream to its topic, and returns how many streams are now open.
 func (h *Hub) join(s *Stream, layer *upstream.Layer, isLimited bool) (open int, _ error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	switch {
 	case h.closed:
-		return 0, ErrClosed
+		return 0, errClosed
 	case h.open >= h.limit:
 		h.refused++
-		return 0, ErrFull
+		return 0, errFull
 	case isLimited && h.byClient[s.client] >= 3*(h.limit-h.open):
 		h.refused++
-		return 0, errClientsShare
+		return 0, errClientHasTooMany
 	}
 	t := h.topics[layer.FullName()]
 	if t == nil {

@@ -133,7 +133,7 @@ func TestAnEventIsEncodedOnceAndWaitsForTheHook(t *testing.T) {
 	take(a)
 	take(b)
 	h.edit(1)
-	if allowed := <-entered; allowed > longestHold || a.Next() != nil {
+	if allowed := <-entered; allowed > longestAnnounceDelay || a.Next() != nil {
 		t.Errorf("the hook was allowed %v, or the event did not wait for it", allowed)
 	}
 	close(release)

@@ -28,7 +28,8 @@ const (
 )
 
 // Sources knows where each layer's changes come from: this proxy, those that it follows, theirs and so on.
-// Heartbeats list them by their marks, so that a follower which finds its own can break the loop.
+// Heartbeats list them by their marks, which are digests of a proxy's id and a layer,
+// so that a follower which finds its own can break the loop.
 type Sources struct {
 	// needed is woken by the first use, before which nothing is asked of Redis.
 	needed chan struct{}

@@ -21,14 +21,14 @@ type Stream struct {
 
 	mu   sync.Mutex
 	wake func()
-	// first is the opening event until that is taken, and toldUntil the version up to which it has every change.
-	first     []byte
-	toldUntil int64
+	// first is the opening event, until Next has returned it. It has every change up to the version firstUntil.
+	first      []byte
+	firstUntil int64
 	// sent is the last of the topic's events that has been taken. It is nil once the stream has ended.
 	sent *event
-	// asked is when auth.url was last asked. While it is being asked again, the stream is held.
-	asked time.Time
-	held  bool
+	// asked is when auth.url was last asked. While it is being asked again, the stream is paused.
+	asked  time.Time
+	paused bool
 }
 
 // Start sets the function that is called whenever Next or Ended may have a new answer. It must not wait.
@@ -42,13 +42,13 @@ func (s *Stream) Start(wake func()) {
 func (s *Stream) Next() (piece []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.sent == nil || s.held {
+	if s.sent == nil || s.paused {
 		return nil
 	}
 	piece, s.first = s.first, nil
 	for piece == nil && s.sent.following.Load() != nil {
 		s.sent = s.sent.following.Load()
-		if s.sent.next == 0 || s.sent.next > s.toldUntil {
+		if s.sent.next == 0 || s.sent.next > s.firstUntil {
 			piece = s.sent.text
 		}
 	}

@@ -35,11 +35,11 @@ func (h *Hub) recheck(t *topic) {
 		case decision == auth.Allowed:
 		case decision != auth.Unknown:
 			s.end()
-		case s.holdForAsking():
+		case s.pauseForAsking():
 			undecided = append(undecided, s)
 		}
 	}
-	if len(undecided) > 0 { // there are no more of these goroutines than streams, since a held one is not asked for again
+	if len(undecided) > 0 { // there are no more of these goroutines than streams, since a paused stream is not asked about again
 		go h.askAgain(layer, undecided)
 	}
 }
@@ -48,13 +48,13 @@ func isGuarded(layer *upstream.Layer) bool {
 	return layer.Settings.Auth != nil || len(layer.Default.Parts) > 0
 }
 
-func (s *Stream) holdForAsking() bool {
+func (s *Stream) pauseForAsking() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.held || time.Since(s.asked) < leastAskInterval {
+	if s.paused || time.Since(s.asked) < leastAskInterval {
 		return false
 	}
-	s.held = true
+	s.paused = true
 	return true
 }
 
@@ -67,7 +67,7 @@ func (h *Hub) askAgain(layer *upstream.Layer, streams []*Stream) {
 				s.end()
 				return
 			}
-			s.update(func() { s.held, s.asked = false, time.Now() })
+			s.update(func() { s.paused, s.asked = false, time.Now() })
 		}()
 	}
 }

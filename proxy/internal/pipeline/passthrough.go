@@ -19,7 +19,7 @@ func (x *exchange) bypassReason() bypass.Reason {
 	switch r := &x.route; {
 	case !x.isReading():
 		return bypass.Method
-	case r.Private || x.isPrivate(r.Scope):
+	case r.Private || x.hasOriginCredentials(r.Scope):
 		return bypass.Credentials
 	case !r.Scope.Complete():
 		return bypass.Undiscovered
@@ -35,8 +35,9 @@ func (p *Pipeline) decidePassThrough(x *exchange, reason bypass.Reason) {
 	}
 }
 
-// retriesAlone reports whether the client's own request passes through, after a shared fetch has failed.
-func (x *exchange) retriesAlone(failure *upstream.Error) bool {
+// passesThroughAfter reports whether a failed fetch is tried again as the client's own request. The fetch
+// had none of the client's headers, and the origin may have refused it for that.
+func (x *exchange) passesThroughAfter(failure *upstream.Error) bool {
 	return failure.Personal && x.route.FromSite
 }
 
@@ -50,7 +51,7 @@ func (p *Pipeline) writePassThrough(x *response) {
 	p.relayFor(scope).Serve(x, r, dropin.Caller{
 		BaseURL: x.baseURL(), Address: x.clientAddress().String(), Key: x.route.Key, AcceptsGzip: x.acceptsGzip(), SetCORS: x.setCORS,
 		Client: x.client, Undiscovered: x.route.UnknownLayer && !scope.Complete(), Bypass: x.bypass,
-		Private: x.needsOwnAnswer(), Decided: x.noteRelayed,
+		Private: x.bypassesDocuments(), Decided: x.noteRelayed,
 		Watch: func(next http.RoundTripper) http.RoundTripper { return p.relayed.Watch(scope, x.client, next) },
 	})
 }
@@ -77,9 +78,9 @@ func (x *response) noteRelayed(xCache string, reason bypass.Reason) {
 	}
 }
 
-// needsOwnAnswer reports a request that no cached document may answer: one with credentials, or a tile or map that could not be shared.
-func (x *exchange) needsOwnAnswer() bool {
-	return x.route.Private || x.isPrivate(x.route.Scope) || x.route.Kind == protocol.Tile || x.route.Kind == protocol.Map
+// bypassesDocuments reports a request that no cached document may answer: one with the origin's credentials, or one for a tile or map.
+func (x *exchange) bypassesDocuments() bool {
+	return x.route.Private || x.hasOriginCredentials(x.route.Scope) || x.route.Kind == protocol.Tile || x.route.Kind == protocol.Map
 }
 
 // markPrivate keeps a guarded origin's answer out of shared caches further on.

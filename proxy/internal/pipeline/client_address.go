@@ -2,12 +2,9 @@ package pipeline
 
 import (
 	"cmp"
-	"hash/maphash"
 	"net/netip"
 	"slices"
 	"strings"
-
-	"foretile/proxy/internal/auth"
 )
 
 func (s *settings) trusts(address netip.Addr) bool { return isWithin(address, s.TrustedProxies) }
@@ -18,12 +15,12 @@ func isWithin(address netip.Addr, networks []netip.Prefix) bool {
 
 // clientAddress walks the forwarding chain from our end, and stops at the first
 // hop that is not a trusted proxy: anything before that one could be forged.
-func (h *sender) clientAddress() netip.Addr {
-	address, chain := h.peer, cmp.Or(h.forwardedFor, h.forwarded)
-	for chain != "" && h.settings.trusts(address) {
+func (from *sender) clientAddress() netip.Addr {
+	address, chain := from.peer, cmp.Or(from.forwardedFor, from.forwarded)
+	for chain != "" && from.settings.trusts(address) {
 		comma := strings.LastIndexByte(chain, ',')
 		hop := strings.TrimSpace(chain[comma+1:])
-		if chain = chain[:max(comma, 0)]; h.forwardedFor == "" {
+		if chain = chain[:max(comma, 0)]; from.forwardedFor == "" {
 			hop = forwardedValue(hop, "for")
 		}
 		next, err := netip.ParseAddr(withoutPort(hop))
@@ -52,29 +49,4 @@ func forwardedValue(element, name string) string {
 		}
 	}
 	return ""
-}
-
-// identify completes a sender once it has all its headers. The salt lasts for one run.
-func (p *Pipeline) identify(h *sender) {
-	address := h.clientAddress()
-	bytes := address.As16()
-	h.address = maphash.Bytes(p.salt, bytes[:])
-	h.viewer = h.address*31 ^ maphash.String(p.salt, h.userAgent)
-	if address.Is6() { // one subscriber has a whole /64 to choose from
-		h.address = maphash.Bytes(p.salt, bytes[:8])
-	}
-	h.isExempt = isWithin(address, h.settings.Limits.PerClient.Exempt)
-	h.site = auth.SiteOf(h.origin, h.referer)
-	h.looped = strings.Contains(h.via, p.via)
-}
-
-// identifyHolder makes all who have one named key, or tokens for one subject, one client.
-func (p *Pipeline) identifyHolder(x *exchange, holder auth.Holder) {
-	// The two are told apart from each other, and from an address of the same bytes.
-	switch {
-	case holder.Key != "":
-		x.client = maphash.String(p.salt, holder.Key) + 1
-	case holder.Subject != "":
-		x.client = maphash.String(p.salt, holder.Subject) + 2
-	}
 }

@@ -21,7 +21,7 @@ func (x *response) writeScript() {
 	header.Add("Vary", "Accept-Encoding")
 	header.Set("Cache-Control", scriptCaching)
 	header.Set("ETag", file.ETag)
-	if x.holds([]byte(file.ETag)) {
+	if x.hasETag([]byte(file.ETag)) {
 		x.send(http.StatusNotModified, nil)
 		return
 	}
@@ -32,16 +32,4 @@ func (x *response) writeScript() {
 	header.Set("Content-Length", strconv.Itoa(len(file.Body)))
 	header.Set("X-Content-Type-Options", "nosniff")
 	x.send(http.StatusOK, file.Body)
-}
-
-// versionMissingTile lets a client that keeps tiles by version keep the 404 for one outside its layer's
-// limits too. No purge changes that answer, but a new config may, so it lasts an hour.
-func (x *response) versionMissingTile() {
-	if r := &x.route; r.AsksVersion && r.IsOutsideLimits() {
-		x.Header().Set("Foretile-Version", strconv.FormatInt(max(r.Version, x.arrived.UnixMicro()), 10)+"; max-age=3600")
-		x.Header().Add("Access-Control-Expose-Headers", "Foretile-Version")
-		if r.Auth != nil {
-			x.Header().Set("Cache-Control", "private, no-store")
-		}
-	}
 }

@@ -8,12 +8,12 @@ import (
 	"foretile/upstream"
 )
 
-// inflate makes the plain copy of a gzipped tile, unless the client has that already. It may wait
-// briefly for room, or for another request's copy, so for a shared exchange it only notes that the work is still to do.
+// inflate unzips a tile for a client that does not accept gzip, unless the client has that copy already. It may wait briefly
+// for memory, or for another request that unzips the same tile. A shared exchange must not, so it only gets the action inflateTile.
 func (p *Pipeline) inflate(ctx context.Context, x *exchange) {
 	t := x.result.Tile
 	etag := appendETag(nil, t.Digest, true)
-	if t.Status != http.StatusOK || x.holds(etag) {
+	if t.Status != http.StatusOK || x.hasETag(etag) {
 		return
 	}
 	if x.shared {
@@ -32,7 +32,7 @@ func (p *Pipeline) inflate(ctx context.Context, x *exchange) {
 	}
 }
 
-// takeHold returns the room of the body that renderTile gives, to be released once that is sent.
+// takeHold returns the share of the memory budget that renderTile's body takes. Release it once the body is sent.
 func (x *exchange) takeHold() budget.Releaser {
 	if x.plainHold != nil {
 		return x.plainHold

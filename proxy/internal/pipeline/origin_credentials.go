@@ -23,38 +23,38 @@ func credentialHeaders(cfg *config.Config) (names []string) {
 	return slices.Compact(names)
 }
 
-func (h *sender) noteCredential(header string) {
-	for _, listed := range h.settings.credentialHeaders {
-		if fastpath.Is(header, listed) && !slices.Contains(h.credentialHeaders, listed) {
-			h.credentialHeaders = append(h.credentialHeaders, listed)
+func (from *sender) noteCredential(header string) {
+	for _, listed := range from.settings.credentialHeaders {
+		if fastpath.Is(header, listed) && !slices.Contains(from.credentialHeaders, listed) {
+			from.credentialHeaders = append(from.credentialHeaders, listed)
 		}
 	}
 }
 
-// isPrivate reports whether a header or cookie is one of the credentials for a scope's site.
-func (h *sender) isPrivate(scope *upstream.Scope) bool {
-	if h.cookie == "" && h.authorization == "" && len(h.credentialHeaders) == 0 {
+// hasOriginCredentials reports whether a header or cookie is one of the credentials for a scope's site.
+func (from *sender) hasOriginCredentials(scope *upstream.Scope) bool {
+	if from.cookie == "" && from.authorization == "" && len(from.credentialHeaders) == 0 {
 		return false
 	}
-	if cfg := scope.Config(); h.privateUnder != cfg {
-		h.privateUnder, h.private = cfg, h.credentialFor(cfg) != ""
+	if cfg := scope.Config(); from.checkedFor != cfg {
+		from.checkedFor, from.isPrivate = cfg, from.credentialFor(cfg) != ""
 	}
-	return h.private
+	return from.isPrivate
 }
 
 // credentialFor returns the name of a header or cookie that is a credential for the origin, or "".
-func (h *sender) credentialFor(cfg *config.Config) string {
-	for cookie := range strings.SplitSeq(h.cookie, ";") {
+func (from *sender) credentialFor(cfg *config.Config) string {
+	for cookie := range strings.SplitSeq(from.cookie, ";") {
 		if name, _, _ := strings.Cut(cookie, "="); containsFold(cfg.Credentials.Cookies, strings.TrimSpace(name)) {
 			return strings.TrimSpace(name)
 		}
 	}
-	if h.authorization != "" && containsFold(cfg.Credentials.Headers, "Authorization") {
-		if _, isLayerKey := auth.Bearer(h.authorization); !isLayerKey || !cfg.GuardsOrigin() {
+	if from.authorization != "" && containsFold(cfg.Credentials.Headers, "Authorization") {
+		if _, isLayerKey := auth.Bearer(from.authorization); !isLayerKey || !cfg.GuardsOrigin() {
 			return "Authorization"
 		}
 	}
-	for _, name := range h.credentialHeaders {
+	for _, name := range from.credentialHeaders {
 		if containsFold(cfg.Credentials.Headers, name) {
 			return name
 		}

@@ -17,16 +17,16 @@ import (
 	"foretile/upstream"
 )
 
-// maxLikeParams bounds the work of finding which of a URL's parameters count.
-const maxLikeParams = 128
+// maxTileURLParams bounds the work of finding which of a URL's parameters count.
+const maxTileURLParams = 128
 
 // ReadTileURL says which source a client's URL is a tile of, for a job that is to seed or export its variant. The URL
 // is whole, or starts with a slash. The layer's auth is not checked, since the caller is the operator. No error
 // quotes the URL, which may hold a key.
 func (p *Pipeline) ReadTileURL(ctx context.Context, address string) (found cache.TileURL, _ error) {
 	given, err := url.ParseRequestURI(address)
-	if err != nil || strings.Count(given.RawQuery, "&") >= maxLikeParams {
-		return found, fmt.Errorf("the URL is malformed, or has over %d parameters", maxLikeParams)
+	if err != nil || strings.Count(given.RawQuery, "&") >= maxTileURLParams {
+		return found, fmt.Errorf("the URL is malformed, or has over %d parameters", maxTileURLParams)
 	}
 	x := &exchange{sender: &sender{settings: p.settings.Load()}, method: http.MethodGet, mayWait: true}
 	if given.User != nil { // which a client sends as this header
@@ -45,7 +45,7 @@ func (p *Pipeline) ReadTileURL(ctx context.Context, address string) (found cache
 		return found, err
 	}
 	found.Source, found.At = tileOf(&x.route)
-	found.Negotiated, found.Target = x.route.FromSite && x.route.Kind == protocol.Tile, p.withoutIdleParams(x)
+	found.Negotiated, found.Target = x.route.FromSite && x.route.Kind == protocol.Tile, p.withoutUnusedParams(x)
 	return found, nil
 }
 
@@ -69,7 +69,7 @@ func (p *Pipeline) whyNotATile(x *exchange) error {
 	switch r := &x.route; {
 	case (r.UnknownLayer || r.Kind == protocol.PassThrough) && !p.scopeAsked(r).Complete():
 		return cache.ErrUndiscovered
-	case r.Kind == protocol.PassThrough, r.FromSite && (r.Private || x.isPrivate(r.Scope)):
+	case r.Kind == protocol.PassThrough, r.FromSite && (r.Private || x.hasOriginCredentials(r.Scope)):
 		reason, detail := x.bypassReason(), r.Cause
 		if reason == bypass.Credentials {
 			detail = x.credentialName()
@@ -93,9 +93,9 @@ func (p *Pipeline) whyNotATile(x *exchange) error {
 	}
 }
 
-// withoutIdleParams returns a tile's target without the parameters that choose nothing, such as a layer's key or
+// withoutUnusedParams returns a tile's target without the parameters that choose nothing, such as a layer's key or
 // one that the origin's URL has already. A choice that happens to be the default stays, since a default can move.
-func (p *Pipeline) withoutIdleParams(x *exchange) string {
+func (p *Pipeline) withoutUnusedParams(x *exchange) string {
 	path, rawQuery, _ := strings.Cut(x.target, "?")
 	join := func(params ...string) string { return strings.TrimSuffix(path+"?"+strings.Join(params, "&"), "?") }
 	given, givenAt := tileOf(&x.route)
