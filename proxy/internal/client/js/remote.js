@@ -7,7 +7,7 @@ import { withDeadline } from './time.js';
  * @typedef {{online: boolean, version?: number, error?: Error}} Status
  * @typedef {object} Options
  * @property {string} [proxy] the proxy's URL; by default, where this module came from
- * @property {string} [key] for a layer with auth
+ * @property {string | (() => string | Promise<string>)} [key] for a layer with auth; a function is asked before each request
  * @property {RequestCredentials} [credentials] "include" sends cookies to a proxy on another origin
  * @property {string} [format] such as "jpg"; by default the layer's own
  * @property {boolean} [retina] asks for tiles at twice the resolution
@@ -59,8 +59,9 @@ export class Remote {
   #tiles;
   #suffix;
   #params;
-  /** @type {Record<string, string>} */
-  #key = {};
+  #keyOption;
+  /** The key of the last request. A stream uses it, since a poll always comes before one. */
+  #key = '';
 
   /**
    * @param {string} layer
@@ -77,7 +78,7 @@ export class Remote {
     this.#params = new URLSearchParams(params);
     key ||= this.#params.get('key') ?? '';
     this.#params.delete('key');
-    if (key) this.#key = { key };
+    this.#keyOption = key;
     this.hasKey = Boolean(key);
   }
 
@@ -100,6 +101,7 @@ export class Remote {
    * @returns {Promise<import('./log.js').Answer>}
    */
   async changes(since, signal) {
+    await this.#renewKey();
     const answer = await this.#document(this.changesURL(since), signal);
     if (!Array.isArray(answer?.changes)) throw new Error(`${this.url}/changes is not foretile's: check the option proxy`);
     return answer;
@@ -111,6 +113,7 @@ export class Remote {
    * @returns {Promise<Record<string, any> | null>}
    */
   async describe(signal) {
+    await this.#renewKey();
     try {
       const tileJSON = await this.#document(this.#withQuery(`${this.url}.json`, {}), signal);
       return { ...tileJSON, tiles: [] };
@@ -130,6 +133,7 @@ export class Remote {
    */
   tile(method, address, wanted, outer) {
     return withDeadline(TILE_TIMEOUT_MS, outer, async (signal) => {
+      await this.#renewKey();
       const fetched = Date.now();
       const url = this.#withQuery(this.nameOf(address), { foretile_version: String(wanted) });
       const response = await this.#fetch(url, signal, method);
@@ -143,13 +147,18 @@ export class Remote {
     });
   }
 
+  async #renewKey() {
+    this.#key = typeof this.#keyOption === 'function' ? await this.#keyOption() : this.#keyOption;
+  }
+
   /**
    * @param {string} address
    * @param {Record<string, string>} more
    */
   #withQuery(address, more) {
     const url = new URL(address);
-    for (const [name, value] of Object.entries({ ...more, ...this.#key })) url.searchParams.set(name, value);
+    for (const [name, value] of Object.entries(more)) url.searchParams.set(name, value);
+    if (this.#key) url.searchParams.set('key', this.#key);
     return url.href;
   }
 
