@@ -1,6 +1,6 @@
 // Rss passes four times the memory tier's size through a proxy, in tiles that are all
-// different, and prints the peak of its resident memory. It exits 1 if that is over 1.5
-// times the tier's size. Each case has a proxy of its own. It needs Linux.
+// different, and prints the peak of its resident memory. It exits 1 if that is over what
+// docs/operate/scaling.md allows. Each case has a proxy of its own. It needs Linux.
 //
 //	go run ./test/bench/rss -memory 256MiB -tiles 20KiB,1MiB,2KiB+100KiB
 package main
@@ -19,12 +19,12 @@ import (
 	"testing"
 
 	"foretile/internal/units"
+	"foretile/test/bench/internal/measure"
 	"foretile/test/rig"
 )
 
 const (
 	passes  = 4
-	limit   = 1.5
 	clients = 16
 	// A tile's size is from half to one and a half times its case's.
 	smallest, largest = 512, 8 << 20
@@ -52,8 +52,9 @@ func main() {
 			peak := proxy.PeakRSS()
 			ratio := float64(peak) / float64(size)
 			fmt.Printf("%-14s %10d %10d %6d MiB %8.2f\n", name, requests.Load(), proxy.Tier("memory").Tiles, peak>>20, ratio)
-			if proxy.Stop(); ratio > limit {
-				t.Errorf("%s: the peak is over %v times the tier's size", name, limit)
+			proxy.Stop()
+			if allowed := measure.AllowedRSS(size); peak > allowed {
+				t.Errorf("%s: the peak is over the %d MiB that the rule for sizing allows", name, allowed>>20)
 			}
 		}
 	})
@@ -95,7 +96,8 @@ func pass(t testing.TB, proxy *rig.Proxy, bytes int64, requests *atomic.Int64) {
 					t.Fatal(err)
 				}
 				length, err := io.Copy(io.Discard, response.Body)
-				if response.Body.Close(); err != nil || response.StatusCode != http.StatusOK {
+				response.Body.Close()
+				if err != nil || response.StatusCode != http.StatusOK {
 					t.Fatalf("tile %d: %s, %v", n, response.Status, err)
 				}
 				read.Add(length)

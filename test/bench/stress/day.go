@@ -16,6 +16,7 @@ import (
 	"testing"
 	"time"
 
+	"foretile/test/bench/internal/measure"
 	"foretile/test/rig"
 )
 
@@ -67,8 +68,7 @@ func (b badDay) measure(t testing.TB, scale int) {
 	}
 }
 
-// allowedRSS is the rule of docs/operate/scaling.md.
-func (d *day) allowedRSS() int64 { return max(d.cacheSize*3/2, d.cacheSize+64<<20) }
+func (d *day) allowedRSS() int64 { return measure.AllowedRSS(d.cacheSize) }
 
 func (d *day) start(mebibytes int, tiers, config string) {
 	d.cacheSize = int64(mebibytes) << 20

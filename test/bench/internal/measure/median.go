@@ -1,4 +1,4 @@
-// Package measure has what the benchmarks share: the CPU time of other processes, and medians over rounds.
+// Package measure has what the benchmarks share: the CPU time of other processes, medians over rounds, and the rule for memory.
 package measure
 
 import "slices"
