@@ -15,6 +15,7 @@ type xyz struct{}
 
 var (
 	noSuchLayer = Plain(http.StatusNotFound, "no such layer: /WMTSCapabilities.xml lists them")
+	noTileJSON  = Plain(http.StatusNotFound, "TileJSON is only for layers in web mercator: use /WMTSCapabilities.xml, /ogcapi or the origin's own URLs")
 	notFound    = Plain(http.StatusNotFound, "not found: tiles are at /{layer}/{z}/{x}/{y}, and /WMTSCapabilities.xml lists the layers")
 )
 
@@ -39,9 +40,7 @@ func (p xyz) match(r *Route) bool {
 	case count == 1 && isKVPEndpoint(segments[0]):
 		return p.matchKVP(r)
 	case count == 1 && strings.HasSuffix(segments[0], ".json"):
-		layer := named(strings.TrimSuffix(segments[0], ".json"))
-		r.refuse(noSuchLayer)
-		return (layer == nil || layer.HasXYZ()) && r.matchDocument(TileJSON, layer)
+		return r.matchTileJSON(named(strings.TrimSuffix(segments[0], ".json")))
 	case strings.Count(r.Path, "/") > 4: // a layer's name may hold a slash that the client did not escape
 		all := strings.Split(r.Path, "/")
 		layer, last := named(strings.Join(all[1:len(all)-3], "/")), all[len(all)-3:]
@@ -64,6 +63,17 @@ func (r *Route) matchDocument(kind Kind, layer *upstream.Layer) bool {
 		r.setLayer(layer)
 	}
 	return layer != nil
+}
+
+// matchTileJSON reports false if there is no such document, since the origin may have one at that path.
+func (r *Route) matchTileJSON(layer *upstream.Layer) bool {
+	if layer != nil && !layer.HasXYZ() {
+		r.setLayer(layer) // so that its auth is checked before the refusal is sent
+		r.refuse(noTileJSON)
+		return false
+	}
+	r.refuse(noSuchLayer)
+	return r.matchDocument(TileJSON, layer)
 }
 
 func (p xyz) matchKVP(r *Route) bool {
