@@ -147,3 +147,12 @@ func FuzzToken(f *testing.F) {
 		}
 	})
 }
+
+// Go's base64 skips line breaks. With them, one token would have spellings enough to push all others out of the tokenTable.
+func TestATokenWithALineBreakIsRefused(t *testing.T) {
+	g, token := newGuard(t, "{jwt: {secret: "+rig.TokenSecret+"}}", nil), rig.SecretSigner(rig.TokenSecret).Token(nil)
+	for _, at := range []int{1, len(token) / 2, len(token) - 1} {
+		g.expect("LF", token[:at]+"\n"+token[at:], badSignature)
+		g.expect("CR", token[:at]+"\r"+token[at:], badSignature)
+	}
+}

@@ -100,7 +100,7 @@ func (ts *tokens) hasSigner(rule *config.JWT, t *token) bool {
 // verify takes keys only from the rule. Those that a token names or carries (jku, jwk, x5u, x5c) are ignored.
 func (ts *tokens) verify(text string, rule *config.JWT, mayWait bool) (*token, Decision) {
 	signed, err := jose.ParseSignedCompact(text, readableAlgorithms)
-	if err != nil {
+	if err != nil || strings.ContainsAny(text, "\r\n") { // base64 skips these, so one token could fill the table with its spellings
 		return nil, badSignature
 	}
 	header := signed.Signatures[0].Protected
