@@ -72,6 +72,7 @@ func (c *conn) serveHTTP2() {
 	h.frames.conn = h
 	h.renewFramer()
 	h.block.request.list = &fieldList{}
+	h.block.token.budget = c.server.Budget
 	c.endLongHead()
 	c.longHeads, c.request.Shared, c.request.Unencrypted = &c.server.longHTTP2Heads, true, false
 	h.do(func() {

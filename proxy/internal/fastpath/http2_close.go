@@ -59,6 +59,7 @@ func (h *http2Conn) finish() {
 		endedByUs = h.ended
 		h.end()
 		h.timer.Stop()
+		h.block.token.forget()
 		for _, s := range h.streams {
 			h.closeStream(s)
 		}

@@ -60,7 +60,8 @@ func (h *http2Conn) park() (isParked bool) {
 // shrink drops the last request, and packs the decoder's table, which takes four times the memory. No block may be open.
 func (b *headerBlock) shrink() {
 	if b.decoder != nil {
-		*b = headerBlock{packedTable: packTable(b.decoder), request: streamRequest{list: &fieldList{}}}
+		b.token.forget()
+		*b = headerBlock{packedTable: packTable(b.decoder), token: b.token, request: streamRequest{list: &fieldList{}}}
 	}
 }
 

@@ -2,9 +2,12 @@ package fastpath
 
 import (
 	"encoding/binary"
+	"hash/maphash"
 	"strings"
 
 	"golang.org/x/net/http2/hpack"
+
+	"foretile/internal/budget"
 )
 
 // Shorter tokens are cheap enough to decode, and longer ones too large to keep for each connection.
@@ -13,11 +16,17 @@ const minKnownToken, maxKnownToken = 100, 4 << 10
 // knownToken saves decoding the token that a browser repeats in every request, in Authorization or at the end of
 // the path. HPACK's table cannot hold a part of a path, and decoding a JWT's Huffman code doubles the cost of a hit.
 type knownToken struct {
-	text string
-	// code is the text's Huffman code, which has so many bits before its padding. It is nil until the text has come twice.
+	// budget counts text and code as the connection's memory. It may be nil.
+	budget *budget.Budget
+	// lastHash is the hash of the last token. The token itself is kept only once it has come twice in a row.
+	lastHash uint64
+	text     string
+	// code is the Huffman code of text, and bits is its length without the padding of its last byte.
 	code []byte
 	bits int
 }
+
+var tokenSeed = maphash.MakeSeed()
 
 // huffmanBits has the length of each byte's code: eight of them fill that many bytes.
 var huffmanBits = func() (bits [256]uint8) {
@@ -34,20 +43,36 @@ func countHuffmanBits(text string) (bits int) {
 	return bits
 }
 
-// notice is told of each decoded field.
+// notice is told of each decoded field, and learns a token that repeats.
 func (t *knownToken) notice(name, value string) {
-	if len(value) < minKnownToken || name != "authorization" && name != ":path" {
+	if len(value) < minKnownToken {
 		return
 	}
-	if name == ":path" {
+	switch name {
+	case "authorization":
+	case ":path":
 		_, value, _ = strings.Cut(value, "key=")
+	default:
+		return
 	}
-	switch {
-	case len(value) < minKnownToken || len(value) > maxKnownToken:
-	case value != t.text:
-		*t = knownToken{text: value}
-	case t.code == nil:
-		t.text, t.code, t.bits = strings.Clone(value), hpack.AppendHuffmanString(nil, value), countHuffmanBits(value)
+	if len(value) < minKnownToken || len(value) > maxKnownToken || value == t.text {
+		return
+	}
+	t.forget()
+	if hash := maphash.String(tokenSeed, value); hash != t.lastHash {
+		t.lastHash = hash
+		return
+	}
+	t.text, t.bits = strings.Clone(value), countHuffmanBits(value)
+	t.code = hpack.AppendHuffmanString(make([]byte, 0, (t.bits+7)/8), value)
+	t.budget.Account(len(t.text) + len(t.code))
+}
+
+// forget frees the token, if there is one. A connection must call it before it ends.
+func (t *knownToken) forget() {
+	if t.code != nil {
+		t.budget.Account(-len(t.text) - len(t.code))
+		t.text, t.code = "", nil
 	}
 }
 

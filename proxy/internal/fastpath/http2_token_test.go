@@ -2,12 +2,15 @@ package fastpath
 
 import (
 	"bytes"
+	"fmt"
 	"math/rand/v2"
 	"reflect"
 	"strings"
 	"testing"
 
 	"golang.org/x/net/http2/hpack"
+
+	"foretile/test/rig"
 )
 
 var testToken = strings.Repeat("eyJhbGciOiJSUzI1NiJ9.X-_", 6)
@@ -74,6 +77,46 @@ func TestATokenIsLearntOnceItRepeats(t *testing.T) {
 		if b.end(); err != nil || b.request.path != path || (b.token.code != nil) != c.isKnown {
 			t.Errorf("request %d: %v, %q, %+v", i, err, b.request.path, b.token)
 		}
+	}
+}
+
+func TestAKnownTokenIsCountedUntilTheConnectionDropsIt(t *testing.T) {
+	longest := strings.Repeat("a", maxKnownToken)
+	size := len(longest) + int(hpack.HuffmanEncodeLength(longest))
+	onEverySocket(t, newLiveAnswerer, nil, func(t *testing.T, s testServer, _ *liveAnswerer) {
+		atFirst := s.freeBytes()
+		expect := func(when string, want int) {
+			t.Helper()
+			rig.Eventually(t, fmt.Sprint(want, " bytes to be counted ", when), func() bool { return atFirst-s.freeBytes() == want })
+		}
+		client := rig.DialHTTP2(t, s.address, s.certificate)
+		const ofConnection = connectionBytes + http2Bytes
+		sendTwice := func(token string) {
+			client.Get("/hit", "authorization", token)
+			client.Get("/hit", "authorization", token)
+		}
+		sendTwice(longest + "a")
+		expect("after a token that is too long", ofConnection)
+		sendTwice(longest)
+		expect("after a token", ofConnection+size)
+		client.Get("/hit", "authorization", testToken)
+		expect("after another token", ofConnection)
+		sendTwice(longest)
+		withHTTP2(s, func(h *http2Conn) { h.block.shrink() })
+		expect("after parking", ofConnection)
+		sendTwice(longest)
+		expect("after waking", ofConnection+size)
+		client.Socket.Close()
+		expect("after closing", 0)
+	})
+}
+
+// A token that is cut from a path would keep the whole path in memory.
+func TestNothingIsKeptOfATokenThatCameOnce(t *testing.T) {
+	var token knownToken
+	token.notice(":path", "/"+strings.Repeat("1", 30_000)+"?key="+testToken)
+	if token.text != "" {
+		t.Errorf("%q is kept", token.text)
 	}
 }
 

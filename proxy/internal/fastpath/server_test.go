@@ -11,11 +11,14 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/http"
+	"sort"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"foretile/config"
+	"foretile/internal/budget"
 	"foretile/test/rig"
 )
 
@@ -73,6 +76,17 @@ type testServer struct {
 	*Server
 	address     string
 	certificate *rig.Certificate // nil without TLS
+	// isBorrowing says that the budget takes room from the memory tier.
+	isBorrowing *atomic.Bool
+}
+
+// freeBytes returns how much more memory the budget could count before it took room from the memory tier.
+func (s testServer) freeBytes() int {
+	return sort.Search(1<<30, func(more int) bool {
+		s.Budget.Account(more)
+		defer s.Budget.Account(-more)
+		return s.isBorrowing.Load()
+	})
 }
 
 // answerer is both ways to answer.
@@ -97,7 +111,8 @@ func onEverySocket[A answerer](t *testing.T, newAnswerer func() A, adjust func(*
 			if err != nil {
 				t.Fatal(err)
 			}
-			server := testServer{address: listener.Addr().String()}
+			server := testServer{address: listener.Addr().String(), isBorrowing: new(atomic.Bool)}
+			options.Budget = budget.New(0, func(borrowed func() int64) { server.isBorrowing.Store(borrowed() > 0) })
 			if strings.HasPrefix(name, "portable") {
 				listener = opaqueListener{listener}
 			}

@@ -63,6 +63,13 @@ func seedScripts(etag string) []string {
 		hit + "\n!table 0\nx y\n\n" + hit + "\nx y\n\n" + hit + "\n!table 100\nx y\n\n" + hit + "\n!table 4096\nx z\n\n" + hit + "\nx y",
 		strings.Repeat(hit+"\nif-none-match *\n\n"+hit+"\norigin x\n\nGET /1/1/0.png\n\nGET /guarded/1/0/0\nauthorization Bearer sesame\n\nGET /guarded/1/0/0\n\n", 8) + hit,
 	}
+	// The fast path learns a token that comes twice, and then does not decode it. With no table, the client sends it in full each time.
+	inPath, inHeader := "GET "+groupTile+"&key=", "GET "+groupTile+"\nauthorization Bearer "
+	for _, start := range []string{inPath, inHeader} {
+		for _, other := range []string{forged, token + "a", token[1:], token[:len(token)-1], token + "\n!split 9", token + "\n!pad 3\nx y"} {
+			scripts = append(scripts, start+token+"\n!table 0\n\n"+strings.Repeat(start+token+"\n\n", 2)+start+other+"\n\n"+start+token)
+		}
+	}
 	// The hits on either side show whether a request spoils the connection, or is taken for its neighbour.
 	for _, line := range requestLines {
 		scripts = append(scripts, hit+"\n\n"+line+"\n\n"+hit)
