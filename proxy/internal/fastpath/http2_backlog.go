@@ -8,9 +8,9 @@ import (
 )
 
 const (
-	// maxUnsent is how much a connection that can take no more may have ready, before its further requests wait.
+	// A client that is not reading may have maxUnsent bytes of answers ready, and then its further requests wait.
 	maxUnsent = 256 << 10
-	// Once the server's streams have manyRunning goroutines, such a connection's requests wait however little it has ready.
+	// Once the server's streams have manyRunning goroutines, such a client's requests wait however little it has ready.
 	manyRunning = 1024
 	// recheckInterval is for waiting requests, since other connections may make room and do not say so.
 	recheckInterval = time.Second
@@ -20,14 +20,17 @@ const (
 	streamBytes = int(unsafe.Sizeof(stream{})) + 48
 )
 
-// mayStart reports whether a request is to be looked up now. One whose answer could not be sent is held
-// back when much is kept already, since a request is far smaller than its answer. docs/operate/http2.md has a table.
+// mayStart reports whether a request is to be looked up now. If the client is not reading and the backlog is large,
+// the request waits instead, since it takes far less memory than its answer would. See "Slow clients" in docs/operate/http2.md.
 func (h *http2Conn) mayStart(s *stream) bool {
 	if s.needsGoroutine && !h.maySpawn() {
 		return false
 	}
 	canSend := !h.blocked && h.window > 0 && s.window > 0
-	return canSend || h.share.unsent < maxUnsent && !h.server.backlog.isHigh() && h.server.running.Load() < manyRunning
+	if canSend {
+		return true
+	}
+	return h.share.unsent < maxUnsent && !h.server.backlog.isHigh() && h.server.running.Load() < manyRunning
 }
 
 // maySpawn lets all connections together have as many goroutines as HTTP/1.1 could, and each have one.
@@ -78,7 +81,7 @@ func (h *http2Conn) dropBacklog() {
 		switch {
 		case s.state == waiting:
 			h.reset(s, http2.ErrCodeRefusedStream)
-		case s.state == sending || s.upload != nil && s.upload.buffer.Len() > 0:
+		case s.state == sending, s.upload != nil && s.upload.buffer.Len() > 0:
 			h.reset(s, http2.ErrCodeEnhanceYourCalm)
 		}
 	}

@@ -87,7 +87,13 @@ func (h *http2Conn) sendAlert() {
 // linger closes our side and waits for the client to close its own. If we closed both, the client's next
 // frame would bring a TCP reset, which destroys whatever the kernel has yet to deliver.
 func (h *http2Conn) linger() {
-	if h.socket.broken || h.tls != nil && h.tls.CloseWrite() != nil || h.socket.CloseWrite() != nil {
+	if h.socket.broken {
+		return
+	}
+	if h.tls != nil && h.tls.CloseWrite() != nil {
+		return
+	}
+	if h.socket.CloseWrite() != nil {
 		return
 	}
 	for began := time.Now(); time.Since(began) < h.server.Limits.WriteTimeout; {

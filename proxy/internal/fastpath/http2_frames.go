@@ -8,35 +8,7 @@ import (
 	"time"
 
 	"golang.org/x/net/http2"
-	"golang.org/x/time/rate"
 )
-
-// A cheapFrame is a kind that costs a client less to send than it costs us, and so has a limited rate.
-type cheapFrame uint8
-
-const (
-	resetFrame cheapFrame = iota
-	pingFrame
-	emptyFrame
-	settingsFrame
-)
-
-var frameRates = [...]struct {
-	what      string
-	perSecond int
-}{resetFrame: {"resets", 1000}, pingFrame: {"PINGs", 1000}, emptyFrame: {"empty frames", 1000}, settingsFrame: {"SETTINGS", 100}}
-
-// count returns an error once the client has passed a rate. It allows five seconds' worth at once, which is far more than a fast pan cancels.
-func (h *http2Conn) count(kind cheapFrame) error {
-	limit := frameRates[kind]
-	if h.limiters[kind] == nil {
-		h.limiters[kind] = rate.NewLimiter(rate.Limit(limit.perSecond), 5*limit.perSecond)
-	}
-	if h.limiters[kind].AllowN(h.now, 1) {
-		return nil
-	}
-	return connectionError{http2.ErrCodeEnhanceYourCalm, fmt.Sprintf("over %d %s a second", limit.perSecond, limit.what)}
-}
 
 // A connectionError ends the connection, whereas an http2.StreamError resets one stream.
 type connectionError struct {
@@ -139,7 +111,7 @@ func (h *http2Conn) handleError(err error) {
 			h.closeStream(s)
 		}
 		_ = h.framer.WriteRSTStream(failure.StreamID, failure.Code)
-		err = h.count(resetFrame) // or a client could avoid the limit by making us send the resets
+		err = h.countFrame(resetFrame) // or a client could avoid the limit by making us send the resets
 	}
 	if failure, ok := errors.AsType[connectionError](err); ok {
 		h.fail(failure.code, failure.reason)
@@ -168,7 +140,7 @@ func (h *http2Conn) handle(frame http2.Frame) error {
 		if s := h.streams[f.StreamID]; s != nil {
 			h.closeStream(s)
 		}
-		return h.count(resetFrame)
+		return h.countFrame(resetFrame)
 	case *http2.SettingsFrame:
 		return h.handleSettings(f)
 	case *http2.PingFrame:
@@ -177,7 +149,7 @@ func (h *http2Conn) handle(frame http2.Frame) error {
 		} else if f.Data == goAwayPing {
 			h.finishGoAway()
 		}
-		return h.count(pingFrame)
+		return h.countFrame(pingFrame)
 	case *http2.PushPromiseFrame:
 		return protocolError("a client may not push")
 	case *http2.GoAwayFrame:
@@ -187,7 +159,7 @@ func (h *http2Conn) handle(frame http2.Frame) error {
 			return streamError(f.StreamID, http2.ErrCodeProtocol)
 		}
 	}
-	return h.count(emptyFrame)
+	return h.countFrame(emptyFrame)
 }
 
 // handleFragment takes a part of a header block, and after the last one acts on the block.
@@ -198,7 +170,7 @@ func (h *http2Conn) handleFragment(fragment []byte, last bool) error {
 	}
 	if !last {
 		if len(fragment) == 0 {
-			return h.count(emptyFrame)
+			return h.countFrame(emptyFrame)
 		}
 		return nil
 	}
@@ -245,16 +217,16 @@ func (h *http2Conn) handleSettings(f *http2.SettingsFrame) error {
 	if f.NumSettings() > maxSettings {
 		return connectionError{http2.ErrCodeEnhanceYourCalm, fmt.Sprintf("over %d settings in a frame", maxSettings)}
 	}
-	if err := f.ForeachSetting(h.apply); err != nil {
+	if err := f.ForeachSetting(h.applySetting); err != nil {
 		return err
 	}
 	if !f.IsAck() {
 		_ = h.framer.WriteSettingsAck()
 	}
-	return h.count(settingsFrame)
+	return h.countFrame(settingsFrame)
 }
 
-func (h *http2Conn) apply(setting http2.Setting) error {
+func (h *http2Conn) applySetting(setting http2.Setting) error {
 	if invalid, ok := errors.AsType[http2.ConnectionError](setting.Valid()); ok {
 		return connectionError{http2.ErrCode(invalid), setting.ID.String() + " is out of range"}
 	}

@@ -51,10 +51,12 @@ func newFieldList(fields []Field, size int) *fieldList {
 			l.malformed = true
 		case f.Name == "host" && !sawHost:
 			l.host, sawHost = f.Value, true
-		case slices.Contains(connectionFields, f.Name), f.Name == "te" && (sawTE || f.Value != "trailers" && f.Value != ""):
+		case slices.Contains(connectionFields, f.Name):
 			l.forbidden = f.Name
-		case f.Name == "te":
+		case f.Name == "te" && !sawTE && (f.Value == "trailers" || f.Value == ""):
 			sawTE = true
+		case f.Name == "te":
+			l.forbidden = f.Name
 		}
 	}
 	return l
@@ -94,6 +96,7 @@ func (b *headerBlock) begin(id uint32, endsStream bool) {
 
 var expandedBlocks = sync.Pool{New: func() any { return new([]byte) }}
 
+// decode takes one frame's part of the block.
 func (b *headerBlock) decode(fragment []byte, last bool) error {
 	b.length += len(fragment)
 	if b.length > maxHeaderBlock {
@@ -178,7 +181,7 @@ func (b *headerBlock) isWellFormed() bool {
 		return true
 	case r.method == "CONNECT":
 		return r.authority != "" && r.scheme == "" && r.path == ""
-	case r.scheme != "https" && r.scheme != "http" || strings.Contains(r.authority, "@"):
+	case r.scheme != "https" && r.scheme != "http", strings.Contains(r.authority, "@"):
 		return false
 	}
 	return r.method != "" && httpguts.ValidHeaderFieldValue(r.method) && (b.hasPlainPath || r.url() != nil)

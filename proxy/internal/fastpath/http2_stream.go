@@ -163,7 +163,7 @@ func (h *http2Conn) spawn(s *stream, later func(context.Context) (Answer, error)
 			case s.live != nil:
 				s.cancel()
 				s.cancel = nil
-			case s.state == working || s.state == sending && !s.part.isLast: // it has panicked
+			case s.state == working, s.state == sending && !s.part.isLast: // it has panicked
 				h.reset(s, http2.ErrCodeInternal)
 			}
 		})

@@ -28,7 +28,7 @@ type knownToken struct {
 
 var tokenSeed = maphash.MakeSeed()
 
-// huffmanBits has the length of each byte's code: eight of them fill that many bytes.
+// huffmanBits has the length in bits of each byte's code. The library gives lengths only in bytes, so it is asked about eight copies.
 var huffmanBits = func() (bits [256]uint8) {
 	for b := range bits {
 		bits[b] = uint8(hpack.HuffmanEncodeLength(strings.Repeat(string([]byte{byte(b)}), 8)))
@@ -81,7 +81,8 @@ func (t *knownToken) forget() {
 func (t *knownToken) expand(out, block []byte) (_ []byte, found bool) {
 	for rest := block; len(rest) > 0; {
 		var stringCount int
-		if stringCount, rest = readFieldStart(rest); stringCount < 0 {
+		stringCount, rest = readFieldStart(rest)
+		if stringCount < 0 {
 			return out, false
 		}
 		for range stringCount {
@@ -91,8 +92,11 @@ func (t *knownToken) expand(out, block []byte) (_ []byte, found bool) {
 			}
 			if isHuffman := rest[0]&0x80 != 0; isHuffman {
 				if start, ends := t.cutFrom(data[:length]); ends {
-					out = appendInteger(append(out, block[:len(block)-len(rest)]...), 0x7f, len(start)+len(t.text))
-					return append(append(append(out, start...), t.text...), data[length:]...), true
+					before, after := block[:len(block)-len(rest)], data[length:]
+					out = append(out, before...)
+					out = appendInteger(out, 0x7f, len(start)+len(t.text))
+					out = append(append(out, start...), t.text...)
+					return append(out, after...), true
 				}
 			}
 			rest = data[length:]
@@ -107,7 +111,7 @@ func readFieldStart(block []byte) (stringCount int, rest []byte) {
 	switch first := block[0]; {
 	case first&0x80 != 0: // an entry of the table
 		prefixBits, isLiteral = 7, false
-	case first&0x40 != 0:
+	case first&0x40 != 0: // a field to add to the table
 		prefixBits = 6
 	case first&0x20 != 0: // a new size for the table
 		prefixBits, isLiteral = 5, false
@@ -124,13 +128,14 @@ func readFieldStart(block []byte) (stringCount int, rest []byte) {
 	}
 }
 
-// readInteger returns -1 for one that is cut off, or longer than any that a block within our limits needs.
+// readInteger reads an HPACK integer. It returns -1 for one that is cut off, or longer than any that a block within our limits needs.
 func readInteger(data []byte, prefixBits int) (n int, rest []byte) {
 	if len(data) == 0 {
 		return -1, nil
 	}
 	mask := 1<<prefixBits - 1
-	if n = int(data[0]) & mask; n < mask {
+	n = int(data[0]) & mask
+	if n < mask {
 		return n, data[1:]
 	}
 	more, size := binary.Uvarint(data[1:])
@@ -141,6 +146,7 @@ func readInteger(data []byte, prefixBits int) (n int, rest []byte) {
 }
 
 // cutFrom decodes what comes before the token in a Huffman code, and reports whether the code ends in the token.
+// Up to seven bits of padding follow the token, so there are eight places at which it may begin.
 func (t *knownToken) cutFrom(code []byte) (start string, ends bool) {
 	for padding := range 8 {
 		startBits := 8*len(code) - padding - t.bits
@@ -162,13 +168,15 @@ func (t *knownToken) cutFrom(code []byte) (start string, ends bool) {
 func (t *knownToken) isAt(code []byte, skippedBits int) bool {
 	want := t.code
 	for len(code) > 8 && len(want) >= 8 {
-		if binary.BigEndian.Uint64(code)<<skippedBits|uint64(code[8])>>(8-skippedBits) != binary.BigEndian.Uint64(want) {
+		shifted := binary.BigEndian.Uint64(code)<<skippedBits | uint64(code[8])>>(8-skippedBits)
+		if shifted != binary.BigEndian.Uint64(want) {
 			return false
 		}
 		code, want = code[8:], want[8:]
 	}
 	for i := range code {
-		if code[i]<<skippedBits|byteOrPadding(code, i+1)>>(8-skippedBits) != byteOrPadding(want, i) {
+		shifted := code[i]<<skippedBits | byteOrPadding(code, i+1)>>(8-skippedBits)
+		if shifted != byteOrPadding(want, i) {
 			return false
 		}
 	}

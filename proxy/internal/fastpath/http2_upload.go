@@ -82,7 +82,7 @@ func (h *http2Conn) handleData(f *http2.DataFrame) error {
 	}
 	h.giveBack(0, &h.inflow, length-kept)
 	if err == nil && len(f.Data()) == 0 && !f.StreamEnded() {
-		return h.count(emptyFrame)
+		return h.countFrame(emptyFrame)
 	}
 	return err
 }

@@ -24,7 +24,7 @@ func (c *conn) receive(use func() (goOn bool)) (failure error) {
 				if done {
 					failure = err
 				}
-				if c.request.Shared && len(c.unread) == 0 && len(c.buffer) == firstBufferSize {
+				if isHTTP2 := c.request.Shared; isHTTP2 && len(c.unread) == 0 && len(c.buffer) == firstBufferSize {
 					firstBuffers.Put((*[firstBufferSize]byte)(c.buffer))
 					c.buffer, c.unread = nil, nil
 				}
@@ -42,7 +42,9 @@ func (c *conn) receive(use func() (goOn bool)) (failure error) {
 
 // fill reads all that has arrived and fits, which over TLS may be many records.
 func (c *conn) fill() (added int, err error) {
-	for free := c.freeSpace(); err == nil && added < len(free) && (added == 0 || c.socket.polling); {
+	free := c.freeSpace()
+	// Unless the socket is polling, a second read could wait.
+	for err == nil && added < len(free) && (added == 0 || c.socket.polling) {
 		var n int
 		n, err = c.transport.Read(free[added:])
 		added += n

@@ -1,7 +1,3 @@
-// Package fastpath owns the tile listener's connections. It answers plain requests for tiles from
-// a small loop of its own, the fast path, with TLS or without. It hands every other HTTP/1.1 request
-// off to net/http, and in HTTP/2 calls the handler itself.
-// Going round net/http saves a hit most of its allocations and some system calls.
 package fastpath
 
 import (

@@ -9,6 +9,13 @@ import (
 	"foretile/internal/wait"
 )
 
+const (
+	// At shutdown an idle connection gets a grace period, for a request that is already on its way.
+	// A new one gets longer, since clients retry a failed request only on a connection that they have used.
+	usedGrace = 50 * time.Millisecond
+	newGrace  = time.Second
+)
+
 // EndKeepAlives makes each HTTP/1.1 connection end after its next answer, which says so. The server goes on accepting.
 // It leaves idle connections open, since closing one fails any request that is on its way.
 //
@@ -54,4 +61,29 @@ func (s *Server) Shutdown(ctx context.Context) error {
 		c.socket.Close()
 	}
 	return err
+}
+
+// drain ends the connection once it has answered the requests that it has begun. It needs the server's lock.
+func (c *conn) drain() {
+	if c.http2 != nil {
+		c.http2.do(c.http2.goAway)
+	} else {
+		c.wakeIfIdle()
+	}
+}
+
+// wakeIfIdle makes an idle connection's read end after its grace period.
+func (c *conn) wakeIfIdle() {
+	if grace := c.grace.Load(); grace != 0 {
+		_ = c.socket.SetReadDeadline(time.Now().Add(time.Duration(grace)))
+	}
+}
+
+// becomeIdle marks a connection that waits for a request, with the grace period that it would get at shutdown.
+func (c *conn) becomeIdle(grace time.Duration) {
+	c.grace.Store(int64(grace))
+	// Either Shutdown sees the grace and moves the deadline, or we see draining.
+	if c.server.draining.Load() {
+		c.wakeIfIdle()
+	}
 }
