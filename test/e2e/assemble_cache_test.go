@@ -45,7 +45,7 @@ func TestAMapFollowsItsTilesThroughPurgesAndRules(t *testing.T) {
 	dropinExpect(t, p, path, "304 HIT", "If-None-Match", etag)
 	isEmptied.Store(true)
 	purge(`{"layer": "base"}`)
-	if after := assembleDecode(t, dropinExpect(t, p, path, "200 MISS", "If-None-Match", etag)); assemblePixel(after, 9, 9).A != 0 {
+	if after := decodeImage(t, dropinExpect(t, p, path, "200 MISS", "If-None-Match", etag).Body); assemblePixel(after, 9, 9).A != 0 {
 		t.Error("a purged tile is still in the map")
 	}
 }
@@ -61,7 +61,7 @@ func TestMapsThatWaitTogetherShareFetchesAndGiveBackTheirMemory(t *testing.T) {
 	}
 	all.Wait()
 	for _, answer := range answers {
-		assembleExpectCrop(t, assembleDecode(t, answer), 5, assemblePart)
+		assembleExpectCrop(t, decodeImage(t, answer.Body), 5, assemblePart)
 	}
 	if origin.Count() != 6 {
 		t.Errorf("six tiles took %d fetches", origin.Count())

@@ -45,11 +45,7 @@ func assembleRun(t *testing.T, program string, args ...string) string {
 	t.Helper()
 	cmd := exec.Command(program, args...)
 	cmd.Dir, cmd.Env = t.TempDir(), append(os.Environ(), "NO_PROXY=127.0.0.1", "no_proxy=127.0.0.1")
-	text, err := cmd.CombinedOutput()
-	if err != nil {
-		t.Fatalf("%s %q: %v: %s", program, args, err, text)
-	}
-	return string(text)
+	return outputOf(t, cmd)
 }
 
 func assembleRead(t *testing.T, path string) image.Image {
@@ -58,7 +54,7 @@ func assembleRead(t *testing.T, path string) image.Image {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return assembleDecode(t, rig.Answer{Body: body})
+	return decodeImage(t, body)
 }
 
 func TestGDALAndOWSLibReadOurWMS(t *testing.T) {
@@ -91,7 +87,7 @@ func TestAnArchiveOfLargeTilesHasAWMS(t *testing.T) {
 	options := fmt.Sprintf("-q -of MBTiles -co BLOCKSIZE=512 -a_srs EPSG:3857 -a_ullr %f %f %f %f", whole.West, whole.North, whole.East, whole.South)
 	assembleRun(t, translate, append(strings.Fields(options), rig.TempFile(t, "part.png", string(source.Body)), archive)...)
 	p := rig.Serve(t, fmt.Sprintf("layers: {part: {url: %q, assemble: true}}", archive))
-	assembleExpectCrop(t, assembleDecode(t, dropinExpect(t, p, assembleMap("part"), "200 MISS")), 5, assemblePart)
+	assembleExpectCrop(t, decodeImage(t, dropinExpect(t, p, assembleMap("part"), "200 MISS").Body), 5, assemblePart)
 }
 
 // assembleOpenLayers draws a WMS at level 5, and gives the colour of the pixel right of and below the map's centre.

@@ -35,8 +35,8 @@ func TestAnUntiledGetMapIsMadeFromMapServersMetatiles(t *testing.T) {
 	explainAgrees(t, p, explainGet(path), "map HIT")
 
 	// The tiles are those of our own routes, and where pixels line up they are not touched.
-	one := assembleDecode(t, dropinExpect(t, p, "/islands/4/8/5.png", "200 HIT"))
-	crop := assembleDecode(t, dropinExpect(t, p, assembleMapServerPath+assembleQuery("islands", assembleBox(4, 8*256+10, 5*256-20, 300, 200), 300, 200)+"&transparent=true", "200 HIT"))
+	one := decodeImage(t, dropinExpect(t, p, "/islands/4/8/5.png", "200 HIT").Body)
+	crop := decodeImage(t, dropinExpect(t, p, assembleMapServerPath+assembleQuery("islands", assembleBox(4, 8*256+10, 5*256-20, 300, 200), 300, 200)+"&transparent=true", "200 HIT").Body)
 	for i := range 246 * 180 {
 		if x, y := i%246, i/246; assemblePixel(crop, x, y+20) != assemblePixel(one, x+10, y) {
 			t.Fatalf("the map differs from the tile at %d,%d", x, y)
@@ -59,7 +59,7 @@ func TestAnUntiledGetMapIsMadeFromMapServersMetatiles(t *testing.T) {
 		if ours.Cache() == "BYPASS" {
 			t.Errorf("%s: %s", query, ours.Header.Get("Cache-Status"))
 		}
-		assembleExpectRegistered(t, query, assembleDecode(t, rig.Get(t, server.Base+"&"+query)), assembleDecode(t, ours))
+		assembleExpectRegistered(t, query, decodeImage(t, rig.Get(t, server.Base+"&"+query).Body), decodeImage(t, ours.Body))
 	}
 }
 
@@ -67,7 +67,7 @@ func TestAnOpaqueMapHasTheOriginsBackground(t *testing.T) {
 	server, p := assembleMapServer(t, "layers: {islands: {assemble: true, getmap: {BGCOLOR: '0x00FF00'}}}")
 	for _, background := range []string{"TRANSPARENT=FALSE", "BGCOLOR=0x203040"} {
 		query := strings.Replace(assembleEurope, "TRANSPARENT=TRUE", background, 1)
-		origins, ours := assembleDecode(t, rig.Get(t, server.Base+"&"+query)), assembleDecode(t, dropinExpect(t, p, assembleMapServerPath+query, "200 MISS"))
+		origins, ours := decodeImage(t, rig.Get(t, server.Base+"&"+query).Body), decodeImage(t, dropinExpect(t, p, assembleMapServerPath+query, "200 MISS").Body)
 		if got, want := assembleCommonest(ours), assembleCommonest(origins); got != want {
 			t.Errorf("with %s the sea is %s, want %s", background, got, want)
 		}
@@ -145,7 +145,7 @@ func TestMapCachesTilesMakeMapsUnlessItWouldHaveToDrawOthers(t *testing.T) {
 	dropinExpect(t, p, "/world/4/8/5.png", "200 HIT")
 	explainAgrees(t, p, explainGet(path+"&CQL_FILTER=a"), "bypass not-in-tiles")
 	mixed := strings.Replace(path, "=world", "=mixed", 1) + "&MAP=night"
-	assembleExpectRegistered(t, "a mixed layer", assembleDecode(t, rig.Get(t, server.URL+mixed)), assembleDecode(t, dropinExpect(t, p, mixed, "200 MISS")))
+	assembleExpectRegistered(t, "a mixed layer", decodeImage(t, rig.Get(t, server.URL+mixed).Body), decodeImage(t, dropinExpect(t, p, mixed, "200 MISS").Body))
 }
 
 func TestAnUntiledGetMapNeedsTheKeyOfEachLayer(t *testing.T) {

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"bytes"
 	"fmt"
 	"image"
 	"image/color"
@@ -26,15 +25,6 @@ func assembleBox(z int, left, top, width, height float64) tile.Box {
 func assembleQuery(layers string, box tile.Box, width, height int) string {
 	return fmt.Sprintf("SERVICE=WMS&VERSION=1.3.0&REQUEST=GetMap&LAYERS=%s&STYLES=&CRS=EPSG:3857&FORMAT=image/png&WIDTH=%d&HEIGHT=%d&BBOX=%f,%f,%f,%f",
 		layers, width, height, box.West, box.South, box.East, box.North)
-}
-
-func assembleDecode(t *testing.T, answer rig.Answer) image.Image {
-	t.Helper()
-	picture, _, err := image.Decode(bytes.NewReader(answer.Body))
-	if err != nil {
-		t.Fatalf("%v: %d %.300q", err, answer.Status, answer.Body)
-	}
-	return picture
 }
 
 func assemblePixel(picture image.Image, x, y int) color.NRGBA {

@@ -47,7 +47,7 @@ layers: {base: {url: "$URL", assemble: true, browser_ttl: 1h}}`)
 		t.Errorf("explained as %+v", said.Map)
 	}
 	answer := dropinExpect(t, p, path, "200 HIT")
-	assembleExpectCrop(t, assembleDecode(t, answer), 5, assemblePart)
+	assembleExpectCrop(t, decodeImage(t, answer.Body), 5, assemblePart)
 	var maxAge int
 	if _, err := fmt.Sscanf(answer.Header.Get("Cache-Control"), "public, max-age=%d", &maxAge); err != nil || maxAge > 500 || maxAge == 0 {
 		t.Errorf("Cache-Control is %q, though a tile lasts 500 s", answer.Header.Get("Cache-Control"))
@@ -59,7 +59,7 @@ layers: {base: {url: "$URL", assemble: true, browser_ttl: 1h}}`)
 		t.Errorf("HEAD gave %v", head.Header)
 	}
 	older := strings.NewReplacer("1.3.0", "1.1.1", "CRS=EPSG:3857", "srs=epsg:900913", "STYLES=", "STYLES=default&DPI=300").Replace(path)
-	assembleExpectCrop(t, assembleDecode(t, dropinExpect(t, p, older, "200 HIT")), 5, assemblePart)
+	assembleExpectCrop(t, decodeImage(t, dropinExpect(t, p, older, "200 HIT").Body), 5, assemblePart)
 	dropinExpect(t, p, "/base/5/16/10.png", "200 HIT")
 	if origin.Count() != 6 {
 		t.Errorf("six tiles took %d fetches", origin.Count())
@@ -73,7 +73,7 @@ layers: {base: {url: "$URL", assemble: true, browser_ttl: 1h}}`)
 	})
 
 	photo := dropinExpect(t, p, strings.Replace(path, "image/png", "image/jpeg", 1), "200 HIT")
-	if _, isJPEG := assembleDecode(t, photo).(*image.YCbCr); !isJPEG || photo.Header.Get("Content-Type") != "image/jpeg" {
+	if _, isJPEG := decodeImage(t, photo.Body).(*image.YCbCr); !isJPEG || photo.Header.Get("Content-Type") != "image/jpeg" {
 		t.Errorf("a JPEG came as %s", photo.Header.Get("Content-Type"))
 	}
 }
@@ -85,7 +85,7 @@ func TestOurWMSKnowsEachVersionsAxes(t *testing.T) {
 		"VERSION=1.1.1&SRS=EPSG:4326&BBOX=-22.5,11.25,45,56.25", "VERSION=1.3.0&CRS=EPSG:4326&BBOX=11.25,-22.5,56.25,45",
 		"VERSION=1.3.0&CRS=CRS:84&BBOX=-22.5,11.25,45,56.25", "VERSION=1.3.0&CRS=urn:ogc:def:crs:EPSG::4326&BBOX=1.125e+1,-22.5,56.25,45",
 	} {
-		picture := assembleDecode(t, p.Get("/wms?REQUEST=GetMap&LAYERS=globe&FORMAT=image/png&WIDTH=192&HEIGHT=128&"+place))
+		picture := decodeImage(t, p.Get("/wms?REQUEST=GetMap&LAYERS=globe&FORMAT=image/png&WIDTH=192&HEIGHT=128&"+place).Body)
 		assembleExpectCrop(t, picture, 1, image.Rect(448, 96, 640, 224))
 	}
 }
@@ -102,12 +102,12 @@ func TestOurWMSLeavesEmptyTilesBlankAndFailsForOneThatFails(t *testing.T) {
 	p := assembleServe(t, origin, `defaults: {assemble: true}
 layers: {base: "$URL", large: {url: "$URL", tile_size: 512}}`)
 	for params, blank := range map[string]color.NRGBA{"&TRANSPARENT=true": {}, "": {255, 255, 255, 255}, "&BGCOLOR=0x102030": {16, 32, 48, 255}} {
-		picture := assembleDecode(t, p.Get(assembleMap("base,base")+params))
+		picture := decodeImage(t, p.Get(assembleMap("base,base")+params).Body)
 		if assemblePixel(picture, 0, 0) != blank || assemblePixel(picture, 300, 0) != blank || assemblePixel(picture, 499, 0) != assembleColour(5, 4699, 2700) {
 			t.Errorf("with %q, empty tiles are %v", params, assemblePixel(picture, 0, 0))
 		}
 	}
-	beyond := assembleDecode(t, p.Get("/wms?TRANSPARENT=TRUE&"+assembleQuery("base", assembleBox(1, -10, -10, 20, 20), 20, 20)))
+	beyond := decodeImage(t, p.Get("/wms?TRANSPARENT=TRUE&"+assembleQuery("base", assembleBox(1, -10, -10, 20, 20), 20, 20)).Body)
 	if assemblePixel(beyond, 9, 15).A != 0 || assemblePixel(beyond, 10, 15) != assembleColour(1, 0, 5) {
 		t.Errorf("the world's edge has %v and %v", beyond.At(9, 15), beyond.At(10, 15))
 	}

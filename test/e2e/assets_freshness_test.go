@@ -138,10 +138,10 @@ func TestAssetsThatAreNotForEveryoneAreNotKept(t *testing.T) {
 func TestAPurgeOfAWholeLayerRefreshesAssets(t *testing.T) {
 	server, proxy := assetsTileServer(t, "")
 	dropinExpect(t, proxy, assetsGlyphs, "200 MISS")
-	assetsPurge(t, proxy, "world", "--bbox", "0,0,10,10")
+	purgeLayer(t, proxy, "world", "--bbox", "0,0,10,10")
 	dropinExpect(t, proxy, assetsGlyphs, "200 HIT")
 	for _, flags := range [][]string{{"--soft"}, nil} {
-		assetsPurge(t, proxy, "world", flags...)
+		purgeLayer(t, proxy, "world", flags...)
 		server.Forget()
 		expectHeader(t, dropinExpect(t, proxy, assetsGlyphs, "200 MISS"), "Cache-Status", "foretile; fwd=stale; stored")
 		if asked := fmt.Sprint(server.Requests()); !strings.Contains(asked, "If-None-Match") {

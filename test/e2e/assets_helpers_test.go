@@ -81,10 +81,3 @@ func assetsExpectBypass(t *testing.T, proxy *rig.Proxy, path string, status int,
 	}
 	return answer
 }
-
-func assetsPurge(t *testing.T, proxy *rig.Proxy, layer string, flags ...string) {
-	t.Helper()
-	if result := rig.Run(t, append([]string{"purge", "--admin", proxy.Admin, "--layer", layer}, flags...)...); result.Code != 0 {
-		t.Fatalf("%+v", result)
-	}
-}

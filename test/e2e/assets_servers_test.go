@@ -136,7 +136,7 @@ func TestEachNamedOriginKeepsItsOwnAssets(t *testing.T) {
 	proxy.Start()
 	assetsExpectKept(t, proxy, bodies, "HIT")
 
-	assetsPurge(t, proxy, "city/world")
+	purgeLayer(t, proxy, "city/world")
 	dropinExpect(t, proxy, "/city"+assetsImage, "200 MISS")
 	dropinExpect(t, proxy, "/state"+assetsImage, "200 HIT")
 

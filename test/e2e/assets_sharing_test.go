@@ -102,11 +102,11 @@ func TestAPurgeExpiresTheAssetsOfEveryProxyOnTheRedis(t *testing.T) {
 		})
 		dropinExpect(t, second, "/state"+assetsGlyphs, "200 HIT")
 	}
-	assetsPurge(t, first, "city/world")
+	purgeLayer(t, first, "city/world")
 	awaitRefetch()
 
 	second.Stop()
-	assetsPurge(t, first, "city/world", "--soft")
+	purgeLayer(t, first, "city/world", "--soft")
 	second.Start()
 	awaitRefetch()
 }

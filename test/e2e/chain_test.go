@@ -23,18 +23,8 @@ watch: [{foretile: %[1]q, layers: [streets]}]
 func chainFollow(t *testing.T, config string, flags ...string) *rig.Proxy {
 	t.Helper()
 	p := rig.Serve(t, config, flags...)
-	chainAwaitHealthy(t, p)
+	awaitWatcherHealthy(t, p)
 	return p
-}
-
-func chainAwaitHealthy(t *testing.T, p *rig.Proxy) {
-	t.Helper()
-	rig.Eventually(t, "the follower to catch up", func() bool { return p.Stats().Watchers[0].Healthy })
-}
-
-func chainAwaitCause(t *testing.T, p *rig.Proxy, part string) {
-	t.Helper()
-	rig.Eventually(t, "the follower to say "+part, func() bool { return strings.Contains(p.Stats().Watchers[0].Cause, part) })
 }
 
 // chainPurge purges at a parent, and waits until some followers have made a purge of it.
@@ -44,7 +34,7 @@ func chainPurge(t *testing.T, parent *rig.Proxy, flags string, followers ...*rig
 	for _, p := range followers {
 		before = append(before, p.Stats().Watchers[0].Purges)
 	}
-	originsRun(t, parent, strings.Fields("purge "+flags)...)
+	runAgainst(t, parent, strings.Fields("purge "+flags)...)
 	for i, p := range followers {
 		rig.Eventually(t, "the purge to reach a follower", func() bool { return p.Stats().Watchers[0].Purges > before[i] })
 	}
@@ -91,7 +81,7 @@ func TestChainCatchesUpAfterTheFollowerWasAway(t *testing.T) {
 		version := origin.Redraw()
 		purgeNow(t, parent, "--bbox", purgeBerlin)
 		follower.Start()
-		chainAwaitHealthy(t, follower)
+		awaitWatcherHealthy(t, follower)
 		purgeExpect(t, follower, version, purgeInside)
 		chainExpect(t, follower, purgeOutside, "HIT 0")
 		if gaps := follower.Stats().Watchers[0].Gaps; gaps != 0 {
@@ -105,10 +95,10 @@ func TestChainCatchesUpAfterTheFollowerWasAway(t *testing.T) {
 	purgeNow(t, parent)
 	parent.Kill()
 	follower.Start()
-	chainAwaitCause(t, follower, "refused the connection")
+	awaitWatcherCause(t, follower, "refused the connection")
 	chainExpect(t, follower, purgeOutside, "HIT 0")
 	parent.Start()
-	chainAwaitHealthy(t, follower)
+	awaitWatcherHealthy(t, follower)
 	purgeExpect(t, follower, version, purgeInside, purgeOutside)
 }
 
@@ -123,7 +113,7 @@ func TestChainWithNoPositionTrustsNoTile(t *testing.T) {
 	purgeNow(t, parent, "--bbox", purgeBerlin)
 	follower.SetConfig(chainConfig(parent.URL))
 	reloadProxy(t, follower, "config reloaded")
-	chainAwaitHealthy(t, follower)
+	awaitWatcherHealthy(t, follower)
 	purgeExpect(t, follower, 1, purgeInside)
 }
 
@@ -179,7 +169,7 @@ layers:
   lost: {url: "%[2]s/city/lost/{z}/{x}/{y}.png"}
 watch: [{foretile: "%[2]s%[5]s", layers: {streets: "city/topp:roads", lost: nowhere}}]
 `, certificate.Path, base, keys[0], keys[1], keys[2]))
-			chainAwaitCause(t, follower, `layer "lost": the parent has no layer "nowhere"`)
+			awaitWatcherCause(t, follower, `layer "lost": the parent has no layer "nowhere"`)
 			rig.Eventually(t, "the other layer to be followed", func() bool { return follower.Stats().Watchers[0].Purges > 0 })
 			dropinExpect(t, follower, path, "200 MISS")
 			dropinExpect(t, follower, path, "200 HIT")
@@ -281,6 +271,6 @@ func TestChainThatLoopsIsBroken(t *testing.T) {
 		t.Parallel()
 		a := rig.Serve(t, config)
 		follow(a, a)
-		chainAwaitCause(t, a, "leads back to this proxy")
+		awaitWatcherCause(t, a, "leads back to this proxy")
 	})
 }

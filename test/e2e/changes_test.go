@@ -173,7 +173,7 @@ func TestChangesStreamsObeyAuthThatChanges(t *testing.T) {
 			t.Errorf("after %s, the stream had %+v", name, rest)
 		}
 	}
-	originsRun(t, p, "purge", "--bbox", purgeBerlin, "--layer", "asked")
+	runAgainst(t, p, "purge", "--bbox", purgeBerlin, "--layer", "asked")
 	changesExpectBerlin(t, askedBob.Next())
 }
 
@@ -184,7 +184,7 @@ func TestChangesOfAGroupNeedTheAuthOfItsParts(t *testing.T) {
 	}
 	s := changesOpen(t, p.URL+"/atlas/changes?key=sesame")
 	s.Next()
-	originsRun(t, p, "purge", "--bbox", purgeBerlin, "--layer", "topp:mines")
+	runAgainst(t, p, "purge", "--bbox", purgeBerlin, "--layer", "topp:mines")
 	changesExpectBerlin(t, s.Next())
 	for key, told := range map[string]bool{"": false, "wrong": false, "sesame": true} {
 		if poll := p.Get("/atlas/changes?since=0&key=" + key); poll.Status != 200 || strings.Contains(string(poll.Body), "bbox") != told {

@@ -70,7 +70,7 @@ func TestEditsAreStillPurgedAndStreamedDuringTheShutdownDelay(t *testing.T) {
 	p := rig.Serve(t, config)
 	p.SetConfig(config + "limits: {shutdown_delay: 1h}")
 	reloadProxy(t, p, "config reloaded")
-	expiryAwait(t, p, 0, "/streets/14/5/50.png")
+	awaitDrawing(t, p, 0, "/streets/14/5/50.png")
 	before := changesOpen(t, p.URL+changesPath)
 	before.Next()
 
@@ -79,7 +79,7 @@ func TestEditsAreStillPurgedAndStreamedDuringTheShutdownDelay(t *testing.T) {
 	during.Next()
 	version := origin.Redraw()
 	expiryAppend(t, filepath.Join(dir, "list"), "14/5/50\n")
-	expiryAwait(t, p, version, "/streets/14/5/50.png")
+	awaitDrawing(t, p, version, "/streets/14/5/50.png")
 	for _, stream := range []*changesStream{before, during} {
 		if event := stream.Next(); len(event.Changes) == 0 {
 			t.Errorf("the event is %+v", event)

@@ -95,11 +95,11 @@ func TestMonitoringFilesAndMetricsAgree(t *testing.T) {
 func TestMonitoringPassesPromtool(t *testing.T) {
 	t.Parallel()
 	promtool, dir := rig.Program(t, "Prometheus", "promtool"), filepath.Join(rig.Root(), "packaging", "monitoring")
-	deployRun(t, exec.Command(promtool, "check", "rules", filepath.Join(dir, "alerts.yml")))
-	deployRun(t, exec.Command(promtool, "test", "rules", filepath.Join(dir, "alerts_test.yml")))
+	outputOf(t, exec.Command(promtool, "check", "rules", filepath.Join(dir, "alerts.yml")))
+	outputOf(t, exec.Command(promtool, "test", "rules", filepath.Join(dir, "alerts_test.yml")))
 	lint := exec.Command(promtool, "check", "metrics")
 	lint.Stdin = strings.NewReader(monitoringScrape(t))
-	deployRun(t, lint)
+	outputOf(t, lint)
 }
 
 func TestMonitoringDashboardShowsEveryMetric(t *testing.T) {

@@ -36,15 +36,6 @@ func deployCopy(t *testing.T, name, dir string, local *strings.Replacer) string 
 	return path
 }
 
-func deployRun(t *testing.T, cmd *exec.Cmd) string {
-	t.Helper()
-	output, err := cmd.CombinedOutput()
-	if err != nil {
-		t.Fatalf("%s: %v\n%s", cmd, err, output)
-	}
-	return string(output)
-}
-
 func TestDeployPackagedConfigLoadsWithEveryExampleOn(t *testing.T) {
 	t.Parallel()
 	commentedKey := regexp.MustCompile(`(?m)^#(\w|  )`)
@@ -61,7 +52,7 @@ func TestDeployComposeFileIsValid(t *testing.T) {
 	t.Parallel()
 	cmd := exec.Command(rig.Program(t, "docker-compose", "docker-compose"), "-f", filepath.Join(rig.Root(), "docker", "compose.yml"), "config", "--quiet")
 	cmd.Env = append(os.Environ(), deployToken)
-	deployRun(t, cmd)
+	outputOf(t, cmd)
 }
 
 type deployService struct {

@@ -15,7 +15,7 @@ func TestMartinsCompositesAreCachedWhereItsCatalogIsTheOrigin(t *testing.T) {
 	proxy := dropinServe(t, origin.URL+"/catalog", "layers: {c: {auth: {keys: [open-sesame]}}}")
 	expectRewritten(t, proxy, origin, "/a,b?key=open-sesame")
 	expectOwnEntries(t, proxy, "/a,b/3/1/1")
-	purgeDiscovered(t, proxy, "a")
+	purgeLayer(t, proxy, "a")
 	dropinExpect(t, proxy, "/a,b/3/1/1", "200 MISS")
 	shapesExpect(t, proxy, "401", "/a,c/3/1/1", "/a,c")
 	shapesExpect(t, proxy, "404", "/a,unlisted", "/a,unlisted/3/1/1", "/other/a/3/1/1", "/health")
@@ -27,7 +27,7 @@ func TestOtherSizesAreCachedWhereATileJSONIsTheOrigin(t *testing.T) {
 	proxy := dropinServe(t, origin.URL+"/styles/basic.json", "")
 	const large = "/styles/basic/512/3/1/1.png"
 	expectOwnEntries(t, proxy, "/styles/basic/3/1/1.png", large)
-	purgeDiscovered(t, proxy, "basic", "--bbox", shapesHere)
+	purgeLayer(t, proxy, "basic", "--bbox", shapesHere)
 	dropinExpect(t, proxy, large, "200 MISS")
 	shapesExpect(t, proxy, "404", "/styles/other/512/3/1/1.png", "/styles%2Fbasic/512/3/1/1.png", "/styles/basic/private/3/1/1.png")
 }

@@ -30,7 +30,7 @@ func expectEndpointsApart(t *testing.T, origin *rig.Origin, capabilities, layer,
 				}
 			}
 		}
-		purgeDiscovered(t, proxy, layer)
+		purgeLayer(t, proxy, layer)
 	}
 }
 

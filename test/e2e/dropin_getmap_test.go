@@ -39,7 +39,7 @@ func TestATileWithAGutterIsPurgedByAllThatItShows(t *testing.T) {
 		{"--tiles", rig.TempFile(t, "within", "10/546/368"), wide, "200 MISS"},
 		{"--bbox", "-179.9,-46,-179.8,-45", atAntimeridian, "200 MISS"},
 	} {
-		purgeNamedLayer(t, proxy, "topp:roads", c.flag, c.area)
+		purgeLayer(t, proxy, "topp:roads", c.flag, c.area)
 		dropinExpect(t, proxy, c.path, c.want)
 	}
 	dropinExpect(t, proxy, plain, "200 HIT")

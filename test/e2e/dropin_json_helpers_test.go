@@ -64,10 +64,3 @@ func expectRewritten(t *testing.T, proxy *rig.Proxy, origin *rig.Origin, paths .
 		}
 	}
 }
-
-func purgeDiscovered(t *testing.T, proxy *rig.Proxy, layer string, flags ...string) {
-	t.Helper()
-	if result := rig.Run(t, append([]string{"purge", "--admin", proxy.Admin, "--layer", layer}, flags...)...); result.Code != 0 {
-		t.Fatalf("purge of %s: %+v", layer, result)
-	}
-}

@@ -29,7 +29,7 @@ func TestDropinAStyleIsAnOrigin(t *testing.T) {
 	if sprite := proxy.Get("/sprite/pins@2x.json"); sprite.Status != http.StatusOK || proxy.Get("/catalog").Status != http.StatusNotFound {
 		t.Errorf("the sprite gave %d, or the catalog is served", sprite.Status)
 	}
-	purgeDiscovered(t, proxy, "roads")
+	purgeLayer(t, proxy, "roads")
 	dropinExpect(t, proxy, "/roads,water/3/1/1.pbf", "200 MISS")
 
 	dropinAwaitLog(t, proxy, "the map needs another server")
@@ -73,7 +73,7 @@ func TestDropinCesiumTerrain(t *testing.T) {
 				t.Errorf("Cesium got %.150q", answer.Body)
 			}
 		}
-		purgeDiscovered(t, proxy, "layer", "--bbox", "10,10,20,20")
+		purgeLayer(t, proxy, "layer", "--bbox", "10,10,20,20")
 		dropinExpect(t, proxy, east, "200 MISS", "Accept", normals)
 		dropinExpect(t, proxy, "/dem/0/1/0.terrain", "200 MISS")
 		dropinExpect(t, proxy, west, "200 HIT")
@@ -139,7 +139,7 @@ func TestDropinTegola(t *testing.T) {
 	expectRewritten(t, proxy, origin, "/capabilities", "/capabilities/osm.json", "/capabilities/osm", "/maps/osm/style.json", "/osm.json")
 	urls := []string{"/maps/osm/3/1/1.pbf", "/maps/osm/roads/3/1/1.pbf"}
 	expectOwnEntries(t, proxy, urls...)
-	purgeDiscovered(t, proxy, "osm")
+	purgeLayer(t, proxy, "osm")
 	expectOwnEntries(t, proxy, urls...)
 }
 

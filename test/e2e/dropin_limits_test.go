@@ -38,13 +38,6 @@ func shapesServer(t *testing.T, fault rig.Fault) *rig.Origin {
 	return origin
 }
 
-func shapesPurge(t *testing.T, proxy *rig.Proxy, layer string, more ...string) {
-	t.Helper()
-	if result := rig.Run(t, append([]string{"purge", "--admin", proxy.Admin, "--layer", layer}, more...)...); result.Code != 0 {
-		t.Fatalf("%+v", result)
-	}
-}
-
 func shapesExpect(t *testing.T, proxy *rig.Proxy, want string, paths ...string) {
 	t.Helper()
 	for _, path := range paths {
@@ -66,10 +59,10 @@ func TestLimitsATileOutsideTheAdvertisedBoundsIsCachedAndPurged(t *testing.T) {
 	proxy := dropinServe(t, origin.URL, "")
 	const west, deep = "/a/3/1/1", "/a/9/260/250"
 	keysWantApart(t, origin.URL, proxy, west, deep)
-	shapesPurge(t, proxy, "a", "--bbox", "-100,70,-99,71")
+	purgeLayer(t, proxy, "a", "--bbox", "-100,70,-99,71")
 	dropinExpect(t, proxy, west, "200 MISS")
 	dropinExpect(t, proxy, deep, "200 HIT")
-	shapesPurge(t, proxy, "a")
+	purgeLayer(t, proxy, "a")
 	shapesExpect(t, proxy, "200 MISS", west, deep)
 
 	origin.Forget()

@@ -55,7 +55,7 @@ func TestShapesALayerThatAParameterChoosesKeepsItsAuth(t *testing.T) {
 		keysWantApart(t, origin.URL, proxy, "/t/3/1/"+file, "/t/3/1/"+file+"?set=other", "/cog/3/1/"+file+"?file=scene")
 	}
 	dropinExpect(t, proxy, "/t/3/1/1.png?set=staff&key=open-sesame", "200 MISS")
-	shapesPurge(t, proxy, "staff")
+	purgeLayer(t, proxy, "staff")
 	dropinExpect(t, proxy, "/t/3/1/1.png?set=staff&key=open-sesame", "200 MISS")
 }
 
@@ -126,7 +126,7 @@ func TestShapesAQGISTileThatCrossesTheAntimeridianIsPurgedFromBothSides(t *testi
 	inside, crossing := shapesGetMap+"20,-10,120,90", shapesGetMap+"120,-10,220,90"
 	shapesExpect(t, proxy, "200 MISS", inside, crossing)
 	shapesExpect(t, proxy, "200 HIT", inside, crossing)
-	shapesPurge(t, proxy, "roads", "--bbox", "-160,60,-159,61")
+	purgeLayer(t, proxy, "roads", "--bbox", "-160,60,-159,61")
 	dropinExpect(t, proxy, inside, "200 HIT")
 	dropinExpect(t, proxy, crossing, "200 MISS")
 }

@@ -20,9 +20,9 @@ func TestShapesACompositeIsPurgedAndGuardedWithEachLayer(t *testing.T) {
 	composites := []string{"/a,b/3/1/1", "/b,a/3/1/1"}
 	keysWantApart(t, origin.URL, proxy, append(composites, "/a/3/1/1", "/b/3/1/1")...)
 	for _, layer := range []string{"a", "b"} {
-		shapesPurge(t, proxy, layer, "--bbox", shapesElsewhere)
+		purgeLayer(t, proxy, layer, "--bbox", shapesElsewhere)
 		shapesExpect(t, proxy, "200 HIT", composites...)
-		shapesPurge(t, proxy, layer, "--bbox", shapesHere)
+		purgeLayer(t, proxy, layer, "--bbox", shapesHere)
 		shapesExpect(t, proxy, "200 MISS", composites...)
 	}
 	for _, path := range []string{"/a,c/3/1/1", "/c,a/3/1/1"} {
@@ -43,10 +43,10 @@ func TestShapesSizesScalesAndFormatsAreCachedAsAsked(t *testing.T) {
 	}
 	const unplaced = "/other/basic/3/1/1.png"
 	keysWantApart(t, origin.URL, proxy, append(placed, unplaced, "/maps/osm/water/3/1/1.png", "/b/3/1/1@2x", "/b/512/3/1/1")...)
-	shapesPurge(t, proxy, "basic", "--bbox", shapesElsewhere)
+	purgeLayer(t, proxy, "basic", "--bbox", shapesElsewhere)
 	shapesExpect(t, proxy, "200 HIT", placed...)
 	dropinExpect(t, proxy, unplaced, "200 MISS")
-	shapesPurge(t, proxy, "basic", "--bbox", shapesHere)
+	purgeLayer(t, proxy, "basic", "--bbox", shapesHere)
 	shapesExpect(t, proxy, "200 MISS", append(placed, unplaced)...)
 
 	dropinExpect(t, proxy, "/basic/3/1/1.png", "200 HIT")
@@ -86,7 +86,7 @@ func TestShapesASecondMapIsCachedApart(t *testing.T) {
 		if sent := server.Drawn()[0].URL; strings.Contains(sent, "SECRET") || strings.Contains(sent, "world") {
 			t.Errorf("it was fetched from %s", sent)
 		}
-		shapesPurge(t, proxy, "topp:roads", "--bbox", "2,46,3,47")
+		purgeLayer(t, proxy, "topp:roads", "--bbox", "2,46,3,47")
 		dropinExpect(t, proxy, path+"&map=night", "200 MISS")
 	}
 	dropinExpect(t, proxy, dropinGetTile("topp:staff", 5, 16, 11)+"&map=night", "403 BYPASS")
@@ -123,7 +123,7 @@ func TestShapesArcGISTilesBesideItsWMTS(t *testing.T) {
 	proxy := dropinServe(t, origin.URL+service, "")
 	const here, transposed = service + "/tile/0/1/2", service + "/tile/0/2/1" // the first is 3/2/1
 	keysWantApart(t, origin.URL, proxy, here, transposed)
-	shapesPurge(t, proxy, "Parcels", "--bbox", "-80,70,-79,71")
+	purgeLayer(t, proxy, "Parcels", "--bbox", "-80,70,-79,71")
 	dropinExpect(t, proxy, here, "200 MISS")
 	dropinExpect(t, proxy, transposed, "200 HIT")
 }

@@ -32,13 +32,6 @@ func expectCachedAsDirect(t *testing.T, proxy *rig.Proxy, originURL, path string
 	}
 }
 
-func purgeNamedLayer(t *testing.T, proxy *rig.Proxy, layer string, flags ...string) {
-	t.Helper()
-	if got := rig.Run(t, append([]string{"purge", "--admin", proxy.Admin, "--layer", layer}, flags...)...); got.Code != 0 {
-		t.Fatalf("%+v", got)
-	}
-}
-
 func TestAWorkspaceAsOriginCachesBothNamesOfALayer(t *testing.T) {
 	for origin, spellings := range map[string]int{"/topp": 6, "/topp/wms": 1} {
 		for _, guarded := range []string{"mines", "topp:mines"} {
@@ -58,7 +51,7 @@ func TestAWorkspaceAsOriginCachesBothNamesOfALayer(t *testing.T) {
 				both := strings.Replace(dropinGetMap("topp:roads,topp:mines"), "/wms", "/topp/wms", 1)
 				dropinExpect(t, proxy, both, "401")
 
-				purgeNamedLayer(t, proxy, "roads", "--bbox", "1,45,2,46")
+				purgeLayer(t, proxy, "roads", "--bbox", "1,45,2,46")
 				for _, path := range workspaceSpellings("topp:roads")[:spellings] {
 					dropinExpect(t, proxy, path, "200 MISS")
 				}
@@ -76,7 +69,7 @@ func TestAGlobalWMSCachesALayerNamedWithoutItsWorkspace(t *testing.T) {
 	for _, path := range paths {
 		expectCachedAsDirect(t, proxy, server.URL, path)
 	}
-	purgeNamedLayer(t, proxy, "topp:roads")
+	purgeLayer(t, proxy, "topp:roads")
 	dropinExpect(t, proxy, dropinGetMap("roads"), "200 MISS")
 
 	// The name could be that of a guarded layer which GeoServer does not list.

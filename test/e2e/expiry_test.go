@@ -33,19 +33,6 @@ func expiryAppend(t *testing.T, path, text string) {
 	}
 }
 
-func expiryAwait(t *testing.T, p *rig.Proxy, version int, path string) {
-	t.Helper()
-	rig.Eventually(t, path+" to be purged", func() bool { return purgeDrawing(t, p, path) == fmt.Sprint(version) })
-}
-
-func expiryAwaitHealth(t *testing.T, p *rig.Proxy, cause string) {
-	t.Helper()
-	rig.Eventually(t, "the watcher to say "+cause, func() bool {
-		w := p.Stats().Watchers[0]
-		return w.Healthy == (cause == "") && strings.Contains(w.Cause, cause)
-	})
-}
-
 func TestExpiryLinesHoldThroughKill(t *testing.T) {
 	t.Parallel()
 	for _, tier := range []string{"disk", "redis"} {
@@ -56,7 +43,7 @@ func TestExpiryLinesHoldThroughKill(t *testing.T) {
 				place = rig.StartRedis(t).URL
 			}
 			p := rig.Serve(t, expiryConfig(origin, dir, "layers: [streets]"), "--"+tier, place)
-			expiryAwaitHealth(t, p, "does not exist")
+			awaitWatcherCause(t, p, "does not exist")
 			name := func(i int) string { return fmt.Sprintf("14/%d/50", i) }
 			path := func(i int) string { return "/streets/" + name(i) + ".png" }
 			const listed = 6
@@ -76,7 +63,7 @@ func TestExpiryLinesHoldThroughKill(t *testing.T) {
 				p.Kill()
 				expiryAppend(t, list, name(i + 1)[5:]+"\n")
 				p.Start()
-				expiryAwaitHealth(t, p, "")
+				awaitWatcherHealthy(t, p)
 			}
 			for i := range listed {
 				purgeExpect(t, p, 1, path(i))
@@ -86,7 +73,7 @@ func TestExpiryLinesHoldThroughKill(t *testing.T) {
 			p.Stop()
 			expiryAppend(t, list, "14/6\n")
 			p.Start()
-			expiryAwaitHealth(t, p, "")
+			awaitWatcherHealthy(t, p)
 			if w := p.Stats().Watchers[0]; w.Edits != 0 || w.Skipped != 1 {
 				t.Errorf("after a restart with one new line, which is malformed: %+v", w)
 			}
@@ -109,12 +96,12 @@ func TestExpiryReachesALayerThatWasMissing(t *testing.T) {
 	p.Signal(syscall.SIGHUP)
 	rig.Eventually(t, "the layer to go", func() bool { return p.Get(road).Status == http.StatusNotFound })
 	expiryAppend(t, filepath.Join(dir, "list"), "10/550/335\n")
-	expiryAwaitHealth(t, p, `no layer "roads"`)
+	awaitWatcherCause(t, p, `no layer "roads"`)
 	purgeExpectOutcome(t, p)
 
 	p.SetConfig(with)
 	p.Signal(syscall.SIGHUP)
-	expiryAwaitHealth(t, p, "")
+	awaitWatcherHealthy(t, p)
 	purgeExpect(t, p, 1, road)
 }
 
@@ -158,8 +145,8 @@ func TestExpiryFollowsOsm2pgsql(t *testing.T) {
 
 	origin.Redraw()
 	move(3, rome)
-	expiryAwait(t, p, 2, tileAt(14, rome))
-	expiryAwait(t, p, 2, tileAt(9, paris))
+	awaitDrawing(t, p, 2, tileAt(14, rome))
+	awaitDrawing(t, p, 2, tileAt(9, paris))
 	if answer := p.Get(tileAt(17, berlin)); answer.Cache() != "HIT" || p.Stats().Watchers[0].Skipped > 0 {
 		t.Errorf("Berlin is a %s, and the watcher is %+v", answer.Cache(), p.Stats().Watchers[0])
 	}

@@ -59,11 +59,7 @@ func exportPyramid(t *testing.T, layer upstream.Supplied) (pmtiles, mbtiles stri
 
 func exportRead(t *testing.T, program string, args ...string) string {
 	t.Helper()
-	output, err := exec.Command(program, args...).CombinedOutput()
-	if err != nil {
-		t.Fatalf("%s: %v\n%.2000s", program, err, output)
-	}
-	return string(output)
+	return outputOf(t, exec.Command(program, args...))
 }
 
 // exportReferenceScript prints a hash of each tile as the reference reader lists it, and looks some of them up.

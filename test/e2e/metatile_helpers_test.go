@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"bytes"
 	"fmt"
 	"image"
 	"image/color"
@@ -15,15 +14,6 @@ import (
 	"foretile/test/rig"
 	"foretile/tile"
 )
-
-func metatileDecode(t *testing.T, body []byte) image.Image {
-	t.Helper()
-	picture, _, err := image.Decode(bytes.NewReader(body))
-	if err != nil {
-		t.Fatalf("%.200q is no image: %v", body, err)
-	}
-	return picture
-}
 
 // metatileSquare lists the tiles of a square, row by row.
 func metatileSquare(z uint8, left, top, side uint32) (tiles []tile.Coord) {
@@ -75,7 +65,7 @@ func metatileOnlyRender(t *testing.T, url string, requests []rig.Request) metati
 		t.Fatalf("the origin drew %d pictures, want 1: %q", len(urls), urls)
 	}
 	_, rawQuery, _ := strings.Cut(urls[0], "?")
-	render := metatileRender{Image: metatileDecode(t, rig.Get(t, url+urls[0]).Body), params: query.Parse(rawQuery)}
+	render := metatileRender{Image: decodeImage(t, rig.Get(t, url+urls[0]).Body), params: query.Parse(rawQuery)}
 	var edges [4]float64
 	for i, edge := range strings.Split(render.params.Get("bbox"), ",") {
 		edges[i], _ = strconv.ParseFloat(edge, 64)
@@ -108,7 +98,7 @@ func (r metatileRender) difference(t *testing.T, grid *tile.Grid, tiles []tile.C
 	var sum, samples float64
 	colours := map[color.NRGBA]bool{}
 	for i, at := range tiles {
-		cut, part := metatileDecode(t, answers[i].Body), r.place(t, grid.Extent(at))
+		cut, part := decodeImage(t, answers[i].Body), r.place(t, grid.Extent(at))
 		if cut.Bounds().Size() != part.Size() || !part.In(r.Bounds()) {
 			t.Fatalf("%v has %v pixels, and its place in a render of %v is %v", at, cut.Bounds().Size(), r.Bounds().Size(), part)
 		}

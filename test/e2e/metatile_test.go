@@ -65,7 +65,7 @@ func TestMetatileOfAPlainWMSIsOneRenderCutWithoutLoss(t *testing.T) {
 			if difference := render.difference(t, c.grid, c.tiles, answers); difference != 0 {
 				t.Errorf("the tiles differ from the render by %v", difference)
 			}
-			_, gotPalette := metatileDecode(t, answers[0].Body).(*image.Paletted)
+			_, gotPalette := decodeImage(t, answers[0].Body).(*image.Paletted)
 			if _, hadPalette := render.Image.(*image.Paletted); hadPalette && !gotPalette || c.name == "a palette" && !hadPalette {
 				t.Errorf("the render has a palette: %t; the tile: %t", hadPalette, gotPalette)
 			}

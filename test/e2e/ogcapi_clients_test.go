@@ -8,8 +8,6 @@ import (
 	"strings"
 	"testing"
 
-	"google.golang.org/protobuf/encoding/protowire"
-
 	"foretile/test/rig"
 	"foretile/tile"
 )
@@ -23,28 +21,12 @@ func ogcapiOrigin(t *testing.T) *rig.Origin {
 			http.NotFound(w, r)
 		case strings.HasSuffix(r.URL.Path, ".pbf"), strings.HasPrefix(r.URL.Path, "/bare/"):
 			w.Header().Set("Content-Type", "application/x-protobuf")
-			_, _ = w.Write(pointTile(strings.TrimPrefix(r.URL.Path, "/bare")))
+			_, _ = w.Write(rig.PointTile(strings.TrimPrefix(r.URL.Path, "/bare"), map[string]any{}))
 		default:
 			healthy(w, r)
 		}
 	})
 	return origin
-}
-
-// pointTile returns a vector tile with one layer, which has one point in the middle of the tile.
-func pointTile(layerName string) []byte {
-	number := func(b []byte, field protowire.Number, n uint64) []byte {
-		return protowire.AppendVarint(protowire.AppendTag(b, field, protowire.VarintType), n)
-	}
-	nested := func(b []byte, field protowire.Number, content []byte) []byte {
-		return protowire.AppendBytes(protowire.AppendTag(b, field, protowire.BytesType), content)
-	}
-	const tileLayer, layerVersion, layerLabel, layerFeature, layerExtent, featureType, featureGeometry = 3, 15, 1, 2, 5, 3, 4
-	const point, moveOnce, extent = 1, 9, 4096
-	middle := protowire.AppendVarint(nil, protowire.EncodeZigZag(extent/2))
-	feature := nested(number(nil, featureType, point), featureGeometry, append(append([]byte{moveOnce}, middle...), middle...))
-	layer := nested(nested(number(nil, layerVersion, 2), layerLabel, []byte(layerName)), layerFeature, feature)
-	return nested(nil, tileLayer, number(layer, layerExtent, extent))
 }
 
 // ogcapiLayers have limits, a key, and a first level that is not 0.

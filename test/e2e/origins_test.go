@@ -20,14 +20,6 @@ func originsAwait(t *testing.T, proxy *rig.Proxy, discoveries int) {
 	rig.Eventually(t, "every origin's layers", func() bool { return strings.Count(proxy.Log(), "layers discovered") >= discoveries })
 }
 
-// originsRun runs a verb against the proxy's admin listener. It must succeed.
-func originsRun(t *testing.T, proxy *rig.Proxy, args ...string) {
-	t.Helper()
-	if result := rig.Run(t, append(args, "--admin", proxy.Admin)...); result.Code != 0 {
-		t.Fatalf("%v: %+v", args, result)
-	}
-}
-
 func originsWantIn(t *testing.T, answer rig.Answer, parts ...string) {
 	t.Helper()
 	for _, part := range parts {
@@ -76,11 +68,11 @@ func TestOriginsAreEachServedAsIfAlone(t *testing.T) {
 
 	// A purge reaches the group that draws the layer, and no other origin's namesake.
 	dropinExpect(t, proxy, "/city/atlas/5/16/11.png", "200 MISS")
-	originsRun(t, proxy, "purge", "--layer", "city/topp:roads")
+	runAgainst(t, proxy, "purge", "--layer", "city/topp:roads")
 	for path, want := range map[string]string{"/city" + tile: "200 MISS", "/city/atlas/5/16/11.png": "200 MISS", "/state" + tile: "200 HIT", tile: "200 HIT"} {
 		dropinExpect(t, proxy, path, want)
 	}
-	originsRun(t, proxy, "seed", "--layer", "state/topp:mines", "--zoom", "1")
+	runAgainst(t, proxy, "seed", "--layer", "state/topp:mines", "--zoom", "1")
 	dropinExpect(t, proxy, "/state/topp:mines/1/1/0.png", "200 HIT")
 }
 

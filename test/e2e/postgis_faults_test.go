@@ -28,10 +28,10 @@ func TestPostGISEditsAreNotMissed(t *testing.T) {
 			fail(relay)
 			fresh := origin.Redraw()
 			db.Exec("COMMIT")
-			postgisAwaitCause(t, p, "")
+			awaitWatcherCause(t, p, "")
 			purgeExpect(t, p, old, purgeInside)
 			relay.Mend()
-			if w := postgisAwaitHealthy(t, p); w.Gaps != 1 {
+			if w := awaitWatcherHealthy(t, p); w.Gaps != 1 {
 				t.Errorf("%d gaps, want only that of the first connection", w.Gaps)
 			}
 			purgeExpect(t, p, fresh, purgeInside)
@@ -52,7 +52,7 @@ func TestPostGISEditsAreNotMissed(t *testing.T) {
 			fresh := origin.Redraw()
 			db.Exec(postgisInBerlin)
 			p.Start()
-			if w := postgisAwaitHealthy(t, p); w.Gaps != 0 {
+			if w := awaitWatcherHealthy(t, p); w.Gaps != 0 {
 				t.Errorf("%d gaps", w.Gaps)
 			}
 			purgeExpect(t, p, fresh, purgeInside)
@@ -73,11 +73,11 @@ func TestPostGISEditsAreNotMissed(t *testing.T) {
 			p := rig.Serve(t, postgisConfig(origin, address))
 			postgisWarm(t, p, origin)
 			relay.Cut()
-			postgisAwaitCause(t, p, "")
+			awaitWatcherCause(t, p, "")
 			fresh := origin.Redraw()
 			db.Exec(sql)
 			relay.Mend()
-			if w := postgisAwaitHealthy(t, p); w.Gaps != 2 {
+			if w := awaitWatcherHealthy(t, p); w.Gaps != 2 {
 				t.Errorf("%d gaps, want one more than that of the first connection", w.Gaps)
 			}
 			purgeExpect(t, p, fresh, purgeInside, purgeOutside)
@@ -96,25 +96,25 @@ func TestPostGISEditsAreNotMissed(t *testing.T) {
 		p.Start()
 		fresh := origin.Redraw()
 		db.Exec(postgisInBerlin)
-		postgisAwait(t, p, "the edit to be skipped", func(w stats.Watcher) bool { return w.Healthy && w.Skipped > 0 })
+		awaitWatcher(t, p, "the edit to be skipped", func(w stats.Watcher) bool { return w.Healthy && w.Skipped > 0 })
 		p.SetConfig(with)
 		p.Signal(syscall.SIGHUP)
-		postgisAwait(t, p, "the layer to be refreshed", func(w stats.Watcher) bool { return w.Purges > 0 })
+		awaitWatcher(t, p, "the layer to be refreshed", func(w stats.Watcher) bool { return w.Purges > 0 })
 		purgeExpect(t, p, fresh, purgeInside)
 	})
 
 	t.Run("a pooler", func(t *testing.T) {
 		t.Parallel()
 		db, origin := postgisRoads(t, server), rig.StartOrigin(t)
-		postgisAwaitHealthy(t, rig.Serve(t, postgisConfig(origin, db.StartPooler("session"))))
-		postgisAwaitCause(t, rig.Serve(t, postgisConfig(origin, db.StartPooler("transaction"))), "pooler in transaction mode")
+		awaitWatcherHealthy(t, rig.Serve(t, postgisConfig(origin, db.StartPooler("session"))))
+		awaitWatcherCause(t, rig.Serve(t, postgisConfig(origin, db.StartPooler("transaction"))), "pooler in transaction mode")
 	})
 
 	t.Run("a wrong address", func(t *testing.T) {
 		t.Parallel()
 		for cause, password := range map[string]string{"password authentication failed": "wr0ng-s3cr3t", "malformed": "12/wr0ng-s3cr3t"} {
 			p := rig.Serve(t, postgisConfig(rig.StartOrigin(t), strings.Replace(server.URL, rig.PostgresPassword, password, 1)))
-			postgisAwaitCause(t, p, cause)
+			awaitWatcherCause(t, p, cause)
 			postgisKeepsSecret(t, p, "s3cr3t")
 		}
 	})
@@ -127,14 +127,14 @@ func TestPostGISCrashAndStandby(t *testing.T) {
 	p := rig.Serve(t, postgisConfig(origin, address))
 	old := postgisWarm(t, p, origin)
 	relay.Cut()
-	postgisAwaitCause(t, p, "")
+	awaitWatcherCause(t, p, "")
 	db.Restart()
 	fresh := origin.Redraw()
 	db.Exec(postgisInBerlin)
 	relay.Mend()
-	postgisAwaitHealthy(t, p)
+	awaitWatcherHealthy(t, p)
 	purgeExpect(t, p, fresh, purgeInside)
 	purgeExpect(t, p, old, purgeOutside)
 
-	postgisAwaitCause(t, rig.Serve(t, postgisConfig(origin, db.StartStandby().URL)), "connect to the primary")
+	awaitWatcherCause(t, rig.Serve(t, postgisConfig(origin, db.StartStandby().URL)), "connect to the primary")
 }

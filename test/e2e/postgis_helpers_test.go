@@ -5,7 +5,6 @@ import (
 	"strings"
 	"testing"
 
-	"foretile/internal/stats"
 	"foretile/test/rig"
 )
 
@@ -44,37 +43,13 @@ func postgisReader(t *testing.T, db *rig.Postgres) (string, *rig.Relay) {
 	return strings.NewReplacer("//postgres:", "//"+role+":", db.Addr, relay.Addr).Replace(db.URL), relay
 }
 
-func postgisAwait(t *testing.T, p *rig.Proxy, what string, done func(stats.Watcher) bool) (last stats.Watcher) {
-	t.Helper()
-	rig.Eventually(t, what, func() bool {
-		last = p.Stats().Watchers[0]
-		return done(last)
-	})
-	return last
-}
-
-func postgisAwaitHealthy(t *testing.T, p *rig.Proxy) stats.Watcher {
-	t.Helper()
-	return postgisAwait(t, p, "the watcher to be healthy", func(w stats.Watcher) bool { return w.Healthy })
-}
-
-func postgisAwaitCause(t *testing.T, p *rig.Proxy, cause string) {
-	t.Helper()
-	postgisAwait(t, p, "the watcher to say "+cause, func(w stats.Watcher) bool { return !w.Healthy && strings.Contains(w.Cause, cause) })
-}
-
 // postgisWarm waits for the watcher, and has the proxy hold both tiles. It returns their version.
 func postgisWarm(t *testing.T, p *rig.Proxy, origin *rig.Origin) int {
 	t.Helper()
-	postgisAwaitHealthy(t, p)
+	awaitWatcherHealthy(t, p)
 	version := origin.Redraw()
 	purgeExpect(t, p, version, purgeInside, purgeOutside)
 	return version
-}
-
-func postgisAwaitDrawing(t *testing.T, p *rig.Proxy, version int, path string) {
-	t.Helper()
-	rig.Eventually(t, path+" to be drawn again", func() bool { return purgeDrawing(t, p, path) == fmt.Sprint(version) })
 }
 
 func postgisKeepsSecret(t *testing.T, p *rig.Proxy, secret string) {

@@ -33,7 +33,7 @@ func TestPostGISEditsArePurged(t *testing.T) {
 		}
 		proxies := []*rig.Proxy{rig.Serve(t, config), rig.Serve(t, config)}
 		for _, p := range proxies {
-			postgisAwaitHealthy(t, p)
+			awaitWatcherHealthy(t, p)
 			if middle(p, purgeInside) != red || middle(p, purgeOutside) != white || middle(p, between) != white {
 				t.Fatal("the parcel is not drawn in Berlin alone")
 			}
@@ -56,7 +56,7 @@ func TestPostGISEditsArePurged(t *testing.T) {
 		purgeExpect(t, p, old, west, east)
 		fresh := origin.Redraw()
 		db.Exec("INSERT INTO roads VALUES ('POINT(13.37 52.6)')") // 8 pixels from its tile's west edge
-		postgisAwaitDrawing(t, p, fresh, purgeInside)
+		awaitDrawing(t, p, fresh, purgeInside)
 		purgeExpect(t, p, fresh, west)
 		purgeExpect(t, p, old, east, purgeOutside)
 		if w := p.Stats().Watchers[0]; w.Skipped != 0 {
@@ -72,13 +72,13 @@ func TestPostGISEditsArePurged(t *testing.T) {
 prefetch: {model: none}
 layers: {streets: {url: %q, grid: {crs: "EPSG:2056", bbox: [2400000, 1000000, 2912000, 1512000], levels: 5}}}
 watch: [{postgres: %q}]`, origin.Template(), db.URL))
-		postgisAwaitHealthy(t, p)
+		awaitWatcherHealthy(t, p)
 		const bern, far = "/streets/4/6/9.png", "/streets/4/9/9.png"
 		old := origin.Redraw()
 		purgeExpect(t, p, old, bern, far)
 		fresh := origin.Redraw()
 		db.Exec("INSERT INTO plots VALUES ('POINT(2608000 1208000)')")
-		postgisAwaitDrawing(t, p, fresh, bern)
+		awaitDrawing(t, p, fresh, bern)
 		purgeExpect(t, p, old, far)
 	})
 
@@ -90,7 +90,7 @@ watch: [{postgres: %q}]`, origin.Template(), db.URL))
 		// More than a batch holds, in one transaction.
 		db.Exec(`SELECT pg_notify('foretile', format('{"version":1,"layer":"streets","boxes":[{"bbox":[%s,52.6,%1$s,52.6]}]}', 13.5 + i * 1e-6))
 			FROM generate_series(1, 40000) i`)
-		after := postgisAwait(t, p, "every edit", func(w stats.Watcher) bool { return w.Edits == before.Edits+40000 })
+		after := awaitWatcher(t, p, "every edit", func(w stats.Watcher) bool { return w.Edits == before.Edits+40000 })
 		if purges := after.Purges - before.Purges; purges < 3 || purges > 10 {
 			t.Errorf("%d purges", purges)
 		}
@@ -105,9 +105,9 @@ watch: [{postgres: %q}]`, origin.Template(), db.URL))
 		fresh := origin.Redraw()
 		db.Exec(`NOTIFY foretile; NOTIFY foretile, E'junk\nlevel=ERROR'; NOTIFY foretile, '{"version":1,"layer":"streets","boxes":[{"bbox":[1]}]}';
 			NOTIFY foretile, '{"version":1,"layer":"absent","everywhere":true}';` + postgisInBerlin)
-		postgisAwaitDrawing(t, p, fresh, purgeInside)
+		awaitDrawing(t, p, fresh, purgeInside)
 		purgeExpect(t, p, old, purgeOutside)
-		postgisAwait(t, p, "four to be skipped", func(w stats.Watcher) bool { return w.Skipped == 4 && w.Healthy })
+		awaitWatcher(t, p, "four to be skipped", func(w stats.Watcher) bool { return w.Skipped == 4 && w.Healthy })
 		rig.Eventually(t, "the log to name them", func() bool { return strings.Contains(p.Log(), "junk") && strings.Contains(p.Log(), "absent") })
 		if strings.Contains(p.Log(), "\nlevel=ERROR") {
 			t.Error("a notification has written a line of the log")
@@ -119,10 +119,10 @@ watch: [{postgres: %q}]`, origin.Template(), db.URL))
 		p := rig.Serve(t, postgisConfig(origin, db.URL))
 		postgisWarm(t, p, origin)
 		db.Exec("DROP TABLE roads; CREATE TABLE roads (geom geometry(Geometry, 4326));" + postgisInParis)
-		postgisAwaitCause(t, p, "foretile trigger")
+		awaitWatcherCause(t, p, "foretile trigger")
 		fresh := origin.Redraw()
 		postgisInstall(t, db, "--table", "roads", "--layer", "streets")
-		postgisAwaitHealthy(t, p)
+		awaitWatcherHealthy(t, p)
 		purgeExpect(t, p, fresh, purgeInside, purgeOutside)
 	})
 }

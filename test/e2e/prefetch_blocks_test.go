@@ -74,7 +74,7 @@ func TestEveryTileOfAPrefetchedBlockSaysSoOnce(t *testing.T) {
 
 func TestReplayCountsRenders(t *testing.T) {
 	t.Parallel()
-	trace := replayFile(t, "trace.csv", replayTrace) // two tiles that share a block of 4, but none of 2
+	trace := rig.TempFile(t, "trace.csv", replayTrace) // two tiles that share a block of 4, but none of 2
 	runs, _ := replayJSON(t, trace, "--policy", "stat", "--size", "1MiB", "--metatile", "1,2,4")
 	if got := fmt.Sprint(runs); got != "[{5 0.4 2} {5 0.4 2} {5 0.6 1}]" {
 		t.Errorf("requests, hit ratio and fetches: %s", got)

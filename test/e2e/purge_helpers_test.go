@@ -39,9 +39,7 @@ func purgeVerb(t *testing.T, p *rig.Proxy, verb string, flags ...string) rig.Res
 // purgeNow runs a purge that must succeed.
 func purgeNow(t *testing.T, p *rig.Proxy, flags ...string) {
 	t.Helper()
-	if result := purgeVerb(t, p, "purge", flags...); result.Code != 0 {
-		t.Fatalf("purge %v: %+v", flags, result)
-	}
+	purgeLayer(t, p, "streets", flags...)
 }
 
 // purgeCall sends a request to the admin API, and returns the status and the decoded answer.

@@ -25,15 +25,6 @@ const replayTrace = `time_ms,client,layer,z,x,y,bytes
 3000,3,base,3,1,2,1000
 `
 
-func replayFile(t testing.TB, name, text string) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), name)
-	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
-}
-
 type replayRun struct {
 	Requests      uint64  `json:"requests"`
 	HitRatio      float64 `json:"hit_ratio"`
@@ -63,7 +54,7 @@ func replayJSON(t testing.TB, args ...string) (runs []replayRun, stderr string) 
 
 func TestReplayPrintsTheDocumentedJSON(t *testing.T) {
 	t.Parallel()
-	result := rig.Run(t, "replay", replayFile(t, "trace.csv", replayTrace), "--policy", "belady", "--size", "100%", "--json")
+	result := rig.Run(t, "replay", rig.TempFile(t, "trace.csv", replayTrace), "--policy", "belady", "--size", "100%", "--json")
 	var runs []map[string]any
 	if err := json.Unmarshal([]byte(result.Stdout), &runs); err != nil || len(runs) != 1 {
 		t.Fatalf("%+v: %v", result, err)
@@ -88,7 +79,7 @@ func TestReplayMergesRotatedLogsAndCountsWhatItSkips(t *testing.T) {
 	fmt.Fprint(zip, line(1, "/t/3/1/1.png", 200), line(2, "/t/3/2/2.png", 200))
 	zip.Close()
 	newer := line(3, "/t/3/2/2.png", 200) + line(3, "/index.html", 200) + line(3, "/a.css", 200) + line(4, "/t/3/7/7.png", 502)
-	runs, stderr := replayJSON(t, replayFile(t, "access.log", newer), replayFile(t, "access.log.1.gz", older.String()), "--policy", "lru", "--size", "1kB")
+	runs, stderr := replayJSON(t, rig.TempFile(t, "access.log", newer), rig.TempFile(t, "access.log.1.gz", older.String()), "--policy", "lru", "--size", "1kB")
 	if runs[0].Requests != 3 || runs[0].OriginFetches != 2 {
 		t.Errorf("%+v, want 2 fetches for 3 requests", runs[0])
 	}
@@ -118,7 +109,7 @@ func TestReplayDrawsALineForEachCombination(t *testing.T) {
 
 func TestReplayRefusesBadInputAndSaysWhy(t *testing.T) {
 	t.Parallel()
-	trace := replayFile(t, "trace.csv", replayTrace)
+	trace := rig.TempFile(t, "trace.csv", replayTrace)
 	for _, c := range []struct {
 		args []string
 		code int
@@ -137,7 +128,7 @@ func TestReplayRefusesBadInputAndSaysWhy(t *testing.T) {
 		{[]string{trace + ".missing"}, 1, "trace.csv.missing"},
 		{[]string{filepath.Dir(trace)}, 1, "is a directory"},
 		{[]string{"-"}, 1, "no tile requests"},
-		{[]string{replayFile(t, "cut.gz", "\x1f\x8b\x08")}, 1, "damaged gzip"},
+		{[]string{rig.TempFile(t, "cut.gz", "\x1f\x8b\x08")}, 1, "damaged gzip"},
 	} {
 		if got := rig.Run(t, append([]string{"replay"}, c.args...)...); got.Code != c.code || got.Stdout != "" || !strings.Contains(got.Stderr, c.want) {
 			t.Errorf("replay %q gave %+v, want exit %d and %q", c.args, got, c.code, c.want)
@@ -153,7 +144,7 @@ func BenchmarkReplay(b *testing.B) {
 		replayBrowse(b, 1, requests, func(r replay.Request) {
 			text = fmt.Appendf(text, "%d,%d,base,%d,%d,%d,%d\n", r.Time/1e6, r.Client, r.Key.Z, r.Key.X, r.Key.Y, r.Bytes)
 		})
-		path := replayFile(b, "browse.csv", string(text))
+		path := rig.TempFile(b, "browse.csv", string(text))
 		rig.Binary(b)
 		for _, size := range []string{"256MiB", "10%"} {
 			b.Run(fmt.Sprintf("requests=%d/size=%s", requests, size), func(b *testing.B) {

@@ -78,7 +78,7 @@ func TestRewarmReachesGroupsThatShowTheLayer(t *testing.T) {
 		dropinExpect(t, p, path, "200 MISS")
 	}
 	city.Forget()
-	originsRun(t, p, "purge", "--layer", "city/topp:roads", "--rewarm", "10")
+	runAgainst(t, p, "purge", "--layer", "city/topp:roads", "--rewarm", "10")
 	rewarmAwait(t, p, 2)
 	for _, path := range wanted {
 		dropinExpect(t, p, path, "200 HIT")

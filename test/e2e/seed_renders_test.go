@@ -36,7 +36,7 @@ func TestSeedRendersEachMetatileOnce(t *testing.T) {
 			}
 			run(0, "already cached: 32 tiles (37%); 5 renders left\n", "--zoom", "0-3", "--dry-run")
 			run(5, "in 5 renders, 32 already fresh", "--zoom", "0-3")
-			purgeNamedLayer(t, p, "islands", "--bbox", "100,50,101,51", "--zoom", "3")
+			purgeLayer(t, p, "islands", "--bbox", "100,50,101,51", "--zoom", "3")
 			run(0, "already cached: 84 tiles (98%); 1 render left\n", "--zoom", "0-3", "--dry-run")
 			run(1, "in 1 render, 84 already fresh", "--zoom", "0-3", "--rate", "0.01")
 			run(0, "renders left (estimated from a sample of", "--zoom", "0-18", "--dry-run")

@@ -179,10 +179,10 @@ func TestServiceUnitsAreValidAndHardened(t *testing.T) {
 	service := deployCopy(t, "packaging/foretile.service", dir, installed)
 	socket := deployCopy(t, "packaging/foretile.socket", dir, installed)
 	// An unknown key is only a warning, so any line about our units fails the test.
-	if output := deployRun(t, exec.Command(analyze, "verify", service, socket)); strings.Contains(output, "foretile.s") {
+	if output := outputOf(t, exec.Command(analyze, "verify", service, socket)); strings.Contains(output, "foretile.s") {
 		t.Error(output)
 	}
-	deployRun(t, exec.Command(analyze, "security", "--offline=true", "--threshold=19", service))
+	outputOf(t, exec.Command(analyze, "security", "--offline=true", "--threshold=19", service))
 }
 
 func TestServiceReloadCommandJudgesTheConfig(t *testing.T) {

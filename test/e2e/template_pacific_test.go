@@ -19,7 +19,7 @@ layers:
 	// A column of level 3 is 45 degrees wide.
 	shapesExpect(t, proxy, "200 MISS", "/whole/3/1/1.png", "/whole/3/5/1.png", "/americas/3/5/1.png", "/atlantic/3/0/1.png", "/atlantic/3/7/1.png")
 	shapesExpect(t, proxy, "404", "/americas/3/1/1.png", "/americas/3/7/1.png", "/atlantic/3/5/1.png")
-	shapesPurge(t, proxy, "whole", "--bbox", "-100,20,-99,21")
+	purgeLayer(t, proxy, "whole", "--bbox", "-100,20,-99,21")
 	dropinExpect(t, proxy, "/whole/3/1/1.png", "200 HIT")
 	dropinExpect(t, proxy, "/whole/3/5/1.png", "200 MISS")
 }

@@ -28,6 +28,6 @@ func TestUpgradeFindsTerrainAndPurgesItAtItsTruePlace(t *testing.T) {
 	if got := dropinExpect(t, proxy, path, "200 HIT"); !bytes.Equal(got.Body, stored.Body) {
 		t.Errorf("got the tile %.100q", got.Body)
 	}
-	shapesPurge(t, proxy, "layer", "--bbox", "-20,20,-19,21")
+	purgeLayer(t, proxy, "layer", "--bbox", "-20,20,-19,21")
 	dropinExpect(t, proxy, path, "200 MISS")
 }
