@@ -88,6 +88,7 @@ func (e *jpegEncoder) addUnit(r *raster, left, top int) {
 		for x := range unitSize / 2 {
 			// A square of four pixels shares its chroma.
 			upper, lower := (*[6]byte)(rows[2*y][6*x:]), (*[6]byte)(rows[2*y+1][6*x:])
+			// lumas are the unit's four blocks, row by row. Within one, the square's lower pixels lie 8 samples on.
 			square := (*[10]float32)(lumas[y/4*2+x/4][y%4*16+x%4*2:])
 			square[0], square[1] = lumaOf(upper[:3]), lumaOf(upper[3:])
 			square[8], square[9] = lumaOf(lower[:3]), lumaOf(lower[3:])

@@ -75,7 +75,9 @@ func readHeader(file []byte) (h header, rest []byte, err error) {
 	}
 	width, height, compression, filtering, interlacing := be.Uint32(b), be.Uint32(b[4:]), b[10], b[11], b[12]
 	h = header{layout{colorType(b[9]), int(b[8])}, int(width), int(height), interlacing == 1}
-	if min(width, height) == 0 || max(width, height) > math.MaxInt32 || !h.valid() || compression != 0 || filtering != 0 || interlacing > 1 {
+	validSize := min(width, height) > 0 && max(width, height) <= math.MaxInt32
+	knownMethods := compression == 0 && filtering == 0 && interlacing <= 1
+	if !validSize || !h.valid() || !knownMethods {
 		return header{}, nil, damaged(errors.New("its header has values that PNG does not allow"))
 	}
 	return h, rest, nil

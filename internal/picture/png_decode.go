@@ -65,9 +65,18 @@ type inflater struct {
 
 var inflaters = sync.Pool{New: func() any { return &inflater{flate: flate.NewReader(new(bytes.Reader))} }}
 
+// hasZlibHeader checks the first two bytes (RFC 1950, section 2.2). PNG allows no preset dictionary.
+func hasZlibHeader(stream []byte) bool {
+	const deflate, largestWindow, hasDictionary = 8, 7, 0x20
+	if len(stream) < 2 {
+		return false
+	}
+	method, window, passesCheck := stream[0]&0x0f, stream[0]>>4, be.Uint16(stream)%31 == 0
+	return method == deflate && window <= largestWindow && stream[1]&hasDictionary == 0 && passesCheck
+}
+
 func (z *inflater) start(stream []byte) error {
-	const deflate, hasDictionary = 8, 0x20
-	if len(stream) < 2 || stream[0]&0x0f != deflate || stream[0]>>4 > 7 || stream[1]&hasDictionary != 0 || be.Uint16(stream)%31 != 0 {
+	if !hasZlibHeader(stream) {
 		return errors.New("its pixels are missing, or not in zlib's format")
 	}
 	z.source.Reset(stream[2:])
@@ -114,7 +123,9 @@ func (r *raster) inflate(stream []byte, interlaced bool) error {
 			return err
 		}
 	}
-	if count := len(r.palette) / 3; r.color == indexed && count < 1<<r.depth && int(slices.Max(r.pix)) >= count {
+	colors := len(r.palette) / 3
+	hasShortPalette := r.color == indexed && colors < 1<<r.depth
+	if hasShortPalette && int(slices.Max(r.pix)) >= colors {
 		return errors.New("a pixel is not in its palette")
 	}
 	return z.finish()

@@ -62,7 +62,9 @@ func (r *raster) looksLikeImagery() bool {
 			}
 		}
 	}
-	return 10*steps > 8*pixels || 2*smallSteps > steps && 20*steps > pixels
+	changesNearlyAlways := 10*steps > 8*pixels
+	changesBySmallSteps := 2*smallSteps > steps && 20*steps > pixels // over half of the steps, and a step at over 5% of the pixels
+	return changesNearlyAlways || changesBySmallSteps
 }
 
 // deflater is a compressor, whose tables take far longer to allocate than to reuse, and its output.

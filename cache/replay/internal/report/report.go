@@ -39,10 +39,12 @@ func JSON[R Run | sim.NodesResult](w io.Writer, runs []R) error {
 func Table(w io.Writer, runs []Run) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', tabwriter.AlignRight)
 	prefetching := slices.ContainsFunc(runs, func(r Run) bool { return r.Prefetch != sim.NoPrefetch })
-	metatiling, fetches := slices.ContainsFunc(runs, func(r Run) bool { return r.Metatile > 1 }), "origin fetches"
+	metatiling := slices.ContainsFunc(runs, func(r Run) bool { return r.Metatile > 1 })
+	fetches := "origin fetches"
 	if metatiling {
 		fetches = "renders"
 	}
+	// The columns for metatiles and prefetch appear only if some run has them. The settings go after size and policy, and the effects last.
 	row := func(always []string, metatile string, withPrefetch ...string) {
 		if prefetching {
 			always = slices.Concat(always[:2], withPrefetch[:1], always[2:], withPrefetch[1:])

@@ -86,7 +86,9 @@ func (e *explorer) planStay() (view, []move) {
 		levels = append(levels, levels[i]+m.levels)
 	}
 	place := e.popularPlace()
-	place.z = max(min(max(place.z, minZoom-slices.Min(levels)), maxZoom-slices.Max(levels)), minZoom)
+	lowest, highest := minZoom-slices.Min(levels), maxZoom-slices.Max(levels)
+	place.z = min(max(place.z, lowest), highest)
+	place.z = max(place.z, minZoom) // the zooms may span more levels than there are
 	return place, moves
 }
 

@@ -53,7 +53,9 @@ func (l *loader) update(f frame, maxLoads, maxNew int) bool {
 		cx, cy = float64(visible.left+visible.right+1)/2, float64(visible.top+visible.bottom+1)/2
 	}
 	for i, t := range l.missing(visible, cx, cy) {
-		if maxLoads > 0 && len(l.loading) >= maxLoads || maxNew > 0 && i >= maxNew {
+		tooManyAtOnce := maxLoads > 0 && len(l.loading) >= maxLoads
+		tooManyInFrame := maxNew > 0 && i >= maxNew
+		if tooManyAtOnce || tooManyInFrame {
 			return false
 		}
 		atMS := max(f.atMS, l.lastMS+inFrameGapMS)

@@ -87,7 +87,7 @@ func (r *Reader) parseCloudFrontObject(object []byte) (Request, reason) {
 }
 
 func (r *Reader) parseCloudFrontLine(l *cloudFrontLine) (Request, reason) {
-	a := response{took: duration(l.timeTaken, time.Second), method: l.method, status: whole(l.status), bytes: whole(l.contentLength)}
+	a := response{took: duration(l.timeTaken, time.Second), method: l.method, status: trimZeroFraction(l.status), bytes: trimZeroFraction(l.contentLength)}
 	switch {
 	case isLogged(l.milliseconds):
 		a.time = l.milliseconds
@@ -104,7 +104,7 @@ func (r *Reader) parseCloudFrontLine(l *cloudFrontLine) (Request, reason) {
 	case string(a.status) == "204":
 		a.bytes = []byte("0")
 	default:
-		a.bytes, a.noSize = whole(l.bytes), l.bytes == nil // sc-bytes counts the headers too
+		a.bytes, a.noSize = trimZeroFraction(l.bytes), l.bytes == nil // sc-bytes counts the headers too
 	}
 	return r.parseUnordered(l.target(), l.client, a)
 }

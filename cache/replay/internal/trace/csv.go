@@ -85,19 +85,20 @@ func (r *Reader) parseRow(line []byte) (request Request, why reason) {
 		return request, badColumns
 	}
 	field := func(column int) []byte { return r.fields[c.at[column]] }
+	integer := func(column int) []byte { return trimZeroFraction(field(column)) }
 	var ok bool
 	if request.Time, ok = milliseconds(field(timeColumn)); !ok {
 		return request, badTime
 	}
-	if request.Key.Coord, ok = coordOf(whole(field(zColumn)), whole(field(xColumn)), whole(field(yColumn))); !ok {
+	if request.Key.Coord, ok = coordOf(integer(zColumn), integer(xColumn), integer(yColumn)); !ok {
 		return request, badAddress
 	}
-	size, ok := number(whole(field(bytesColumn)))
+	size, ok := number(integer(bytesColumn))
 	if !ok || size > math.MaxUint32 {
 		return request, badSize
 	}
 	request.Bytes, request.Key.Set = uint32(size), setOf(r, field(layerColumn), nil)
-	if id, ok := number(whole(field(clientColumn))); ok {
+	if id, ok := number(integer(clientColumn)); ok {
 		request.Client = uint64(id)
 	} else {
 		request.Client = xxhash.Sum64(field(clientColumn))
@@ -109,8 +110,8 @@ func hasValues(fields [][]byte) bool {
 	return slices.ContainsFunc(fields, func(f []byte) bool { return len(f) > 0 })
 }
 
-// whole drops the ".0" or ".00" that spreadsheets add. Three zeros could be thousands.
-func whole(text []byte) []byte {
+// trimZeroFraction drops the ".0" or ".00" that spreadsheets add. Three zeros could be thousands.
+func trimZeroFraction(text []byte) []byte {
 	if n := len(text); n > 2 && text[n-1] == '0' {
 		for _, zeros := range [...]string{".0", ".00", ",0", ",00"} {
 			if n > len(zeros) && string(text[n-len(zeros):]) == zeros {
@@ -124,7 +125,7 @@ func whole(text []byte) []byte {
 // milliseconds reads a time that may have a fraction, and returns nanoseconds.
 func milliseconds(text []byte) (int64, bool) {
 	const unit = int64(time.Millisecond)
-	if n, ok := number(whole(text)); ok {
+	if n, ok := number(trimZeroFraction(text)); ok {
 		return n * unit, n <= maxTime/unit
 	}
 	ms, err := strconv.ParseFloat(string(text), 64)

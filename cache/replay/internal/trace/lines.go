@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strconv"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -62,7 +61,7 @@ func (s *lineSplitter) split(data []byte, atEOF bool) (advance int, line []byte,
 		end = cr
 	}
 	// A CR at the end of the buffer may be half of a CRLF.
-	unfinished := end == len(data) || end == len(data)-1 && data[end] == '\r'
+	unfinished := end == len(data) || (end == len(data)-1 && data[end] == '\r')
 	switch {
 	case atEOF && len(data) == 0 && !s.discarding:
 		return 0, nil, nil
@@ -81,10 +80,4 @@ func (s *lineSplitter) split(data []byte, atEOF bool) (advance int, line []byte,
 		return advance, []byte{}, nil
 	}
 	return advance, data[:end], nil
-}
-
-// number reads an unsigned whole number of up to 18 digits, which always fits an int64.
-func number[T string | []byte](text T) (int64, bool) {
-	n, err := strconv.ParseUint(string(text), 10, 64)
-	return int64(n), err == nil && len(text) <= 18
 }

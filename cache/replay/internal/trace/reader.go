@@ -51,10 +51,10 @@ type Reader struct {
 	stamp       timestamp // the last log time that was parsed
 	// sorting is set by the first line of a format whose lines are not in the order that
 	// requests began. From then on, requests wait in sorter until the input ends.
-	sorting  bool
-	sorter   sorter
-	now      int64
-	timeSkew int64
+	sorting bool
+	sorter  sorter
+	// now is the time of the latest request. timeSkew is added to every time since the latest rewind.
+	now, timeSkew int64
 }
 
 // NewReader returns a Reader of text that may be gzipped, in UTF-8, or in UTF-16 with a byte order mark.
@@ -71,7 +71,8 @@ func (r *Reader) All() iter.Seq[Request] {
 			return
 		}
 		defer r.sorter.close()
-		if r.summary.HAR = findHAR(text); r.summary.HAR {
+		r.summary.HAR = findHAR(text)
+		if r.summary.HAR {
 			r.err = r.readHAR(text)
 		} else if !r.readLines(text, yield) {
 			return
@@ -122,6 +123,7 @@ func (r *Reader) Summary() Summary {
 	return s
 }
 
+// parse finds a line's format, and reads its request.
 func (r *Reader) parse(line []byte) (Request, reason) {
 	// Joined files can have a byte order mark, or another format, on any line.
 	line = bytes.TrimPrefix(line, byteOrderMark)
@@ -160,6 +162,7 @@ func (r *Reader) parse(line []byte) (Request, reason) {
 	return request, why
 }
 
+// inOrder counts a request, and moves it on in time if it would come before the previous one.
 func (r *Reader) inOrder(request Request) Request {
 	if request.Time%int64(time.Second) != 0 {
 		r.summary.WholeSeconds = false
@@ -200,6 +203,6 @@ func coordOf[T string | []byte](z, x, y T) (tile.Coord, bool) {
 	zoom, zOK := number(z)
 	column, xOK := number(x)
 	row, yOK := number(y)
-	return tile.Coord{Z: uint8(zoom), X: uint32(column), Y: uint32(row)},
-		zOK && xOK && yOK && zoom <= tile.MaxZoom && max(column, row) <= math.MaxInt32
+	inRange := zoom <= tile.MaxZoom && max(column, row) <= math.MaxInt32
+	return tile.Coord{Z: uint8(zoom), X: uint32(column), Y: uint32(row)}, zOK && xOK && yOK && inRange
 }

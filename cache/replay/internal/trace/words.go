@@ -1,6 +1,9 @@
 package trace
 
-import "bytes"
+import (
+	"bytes"
+	"strconv"
+)
 
 // cutQuoted splits off a leading string in double quotes, with backslash escapes.
 // If there is none, rest is all of text.
@@ -29,4 +32,10 @@ func skipSpaces(text []byte) []byte {
 func cutWord(text []byte) (word, rest []byte) {
 	word, rest, _ = bytes.Cut(skipSpaces(text), []byte(" "))
 	return word, rest
+}
+
+// number reads an unsigned whole number of up to 18 digits, which always fits an int64.
+func number[T string | []byte](text T) (int64, bool) {
+	n, err := strconv.ParseUint(string(text), 10, 64)
+	return int64(n), err == nil && len(text) <= 18
 }

@@ -128,7 +128,8 @@ func (c *canvas) stroke(lines []orb.LineString, pixels float64, ink color.NRGBA)
 
 func (c *canvas) outline(points ...orb.Point) {
 	for i, p := range points {
-		if x, y := c.pixel(p); i == 0 {
+		x, y := c.pixel(p)
+		if i == 0 {
 			c.raster.MoveTo(float32(x), float32(y))
 		} else {
 			c.raster.LineTo(float32(x), float32(y))

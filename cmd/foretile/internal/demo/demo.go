@@ -20,7 +20,7 @@ import (
 const (
 	// MaxZoom is the deepest level that the origin draws.
 	MaxZoom = 18
-	// Attribution credits the data, and owns up to what is not data.
+	// Attribution credits the data, and says which parts of the map are made up.
 	Attribution = "Made with Natural Earth. Relief and fine detail are invented."
 	// blockSize is how many tiles a side are drawn at once.
 	blockSize = 4

@@ -40,9 +40,11 @@ func newLettering(countries []country) (*lettering, error) {
 		for _, c := range countries {
 			at, half := project(c.Lon, c.Lat), font.MeasureString(l.face, c.Name).Ceil()/2
 			box := image.Rect(-half-6, -11, half+6, 11).Add(image.Pt(int(at[0]*scale), int(at[1]*scale)))
-			roomy := math.Sqrt(c.Area)/360*scale > float64(max(half, 24)) || z >= 6
-			if roomy && box.Min.X > 0 && box.Max.X < int(scale) && !slices.ContainsFunc(taken, box.Overlaps) {
-				taken, l.shown[z] = append(taken, box), append(l.shown[z], c)
+			roomy := math.Sqrt(c.Area)/360*scale > float64(max(half, 24)) || z >= 6 // the country looks large enough for its name
+			onMap := box.Min.X > 0 && box.Max.X < int(scale)
+			if roomy && onMap && !slices.ContainsFunc(taken, box.Overlaps) {
+				taken = append(taken, box)
+				l.shown[z] = append(l.shown[z], c)
 			}
 		}
 	}
