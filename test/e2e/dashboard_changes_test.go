@@ -29,7 +29,7 @@ layers:
 		{"globe", "3,50,10", "3/8/1", "true"},
 		{"national", "2,5800000,750000", "2/2/1", "false"},
 	} {
-		page.holds(fmt.Sprintf("location.hash = 'layer=%s&view=%s'", c.layer, c.view))
+		page.show("layer=" + c.layer + "&view=" + c.view)
 		berlin := fmt.Sprintf(`$('[data-tile="%s"] canvas')`, c.berlin)
 		page.await(berlin)
 		page.awaitTiles(".")

@@ -68,11 +68,13 @@ func TestDashboardOnAPhoneTellsTheTruthAboutJobsAndOutages(t *testing.T) {
 
 	p.Kill()
 	page.awaitText("#trouble", "foretile does not answer")
+	page.click("#purge")
+	page.awaitText("#outcome", "foretile does not answer")
+	page.await("$('#outcome').getBoundingClientRect().bottom <= innerHeight + 1")
 	page.click("#reload")
 	page.awaitTiles("^error")
 	p.Start()
 	page.awaitTiles("^(miss|hit)")
-	page.awaitText("#outcome", "was lost")
 	page.awaitText(longJob, "lost · ")
 
 	origin.SetFault(rig.FailWith(http.StatusInternalServerError))
@@ -81,5 +83,9 @@ func TestDashboardOnAPhoneTellsTheTruthAboutJobsAndOutages(t *testing.T) {
 	page.awaitText("#outcome", "has failed")
 	page.await("$$('#jobs li').length === 1")
 	page.awaitText(longJob+" .cause", "500")
+
+	p.Kill() // a job that has failed can be resumed, so it too is lost
+	p.Start()
+	page.awaitText("#outcome", "was lost")
 	awaitButton("Resume")
 }

@@ -59,6 +59,25 @@ services: {wmts: {restful: true}}`)
 		t.Errorf("the grids, and whether web mercator's TileJSON is offered: %s", got)
 	}
 
+	// Beside the world, this grid's map is blank: that is not the other side of the antimeridian.
+	page.show("layer=many&grid=geodetic&view=3,0,-170")
+	page.click("#use-view")
+	if west, east := dashboardEval[float64](page, "+$('#west').value"), dashboardEval[float64](page, "+$('#east').value"); west != -180 || east > -90 {
+		t.Errorf("a view past the world's western edge gave the longitudes %v to %v", west, east)
+	}
+
+	// The answer to a dry run comes after another grid has been chosen.
+	dashboardEval[bool](page, `{
+		const send = fetch, held = Promise.withResolvers();
+		window.fetch = (path, options) => options.method === 'POST' ? held.promise.then(() => send(path, options)) : send(path, options);
+		window.release = held.resolve;
+		return true;
+	}`)
+	page.click("#seed")
+	page.pick("#grid", "WebMercatorQuad")
+	page.holds("release()")
+	page.awaitText("#outcome", "The layer has changed, so nothing was done.")
+
 	// A box in degrees cannot be placed in the Swiss grid. These edges are the wrong way round, too.
 	page.fillBox("8", "46", "7", "47")
 	page.click("#purge")
@@ -71,7 +90,7 @@ services: {wmts: {restful: true}}`)
 	page.pick("#grid", "swiss")
 	page.awaitText("#units", "in EPSG:2056")
 	page.await("$('#west').value === '' && location.hash.includes('&grid=swiss&')")
-	page.holds("location.hash = 'layer=many&grid=swiss&view=1,1158000,2612000'") // 128 km a tile, from 2420000, 1350000
+	page.show("layer=many&grid=swiss&view=1,1158000,2612000") // 128 km a tile, from 2420000, 1350000
 	expectURLsToWork("1/1/1")
 	page.click("#draw")
 	page.drag(40, 40)
@@ -104,14 +123,14 @@ services: {wmts: {restful: true}}`)
 	page.press("", kb.Escape)
 	page.await("$('#explanation').hidden")
 
-	page.holds("location.hash = 'layer=national&view=2,5976000,552000'") // 64 km a tile, from 200000, 6200000
+	page.show("layer=national&view=2,5976000,552000") // 64 km a tile, from 200000, 6200000
 	expectURLsToWork("2/5/3")
 	page.awaitText("#zoom", "Zoom 2 in utm32")
 	expectCache("/wmts/national/utm32/02/5/3.png", "HIT")
 	page.click("[value=popularity] + span")
 	page.await(dashboardPainted(".heat canvas"))
 
-	page.holds("location.hash = 'layer=national&grid=swiss'")
+	page.show("layer=national&grid=swiss")
 	page.awaitText("#notice", "no grid “swiss”")
 	if got := rig.Get(t, p.Admin+"/api/tiles/0/0/0?layer=national&grid=swiss"); got.Status != http.StatusNotFound {
 		t.Errorf("a tile of a grid that the layer lacks: status %d", got.Status)

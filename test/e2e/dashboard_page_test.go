@@ -107,9 +107,19 @@ func (d dashboardPage) centre(selector string) (x, y float64) {
 	return at[0], at[1]
 }
 
+// click waits until an element takes clicks, as a user would.
 func (d dashboardPage) click(selector string) {
 	d.t.Helper()
+	d.await(fmt.Sprintf("$(%[1]q)?.checkVisibility() && !$(%[1]q).closest(':disabled, [aria-disabled], [inert]')", selector))
 	d.do(chromedp.MouseClickXY(d.centre(selector)))
+}
+
+// show goes to a part of the page's address, such as layer=streets&view=4,50,10.
+func (d dashboardPage) show(fragment string) {
+	d.t.Helper()
+	rig.Eval[bool](d.browser, d.t, fmt.Sprintf(
+		"new Promise((resolve) => { addEventListener('hashchange', () => resolve(true), {once: true}); location.hash = %q; })", fragment))
+	d.await("!$('#area').inert")
 }
 
 // drag moves the mouse, with its button down, from the middle of the map.

@@ -60,10 +60,16 @@ func TestDashboardFindsOneOfThousandsOfLayers(t *testing.T) {
 		page.awaitText("#outcome[data-tone=bad]", c[2])
 	}
 
+	page.show("layer=Zürich&view=8,47,8")
 	page.click("#purge")
 	page.awaitText("#confirm", "Zürich")
 	p.SetConfig(config)
 	p.Signal(syscall.SIGHUP)
 	page.awaitText("#notice", "There is no layer “Zürich” now")
 	page.await("!$('#confirm').open && $('#layer').value === 'Zürich' && $('#west').value === '' && $('#purge').disabled && !$('.tile')")
+
+	// It returns to the same view, as it must when a restarted proxy discovers it again.
+	p.SetConfig(config + own)
+	p.Signal(syscall.SIGHUP)
+	page.await("$('#notice').hidden && $('[data-tile=\"8/133/90\"]') && location.hash.includes('view=8,')")
 }

@@ -43,8 +43,9 @@ func TestDashboardShowsWhatTheCacheDoes(t *testing.T) {
 	if url := dashboardEval[string](page, "$('#url-XYZ').value"); url != p.URL+"/streets/{z}/{x}/{y}.png" {
 		t.Errorf("the XYZ URL is %s", url)
 	}
+	page.holds("new MutationObserver(([{target}]) => { window.said ??= target.textContent; }).observe($('#url-XYZ + button'), {childList: true})")
 	page.click("#url-XYZ + button")
-	page.awaitText("#url-XYZ + button", "Copied")
+	page.await("window.said === 'Copied'") // which the button says only for a moment
 
 	origin.SetFault(rig.FailWith(http.StatusInternalServerError))
 	page.press("#map", "+")
@@ -142,7 +143,7 @@ layers:
 	page.pickLayer("locked")
 	page.awaitText("#key-form", "needs one of its keys")
 	page.press("#key", "admin-secret", kb.Enter)
-	page.awaitText("#key-form", "refused")
+	page.awaitText("#key-form", "was refused: ")
 	page.awaitTiles("^denied")
 	page.press("#key", "layer-secret", kb.Enter)
 	page.awaitTiles("^(miss|prefetched|hit)")

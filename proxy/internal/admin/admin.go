@@ -73,7 +73,7 @@ type server struct {
 
 // New returns the admin listener's handler.
 func New(options Options) http.Handler {
-	s := &server{options, semaphore.NewWeighted(maxCoverages), semaphore.NewWeighted(maxFiles)}
+	s := &server{Options: options, coverages: semaphore.NewWeighted(maxCoverages), files: semaphore.NewWeighted(maxFiles)}
 	router := chi.NewRouter()
 	router.Use(securityHeaders, middleware.GetHead)
 	router.NotFound(func(w http.ResponseWriter, _ *http.Request) {

@@ -49,6 +49,9 @@ type layerInfo struct {
 	Map *mapInfo `json:"map,omitempty"`
 	// Maps is given only when one layer is asked for, since a server may have thousands of layers in dozens of grids.
 	Maps []gridChoice `json:"maps,omitempty"`
+	// NeedsKey and Referers are given with Maps. Unlike Auth, they count the rules of a group's members too.
+	NeedsKey bool     `json:"needs_key,omitempty"`
+	Referers []string `json:"referers,omitempty"`
 }
 
 // serveLayers lists every layer or, with ?layer=, that one with its Maps. An unknown one gives an empty list.
@@ -71,6 +74,7 @@ func (s *server) serveLayers(w http.ResponseWriter, r *http.Request) {
 		info.addURLs(layer, base, settings)
 		if name != "" {
 			info.Maps = list.gridChoices(layer, base, info.OGCAPI)
+			info.NeedsKey, info.Referers = needsCredentials(layer), referersOf(layer)
 		}
 		list.Layers = append(list.Layers, info)
 	}
@@ -116,6 +120,29 @@ func (list *layerList) describe(layer *upstream.Layer) layerInfo {
 		info.MinZoom, info.MaxZoom, info.Map = first, last, list.addMap(&layer.Default.Set, last)
 	}
 	return info
+}
+
+// rulesOf returns the auth that a layer's tiles must satisfy: its own and, for a group, that of its members. Some may be nil.
+func rulesOf(layer *upstream.Layer) []*config.Auth {
+	rules := []*config.Auth{layer.Settings.Auth}
+	for _, member := range layer.Default.Parts {
+		rules = append(rules, member.Auth)
+	}
+	return rules
+}
+
+func needsCredentials(layer *upstream.Layer) bool {
+	return slices.ContainsFunc(rulesOf(layer), (*config.Auth).NeedsCredentials)
+}
+
+// referersOf returns the list of the first rule that has one.
+func referersOf(layer *upstream.Layer) []string {
+	for _, rule := range rulesOf(layer) {
+		if rule != nil && len(rule.Referers) > 0 {
+			return rule.Referers
+		}
+	}
+	return nil
 }
 
 // addURLs gives the layer of a named origin that origin's own services.

@@ -4,9 +4,9 @@ import (
 	"errors"
 	"net/http"
 
-	"foretile/cache"
-
 	"github.com/go-chi/chi/v5"
+
+	"foretile/cache"
 )
 
 func (s *server) submitJob(w http.ResponseWriter, r *http.Request) {

@@ -31,7 +31,7 @@ func (s *server) serveTile(w http.ResponseWriter, r *http.Request) {
 	request.Header = http.Header{} // the token and the browser's cookies stay behind
 	request.Header.Set("User-Agent", r.UserAgent())
 	request.Header.Set("Accept-Encoding", r.Header.Get("Accept-Encoding"))
-	if key := r.Header.Get(layerKeyHeader); key != "" && layer.Settings.Auth.NeedsCredentials() {
+	if key := r.Header.Get(layerKeyHeader); key != "" && needsCredentials(layer) {
 		request.Header.Set("Authorization", "Bearer "+key)
 	}
 	// An origin's SVG or HTML must not run as a page of the admin listener.

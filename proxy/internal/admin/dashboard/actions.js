@@ -8,13 +8,16 @@ import { inDegrees, map, onMap } from './map.js';
 /**
  * @typedef {import('./api.js').Area} Area
  * @typedef {import('./api.js').Grid} Grid
+ * @typedef {import('./api.js').Layer} Layer
  * @typedef {{text: string, warnings?: string[] | null}} Report
- * @typedef {(area: Area, layer: import('./api.js').Layer, grid: Grid) => Promise<Report | undefined>} Action
+ * @typedef {(area: Area, layer: Layer, grid: Grid) => Promise<Report | undefined>} Action
  */
 
 const outcome = find('#outcome');
+const buttons = find('#actions');
 const dialog = find('#confirm', HTMLDialogElement);
-let busy = false;
+// Whether the map has shown another layer or grid since the running action began.
+let layerHasChanged = false;
 
 /**
  * Adds a button.
@@ -27,14 +30,15 @@ export function addAction(id, label, action, look = '') {
   const button = make('button', { id, type: 'button', class: look, disabled: '' }, label);
   button.addEventListener('click', () => run(action));
   map.on('layershown', () => { button.disabled = !onMap().grid; });
-  find('#actions').append(button);
+  buttons.append(button);
 }
 
 /** @param {Action} action */
 async function run(action) {
   const { layer, grid } = onMap();
-  if (!layer || !grid || busy) return;
-  busy = true;
+  if (!layer || !grid || buttons.ariaDisabled) return;
+  buttons.ariaDisabled = 'true'; // not the disabled attribute, which would take the focus away
+  layerHasChanged = false;
   say(outcome, '');
   try {
     const area = { layer: layer.name, grid: grid.id || undefined, [inDegrees() ? 'bbox' : 'native_bbox']: chosenBox(), zoom: chosenZoom(grid) };
@@ -43,8 +47,9 @@ async function run(action) {
   } catch (error) {
     say(outcome, reason(error), 'bad');
   } finally {
-    busy = false;
+    buttons.ariaDisabled = null;
   }
+  if (outcome.textContent) outcome.scrollIntoView({ block: 'nearest' }); // on a phone, it may be below the screen
 }
 
 /**
@@ -62,18 +67,22 @@ function chosenZoom({ min_zoom: lowest, max_zoom: highest }) {
 }
 
 /**
- * Returns the map's level and the next two. Every zoom is rarely meant, since a world has billions of tiles.
+ * Returns the levels to seed or export if none are given: the map's and the next two. Every zoom is rarely meant, since a world has billions of tiles.
  * @param {Grid} grid
  */
-export const seedZoom = (grid) => `${map.getZoom()}-${Math.min(map.getZoom() + 2, grid.max_zoom)}`;
+export const defaultZoom = (grid) => `${map.getZoom()}-${Math.min(map.getZoom() + 2, grid.max_zoom)}`;
 
-/** @param {Area} area */
-export function describe({ layer, grid, bbox, native_bbox: native, zoom }) {
-  const shown = onMap();
-  const box = bbox?.join(', ') ?? (native && `${native.join(', ')} (${shown.grid?.system})`);
-  const inGrid = grid && (shown.layer?.maps?.length ?? 0) > 1 ? ` in the grid ${grid}` : '';
+/**
+ * Puts an area in words.
+ * @param {Area} area
+ * @param {Layer} layer
+ * @param {Grid} grid in which the area was chosen
+ */
+export function describe({ grid: gridID, bbox, native_bbox: native, zoom }, { name, maps = [] }, { system }) {
+  const box = bbox?.join(', ') ?? (native && `${native.join(', ')} (${system})`);
+  const inGrid = gridID && maps.length > 1 ? ` in the grid ${gridID}` : '';
   const across = bbox && bbox[0] > bbox[2] ? ' (across the antimeridian)' : '';
-  return `${box ? `“${layer}” within ${box}${across}` : `all of “${layer}”`}, at ${zoom ? `zoom ${zoom}` : 'every zoom'}${inGrid}`;
+  return `${box ? `“${name}” within ${box}${across}` : `all of “${name}”`}, at ${zoom ? `zoom ${zoom}` : 'every zoom'}${inGrid}`;
 }
 
 /** @param {string} text */
@@ -91,6 +100,8 @@ export function antimeridianWarnings({ bbox }) {
 }
 
 /**
+ * Asks before an action. The answer is no if the layer has changed, whether while the action
+ * counted its tiles or while the question was open, since the question is about the layer as it was.
  * @param {string} title
  * @param {(string | Node)[]} paragraphs
  * @param {string} verb the label of the button that says yes
@@ -99,12 +110,12 @@ export async function confirmed(title, paragraphs, verb) {
   say(find('#confirm-title'), title);
   find('#confirm-text').replaceChildren(...paragraphs.map((part) => (typeof part === 'string' ? make('p', {}, part) : part)));
   Object.assign(find('#confirm-yes'), { textContent: verb, className: verb === 'Purge' ? 'danger' : 'primary' });
-  return (await ask(dialog)) === 'yes';
+  const answer = layerHasChanged ? 'no' : await ask(dialog);
+  if (layerHasChanged) say(outcome, 'The layer has changed, so nothing was done.', 'miss');
+  return answer === 'yes' && !layerHasChanged;
 }
 
-// What the dialog says was true of the layer as it was.
 map.on('layershown', () => {
-  if (!dialog.open) return;
+  layerHasChanged = true;
   dialog.close();
-  say(outcome, 'The layer has changed, so nothing was done.', 'miss');
 });

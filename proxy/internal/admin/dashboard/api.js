@@ -4,7 +4,7 @@ import { ask, find } from './dom.js';
 
 /**
  * @typedef {{name: string, title: string, attribution: string, format: string, grids: string[],
- *   bounds: Box, auth: boolean, xyz?: string, tilejson?: string,
+ *   bounds: Box, needs_key?: boolean, referers?: string[], xyz?: string, tilejson?: string,
  *   wmts?: string, ogcapi?: string, origin?: string, origin_name?: string, maps?: GridChoice[]}} Layer
  * @typedef {{id: string, name: string, grid: number, system?: string, extent: Box, tile_size: number,
  *   min_zoom: number, max_zoom: number, tiles?: string, tileset?: string}} GridChoice
@@ -34,7 +34,8 @@ import { ask, find } from './dom.js';
  */
 
 const TOKEN = 'foretile-admin-token';
-const PATIENCE_MS = 20_000;
+const TIMEOUT_MS = 20_000;
+export const NO_ANSWER = 'foretile does not answer';
 
 /** @type {Promise<void> | undefined} */
 let signingIn;
@@ -64,6 +65,15 @@ export const headerValue = (text) => String.fromCharCode(...new TextEncoder().en
 export const queryOf = (layer, grid) => new URLSearchParams({ layer: layer.name, grid: grid.id });
 
 /**
+ * Replaces the browser's own words for a request that failed or timed out, such as "Failed to fetch".
+ * @param {unknown} error
+ * @returns {never}
+ */
+function throwPlainly(error) {
+  throw error instanceof TypeError || error instanceof DOMException ? new Error(NO_ANSWER) : error;
+}
+
+/**
  * Sends a request, asking for the admin token for as long as it is refused.
  * @param {string} path
  * @param {RequestInit} options
@@ -73,10 +83,24 @@ export async function send(path, options) {
     const token = sessionStorage.getItem(TOKEN);
     const headers = new Headers(options.headers);
     if (token) headers.set('Authorization', `Bearer ${headerValue(token)}`);
-    const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS), ...options, headers });
+    const response = await fetch(path, { signal: AbortSignal.timeout(TIMEOUT_MS), ...options, headers }).catch(throwPlainly);
     if (response.status !== 401) return response;
     if (token === sessionStorage.getItem(TOKEN)) await (signingIn ??= signIn());
   }
+}
+
+/**
+ * Sends a request with a JSON body, and throws the API's error if it is refused.
+ * @param {string} method
+ * @param {string} path
+ * @param {object} [body]
+ * @param {RequestInit} [options]
+ */
+export async function sendJSON(method, path, body, options) {
+  const response = await send(path, { method, headers: { 'Content-Type': 'application/json' }, body: JSON.stringify(body), ...options });
+  if (response.ok) return response;
+  const refusal = await response.json().catch(() => undefined);
+  throw new Error(refusal?.error ?? `${path} answered with status ${response.status}`);
 }
 
 /**
@@ -87,8 +111,6 @@ export async function send(path, options) {
  * @returns {Promise<any>}
  */
 export async function call(method, path, body) {
-  const response = await send(path, { method, headers: { 'Content-Type': 'application/json' }, body: JSON.stringify(body) });
-  const answer = await response.json().catch(() => undefined);
-  if (!response.ok) throw new Error(answer?.error ?? `${path} answered with status ${response.status}`);
-  return answer;
+  const response = await sendJSON(method, path, body);
+  return response.json().catch(throwPlainly);
 }

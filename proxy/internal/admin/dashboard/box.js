@@ -2,7 +2,7 @@
 
 import { find, say } from './dom.js';
 import { toggleDrawing } from './draw.js';
-import { unitsOf } from './grid.js';
+import { boundsOf, unitsOf } from './grid.js';
 import { L, toBounds, toBox } from './leaflet.js';
 import { inDegrees, map, onMap } from './map.js';
 
@@ -26,11 +26,25 @@ export function chosenBox() {
   return [west, south, east, north];
 }
 
+/**
+ * Cuts off what lies beside the world. Only web mercator repeats the world, so in any other grid
+ * that part of the map is blank, and does not stand for the other side of the antimeridian.
+ * @param {import('leaflet').LatLngBounds} bounds in degrees
+ */
+function withinWorld(bounds) {
+  const { layer, grid } = onMap();
+  if (!layer || !grid || grid.crs === 'xyz') return bounds;
+  const tiles = boundsOf(layer, grid); // which may run from 0° to 360°
+  const [west, east] = [bounds.getWest(), bounds.getEast()]
+    .map((edge) => Math.min(Math.max(edge, Math.min(tiles.getWest(), -180)), Math.max(tiles.getEast(), 180)));
+  return L.latLngBounds([bounds.getSouth(), west], [bounds.getNorth(), east]);
+}
+
 /** @param {import('leaflet').LatLngBounds} [bounds] */
 function choose(bounds) {
   const pixel = (map.getBounds().getEast() - map.getBounds().getWest()) / map.getSize().x;
   const decimals = Math.max(Math.ceil(-Math.log10(pixel)), 0);
-  const box = bounds && (inDegrees() ? toBox(bounds) : [bounds.getWest(), bounds.getSouth(), bounds.getEast(), bounds.getNorth()]);
+  const box = bounds && (inDegrees() ? toBox(withinWorld(bounds)) : [bounds.getWest(), bounds.getSouth(), bounds.getEast(), bounds.getNorth()]);
   fill(box?.map((edge) => `${Number(edge.toFixed(decimals))}`) ?? []);
 }
 
@@ -47,8 +61,13 @@ function showOutline() {
   } catch {
     // It is half typed. An action says what is wrong.
   }
-  if (!box) outline.remove();
-  else outline.setBounds(inDegrees() ? toBounds(box, map.getCenter().lng) : [[box[1], box[0]], [box[3], box[2]]]).addTo(map);
+  if (!box) {
+    outline.remove();
+    return;
+  }
+  const [west, south, east, north] = box;
+  const near = onMap().grid?.crs === 'xyz' ? map.getCenter().lng : (west + east) / 2;
+  outline.setBounds(inDegrees() ? toBounds(box, near) : [[south, west], [north, east]]).addTo(map);
 }
 
 find('#draw').addEventListener('click', () => {

@@ -8,7 +8,8 @@ export function showClients({ keys, limited: { requests, misses, clients } = { r
   const used = Object.entries(keys ?? {}).filter(([, number]) => number > 0).sort((a, b) => b[1] - a[1]);
   find('#keys').replaceChildren(...used.map(([name, number]) => make('li', {}, make('span', {}, name), make('span', { class: 'quiet' }, counted(number, 'request')))));
   const refusals = [requests && `${count(requests)} over the limit on requests`, misses && `${count(misses)} over the limit on misses`].filter(Boolean);
-  say(find('#limited'), `Refused with 429: ${refusals.join(', and ')}.${clients ? ` ${counted(clients, 'client')} in the last minute.` : ''}`);
+  const lately = clients ? ` Clients refused in the last minute: ${count(clients)}.` : '';
+  say(find('#limited'), `Refused with 429: ${refusals.join(', and ')}.${lately}`);
   find('#keys').hidden = used.length === 0;
   find('#limited').hidden = refusals.length === 0;
   find('#clients').hidden = used.length + refusals.length === 0;

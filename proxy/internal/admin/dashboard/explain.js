@@ -6,9 +6,10 @@ import { bytes, duration, reason } from './format.js';
 import { map, onMap } from './map.js';
 
 /**
+ * @typedef {import('./api.js').Layer} Layer
  * @typedef {{tier: string, state: string, age_seconds: number, ttl_seconds: number, status: number, bytes?: number}} Copy
  * @typedef {{cache?: string, status?: number, origin?: string, host?: string, format?: string, copies: Copy[],
- *   cause?: string, advice?: string, notes?: string[]}} Explanation
+ *   auth?: string, cause?: string, advice?: string, notes?: string[]}} Explanation
  * @typedef {[string, string | undefined]} Fact a term and its value, which is left out if it is empty
  */
 
@@ -29,10 +30,10 @@ let wasDrawing = false;
  * @param {number} y in the window
  */
 async function explainAt(x, y) {
-  const { grid, tiles, key } = onMap();
+  const { layer, grid, tiles, key } = onMap();
   const tile = tiles?.tilesIn({ left: x, right: x + 1, top: y, bottom: y + 1 }).at(0);
   close();
-  if (!tile || !grid) return;
+  if (!tile || !layer || !grid) return;
   explained = tile;
   tile.classList.add('explained');
   panel.hidden = false;
@@ -43,20 +44,32 @@ async function explainAt(x, y) {
     return;
   }
   show([['Next request', '…']]);
-  const facts = await call('POST', 'api/explain', { url, headers: key ? [`Authorization: Bearer ${key}`] : [] })
-    .then(factsOf, (error) => /** @type {Fact[]} */ ([['Error', reason(error)]]));
-  if (explained === tile) show([...facts, ['URL', `\`${url}\``]]);
+  const facts = await call('POST', 'api/explain', { url, headers: clientHeaders(layer, key) })
+    .then((answer) => factsOf(answer, layer), (error) => /** @type {Fact[]} */ ([['Error', reason(error)]]));
+  if (explained === tile) show([['Last request', tile.dataset.cause && `Failed: ${tile.dataset.cause}`], ...facts, ['URL', `\`${url}\``]]);
+}
+
+/**
+ * Returns the headers of a client that the layer lets in: the user's key, and the first site of its referers.
+ * @param {Layer} layer
+ * @param {string} [key]
+ */
+function clientHeaders({ referers }, key) {
+  const site = referers?.find((entry) => entry !== 'none')?.replace('*', 'www');
+  return [key && `Authorization: Bearer ${key}`, site && `Origin: https://${site}`].filter(Boolean);
 }
 
 /**
  * @param {Explanation} answer
+ * @param {Layer} layer
  * @returns {Fact[]}
  */
-function factsOf({ cache = '', status, origin, host, format, copies, cause, advice, notes }) {
+function factsOf({ cache = '', status, origin, host, format, copies, auth, cause, advice, notes }, layer) {
   return [
     ['Next request', status ? `Refused with ${status}.` : NEXT_ANSWER.get(cache) ?? cache],
     ...copies.map(copyFact),
     ['Stored', copies.length === 0 ? 'In no tier.' : ''],
+    ['Credentials', layer.needs_key ? auth : ''], ['Only for sites', layer.referers?.join(', ')],
     ['Why', cause], ['What to do', advice], ['Note', notes?.join(' ')],
     ['Content', copies[0] ? contentOf(copies[0], format) : format], ['Origin', [origin, host].filter(Boolean).join(' at ')],
   ];
@@ -81,6 +94,7 @@ function contentOf({ status, bytes: size = 0 }, format) {
 /** @param {Fact[]} facts */
 function show(facts) {
   find('#facts').replaceChildren(...facts.flatMap(([term, value]) => (value ? [make('dt', {}, term), make('dd', {}, ...withCode(value))] : [])));
+  panel.scrollIntoView({ block: 'nearest' }); // on a phone, the foot of the map may be below the screen
 }
 
 function close() {

@@ -1,7 +1,7 @@
 // Runs one export at a time, and shows it in a row. The token goes in a header, as for every request, so the
 // browser cannot fetch the file by a link: the page receives it, and offers it for saving only once it is whole.
 
-import { send } from './api.js';
+import { sendJSON } from './api.js';
 import { barPart, find, make, say } from './dom.js';
 import { bytes, count, counted, reason } from './format.js';
 
@@ -82,12 +82,9 @@ function summaryOf({ written, empty, not_cached: notCached, stale }, size) {
  * @param {ShowProgress} showProgress
  */
 async function download(request, abort, showProgress) {
-  const options = { method: 'POST', headers: { 'Content-Type': 'application/json' }, body: JSON.stringify(request), signal: abort.signal };
-  const response = await send('api/export/file', options);
-  if (!response.ok || !response.body) {
-    throw new Error((await response.json().catch(() => undefined))?.error ?? `foretile answered with status ${response.status}`);
-  }
-  const reader = response.body.getReader();
+  const { body } = await sendJSON('POST', 'api/export/file', request, { signal: abort.signal });
+  if (!body) throw new Error(CUT);
+  const reader = body.getReader();
   const read = async () => {
     const silence = setTimeout(() => abort.abort(new Error('foretile has sent nothing for a minute')), SILENCE_MS);
     const { value } = await reader.read().finally(() => clearTimeout(silence));

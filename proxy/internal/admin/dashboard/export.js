@@ -1,6 +1,6 @@
 // The Export button: it counts the tiles and asks how to export them, or gives the command if they are too many.
 
-import { addAction, antimeridianWarnings, confirmed, describe, seedZoom, warning } from './actions.js';
+import { addAction, antimeridianWarnings, confirmed, defaultZoom, describe, warning } from './actions.js';
 import { call } from './api.js';
 import { find, make, say } from './dom.js';
 import { isExporting, startExport } from './export-download.js';
@@ -65,9 +65,9 @@ function commandBox(plan) {
   return { field, copy, box: make('div', { class: 'export-command' }, warning(`${limits} ${advice}`), field, copy) };
 }
 
-addAction('export', 'Export', async (area, _, grid) => {
+addAction('export', 'Export', async (area, layer, grid) => {
   if (isExporting()) throw new Error('An export is running. Wait for it, or cancel it.');
-  area.zoom ??= seedZoom(grid);
+  area.zoom ??= defaultZoom(grid);
   /** @type {Plan} */
   const plan = await call('POST', 'api/export/file', { ...area, dry_run: true });
   if (plan.total === 0) throw new Error(`There is nothing to export: the layer has no tiles in this area at zoom ${area.zoom}.`);
@@ -82,7 +82,7 @@ addAction('export', 'Export', async (area, _, grid) => {
   choices.onchange = update;
   update();
   const title = `Export ${plan.total_exact ? '' : 'about '}${counted(plan.total, 'tile')}?`;
-  const paragraphs = [`This exports ${describe(area)}.`, choices, summary, ...antimeridianWarnings(area), ...(plan.warnings ?? []).map(warning), command.box];
+  const paragraphs = [`This exports ${describe(area, layer, grid)}.`, choices, summary, ...antimeridianWarnings(area), ...(plan.warnings ?? []).map(warning), command.box];
   const isWanted = await confirmed(title, paragraphs, 'Export');
   yes.disabled = false; // the other actions share the button
   if (isWanted) startExport({ ...area, archive: archive.value, cached_only: cachedOnly.checked }, fileName(area));

@@ -70,8 +70,9 @@ export async function showJobs() {
   for (const [id, row] of rows) {
     const job = all.find((listed) => listed.id === id);
     if (job) row.update(job);
-    else if (isActive(row.job) || row.job.state === 'lost') row.update({ ...row.job, state: 'lost', tiles_per_second: 0, error: WHY_LOST });
-    if (job ? tooOld.includes(job) : row.job.state !== 'lost') row.remove();
+    else if (row.isUnfinished()) row.update({ ...row.job, state: 'lost', tiles_per_second: 0, error: WHY_LOST });
+    else row.remove();
+    if (job && tooOld.includes(job)) row.remove();
   }
 }
 
@@ -100,6 +101,11 @@ class Row {
     rows.set(job.id, this);
     find('#jobs').prepend(this.#element);
     this.update(job);
+  }
+
+  /** Whether the user must be told if foretile forgets the job: it had yet to end, or this page can start it again. */
+  isUnfinished() {
+    return isActive(this.job) || this.job.state === 'lost' || (this.job.state !== 'done' && this.area !== undefined);
   }
 
   async #act() {

@@ -8,7 +8,7 @@ import './seed.js';
 import './export.js';
 import './explain.js';
 
-import { call } from './api.js';
+import { call, NO_ANSWER } from './api.js';
 import { showCharts } from './charts.js';
 import { showClients } from './clients.js';
 import { find, say } from './dom.js';
@@ -54,7 +54,7 @@ function showTrouble(cause) {
 
 /** @param {number} turn */
 async function poll(turn) {
-  const overdue = setTimeout(showTrouble, OVERDUE_MS, 'foretile does not answer');
+  const overdue = setTimeout(showTrouble, OVERDUE_MS, NO_ANSWER);
   try {
     /** @type {import('./api.js').Stats} */
     const stats = await call('GET', 'api/stats');
@@ -70,7 +70,7 @@ async function poll(turn) {
     if (isBack || turn % POLLS_PER_LAYER_CHECK === 0) start(refreshChosen);
     if (!document.hidden) [followChanges, showJobs, showUncached, refreshOverlay].forEach(start);
   } catch (error) {
-    showTrouble(error instanceof TypeError || error instanceof DOMException ? 'foretile does not answer' : reason(error));
+    showTrouble(reason(error));
   }
   clearTimeout(overdue);
   setTimeout(poll, POLL_MS, turn + 1);

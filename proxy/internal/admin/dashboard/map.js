@@ -87,7 +87,7 @@ export function reloadTiles() {
   tiles?.remove();
   tiles = undefined;
   keyForm.hidden = true;
-  if (grid && layer?.auth && !keys.has(layer.name)) {
+  if (grid && layer?.needs_key && !keys.has(layer.name)) {
     askForKey('This layer needs one of its keys, or a token.');
   } else if (grid && layer) {
     const area = boundsOf(layer, grid);
@@ -97,7 +97,8 @@ export function reloadTiles() {
       bounds: wraps ? undefined : area, maxZoom: grid.max_zoom, tileSize: tileSize(grid), updateWhenZooming: false, keepBuffer: 0,
     });
     tiles.on('tilejudged', (event) => {
-      if (Reflect.get(event, 'outcome') === 'denied' && layer?.auth) askForKey('That key was refused.');
+      const [outcome, cause] = [Reflect.get(event, 'outcome'), Reflect.get(event, 'cause')];
+      if (outcome === 'denied' && layer?.needs_key) askForKey(`That key or token was refused${cause && `: ${cause}`}.`);
       showLegend();
     }).addTo(map);
   }

@@ -23,7 +23,7 @@ const gridField = find('#grid', HTMLSelectElement);
 /** @type {LayerList} */
 let list = { wmts: '', layers: [], grids: [] };
 let listText = '';
-let chosen = readAddress();
+let chosen = readAddress(location.href);
 /** @type {string | undefined} what is on the map, as JSON */
 let shown;
 let turn = 0;
@@ -37,10 +37,11 @@ const layersOnOffer = () => list.layers.filter((layer) => originField.value === 
 
 /**
  * Reads #layer=NAME&grid=NAME&view=ZOOM,LATITUDE,LONGITUDE.
+ * @param {string} address
  * @returns {{layer: string, grid: string, view?: import('./map.js').View}} with no grid for the layer's first
  */
-function readAddress() {
-  const saved = new URLSearchParams(location.hash.slice(1));
+function readAddress(address) {
+  const saved = new URLSearchParams(new URL(address).hash.slice(1));
   const [zoom, lat, lng] = (saved.get('view') ?? '').split(',').map(Number);
   const view = Number.isFinite(zoom + lat + lng) ? { center: L.latLng(lat, lng), zoom } : undefined;
   return { layer: saved.get('layer') ?? '', grid: saved.get('grid') ?? '', view };
@@ -84,6 +85,7 @@ export async function refreshChosen() {
   const layer = layers.at(0);
   const choice = layer?.maps?.find(({ id }) => id === chosen.grid || !chosen.grid);
   const grid = choice && { ...grids[choice.grid], ...choice };
+  if (!grid) keepView();
   const notice = grid ? '' : whyNoMap(layer);
   const next = JSON.stringify([layer, grid, notice]);
   if (next === shown && !(grid && chosen.view)) return;
@@ -94,6 +96,12 @@ export async function refreshChosen() {
   showLayer(layer, grid, chosen.view);
   if (grid) chosen.view = undefined;
   writeAddress();
+}
+
+/** Keeps the view for the return of a layer that has gone, as one does while a restarted proxy discovers it again. */
+function keepView() {
+  const { layer, grid, view } = readAddress(location.href);
+  if (layer === chosen.layer && grid === chosen.grid) chosen.view = view;
 }
 
 /** @param {Layer | undefined} layer */
@@ -131,5 +139,5 @@ onLayerPicked((layer) => layer !== chosen.layer && choose({ layer, grid: '' }));
 gridField.addEventListener('change', () => choose({ layer: chosen.layer, grid: gridField.value }));
 originField.addEventListener('change', () => choose(layersOnOffer().some(({ name }) => name === chosen.layer) ? chosen : { layer: '', grid: '' }));
 find('#layer').addEventListener('focus', () => refreshList().catch(() => {})); // a failure shows at the next poll
-addEventListener('hashchange', () => choose(readAddress()));
+addEventListener('hashchange', ({ newURL }) => choose(readAddress(newURL))); // a map that is moving may have rewritten location since
 map.on('moveend', writeAddress);

@@ -1,7 +1,7 @@
 // A Leaflet layer that fetches tiles by script, to read how the cache answered each. It keeps
 // none of them, and asks again for those that are purged.
 
-import { call, headerValue, queryOf, send } from './api.js';
+import { call, headerValue, NO_ANSWER, queryOf, send } from './api.js';
 import { make } from './dom.js';
 import { duration } from './format.js';
 import { touches } from './grid.js';
@@ -15,6 +15,7 @@ export const TONES = { hit: 'hit', prefetched: 'prefetched', miss: 'miss', stale
 
 // After a soft purge, a tile is stale until its refresh ends. It is asked for at this many more polls.
 const STALE_RETRIES = 5;
+const MAX_CAUSE_LENGTH = 300;
 
 // A browser opens six connections to a host. One is left for the charts, which
 // matter most when the origin hangs, and one for a long call such as an export.
@@ -81,7 +82,7 @@ async function paint(canvas, body) {
  * @property {number} retries how many more times it is asked for while it is stale
  */
 
-/** Fires `tilejudged` whenever a tile gains its outcome. */
+/** Fires `tilejudged` with `outcome` and `cause` whenever a tile has been answered. */
 export class MarkedTiles extends L.GridLayer {
   /** @type {Map<HTMLElement, Load>} */
   #loads = new Map();
@@ -156,7 +157,7 @@ export class MarkedTiles extends L.GridLayer {
     load.busy = true;
     load.purged = false;
     await this.#version; // first, so that no purge falls between it and the tile
-    await withConnection(() => this.#fill(tile, load.unloaded.signal)).catch(() => this.#mark(tile, 'error', 'no answer'));
+    await withConnection(() => this.#fill(tile, load.unloaded.signal)).catch(() => this.#mark(tile, 'error', ['no answer'], NO_ANSWER));
     load.busy = false;
   }
 
@@ -170,6 +171,8 @@ export class MarkedTiles extends L.GridLayer {
     const waited = duration((performance.now() - start) / 1000);
     const body = await response.blob();
     const [outcome, detail] = judge(response);
+    const hasFailed = outcome === 'error' || outcome === 'denied';
+    const cause = hasFailed && body.type.startsWith('text/plain') ? (await body.text()).trim().slice(0, MAX_CAUSE_LENGTH) : '';
     const notes = [detail, outcome === 'miss' ? waited : ''];
     if (response.status === 200) {
       const canvas = make('canvas', {});
@@ -179,20 +182,21 @@ export class MarkedTiles extends L.GridLayer {
       tile.replaceChildren();
       notes.push('no tile');
     }
-    this.#mark(tile, outcome, ...notes);
+    this.#mark(tile, outcome, notes, cause);
   }
 
   /**
    * @param {HTMLElement} tile
    * @param {Outcome} outcome
-   * @param {...string} notes
+   * @param {string[]} notes for its label
+   * @param {string} cause why it failed, if it did
    */
-  #mark(tile, outcome, ...notes) {
+  #mark(tile, outcome, notes, cause) {
     if (!this.#loads.has(tile)) return;
-    Object.assign(tile.dataset, { outcome, tone: TONES[outcome] });
+    Object.assign(tile.dataset, { outcome, cause, tone: TONES[outcome] });
     tile.querySelector('.mark')?.remove();
     tile.append(make('div', { class: 'mark' }, make('span', {}, [outcome, ...notes].filter(Boolean).join(' · '))));
-    this.fire('tilejudged', { outcome });
+    this.fire('tilejudged', { outcome, cause });
   }
 
   /**

@@ -8,7 +8,7 @@ import { find, make } from './dom.js';
  * @param {string} [dropIn] the URL to show if there is no layer
  */
 export function showURLs(layer, grid, dropIn) {
-  const key = layer?.auth ? '?key=YOUR_KEY' : '';
+  const key = layer?.needs_key ? '?key=YOUR_KEY' : '';
   /** @param {string | undefined} url */
   const withKey = (url) => url && url + key;
   // /{layer}/{z}/{x}/{y} and TileJSON serve only the first grid.
@@ -23,6 +23,8 @@ export function showURLs(layer, grid, dropIn) {
   };
   find('#only-drop-in').hidden = !grid || Boolean(grid.tiles);
   find('#urls').replaceChildren(...Object.entries(urls).flatMap(([name, url]) => (url ? [urlRow(name, url)] : [])));
+  // They all begin alike, so a field that is too narrow shows the end.
+  for (const field of document.querySelectorAll('#urls input')) field.scrollLeft = field.scrollWidth;
 }
 
 /**
