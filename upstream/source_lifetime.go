@@ -4,14 +4,12 @@ import (
 	"net/http"
 	"time"
 
+	"foretile/internal/freshness"
 	"foretile/tile"
 )
 
-// How long a tile is fresh if neither its layer nor its origin says.
-const (
-	defaultLifetime = 24 * time.Hour
-	presentLifetime = time.Minute
-)
+// presentLifetime takes the place of freshness.DefaultLifetime for a tile that shows the present.
+const presentLifetime = time.Minute
 
 // staleCopyLifetime marks a tile for IsStaleCopy. No other tile has it, since a negative lifetime is otherwise at least a second.
 const staleCopyLifetime = -time.Nanosecond
@@ -59,7 +57,7 @@ func (s *Source) setLifetime(t *tile.Tile, z uint8, block *Fetched, request *Req
 	case block.Status == http.StatusNotModified && !IsStaleCopy(request.Stale):
 		lifetime = time.Duration(request.Stale.FreshUntil - request.Stale.FetchStarted)
 	default:
-		lifetime = defaultLifetime
+		lifetime = freshness.DefaultLifetime
 	}
 	if askFirst && rules.StaleWhileRevalidate == nil {
 		rules.StaleWhileRevalidate = new(time.Duration)

@@ -6,6 +6,7 @@ import (
 
 	"foretile/cache"
 	"foretile/config"
+	"foretile/internal/freshness"
 	"foretile/proxy/internal/assemble"
 	"foretile/tile"
 	"foretile/upstream"
@@ -15,8 +16,6 @@ const (
 	// An answer that shows more than maxPlacedLayers has only two tags for each, so that any change to one of them purges it.
 	// One that shows more than maxTaggedLayers has none, and is not for the CDN. That keeps the header within about 4 KiB.
 	maxPlacedLayers, maxTaggedLayers = 6, 100
-	// guessedLifetime is what upstream gives a tile when neither its layer nor its origin says.
-	guessedLifetime = 24 * time.Hour
 )
 
 // A Tagger says what the CDN may do with an answer. It never changes.
@@ -137,5 +136,5 @@ func (t *Tagger) Lifetime(freshFor int64) int64 {
 // OutlivesTile reports a tile that the CDN may keep for all of cdn.ttl, since nobody has said how long it is good for.
 func OutlivesTile(src *upstream.Source, at tile.Coord, found *tile.Tile) bool {
 	_, hasTTL := src.Settings.TTLAt(at.Z)
-	return !hasTTL && found.Status == http.StatusOK && !found.Has(tile.OriginLifetime) && found.FreshUntil-found.FetchStarted == int64(guessedLifetime)
+	return !hasTTL && found.Status == http.StatusOK && !found.Has(tile.OriginLifetime) && found.FreshUntil-found.FetchStarted == int64(freshness.DefaultLifetime)
 }
