@@ -135,9 +135,17 @@ func TestBrowserStartsAMapLibreSourceOnceTheProxyAnswers(t *testing.T) {
 		relay(w, r)
 	})
 	s.library.script += "window.idle = () => {};" // which a map with a failed source never is
+	s.library.script += "map.on('error', ({error}) => { window.lastError = error.message });"
 	s.library.script = strings.Replace(s.library.script, "foretile://", "own-scheme://", 1)
 	tab := s.open(s.page("", "{scheme: 'own-scheme'}"))
 	tab.await("statuses.at(-1)?.online === false")
+	for _, status := range []int{http.StatusTooManyRequests, http.StatusUnauthorized} { // a limit passes, and a token is renewed
+		s.setFault(func(w http.ResponseWriter, _ *http.Request, _ http.HandlerFunc) {
+			w.Header().Set("Access-Control-Allow-Origin", "*")
+			w.WriteHeader(status)
+		})
+		tab.await(fmt.Sprintf("window.lastError?.includes('answered %d')", status))
+	}
 	s.setFault(nil)
 	tab.awaitNew("4/8/5")
 }
@@ -162,4 +170,23 @@ func TestBrowserAsksForAVariantOfANamedOriginsLayer(t *testing.T) {
 		}
 		tab.close()
 	}
+}
+
+func TestBrowserAsksAgainForWhatALimitRefused(t *testing.T) {
+	t.Parallel()
+	s := startClientSite(t, "leaflet", "")
+	s.setFault(func(w http.ResponseWriter, r *http.Request, relay http.HandlerFunc) {
+		if r.URL.Path == "/foretile.js" {
+			relay(w, r)
+			return
+		}
+		w.Header().Set("Access-Control-Allow-Origin", "*")
+		w.WriteHeader(http.StatusTooManyRequests)
+	})
+	tab := s.open(s.page("", "{}"))
+	tab.await("statuses.at(-1)?.error?.status === 429")
+	s.setFault(nil)
+	tab.awaitNew("4/8/5")
+	s.edit("4/8/5", "")
+	tab.awaitNew("4/8/5")
 }

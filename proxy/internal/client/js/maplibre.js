@@ -79,7 +79,8 @@ class Protocol {
     try {
       return { data: { ...await tiles.tileJSON(), tiles: this.#templates(url) } };
     } catch (error) {
-      const isPermanent = /** @type {any} */ (error)?.status < 500;
+      // Only a wrong layer or grid is final: a rate limit passes, and a refused token may be renewed.
+      const isPermanent = [400, 404].includes(/** @type {any} */ (error)?.status);
       if (!isPermanent) setTimeout(() => this.#describeAgain(url), SOURCE_RETRY_MS);
       throw error;
     }
