@@ -15,7 +15,7 @@ import (
 func TestDashboardOnAPhoneTellsTheTruthAboutJobsAndOutages(t *testing.T) {
 	t.Parallel()
 	origin := rig.StartOrigin(t)
-	p := rig.Serve(t, adminConfig(origin, ""))
+	p := rig.Serve(t, adminConfig(origin, "")+"upstream: {timeout: 1h}") // or a job that hangs could fail first
 	page := openDashboard(t, p, "")
 	page.do(chromedp.EmulateViewport(360, 700, chromedp.EmulateMobile))
 	page.awaitTiles(".")

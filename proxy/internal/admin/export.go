@@ -1,21 +1,11 @@
 package admin
 
 import (
-	"errors"
 	"net/http"
 	"sync"
-	"time"
 
 	"foretile/cache"
 	"foretile/internal/tilestream"
-	"foretile/upstream"
-)
-
-const (
-	// maxExportStall is how long an export's client may read nothing.
-	maxExportStall = 5 * time.Minute
-	// endMarkTimeout is how long it has for the end mark once the proxy is shutting down.
-	endMarkTimeout = time.Second
 )
 
 // serveExport sends the stream of tiles from which foretile export writes its file.
@@ -59,61 +49,4 @@ func writePlan(w http.ResponseWriter, plan any, err error) {
 	} else {
 		writeJSON(w, http.StatusOK, plan)
 	}
-}
-
-// writeSelectionError answers with an error of Seeder.Select or of the Exporter.
-func writeSelectionError(w http.ResponseWriter, err error) {
-	switch _, isUnready := errors.AsType[*upstream.Error](err); {
-	case errors.Is(err, cache.ErrTooManyExports):
-		writeError(w, http.StatusTooManyRequests, err.Error())
-	case errors.Is(err, cache.ErrExporterClosed), errors.Is(err, cache.ErrUndiscovered), isUnready:
-		writeError(w, http.StatusServiceUnavailable, err.Error())
-	default:
-		writeError(w, http.StatusBadRequest, err.Error())
-	}
-}
-
-// streamWriter sends each write at once, with a deadline of its own in place of any for the whole answer.
-type streamWriter struct {
-	w       http.ResponseWriter
-	control *http.ResponseController
-
-	mu      sync.Mutex
-	hurried bool
-}
-
-func newStreamWriter(w http.ResponseWriter) *streamWriter {
-	return &streamWriter{w: w, control: http.NewResponseController(w)}
-}
-
-// beginStream starts an answer that may take any time.
-func beginStream(w http.ResponseWriter, mediaType string) *streamWriter {
-	w.Header().Set("Content-Type", mediaType)
-	w.Header().Set("X-Accel-Buffering", "no") // or nginx would hold back the records that keep the stream alive
-	client := newStreamWriter(w)
-	_ = client.control.SetReadDeadline(time.Time{}) // when it passed, it would end the request's context
-	return client
-}
-
-func (s *streamWriter) Write(p []byte) (int, error) {
-	s.mu.Lock()
-	timeout := maxExportStall
-	if s.hurried {
-		timeout = endMarkTimeout
-	}
-	_ = s.control.SetWriteDeadline(time.Now().Add(timeout))
-	s.mu.Unlock()
-	n, err := s.w.Write(p)
-	if err == nil {
-		_ = s.control.Flush() // a broken connection fails the next write
-	}
-	return n, err
-}
-
-// hurry shortens the deadline of the write in progress, and of those to come.
-func (s *streamWriter) hurry() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.hurried = true
-	_ = s.control.SetWriteDeadline(time.Now().Add(endMarkTimeout))
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"foretile/cache"
 	"foretile/internal/budget"
 	"foretile/tile/area"
 	"foretile/upstream"
@@ -94,6 +95,18 @@ func (s *server) unknownLayerStatus(layer string) int {
 		return http.StatusNotFound
 	}
 	return http.StatusServiceUnavailable
+}
+
+// writeSelectionError answers with an error of Seeder.Select or of the Exporter.
+func writeSelectionError(w http.ResponseWriter, err error) {
+	switch _, isUnready := errors.AsType[*upstream.Error](err); {
+	case errors.Is(err, cache.ErrTooManyExports):
+		writeError(w, http.StatusTooManyRequests, err.Error())
+	case errors.Is(err, cache.ErrExporterClosed), errors.Is(err, cache.ErrUndiscovered), isUnready:
+		writeError(w, http.StatusServiceUnavailable, err.Error())
+	default:
+		writeError(w, http.StatusBadRequest, err.Error())
+	}
 }
 
 // decodeStrictly refuses unknown members, since a misspelt bbox would choose the whole layer.
