@@ -249,3 +249,25 @@ func TestRetryAfterIsReadInBothForms(t *testing.T) {
 		})
 	}
 }
+
+// An origin that is sent too much refuses the excess at once, but on a busy machine those answers may be read last.
+func TestRefusalsThatASuccessOvertookHoldNothingBack(t *testing.T) {
+	withOrigin(t, func(t *testing.T, o *madeUpOrigin) {
+		refuseLate := answering(http.StatusServiceUnavailable, nil)
+		o.setFault(func(ctx context.Context, at tile.Coord) error {
+			if at.X < 4 || at.X >= 32 {
+				return nil
+			}
+			time.Sleep(time.Millisecond)
+			return refuseLate(ctx, at)
+		})
+		var burst sync.WaitGroup
+		for x := range 32 {
+			burst.Go(func() { _ = o.get(1, x, 7) })
+		}
+		burst.Wait()
+		if failure := o.get(1, 32, 7); failure != nil {
+			t.Errorf("the next tile fails: %v", failure)
+		}
+	})
+}

@@ -45,7 +45,9 @@ type sentFetch struct {
 	started time.Time
 	// probe marks one that is expected to fail, and knownGood a recheck of a tile that has worked.
 	probe, knownGood bool
-	element          *list.Element // in host.sent
+	// overtaken says that another fetch of its level has succeeded since it was sent.
+	overtaken bool
+	element   *list.Element // in host.sent
 }
 
 // judge is backoff.judge, but also obeys Retry-After.
@@ -124,12 +126,21 @@ func (h *host) end(f *sentFetch, failure *Error, interval time.Duration) {
 	if failure == nil {
 		h.backoff.succeed(f.guard, f.At, now)
 		h.health.succeed(f, now)
+		h.markOvertaken(f)
 	} else {
 		h.noteRetryAfter(failure)
-		h.backoff.fail(f.guard, f.Attempt, failure, interval, now)
+		h.backoff.fail(f, failure, interval, now)
 		h.health.fail(f, failure, now)
 	}
 	h.logHealth(now)
+}
+
+func (h *host) markOvertaken(succeeded *sentFetch) {
+	for element := h.sent.Front(); element != nil; element = element.Next() {
+		if f := element.Value.(*sentFetch); f.guard == succeeded.guard && f.At.Z == succeeded.At.Z {
+			f.overtaken = true
+		}
+	}
 }
 
 // countRefusal leaves out clients' mistakes, since alerts take the count for a sign of trouble.

@@ -153,7 +153,8 @@ func (b *backoff) succeed(g *Guard, at tile.Coord, now time.Time) {
 }
 
 // fail records a failure. interval is the time to leave between probes of its level.
-func (b *backoff) fail(g *Guard, a Attempt, failure *Error, interval time.Duration, now time.Time) {
+func (b *backoff) fail(f *sentFetch, failure *Error, interval time.Duration, now time.Time) {
+	g, a := f.guard, f.Attempt
 	if failure.Status != 0 {
 		b.down = failureRun{}
 	}
@@ -177,6 +178,9 @@ func (b *backoff) fail(g *Guard, a Attempt, failure *Error, interval time.Durati
 		b.down.add(here, downAfter, now)
 		b.down.refusal = refusal
 		return
+	}
+	if f.overtaken && failure.showsOverload() && failure.Reason != Timeout {
+		return // the level works, and the queue sends fewer at once
 	}
 	l := getOrAdd(&b.levels, levelOf(g, a.At))
 	if len(l.tiles) == 0 {
