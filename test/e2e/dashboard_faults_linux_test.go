@@ -35,6 +35,7 @@ func TestDashboardOnAPhoneTellsTheTruthAboutJobsAndOutages(t *testing.T) {
 			healthy(w, r)
 		}
 	})
+	page.fillBox("1", "1", "2", "2") // few tiles, so that the job is quick to fail
 	page.fill("#zooms", "9")
 	page.click("#seed")
 	page.awaitText("#confirm", "zoom 9")

@@ -9,7 +9,7 @@ import { count, counted, duration, rate, reason } from './format.js';
  * @typedef {'queued' | 'running' | 'done' | 'failed' | 'cancelled' | 'lost'} State of which the API has all but the last
  * @typedef {{id: string, layer: string, zoom: string, state: State, total: number, done: number, failed: number,
  *   tiles_per_second: number, seconds_left: number, finished?: string, error?: string, warnings?: string[] | null,
- *   variant?: {default: boolean, grid: string}}} Job
+ *   failures?: {tile: string, error: string}[] | null, variant?: {default: boolean, grid: string}}} Job
  */
 
 const DONE_SHOWN = 3;
@@ -36,6 +36,17 @@ let turn = 0;
 
 /** @param {Job} job */
 const isActive = ({ state }) => state === 'running' || state === 'queued';
+
+/**
+ * Returns why a job has failed, or the warnings of one that is active.
+ * @param {Job} job
+ */
+function causeOf(job) {
+  if (!job.error) return isActive(job) ? job.warnings?.join(' ') ?? '' : '';
+  // The error of a job that ran to its end only counts the tiles that failed.
+  const first = job.state === 'failed' ? job.failures?.at(0) : undefined;
+  return first && !job.error.includes(first.error) ? `${job.error}. The first was ${first.tile}: ${first.error}.` : job.error;
+}
 
 /** @param {Area} area */
 export async function submitJob(area) {
@@ -137,7 +148,7 @@ class Row {
       job.state, `${count(job.done)} of ${counted(job.total, 'tile')}`,
       job.tiles_per_second && `${rate(job.tiles_per_second)} · ${duration(job.seconds_left)} left`, job.failed && `${count(job.failed)} failed`,
     ].filter(Boolean).join(' · '));
-    say(this.#cause, job.error ?? (isActive(job) ? job.warnings?.join(' ') : '') ?? '', job.error ? 'bad' : 'miss');
+    say(this.#cause, causeOf(job), job.error ? 'bad' : 'miss');
     // Once the line says something else, such as the outcome of a purge, it is left alone.
     if (followed === job.id && Object.values(REPORTS).some(([text]) => text === outcome.textContent)) say(outcome, ...REPORTS[job.state]);
   }
