@@ -157,13 +157,16 @@ layers:
 func TestDashboardShowsPrefetchInTheDemo(t *testing.T) {
 	t.Parallel()
 	page := openDashboard(t, rig.StartProxy(t, "demo"), "#layer=world&view=10,48,2")
-	rig.Eventually(t, "a steady pan to meet a prefetched tile", func() bool {
+	// A tile is marked prefetched even if its metatile came late, so the pan goes on until one has come in time too.
+	const savedTime = "/in time [1-9]/.test($('#prefetch-legend').textContent) && !$('#prefetch-saved').textContent.startsWith('0 s')"
+	sawMark := false
+	rig.Eventually(t, "a steady pan to meet a tile that was prefetched in time", func() bool {
 		page.press("#map", kb.ArrowRight)
 		page.await("!$('.leaflet-pan-anim')")
 		page.awaitTiles(".")
-		return page.holds("$('.tile[data-outcome=prefetched]')")
+		sawMark = sawMark || page.holds("$('.tile[data-outcome=prefetched]')")
+		return sawMark && page.holds(savedTime)
 	})
-	page.await("/in time [1-9]/.test($('#prefetch-legend').textContent) && !$('#prefetch-saved').textContent.startsWith('0 s')")
 }
 
 func TestDashboardFitsAPhoneInDarkMode(t *testing.T) {
