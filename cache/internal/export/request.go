@@ -66,7 +66,7 @@ func checkExportable(chosen *seed.Selected) error {
 	}
 	advice := "the layer has no grid that they can hold"
 	if chosen.Layer.HasXYZ() {
-		advice = "choose the layer's default grid, which is that"
+		advice = "choose the layer's default grid, which is web mercator"
 	}
 	return fmt.Errorf("PMTiles and MBTiles hold only tiles in web mercator, and these are in the grid %s; %s", chosen.Variant.Grid, advice)
 }

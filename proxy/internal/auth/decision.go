@@ -15,7 +15,7 @@ type Holder struct {
 	// Key is the name of a key.
 	Key string
 	// Subject is a digest of the signer, issuer and subject of a valid token.
-	Subject string
+	Subject uint64
 }
 
 // Decision says whether a request may go on, and if not, why.

@@ -16,7 +16,7 @@ const (
 // tokenTable remembers tokens by their text. Every hit with a token reads it, so reading takes
 // no lock, keeps no count and needs no SHA-256. Any of those would add about a tenth to a hit.
 type tokenTable struct {
-	byText *xsync.Map[string, *token]
+	byText *xsync.Map[string, token]
 
 	mu sync.Mutex
 	// texts are in the order in which they came. The oldest go first, as they are the likeliest to have expired.
@@ -24,11 +24,11 @@ type tokenTable struct {
 	bytes int
 }
 
-func newTokenTable() *tokenTable { return &tokenTable{byText: xsync.NewMap[string, *token]()} }
+func newTokenTable() *tokenTable { return &tokenTable{byText: xsync.NewMap[string, token]()} }
 
-func (table *tokenTable) get(text string) (*token, bool) { return table.byText.Load(text) }
+func (table *tokenTable) get(text string) (token, bool) { return table.byText.Load(text) }
 
-func (table *tokenTable) put(text string, t *token) {
+func (table *tokenTable) put(text string, t token) {
 	text = strings.Clone(text) // it may point into a connection's buffer
 	table.mu.Lock()
 	defer table.mu.Unlock()

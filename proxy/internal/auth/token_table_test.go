@@ -9,8 +9,8 @@ func TestTheOldestTokensAreForgotten(t *testing.T) {
 	table, text := newTokenTable(), func(i int) string { return fmt.Sprintf("%0700d", i) }
 	fit := maxTokenBytes / tokenCost(text(0))
 	for i := range 2 * fit {
-		table.put(text(i), &token{})
-		table.put(text(i), &token{})
+		table.put(text(i), token{})
+		table.put(text(i), token{})
 	}
 	_, hasOld := table.get(text(fit - 1))
 	_, hasNext := table.get(text(fit))

@@ -39,6 +39,8 @@ func TestEveryClaimIsChecked(t *testing.T) {
 		{rig.Claims{"layers": []string{}}, wrongLayer},
 		{rig.Claims{"layers": ""}, wrongLayer},
 		{rig.Claims{"layers": nil}, badClaims},
+		{rig.Claims{"layers": "rivers\x00roads"}, badClaims},
+		{rig.Claims{"nbf": nil}, Allowed},
 		{rig.Claims{"layers": rig.Claims{"roads": true}}, badClaims},
 	} {
 		claims := rig.Claims{"iss": "id", "aud": "tiles"}
@@ -90,14 +92,14 @@ func TestARememberedTokenCostsNoAllocationAndStillExpires(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g := newGuard(t, bySecret, nil)
 		given := Credentials{Key: rig.SecretSigner(rig.TokenSecret).Token(rig.Claims{"sub": "ada"})}
-		if got := g.Check(given, Recall, g.roads); got.Decision != Unknown || got.Holder.Subject != "" {
+		if got := g.Check(given, Recall, g.roads); got.Decision != Unknown || got.Holder.Subject != 0 {
 			t.Errorf("before it was verified: %+v", got)
 		}
 		g.Check(given, Verify, g.roads)
 		time.Sleep(time.Hour - time.Second)
 		var got Result
 		allocations := testing.AllocsPerRun(1000, func() { got = g.Check(given, Recall, g.roads) })
-		if got.Decision != Allowed || got.Holder.Subject == "" || allocations > 0 && !rig.Race() {
+		if got.Decision != Allowed || got.Holder.Subject == 0 || allocations > 0 && !rig.Race() {
 			t.Errorf("%+v, with %v allocations", got, allocations)
 		}
 		time.Sleep(time.Second)
@@ -142,8 +144,8 @@ func FuzzToken(f *testing.F) {
 		if g.Check(Credentials{Key: token}, Ask, g.roads).Decision != Allowed {
 			return
 		}
-		if read, _ := g.tokens.verify(token, &g.roads.Auth.JWT, false); !read.Expiry.Time().After(time.Now()) {
-			t.Errorf("%q opens the layer, but expires at %v", text, read.Expiry)
+		if read, _ := g.tokens.verify(token, &g.roads.Auth.JWT, false); read.expiry < time.Now().Unix() {
+			t.Errorf("%q opens the layer, but expires at %v", text, read.expiry)
 		}
 	})
 }

@@ -1,7 +1,6 @@
 package auth
 
 import (
-	"crypto/sha256"
 	"log/slog"
 	"net/http"
 	"slices"
@@ -9,7 +8,6 @@ import (
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
-	"github.com/go-jose/go-jose/v4/json"
 
 	"foretile/config"
 	"foretile/upstream"
@@ -40,7 +38,7 @@ type signature struct{ text, jwksURL, secrets string }
 
 // verification has a token if the decision is Allowed.
 type verification struct {
-	token    *token
+	token    token
 	decision Decision
 }
 
@@ -57,7 +55,7 @@ func (q *inquiry) decideByToken(layer upstream.Part) Decision {
 			decision = t.judge(rule, time.Now())
 		}
 		if decision == Allowed {
-			q.holder.Subject = t.holder
+			q.holder.Subject = t.subject
 			if t.opens(layer.Layer) {
 				return Allowed
 			}
@@ -71,12 +69,12 @@ func (q *inquiry) decideByToken(layer upstream.Part) Decision {
 }
 
 // findToken returns a token, and Allowed, if one of the rule's keys has signed it.
-func (q *inquiry) findToken(text string, rule *config.JWT) (*token, Decision) {
-	if t, found := q.tokens.remembered.get(text); found && q.tokens.hasSigner(rule, t) {
+func (q *inquiry) findToken(text string, rule *config.JWT) (token, Decision) {
+	if t, found := q.tokens.remembered.get(text); found && q.tokens.hasSigner(rule, t.terms.Value().signer) {
 		return t, Allowed
 	}
 	if q.effort == Recall {
-		return nil, Unknown
+		return token{}, Unknown
 	}
 	id := signature{text, rule.JWKSURL, strings.Join(rule.Secrets, "\n")}
 	result, done := q.verified[id]
@@ -90,58 +88,50 @@ func (q *inquiry) findToken(text string, rule *config.JWT) (*token, Decision) {
 	return result.token, result.decision
 }
 
-func (ts *tokens) hasSigner(rule *config.JWT, t *token) bool {
+func (ts *tokens) hasSigner(rule *config.JWT, by signer) bool {
 	if rule.JWKSURL == "" {
-		return slices.Contains(rule.Secrets, t.secret)
+		return slices.Contains(rule.Secrets, by.secret)
 	}
-	return ts.keySets.find(rule.JWKSURL).has(t.thumbprint)
+	return ts.keySets.find(rule.JWKSURL).has(by.thumbprint)
 }
 
 // verify takes keys only from the rule. Those that a token names or carries (jku, jwk, x5u, x5c) are ignored.
-func (ts *tokens) verify(text string, rule *config.JWT, mayWait bool) (*token, Decision) {
+func (ts *tokens) verify(text string, rule *config.JWT, mayWait bool) (token, Decision) {
 	signed, err := jose.ParseSignedCompact(text, readableAlgorithms)
 	if err != nil || strings.ContainsAny(text, "\r\n") { // base64 skips these, so one token could fill the table with its spellings
-		return nil, badSignature
+		return token{}, badSignature
 	}
 	header := signed.Signatures[0].Protected
-	t := &token{algorithm: header.Algorithm}
 	for _, secret := range rule.Secrets {
 		if payload, err := signed.Verify([]byte(secret)); err == nil {
-			t.secret = secret
-			return ts.remember(text, t, payload, rule)
+			return ts.remember(text, payload, signer{secret: secret, algorithm: header.Algorithm}, rule)
 		}
 	}
 	if rule.JWKSURL == "" || strings.HasPrefix(header.Algorithm, "HS") {
-		return nil, badSignature
+		return token{}, badSignature
 	}
 	set := ts.keySets.find(rule.JWKSURL)
 	payload, thumbprint, isKnownKey := set.verify(signed)
 	if !isKnownKey { // the issuer may have a new key
 		if !mayWait {
-			return nil, Unknown
+			return token{}, Unknown
 		}
 		set.refreshForUnknownKey()
 		payload, thumbprint, isKnownKey = set.verify(signed)
 	}
 	switch {
 	case thumbprint != "":
-		t.thumbprint = thumbprint
-		return ts.remember(text, t, payload, rule)
+		return ts.remember(text, payload, signer{thumbprint: thumbprint, algorithm: header.Algorithm}, rule)
 	case !isKnownKey && !set.isUp():
-		return nil, Unavailable
+		return token{}, Unavailable
 	}
-	return nil, badSignature
+	return token{}, badSignature
 }
 
-// remember completes a token from its payload.
-func (ts *tokens) remember(text string, t *token, payload []byte, rule *config.JWT) (*token, Decision) {
-	if json.Unmarshal(payload, &t.claims) != nil { // unlike encoding/json, it minds case and refuses a claim that comes twice
-		return nil, badClaims
-	}
-	if t.Subject != "" {
-		// Without the signer, whoever can sign for one layer could use up the allowance of another layer's users.
-		digest := sha256.Sum256([]byte(strings.Join([]string{t.secret, rule.JWKSURL, t.Issuer, t.Subject}, "\x00")))
-		t.holder = string(digest[:16])
+func (ts *tokens) remember(text string, payload []byte, by signer, rule *config.JWT) (token, Decision) {
+	t, ok := readToken(payload, by, rule.JWKSURL)
+	if !ok {
+		return token{}, badClaims
 	}
 	ts.remembered.put(text, t)
 	return t, Allowed

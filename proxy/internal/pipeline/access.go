@@ -99,7 +99,7 @@ func (p *Pipeline) identifyHolder(x *exchange, holder auth.Holder) {
 	switch {
 	case holder.Key != "":
 		x.client = maphash.String(p.salt, holder.Key) + 1
-	case holder.Subject != "":
-		x.client = maphash.String(p.salt, holder.Subject) + 2
+	case holder.Subject != 0:
+		x.client = maphash.Comparable(p.salt, holder.Subject) + 2
 	}
 }
