@@ -38,7 +38,7 @@ func measureCost(t testing.TB) {
 	guards := fmt.Sprintf(`limits: {per_client: {requests: 10000000, misses: 1000000}}
 defaults: {auth: {jwt: {jwks_url: %q, issuer: "https://id.example.org/realms/gis", audience: tiles}}}`, keys.URL)
 	fmt.Printf("CPU µs for a hit of %d KiB; RS256 tokens of %d bytes\n\n", tileBytes>>10, len(b.tokens[0]))
-	fmt.Println("| Load | Open, no token | Open, token ignored | Guarded | Over the first | Over the second |\n|---|---|---|---|---|---|")
+	fmt.Println("| Load | Open, no token | Open, same requests | Guarded | Over no token | Over the same requests |\n|---|---|---|---|---|---|")
 	for _, b.http2 = range []bool{false, true} {
 		common, client, protocol := fmt.Sprintf("layers: {streets: %q}\n", origin.Template()), rig.Client, "HTTP/1.1"
 		if b.http2 {
