@@ -14,7 +14,7 @@ import (
 const minKnownToken, maxKnownToken = 100, 4 << 10
 
 // knownToken saves decoding the token that a browser repeats in every request, in Authorization or at the end of
-// the path. HPACK's table cannot hold a part of a path, and decoding a JWT's Huffman code doubles the cost of a hit.
+// the path. HPACK's table cannot hold a part of a path, and decoding a JWT's Huffman code can double the cost of a hit.
 type knownToken struct {
 	// budget counts text and code as the connection's memory. It may be nil.
 	budget *budget.Budget
